@@ -1,0 +1,1 @@
+"""What the kernels stand on. Nothing in this folder knows the model."""

@@ -1,0 +1,212 @@
+"""`Struct`: named NumPy arrays that a kernel receives as one pointer.
+
+Numba unpacks a tuple of arrays on every call, which costs more than a whole slot, and a NumPy
+record would need a new compilation for each number of channels. A `Struct` keeps the addresses and
+shapes of its arrays in a small table instead, which compiled code reads directly.
+
+    class Queues(Struct):
+        slot: Int
+        backlog: Floats
+
+    queues = Queues.zeros(256, backlog=2)
+
+In Python the fields are arrays, with the rows first: `queues.backlog` has the shape (256, 2). In a
+kernel a struct stands for one row: `queues[7].backlog` has the shape (2,), and `queues[7].slot` is
+a number. Without an index it is row 0. A struct built from values is shared by all rows.
+"""
+
+import operator
+import typing
+from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
+
+import numpy as np
+from llvmlite import ir
+from numba import from_dtype, types
+from numba.core import cgutils, imputils
+from numba.core.typing import templates
+from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
+from numpy.typing import NDArray
+
+
+class Kind(NamedTuple):
+    """The element type of a field, and its number of axes within one row."""
+
+    dtype: str
+    ndim: int
+
+
+Bool = Annotated[Any, Kind("bool", 0)]
+Int = Annotated[Any, Kind("int64", 0)]
+Key = Annotated[Any, Kind("uint64", 0)]
+Float = Annotated[Any, Kind("float64", 0)]
+Bools = Annotated[NDArray[np.bool_], Kind("bool", 1)]
+Ints = Annotated[NDArray[np.int64], Kind("int64", 1)]
+Keys = Annotated[NDArray[np.uint64], Kind("uint64", 1)]
+Singles = Annotated[NDArray[np.float32], Kind("float32", 1)]
+Floats = Annotated[NDArray[np.float64], Kind("float64", 1)]
+Bools2D = Annotated[NDArray[np.bool_], Kind("bool", 2)]
+Ints2D = Annotated[NDArray[np.int64], Kind("int64", 2)]
+Floats2D = Annotated[NDArray[np.float64], Kind("float64", 2)]
+
+Self = TypeVar("Self", bound="Struct")
+
+
+class Struct:
+    """Subclass it and annotate the fields with the kinds above, or with other structs."""
+
+    _kinds: ClassVar[dict[str, Any]]
+    _numba_type_: ClassVar["StructType"]
+
+    def __init_subclass__(cls) -> None:
+        hints = typing.get_type_hints(cls, include_extras=True)
+        cls._kinds = {
+            name: hint._numba_type_ if isinstance(hint, type) else hint.__metadata__[0]
+            for name, hint in hints.items()
+            if not name.startswith("_")
+        }
+        cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", cls._kinds)
+
+    def __init__(self, **values: Any) -> None:
+        self.__setstate__(values)
+
+    @classmethod
+    def zeros(cls: type[Self], rows: int, /, **shapes: Any) -> Self:
+        """Make `rows` rows of zeros, given the shape of each array and each inner struct itself."""
+        return cls(
+            **{
+                name: np.zeros((rows, *np.atleast_1d(shapes[name])) if kind.ndim else rows)
+                if isinstance(kind, Kind)
+                else shapes[name]
+                for name, kind in cls._kinds.items()
+            }
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._kinds}
+
+    def __setstate__(self, values: dict[str, Any]) -> None:
+        entries: list[int] = []
+        for name, kind in self._kinds.items():
+            value = values[name]
+            if isinstance(kind, Kind):
+                value = np.require(value, kind.dtype, ["C", "W"])
+                row_bytes = value.strides[0] if value.ndim > kind.ndim else 0
+                entries += [value.ctypes.data, row_bytes, *value.shape[value.ndim - kind.ndim :]]
+            else:
+                entries.append(value._address)
+            self.__dict__[name] = value
+        table = np.array(entries, np.int64)
+        self.__dict__.update(_table=table, _address=table.ctypes.data)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """Write into the field's array, because the table holds its address."""
+        self.__dict__[name][...] = value
+
+    if typing.TYPE_CHECKING:
+
+        def __getitem__(self: Self, row: int) -> Self:
+            """Select a row, in kernels only."""
+
+
+# The rest teaches Numba to read the table.
+
+
+class StructType(types.Type):
+    def __init__(self, name: str, kinds: dict[str, Any]) -> None:
+        self.kinds = kinds
+        super().__init__(name)
+
+    def field_type(self, name: str) -> Any:
+        kind = self.kinds[name]
+        if not isinstance(kind, Kind):
+            return kind
+        element = from_dtype(np.dtype(kind.dtype))
+        return types.Array(element, kind.ndim, "C") if kind.ndim else element
+
+    def first_entry(self, name: str) -> int:
+        earlier = list(self.kinds.values())[: list(self.kinds).index(name)]
+        return sum(2 + kind.ndim if isinstance(kind, Kind) else 1 for kind in earlier)
+
+
+@register_model(StructType)
+class _TableAndRow(models.StructModel):
+    def __init__(self, manager: Any, struct_type: StructType) -> None:
+        members = [("table", types.CPointer(types.int64)), ("row", types.int64)]
+        super().__init__(manager, struct_type, members)
+
+
+@unbox(StructType)
+def _unbox(struct_type: StructType, instance: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(instance, "_address")
+    struct = cgutils.create_struct_proxy(struct_type)(c.context, c.builder)
+    struct.table = c.builder.bitcast(c.pyapi.long_as_voidptr(address), struct.table.type)
+    c.pyapi.decref(address)
+    return NativeValue(struct._getvalue())
+
+
+@templates.infer_getattr
+class _FieldTypes(templates.AttributeTemplate):
+    key = StructType
+
+    def generic_resolve(self, struct_type: StructType, name: str) -> Any:
+        return struct_type.field_type(name) if name in struct_type.kinds else None
+
+
+def _entry(builder: Any, struct: Any, index: int) -> Any:
+    """Load from the table, and tell LLVM that it never changes, so that loops can vectorise."""
+    load = builder.load(cgutils.gep(builder, builder.extract_value(struct, 0), index))
+    load.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return load
+
+
+def _row_pointer(context: Any, builder: Any, struct: Any, first: int, element: Any) -> Any:
+    start = builder.inttoptr(_entry(builder, struct, first), cgutils.voidptr_t)
+    offset = builder.mul(builder.extract_value(struct, 1), _entry(builder, struct, first + 1))
+    pointer_type = context.get_data_type(element).as_pointer()
+    return builder.bitcast(builder.gep(start, [offset]), pointer_type)
+
+
+@imputils.lower_getattr_generic(StructType)
+def _get_field(context: Any, builder: Any, struct_type: StructType, struct: Any, name: str) -> Any:
+    field, first = struct_type.field_type(name), struct_type.first_entry(name)
+    if isinstance(field, StructType):
+        table = builder.inttoptr(_entry(builder, struct, first), ir.IntType(64).as_pointer())
+        return builder.insert_value(struct, table, 0)
+    if not isinstance(field, types.Array):
+        pointer = _row_pointer(context, builder, struct, first, field)
+        return context.unpack_value(builder, field, pointer)
+    shape = [_entry(builder, struct, first + 2 + axis) for axis in range(field.ndim)]
+    size = context.get_abi_sizeof(context.get_data_type(field.dtype))
+    strides = [context.get_constant(types.intp, size)]
+    for length in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(field)(context, builder)
+    data = _row_pointer(context, builder, struct, first, field.dtype)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
+
+
+@imputils.lower_setattr_generic(StructType)
+def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    (struct_type, value_type), (struct, value) = signature.args, arguments
+    field = struct_type.field_type(name)
+    pointer = _row_pointer(context, builder, struct, struct_type.first_entry(name), field)
+    context.pack_value(builder, field, context.cast(builder, value, value_type, field), pointer)
+
+
+@intrinsic
+def _at_row(_: Any, struct: Any, row: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_value(*arguments, 1)
+
+    return struct(struct, types.int64), generate
+
+
+@overload(operator.getitem, jit_options={"_nrt": False})
+def _select_row(struct: Any, row: Any) -> Any:
+    def select(struct: Any, row: Any) -> Any:
+        return _at_row(struct, row)
+
+    return select if isinstance(struct, StructType) else None
