@@ -1,0 +1,27 @@
+"""Gymnasium environments for a cognitive mobile virtual network operator.
+
+Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0` and
+`CVNO-TwoStage-v0`. The names in `__all__` and `cvno_gym.sb3.SB3VecEnv` are the public interface.
+"""
+
+from cvno_gym.codec import Observation, decode_observation, encode_action
+from cvno_gym.env import CVNOEnv
+from cvno_gym.presets import scenario_of
+from cvno_gym.registration import register_ids
+from cvno_gym.scenario import Scenario
+from cvno_gym.trace import Trace
+from cvno_gym.vector import CVNOVectorEnv
+
+__version__ = "0.1.0"
+__all__ = [
+    "CVNOEnv",
+    "CVNOVectorEnv",
+    "Observation",
+    "Scenario",
+    "Trace",
+    "decode_observation",
+    "encode_action",
+    "scenario_of",
+]
+
+register_ids()

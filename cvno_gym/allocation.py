@@ -1,0 +1,202 @@
+"""The second stage: which area each usable channel serves, and with how much power."""
+
+import math
+
+import numpy as np
+
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Floats, Floats2D, Int, Ints, Struct
+from cvno_gym.decision import Decision, largest, share
+from cvno_gym.model import Model
+from cvno_gym.sensing import confidence
+from cvno_gym.waterfilling import water_fill
+
+_PRICE_TOLERANCE = 1e-9  # Relative, on λ.
+
+
+class Links(Struct):
+    """Working space: the channels that can carry data in this slot, in the first `count` places."""
+
+    count: Int
+    channel: Ints
+    confidence: Floats  # ω of (23)
+    area: Ints
+    gain: Floats  # h, towards that area
+    power: Floats
+    rate: Floats
+
+    weight: Floats  # Q·ω
+    area_weight: Floats  # Q, per area
+    worth: Floats2D  # (area, link): Q·ω·h, the λ under which the link gets power
+    log_worth: Floats2D
+    floor: Floats2D  # 1/h
+
+
+def empty_links(model: Model, rows: int = 1) -> Links:
+    # One spare place, because `list_links` writes a channel before it knows whether to keep it.
+    places = model.channels + 1
+    shapes = dict.fromkeys(Links._kinds, places)
+    tables = dict.fromkeys(("worth", "log_worth", "floor"), (model.areas, places))
+    return Links.zeros(rows, **{**shapes, **tables, "area_weight": model.areas})
+
+
+@kernel
+def list_links(model: Model, decision: Decision, was_idle: Bools, links: Links) -> None:
+    """List the channels that were found idle or leased."""
+    count = np.uint64(0)
+    for channel in range(model.sensing_channels):
+        links.channel[count] = channel
+        count += np.uint64(decision.found_idle[channel])
+    false_alarm = model.false_alarm[decision.technology]
+    missed_detection = model.missed_detection[decision.technology]
+    for link in range(count):
+        channel = links.channel[link]
+        idle_chance = model.idle_chances[np.uint8(was_idle[channel]), channel]
+        links.confidence[link] = confidence(idle_chance, false_alarm, missed_detection)
+    for channel in range(model.leasing_channels):
+        links.channel[count] = model.sensing_channels + channel
+        links.confidence[count] = 1.0
+        count += np.uint64(decision.lease[channel])
+    links.count = count
+
+
+@kernel
+def allocate(model: Model, gain: Floats2D, backlog: Floats, links: Links) -> None:
+    """Solve (22), or (43) for several areas, with the scenario's allocator."""
+    waiting = False
+    for area in range(model.areas):
+        waiting |= backlog[area] > 0
+    for area in range(model.areas):
+        links.area_weight[area] = backlog[area] if waiting and model.areas > 1 else 1.0
+    if model.areas == 1:
+        _fill(model, gain, links)
+    elif model.longest_queue:
+        _assign_longest_queue(model, gain, links)
+    else:
+        _assign_marginal_value(model, gain, links)
+
+
+@kernel
+def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) -> None:
+    """Read the second-stage part of an action: the usable channels divide P_max by their shares."""
+    shares, scores = action[model.action_at.power :], action[model.action_at.area :]
+    total = 0.0
+    for link in range(links.count):
+        total += share(shares[links.channel[link]])
+    for link in range(links.count):
+        channel = links.channel[link]
+        area = largest(scores[channel * model.areas : (channel + 1) * model.areas])
+        links.area[link], links.gain[link] = area, gain[area, channel]
+        links.power[link] = model.max_power * share(shares[channel]) / total if total > 0 else 0.0
+
+
+@kernel
+def _fill(model: Model, gain: Floats2D, links: Links) -> float:
+    """Water-fill the present assignment by (44), and return λ."""
+    count = links.count
+    for link in range(count):
+        area = links.area[link]
+        links.gain[link] = gain[area, links.channel[link]]
+        links.weight[link] = links.area_weight[area] * links.confidence[link]
+    return water_fill(links.weight[:count], links.gain, model.max_power, links.power)
+
+
+@kernel
+def _assign_longest_queue(model: Model, gain: Floats2D, links: Links) -> None:
+    """Algorithm 4: start with the longest queue, and hand on the channels that get no power."""
+    for link in range(links.count):
+        links.area[link] = _longest_queue_above(gain, links, link, -1.0)
+    changed = True
+    while changed:
+        price, changed = _fill(model, gain, links), False
+        for link in range(links.count):
+            if links.weight[link] * links.gain[link] <= price:
+                area = _longest_queue_above(gain, links, link, price)
+                if area >= 0:
+                    links.area[link], changed = area, True
+
+
+@kernel
+def _longest_queue_above(gain: Floats2D, links: Links, link: int, price: float) -> int:
+    """Return the area of (49), or −1 if there is none. Equal queues are told apart by gain."""
+    best, best_queue, best_gain = -1, -1.0, 0.0
+    for area in range(len(links.area_weight)):
+        queue, h = links.area_weight[area], gain[area, links.channel[link]]
+        longer = queue > best_queue or (queue == best_queue and h > best_gain)
+        if longer and queue * links.confidence[link] * h > price:
+            best, best_queue, best_gain = area, queue, h
+    return best
+
+
+@kernel
+def _assign_marginal_value(model: Model, gain: Floats2D, links: Links) -> None:
+    """Find the λ at which `_assign_at` and water-filling agree, which solves (43) exactly.
+
+    Sometimes there is none: the power wanted jumps past P_max where a channel changes hands. The
+    search then closes in on that jump, and keeps the better of the assignments on its two sides.
+    """
+    _tabulate(model, gain, links)
+    low, high = 0.0, math.inf
+    _assign_at(links, 1e300)
+    price = _fill(model, gain, links)
+    if price == 0 or not _assign_at(links, price):
+        return
+    while high > low * (1 + _PRICE_TOLERANCE):
+        filled = _fill(model, gain, links)
+        low, high = (price, high) if filled > price else (low, price)
+        if low < filled < high or filled == price:
+            price = filled
+            if not _assign_at(links, price):
+                return
+        else:
+            price = (low + high) / 2
+            _assign_at(links, price)
+    if _objective_at(model, gain, links, low) > _objective_at(model, gain, links, high):
+        _objective_at(model, gain, links, low)
+
+
+@kernel
+def _tabulate(model: Model, gain: Floats2D, links: Links) -> None:
+    count = links.count
+    for area in range(model.areas):
+        worth, log_worth, floor = links.worth[area], links.log_worth[area], links.floor[area]
+        queue = links.area_weight[area]
+        for link in range(count):
+            floor[link] = gain[area, links.channel[link]]
+        for link in range(count):
+            worth[link] = queue * links.confidence[link] * floor[link]
+            floor[link] = 1 / floor[link]
+        for link in range(count):
+            log_worth[link] = log(max(worth[link], 1e-300))
+
+
+@kernel
+def _assign_at(links: Links, price: float) -> bool:
+    """Give each link to the area with the largest Q·ω·ln(1 + h·P) − λ·P; say if any link moved.
+
+    A link that no area would power goes to the area that comes closest.
+    """
+    log_price, moved = log(price), False
+    for link in range(links.count):
+        best, best_value = 0, -math.inf
+        for area in range(len(links.area_weight)):
+            worth, margin = links.worth[area, link], links.log_worth[area, link] - log_price
+            value = (worth * (margin - 1) + price) * links.floor[area, link]
+            value = max(value, 0.0) if margin > 0 else margin
+            best = area if value > best_value else best
+            best_value = max(value, best_value)
+        moved |= best != links.area[link]
+        links.area[link] = best
+    return moved
+
+
+@kernel
+def _objective_at(model: Model, gain: Floats2D, links: Links, price: float) -> float:
+    """Assign at this λ, water-fill, and return the objective of (43)."""
+    _assign_at(links, price)
+    _fill(model, gain, links)
+    total = 0.0
+    for link in range(links.count):
+        total += links.weight[link] * log(1 + links.gain[link] * links.power[link])
+    return total

@@ -1,0 +1,36 @@
+"""The keyword arguments that the single and the vector environment share."""
+
+from typing import Any
+
+from cvno_gym.checks import hint, one_of
+from cvno_gym.presets import scenario_of
+from cvno_gym.reward import REWARD_ARGUMENTS, RewardRule, reward_rule
+from cvno_gym.scenario import FIELDS, Scenario
+
+RENDER_MODES = ["rgb_array", "human", "ansi"]
+
+_OTHERS = ("scenario", "render_mode", "max_episode_steps", "autoreset_mode", "threads")
+
+
+def read_arguments(
+    source: Any, steps_per_slot: int | None, render_mode: str | None, keywords: dict[str, Any]
+) -> tuple[Scenario, RewardRule]:
+    """Apply the keywords to the scenario `source`, and check that it suits the id."""
+    for name in keywords.keys() - {*FIELDS, *REWARD_ARGUMENTS}:
+        if name in _OTHERS:
+            raise TypeError(f"{name!r} is an argument of the vector environment: use gym.make_vec")
+        known = (*FIELDS, *REWARD_ARGUMENTS, *_OTHERS)
+        raise TypeError(f"unknown keyword {name!r}{hint(name, known)}")
+    if render_mode is not None:
+        one_of("render_mode", render_mode, RENDER_MODES)
+    fields = {name: value for name, value in keywords.items() if name in FIELDS}
+    if steps_per_slot == 2:
+        fields.setdefault("two_stage", True)
+    scenario = scenario_of(source).replace(**fields)
+    if steps_per_slot not in (None, 1 + scenario.two_stage):
+        raise ValueError(
+            "two_stage is true for CVNO-TwoStage-v0 and false for the other ids, because the id "
+            "sets the length of an episode; CVNO-TwoStage-v0 takes any scenario"
+        )
+    rewards = {name: value for name, value in keywords.items() if name in REWARD_ARGUMENTS}
+    return scenario, reward_rule(scenario, **rewards)

@@ -1,0 +1,109 @@
+"""Checks of what users pass in. Each error names the field and what it may hold."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+PerItem = float | tuple[float, ...]
+"""One number for all items, or one each."""
+
+
+@dataclass(frozen=True)
+class Range:
+    """An interval of finite numbers, and the checks of fields that must lie in it."""
+
+    low: float
+    high: float = math.inf
+    above: bool = False
+    """Whether `low` itself is excluded."""
+
+    def __str__(self) -> str:
+        closing = "inf)" if self.high == math.inf else f"{self.high:.12g}]"
+        return f"{'(' if self.above else '['}{self.low:.12g}, {closing}"
+
+    def holds(self, value: Any) -> bool:
+        return (
+            isinstance(value, numbers.Real)
+            and not isinstance(value, bool)
+            and self.low <= float(value) <= self.high
+            and math.isfinite(value)
+            and not (self.above and value == self.low)
+        )
+
+    def number(self, name: str, value: Any) -> float:
+        if not self.holds(value):
+            raise ValueError(f"{name} must be a number in {self}, not {reprlib.repr(value)}")
+        return float(value)
+
+    def integer(self, name: str, value: Any) -> int:
+        if not self.holds(value) or value != int(value):
+            raise ValueError(f"{name} must be a whole number in {self}, not {reprlib.repr(value)}")
+        return int(value)
+
+    def numbers(self, name: str, values: Any, most: int = 10_000) -> tuple[float, ...]:
+        """Check a list of at least one number. A lone number counts as a list."""
+        values = values if is_list(values) else [values]
+        if not 1 <= len(values) <= most:
+            raise ValueError(f"{name} must hold 1 to {most} numbers in {self}, not {len(values)}")
+        return tuple(self.number(f"each entry of {name}", value) for value in values)
+
+    def per_item(self, name: str, value: Any, count: int, item: str) -> PerItem:
+        if not is_list(value):
+            return self.number(name, value)
+        if len(value) != count:
+            raise ValueError(
+                f"{name} must be one number in {self}, or one per {item} ({count}), "
+                f"not {len(value)} numbers"
+            )
+        return tuple(self.number(f"each entry of {name}", entry) for entry in value)
+
+
+PROBABILITY = Range(0, 1)
+NON_NEGATIVE = Range(0)
+POSITIVE = Range(0, above=True)
+
+
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def distribution(name: str, values: Any, count: int, item: str) -> tuple[float, ...]:
+    probabilities = PROBABILITY.numbers(name, values)
+    if len(probabilities) != count:
+        raise ValueError(f"{name} must hold one number per {item} ({count}), not {len(values)}")
+    if not math.isclose(sum(probabilities), 1, abs_tol=1e-6):
+        raise ValueError(f"{name} must add up to 1, not {sum(probabilities):g}")
+    return probabilities
+
+
+def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        listed = ", ".join(map(repr, choices))
+        raise ValueError(f"{name} must be one of {listed}, not {value!r}{hint(value, choices)}")
+    return value
+
+
+def hint(word: Any, known: Iterable[str]) -> str:
+    """Return "; did you mean …?" for a near miss, and otherwise nothing."""
+    close = difflib.get_close_matches(str(word), list(known), n=1)
+    return f"; did you mean {close[0]!r}?" if close else ""
+
+
+def number_array(name: str, value: Any, shape: tuple[int, ...], allowed: Range) -> np.ndarray:
+    """Return `value` broadcast to `shape`, with every entry in `allowed`."""
+    try:
+        array = np.broadcast_to(np.asarray(value, np.float64), shape)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"{name} must be a number or an array of shape {shape}, not {reprlib.repr(value)}"
+        ) from None
+    if array.size:
+        allowed.number(f"each entry of {name}", float(array.min()))
+        allowed.number(f"each entry of {name}", float(array.max()))
+    return array

@@ -1,0 +1,157 @@
+"""Observations into physical values, and named decisions into actions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvno_gym.checks import NON_NEGATIVE, PROBABILITY, Range, number_array
+from cvno_gym.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
+from cvno_gym.presets import scenario_of
+from cvno_gym.scenario import Scenario
+
+
+@dataclass(frozen=True)
+class Observation:
+    """An observation in physical units. A batch adds a first axis to every field.
+
+    Fields that the scenario does not have are `None`.
+    """
+
+    market: np.ndarray
+    """M, per area."""
+    market_index: np.ndarray
+    """The place of M in `Scenario.market_states`."""
+    leasing_price: np.ndarray
+    gain: np.ndarray
+    """h, of shape (areas, channels), the sensing channels first."""
+    backlog: np.ndarray
+    """Q, per area."""
+    collision_debt: np.ndarray
+    """Z, per sensing channel, up to 10⁹."""
+    idle_chance: np.ndarray
+    """The scenario's probability that each sensing channel is idle now."""
+    offered: np.ndarray
+    """Which leasing channels are on offer."""
+    was_idle: np.ndarray | None = None
+    time_of_day: np.ndarray | None = None
+    """In slots."""
+    frame_slot: np.ndarray | None = None
+    phase: np.ndarray | None = None
+    """0 before sensing and 1 after. The fields below are zeros in phase 0."""
+    price: np.ndarray | None = None
+    technology: np.ndarray | None = None
+    sense: np.ndarray | None = None
+    lease: np.ndarray | None = None
+    found_idle: np.ndarray | None = None
+
+
+def decode_observation(env: Any, observation: ArrayLike) -> Observation:
+    """Undo the scaling of one observation, or of a batch, for an environment or a `Scenario`."""
+    scenario = scenario_of(env)
+    layout = layout_of(scenario)
+    flat = checked_observation(scenario, observation).astype(np.float64)
+    batch = flat.shape[:-1]
+    part = {name: flat[..., where] for name, where in layout.observation.items()}
+    fields: dict[str, Any] = {"offered": np.ones((*batch, scenario.leasing_channels), bool)}
+    if layout.observes("offered"):
+        fields["offered"] = part["offered"] > 0.5
+    if scenario.markov:
+        fields["was_idle"] = part["was_idle"] > 0.5
+    if layout.observes("time_of_day"):
+        turns = np.arctan2(part["time_of_day"][..., 0], part["time_of_day"][..., 1]) / (2 * np.pi)
+        fields["time_of_day"] = _whole(turns * scenario.day_slots) % scenario.day_slots
+    if layout.observes("frame_slot"):
+        fields["frame_slot"] = _whole(part["frame_slot"][..., 0] * scenario.frame_slots)
+    if scenario.two_stage:
+        fields |= {name: part[name] > 0.5 for name in ("sense", "lease", "found_idle")}
+        fields["phase"] = _whole(part["phase"][..., 0])
+        fields["price"] = part["price"] * scenario.max_price
+        fields["technology"] = part["technology"].argmax(-1)
+    market_index = _whole(part["market"] * layout.market_unit)
+    was_idle = fields.get("was_idle", np.zeros((*batch, scenario.sensing_channels), bool))
+    return Observation(
+        market=np.take(scenario.market_states, market_index),
+        market_index=market_index,
+        leasing_price=part["leasing_price"][..., 0] * layout.leasing_price_unit,
+        gain=part["gain"].reshape(*batch, scenario.areas, scenario.channels) * layout.gain_unit,
+        backlog=np.expm1(part["backlog"] * BACKLOG_LOG_UNIT) * BACKLOG_UNIT,
+        collision_debt=np.expm1(part["collision_debt"] * DEBT_LOG_UNIT),
+        idle_chance=np.where(was_idle, *scenario.idle_chances[::-1]),
+        **fields,
+    )
+
+
+def encode_action(
+    env: Any,
+    *,
+    price: ArrayLike | None = None,
+    technology: ArrayLike = 0,
+    sense: ArrayLike = False,
+    lease: ArrayLike = False,
+    power: ArrayLike | None = None,
+    area: ArrayLike | None = None,
+) -> np.ndarray:
+    """Build an action for an environment or a `Scenario`. A first axis on any part makes a batch.
+
+    Args:
+        price: q, for all areas or for each. By default q_max, which admits nobody.
+        technology: An index into the scenario's sensing costs.
+        sense: One flag per sensing channel.
+        lease: One flag per leasing channel.
+        power: Two-stage only: per channel, the proportions in which the usable channels divide
+            P_max. By default equal.
+        area: Two-stage only: per channel, the area that it serves. By default the first.
+    """
+    scenario = scenario_of(env)
+    layout, channels = layout_of(scenario), scenario.channels
+    if not scenario.two_stage and (power is not None or area is not None):
+        raise ValueError("power and area belong to the two-stage environment")
+    batch = np.broadcast_shapes(
+        np.shape(technology),
+        *(np.shape(part)[:-1] for part in (price, sense, lease, power, area) if part is not None),
+    )
+
+    def read(name: str, value: Any, default: float, length: int, allowed: Range) -> np.ndarray:
+        return number_array(name, default if value is None else value, (*batch, length), allowed)
+
+    top = scenario.max_price
+    shares = {
+        "price": read("price", price, top, scenario.areas, Range(0, top)) / top,
+        "technology": _one_hot("technology", technology, batch, scenario.technologies),
+        "sense": read("sense", sense, 0, scenario.sensing_channels, PROBABILITY),
+        "lease": read("lease", lease, 0, scenario.leasing_channels, PROBABILITY),
+    }
+    if scenario.two_stage:
+        powers = read("power", power, 1, channels, NON_NEGATIVE)
+        shares["power"] = powers / powers.max(-1, keepdims=True, initial=1e-300)
+        served = _one_hot("area", 0 if area is None else area, (*batch, channels), scenario.areas)
+        if scenario.areas > 1:
+            shares["area"] = served.reshape(*batch, -1)
+    action = np.empty((*batch, layout.action_size), np.float32)
+    for name, share in shares.items():
+        action[..., layout.action[name]] = 2 * share - 1
+    return action
+
+
+def checked_observation(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
+    """Return one observation or a batch as an array, or say why it is not of this scenario."""
+    array, size = np.asarray(observation), layout_of(scenario).observation_size
+    if array.ndim not in (1, 2) or array.shape[-1] != size:
+        raise ValueError(
+            f"an observation of this scenario has the shape ({size},), or (n, {size}) in a batch, "
+            f"not {array.shape}"
+        )
+    return array
+
+
+def _whole(values: np.ndarray) -> np.ndarray:
+    return np.rint(values).astype(np.int64)
+
+
+def _one_hot(name: str, index: ArrayLike, shape: tuple[int, ...], count: int) -> np.ndarray:
+    indices = number_array(name, index, shape, Range(0, count - 1))
+    if (indices % 1).any():
+        raise ValueError(f"{name} must be a whole number in [0, {count - 1}], not {index!r}")
+    return indices[..., None] == np.arange(count)

@@ -1,0 +1,45 @@
+"""Demand (section 3.5): how many users a price attracts."""
+
+import math
+
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.model import Model
+
+
+@kernel
+def user_rate(model: Model, market: int, price: float) -> float:
+    """Return E[N(M, q)], averaged over the day."""
+    if price >= model.max_price:
+        return 0.0
+    prices, rates = model.table_prices, model.table_rates[market]
+    if len(prices) == 0:
+        return model.demand_scale * (model.max_price - price) ** 2 / model.market_states[market]
+    row = 1
+    while prices[row] < price:
+        row += 1
+    along = (price - prices[row - 1]) / (prices[row] - prices[row - 1])
+    return model.demand_scale * (rates[row - 1] + along * (rates[row] - rates[row - 1]))
+
+
+@kernel
+def day_factor(model: Model, time_of_day: int) -> float:
+    if model.day_amplitude == 0:
+        return 1.0
+    return 1 + model.day_amplitude * math.sin(2 * math.pi * time_of_day / model.day_slots)
+
+
+@kernel
+def poisson_quantile(rate: float, u: float, cap: int) -> int:
+    """Return the number of users that the uniform `u` stands for, at most `cap`.
+
+    Inversion keeps the draw independent of the price: a lower price only ever adds users.
+    """
+    users, chance = 0, math.exp(-rate)
+    if rate > 500:  # e^−rate is about to underflow, so skip a tail that `u` cannot resolve.
+        users = int(rate - 9 * math.sqrt(rate))
+        chance = math.exp(users * math.log(rate) - rate - math.lgamma(users + 1))
+    while u > chance and users < cap:
+        u -= chance
+        users += 1
+        chance *= rate / users
+    return min(users, cap)

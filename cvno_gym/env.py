@@ -1,0 +1,114 @@
+"""The single environment."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from cvno_gym.arguments import RENDER_MODES, read_arguments
+from cvno_gym.layout import layout_of
+from cvno_gym.outcome import PER_AREA, PER_CHANNEL, TOTALS
+from cvno_gym.simulator import Simulator, checked_action
+
+
+class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
+    """A cognitive mobile virtual network operator (Li, Huang and Li, IEEE TMC 13(3), 2014).
+
+    Each slot the operator posts a price per packet, and senses or leases channels to serve its
+    queue. Sensing is cheap, but may collide with licensed users. The task is to earn the most in
+    the long run, with short queues and each channel's collisions under its limit.
+
+    ## Action
+
+    A float32 `Box(-1, 1)`; finite values outside it are clipped. `encode_action` builds one.
+
+    | Part       | Length           | Meaning                                       |
+    |------------|------------------|-----------------------------------------------|
+    | price      | areas            | q = (a + 1)/2·q_max; at q_max nobody comes    |
+    | technology | technologies     | the largest entry is used                     |
+    | sense      | sensing channels | sensed where positive                         |
+    | lease      | leasing channels | leased where positive and on offer            |
+    | power      | channels         | two-stage only: the share (a + 1)/2 of P_max  |
+    | area       | channels × areas | two-stage, several areas: the largest is used |
+
+    ## Observation
+
+    A float32 `Box` with the whole state. `decode_observation` gives it in physical units.
+
+    | Part           | Length           | Value                  |
+    |----------------|------------------|------------------------|
+    | market         | areas            | index / (states − 1)   |
+    | leasing_price  | 1                | Cˡ / the highest price |
+    | gain           | areas × channels | h / (2·the largest σ)  |
+    | backlog        | areas            | ln(1 + Q/10)/2         |
+    | collision_debt | sensing channels | ln(1 + Z)/5            |
+
+    Previous channel states, offers, clocks and the first stage follow where they apply.
+
+    ## Reward
+
+    The profit (10), less `collision_penalty` per collision and `backlog_penalty` per packet queued
+    at the end of the slot. With `reward="drift_plus_penalty"` it is the realised (15), negated and
+    divided by `V`.
+
+    ## Start and end
+
+    Queues start empty, or as `reset(options={"backlog": ..., "collision_debt": ...})` sets them.
+    An episode never terminates; `gym.make` truncates it after 1,000 slots.
+
+    ## Arguments
+
+    `scenario` is a `Scenario`, a preset's name or a TOML path. Other keywords are the reward's
+    arguments, or replace fields of the scenario. The id sets `steps_per_slot`.
+    """
+
+    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+
+    def __init__(
+        self,
+        scenario: Any = "paper",
+        *,
+        render_mode: str | None = None,
+        steps_per_slot: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        self.render_mode = render_mode
+        self.observation_space = layout_of(self.scenario).observation_space()
+        self.action_space = layout_of(self.scenario).action_space()
+        self._simulator = Simulator(self.scenario, 1, rule)
+        self._started = False
+        self._bind_views()
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        queues = self._simulator.initial_queues(options)
+        super().reset(seed=seed)
+        self._simulator.reset([0], [self.np_random], queues)
+        self._started = True
+        return self._observation.copy(), self._info()
+
+    def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset before step")
+        self._action[...] = checked_action(action, self._action.shape)
+        self._simulator.step()
+        return self._observation.copy(), self._reward.item(), False, False, self._info()
+
+    def _info(self) -> dict[str, Any]:
+        return {key: read() for key, read in self._readers}
+
+    def _bind_views(self) -> None:
+        """Look up the only row of each array once, instead of on every step."""
+        state = self._simulator.state
+        self._action, self._observation = state.action[0], state.observation[0]
+        self._reward = state.reward
+        self._readers = [(key, getattr(state.outcome, key).item) for key in TOTALS]
+        self._readers += [
+            (key, getattr(state.outcome, key)[0].copy) for key in PER_CHANNEL + PER_AREA
+        ]
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        self.__dict__.update(attributes)
+        self._bind_views()  # A copy of a view no longer looks into the copied state.

@@ -1,0 +1,115 @@
+"""Where each part lies in the flat observation and action, and the spaces that follow."""
+
+import functools
+import math
+from itertools import accumulate
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from cvno_gym.compiled.struct import Int, Struct
+from cvno_gym.scenario import GAIN_CAP, Scenario
+
+# A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ).
+BACKLOG_UNIT = 10.0
+BACKLOG_LOG_UNIT = 2.0
+DEBT_LOG_UNIT = 5.0
+DEBT_CAP = 1e9
+GAIN_UNIT = 2.0
+
+
+class ObservationStarts(Struct):
+    """The first index of each part of the observation. An absent part has the length 0."""
+
+    market: Int
+    leasing_price: Int
+    gain: Int
+    backlog: Int
+    collision_debt: Int
+    was_idle: Int
+    offered: Int
+    time_of_day: Int
+    frame_slot: Int
+    phase: Int
+    price: Int
+    technology: Int
+    sense: Int
+    lease: Int
+    found_idle: Int
+
+
+class ActionStarts(Struct):
+    """The first index of each part of the action."""
+
+    price: Int
+    technology: Int
+    sense: Int
+    lease: Int
+    power: Int
+    area: Int
+
+
+class Layout:
+    """The slices of a scenario's observation and action, by the name of the part."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        areas, channels, staged = scenario.areas, scenario.channels, scenario.two_stage
+        sensing, leasing = scenario.sensing_channels, scenario.leasing_channels
+        offers_vary = (
+            scenario.process is not None or np.less(scenario.leasing_availability, 1).any()
+        )
+        decision = {
+            "price": areas,
+            "technology": scenario.technologies,
+            "sense": sensing,
+            "lease": leasing,
+        }
+        self.action, self.action_size = _slices(
+            **decision, power=staged * channels, area=(staged and areas > 1) * channels * areas
+        )
+        self.observation, self.observation_size = _slices(
+            market=areas,
+            leasing_price=1,
+            gain=areas * channels,
+            backlog=areas,
+            collision_debt=sensing,
+            was_idle=scenario.markov * sensing,
+            offered=bool(offers_vary) * leasing,
+            time_of_day=(scenario.day_amplitude > 0) * 2,
+            frame_slot=int(scenario.frame_slots > 1),
+            phase=int(staged),
+            **{name: staged * length for name, length in decision.items()},
+            found_idle=staged * sensing,
+        )
+        self.gain_unit = GAIN_UNIT * float(scenario.gain_scales.max(initial=1e-9))
+        self.leasing_price_unit = max(scenario.leasing_prices) or 1.0
+        self.market_unit = max(len(scenario.market_states) - 1, 1)
+        self._buffer_size = scenario.buffer_size
+
+    def observes(self, part: str) -> bool:
+        return self.observation[part].stop > self.observation[part].start
+
+    def observation_space(self) -> Box:
+        low, high = np.zeros(self.observation_size), np.ones(self.observation_size)
+        low[self.observation["time_of_day"]] = -1
+        largest = {
+            "gain": GAIN_CAP / GAIN_UNIT,
+            "backlog": math.log1p(self._buffer_size / BACKLOG_UNIT) / BACKLOG_LOG_UNIT,
+            "collision_debt": math.log1p(DEBT_CAP) / DEBT_LOG_UNIT,
+        }
+        for part, value in largest.items():
+            high[self.observation[part]] = math.ceil(value * 1000) / 1000
+        return Box(low.astype(np.float32), high.astype(np.float32))
+
+    def action_space(self) -> Box:
+        return Box(-1, 1, (self.action_size,), np.float32)
+
+
+@functools.lru_cache(maxsize=64)
+def layout_of(scenario: Scenario) -> Layout:
+    return Layout(scenario)
+
+
+def _slices(**lengths: int) -> tuple[dict[str, slice], int]:
+    ends = list(accumulate(lengths.values()))
+    return dict(zip(lengths, map(slice, [0, *ends], ends), strict=False)), ends[-1]

@@ -1,0 +1,106 @@
+"""`Model`: a scenario in the form that kernels read."""
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int, Ints, Struct
+from cvno_gym.layout import ActionStarts, ObservationStarts, layout_of
+from cvno_gym.scenario import GAIN_CAP, Scenario
+
+
+class Model(Struct):
+    """The constants of a scenario. Fields that `Scenario` has too mean the same here."""
+
+    sensing_channels: Int
+    leasing_channels: Int
+    channels: Int
+    areas: Int
+
+    markov: Bool
+    idle_chances: Floats2D  # (previous state, sensing channel)
+    idle_shares: Floats
+    limits: Floats
+    trace: Bools2D  # (slot, channel); no rows without a trace
+
+    sensing_costs: Floats
+    false_alarm: Floats
+    missed_detection: Floats
+
+    leasing_prices: Floats
+    leasing_price_cumulative: Floats
+    leasing_price_persistence: Float
+    offer_chances: Floats
+    offers_vary: Bool
+
+    gain_scales: Floats2D  # (area, channel)
+    gain_cap: Floats2D
+    gain_correlation: Float
+    frame_slots: Int
+    max_power: Float
+
+    market_states: Floats
+    market_cumulative: Floats
+    max_price: Float
+    demand_scale: Float
+    table_prices: Floats  # empty for the paper's demand curve
+    table_rates: Floats2D  # (market state, price)
+    day_slots: Int
+    day_amplitude: Float
+    user_cap: Int
+
+    smallest_file: Ints
+    largest_file: Ints
+    application_cumulative: Floats
+    buffer_size: Float
+
+    longest_queue: Bool
+    two_stage: Bool
+
+    observation_at: ObservationStarts
+    action_at: ActionStarts
+    gain_unit: Float
+    leasing_price_unit: Float
+    market_unit: Float
+
+
+def probabilities(given: Sequence[float] | None, outcomes: Sequence[object]) -> np.ndarray:
+    """Return the `given` probabilities, adding up to exactly 1, or equal ones for `None`."""
+    weights = np.ones(len(outcomes)) if given is None else np.array(given)
+    return weights / weights.sum()
+
+
+@functools.lru_cache(maxsize=16)
+def model_of(scenario: Scenario) -> Model:
+    s, layout = scenario, layout_of(scenario)
+    return Model(
+        **{name: getattr(s, name) for name in Model._kinds if name != "trace" and hasattr(s, name)},
+        trace=np.zeros((0, 0)) if s.trace is None else s.trace.replayed,
+        false_alarm=np.full(s.technologies, s.false_alarm_probabilities),
+        missed_detection=np.full(s.technologies, s.missed_detection_probabilities),
+        leasing_price_cumulative=_cumulative(s.leasing_price_probabilities, s.leasing_prices),
+        offer_chances=np.full(s.leasing_channels, s.leasing_availability),
+        offers_vary=layout.observes("offered"),
+        gain_cap=GAIN_CAP * s.gain_scales,
+        market_cumulative=_cumulative(s.market_probabilities, s.market_states),
+        table_prices=s._demand_curve[0],
+        table_rates=s._demand_curve[1],
+        smallest_file=[smallest for smallest, _ in s.file_sizes],
+        largest_file=[largest for _, largest in s.file_sizes],
+        application_cumulative=_cumulative(s.application_probabilities, s.file_sizes),
+        longest_queue=s.allocator == "longest_queue",
+        observation_at=ObservationStarts(**_starts(layout.observation)),
+        action_at=ActionStarts(**_starts(layout.action)),
+        gain_unit=layout.gain_unit,
+        leasing_price_unit=layout.leasing_price_unit,
+        market_unit=layout.market_unit,
+    )
+
+
+def _cumulative(given: Sequence[float] | None, outcomes: Sequence[object]) -> np.ndarray:
+    return probabilities(given, outcomes).cumsum()
+
+
+def _starts(parts: dict[str, slice]) -> dict[str, int]:
+    return {name: part.start for name, part in parts.items()}

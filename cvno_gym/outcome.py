@@ -1,0 +1,92 @@
+"""The outcome of a slot: rates, collisions and costs. It is what `info` reports."""
+
+from cvno_gym.allocation import Links
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Struct
+from cvno_gym.decision import Decision
+from cvno_gym.model import Model
+from cvno_gym.world import World
+
+TOTALS = ("profit", "revenue", "sensing_cost", "leasing_cost", "cost")
+PER_CHANNEL = ("collisions", "expected_collisions")
+PER_AREA = ("backlog", "arrivals", "blocked", "rate", "served")
+INFO_KEYS = TOTALS + PER_CHANNEL + PER_AREA
+
+
+class Outcome(Struct):
+    profit: Float  # R of (10)
+    revenue: Float
+    sensing_cost: Float
+    leasing_cost: Float
+    cost: Float  # the number of collisions
+
+    collisions: Floats  # X
+    expected_collisions: Floats  # sensed × busy × P_md
+
+    backlog: Floats  # Q(t + 1)
+    arrivals: Floats  # admitted packets
+    blocked: Floats
+    rate: Floats  # r of (6)
+    served: Floats
+
+
+def empty_outcome(model: Model, rows: int) -> Outcome:
+    per_channel = dict.fromkeys(PER_CHANNEL, model.sensing_channels)
+    return Outcome.zeros(rows, **per_channel, **dict.fromkeys(PER_AREA, model.areas))
+
+
+@kernel
+def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
+    """Report a step in which nothing flows."""
+    outcome.profit = outcome.revenue = outcome.cost = 0.0
+    outcome.sensing_cost = outcome.leasing_cost = 0.0
+    for channel in range(len(outcome.collisions)):
+        outcome.collisions[channel] = outcome.expected_collisions[channel] = 0.0
+    for area in range(len(backlog)):
+        outcome.backlog[area] = backlog[area]
+        outcome.arrivals[area] = outcome.blocked[area] = 0.0
+        outcome.rate[area] = outcome.served[area] = 0.0
+
+
+@kernel
+def transmit(model: Model, world: World, links: Links, outcome: Outcome) -> None:
+    """Add up the rates (5) of each area. Power spent on a busy channel carries nothing."""
+    count, sensing = links.count, model.sensing_channels
+    for link in range(count):
+        links.rate[link] = log(1 + links.gain[link] * links.power[link]) * (1 / LN2)
+    for area in range(model.areas):
+        outcome.rate[area] = 0.0
+    for link in range(count):
+        channel = links.channel[link]
+        if channel >= sensing or world.idle[channel]:
+            outcome.rate[links.area[link]] += links.rate[link]
+
+
+@kernel
+def count_collisions(model: Model, world: World, decision: Decision, outcome: Outcome) -> None:
+    """A collision is a busy channel that is reported idle, whatever power it gets (section 3.2)."""
+    missed_detection, total = model.missed_detection[decision.technology], 0
+    for channel in range(model.sensing_channels):
+        busy = ~world.idle[channel]
+        collided = busy & decision.found_idle[channel]
+        outcome.collisions[channel] = collided
+        outcome.expected_collisions[channel] = (busy & decision.sense[channel]) * missed_detection
+        total += collided
+    outcome.cost = total
+
+
+@kernel
+def count_money(model: Model, world: World, decision: Decision, outcome: Outcome) -> None:
+    """Work out the profit (10)."""
+    revenue, sensed, leased = 0.0, 0, 0
+    for area in range(model.areas):
+        revenue += decision.price[area] * outcome.arrivals[area]
+    for channel in range(model.sensing_channels):
+        sensed += decision.sense[channel]
+    for channel in range(model.leasing_channels):
+        leased += decision.lease[channel]
+    outcome.revenue = revenue
+    outcome.sensing_cost = model.sensing_costs[decision.technology] * sensed
+    outcome.leasing_cost = world.leasing_price * leased
+    outcome.profit = revenue - outcome.sensing_cost - outcome.leasing_cost

@@ -1,0 +1,47 @@
+"""The named scenarios, and how an argument becomes a `Scenario`."""
+
+import os
+from typing import Any
+
+from cvno_gym.checks import hint
+from cvno_gym.scenario import Scenario
+
+PRESETS = {
+    "paper": Scenario(),
+    "multi": Scenario(areas=2),
+    "markov": Scenario(idle_to_idle=0.8, busy_to_idle=0.3),
+    "daily": Scenario(day_amplitude=0.8, day_slots=500),
+    "correlated": Scenario(gain_correlation=0.95, leasing_price_persistence=0.95),
+    "frames": Scenario(frame_slots=10),
+    "small": Scenario(sensing_channels=4, leasing_channels=2, max_power=2.0, demand_scale=0.2),
+    "large": Scenario(sensing_channels=160, leasing_channels=96, areas=7, max_power=64.0),
+}
+
+
+def scenario_of(source: Any) -> Scenario:
+    """Return the scenario meant by a `Scenario`, a preset's name, a TOML path or an environment.
+
+    The environment may be wrapped, a Gymnasium vector env or a Stable-Baselines3 `VecEnv`.
+    """
+    if isinstance(source, Scenario):
+        return source
+    if isinstance(source, str) and source in PRESETS:
+        return PRESETS[source]
+    if isinstance(source, str | os.PathLike):
+        if os.path.exists(source) or os.fspath(source).endswith(".toml"):
+            return Scenario.load(source)
+        raise ValueError(
+            f"scenario {os.fspath(source)!r} is neither a file nor one of the presets "
+            f"({', '.join(PRESETS)}){hint(source, PRESETS)}"
+        )
+    env = getattr(source, "unwrapped", source)
+    if isinstance(getattr(env, "scenario", None), Scenario):
+        return env.scenario
+    if hasattr(env, "get_attr"):
+        first, *others = env.get_attr("scenario")
+        if any(other != first for other in others):
+            raise ValueError("the environments of this vector env have different scenarios")
+        return scenario_of(first)
+    raise TypeError(
+        f"expected a Scenario, a preset's name, a TOML path or a CVNO environment, not {source!r}"
+    )

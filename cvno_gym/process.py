@@ -1,0 +1,61 @@
+"""Random processes of the user's own, in plain NumPy, laid over the built-in draws."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cvno_gym.checks import PROBABILITY, Range, hint, number_array
+
+if TYPE_CHECKING:
+    from cvno_gym.model import Model
+    from cvno_gym.world import World
+
+Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping[str, Any]]
+"""`process(slot, previous, rng)` returns the draws that it replaces in one slot.
+
+`previous` is what it returned for the slot before, or `None` in an episode's first slot. The entry
+"memory" may hold anything that the process wants back.
+"""
+
+_DRAWS = ("gain", "idle", "leasing_price", "market", "offered")
+_SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
+
+
+class RunningProcess:
+    """One episode of a process."""
+
+    def __init__(self, process: Process, key: int) -> None:
+        self._process = process
+        self._rng = np.random.default_rng(key)
+        self._previous: Mapping[str, Any] | None = None
+
+    def overwrite(self, model: "Model", world: "World", env: int) -> None:
+        """Replace the draws of the slot that `env` is about to play."""
+        draws = self._process(int(world.slot[env]), self._previous, self._rng)
+        if not isinstance(draws, Mapping):
+            raise TypeError(f"a process must return a dict with some of {_DRAWS}, not {draws!r}")
+        for name, value in draws.items():
+            if name != "memory":
+                getattr(world, _known(name))[env] = _checked(model, world, name, value)
+        self._previous = draws
+
+
+def _known(name: str) -> str:
+    if name not in _DRAWS:
+        raise ValueError(f"a process can set {_DRAWS}, not {name!r}{hint(name, _DRAWS)}")
+    return name
+
+
+def _checked(model: "Model", world: "World", name: str, value: Any) -> np.ndarray:
+    allowed = {
+        "gain": Range(0),
+        "leasing_price": Range(0, model.leasing_prices.max()),
+        "market": Range(0, len(model.market_states) - 1),
+    }.get(name, PROBABILITY)
+    array = number_array(f"the process's {name}", value, getattr(world, name).shape[1:], allowed)
+    if name == "gain":
+        return np.clip(array, _SMALLEST_GAIN, model.gain_cap)
+    if name != "leasing_price" and (array % 1).any():
+        raise ValueError(f"the process's {name} must hold whole numbers in {allowed}, not {value}")
+    return array

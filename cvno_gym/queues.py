@@ -1,0 +1,56 @@
+"""The queues Θ: packets waiting (8), and collisions owed (13)."""
+
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats, Struct
+from cvno_gym.decision import Decision
+from cvno_gym.demand import day_factor, poisson_quantile, user_rate
+from cvno_gym.model import Model
+from cvno_gym.outcome import Outcome
+from cvno_gym.world import World, file_size
+
+
+class Queues(Struct):
+    backlog: Floats  # Q, per area
+    collision_debt: Floats  # Z, per sensing channel
+
+
+@kernel
+def serve_and_admit(
+    model: Model, world: World, decision: Decision, queues: Queues, outcome: Outcome
+) -> None:
+    """Apply (8) with a finite buffer: serve first, then admit, in order, each file that fits."""
+    for area in range(model.areas):
+        served = min(queues.backlog[area], outcome.rate[area])
+        left = queues.backlog[area] - served
+        rate = user_rate(model, world.market[area], decision.price[area])
+        rate *= day_factor(model, world.time_of_day)
+        admitted = blocked = 0
+        for user in range(poisson_quantile(rate, world.arrival_noise[area], model.user_cap)):
+            size = file_size(model, world.file_key[area], user)
+            if left + (admitted + size) <= model.buffer_size:
+                admitted += size
+            else:
+                blocked += size
+        outcome.served[area], outcome.arrivals[area] = served, admitted
+        outcome.blocked[area] = blocked
+        queues.backlog[area] = outcome.backlog[area] = left + admitted
+
+
+@kernel
+def update_debts(model: Model, queues: Queues, outcome: Outcome) -> None:
+    """Apply (13)."""
+    debt = queues.collision_debt
+    for channel in range(len(debt)):
+        repaid = max(debt[channel] - model.limits[channel], 0.0)
+        debt[channel] = repaid + outcome.collisions[channel]
+
+
+@kernel
+def lyapunov(queues: Queues) -> float:
+    """Return L(Θ) of section 5.1."""
+    total = 0.0
+    for area in range(len(queues.backlog)):
+        total += queues.backlog[area] ** 2
+    for channel in range(len(queues.collision_debt)):
+        total += queues.collision_debt[channel] ** 2
+    return total / 2

@@ -1,0 +1,58 @@
+"""The reward: profit less penalties, or the drift-plus-penalty of (15)."""
+
+from typing import Any
+
+import numpy as np
+
+from cvno_gym.checks import NON_NEGATIVE, POSITIVE, one_of
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Struct
+from cvno_gym.outcome import Outcome
+from cvno_gym.scenario import Scenario
+
+REWARD_ARGUMENTS = ("reward", "V", "collision_penalty", "backlog_penalty")
+
+
+class RewardRule(Struct):
+    """What is taken off the profit, per unit of each of these."""
+
+    collision: Floats
+    backlog: Float
+    drift: Float  # 1/V
+
+
+def reward_rule(
+    scenario: Scenario,
+    reward: str = "profit",
+    V: float | None = None,
+    collision_penalty: Any = 0.0,
+    backlog_penalty: float = 0.0,
+) -> RewardRule:
+    """Check the environments' reward arguments, and return the rule that they describe."""
+    count = scenario.sensing_channels
+    per_collision = NON_NEGATIVE.per_item(
+        "collision_penalty", collision_penalty, count, "sensing channel"
+    )
+    per_packet = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    drift = 0.0
+    if one_of("reward", reward, ("profit", "drift_plus_penalty")) == "drift_plus_penalty":
+        drift = 1 / POSITIVE.number("V, with reward='drift_plus_penalty',", V)
+        if per_packet or np.any(per_collision):
+            raise ValueError(
+                "reward='drift_plus_penalty' prices backlog and collisions itself: "
+                "leave backlog_penalty and collision_penalty at 0"
+            )
+    elif V is not None:
+        raise ValueError("V has an effect only with reward='drift_plus_penalty'")
+    return RewardRule(collision=np.full(count, per_collision), backlog=per_packet, drift=drift)
+
+
+@kernel
+def reward_of(rule: RewardRule, outcome: Outcome, drift: float) -> float:
+    reward = outcome.profit - rule.drift * drift
+    for area in range(len(outcome.backlog)):
+        reward -= rule.backlog * outcome.backlog[area]
+    if outcome.cost > 0:
+        for channel in range(len(outcome.collisions)):
+            reward -= rule.collision[channel] * outcome.collisions[channel]
+    return reward

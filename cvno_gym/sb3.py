@@ -1,0 +1,139 @@
+"""The native vector environment as a Stable-Baselines3 `VecEnv`. Needs the extra `[train]`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import AutoresetMode, VectorEnv
+
+from cvno_gym.extras import needs_extra
+
+with needs_extra("train", "SB3VecEnv"):
+    from stable_baselines3.common.vec_env import VecEnv
+
+_NOT_STEP_INFO = ("final_obs", "final_info")
+
+
+class SB3VecEnv(VecEnv):
+    """Adapts a vector env, wrapped or not, to Stable-Baselines3's rules.
+
+    An episode's last step returns the next episode's first observation, and has its own in
+    `info["terminal_observation"]`. Seeds and options apply to the next `reset` only.
+
+    Args:
+        env: A vector env from `gym.make_vec`, in any autoreset mode.
+        info_keys: The entries to copy into each environment's info; by default all of them. One
+            dict per environment costs more than the slot itself, so training is faster with `()`.
+
+    Attributes:
+        batch_info: The last step's whole info, as arrays over the environments.
+    """
+
+    def __init__(self, env: VectorEnv, info_keys: Sequence[str] | None = None) -> None:
+        if not isinstance(env, VectorEnv):
+            raise TypeError(f"SB3VecEnv takes a vector env from gym.make_vec, not {env!r}")
+        self.env = env
+        self.batch_info: dict[str, Any] = {}
+        self._info_keys = info_keys
+        self._resets_itself = env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+        super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def reset(self) -> np.ndarray:
+        seeds: Any = self._seeds
+        if any(self._options):  # They may differ, so each environment is reset by itself.
+            self.env.reset(seed=seeds if None in seeds else 0)
+            for env, options in enumerate(self._options):
+                mask = np.arange(self.num_envs) == env
+                observations = self._reset(mask, seeds, options)
+        else:
+            observations, info = self.env.reset(seed=seeds)
+            self.reset_infos = self._split(info)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
+        observations, rewards, terminated, truncated, info = self.env.step(self._actions)
+        done, last = terminated | truncated, observations
+        ended = done.nonzero()[0]
+        if len(ended) and self._resets_itself:
+            self._keep_reset_infos(info, done)
+            last, info = info["final_obs"], _with_final(info, done)
+        elif len(ended):
+            observations = self._reset(done, None, {})
+        self.batch_info, infos = info, self._split(info)
+        for entry, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
+            entry["TimeLimit.truncated"] = cut_short
+        for env in ended:
+            infos[env]["terminal_observation"] = last[env]
+        return observations, rewards.astype(np.float32), done, infos
+
+    def close(self) -> None:
+        self.env.close()
+
+    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+        return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+        self._require_all(indices)
+        setattr(self._owner(attr_name), attr_name, value)
+
+    def env_method(
+        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+    ) -> list[Any]:
+        """Call a method of the vector env, once for all of its environments."""
+        self._require_all(indices)
+        method = getattr(self._owner(method_name), method_name)
+        return [method(*method_args, **method_kwargs)] * self.num_envs
+
+    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: Any = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _reset(self, mask: np.ndarray, seeds: Any, options: dict[str, Any]) -> np.ndarray:
+        observations, info = self.env.reset(seed=seeds, options={**options, "reset_mask": mask})
+        self._keep_reset_infos(info, mask)
+        return observations
+
+    def _keep_reset_infos(self, info: dict[str, Any], mask: np.ndarray) -> None:
+        infos = self._split(info)
+        for env in mask.nonzero()[0]:
+            self.reset_infos[env] = infos[env]
+
+    def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
+        infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
+        for key in _step_keys(info) if self._info_keys is None else self._info_keys:
+            values = info[key].tolist() if info[key].ndim == 1 else info[key]
+            for entry, value in zip(infos, values, strict=True):
+                entry[key] = value
+        return infos
+
+    def _owner(self, name: str) -> Any:
+        """Return the outermost wrapper that has this attribute, or else the vector env itself."""
+        env: Any = self.env
+        while not hasattr(env, name) and hasattr(env, "env"):
+            env = env.env
+        return env
+
+    def _require_all(self, indices: Any) -> None:
+        if len(set(self._get_indices(indices))) != self.num_envs:
+            raise ValueError("the environments share one object, so this applies to all or to none")
+
+
+def _step_keys(info: dict[str, Any]) -> list[str]:
+    return [
+        key
+        for key, values in info.items()
+        if isinstance(values, np.ndarray) and key[0] != "_" and key not in _NOT_STEP_INFO
+    ]
+
+
+def _with_final(info: dict[str, Any], done: np.ndarray) -> dict[str, Any]:
+    """Put the last step's info back where a same-step reset has replaced it."""
+    merged = {key: info[key].copy() for key in _step_keys(info)}
+    for key in merged.keys() & info["final_info"].keys():
+        merged[key][done] = info["final_info"][key][done]
+    return merged

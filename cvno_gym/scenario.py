@@ -1,0 +1,216 @@
+"""`Scenario`: every parameter of the model, frozen and validated."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from os import PathLike
+from typing import Any
+
+import numpy as np
+
+from cvno_gym.checks import PerItem, hint
+from cvno_gym.process import Process
+from cvno_gym.trace import Trace
+from cvno_gym.validation import validate
+
+GAIN_CAP = 6.0
+"""Gains are capped at this many Rayleigh scales, which 1.5 in 10⁸ draws would exceed."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """A network and its market. The defaults are those of section 7 of the paper.
+
+    Lists and arrays are stored as tuples. A field left at `None` follows the other fields, so that
+    `replace(sensing_channels=40)` needs no new collision limits; the properties below give the
+    values in force. Wherever both bands share an axis, the sensing channels come first.
+    """
+
+    sensing_channels: int = 20
+    leasing_channels: int = 12
+    areas: int = 1
+    """J: groups of users, each with its own queue, market, price and gains."""
+
+    idle_probability: PerItem = 0.6
+    """p₀, for all sensing channels or for each."""
+    idle_to_idle: PerItem | None = None
+    """With `busy_to_idle`, makes primary users a Markov chain (section 5.5)."""
+    busy_to_idle: PerItem | None = None
+    collision_limits: PerItem | None = None
+    """η of (2). By default 0.001 for the first half of the sensing band, and 0.005 for the rest."""
+
+    sensing_costs: tuple[float, ...] = (0.0, 0.1, 0.5)
+    """Cˢ per sensed channel, for each technology."""
+    false_alarm_probabilities: PerItem = (0.5, 0.1, 0.008)
+    missed_detection_probabilities: PerItem = (0.5, 0.08, 0.005)
+
+    leasing_prices: tuple[float, ...] = (0.5, 1.0, 1.5, 2.0, 2.5)
+    """The values of Cˡ. Each slot draws one for the whole leasing band."""
+    leasing_price_probabilities: tuple[float, ...] | None = None
+    leasing_price_persistence: float = 0.0
+    """The chance that the price is kept instead of drawn again."""
+    leasing_availability: PerItem = 1.0
+    """The chance that a leasing channel is on offer (section 3.3)."""
+
+    gain_scale: PerItem | tuple[PerItem, ...] | None = None
+    """Rayleigh σ: one number, one per area, one per channel, or for each area a list per channel.
+
+    By default 4.5 for the first area, rising evenly to 5.5 for the last of several.
+    """
+    gain_correlation: float = 0.0
+    """The correlation of the complex amplitude behind a gain, from one draw to the next."""
+    frame_slots: int = 1
+    """Gains, the leasing price and the offers are held for this many slots (section 5.3.2)."""
+    max_power: float = 8.0
+    """P_max of (4)."""
+
+    market_states: tuple[float, ...] = (1.0, 2.0)
+    """The values of M, which divides the rate of users."""
+    market_probabilities: tuple[float, ...] | None = None
+    max_price: float = 5.0
+    """q_max, at which nobody comes."""
+    demand_scale: float = 1.0
+    """Users arrive at the Poisson rate `demand_scale`·(q_max − q)²/M."""
+    demand_table: tuple[tuple[float, ...], ...] | None = None
+    """Rows of (price, users per slot), joined by straight lines, in place of (q_max − q)².
+
+    A row may instead give one rate per market state; M then divides nothing.
+    """
+    day_slots: int = 1000
+    day_amplitude: float = 0.0
+    """The rate of users is multiplied by 1 + `day_amplitude`·sin(2π·t/`day_slots`)."""
+    max_users: int | None = None
+    """The cap on users per slot and area. By default far in the tail: 64 for the paper's demand."""
+
+    file_sizes: tuple[tuple[int, int], ...] = ((1, 10),)
+    """For each application, the smallest and largest of its equally likely sizes, in packets."""
+    application_probabilities: tuple[float, ...] | None = None
+    """θ of section 3.5."""
+    buffer_size: int = 2000
+    """The packets that an area's queue can hold."""
+
+    allocator: str = "marginal_value"
+    """How channels go to areas: "marginal_value", or "longest_queue" for Algorithm 4."""
+    two_stage: bool = False
+    """Whether the agent assigns channels and power itself, in a second step."""
+    trace: Trace | None = None
+    """Measured primary-user activity, replayed in place of the random one."""
+    process: Process | None = None
+    """A function that replaces some of each slot's draws with its own."""
+
+    def __post_init__(self) -> None:
+        validate(self)
+
+    def replace(self, **fields: Any) -> "Scenario":
+        """Return a copy with other values for some fields."""
+        for name in fields.keys() - FIELDS:
+            raise TypeError(f"unknown scenario field {name!r}{hint(name, FIELDS)}")
+        return dataclasses.replace(self, **fields) if fields else self
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Scenario":
+        """Read a TOML scenario file."""
+        from cvno_gym.scenario_file import read_scenario
+
+        return read_scenario(path)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a TOML scenario file that needs no other file."""
+        from cvno_gym.scenario_file import write_scenario
+
+        write_scenario(self, path)
+
+    @property
+    def channels(self) -> int:
+        return self.sensing_channels + self.leasing_channels
+
+    @property
+    def technologies(self) -> int:
+        return len(self.sensing_costs)
+
+    @property
+    def markov(self) -> bool:
+        """Whether the previous state of a sensing channel matters, and so is observed."""
+        return self.idle_to_idle is not None or self.trace is not None
+
+    @property
+    def limits(self) -> np.ndarray:
+        """η for each sensing channel."""
+        count = self.sensing_channels
+        if self.collision_limits is None:
+            return np.where(np.arange(count) < count / 2, 0.001, 0.005)
+        return np.full(count, self.collision_limits)
+
+    @property
+    def idle_chances(self) -> np.ndarray:
+        """P(idle) for each sensing channel: row 0 after a busy slot, row 1 after an idle one."""
+        count = self.sensing_channels
+        if self.idle_to_idle is not None:
+            return np.array([np.full(count, self.busy_to_idle), np.full(count, self.idle_to_idle)])
+        if self.trace is not None:
+            return np.full((2, count), self.trace.idle_chances)
+        return np.full((2, count), self.idle_probability)
+
+    @property
+    def idle_shares(self) -> np.ndarray:
+        """The long-run share of idle slots for each sensing channel."""
+        after_busy, after_idle = self.idle_chances
+        switching = after_busy + 1 - after_idle
+        stuck = np.full(self.sensing_channels, self.idle_probability)
+        return np.divide(after_busy, switching, out=stuck, where=switching > 0)
+
+    @property
+    def gain_scales(self) -> np.ndarray:
+        """σ, of shape (areas, channels)."""
+        scale = np.linspace(4.5, 5.5, self.areas) if self.gain_scale is None else self.gain_scale
+        if np.shape(scale) == (self.areas,):
+            scale = np.reshape(scale, (-1, 1))
+        return np.full((self.areas, self.channels), scale)
+
+    @property
+    def mean_file_size(self) -> float:
+        return float(np.average(np.mean(self.file_sizes, 1), 0, self.application_probabilities))
+
+    @property
+    def peak_user_rate(self) -> float:
+        """The Poisson rate of users in an area at price 0, in the best market and hour."""
+        rate = self.max_price**2 / min(self.market_states)
+        if self.demand_table is not None:
+            rate = self._demand_curve[1].max()
+        return self.demand_scale * rate * (1 + self.day_amplitude)
+
+    @property
+    def user_cap(self) -> int:
+        """`max_users`, or its default."""
+        peak = self.peak_user_rate
+        return self.max_users or math.ceil(peak + 6 * math.sqrt(peak) + 9)
+
+    @property
+    def max_arrivals(self) -> int:
+        """A_max: the most packets that can arrive in an area in one slot."""
+        return self.user_cap * max(largest for _, largest in self.file_sizes)
+
+    @cached_property
+    def _demand_curve(self) -> tuple[np.ndarray, np.ndarray]:
+        """The table's prices, from 0 to q_max, and its rates of shape (market states, prices)."""
+        if self.demand_table is None:
+            return np.zeros(0), np.zeros((len(self.market_states), 0))
+        table = np.array(self.demand_table)
+        rates = table[:, 1:] / self.market_states if table.shape[1] == 2 else table[:, 1:]
+        prices = np.unique([0, *table[:, 0], self.max_price])
+        return prices, np.array([np.interp(prices, table[:, 0], row, right=0) for row in rates.T])
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash(tuple(getattr(self, name) for name in FIELDS if name != "process"))
+
+    def __getstate__(self) -> Mapping[str, Any]:
+        return {name: getattr(self, name) for name in FIELDS}  # Hashes differ between processes.
+
+
+FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))

@@ -1,0 +1,153 @@
+"""`Simulator`: a batch of environments, seen from Python. It knows nothing of Gymnasium."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from cvno_gym.allocation import Links, empty_links
+from cvno_gym.checks import Range, hint, number_array
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.decision import empty_decision
+from cvno_gym.layout import DEBT_CAP, layout_of
+from cvno_gym.model import model_of
+from cvno_gym.observation import observe
+from cvno_gym.outcome import empty_outcome
+from cvno_gym.process import RunningProcess
+from cvno_gym.queues import Queues
+from cvno_gym.reward import RewardRule, reward_rule
+from cvno_gym.scenario import Scenario
+from cvno_gym.slot import State, step
+from cvno_gym.world import empty_world
+
+MAX_ENVS = 1_000_000
+MAX_GAINS = 50_000_000
+"""Environments × areas × channels."""
+
+
+class Simulator:
+    """Holds the `State` of `count` environments, and steps it."""
+
+    def __init__(self, scenario: Scenario, count: int, rule: RewardRule | None = None) -> None:
+        self.count = count = Range(1, MAX_ENVS).integer("the number of environments", count)
+        size = count * scenario.areas * scenario.channels
+        Range(0, MAX_GAINS).integer("environments × areas × channels", size)
+        self.scenario = scenario
+        model, layout = model_of(scenario), layout_of(scenario)
+        self.state = State.zeros(
+            count,
+            model=model,
+            reward_rule=rule or reward_rule(scenario),
+            world=empty_world(model, count),
+            queues=Queues.zeros(count, backlog=model.areas, collision_debt=model.sensing_channels),
+            decision=empty_decision(model, count),
+            outcome=empty_outcome(model, count),
+            action=layout.action_size,
+            observation=layout.observation_size,
+        )
+        self.links = empty_links(model)
+        self._processes: dict[int, RunningProcess] = {}
+
+    def initial_queues(self, options: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+        """Check the options of `reset`, and return the queues that they ask for."""
+        caps = {"backlog": self.scenario.buffer_size, "collision_debt": DEBT_CAP}
+        options = options or {}
+        for name in options.keys() - caps.keys():
+            raise ValueError(
+                f"reset takes the options 'backlog' and 'collision_debt', not {name!r}"
+                + hint(name, caps)
+            )
+        return {
+            name: number_array(
+                name, options.get(name, 0), getattr(self.state.queues, name).shape, Range(0, cap)
+            )
+            for name, cap in caps.items()
+        }
+
+    def restart_on_next_step(
+        self,
+        envs: Sequence[int],
+        generators: Sequence[np.random.Generator],
+        queues: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        """Make the next step of these `envs` a reset. Each takes a key from its own generator."""
+        state = self.state
+        for env in envs:
+            state.world.key[env] = key = generators[env].bit_generator.random_raw()
+            if self.scenario.process is not None:
+                self._processes[env] = RunningProcess(self.scenario.process, int(key))
+        for name, values in (queues or self.initial_queues(None)).items():
+            getattr(state.queues, name)[envs] = values[envs]
+        state.restarting[envs] = True
+
+    def reset(
+        self,
+        envs: Sequence[int],
+        generators: Sequence[np.random.Generator],
+        queues: Mapping[str, np.ndarray] | None = None,
+    ) -> None:
+        self.restart_on_next_step(envs, generators, queues)
+        for env in envs:
+            step_range(self.state, self.links, env, env + 1)
+        self.run_processes(envs)
+
+    def step(self) -> None:
+        """Play `state.action` in every environment, or raise and change nothing."""
+        if not step_range(self.state, self.links, 0, self.count):
+            self.refuse_action()
+        if self._processes:
+            self.run_processes(range(self.count))
+
+    def refuse_action(self) -> None:
+        env, entry = np.argwhere(~np.isfinite(self.state.action))[0]
+        where = f" for environment {env}" if self.count > 1 else ""
+        raise ValueError(
+            f"an action must be finite, but entry {entry}{where} is {self.state.action[env, entry]}"
+        )
+
+    def run_processes(self, envs: Sequence[int]) -> None:
+        """Let the scenario's own process, if it has one, redraw the slots that have just begun."""
+        for env in envs if self._processes else ():
+            if not self.state.decision.pending[env]:
+                self._processes[env].overwrite(self.state.model, self.state.world, env)
+                _observe_again(self.state, env)
+
+
+def checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
+    """Return `action` as an array of real numbers with this shape, or say what is wrong with it."""
+    try:
+        array = np.asarray(action)
+    except ValueError:
+        raise ValueError(f"an action must have the shape {shape}, not be ragged") from None
+    if array.shape != shape:
+        raise ValueError(f"an action must have the shape {shape}, not {array.shape}")
+    if array.dtype.kind not in "fiub":
+        raise ValueError(f"an action must hold real numbers, not {array.dtype}")
+    return array
+
+
+@kernel
+def step_range(state: State, links: Links, start: int, stop: int) -> bool:
+    """Step these environments and return true, unless one has an action that is not finite."""
+    if not actions_are_finite(state, start, stop):
+        return False
+    for env in range(start, stop):
+        step(state[env], links)
+    return True
+
+
+@kernel
+def actions_are_finite(state: State, start: int, stop: int) -> bool:
+    finite = True
+    for env in range(start, stop):
+        action = state[env].action
+        if not state[env].restarting:
+            for entry in range(len(action)):
+                finite &= abs(action[entry]) < np.inf
+    return finite
+
+
+@kernel
+def _observe_again(state: State, env: int) -> None:
+    row = state[env]
+    observe(row.model, row.world, row.queues, row.decision, row.observation)

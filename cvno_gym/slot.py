@@ -1,0 +1,76 @@
+"""One slot, from action to observation. Every environment and every evaluation runs this."""
+
+from cvno_gym.allocation import Links, allocate, list_links, read_allocation
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bool, Float, Floats, Singles, Struct
+from cvno_gym.decision import Decision, read_decision
+from cvno_gym.model import Model
+from cvno_gym.observation import observe
+from cvno_gym.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
+from cvno_gym.queues import Queues, lyapunov, serve_and_admit, update_debts
+from cvno_gym.reward import RewardRule, reward_of
+from cvno_gym.sensing import sense
+from cvno_gym.world import World, advance_world, start_world
+
+
+class State(Struct):
+    """All that there is to an environment, with one row for each."""
+
+    model: Model
+    reward_rule: RewardRule
+    world: World
+    queues: Queues
+    decision: Decision
+    outcome: Outcome
+    action: Floats
+    observation: Singles
+    reward: Float
+    restarting: Bool  # If set, the next step starts an episode from `world.key` and the queues.
+
+
+@kernel
+def step(state: State, links: Links) -> None:
+    """Play one environment's action."""
+    model, world, decision = state.model, state.world, state.decision
+    if state.restarting:
+        state.restarting = decision.pending = False
+        start_world(model, world)
+        _pass(state)
+    else:
+        if not decision.pending:
+            read_decision(model, state.action, world.offered, decision)
+            sense(model, world, decision)
+        decision.pending = model.two_stage and not decision.pending
+        if decision.pending:
+            _pass(state)
+        else:
+            _finish_slot(state, links)
+            advance_world(model, world)
+    observe(model, world, state.queues, decision, state.observation)
+
+
+@kernel
+def _finish_slot(state: State, links: Links) -> None:
+    model, world, decision = state.model, state.world, state.decision
+    queues, outcome, rule = state.queues, state.outcome, state.reward_rule
+    list_links(model, decision, world.was_idle, links)
+    if model.two_stage:
+        read_allocation(model, state.action, world.gain, links)
+    else:
+        allocate(model, world.gain, queues.backlog, links)
+    transmit(model, world, links, outcome)
+    count_collisions(model, world, decision, outcome)
+
+    before = lyapunov(queues) if rule.drift else 0.0
+    serve_and_admit(model, world, decision, queues, outcome)
+    update_debts(model, queues, outcome)
+    drift = lyapunov(queues) - before if rule.drift else 0.0
+
+    count_money(model, world, decision, outcome)
+    state.reward = reward_of(rule, outcome, drift)
+
+
+@kernel
+def _pass(state: State) -> None:
+    clear_outcome(state.outcome, state.queues.backlog)
+    state.reward = 0.0

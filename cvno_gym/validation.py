@@ -1,0 +1,151 @@
+"""What a `Scenario` may hold, and the limits on its size."""
+
+from collections.abc import Callable
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cvno_gym.checks import PROBABILITY, Range, distribution, is_list, one_of
+from cvno_gym.trace import Trace
+
+if TYPE_CHECKING:
+    from cvno_gym.scenario import Scenario
+
+MAX_CHANNELS = 4096
+"""In each band."""
+MAX_AREAS = 256
+MAX_TECHNOLOGIES = 64
+MAX_USER_RATE = 100_000
+ALLOCATORS = ("marginal_value", "longest_queue")
+
+_AMOUNT = Range(0, 1e9)
+_SIZE = Range(1e-9, 1e9)
+
+
+def validate(scenario: "Scenario") -> None:
+    """Check every field, and store it in its plain, hashable form."""
+
+    def check(name: str, rule: Callable[..., Any], *arguments: Any, optional: bool = False) -> None:
+        value = getattr(scenario, name)
+        if value is not None or not optional:
+            object.__setattr__(scenario, name, rule(name, value, *arguments))
+
+    check("sensing_channels", Range(0, MAX_CHANNELS).integer)
+    check("leasing_channels", Range(0, MAX_CHANNELS).integer)
+    check("areas", Range(1, MAX_AREAS).integer)
+
+    sensing = (scenario.sensing_channels, "sensing channel")
+    check("idle_probability", PROBABILITY.per_item, *sensing)
+    check("idle_to_idle", PROBABILITY.per_item, *sensing, optional=True)
+    check("busy_to_idle", PROBABILITY.per_item, *sensing, optional=True)
+    check("collision_limits", Range(0, 1, above=True).per_item, *sensing, optional=True)
+    check("trace", _trace, scenario.sensing_channels, optional=True)
+    _check_primary_users(scenario)
+
+    check("sensing_costs", _AMOUNT.numbers, MAX_TECHNOLOGIES)
+    technologies = (scenario.technologies, "entry of sensing_costs")
+    check("false_alarm_probabilities", PROBABILITY.per_item, *technologies)
+    check("missed_detection_probabilities", PROBABILITY.per_item, *technologies)
+
+    check("leasing_prices", _AMOUNT.numbers)
+    prices = (len(scenario.leasing_prices), "leasing price")
+    check("leasing_price_probabilities", distribution, *prices, optional=True)
+    check("leasing_price_persistence", Range(0, 0.999999).number)
+    check(
+        "leasing_availability", PROBABILITY.per_item, scenario.leasing_channels, "leasing channel"
+    )
+
+    check("gain_scale", _gain_scale, scenario.areas, scenario.channels, optional=True)
+    check("gain_correlation", Range(0, 0.999999).number)
+    check("frame_slots", Range(1, 100_000).integer)
+    check("max_power", _SIZE.number)
+
+    check("market_states", _SIZE.numbers)
+    markets = len(scenario.market_states)
+    check("market_probabilities", distribution, markets, "market state", optional=True)
+    check("max_price", _SIZE.number)
+    check("demand_scale", _AMOUNT.number)
+    check("demand_table", _demand_table, scenario.max_price, markets, optional=True)
+    check("day_slots", Range(2, 1_000_000).integer)
+    check("day_amplitude", PROBABILITY.number)
+    check("max_users", Range(1, 10 * MAX_USER_RATE).integer, optional=True)
+    Range(0, MAX_USER_RATE).number(
+        "the peak rate of users (from demand_scale, max_price, market_states and demand_table)",
+        float(scenario.peak_user_rate),
+    )
+
+    check("file_sizes", _file_sizes)
+    applications = (len(scenario.file_sizes), "entry of file_sizes")
+    check("application_probabilities", distribution, *applications, optional=True)
+    check("buffer_size", Range(1, 1e9).integer)
+
+    check("allocator", one_of, ALLOCATORS)
+    if not isinstance(scenario.two_stage, bool):
+        raise ValueError(f"two_stage must be true or false, not {scenario.two_stage!r}")
+    if scenario.process is not None and not callable(scenario.process):
+        raise ValueError(f"process must be a function, not {scenario.process!r}")
+
+
+def _check_primary_users(scenario: "Scenario") -> None:
+    if (scenario.idle_to_idle is None) != (scenario.busy_to_idle is None):
+        raise ValueError("idle_to_idle and busy_to_idle go together: give both, each in [0, 1]")
+    changed = scenario.idle_probability != type(scenario).idle_probability
+    if changed and not np.allclose(scenario.idle_shares, scenario.idle_probability):
+        source = "trace" if scenario.idle_to_idle is None else "idle_to_idle and busy_to_idle"
+        raise ValueError(f"idle_probability follows from {source} here: change that instead")
+
+
+def _trace(name: str, trace: Any, sensing_channels: int) -> Trace:
+    if not isinstance(trace, Trace):
+        raise ValueError(f"{name} must be a Trace, such as read_trace returns, not {trace!r}")
+    if trace.channels not in (1, sensing_channels):
+        raise ValueError(
+            f"{name} has {trace.channels} channels but sensing_channels is {sensing_channels}: "
+            f"set sensing_channels={trace.channels}, or read fewer columns"
+        )
+    return trace
+
+
+def _gain_scale(name: str, value: Any, areas: int, channels: int) -> Any:
+    if is_list(value) and any(is_list(row) for row in value):
+        if len(value) != areas or not all(is_list(row) for row in value):
+            raise ValueError(f"{name} as a table must have one list per area ({areas})")
+        return tuple(_SIZE.per_item(name, row, channels, "channel") for row in value)
+    count = areas if is_list(value) and len(value) == areas else channels
+    return _SIZE.per_item(name, value, count, f"area ({areas}), or one per channel")
+
+
+def _demand_table(name: str, table: Any, max_price: float, markets: int) -> Any:
+    widths = {len(row) if is_list(row) else 0 for row in table} if is_list(table) else set()
+    if widths not in ({2}, {1 + markets}) or len(table) > 10_000:
+        raise ValueError(
+            f"{name} must have 1 to 10000 rows, all (price, rate) or all a price and one rate "
+            f"per market state ({markets})"
+        )
+    rows = tuple(_AMOUNT.numbers(name, row) for row in table)
+    for earlier, later in pairwise(rows):
+        if later[0] <= earlier[0] or np.greater(later[1:], earlier[1:]).any():
+            raise ValueError(
+                f"in {name} prices must rise and rates must not, but {later} follows {earlier}"
+            )
+    price, *rates = rows[-1]
+    if price > max_price or (price == max_price and any(rates)):
+        raise ValueError(
+            f"{name} must have prices in [0, {max_price:g}] and no demand at max_price, but ends "
+            f"with {rows[-1]}: raise max_price, or end with a rate of 0"
+        )
+    return rows
+
+
+def _file_sizes(name: str, value: Any) -> tuple[tuple[int, int], ...]:
+    pairs = value if is_list(value) and any(is_list(pair) for pair in value) else [value]
+    if len(pairs) > 10_000 or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
+        raise ValueError(
+            f"{name} must hold (smallest, largest) for each of 1 to 10000 applications"
+        )
+    smallest = [Range(1, 1e6).integer(f"a smallest size in {name}", low) for low, _ in pairs]
+    return tuple(
+        (low, Range(low, 1e6).integer(f"a largest size in {name}", high))
+        for low, (_, high) in zip(smallest, pairs, strict=True)
+    )

@@ -1,0 +1,164 @@
+"""The native vector environment: many environments in one compiled loop."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector.utils import batch_space
+
+from cvno_gym.arguments import read_arguments
+from cvno_gym.checks import Range
+from cvno_gym.layout import layout_of
+from cvno_gym.outcome import INFO_KEYS
+from cvno_gym.simulator import Simulator, checked_action
+
+_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+
+
+class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+    """What `gym.make_vec` returns. It gives exactly what a `SyncVectorEnv` of `CVNOEnv`s would.
+
+    It takes the arguments of `CVNOEnv`, and:
+
+    Args:
+        max_episode_steps: The length of an episode, or `None` or −1 for one without end.
+        autoreset_mode: A Gymnasium `AutoresetMode`, or its name.
+        threads: How many threads share the environments. Results do not depend on it.
+    """
+
+    def __init__(
+        self,
+        num_envs: int = 1,
+        scenario: Any = "paper",
+        *,
+        max_episode_steps: int | None = None,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        threads: int = 1,
+        render_mode: str | None = None,
+        steps_per_slot: int | None = None,
+        **keywords: Any,
+    ) -> None:
+        self.scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        if render_mode is not None:
+            raise ValueError("the native vector env does not render: add vectorization_mode='sync'")
+        self.autoreset_mode = _autoreset_mode(autoreset_mode)
+        self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
+        self._episode_steps = (
+            np.iinfo(np.int64).max
+            if max_episode_steps in (None, -1)
+            else Range(1).integer("max_episode_steps", max_episode_steps)
+        )
+        self._simulator = Simulator(self.scenario, num_envs, rule)
+        self.num_envs = self._simulator.count
+        self.single_observation_space = layout_of(self.scenario).observation_space()
+        self.single_action_space = layout_of(self.scenario).action_space()
+        self.observation_space = batch_space(self.single_observation_space, self.num_envs)
+        self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._generators: list[Any] = [None] * self.num_envs
+        self._steps = np.zeros(self.num_envs, np.int64)
+        self._ended: list[int] = []  # The environments that were truncated and await their reset.
+
+    def reset(
+        self,
+        *,
+        seed: int | Sequence[int | None] | None = None,
+        options: dict[str, Any] | None = None,
+    ) -> tuple[np.ndarray, dict[str, Any]]:
+        """Reset all environments, or those of `options["reset_mask"]`. Env i gets `seed + i`."""
+        options = dict(options or {})
+        mask = self._reset_mask(options.pop("reset_mask", None))
+        queues = self._simulator.initial_queues(options)
+        seeds, envs = self._seeds(seed), np.flatnonzero(mask).tolist()
+        seeded = {
+            env: seeding.np_random(seeds[env])[0]
+            for env in envs
+            if seeds[env] is not None or self._generators[env] is None
+        }
+        self._generators = [seeded.get(env, old) for env, old in enumerate(self._generators)]
+        self._np_random = self._generators[0]
+        self._simulator.reset(envs, self._generators, queues)
+        self._steps[mask] = 0
+        self._ended = [env for env in self._ended if not mask[env]]
+        return self._simulator.state.observation.copy(), self._info_of(mask)
+
+    def step(
+        self, actions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
+        simulator, state = self._simulator, self._simulator.state
+        if self._generators[0] is None:
+            raise gym.error.ResetNeeded("call reset before step")
+        state.action = checked_action(actions, state.action.shape)
+        if self._ended:
+            self._restart_ended()
+        simulator.step()
+        self._steps += 1
+        truncated = self._steps >= self._episode_steps
+        reward, info = state.reward.copy(), self._info()
+        self._ended = truncated.nonzero()[0].tolist()
+        if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            info = self._reset_ended_now(truncated)
+        return state.observation.copy(), reward, np.zeros(self.num_envs, bool), truncated, info
+
+    def _restart_ended(self) -> None:
+        if self.autoreset_mode is AutoresetMode.DISABLED:
+            raise gym.error.ResetNeeded(f"environment {self._ended[0]} has ended: reset it first")
+        if not np.isfinite(self._simulator.state.action).all():
+            self._simulator.refuse_action()
+        self._simulator.restart_on_next_step(self._ended, self._generators)
+        self._steps[self._ended] = -1
+
+    def _reset_ended_now(self, ended: np.ndarray) -> dict[str, Any]:
+        observations = np.full(self.num_envs, None, object)
+        for env in self._ended:
+            observations[env] = self._simulator.state.observation[env].copy()
+        final = {
+            "final_obs": observations,
+            "_final_obs": ended.copy(),
+            "final_info": self._info_of(ended),
+            "_final_info": ended.copy(),
+        }
+        self._simulator.reset(self._ended, self._generators)
+        self._steps[ended], self._ended = 0, []
+        return final | self._info()
+
+    def _info(self) -> dict[str, Any]:
+        outcome = vars(self._simulator.state.outcome)
+        info = {key: outcome[key].copy() for key in INFO_KEYS}
+        info.update(zip(_MASK_KEYS, np.ones((len(INFO_KEYS), self.num_envs), bool), strict=True))
+        return info
+
+    def _info_of(self, mask: np.ndarray) -> dict[str, Any]:
+        info = self._info()
+        for values in info.values():
+            values[~mask] = 0
+        return info
+
+    def _reset_mask(self, mask: Any) -> np.ndarray:
+        if mask is None:
+            return np.ones(self.num_envs, bool)
+        mask = np.asarray(mask)
+        if mask.shape != (self.num_envs,) or mask.dtype != bool:
+            raise ValueError(f"reset_mask must hold one boolean per environment ({self.num_envs})")
+        if self._generators[0] is None and not mask.all():
+            raise gym.error.ResetNeeded("the first reset must reset every environment")
+        return mask
+
+    def _seeds(self, seed: int | Sequence[int | None] | None) -> Sequence[int | None]:
+        if seed is None:
+            return [None] * self.num_envs
+        if isinstance(seed, int | np.integer):
+            return range(seed, seed + self.num_envs)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must hold one entry per environment ({self.num_envs})")
+        return [None if entry is None else int(entry) for entry in seed]
+
+
+def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:
+    for known in AutoresetMode:
+        if mode in (known, known.value, known.name, known.name.lower()):
+            return known
+    names = ", ".join(repr(known.value) for known in AutoresetMode)
+    raise ValueError(f"autoreset_mode must be an AutoresetMode or one of {names}, not {mode!r}")

@@ -1,0 +1,148 @@
+"""The world: everything random in a slot, as a function of the episode's key and of no action."""
+
+import math
+
+import numpy as np
+
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.random import derive, pick, uniform, uniform_pair
+from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Int, Ints, Key, Keys, Struct
+from cvno_gym.model import Model
+
+# Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
+_PRIMARY_USERS, _GAINS, _PHASES, _LEASING, _MARKETS, _FILES, _DAY = range(7)
+
+
+class World(Struct):
+    """The draws of the slot that is about to be played."""
+
+    key: Key
+    slot: Int
+    time_of_day: Int  # in slots
+    trace_row: Ints  # per sensing channel
+
+    # Observed:
+    market: Ints  # per area, an index into the market states
+    leasing_price: Float
+    offered: Bools  # per leasing channel
+    gain: Floats2D  # (area, channel)
+    was_idle: Bools  # S(t − 1), per sensing channel
+
+    # Hidden:
+    idle: Bools  # S(t)
+    sensing_noise: Floats  # uniform, per sensing channel
+    arrival_noise: Floats  # uniform, per area
+    file_key: Keys  # per area, for `file_size`
+
+
+def empty_world(model: Model, rows: int) -> World:
+    sensing, areas = model.sensing_channels, model.areas
+    return World.zeros(
+        rows,
+        **dict.fromkeys(("trace_row", "was_idle", "idle", "sensing_noise"), sensing),
+        **dict.fromkeys(("market", "arrival_noise", "file_key"), areas),
+        offered=model.leasing_channels,
+        gain=(areas, model.channels),
+    )
+
+
+@kernel
+def start_world(model: Model, world: World) -> None:
+    """Draw the slot before an episode's first from the stationary distribution, and move on."""
+    world.slot = -1
+    key = derive(world.key, -1)
+    world.time_of_day = int(uniform(derive(key, _DAY), 0) * model.day_slots)
+    users, (rows, columns) = derive(key, _PRIMARY_USERS), model.trace.shape
+    for channel in range(model.sensing_channels):
+        world.idle[channel] = uniform(users, channel) < model.idle_shares[channel]
+        if rows:
+            world.trace_row[channel] = int(uniform(users, channel if columns == 1 else 0) * rows)
+            world.idle[channel] = model.trace[world.trace_row[channel], channel % columns]
+    advance_world(model, world)
+
+
+@kernel
+def advance_world(model: Model, world: World) -> None:
+    """Draw the next slot."""
+    world.slot += 1
+    world.time_of_day = world.time_of_day + 1 if world.time_of_day + 1 < model.day_slots else 0
+    key = derive(world.key, world.slot)
+    _draw_primary_users(model, world, derive(key, _PRIMARY_USERS))
+    if model.frame_slots == 1 or world.slot % model.frame_slots == 0:
+        _draw_leasing(model, world, derive(key, _LEASING))
+        if model.gain_correlation > 0 and world.slot > 0:
+            _drift_gains(model, world, derive(key, _GAINS), derive(key, _PHASES))
+        else:
+            _draw_gains(model, world, derive(key, _GAINS))
+    markets, files = derive(key, _MARKETS), derive(key, _FILES)
+    for area in range(model.areas):
+        market, world.arrival_noise[area] = uniform_pair(markets, area)
+        world.market[area] = pick(model.market_cumulative, market)
+        world.file_key[area] = derive(files, area)
+
+
+@kernel
+def file_size(model: Model, file_key: np.uint64, user: int) -> int:
+    """Return L_n of (7): the size of the file that this user would ask for."""
+    which, size = uniform_pair(file_key, user)
+    application = pick(model.application_cumulative, which)
+    smallest = model.smallest_file[application]
+    return smallest + int(size * (model.largest_file[application] - smallest + 1))
+
+
+@kernel
+def _draw_primary_users(model: Model, world: World, key: np.uint64) -> None:
+    for channel in range(model.sensing_channels):
+        u, world.sensing_noise[channel] = uniform_pair(key, channel)
+        was_idle = world.was_idle[channel] = world.idle[channel]
+        world.idle[channel] = u < model.idle_chances[np.uint8(was_idle), channel]
+    rows, columns = model.trace.shape
+    if rows:
+        for channel in range(model.sensing_channels):
+            row = world.trace_row[channel] = (world.trace_row[channel] + 1) % rows
+            world.idle[channel] = model.trace[row, channel % columns]
+
+
+@kernel
+def _draw_leasing(model: Model, world: World, key: np.uint64) -> None:
+    keep, price = uniform_pair(key, 0)
+    if world.slot == 0 or keep >= model.leasing_price_persistence:
+        world.leasing_price = model.leasing_prices[pick(model.leasing_price_cumulative, price)]
+    if world.slot == 0 or model.offers_vary:
+        for channel in range(model.leasing_channels):
+            world.offered[channel] = uniform(key, 1 + channel) < model.offer_chances[channel]
+
+
+@kernel
+def _draw_gains(model: Model, world: World, key: np.uint64) -> None:
+    for area in range(model.areas):
+        gain, scale, cap = world.gain[area], model.gain_scales[area], model.gain_cap[area]
+        area_key = derive(key, area)
+        for channel in range(len(gain)):
+            gain[channel] = uniform(area_key, channel)
+        for channel in range(len(gain)):
+            gain[channel] = min(scale[channel] * _rayleigh(gain[channel]), cap[channel])
+
+
+@kernel
+def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint64) -> None:
+    """Take one Gauss–Markov step of the complex amplitude, of which the gain is the modulus.
+
+    The noise has no preferred phase, so the modulus alone is a Markov chain: nothing is hidden.
+    """
+    correlation = model.gain_correlation
+    for area in range(model.areas):
+        lengths, phases = derive(key, area), derive(phase_key, area)
+        for channel in range(model.channels):
+            spread = math.sqrt(1 - correlation**2) * model.gain_scales[area, channel]
+            noise = spread * _rayleigh(uniform(lengths, channel))
+            angle = 2 * math.pi * uniform(phases, channel)
+            along = correlation * world.gain[area, channel] + noise * math.cos(angle)
+            gain = math.sqrt(along**2 + (noise * math.sin(angle)) ** 2)
+            world.gain[area, channel] = min(gain, model.gain_cap[area, channel])
+
+
+@kernel
+def _rayleigh(u: float) -> float:
+    return math.sqrt(-2 * log(u))
