@@ -1,1 +1,1 @@
-"""x"""
+from cvno_baselines.controllers import PMC, MPMC, PMCPlus, LeaseOnly

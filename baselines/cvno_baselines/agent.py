@@ -1,0 +1,80 @@
+"""What an agent is: anything with Stable-Baselines3's `predict`."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, Protocol
+
+import numpy as np
+
+from cvno_gym.codec import checked_observation
+from cvno_gym.layout import layout_of
+from cvno_gym.presets import scenario_of
+
+
+class Agent(Protocol):
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """Return the action for one observation or a batch, and the memory to pass back."""
+
+
+class BatchAgent(abc.ABC):
+    """An agent for one scenario, written for batches. `predict` checks and reshapes for it."""
+
+    def __init__(self, env: Any) -> None:
+        self.scenario = scenario_of(env)
+        self._layout = layout_of(self.scenario)
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, Any]:
+        """Return the action for one observation or a batch, and the memory to pass back."""
+        observation = checked_observation(self.scenario, observation)
+        batch = np.array(observation, np.float32, order="C", ndmin=2)
+        if not np.isfinite(batch).all():
+            raise ValueError("an observation must be finite")
+        state = self._recall(state, episode_start, len(batch))
+        actions = self._act(batch, state, deterministic)
+        return (actions if observation.ndim == 2 else actions[0]), state
+
+    def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:
+        """Return a copy of the memory for `_act` to update, if the agent has one."""
+        return None
+
+    @abc.abstractmethod
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray: ...
+
+
+class _FunctionAgent:
+    def __init__(self, function: Callable[[np.ndarray], Any]) -> None:
+        self._function = function
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: Any = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, None]:
+        if np.ndim(observation) == 1:
+            return np.asarray(self._function(observation)), None
+        return np.array([self._function(row) for row in observation]), None
+
+
+def as_agent(agent: Agent | Callable[[np.ndarray], Any]) -> Agent:
+    """Accept an agent, or a plain function from one observation to one action."""
+    if isinstance(agent, type):
+        raise TypeError(f"expected an agent, not the class {agent.__name__}: make one first")
+    if hasattr(agent, "predict"):
+        return agent
+    if callable(agent):
+        return _FunctionAgent(agent)
+    raise TypeError(f"an agent needs a predict method, or must be a function; {agent!r} is neither")

@@ -1,0 +1,104 @@
+"""Lagrange multipliers of the collision limits (12), found by letting them follow violations."""
+
+import numpy as np
+
+from cvno_baselines import seeds
+from cvno_baselines.agent import Agent
+from cvno_baselines.control import PRICE_UNIT, TOP_LEVEL
+from cvno_baselines.rollout import CompiledAgent, Rollout
+from cvno_gym.scenario import Scenario
+
+_ROUNDS = 160
+
+
+class CollisionPrices:
+    """A price per sensing channel that rises while the channel is over its limit, and else falls.
+
+    Steps are taken in the price's logarithm, so no scale has to be guessed. Channels that the
+    scenario does not tell apart pool their measurements and share a price.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.levels = np.zeros(scenario.sensing_channels)
+        self._limits = scenario.limits
+        self._unit = PRICE_UNIT * scenario.max_price
+        self._group = channel_groups(scenario)
+
+    @property
+    def prices(self) -> np.ndarray:
+        return self._unit * np.expm1(self.levels)
+
+    def update(self, collision_rates: np.ndarray, step: float) -> None:
+        ratios = np.bincount(self._group, collision_rates / self._limits) / np.bincount(self._group)
+        excess = np.minimum(ratios[self._group] - 1, 0.5 / step)
+        self.levels = np.clip(self.levels + step * excess, 0, TOP_LEVEL)
+
+
+def channel_groups(scenario: Scenario) -> np.ndarray:
+    """Number the sensing channels, giving the same number to those that are interchangeable."""
+    count, trace = scenario.sensing_channels, scenario.trace
+    if count == 0 or scenario.process is not None or (trace is not None and trace.channels > 1):
+        return np.arange(count)
+    traits = np.vstack(
+        [
+            scenario.limits,
+            scenario.idle_chances,
+            scenario.idle_shares,
+            scenario.gain_scales[:, :count],
+        ]
+    )
+    return np.unique(traits, axis=1, return_inverse=True)[1].ravel()
+
+
+def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarray:
+    """Find the constant collision prices at which `agent` just keeps its limits.
+
+    `prices` is the array that the agent reads them from; it is left holding the result. The method
+    is stochastic approximation with falling steps, averaged over its second half.
+    """
+    if scenario.sensing_channels == 0:
+        return prices
+    streams = 4 if isinstance(agent, CompiledAgent) else 32
+    slots = max(_affordable_slots(scenario) // (_ROUNDS * streams), 1)
+    rollout = Rollout(
+        agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + streams)
+    )
+    multipliers, levels = CollisionPrices(scenario), []
+    for turn in range(_ROUNDS):
+        prices[:] = multipliers.prices
+        rates = rollout.run(slots).expected_collisions.mean(0) / slots
+        rollout.simulator.state.queues.collision_debt = 0.0  # The prices alone must do the work.
+        multipliers.update(rates, step=min(0.25, 5 / (turn + 1)))
+        levels.append(multipliers.levels)
+    multipliers.levels = np.mean(levels[_ROUNDS // 2 :], 0)
+    prices[:] = multipliers.prices
+    return prices
+
+
+def part_of(scenario: Scenario, part: str) -> Scenario:
+    """Return the scenario replaying this part of its trace, unless it has none or replays all."""
+    if scenario.trace is None or scenario.trace.part in (part, "all"):
+        return scenario
+    return scenario.replace(trace=scenario.trace.using(part))
+
+
+def relative_cost(scenario: Scenario) -> float:
+    """Estimate how many times longer than the paper's a slot of this scenario takes under PMC.
+
+    Run lengths follow this rather than the clock, so that results do not depend on the machine.
+    """
+    size = max(scenario.channels / 32, 0.5)
+    search = size + 0.15 * size**2
+    if np.ptp(scenario.idle_chances, axis=1).any() if scenario.sensing_channels else False:
+        search *= 3
+    elif scenario.markov:
+        search *= 1 + size
+    assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
+    per_technology = (search / 1.15 + assignment) / 3
+    users = scenario.areas * scenario.peak_user_rate / 2500
+    return per_technology * scenario.technologies + users + 20 * (scenario.process is not None)
+
+
+def _affordable_slots(scenario: Scenario) -> int:
+    smallest_group = np.bincount(channel_groups(scenario)).min()
+    return int(min(max(300_000, 1_500_000 / smallest_group), 1_500_000 / relative_cost(scenario)))

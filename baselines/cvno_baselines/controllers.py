@@ -1,0 +1,123 @@
+"""The Lyapunov controllers: the paper's PMC and M-PMC, and `PMCPlus`."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.agent import BatchAgent
+from cvno_baselines.collision_prices import calibrate
+from cvno_baselines.control import Control, act_on_batch
+from cvno_baselines.rollout import CompiledAgent
+from cvno_baselines.solver.second_stage import new_allocator
+from cvno_baselines.solver.solve import NO_SENSING, new_solver
+from cvno_gym.checks import POSITIVE, Range
+from cvno_gym.model import model_of
+from cvno_gym.presets import scenario_of
+from cvno_gym.scenario import Scenario
+
+
+class _Controller(BatchAgent, CompiledAgent):
+    def __init__(self, env: Any, V: float, technologies: list[int], mended: bool) -> None:
+        super().__init__(env)
+        model = model_of(self.scenario)
+        self._control = Control(
+            solver=new_solver(model, technologies, expected_power=mended),
+            allocator=new_allocator(model),
+            V=POSITIVE.number("V", V),
+            collision_offset=np.zeros(model.sensing_channels),
+        )
+        self._memory_size = self.scenario.sensing_channels if mended else 0
+
+    @property
+    def V(self) -> float:
+        return float(self._control.V)
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        actions = np.empty((len(observations), self._layout.action_size), np.float32)
+        levels = np.empty((len(observations), 0)) if memory is None else memory
+        act_on_batch(self._control, observations, levels, actions)
+        return actions
+
+
+class PMC(_Controller):
+    """The paper's Profit Maximization Control (section 5), which minimises (19) in each slot.
+
+    It covers Markov primary users (section 5.5) and several areas (section 6), and has no memory.
+
+    Args:
+        env: An environment, wrapped or vector, or a `Scenario`.
+        V: The weight of profit against the queues. Profit and backlog both rise with it.
+        warm_start: Add a constant to the observed Z, calibrated so that the collision limits hold
+            from the first slot. From a cold start they take millions of slots to.
+        technology: The index of the only sensing technology to use. By default it chooses.
+    """
+
+    def __init__(
+        self, env: Any, V: float = 100.0, warm_start: bool = False, technology: int | None = None
+    ) -> None:
+        super().__init__(env, V, _technologies(env, technology), mended=False)
+        if warm_start:
+            self._control.collision_offset = _steady_prices(self.scenario, self.V, technology)
+
+    @property
+    def debt_offset(self) -> np.ndarray:
+        """What the warm start adds to each channel's Z."""
+        return self._control.collision_offset * self.V
+
+
+class MPMC(PMC):
+    """The paper's multi-queue controller (section 6), of which `PMC` is the one-area case.
+
+    The two share one implementation. Channels go to areas by the scenario's `allocator`.
+    """
+
+
+class PMCPlus(_Controller):
+    """PMC with three mends, none of which needs more knowledge than PMC has.
+
+    - A sensed channel's power counts by the chance that it is found idle.
+    - Rate beyond the backlog is worth nothing, so it is not bought.
+    - On top of Z/V, each channel has a price that follows its expected collisions, and reaches its
+      level in a few thousand slots. This is the agent's memory: pass `state` back to `predict`.
+
+    Prices are set as by PMC and a collision never costs less than Z/V, so the queue bounds (34)
+    and (35) still hold.
+    """
+
+    def __init__(self, env: Any, V: float = 100.0, technology: int | None = None) -> None:
+        super().__init__(env, V, _technologies(env, technology), mended=True)
+
+    def _recall(
+        self, state: Any, episode_start: np.ndarray | None, count: int
+    ) -> tuple[np.ndarray]:
+        shape = (count, self._memory_size)
+        levels = np.zeros(shape) if state is None else np.array(state[0], np.float64, order="C")
+        if levels.shape != shape:
+            raise ValueError(f"state must be what predict returned for a batch of {count}")
+        if episode_start is not None:
+            levels[np.full(count, episode_start, bool)] = 0
+        return (levels,)
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        return super()._act(observations, memory[0], deterministic)
+
+
+class LeaseOnly(_Controller):
+    """PMC without the sensing band. It never collides."""
+
+    def __init__(self, env: Any, V: float = 100.0) -> None:
+        super().__init__(env, V, [NO_SENSING], mended=False)
+
+
+def _technologies(env: Any, technology: int | None) -> list[int]:
+    count = scenario_of(env).technologies
+    if technology is None:
+        return list(range(count))
+    return [Range(0, count - 1).integer("technology", technology)]
+
+
+@functools.lru_cache(maxsize=256)
+def _steady_prices(scenario: Scenario, V: float, technology: int | None) -> np.ndarray:
+    cold = PMC(scenario.replace(two_stage=False), V, technology=technology)
+    return calibrate(cold, cold.scenario, cold._control.collision_offset)

@@ -1,0 +1,43 @@
+"""A mean over independent seeds, with its confidence interval."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A mean and the half width of its 95% interval: numbers, or arrays with one per channel."""
+
+    mean: Any
+    half_width: Any
+
+    @classmethod
+    def of(cls, samples: np.ndarray, confidence: float = 0.95) -> "Estimate":
+        """Estimate from independent samples along the first axis, by Student's t."""
+        count = len(samples)
+        quantile = special.stdtrit(count - 1, (1 + confidence) / 2)
+        mean, half_width = samples.mean(0), quantile * samples.std(0, ddof=1) / np.sqrt(count)
+        return cls(mean, half_width) if samples.ndim > 1 else cls(float(mean), float(half_width))
+
+    @property
+    def low(self) -> Any:
+        return self.mean - self.half_width
+
+    @property
+    def high(self) -> Any:
+        return self.mean + self.half_width
+
+    def __float__(self) -> float:
+        return float(self.mean)
+
+    def __format__(self, spec: str) -> str:
+        if np.ndim(self.mean):
+            pairs = zip(self.mean, self.half_width, strict=True)
+            return f"[{', '.join(format(Estimate(*pair), spec) for pair in pairs)}]"
+        return f"{self.mean:{spec or '.2f'}} ± {self.half_width:{spec.lstrip('+') or '.2f'}}"
+
+    def __str__(self) -> str:
+        return format(self)

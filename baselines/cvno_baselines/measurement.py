@@ -1,0 +1,66 @@
+"""Long-run averages of one agent, for each seed."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from cvno_baselines.agent import Agent
+from cvno_baselines.rollout import Rollout
+from cvno_baselines.tally import Totals, delay_quantile, empty_totals
+from cvno_gym.scenario import Scenario
+
+Samples = dict[str, np.ndarray]
+"""For each figure, one row per seed."""
+
+_SLOTS_PER_REPORT = 2000
+
+
+class Measurement:
+    """A rollout that has had its burn-in, and what it has added up since."""
+
+    def __init__(
+        self,
+        agent: Agent,
+        scenario: Scenario,
+        seeds: Sequence[int],
+        burn_in: int,
+        progress: Callable[[int], object] | None = None,
+    ) -> None:
+        self.slots = 0
+        self._scenario = scenario
+        self._progress = progress
+        self._rollout = Rollout(agent, scenario, seeds)
+        self._totals = empty_totals(scenario, len(seeds))
+        self._play(burn_in, empty_totals(scenario, len(seeds)))
+
+    def extend(self, slots: int) -> "Measurement":
+        self._play(slots, self._totals)
+        self.slots += slots
+        return self
+
+    def samples(self, backlog_penalty: float) -> Samples:
+        totals, slots = self._totals, self.slots
+        profit = (totals.revenue - totals.sensing_cost - totals.leasing_cost) / slots
+        backlog = totals.backlog.sum(1) / slots
+        served, blocked = totals.served.sum(1), totals.blocked.sum(1)
+        offered = blocked + totals.arrivals.sum(1)
+        return {
+            "score": profit - backlog_penalty * backlog,
+            "profit": profit,
+            "revenue": totals.revenue / slots,
+            "sensing_cost": totals.sensing_cost / slots,
+            "leasing_cost": totals.leasing_cost / slots,
+            "backlog": backlog,
+            "delay": totals.waited / np.where(served > 0, served, np.nan),
+            "delay_p95": delay_quantile(totals.delays, 0.95),
+            "blocked_share": blocked / np.maximum(offered, 1),
+            "collision_ratio": totals.collisions / slots / self._scenario.limits,
+            "expected_collision_ratio": totals.expected_collisions / slots / self._scenario.limits,
+        }
+
+    def _play(self, slots: int, totals: Totals) -> None:
+        for done in range(0, slots, _SLOTS_PER_REPORT):
+            count = min(_SLOTS_PER_REPORT, slots - done)
+            self._rollout.run(count, totals)
+            if self._progress is not None:
+                self._progress(count)

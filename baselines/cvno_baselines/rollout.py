@@ -1,0 +1,130 @@
+"""An agent playing one endless episode per seed."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from cvno_baselines.agent import Agent, BatchAgent
+from cvno_baselines.control import Control, act
+from cvno_baselines.tally import Totals, Waiting, empty_totals, empty_waiting, record
+from cvno_gym.allocation import Links
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Singles
+from cvno_gym.layout import layout_of
+from cvno_gym.scenario import Scenario
+from cvno_gym.simulator import Simulator, checked_action
+from cvno_gym.slot import State, step
+
+_CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
+
+
+class CompiledAgent:
+    """An agent whose `predict` is `control.act`, so that a rollout need not leave compiled code."""
+
+    _control: Control
+    _memory_size: int
+
+
+class Rollout:
+    """Each call of `run` continues where the last one stopped."""
+
+    def __init__(self, agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> None:
+        self.simulator = Simulator(scenario, len(seeds))
+        self.simulator.reset(range(len(seeds)), [seeding.np_random(int(s))[0] for s in seeds])
+        self._agent = agent
+        self._waiting = empty_waiting(scenario, len(seeds))
+        self._memory: Any = None
+        self._starting = np.ones(len(seeds), bool)
+
+    def run(self, slots: int, totals: Totals | None = None) -> Totals:
+        """Play so many slots on each seed, and add them to `totals`, or to new ones."""
+        scenario = self.simulator.scenario
+        totals = totals or empty_totals(scenario, self.simulator.count)
+        steps = slots * (1 + scenario.two_stage)
+        if _runs_compiled(self._agent, scenario):
+            self._run_compiled(self._agent, steps, totals)
+        else:
+            self._run_by_predict(steps, totals)
+        return totals
+
+    def _run_compiled(self, agent: Any, steps: int, totals: Totals) -> None:
+        simulator, state = self.simulator, self.simulator.state
+        if self._memory is None:
+            self._memory = np.zeros((simulator.count, agent._memory_size))
+        action = np.zeros(state.action.shape[1], np.float32)
+        stride = max(_CHANNEL_SLOTS_PER_CALL // (state.observation.size), 1)
+        for done in range(0, steps, stride):
+            count = min(stride, steps - done)
+            _play(
+                agent._control,
+                self._memory,
+                action,
+                state,
+                simulator.links,
+                self._waiting,
+                totals,
+                count,
+            )
+
+    def _run_by_predict(self, steps: int, totals: Totals) -> None:
+        simulator, state = self.simulator, self.simulator.state
+        for _ in range(steps):
+            actions, self._memory = self._agent.predict(
+                state.observation.copy(),
+                state=self._memory,
+                episode_start=self._starting,
+                deterministic=True,
+            )
+            try:
+                state.action = checked_action(actions, state.action.shape)
+            except ValueError as error:
+                raise ValueError(
+                    f"for a batch of {simulator.count} observations, {error}"
+                ) from None
+            simulator.step()
+            _record_all(state, self._waiting, totals, simulator.count)
+            self._starting = np.zeros(simulator.count, bool)
+
+
+def _runs_compiled(agent: Any, scenario: Scenario) -> bool:
+    """A subclass that overrides `predict`, or an agent for another layout, takes the slow road."""
+    return (
+        isinstance(agent, CompiledAgent)
+        and isinstance(agent, BatchAgent)
+        and getattr(agent.predict, "__func__", None) is BatchAgent.predict
+        and scenario.process is None
+        and agent._layout.observation == layout_of(scenario).observation
+        and agent._layout.action == layout_of(scenario).action
+    )
+
+
+@kernel
+def _play(
+    control: Control,
+    levels: np.ndarray,
+    action: Singles,
+    states: State,
+    links: Links,
+    waiting: Waiting,
+    totals: Totals,
+    steps: int,
+) -> None:
+    """The loop of `predict` and `step`, through the same float32 observations and actions."""
+    for seed in range(len(levels)):
+        state = states[seed]
+        for _ in range(steps):
+            act(control, state.observation, levels[seed], action)
+            for entry in range(len(action)):
+                state.action[entry] = action[entry]
+            step(state, links)
+            if not state.decision.pending:
+                record(state.outcome, waiting[seed], totals[seed])
+
+
+@kernel
+def _record_all(states: State, waiting: Waiting, totals: Totals, count: int) -> None:
+    for seed in range(count):
+        if not states[seed].decision.pending:
+            record(states[seed].outcome, waiting[seed], totals[seed])

@@ -1,0 +1,116 @@
+"""What each channel would add to the first-stage objective (29), and its virtual gain.
+
+With w = Q/V for the channel's area, a set of channels that all get power is worth
+
+    Σ value·ln(worth/λ) − Σ cost,   where   λ = Σ weight / (P_max + Σ floor).
+
+The paper prices power as if every sensed channel were found idle. With `expected_power`, a
+channel's weight and floor count only by the chance that it is.
+"""
+
+import math
+
+import numpy as np
+
+from cvno_baselines.solver.perception import Seen
+from cvno_gym.allocation import Links, allocate
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Struct
+from cvno_gym.model import Model
+from cvno_gym.sensing import confidence, report_chances
+
+
+class ShadowPrices(Struct):
+    """What the operator charges itself, in money."""
+
+    admission: Floats  # per packet admitted to each area; Q/V in (20)
+    service: Floats  # earned per packet served in each area; Q/V in (21)
+    collision: Floats  # per collision on each sensing channel; Z/V in (18)
+    service_cap: Float  # the most that service can earn in this slot; infinite in the paper
+
+
+class Candidates(Struct):
+    """One entry per channel."""
+
+    service_price: Floats  # w
+    gain: Floats  # h, towards the area that the channel is valued for
+    value: Floats  # w·α/ln 2, since rates are in bits
+    log_worth: Floats  # ln(w·ω·h)
+    cost: Floats  # C of (18)
+    weight: Floats  # w·ω
+    floor: Floats  # 1/h
+    log_virtual_gain: Floats  # ln g of (30) and (31); −∞ for a channel that cannot be used
+
+
+@kernel
+def choose_areas(
+    model: Model, seen: Seen, prices: ShadowPrices, technology: int, links: Links, to: Candidates
+) -> None:
+    """Value each channel for the area that would get it if all were leased or found idle.
+
+    A negative `technology` leaves the sensing band out.
+    """
+    for channel in range(model.channels):
+        to.service_price[channel], to.gain[channel] = prices.service[0], seen.gain[0, channel]
+    if model.areas == 1:
+        return
+    count, sensing = 0, model.sensing_channels
+    for channel in range(sensing if technology < 0 else 0, model.channels):
+        links.channel[count], links.confidence[count] = channel, 1.0
+        if channel < sensing:
+            false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
+            links.confidence[count] = confidence(seen.idle_chance[channel], false_alarm, missed)
+        count += channel < sensing or seen.offered[channel - sensing]
+    links.count = count
+    allocate(model, seen.gain, seen.backlog, links)
+    for link in range(count):
+        channel = links.channel[link]
+        to.service_price[channel], to.gain[channel] = (
+            prices.service[links.area[link]],
+            links.gain[link],
+        )
+
+
+@kernel
+def describe_sensing(
+    model: Model,
+    seen: Seen,
+    prices: ShadowPrices,
+    technology: int,
+    expected_power: bool,
+    to: Candidates,
+) -> None:
+    false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
+    sensing_cost, count = model.sensing_costs[technology], model.sensing_channels
+    for channel in range(count):
+        rightly, wrongly = report_chances(seen.idle_chance[channel], false_alarm, missed)
+        to.value[channel] = to.service_price[channel] * rightly * (1 / LN2)
+        to.cost[channel] = sensing_cost + prices.collision[channel] * wrongly
+        to.floor[channel] = max(rightly + wrongly, 1e-300)  # The chance of a report "idle".
+    for channel in range(count):
+        reported = to.floor[channel]
+        counted = reported if expected_power else 1.0
+        to.weight[channel] = to.value[channel] * LN2 / reported * counted
+        to.floor[channel] = counted / to.gain[channel]
+    _derive_virtual_gains(to, 0, count)
+
+
+@kernel
+def describe_leasing(model: Model, seen: Seen, to: Candidates) -> None:
+    sensing = np.uint64(model.sensing_channels)
+    for channel in range(sensing, np.uint64(model.channels)):
+        to.weight[channel] = to.service_price[channel] * seen.offered[channel - sensing]
+        to.value[channel] = to.weight[channel] * (1 / LN2)
+        to.cost[channel] = seen.leasing_price
+        to.floor[channel] = 1 / to.gain[channel]
+    _derive_virtual_gains(to, model.sensing_channels, model.channels)
+
+
+@kernel
+def _derive_virtual_gains(to: Candidates, start: int, stop: int) -> None:
+    for channel in range(np.uint64(start), np.uint64(stop)):
+        value = to.value[channel]
+        log_worth = to.log_worth[channel] = log(max(to.weight[channel] / to.floor[channel], 1e-300))
+        virtual = log_worth - to.cost[channel] / value
+        to.log_virtual_gain[channel] = virtual if value > 0 else -math.inf

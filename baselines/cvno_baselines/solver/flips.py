@@ -1,0 +1,43 @@
+"""Local search, for channels whose idle probabilities differ.
+
+Section 5.5 loses the threshold structure there and falls back on 2ⁿ sets. Starting from the best
+thresholds, this adds or drops the one channel that helps most, at most n times: O(n²) in all.
+"""
+
+import math
+
+from cvno_baselines.solver.candidates import Candidates
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools
+
+
+@kernel
+def improve(each: Candidates, chosen: Bools, score: float, budget: float, cap: float) -> float:
+    """Improve the set `chosen`, whose objective is `score`, and return the new objective."""
+    for _ in range(len(chosen)):
+        earned = value = cost = weight = 0.0
+        floor, least_worth = budget, math.inf
+        for channel in range(len(chosen)):
+            if chosen[channel]:
+                earned += each.value[channel] * each.log_worth[channel]
+                value += each.value[channel]
+                cost += each.cost[channel]
+                weight += each.weight[channel]
+                floor += each.floor[channel]
+                least_worth = min(least_worth, each.log_worth[channel])
+        flip = -1
+        for channel in range(len(chosen)):
+            sign, log_worth = (-1.0 if chosen[channel] else 1.0), each.log_worth[channel]
+            price = (weight + sign * each.weight[channel]) / (floor + sign * each.floor[channel])
+            if price <= 0 or each.log_virtual_gain[channel] == -math.inf:
+                continue
+            log_price, change = log(price), sign * each.value[channel]
+            service = earned + change * log_worth - (value + change) * log_price
+            flipped = min(service, cap) - (cost + sign * each.cost[channel])
+            if flipped > score + 1e-12 and min(least_worth, log_worth) > log_price:
+                flip, score = channel, flipped
+        if flip < 0:
+            break
+        chosen[flip] = not chosen[flip]
+    return score

@@ -1,0 +1,70 @@
+"""The second step of a two-stage slot, played as the one-step environments would play it."""
+
+import numpy as np
+
+from cvno_baselines.solver.perception import (
+    Seen,
+    awaits_allocation,
+    empty_seen,
+    perceive,
+    read_flags,
+)
+from cvno_gym.allocation import Links, allocate, empty_links, list_links
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Singles, Struct
+from cvno_gym.decision import Decision, empty_decision
+from cvno_gym.model import Model
+
+
+class Allocator(Struct):
+    """Working space."""
+
+    model: Model
+    seen: Seen
+    decision: Decision
+    links: Links
+
+
+def new_allocator(model: Model) -> Allocator:
+    return Allocator(
+        model=model,
+        seen=empty_seen(model),
+        decision=empty_decision(model, 1),
+        links=empty_links(model),
+    )
+
+
+@kernel
+def fill_second_stage(allocator: Allocator, observation: Singles, action: Singles) -> None:
+    """Write the power shares and areas of (25) or (44), if the observation asks for them."""
+    model, seen, decision, links = (
+        allocator.model,
+        allocator.seen,
+        allocator.decision,
+        allocator.links,
+    )
+    shares, scores = action[model.action_at.power :], action[model.action_at.area :]
+    for entry in range(len(shares)):
+        shares[entry] = -1.0
+    if not awaits_allocation(model, observation):
+        return
+    at = model.observation_at
+    perceive(model, observation, seen)
+    read_flags(observation[at.found_idle :], decision.found_idle)
+    read_flags(observation[at.lease :], decision.lease)
+    for technology in range(len(model.sensing_costs)):
+        if observation[at.technology + technology] > 0.5:
+            decision.technology = technology
+    list_links(model, decision, seen.was_idle, links)
+    allocate(model, seen.gain, seen.backlog, links)
+    for link in range(links.count):
+        channel = links.channel[link]
+        shares[channel] = 2 * links.power[link] / model.max_power - 1
+        if model.areas > 1:
+            scores[channel * model.areas + links.area[link]] = 1.0
+
+
+@kernel
+def fill_second_stages(allocator: Allocator, observations: np.ndarray, actions: np.ndarray) -> None:
+    for row in range(len(observations)):
+        fill_second_stage(allocator, observations[row], actions[row])

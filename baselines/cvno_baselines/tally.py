@@ -1,0 +1,114 @@
+"""Running totals of a rollout, in memory that does not grow with its length."""
+
+import math
+
+import numpy as np
+
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Floats2D, Int, Ints, Ints2D, Struct
+from cvno_gym.outcome import Outcome
+from cvno_gym.scenario import Scenario
+
+_EXACT_DELAYS = 1024  # Longer delays share bins that are 1% wide.
+_DELAY_BINS = _EXACT_DELAYS + 1500
+_MOST_WAITING = 2**15  # Past so many slots' arrivals in one queue, the newest count as one.
+
+
+class Totals(Struct):
+    """Sums over slots, for each seed."""
+
+    revenue: Float
+    sensing_cost: Float
+    leasing_cost: Float
+    collisions: Floats  # per sensing channel
+    expected_collisions: Floats
+    backlog: Floats  # per area
+    arrivals: Floats
+    blocked: Floats
+    served: Floats
+    waited: Float  # Σ over served packets of their delay
+    delays: Floats  # packets served, by the bin of their delay
+
+
+class Waiting(Struct):
+    """Each area's packets in order of arrival: a ring with one entry per slot that brought any."""
+
+    now: Int
+    first: Ints
+    count: Ints
+    arrived_at: Ints2D
+    packets: Floats2D
+
+
+def empty_totals(scenario: Scenario, rows: int) -> Totals:
+    return Totals.zeros(
+        rows,
+        **dict.fromkeys(("collisions", "expected_collisions"), scenario.sensing_channels),
+        **dict.fromkeys(("backlog", "arrivals", "blocked", "served"), scenario.areas),
+        delays=_DELAY_BINS,
+    )
+
+
+def empty_waiting(scenario: Scenario, rows: int) -> Waiting:
+    areas = scenario.areas
+    ring = (areas, min(scenario.buffer_size + 2, _MOST_WAITING))
+    return Waiting.zeros(rows, first=areas, count=areas, arrived_at=ring, packets=ring)
+
+
+def delay_quantile(delays: np.ndarray, share: float) -> np.ndarray:
+    """Return for each seed the delay within which `share` of its packets were served."""
+    served = delays.cumsum(-1)
+    bins = (served < share * served[:, -1:]).sum(-1)
+    slots = np.where(
+        bins < _EXACT_DELAYS, bins, _EXACT_DELAYS * np.exp((bins - _EXACT_DELAYS) / 100)
+    )
+    return np.where(served[:, -1] > 0, slots, np.nan)
+
+
+@kernel
+def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
+    """Add one slot."""
+    totals.revenue += outcome.revenue
+    totals.sensing_cost += outcome.sensing_cost
+    totals.leasing_cost += outcome.leasing_cost
+    for channel in range(len(outcome.collisions)):
+        totals.collisions[channel] += outcome.collisions[channel]
+        totals.expected_collisions[channel] += outcome.expected_collisions[channel]
+    for area in range(len(outcome.backlog)):
+        totals.backlog[area] += outcome.backlog[area]
+        totals.arrivals[area] += outcome.arrivals[area]
+        totals.blocked[area] += outcome.blocked[area]
+        totals.served[area] += outcome.served[area]
+        _serve(waiting, area, outcome.served[area], totals)
+        if outcome.arrivals[area] > 0:
+            _join(waiting, area, outcome.arrivals[area])
+    waiting.now += 1
+
+
+@kernel
+def _serve(waiting: Waiting, area: int, served: float, totals: Totals) -> None:
+    """Serve first come, first served. A packet served in the slot after it came has waited 1."""
+    packets = waiting.packets[area]
+    while served > 1e-9 and waiting.count[area] > 0:
+        first = waiting.first[area]
+        taken, delay = min(served, packets[first]), waiting.now - waiting.arrived_at[area, first]
+        totals.waited += taken * delay
+        if delay >= _EXACT_DELAYS:
+            delay = min(_EXACT_DELAYS + int(100 * math.log(delay / _EXACT_DELAYS)), _DELAY_BINS - 1)
+        totals.delays[delay] += taken
+        served -= taken
+        packets[first] -= taken
+        if packets[first] <= 1e-9:
+            waiting.first[area] = first + 1 if first + 1 < len(packets) else 0
+            waiting.count[area] -= 1
+
+
+@kernel
+def _join(waiting: Waiting, area: int, arrivals: float) -> None:
+    packets, end = waiting.packets[area], waiting.first[area] + waiting.count[area]
+    if waiting.count[area] == len(packets):
+        packets[(end - 1) % len(packets)] += arrivals
+        return
+    end = end if end < len(packets) else end - len(packets)
+    packets[end], waiting.arrived_at[area, end] = arrivals, waiting.now
+    waiting.count[area] += 1
