@@ -1,0 +1,124 @@
+"""Generated scenarios and actions, and the tests' only look inside an environment."""
+
+from types import SimpleNamespace
+
+import numpy as np
+from hypothesis import strategies as st
+
+from cvno_gym import Scenario
+from cvno_gym.world import file_size
+
+IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0")
+
+seeds = st.integers(0, 2**32 - 1)
+_chances = st.sampled_from([0.6, 0.0, 1.0, 0.25, 0.9])
+
+
+def _each(values, count):
+    return st.tuples(*[values] * count)
+
+
+def _shared_or_each(values, count):
+    return values | _each(values, count)
+
+
+def _distributions(count):
+    weights = _each(st.integers(0, 3), count).filter(any)
+    return st.none() | weights.map(lambda drawn: tuple(np.divide(drawn, sum(drawn))))
+
+
+@st.composite
+def _demand_tables(draw, max_price, markets):
+    shares = sorted(draw(st.sets(st.sampled_from([0.0, 0.2, 0.5, 0.9]), min_size=1)))
+    columns = draw(
+        _each(_each(st.integers(0, 12), len(shares)), draw(st.sampled_from([1, markets])))
+    )
+    falling = [sorted(column, reverse=True) for column in columns]
+    return tuple(zip(np.multiply(shares, max_price), *falling, strict=True))
+
+
+@st.composite
+def scenarios(draw, **given):
+    """Small scenarios with every feature, and the edge cases of each.
+
+    A keyword fixes a field to a value, or draws it from a strategy, and the fields that depend on
+    it follow. `markov=` does the same for the choice between i.i.d. and Markov primary users.
+    """
+    fields = {}
+
+    def field(name, strategy):
+        value = given.pop(name, strategy)
+        fields[name] = draw(value) if isinstance(value, st.SearchStrategy) else value
+        return fields[name]
+
+    def choice(name, *values):
+        return field(name, st.sampled_from(values))
+
+    sensing = choice("sensing_channels", 3, 0, 1, 5)
+    leasing = choice("leasing_channels", 2, 0, 1, 4)
+    areas = choice("areas", 1, 2, 3)
+
+    if field("markov", st.just(False) if "idle_probability" in given else st.booleans()):
+        field("idle_to_idle", _shared_or_each(_chances, sensing))
+        field("busy_to_idle", _shared_or_each(_chances, sensing))
+    else:
+        field("idle_probability", _shared_or_each(_chances, sensing))
+    del fields["markov"]
+    limits = st.sampled_from([0.001, 0.05, 1.0])
+    field("collision_limits", st.none() | _shared_or_each(limits, sensing))
+
+    technologies = len(choice("sensing_costs", (0.0, 0.1, 0.5), (0.2,), (0.0, 0.3)))
+    errors = st.just(0.0) | _each(st.sampled_from([0.1, 0.0, 0.5, 1.0]), technologies)
+    field("false_alarm_probabilities", errors)
+    field("missed_detection_probabilities", errors)
+
+    prices = choice("leasing_prices", (0.5, 1.5, 2.5), (1.0,), (0.0,))
+    field("leasing_price_probabilities", _distributions(len(prices)))
+    choice("leasing_price_persistence", 0.0, 0.8)
+    field("leasing_availability", st.just(1.0) | _shared_or_each(_chances, leasing))
+
+    scales = st.sampled_from([4.5, 0.3, 20.0])
+    table = _each(_each(scales, sensing + leasing), areas)
+    field("gain_scale", st.none() | _shared_or_each(scales, areas) | table)
+    choice("gain_correlation", 0.0, 0.9)
+    choice("frame_slots", 1, 3)
+    choice("max_power", 8.0, 0.05, 1.0)
+
+    markets = len(choice("market_states", (1.0, 2.0), (1.5,), (4.0, 1.0, 2.0)))
+    field("market_probabilities", _distributions(markets))
+    max_price = choice("max_price", 5.0, 2.0)
+    choice("demand_scale", 1.0, 0.2, 0.5, 0.0)
+    field("demand_table", st.none() | _demand_tables(max_price, markets))
+    choice("day_amplitude", 0.0, 0.5, 1.0)
+    choice("day_slots", 7, 1000)
+    choice("max_users", None, 3)
+
+    applications = choice("file_sizes", ((1, 10),), ((1, 1),), ((1, 2), (5, 5), (10, 30)))
+    field("application_probabilities", _distributions(len(applications)))
+    choice("buffer_size", 2000, 25, 4)
+
+    choice("allocator", "marginal_value", "longest_queue")
+    choice("two_stage", False, True)
+    for name in list(given):
+        field(name, None)
+    return Scenario(**fields)
+
+
+def random_actions(env, steps, seed=0):
+    """Return actions for a single or a vector env. Some entries lie outside the box."""
+    shape = steps, *env.action_space.shape
+    return np.random.default_rng(seed).uniform(-1.2, 1.4, shape).astype(np.float32)
+
+
+def hidden(env):
+    """Return the draws of the slot that `env` is about to play, and the last slot's powers."""
+    simulator = env.unwrapped._simulator
+    world, model, links = simulator.state.world, simulator.state.model, simulator.links
+    names = ["slot", "time_of_day", "market", "leasing_price", "offered", "gain", "was_idle"]
+    names += ["idle", "sensing_noise", "arrival_noise"]
+    keys = world.file_key[0].copy()
+    return SimpleNamespace(
+        **{name: getattr(world, name)[0].copy() for name in names},
+        file_size=lambda area, user: file_size(model, keys[area], user),
+        last_power=links.power[0, : links.count[0]].copy(),
+    )

@@ -1,0 +1,264 @@
+"""The paper's equations in plain NumPy: the reference that the compiled slot is held to.
+
+Numbers in parentheses are the paper's equations. `s` is a `Scenario`, and `draws` holds what is
+random in one slot, as `PlainEnv.draw` lists it. `cvno bench` times `PlainEnv` as its slow baseline.
+"""
+
+import math
+from types import SimpleNamespace
+
+import numpy as np
+
+
+def water_fill(weight, gain, budget):
+    """Algorithm 1. Return the powers (25) and λ of (26)."""
+    order = np.argsort(-weight * gain)
+    for m in range(len(order), 0, -1):
+        best = order[:m]
+        price = weight[best].sum() / (budget + (1 / gain[best]).sum())
+        if price < weight[best[-1]] * gain[best[-1]]:
+            return np.maximum(weight / price - 1 / gain, 0), price
+    return np.zeros(len(gain)), 0.0
+
+
+def fill_assignment(weight, gain, budget, area):
+    """Return the powers (44), λ of (45) and the objective (43). `weight[j, i]` is Q_j·ω_i."""
+    chosen = area, np.arange(len(area))
+    power, price = water_fill(weight[chosen], gain[chosen], budget)
+    return power, price, weight[chosen] @ np.log1p(gain[chosen] * power)
+
+
+def assign_longest_queue(queue, weight, gain, budget):
+    """Algorithm 4. Among equally long queues the better gain wins."""
+
+    def longest(areas, channel):
+        return max(areas, key=lambda j: (queue[j], gain[j, channel]))
+
+    area = np.array([longest(range(len(queue)), i) for i in range(gain.shape[1])], int)
+    while True:
+        good_enough = weight * gain > fill_assignment(weight, gain, budget, area)[1]
+        misplaced = [i for i, j in enumerate(area) if good_enough[:, i].any() > good_enough[j, i]]
+        if not misplaced:
+            return area
+        for i in misplaced:
+            area[i] = longest(np.flatnonzero(good_enough[:, i]), i)
+
+
+def assign_marginal_value(weight, gain, budget):
+    """Give each channel to the largest Q·ω·ln(1 + h·P) − λ·P, bisecting on λ to meet (38)."""
+
+    def assign(price):
+        power = np.maximum(weight / price - 1 / gain, 0)
+        value = weight * np.log1p(gain * power) - price * power
+        area = np.where(power.any(0), value.argmax(0), (weight * gain).argmax(0))
+        return area, power[area, np.arange(len(area))].sum()
+
+    low, high = 0.0, (weight * gain).max(initial=0) or 1.0
+    for _ in range(50):
+        middle = (low + high) / 2
+        low, high = (middle, high) if assign(middle)[1] > budget else (low, middle)
+    sides = [assign(price)[0] for price in (low, high) if price > 0]
+    return max(sides, key=lambda area: fill_assignment(weight, gain, budget, area)[2])
+
+
+def allocate(s, backlog, confidence, gain):
+    """Return each usable channel's area and power."""
+    queue = backlog if s.areas > 1 and backlog.any() else np.ones(s.areas)
+    weight = np.outer(queue, confidence)
+    if s.areas == 1:
+        area = np.zeros(len(confidence), int)
+    elif s.allocator == "longest_queue":
+        area = assign_longest_queue(queue, weight, gain, s.max_power)
+    else:
+        area = assign_marginal_value(weight, gain, s.max_power)
+    return area, fill_assignment(weight, gain, s.max_power, area)[0]
+
+
+def split(s, action):
+    """Return price, technology, sense, lease, power and area: the parts of a clipped action."""
+    lengths = [s.areas, s.technologies, s.sensing_channels, s.leasing_channels, s.channels]
+    return np.split(np.clip(np.asarray(action, float), -1, 1), np.cumsum(lengths))
+
+
+def idle_chance(s, was_idle):
+    if s.idle_to_idle is None:
+        return np.full(s.sensing_channels, s.idle_probability)
+    return np.where(was_idle, s.idle_to_idle, s.busy_to_idle)
+
+
+def first_stage(s, draws, action):
+    """Return the decision, and the sensing results W."""
+    price, technology, sense, lease, _, _ = split(s, action)
+    technology = technology.argmax()
+    false_alarm = np.full(s.technologies, s.false_alarm_probabilities)[technology]
+    missed = np.full(s.technologies, s.missed_detection_probabilities)[technology]
+    noise = draws.sensing_noise
+    return SimpleNamespace(
+        price=(price + 1) / 2 * s.max_price,
+        technology=technology,
+        false_alarm=false_alarm,
+        missed=missed,
+        sense=sense > 0,
+        lease=(lease > 0) & draws.offered,
+        found_idle=(sense > 0) & np.where(draws.idle, noise >= false_alarm, noise < missed),
+    )
+
+
+def second_stage(s, draws, backlog, decision, action):
+    """Return the usable channels, and the area and power of each."""
+    usable = np.flatnonzero(np.concatenate([decision.found_idle, decision.lease]))
+    if s.two_stage:
+        *_, shares, scores = split(s, action)
+        shares = shares[usable] + 1
+        scores = scores.reshape(-1, s.areas) if s.areas > 1 else np.zeros((s.channels, 1))
+        return usable, scores[usable].argmax(1), s.max_power * shares / (shares.sum() or 1)
+    idle = idle_chance(s, draws.was_idle)
+    rightly, wrongly = idle * (1 - decision.false_alarm), (1 - idle) * decision.missed
+    sensed = rightly / np.maximum(rightly + wrongly, 1e-300)  # (24)
+    confidence = np.concatenate([sensed, np.ones(s.leasing_channels)])  # (23)
+    return usable, *allocate(s, backlog, confidence[usable], draws.gain[:, usable])
+
+
+def user_rate(s, market, price, time_of_day):
+    """Return the Poisson rate of users in the market state with this index."""
+    if s.demand_table is None:
+        rate = (s.max_price - price) ** 2 / s.market_states[market]
+    else:
+        prices, *rates = np.transpose(s.demand_table)
+        rates = rates[0] / s.market_states[market] if len(rates) == 1 else rates[market]
+        rate = np.interp(price, [*prices, s.max_price], [*rates, 0])
+    day = 1 + s.day_amplitude * math.sin(2 * math.pi * time_of_day / s.day_slots)
+    return s.demand_scale * rate * day
+
+
+def poisson_quantile(rate, u, cap):
+    if rate <= 0:
+        return 0
+    for users in range(cap):
+        u -= math.exp(users * math.log(rate) - rate - math.lgamma(users + 1))
+        if u <= 0:
+            return users
+    return cap
+
+
+def slot(s, draws, backlog, debt, action, second_action=None):
+    """Play one slot from the queues Q and Z. Return its info, which holds the next Q, and Z."""
+    decision = first_stage(s, draws, action)
+    usable, area, power = second_stage(s, draws, backlog, decision, second_action)
+    success = np.concatenate([draws.idle, np.ones(s.leasing_channels)])[usable]
+    rates = success * np.log2(1 + draws.gain[area, usable] * power)  # (5)
+    rate = np.bincount(area, rates, s.areas).astype(float)  # (6), (39)
+
+    served = np.minimum(backlog, rate)
+    left, arrivals, blocked = backlog - served, np.zeros(s.areas), np.zeros(s.areas)
+    for j in range(s.areas):
+        mean = user_rate(s, draws.market[j], decision.price[j], draws.time_of_day)
+        for user in range(poisson_quantile(mean, draws.arrival_noise[j], s.user_cap)):  # (7)
+            size = draws.file_size(j, user)
+            if left[j] + (arrivals[j] + size) <= s.buffer_size:
+                arrivals[j] += size
+            else:
+                blocked[j] += size
+
+    collisions = 1.0 * (~draws.idle & decision.found_idle)
+    revenue = decision.price @ arrivals
+    sensing_cost = s.sensing_costs[decision.technology] * decision.sense.sum()
+    leasing_cost = draws.leasing_price * decision.lease.sum()
+    info = {
+        "profit": revenue - sensing_cost - leasing_cost,  # (10)
+        "revenue": revenue,
+        "sensing_cost": sensing_cost,
+        "leasing_cost": leasing_cost,
+        "cost": collisions.sum(),
+        "collisions": collisions,
+        "expected_collisions": (decision.sense & ~draws.idle) * decision.missed,
+        "backlog": left + arrivals,  # (8), (40)
+        "arrivals": arrivals,
+        "blocked": blocked,
+        "rate": rate,
+        "served": served,
+    }
+    return info, np.maximum(debt - s.limits, 0) + collisions  # (13)
+
+
+def quiet_info(s, backlog):
+    """Return the info of a reset, or of a first stage: nothing flows."""
+    return {
+        **dict.fromkeys(("profit", "revenue", "sensing_cost", "leasing_cost", "cost"), 0.0),
+        **{key: np.zeros(s.sensing_channels) for key in ("collisions", "expected_collisions")},
+        **{key: np.zeros(s.areas) for key in ("arrivals", "blocked", "rate", "served")},
+        "backlog": backlog.copy(),
+    }
+
+
+def observe(s, draws, backlog, debt, pending_action=None):
+    """Return the observation, with the first stage of `pending_action` if there is one."""
+    parts = [
+        draws.market / max(len(s.market_states) - 1, 1),
+        [draws.leasing_price / (max(s.leasing_prices) or 1)],
+        draws.gain.ravel() / (2 * s.gain_scales.max(initial=1e-9)),
+        np.log1p(backlog / 10) / 2,
+        np.log1p(debt) / 5,
+    ]
+    if s.markov:
+        parts.append(draws.was_idle)
+    if np.less(s.leasing_availability, 1).any():
+        parts.append(draws.offered)
+    if s.day_amplitude > 0:
+        angle = 2 * math.pi * draws.time_of_day / s.day_slots
+        parts.append([math.sin(angle), math.cos(angle)])
+    if s.frame_slots > 1:
+        parts.append([draws.slot % s.frame_slots / s.frame_slots])
+    if pending_action is not None:
+        decision = first_stage(s, draws, pending_action)
+        parts += [[1], decision.price / s.max_price, np.eye(s.technologies)[decision.technology]]
+        parts += [decision.sense, decision.lease, decision.found_idle]
+    elif s.two_stage:
+        parts.append(np.zeros(1 + s.areas + s.technologies + s.channels + s.sensing_channels))
+    return np.concatenate(parts).astype(np.float32)
+
+
+class PlainEnv:
+    """The equations as an environment. Gains, prices and offers are drawn afresh in every slot."""
+
+    def __init__(self, scenario):
+        self.scenario = scenario
+
+    def reset(self, seed=None):
+        s = self.scenario
+        self.rng = np.random.default_rng(seed)
+        self.backlog, self.debt = np.zeros(s.areas), np.zeros(s.sensing_channels)
+        self.draws = self.draw(0, self.rng.random(s.sensing_channels) < s.idle_shares)
+        self.pending = None
+        return observe(s, self.draws, self.backlog, self.debt), quiet_info(s, self.backlog)
+
+    def step(self, action):
+        s = self.scenario
+        if s.two_stage and self.pending is None:
+            self.pending, info = np.array(action), quiet_info(s, self.backlog)
+        else:
+            actions = (self.pending, action) if s.two_stage else (action,)
+            info, self.debt = slot(s, self.draws, self.backlog, self.debt, *actions)
+            self.backlog, self.pending = info["backlog"].copy(), None
+            self.draws = self.draw(self.draws.slot + 1, self.draws.idle)
+        observation = observe(s, self.draws, self.backlog, self.debt, self.pending)
+        return observation, float(info["profit"]), False, False, info
+
+    def draw(self, number, was_idle):
+        s, rng, scales = self.scenario, self.rng, self.scenario.gain_scales
+        shape = s.areas, s.user_cap
+        ranges = rng.choice(s.file_sizes, shape, p=s.application_probabilities)
+        sizes = rng.integers(ranges[..., 0], ranges[..., 1], endpoint=True)
+        return SimpleNamespace(
+            slot=number,
+            time_of_day=number % s.day_slots,
+            market=rng.choice(len(s.market_states), s.areas, p=s.market_probabilities),
+            leasing_price=rng.choice(s.leasing_prices, p=s.leasing_price_probabilities),
+            offered=rng.random(s.leasing_channels) < s.leasing_availability,
+            gain=np.minimum(rng.rayleigh(scales), 6 * scales),
+            was_idle=was_idle,
+            idle=rng.random(s.sensing_channels) < idle_chance(s, was_idle),
+            sensing_noise=rng.random(s.sensing_channels),
+            arrival_noise=rng.random(s.areas),
+            file_size=sizes.item,
+        )
