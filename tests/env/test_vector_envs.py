@@ -1,0 +1,142 @@
+"""The native vector env and its Stable-Baselines3 adapter against those libraries' own."""
+
+from contextlib import closing
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import data_equivalence
+from gymnasium.vector import AutoresetMode
+from gymnasium.wrappers.vector import NormalizeReward, RecordEpisodeStatistics
+from numpy.testing import assert_equal
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+
+from cvno_gym import CVNOVectorEnv, Scenario, scenario_of
+from cvno_gym.sb3 import SB3VecEnv
+from scenarios import random_actions
+
+MODES = pytest.mark.parametrize("mode", AutoresetMode)
+
+
+def drawn_price(slot, previous, rng):
+    return {"leasing_price": rng.random()}
+
+
+def native_and_sync(env_id, mode, **keywords):
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, max_episode_steps=5, **keywords)
+    assert isinstance(native, CVNOVectorEnv)
+    sync = gym.make_vec(
+        env_id, 3, "sync", {"autoreset_mode": mode}, max_episode_steps=5, **keywords
+    )
+    return native, sync
+
+
+def play(env, steps=20):
+    """Play across episode ends, which a partial reset puts out of step with each other."""
+    results = [env.reset(seed=7, options={"backlog": 12})]
+    for step, action in enumerate(random_actions(env, steps)):
+        results.append(env.step(action))
+        ended = results[-1][3]
+        if step == 1:
+            results.append(env.reset(options={"reset_mask": np.arange(env.num_envs) == 1}))
+        elif ended.any() and env.metadata["autoreset_mode"] is AutoresetMode.DISABLED:
+            results.append(env.reset(options={"reset_mask": ended}))
+    return results
+
+
+def assert_identical(results, expected):
+    for step, pair in enumerate(zip(results, expected, strict=True)):
+        assert data_equivalence(*pair, exact=True), f"result {step}: {pair}"
+
+
+@MODES
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        ("CVNO-v0", {"collision_penalty": 2.0}),
+        ("CVNO-Multi-v0", {"frame_slots": 2, "gain_correlation": 0.5, "day_amplitude": 0.5}),
+        ("CVNO-Markov-v0", {"reward": "drift_plus_penalty", "V": 10}),
+        ("CVNO-TwoStage-v0", {"areas": 2, "process": drawn_price}),
+    ],
+)
+def test_the_native_env_equals_a_sync_vector_env(env_id, keywords, mode):
+    native, sync = native_and_sync(env_id, mode, **keywords)
+    assert native.observation_space == sync.observation_space
+    assert native.action_space == sync.action_space
+    assert_identical(play(native), play(sync))
+
+
+def test_a_list_of_seeds_may_leave_some_envs_on_their_stream():
+    results = [
+        [env.reset(seed=seed) for seed in ([5, 3, 9], [None, 3, None])]
+        for env in native_and_sync("CVNO-v0", AutoresetMode.NEXT_STEP)
+    ]
+    assert_identical(*results)
+
+
+def test_without_autoreset_an_ended_env_cannot_be_stepped():
+    env = gym.make_vec("CVNO-v0", 2, autoreset_mode="disabled", max_episode_steps=1)
+    first, second = random_actions(env, 2)
+    env.reset(seed=0)
+    env.step(first)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(second)
+
+
+def test_vector_wrappers_see_the_same_episodes():
+    def returns(env):
+        env = NormalizeReward(RecordEpisodeStatistics(env))
+        env.reset(seed=0)
+        rewards = [env.step(action)[1] for action in random_actions(env, 12)]
+        assert len(env.env.return_queue) == 6
+        return rewards, list(env.env.return_queue)
+
+    assert_equal(*map(returns, native_and_sync("CVNO-v0", AutoresetMode.NEXT_STEP)))
+
+
+def test_fresh_worker_processes_give_the_same_episodes():
+    makers = [partial(gym.make, "cvno_gym:CVNO-Multi-v0", max_episode_steps=5)] * 2
+    with closing(gym.vector.AsyncVectorEnv(makers, context="spawn")) as workers:
+        results = play(workers)
+    assert_identical(results, play(gym.make_vec("CVNO-Multi-v0", 2, max_episode_steps=5)))
+
+
+def play_sb3(env):
+    """Seeds and options hold for one reset only."""
+    env.seed(3)
+    env.set_options([{"backlog": 40}, {}])
+    results = []
+    for _ in range(2):
+        results.append((env.reset(), list(env.reset_infos)))
+        for action in np.random.default_rng(0).uniform(-1, 1, (12, 2, *env.action_space.shape)):
+            observations, rewards, done, infos = env.step(action)
+            rewards = rewards.astype(np.float32)
+            results.append((observations, rewards, done, list(infos), list(env.reset_infos)))
+    return results
+
+
+@MODES
+@pytest.mark.parametrize("env_id", ["CVNO-Multi-v0", "CVNO-TwoStage-v0"])
+def test_the_adapter_equals_a_dummy_vec_env(env_id, mode):
+    adapter = SB3VecEnv(gym.make_vec(env_id, 2, autoreset_mode=mode, max_episode_steps=5))
+    dummy = DummyVecEnv([partial(gym.make, env_id, max_episode_steps=5)] * 2)
+    assert_equal(play_sb3(adapter), play_sb3(dummy))
+    assert scenario_of(adapter) == scenario_of(dummy)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_the_adapter_equals_a_subproc_vec_env():
+    adapter = SB3VecEnv(gym.make_vec("CVNO-v0", 2, max_episode_steps=5))
+    makers = [partial(gym.make, "CVNO-v0", max_episode_steps=5)] * 2
+    with closing(SubprocVecEnv(makers, "fork")) as workers:  # Spawning would import torch twice.
+        assert_equal(play_sb3(adapter), play_sb3(workers))
+        assert scenario_of(workers) == Scenario()
+
+
+def test_the_adapter_copies_only_the_info_asked_for():
+    env = SB3VecEnv(gym.make_vec("CVNO-v0", 2, max_episode_steps=1), info_keys=("cost",))
+    env.reset()
+    _, rewards, _, infos = env.step(random_actions(env.env, 1)[0])
+    assert infos[0].keys() == {"cost", "TimeLimit.truncated", "terminal_observation"}
+    assert_equal(env.batch_info["profit"].astype(np.float32), rewards)
