@@ -1,0 +1,95 @@
+"""What the kernels stand on: elementary functions, structs and the cache."""
+
+import copy
+import os
+import pickle
+import subprocess
+import sys
+
+import numba
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_equal
+
+from cvno_gym.compiled.elementary import exp, log
+from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Int, Struct
+
+
+def test_log_agrees_with_numpy():
+    near_one = 1 + np.outer([-1, 1], np.geomspace(1e-15, 0.5, 200)).ravel()
+    points = np.concatenate([np.geomspace(1e-300, 1e300, 2001), near_one, [1, 0.5**0.5, 2**0.5]])
+    assert_allclose([log(x) for x in points], np.log(points), rtol=1e-13)
+
+
+def test_exp_agrees_with_numpy():
+    points = np.concatenate([np.linspace(-699, 699, 2001), np.linspace(-1, 1, 401)])
+    assert_allclose([exp(x) for x in points], np.exp(points), rtol=1e-12)
+
+
+class Shared(Struct):
+    factor: Float
+    weights: Floats
+
+
+class Rows(Struct):
+    shared: Shared
+    table: Floats2D
+    calls: Int
+    touched: Bool
+
+
+@numba.njit
+def scale_row(rows, index):
+    row = rows[index]
+    for line in range(row.table.shape[0]):
+        for column in range(row.table.shape[1]):
+            row.table[line, column] *= row.shared.factor * row.shared.weights[column]
+    row.calls += 1
+    row.touched = True
+
+
+def make_rows(columns=3):
+    rows = Rows.zeros(3, shared=Shared(factor=2, weights=range(columns)), table=(2, columns))
+    rows.table = 1
+    return rows
+
+
+@pytest.mark.parametrize("columns", [3, 0, 5])
+def test_a_kernel_writes_one_row_and_reads_shared_values_at_any_shape(columns):
+    rows = make_rows(columns)
+    scale_row(rows, 1)
+    assert_equal(rows.table[1], np.tile(2 * np.arange(columns), (2, 1)))
+    assert_equal(rows.table[[0, 2]], 1)
+    assert_equal([rows.calls, rows.touched], [[0, 1, 0], [False, True, False]])
+    assert len(scale_row.signatures) == 1
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda rows: pickle.loads(pickle.dumps(rows))])
+def test_a_copied_struct_points_at_its_own_arrays(clone):
+    rows = make_rows()
+    twin = clone(rows)
+    twin.shared.factor = 10
+    scale_row(twin, 2)
+    assert_equal(twin.table[2, 0], [0, 10, 20])
+    assert_equal(rows.table, 1)
+    assert rows.shared.factor == 2
+
+
+def test_the_cache_is_reused_until_another_file_of_the_package_changes(tmp_path):
+    package = tmp_path / "tiny"
+    package.mkdir()
+    header = "from cvno_gym.compiled.kernel import kernel\n"
+    (package / "__init__.py").write_text(
+        f"{header}from tiny.inner import inner\n@kernel\ndef outer():\n    return inner()\n"
+    )
+
+    def result_and_cache_hits(value):
+        (package / "inner.py").write_text(f"{header}@kernel\ndef inner():\n    return {value}\n")
+        script = "from tiny import outer; print(outer(), len(outer.stats.cache_hits))"
+        paths = os.pathsep.join([str(tmp_path), *sys.path])
+        output = subprocess.check_output(
+            [sys.executable, "-B", "-c", script], env={**os.environ, "PYTHONPATH": paths}, text=True
+        )
+        return tuple(map(int, output.split()))
+
+    assert [result_and_cache_hits(value) for value in (1, 1, 2)] == [(1, 0), (1, 1), (2, 0)]
