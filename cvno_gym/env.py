@@ -1,6 +1,6 @@
 """The single environment."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -9,6 +9,9 @@ from cvno_gym.arguments import RENDER_MODES, read_arguments
 from cvno_gym.layout import layout_of
 from cvno_gym.outcome import PER_AREA, PER_CHANNEL, TOTALS
 from cvno_gym.simulator import Simulator, checked_action
+
+if TYPE_CHECKING:
+    from cvno_gym.view.viewer import Viewer
 
 
 class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
@@ -56,6 +59,11 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
     Queues start empty, or as `reset(options={"backlog": ..., "collision_debt": ...})` sets them.
     An episode never terminates; `gym.make` truncates it after 1,000 slots.
 
+    ## Rendering
+
+    A frame shows the slot just played: each channel's use, power and collision budget, and the
+    backlog, price and profit. `render_mode` is "rgb_array", "ansi", or "human" for a window.
+
     ## Arguments
 
     `scenario` is a `Scenario`, a preset's name or a TOML path. Other keywords are the reward's
@@ -78,6 +86,11 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         self.action_space = layout_of(self.scenario).action_space()
         self._simulator = Simulator(self.scenario, 1, rule)
         self._started = False
+        self._viewer: Viewer | None = None
+        if render_mode is not None:
+            from cvno_gym.view import viewer
+
+            self._viewer = viewer.Viewer(self._simulator, render_mode)
         self._bind_views()
 
     def reset(
@@ -87,6 +100,8 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         super().reset(seed=seed)
         self._simulator.reset([0], [self.np_random], queues)
         self._started = True
+        if self._viewer is not None:
+            self._viewer.after_reset(self.metadata["render_fps"])
         return self._observation.copy(), self._info()
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
@@ -94,7 +109,24 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
             raise gym.error.ResetNeeded("call reset before step")
         self._action[...] = checked_action(action, self._action.shape)
         self._simulator.step()
+        if self._viewer is not None:
+            self._viewer.after_step(self.metadata["render_fps"])
         return self._observation.copy(), self._reward.item(), False, False, self._info()
+
+    def render(self) -> Any:
+        if self._viewer is None:
+            gym.logger.warn(
+                "You are calling render method without specifying any render mode. "
+                'Give one when you make the environment: gym.make(..., render_mode="rgb_array")'
+            )
+            return None
+        if not self._started:
+            raise gym.error.ResetNeeded("call reset before render")
+        return self._viewer.render(self.metadata["render_fps"])
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
 
     def _info(self) -> dict[str, Any]:
         return {key: read() for key, read in self._readers}

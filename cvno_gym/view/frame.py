@@ -1,0 +1,143 @@
+"""`Frame`: what the view shows of one slot, and the `Recorder` that takes it from a simulator."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from cvno_gym.scenario import Scenario
+from cvno_gym.simulator import Simulator
+
+HISTORY_SLOTS = 50
+
+
+class Use(IntEnum):
+    """What became of a channel in a slot, from the least to the most remarkable."""
+
+    UNUSED = 0
+    SENSED_BUSY = 1
+    SENSED_IDLE = 2
+    LEASED = 3
+    COLLISION = 4
+
+    @property
+    def label(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The slot just played, and the episode so far. The sensing channels come first."""
+
+    scenario: Scenario
+    slots: int
+    """How many slots are complete."""
+    pending: bool
+    """Whether a two-stage slot has been sensed, and still waits for its power."""
+
+    use: np.ndarray
+    """A `Use` per channel."""
+    power: np.ndarray
+    """P, per channel."""
+    area: np.ndarray
+    """The area that each channel serves, where it has power."""
+
+    backlog: np.ndarray
+    """Q, of shape (recent slots, areas), the newest last."""
+    price: np.ndarray
+    """q, of shape (recent slots, areas). It includes a pending slot, whose price is posted."""
+    profit: np.ndarray
+    """R, of shape (recent slots,)."""
+    peak_power: np.ndarray
+    """The most that any channel got, of shape (recent slots,)."""
+
+    total_profit: float
+    collisions: np.ndarray
+    """The count so far, per sensing channel."""
+
+    @property
+    def title(self) -> str:
+        if self.pending:
+            return f"Slot {self.slots + 1:,}: sensed, awaiting power"
+        return f"Slot {self.slots:,}" if self.slots else "Before the first slot"
+
+    @property
+    def mean_profit(self) -> float:
+        return self.total_profit / max(self.slots, 1)
+
+    @property
+    def budget_used(self) -> np.ndarray:
+        """Collisions ÷ (η·slots), per sensing channel. Above 1, a channel is over its limit (2)."""
+        return self.collisions / max(self.slots, 1) / self.scenario.limits
+
+    @property
+    def budget_summary(self) -> str:
+        used = self.budget_used
+        if not len(used):
+            return "no sensing channels"
+        return f"{(used > 1).sum()} of {len(used)} over the limit, worst {used.max():,.2f}x"
+
+
+class Recorder:
+    """Follows an episode of a simulator's only environment. Make one right after the reset."""
+
+    def __init__(self, simulator: Simulator) -> None:
+        self._simulator = simulator
+        scenario = simulator.scenario
+        self.frame = Frame(
+            scenario,
+            slots=0,
+            pending=False,
+            use=np.full(scenario.channels, Use.UNUSED),
+            power=np.zeros(scenario.channels),
+            area=np.zeros(scenario.channels, int),
+            backlog=simulator.state.queues.backlog.copy(),
+            price=np.zeros((0, scenario.areas)),
+            profit=np.zeros(0),
+            peak_power=np.zeros(0),
+            total_profit=0.0,
+            collisions=np.zeros(scenario.sensing_channels),
+        )
+
+    def record(self) -> None:
+        """Make `frame` show the step that has just been played."""
+        last, state = self.frame, self._simulator.state
+        outcome, pending = state.outcome, bool(state.decision.pending[0])
+        power, area = self._allocation(pending)
+        peak = power.max(initial=0, keepdims=True)
+        self.frame = Frame(
+            last.scenario,
+            slots=last.slots if pending else last.slots + 1,
+            pending=pending,
+            use=self._use(),
+            power=power,
+            area=area,
+            backlog=last.backlog if pending else _extended(last.backlog, outcome.backlog),
+            price=last.price if last.pending else _extended(last.price, state.decision.price),
+            profit=last.profit if pending else _extended(last.profit, outcome.profit),
+            peak_power=last.peak_power if pending else _extended(last.peak_power, peak),
+            total_profit=last.total_profit + outcome.profit.item(),
+            collisions=last.collisions + outcome.collisions[0],
+        )
+
+    def _use(self) -> np.ndarray:
+        decision, outcome = self._simulator.state.decision, self._simulator.state.outcome
+        sensing = np.select(
+            [outcome.collisions[0] > 0, decision.found_idle[0], decision.sense[0]],
+            [Use.COLLISION, Use.SENSED_IDLE, Use.SENSED_BUSY],
+            Use.UNUSED,
+        )
+        return np.concatenate([sensing, np.where(decision.lease[0], Use.LEASED, Use.UNUSED)])
+
+    def _allocation(self, pending: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Return each channel's power and area."""
+        links, channels = self._simulator.links, self._simulator.scenario.channels
+        count = 0 if pending else links.count[0]  # Until then, the links are the previous slot's.
+        power, area = np.zeros(channels), np.zeros(channels, int)
+        power[links.channel[0, :count]] = links.power[0, :count]
+        area[links.channel[0, :count]] = links.area[0, :count]
+        return power, area
+
+
+def _extended(history: np.ndarray, newest: np.ndarray) -> np.ndarray:
+    return np.concatenate([history, newest])[-HISTORY_SLOTS:]

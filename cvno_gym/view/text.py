@@ -1,0 +1,61 @@
+"""A frame as plain ASCII, with one column per channel."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from cvno_gym.view.frame import Frame, Use
+
+SYMBOLS = {
+    Use.LEASED: "L",
+    Use.SENSED_IDLE: "o",
+    Use.SENSED_BUSY: "-",
+    Use.COLLISION: "X",
+    Use.UNUSED: ".",
+}
+_CHANNELS_PER_LINE = 64
+
+
+def describe(frame: Frame) -> str:
+    """Return the frame's numbers, then its channels, then a key to the symbols."""
+    profit = f"{frame.profit[-1]:.2f} (mean {frame.mean_profit:.2f})" if frame.slots else "-"
+    lines = [
+        frame.title,
+        _line("backlog", _newest(frame.backlog)),
+        _line("price", _newest(frame.price)),
+        _line("profit", profit),
+        _line("collisions", f"{frame.collisions.sum():.0f} so far; {frame.budget_summary}"),
+        *_channel_lines(frame),
+        "",
+        "   ".join(f"{symbol} {use.label}" for use, symbol in SYMBOLS.items()),
+        f"power in ninths of {frame.power.max(initial=0):.2f}; budget used in ninths, ! if over",
+    ]
+    return "\n".join(lines) + "\n"
+
+
+def _channel_lines(frame: Frame) -> Iterator[str]:
+    sensing, peak = frame.scenario.sensing_channels, frame.power.max(initial=0)
+    rows = {
+        "use": "".join(SYMBOLS[use] for use in frame.use),
+        "power": "".join(_ninths(power / peak if power else 0) for power in frame.power),
+        "budget": "".join(_ninths(used) for used in frame.budget_used),
+    }
+    for band, first, end in ("sensing", 0, sensing), ("leasing", sensing, len(frame.use)):
+        for start in range(first, end, _CHANNELS_PER_LINE):
+            stop = min(start + _CHANNELS_PER_LINE, end)
+            yield f"\n{band} channels {start - first} to {stop - first - 1}"
+            yield from (_line(name, row[start:stop]) for name, row in rows.items() if row[start:])
+
+
+def _line(name: str, content: str) -> str:
+    return f"  {name:<12}{content}"
+
+
+def _newest(history: np.ndarray) -> str:
+    return "  ".join(f"{value:7.2f}" for value in history[-1]).lstrip() if len(history) else "-"
+
+
+def _ninths(share: float) -> str:
+    """Round up, so that only nothing at all is shown as nothing."""
+    return "!" if share > 1 else ".123456789"[math.ceil(9 * share)]

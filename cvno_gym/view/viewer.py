@@ -1,0 +1,57 @@
+"""`Viewer`: an environment's render mode. Only the mode "human" loads Matplotlib."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from cvno_gym.simulator import Simulator
+from cvno_gym.view.frame import Recorder
+from cvno_gym.view.picture import HEIGHT, WIDTH, draw
+from cvno_gym.view.text import describe
+
+if TYPE_CHECKING:
+    from cvno_gym.view.window import Window
+
+
+class Viewer:
+    """Records every step of a simulator, and shows the latest. `fps` paces the window."""
+
+    def __init__(self, simulator: Simulator, mode: str) -> None:
+        self._simulator, self._mode = simulator, mode
+        self._recorder = Recorder(simulator)
+        self._window: Window | None = None
+
+    def after_reset(self, fps: float) -> None:
+        self._recorder = Recorder(self._simulator)
+        if self._mode == "human":
+            self._show(fps)
+
+    def after_step(self, fps: float) -> None:
+        self._recorder.record()
+        if self._mode == "human":
+            self._show(fps)
+
+    def render(self, fps: float) -> np.ndarray | str | None:
+        if self._mode == "ansi":
+            return describe(self._recorder.frame)
+        if self._mode == "rgb_array":
+            return draw(self._recorder.frame)
+        self._show(fps)
+        return None
+
+    def close(self) -> None:
+        if self._window is not None:
+            self._window.close()
+            self._window = None
+
+    def _show(self, fps: float) -> None:
+        """A window that its user has closed stays closed, and the episode runs on at full speed."""
+        if self._window is None:
+            from cvno_gym.view import window
+
+            self._window = window.Window(WIDTH, HEIGHT)
+        if self._window.is_open:
+            self._window.show(draw(self._recorder.frame), fps)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_window": None}  # A copy opens a window of its own.
