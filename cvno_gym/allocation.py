@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.elementary import SPARE, in_fours, log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bools, Floats, Floats2D, Int, Ints, Struct
+from cvno_gym.compiled.struct import Bools, Floats, Floats2D, Indices, Int, Ints, Struct
 from cvno_gym.decision import Decision, largest, share
 from cvno_gym.model import Model
 from cvno_gym.sensing import confidence
@@ -19,7 +19,8 @@ class Links(Struct):
     """Working space: the channels that can carry data in this slot, in the first `count` places."""
 
     count: Int
-    channel: Ints
+    sensed: Int  # how many of them are sensing channels; those come first
+    channel: Indices
     confidence: Floats  # ω of (23)
     area: Ints
     gain: Floats  # h, towards that area
@@ -34,8 +35,7 @@ class Links(Struct):
 
 
 def empty_links(model: Model, rows: int = 1) -> Links:
-    # One spare place, because `list_links` writes a channel before it knows whether to keep it.
-    places = model.channels + 1
+    places = model.channels + SPARE
     shapes = dict.fromkeys(Links._kinds, places)
     tables = dict.fromkeys(("worth", "log_worth", "floor"), (model.areas, places))
     return Links.zeros(rows, **{**shapes, **tables, "area_weight": model.areas})
@@ -44,10 +44,11 @@ def empty_links(model: Model, rows: int = 1) -> Links:
 @kernel
 def list_links(model: Model, decision: Decision, was_idle: Bools, links: Links) -> None:
     """List the channels that were found idle or leased."""
-    count = np.uint64(0)
+    count = np.uint64(0)  # Writing every channel, and counting only some, needs no branch.
     for channel in range(model.sensing_channels):
         links.channel[count] = channel
         count += np.uint64(decision.found_idle[channel])
+    links.sensed = count
     false_alarm = model.false_alarm[decision.technology]
     missed_detection = model.missed_detection[decision.technology]
     for link in range(count):
@@ -85,7 +86,7 @@ def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) 
     for link in range(links.count):
         total += share(shares[links.channel[link]])
     for link in range(links.count):
-        channel = links.channel[link]
+        channel = np.int64(links.channel[link])
         area = largest(scores[channel * model.areas : (channel + 1) * model.areas])
         links.area[link], links.gain[link] = area, gain[area, channel]
         links.power[link] = model.max_power * share(shares[channel]) / total if total > 0 else 0.0
@@ -167,7 +168,7 @@ def _tabulate(model: Model, gain: Floats2D, links: Links) -> None:
         for link in range(count):
             worth[link] = queue * links.confidence[link] * floor[link]
             floor[link] = 1 / floor[link]
-        for link in range(count):
+        for link in range(in_fours(count)):
             log_worth[link] = log(max(worth[link], 1e-300))
 
 

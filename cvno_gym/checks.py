@@ -10,6 +10,8 @@ from typing import Any
 
 import numpy as np
 
+_LARGEST = 1e300
+
 PerItem = float | tuple[float, ...]
 """One number for all items, or one each."""
 
@@ -28,11 +30,12 @@ class Range:
         return f"{'(' if self.above else '['}{self.low:.12g}, {closing}"
 
     def holds(self, value: Any) -> bool:
+        value = value.item() if isinstance(value, np.generic) else value
         return (
             isinstance(value, numbers.Real)
             and not isinstance(value, bool)
-            and self.low <= float(value) <= self.high
-            and math.isfinite(value)
+            and not value < self.low
+            and value <= min(self.high, _LARGEST)
             and not (self.above and value == self.low)
         )
 
@@ -66,7 +69,7 @@ class Range:
 
 PROBABILITY = Range(0, 1)
 NON_NEGATIVE = Range(0)
-POSITIVE = Range(0, above=True)
+POSITIVE = Range(1e-9)
 
 
 def is_list(value: Any) -> bool:
@@ -76,7 +79,9 @@ def is_list(value: Any) -> bool:
 def distribution(name: str, values: Any, count: int, item: str) -> tuple[float, ...]:
     probabilities = PROBABILITY.numbers(name, values)
     if len(probabilities) != count:
-        raise ValueError(f"{name} must hold one number per {item} ({count}), not {len(values)}")
+        raise ValueError(
+            f"{name} must hold one number per {item} ({count}), not {len(probabilities)}"
+        )
     if not math.isclose(sum(probabilities), 1, abs_tol=1e-6):
         raise ValueError(f"{name} must add up to 1, not {sum(probabilities):g}")
     return probabilities

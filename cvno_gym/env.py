@@ -31,7 +31,7 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
     | technology | technologies     | the largest entry is used                     |
     | sense      | sensing channels | sensed where positive                         |
     | lease      | leasing channels | leased where positive and on offer            |
-    | power      | channels         | two-stage only: the share (a + 1)/2 of P_max  |
+    | power      | channels         | two-stage: P_max is split as (a + 1)/2        |
     | area       | channels × areas | two-stage, several areas: the largest is used |
 
     ## Observation

@@ -1,7 +1,7 @@
 """The outcome of a slot: rates, collisions and costs. It is what `info` reports."""
 
 from cvno_gym.allocation import Links
-from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Float, Floats, Struct
 from cvno_gym.decision import Decision
@@ -52,15 +52,16 @@ def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
 @kernel
 def transmit(model: Model, world: World, links: Links, outcome: Outcome) -> None:
     """Add up the rates (5) of each area. Power spent on a busy channel carries nothing."""
-    count, sensing = links.count, model.sensing_channels
-    for link in range(count):
-        links.rate[link] = log(1 + links.gain[link] * links.power[link]) * (1 / LN2)
+    rate = links.rate
+    for link in range(in_fours(links.count)):
+        rate[link] = log(1 + links.gain[link] * links.power[link]) * (1 / LN2)
+    for link in range(links.sensed):
+        rate[link] *= world.idle[links.channel[link]]
     for area in range(model.areas):
-        outcome.rate[area] = 0.0
-    for link in range(count):
-        channel = links.channel[link]
-        if channel >= sensing or world.idle[channel]:
-            outcome.rate[links.area[link]] += links.rate[link]
+        total = 0.0
+        for link in range(links.count):
+            total += rate[link] * (links.area[link] == area)
+        outcome.rate[area] = total
 
 
 @kernel

@@ -15,7 +15,8 @@ Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping
 """`process(slot, previous, rng)` returns the draws that it replaces in one slot.
 
 `previous` is what it returned for the slot before, or `None` in an episode's first slot. The entry
-"memory" may hold anything that the process wants back.
+"memory" may hold anything that the process wants back. Gains are capped at 6σ, like the built-in
+ones.
 """
 
 _DRAWS = ("gain", "idle", "leasing_price", "market", "offered")
@@ -37,7 +38,8 @@ class RunningProcess:
             raise TypeError(f"a process must return a dict with some of {_DRAWS}, not {draws!r}")
         for name, value in draws.items():
             if name != "memory":
-                getattr(world, _known(name))[env] = _checked(model, world, name, value)
+                values = _checked(model, world, _known(name), value)
+                getattr(world, name)[env] = values
         self._previous = draws
 
 

@@ -147,10 +147,10 @@ class Scenario:
     def idle_chances(self) -> np.ndarray:
         """P(idle) for each sensing channel: row 0 after a busy slot, row 1 after an idle one."""
         count = self.sensing_channels
-        if self.idle_to_idle is not None:
-            return np.array([np.full(count, self.busy_to_idle), np.full(count, self.idle_to_idle)])
         if self.trace is not None:
             return np.full((2, count), self.trace.idle_chances)
+        if self.idle_to_idle is not None:
+            return np.array([np.full(count, self.busy_to_idle), np.full(count, self.idle_to_idle)])
         return np.full((2, count), self.idle_probability)
 
     @property

@@ -52,6 +52,8 @@ class Simulator:
         """Check the options of `reset`, and return the queues that they ask for."""
         caps = {"backlog": self.scenario.buffer_size, "collision_debt": DEBT_CAP}
         options = options or {}
+        if not isinstance(options, Mapping):
+            raise TypeError(f"the options of reset must be a dict, not {options!r}")
         for name in options.keys() - caps.keys():
             raise ValueError(
                 f"reset takes the options 'backlog' and 'collision_debt', not {name!r}"

@@ -81,8 +81,7 @@ def validate(scenario: "Scenario") -> None:
     check("buffer_size", Range(1, 1e9).integer)
 
     check("allocator", one_of, ALLOCATORS)
-    if not isinstance(scenario.two_stage, bool):
-        raise ValueError(f"two_stage must be true or false, not {scenario.two_stage!r}")
+    check("two_stage", _flag)
     if scenario.process is not None and not callable(scenario.process):
         raise ValueError(f"process must be a function, not {scenario.process!r}")
 
@@ -92,8 +91,14 @@ def _check_primary_users(scenario: "Scenario") -> None:
         raise ValueError("idle_to_idle and busy_to_idle go together: give both, each in [0, 1]")
     changed = scenario.idle_probability != type(scenario).idle_probability
     if changed and not np.allclose(scenario.idle_shares, scenario.idle_probability):
-        source = "trace" if scenario.idle_to_idle is None else "idle_to_idle and busy_to_idle"
+        source = "idle_to_idle and busy_to_idle" if scenario.trace is None else "trace"
         raise ValueError(f"idle_probability follows from {source} here: change that instead")
+
+
+def _flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, not {value!r}")
+    return bool(value)
 
 
 def _trace(name: str, trace: Any, sensing_channels: int) -> Trace:

@@ -10,10 +10,11 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cvno_gym.arguments import read_arguments
-from cvno_gym.checks import Range
+from cvno_gym.checks import Range, is_list
 from cvno_gym.layout import layout_of
 from cvno_gym.outcome import INFO_KEYS
 from cvno_gym.simulator import Simulator, checked_action
+from cvno_gym.threads import MAX_THREADS, ThreadedSimulator
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
@@ -51,7 +52,11 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             if max_episode_steps in (None, -1)
             else Range(1).integer("max_episode_steps", max_episode_steps)
         )
-        self._simulator = Simulator(self.scenario, num_envs, rule)
+        self._simulator = (
+            Simulator(self.scenario, num_envs, rule)
+            if Range(1, MAX_THREADS).integer("threads", threads) == 1
+            else ThreadedSimulator(self.scenario, num_envs, rule, threads=int(threads))
+        )
         self.num_envs = self._simulator.count
         self.single_observation_space = layout_of(self.scenario).observation_space()
         self.single_action_space = layout_of(self.scenario).action_space()
@@ -78,7 +83,8 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             if seeds[env] is not None or self._generators[env] is None
         }
         self._generators = [seeded.get(env, old) for env, old in enumerate(self._generators)]
-        self._np_random = self._generators[0]
+        if 0 in seeded:
+            self._np_random, self._np_random_seed = self._generators[0], seeds[0]
         self._simulator.reset(envs, self._generators, queues)
         self._steps[mask] = 0
         self._ended = [env for env in self._ended if not mask[env]]
@@ -101,6 +107,10 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._reset_ended_now(truncated)
         return state.observation.copy(), reward, np.zeros(self.num_envs, bool), truncated, info
+
+    def close_extras(self, **kwargs: Any) -> None:
+        if isinstance(self._simulator, ThreadedSimulator):
+            self._simulator.close()
 
     def _restart_ended(self) -> None:
         if self.autoreset_mode is AutoresetMode.DISABLED:
@@ -151,8 +161,10 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             return [None] * self.num_envs
         if isinstance(seed, int | np.integer):
             return range(seed, seed + self.num_envs)
-        if len(seed) != self.num_envs:
-            raise ValueError(f"seed must hold one entry per environment ({self.num_envs})")
+        if not is_list(seed) or len(seed) != self.num_envs:
+            raise ValueError(
+                f"seed must be a whole number, or one per environment ({self.num_envs})"
+            )
         return [None if entry is None else int(entry) for entry in seed]
 
 

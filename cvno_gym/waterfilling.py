@@ -13,20 +13,25 @@ def water_fill(weight: Floats, gain: Floats, budget: float, power: Floats) -> fl
     weight, none gets power and λ is 0.
     """
     floor = power  # 1/gain, until λ is known
-    for link in range(len(weight)):
+    weights, floors, wet = 0.0, 0.0, len(weight)
+    for link in range(wet):
         floor[link] = 1 / gain[link]
-    price, before = 0.0, len(weight) + 1
-    while True:
+        weights += weight[link]
+        floors += floor[link]
+    price, before = weights / (budget + floors), wet + 1
+    while 0 < wet < before:
+        price, before = weights / (budget + floors), wet
         weights, floors, wet = 0.0, 0.0, 0
         for link in range(len(weight)):
             above = weight[link] > price * floor[link]
-            weights += above * weight[link]
-            floors += above * floor[link]
+            weights += weight[link] if above else 0.0
+            floors += floor[link] if above else 0.0
             wet += above
-        if wet == 0 or wet >= before:
-            break
-        price, before = weights / (budget + floors), wet
-    level = 1 / price if price > 0 else 0.0
+    level, total = 1 / price if price > 0 else 0.0, 0.0
     for link in range(len(weight)):
-        power[link] = min(max(weight[link] * level - floor[link], 0.0), budget)
+        power[link] = max(weight[link] * level - floor[link], 0.0)
+        total += power[link]
+    if total > budget * (1 + 1e-12):  # Rounding, under floors that dwarf the budget.
+        for link in range(len(weight)):
+            power[link] *= budget / total
     return price

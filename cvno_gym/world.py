@@ -6,7 +6,7 @@ import numpy as np
 
 from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.random import derive, pick, uniform, uniform_pair
+from cvno_gym.compiled.random import derive, fill_uniform, pick, uniform, uniform_pair
 from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Int, Ints, Key, Keys, Struct
 from cvno_gym.model import Model
 
@@ -93,10 +93,13 @@ def file_size(model: Model, file_key: np.uint64, user: int) -> int:
 
 @kernel
 def _draw_primary_users(model: Model, world: World, key: np.uint64) -> None:
-    for channel in range(model.sensing_channels):
-        u, world.sensing_noise[channel] = uniform_pair(key, channel)
-        was_idle = world.was_idle[channel] = world.idle[channel]
-        world.idle[channel] = u < model.idle_chances[np.uint8(was_idle), channel]
+    idle, noise = world.idle, world.sensing_noise
+    for channel in range(len(idle)):
+        world.was_idle[channel] = idle[channel]
+    for channel in range(len(idle)):
+        u, noise[channel] = uniform_pair(key, channel)
+        after_busy, after_idle = model.idle_chances[0, channel], model.idle_chances[1, channel]
+        idle[channel] = u < (after_idle if idle[channel] else after_busy)
     rows, columns = model.trace.shape
     if rows:
         for channel in range(model.sensing_channels):
@@ -118,11 +121,11 @@ def _draw_leasing(model: Model, world: World, key: np.uint64) -> None:
 def _draw_gains(model: Model, world: World, key: np.uint64) -> None:
     for area in range(model.areas):
         gain, scale, cap = world.gain[area], model.gain_scales[area], model.gain_cap[area]
-        area_key = derive(key, area)
+        fill_uniform(derive(key, area), gain)
+        for channel in range(len(gain)):  # Two short loops run faster than one long one.
+            gain[channel] = -2 * log(gain[channel])
         for channel in range(len(gain)):
-            gain[channel] = uniform(area_key, channel)
-        for channel in range(len(gain)):
-            gain[channel] = min(scale[channel] * _rayleigh(gain[channel]), cap[channel])
+            gain[channel] = min(scale[channel] * math.sqrt(gain[channel]), cap[channel])
 
 
 @kernel
@@ -136,13 +139,8 @@ def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint6
         lengths, phases = derive(key, area), derive(phase_key, area)
         for channel in range(model.channels):
             spread = math.sqrt(1 - correlation**2) * model.gain_scales[area, channel]
-            noise = spread * _rayleigh(uniform(lengths, channel))
+            noise = spread * math.sqrt(-2 * log(uniform(lengths, channel)))
             angle = 2 * math.pi * uniform(phases, channel)
             along = correlation * world.gain[area, channel] + noise * math.cos(angle)
             gain = math.sqrt(along**2 + (noise * math.sin(angle)) ** 2)
             world.gain[area, channel] = min(gain, model.gain_cap[area, channel])
-
-
-@kernel
-def _rayleigh(u: float) -> float:
-    return math.sqrt(-2 * log(u))

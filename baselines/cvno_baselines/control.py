@@ -15,7 +15,7 @@ from cvno_gym.decision import largest
 PRICE_UNIT = 0.2
 """A collision price at level x is `PRICE_UNIT`·q_max·(eˣ − 1)."""
 TOP_LEVEL = 30.0
-_LEVEL_STEP = 1e-3  # PMCPlus's rise in level per slot, at twice a channel's limit.
+_LEVEL_STEP = 3e-3  # PMCPlus's rise in level per slot, at twice a channel's limit.
 
 
 class Control(Struct):

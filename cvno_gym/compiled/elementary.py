@@ -5,16 +5,30 @@ the loops over channels several times faster.
 """
 
 import math
+from typing import Any
 
 import numpy as np
+from numba import float64
+from numba.extending import intrinsic
 
 from cvno_gym.compiled.kernel import kernel
 
 LN2 = math.log(2)
+SPARE = 4
 
 _MANTISSA_BITS = 52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # Adding it leaves a number's nearest integer in the low bits.
+
+
+@intrinsic
+def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+    """a·b + c in one instruction. Unlike Numba's fast-math, it rounds alike on every machine."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fma(*arguments)
+
+    return float64(float64, float64, float64), generate
 
 
 @kernel
@@ -26,21 +40,30 @@ def log(x: float) -> float:
     s = (m - 1) / (m + 1)
     z = s * s
     z2 = z * z
-    low = (2 + z * (2 / 3)) + z2 * (2 / 5 + z * (2 / 7))
-    high = (2 / 9 + z * (2 / 11)) + z2 * (2 / 13 + z * (2 / 15) + z2 * (2 / 17))
-    return float(np.int32(k)) * LN2 + s * (low + z2 * z2 * high)
+    low = _fma(z2, _fma(z, 2 / 7, 2 / 5), _fma(z, 2 / 3, 2))
+    high = _fma(z2, _fma(z2, 2 / 17, _fma(z, 2 / 15, 2 / 13)), _fma(z, 2 / 11, 2 / 9))
+    return _fma(s, _fma(z2 * z2, high, low), float(np.int32(k)) * LN2)
 
 
 @kernel
 def exp(x: float) -> float:
     """Return e^x for |x| < 700: write x = k·ln 2 + r, and sum the Taylor series of e^r."""
-    rounded = x * (1 / LN2) + _ROUNDER
-    r = x - (rounded - _ROUNDER) * LN2
+    rounded = _fma(x, 1 / LN2, _ROUNDER)
+    r = _fma(_ROUNDER - rounded, LN2, x)
     r2 = r * r
     r4 = r2 * r2
-    low = (1 + r) + r2 * (1 / 2 + r * (1 / 6))
-    middle = (1 / 24 + r * (1 / 120)) + r2 * (1 / 720 + r * (1 / 5040))
-    high = (1 / 40320 + r * (1 / 362880)) + r2 * (1 / 3628800 + r * (1 / 39916800))
-    series = np.float64(low + r4 * (middle + r4 * high))
+    low = _fma(r2, _fma(r, 1 / 6, 1 / 2), 1 + r)
+    middle = _fma(r2, _fma(r, 1 / 5040, 1 / 720), _fma(r, 1 / 120, 1 / 24))
+    high = _fma(r2, _fma(r, 1 / 39916800, 1 / 3628800), _fma(r, 1 / 362880, 1 / 40320))
+    series = np.float64(_fma(r4, _fma(r4, high, middle), low))
     k = np.float64(rounded).view(np.int64) << _MANTISSA_BITS
     return float(np.int64(series.view(np.int64) + k).view(np.float64))
+
+
+@kernel
+def in_fours(count: int) -> int:
+    """Round a loop's length up to whole vectors, which beats finishing one number at a time.
+
+    The arrays need `SPARE` places more than they hold.
+    """
+    return (count + 3) & ~3

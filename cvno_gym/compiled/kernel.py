@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core import caching
 
+from cvno_gym.compiled.short_loops import ShortLoopCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -25,9 +27,13 @@ def kernel(function: Function) -> Function:
     Kernels run without the GIL and without Numba's reference counting, so they cannot allocate:
     they work on the arrays of the `Struct`s that they are given.
     """
-    compiled = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)(
-        function
-    )
+    compiled = numba.njit(
+        nogil=True,
+        error_model="numpy",
+        no_cfunc_wrapper=True,
+        pipeline_class=ShortLoopCompiler,
+        _nrt=False,
+    )(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable: each process compiles.
         compiled._cache = _PackageCache(function)
     return compiled

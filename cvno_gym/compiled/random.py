@@ -33,6 +33,14 @@ def uniform(key: np.uint64, index: int) -> float:
 
 
 @kernel
+def fill_uniform(key: np.uint64, out: np.ndarray) -> None:
+    for pair in range(len(out) // 2):
+        out[2 * pair], out[2 * pair + 1] = uniform_pair(key, pair)
+    if len(out) % 2:
+        out[-1] = uniform(key, len(out) // 2)
+
+
+@kernel
 def pick(cumulative: np.ndarray, u: float) -> int:
     """Return the outcome that the uniform `u` selects from cumulative probabilities."""
     outcome = 0

@@ -45,6 +45,7 @@ Keys = Annotated[NDArray[np.uint64], Kind("uint64", 1)]
 Singles = Annotated[NDArray[np.float32], Kind("float32", 1)]
 Floats = Annotated[NDArray[np.float64], Kind("float64", 1)]
 Bools2D = Annotated[NDArray[np.bool_], Kind("bool", 2)]
+Indices = Annotated[NDArray[np.uint64], Kind("uint64", 1)]  # Indexing skips the test for < 0.
 Ints2D = Annotated[NDArray[np.int64], Kind("int64", 2)]
 Floats2D = Annotated[NDArray[np.float64], Kind("float64", 2)]
 

@@ -1,7 +1,5 @@
 """From shadow prices to an action: pricing, then technology and channels (Algorithm 3)."""
 
-import math
-
 import numpy as np
 
 from cvno_baselines.solver.candidates import (
@@ -11,11 +9,13 @@ from cvno_baselines.solver.candidates import (
     describe_leasing,
     describe_sensing,
 )
+from cvno_baselines.solver.ceiling import ceiling
 from cvno_baselines.solver.flips import improve
 from cvno_baselines.solver.perception import Seen, empty_seen
 from cvno_baselines.solver.pricing import best_price
-from cvno_baselines.solver.thresholds import Ranking, enlist, mark_taken, rank, search
+from cvno_baselines.solver.thresholds import Best, Ranking, mark_taken, rank, search
 from cvno_gym.allocation import Links, empty_links
+from cvno_gym.compiled.elementary import SPARE
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Bool, Bools, Ints, Singles, Struct
 from cvno_gym.model import Model
@@ -40,17 +40,21 @@ class Solver(Struct):
     leasing: Ranking
     sensing: Ranking
     were_busy: Ranking  # the second class of sensing channels, in section 5.5
+    whole_band: Bools
+    best: Best
     chosen: Bools
 
 
 def new_solver(model: Model, technologies: list[int], expected_power: bool) -> Solver:
     def ranking() -> Ranking:
-        return Ranking.zeros(1, **dict.fromkeys(Ranking._kinds, model.channels + 1))
+        empty = Ranking.zeros(1, **dict.fromkeys(Ranking._kinds, model.channels + SPARE))
+        empty.last_log_gain = empty.cost[:, 1:] = np.inf
+        return empty
 
     areas = model.areas
     return Solver(
         model=model,
-        technologies=technologies,
+        technologies=technologies[::-1],  # The last is usually the best, which prunes the others.
         expected_power=expected_power,
         channels_alike=(model.idle_chances == model.idle_chances[:, :1]).all(),
         seen=empty_seen(model),
@@ -62,6 +66,8 @@ def new_solver(model: Model, technologies: list[int], expected_power: bool) -> S
         leasing=ranking(),
         sensing=ranking(),
         were_busy=ranking(),
+        whole_band=np.ones(model.sensing_channels),
+        best=Best.zeros(1),
         chosen=np.zeros(model.channels),
     )
 
@@ -69,51 +75,72 @@ def new_solver(model: Model, technologies: list[int], expected_power: bool) -> S
 @kernel
 def solve(solver: Solver, action: Singles) -> None:
     """Write the first-stage action for `solver.seen` at `solver.prices`."""
-    model, at = solver.model, solver.model.action_at
+    model, at, best = solver.model, solver.model.action_at, solver.best
     for area in range(model.areas):
         price = best_price(model, solver.seen.market[area], solver.prices.admission[area])
         action[at.price + area] = 2 * price / model.max_price - 1
-    best, channels = -math.inf, action[at.sense :]
+    best.score = best.log_power_price = 0.0
+    best.power_price = best.value_per_floor = 1.0
+    best.service_cap = solver.prices.service_cap
     for turn in range(len(solver.technologies)):
         technology = solver.technologies[turn]
-        score = _select_channels(solver, technology, turn == 0)
-        if score > best + 1e-12:
-            best = score
+        _describe_channels(solver, technology, turn == 0)
+        if best.score > 0 and best.score > ceiling(
+            solver.candidates, model.max_power, best.value_per_floor
+        ):
+            continue
+        _rank_channels(solver, technology, turn == 0)
+        if _choose_channels(solver, technology) or turn == 0:
             for other in range(len(model.sensing_costs)):
                 action[at.technology + other] = 1.0 if other == max(technology, 0) else -1.0
-            for channel in range(model.channels):
+            channels = action[at.sense :]
+            for channel in range(len(solver.chosen)):
                 channels[channel] = 1.0 if solver.chosen[channel] else -1.0
 
 
 @kernel
-def _select_channels(solver: Solver, technology: int, first_turn: bool) -> float:
-    """Solve (29) for one technology: set `solver.chosen`, and return its objective."""
+def _describe_channels(solver: Solver, technology: int, first_turn: bool) -> None:
     model, seen, prices, candidates = solver.model, solver.seen, solver.prices, solver.candidates
-    leasing, sensing, were_busy = solver.leasing, solver.sensing, solver.were_busy
     if first_turn or model.areas > 1:  # With one area, leasing is the same for each technology.
         choose_areas(model, seen, prices, technology, solver.links, candidates)
         describe_leasing(model, seen, candidates)
-        leasing.count = 0
-        for channel in range(model.sensing_channels, model.channels):
-            enlist(leasing, channel, candidates.log_virtual_gain[channel] > -math.inf)
-        rank(candidates, leasing)
-    sensing.count = were_busy.count = 0
     if technology != NO_SENSING:
         describe_sensing(model, seen, prices, technology, solver.expected_power, candidates)
-        two_classes = model.markov and solver.channels_alike
-        for channel in range(model.sensing_channels):
-            usable = candidates.log_virtual_gain[channel] > -math.inf
-            apart = two_classes & ~seen.was_idle[channel]
-            enlist(sensing, channel, usable & ~apart)
-            enlist(were_busy, channel, usable & apart)
-    rank(candidates, sensing)
-    rank(candidates, were_busy)
 
-    score = search(were_busy, leasing, sensing, model.max_power, prices.service_cap)
-    for channel in range(model.channels):
+
+@kernel
+def _rank_channels(solver: Solver, technology: int, first_turn: bool) -> None:
+    model, seen, each, budget = solver.model, solver.seen, solver.candidates, solver.model.max_power
+    if first_turn or model.areas > 1:
+        rank(each, model.sensing_channels, seen.offered, True, budget, solver.leasing)
+    if technology != NO_SENSING:
+        two_classes = model.markov and solver.channels_alike
+        rank(
+            each,
+            0,
+            seen.was_idle if two_classes else solver.whole_band,
+            True,
+            budget,
+            solver.sensing,
+        )
+        if two_classes:
+            rank(each, 0, seen.was_idle, False, budget, solver.were_busy)
+
+
+@kernel
+def _choose_channels(solver: Solver, technology: int) -> bool:
+    """Solve (29) for one technology into `solver.chosen`; say whether it is the best so far."""
+    best, budget, earlier = solver.best, solver.model.max_power, solver.best.score
+    flipping = technology != NO_SENSING and not solver.channels_alike
+    if flipping:
+        best.score = 0.0  # Flips may yet lift a set that the thresholds leave behind.
+    found = search(solver.were_busy, solver.leasing, solver.sensing, budget, best)
+    for channel in range(len(solver.chosen)):
         solver.chosen[channel] = False
-    for ranking in (leasing, sensing, were_busy):
-        mark_taken(ranking, solver.chosen)
-    if technology != NO_SENSING and not solver.channels_alike:
-        score = improve(candidates, solver.chosen, score, model.max_power, prices.service_cap)
-    return score
+    if found:
+        for ranking in (solver.leasing, solver.sensing, solver.were_busy):
+            mark_taken(ranking, solver.chosen)
+    if flipping:
+        score = improve(solver.candidates, solver.chosen, best.score, budget, best.service_cap)
+        best.score = max(score, earlier)
+    return best.score > earlier

@@ -1,18 +1,18 @@
 """The threshold search of Proposition 1 (Algorithms 2 and 5), on running sums.
 
 Call a set of channels *sound* if each member's virtual gain is above the set's λ. The best set is
-sound, because dropping a member that is not only helps. A superset of an unsound set is unsound,
-so the search stops along each axis at the first such set, which is what Algorithm 5 exploits.
+sound, because dropping a member that is not only helps, and every subset of a sound set is sound.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from cvno_baselines.solver.candidates import Candidates
-from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.elementary import SPARE, in_fours, log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bools, Floats, Int, Ints, Struct
+from cvno_gym.compiled.struct import Bools, Float, Floats, Int, Ints, Struct
 
 
 class Ranking(Struct):
@@ -29,30 +29,54 @@ class Ranking(Struct):
     floor: Floats
 
     unsorted: Ints  # working space
-    scores: Floats
+    scratch: Floats
+
+
+class Best(Struct):
+    """The best set so far, over all technologies tried."""
+
+    score: Float
+    power_price: Float  # its λ
+    log_power_price: Float
+    value_per_floor: Float  # its κ, for `ceiling`
+    service_cap: Float
+
+
+class Terms(NamedTuple):
+    """The sums of the channels already in a set."""
+
+    earned: float
+    value: float
+    cost: float
+    weight: float
+    floor: float
+    least_log_gain: float
 
 
 @kernel
-def enlist(ranking: Ranking, channel: int, belongs: bool) -> None:
-    ranking.unsorted[np.uint64(ranking.count)] = channel
-    ranking.count += belongs
-
-
-@kernel
-def rank(candidates: Candidates, ranking: Ranking) -> None:
-    """Sort the enlisted channels, and add up their terms."""
-    count, keys = ranking.count, ranking.scores
-    for entry in range(count):
-        keys[entry] = candidates.log_virtual_gain[np.uint64(ranking.unsorted[entry])]
-        ranking.channel[entry] = -1
+def rank(
+    candidates: Candidates, first: int, flags: Bools, flag: bool, budget: float, ranking: Ranking
+) -> None:
+    """Sort the usable channels from `first` on whose flag is `flag`, and add up their terms."""
+    keys, gains, count = ranking.scratch, candidates.log_virtual_gain[first:], 0
+    for index in range(len(flags)):
+        place = np.uint64(count)
+        ranking.unsorted[place], keys[place], ranking.channel[place] = (
+            first + index,
+            gains[index],
+            -1,
+        )
+        count += (flags[index] == flag) & (gains[index] > -math.inf)
+    ranking.count = count
+    for entry in range(count, in_fours(count)):
+        keys[entry] = -math.inf
     for entry in range(count):  # Counting the better ones has no branch to mispredict.
         place, key = np.uint64(0), keys[entry]
-        for other in range(count):
+        for other in range(in_fours(count)):
             place += np.uint64(keys[other] > key)
         while ranking.channel[place] >= 0:  # A tie.
             place += np.uint64(1)
         ranking.channel[place] = ranking.unsorted[entry]
-    ranking.last_log_gain[0] = math.inf
     earned = value = cost = weight = floor = 0.0
     for m in range(1, count + 1):
         channel = np.uint64(ranking.channel[m - 1])
@@ -64,38 +88,80 @@ def rank(candidates: Candidates, ranking: Ranking) -> None:
         ranking.cost[m] = cost = cost + candidates.cost[channel]
         ranking.weight[m] = weight = weight + candidates.weight[channel]
         ranking.floor[m] = floor = floor + candidates.floor[channel]
+    _cut_unsound(ranking, budget)
 
 
 @kernel
-def search(outer: Ranking, middle: Ranking, inner: Ranking, budget: float, cap: float) -> float:
-    """Set the three thresholds that are best together, and return their objective."""
-    best, scores = 0.0, inner.scores
-    outer.taken = middle.taken = inner.taken = 0
+def _cut_unsound(ranking: Ranking, budget: float) -> None:
+    """Algorithm 5: no threshold lies beyond the longest prefix that is sound by itself."""
+    log_prices, count = ranking.scratch, 0
+    for m in range(in_fours(ranking.count + 1)):
+        log_prices[m] = log(ranking.weight[m] / (budget + ranking.floor[m]))
+    for m in range(1, ranking.count + 1):
+        count += ranking.last_log_gain[m] > log_prices[m]
+    ranking.count = count
+    for m in range(count + 1, count + SPARE):
+        ranking.cost[m] = math.inf
+
+
+@kernel
+def search(outer: Ranking, middle: Ranking, inner: Ranking, budget: float, best: Best) -> bool:
+    """Find the three thresholds that are best together; say whether they improve on `best`."""
+    before, start = best.score, middle.count // 2
     for k in range(outer.count + 1):
-        reach = inner.count + 1
-        for i in range(middle.count + 1):
-            earned, value = outer.earned[k] + middle.earned[i], outer.value[k] + middle.value[i]
-            cost, weight = outer.cost[k] + middle.cost[i], outer.weight[k] + middle.weight[i]
-            floor = budget + outer.floor[k] + middle.floor[i]
-            least = min(outer.last_log_gain[k], middle.last_log_gain[i])
-            sound = better = 0
-            for j in range(reach):
-                log_price = log(max((weight + inner.weight[j]) / (floor + inner.floor[j]), 1e-300))
-                service = earned + inner.earned[j] - (value + inner.value[j]) * log_price
-                score = scores[j] = min(service, cap) - (cost + inner.cost[j])
-                is_sound = min(least, inner.last_log_gain[j]) > log_price
-                sound += is_sound
-                better += is_sound & (score > best)
-            reach = sound
-            if reach == 0:
-                break
-            if better:
-                taken = 0
-                for j in range(reach):
-                    taken = j if scores[j] > best else taken
-                    best = max(scores[j], best)
-                outer.taken, middle.taken, inner.taken = k, i, taken
-    return best
+        for turn in range(middle.count + 1):
+            # From the middle outwards, which finds a good set early and so skips more.
+            i = start + turn if start + turn <= middle.count else middle.count - turn
+            fixed = Terms(
+                outer.earned[k] + middle.earned[i],
+                outer.value[k] + middle.value[i],
+                outer.cost[k] + middle.cost[i],
+                outer.weight[k] + middle.weight[i],
+                outer.floor[k] + middle.floor[i] + budget,
+                min(outer.last_log_gain[k], middle.last_log_gain[i]),
+            )
+            if _may_improve(fixed, inner, best) and _improve(fixed, inner, best):
+                outer.taken, middle.taken = k, i
+    return best.score > before
+
+
+@kernel
+def _may_improve(fixed: Terms, inner: Ranking, best: Best) -> bool:
+    """Test every threshold of `inner` against an upper bound that needs no logarithm.
+
+    With x = λ₀/λ for the best set's λ₀, ln x ≤ (x − 1)(x + 5)/(4x + 2), which is tight near 1.
+    """
+    price, log_price, hopeful = best.power_price, best.log_power_price, False
+    base = fixed.earned - fixed.cost - log_price * fixed.value - best.score * (1 - 1e-9)
+    for j in range(in_fours(inner.count + 1)):
+        surplus = base + (inner.earned[j] - inner.cost[j] - log_price * inner.value[j])
+        over, under = price * (fixed.floor + inner.floor[j]), fixed.weight + inner.weight[j]
+        relief = (fixed.value + inner.value[j]) * (over - under) * (over + 5 * under)
+        hopeful |= surplus * under * (4 * over + 2 * under) + relief > 0
+    return hopeful
+
+
+@kernel
+def _improve(fixed: Terms, inner: Ranking, best: Best) -> bool:
+    """Try every threshold of `inner`, and keep the best sound one if it beats `best`."""
+    log_prices, cap, record, taken = inner.scratch, best.service_cap, best.score, -1
+    for j in range(in_fours(inner.count + 1)):
+        log_prices[j] = (fixed.weight + inner.weight[j]) / (fixed.floor + inner.floor[j])
+    for j in range(in_fours(inner.count + 1)):
+        log_prices[j] = log(log_prices[j])
+    for j in range(inner.count + 1):
+        service = fixed.earned + inner.earned[j] - (fixed.value + inner.value[j]) * log_prices[j]
+        sound = min(fixed.least_log_gain, inner.last_log_gain[j]) > log_prices[j]
+        score = sound * (min(service, cap) - (fixed.cost + inner.cost[j]))
+        taken = j if score > record else taken
+        record = max(score, record)
+    if taken < 0:
+        return False
+    inner.taken, best.score, best.log_power_price = taken, record, log_prices[taken]
+    floor = fixed.floor + inner.floor[taken]
+    best.power_price = (fixed.weight + inner.weight[taken]) / floor
+    best.value_per_floor = (fixed.value + inner.value[taken]) / floor
+    return True
 
 
 @kernel
