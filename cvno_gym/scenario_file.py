@@ -1,0 +1,187 @@
+"""Scenarios as TOML files, as plain dictionaries, and as `field=value` settings."""
+
+import re
+import sys
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from cvno_gym.checks import Range, hint, one_of
+from cvno_gym.presets import PRESETS
+from cvno_gym.reward import REWARD_ARGUMENTS
+from cvno_gym.scenario import FIELDS, Scenario
+from cvno_gym.text_file import FilePath, LineError, encoding_hint, naming, read_text, write_text
+from cvno_gym.trace import Trace
+from cvno_gym.trace_entry import trace_from_entry, trace_to_entry
+
+FORMAT_VERSION = 1
+MAX_SCENARIO_BYTES = 128_000_000
+
+_KEY_AT_START = re.compile(r"""\s*\[*\s*(?:trace\s*\.\s*)?["']?([\w-]+)["']?\s*[=\].]""")
+_WORDS = {"none": None, "true": True, "false": False}
+
+
+def read_scenario(path: FilePath) -> Scenario:
+    """Read a TOML file. A trace's path in it is relative to the file."""
+    with naming(path):
+        text = read_text(path, MAX_SCENARIO_BYTES)
+        data = _parse_toml(text)
+        if not data:
+            raise ValueError('the file sets nothing; for the defaults, write preset = "paper"')
+        try:
+            return scenario_from_dict(data, folder=Path(path).expanduser().parent)
+        except ValueError as error:
+            raise _at_its_line(error, text) from None
+
+
+def write_scenario(scenario: Scenario, path: FilePath) -> None:
+    """Write a TOML file that needs no other file, and keeps its meaning if a default changes."""
+    import tomli_w
+
+    with naming(path):
+        write_text(path, tomli_w.dumps(scenario_to_dict(scenario)))
+
+
+def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
+    """Return the format's version and every field that is set, as values that suit JSON or TOML."""
+    if scenario.process is not None:
+        raise ValueError(
+            "a scenario with a process cannot be stored, because a file holds no code: store "
+            "scenario.replace(process=None), and pass process= again in Python"
+        )
+    fields = {name: getattr(scenario, name) for name in FIELDS}
+    stored = {name: _plain(value) for name, value in fields.items() if value is not None}
+    return {"format_version": FORMAT_VERSION, **stored}
+
+
+def scenario_from_dict(
+    data: Mapping[str, Any], base: Scenario | None = None, *, folder: FilePath = "."
+) -> Scenario:
+    """Lay the fields in `data` over its `preset`, or else over `base`, or else over the defaults.
+
+    Data without a `format_version` is of version 1. A trace's path is relative to `folder`.
+    """
+    if not isinstance(data, Mapping):
+        raise ValueError(f"a stored scenario must be a table of fields, not {type(data).__name__}")
+    fields = dict(data)
+    _check_version(fields.pop("format_version", 1))
+    if "preset" in fields or base is None:
+        base = PRESETS[one_of("preset", fields.pop("preset", "paper"), PRESETS)]
+    for name, value in fields.items():
+        if isinstance(value, str) and value == "none":  # TOML has no null.
+            fields[name] = None
+        _check_field(name, fields[name])
+    if fields.get("trace") is not None:
+        trace = fields["trace"] = trace_from_entry(fields["trace"], base.trace, Path(folder))
+        if trace.channels > 1:
+            fields.setdefault("sensing_channels", trace.channels)
+    return base.replace(**fields)
+
+
+def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
+    """Apply settings such as "areas=2" or "trace.path=scan.csv", all at once.
+
+    A value is TOML, a bare word, or `none` to unset the field. Of two for one field, the last wins.
+    """
+    fields: dict[str, Any] = {}
+    for setting in settings:
+        name, equals, text = (part.strip() for part in setting.partition("="))
+        if not (name and equals and text):
+            raise ValueError(f"a setting must be field=value, such as areas=2, not {setting!r}")
+        if name == "preset":
+            raise ValueError("preset is not a field: give the preset's name as the scenario")
+        value = _parse_value(text)
+        if name == "trace.path" and not text.startswith(("'", '"')):
+            value = text  # A file may be called 2024 or 2024-05-01.
+        if name.startswith("trace."):
+            if not isinstance(fields.get("trace"), dict):
+                fields["trace"] = {}
+            fields["trace"][name.removeprefix("trace.")] = value
+        else:
+            fields[name] = value
+    return scenario_from_dict(fields, scenario)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Trace):
+        return trace_to_entry(value)
+    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+def _check_version(version: Any) -> None:
+    if Range(1).integer("format_version", version) > FORMAT_VERSION:
+        raise ValueError(
+            f"format_version is {version}, but this release reads up to {FORMAT_VERSION}: "
+            "upgrade cvno-gym"
+        )
+
+
+def _check_field(name: str, value: Any) -> None:
+    if name in REWARD_ARGUMENTS:
+        raise ValueError(f"{name!r} is an argument of the environment's reward, not a field")
+    if name not in FIELDS:
+        advice = hint(name, (*FIELDS, "preset", "format_version"))
+        if isinstance(value, Mapping) and not advice:
+            advice = "; fields stand at the top of the file, and the only table is [trace]"
+        raise ValueError(f"{name!r} is not a scenario field{advice}")
+    if name == "process" and value is not None:
+        raise ValueError("process can only be given in Python: a file or a setting runs no code")
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    with suppress(ValueError):
+        (value,) = _parse_toml(f"value = {text}").values()
+        return value
+    with suppress(ValueError):
+        return float(text)  # TOML refuses .5 and 5.
+    return text
+
+
+def _parse_toml(text: str) -> dict[str, Any]:
+    if sys.version_info >= (3, 11):
+        import tomllib
+    else:
+        import tomli as tomllib
+
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise ValueError("lists are nested too deeply") from None
+    except tomllib.TOMLDecodeError as error:
+        cause, _, place = str(error).partition(" (at ")
+        lines = text.rstrip().split("\n")
+        found = re.match(r"line (\d+)", place)
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()
+        advice = encoding_hint(line) or _syntax_hint(line)
+        raise LineError(number, f"{line[:60]!r} is not valid TOML ({cause}){advice}") from None
+
+
+def _syntax_hint(line: str) -> str:
+    for slip, advice in (
+        (r"[“”‘’−–\xa0]", "use plain quotes, spaces and minus signs"),
+        (r"=\s*-?\d+,\d", "write decimals with a point, and lists in [brackets]"),
+        (r'"[^"]*\\', "write paths with forward slashes"),
+        (
+            r"=\s*(?!true|false)[A-Za-z]",
+            'write words in "quotes", and true and false in lower case',
+        ),
+    ):
+        if re.search(slip, line):
+            return f"; {advice}"
+    return ""
+
+
+def _at_its_line(error: ValueError, text: str) -> ValueError:
+    """Place an error at the first of the file's keys that its message names."""
+    lines: dict[str, int] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if key := _KEY_AT_START.match(line):
+            lines.setdefault(key[1], number)
+    for word in re.findall(r"[\w-]+", str(error)):
+        if word in lines:
+            return LineError(lines[word], str(error))
+    return error

@@ -1,0 +1,93 @@
+"""The one place where a user's text file is read or written."""
+
+import codecs
+import os
+import stat
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+FilePath = str | os.PathLike[str]
+
+_MARKS = (  # UTF-32 comes first, because its little-endian mark starts like that of UTF-16.
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+# Where the zero bytes fall when text without a mark starts with two plain letters.
+_ZERO_BYTES: dict[tuple[bool, ...], str] = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+_UNDECODED = "\N{REPLACEMENT CHARACTER}"
+_END_OF_FILE = "\x1a"  # Old Windows tools append it.
+
+
+class LineError(ValueError):
+    """A fault in one line of a file. `naming` adds which file."""
+
+    def __init__(self, line: int, cause: str) -> None:
+        super().__init__(f"line {line}: {cause}")
+
+
+@contextmanager
+def naming(path: FilePath) -> Iterator[None]:
+    """Turn what goes wrong with this file into a `ValueError` that starts with its name."""
+    try:
+        yield
+    except OSError as error:
+        raise ValueError(f"{os.fspath(path)}: {error.strerror or error}") from None
+    except ValueError as error:
+        joint = "," if isinstance(error, LineError) else ":"
+        raise ValueError(f"{os.fspath(path)}{joint} {error}") from None
+
+
+def read_text(path: FilePath, max_bytes: int) -> str:
+    """Return the text of a file in UTF-8, UTF-16 or UTF-32, with every line end as "\\n".
+
+    A legacy code page cannot be told from its bytes, so its letters become U+FFFD. They do no harm
+    in a title or a comment; where they matter, `encoding_hint` gives the cause.
+    """
+    file = Path(path).expanduser()
+    status = file.stat()
+    if not stat.S_ISREG(status.st_mode):
+        raise ValueError("this is a folder, a pipe or a device, not a file")
+    if status.st_size > max_bytes:
+        raise ValueError(f"the file has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
+    data = file.read_bytes()
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise ValueError("this is not a text file: unpack it, or export it as text")
+    text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").removesuffix(_END_OF_FILE)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def encoding_hint(text: str) -> str:
+    """Return advice if `text` holds bytes that could not be decoded, and otherwise nothing."""
+    return "; the file is in a legacy code page: save it as UTF-8" if _UNDECODED in text else ""
+
+
+def write_text(path: FilePath, text: str) -> None:
+    """Write UTF-8 so that a reader finds the old file or the new one, and never a part."""
+    file = Path(path).expanduser().resolve()
+    draft = file.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        with draft.open("xb") as stream:
+            stream.write(text.encode())
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(file)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")
