@@ -10,6 +10,7 @@ from cvno_gym.presets import scenario_of
 from cvno_gym.registration import register_ids
 from cvno_gym.scenario import Scenario
 from cvno_gym.trace import Trace
+from cvno_gym.trace_file import read_trace
 from cvno_gym.vector import CVNOVectorEnv
 
 __version__ = "0.1.0"
@@ -21,6 +22,7 @@ __all__ = [
     "Trace",
     "decode_observation",
     "encode_action",
+    "read_trace",
     "scenario_of",
 ]
 

@@ -14,6 +14,7 @@ from cvno_gym.checks import Range, hint
 from cvno_gym.scenario import FIELDS
 from cvno_gym.text_file import encoding_hint
 from cvno_gym.trace import MAX_TRACE_CELLS, Trace
+from cvno_gym.trace_file import read_trace
 
 _USE = ("train_share", "part")
 _EMBEDDED = ("slots", "channels", "idle_bits")
@@ -39,8 +40,6 @@ def trace_from_entry(entry: Any, current: Trace | None, folder: Path) -> Trace:
     if "idle_bits" in entry:
         _check_keys(entry, (*_EMBEDDED, *_USE), "an embedded trace")
         return Trace(_unpacked(entry), **use)
-
-    from cvno_gym.trace_file import read_trace
 
     _check_keys(entry, tuple(inspect.signature(read_trace).parameters), "a trace")
     if "path" in entry:

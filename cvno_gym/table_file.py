@@ -1,0 +1,140 @@
+"""`Table`: the rows of numbers in a text, found among titles, headers, comments and blank lines."""
+
+import re
+from array import array
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvno_gym.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
+from cvno_gym.text_file import LineError, encoding_hint
+from cvno_gym.trace import MAX_TRACE_CELLS
+
+MAX_LINES = 10_000_000
+
+INDEX_NAME = re.compile(
+    r"(|unnamed: 0|#|t|n|no|nr|id|idx|index|row|slot|step|sample|sweep|date|datetime|time"
+    r"|time[ _]?(stamp|slot)|seconds)([ _]*[(\[].*|_(s|ms|us|ns))?",
+    re.IGNORECASE,
+)
+"""The headers of columns that count slots."""
+
+_SEPARATORS = (";", "\t", "|", ",")
+_LOOKALIKES = {"−": "-", "–": "-", "‑": "-", "－": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
+_CONTENT = re.compile(r"""[^\s,;|"']""")
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # Not Excel's #N/A or #DIV/0!.
+
+
+@dataclass(frozen=True)
+class Table:
+    """Rows of data as text, and how to read them."""
+
+    rows: list[str]
+    lines: list[int]
+    """Where each row is in the file, counting from 1."""
+    separator: str
+    kinds: tuple[Kind, ...]
+    """What each column holds in a typical row."""
+    names: tuple[str, ...]
+    """The header, or nothing."""
+
+    def numbers(self, columns: Sequence[int], advice: str = "") -> np.ndarray:
+        """Return these columns, of shape (rows, columns), with NaN for what is missing."""
+        width, values = len(self.kinds), array("d")
+        for line, row in zip(self.lines, self.rows, strict=True):
+            cells = split(row, self.separator)
+            if len(cells) < width or any(map(bare, cells[width:])):
+                count = len(filled(row, self.separator))
+                raise LineError(line, f"{row[:40]!r} has {count} cells, but most rows have {width}")
+            try:
+                values.extend([number(cells[column]) for column in columns])
+            except ValueError as error:
+                raise LineError(line, f"{error}{advice}") from None
+        return np.frombuffer(values).reshape(len(self.rows), len(columns))
+
+    def label(self, column: int) -> str:
+        """Return what a message calls this column."""
+        if self.names and self.names[column]:
+            return f"column {self.names[column]!r}"
+        return f"column {column} (counting from 0)"
+
+
+def find_table(text: str, first_line: int | None, decimal: str | None) -> Table:
+    """Find the separator, the header and the rows. The options are those of `read_trace`."""
+    if text.count("\n") > MAX_LINES:
+        raise ValueError(f"the file has more than {MAX_LINES:,} lines, which is the limit")
+    for lookalike, plain in _LOOKALIKES.items():
+        text = text.replace(lookalike, plain)
+    texts = ["", *text.split("\n")]  # The index is the line's number.
+    written = [line for line, row in enumerate(texts) if _CONTENT.search(row)]
+    lines = [n for n in written if n >= (first_line or 1) and not _COMMENT.match(texts[n])]
+    if not lines:
+        raise ValueError("the file has no rows of data")
+
+    later_half = lines[len(lines) // 2 :]  # It has no titles.
+    sample = [texts[line] for line in later_half[:: 1 + len(later_half) // 25]]
+    separator = _separator(sample, decimal)
+    kinds = _typical_kinds(sample, separator)
+    if len(lines) * len(kinds) > MAX_TRACE_CELLS:
+        raise ValueError(f"the table has more than {MAX_TRACE_CELLS:,} cells, which is the limit")
+    if first_line is None:
+        lines = lines[_count_headings(texts, lines, separator, kinds) :]
+
+    above = written[: written.index(lines[0])]
+    headers = (filled(texts[line].lstrip("#% "), separator) for line in reversed(above))
+    names = next((tuple(cells) for cells in headers if len(cells) == len(kinds)), ())
+    return Table([texts[line] for line in lines], lines, separator, kinds, names)
+
+
+def _separator(sample: list[str], decimal: str | None) -> str:
+    """Return the first separator that cuts most rows into numbers and times, or into anything."""
+
+    def cuts(row: str, separator: str) -> bool:
+        decimal_mark = separator == decimal and '"' not in row
+        return len(split(row, separator)) > 1 and not decimal_mark
+
+    def cuts_cleanly(row: str, separator: str) -> bool:
+        kinds = set(map(kind_of, split(row, separator)))
+        return cuts(row, separator) and kinds <= {Kind.NUMBER, Kind.TIME}
+
+    for suits in (cuts_cleanly, cuts):
+        for separator in (*_SEPARATORS, SPACES):
+            if 2 * sum(suits(row, separator) for row in sample) > len(sample):
+                return separator
+    return SPACES
+
+
+def _typical_kinds(sample: list[str], separator: str) -> tuple[Kind, ...]:
+    shapes = Counter(tuple(map(kind_of, filled(row, separator))) for row in sample)
+    return max(shapes, key=lambda kinds: (shapes[kinds], kinds.count(Kind.NUMBER)))
+
+
+def _count_headings(
+    texts: list[str], lines: list[int], separator: str, kinds: tuple[Kind, ...]
+) -> int:
+    """Return how many of `lines` are titles and headers. A damaged first row is neither."""
+    for count, line in enumerate(lines):
+        cells = filled(texts[line], separator)
+        found = list(map(kind_of, cells))
+        values = [number(cell) for cell in cells if cell and kind_of(cell) is Kind.NUMBER]
+        if not values and Kind.DAMAGED not in found:
+            continue
+        if cells == ["", *map(str, range(len(kinds) - 1))]:  # The header that pandas writes.
+            continue
+        if found.count(Kind.WORD) <= kinds.count(Kind.WORD):
+            return count
+        if len(cells) == len(kinds) and not _are_labels(values, cells[0]):
+            raise LineError(
+                line,
+                f"{texts[line][:40]!r} has both words and numbers{encoding_hint(texts[line])}: "
+                f"mend it, or if it is a header, give first_line={line + 1}",
+            )
+    raise ValueError(f"the file has no rows of numbers, only text like {texts[lines[-1]][:40]!r}")
+
+
+def _are_labels(values: list[float], first_cell: str) -> bool:
+    """Whether the numbers in a line with words name channels, as in `time, 2412, 2417`."""
+    distinct = len(set(values)) == len(values) and all(value >= 0 for value in values)
+    return distinct and (max(values, default=2) > 1 or bool(INDEX_NAME.fullmatch(first_cell)))
