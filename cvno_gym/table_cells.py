@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
 _MISSING = re.compile(r"|[+-]?nan(\(\w+\))?|na|#?n/a|null|none|-?1[.,]#\w+")
 _TRUTH = {"true": 1.0, "false": 0.0}
 _MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DATE = rf"\d+-\d+-\d+|\d+/\d+/\d+|\d+\.\d+\.\d+|\d+[ -]{_MONTH}[ -]\d+|{_MONTH} \d+,? \d+|\d{{8}}t\d+z?"
+_DATE = rf"\d+(?P<mark>[-/.])\d+(?P=mark)\d+|\d+[ -]{_MONTH}[ -]\d+|{_MONTH} \d+,? \d+"
 _CLOCK = r"(\d+ days? )?\d+:\d\d(:\d\d)?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d:?\d\d)?"
 _TIME = re.compile(rf"({_DATE})((t|,? +){_CLOCK})?|{_CLOCK}|[ap]m")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+')

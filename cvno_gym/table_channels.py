@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.checks import Range, hint, is_list
-from cvno_gym.table_cells import Kind
+from cvno_gym.table_cells import Kind, filled, kind_of
 from cvno_gym.table_file import INDEX_NAME, Table
 from cvno_gym.text_file import LineError
 from cvno_gym.validation import MAX_CHANNELS
@@ -31,25 +31,32 @@ def found_channels(table: Table, binary: bool) -> np.ndarray:
     columns = [
         column
         for column, kind in enumerate(table.kinds)
-        if kind is not Kind.TIME and not _is_named_as_index(table, column)
+        if kind is Kind.NUMBER or not (kind is Kind.TIME or _is_named_as_index(table, column))
     ]
-    if len(columns) > MAX_CHANNELS + 1:
-        raise ValueError(
-            f"the table has {len(columns):,} columns, and the limit is {MAX_CHANNELS:,} channels: "
-            f"a row must be a slot, so transpose the table, or {_CHOOSE}"
-        )
     has_text = any(table.kinds[column] is not Kind.NUMBER for column in columns)
     values = table.numbers(columns, f"; to leave a column out, {_CHOOSE}" if has_text else "")
     keep = [
-        not _is_index(series, binary) and not _is_spacer(table, column, series)
+        _is_channel(table, column, series, binary)
         for column, series in zip(columns, values.T, strict=True)
     ]
     if not any(keep):
         raise ValueError(f"every column looks like a time or an index: {_CHOOSE}")
+    if sum(keep) > MAX_CHANNELS:
+        raise ValueError(
+            f"the table has {sum(keep):,} channels, and the limit is {MAX_CHANNELS:,}: "
+            f"a row must be a slot, so transpose the table, or {_CHOOSE}"
+        )
     values = values[:, keep]
     if not binary and sum(keep) > 1:
         _refuse_strangers(table, np.compress(keep, columns).tolist(), values)
     return values
+
+
+def refuse_footer(table: Table) -> None:
+    """Stop at a last row such as `Total, …`, whose word stands in a column that is not read."""
+    for cell, kind in zip(filled(table.rows[-1], table.separator), table.kinds, strict=False):
+        if kind_of(cell) is Kind.WORD and kind is not Kind.WORD:
+            raise LineError(table.lines[-1], f"{cell[:40]!r} is not data: remove this last row")
 
 
 def refuse_decimal_commas(table: Table, binary: bool) -> None:
@@ -69,8 +76,9 @@ def refuse_numbered_header(table: Table, values: np.ndarray) -> None:
     first, rest = values[0], values[1:]
     highest = np.max(rest, initial=-np.inf, where=~np.isnan(rest))
     stands_out = (first > highest).all() and (len(first) > 1 or highest < 0)
-    counts = len(first) > 2 and (np.diff(first) == 1).all()
-    if (first >= 0).all() and len(set(first)) == len(first) and (stands_out or counts):
+    counts = len(first) > 2 and (first[1:] == first[:-1] + 1).all()
+    labels = (np.isfinite(first) & (first >= 0)).all() and len(set(first)) == len(first)
+    if labels and (stands_out or counts):
         line = table.lines[0]
         raise LineError(
             line,
@@ -89,13 +97,22 @@ def _position(table: Table, column: object) -> int:
     return table.names.index(column)
 
 
+def _is_channel(table: Table, column: int, series: np.ndarray, binary: bool) -> bool:
+    if np.isnan(series).all():
+        if table.names and table.names[column]:
+            raise ValueError(f"{table.label(column)} has no values: {_CHOOSE}")
+        return False
+    if _is_named_as_index(table, column):
+        steps = np.diff(series[np.isfinite(series)])
+        if (steps < 0).any() or not steps.any():
+            raise ValueError(f"{table.label(column)} does not rise as its name suggests: {_CHOOSE}")
+        return False
+    return not _is_index(series, binary)
+
+
 def _is_named_as_index(table: Table, column: int) -> bool:
-    name = table.names[column] if table.names else ""
-    return bool(name and INDEX_NAME.fullmatch(name)) and column < 2 and len(table.kinds) > 1
-
-
-def _is_spacer(table: Table, column: int, series: np.ndarray) -> bool:
-    return not (table.names and table.names[column]) and bool(np.isnan(series).all())
+    leading = len(table.names) > 1 and column < 2  # Further on, n or t may well name a channel.
+    return leading and bool(INDEX_NAME.fullmatch(table.names[column]))
 
 
 def _is_index(series: np.ndarray, binary: bool) -> bool:
@@ -113,7 +130,7 @@ def _refuse_strangers(table: Table, columns: list[int], values: np.ndarray) -> N
     rest = values[1:]  # The first row may yet prove to be a header.
     some_are_dbm = ((rest < 0).any(0) & ~(rest >= 0).any(0)).any()
     for column, series in zip(columns, rest.T, strict=True):
-        if not (series >= 0).all():
+        if not (np.isfinite(series) & (series >= 0)).all():
             continue
         steps = np.diff(series)
         if some_are_dbm:

@@ -15,7 +15,7 @@ from cvno_gym.trace import MAX_TRACE_CELLS
 MAX_LINES = 10_000_000
 
 INDEX_NAME = re.compile(
-    r"(|unnamed: 0|#|t|n|no|nr|id|idx|index|row|slot|step|sample|sweep|date|datetime|time"
+    r"(unnamed: 0|#|t|n|no|nr|id|idx|index|row|slot|step|sample|sweep|date|datetime|time"
     r"|time[ _]?(stamp|slot)|seconds)([ _]*[(\[].*|_(s|ms|us|ns))?",
     re.IGNORECASE,
 )
@@ -82,9 +82,10 @@ def find_table(text: str, first_line: int | None, decimal: str | None) -> Table:
     if first_line is None:
         lines = lines[_count_headings(texts, lines, separator, kinds) :]
 
-    above = written[: written.index(lines[0])]
-    headers = (filled(texts[line].lstrip("#% "), separator) for line in reversed(above))
-    names = next((tuple(cells) for cells in headers if len(cells) == len(kinds)), ())
+    headings = [texts[line] for line in written[: written.index(lines[0])]]
+    widths = range(len(kinds), len(split(sample[0], separator)) + 1)
+    names = _header(headings, separator, widths)
+    kinds += (Kind.NUMBER,) * (len(names) - len(kinds))  # The last columns may be mostly empty.
     return Table([texts[line] for line in lines], lines, separator, kinds, names)
 
 
@@ -111,6 +112,12 @@ def _typical_kinds(sample: list[str], separator: str) -> tuple[Kind, ...]:
     return max(shapes, key=lambda kinds: (shapes[kinds], kinds.count(Kind.NUMBER)))
 
 
+def _header(headings: list[str], separator: str, widths: range) -> tuple[str, ...]:
+    """Return the cells of the last heading that is as wide as the table."""
+    candidates = (filled(heading.lstrip("#% "), separator) for heading in reversed(headings))
+    return next((tuple(cells) for cells in candidates if len(cells) in widths), ())
+
+
 def _count_headings(
     texts: list[str], lines: list[int], separator: str, kinds: tuple[Kind, ...]
 ) -> int:
@@ -125,7 +132,8 @@ def _count_headings(
             continue
         if found.count(Kind.WORD) <= kinds.count(Kind.WORD):
             return count
-        if len(cells) == len(kinds) and not _are_labels(values, cells[0]):
+        stray_word = separator == SPACES and len(values) == len(kinds) and min(values) < 0
+        if (len(cells) == len(kinds) or stray_word) and not _are_labels(values, cells[0]):
             raise LineError(
                 line,
                 f"{texts[line][:40]!r} has both words and numbers{encoding_hint(texts[line])}: "

@@ -75,6 +75,7 @@ def read_trace(
         else:
             _refuse_options("a plain table", frequencies=frequencies, channels=channels)
             binary = threshold is None
+            table_channels.refuse_footer(table)
             if decimal is None:
                 table_channels.refuse_decimal_commas(table, binary)
             if columns is None:
