@@ -1,0 +1,85 @@
+import re
+
+import pytest
+
+from cvno_gym import read_trace
+
+SCAN = [
+    "2024-05-01, 10:00:00, 100000000, 102000000, 1000000.00, 8, -30.00, -10.00, -10.00",
+    "2024-05-01, 10:00:00, 102000000, 104000000, 1000000.00, 8, -20.00, -30.00, -30.00",
+    "2024-05-01, 10:00:10, 100000000, 102000000, 1000000.00, 8, -30.00, -18.00, -18.00",
+    "2024-05-01, 10:00:10, 102000000, 104000000, 1000000.00, 8, -16.00, -inf, -inf",
+]
+IDLE = [[1, 0, 1, 1], [1, 0, 0, 1]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(lines, **options):
+        (tmp_path / "scan.csv").write_text("\n".join(lines))
+        trace = read_trace(tmp_path / "scan.csv", **{"threshold": -20, "train_share": 1, **options})
+        return trace.idle.astype(int).tolist()
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        pytest.param(SCAN, id="last level twice"),
+        pytest.param([line.rpartition(",")[0] for line in SCAN], id="last level once"),
+        pytest.param([*SCAN, SCAN[0], SCAN[1][:50]], id="stopped in a sweep"),
+        pytest.param([SCAN[3], *SCAN], id="starts in a sweep"),
+        pytest.param([line.replace(", ", ";").replace(".", ",") for line in SCAN], id="semicolons"),
+        pytest.param(["date,time,low,high,step,samples,dB", *SCAN], id="header"),
+    ],
+)
+def test_sweeps_are_slots_and_bins_are_channels(read, lines):
+    assert read(lines) == IDLE
+
+
+def test_each_line_is_a_sweep_when_there_is_one_hop(read):
+    assert read(SCAN[1::2]) == [[1, 1], [0, 1]]
+
+
+def test_bins_beyond_a_cropped_hop_are_left_out(read):
+    hop = "2024-05-01, 10:00:00, 100000000, 102000000, 1000000.00, 8, "
+    assert read([hop + "0, -30, -10, 0, 0", hop + "0, -10, -30, 0, 0"]) == [[1, 0], [0, 1]]
+
+
+def test_a_range_of_frequencies(read):
+    assert read(SCAN, frequencies=(101e6, 103e6)) == [[0, 1], [0, 0]]
+
+
+def test_bins_merge_by_mean_power(read):
+    # The means are -12.97, -22.60; -20.74, -19.01. Maxima, or means of dB, would differ.
+    assert read(SCAN, channels=2) == [[0, 1], [1, 0]]
+
+
+@pytest.mark.parametrize("gap", ["nan", "-nan", "-nan(ind)", "-1.#J"])
+def test_a_level_that_is_not_a_number_needs_a_decision(read, gap):
+    lines = [*SCAN[:3], SCAN[3].replace("-16.00", gap)]
+    with pytest.raises(ValueError, match="line 4: a value is empty or NaN"):
+        read(lines)
+    assert read(lines, missing="idle") == [[1, 0, 1, 1], [1, 0, 1, 1]]
+
+
+@pytest.mark.parametrize(
+    ("lines", "options", "message"),
+    [
+        (SCAN[:2], {}, "at least 2 sweeps"),
+        (SCAN + SCAN[1:] + SCAN, {}, "line 5: the hop from 102,000,000 Hz breaks the order"),
+        ([line + ", 1, 2, 3" for line in SCAN], {}, "6 levels, but its hop has 2 bins"),
+        (SCAN, {"frequencies": (100, 104)}, "in Hz, within the scan's 100,000,000 to 104,000,000"),
+        (SCAN, {"channels": 5}, "leave a channel empty"),
+        (SCAN, {"columns": [6]}, "rtl_power output, to which columns does not apply"),
+        (["-90", "-10"], {"format": "rtl_power"}, "line 1: rtl_power writes date, time"),
+    ],
+)
+def test_faults_are_named(read, lines, options, message):
+    with pytest.raises(ValueError, match=re.escape(message)):
+        read(lines, **options)
+
+
+def test_the_format_can_be_overruled(read):
+    assert read(SCAN, format="table", columns=[6]) == [[1], [1], [1], [0]]

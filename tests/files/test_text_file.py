@@ -1,0 +1,48 @@
+import codecs
+
+import pytest
+
+from cvno_gym.text_file import encoding_hint, read_text, write_text
+
+TEXT = "Zürich\n−90\n"
+
+
+@pytest.mark.parametrize("mark", ["", "\ufeff"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
+def test_encodings_and_line_ends_give_the_same_text(tmp_path, mark, encoding, end):
+    (tmp_path / "a").write_bytes((mark + TEXT.replace("\n", end)).encode(encoding))
+    assert read_text(tmp_path / "a", 100) == TEXT
+
+
+def test_a_legacy_code_page_is_marked_and_not_guessed(tmp_path):
+    (tmp_path / "a").write_bytes(codecs.encode("Zürich", "cp1252"))
+    text = read_text(tmp_path / "a", 100)
+    assert text == "Z\ufffdrich"
+    assert "save it as UTF-8" in encoding_hint(text)
+
+
+def test_the_size_limit_is_exact(tmp_path):
+    (tmp_path / "a").write_text("12345")
+    assert read_text(tmp_path / "a", 5) == "12345"
+    with pytest.raises(ValueError, match="has 5 bytes, and the limit is 4"):
+        read_text(tmp_path / "a", 4)
+
+
+def test_what_is_not_text_is_refused(tmp_path):
+    (tmp_path / "a.xlsx").write_bytes(b"PK\x03\x04\x14\x00\x00\x00")
+    with pytest.raises(ValueError, match="not a text file"):
+        read_text(tmp_path / "a.xlsx", 100)
+    with pytest.raises(ValueError, match="a folder"):
+        read_text(tmp_path, 10_000)
+
+
+def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError("No space left on device")
+
+    write_text(tmp_path / "a", "old")
+    monkeypatch.setattr("os.fsync", full_disk)
+    with pytest.raises(OSError, match="No space"):
+        write_text(tmp_path / "a", "new")
+    assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a": "old"}
