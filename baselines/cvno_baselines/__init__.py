@@ -1,1 +1,39 @@
-from cvno_baselines.controllers import PMC, MPMC, PMCPlus, LeaseOnly
+"""Agents for the CVNO environments, their evaluation, and a bound on what any agent can earn.
+
+The names in `__all__` are the public interface. Torch is imported only to load a learned agent.
+"""
+
+from cvno_baselines.controllers import MPMC, PMC, LeaseOnly, PMCPlus
+from cvno_baselines.estimate import Estimate
+from cvno_baselines.evaluation import DriftWarning, Evaluation, evaluate
+from cvno_baselines.learned.storage import load_agent, shipped_agents
+from cvno_baselines.shield import CollisionShield
+from cvno_baselines.simple import FixedPrice, RandomAgent
+from cvno_baselines.tuning import best_V
+from cvno_baselines.wrappers import (
+    GuidedAction,
+    ThresholdAction,
+    VectorGuidedAction,
+    VectorThresholdAction,
+)
+
+__all__ = [
+    "MPMC",
+    "PMC",
+    "CollisionShield",
+    "DriftWarning",
+    "Estimate",
+    "Evaluation",
+    "FixedPrice",
+    "GuidedAction",
+    "LeaseOnly",
+    "PMCPlus",
+    "RandomAgent",
+    "ThresholdAction",
+    "VectorGuidedAction",
+    "VectorThresholdAction",
+    "best_V",
+    "evaluate",
+    "load_agent",
+    "shipped_agents",
+]

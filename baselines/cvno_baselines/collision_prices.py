@@ -89,7 +89,7 @@ def relative_cost(scenario: Scenario) -> float:
     """
     size = max(scenario.channels / 32, 0.5)
     search = size + 0.15 * size**2
-    if np.ptp(scenario.idle_chances, axis=1).any() if scenario.sensing_channels else False:
+    if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():
         search *= 3
     elif scenario.markov:
         search *= 1 + size

@@ -1,0 +1,190 @@
+"""`evaluate`: an agent's steady state, and whether it keeps the collision limits."""
+
+import dataclasses
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines import seeds as seed_blocks
+from cvno_baselines.agent import as_agent
+from cvno_baselines.collision_prices import part_of, relative_cost
+from cvno_baselines.estimate import Estimate
+from cvno_baselines.measurement import Measurement, Samples
+from cvno_baselines.tuning import best_V, warm_pmc
+from cvno_gym.checks import NON_NEGATIVE, Range, is_list
+from cvno_gym.presets import scenario_of
+from cvno_gym.scenario import Scenario
+
+TOLERANCE = 1.05
+"""A policy keeps the limits if no channel's expected collisions ÷ η exceeds this."""
+KEEPS, BREAKS, UNDECIDED = "keeps", "breaks", "undecided"
+
+_RATIOS = ("collision_ratio", "expected_collision_ratio")
+_SEED_COUNTS = Range(2, 10_000)
+
+
+class DriftWarning(UserWarning):
+    """The backlog had not settled, so the averages are not yet those of the steady state."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Long-run averages per slot, summed over areas, each with its 95% interval over seeds."""
+
+    score: Estimate
+    """Profit − `backlog_penalty` × backlog."""
+    profit: Estimate
+    revenue: Estimate
+    sensing_cost: Estimate
+    leasing_cost: Estimate
+    backlog: Estimate
+    delay: Estimate
+    """Slots from a packet's admission to its service; NaN if none was served."""
+    delay_p95: Estimate
+    blocked_share: Estimate
+    collision_ratio: Estimate
+    """Each channel's collisions ÷ η."""
+    expected_collision_ratio: Estimate
+    """The same from `expected_collisions`: the same mean, with far less noise."""
+
+
+@dataclass(frozen=True)
+class Evaluation(Figures):
+    """What `evaluate` returns."""
+
+    verdict: str
+    """On the collision limits: "keeps", "breaks" or "undecided"."""
+    drifting: bool
+    scenario: Scenario = field(repr=False)
+    backlog_penalty: float
+    seeds: tuple[int, ...] = field(repr=False)
+    burn_in: int
+    slots: int
+    collision_slots: int
+    """The slots per seed behind the collision ratios: more than `slots` if the verdict took more."""
+    _samples: Samples = field(repr=False, compare=False)
+
+    @property
+    def keeps_limits(self) -> bool:
+        return self.verdict == KEEPS
+
+    @property
+    def worst_ratio(self) -> Estimate:
+        """The expected collision ratio of the channel where it is highest."""
+        ratio = self.expected_collision_ratio
+        pairs = zip(ratio.mean.tolist(), ratio.half_width.tolist(), strict=True)
+        return Estimate(*max(pairs, default=(0.0, 0.0)))
+
+    def minus(self, other: "Evaluation") -> Figures:
+        """Return the differences from another agent, paired by seed."""
+        for name in ("scenario", "backlog_penalty", "seeds", "burn_in", "slots"):
+            if getattr(self, name) != getattr(other, name):
+                raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
+        samples, others = self._samples, other._samples
+        return Figures(**{name: Estimate.of(samples[name] - others[name]) for name in samples})
+
+    @cached_property
+    def versus_pmc(self) -> Figures:
+        """The paired differences from warm-started PMC at its best V, which runs on first use."""
+        pmc = warm_pmc(self.scenario, best_V(self.scenario, self.backlog_penalty))
+        run = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots")}
+        return self.minus(evaluate(pmc, self.scenario, self.backlog_penalty, **run))
+
+    def __str__(self) -> str:
+        names = [entry.name for entry in dataclasses.fields(Figures) if entry.name not in _RATIOS]
+        lines = [f"{name:14}{getattr(self, name)}" for name in names]
+        return "\n".join([*lines, f"{'limits':14}{self.verdict} (worst ratio {self.worst_ratio})"])
+
+
+def evaluate(
+    agent: Any,
+    env: Any,
+    backlog_penalty: float = 0.0,
+    *,
+    seeds: int | Sequence[int] = 64,
+    burn_in: int = 3000,
+    slots: int | None = None,
+    max_slots: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Evaluation:
+    """Measure an agent's long-run averages, over one endless episode per seed.
+
+    Args:
+        agent: Anything with `predict`, which gets one batch row per seed, or a plain function
+            from one observation to one action.
+        env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
+            A trace replays its evaluation part.
+        backlog_penalty: c in the score, profit − c × backlog.
+        seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
+        burn_in: The slots per seed that are played first, and not counted.
+        slots: The slots per seed that are counted. By default 20,000, or fewer in a scenario
+            whose slots are slow.
+        max_slots: While the collision intervals leave the verdict open, the run doubles in
+            length, up to this. By default 16 × `slots`.
+        progress: Called with each batch of slots that has been played.
+    """
+    scenario = part_of(scenario_of(env), "evaluation")
+    penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    worlds = _checked_seeds(seeds)
+    burn_in = Range(0).integer("burn_in", burn_in)
+    slots = default_slots(scenario) if slots is None else Range(2).integer("slots", slots)
+    max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
+
+    run = Measurement(as_agent(agent), scenario, worlds, burn_in, progress)
+    early = run.extend(slots // 2).samples(penalty)["backlog"]
+    samples = run.extend(slots - run.slots).samples(penalty)
+    drifting = _drifts(early, samples["backlog"])
+    if drifting:
+        message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
+        warnings.warn(message, DriftWarning, stacklevel=2)
+    # Only the collision ratios take in the longer run, so the rest stays paired between agents.
+    while (verdict := _verdict(samples[_RATIOS[1]])) == UNDECIDED and run.slots < max_slots:
+        longer = run.extend(min(run.slots, max_slots - run.slots)).samples(penalty)
+        samples |= {name: longer[name] for name in _RATIOS}
+    return Evaluation(
+        **{name: Estimate.of(values) for name, values in samples.items()},
+        verdict=verdict,
+        drifting=drifting,
+        scenario=scenario,
+        backlog_penalty=penalty,
+        seeds=worlds,
+        burn_in=burn_in,
+        slots=slots,
+        collision_slots=run.slots,
+        _samples=samples,
+    )
+
+
+def default_slots(scenario: Scenario) -> int:
+    return int(np.clip(round(20_000 / relative_cost(scenario), -3), 2000, 20_000))
+
+
+def _checked_seeds(seeds: Any) -> tuple[int, ...]:
+    if not is_list(seeds):
+        first = seed_blocks.EVALUATION
+        return tuple(range(first, first + _SEED_COUNTS.integer("seeds", seeds)))
+    _SEED_COUNTS.integer("the number of seeds", len(seeds))
+    if len(set(seeds)) < len(seeds):
+        raise ValueError("seeds must differ from each other, or the intervals come out too narrow")
+    return tuple(Range(0).integer("each seed", seed) for seed in seeds)
+
+
+def _verdict(ratios: np.ndarray) -> str:
+    """Keeping takes every channel's 95% interval under the line. Breaking takes one above it.
+
+    One channel among many may stray by chance, so the second test is widened for their number.
+    """
+    if (Estimate.of(ratios).high <= TOLERANCE).all():
+        return KEEPS
+    widened = Estimate.of(ratios, confidence=1 - 0.01 / ratios.shape[1])
+    return BREAKS if (widened.low > TOLERANCE).any() else UNDECIDED
+
+
+def _drifts(first_half: np.ndarray, whole: np.ndarray) -> bool:
+    """Say whether the halves' mean backlogs differ beyond doubt, and by more than 2%."""
+    change = Estimate.of(2 * (whole - first_half), confidence=0.999)
+    return bool(abs(change.mean) > max(change.half_width, 0.02 * whole.mean()))

@@ -1,0 +1,45 @@
+"""A policy in some style, playing the plain environment."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.agent import BatchAgent
+from cvno_baselines.collision_prices import calibrate
+from cvno_baselines.learned.styles import STYLES, Plain
+from cvno_gym.simulator import checked_action
+
+Policy = Callable[[np.ndarray], np.ndarray]
+"""From a batch of features to a batch of choices."""
+
+
+class LearnedAgent(BatchAgent):
+    """It has no memory, and always makes its policy's most likely choice.
+
+    Attributes:
+        style: "guided", "direct", "threshold" or "plain". Report it with any result: a guided
+            agent has the controllers' solver inside.
+    """
+
+    def __init__(self, style: Plain, policy: Policy, sees_features: bool = True) -> None:
+        super().__init__(style.scenario)
+        self.style = next(name for name, kind in STYLES.items() if type(style) is kind)
+        self._style = style
+        self._policy = policy
+        self._sees_features = sees_features
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        return self._style.collision_prices
+
+    def calibrate(self) -> "LearnedAgent":
+        """Set the collision prices at which this very policy just keeps the limits."""
+        if self._style.uses_collision_prices:
+            calibrate(self, self.scenario, self.collision_prices)
+        return self
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        seen = self._style.features(observations) if self._sees_features else observations
+        shape = len(observations), *self._style.choice_space.shape
+        return self._style.actions(observations, checked_action(self._policy(seen), shape))

@@ -1,0 +1,105 @@
+"""What the networks see. Neither view shows Z, so long runs meet no input that training did not.
+
+Stored agents depend on these numbers: a change here needs a new run format.
+"""
+
+import numpy as np
+
+from cvno_baselines.solver.perception import Seen, perceive
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats, Singles
+from cvno_gym.layout import GAIN_UNIT, layout_of
+from cvno_gym.model import Model
+from cvno_gym.scenario import Scenario
+
+PER_AREA = 7
+"""The summary starts with this many entries for each area, of which the first is its backlog."""
+LOG_GAIN, RANK, AVAILABILITY, RISK = range(4)
+PER_CHANNEL = 4
+
+DEBT_PRICE = 0.01
+"""Each unit of Z adds this share of q_max to a collision's price, so that none grows for ever."""
+
+
+def summary_size(scenario: Scenario) -> int:
+    parts = layout_of(scenario).observation
+    return PER_AREA * scenario.areas + 2 + parts["phase"].start - parts["time_of_day"].start
+
+
+@kernel
+def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> None:
+    """Describe the slot in a few numbers of about unit spread, however many channels there are."""
+    sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
+    for area in range(model.areas):
+        entries, backlog, gain = out[area * PER_AREA :], seen.backlog[area], seen.gain[area]
+        entries[0] = min(backlog / 50, 8.0) - 1
+        entries[1] = 2 * log(1 + backlog / 10) - 3
+        entries[2] = 2 * seen.market[area] / model.market_unit - 1
+        first = second = 0.0
+        for channel in range(sensing):
+            first += seen.idle_chance[channel] * gain[channel]
+            second += seen.idle_chance[channel] * gain[channel] ** 2
+        entries[3] = 6 * (first * per_scale / max(sensing, 1) - 0.75)
+        entries[4] = 2 * (second * per_scale**2 / max(sensing, 1) - 1.2)
+        first = second = 0.0
+        for channel in range(model.leasing_channels):
+            first += seen.offered[channel] * gain[sensing + channel]
+            second += seen.offered[channel] * gain[sensing + channel] ** 2
+        entries[5] = 3 * (first * per_scale / max(model.leasing_channels, 1) - 1.25)
+        entries[6] = second * per_scale**2 / max(model.leasing_channels, 1) - 2
+    entries, at = out[model.areas * PER_AREA :], model.observation_at
+    entries[0] = 3 * observation[at.leasing_price] - 1.8
+    entries[1] = log(0.05 + observation[at.leasing_price]) + 0.5
+    for clock in range(at.phase - at.time_of_day):
+        entries[2 + clock] = observation[at.time_of_day + clock]
+
+
+@kernel
+def describe_channels(model: Model, seen: Seen, collision_prices: Floats, out: np.ndarray) -> None:
+    """Fill `out`, of shape (PER_CHANNEL, channels). Several areas show their most promising gain."""
+    log_gain, sensing, longest = out[LOG_GAIN], model.sensing_channels, 0.0
+    for area in range(model.areas):
+        longest = max(longest, seen.backlog[area])
+    for area in range(model.areas):
+        scale = GAIN_UNIT / model.gain_unit * (1 + seen.backlog[area]) / (1 + longest)
+        for channel in range(len(log_gain)):
+            so_far = log_gain[channel] if area else -5.0
+            log_gain[channel] = max(so_far, log(scale * seen.gain[area, channel]))
+    _rank(log_gain[:sensing], out[RANK, :sensing])
+    _rank(log_gain[sensing:], out[RANK, sensing:])
+    for channel in range(sensing):
+        idle = seen.idle_chance[channel]
+        price = (
+            collision_prices[channel] / model.max_price + DEBT_PRICE * seen.collision_debt[channel]
+        )
+        out[AVAILABILITY, channel], out[RISK, channel] = 2 * (idle - 0.6), 5 * price * (1 - idle)
+    for channel in range(model.leasing_channels):
+        out[AVAILABILITY, sensing + channel] = seen.offered[channel] - 1.0
+        out[RISK, sensing + channel] = 0.0
+
+
+@kernel
+def _rank(gains: Singles, out: Singles) -> None:
+    for channel in range(len(gains)):
+        better = 0
+        for other in range(len(gains)):
+            better += gains[other] > gains[channel]
+        out[channel] = 0.8 - better / 10
+
+
+@kernel
+def fill_features(
+    model: Model,
+    seen: Seen,
+    collision_prices: Floats,
+    observations: np.ndarray,
+    summaries: np.ndarray,
+    channels: np.ndarray,
+) -> None:
+    """Summarize a batch, and describe its channels too if `channels` has rows."""
+    for row in range(len(observations)):
+        perceive(model, observations[row], seen)
+        summarize(model, seen, observations[row], summaries[row])
+        if len(channels):
+            describe_channels(model, seen, collision_prices, channels[row])

@@ -1,0 +1,138 @@
+"""The networks of learned agents. Called on features, each returns its most likely choices."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvno_baselines.learned.features import AVAILABILITY, PER_AREA, PER_CHANNEL, summary_size
+from cvno_gym.extras import needs_extra
+from cvno_gym.scenario import Scenario
+
+with needs_extra("train", "A learned agent"):
+    import torch
+    from torch import Tensor, nn
+    from torch.nn import functional
+
+ACTIVATIONS = {"tanh": nn.Tanh, "relu": nn.ReLU}
+
+
+def mlp(sizes: Sequence[int], activation: str = "tanh", squash: bool = False) -> nn.Sequential:
+    layers: list[nn.Module] = []
+    for inputs, outputs in pairwise(sizes):
+        layers += [nn.Linear(inputs, outputs), ACTIVATIONS[activation]()]
+    return nn.Sequential(*layers[:-1], *([nn.Tanh()] if squash else []))
+
+
+class _Heads(NamedTuple):
+    price: Tensor  # (batch, areas): the means of Gaussians
+    technology: Tensor  # (batch, technologies): logits
+    rules: Tensor  # (batch, technologies + 1, PER_CHANNEL): for sensing with each, and for leasing
+    channels: Tensor  # (batch, PER_CHANNEL, channels)
+
+
+class DirectNetwork(nn.Module):
+    """The whole decision: Gaussian prices, a categorical technology and a Bernoulli per channel.
+
+    An MLP reads the slot's summary, and writes the weights of one linear rule per band. Every
+    channel of the band is scored by that rule, so no parameter depends on the number of channels.
+    The sensing rule depends on the technology chosen. Collision risk can only lower a score, so a
+    rising collision price always holds the agent back in the end.
+    """
+
+    def __init__(self, scenario: Scenario, hidden: Sequence[int]) -> None:
+        super().__init__()
+        self.summary_size = summary_size(scenario)
+        self._areas, self._technologies = scenario.areas, scenario.technologies
+        self._bands = [scenario.sensing_channels, scenario.leasing_channels]
+        self._missed = torch.tensor(
+            np.full(self._technologies, scenario.missed_detection_probabilities),
+            dtype=torch.float32,
+        )
+        self._head_sizes = [self._areas, self._technologies, (self._technologies + 1) * PER_CHANNEL]
+        self.body = mlp([self.summary_size, *hidden, sum(self._head_sizes)])
+        for parameter in self.body[-1].parameters():
+            parameter.data *= 0.01
+        self.price_log_std = nn.Parameter(torch.full((self._areas,), -2.0))
+        self.log_sharpness = nn.Parameter(torch.tensor(math.log(4.0)))
+        self.log_risk_aversion = nn.Parameter(torch.zeros(2))  # of technologies, and of channels
+
+    def forward(self, features: Tensor) -> Tensor:
+        heads = self._heads(features)
+        technology = heads.technology.argmax(1)
+        return _join(heads.price, technology, self._channel_logits(heads, technology) > 0)
+
+    def sample(self, features: Tensor) -> tuple[Tensor, Tensor]:
+        """Return random choices and their log-probabilities."""
+        heads = self._heads(features)
+        price = heads.price + self.price_log_std.exp() * torch.randn_like(heads.price)
+        technology = torch.multinomial(heads.technology.softmax(1), 1)[:, 0]
+        logits = self._channel_logits(heads, technology)
+        flags = (torch.rand_like(logits) < logits.sigmoid()).float()
+        return _join(price, technology, flags), self._log_prob(
+            heads, price, technology, logits, flags
+        )
+
+    def log_prob(self, features: Tensor, choices: Tensor) -> Tensor:
+        heads = self._heads(features)
+        price, index, flags = choices.split([self._areas, 1, sum(self._bands)], 1)
+        technology = index[:, 0].long()
+        return self._log_prob(
+            heads, price, technology, self._channel_logits(heads, technology), flags
+        )
+
+    def _heads(self, features: Tensor) -> _Heads:
+        summary = features[:, : self.summary_size]
+        channels = features[:, self.summary_size :].reshape(len(features), PER_CHANNEL, -1)
+        price, technology, rules = self.body(summary).split(self._head_sizes, 1)
+        backlog = summary[:, : PER_AREA * self._areas : PER_AREA]
+        mean_risk = channels[:, -1].sum(1, keepdim=True) / max(self._bands[0], 1)
+        caution = self.log_risk_aversion[0].exp() * mean_risk * self._missed
+        return _Heads(
+            price=0.5 * price + 0.2 * backlog,  # A price that rises with backlog keeps it bounded.
+            technology=4 * (technology - caution),
+            rules=rules.reshape(len(features), -1, PER_CHANNEL),
+            channels=channels,
+        )
+
+    def _channel_logits(self, heads: _Heads, technology: Tensor) -> Tensor:
+        sensing, leasing = heads.channels.split(self._bands, 2)
+        sensing_rule = heads.rules[torch.arange(len(technology)), technology]
+        aversion = self.log_risk_aversion[1].exp() * self._missed[technology, None]
+        scores = (
+            _score(sensing_rule, sensing) - aversion * sensing[:, -1],
+            _score(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
+        )
+        return self.log_sharpness.exp() * torch.cat(scores, 1)
+
+    def _log_prob(
+        self, heads: _Heads, price: Tensor, technology: Tensor, logits: Tensor, flags: Tensor
+    ) -> Tensor:
+        prices = torch.distributions.Normal(
+            heads.price, self.price_log_std.exp(), validate_args=False
+        )
+        return (
+            prices.log_prob(price).sum(1)
+            - functional.cross_entropy(heads.technology, technology, reduction="none")
+            - functional.softplus((1 - 2 * flags) * logits).sum(1)
+        )
+
+
+def _score(rule: Tensor, channels: Tensor) -> Tensor:
+    """Add a bias and a learned mix of gain, rank and availability to each channel's log gain."""
+    return channels[:, 0] + rule[:, -1:] + (rule[:, :-1, None] * channels[:, :-1]).sum(1)
+
+
+def _join(price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:
+    return torch.cat([price, technology[:, None].float(), flags.float()], 1)
+
+
+def load_weights(network: nn.Module, weights: dict[str, Any]) -> None:
+    network.load_state_dict({name: torch.as_tensor(array) for name, array in weights.items()})
+
+
+def choose(network: nn.Module, features: np.ndarray) -> np.ndarray:
+    with torch.inference_mode():
+        return network(torch.from_numpy(features)).numpy()

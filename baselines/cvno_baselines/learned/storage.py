@@ -1,0 +1,176 @@
+"""Agents on disk: a folder with `run.json`, and weights in `.npz` files. Nothing is a pickle."""
+
+import functools
+import json
+import os
+import zipfile
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.collision_prices import part_of
+from cvno_baselines.learned.agent import LearnedAgent
+from cvno_baselines.learned.styles import STYLES, Plain
+from cvno_gym.checks import hint, one_of
+from cvno_gym.layout import layout_of
+from cvno_gym.presets import scenario_of
+from cvno_gym.scenario import Scenario
+from cvno_gym.scenario_file import scenario_from_dict
+
+FORMAT_VERSION = 1
+DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
+SHIPPED = Path(__file__).parent / "shipped"
+
+_PRICES, _CALIBRATED, _WEIGHT = "collision_prices", "calibrated", "network."
+
+
+@dataclass(frozen=True)
+class Description:
+    """What `run.json` says about its agent."""
+
+    style: str
+    network: dict[str, Any]
+    scenario: Scenario
+    backlog_penalty: float
+
+
+def shipped_agents() -> list[str]:
+    """Return the names of the agents that come with the package."""
+    return sorted(path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION}"))
+
+
+def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgent:
+    """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
+
+    In a scenario other than its own, an agent's collision prices are calibrated anew, which takes
+    a few seconds. One whose network does not fit the scenario is refused.
+    """
+    scenario, path = scenario_of(env), find_weights(name_or_run_dir)
+    description = read_description(path.parent)
+    misfit = _misfit(description, scenario)
+    if misfit:
+        raise ValueError(f"{name_or_run_dir} does not fit this scenario: it was trained {misfit}")
+    arrays = read_arrays(path)
+    style = STYLES[description.style](scenario)
+    try:
+        agent = build_agent(style, description.network, arrays)
+        calibrated = bool(arrays[_CALIBRATED])
+        if calibrated and _same_world(description.scenario, scenario):
+            agent.collision_prices[:] = arrays[_PRICES]
+            return agent
+    except (KeyError, TypeError, RuntimeError) as error:
+        raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
+    return agent.calibrate()
+
+
+def build_agent(style: Plain, shape: dict[str, Any], arrays: dict[str, np.ndarray]) -> LearnedAgent:
+    from cvno_baselines.learned import networks
+
+    network: Any
+    with networks.torch.random.fork_rng(devices=[]):  # Loading leaves the caller's seed alone.
+        if type(style) is STYLES["direct"]:
+            network = networks.DirectNetwork(style.scenario, shape["hidden"])
+        else:
+            sizes = [*style.feature_space.shape, *shape["hidden"], *style.choice_space.shape]
+            network = networks.mlp(sizes, shape["activation"], shape["squash"])
+    weights = {
+        name.removeprefix(_WEIGHT): arrays[name] for name in arrays if name.startswith(_WEIGHT)
+    }
+    networks.load_weights(network, weights)
+    return LearnedAgent(style, functools.partial(networks.choose, network))
+
+
+def agent_arrays(
+    weights: dict[str, np.ndarray], collision_prices: np.ndarray, calibrated: bool
+) -> dict[str, np.ndarray]:
+    """Return what an agent's `.npz` file holds."""
+    named = {_WEIGHT + name: array for name, array in weights.items()}
+    return named | {_PRICES: np.array(collision_prices), _CALIBRATED: np.array(calibrated)}
+
+
+def find_weights(name_or_run_dir: str | os.PathLike[str]) -> Path:
+    names, path = shipped_agents(), Path(name_or_run_dir)
+    if isinstance(name_or_run_dir, str) and name_or_run_dir in names:
+        return SHIPPED / name_or_run_dir / BEST
+    if path.is_file():
+        return path
+    if (path / BEST).is_file():
+        return path / BEST
+    if path.is_dir():
+        raise ValueError(f"{path} has no {BEST}: it is not a run folder, or has no checkpoint yet")
+    raise ValueError(
+        f"{os.fspath(path)!r} is neither a run folder nor a shipped agent ({', '.join(names)})"
+        + hint(path, names)
+    )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a run folder's JSON file, of a format version that this release knows."""
+    try:
+        content = json.loads(path.read_bytes())
+        version = content["format_version"]
+    except FileNotFoundError:
+        raise ValueError(f"{path.parent} is not a run folder: it has no {path.name}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        raise ValueError(f"{path} is damaged: {error!r}") from None
+    if version != FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}: "
+            "upgrade cvno-gym"
+        )
+    return content
+
+
+def read_description(folder: Path) -> Description:
+    content = read_json(folder / DESCRIPTION)
+    try:
+        return Description(
+            style=one_of("policy", content["settings"]["policy"], STYLES),
+            network=content["network"],
+            scenario=scenario_from_dict(content["scenario"]),
+            backlog_penalty=content["settings"]["backlog_penalty"],
+        )
+    except (KeyError, TypeError) as error:
+        raise ValueError(f"{folder / DESCRIPTION} is damaged: {error!r}") from None
+
+
+def read_arrays(path: Path) -> dict[str, np.ndarray]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            arrays = {name: archive[name] for name in archive.files}
+        if all(np.isfinite(array).all() for array in arrays.values()):
+            return arrays
+    except (ValueError, EOFError, TypeError, AttributeError, zipfile.BadZipFile):
+        pass
+    raise ValueError(f"{path} is damaged, or is not an archive of plain, finite numbers")
+
+
+def _misfit(description: Description, scenario: Scenario) -> str | None:
+    own = description.scenario
+    traits = {
+        "areas": lambda s: s.areas,
+        "sensing technologies": lambda s: s.technologies,
+        "previous channel states observed": lambda s: s.markov,
+        "daily cycle": lambda s: s.day_amplitude > 0,
+        "frames": lambda s: s.frame_slots > 1,
+    }
+    if description.style == "plain":
+        traits |= {
+            "sensing channels": lambda s: s.sensing_channels,
+            "leasing channels": lambda s: s.leasing_channels,
+            "varying offers": lambda s: layout_of(s).observes("offered"),
+            "two stages": lambda s: s.two_stage,
+        }
+    for name, trait in traits.items():
+        if trait(own) != trait(scenario):
+            return f"with {name}: {trait(own)}, and here it is {trait(scenario)}"
+    return None
+
+
+def _same_world(own: Scenario, scenario: Scenario) -> bool:
+    def world(of: Scenario) -> Scenario:
+        return part_of(of, "train").replace(two_stage=False)
+
+    return world(own) == world(scenario)

@@ -1,0 +1,159 @@
+"""The ways in which a network can play: what it sees, and how its choices become actions."""
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from cvno_baselines.control import Control
+from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
+from cvno_baselines.learned.guidance import guide
+from cvno_baselines.solver.perception import empty_seen
+from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
+from cvno_baselines.solver.solve import new_solver
+from cvno_gym.codec import decode_observation
+from cvno_gym.layout import layout_of
+from cvno_gym.model import model_of
+from cvno_gym.scenario import Scenario
+
+_UNBOUNDED = 1e9
+
+
+class Plain:
+    """The environment's own observation and action. All styles work on float32 batches."""
+
+    uses_collision_prices = False
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self._layout = layout_of(scenario)
+        self.feature_space = self._layout.observation_space()
+        self.choice_space = self._layout.action_space()
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        """The array that the style reads them from. Write into it to change them."""
+        return np.zeros(self.scenario.sensing_channels)
+
+    def features(self, observations: np.ndarray) -> np.ndarray:
+        return observations
+
+    def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
+        return np.clip(choices, -1, 1)
+
+
+class _Priced(Plain):
+    """Sees a summary, is told the collision prices, and leaves a second stage to water-filling."""
+
+    uses_collision_prices = True
+
+    def __init__(self, scenario: Scenario, choices: int) -> None:
+        super().__init__(scenario)
+        self._model = model = model_of(scenario)
+        self._seen = empty_seen(model)
+        self._control = Control(
+            solver=new_solver(model, list(range(scenario.technologies)), expected_power=True),
+            allocator=new_allocator(model),
+            V=250 / scenario.max_price,
+            collision_offset=np.zeros(scenario.sensing_channels),
+        )
+        self._summary_size = summary_size(scenario)
+        self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
+        self.choice_space = Box(-1, 1, (choices,), np.float32)
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        return self._control.collision_offset
+
+    def features(self, observations: np.ndarray) -> np.ndarray:
+        return self._describe(observations, with_channels=False)[0]
+
+    def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
+        actions = np.empty((len(observations), self._layout.action_size), np.float32)
+        self._first_stage(observations, choices, actions)
+        if self.scenario.two_stage:
+            fill_second_stages(self._control.allocator, observations, actions)
+        return actions
+
+    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+        raise NotImplementedError
+
+    def _describe(
+        self, observations: np.ndarray, with_channels: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        count = len(observations)
+        summaries = np.empty((count, self._summary_size), np.float32)
+        channels = np.empty(
+            (count * with_channels, PER_CHANNEL, self.scenario.channels), np.float32
+        )
+        fill_features(
+            self._model, self._seen, self.collision_prices, observations, summaries, channels
+        )
+        return summaries, channels
+
+
+class Guided(_Priced):
+    """Chooses each area's admission price, then each area's service price, then the service cap."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, choices=2 * scenario.areas + 1)
+
+    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+        guide(
+            self._control, observations, np.clip(choices, -1, 1, dtype=np.float64, order="C"), out
+        )
+
+
+class Threshold(_Priced):
+    """Chooses prices and a technology as usual, then the least gain to sense, and to lease.
+
+    A threshold runs from 0 to 3σ. A sensing channel's gain is first discounted for its expected
+    collision cost, in the manner of (31), with q_max/3 standing in for Q/V.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario, choices=scenario.areas + scenario.technologies + 2)
+
+    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+        scenario, parts, model = self.scenario, self._layout.action, self._model
+        seen, choices = decode_observation(scenario, observations), np.clip(choices, -1, 1)
+        out[:, : parts["sense"].start] = choices[:, :-2]
+        technology = choices[:, parts["technology"]].argmax(1)[:, None]
+        prices = self.collision_prices / scenario.max_price + DEBT_PRICE * seen.collision_debt
+        risk = prices * (1 - seen.idle_chance) * model.missed_detection[technology]
+        success = np.maximum(seen.idle_chance * (1 - model.false_alarm[technology]), 1e-9)
+        gains = seen.gain.max(1) / (0.75 * self._layout.gain_unit)
+        sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
+        out[:, parts["sense"]] = np.sign(
+            sensing * np.exp2(-3 * risk / success) - 1 - choices[:, -2:-1]
+        )
+        out[:, parts["lease"]] = np.sign(leasing - 1 - choices[:, -1:])
+
+
+class Direct(_Priced):
+    """Sees every channel too, and chooses the prices, a technology's index and a flag per channel."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        choices = scenario.areas + 1 + scenario.channels
+        super().__init__(scenario, choices)
+        size = self._summary_size + PER_CHANNEL * scenario.channels
+        self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
+        self.choice_space = Box(-1, scenario.technologies, (choices,), np.float32)
+
+    def features(self, observations: np.ndarray) -> np.ndarray:
+        summaries, channels = self._describe(observations, with_channels=True)
+        return np.concatenate([summaries, channels.reshape(len(channels), -1)], axis=1)
+
+    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+        areas, parts = self.scenario.areas, self._layout.action
+        out[:, :areas] = np.clip(choices[:, :areas], -1, 1)
+        out[:, parts["technology"]] = choices[:, areas, None] == np.arange(
+            self.scenario.technologies
+        )
+        out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
+
+
+STYLES: dict[str, type[Plain]] = {
+    "guided": Guided,
+    "direct": Direct,
+    "threshold": Threshold,
+    "plain": Plain,
+}

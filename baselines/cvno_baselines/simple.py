@@ -1,0 +1,75 @@
+"""Baselines that take no theory: random actions, and a fixed price with greedy channels."""
+
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.agent import BatchAgent
+from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
+from cvno_gym.checks import Range
+from cvno_gym.codec import decode_observation, encode_action
+from cvno_gym.model import model_of
+
+_MOST_DEBT = 5.0
+
+
+class RandomAgent(BatchAgent):
+    """Uniform actions from the whole box, whatever `deterministic` says."""
+
+    def __init__(self, env: Any, seed: int | None = 0) -> None:
+        super().__init__(env)
+        self._rng = np.random.default_rng(seed)
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        shape = len(observations), self._layout.action_size
+        return 2 * self._rng.random(shape, np.float32) - 1
+
+
+class FixedPrice(BatchAgent):
+    """Posts one price, and buys the cheapest rate that should clear the backlog.
+
+    It senses with the technology that misses least, and not on a channel that owes more than five
+    collisions. It rates each channel as if half of all channels shared the power equally, and
+    takes them by cost per packet, as long as a packet costs less than it pays.
+
+    Args:
+        price: By default 0.6·q_max.
+    """
+
+    def __init__(self, env: Any, price: float | None = None) -> None:
+        super().__init__(env)
+        top = self.scenario.max_price
+        self.price = Range(0, top).number("price", 0.6 * top if price is None else price)
+        self._model = model_of(self.scenario)
+        self._technology = int(self._model.missed_detection.argmin())
+        self._allocator = new_allocator(self._model)
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        scenario, technology, sensing = (
+            self.scenario,
+            self._technology,
+            self.scenario.sensing_channels,
+        )
+        seen = decode_observation(scenario, observations)
+        found = seen.idle_chance * (1 - self._model.false_alarm[technology])
+        success = np.hstack([found * (seen.collision_debt <= _MOST_DEBT), seen.offered])
+        power = 2 * scenario.max_power / max(scenario.channels, 2)
+        rate = success * np.log2(1 + seen.gain.max(1) * power)
+        is_sensed = np.arange(scenario.channels) < sensing
+        cost = np.where(is_sensed, scenario.sensing_costs[technology], seen.leasing_price[:, None])
+        per_packet = np.divide(cost, rate, out=np.full_like(rate, np.inf), where=rate > 0)
+
+        rows, order = np.arange(len(rate))[:, None], per_packet.argsort(1)
+        bought_before = np.empty_like(rate)
+        bought_before[rows, order] = rate[rows, order].cumsum(1) - rate[rows, order]
+        taken = (bought_before < seen.backlog.sum(1, keepdims=True)) & (per_packet < self.price)
+        actions = encode_action(
+            scenario,
+            price=self.price,
+            technology=technology,
+            sense=taken[:, :sensing],
+            lease=taken[:, sensing:],
+        )
+        if scenario.two_stage:
+            fill_second_stages(self._allocator, observations, actions)
+        return actions
