@@ -1,0 +1,39 @@
+"""`DirectNetwork` as a Stable-Baselines3 policy."""
+
+from typing import Any
+
+import torch
+from stable_baselines3.common.policies import ActorCriticPolicy
+from torch import Tensor
+
+from cvno_baselines.learned.networks import DirectNetwork, mlp
+from cvno_gym.scenario import Scenario
+
+
+class DirectPolicy(ActorCriticPolicy):
+    """The critic reads the slot's summary only."""
+
+    def __init__(self, *arguments: Any, scenario: Scenario, **keywords: Any) -> None:
+        self._scenario = scenario
+        super().__init__(*arguments, **keywords)
+
+    def _build(self, lr_schedule: Any) -> None:
+        hidden: Any = self.net_arch
+        self.network = DirectNetwork(self._scenario, hidden)
+        self.critic = mlp([self.network.summary_size, *hidden, 1])
+        self.optimizer = torch.optim.Adam(
+            self.parameters(), lr_schedule(1), **self.optimizer_kwargs
+        )
+
+    def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:
+        choices, log_prob = self.network.sample(obs)
+        return choices, self.predict_values(obs), log_prob
+
+    def evaluate_actions(self, obs: Any, actions: Tensor) -> tuple[Tensor, Tensor, None]:
+        return self.predict_values(obs), self.network.log_prob(obs, actions), None
+
+    def predict_values(self, obs: Any) -> Tensor:
+        return self.critic(obs[:, : self.network.summary_size])
+
+    def _predict(self, observation: Any, deterministic: bool = False) -> Tensor:
+        return self.network(observation) if deterministic else self.network.sample(observation)[0]

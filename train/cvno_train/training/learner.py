@@ -1,0 +1,124 @@
+"""`Learner`: a Stable-Baselines3 model on its training environments."""
+
+from typing import Any
+
+import numpy as np
+from stable_baselines3 import PPO, SAC
+from torch import nn
+
+from cvno_baselines import seeds
+from cvno_baselines.collision_prices import part_of
+from cvno_baselines.learned.agent import LearnedAgent
+from cvno_baselines.learned.storage import agent_arrays, build_agent
+from cvno_baselines.learned.styles import STYLES
+from cvno_baselines.wrappers import styled_vector
+from cvno_gym.registration import EPISODE_SLOTS
+from cvno_gym.sb3 import SB3VecEnv
+from cvno_gym.scenario import Scenario
+from cvno_gym.vector import CVNOVectorEnv
+from cvno_train.training.direct_policy import DirectPolicy
+from cvno_train.training.reward import LagrangianReward
+from cvno_train.training.settings import Settings
+from cvno_train.training.twins import TwinRolloutBuffer
+
+
+class Learner:
+    def __init__(self, scenario: Scenario, settings: Settings) -> None:
+        """`settings` must be resolved."""
+        self.settings: Any = settings
+        self.scenario = scenario = part_of(scenario, "train")
+        if settings.policy != "plain":  # The other styles leave the second stage to water-filling.
+            self.scenario = scenario = scenario.replace(two_stage=False)
+        episode = EPISODE_SLOTS * (1 + scenario.two_stage)
+        self.reward = LagrangianReward(
+            CVNOVectorEnv(self.settings.envs, scenario, max_episode_steps=episode),
+            settings.backlog_penalty,
+            settings.price_step,
+        )
+        styled = styled_vector(self.reward, STYLES[settings.policy])
+        self.reward.prices = styled.collision_prices
+        self.env = SB3VecEnv(styled, info_keys=())
+        self.model = self._ppo() if settings.algo == "ppo" else self._sac()
+
+    def learn(self, callback: Any) -> None:
+        """Train up to `settings.steps`, starting with episodes that the run has not seen."""
+        settings, done = self.settings, self.model.num_timesteps
+        worlds = np.random.default_rng([settings.seed, done]).integers(2**40, size=settings.envs)
+        twins = settings.twins or 1
+        self.env._seeds = (seeds.TRAINING + worlds[::twins].repeat(twins)).tolist()
+        self.model.learn(
+            settings.steps - done,
+            callback,
+            log_interval=1 if settings.algo == "ppo" else None,
+            reset_num_timesteps=False,
+        )
+
+    def agent(self) -> LearnedAgent:
+        """Return the present policy, exactly as it would load from its file."""
+        style = STYLES[self.settings.policy](self.scenario)
+        style.collision_prices[:] = self.reward.prices
+        return build_agent(style, network_shape(self.settings), self.agent_arrays())
+
+    def agent_arrays(self) -> dict[str, np.ndarray]:
+        weights = {
+            name: tensor.numpy().copy() for name, tensor in self._actor().state_dict().items()
+        }
+        return agent_arrays(weights, self.reward.prices, calibrated=False)
+
+    def _actor(self) -> nn.Module:
+        policy: Any = self.model.policy
+        if self.settings.algo == "sac":
+            return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
+        if self.settings.policy == "direct":
+            return policy.network
+        return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
+
+    def _ppo(self) -> PPO:
+        settings, policy = self.settings, self.settings.policy
+        extras: dict[str, Any] = {"log_std_init": -1.0 if policy == "plain" else -2.0}
+        if policy == "direct":
+            extras = {"scenario": self.scenario}
+        return PPO(
+            DirectPolicy if policy == "direct" else "MlpPolicy",
+            self.env,
+            n_steps=settings.rollout_steps,
+            n_epochs=settings.epochs,
+            gae_lambda=settings.gae_lambda,
+            clip_range=settings.clip_range,
+            rollout_buffer_class=TwinRolloutBuffer,
+            rollout_buffer_kwargs={"twins": settings.twins},
+            policy_kwargs={"net_arch": list(settings.hidden), **extras},
+            **self._shared(min(settings.batch_size, settings.envs * settings.rollout_steps)),
+        )
+
+    def _sac(self) -> SAC:
+        return SAC(
+            "MlpPolicy",
+            self.env,
+            buffer_size=300_000,
+            learning_starts=10_000,
+            gradient_steps=self.settings.epochs,
+            ent_coef="auto_0.05",
+            tau=0.02,
+            policy_kwargs={"net_arch": list(self.settings.hidden)},
+            **self._shared(self.settings.batch_size),
+        )
+
+    def _shared(self, batch_size: int) -> dict[str, Any]:
+        rate = self.settings.learning_rate
+        return {
+            "learning_rate": lambda remaining: rate * max(remaining, 0.0),
+            "batch_size": batch_size,
+            "gamma": self.settings.gamma,
+            "seed": self.settings.seed,
+            "device": "cpu",
+        }
+
+
+def network_shape(settings: Settings) -> dict[str, Any]:
+    squashed = settings.algo == "sac"
+    return {
+        "hidden": list(settings.hidden),
+        "activation": "relu" if squashed else "tanh",
+        "squash": squashed,
+    }

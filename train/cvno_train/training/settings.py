@@ -1,0 +1,118 @@
+"""The settings of a training run, and their tuned defaults."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from cvno_gym.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
+
+Policy = Literal["guided", "direct", "threshold", "plain"]
+Algorithm = Literal["ppo", "sac"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """What to train. A setting left at None takes the tuned default of the algorithm and policy."""
+
+    policy: Policy = "guided"
+    """guided: shadow prices for the solver. direct: the whole decision, weights shared across
+    channels. threshold: a compact action. plain: an MLP on the environment as it is."""
+    algo: Algorithm = "ppo"
+    """The Stable-Baselines3 algorithm. The direct policy needs ppo."""
+    backlog_penalty: float = 0.1
+    """c in the score, profit − c × backlog."""
+    seed: int = 0
+    """Seeds the network and the training episodes."""
+    steps: int | None = None
+    """Environment steps, over all environments."""
+    envs: int | None = None
+    """Environments that run side by side."""
+    twins: int | None = None
+    """PPO: environments that share each world, and serve as each other's baseline. 1 is off."""
+    rollout_steps: int | None = None
+    """PPO: steps per environment between updates."""
+    batch_size: int | None = None
+    """Samples per gradient step."""
+    epochs: int | None = None
+    """PPO: passes over each rollout. SAC: gradient steps per step of all environments."""
+    learning_rate: float | None = None
+    """At the start; it falls linearly to 0."""
+    gamma: float | None = None
+    """The discount."""
+    gae_lambda: float | None = None
+    """PPO: λ of the advantage estimate."""
+    clip_range: float | None = None
+    """PPO: the clipping range."""
+    hidden: tuple[int, ...] = (64, 64)
+    """The widths of the hidden layers."""
+    price_step: float = 0.03
+    """How fast the collision prices follow violations: in their logarithm, per 4,096 steps."""
+    checkpoints: int = 12
+    """How often the agent is validated and saved."""
+
+    def resolved(self) -> "Settings":
+        """Return the checked settings, with the defaults filled in."""
+        if self.algo == "sac" and self.policy == "direct":
+            raise ValueError(
+                "the direct policy has discrete heads, which SAC lacks: use --algo ppo"
+            )
+        tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, self.policy), {})
+        for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
+            if getattr(self, name) is not None:
+                raise ValueError(f"{name} is a setting of ppo, and has no meaning for {self.algo}")
+        full = dataclasses.replace(
+            self, **{name: value for name, value in tuned.items() if getattr(self, name) is None}
+        )
+        for name, rule in _RULES.items():
+            if getattr(full, name) is not None:
+                rule(name, getattr(full, name))
+        for width in full.hidden:
+            Range(1, 4096).integer("each hidden width", width)
+        if full.envs and full.twins and full.envs % full.twins:
+            raise ValueError(f"envs ({full.envs}) must be a multiple of twins ({full.twins})")
+        return dataclasses.replace(full, hidden=tuple(full.hidden))
+
+
+_DEFAULTS: dict[str, dict[str, Any]] = {
+    "ppo": {
+        "steps": 4_000_000,
+        "envs": 256,
+        "twins": 4,
+        "rollout_steps": 32,
+        "batch_size": 1024,
+        "epochs": 3,
+        "learning_rate": 1e-3,
+        "gamma": 0.99,
+        "gae_lambda": 0.8,
+        "clip_range": 0.2,
+    },
+    "sac": {
+        "steps": 1_000_000,
+        "envs": 64,
+        "batch_size": 512,
+        "epochs": 1,
+        "learning_rate": 1e-3,
+        "gamma": 0.95,
+    },
+}
+_BY_POLICY: dict[tuple[str, str], dict[str, Any]] = {
+    ("ppo", "direct"): {"steps": 8_000_000},
+}
+
+_ALWAYS_SET = {"backlog_penalty", "seed", "price_step", "checkpoints"}
+_RULES = {
+    "backlog_penalty": NON_NEGATIVE.number,
+    "seed": Range(0, 2**32 - 1).integer,
+    "steps": Range(1).integer,
+    "envs": Range(1, 65_536).integer,
+    "twins": Range(1).integer,
+    "rollout_steps": Range(2, 65_536).integer,
+    "batch_size": Range(2).integer,
+    "epochs": Range(1).integer,
+    "learning_rate": POSITIVE.number,
+    "gamma": PROBABILITY.number,
+    "gae_lambda": PROBABILITY.number,
+    "clip_range": POSITIVE.number,
+    "price_step": Range(1e-9, 1).number,
+    "checkpoints": Range(1, 10_000).integer,
+}
