@@ -112,13 +112,13 @@ class Scenario:
     @staticmethod
     def load(path: str | PathLike[str]) -> "Scenario":
         """Read a TOML scenario file."""
-        from cvno_gym.scenario_file import read_scenario
+        from cvno_gym.files.scenario_file import read_scenario
 
         return read_scenario(path)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write a TOML scenario file that needs no other file."""
-        from cvno_gym.scenario_file import write_scenario
+        from cvno_gym.files.scenario_file import write_scenario
 
         write_scenario(self, path)
 

@@ -1,8 +1,10 @@
 """`Simulator`: a batch of environments, seen from Python. It knows nothing of Gymnasium."""
 
-from collections.abc import Mapping, Sequence
+import functools
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
+import numba
 import numpy as np
 
 from cvno_gym.allocation import Links, empty_links
@@ -90,12 +92,12 @@ class Simulator:
     ) -> None:
         self.restart_on_next_step(envs, generators, queues)
         for env in envs:
-            step_range(self.state, self.links, env, env + 1)
+            _step_range()(self.state, self.links, env, env + 1)
         self.run_processes(envs)
 
     def step(self) -> None:
         """Play `state.action` in every environment, or raise and change nothing."""
-        if not step_range(self.state, self.links, 0, self.count):
+        if not _step_range()(self.state, self.links, 0, self.count):
             self.refuse_action()
         if self._processes:
             self.run_processes(range(self.count))
@@ -126,6 +128,13 @@ def checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
     if array.dtype.kind not in "fiub":
         raise ValueError(f"an action must hold real numbers, not {array.dtype}")
     return array
+
+
+@functools.cache
+def _step_range() -> Callable[[State, Links, int, int], bool]:
+    """Return the kernel's machine code itself, which saves Numba's microsecond of type checks."""
+    dispatcher: Any = step_range
+    return dispatcher.compile((State._numba_type_, Links._numba_type_, numba.int64, numba.int64))
 
 
 @kernel

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from cvno_gym import Scenario, Trace, scenario_of
+from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict, with_settings
 from cvno_gym.presets import PRESETS
-from cvno_gym.scenario_file import scenario_from_dict, scenario_to_dict, with_settings
 
 IDLE = np.array([[1, 0, 1], [0, 0, 1], [1, 1, 1], [0, 1, 0], [1, 0, 0]], bool)
 FLAGS = "0,1,0\n1,1,0\n0,0,0\n1,0,1\n0,1,1\n"

@@ -2,7 +2,8 @@ import codecs
 
 import pytest
 
-from cvno_gym.text_file import encoding_hint, read_text, write_text
+from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.files.text_file import encoding_hint, read_text
 
 TEXT = "Zürich\n−90\n"
 
@@ -41,8 +42,8 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, monkeypat
     def full_disk(descriptor):
         raise OSError("No space left on device")
 
-    write_text(tmp_path / "a", "old")
+    write_atomically(tmp_path / "a", "old")
     monkeypatch.setattr("os.fsync", full_disk)
     with pytest.raises(OSError, match="No space"):
-        write_text(tmp_path / "a", "new")
+        write_atomically(tmp_path / "a", "new")
     assert {file.name: file.read_text() for file in tmp_path.iterdir()} == {"a": "old"}

@@ -137,6 +137,6 @@ def test_a_threshold_beyond_all_readings_warns(read):
     ],
 )
 def test_limits(read, monkeypatch, limit, message):
-    monkeypatch.setattr(f"cvno_gym.{limit}", 2)
+    monkeypatch.setattr(f"cvno_gym.files.{limit}", 2)
     with pytest.raises(ValueError, match=message):
         read("0,1\n1,1\n0,0\n", **FLAGS)

@@ -6,7 +6,7 @@ import math
 import re
 from functools import lru_cache
 
-from cvno_gym.text_file import encoding_hint
+from cvno_gym.files.text_file import encoding_hint
 
 SPACES = " "
 """The separator that stands for any run of white space."""

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.checks import Range, hint
+from cvno_gym.files.text_file import encoding_hint
+from cvno_gym.files.trace_file import read_trace
 from cvno_gym.scenario import FIELDS
-from cvno_gym.text_file import encoding_hint
 from cvno_gym.trace import MAX_TRACE_CELLS, Trace
-from cvno_gym.trace_file import read_trace
 
 _USE = ("train_share", "part")
 _EMBEDDED = ("slots", "channels", "idle_bits")

@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from cvno_gym.checks import Range, hint, one_of
+from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming, read_text
+from cvno_gym.files.trace_entry import trace_from_entry, trace_to_entry
 from cvno_gym.presets import PRESETS
 from cvno_gym.reward import REWARD_ARGUMENTS
 from cvno_gym.scenario import FIELDS, Scenario
-from cvno_gym.text_file import FilePath, LineError, encoding_hint, naming, read_text, write_text
 from cvno_gym.trace import Trace
-from cvno_gym.trace_entry import trace_from_entry, trace_to_entry
 
 FORMAT_VERSION = 1
 MAX_SCENARIO_BYTES = 128_000_000
@@ -40,7 +41,7 @@ def write_scenario(scenario: Scenario, path: FilePath) -> None:
     import tomli_w
 
     with naming(path):
-        write_text(path, tomli_w.dumps(scenario_to_dict(scenario)))
+        write_atomically(path, tomli_w.dumps(scenario_to_dict(scenario)))
 
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:

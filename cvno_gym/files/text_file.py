@@ -3,7 +3,6 @@
 import codecs
 import os
 import stat
-import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -70,20 +69,6 @@ def read_text(path: FilePath, max_bytes: int) -> str:
 def encoding_hint(text: str) -> str:
     """Return advice if `text` holds bytes that could not be decoded, and otherwise nothing."""
     return "; the file is in a legacy code page: save it as UTF-8" if _UNDECODED in text else ""
-
-
-def write_text(path: FilePath, text: str) -> None:
-    """Write UTF-8 so that a reader finds the old file or the new one, and never a part."""
-    file = Path(path).expanduser().resolve()
-    draft = file.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        with draft.open("xb") as stream:
-            stream.write(text.encode())
-            stream.flush()
-            os.fsync(stream.fileno())
-        draft.replace(file)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _encoding(data: bytes) -> str:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvno_gym.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
-from cvno_gym.text_file import LineError, encoding_hint
+from cvno_gym.files.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
+from cvno_gym.files.text_file import LineError, encoding_hint
 from cvno_gym.trace import MAX_TRACE_CELLS
 
 MAX_LINES = 10_000_000

@@ -1,0 +1,1 @@
+"""Scenario files and measured spectrum, read as people save them."""
