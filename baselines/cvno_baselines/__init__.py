@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Torch is imported only to load a learned agent.
 """
 
+from cvno_baselines.bound.upper_bound import Bound, NoBoundError, upper_bound
 from cvno_baselines.controllers import MPMC, PMC, LeaseOnly, PMCPlus
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.evaluation import DriftWarning, Evaluation, evaluate
@@ -20,6 +21,7 @@ from cvno_baselines.wrappers import (
 __all__ = [
     "MPMC",
     "PMC",
+    "Bound",
     "CollisionShield",
     "DriftWarning",
     "Estimate",
@@ -27,6 +29,7 @@ __all__ = [
     "FixedPrice",
     "GuidedAction",
     "LeaseOnly",
+    "NoBoundError",
     "PMCPlus",
     "RandomAgent",
     "ThresholdAction",
@@ -36,4 +39,5 @@ __all__ = [
     "evaluate",
     "load_agent",
     "shipped_agents",
+    "upper_bound",
 ]

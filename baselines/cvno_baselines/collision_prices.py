@@ -28,10 +28,18 @@ class CollisionPrices:
     def prices(self) -> np.ndarray:
         return self._unit * np.expm1(self.levels)
 
-    def update(self, collision_rates: np.ndarray, step: float) -> None:
-        ratios = np.bincount(self._group, collision_rates / self._limits) / np.bincount(self._group)
-        excess = np.minimum(ratios[self._group] - 1, 0.5 / step)
-        self.levels = np.clip(self.levels + step * excess, 0, TOP_LEVEL)
+    @prices.setter
+    def prices(self, prices: np.ndarray) -> None:
+        self.levels = np.log1p(self._pooled(prices) / self._unit)
+
+    def update(self, collision_rates: np.ndarray, step: float | np.ndarray) -> np.ndarray:
+        """Take one step, and return by what share each channel was over its limit."""
+        excess = self._pooled(collision_rates / self._limits) - 1
+        self.levels = np.clip(self.levels + np.clip(step * excess, -0.5, 0.5), 0, TOP_LEVEL)
+        return excess
+
+    def _pooled(self, values: np.ndarray) -> np.ndarray:
+        return (np.bincount(self._group, values) / np.bincount(self._group))[self._group]
 
 
 def channel_groups(scenario: Scenario) -> np.ndarray:
@@ -53,8 +61,10 @@ def channel_groups(scenario: Scenario) -> np.ndarray:
 def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarray:
     """Find the constant collision prices at which `agent` just keeps its limits.
 
-    `prices` is the array that the agent reads them from; it is left holding the result. The method
-    is stochastic approximation with falling steps, averaged over its second half.
+    `prices` is the array that the agent reads them from: the search starts there, and leaves its
+    result there. It is stochastic approximation. A price can matter a hundred times more on one
+    channel than on another, so in the first half each step grows while its error keeps its sign,
+    and shrinks otherwise. The second half keeps the steps, and most of it is averaged.
     """
     if scenario.sensing_channels == 0:
         return prices
@@ -64,13 +74,18 @@ def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarra
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + streams)
     )
     multipliers, levels = CollisionPrices(scenario), []
+    multipliers.prices = prices
+    steps, excess = np.full_like(prices, 0.3), np.zeros_like(prices)
     for turn in range(_ROUNDS):
         prices[:] = multipliers.prices
         rates = rollout.run(slots).expected_collisions.mean(0) / slots
         rollout.simulator.state.queues.collision_debt = 0.0  # The prices alone must do the work.
-        multipliers.update(rates, step=min(0.25, 5 / (turn + 1)))
+        earlier, excess = excess, multipliers.update(rates, steps)
+        if turn < _ROUNDS // 2:
+            steady = (earlier * excess > 0) & (multipliers.levels > 0)
+            steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
         levels.append(multipliers.levels)
-    multipliers.levels = np.mean(levels[_ROUNDS // 2 :], 0)
+    multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
     prices[:] = multipliers.prices
     return prices
 

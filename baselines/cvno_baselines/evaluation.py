@@ -65,7 +65,7 @@ class Evaluation(Figures):
     burn_in: int
     slots: int
     collision_slots: int
-    """The slots per seed behind the collision ratios: more than `slots` if the verdict took more."""
+    """The slots per seed behind the collision ratios, which the verdict may have raised."""
     _samples: Samples = field(repr=False, compare=False)
 
     @property

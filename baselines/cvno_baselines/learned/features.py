@@ -57,7 +57,7 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
 
 @kernel
 def describe_channels(model: Model, seen: Seen, collision_prices: Floats, out: np.ndarray) -> None:
-    """Fill `out`, of shape (PER_CHANNEL, channels). Several areas show their most promising gain."""
+    """Fill `out`, of shape (PER_CHANNEL, channels). Of several areas, the best one shows."""
     log_gain, sensing, longest = out[LOG_GAIN], model.sensing_channels, 0.0
     for area in range(model.areas):
         longest = max(longest, seen.backlog[area])

@@ -14,10 +14,10 @@ from cvno_baselines.collision_prices import part_of
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.styles import STYLES, Plain
 from cvno_gym.checks import hint, one_of
+from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.layout import layout_of
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import Scenario
-from cvno_gym.scenario_file import scenario_from_dict
 
 FORMAT_VERSION = 1
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
@@ -56,10 +56,10 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     style = STYLES[description.style](scenario)
     try:
         agent = build_agent(style, description.network, arrays)
-        calibrated = bool(arrays[_CALIBRATED])
-        if calibrated and _same_world(description.scenario, scenario):
+        if _same_world(description.scenario, scenario):
             agent.collision_prices[:] = arrays[_PRICES]
-            return agent
+            if arrays[_CALIBRATED]:
+                return agent
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
     return agent.calibrate()
@@ -88,6 +88,15 @@ def agent_arrays(
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}
     return named | {_PRICES: np.array(collision_prices), _CALIBRATED: np.array(calibrated)}
+
+
+def calibrated_arrays(
+    style: Plain, shape: dict[str, Any], arrays: dict[str, np.ndarray]
+) -> dict[str, np.ndarray]:
+    """Return a checkpoint's arrays, with its collision prices calibrated."""
+    style.collision_prices[:] = arrays[_PRICES]
+    prices = build_agent(style, shape, arrays).calibrate().collision_prices
+    return arrays | agent_arrays({}, prices, calibrated=True)
 
 
 def find_weights(name_or_run_dir: str | os.PathLike[str]) -> Path:

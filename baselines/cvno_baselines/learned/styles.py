@@ -129,7 +129,7 @@ class Threshold(_Priced):
 
 
 class Direct(_Priced):
-    """Sees every channel too, and chooses the prices, a technology's index and a flag per channel."""
+    """Sees every channel too, and chooses prices, a technology's index and a flag per channel."""
 
     def __init__(self, scenario: Scenario) -> None:
         choices = scenario.areas + 1 + scenario.channels

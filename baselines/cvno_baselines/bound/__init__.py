@@ -1,0 +1,1 @@
+"""A bound on what any policy that keeps the collision limits can score."""

@@ -1,0 +1,75 @@
+"""The Lagrangian dual of Appendix B, which bounds the profit when delay is free.
+
+With prices θ on "service ≥ demand" and μ on the collision limits, no policy earns more than
+
+    E max_q (q − θ)·D(q, M)  +  E surplus(θ, μ)  +  μ·η.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy
+
+from cvno_baselines.bound.supply import Supply
+from cvno_baselines.collision_prices import channel_groups
+from cvno_baselines.solver.pricing import best_price
+from cvno_gym.demand import user_rate
+from cvno_gym.model import model_of, probabilities
+from cvno_gym.scenario import Scenario
+
+Objective = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
+"""From θ and μ to a value and its gradients in each."""
+
+
+def dual(
+    scenario: Scenario, supply: Supply, theta: np.ndarray, mu: np.ndarray
+) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return the bound at these prices, and its gradients in θ and μ."""
+    model, surplus = model_of(scenario), supply.surplus(theta, mu)
+    value, slack = surplus.value.mean() + mu @ scenario.limits, surplus.rate.copy()
+    for market, chance in enumerate(
+        probabilities(scenario.market_probabilities, scenario.market_states)
+    ):
+        for area, cost in enumerate(theta):
+            price = best_price(model, market, cost)
+            packets = chance * user_rate(model, market, price) * scenario.mean_file_size
+            value += (price - cost) * packets
+            slack[area] -= packets
+    return value, slack, scenario.limits - surplus.collisions
+
+
+def fit_dual(scenario: Scenario, supply: Supply) -> tuple[np.ndarray, np.ndarray]:
+    """Return the θ and μ that make the bound least on this sample."""
+    theta, mu = np.full(scenario.areas, scenario.max_price / 3), np.zeros(scenario.sensing_channels)
+    return minimize(scenario, lambda theta, mu: dual(scenario, supply, theta, mu), theta, mu)
+
+
+def minimize(
+    scenario: Scenario, objective: Objective, theta: np.ndarray, mu: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Minimise over θ, μ ≥ 0 from this start, with one μ for interchangeable channels."""
+    group = channel_groups(scenario)
+    # These units make the curvature about equal in all directions.
+    mu_units = 3 / np.sqrt(np.bincount(group, scenario.limits))
+    units = np.concatenate([np.full(len(theta), 0.2), mu_units])
+
+    def unpack(scaled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        prices = scaled * units
+        return prices[: len(theta)], prices[len(theta) :][group]
+
+    def scaled_objective(scaled: np.ndarray) -> tuple[float, np.ndarray]:
+        value, by_theta, by_mu = objective(*unpack(scaled))
+        return value, np.concatenate([by_theta, np.bincount(group, by_mu)]) * units
+
+    start = np.concatenate([theta, np.bincount(group, mu) / np.bincount(group)]) / units
+    if len(start) == 0:
+        return theta, mu
+    result = scipy.optimize.minimize(
+        scaled_objective,
+        start,
+        jac=True,
+        method="L-BFGS-B",
+        bounds=[(0, None)] * len(start),
+        options={"maxfun": 80, "ftol": 1e-7},
+    )
+    return unpack(result.x)

@@ -1,0 +1,184 @@
+"""The most that a slot's channels can be worth, once the power limit need only hold on average.
+
+Averaged over the sensing results, the limit (4) can be priced, and then each channel is bought or
+left by itself. Any price of power gives an upper bound; the search only makes it tight.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Struct
+from cvno_gym.model import Model, model_of
+from cvno_gym.scenario import Scenario
+from cvno_gym.sensing import report_chances
+
+_PRICE_STEPS = 14
+
+
+class _Slots(Struct):
+    """What the operator observes of the channels, with one row per sampled slot."""
+
+    gain: Floats2D
+    leasing_price: Float
+    offered: Bools
+    idle_chance: Floats
+
+
+class _Offers(Struct):
+    """Working space: the channels under one technology, and what is bought of them."""
+
+    value: Floats2D  # (channel, area): price of service × α/ln 2
+    log_worth: Floats2D  # ln of the price of power under which the channel gets any
+    floor: Floats2D  # P(reported idle)/h
+    success: Floats  # α
+    risk: Floats  # P(collision)
+    cost: Floats
+    rate: Floats  # per area
+    collisions: Floats
+
+
+class Surplus(NamedTuple):
+    value: np.ndarray
+    """Per slot: service at its prices, less costs and collisions at theirs."""
+    rate: np.ndarray
+    """The mean rate that this buys for each area."""
+    collisions: np.ndarray
+    """The mean collisions on each sensing channel."""
+
+
+class Supply:
+    """A Latin hypercube sample of slots from the stationary distribution."""
+
+    def __init__(self, scenario: Scenario, size: int, rng: np.random.Generator) -> None:
+        self.size = size
+        self._model = model = model_of(scenario)
+        lengths = [model.gain_scales.size, model.sensing_channels, model.leasing_channels, 1]
+        uniforms = scipy.stats.qmc.LatinHypercube(int(sum(lengths)), seed=rng).random(size)
+        gain, before, offer, price = np.split(uniforms, np.cumsum(lengths[:-1]), axis=1)
+        rayleigh = np.sqrt(-2 * np.log(gain)).reshape(size, *model.gain_scales.shape)
+        self._slots = _Slots(
+            gain=np.clip(rayleigh * model.gain_scales, 1e-12, model.gain_cap),
+            leasing_price=model.leasing_prices[
+                model.leasing_price_cumulative[:-1].searchsorted(price[:, 0])
+            ],
+            offered=offer < model.offer_chances,
+            idle_chance=np.where(before < model.idle_shares, *model.idle_chances[::-1]),
+        )
+        tables = dict.fromkeys(("value", "log_worth", "floor"), (model.channels, model.areas))
+        lists = dict.fromkeys(("success", "risk", "cost", "collisions"), model.channels)
+        self._offers = _Offers.zeros(1, **tables, **lists, rate=model.areas)
+
+    def surplus(self, service_prices: np.ndarray, collision_prices: np.ndarray) -> Surplus:
+        """`service_prices` has one entry per area, for all slots or in a row for each."""
+        model = self._model
+        prices = np.full((self.size, model.areas), service_prices, np.float64)
+        value, rate, collisions = (
+            np.empty(self.size),
+            np.zeros(model.areas),
+            np.zeros(model.sensing_channels),
+        )
+        _surplus(
+            model, self._slots, prices, collision_prices, self._offers, value, rate, collisions
+        )
+        return Surplus(value, rate / self.size, collisions / self.size)
+
+
+@kernel
+def _surplus(
+    model: Model,
+    slots: _Slots,
+    service_prices: np.ndarray,
+    collision_prices: Floats,
+    offers: _Offers,
+    value: Floats,
+    rate: Floats,
+    collisions: Floats,
+) -> None:
+    for row in range(len(value)):
+        value[row], best, best_price = -1.0, 0, 1.0
+        for technology in range(len(model.sensing_costs)):
+            _list_offers(
+                model, slots[row], service_prices[row], collision_prices, technology, offers
+            )
+            bound, power_price = _tightest(offers, model.max_power)
+            if bound > value[row]:
+                value[row], best, best_price = bound, technology, power_price
+        _list_offers(model, slots[row], service_prices[row], collision_prices, best, offers)
+        _buy(offers, best_price)
+        for area in range(len(rate)):
+            rate[area] += offers.rate[area]
+        for channel in range(len(collisions)):
+            collisions[channel] += offers.collisions[channel]
+
+
+@kernel
+def _list_offers(
+    model: Model,
+    slot: _Slots,
+    service_prices: Floats,
+    collision_prices: Floats,
+    technology: int,
+    offers: _Offers,
+) -> None:
+    false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
+    for channel in range(model.channels):
+        if channel < model.sensing_channels:
+            rightly, wrongly = report_chances(slot.idle_chance[channel], false_alarm, missed)
+            cost = model.sensing_costs[technology] + collision_prices[channel] * wrongly
+        else:
+            rightly, wrongly = 1.0 * slot.offered[channel - model.sensing_channels], 0.0
+            cost = slot.leasing_price
+        offers.success[channel], offers.risk[channel], offers.cost[channel] = rightly, wrongly, cost
+        for area in range(model.areas):
+            value = offers.value[channel, area] = service_prices[area] * rightly / LN2
+            floor = offers.floor[channel, area] = (rightly + wrongly) / slot.gain[area, channel]
+            offers.log_worth[channel, area] = log(value / floor) if value > 0 else -math.inf
+
+
+@kernel
+def _tightest(offers: _Offers, budget: float) -> tuple[float, float]:
+    """Return the least bound found over the price of power, and that price."""
+    price, low, high = 1e-9, 0.0, math.inf
+    least, least_at = math.inf, price
+    for _ in range(_PRICE_STEPS):
+        surplus, values, floors = _buy(offers, price)
+        if surplus + price * budget < least:
+            least, least_at = surplus + price * budget, price
+        filling = values / (budget + floors)  # The price at which these channels use the budget.
+        low, high = (price, high) if filling > price else (low, price)
+        if filling == price or high < low * (1 + 1e-4) or high <= 1e-9:
+            break
+        price = filling if low < filling < high else (low + high) / 2
+    return least, least_at
+
+
+@kernel
+def _buy(offers: _Offers, power_price: float) -> tuple[float, float, float]:
+    """Buy each channel that pays at this price of power. Return Σ surplus, Σ value and Σ floor."""
+    log_price, surplus, values, floors = log(power_price), 0.0, 0.0, 0.0
+    for area in range(len(offers.rate)):
+        offers.rate[area] = 0.0
+    for channel in range(len(offers.cost)):
+        best, best_gain = -1, offers.cost[channel]
+        for area in range(len(offers.rate)):
+            margin = offers.log_worth[channel, area] - log_price
+            gain = (
+                offers.value[channel, area] * (margin - 1)
+                + power_price * offers.floor[channel, area]
+            )
+            if margin > 0 and gain > best_gain:
+                best, best_gain = area, gain
+        offers.collisions[channel] = (best >= 0) * offers.risk[channel]
+        if best >= 0:
+            surplus += best_gain - offers.cost[channel]
+            values += offers.value[channel, best]
+            floors += offers.floor[channel, best]
+            offers.rate[best] += (
+                offers.success[channel] * (offers.log_worth[channel, best] - log_price) / LN2
+            )
+    return surplus, values, floors

@@ -1,0 +1,119 @@
+"""`upper_bound`: fit the multipliers on one sample, and evaluate the bound on another."""
+
+import functools
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvno_baselines.bound.backlog_value import MAX_ARRIVALS, BacklogValue, Frontier
+from cvno_baselines.bound.dual import dual, fit_dual, minimize
+from cvno_baselines.bound.supply import Supply
+from cvno_baselines.estimate import Estimate
+from cvno_gym.checks import NON_NEGATIVE, PROBABILITY, number_array
+from cvno_gym.presets import scenario_of
+from cvno_gym.scenario import Scenario
+
+_BATCHES = 8
+
+
+class NoBoundError(ValueError):
+    """The bound's assumptions do not hold in this scenario."""
+
+
+@dataclass(frozen=True)
+class Bound:
+    """No policy whose collisions stay within η has a higher long-run score than `value`."""
+
+    value: float
+    error: float
+    """Half the width of the 95% interval from sampling."""
+    backlog_penalty: float
+    collision_prices: np.ndarray = field(repr=False)
+    """The multipliers of the limits: what one more collision per slot would add to the bound."""
+    limits: np.ndarray = field(repr=False)
+
+    def at(self, collision_rates: ArrayLike) -> float:
+        """Return a bound for policies with these collisions per slot, within the limits or not."""
+        rates = number_array("collision_rates", collision_rates, self.limits.shape, PROBABILITY)
+        return float(self.value + self.collision_prices @ (rates - self.limits))
+
+
+def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
+    """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
+
+    Raises:
+        NoBoundError: For a trace or a process of your own, whose law is unknown; and for a
+            positive penalty, unless there is one area and each slot is drawn independently. The
+            bound at 0 still holds there, but is looser.
+    """
+    scenario, penalty = scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    if scenario.trace is not None or scenario.process is not None:
+        raise NoBoundError(
+            "the bound needs the law of every draw, which a trace or a process hides"
+        )
+    scenario = scenario.replace(two_stage=False)
+    if penalty == 0:
+        return _bound_without_penalty(scenario)
+    obstacle = _obstacle_to_penalty(scenario)
+    if obstacle:
+        raise NoBoundError(f"with {obstacle}, there is a bound only for a backlog penalty of 0")
+    return _bound_with_penalty(scenario, penalty)
+
+
+def _obstacle_to_penalty(scenario: Scenario) -> str | None:
+    obstacles = {
+        "several areas": scenario.areas > 1,
+        "Markov primary users": scenario.markov,
+        "a daily cycle": scenario.day_amplitude > 0,
+        "correlated gains": scenario.gain_correlation > 0,
+        "persistent leasing prices": scenario.leasing_price_persistence > 0,
+        "frames": scenario.frame_slots > 1,
+        f"A_max above {MAX_ARRIVALS}": scenario.max_arrivals > MAX_ARRIVALS,
+        "more than 16 market states": len(scenario.market_states) > 16,
+    }
+    return next((name for name, present in obstacles.items() if present), None)
+
+
+@functools.lru_cache(maxsize=32)
+def _bound_without_penalty(scenario: Scenario) -> Bound:
+    rng, size = np.random.default_rng(0), _sample_size(scenario, 6000)
+    theta, mu = fit_dual(scenario, Supply(scenario, size, rng))
+    values = [
+        dual(scenario, Supply(scenario, 2 * size, rng), theta, mu)[0] for _ in range(_BATCHES)
+    ]
+    estimate = Estimate.of(np.array(values))
+    return Bound(estimate.mean, estimate.half_width, 0.0, mu, scenario.limits)
+
+
+@functools.lru_cache(maxsize=32)
+def _bound_with_penalty(scenario: Scenario, penalty: float) -> Bound:
+    rng, size = np.random.default_rng(0), _sample_size(scenario, 1000)
+    fitting, value = Supply(scenario, 2 * size, rng), BacklogValue(scenario, penalty)
+    start = fit_dual(scenario, fitting)[1]
+    frontier = value.frontier(fitting, start)
+    value.settle(frontier)
+    backlogs, thetas = value.walk(frontier, rng)
+
+    def at_these_thetas(none: np.ndarray, mu: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+        surplus = fitting.surplus(thetas[:, None], mu)
+        return (
+            surplus.value.mean() + mu @ scenario.limits,
+            none,
+            scenario.limits - surplus.collisions,
+        )
+
+    mu = minimize(scenario, at_these_thetas, np.zeros(0), start)[1]
+    batches = [value.frontier(Supply(scenario, size, rng), mu) for _ in range(_BATCHES)]
+    starts, slopes = zip(*batches, strict=True)
+    bound = value.settle(Frontier(float(np.mean(starts)), np.concatenate(slopes)))
+    spread = Estimate.of(np.array([value.gain(batch)[backlogs].mean() for batch in batches]))
+    return Bound(
+        float(bound + mu @ scenario.limits), spread.half_width, penalty, mu, scenario.limits
+    )
+
+
+def _sample_size(scenario: Scenario, for_the_paper: int) -> int:
+    work = max(scenario.areas * scenario.channels * scenario.technologies / 96, 1)
+    return max(int(for_the_paper / work), 50)
