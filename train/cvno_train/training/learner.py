@@ -18,7 +18,7 @@ from cvno_gym.scenario import Scenario
 from cvno_gym.vector import CVNOVectorEnv
 from cvno_train.training.direct_policy import DirectPolicy
 from cvno_train.training.reward import LagrangianReward
-from cvno_train.training.settings import Settings
+from cvno_train.training.settings import Settings, network_shape
 from cvno_train.training.twins import TwinRolloutBuffer
 
 
@@ -45,6 +45,7 @@ class Learner:
         settings, done = self.settings, self.model.num_timesteps
         worlds = np.random.default_rng([settings.seed, done]).integers(2**40, size=settings.envs)
         twins = settings.twins or 1
+        self.model.set_random_seed(int(worlds[0]) % 2**32)
         self.env._seeds = (seeds.TRAINING + worlds[::twins].repeat(twins)).tolist()
         self.model.learn(
             settings.steps - done,
@@ -52,6 +53,27 @@ class Learner:
             log_interval=1 if settings.algo == "ppo" else None,
             reset_num_timesteps=False,
         )
+
+    def state(self) -> dict[str, Any]:
+        """Return what `restore` needs. SAC's replay buffer is left out, and fills anew."""
+        model: Any = self.model
+        return {
+            "steps": model.num_timesteps,
+            "parameters": model.get_parameters(),  # with the optimisers
+            "log_entropy_weight": getattr(model, "log_ent_coef", None),
+            "collision_levels": self.reward.multipliers.levels,
+            "reward_means": self.reward.means,
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        model: Any = self.model
+        model.num_timesteps = state["steps"]
+        model.set_parameters(state["parameters"])
+        if state["log_entropy_weight"] is not None:
+            model.log_ent_coef.data.copy_(state["log_entropy_weight"])
+        self.reward.multipliers.levels = state["collision_levels"]
+        self.reward.prices[:] = self.reward.multipliers.prices
+        self.reward.means = state["reward_means"]
 
     def agent(self) -> LearnedAgent:
         """Return the present policy, exactly as it would load from its file."""
@@ -113,12 +135,3 @@ class Learner:
             "seed": self.settings.seed,
             "device": "cpu",
         }
-
-
-def network_shape(settings: Settings) -> dict[str, Any]:
-    squashed = settings.algo == "sac"
-    return {
-        "hidden": list(settings.hidden),
-        "activation": "relu" if squashed else "tanh",
-        "squash": squashed,
-    }

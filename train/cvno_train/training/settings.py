@@ -15,8 +15,8 @@ class Settings:
     """What to train. A setting left at None takes the tuned default of the algorithm and policy."""
 
     policy: Policy = "guided"
-    """guided: shadow prices for the solver. direct: the whole decision, weights shared across
-    channels. threshold: a compact action. plain: an MLP on the environment as it is."""
+    """What the network decides: shadow prices for the solver (guided), everything, with weights
+    shared across channels (direct), gain thresholds (threshold), or the raw action (plain)."""
     algo: Algorithm = "ppo"
     """The Stable-Baselines3 algorithm. The direct policy needs ppo."""
     backlog_penalty: float = 0.1
@@ -73,9 +73,19 @@ class Settings:
         return dataclasses.replace(full, hidden=tuple(full.hidden))
 
 
+def network_shape(settings: Settings) -> dict[str, Any]:
+    """Describe the actor that these settings train, for a loader that has no need of them."""
+    squashed = settings.algo == "sac"
+    return {
+        "hidden": list(settings.hidden),
+        "activation": "relu" if squashed else "tanh",
+        "squash": squashed,
+    }
+
+
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {
-        "steps": 4_000_000,
+        "steps": 2_000_000,
         "envs": 256,
         "twins": 4,
         "rollout_steps": 32,
@@ -96,7 +106,8 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
     },
 }
 _BY_POLICY: dict[tuple[str, str], dict[str, Any]] = {
-    ("ppo", "direct"): {"steps": 8_000_000},
+    ("ppo", "direct"): {"steps": 4_000_000},
+    ("ppo", "plain"): {"steps": 6_000_000},
 }
 
 _ALWAYS_SET = {"backlog_penalty", "seed", "price_step", "checkpoints"}

@@ -1,0 +1,37 @@
+"""Results go to standard output, and progress and errors to standard error."""
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
+err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+class Steps:
+    """A bar in a terminal. In a log, a line whenever the description changes."""
+
+    def __init__(self, total: float) -> None:
+        text = TextColumn("{task.description}", markup=False)
+        columns = BarColumn(25), TaskProgressColumn(), TimeElapsedColumn(), text
+        self._bar = Progress(*columns, console=err, transient=True)
+        self._task = self._bar.add_task("", total=total)
+        self._total, self._done, self._description = total, 0.0, ""
+
+    def __enter__(self) -> "Steps":
+        if err.is_terminal:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if err.is_terminal:
+            self._bar.stop()
+
+    def show(self, done: float, description: str) -> None:
+        self._bar.update(self._task, completed=done, description=description)
+        if description != self._description and not err.is_terminal:
+            err.print(f"[{min(done / self._total, 1):4.0%}] {description}")
+        self._done, self._description = done, description
+
+    def begin(self, description: str) -> None:
+        """Start the next of `total` equal steps."""
+        self.show(self._done + bool(self._description), description)

@@ -1,0 +1,42 @@
+"""Nested training state as plain arrays and JSON, where Stable-Baselines3 would use a pickle."""
+
+import json
+from typing import Any
+
+import numpy as np
+import torch
+
+_OUTLINE = "outline"
+
+
+def pack(state: Any) -> dict[str, np.ndarray]:
+    """Return the arrays in `state`, and one more that holds the rest of it as JSON."""
+    arrays: dict[str, np.ndarray] = {}
+
+    def outline(value: Any) -> Any:
+        if isinstance(value, torch.Tensor | np.ndarray):
+            is_tensor, name = isinstance(value, torch.Tensor), str(len(arrays))
+            arrays[name] = torch.as_tensor(value).detach().numpy()
+            return {"tensor" if is_tensor else "array": name}
+        if isinstance(value, dict):  # As pairs, because an optimiser's keys are numbers.
+            return {"dict": [[key, outline(entry)] for key, entry in value.items()]}
+        return [outline(entry) for entry in value] if isinstance(value, list | tuple) else value
+
+    text = json.dumps(outline(state))
+    return arrays | {_OUTLINE: np.frombuffer(text.encode(), np.uint8)}
+
+
+def unpack(arrays: dict[str, np.ndarray]) -> Any:
+    def filled(value: Any) -> Any:
+        match value:
+            case {"tensor": name}:
+                return torch.from_numpy(arrays[name])
+            case {"array": name}:
+                return arrays[name]
+            case {"dict": pairs}:
+                return {key: filled(entry) for key, entry in pairs}
+            case [*entries]:
+                return [filled(entry) for entry in entries]
+        return value
+
+    return filled(json.loads(arrays[_OUTLINE].tobytes()))

@@ -1,0 +1,147 @@
+"""Training a run folder to its end, from the start or from its checkpoint."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from cvno_baselines.learned.storage import BEST, LAST, calibrated_arrays, read_arrays
+from cvno_baselines.learned.styles import STYLES
+from cvno_gym.extras import needs_extra
+from cvno_train.training.curve import write_curve
+from cvno_train.training.run_folder import CHECKPOINT, RESULT, TENSORBOARD, RunFolder, write_json
+from cvno_train.training.settings import network_shape
+from cvno_train.training.validation import lagrangian_score, pmc_line, validate
+
+with needs_extra("train", "Training"):
+    import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
+    import torch
+    from stable_baselines3.common.callbacks import BaseCallback
+    from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+
+    from cvno_train.training.checkpoint import pack, unpack
+    from cvno_train.training.learner import Learner
+
+Report = Callable[[int, str], object]
+"""Receives the steps done, and a line on how it is going."""
+
+_SECONDS_BETWEEN_SAVES = 20
+
+
+def train(folder: RunFolder, report: Report = lambda steps, status: None) -> None:
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)  # These networks are too small to gain from more.
+    try:
+        _Run(folder, report).finish()
+    finally:
+        torch.set_num_threads(threads)
+
+
+class _Run(BaseCallback):
+    def __init__(self, folder: RunFolder, report: Report) -> None:
+        super().__init__()
+        self._folder, self._report, self._status = folder, report, "tuning PMC"
+        self._settings: Any = folder.settings
+        self._started, self._saved = time.process_time(), time.monotonic()
+        self._learner = Learner(folder.scenario, folder.settings)
+        self._history: dict[str, Any] = {"points": [], "best": None, "best_agent": None}
+        if (folder.path / CHECKPOINT).exists():
+            state = unpack(read_arrays(folder.path / CHECKPOINT))
+            self._learner.restore(state["learner"])
+            self._history = state["history"]
+            self._started -= state["cpu_seconds"]
+        else:
+            report(0, self._status)
+            self._history["pmc"] = pmc_line(self._learner.scenario, self._settings.backlog_penalty)
+        self._status = f"PMC {self._history['pmc']['score']:.2f}"
+
+    @property
+    def _steps(self) -> int:
+        return self._learner.model.num_timesteps
+
+    def finish(self) -> None:
+        learner, history = self._learner, self._history
+        logger = Logger(None, [TensorBoardOutputFormat(str(self._folder.path / TENSORBOARD))])
+        learner.model.set_logger(logger)
+        try:
+            learner.learn(self)
+            self._validate()
+        except KeyboardInterrupt:
+            self._save()
+            raise
+        finally:
+            logger.close()
+        self._report(self._steps, "calibrating collision prices")
+        for name, arrays in ((BEST, history["best_agent"]), (LAST, learner.agent_arrays())):
+            style = STYLES[self._settings.policy](learner.scenario)
+            self._folder.write_arrays(
+                name, calibrated_arrays(style, network_shape(self._settings), arrays)
+            )
+        result = {
+            "steps": self._steps,
+            "cpu_seconds": round(time.process_time() - self._started, 1),
+        }
+        write_json(
+            self._folder.path / RESULT, result | {name: history[name] for name in ("best", "pmc")}
+        )
+
+    def _on_step(self) -> bool:
+        return True
+
+    def _on_rollout_start(self) -> None:
+        settings = self._settings
+        self._report(self._steps, self._status)
+        if (
+            self._steps * settings.checkpoints
+            >= (len(self._history["points"]) + 1) * settings.steps
+        ):
+            self._validate()
+        elif time.monotonic() > self._saved + _SECONDS_BETWEEN_SAVES:
+            self._save()
+
+    def _validate(self) -> None:
+        learner, history, settings = self._learner, self._history, self._settings
+        if history["points"] and history["points"][-1]["steps"] == self._steps:
+            return
+        point = {"steps": self._steps} | validate(
+            learner.agent(), learner.scenario, settings.backlog_penalty
+        )
+        history["points"].append(point)
+        # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
+        contenders = filter(None, (point, history["best"]))
+        prices = learner.reward.prices
+        if max(contenders, key=lambda p: lagrangian_score(p, prices, learner.scenario)) is point:
+            history["best"], history["best_agent"] = point, learner.agent_arrays()
+        self._save()
+        write_curve(
+            self._folder.path,
+            history["points"],
+            history["pmc"],
+            f"{settings.policy} {settings.algo.upper()}",
+        )
+        self._log(point)
+
+    def _save(self) -> None:
+        folder, history = self._folder, self._history
+        state = {
+            "learner": self._learner.state(),
+            "history": history,
+            "cpu_seconds": time.process_time() - self._started,
+        }
+        folder.write_arrays(CHECKPOINT, pack(state))
+        folder.write_arrays(LAST, self._learner.agent_arrays())
+        folder.write_arrays(BEST, history["best_agent"] or self._learner.agent_arrays())
+        self._saved = time.monotonic()
+
+    def _log(self, point: dict[str, Any]) -> None:
+        worst, pmc, logger = (
+            max(point["ratios"], default=0),
+            self._history["pmc"]["score"],
+            self._learner.model.logger,
+        )
+        for name in ("score", "profit", "backlog"):
+            logger.record(f"validation/{name}", point[name])
+        logger.record("validation/pmc_score", pmc)
+        logger.record("validation/worst_collision_ratio", worst)
+        logger.record("train/highest_collision_price", self._learner.reward.prices.max(initial=0))
+        logger.dump(self._steps)
+        self._status = f"score {point['score']:.2f}, PMC {pmc:.2f}, collisions {worst:.2f}η"

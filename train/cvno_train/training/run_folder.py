@@ -1,0 +1,89 @@
+"""A run folder: what it holds, and how it is made, opened and replaced."""
+
+import dataclasses
+import io
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.learned.storage import BEST, DESCRIPTION, FORMAT_VERSION, LAST, read_json
+from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict
+from cvno_gym.scenario import Scenario
+from cvno_train.provenance import versions
+from cvno_train.training.settings import Settings, network_shape
+
+CHECKPOINT = "checkpoint.npz"
+"""All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""
+RESULT = "result.json"
+"""Written last: a run is finished if it has one."""
+CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        """Open a folder that exists."""
+        self.path = path
+        description = read_json(path / DESCRIPTION)
+        try:
+            self.settings = Settings(**description["settings"]).resolved()
+            self.scenario = scenario_from_dict(description["scenario"])
+        except (KeyError, TypeError) as error:
+            raise ValueError(f"{path / DESCRIPTION} is damaged: {error!r}") from None
+
+    @classmethod
+    def create(
+        cls,
+        path: Path,
+        scenario: Scenario,
+        settings: Settings,
+        command: str,
+        overwrite: bool = False,
+    ) -> "RunFolder":
+        settings = settings.resolved()
+        description = {
+            "command": command,
+            "settings": dataclasses.asdict(settings),
+            "network": network_shape(settings),
+            "scenario": scenario_to_dict(scenario),
+            "versions": versions(),
+        }
+        if (path / DESCRIPTION).exists():
+            if not overwrite:
+                raise ValueError(
+                    f"{path} holds a run already: add --resume to continue it or --overwrite to "
+                    "replace it, or choose another --out"
+                )
+            _remove_run(path)
+        elif path.exists() and (not path.is_dir() or any(path.glob("[!.]*"))):
+            raise ValueError(f"{path} exists and is not a run folder: choose another --out")
+        path.mkdir(parents=True, exist_ok=True)
+        write_json(path / DESCRIPTION, description)
+        return cls(path)
+
+    @property
+    def finished(self) -> bool:
+        return (self.path / RESULT).exists()
+
+    def result(self) -> dict[str, Any]:
+        return read_json(self.path / RESULT)
+
+    def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+        buffer = io.BytesIO()
+        np.savez(buffer, **arrays)
+        write_atomically(self.path / name, buffer.getvalue())
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
+    write_atomically(path, text + "\n")
+
+
+def _remove_run(path: Path) -> None:
+    """Remove what a run writes, and leave the user's own files."""
+    for name in (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE):
+        (path / name).unlink(missing_ok=True)
+    shutil.rmtree(path / TENSORBOARD, ignore_errors=True)

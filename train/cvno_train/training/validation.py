@@ -1,0 +1,35 @@
+"""Short runs on the tuning seeds, for learning curves and for choosing the best checkpoint."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines import seeds
+from cvno_baselines.agent import Agent
+from cvno_baselines.collision_prices import relative_cost
+from cvno_baselines.measurement import Measurement
+from cvno_baselines.tuning import best_V, warm_pmc
+from cvno_gym.scenario import Scenario
+
+_SEEDS = range(seeds.TUNING, seeds.TUNING + 64)
+
+
+def validate(agent: Agent, scenario: Scenario, backlog_penalty: float) -> dict[str, Any]:
+    slots = int(np.clip(1500 / relative_cost(scenario), 200, 1500))
+    run = Measurement(agent, scenario, _SEEDS, burn_in=slots // 3).extend(slots)
+    means = {name: rows.mean(0) for name, rows in run.samples(backlog_penalty).items()}
+    figures = {name: float(means[name]) for name in ("score", "profit", "backlog")}
+    return figures | {"ratios": means["expected_collision_ratio"].tolist()}
+
+
+def lagrangian_score(point: dict[str, Any], prices: np.ndarray, scenario: Scenario) -> float:
+    """Return the score less the price of the collisions over the limits, or plus that of slack."""
+    return float(point["score"] - prices @ ((np.array(point["ratios"]) - 1) * scenario.limits))
+
+
+@functools.lru_cache(maxsize=16)
+def pmc_line(scenario: Scenario, backlog_penalty: float) -> dict[str, float]:
+    """Return the best V of warm-started PMC, and its score in the same validation."""
+    V = best_V(scenario, backlog_penalty)
+    return {"V": V, "score": validate(warm_pmc(scenario, V), scenario, backlog_penalty)["score"]}
