@@ -1,0 +1,1 @@
+"""`cvno bench`: what is timed, and how."""

@@ -1,0 +1,133 @@
+"""The code paths whose speed matters, and others to hold them against."""
+
+import importlib.util
+import runpy
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+
+from cvno_baselines import PMC, DriftWarning, evaluate
+from cvno_baselines.rollout import Rollout
+from cvno_gym import Scenario
+from cvno_gym.layout import layout_of
+from cvno_train.bench.timing import Work, stepping, stepping_batches
+
+CARTPOLE = "CartPole-v1 step"
+BATCH, THREADED = "vector step, 256 envs", "vector step, 256 envs, two threads"
+
+_TRANSCRIPTION = Path(__file__).parents[3] / "tests" / "transcription.py"
+
+
+def main_paths(scenario: Scenario) -> dict[str, Work]:
+    env_id = "CVNO-TwoStage-v0" if scenario.two_stage else "CVNO-v0"
+    paths = {
+        CARTPOLE: stepping(gym.make("CartPole-v1")),
+        "single step, with full info": stepping(gym.make(env_id, scenario=scenario)),
+        BATCH: stepping_batches(gym.make_vec(env_id, 256, scenario=scenario)),
+        THREADED: stepping_batches(gym.make_vec(env_id, 256, scenario=scenario, threads=2)),
+        "PMC with the env, in evaluate": _evaluating(scenario),
+        "PMC.predict with step, in Python": _predicting(gym.make(env_id, scenario=scenario)),
+    }
+    if _TRANSCRIPTION.exists() and scenario == Scenario():
+        plain = runpy.run_path(str(_TRANSCRIPTION))["PlainEnv"](scenario)
+        paths["the tests' NumPy transcription"] = stepping(
+            plain, layout_of(scenario).action_space()
+        )
+    if importlib.util.find_spec("mobile_env"):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            other = gym.make("mobile_env:mobile-small-central-v0")
+        paths["mobile-env small (simulates a different model)"] = stepping(other)
+    return paths
+
+
+def growth_paths(scenario: Scenario) -> dict[str, tuple[Work, Work]]:
+    """Return pairs of the same work on a scenario, and on one ten times as large."""
+    bands = {
+        name: 10 * getattr(scenario, name) for name in ("sensing_channels", "leasing_channels")
+    }
+    wide = scenario.replace(**bands)
+    richer = wide.replace(
+        max_power=10 * scenario.max_power,
+        demand_scale=10 * scenario.demand_scale,
+        buffer_size=10 * scenario.buffer_size,
+    )
+    crowded = scenario.replace(areas=10 * scenario.areas)
+
+    def batches(of: Scenario) -> Work:
+        return stepping_batches(
+            gym.make_vec("CVNO-TwoStage-v0" if of.two_stage else "CVNO-v0", 256, scenario=of)
+        )
+
+    return {
+        "10 × channels, vector step": (batches(scenario), batches(wide)),
+        "10 × channels, PMC with the env": (_controlling(scenario), _controlling(wide)),
+        "10 × channels, power and demand, PMC with the env": (
+            _controlling(scenario),
+            _controlling(richer, V=1000),
+        ),
+        "10 × areas, vector step": (batches(scenario), batches(crowded)),
+        "10 × areas, PMC with the env": (_controlling(scenario), _controlling(crowded)),
+    }
+
+
+def env_share_of_training(scenario: Scenario, steps: int) -> float:
+    """Return the share of the direct agent's PPO that goes on steps, with all their wrappers."""
+    from cvno_baselines.learned.networks import one_thread
+    from cvno_train.training.learner import Learner
+    from cvno_train.training.settings import Settings
+
+    learner: Any = Learner(scenario, Settings(policy="direct", steps=steps).resolved())
+    step, inside = learner.env.step, 0.0
+
+    def timed_step(actions: Any) -> Any:
+        nonlocal inside
+        start = time.perf_counter()
+        result = step(actions)
+        inside += time.perf_counter() - start
+        return result
+
+    learner.env.reset()
+    step(learner.env.env.action_space.sample())  # Loads the kernels.
+    learner.env.step, start = timed_step, time.perf_counter()
+    with one_thread():
+        learner.learn(None)
+    return inside / (time.perf_counter() - start)
+
+
+def _evaluating(scenario: Scenario) -> Work:
+    agent = PMC(scenario, warm_start=True)
+
+    def work() -> int:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", DriftWarning)
+            evaluate(agent, scenario, seeds=8, burn_in=1000, slots=9000, max_slots=9000)
+        return 8 * 10_000
+
+    return work
+
+
+def _predicting(env: gym.Env) -> Work:
+    agent = PMC(env)
+
+    def work() -> int:
+        observation, _ = env.reset()
+        for _ in range(1000):
+            observation = env.step(agent.predict(observation)[0])[0]
+        return 1000
+
+    env.reset(seed=0)
+    return work
+
+
+def _controlling(scenario: Scenario, V: float = 100) -> Work:
+    rollout = Rollout(PMC(scenario, V, warm_start=True), scenario, seeds=[0])
+
+    def work() -> int:
+        rollout.run(1000)
+        return 1000
+
+    return work
