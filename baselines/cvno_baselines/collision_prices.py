@@ -32,10 +32,12 @@ class CollisionPrices:
     def prices(self, prices: np.ndarray) -> None:
         self.levels = np.log1p(self._pooled(prices) / self._unit)
 
-    def update(self, collision_rates: np.ndarray, step: float | np.ndarray) -> np.ndarray:
-        """Take one step, and return by what share each channel was over its limit."""
+    def update(
+        self, collision_rates: np.ndarray, step: float | np.ndarray, longest: float = 0.5
+    ) -> np.ndarray:
+        """Move each level by `step` × its excess, at most by `longest`. Return the excesses."""
         excess = self._pooled(collision_rates / self._limits) - 1
-        self.levels = np.clip(self.levels + np.clip(step * excess, -0.5, 0.5), 0, TOP_LEVEL)
+        self.levels = np.clip(self.levels + np.clip(step * excess, -longest, longest), 0, TOP_LEVEL)
         return excess
 
     def _pooled(self, values: np.ndarray) -> np.ndarray:

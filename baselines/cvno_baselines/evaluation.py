@@ -129,10 +129,7 @@ def evaluate(
     """
     scenario = part_of(scenario_of(env), "evaluation")
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
-    worlds = _checked_seeds(seeds)
-    burn_in = Range(0).integer("burn_in", burn_in)
-    slots = default_slots(scenario) if slots is None else Range(2).integer("slots", slots)
-    max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
+    worlds, burn_in, slots, max_slots = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
 
     run = Measurement(as_agent(agent), scenario, worlds, burn_in, progress)
     early = run.extend(slots // 2).samples(penalty)["backlog"]
@@ -159,8 +156,15 @@ def evaluate(
     )
 
 
-def default_slots(scenario: Scenario) -> int:
-    return int(np.clip(round(20_000 / relative_cost(scenario), -3), 2000, 20_000))
+def checked_lengths(
+    scenario: Scenario, seeds: Any, burn_in: int, slots: int | None, max_slots: int | None
+) -> tuple[tuple[int, ...], int, int, int]:
+    """Check these arguments of `evaluate`, and fill in their defaults."""
+    if slots is None:
+        slots = int(np.clip(round(20_000 / relative_cost(scenario), -3), 2000, 20_000))
+    slots = Range(2).integer("slots", slots)
+    max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
+    return _checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots
 
 
 def _checked_seeds(seeds: Any) -> tuple[int, ...]:

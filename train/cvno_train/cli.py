@@ -7,11 +7,18 @@ from typing import Any
 import tyro
 
 from cvno_train import console
+from cvno_train.commands.bench import Bench
+from cvno_train.commands.compare import Compare
+from cvno_train.commands.render import Render
+from cvno_train.commands.sweep import Sweep
 from cvno_train.commands.train import Train
 
 _COMMANDS: dict[str, Any] = {
     "train": Train,
-    "x": Train,
+    "compare": Compare,
+    "sweep": Sweep,
+    "render": Render,
+    "bench": Bench,
 }
 
 

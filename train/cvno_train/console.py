@@ -1,10 +1,29 @@
 """Results go to standard output, and progress and errors to standard error."""
 
+import tempfile
+from pathlib import Path
+
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+
+
+def print_table(table: Table) -> None:
+    """Print at full width: in a narrow window, wrapped lines beat figures cut short."""
+    width = out.measure(table, options=out.options.update_width(10_000)).maximum
+    Console(width=width, markup=False).print(table)
+
+
+def prepare_folder(path: Path) -> None:
+    """Find out before the long work, not after it, whether its results can be saved."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise ValueError(f"cannot write into {path}: {error.strerror}") from error
 
 
 class Steps:

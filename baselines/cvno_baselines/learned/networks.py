@@ -1,7 +1,8 @@
 """The networks of learned agents. Called on features, each returns its most likely choices."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -133,6 +134,17 @@ def load_weights(network: nn.Module, weights: dict[str, Any]) -> None:
     network.load_state_dict({name: torch.as_tensor(array) for name, array in weights.items()})
 
 
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """These networks gain nothing from torch's threads, and crawl with them on a busy machine."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
 def choose(network: nn.Module, features: np.ndarray) -> np.ndarray:
-    with torch.inference_mode():
+    with one_thread(), torch.inference_mode():
         return network(torch.from_numpy(features)).numpy()

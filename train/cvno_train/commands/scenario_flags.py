@@ -16,8 +16,8 @@ from cvno_gym.scenario import Scenario
 class ScenarioFlags:
     """Which network to use."""
 
-    env: Annotated[str, tyro.conf.arg(metavar="ID")] = "CVNO-v0"
-    """CVNO-v0, CVNO-Multi-v0, CVNO-Markov-v0 or CVNO-TwoStage-v0."""
+    env: Annotated[str | None, tyro.conf.arg(metavar="ID")] = None
+    """CVNO-v0 (the default), CVNO-Multi-v0, CVNO-Markov-v0 or CVNO-TwoStage-v0."""
     scenario: Annotated[str | None, tyro.conf.arg(metavar="NAME|FILE")] = None
     """A TOML file, or a preset (paper, multi, markov, daily, correlated, frames, small, large),
     in place of the id's."""
@@ -26,13 +26,15 @@ class ScenarioFlags:
     )
     """Change one field of the scenario, as in --set max_power=4."""
 
-    def resolved(self) -> Scenario:
-        preset, steps_per_slot = IDS[one_of("--env", self.env, IDS)]
-        scenario = with_settings(scenario_of(self.scenario or preset), self.set)
+    def resolved(self, default: Scenario | None = None) -> Scenario:
+        """`default` stands in for the paper's scenario if neither --env nor --scenario is given."""
+        preset, steps_per_slot = IDS[one_of("--env", self.env or "CVNO-v0", IDS)]
+        base = self.scenario or (default if default and not self.env else preset)
+        scenario = with_settings(scenario_of(base), self.set)
         return scenario.replace(two_stage=True) if steps_per_slot == 2 else scenario
 
     def words(self) -> list[str]:
         """Return the flags as they would be typed."""
-        words = ["--env", self.env] * (self.env != ScenarioFlags.env)
+        words = ["--env", self.env] if self.env else []
         words += ["--scenario", self.scenario] if self.scenario else []
         return words + [word for setting in self.set for word in ("--set", setting)]

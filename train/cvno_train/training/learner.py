@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from cvno_baselines import seeds
@@ -39,6 +40,7 @@ class Learner:
         self.reward.prices = styled.collision_prices
         self.env = SB3VecEnv(styled, info_keys=())
         self.model = self._ppo() if settings.algo == "ppo" else self._sac()
+        self.model.set_logger(Logger(None, []))
 
     def learn(self, callback: Any) -> None:
         """Train up to `settings.steps`, starting with episodes that the run has not seen."""

@@ -14,10 +14,10 @@ from cvno_train.training.validation import lagrangian_score, pmc_line, validate
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
-    import torch
     from stable_baselines3.common.callbacks import BaseCallback
     from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
 
+    from cvno_baselines.learned.networks import one_thread
     from cvno_train.training.checkpoint import pack, unpack
     from cvno_train.training.learner import Learner
 
@@ -28,12 +28,8 @@ _SECONDS_BETWEEN_SAVES = 20
 
 
 def train(folder: RunFolder, report: Report = lambda steps, status: None) -> None:
-    threads = torch.get_num_threads()
-    torch.set_num_threads(1)  # These networks are too small to gain from more.
-    try:
+    with one_thread():
         _Run(folder, report).finish()
-    finally:
-        torch.set_num_threads(threads)
 
 
 class _Run(BaseCallback):

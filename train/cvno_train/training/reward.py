@@ -77,7 +77,7 @@ class LagrangianReward(gym.vector.VectorWrapper):
 
     def _update_prices(self) -> None:
         slots = self._steps / (1 + self._scenario.two_stage)
-        self.multipliers.update(self._collisions / slots, self._price_step)
+        self.multipliers.update(self._collisions / slots, self._price_step, 10 * self._price_step)
         self.prices[:] = self.multipliers.prices
         self._collisions[:], self._steps = 0, 0
 

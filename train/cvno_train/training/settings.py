@@ -45,7 +45,7 @@ class Settings:
     """PPO: the clipping range."""
     hidden: tuple[int, ...] = (64, 64)
     """The widths of the hidden layers."""
-    price_step: float = 0.03
+    price_step: float | None = None
     """How fast the collision prices follow violations: in their logarithm, per 4,096 steps."""
     checkpoints: int = 12
     """How often the agent is validated and saved."""
@@ -95,6 +95,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "gamma": 0.99,
         "gae_lambda": 0.8,
         "clip_range": 0.2,
+        "price_step": 0.03,
     },
     "sac": {
         "steps": 1_000_000,
@@ -103,14 +104,17 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "epochs": 1,
         "learning_rate": 1e-3,
         "gamma": 0.95,
+        "price_step": 0.03,
     },
 }
 _BY_POLICY: dict[tuple[str, str], dict[str, Any]] = {
     ("ppo", "direct"): {"steps": 4_000_000},
-    ("ppo", "plain"): {"steps": 6_000_000},
+    # A plain policy is not told the prices. It answers them only by learning, so they must wait.
+    ("ppo", "plain"): {"steps": 10_000_000, "price_step": 0.0015},
+    ("sac", "plain"): {"steps": 1_500_000, "price_step": 0.004},
 }
 
-_ALWAYS_SET = {"backlog_penalty", "seed", "price_step", "checkpoints"}
+_ALWAYS_SET = {"backlog_penalty", "seed", "checkpoints"}
 _RULES = {
     "backlog_penalty": NON_NEGATIVE.number,
     "seed": Range(0, 2**32 - 1).integer,

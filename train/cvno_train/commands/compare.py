@@ -1,0 +1,98 @@
+"""`cvno compare`."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from cvno_baselines import CollisionShield, load_agent, shipped_agents
+from cvno_baselines.evaluation import checked_lengths
+from cvno_baselines.learned.storage import SHIPPED, find_weights, read_description
+from cvno_gym import Scenario
+from cvno_gym.checks import NON_NEGATIVE
+from cvno_train import console
+from cvno_train.agents import Entrant, named_agent
+from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.comparison import results, tables
+
+
+@dataclass(frozen=True, kw_only=True)
+class Compare:
+    """Rank the baselines and your agents in steady state, on the same seeds, and write a report."""
+
+    runs: Annotated[tyro.conf.Positional[tuple[str, ...]], tyro.conf.arg(metavar="RUN")] = ()
+    """Run folders, or names of shipped agents. The first gives the default scenario and penalty."""
+    agent: Annotated[
+        list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="[NAME=]MODULE:OBJECT")
+    ] = field(default_factory=list)
+    """Your own agent: an object with predict, a function of the observation, or a class or
+    function that takes env and makes one."""
+    backlog_penalty: float | None = None
+    """c in the score, profit − c × backlog. By default 0.1."""
+    shield: Annotated[float | None, tyro.conf.arg(metavar="ALLOWANCE")] = None
+    """Put the agents that you name behind a CollisionShield with this allowance."""
+    no_shipped: bool = False
+    """Leave out the shipped agents that were trained for this scenario and penalty."""
+    seeds: int = 64
+    """How many of the evaluation seeds to use."""
+    burn_in: int = 3000
+    """Slots per seed before measuring."""
+    slots: int | None = None
+    """Slots per seed to measure. By default 20,000, or fewer in a slow scenario."""
+    max_slots: int | None = None
+    """The most slots per seed to spend on an open collision verdict. By default 16 × slots."""
+    out: Path = Path("results/compare")
+    """The folder for results.json, results.csv, results.tex, report.html and the plots."""
+    network: ScenarioFlags = field(default_factory=ScenarioFlags)
+
+    def run(self) -> None:
+        from cvno_train.comparison.report import REPORT, write_report
+
+        scenario, penalty = self._task()
+        lengths = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots", "max_slots")}
+        checked_lengths(scenario, **lengths)
+        guests = [named_agent(text, scenario) for text in (*self.runs, *self.agent)]
+        if self.shield is not None:
+            guests = [
+                Entrant(
+                    f"{guest.name} shielded",
+                    guest.kind,
+                    CollisionShield(guest.agent, scenario, self.shield),
+                )
+                for guest in guests
+            ]
+        guests += [] if self.no_shipped else _shipped(scenario, penalty, guests)
+        console.prepare_folder(self.out)
+        with console.Steps(results.OTHER_STEPS + len(guests)) as steps:
+            outcome = results.compare(scenario, penalty, guests, steps.begin, **lengths)
+        console.print_table(tables.terminal_table(outcome))
+        console.out.print(f"\n{tables.caption(outcome)}\n{tables.bound_sentence(outcome)}")
+        write_report(outcome, self.out)
+        console.out.print(f"Report: {self.out / REPORT}")
+        for failure in outcome["failures"]:
+            raise ValueError(f"{failure['name']} failed, and is left out: {failure['error']}")
+
+    def _task(self) -> tuple[Scenario, float]:
+        scenario, penalty = self.network.resolved(), 0.1
+        if self.runs:
+            first = read_description(find_weights(self.runs[0]).parent)
+            scenario, penalty = self.network.resolved(first.scenario), first.backlog_penalty
+        given = self.backlog_penalty
+        return scenario, NON_NEGATIVE.number(
+            "--backlog-penalty", penalty if given is None else given
+        )
+
+
+def _shipped(scenario: Scenario, penalty: float, guests: list[Entrant]) -> list[Entrant]:
+    entrants = []
+    for name in shipped_agents():
+        own = read_description(SHIPPED / name)
+        suits = own.scenario == scenario.replace(two_stage=False) and own.backlog_penalty == penalty
+        if suits and all(guest.name != name for guest in guests):
+            try:
+                entrants.append(Entrant(name, own.style, load_agent(name, scenario)))
+            except ModuleNotFoundError as error:
+                console.err.print(f"Comparing the controllers only. {error}")
+                break
+    return entrants

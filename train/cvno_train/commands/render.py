@@ -1,0 +1,84 @@
+"""`cvno render`."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import tyro
+
+from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
+from cvno_gym import CVNOEnv, Scenario
+from cvno_gym.checks import Range
+from cvno_gym.files.atomic_write import write_atomically
+from cvno_train import console
+from cvno_train.agents import named_agent, trained_scenario
+from cvno_train.commands.scenario_flags import ScenarioFlags
+
+_BASELINES: dict[str, Callable[[Scenario, float], Any]] = {
+    "pmc": lambda scenario, V: PMC(scenario, V, warm_start=True),
+    "pmc-cold": PMC,
+    "pmc-plus": PMCPlus,
+    "lease-only": LeaseOnly,
+    "fixed-price": lambda scenario, V: FixedPrice(scenario),
+    "random": lambda scenario, V: RandomAgent(scenario),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Render:
+    """Save a GIF of an agent at work."""
+
+    agent: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="AGENT")] = "pmc"
+    """pmc, pmc-cold, pmc-plus, lease-only, fixed-price, random, a shipped agent, a run folder, or
+    MODULE:OBJECT."""
+    out: Path = Path("results/agent.gif")
+    """The file to write."""
+    slots: int = 60
+    """How many slots to show."""
+    burn_in: int = 5000
+    """Slots to play first, so that the collision budgets mean something."""
+    V: float = 100.0
+    """For the controllers."""
+    seed: int = 0
+    """The world to play."""
+    fps: float = 5.0
+    """Frames per second."""
+    network: ScenarioFlags = field(default_factory=ScenarioFlags)
+
+    def run(self) -> None:
+        from PIL import Image
+
+        Range(1, 2000).integer("--slots", self.slots)
+        Range(0).integer("--burn-in", self.burn_in)
+        Range(0).integer("--seed", self.seed)
+        Range(0.1, 50).number("--fps", self.fps)
+        if self.out.suffix.lower() != ".gif":
+            raise ValueError(f"--out must name a .gif file, not {self.out}")
+        baseline = _BASELINES.get(self.agent.lower())
+        scenario = self.network.resolved(None if baseline else trained_scenario(self.agent))
+        agent = baseline(scenario, self.V) if baseline else named_agent(self.agent, scenario).agent
+        console.prepare_folder(self.out.parent)
+
+        env, per_slot = CVNOEnv(scenario, render_mode="rgb_array"), 1 + scenario.two_stage
+        (observation, _), memory, frames = env.reset(seed=self.seed), None, []
+        with console.Steps((self.burn_in + self.slots) * per_slot) as steps:
+            for step in range((self.burn_in + self.slots) * per_slot):
+                action, memory = agent.predict(
+                    observation[None],
+                    state=memory,
+                    episode_start=np.array([step == 0]),
+                    deterministic=True,
+                )
+                observation = env.step(action[0])[0]
+                if step >= self.burn_in * per_slot:
+                    frames.append(Image.fromarray(env.render()).quantize(64))
+                steps.show(step, "drawing" if frames else "playing")
+        gif = io.BytesIO()
+        frames[0].save(
+            gif, "GIF", save_all=True, append_images=frames[1:], duration=1000 / self.fps, loop=0
+        )
+        write_atomically(self.out, gif.getvalue())
+        console.out.print(f"Saved {len(frames)} frames to {self.out}")

@@ -1,0 +1,93 @@
+"""`cvno sweep`."""
+
+import dataclasses
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from cvno_baselines.learned.storage import DESCRIPTION
+from cvno_gym import Scenario
+from cvno_gym.checks import Range
+from cvno_train import console
+from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.commands.train import train_command
+from cvno_train.training.grid import combinations
+from cvno_train.training.run_folder import RunFolder
+from cvno_train.training.settings import Settings
+from cvno_train.training.workers import run_locally, run_on_cluster
+
+
+@dataclass(frozen=True, kw_only=True)
+class Sweep:
+    """Train seeds × settings. Run it again to finish what is left: finished runs are skipped."""
+
+    out: Path = Path("runs/sweep")
+    """The folder that gets one run folder per combination."""
+    seeds: tuple[int, ...] = (0, 1, 2)
+    """The training seeds."""
+    vary: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="NAME=A,B")] = (
+        field(default_factory=list)
+    )
+    """A training setting or a scenario field, and its values: --vary policy=guided,direct."""
+    workers: int | None = None
+    """Local processes. By default one per core."""
+    scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
+    """A Dask scheduler to use instead. Its workers need cvno-gym[train], but no shared disk."""
+    settings: Settings = field(default_factory=Settings)
+    network: ScenarioFlags = field(default_factory=ScenarioFlags)
+
+    def run(self) -> None:
+        if self.settings.seed != Settings.seed:
+            raise ValueError("a sweep takes --seeds, not --seed")
+        workers = Range(1).integer(
+            "--workers", os.cpu_count() or 1 if self.workers is None else self.workers
+        )
+        folders = self._folders()
+        waiting = [folder.path for folder in folders if not folder.finished]
+        console.err.print(
+            f"{len(waiting)} runs to train, {len(folders) - len(waiting)} finished already"
+        )
+        endings = (
+            run_on_cluster(waiting, self.scheduler)
+            if self.scheduler and waiting
+            else run_locally(waiting, workers)
+        )
+        errors = {}
+        with console.Steps(len(waiting) or 1) as steps:
+            for done, (path, error) in enumerate(endings, 1):
+                errors[path] = error
+                steps.show(done, f"{path.name} {'failed' if error else 'finished'}")
+        for folder in folders:
+            console.out.print(f"{folder.path}: {_summary(folder, errors.get(folder.path))}")
+        failed = sum(not folder.finished for folder in folders)
+        if failed:
+            raise ValueError(f"{failed} of {len(folders)} runs failed; the others are saved")
+
+    def _folders(self) -> list[RunFolder]:
+        """Check every combination, and only then make the folders that are missing."""
+        planned: dict[Path, tuple[Scenario, Settings, str]] = {}
+        for name, settings, changes in combinations(self.settings, self.vary, self.seeds):
+            network = dataclasses.replace(self.network, set=[*self.network.set, *changes])
+            plan = network.resolved(), settings.resolved(), train_command(network, settings)
+            path = self.out / name
+            if (path / DESCRIPTION).exists():
+                folder = RunFolder(path)
+                if (folder.scenario, folder.settings) != plan[:2]:
+                    raise ValueError(
+                        f"{path} holds a run with other settings: choose another --out"
+                    )
+            planned[path] = plan
+        return [
+            RunFolder(path) if (path / DESCRIPTION).exists() else RunFolder.create(path, *plan)
+            for path, plan in planned.items()
+        ]
+
+
+def _summary(folder: RunFolder, error: str | None) -> str:
+    if not folder.finished:
+        return f"failed: {error}"
+    result = folder.result()
+    return f"validation score {result['best']['score']:.2f}, PMC {result['pmc']['score']:.2f}"
