@@ -1,0 +1,121 @@
+"""`GuidedAction`, `ThresholdAction` and their vector forms."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env, data_equivalence
+
+from cvno_baselines import (
+    GuidedAction,
+    PMCPlus,
+    ThresholdAction,
+    VectorGuidedAction,
+    VectorThresholdAction,
+    evaluate,
+)
+from cvno_gym import CVNOEnv, decode_observation, scenario_of
+from scenarios import IDS, random_actions
+
+SMALL = scenario_of("small")
+ALIKE = SMALL.replace(sensing_channels=6, collision_limits=0.002)
+WRAPPERS = pytest.mark.parametrize("wrapper", [GuidedAction, ThresholdAction])
+VECTOR_FORMS = {GuidedAction: VectorGuidedAction, ThresholdAction: VectorThresholdAction}
+
+
+@WRAPPERS
+@pytest.mark.parametrize("env_id", IDS)
+@pytest.mark.filterwarnings("ignore:.*different from the unwrapped version")
+def test_check_env_passes(wrapper, env_id):
+    check_env(wrapper(gym.make(env_id), collision_prices=5.0), skip_render_check=True)
+
+
+@WRAPPERS
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+@pytest.mark.parametrize(("env_id", "summary"), [(IDS[1], True), (IDS[2], False), (IDS[3], True)])
+def test_the_vector_form_equals_single_envs_across_episode_ends(wrapper, mode, env_id, summary):
+    native = gym.make_vec(env_id, 3, max_episode_steps=6, autoreset_mode=mode)
+    ours = VECTOR_FORMS[wrapper](native, 5.0, summary)
+    singles = [lambda: wrapper(gym.make(env_id, max_episode_steps=6), 5.0, summary)] * 3
+    theirs = gym.vector.SyncVectorEnv(singles, autoreset_mode=mode)
+    assert data_equivalence(ours.reset(seed=1), theirs.reset(seed=1), exact=True)
+    for actions in random_actions(ours, 20):
+        *stepped, info = ours.step(actions)
+        *expected, expected_info = theirs.step(actions)
+        assert data_equivalence(stepped, expected, exact=True)
+        assert data_equivalence(info.get("final_obs"), expected_info.get("final_obs"), exact=True)
+        assert stepped[0] in ours.observation_space
+
+
+class Linear:
+    """A policy that reacts to what it sees, around an action of zeros."""
+
+    def __init__(self, env):
+        shape = env.observation_space.shape + env.action_space.shape
+        self.weights = np.random.default_rng(0).normal(0, 0.02, shape)
+
+    def predict(self, observation, **keywords):
+        return (observation @ self.weights).astype(np.float32), None
+
+
+@pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+@pytest.mark.parametrize(
+    ("wrapper", "s", "summary"),
+    [(GuidedAction, ALIKE.replace(two_stage=True), True), (ThresholdAction, ALIKE, False)],
+)
+def test_the_agent_of_a_policy_plays_the_plain_env_identically(wrapper, s, summary):
+    wrapped, plain = wrapper(CVNOEnv(s), 0.0, summary), CVNOEnv(s)
+    policy = Linear(wrapped)
+    agent = wrapped.agent(policy)
+    assert not wrapped.collision_prices.any()
+    wrapped.collision_prices = agent.collision_prices
+    seen, observation = wrapped.reset(seed=2)[0], plain.reset(seed=2)[0]
+    for _ in range(200):
+        seen, *_, info = wrapped.step(policy.predict(seen)[0])
+        observation, *_, plain_info = plain.step(agent.predict(observation)[0])
+        assert data_equivalence(info, plain_info, exact=True)
+    result = evaluate(agent, s, seeds=32, burn_in=1500, slots=1500, max_slots=1500)
+    assert result.expected_collision_ratio.mean.mean() == pytest.approx(1, abs=0.1)
+
+
+def test_a_guided_action_of_zeros_decides_like_pmc_plus():
+    wrapped, plain = GuidedAction(gym.make(IDS[1]), 0.0), gym.make(IDS[1])
+    agent = PMCPlus(plain, V=50)
+    for seed in range(20):
+        start = {"seed": seed, "options": {"backlog": (5 * seed, 40)}}
+        wrapped.reset(**start)
+        expected = plain.step(agent.predict(plain.reset(**start)[0])[0])[-1]
+        assert data_equivalence(wrapped.step(np.zeros(5))[-1], expected)
+
+
+def test_thresholds_run_from_zero_to_three_sigma():
+    env = ThresholdAction(gym.make(IDS[0]), 0.0, summary=False)
+    for seed, level in enumerate(np.linspace(-1, 1, 9)):
+        seen = decode_observation(env, env.reset(seed=seed)[0])
+        info = env.step(np.array([0, -1, -1, 1, level, -level]))[-1]
+        sensed = seen.gain[0, :20] > (1 + level) / 2 * 3 * 4.5
+        leased = seen.gain[0, 20:] > (1 - level) / 2 * 3 * 4.5
+        assert info["sensing_cost"] == pytest.approx(0.5 * sensed.sum())
+        assert info["leasing_cost"] == pytest.approx(seen.leasing_price * leased.sum())
+
+
+@WRAPPERS
+def test_a_bad_action_is_refused_and_changes_nothing(wrapper):
+    env, twin = (wrapper(CVNOEnv(SMALL), 1.0) for _ in range(2))
+    good = np.zeros(env.action_space.shape)
+    with pytest.raises(gym.error.ResetNeeded):
+        env.step(good)
+    env.reset(seed=0)
+    twin.reset(seed=0)
+    for bad in (good + np.nan, good + np.inf, good[1:], good[None], "left"):
+        with pytest.raises(ValueError, match="an action must"):
+            env.step(bad)
+    assert data_equivalence(env.step(good), twin.step(good), exact=True)
+
+
+@WRAPPERS
+def test_bad_prices_and_foreign_observations_are_refused(wrapper):
+    for prices in (-1, [1, 2], np.nan):
+        with pytest.raises(ValueError, match="collision_prices"):
+            wrapper(CVNOEnv(SMALL), prices)
+    with pytest.raises(ValueError, match="own observations"):
+        wrapper(gym.wrappers.NormalizeObservation(CVNOEnv(SMALL)), 0.0)
