@@ -49,8 +49,11 @@ def list_links(model: Model, decision: Decision, was_idle: Bools, links: Links) 
         links.channel[count] = channel
         count += np.uint64(decision.found_idle[channel])
     links.sensed = count
-    false_alarm = model.false_alarm[decision.technology]
-    missed_detection = model.missed_detection[decision.technology]
+    technology = int(decision.technology)
+    false_alarm, missed_detection = (
+        model.false_alarm[technology],
+        model.missed_detection[technology],
+    )
     for link in range(count):
         channel = links.channel[link]
         idle_chance = model.idle_chances[np.uint8(was_idle[channel]), channel]

@@ -70,6 +70,8 @@ class SB3VecEnv(VecEnv):
             entry["TimeLimit.truncated"] = cut_short
         for env in ended:
             infos[env]["terminal_observation"] = last[env]
+            if "episode" in info:  # From Gymnasium's RecordEpisodeStatistics.
+                infos[env]["episode"] = {key: info["episode"][key][env] for key in "rlt"}
         return observations, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
@@ -136,4 +138,4 @@ def _with_final(info: dict[str, Any], done: np.ndarray) -> dict[str, Any]:
     merged = {key: info[key].copy() for key in _step_keys(info)}
     for key in merged.keys() & info["final_info"].keys():
         merged[key][done] = info["final_info"][key][done]
-    return merged
+    return info | merged

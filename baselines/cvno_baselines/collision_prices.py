@@ -81,7 +81,7 @@ def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarra
     for turn in range(_ROUNDS):
         prices[:] = multipliers.prices
         rates = rollout.run(slots).expected_collisions.mean(0) / slots
-        rollout.simulator.state.queues.collision_debt = 0.0  # The prices alone must do the work.
+        rollout.simulator.state.queues.collision_debt.fill(0)  # The prices alone must do the work.
         earlier, excess = excess, multipliers.update(rates, steps)
         if turn < _ROUNDS // 2:
             steady = (earlier * excess > 0) & (multipliers.levels > 0)
@@ -107,7 +107,7 @@ def relative_cost(scenario: Scenario) -> float:
     size = max(scenario.channels / 32, 0.5)
     search = size + 0.15 * size**2
     if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():
-        search *= 3
+        search *= 3 + 3 * size
     elif scenario.markov:
         search *= 1 + size
     assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
@@ -117,5 +117,6 @@ def relative_cost(scenario: Scenario) -> float:
 
 
 def _affordable_slots(scenario: Scenario) -> int:
-    smallest_group = np.bincount(channel_groups(scenario)).min()
-    return int(min(max(300_000, 1_500_000 / smallest_group), 1_500_000 / relative_cost(scenario)))
+    """Aim at a few thousand expected collisions in the group that is allowed the fewest."""
+    fewest = np.bincount(channel_groups(scenario), scenario.limits).min()
+    return int(min(max(300_000, 1500 / fewest), 1_500_000 / relative_cost(scenario)))

@@ -77,7 +77,7 @@ class PMCPlus(_Controller):
     """PMC with three mends, none of which needs more knowledge than PMC has.
 
     - A sensed channel's power counts by the chance that it is found idle.
-    - Rate beyond the backlog is worth nothing, so it is not bought.
+    - Rate beyond the backlog, summed over the areas, is worth nothing, so it is not bought.
     - On top of Z/V, each channel has a price that follows its expected collisions, and reaches its
       level in a few thousand slots. This is the agent's memory: pass `state` back to `predict`.
 

@@ -59,9 +59,9 @@ class Struct:
     _numba_type_: ClassVar["StructType"]
 
     def __init_subclass__(cls) -> None:
-        hints = typing.get_type_hints(cls, include_extras=True)
+        hints: dict[str, Any] = typing.get_type_hints(cls, include_extras=True)
         cls._kinds = {
-            name: hint._numba_type_ if isinstance(hint, type) else hint.__metadata__[0]
+            name: hint.__metadata__[0] if typing.get_origin(hint) else hint._numba_type_
             for name, hint in hints.items()
             if not name.startswith("_")
         }

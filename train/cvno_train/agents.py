@@ -8,6 +8,7 @@ import sys
 import traceback
 from dataclasses import dataclass
 from pathlib import Path
+from types import FunctionType
 from typing import Any
 
 from cvno_baselines import load_agent
@@ -80,10 +81,11 @@ def _own_agent(source: str, scenario: Scenario) -> Agent:
     if name not in names:
         raise ValueError(f"{module} has no {name!r}")
     found: Any = names[name]
-    if inspect.isclass(found) or inspect.isfunction(found):
+    is_class: bool = inspect.isclass(found)
+    if is_class or isinstance(found, FunctionType):
         first = next(iter(inspect.signature(found).parameters), None)
         if first is None:
-            found = found()
-        elif first == "env" or inspect.isclass(found):
-            found = found(CVNOEnv(scenario))
+            return as_agent(found())
+        if first == "env" or is_class:
+            return as_agent(found(CVNOEnv(scenario)))
     return as_agent(found)

@@ -154,7 +154,7 @@ def _arrival_chances(scenario: Scenario, prices: np.ndarray) -> np.ndarray:
     rates = np.array(
         [[user_rate(model, m, q) for q in prices] for m in range(len(model.market_states))]
     )
-    users_chances = scipy.stats.poisson.pmf(np.arange(cap + 1), rates[..., None])
+    users_chances = np.array(scipy.stats.poisson.pmf(np.arange(cap + 1), rates[..., None]))
     users_chances[..., -1] = scipy.stats.poisson.sf(cap - 1, rates)
     chances = users_chances @ by_users
     tail = chances[..., ::-1].cumsum(2).max((0, 1))[::-1]

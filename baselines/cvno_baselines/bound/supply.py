@@ -1,7 +1,9 @@
 """The most that a slot's channels can be worth, once the power limit need only hold on average.
 
 Averaged over the sensing results, the limit (4) can be priced, and then each channel is bought or
-left by itself. Any price of power gives an upper bound; the search only makes it tight.
+left by itself. Any price of power gives an upper bound; the search only makes it tight. The price
+also lets power be saved up over a coin toss on whether to buy a channel. With dozens of channels
+that gains next to nothing, but with a handful the bound is a few percent above the optimum.
 """
 
 import math

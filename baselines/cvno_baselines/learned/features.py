@@ -50,7 +50,7 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
         entries[6] = second * per_scale**2 / max(model.leasing_channels, 1) - 2
     entries, at = out[model.areas * PER_AREA :], model.observation_at
     entries[0] = 3 * observation[at.leasing_price] - 1.8
-    entries[1] = log(0.05 + observation[at.leasing_price]) + 0.5
+    entries[1] = log(0.05 + observation[int(at.leasing_price)]) + 0.5
     for clock in range(at.phase - at.time_of_day):
         entries[2 + clock] = observation[at.time_of_day + clock]
 

@@ -1,7 +1,8 @@
 """Local search, for channels whose idle probabilities differ.
 
-Section 5.5 loses the threshold structure there and falls back on 2ⁿ sets. Starting from the best
-thresholds, this adds or drops the one channel that helps most, at most n times: O(n²) in all.
+Section 5.5 loses the threshold structure there and falls back on 2ⁿ sets. This adds or drops the
+one channel that helps most, at most n times: O(n²) in all. It starts once from the best thresholds,
+and once from no channels, which mends most cases where a likely idle channel ranks low by its gain.
 """
 
 import math
@@ -13,8 +14,21 @@ from cvno_gym.compiled.struct import Bools
 
 
 @kernel
-def improve(each: Candidates, chosen: Bools, score: float, budget: float, cap: float) -> float:
+def improve(
+    each: Candidates, chosen: Bools, spare: Bools, score: float, budget: float, cap: float
+) -> float:
     """Improve the set `chosen`, whose objective is `score`, and return the new objective."""
+    for channel in range(len(spare)):
+        spare[channel] = False
+    score, afresh = _climb(each, chosen, score, budget, cap), _climb(each, spare, 0.0, budget, cap)
+    if afresh > score:
+        for channel in range(len(spare)):
+            chosen[channel] = spare[channel]
+    return max(score, afresh)
+
+
+@kernel
+def _climb(each: Candidates, chosen: Bools, score: float, budget: float, cap: float) -> float:
     for _ in range(len(chosen)):
         earned = value = cost = weight = 0.0
         floor, least_worth = budget, math.inf

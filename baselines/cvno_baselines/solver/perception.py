@@ -67,7 +67,7 @@ def market_of(model: Model, observation: Singles, area: int) -> int:
 @kernel
 def awaits_allocation(model: Model, observation: Singles) -> bool:
     """Say whether this is the second step of a two-stage slot."""
-    return model.two_stage and observation[model.observation_at.phase] > 0.5
+    return model.two_stage and observation[int(model.observation_at.phase)] > 0.5
 
 
 @kernel

@@ -43,12 +43,13 @@ class Solver(Struct):
     whole_band: Bools
     best: Best
     chosen: Bools
+    spare: Bools
 
 
 def new_solver(model: Model, technologies: list[int], expected_power: bool) -> Solver:
     def ranking() -> Ranking:
         empty = Ranking.zeros(1, **dict.fromkeys(Ranking._kinds, model.channels + SPARE))
-        empty.last_log_gain = empty.cost[:, 1:] = np.inf
+        empty.last_log_gain[:] = empty.cost[:, 1:] = np.inf
         return empty
 
     areas = model.areas
@@ -69,6 +70,7 @@ def new_solver(model: Model, technologies: list[int], expected_power: bool) -> S
         whole_band=np.ones(model.sensing_channels),
         best=Best.zeros(1),
         chosen=np.zeros(model.channels),
+        spare=np.zeros(model.channels),
     )
 
 
@@ -141,6 +143,8 @@ def _choose_channels(solver: Solver, technology: int) -> bool:
         for ranking in (solver.leasing, solver.sensing, solver.were_busy):
             mark_taken(ranking, solver.chosen)
     if flipping:
-        score = improve(solver.candidates, solver.chosen, best.score, budget, best.service_cap)
+        score = improve(
+            solver.candidates, solver.chosen, solver.spare, best.score, budget, best.service_cap
+        )
         best.score = max(score, earlier)
     return best.score > earlier

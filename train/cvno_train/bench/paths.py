@@ -80,7 +80,7 @@ def env_share_of_training(scenario: Scenario, steps: int) -> float:
     from cvno_train.training.learner import Learner
     from cvno_train.training.settings import Settings
 
-    learner: Any = Learner(scenario, Settings(policy="direct", steps=steps).resolved())
+    learner: Any = Learner(scenario, Settings(policy="direct", steps=steps))
     step, inside = learner.env.step, 0.0
 
     def timed_step(actions: Any) -> Any:

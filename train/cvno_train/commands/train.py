@@ -39,7 +39,7 @@ class Train:
                 raise
         result = folder.result()
         console.out.print(
-            f"Trained {folder.path} for {result['steps']:,} steps in {result['cpu_seconds']:.0f} s. "
+            f"{folder.path}: {result['steps']:,} steps in {result['cpu_seconds']:.0f} s. "
             f"Validation score {result['best']['score']:.2f}, against {result['pmc']['score']:.2f} "
             f"for PMC: see {folder.path / CURVE_PICTURE}, and measure it with cvno compare."
         )

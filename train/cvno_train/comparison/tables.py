@@ -120,7 +120,7 @@ def spreadsheet_text(text: str) -> str:
 
 
 def _columns(figures: dict[str, Any], suffix: str) -> dict[str, Any]:
-    columns = {}
+    columns: dict[str, Any] = {}
     for name, figure in figures.items():
         if isinstance(figure, dict) and "mean" in figure and not isinstance(figure["mean"], list):
             columns |= {name + suffix: figure["mean"], f"{name}{suffix}_ci95": figure["half_width"]}
@@ -152,4 +152,4 @@ def latex_table(results: Results) -> str:
 
 
 def _latex(text: str) -> str:
-    return text.translate(str.maketrans(_LATEX))
+    return "".join(_LATEX.get(character, character) for character in text)

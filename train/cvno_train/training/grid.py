@@ -23,7 +23,9 @@ def combinations(
     values = dict(map(_axis, axes))
     if len(values) < len(axes):
         raise ValueError("--vary names a setting twice: give all its values at once")
-    for *chosen, seed in itertools.product(*values.values(), dict.fromkeys(seeds)):
+    for chosen, seed in itertools.product(
+        itertools.product(*values.values()), dict.fromkeys(seeds)
+    ):
         pairs = list(zip(values, chosen, strict=True))
         settings = {name: _parsed(name, text) for name, text in pairs if name in _SETTINGS}
         words = [f"{name}-{text}" for name, text in [*pairs, ("seed", seed)]]

@@ -24,15 +24,15 @@ from cvno_train.training.twins import TwinRolloutBuffer
 
 
 class Learner:
-    def __init__(self, scenario: Scenario, settings: Settings) -> None:
-        """`settings` must be resolved."""
-        self.settings: Any = settings
+    def __init__(self, scenario: Scenario, given: Settings) -> None:
+        settings: Any = given.resolved()  # No setting is None from here on.
+        self.settings = settings
         self.scenario = scenario = part_of(scenario, "train")
         if settings.policy != "plain":  # The other styles leave the second stage to water-filling.
             self.scenario = scenario = scenario.replace(two_stage=False)
         episode = EPISODE_SLOTS * (1 + scenario.two_stage)
         self.reward = LagrangianReward(
-            CVNOVectorEnv(self.settings.envs, scenario, max_episode_steps=episode),
+            CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode),
             settings.backlog_penalty,
             settings.price_step,
         )
@@ -52,7 +52,7 @@ class Learner:
         self.model.learn(
             settings.steps - done,
             callback,
-            log_interval=1 if settings.algo == "ppo" else None,
+            log_interval=1 if settings.algo == "ppo" else settings.envs,  # Updates, or episodes.
             reset_num_timesteps=False,
         )
 
