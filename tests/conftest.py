@@ -1,7 +1,11 @@
-"""Hypothesis tries the same few examples on every run, and keeps nothing between runs."""
+"""What all tests share."""
 
+import pytest
 from hypothesis import HealthCheck, settings
 
+from cvno_train.cli import main
+
+# Hypothesis tries the same few examples on every run, and keeps nothing between runs.
 settings.register_profile(
     "quick",
     max_examples=40,
@@ -11,3 +15,20 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture
+def cvno(tmp_path, monkeypatch, capsys):
+    """Run the command in an empty folder. Return its output, or its error if it `fails`."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*words, fails=False):
+        status = main([str(word) for word in words])
+        out, err = capsys.readouterr()
+        assert status == fails, err
+        if fails:
+            assert "Traceback" not in err
+            assert err.splitlines()[-1].startswith("cvno: error: ")
+        return err.splitlines()[-1] if fails else out
+
+    return run

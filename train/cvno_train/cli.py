@@ -22,15 +22,19 @@ _COMMANDS: dict[str, Any] = {
 }
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status. What a user can mend is told in one line."""
-    command = tyro.extras.subcommand_cli_from_dict(
+def parse(arguments: Sequence[str] | None) -> Any:
+    return tyro.extras.subcommand_cli_from_dict(
         _COMMANDS,
         prog="cvno",
         description="Train, compare and inspect agents for a cognitive virtual network operator.",
         args=arguments,
         config=(tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff),
     )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status. What a user can mend is told in one line."""
+    command = parse(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
         try:

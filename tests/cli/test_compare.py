@@ -1,0 +1,126 @@
+"""`cvno compare`: who is ranked, and what its files say."""
+
+import csv
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from cvno_baselines import PMC, evaluate
+from cvno_gym import Scenario
+from cvno_gym.files.scenario_file import scenario_from_dict
+from cvno_train.comparison.report import write_report
+
+SMALL = ["--scenario", "small", "--set", "collision_limits=0.004"]
+SHORT = ["--seeds", 16, "--burn-in", 1000, "--slots", 2000, "--max-slots", 8000, *SMALL]
+HOSTILE = r"+<script>alert(1)</script> & $x_1^{2}$ \input{a} 5% [bold]"
+
+OWN_AGENTS = """
+import numpy as np
+from cvno_baselines import PMC
+
+def reckless(observation):
+    return np.array([0, -1, 1, -1, 1, 1, 1, 1, -1, -1])
+
+def make(env):
+    return PMC(env, V=20, warm_start=True)
+
+def misshapen(observation):
+    return np.zeros(3)
+
+class Tires:
+    calls = 0
+
+    def predict(self, observation, state=None, episode_start=None, deterministic=True):
+        self.calls += 1
+        return np.zeros((len(observation), 10)) + 0 // (self.calls < 50), None
+"""
+
+
+@pytest.fixture(autouse=True)
+def own_agents(cvno):
+    Path("mine.py").write_text(OWN_AGENTS)
+
+
+def results(folder="out"):
+    return json.loads(Path(folder, "results.json").read_text())
+
+
+def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(cvno):
+    agents = ["--agent", "mine:reckless", "--agent", f"{HOSTILE}=mine.py:make"]
+    printed = cvno("compare", *agents, "--out", "out", *SHORT)
+    stored = results()
+    rows = {row["name"]: row for row in stored["agents"]}
+    ranked = [row for row in stored["agents"] if row["rank"]]
+    assert [row["rank"] for row in ranked] == list(range(1, len(ranked) + 1))
+    assert ranked == sorted(ranked, key=lambda row: -row["score"]["mean"])
+    assert all(row["worst_ratio"]["mean"] <= 1.05 for row in ranked)
+    assert ranked[0]["score"]["mean"] < stored["bounds"]["score"]["value"]
+    assert (rows["mine:reckless"]["rank"], rows["mine:reckless"]["limits"]) == (None, "breaks")
+    assert rows["mine:reckless"]["worst_ratio"]["mean"] == pytest.approx(0.4 * 0.08 / 0.004, rel=0.03)
+    assert f"{stored['reference']} cold" in rows
+
+    scenario = scenario_from_dict(stored["scenario"])
+    lengths = {name: stored[name] for name in ("seeds", "burn_in", "slots")}
+    again = evaluate(PMC(scenario, 20, warm_start=True), scenario, 0.1, **lengths, max_slots=2000)
+    assert rows[HOSTILE]["score"] == {"mean": again.score.mean, "half_width": again.score.half_width}
+    difference = again.score.mean - rows[stored["reference"]]["score"]["mean"]
+    assert rows[HOSTILE]["versus_pmc"]["score"]["mean"] == pytest.approx(difference)
+
+    assert HOSTILE in printed
+    page = Path("out/report.html").read_text()
+    assert "<script>" not in page and "&lt;script&gt;" in page
+    assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
+    with Path("out/results.csv").open() as file:
+        table = {row["name"]: row for row in csv.DictReader(file)}
+    assert float(table["'" + HOSTILE]["score"]) == again.score.mean
+    latex = Path("out/results.tex").read_text()
+    assert r"\& \$x\_1\textasciicircum{}\{2\}\$ \textbackslash{}input\{a\} 5\%" in latex
+
+
+def test_the_same_command_gives_the_same_files_and_a_failing_agent_costs_no_other(cvno):
+    for out in ("out", "again"):
+        error = cvno("compare", "--agent", "mine.py:Tires", "--out", out, *SHORT, fails=True)
+        assert "ZeroDivisionError" in error and "mine.py, line 19" in error
+    assert len(results()["agents"]) == 6
+    for name in ("results.json", "results.csv", "results.tex", "report.html"):
+        assert Path("out", name).read_bytes() == Path("again", name).read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--agent", "mine.py:misshapen"], "must have the shape"),
+        (["--agent", "mine.py:missing"], "has no 'missing'"),
+        (["--agent", "nowhere:agent"], "No module named 'nowhere'"),
+        (["guided-0.3"], "did you mean"),
+        (["guided-0.1", "--env", "CVNO-Multi-v0"], "does not fit"),
+        (["--seeds", 1], "seeds"),
+        (["--backlog-penalty", -1], "--backlog-penalty"),
+        (["--scenario", "missing.toml"], "missing.toml"),
+        (["--out", "mine.py/results", "--no-shipped"], "cannot write"),
+    ],
+)
+def test_bad_input_is_refused_before_the_long_work(cvno, words, cause):
+    assert cause in cvno("compare", *words, fails=True)
+    assert not Path("results").exists()
+
+
+def test_a_trace_with_no_demand_still_gets_a_report(cvno):
+    Path("dbm.txt").write_text("-95\n-60\n-96\n" * 20)
+    trace = ["--set", "trace.path=dbm.txt", "--set", "trace.threshold=-80", "--set", "demand_scale=0"]
+    bands = ["--set", "sensing_channels=1", "--set", "leasing_channels=0", "--set", "collision_limits=1"]
+    printed = cvno("compare", *trace, *bands, "--seeds", 2, "--burn-in", 0, "--slots", 50, "--out", "out")
+    assert "There is no upper bound here" in printed
+    assert all(row["delay"]["mean"] is None for row in results()["agents"])
+    assert scenario_from_dict(results()["scenario"]).trace.part == "evaluation"
+
+
+def test_results_of_format_1_still_make_a_report(tmp_path):
+    stored = json.loads((Path(__file__).parent / "version_1_results.json").read_text())
+    write_report(stored, tmp_path)
+    assert f"{stored['agents'][0]['score']['mean']:.2f} ±" in (tmp_path / "report.html").read_text()
+    assert scenario_from_dict(stored["scenario"]) == Scenario(
+        sensing_channels=4, leasing_channels=2, max_power=2, demand_scale=0.2
+    )

@@ -1,0 +1,53 @@
+"""`cvno render` and `cvno bench`."""
+
+import re
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from PIL import Image
+
+from cvno_baselines import PMC
+from cvno_train.bench import timing
+
+
+def test_the_gif_shows_the_agents_own_frames(cvno):
+    cvno("render", "pmc-cold", "--slots", 4, "--burn-in", 6, "--seed", 3, "--out", "new/pmc.gif")
+    env = gym.make("CVNO-v0", render_mode="rgb_array")
+    agent, (observation, _) = PMC(env), env.reset(seed=3)
+    for _ in range(10):
+        earlier, observation = env.render(), env.step(agent.predict(observation)[0])[0]
+    with Image.open("new/pmc.gif") as gif:
+        assert gif.n_frames == 4
+        gif.seek(3)
+        last = np.array(gif.convert("RGB"), float)
+    assert abs(last - env.render()).mean() < 0.2 * abs(last - earlier).mean()
+
+
+def test_a_stored_agent_is_rendered_in_its_own_scenario(cvno):
+    assert "2 frames" in cvno("render", "guided-multi-0.1", "--slots", 2, "--burn-in", 0)
+
+
+@pytest.mark.parametrize(("words", "cause"), [(["--out", "a.mp4"], ".gif"), (["--slots", 0], "--slots")])
+def test_render_refuses_bad_flags(cvno, words, cause):
+    assert cause in cvno("render", *words, fails=True)
+
+
+def test_a_rate_is_the_median_of_steps_over_time(monkeypatch):
+    now, durations = [0.0], iter([9, 1, 50, 2])  # The first is the warm-up.
+    monkeypatch.setattr(timing.time, "perf_counter", lambda: now[0])
+
+    def work():
+        now[0] += next(durations)
+        return 100
+
+    assert timing.median_rates({"work": work}, repeats=3, seconds=0.5) == {"work": 50}
+
+
+def test_bench_gives_each_path_as_a_ratio_to_cartpole(cvno):
+    printed = cvno("bench", "--only", "speed", "training", "--repeats", 1, "--seconds", 0.001)
+    rows = re.findall(r"([\d,]+) steps/s +([\d.]+) × CartPole", printed)
+    rates = np.array([(float(rate.replace(",", "")), float(ratio)) for rate, ratio in rows])
+    np.testing.assert_allclose(rates[:, 1], rates[:, 0] / rates[0, 0], rtol=0.01, atol=0.001)
+    assert "NumPy transcription" in printed
+    assert 0 < float(re.search(r"direct agent +([\d.]+) %", printed)[1]) < 100

@@ -1,0 +1,69 @@
+"""The project as users install it: into a new environment, away from the checkout."""
+
+import os
+import re
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+
+pytestmark = pytest.mark.packaging
+
+ROOT = Path(__file__).parents[1]
+README_EXAMPLE = re.search(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.S)[1]
+COMPARE = ["compare", "--seeds", "4", "--burn-in", "200", "--slots", "400", "--max-slots", "400"]
+
+
+def run(*command, cwd, check=True, **variables):
+    environment = {k: v for k, v in os.environ.items() if k != "PYTHONPATH"} | variables
+    ended = subprocess.run(command, cwd=cwd, env=environment, capture_output=True, text=True)
+    assert ended.returncode == 0 or not check, ended.stderr
+    return ended
+
+
+def install(folder, *requirements):
+    run(sys.executable, "-m", "venv", "venv", cwd=folder)
+    run(folder / "venv/bin/pip", "install", *requirements, cwd=folder)
+    (folder / "train.py").write_text(README_EXAMPLE)  # A name that must not clash with ours.
+    return folder / "venv/bin"
+
+
+def profit_printed(ended):
+    return float(re.search(r"profit +([\d.]+)", ended.stdout)[1])
+
+
+def test_the_wheel_works_without_torch_at_the_oldest_gymnasium_and_numpy(tmp_path):
+    run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
+    (wheel,) = tmp_path.glob("*.whl")
+    with zipfile.ZipFile(wheel) as archive:
+        assert "cvno_baselines/learned/shipped/guided-0.1/best.npz" in archive.namelist()
+    floors = re.findall(r'"(gymnasium|numpy)>=([\d.]+)', (ROOT / "pyproject.toml").read_text())
+    scripts = install(tmp_path, wheel, *(f"{name}=={version}" for name, version in floors))
+    assert len(floors) == 2
+    assert "torch" not in run(scripts / "pip", "list", cwd=tmp_path).stdout
+
+    assert 50 < profit_printed(run(scripts / "python", "train.py", cwd=tmp_path)) < 59
+    compared = run(scripts / "cvno", *COMPARE, cwd=tmp_path)
+    assert "PMCPlus" in compared.stdout and "[train]" in compared.stderr
+    assert (tmp_path / "results/compare/report.html").exists()
+    refused = run(scripts / "cvno", "train", cwd=tmp_path, check=False)
+    assert refused.returncode == 1
+    assert refused.stderr.count("\n") == 1 and "[train]" in refused.stderr
+    assert not (tmp_path / "runs").exists()
+
+
+def test_a_git_install_works_even_where_no_cache_can_be_written(tmp_path):
+    scripts = install(tmp_path, "-c", ROOT / "constraints.txt", "--no-compile", f"git+{ROOT.as_uri()}")
+    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+    # Permissions do not stop root, but a file where the folder should be stops everyone.
+    blocked = [path.parent / "__pycache__" for path in packages.glob("cvno_*/**/__init__.py")]
+    for path in blocked:
+        path.touch()
+    nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), os.devnull)
+    assert 50 < profit_printed(run(scripts / "python", "train.py", cwd=tmp_path, **nowhere)) < 59
+    assert not list(tmp_path.rglob("*.nbc"))
+    for path in blocked:
+        path.unlink()
+    assert "PMCPlus" in run(scripts / "cvno", *COMPARE, "--scenario", "small", cwd=tmp_path).stdout
