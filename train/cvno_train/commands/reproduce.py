@@ -1,0 +1,42 @@
+"""`cvno reproduce`."""
+
+import shlex
+from collections import Counter
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cvno_train import console
+from cvno_train.commands.scenario_flags import ScenarioFlags
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reproduce:
+    """Redraw the paper's Figures 5 to 8, and check its claims by measurement."""
+
+    out: Path = Path("results/paper")
+    """The folder for the figures, their data and claims.json."""
+    quick: bool = False
+    """Measure fewer points, with short runs. More claims stay undecided."""
+    network: ScenarioFlags = field(default_factory=ScenarioFlags)
+
+    def run(self) -> None:
+        from cvno_train.paper import plan
+        from cvno_train.paper.claims import judge
+        from cvno_train.paper.experiments import STAGES, run_experiments
+        from cvno_train.paper.output import write_claims, write_figures
+
+        scenario, folder = self.network.resolved(), self.out.expanduser()
+        chosen = plan.QUICK if self.quick else plan.FULL
+        folder.mkdir(parents=True, exist_ok=True)
+        with console.Steps(STAGES) as steps:
+            results = run_experiments(scenario, chosen, steps.show)
+        claims = judge(results)
+        command = ["cvno", "reproduce", *self.network.words(), *["--quick"] * self.quick]
+        write_figures(folder, results)
+        write_claims(folder, claims, scenario, chosen, shlex.join(command))
+        for claim in claims:
+            console.out.print(f"{claim.verdict:11}{claim.source}: {claim.statement}")
+            console.out.print(f"{'':11}{claim.evidence}", style="dim")
+        counts = Counter(claim.verdict for claim in claims)
+        tally = ", ".join(f"{verdict}: {count}" for verdict, count in counts.most_common())
+        console.out.print(f"{len(claims)} claims ({tally}). The figures and data are in {folder}.")

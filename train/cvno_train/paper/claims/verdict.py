@@ -1,0 +1,79 @@
+"""From samples to a verdict. Every claim is put as margins that must be positive."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvno_baselines import Estimate
+from cvno_baselines.evaluation import TOLERANCE
+from cvno_train.paper.steady_state import Runs
+
+HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
+
+
+@dataclass(frozen=True)
+class Claim:
+    name: str
+    source: str
+    """Where the paper makes it."""
+    statement: str
+    """The claim, with the criterion that it is judged by."""
+    verdict: str
+    evidence: str
+
+
+Finding = tuple[str, str]
+"""A verdict and its evidence."""
+
+
+def positive(margins: np.ndarray) -> str:
+    """Judge whether all margins are positive, from independent samples along the first axis.
+
+    Holding takes every 95% interval above 0. Failing takes one below 0, and since one among many
+    may stray by chance, those intervals are widened to hold together with 99% confidence.
+    """
+    if margins.size == 0:
+        return UNDECIDED
+    margins = margins.reshape(len(margins), -1)
+    if (Estimate.of(margins).low > 0).all():
+        return HOLDS
+    widened = Estimate.of(margins, confidence=1 - 0.01 / margins.shape[1])
+    return FAILS if (widened.high < 0).any() else UNDECIDED
+
+
+def close(values: np.ndarray, reference: np.ndarray, share: float) -> str:
+    """Judge whether `values` are within a share of `reference`, on either side."""
+    room, difference = share * abs(reference.mean(0)), values - reference
+    return positive(np.stack([room - difference, room + difference], 1))
+
+
+def both(first: str, second: str) -> str:
+    return next(verdict for verdict in (FAILS, UNDECIDED, HOLDS) if verdict in (first, second))
+
+
+def keeps_limits(collision_ratio: np.ndarray) -> str:
+    return positive(TOLERANCE - collision_ratio)
+
+
+def if_steady(finding: Finding, where: np.ndarray, *curves: Runs) -> Finding:
+    """Withdraw a verdict that rests on points which break their limits, or have not settled."""
+    for runs in curves:
+        if keeps_limits(runs.collision_ratio[:, where]) == FAILS:
+            return UNDECIDED, f"{finding[1]}; but a run breaks its collision limits"
+        if (
+            close((runs.backlog + runs.backlog_drift)[:, where], runs.backlog[:, where], 0.05)
+            == FAILS
+        ):
+            return UNDECIDED, f"{finding[1]}; but a backlog is still drifting"
+    return finding
+
+
+def highest(samples: np.ndarray) -> Estimate:
+    """Estimate the quantity whose mean is highest, of those along the later axes."""
+    columns = samples.reshape(len(samples), -1)
+    return Estimate.of(columns[:, columns.mean(0).argmax()])
+
+
+def lowest(samples: np.ndarray) -> Estimate:
+    negated = highest(-samples)
+    return Estimate(-negated.mean, negated.half_width)

@@ -1,0 +1,63 @@
+"""Figure 5's experiment: one long path of PMC that starts with empty queues."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from cvno_baselines import PMC
+from cvno_baselines.rollout import Rollout
+from cvno_baselines.tally import empty_totals
+from cvno_gym.scenario import Scenario
+from cvno_train.paper.plan import V
+
+_CHECKPOINTS = 120
+
+
+@dataclass(frozen=True)
+class ColdStart:
+    """The path at its checkpoints, and its second half in batches that stand in for seeds."""
+
+    slots: np.ndarray
+    collision_rate: np.ndarray
+    """The collisions so far ÷ `slots`, of shape (checkpoints, sensing channels)."""
+    debt: np.ndarray
+    """Z, of the same shape."""
+    warm_debt: np.ndarray
+    """The warm start's offset, which predicts where Z settles."""
+    late_profit: np.ndarray
+    late_backlog: np.ndarray
+    late_collision_ratio: np.ndarray
+    """Expected collisions ÷ η, of shape (batches, sensing channels)."""
+
+
+def cold_start(
+    scenario: Scenario, seed: int, slots: int, batches: int, progress: Callable[[float], object]
+) -> ColdStart:
+    """Run for about `slots`, and tell `progress` the share that is done."""
+    batch = slots // (2 * batches)
+    edges = batch * np.arange(batches, 2 * batches + 1)
+    checkpoints = np.union1d(np.geomspace(100, edges[-1], _CHECKPOINTS).astype(int), edges)
+    rollout, totals = Rollout(PMC(scenario, V), scenario, [seed]), empty_totals(scenario, 1)
+    profit, backlog, collisions, expected, debt = [], [], [], [], []
+    for start, stop in zip([0, *checkpoints], checkpoints, strict=False):
+        rollout.run(stop - start, totals)
+        profit.append((totals.revenue - totals.sensing_cost - totals.leasing_cost).sum())
+        backlog.append(totals.backlog.sum())
+        collisions.append(totals.collisions[0].copy())
+        expected.append(totals.expected_collisions[0].copy())
+        debt.append(rollout.simulator.state.queues.collision_debt[0].copy())
+        progress(stop / edges[-1])
+
+    def batch_means(running_sums: list) -> np.ndarray:
+        return np.diff(np.array(running_sums)[np.isin(checkpoints, edges)], axis=0) / batch
+
+    return ColdStart(
+        slots=checkpoints,
+        collision_rate=np.array(collisions) / checkpoints[:, None],
+        debt=np.array(debt),
+        warm_debt=PMC(scenario, V, warm_start=True).debt_offset,
+        late_profit=batch_means(profit),
+        late_backlog=batch_means(backlog),
+        late_collision_ratio=batch_means(expected) / scenario.limits,
+    )

@@ -1,0 +1,135 @@
+"""Every measurement behind the figures and the claims."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from cvno_baselines import PMC, Bound, NoBoundError, PMCPlus, upper_bound
+from cvno_baselines.collision_prices import part_of
+from cvno_gym.scenario import GAIN_CAP, Scenario
+from cvno_train.paper.cold_start import ColdStart, cold_start
+from cvno_train.paper.plan import (
+    Plan,
+    V,
+    affordable,
+    with_idle_probability,
+    with_one_area,
+    with_several_areas,
+    without_blocking,
+)
+from cvno_train.paper.probes import Choices, lease_or_sense, prices_by_backlog
+from cvno_train.paper.steady_state import Runs, measure, stack
+
+STAGES = 5
+
+
+@dataclass(frozen=True)
+class VSweep:
+    """Figures 6 and 8. The runs have the axes (seed, V)."""
+
+    scenario: Scenario
+    V: np.ndarray
+    pmc: Runs
+    plus: Runs
+    bound: Bound | None
+
+    @property
+    def backlog_bound(self) -> np.ndarray:
+        """Q_max of (34) and (50), for each V."""
+        return self.V * self.scenario.max_price + self.scenario.max_arrivals
+
+    @property
+    def debt_bound(self) -> np.ndarray:
+        """Z_max of (35) and (51), for each V. It is infinite if a report "idle" can be certain."""
+        s = self.scenario
+        top_gain, idle = GAIN_CAP * s.gain_scales.max(), s.idle_chances.max(initial=0)
+        top_rate = s.channels * np.log2(1 + top_gain * s.max_power / s.channels)
+        rightly = idle * (1 - np.array(s.false_alarm_probabilities))
+        wrongly = (1 - idle) * np.array(s.missed_detection_probabilities)
+        odds = np.max(rightly / wrongly) if np.all(wrongly > 0) else np.inf
+        return top_rate * odds * self.backlog_bound + 1
+
+
+@dataclass(frozen=True)
+class IdleSweep:
+    """Figure 7. The runs have the axes (seed, p₀), and `fixed` has one for each technology."""
+
+    costs: np.ndarray
+    idle_probability: np.ndarray
+    adaptive: Runs
+    fixed: list[Runs]
+
+
+@dataclass(frozen=True)
+class Results:
+    cold: ColdStart
+    one_area: VSweep
+    idle: IdleSweep
+    several_areas: VSweep
+    longest_queue: VSweep
+    """The same areas under Algorithm 4, at one V."""
+    choices: Choices
+    prices: np.ndarray
+
+
+def run_experiments(
+    scenario: Scenario, plan: Plan, progress: Callable[[float, str], object]
+) -> Results:
+    """Measure everything. `progress` gets the number of `STAGES` done, and the current one."""
+    if scenario.sensing_channels == 0:
+        raise ValueError("the paper's figures are about sensing, so sensing_channels cannot be 0")
+    scenario = part_of(scenario.replace(two_stage=False), "evaluation")
+    scenario = without_blocking(scenario, max(plan.V_values))
+    single, several = with_one_area(scenario), with_several_areas(scenario)
+
+    def stage(number: int, name: str) -> Callable[[float], object]:
+        progress(number, name)
+        return lambda share: progress(number + share, name)
+
+    slots, batches = affordable(plan.cold_slots, single), len(plan.seeds)
+    cold = cold_start(single, plan.cold_seed, slots, batches, stage(0, "Figure 5: a cold start"))
+    one_area = _sweep_V(single, plan, stage(1, "Figure 6: backlog and profit over V"))
+    idle = _sweep_idle_probability(single, plan, stage(2, "Figure 7: sensing technologies"))
+    several_areas = _sweep_V(several, plan, stage(3, "Figure 8: several areas"))
+    longest_queue = _sweep_V(
+        several.replace(allocator="longest_queue"),
+        replace(plan, V_values=(V,)),
+        stage(4, "Algorithm 4, leasing and pricing"),
+    )
+    choices = lease_or_sense(single, plan.seeds, plan.probe_states)
+    prices = prices_by_backlog(single, plan.seeds[0], plan.probe_states)
+    return Results(cold, one_area, idle, several_areas, longest_queue, choices, prices)
+
+
+def _sweep_V(scenario: Scenario, plan: Plan, progress: Callable[[float], object]) -> VSweep:
+    run = scenario, plan.seeds, plan.burn_in, affordable(plan.slots_per_V, scenario)
+    pmc, plus = [], []
+    for value in plan.V_values:
+        pmc.append(measure(PMC(scenario, value, warm_start=True), *run))
+        plus.append(measure(PMCPlus(scenario, value), *run))
+        progress(len(pmc) / len(plan.V_values))
+    try:
+        bound = upper_bound(scenario)
+    except NoBoundError:
+        bound = None
+    return VSweep(scenario, np.array(plan.V_values, float), stack(pmc), stack(plus), bound)
+
+
+def _sweep_idle_probability(
+    scenario: Scenario, plan: Plan, progress: Callable[[float], object]
+) -> IdleSweep:
+    curves: dict[int | None, list[Runs]] = {
+        key: [] for key in (None, *range(scenario.technologies))
+    }
+    for done, idle_probability in enumerate(plan.idle_probabilities, 1):
+        variant = with_idle_probability(scenario, idle_probability)
+        slots = affordable(plan.slots_per_idle_probability, variant)
+        for technology, curve in curves.items():
+            agent = PMC(variant, V, warm_start=True, technology=technology)
+            curve.append(measure(agent, variant, plan.seeds, plan.burn_in, slots))
+        progress(done / len(plan.idle_probabilities))
+    adaptive, *fixed = map(stack, curves.values())
+    return IdleSweep(
+        np.array(scenario.sensing_costs), np.array(plan.idle_probabilities, float), adaptive, fixed
+    )

@@ -1,0 +1,107 @@
+"""Figures 5 to 8. Error bars are 95% intervals over seeds."""
+
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines import Estimate
+from cvno_train.paper.cold_start import ColdStart
+from cvno_train.paper.experiments import IdleSweep, VSweep
+from cvno_train.paper.plan import LARGEST_PAPER_V, V
+from cvno_train.plotting import COLOURS, figure
+
+_WIDE = (9.0, 3.7)
+_REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
+
+
+def collisions(cold: ColdStart, limits: np.ndarray) -> Any:
+    """Figure 5, and beside it the debts that bring the collisions down."""
+    picture, (rates, debts) = figure(1, 2, _WIDE, sharex=True)
+    distinct = np.unique(limits)
+    for index, limit in enumerate(distinct):
+        colour, group = COLOURS[index % len(COLOURS)], limits == limit
+        seen = np.where(cold.collision_rate > 0, cold.collision_rate, np.nan)
+        lines = rates.plot(cold.slots, seen[:, group], color=colour, linewidth=0.6)
+        if len(distinct) <= len(COLOURS):
+            lines[0].set_label(f"channels with η = {limit:g}")
+        debts.plot(cold.slots, cold.debt[:, group] / V, color=colour, linewidth=0.6)
+    for index, limit in enumerate(distinct):
+        rates.axhline(limit, **_REFERENCE, label=None if index else "limits")
+    for index, debt in enumerate(np.unique(cold.warm_debt)):
+        debts.axhline(debt / V, **_REFERENCE, label=None if index else "warm start")
+    rates.set(xscale="log", yscale="log", xlabel="slots", ylabel="collisions per slot so far")
+    rates.set_title(f"(a) Collisions from a cold start, V = {V:g}")
+    debts.set(xlabel="slots", ylabel="Z / V", title="(b) Price of a collision")
+    rates.legend(loc="upper right", fontsize="small")
+    debts.legend(loc="lower right", fontsize="small")
+    return picture
+
+
+def backlog_and_profit(sweep: VSweep) -> Any:
+    """Figure 6, and its flat part enlarged."""
+    picture, (queue, profit, top) = figure(1, 3, (10.5, 3.7))
+    shown = sweep.V <= LARGEST_PAPER_V
+    values, pmc = sweep.V[shown], sweep.pmc
+    queue.plot(values, sweep.backlog_bound[shown], **_REFERENCE, label="bound (34)")
+    queue.plot(values, pmc.peak_backlog.max(0)[shown], ":", color=COLOURS[0], label="PMC, peak")
+    _curve(queue, values, pmc.backlog[:, shown], "PMC, mean", COLOURS[0])
+    queue.set(xlabel="V", ylabel="packets", title="(a) Backlog")
+    for panel, where in ((profit, shown), (top, sweep.V >= V / 2)):
+        _curve(panel, sweep.V[where], pmc.profit[:, where], "PMC", COLOURS[0])
+        _curve(panel, sweep.V[where], sweep.plus.profit[:, where], "PMCPlus", COLOURS[1])
+        if sweep.bound is not None:
+            level = np.full(where.sum(), sweep.bound.value)
+            panel.plot(sweep.V[where], level, **_REFERENCE, label="upper bound")
+    profit.set(xlabel="V", ylabel="profit per slot", title="(b) Profit")
+    top.set(ylabel="profit per slot", title="(c) Profit at large V")
+    _logarithmic_V(top, sweep.V[sweep.V >= V / 2])
+    for panel in (queue, profit, top):
+        panel.legend(fontsize="small")
+    return picture
+
+
+def technologies(sweep: IdleSweep) -> Any:
+    """Figure 7, and beside it the technologies that PMC chooses."""
+    picture, (profit, use) = figure(1, 2, _WIDE, sharex=True)
+    idle = sweep.idle_probability
+    for index, (cost, runs) in enumerate(zip(sweep.costs, sweep.fixed, strict=True)):
+        colour = COLOURS[index % len(COLOURS)]
+        _curve(profit, idle, runs.profit, f"always cost {cost:g}", colour)
+        _curve(use, idle, sweep.adaptive.technology_use[..., index], f"cost {cost:g}", colour)
+    _curve(profit, idle, sweep.adaptive.profit, "PMC chooses", "black", linestyle="--")
+    profit.set(ylabel="profit per slot", title=f"(a) Profit by sensing technology, V = {V:g}")
+    use.set(ylabel="share of slots", title="(b) What PMC senses with")
+    for panel in (profit, use):
+        panel.set_xlabel("idle probability p₀")
+        panel.legend(loc="upper left", fontsize="small")
+    return picture
+
+
+def areas(sweep: VSweep) -> Any:
+    """Figure 8."""
+    picture, (rate, revenue) = figure(1, 2, _WIDE)
+    for area, scale in enumerate(sweep.scenario.gain_scales.mean(1)):
+        label, colour = f"area {area + 1}, σ = {scale:.3g}", COLOURS[area % len(COLOURS)]
+        _curve(rate, sweep.V, sweep.pmc.rate[..., area], label, colour)
+        _curve(revenue, sweep.V, sweep.pmc.revenue[..., area], label, colour)
+    rate.set(ylabel="packets per slot", title="(a) Transmission rate under M-PMC")
+    revenue.set(ylabel="revenue per slot", title="(b) Revenue under M-PMC")
+    for panel in (rate, revenue):
+        _logarithmic_V(panel, sweep.V)
+        panel.set_ylim(0, 1.05 * panel.get_ylim()[1])
+        panel.legend(loc="lower right", fontsize="small")
+    return picture
+
+
+def _curve(
+    panel: Any, x: np.ndarray, samples: np.ndarray, label: str, colour: str, linestyle: str = "-"
+) -> None:
+    y = Estimate.of(samples)
+    style = {"color": colour, "linestyle": linestyle, "marker": "o", "markersize": 3}
+    panel.errorbar(x, y.mean, y.half_width, label=label, linewidth=1.2, capsize=2, **style)
+
+
+def _logarithmic_V(panel: Any, values: np.ndarray) -> None:
+    panel.set(xscale="log", xlabel="V")
+    panel.set_xticks(values, [f"{value:g}" for value in values])
+    panel.minorticks_off()

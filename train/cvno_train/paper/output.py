@@ -1,0 +1,50 @@
+"""The files that `cvno reproduce` leaves."""
+
+import dataclasses
+import json
+from pathlib import Path
+
+from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.scenario import Scenario
+from cvno_train import plotting, provenance
+from cvno_train.paper import figures, tables
+from cvno_train.paper.claims.verdict import Claim
+from cvno_train.paper.experiments import Results
+from cvno_train.paper.plan import Plan
+
+FORMAT_VERSION = 1
+
+
+def write_figures(folder: Path, results: Results) -> None:
+    cold, limits = results.cold, results.one_area.scenario.limits
+    one, idle, several = results.one_area, results.idle, results.several_areas
+    drawn = {
+        5: (figures.collisions(cold, limits), tables.collisions(cold, limits)),
+        6: (figures.backlog_and_profit(one), tables.backlog_and_profit(one)),
+        7: (figures.technologies(idle), tables.technologies(idle)),
+        8: (figures.areas(several), tables.areas(several)),
+    }
+    for number, (picture, columns) in drawn.items():
+        plotting.save(picture, folder / f"figure-{number}.png")
+        plotting.save(picture, folder / f"figure-{number}.pdf")
+        write_atomically(folder / f"figure-{number}.csv", tables.as_csv(columns))
+
+
+def write_claims(
+    folder: Path, claims: list[Claim], scenario: Scenario, plan: Plan, command: str
+) -> None:
+    settings = dataclasses.asdict(plan)
+    record = {
+        "format_version": FORMAT_VERSION,
+        "command": command,
+        "scenario": scenario_to_dict(scenario),
+        "seeds": settings.pop("seeds"),
+        "cold_seed": plan.cold_seed,
+        "plan": settings,
+        "versions": provenance.versions(),
+        "claims": [dataclasses.asdict(claim) for claim in claims],
+    }
+    write_atomically(
+        folder / "claims.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n"
+    )
