@@ -55,7 +55,9 @@ def test_the_wheel_works_without_torch_at_the_oldest_gymnasium_and_numpy(tmp_pat
 
 
 def test_a_git_install_works_even_where_no_cache_can_be_written(tmp_path):
-    scripts = install(tmp_path, "-c", ROOT / "constraints.txt", "--no-compile", f"git+{ROOT.as_uri()}")
+    scripts = install(
+        tmp_path, "-c", ROOT / "constraints.txt", "--no-compile", f"git+{ROOT.as_uri()}"
+    )
     (packages,) = tmp_path.glob("venv/lib/*/site-packages")
     # Permissions do not stop root, but a file where the folder should be stops everyone.
     blocked = [path.parent / "__pycache__" for path in packages.glob("cvno_*/**/__init__.py")]

@@ -68,7 +68,9 @@ def test_direct_weights_treat_channels_alike_and_run_on_more_of_them():
     agent, seen = load_agent("direct-0.1", scenario), observations(scenario)
     swapped = seen.copy()
     swapped[:, 2:32] = seen[:, 31:1:-1]  # The sensing band's gains, reversed.
-    np.testing.assert_array_equal(agent.predict(swapped)[0][:, 4:34], agent.predict(seen)[0][:, 33:3:-1])
+    np.testing.assert_array_equal(
+        agent.predict(swapped)[0][:, 4:34], agent.predict(seen)[0][:, 33:3:-1]
+    )
     result = evaluate(agent, scenario, 0.1, burn_in=100, slots=1000, max_slots=1000)
     assert result.score.mean > 45
     assert result.expected_collision_ratio.mean.mean() < 1.05

@@ -58,13 +58,18 @@ def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(
     assert all(row["worst_ratio"]["mean"] <= 1.05 for row in ranked)
     assert ranked[0]["score"]["mean"] < stored["bounds"]["score"]["value"]
     assert (rows["mine:reckless"]["rank"], rows["mine:reckless"]["limits"]) == (None, "breaks")
-    assert rows["mine:reckless"]["worst_ratio"]["mean"] == pytest.approx(0.4 * 0.08 / 0.004, rel=0.03)
+    assert rows["mine:reckless"]["worst_ratio"]["mean"] == pytest.approx(
+        0.4 * 0.08 / 0.004, rel=0.03
+    )
     assert f"{stored['reference']} cold" in rows
 
     scenario = scenario_from_dict(stored["scenario"])
     lengths = {name: stored[name] for name in ("seeds", "burn_in", "slots")}
     again = evaluate(PMC(scenario, 20, warm_start=True), scenario, 0.1, **lengths, max_slots=2000)
-    assert rows[HOSTILE]["score"] == {"mean": again.score.mean, "half_width": again.score.half_width}
+    assert rows[HOSTILE]["score"] == {
+        "mean": again.score.mean,
+        "half_width": again.score.half_width,
+    }
     difference = again.score.mean - rows[stored["reference"]]["score"]["mean"]
     assert rows[HOSTILE]["versus_pmc"]["score"]["mean"] == pytest.approx(difference)
 
@@ -109,9 +114,25 @@ def test_bad_input_is_refused_before_the_long_work(cvno, words, cause):
 
 def test_a_trace_with_no_demand_still_gets_a_report(cvno):
     Path("dbm.txt").write_text("-95\n-60\n-96\n" * 20)
-    trace = ["--set", "trace.path=dbm.txt", "--set", "trace.threshold=-80", "--set", "demand_scale=0"]
-    bands = ["--set", "sensing_channels=1", "--set", "leasing_channels=0", "--set", "collision_limits=1"]
-    printed = cvno("compare", *trace, *bands, "--seeds", 2, "--burn-in", 0, "--slots", 50, "--out", "out")
+    trace = [
+        "--set",
+        "trace.path=dbm.txt",
+        "--set",
+        "trace.threshold=-80",
+        "--set",
+        "demand_scale=0",
+    ]
+    bands = [
+        "--set",
+        "sensing_channels=1",
+        "--set",
+        "leasing_channels=0",
+        "--set",
+        "collision_limits=1",
+    ]
+    printed = cvno(
+        "compare", *trace, *bands, "--seeds", 2, "--burn-in", 0, "--slots", 50, "--out", "out"
+    )
     assert "There is no upper bound here" in printed
     assert all(row["delay"]["mean"] is None for row in results()["agents"])
     assert scenario_from_dict(results()["scenario"]).trace.part == "evaluation"

@@ -28,7 +28,9 @@ def test_a_stored_agent_is_rendered_in_its_own_scenario(cvno):
     assert "2 frames" in cvno("render", "guided-multi-0.1", "--slots", 2, "--burn-in", 0)
 
 
-@pytest.mark.parametrize(("words", "cause"), [(["--out", "a.mp4"], ".gif"), (["--slots", 0], "--slots")])
+@pytest.mark.parametrize(
+    ("words", "cause"), [(["--out", "a.mp4"], ".gif"), (["--slots", 0], "--slots")]
+)
 def test_render_refuses_bad_flags(cvno, words, cause):
     assert cause in cvno("render", *words, fails=True)
 

@@ -34,7 +34,12 @@ def test_the_grid_is_every_combination_of_settings_fields_and_seeds():
 
 @pytest.mark.parametrize(
     ("axis", "cause"),
-    [("gama=0.9", "'gamma'"), ("gamma=high", "'high'"), ("gamma=0.9,7", "[0, 1]"), ("areas=1,0", "areas")],
+    [
+        ("gama=0.9", "'gamma'"),
+        ("gamma=high", "'high'"),
+        ("gamma=0.9,7", "[0, 1]"),
+        ("areas=1,0", "areas"),
+    ],
 )
 def test_a_bad_grid_is_refused_before_any_run(cvno, axis, cause):
     assert cause in cvno("sweep", "--vary", axis, fails=True)
@@ -57,7 +62,10 @@ def test_finished_runs_are_skipped_failures_stay_alone_and_a_cluster_gives_the_s
     elsewhere.mkdir()
     with (
         distributed.LocalCluster(
-            host="127.0.0.1", n_workers=2, threads_per_worker=1, dashboard_address=None,
+            host="127.0.0.1",
+            n_workers=2,
+            threads_per_worker=1,
+            dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
             local_directory=str(elsewhere),
         ) as cluster,

@@ -54,18 +54,26 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
     learner = Learner(scenario, Settings(algo=algo, policy=policy, steps=steps, envs=32))
     seen, before = observations(scenario), learner.agent_arrays()
     learner.learn(None)
-    assert any((array != before[name]).any() for name, array in learner.agent_arrays().items() if "weight" in name)
+    assert any(
+        (array != before[name]).any()
+        for name, array in learner.agent_arrays().items()
+        if "weight" in name
+    )
     style = STYLES[policy](scenario)
     style.collision_prices[:] = learner.reward.prices
     choices = learner.model.predict(style.features(seen), deterministic=True)[0]
-    np.testing.assert_allclose(learner.agent().predict(seen)[0], style.actions(seen, choices), atol=1e-5)
+    np.testing.assert_allclose(
+        learner.agent().predict(seen)[0], style.actions(seen, choices), atol=1e-5
+    )
 
 
 @pytest.mark.parametrize("policy", ["guided", "direct"])
 def test_a_short_run_beats_the_best_pmc_within_the_limits(policy):
     learner = Learner(Scenario(), Settings(policy=policy, backlog_penalty=0.5, steps=250_000))
     learner.learn(None)
-    result = evaluate(learner.agent().calibrate(), "paper", 0.5, burn_in=100, slots=1500, max_slots=1500)
+    result = evaluate(
+        learner.agent().calibrate(), "paper", 0.5, burn_in=100, slots=1500, max_slots=1500
+    )
     assert result.score.low > 35.5  # PMC's best is 34.4.
     assert result.expected_collision_ratio.mean.mean() < 1.05
 
@@ -170,6 +178,8 @@ def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
         (["--set", "max_powr=2"], "max_power"),
         (["--env", "CVNO-v1"], "CVNO-v0"),
         (["--resume"], "not a run folder"),
+        (["--stepz", 3], "did you mean --steps?"),
+        (["--steps", "many"], "--steps"),
     ],
 )
 def test_bad_flags_name_their_cause_and_write_nothing(cvno, words, cause):
@@ -209,7 +219,10 @@ def test_a_stopped_run_resumes_from_its_checkpoint(cvno, how):
 
 def test_a_resumed_run_plays_fresh_episodes():
     settings = Settings(steps=128, envs=4, twins=1)
-    first, second = Learner(LEASING, settings), Learner(LEASING, Settings(steps=256, envs=4, twins=1))
+    first, second = (
+        Learner(LEASING, settings),
+        Learner(LEASING, Settings(steps=256, envs=4, twins=1)),
+    )
     first.learn(None)
     second.restore(first.state())
     second.learn(None)
@@ -220,6 +233,8 @@ def test_a_run_folder_of_format_1_loads_and_resumes(cvno):
     shutil.copytree(VERSION_1, "run")
     env = CVNOEnv(LEASING)
     action = load_agent("run", env).predict(env.reset(seed=0, options={"backlog": 40})[0])[0]
-    np.testing.assert_allclose(action, json.loads((VERSION_1 / "action.json").read_text()), atol=1e-5)
+    np.testing.assert_allclose(
+        action, json.loads((VERSION_1 / "action.json").read_text()), atol=1e-5
+    )
     cvno("train", "--out", "run", "--resume")
     assert json.loads(Path("run/result.json").read_text())["steps"] == 2048

@@ -1,5 +1,8 @@
 """The entry point of `cvno`."""
 
+import contextlib
+import io
+import re
 import warnings
 from collections.abc import Sequence
 from typing import Any
@@ -10,35 +13,28 @@ from cvno_train import console
 from cvno_train.commands.bench import Bench
 from cvno_train.commands.compare import Compare
 from cvno_train.commands.render import Render
+from cvno_train.commands.reproduce import Reproduce
 from cvno_train.commands.sweep import Sweep
 from cvno_train.commands.train import Train
 
 _COMMANDS: dict[str, Any] = {
     "train": Train,
     "compare": Compare,
+    "reproduce": Reproduce,
     "sweep": Sweep,
     "render": Render,
     "bench": Bench,
 }
 
 
-def parse(arguments: Sequence[str] | None) -> Any:
-    return tyro.extras.subcommand_cli_from_dict(
-        _COMMANDS,
-        prog="cvno",
-        description="Train, compare and inspect agents for a cognitive virtual network operator.",
-        args=arguments,
-        config=(tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff),
-    )
-
-
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. What a user can mend is told in one line."""
-    command = parse(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
         try:
-            command.run()
+            parse(arguments).run()
+        except BrokenPipeError:  # As in `cvno --help | head`.
+            return 1
         except (ValueError, OSError, ModuleNotFoundError) as error:
             _tell("error", error)
             return 1
@@ -46,6 +42,34 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _tell("error", "interrupted")
             return 130
     return 0
+
+
+def parse(arguments: Sequence[str] | None) -> Any:
+    try:
+        with contextlib.redirect_stderr(io.StringIO()) as complaint:
+            return tyro.extras.subcommand_cli_from_dict(
+                _COMMANDS,
+                prog="cvno",
+                description="Train, compare and inspect agents of a cognitive network operator.",
+                args=arguments,
+                config=(
+                    tyro.conf.OmitArgPrefixes,
+                    tyro.conf.FlagCreatePairsOff,
+                    tyro.conf.DisallowNone,
+                ),
+            )
+    except SystemExit as exit:
+        if not exit.code:
+            raise
+        raise ValueError(_unboxed(complaint.getvalue())) from None
+
+
+def _unboxed(complaint: str) -> str:
+    """Take the cause, and the flag suggested if there is one, out of the box that tyro draws."""
+    plain = re.sub(r"\x1b\[[\d;]*m|│", "", complaint)
+    cause = re.split("─{3,}", plain.partition("\n")[2])[0].strip().rstrip(".")
+    meant = re.search(r"Perhaps you meant:\s+(\S+)", plain)
+    return f"{cause or plain}; " + (f"did you mean {meant[1]}?" if meant else "see --help")
 
 
 def _tell(kind: str, message: object) -> None:
