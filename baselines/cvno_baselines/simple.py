@@ -10,7 +10,7 @@ from cvno_gym.checks import Range
 from cvno_gym.codec import decode_observation, encode_action
 from cvno_gym.model import model_of
 
-_MOST_DEBT = 5.0
+_MOST_DEBT = 1.0
 
 
 class RandomAgent(BatchAgent):
@@ -28,8 +28,8 @@ class RandomAgent(BatchAgent):
 class FixedPrice(BatchAgent):
     """Posts one price, and buys the cheapest rate that should clear the backlog.
 
-    It senses with the technology that misses least, and not on a channel that owes more than five
-    collisions. It rates each channel as if half of all channels shared the power equally, and
+    It senses with the technology that misses least, and not on a channel that owes more than one
+    collision. It rates each channel as if half of all channels shared the power equally, and
     takes them by cost per packet, as long as a packet costs less than it pays.
 
     Args:
@@ -42,6 +42,9 @@ class FixedPrice(BatchAgent):
         self.price = Range(0, top).number("price", 0.6 * top if price is None else price)
         self._model = model_of(self.scenario)
         self._technology = int(self._model.missed_detection.argmin())
+        self._idle_action = encode_action(
+            self.scenario, price=self.price, technology=self._technology
+        )
         self._allocator = new_allocator(self._model)
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
@@ -63,13 +66,8 @@ class FixedPrice(BatchAgent):
         bought_before = np.empty_like(rate)
         bought_before[rows, order] = rate[rows, order].cumsum(1) - rate[rows, order]
         taken = (bought_before < seen.backlog.sum(1, keepdims=True)) & (per_packet < self.price)
-        actions = encode_action(
-            scenario,
-            price=self.price,
-            technology=technology,
-            sense=taken[:, :sensing],
-            lease=taken[:, sensing:],
-        )
+        actions, parts = np.tile(self._idle_action, (len(taken), 1)), self._layout.action
+        actions[:, parts["sense"].start : parts["lease"].stop] = np.where(taken, 1, -1)
         if scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)
         return actions

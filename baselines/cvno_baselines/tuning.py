@@ -41,20 +41,26 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
         return round(scenario.max_price * (0.6 + rung / 40), 12)
 
     def score(rung: int) -> float:
-        return _score(trial(FixedPrice, scenario, price(rung), slots=3000), backlog_penalty)
+        return _score(
+            trial(FixedPrice, scenario, price(rung), burn_in=500, slots=2500), backlog_penalty
+        )
 
     return price(_climb(score, range(-24, 17), 2))
 
 
 @functools.lru_cache(maxsize=1024)
 def trial(
-    make: Callable[..., Any], scenario: Scenario, setting: float, slots: int = 16_000
+    make: Callable[..., Any],
+    scenario: Scenario,
+    setting: float,
+    burn_in: int = 2000,
+    slots: int = 16_000,
 ) -> Samples:
     """Measure `make(scenario, setting)` on the tuning seeds."""
     scenario = part_of(scenario, "train").replace(two_stage=False)
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
     return (
-        Measurement(make(scenario, setting), scenario, _SEEDS, burn_in=2000)
+        Measurement(make(scenario, setting), scenario, _SEEDS, burn_in=burn_in)
         .extend(slots)
         .samples(0)
     )

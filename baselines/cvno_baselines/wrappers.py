@@ -1,6 +1,6 @@
 """Small action spaces, as ordinary Gymnasium wrappers that any library can train on."""
 
-from typing import Any, ClassVar
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -18,7 +18,7 @@ from cvno_gym.simulator import checked_action
 class _Styled:
     """What the single and the vector wrappers share."""
 
-    _kind: ClassVar[type[Plain]]
+    _kind: type[Plain]
 
     def _set_up(
         self, env: Any, collision_prices: Any, summary: bool
@@ -154,7 +154,9 @@ class VectorThresholdAction(_Vector):
     _kind = Threshold
 
 
-def styled_vector(env: gym.vector.VectorEnv, kind: type[Plain]) -> _Vector:
-    """Wrap `env` in any style, with collision prices of 0 for the caller to raise."""
-    wrapper = type(f"Vector{kind.__name__}", (_Vector,), {"_kind": kind})
-    return wrapper(env, collision_prices=0.0)
+class VectorInStyle(_Vector):
+    """Any style, with collision prices of 0 for a trainer to raise."""
+
+    def __init__(self, env: gym.vector.VectorEnv, kind: type[Plain]) -> None:
+        self._kind = kind
+        super().__init__(env, collision_prices=0.0)

@@ -73,14 +73,13 @@ class Struct:
     @classmethod
     def zeros(cls: type[Self], rows: int, /, **shapes: Any) -> Self:
         """Make `rows` rows of zeros, given the shape of each array and each inner struct itself."""
-        return cls(
-            **{
-                name: np.zeros((rows, *np.atleast_1d(shapes[name])) if kind.ndim else rows)
-                if isinstance(kind, Kind)
-                else shapes[name]
-                for name, kind in cls._kinds.items()
-            }
-        )
+
+        def field(name: str, kind: Any) -> Any:
+            if not isinstance(kind, Kind):
+                return shapes[name]
+            return np.zeros((rows, *np.ravel(shapes[name])) if kind.ndim else rows, kind.dtype)
+
+        return cls(**{name: field(name, kind) for name, kind in cls._kinds.items()})
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in self._kinds}

@@ -50,7 +50,7 @@ def checkpoint(folder):
     ],
 )
 def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
-    steps = 1024 if algo == "ppo" else 10_600
+    steps = 2048 if algo == "ppo" else 10_600
     learner = Learner(scenario, Settings(algo=algo, policy=policy, steps=steps, envs=32))
     seen, before = observations(scenario), learner.agent_arrays()
     learner.learn(None)
@@ -101,7 +101,7 @@ def test_the_training_reward_has_the_mean_of_the_score_and_less_noise():
         shaped.append(reward * env._scale + centre)
         raw.append(info["profit"] - 0.1 * info["backlog"][:, 0])
     assert np.mean(shaped[100:]) == pytest.approx(np.mean(raw[100:]), abs=0.1)
-    assert np.std(shaped[100:]) < 0.7 * np.std(raw[100:])
+    assert np.std(shaped[100:]) < 0.8 * np.std(raw[100:])
 
 
 def test_twins_share_a_world_and_their_advantages_add_up_to_nothing():

@@ -26,7 +26,7 @@ MAX_ARRIVALS = 5000
 
 _LONGEST_GRID = 4000
 _PRICES = 251
-_TOLERANCE = 2e-3  # on the spread of TH − H
+_TOLERANCE = 5e-4  # on the bound's fall between two pricings
 _ITERATIONS = 1500
 _ITERATIONS_PER_PRICING = 20
 
@@ -59,13 +59,16 @@ class BacklogValue:
 
     def settle(self, frontier: Frontier) -> float:
         """Iterate, and return the bound without its term μ·η."""
+        earlier = np.inf
         for turn in range(_ITERATIONS):
             repriced = turn % _ITERATIONS_PER_PRICING == 0
             if repriced:
                 self._choose_prices()
             gain = self.gain(frontier)
-            if repriced and np.ptp(gain) < _TOLERANCE:
-                break
+            if repriced:
+                if max(earlier - gain.max(), gain.max() - gain[0]) < _TOLERANCE:
+                    break
+                earlier = gain.max()
             self._value = self._value + gain - gain[0]
         self._choose_prices()
         bound = self.gain(frontier, per_packet=8).max()

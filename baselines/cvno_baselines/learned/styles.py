@@ -1,5 +1,7 @@
 """The ways in which a network can play: what it sees, and how its choices become actions."""
 
+import abc
+
 import numpy as np
 from gymnasium.spaces import Box
 
@@ -40,7 +42,7 @@ class Plain:
         return np.clip(choices, -1, 1)
 
 
-class _Priced(Plain):
+class _Priced(Plain, abc.ABC):
     """Sees a summary, is told the collision prices, and leaves a second stage to water-filling."""
 
     uses_collision_prices = True
@@ -73,8 +75,9 @@ class _Priced(Plain):
             fill_second_stages(self._control.allocator, observations, actions)
         return actions
 
+    @abc.abstractmethod
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
-        raise NotImplementedError
+        """Write the prices, the technology and the channels into `out`."""
 
     def _describe(
         self, observations: np.ndarray, with_channels: bool

@@ -37,7 +37,7 @@ def write_curve(
     bottom.axhline(1, color="black", linestyle=":")
     bottom.set(
         xlabel="environment steps",
-        ylabel="worst collisions ÷ η",
+        ylabel="worst ratio to η",
         xlim=0,
         ylim=(0, 1.2 * max(1, *ratios)),
     )

@@ -12,7 +12,7 @@ from cvno_baselines.collision_prices import part_of
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.storage import agent_arrays, build_agent
 from cvno_baselines.learned.styles import STYLES
-from cvno_baselines.wrappers import styled_vector
+from cvno_baselines.wrappers import VectorInStyle
 from cvno_gym.registration import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_gym.scenario import Scenario
@@ -36,7 +36,7 @@ class Learner:
             settings.backlog_penalty,
             settings.price_step,
         )
-        styled = styled_vector(self.reward, STYLES[settings.policy])
+        styled = VectorInStyle(self.reward, STYLES[settings.policy])
         self.reward.prices = styled.collision_prices
         self.env = SB3VecEnv(styled, info_keys=())
         self.model = self._ppo() if settings.algo == "ppo" else self._sac()
