@@ -12,7 +12,7 @@ from cvno_gym.model import Model
 from cvno_gym.sensing import confidence
 from cvno_gym.waterfilling import water_fill
 
-_PRICE_TOLERANCE = 1e-9  # Relative, on λ.
+_POWER_PRICE_TOLERANCE = 1e-9  # Relative, on λ.
 
 
 class Links(Struct):
@@ -113,22 +113,22 @@ def _assign_longest_queue(model: Model, gain: Floats2D, links: Links) -> None:
         links.area[link] = _longest_queue_above(gain, links, link, -1.0)
     changed = True
     while changed:
-        price, changed = _fill(model, gain, links), False
+        power_price, changed = _fill(model, gain, links), False
         for link in range(links.count):
-            if links.weight[link] * links.gain[link] <= price:
-                area = _longest_queue_above(gain, links, link, price)
+            if links.weight[link] * links.gain[link] <= power_price:
+                area = _longest_queue_above(gain, links, link, power_price)
                 if area >= 0:
                     links.area[link], changed = area, True
 
 
 @kernel
-def _longest_queue_above(gain: Floats2D, links: Links, link: int, price: float) -> int:
+def _longest_queue_above(gain: Floats2D, links: Links, link: int, power_price: float) -> int:
     """Return the area of (49), or −1 if there is none. Equal queues are told apart by gain."""
     best, best_queue, best_gain = -1, -1.0, 0.0
     for area in range(len(links.area_weight)):
         queue, h = links.area_weight[area], gain[area, links.channel[link]]
         longer = queue > best_queue or (queue == best_queue and h > best_gain)
-        if longer and queue * links.confidence[link] * h > price:
+        if longer and queue * links.confidence[link] * h > power_price:
             best, best_queue, best_gain = area, queue, h
     return best
 
@@ -143,19 +143,19 @@ def _assign_marginal_value(model: Model, gain: Floats2D, links: Links) -> None:
     _tabulate(model, gain, links)
     low, high = 0.0, math.inf
     _assign_at(links, 1e300)
-    price = _fill(model, gain, links)
-    if price == 0 or not _assign_at(links, price):
+    power_price = _fill(model, gain, links)
+    if power_price == 0 or not _assign_at(links, power_price):
         return
-    while high > low * (1 + _PRICE_TOLERANCE):
+    while high > low * (1 + _POWER_PRICE_TOLERANCE):
         filled = _fill(model, gain, links)
-        low, high = (price, high) if filled > price else (low, price)
-        if low < filled < high or filled == price:
-            price = filled
-            if not _assign_at(links, price):
+        low, high = (power_price, high) if filled > power_price else (low, power_price)
+        if low < filled < high or filled == power_price:
+            power_price = filled
+            if not _assign_at(links, power_price):
                 return
         else:
-            price = (low + high) / 2
-            _assign_at(links, price)
+            power_price = (low + high) / 2
+            _assign_at(links, power_price)
     if _objective_at(model, gain, links, low) > _objective_at(model, gain, links, high):
         _objective_at(model, gain, links, low)
 
@@ -176,17 +176,17 @@ def _tabulate(model: Model, gain: Floats2D, links: Links) -> None:
 
 
 @kernel
-def _assign_at(links: Links, price: float) -> bool:
+def _assign_at(links: Links, power_price: float) -> bool:
     """Give each link to the area with the largest Q·ω·ln(1 + h·P) − λ·P; say if any link moved.
 
     A link that no area would power goes to the area that comes closest.
     """
-    log_price, moved = log(price), False
+    log_power_price, moved = log(power_price), False
     for link in range(links.count):
         best, best_value = 0, -math.inf
         for area in range(len(links.area_weight)):
-            worth, margin = links.worth[area, link], links.log_worth[area, link] - log_price
-            value = (worth * (margin - 1) + price) * links.floor[area, link]
+            worth, margin = links.worth[area, link], links.log_worth[area, link] - log_power_price
+            value = (worth * (margin - 1) + power_price) * links.floor[area, link]
             value = max(value, 0.0) if margin > 0 else margin
             best = area if value > best_value else best
             best_value = max(value, best_value)
@@ -196,9 +196,9 @@ def _assign_at(links: Links, price: float) -> bool:
 
 
 @kernel
-def _objective_at(model: Model, gain: Floats2D, links: Links, price: float) -> float:
+def _objective_at(model: Model, gain: Floats2D, links: Links, power_price: float) -> float:
     """Assign at this λ, water-fill, and return the objective of (43)."""
-    _assign_at(links, price)
+    _assign_at(links, power_price)
     _fill(model, gain, links)
     total = 0.0
     for link in range(links.count):

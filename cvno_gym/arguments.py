@@ -18,7 +18,10 @@ def read_arguments(
     """Apply the keywords to the scenario `source`, and check that it suits the id."""
     for name in keywords.keys() - {*FIELDS, *REWARD_ARGUMENTS}:
         if name in _OTHERS:
-            raise TypeError(f"{name!r} is an argument of the vector environment: use gym.make_vec")
+            raise TypeError(
+                f"{name!r} is for the native vector env of gym.make_vec; a sync or async one "
+                "takes autoreset_mode in vector_kwargs"
+            )
         known = (*FIELDS, *REWARD_ARGUMENTS, *_OTHERS)
         raise TypeError(f"unknown keyword {name!r}{hint(name, known)}")
     if render_mode is not None:

@@ -18,20 +18,20 @@ def water_fill(weight: Floats, gain: Floats, budget: float, power: Floats) -> fl
         floor[link] = 1 / gain[link]
         weights += weight[link]
         floors += floor[link]
-    price, before = weights / (budget + floors), wet + 1
+    power_price, before = weights / (budget + floors), wet + 1
     while 0 < wet < before:
-        price, before = weights / (budget + floors), wet
+        power_price, before = weights / (budget + floors), wet
         weights, floors, wet = 0.0, 0.0, 0
         for link in range(len(weight)):
-            above = weight[link] > price * floor[link]
+            above = weight[link] > power_price * floor[link]
             weights += weight[link] if above else 0.0
             floors += floor[link] if above else 0.0
             wet += above
-    level, total = 1 / price if price > 0 else 0.0, 0.0
+    level, total = 1 / power_price if power_price > 0 else 0.0, 0.0
     for link in range(len(weight)):
         power[link] = max(weight[link] * level - floor[link], 0.0)
         total += power[link]
     if total > budget * (1 + 1e-12):  # Rounding, under floors that dwarf the budget.
         for link in range(len(weight)):
             power[link] *= budget / total
-    return price
+    return power_price

@@ -5,7 +5,9 @@ import numpy as np
 from cvno_baselines import seeds
 from cvno_baselines.agent import Agent
 from cvno_baselines.control import PRICE_UNIT, TOP_LEVEL
+from cvno_baselines.effort import relative_cost
 from cvno_baselines.rollout import CompiledAgent, Rollout
+from cvno_baselines.seeds import part_of
 from cvno_gym.scenario import Scenario
 
 _ROUNDS = 160
@@ -90,30 +92,6 @@ def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarra
     multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
     prices[:] = multipliers.prices
     return prices
-
-
-def part_of(scenario: Scenario, part: str) -> Scenario:
-    """Return the scenario replaying this part of its trace, unless it has none or replays all."""
-    if scenario.trace is None or scenario.trace.part in (part, "all"):
-        return scenario
-    return scenario.replace(trace=scenario.trace.using(part))
-
-
-def relative_cost(scenario: Scenario) -> float:
-    """Estimate how many times longer than the paper's a slot of this scenario takes under PMC.
-
-    Run lengths follow this rather than the clock, so that results do not depend on the machine.
-    """
-    size = max(scenario.channels / 32, 0.5)
-    search = size + 0.15 * size**2
-    if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():
-        search *= 3 + 3 * size
-    elif scenario.markov:
-        search *= 1 + size
-    assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
-    per_technology = (search / 1.15 + assignment) / 3
-    users = scenario.areas * scenario.peak_user_rate / 2500
-    return per_technology * scenario.technologies + users + 20 * (scenario.process is not None)
 
 
 def _affordable_slots(scenario: Scenario) -> int:

@@ -41,7 +41,8 @@ def act(control: Control, observation: Singles, levels: Floats, action: Singles)
     for area in range(model.areas):
         prices.admission[area] = prices.service[area] = seen.backlog[area] * per_V
         all_served += prices.service[area] * seen.backlog[area]
-    prices.service_cap = all_served if solver.expected_power else math.inf
+    mended = solver.expected_power  # PMCPlus has this mend and the cap together.
+    prices.service_cap = all_served if mended else math.inf
     debt, offset, unit = seen.collision_debt, control.collision_offset, PRICE_UNIT * model.max_price
     for channel in range(len(debt)):
         prices.collision[channel] = debt[channel] * per_V + offset[channel]

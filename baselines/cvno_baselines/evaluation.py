@@ -11,9 +11,10 @@ import numpy as np
 
 from cvno_baselines import seeds as seed_blocks
 from cvno_baselines.agent import as_agent
-from cvno_baselines.collision_prices import part_of, relative_cost
+from cvno_baselines.effort import relative_cost
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measurement import Measurement, Samples
+from cvno_baselines.seeds import part_of
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym.checks import NON_NEGATIVE, Range, is_list
 from cvno_gym.presets import scenario_of

@@ -58,6 +58,10 @@ class Measurement:
             "expected_collision_ratio": totals.expected_collisions / slots / self._scenario.limits,
         }
 
+    def backlog_growth(self) -> np.ndarray:
+        """Return for each seed the packets per slot that were paid for, and are still queued."""
+        return (self._totals.arrivals - self._totals.served).sum(1) / self.slots
+
     def _play(self, slots: int, totals: Totals) -> None:
         for done in range(0, slots, _SLOTS_PER_REPORT):
             count = min(_SLOTS_PER_REPORT, slots - done)

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines import seeds
-from cvno_baselines.collision_prices import part_of, relative_cost
 from cvno_baselines.controllers import PMC
-from cvno_baselines.measurement import Measurement, Samples
+from cvno_baselines.effort import relative_cost
+from cvno_baselines.measurement import Measurement
+from cvno_baselines.seeds import part_of
 from cvno_baselines.simple import FixedPrice
 from cvno_gym.checks import NON_NEGATIVE
 from cvno_gym.presets import scenario_of
@@ -30,7 +31,7 @@ def best_V(
 
     `controller(scenario, V)` makes the agent; `PMCPlus` and `LeaseOnly` will do.
     """
-    scenario, penalty = scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    scenario, penalty = _for_tuning(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
     return _V(
         _climb(lambda rung: _score(trial(controller, scenario, _V(rung)), penalty), _RUNGS, 8)
     )
@@ -42,7 +43,8 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
 
     def score(rung: int) -> float:
         return _score(
-            trial(FixedPrice, scenario, price(rung), burn_in=500, slots=2500), backlog_penalty
+            trial(FixedPrice, _for_tuning(scenario), price(rung), burn_in=500, slots=2500),
+            backlog_penalty,
         )
 
     return price(_climb(score, range(-24, 17), 2))
@@ -55,19 +57,21 @@ def trial(
     setting: float,
     burn_in: int = 2000,
     slots: int = 16_000,
-) -> Samples:
+) -> dict[str, float]:
     """Measure `make(scenario, setting)` on the tuning seeds."""
-    scenario = part_of(scenario, "train").replace(two_stage=False)
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
-    return (
-        Measurement(make(scenario, setting), scenario, _SEEDS, burn_in=burn_in)
-        .extend(slots)
-        .samples(0)
-    )
+    run = Measurement(make(scenario, setting), scenario, _SEEDS, burn_in).extend(slots)
+    samples = run.samples(0) | {"unearned": scenario.max_price * run.backlog_growth()}
+    return {name: float(values.mean()) for name, values in samples.items() if values.ndim == 1}
 
 
-def _score(samples: Samples, backlog_penalty: float) -> float:
-    return float(np.mean(samples["profit"] - backlog_penalty * samples["backlog"]))
+def _score(means: dict[str, float], backlog_penalty: float) -> float:
+    """Revenue from a growing queue is taken back, or the best setting would be to hoard."""
+    return means["profit"] - means["unearned"] - backlog_penalty * means["backlog"]
+
+
+def _for_tuning(env: Any) -> Scenario:
+    return part_of(scenario_of(env), "train").replace(two_stage=False)
 
 
 def _V(rung: int) -> float:

@@ -8,7 +8,7 @@ from gymnasium.vector.utils import batch_space
 
 from cvno_baselines.agent import as_agent
 from cvno_baselines.learned.agent import LearnedAgent
-from cvno_baselines.learned.styles import Guided, Plain, Threshold
+from cvno_baselines.learned.styles import Guided, Plain, Style, Threshold
 from cvno_gym.checks import NON_NEGATIVE, number_array
 from cvno_gym.codec import checked_observation
 from cvno_gym.presets import scenario_of
@@ -18,7 +18,7 @@ from cvno_gym.simulator import checked_action
 class _Styled:
     """What the single and the vector wrappers share."""
 
-    _kind: type[Plain]
+    _kind: type[Style]
 
     def _set_up(
         self, env: Any, collision_prices: Any, summary: bool
@@ -157,6 +157,6 @@ class VectorThresholdAction(_Vector):
 class VectorInStyle(_Vector):
     """Any style, with collision prices of 0 for a trainer to raise."""
 
-    def __init__(self, env: gym.vector.VectorEnv, kind: type[Plain]) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, kind: type[Style]) -> None:
         self._kind = kind
         super().__init__(env, collision_prices=0.0)

@@ -23,8 +23,8 @@ TARGETS = [
     ("direct-0.02", "paper", 0.02, 54.8),
     ("direct-0.1", "paper", 0.1, 50.5),
     ("direct-0.5", "paper", 0.5, 35.5),
-    ("guided-multi-0.1", "multi", 0.1, MULTI),
-    ("guided-markov-0.1", "markov", 0.1, MARKOV),
+    ("guided-multi-0.1", "multi", 0.1, 76.5),
+    ("guided-markov-0.1", "markov", 0.1, 52.0),
 ]
 
 
@@ -147,3 +147,11 @@ def test_a_changed_description_is_explained(run, change, cause):
     path.write_text(json.dumps(json.loads(path.read_text()) | change))
     with pytest.raises(ValueError, match=cause):
         load_agent(run, "paper")
+
+
+def test_a_folder_named_like_a_shipped_agent_is_not_passed_over(run, monkeypatch):
+    monkeypatch.chdir(run.parent)
+    run.rename("direct-0.1")
+    with pytest.raises(ValueError, match="both a shipped agent and a run folder"):
+        load_agent("direct-0.1", "paper")
+    assert load_agent("./direct-0.1", "paper").style == "guided"

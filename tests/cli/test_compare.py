@@ -145,3 +145,15 @@ def test_results_of_format_1_still_make_a_report(tmp_path):
     assert scenario_from_dict(stored["scenario"]) == Scenario(
         sensing_channels=4, leasing_channels=2, max_power=2, demand_scale=0.2
     )
+
+
+def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
+    roomy = ["--set", "buffer_size=10000000", "--set", "sensing_channels=0", "--scenario", "small"]
+    Path("hoard.py").write_text("def act(observation):\n    return [-1 / 3, 1, 0, 0, -1, -1]")
+    short = ["--seeds", 4, "--slots", 1000, "--backlog-penalty", 0]
+    cvno("compare", "--agent", "hoard.py:act", "--out", "out", *roomy, *short)
+    stored = results()
+    rows, bound = {row["name"]: row for row in stored["agents"]}, stored["bounds"]["score"]["value"]
+    assert rows["hoard.py:act"]["score"]["mean"] > bound
+    assert (rows["hoard.py:act"]["limits"], rows["hoard.py:act"]["rank"]) == ("keeps", None)
+    assert rows[stored["reference"]]["rank"] is not None

@@ -20,6 +20,7 @@ from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.reward import LagrangianReward
+from cvno_train.training.run_folder import sole_writer
 from cvno_train.training.settings import Settings
 
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
@@ -96,7 +97,7 @@ def test_the_training_reward_has_the_mean_of_the_score_and_less_noise():
     env.reset(seed=0)
     action, shaped, raw = np.full(env.action_space.shape, 0.6), [], []
     for _ in range(600):
-        centre = env.means[0]
+        centre = env.mean
         _, reward, _, _, info = env.step(action)
         shaped.append(reward * env._scale + centre)
         raw.append(info["profit"] - 0.1 * info["backlog"][:, 0])
@@ -238,3 +239,10 @@ def test_a_run_folder_of_format_1_loads_and_resumes(cvno):
     )
     cvno("train", "--out", "run", "--resume")
     assert json.loads(Path("run/result.json").read_text())["steps"] == 2048
+
+
+def test_a_folder_has_one_trainer_at_a_time(cvno):
+    with sole_writer(shutil.copytree(VERSION_1, Path("run"))):
+        for flag in ("--resume", "--overwrite"):
+            assert "another process" in cvno("train", "--out", "run", flag, fails=True)
+    assert Path("run/best.npz").read_bytes() == (VERSION_1 / "best.npz").read_bytes()

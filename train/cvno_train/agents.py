@@ -1,11 +1,13 @@
 """The agents that a command line can name: run folders, shipped agents and `module:object`."""
 
+import hashlib
 import importlib
 import inspect
 import os
 import runpy
 import sys
 import traceback
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from types import FunctionType
@@ -13,9 +15,10 @@ from typing import Any
 
 from cvno_baselines import load_agent
 from cvno_baselines.agent import Agent, as_agent
-from cvno_baselines.learned.storage import find_weights, read_description
+from cvno_baselines.learned.storage import Description, find_weights, read_description
 from cvno_baselines.rollout import Rollout
 from cvno_gym import CVNOEnv, Scenario
+from cvno_train.training.run_folder import CHECKPOINT, RESULT
 
 
 @dataclass(frozen=True)
@@ -24,20 +27,25 @@ class Entrant:
     kind: str
     """A learned agent's style, or "controller", "simple" or "own"."""
     agent: Agent
+    weights_sha256: str | None = None
 
 
-def trained_scenario(text: str) -> Scenario | None:
-    """Return the scenario that the agent `text` was trained in, if it is a stored one."""
+def stored_description(text: str) -> Description | None:
+    """Return how the agent `text` was trained, if it is a stored one."""
     source = _name_and_source(text)[1]
-    return None if _is_import(source) else read_description(find_weights(source).parent).scenario
+    return None if _is_import(source) else read_description(find_weights(source).parent)
 
 
 def named_agent(text: str, scenario: Scenario) -> Entrant:
     """Load a run folder, a shipped agent or `module:object`, which `NAME=` may precede."""
     name, source = _name_and_source(text)
     if not _is_import(source):
-        agent = load_agent(source, scenario)
-        return Entrant(name, agent.style, agent)
+        agent, path = load_agent(source, scenario), find_weights(source)
+        if (path.parent / CHECKPOINT).exists() and not (path.parent / RESULT).exists():
+            warnings.warn(
+                f"{source} has not finished training: this is its checkpoint", stacklevel=1
+            )
+        return Entrant(name, agent.style, agent, hashlib.sha256(path.read_bytes()).hexdigest())
     try:
         Rollout(_own_agent(source, scenario), scenario, seeds=(0, 1)).run(2)  # Fail now, not later.
         return Entrant(name, "own", _own_agent(source, scenario))
@@ -59,7 +67,9 @@ def describe_failure(error: Exception) -> str:
 
 
 def _name_and_source(text: str) -> tuple[str, str]:
-    name, _, source = ("", "", text) if os.path.exists(text) else text.rpartition("=")
+    if os.path.exists(text) or "=" not in text:
+        return text, text
+    name, _, source = text.partition("=")
     return name or source, source
 
 

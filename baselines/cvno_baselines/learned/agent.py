@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.collision_prices import calibrate
-from cvno_baselines.learned.styles import STYLES, Plain
+from cvno_baselines.learned.styles import STYLES, Style
 from cvno_gym.simulator import checked_action
 
 Policy = Callable[[np.ndarray], np.ndarray]
@@ -22,7 +22,7 @@ class LearnedAgent(BatchAgent):
             agent has the controllers' solver inside.
     """
 
-    def __init__(self, style: Plain, policy: Policy, sees_features: bool = True) -> None:
+    def __init__(self, style: Style, policy: Policy, sees_features: bool = True) -> None:
         super().__init__(style.scenario)
         self.style = next(name for name, kind in STYLES.items() if type(style) is kind)
         self._style = style

@@ -1,4 +1,7 @@
-"""What the networks see. Neither view shows Z, so long runs meet no input that training did not.
+"""What the networks see.
+
+Long runs reach values of Z that training never shows. So the summary leaves Z out, and a channel
+shows it only within its risk, to which the direct network can only respond by holding back.
 
 Stored agents depend on these numbers: a change here needs a new run format.
 """
@@ -29,7 +32,12 @@ def summary_size(scenario: Scenario) -> int:
 
 @kernel
 def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> None:
-    """Describe the slot in a few numbers of about unit spread, however many channels there are."""
+    """Describe the slot in a few numbers of about unit spread, however many channels there are.
+
+    For each area: the backlog, its logarithm, the market, and the mean and mean square of the gain
+    to be had in each band. Then the leasing price, its logarithm, and any clocks. The constants
+    only centre and scale these for the paper's scenario.
+    """
     sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
     for area in range(model.areas):
         entries, backlog, gain = out[area * PER_AREA :], seen.backlog[area], seen.gain[area]

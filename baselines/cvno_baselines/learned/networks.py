@@ -8,7 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.learned.features import AVAILABILITY, PER_AREA, PER_CHANNEL, summary_size
+from cvno_baselines.learned.features import (
+    AVAILABILITY,
+    LOG_GAIN,
+    PER_AREA,
+    PER_CHANNEL,
+    RISK,
+    summary_size,
+)
 from cvno_gym.extras import needs_extra
 from cvno_gym.scenario import Scenario
 
@@ -89,7 +96,7 @@ class DirectNetwork(nn.Module):
         channels = features[:, self.summary_size :].reshape(len(features), PER_CHANNEL, -1)
         price, technology, rules = self.body(summary).split(self._head_sizes, 1)
         backlog = summary[:, : PER_AREA * self._areas : PER_AREA]
-        mean_risk = channels[:, -1].sum(1, keepdim=True) / max(self._bands[0], 1)
+        mean_risk = channels[:, RISK].sum(1, keepdim=True) / max(self._bands[0], 1)
         caution = self.log_risk_aversion[0].exp() * mean_risk * self._missed
         return _Heads(
             price=0.5 * price + 0.2 * backlog,  # A price that rises with backlog keeps it bounded.
@@ -103,7 +110,7 @@ class DirectNetwork(nn.Module):
         sensing_rule = heads.rules[torch.arange(len(technology)), technology]
         aversion = self.log_risk_aversion[1].exp() * self._missed[technology, None]
         scores = (
-            _score(sensing_rule, sensing) - aversion * sensing[:, -1],
+            _score(sensing_rule, sensing) - aversion * sensing[:, RISK],
             _score(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
         )
         return self.log_sharpness.exp() * torch.cat(scores, 1)
@@ -123,7 +130,8 @@ class DirectNetwork(nn.Module):
 
 def _score(rule: Tensor, channels: Tensor) -> Tensor:
     """Add a bias and a learned mix of gain, rank and availability to each channel's log gain."""
-    return channels[:, 0] + rule[:, -1:] + (rule[:, :-1, None] * channels[:, :-1]).sum(1)
+    weights, bias = rule[:, :RISK, None], rule[:, RISK:]
+    return channels[:, LOG_GAIN] + bias + (weights * channels[:, :RISK]).sum(1)
 
 
 def _join(price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.collision_prices import part_of
 from cvno_baselines.learned.agent import LearnedAgent
-from cvno_baselines.learned.styles import STYLES, Plain
+from cvno_baselines.learned.styles import STYLES, Style
+from cvno_baselines.seeds import part_of
 from cvno_gym.checks import hint, one_of
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.layout import layout_of
@@ -65,7 +65,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     return agent.calibrate()
 
 
-def build_agent(style: Plain, shape: dict[str, Any], arrays: dict[str, np.ndarray]) -> LearnedAgent:
+def build_agent(style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarray]) -> LearnedAgent:
     from cvno_baselines.learned import networks
 
     network: Any
@@ -91,7 +91,7 @@ def agent_arrays(
 
 
 def calibrated_arrays(
-    style: Plain, shape: dict[str, Any], arrays: dict[str, np.ndarray]
+    style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
     """Return a checkpoint's arrays, with its collision prices calibrated."""
     style.collision_prices[:] = arrays[_PRICES]
@@ -102,6 +102,11 @@ def calibrated_arrays(
 def find_weights(name_or_run_dir: str | os.PathLike[str]) -> Path:
     names, path = shipped_agents(), Path(name_or_run_dir)
     if isinstance(name_or_run_dir, str) and name_or_run_dir in names:
+        if (path / DESCRIPTION).exists():
+            raise ValueError(
+                f"{name_or_run_dir!r} is both a shipped agent and a run folder here: "
+                f"write ./{name_or_run_dir} for the folder, or rename it"
+            )
         return SHIPPED / name_or_run_dir / BEST
     if path.is_file():
         return path

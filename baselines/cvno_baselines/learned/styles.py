@@ -19,21 +19,35 @@ from cvno_gym.scenario import Scenario
 _UNBOUNDED = 1e9
 
 
-class Plain:
-    """The environment's own observation and action. All styles work on float32 batches."""
+class Style(abc.ABC):
+    """All styles work on float32 batches."""
 
-    uses_collision_prices = False
+    feature_space: Box
+    choice_space: Box
+    uses_collision_prices: bool
 
     def __init__(self, scenario: Scenario) -> None:
         self.scenario = scenario
         self._layout = layout_of(scenario)
+        self.collision_prices = np.zeros(scenario.sensing_channels)
+        """Write into this array to change them."""
+
+    @abc.abstractmethod
+    def features(self, observations: np.ndarray) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray: ...
+
+
+class Plain(Style):
+    """The environment's own observation and action."""
+
+    uses_collision_prices = False
+
+    def __init__(self, scenario: Scenario) -> None:
+        super().__init__(scenario)
         self.feature_space = self._layout.observation_space()
         self.choice_space = self._layout.action_space()
-
-    @property
-    def collision_prices(self) -> np.ndarray:
-        """The array that the style reads them from. Write into it to change them."""
-        return np.zeros(self.scenario.sensing_channels)
 
     def features(self, observations: np.ndarray) -> np.ndarray:
         return observations
@@ -42,7 +56,7 @@ class Plain:
         return np.clip(choices, -1, 1)
 
 
-class _Priced(Plain, abc.ABC):
+class _Priced(Style):
     """Sees a summary, is told the collision prices, and leaves a second stage to water-filling."""
 
     uses_collision_prices = True
@@ -55,15 +69,11 @@ class _Priced(Plain, abc.ABC):
             solver=new_solver(model, list(range(scenario.technologies)), expected_power=True),
             allocator=new_allocator(model),
             V=250 / scenario.max_price,
-            collision_offset=np.zeros(scenario.sensing_channels),
+            collision_offset=self.collision_prices,
         )
         self._summary_size = summary_size(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
         self.choice_space = Box(-1, 1, (choices,), np.float32)
-
-    @property
-    def collision_prices(self) -> np.ndarray:
-        return self._control.collision_offset
 
     def features(self, observations: np.ndarray) -> np.ndarray:
         return self._describe(observations, with_channels=False)[0]
@@ -154,7 +164,7 @@ class Direct(_Priced):
         out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
 
 
-STYLES: dict[str, type[Plain]] = {
+STYLES: dict[str, type[Style]] = {
     "guided": Guided,
     "direct": Direct,
     "threshold": Threshold,

@@ -35,6 +35,7 @@ class Candidates(Struct):
 
     service_price: Floats  # w
     gain: Floats  # h, towards the area that the channel is valued for
+    reported: Floats  # the chance of being found idle
     value: Floats  # w·α/ln 2, since rates are in bits
     log_worth: Floats  # ln(w·ω·h)
     cost: Floats  # C of (18)
@@ -87,9 +88,9 @@ def describe_sensing(
         rightly, wrongly = report_chances(seen.idle_chance[channel], false_alarm, missed)
         to.value[channel] = to.service_price[channel] * rightly * (1 / LN2)
         to.cost[channel] = sensing_cost + prices.collision[channel] * wrongly
-        to.floor[channel] = max(rightly + wrongly, 1e-300)  # The chance of a report "idle".
+        to.reported[channel] = max(rightly + wrongly, 1e-300)
     for channel in range(count):
-        reported = to.floor[channel]
+        reported = to.reported[channel]
         counted = reported if expected_power else 1.0
         to.weight[channel] = to.value[channel] * LN2 / reported * counted
         to.floor[channel] = counted / to.gain[channel]

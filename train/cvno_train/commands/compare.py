@@ -1,18 +1,20 @@
 """`cvno compare`."""
 
+import dataclasses
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
 import tyro
 
-from cvno_baselines import CollisionShield, load_agent, shipped_agents
+from cvno_baselines import CollisionShield, shipped_agents
 from cvno_baselines.evaluation import checked_lengths
-from cvno_baselines.learned.storage import SHIPPED, find_weights, read_description
+from cvno_baselines.learned.storage import SHIPPED, read_description
 from cvno_gym import Scenario
 from cvno_gym.checks import NON_NEGATIVE
 from cvno_train import console
-from cvno_train.agents import Entrant, named_agent
+from cvno_train.agents import Entrant, named_agent, stored_description
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison import results, tables
 
@@ -43,7 +45,7 @@ class Compare:
     max_slots: int | None = None
     """The most slots per seed to spend on an open collision verdict. By default 16 × slots."""
     out: Path = Path("results/compare")
-    """The folder for results.json, results.csv, results.tex, report.html and the plots."""
+    """The folder for report.html, results.json and the rest. An earlier report is replaced."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
@@ -54,14 +56,7 @@ class Compare:
         checked_lengths(scenario, **lengths)
         guests = [named_agent(text, scenario) for text in (*self.runs, *self.agent)]
         if self.shield is not None:
-            guests = [
-                Entrant(
-                    f"{guest.name} shielded",
-                    guest.kind,
-                    CollisionShield(guest.agent, scenario, self.shield),
-                )
-                for guest in guests
-            ]
+            guests = [_shielded(guest, scenario, self.shield) for guest in guests]
         guests += [] if self.no_shipped else _shipped(scenario, penalty, guests)
         console.prepare_folder(self.out)
         with console.Steps(results.OTHER_STEPS + len(guests)) as steps:
@@ -74,14 +69,20 @@ class Compare:
             raise ValueError(f"{failure['name']} failed, and is left out: {failure['error']}")
 
     def _task(self) -> tuple[Scenario, float]:
-        scenario, penalty = self.network.resolved(), 0.1
-        if self.runs:
-            first = read_description(find_weights(self.runs[0]).parent)
-            scenario, penalty = self.network.resolved(first.scenario), first.backlog_penalty
+        first = stored_description(self.runs[0]) if self.runs else None
+        scenario = self.network.resolved(first.scenario if first else None)
+        penalty = first.backlog_penalty if first else 0.1
+        if scenario.trace and (scenario.trace.part == "all" or scenario.trace.train_share == 1):
+            warnings.warn("tuning and evaluation replay the same slots of this trace", stacklevel=1)
         given = self.backlog_penalty
         return scenario, NON_NEGATIVE.number(
             "--backlog-penalty", penalty if given is None else given
         )
+
+
+def _shielded(guest: Entrant, scenario: Scenario, allowance: float) -> Entrant:
+    shield = CollisionShield(guest.agent, scenario, allowance)
+    return dataclasses.replace(guest, name=f"{guest.name} shielded", agent=shield)
 
 
 def _shipped(scenario: Scenario, penalty: float, guests: list[Entrant]) -> list[Entrant]:
@@ -91,7 +92,7 @@ def _shipped(scenario: Scenario, penalty: float, guests: list[Entrant]) -> list[
         suits = own.scenario == scenario.replace(two_stage=False) and own.backlog_penalty == penalty
         if suits and all(guest.name != name for guest in guests):
             try:
-                entrants.append(Entrant(name, own.style, load_agent(name, scenario)))
+                entrants.append(named_agent(f"{name}={SHIPPED / name}", scenario))
             except ModuleNotFoundError as error:
                 console.err.print(f"Comparing the controllers only. {error}")
                 break

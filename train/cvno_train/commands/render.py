@@ -14,7 +14,7 @@ from cvno_gym import CVNOEnv, Scenario
 from cvno_gym.checks import Range
 from cvno_gym.files.atomic_write import write_atomically
 from cvno_train import console
-from cvno_train.agents import named_agent, trained_scenario
+from cvno_train.agents import named_agent, stored_description
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
 _BASELINES: dict[str, Callable[[Scenario, float], Any]] = {
@@ -58,7 +58,8 @@ class Render:
         if self.out.suffix.lower() != ".gif":
             raise ValueError(f"--out must name a .gif file, not {self.out}")
         baseline = _BASELINES.get(self.agent.lower())
-        scenario = self.network.resolved(None if baseline else trained_scenario(self.agent))
+        stored = None if baseline else stored_description(self.agent)
+        scenario = self.network.resolved(stored.scenario if stored else None)
         agent = baseline(scenario, self.V) if baseline else named_agent(self.agent, scenario).agent
         console.prepare_folder(self.out.parent)
 

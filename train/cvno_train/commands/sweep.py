@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -42,9 +43,7 @@ class Sweep:
     def run(self) -> None:
         if self.settings.seed != Settings.seed:
             raise ValueError("a sweep takes --seeds, not --seed")
-        workers = Range(1).integer(
-            "--workers", os.cpu_count() or 1 if self.workers is None else self.workers
-        )
+        workers = Range(1).integer("--workers", _cores() if self.workers is None else self.workers)
         folders = self._folders()
         waiting = [folder.path for folder in folders if not folder.finished]
         console.err.print(
@@ -61,7 +60,8 @@ class Sweep:
                 errors[path] = error
                 steps.show(done, f"{path.name} {'failed' if error else 'finished'}")
         for folder in folders:
-            console.out.print(f"{folder.path}: {_summary(folder, errors.get(folder.path))}")
+            ending = folder.summary() if folder.finished else f"failed: {errors[folder.path]}"
+            console.out.print(f"{folder.path}: {ending}")
         failed = sum(not folder.finished for folder in folders)
         if failed:
             raise ValueError(f"{failed} of {len(folders)} runs failed; the others are saved")
@@ -86,8 +86,6 @@ class Sweep:
         ]
 
 
-def _summary(folder: RunFolder, error: str | None) -> str:
-    if not folder.finished:
-        return f"failed: {error}"
-    result = folder.result()
-    return f"validation score {result['best']['score']:.2f}, PMC {result['pmc']['score']:.2f}"
+def _cores() -> int:
+    """Count the cores that this process may use, which on a shared node is not all of them."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -2,6 +2,7 @@
 
 import dataclasses
 import shlex
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -28,6 +29,9 @@ class Train:
         from cvno_train.training.loop import train
 
         folder = self._folder()
+        if folder.scenario.two_stage and folder.settings.policy != "plain":
+            message = "only --policy plain learns the second stage: this one water-fills it"
+            warnings.warn(message, stacklevel=1)
         if not folder.finished:
             try:
                 with console.Steps(folder.settings.steps or 1) as steps:
@@ -37,12 +41,8 @@ class Train:
                     f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}"
                 )
                 raise
-        result = folder.result()
-        console.out.print(
-            f"{folder.path}: {result['steps']:,} steps in {result['cpu_seconds']:.0f} s. "
-            f"Validation score {result['best']['score']:.2f}, against {result['pmc']['score']:.2f} "
-            f"for PMC: see {folder.path / CURVE_PICTURE}, and measure it with cvno compare."
-        )
+        console.out.print(f"{folder.path}: {folder.summary()}.")
+        console.out.print(f"See {folder.path / CURVE_PICTURE}, and measure it with cvno compare.")
 
     def _folder(self) -> RunFolder:
         given = self.settings
@@ -65,6 +65,7 @@ class Train:
             raise ValueError(
                 f"--resume keeps the run's own settings, but {changed[0]} differs from {path}'s"
             )
+        console.err.print(f"Resuming: {folder.command}")
         return folder
 
 

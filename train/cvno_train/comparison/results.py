@@ -60,7 +60,7 @@ def compare(
             failures.append({"name": entrant.name, "error": describe_failure(error)})
     pmc = played[0][1]
     announce("tracing PMC's curve")
-    curve = _pmc_curve(scenario, best_V(scenario, backlog_penalty))
+    curve = _pmc_curve(pmc.scenario.replace(two_stage=False), best_V(scenario, backlog_penalty))
     announce("bounding the optimum")
     return {
         "format_version": FORMAT_VERSION,
@@ -100,12 +100,13 @@ def _baselines(
 
 
 def _ranked(played: list[tuple[Entrant, Evaluation]], pmc: Evaluation) -> list[dict[str, Any]]:
-    played = sorted(played, key=lambda pair: (not pair[1].keeps_limits, -pair[1].score.mean))
+    played = sorted(played, key=lambda pair: (not _rankable(pair[1]), -pair[1].score.mean))
     return [
         {
-            "rank": place if result.keeps_limits else None,
+            "rank": place if _rankable(result) else None,
             "name": "".join(c if c.isprintable() else " " for c in entrant.name),
             "kind": entrant.kind,
+            "weights_sha256": entrant.weights_sha256,
             "limits": result.verdict,
             "drifting": result.drifting,
             "worst_ratio": _plain(result.worst_ratio),
@@ -115,6 +116,11 @@ def _ranked(played: list[tuple[Entrant, Evaluation]], pmc: Evaluation) -> list[d
         }
         for place, (entrant, result) in enumerate(played, 1)
     ]
+
+
+def _rankable(result: Evaluation) -> bool:
+    """Files pay on admission, so a queue that still grows shows a profit that it has not earned."""
+    return result.keeps_limits and not result.drifting
 
 
 def _figures(figures: Figures) -> dict[str, Any]:
@@ -136,7 +142,7 @@ def _pmc_curve(scenario: Scenario, best: float) -> list[dict[str, Any]]:
     return [
         {"V": V}
         | {
-            name: _json_numbers(trial(warm_pmc, scenario, V)[name].mean())
+            name: _json_numbers(trial(warm_pmc, scenario, V)[name])
             for name in ("profit", "backlog", "delay")
         }
         for V in sorted({*_CURVE_V, best})

@@ -68,8 +68,8 @@ def caption(results: Results) -> str:
     return (
         f"Score = profit − {results['backlog_penalty']:g} × backlog per slot, over "
         f"{len(results['seeds'])} seeds × {results['slots']:,} slots after a burn-in of "
-        f"{results['burn_in']:,}, with 95% intervals. Only agents that keep the collision limits "
-        "are ranked."
+        f"{results['burn_in']:,}, with 95% intervals. Only agents that keep the collision limits, "
+        "with a settled backlog, are ranked."
     )
 
 

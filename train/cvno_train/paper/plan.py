@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from cvno_baselines.collision_prices import relative_cost
+from cvno_baselines.effort import relative_cost
 from cvno_baselines.seeds import EVALUATION
 from cvno_gym.scenario import Scenario
 

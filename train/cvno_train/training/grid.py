@@ -39,7 +39,7 @@ def combinations(
 def _axis(text: str) -> tuple[str, list[str]]:
     name, _, values = text.partition("=")
     name, known = name.strip().replace("-", "_"), [*_SETTINGS, *FIELDS]
-    if name not in known or not values:
+    if name.partition(".")[0] not in known or not values:  # As in trace.threshold.
         raise ValueError(
             f"--vary takes NAME=A,B for a training setting or a scenario field, not {text!r}"
             + ("" if name in known else hint(name, known))

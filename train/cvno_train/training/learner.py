@@ -8,10 +8,10 @@ from stable_baselines3.common.logger import Logger
 from torch import nn
 
 from cvno_baselines import seeds
-from cvno_baselines.collision_prices import part_of
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.storage import agent_arrays, build_agent
 from cvno_baselines.learned.styles import STYLES
+from cvno_baselines.seeds import part_of
 from cvno_baselines.wrappers import VectorInStyle
 from cvno_gym.registration import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
@@ -22,8 +22,20 @@ from cvno_train.training.reward import LagrangianReward
 from cvno_train.training.settings import Settings, network_shape
 from cvno_train.training.twins import TwinRolloutBuffer
 
+_SAC_WARM_UP = 10_000  # steps
+
+
+class _PatientSAC(SAC):
+    """Waits for its replay buffer after a resume too, when the step count is past the warm-up."""
+
+    def train(self, gradient_steps: int, batch_size: int = 64) -> None:
+        if self.replay_buffer and self.replay_buffer.size() * self.n_envs >= _SAC_WARM_UP:
+            super().train(gradient_steps, batch_size)
+
 
 class Learner:
+    """The stack is: vector env, `LagrangianReward`, the policy's style, `SB3VecEnv`, the model."""
+
     def __init__(self, scenario: Scenario, given: Settings) -> None:
         settings: Any = given.resolved()  # No setting is None from here on.
         self.settings = settings
@@ -37,6 +49,7 @@ class Learner:
             settings.price_step,
         )
         styled = VectorInStyle(self.reward, STYLES[settings.policy])
+        # One array serves both, so the style acts on the very prices that the reward charges.
         self.reward.prices = styled.collision_prices
         self.env = SB3VecEnv(styled, info_keys=())
         self.model = self._ppo() if settings.algo == "ppo" else self._sac()
@@ -64,7 +77,7 @@ class Learner:
             "parameters": model.get_parameters(),  # with the optimisers
             "log_entropy_weight": getattr(model, "log_ent_coef", None),
             "collision_levels": self.reward.multipliers.levels,
-            "reward_means": self.reward.means,
+            "reward_means": np.array([self.reward.mean, self.reward.deposit]),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -75,7 +88,7 @@ class Learner:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
         self.reward.multipliers.levels = state["collision_levels"]
         self.reward.prices[:] = self.reward.multipliers.prices
-        self.reward.means = state["reward_means"]
+        self.reward.mean, self.reward.deposit = state["reward_means"]
 
     def agent(self) -> LearnedAgent:
         """Return the present policy, exactly as it would load from its file."""
@@ -116,11 +129,11 @@ class Learner:
         )
 
     def _sac(self) -> SAC:
-        return SAC(
+        return _PatientSAC(
             "MlpPolicy",
             self.env,
             buffer_size=300_000,
-            learning_starts=10_000,
+            learning_starts=_SAC_WARM_UP,
             gradient_steps=self.settings.epochs,
             ent_coef="auto_0.05",
             tau=0.02,

@@ -2,15 +2,23 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypedDict
 
 from cvno_baselines.learned.storage import BEST, LAST, calibrated_arrays, read_arrays
 from cvno_baselines.learned.styles import STYLES
 from cvno_gym.extras import needs_extra
 from cvno_train.training.curve import write_curve
-from cvno_train.training.run_folder import CHECKPOINT, RESULT, TENSORBOARD, RunFolder, write_json
+from cvno_train.training.run_folder import (
+    CHECKPOINT,
+    ERROR_LOG,
+    RESULT,
+    TENSORBOARD,
+    RunFolder,
+    sole_writer,
+    write_json,
+)
 from cvno_train.training.settings import network_shape
-from cvno_train.training.validation import lagrangian_score, pmc_line, validate
+from cvno_train.training.validation import Point, lagrangian_score, pmc_line, validate
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -27,19 +35,29 @@ Report = Callable[[int, str], object]
 _SECONDS_BETWEEN_SAVES = 20
 
 
+class _History(TypedDict):
+    points: list[Point]
+    best: Point | None
+    best_agent: dict[str, Any] | None
+    pmc: dict[str, float]
+
+
 def train(folder: RunFolder, report: Report = lambda steps, status: None) -> None:
-    with one_thread():
+    with sole_writer(folder.path), one_thread():
         _Run(folder, report).finish()
+    (folder.path / ERROR_LOG).unlink(missing_ok=True)
 
 
 class _Run(BaseCallback):
+    """Validates and saves between rollouts."""
+
     def __init__(self, folder: RunFolder, report: Report) -> None:
         super().__init__()
         self._folder, self._report, self._status = folder, report, "tuning PMC"
         self._settings: Any = folder.settings
         self._started, self._saved = time.process_time(), time.monotonic()
         self._learner = Learner(folder.scenario, folder.settings)
-        self._history: dict[str, Any] = {"points": [], "best": None, "best_agent": None}
+        self._history: _History
         if (folder.path / CHECKPOINT).exists():
             state = unpack(read_arrays(folder.path / CHECKPOINT))
             self._learner.restore(state["learner"])
@@ -47,7 +65,8 @@ class _Run(BaseCallback):
             self._started -= state["cpu_seconds"]
         else:
             report(0, self._status)
-            self._history["pmc"] = pmc_line(self._learner.scenario, self._settings.backlog_penalty)
+            pmc = pmc_line(self._learner.scenario, self._settings.backlog_penalty)
+            self._history = _History(points=[], best=None, best_agent=None, pmc=pmc)
         self._status = f"PMC {self._history['pmc']['score']:.2f}"
 
     @property
@@ -67,7 +86,7 @@ class _Run(BaseCallback):
         finally:
             logger.close()
         self._report(self._steps, "calibrating collision prices")
-        for name, arrays in ((BEST, history["best_agent"]), (LAST, learner.agent_arrays())):
+        for name, arrays in ((BEST, self._best_agent()), (LAST, learner.agent_arrays())):
             style = STYLES[self._settings.policy](learner.scenario)
             self._folder.write_arrays(
                 name, calibrated_arrays(style, network_shape(self._settings), arrays)
@@ -77,7 +96,7 @@ class _Run(BaseCallback):
             "cpu_seconds": round(time.process_time() - self._started, 1),
         }
         write_json(
-            self._folder.path / RESULT, result | {name: history[name] for name in ("best", "pmc")}
+            self._folder.path / RESULT, result | {"best": history["best"], "pmc": history["pmc"]}
         )
 
     def _on_step(self) -> bool:
@@ -125,10 +144,13 @@ class _Run(BaseCallback):
         }
         folder.write_arrays(CHECKPOINT, pack(state))
         folder.write_arrays(LAST, self._learner.agent_arrays())
-        folder.write_arrays(BEST, history["best_agent"] or self._learner.agent_arrays())
+        folder.write_arrays(BEST, self._best_agent())
         self._saved = time.monotonic()
 
-    def _log(self, point: dict[str, Any]) -> None:
+    def _best_agent(self) -> dict[str, Any]:
+        return self._history["best_agent"] or self._learner.agent_arrays()
+
+    def _log(self, point: Point) -> None:
         worst, pmc, logger = (
             max(point["ratios"], default=0),
             self._history["pmc"]["score"],

@@ -35,15 +35,15 @@ class LagrangianReward(gym.vector.VectorWrapper):
         self.multipliers = CollisionPrices(scenario)
         self.prices = np.zeros(scenario.sensing_channels)
         """The array that the multipliers' prices are kept in."""
-        self.means = np.array([0.0, scenario.max_price / 3])
-        """The running means of the reward, and of a packet's marginal cost."""
+        self.mean = 0.0
+        self.deposit = scenario.max_price / 3
+        """What a queued packet is charged: the running mean of the cost that the prices imply."""
         self._state = env._simulator.state
         self._scenario = scenario
         self._backlog_penalty = backlog_penalty
         self._price_step = price_step
-        self._scale = (
-            0.03 * scenario.max_price * scenario.peak_user_rate * scenario.mean_file_size + 1e-9
-        )
+        peak_turnover = scenario.max_price * scenario.peak_user_rate * scenario.mean_file_size
+        self._scale = 0.03 * peak_turnover + 1e-9  # About the spread of a slot's reward.
         self._markets = self._state.world.market.copy()
         self._clocks = self._state.world.time_of_day.copy()
         self._collisions = np.zeros(scenario.sensing_channels)
@@ -53,7 +53,8 @@ class LagrangianReward(gym.vector.VectorWrapper):
         self._markets[:], self._clocks[:] = self._state.world.market, self._state.world.time_of_day
         observations, _, terminated, truncated, info = self.env.step(actions)
         rewards = np.empty(self.num_envs)
-        # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
+        # A cap on users of the scenario's own would bend their mean away from the Poisson rate,
+        # so a file size of 0 then leaves the luck in.
         file_size = 0.0 if self._scenario.max_users else self._scenario.mean_file_size
         packet_cost = _lagrangian(
             self._state,
@@ -61,15 +62,15 @@ class LagrangianReward(gym.vector.VectorWrapper):
             self._clocks,
             self.prices,
             self._backlog_penalty,
-            self.means[1],
+            self.deposit,
             file_size,
             rewards,
             self._collisions,
         )
-        centred = (rewards - self.means[0]) / self._scale
-        self.means += min(self.num_envs / _STEPS_OF_MEMORY, 1) * (
-            [rewards.mean(), packet_cost] - self.means
-        )
+        centred = (rewards - self.mean) / self._scale
+        weight = min(self.num_envs / _STEPS_OF_MEMORY, 1)
+        self.mean += weight * (rewards.mean() - self.mean)
+        self.deposit += weight * (packet_cost - self.deposit)
         self._steps += self.num_envs
         if self._steps >= _STEPS_PER_PRICE_UPDATE:
             self._update_prices()

@@ -3,7 +3,11 @@
 import dataclasses
 import io
 import json
+import os
 import shutil
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +24,7 @@ CHECKPOINT = "checkpoint.npz"
 """All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""
 RESULT = "result.json"
 """Written last: a run is finished if it has one."""
+ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 
 
@@ -29,6 +34,7 @@ class RunFolder:
         self.path = path
         description = read_json(path / DESCRIPTION)
         try:
+            self.command: str = description["command"]
             self.settings = Settings(**description["settings"]).resolved()
             self.scenario = scenario_from_dict(description["scenario"])
         except (KeyError, TypeError) as error:
@@ -57,7 +63,8 @@ class RunFolder:
                     f"{path} holds a run already: add --resume to continue it or --overwrite to "
                     "replace it, or choose another --out"
                 )
-            _remove_run(path)
+            with sole_writer(path):
+                _remove_run(path)
         elif path.exists() and (not path.is_dir() or any(path.glob("[!.]*"))):
             raise ValueError(f"{path} exists and is not a run folder: choose another --out")
         path.mkdir(parents=True, exist_ok=True)
@@ -68,13 +75,38 @@ class RunFolder:
     def finished(self) -> bool:
         return (self.path / RESULT).exists()
 
-    def result(self) -> dict[str, Any]:
-        return read_json(self.path / RESULT)
+    def summary(self) -> str:
+        """Say in a line how the finished run did."""
+        result = read_json(self.path / RESULT)
+        best, worst = result["best"], max(result["best"]["ratios"], default=0)
+        return (
+            f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
+            f"{best['score']:.2f} with collisions of up to {worst:.2f} η, against "
+            f"{result['pmc']['score']:.2f} for PMC"
+        )
 
     def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
         write_atomically(self.path / name, buffer.getvalue())
+
+
+@contextmanager
+def sole_writer(path: Path) -> Iterator[None]:
+    """Keep other trainers out of a folder, where the system has locks. A kill releases it."""
+    with ExitStack() as stack:
+        if sys.platform != "win32":
+            import fcntl
+
+            descriptor = os.open(path, os.O_RDONLY)
+            stack.callback(os.close, descriptor)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                raise ValueError(f"another process is training {path}") from None
+            except OSError:
+                pass  # Some network file systems have no locks.
+        yield
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
@@ -84,6 +116,6 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
 
 def _remove_run(path: Path) -> None:
     """Remove what a run writes, and leave the user's own files."""
-    for name in (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE):
+    for name in (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG):
         (path / name).unlink(missing_ok=True)
     shutil.rmtree(path / TENSORBOARD, ignore_errors=True)

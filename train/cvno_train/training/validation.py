@@ -7,15 +7,18 @@ import numpy as np
 
 from cvno_baselines import seeds
 from cvno_baselines.agent import Agent
-from cvno_baselines.collision_prices import relative_cost
+from cvno_baselines.effort import relative_cost
 from cvno_baselines.measurement import Measurement
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym.scenario import Scenario
 
+Point = dict[str, Any]
+"""One validation: its "score", "profit", "backlog" and collision "ratios", and its "steps"."""
+
 _SEEDS = range(seeds.TUNING, seeds.TUNING + 64)
 
 
-def validate(agent: Agent, scenario: Scenario, backlog_penalty: float) -> dict[str, Any]:
+def validate(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Point:
     slots = int(np.clip(1500 / relative_cost(scenario), 200, 1500))
     run = Measurement(agent, scenario, _SEEDS, burn_in=slots // 3).extend(slots)
     means = {name: rows.mean(0) for name, rows in run.samples(backlog_penalty).items()}
@@ -23,7 +26,7 @@ def validate(agent: Agent, scenario: Scenario, backlog_penalty: float) -> dict[s
     return figures | {"ratios": means["expected_collision_ratio"].tolist()}
 
 
-def lagrangian_score(point: dict[str, Any], prices: np.ndarray, scenario: Scenario) -> float:
+def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> float:
     """Return the score less the price of the collisions over the limits, or plus that of slack."""
     return float(point["score"] - prices @ ((np.array(point["ratios"]) - 1) * scenario.limits))
 

@@ -9,13 +9,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from cvno_gym.extras import needs_extra
 from cvno_gym.files.atomic_write import write_atomically
-from cvno_train.training.run_folder import RESULT
+from cvno_train.training.run_folder import ERROR_LOG, RESULT
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
@@ -36,6 +37,8 @@ def run_on_cluster(folders: Sequence[Path], address: str) -> Iterator[Ending]:
         import distributed
 
     with distributed.Client(address, timeout=10, set_as_default=False) as client:
+        if not client.nthreads():
+            warnings.warn(f"{address} has no workers yet: the runs wait for one", stacklevel=1)
         running = {
             client.submit(_finish_copy, _read(folder), pure=False): folder for folder in folders
         }
@@ -57,7 +60,7 @@ def _finish(folder: Path) -> str | None:
     )
     if ended.returncode == 0:
         return None
-    write_atomically(folder / "error.log", ended.stderr)
+    write_atomically(folder / ERROR_LOG, ended.stderr)
     if ended.returncode < 0 or not ended.stderr.strip():
         return f"the process ended with status {ended.returncode}"
     return ended.stderr.strip().splitlines()[-1].removeprefix("cvno: error: ")
@@ -82,3 +85,5 @@ def _write(folder: Path, files: Files) -> None:
             raise ValueError(f"{name!r} lies outside the run folder")
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, files[name])
+    if RESULT in files:
+        (folder / ERROR_LOG).unlink(missing_ok=True)
