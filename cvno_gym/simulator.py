@@ -14,13 +14,15 @@ from cvno_gym.decision import empty_decision
 from cvno_gym.layout import DEBT_CAP, layout_of
 from cvno_gym.model import model_of
 from cvno_gym.observation import observe
-from cvno_gym.outcome import empty_outcome
+from cvno_gym.outcome import INFO_KEYS, empty_outcome
 from cvno_gym.process import RunningProcess
 from cvno_gym.queues import Queues
 from cvno_gym.reward import RewardRule, reward_rule
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot import State, step
 from cvno_gym.world import empty_world
+
+RESULT_KEYS = ("observation", "reward", *INFO_KEYS)
 
 MAX_ENVS = 1_000_000
 MAX_GAINS = 50_000_000
@@ -101,6 +103,17 @@ class Simulator:
             self.refuse_action()
         if self._processes:
             self.run_processes(range(self.count))
+
+    def play(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        """Step with these actions, and return the `results`."""
+        self.state.action = actions
+        self.step()
+        return self.results()
+
+    def results(self, keys: Sequence[str] = RESULT_KEYS) -> dict[str, np.ndarray]:
+        """Return copies of the last step's observation, reward and info."""
+        arrays = vars(self.state) | vars(self.state.outcome)
+        return {key: arrays[key].copy() for key in keys}
 
     def refuse_action(self) -> None:
         env, entry = np.argwhere(~np.isfinite(self.state.action))[0]

@@ -3,6 +3,9 @@
 A step of 256 environments takes about as long as waking a thread, so a helper watches for the next
 step for a moment before it goes to sleep. The caller takes over any share that no helper has
 begun, so a step never waits for a sleeping thread, nor for one that a fork left behind.
+
+Moving memory between cores can cost as much as the slots do. So each thread fetches its own actions
+and copies out its own large results, and the caller touches neither.
 """
 
 import threading
@@ -12,24 +15,33 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.allocation import Links, empty_links
-from cvno_gym.compiled.atomics import load, swap_if
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Ints, Struct
-from cvno_gym.simulator import Simulator, actions_are_finite
+from cvno_gym.compiled.sharing import load, row_at, swap_if
+from cvno_gym.compiled.struct import Bool, Int, Ints, Struct
+from cvno_gym.outcome import PER_AREA, TOTALS
+from cvno_gym.simulator import Simulator
 from cvno_gym.slot import State, step
 
 MAX_THREADS = 256
 
 _DONE, _READY, _TAKEN = range(3)
-_STAGE, _ASLEEP, _START, _STOP = range(4)
-_SHARE_WIDTH = 16  # Entries per share, which keeps each on a cache line of its own.
+_STAGE, _ASLEEP = range(2)
+_SMALL_RESULTS = ("reward", *TOTALS, *PER_AREA)
+_SPACING = 16  # Rows between two threads' shares, so that they never write to one cache line.
 _LOOKS_BEFORE_SLEEP = 1_000_000  # About half a millisecond.
 
 
 class _Shares(Struct):
-    """One row per thread."""
+    """Thread n has row (n + 1)·`_SPACING`, and the other rows are padding."""
 
-    status: Ints
+    status: Ints  # its stage, and whether its helper is asleep
+    start: Int
+    stop: Int
+    envs: Int
+    double_actions: Bool
+    actions_at: Int  # the addresses of this step's arrays
+    observations_at: Int
+    collisions_at: Int
     links: Links
 
 
@@ -37,39 +49,47 @@ class ThreadedSimulator(Simulator):
     def __init__(self, *arguments: Any, threads: int) -> None:
         super().__init__(*arguments)
         self._threads = min(threads, self.count)
-        self._shares = _Shares.zeros(
-            self._threads, status=_SHARE_WIDTH, links=empty_links(self.state.model, self._threads)
-        )
+        rows = (self._threads + 1) * _SPACING
+        self._shares = _Shares.zeros(rows, status=2, links=empty_links(self.state.model, rows))
         edges = np.linspace(0, self.count, self._threads + 1).round()
-        self._shares.status[:, _START], self._shares.status[:, _STOP] = edges[:-1], edges[1:]
-        self._alarms: list[threading.Event] = []
+        self._shares.start[_SPACING::_SPACING] = edges[:-1]
+        self._shares.stop[_SPACING::_SPACING] = edges[1:]
+        self._shares.envs = self.count
+        self._alarms: dict[int, threading.Event] = {}  # by the helper's row
 
-    def step(self) -> None:
+    def play(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+        if self._processes:  # They run in Python, which leaves threads nothing to gain.
+            return super().play(actions)
         if not self._alarms:
             self._start_helpers()
-        for share, alarm in enumerate(self._alarms, 1):
-            if self._shares.status[share, _ASLEEP]:
+        for row, alarm in self._alarms.items():
+            if self._shares.status[row, _ASLEEP]:
                 alarm.set()
-        if not _step_together(self.state, self._shares, self._threads):
-            self.refuse_action()
-        self.run_processes(range(self.count))
+        observations = np.empty_like(self.state.observation)
+        collisions = np.empty((2, *self.state.outcome.collisions.shape))
+        kind = np.float32 if actions.dtype == np.float32 else np.float64
+        arrays = np.ascontiguousarray(actions, kind), observations, collisions
+        if not _step_together(self.state, self._shares, self._threads, *arrays):
+            return super().play(actions)  # It says what is wrong.
+        large = {"collisions": collisions[0], "expected_collisions": collisions[1]}
+        return self.results(_SMALL_RESULTS) | large | {"observation": observations}
 
     def close(self) -> None:
         if self._alarms:
             self._dismiss()
-            self._alarms = []
+            self._alarms = {}
 
     def _start_helpers(self) -> None:
         dismissed = threading.Event()
-        self._alarms = [threading.Event() for _ in range(1, self._threads)]
-        self._dismiss = weakref.finalize(self, _set_all, [dismissed, *self._alarms])
+        self._alarms = {(1 + n) * _SPACING: threading.Event() for n in range(1, self._threads)}
+        self._dismiss = weakref.finalize(self, _set_all, [dismissed, *self._alarms.values()])
         _watch(self.state, self._shares, 0)  # Compiles here, rather than in a thread.
-        for share, alarm in enumerate(self._alarms, 1):
-            arguments = (self.state, self._shares, share, alarm, dismissed)
+        for row, alarm in self._alarms.items():
+            arguments = (self.state, self._shares, row, alarm, dismissed)
             threading.Thread(target=_help, args=arguments, name="cvno-gym", daemon=True).start()
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_alarms": [], "_dismiss": None}  # A copy starts its own helpers.
+        return {**vars(self), "_alarms": {}, "_dismiss": None}  # A copy starts its own helpers.
 
 
 def _set_all(events: list[threading.Event]) -> None:
@@ -78,44 +98,79 @@ def _set_all(events: list[threading.Event]) -> None:
 
 
 def _help(
-    state: State, shares: _Shares, share: int, alarm: threading.Event, dismissed: threading.Event
+    state: State, shares: _Shares, row: int, alarm: threading.Event, dismissed: threading.Event
 ) -> None:
     while not dismissed.is_set():
-        shares.status[share, _ASLEEP] = False
-        _watch(state, shares, share)
-        shares.status[share, _ASLEEP] = True
+        shares.status[row, _ASLEEP] = False
+        _watch(state, shares, row)
+        shares.status[row, _ASLEEP] = True
         alarm.wait()
         alarm.clear()
 
 
 @kernel
-def _step_together(state: State, shares: _Shares, threads: int) -> bool:
-    if not actions_are_finite(state, 0, shares[threads - 1].status[_STOP]):
+def _step_together(
+    state: State,
+    shares: _Shares,
+    threads: int,
+    actions: np.ndarray,
+    observations: np.ndarray,
+    collisions: np.ndarray,
+) -> bool:
+    """Step all shares and return true, unless an action is not finite."""
+    finite = True
+    for entry in actions.flat:
+        finite &= abs(entry) < np.inf
+    if not finite:
         return False
-    for share in range(threads):
-        swap_if(shares[share].status, _STAGE, _DONE, _READY)
-    for share in range(threads):
-        _take(state, shares[share])
-    for share in range(threads):
-        while load(shares[share].status, _STAGE) != _DONE:
+    rows = range(_SPACING, (threads + 1) * _SPACING, _SPACING)
+    for row in rows:
+        share = shares[row]
+        share.actions_at, share.double_actions = actions.ctypes.data, actions.itemsize == 8
+        share.observations_at, share.collisions_at = (
+            observations.ctypes.data,
+            collisions.ctypes.data,
+        )
+        swap_if(share.status, _STAGE, _DONE, _READY)
+    for row in rows:
+        _take(state, shares[row])
+    for row in rows:
+        while load(shares[row].status, _STAGE) != _DONE:
             pass
     return True
 
 
 @kernel
-def _watch(state: State, shares: _Shares, share: int) -> None:
-    """Play this share whenever it is ready, until it has not been for a while."""
+def _watch(state: State, shares: _Shares, row: int) -> None:
+    """Play this row's share whenever it is ready, until it has not been for a while."""
     looks = 0
     while looks < _LOOKS_BEFORE_SLEEP:
         looks += 1
-        if load(shares[share].status, _STAGE) == _READY:
-            _take(state, shares[share])
+        if load(shares[row].status, _STAGE) == _READY:
+            _take(state, shares[row])
             looks = 0
 
 
 @kernel
 def _take(state: State, share: _Shares) -> None:
-    if swap_if(share.status, _STAGE, _READY, _TAKEN):
-        for env in range(share.status[_START], share.status[_STOP]):
-            step(state[env], share.links)
-        swap_if(share.status, _STAGE, _TAKEN, _DONE)
+    if not swap_if(share.status, _STAGE, _READY, _TAKEN):
+        return
+    for env in range(share.start, share.stop):
+        own = state[env]
+        action, observation, outcome = own.action, own.observation, own.outcome
+        if share.double_actions:
+            _copy(row_at(share.actions_at, env, len(action), np.float64), action)
+        else:
+            _copy(row_at(share.actions_at, env, len(action), np.float32), action)
+        step(own, share.links)
+        _copy(observation, row_at(share.observations_at, env, len(observation), np.float32))
+        sensing, at = len(outcome.collisions), share.collisions_at
+        _copy(outcome.collisions, row_at(at, env, sensing, np.float64))
+        _copy(outcome.expected_collisions, row_at(at, share.envs + env, sensing, np.float64))
+    swap_if(share.status, _STAGE, _TAKEN, _DONE)
+
+
+@kernel
+def _copy(source: np.ndarray, target: np.ndarray) -> None:
+    for index in range(len(source)):
+        target[index] = source[index]

@@ -63,6 +63,7 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
+        self._all_true = np.ones((len(INFO_KEYS), self.num_envs), bool)
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: list[int] = []  # The environments that were truncated and await their reset.
 
@@ -93,29 +94,30 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        simulator, state = self._simulator, self._simulator.state
         if self._generators[0] is None:
             raise gym.error.ResetNeeded("call reset before step")
-        state.action = checked_action(actions, state.action.shape)
+        actions = checked_action(actions, self._simulator.state.action.shape)
         if self._ended:
-            self._restart_ended()
-        simulator.step()
+            self._restart_ended(actions)
+        info = self._simulator.play(actions)
+        observations, rewards = info.pop("observation"), info.pop("reward")
         self._steps += 1
         truncated = self._steps >= self._episode_steps
-        reward, info = state.reward.copy(), self._info()
         self._ended = truncated.nonzero()[0].tolist()
         if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
             info = self._reset_ended_now(truncated)
-        return state.observation.copy(), reward, np.zeros(self.num_envs, bool), truncated, info
+            observations = self._simulator.state.observation.copy()
+        return observations, rewards, np.zeros(self.num_envs, bool), truncated, self._masked(info)
 
     def close_extras(self, **kwargs: Any) -> None:
         if isinstance(self._simulator, ThreadedSimulator):
             self._simulator.close()
 
-    def _restart_ended(self) -> None:
+    def _restart_ended(self, actions: np.ndarray) -> None:
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(f"environment {self._ended[0]} has ended: reset it first")
-        if not np.isfinite(self._simulator.state.action).all():
+        if not np.isfinite(actions).all():
+            self._simulator.state.action = actions
             self._simulator.refuse_action()
         self._simulator.restart_on_next_step(self._ended, self._generators)
         self._steps[self._ended] = -1
@@ -132,16 +134,15 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         }
         self._simulator.reset(self._ended, self._generators)
         self._steps[ended], self._ended = 0, []
-        return final | self._info()
+        return final | self._simulator.results(INFO_KEYS)
 
-    def _info(self) -> dict[str, Any]:
-        outcome = vars(self._simulator.state.outcome)
-        info = {key: outcome[key].copy() for key in INFO_KEYS}
-        info.update(zip(_MASK_KEYS, np.ones((len(INFO_KEYS), self.num_envs), bool), strict=True))
+    def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
+        """Add Gymnasium's masks, which say that every environment has every entry."""
+        info.update(zip(_MASK_KEYS, self._all_true.copy(), strict=True))
         return info
 
     def _info_of(self, mask: np.ndarray) -> dict[str, Any]:
-        info = self._info()
+        info = self._masked(self._simulator.results(INFO_KEYS))
         for values in info.values():
             values[~mask] = 0
         return info

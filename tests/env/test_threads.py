@@ -35,6 +35,13 @@ def test_results_do_not_depend_on_the_threads(env_id, threads):
     assert data_equivalence(play(alone, actions), play(shared, actions), exact=True)
 
 
+def test_threads_take_actions_of_any_type_and_layout():
+    alone, shared = started(1), started(2)
+    doubles = np.random.default_rng(0).uniform(-1, 1, (9, 36, 7)).transpose(0, 2, 1)
+    actions = [*doubles, doubles[0].round().astype(int), doubles[1].tolist()]
+    assert data_equivalence(play(alone, actions), play(shared, actions), exact=True)
+
+
 def test_results_do_not_depend_on_the_number_of_envs():
     few, many = started(1, count=2), started(2, count=50)
     for action in random_actions(many, 30):
