@@ -13,18 +13,29 @@ Work = Callable[[], int]
 _POOL = 64  # Random actions are drawn beforehand: sampling one costs more than a step.
 
 
-def median_rates(works: dict[str, Work], repeats: int, seconds: float) -> dict[str, float]:
-    """Return the median steps per second of each work."""
+def median_rates(
+    works: dict[str, Work], repeats: int, seconds: float, lead_in: dict[str, float] | None = None
+) -> dict[str, float]:
+    """Return the median steps per second of each work.
+
+    `lead_in` gives some works so many untimed seconds before each of their timings.
+    """
     rates: dict[str, list[float]] = {name: [] for name in works}
     for work in works.values():
         work()
     for _ in range(repeats):
         for name, work in works.items():
-            start, steps = time.perf_counter(), 0
-            while (elapsed := time.perf_counter() - start) < seconds or not steps:
-                steps += work()
-            rates[name].append(steps / elapsed)
+            if lead_in and name in lead_in:
+                _rate(work, lead_in[name])
+            rates[name].append(_rate(work, seconds))
     return {name: statistics.median(values) for name, values in rates.items()}
+
+
+def _rate(work: Work, seconds: float) -> float:
+    start, steps = time.perf_counter(), 0
+    while (elapsed := time.perf_counter() - start) < seconds or not steps:
+        steps += work()
+    return steps / elapsed
 
 
 def stepping(env: Any, action_space: gym.Space | None = None) -> Work:

@@ -43,7 +43,8 @@ class Bench:
             console.out.print(f"{name:52}{figure}")
 
     def _speed(self, scenario: Scenario) -> Iterator[Line]:
-        rates = median_rates(paths.main_paths(scenario), self.repeats, self.seconds)
+        lead_in = {paths.THREADED: 5 * self.seconds}  # A core that was idle takes a while to pay.
+        rates = median_rates(paths.main_paths(scenario), self.repeats, self.seconds, lead_in)
         for name, rate in rates.items():
             yield name, f"{rate:11,.0f} steps/s {rate / rates[paths.CARTPOLE]:7.3f} × CartPole"
         yield "two threads against one", f"{rates[paths.THREADED] / rates[paths.BATCH]:11.2f} times"
