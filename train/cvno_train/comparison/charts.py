@@ -13,7 +13,7 @@ _MARKERS = {"controller": "s", "simple": "v", "guided": "o", "direct": "D"}
 
 def profit_against_delay(results: Results) -> Any:
     """Everything by delay on the left; on the right the contenders by backlog, which is scored."""
-    figure, (overview, detail) = plotting.figure(1, 2, size=(10.5, 4.2))
+    figure, (overview, detail) = plotting.figure(1, 2, size=_size(results, 4.2))
     curve, bounds, penalty = results["pmc_curve"], results["bounds"], results["backlog_penalty"]
     for panel, axis in ((overview, "delay"), (detail, "backlog")):
         points = np.array([(point[axis], point["profit"]) for point in curve], float)
@@ -31,7 +31,7 @@ def profit_against_delay(results: Results) -> Any:
                 np.array(row[axis]["mean"], float),
                 row["profit"]["mean"],
                 linestyle="",
-                markersize=7,
+                markersize=12 if row["kind"] == "guided" else 6,  # Direct agents land on top.
                 **style,
             )
     if any(row["delay"]["mean"] for row in results["agents"]):
@@ -50,7 +50,7 @@ def profit_against_delay(results: Results) -> Any:
 
 
 def collisions_by_channel(results: Results) -> Any:
-    figure, panel = plotting.figure(size=(10.5, 3.6))
+    figure, panel = plotting.figure(size=_size(results, 3.6))
     channels = np.arange(len(results["collision_limits"]))
     offsets = np.linspace(-0.3, 0.3, len(results["agents"]))
     for offset, (row, style) in zip(offsets, _styled(results), strict=True):
@@ -74,6 +74,11 @@ def collisions_by_channel(results: Results) -> Any:
     panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η", ylim=-0.1)
     figure.legend(loc="outside right upper", frameon=False)
     return figure
+
+
+def _size(results: Results, height: float) -> tuple[float, float]:
+    """Leave room for every agent in the legend."""
+    return 10.5, max(height, 1 + 0.22 * len(results["agents"]))
 
 
 def _styled(results: Results) -> list[tuple[dict[str, Any], dict[str, Any]]]:
