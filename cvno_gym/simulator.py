@@ -100,7 +100,7 @@ class Simulator:
     def step(self) -> None:
         """Play `state.action` in every environment, or raise and change nothing."""
         if not _step_range()(self.state, self.links, 0, self.count):
-            self.refuse_action()
+            require_finite(self.state.action)
         if self._processes:
             self.run_processes(range(self.count))
 
@@ -114,13 +114,6 @@ class Simulator:
         """Return copies of the last step's observation, reward and info."""
         arrays = vars(self.state) | vars(self.state.outcome)
         return {key: arrays[key].copy() for key in keys}
-
-    def refuse_action(self) -> None:
-        env, entry = np.argwhere(~np.isfinite(self.state.action))[0]
-        where = f" for environment {env}" if self.count > 1 else ""
-        raise ValueError(
-            f"an action must be finite, but entry {entry}{where} is {self.state.action[env, entry]}"
-        )
 
     def run_processes(self, envs: Sequence[int]) -> None:
         """Let the scenario's own process, if it has one, redraw the slots that have just begun."""
@@ -141,6 +134,15 @@ def checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
     if array.dtype.kind not in "fiub":
         raise ValueError(f"an action must hold real numbers, not {array.dtype}")
     return array
+
+
+def require_finite(actions: np.ndarray) -> None:
+    """Name the first entry of a batch of actions that is not finite, if there is one."""
+    for env, entry in np.argwhere(~np.isfinite(actions)):
+        where = f" for environment {env}" if len(actions) > 1 else ""
+        raise ValueError(
+            f"an action must be finite, but entry {entry}{where} is {actions[env, entry]}"
+        )
 
 
 @functools.cache

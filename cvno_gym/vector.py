@@ -13,7 +13,7 @@ from cvno_gym.arguments import read_arguments
 from cvno_gym.checks import Range, is_list
 from cvno_gym.layout import layout_of
 from cvno_gym.outcome import INFO_KEYS
-from cvno_gym.simulator import Simulator, checked_action
+from cvno_gym.simulator import Simulator, checked_action, require_finite
 from cvno_gym.threads import MAX_THREADS, ThreadedSimulator
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
@@ -116,9 +116,7 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def _restart_ended(self, actions: np.ndarray) -> None:
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(f"environment {self._ended[0]} has ended: reset it first")
-        if not np.isfinite(actions).all():
-            self._simulator.state.action = actions
-            self._simulator.refuse_action()
+        require_finite(actions)
         self._simulator.restart_on_next_step(self._ended, self._generators)
         self._steps[self._ended] = -1
 

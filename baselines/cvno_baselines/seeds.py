@@ -17,3 +17,8 @@ def part_of(scenario: Scenario, part: str) -> Scenario:
     if scenario.trace is None or scenario.trace.part in (part, "all"):
         return scenario
     return scenario.replace(trace=scenario.trace.using(part))
+
+
+def practice_scenario(scenario: Scenario) -> Scenario:
+    """Return what settings and prices are fitted on: a trace's training part, in one stage."""
+    return part_of(scenario, "train").replace(two_stage=False)

@@ -10,7 +10,7 @@ from cvno_baselines import seeds
 from cvno_baselines.controllers import PMC
 from cvno_baselines.effort import relative_cost
 from cvno_baselines.measurement import Measurement
-from cvno_baselines.seeds import part_of
+from cvno_baselines.seeds import practice_scenario
 from cvno_baselines.simple import FixedPrice
 from cvno_gym.checks import NON_NEGATIVE
 from cvno_gym.presets import scenario_of
@@ -31,7 +31,10 @@ def best_V(
 
     `controller(scenario, V)` makes the agent; `PMCPlus` and `LeaseOnly` will do.
     """
-    scenario, penalty = _for_tuning(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    scenario, penalty = (
+        practice_scenario(scenario_of(env)),
+        NON_NEGATIVE.number("backlog_penalty", backlog_penalty),
+    )
     return _V(
         _climb(lambda rung: _score(trial(controller, scenario, _V(rung)), penalty), _RUNGS, 8)
     )
@@ -43,7 +46,7 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
 
     def score(rung: int) -> float:
         return _score(
-            trial(FixedPrice, _for_tuning(scenario), price(rung), burn_in=500, slots=2500),
+            trial(FixedPrice, practice_scenario(scenario), price(rung), burn_in=500, slots=2500),
             backlog_penalty,
         )
 
@@ -68,10 +71,6 @@ def trial(
 def _score(means: dict[str, float], backlog_penalty: float) -> float:
     """Revenue from a growing queue is taken back, or the best setting would be to hoard."""
     return means["profit"] - means["unearned"] - backlog_penalty * means["backlog"]
-
-
-def _for_tuning(env: Any) -> Scenario:
-    return part_of(scenario_of(env), "train").replace(two_stage=False)
 
 
 def _V(rung: int) -> float:

@@ -12,7 +12,7 @@ from cvno_baselines.learned.styles import Guided, Plain, Style, Threshold
 from cvno_gym.checks import NON_NEGATIVE, number_array
 from cvno_gym.codec import checked_observation
 from cvno_gym.presets import scenario_of
-from cvno_gym.simulator import checked_action
+from cvno_gym.simulator import checked_action, require_finite
 
 
 class _Styled:
@@ -72,10 +72,9 @@ class _Styled:
     def _translate(self, choices: Any, shape: Any) -> np.ndarray:
         if self._observations is None:
             raise gym.error.ResetNeeded("call reset before step")
-        choices = checked_action(choices, shape)
-        if not np.isfinite(choices).all():
-            raise ValueError("an action must be finite")
-        return self._style.actions(self._observations, np.atleast_2d(choices))
+        choices = np.atleast_2d(checked_action(choices, shape))
+        require_finite(choices)
+        return self._style.actions(self._observations, choices)
 
 
 class _Single(_Styled, gym.Wrapper, gym.utils.RecordConstructorArgs):

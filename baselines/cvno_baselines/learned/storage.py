@@ -12,7 +12,7 @@ import numpy as np
 
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.styles import STYLES, Style
-from cvno_baselines.seeds import part_of
+from cvno_baselines.seeds import practice_scenario
 from cvno_gym.checks import hint, one_of
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.layout import layout_of
@@ -56,7 +56,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     style = STYLES[description.style](scenario)
     try:
         agent = build_agent(style, description.network, arrays)
-        if _same_world(description.scenario, scenario):
+        if practice_scenario(description.scenario) == practice_scenario(scenario):
             agent.collision_prices[:] = arrays[_PRICES]
             if arrays[_CALIBRATED]:
                 return agent
@@ -181,10 +181,3 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         if trait(own) != trait(scenario):
             return f"with {name}: {trait(own)}, and here it is {trait(scenario)}"
     return None
-
-
-def _same_world(own: Scenario, scenario: Scenario) -> bool:
-    def world(of: Scenario) -> Scenario:
-        return part_of(of, "train").replace(two_stage=False)
-
-    return world(own) == world(scenario)
