@@ -8,9 +8,7 @@ from pathlib import Path
 import pytest
 
 from cvno_baselines import PMC, evaluate
-from cvno_gym import Scenario
 from cvno_gym.files.scenario_file import scenario_from_dict
-from cvno_train.comparison.report import write_report
 
 SMALL = ["--scenario", "small", "--set", "collision_limits=0.004"]
 SHORT = ["--seeds", 16, "--burn-in", 1000, "--slots", 2000, "--max-slots", 8000, *SMALL]
@@ -136,15 +134,6 @@ def test_a_trace_with_no_demand_still_gets_a_report(cvno):
     assert "There is no upper bound here" in printed
     assert all(row["delay"]["mean"] is None for row in results()["agents"])
     assert scenario_from_dict(results()["scenario"]).trace.part == "evaluation"
-
-
-def test_results_of_format_1_still_make_a_report(tmp_path):
-    stored = json.loads((Path(__file__).parent / "version_1_results.json").read_text())
-    write_report(stored, tmp_path)
-    assert f"{stored['agents'][0]['score']['mean']:.2f} ±" in (tmp_path / "report.html").read_text()
-    assert scenario_from_dict(stored["scenario"]) == Scenario(
-        sensing_channels=4, leasing_channels=2, max_power=2, demand_scale=0.2
-    )
 
 
 def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):

@@ -3,6 +3,7 @@
 import csv
 import dataclasses
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.probes import Choices
 from cvno_train.paper.steady_state import Runs, measure
 
+RELEASED = Path(__file__).parents[1] / "released/stored/claims_1.json"
 SEEDS = 8
 V_VALUES = np.array([10.0, 50, 100, 200, 500, 1000])
 IDLE_PROBABILITIES = np.array([0.2, 0.4, 0.6, 1])
@@ -68,7 +70,10 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
         assert len(rows) >= 3
         assert np.isfinite(np.array(rows[1:], float)).all()
     record = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
-    assert record["format_version"] == 1
+    released = json.loads(RELEASED.read_text(encoding="utf-8"))
+    assert record.keys() == released.keys() and record["format_version"] == 1
+    for claim, old in zip(record["claims"], released["claims"], strict=True):
+        assert claim.keys() == old.keys() and claim["name"] == old["name"]
     assert scenario_from_dict(record["scenario"]) == network.resolved()
     assert record["cold_seed"] not in record["seeds"]
     assert "numpy" in record["versions"]

@@ -16,7 +16,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from cvno_baselines import evaluate, load_agent
 from cvno_baselines.learned.storage import read_arrays
 from cvno_baselines.learned.styles import STYLES
-from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
+from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.reward import LagrangianReward
@@ -26,7 +26,7 @@ from cvno_train.training.settings import Settings
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 QUICK = ["--set", "sensing_channels=0", "--set", "leasing_channels=4", "--envs", 16]
 QUICK += ["--hidden", 8, "--checkpoints", 2]
-VERSION_1 = Path(__file__).parent / "version_1_run"
+VERSION_1 = Path(__file__).parents[1] / "released/stored/run_1"
 
 
 def observations(scenario, count=50):
@@ -228,17 +228,6 @@ def test_a_resumed_run_plays_fresh_episodes():
     second.restore(first.state())
     second.learn(None)
     assert not set(first.reward._state.world.key) & set(second.reward._state.world.key)
-
-
-def test_a_run_folder_of_format_1_loads_and_resumes(cvno):
-    shutil.copytree(VERSION_1, "run")
-    env = CVNOEnv(LEASING)
-    action = load_agent("run", env).predict(env.reset(seed=0, options={"backlog": 40})[0])[0]
-    np.testing.assert_allclose(
-        action, json.loads((VERSION_1 / "action.json").read_text()), atol=1e-5
-    )
-    cvno("train", "--out", "run", "--resume")
-    assert json.loads(Path("run/result.json").read_text())["steps"] == 2048
 
 
 def test_a_folder_has_one_trainer_at_a_time(cvno):

@@ -1,0 +1,124 @@
+"""What a release promises, as plain data: its public names, and what seeds produce.
+
+`python tests/released/record.py` adds to the stored records whatever is new. It never changes an
+entry that they hold.
+"""
+
+import dataclasses
+import inspect
+import json
+from functools import partial
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+
+import cvno_baselines
+import cvno_gym
+import cvno_gym.sb3
+from cvno_baselines import PMC, CollisionShield, RandomAgent, load_agent
+
+STORED = Path(__file__).with_name("stored")
+IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0")
+PRESETS = ("paper", "multi", "markov", "daily", "correlated", "frames", "small", "large")
+INFO = (
+    *("profit", "revenue", "sensing_cost", "leasing_cost", "cost", "collisions"),
+    *("expected_collisions", "backlog", "arrivals", "blocked", "rate", "served"),
+)
+
+
+def stored(name):
+    return json.loads((STORED / name).read_text("utf-8"))
+
+
+def parameters(function):
+    """Return the name, kind and default of each parameter. A function is known by its name."""
+    return [
+        [p.name, p.kind.name, None if p.default is p.empty else _text(p.default)]
+        for p in inspect.signature(function).parameters.values()
+        if not p.name.startswith("_")
+    ]
+
+
+def _text(default):
+    return default.__name__ if inspect.isfunction(default) else repr(default)
+
+
+def outline(thing):
+    """Return how a function or class is called, and the same for each member of a class."""
+    if not inspect.isclass(thing):
+        return {"": parameters(thing)}
+    members = {} if issubclass(thing, Exception) else {"": parameters(thing)}
+    ours = [base for base in thing.__mro__ if base.__module__.startswith("cvno_")]
+    for name in {name for base in ours for name in vars(base) if not name.startswith("_")}:
+        member = getattr(thing, name)
+        members[name] = parameters(member) if callable(member) else None
+    for field in dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ():
+        members[field.name] = None
+    return {name: members[name] for name in sorted(members) if not name.startswith("_")}
+
+
+def public_names():
+    things = [getattr(p, name) for p in (cvno_gym, cvno_baselines) for name in p.__all__]
+    return {
+        f"{thing.__module__}:{thing.__name__}": partial(outline, thing)
+        for thing in (*things, cvno_gym.sb3.SB3VecEnv)
+    }
+
+
+def fingerprint(values):
+    """Return a sum that changes with each entry, and with their order."""
+    flat = np.ravel(values).astype(float)
+    return float(f"{flat @ (1.5 + np.sin(np.arange(len(flat)))):.12g}")
+
+
+def play(env_id, keywords, make_agent=None):
+    """Return fingerprints of two episodes of 40 steps, under an agent or under fixed actions."""
+    env = gym.make(env_id, **keywords)
+    agent = make_agent and make_agent(env)
+    size, steps = env.action_space.shape[0], []
+    for seed, options in ((7, None), (None, {"backlog": 60, "collision_debt": 1.5})):
+        (observation, _), state = env.reset(seed=seed, options=options), None
+        for step in range(40):
+            action = (1.2 * np.sin((step + 2) ** 2 * np.arange(1, size + 1))).astype(np.float32)
+            if agent:
+                action, state = agent.predict(observation, state)
+            observation, reward, *_, info = env.step(action)
+            steps.append((action, observation, reward, np.hstack([info[key] for key in INFO])))
+    return [fingerprint(part) for part in zip(*steps, strict=True)]
+
+
+def trajectories():
+    places = {env_id: (env_id, {}) for env_id in IDS}
+    places |= {preset: (IDS[0], {"scenario": preset}) for preset in PRESETS}
+    agents = {
+        name: getattr(cvno_baselines, name)
+        for name in ("PMC", "MPMC", "PMCPlus", "LeaseOnly", "FixedPrice", "RandomAgent")
+    }
+    agents["warm PMC"] = partial(PMC, warm_start=True)
+    agents["shield"] = lambda env: CollisionShield(RandomAgent(env), env, 2)
+    cases = {
+        f"{name} on {place}": (*places[place], agents[name]) for place in places for name in agents
+    }
+    cases |= {f"{i} as {preset}": (i, {"scenario": preset}) for i in IDS for preset in PRESETS}
+    cases |= places
+    cases["penalties"] = IDS[1], {"collision_penalty": 3, "backlog_penalty": 0.1}
+    cases["drift"] = IDS[1], {"reward": "drift_plus_penalty", "V": 20}
+    cases["Algorithm 4"] = IDS[1], {"allocator": "longest_queue", "leasing_availability": 0.7}
+    for name in cvno_baselines.shipped_agents():
+        preset = next((word for word in name.split("-") if word in PRESETS), "paper")
+        for i in (IDS[0], IDS[3]):
+            cases[f"{name} on {i}"] = i, {"scenario": preset}, partial(load_agent, name)
+    return {name: partial(play, *case) for name, case in cases.items()}
+
+
+def extend(name, makers):
+    record = stored(name) if (STORED / name).exists() else {}
+    record |= {key: make() for key, make in makers.items() if key not in record}
+    lines = (f"{json.dumps(key)}: {json.dumps(value)}" for key, value in record.items())
+    (STORED / name).write_text("{\n" + ",\n".join(lines) + "\n}\n", "utf-8")
+
+
+if __name__ == "__main__":
+    extend("names.json", public_names())
+    extend("trajectories.json", trajectories())
