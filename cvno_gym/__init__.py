@@ -5,10 +5,10 @@ Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0` an
 """
 
 from cvno_gym.codec import Observation, decode_observation, encode_action
+from cvno_gym.engine.registration import register_ids
 from cvno_gym.env import CVNOEnv
 from cvno_gym.files.trace_file import read_trace
 from cvno_gym.presets import scenario_of
-from cvno_gym.registration import register_ids
 from cvno_gym.scenario import Scenario
 from cvno_gym.trace import Trace
 from cvno_gym.vector import CVNOVectorEnv

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_gym.checks import NON_NEGATIVE, PROBABILITY, Range, number_array
-from cvno_gym.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
+from cvno_gym.guards.checks import NON_NEGATIVE, PROBABILITY, Range, number_array
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import Scenario
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from cvno_gym.arguments import RENDER_MODES, read_arguments
-from cvno_gym.layout import layout_of
-from cvno_gym.outcome import PER_AREA, PER_CHANNEL, TOTALS
-from cvno_gym.simulator import Simulator, checked_action
+from cvno_gym.engine.arguments import RENDER_MODES, read_arguments
+from cvno_gym.engine.simulator import Simulator, checked_action
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.outcome import PER_AREA, PER_CHANNEL, TOTALS
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer

@@ -3,7 +3,7 @@
 import os
 from typing import Any
 
-from cvno_gym.checks import hint
+from cvno_gym.guards.checks import hint
 from cvno_gym.scenario import Scenario
 
 PRESETS = {

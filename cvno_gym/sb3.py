@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AutoresetMode, VectorEnv
 
-from cvno_gym.extras import needs_extra
+from cvno_gym.guards.extras import needs_extra
 
 with needs_extra("train", "SB3VecEnv"):
     from stable_baselines3.common.vec_env import VecEnv
@@ -38,6 +38,15 @@ class SB3VecEnv(VecEnv):
         self._info_keys = info_keys
         self._resets_itself = env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
+
+    def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
+        """Seed the next `reset`. Environment i gets `seed + i`, or entry i of a list."""
+        if seed is None or isinstance(seed, int | np.integer):
+            return super().seed(seed)
+        if len(seed) != self.num_envs:
+            raise ValueError(f"seed must be a number, or one per environment ({self.num_envs})")
+        self._seeds = [int(entry) for entry in seed]
+        return self._seeds
 
     def reset(self) -> np.ndarray:
         seeds: Any = self._seeds

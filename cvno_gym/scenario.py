@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from os import PathLike
@@ -10,13 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.checks import PerItem, hint
-from cvno_gym.process import Process
+from cvno_gym.guards.checks import PerItem, hint
+from cvno_gym.guards.scenario_fields import validate
 from cvno_gym.trace import Trace
-from cvno_gym.validation import validate
 
 GAIN_CAP = 6.0
 """Gains are capped at this many Rayleigh scales, which 1.5 in 10⁸ draws would exceed."""
+
+Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping[str, Any]]
+"""`process(slot, previous, rng)` returns the draws that it replaces in one slot.
+
+`previous` is what it returned for the slot before, or `None` in an episode's first slot. The entry
+"memory" may hold anything that the process wants back. Gains are capped at 6σ, like the built-in
+ones.
+"""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,6 +108,10 @@ class Scenario:
     """A function that replaces some of each slot's draws with its own."""
 
     def __post_init__(self) -> None:
+        if not isinstance(self.trace, Trace | None):
+            raise ValueError(
+                f"trace must be a Trace, such as read_trace returns, not {self.trace!r}"
+            )
         validate(self)
 
     def replace(self, **fields: Any) -> "Scenario":

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvno_gym.checks import Range, one_of
+from cvno_gym.guards.checks import Range, one_of
 
 MAX_TRACE_CELLS = 200_000_000
 """Slots × channels."""

@@ -9,12 +9,13 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cvno_gym.arguments import read_arguments
-from cvno_gym.checks import Range, is_list
-from cvno_gym.layout import layout_of
-from cvno_gym.outcome import INFO_KEYS
-from cvno_gym.simulator import Simulator, checked_action, require_finite
-from cvno_gym.threads import MAX_THREADS, ThreadedSimulator
+from cvno_gym.engine.arguments import read_arguments
+from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
+from cvno_gym.guards.checks import Range, is_list
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.outcome import INFO_KEYS
+from cvno_gym.slot.step import State
 
 _MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
 
@@ -165,6 +166,11 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 f"seed must be a whole number, or one per environment ({self.num_envs})"
             )
         return [None if entry is None else int(entry) for entry in seed]
+
+
+def state_of(env: CVNOVectorEnv) -> State:
+    """Return the live state of the environments, for a kernel to read."""
+    return env._simulator.state
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

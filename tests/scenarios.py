@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from cvno_gym import Scenario
-from cvno_gym.world import file_size
+from cvno_gym.slot.world import file_size
 
 IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0")
 

@@ -6,9 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cvno_gym.codec import checked_observation
-from cvno_gym.layout import layout_of
-from cvno_gym.presets import scenario_of
+from cvno_gym import scenario_of
+from cvno_gym.inner import checked_observation, layout_of
 
 
 class Agent(Protocol):

@@ -6,15 +6,13 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
-from cvno_baselines.collision_prices import calibrate
-from cvno_baselines.control import Control, act_on_batch
-from cvno_baselines.rollout import CompiledAgent
+from cvno_baselines.measuring.collision_prices import calibrate
+from cvno_baselines.measuring.rollout import CompiledAgent
+from cvno_baselines.solver.control import Control, act_on_batch
 from cvno_baselines.solver.second_stage import new_allocator
 from cvno_baselines.solver.solve import NO_SENSING, new_solver
-from cvno_gym.checks import POSITIVE, Range
-from cvno_gym.model import model_of
-from cvno_gym.presets import scenario_of
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import POSITIVE, Range, model_of
 
 
 class _Controller(BatchAgent, CompiledAgent):

@@ -9,16 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines import seeds as seed_blocks
 from cvno_baselines.agent import as_agent
-from cvno_baselines.effort import relative_cost
 from cvno_baselines.estimate import Estimate
-from cvno_baselines.measurement import Measurement, Samples
-from cvno_baselines.seeds import part_of
+from cvno_baselines.measuring import seeds as seed_blocks
+from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.measurement import Measurement, Samples
+from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.tuning import best_V, warm_pmc
-from cvno_gym.checks import NON_NEGATIVE, Range, is_list
-from cvno_gym.presets import scenario_of
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, Range, is_list
 
 TOLERANCE = 1.05
 """A policy keeps the limits if no channel's expected collisions ÷ η exceeds this."""

@@ -5,11 +5,8 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import as_agent
-from cvno_gym.checks import Range
-from cvno_gym.codec import checked_observation
-from cvno_gym.layout import DEBT_LOG_UNIT, layout_of
-from cvno_gym.presets import scenario_of
-from cvno_gym.simulator import checked_action
+from cvno_gym import scenario_of
+from cvno_gym.inner import DEBT_LOG_UNIT, Range, checked_action, checked_observation, layout_of
 
 
 class CollisionShield:

@@ -6,9 +6,8 @@ import numpy as np
 
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
-from cvno_gym.checks import Range
-from cvno_gym.codec import decode_observation, encode_action
-from cvno_gym.model import model_of
+from cvno_gym import decode_observation, encode_action
+from cvno_gym.inner import Range, model_of
 
 _MOST_DEBT = 1.0
 

@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines import seeds
 from cvno_baselines.controllers import PMC
-from cvno_baselines.effort import relative_cost
-from cvno_baselines.measurement import Measurement
-from cvno_baselines.seeds import practice_scenario
+from cvno_baselines.measuring import seeds
+from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.measurement import Measurement
+from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.simple import FixedPrice
-from cvno_gym.checks import NON_NEGATIVE
-from cvno_gym.presets import scenario_of
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE
 
 _SEEDS = range(seeds.TUNING, seeds.TUNING + 8)
 _RUNGS = range(-80, 81)  # V runs from 0.1 to 100,000, in steps of 9%.

@@ -9,10 +9,14 @@ from gymnasium.vector.utils import batch_space
 from cvno_baselines.agent import as_agent
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.styles import Guided, Plain, Style, Threshold
-from cvno_gym.checks import NON_NEGATIVE, number_array
-from cvno_gym.codec import checked_observation
-from cvno_gym.presets import scenario_of
-from cvno_gym.simulator import checked_action, require_finite
+from cvno_gym import scenario_of
+from cvno_gym.inner import (
+    NON_NEGATIVE,
+    checked_action,
+    checked_observation,
+    number_array,
+    require_finite,
+)
 
 
 class _Styled:

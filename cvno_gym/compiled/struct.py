@@ -71,13 +71,17 @@ class Struct:
         self.__setstate__(values)
 
     @classmethod
-    def zeros(cls: type[Self], rows: int, /, **shapes: Any) -> Self:
-        """Make `rows` rows of zeros, given the shape of each array and each inner struct itself."""
+    def zeros(cls: type[Self], rows: int, length: Any = None, /, **shapes: Any) -> Self:
+        """Make `rows` rows of zeros, given the shape of each array and each inner struct itself.
+
+        An array without a shape of its own has `length`.
+        """
 
         def field(name: str, kind: Any) -> Any:
             if not isinstance(kind, Kind):
                 return shapes[name]
-            return np.zeros((rows, *np.ravel(shapes[name])) if kind.ndim else rows, kind.dtype)
+            shape = np.ravel(shapes.get(name, length)) if kind.ndim else ()
+            return np.zeros((rows, *shape), kind.dtype)
 
         return cls(**{name: field(name, kind) for name, kind in cls._kinds.items()})
 

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvno_gym.checks import NON_NEGATIVE, Range, is_list
 from cvno_gym.files.table_cells import Kind, filled
 from cvno_gym.files.table_file import Table
 from cvno_gym.files.text_file import LineError
-from cvno_gym.validation import MAX_CHANNELS
+from cvno_gym.guards.checks import NON_NEGATIVE, Range, is_list
+from cvno_gym.guards.scenario_fields import MAX_CHANNELS
 
 _LOW, _HIGH, _STEP, _SAMPLES, _LEVELS = range(2, 7)
 

@@ -7,13 +7,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cvno_gym.checks import Range, hint, one_of
-from cvno_gym.files.atomic_write import write_atomically
 from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming, read_text
 from cvno_gym.files.trace_entry import trace_from_entry, trace_to_entry
+from cvno_gym.guards.atomic_write import write_atomically
+from cvno_gym.guards.checks import Range, hint, one_of
 from cvno_gym.presets import PRESETS
-from cvno_gym.reward import REWARD_ARGUMENTS
 from cvno_gym.scenario import FIELDS, Scenario
+from cvno_gym.slot.reward import REWARD_ARGUMENTS
 from cvno_gym.trace import Trace
 
 FORMAT_VERSION = 1

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.checks import Range, hint, is_list
 from cvno_gym.files.table_cells import Kind, filled, kind_of
 from cvno_gym.files.table_file import INDEX_NAME, Table
 from cvno_gym.files.text_file import LineError
-from cvno_gym.validation import MAX_CHANNELS
+from cvno_gym.guards.checks import Range, hint, is_list
+from cvno_gym.guards.scenario_fields import MAX_CHANNELS
 
 Columns = int | str | Sequence[int | str]
 

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.checks import Range, hint
 from cvno_gym.files.text_file import encoding_hint
 from cvno_gym.files.trace_file import read_trace
+from cvno_gym.guards.checks import Range, hint
 from cvno_gym.scenario import FIELDS
 from cvno_gym.trace import MAX_TRACE_CELLS, Trace
 

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvno_gym.checks import Range, one_of
 from cvno_gym.files import rtl_power, table_channels
 from cvno_gym.files.table_file import MAX_LINES, find_table
 from cvno_gym.files.text_file import FilePath, LineError, naming, read_text
+from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import Trace
 
 MAX_TRACE_BYTES = 250_000_000

@@ -5,8 +5,8 @@ from enum import IntEnum
 
 import numpy as np
 
+from cvno_gym.engine.simulator import Simulator
 from cvno_gym.scenario import Scenario
-from cvno_gym.simulator import Simulator
 
 HISTORY_SLOTS = 50
 

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cvno_gym.simulator import Simulator
+from cvno_gym.engine.simulator import Simulator
 from cvno_gym.view.frame import Recorder
 from cvno_gym.view.picture import HEIGHT, WIDTH, draw
 from cvno_gym.view.text import describe

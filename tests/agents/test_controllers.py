@@ -94,6 +94,7 @@ def test_cold_episodes_give_the_reference_figures():
     assert result.profit.mean == pytest.approx(61.7, abs=0.3)
     assert result.backlog.mean == pytest.approx(107, abs=1)
     assert result.collision_ratio.mean @ Scenario().limits == pytest.approx(0.46, abs=0.015)
+    assert result.expected_collision_ratio.mean[:10].mean() == pytest.approx(23, abs=0.5)
     assert result.verdict == "breaks"
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cvno_baselines import PMC, Bound
-from cvno_baselines.measurement import Measurement
+from cvno_baselines.measuring.measurement import Measurement
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.scenario import Scenario
 from cvno_train.commands.reproduce import Reproduce

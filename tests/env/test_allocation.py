@@ -91,7 +91,8 @@ def test_the_default_allocator_is_almost_always_optimal(areas, channels, max_pow
 def test_algorithm_4_falls_short_of_the_optimum_by_a_few_percent():
     lost = gaps("longest_queue", 2, 6, 0.5, 100)
     assert lost.min() > -1e-9
-    assert 0.01 < lost.mean() < 0.15
+    assert lost.mean() == pytest.approx(0.02, abs=0.005)
+    assert gaps("marginal_value", 2, 6, 0.5, 100).max() < 1e-9
 
 
 def test_the_better_side_is_kept_where_no_price_is_a_fixed_point():

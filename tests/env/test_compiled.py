@@ -5,6 +5,7 @@ import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -12,6 +13,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_equal
 
 from cvno_gym.compiled.elementary import exp, log
+from cvno_gym.compiled.private_parts import TESTED
 from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Int, Struct
 
 
@@ -93,3 +95,35 @@ def test_the_cache_is_reused_until_another_file_of_the_package_changes(tmp_path)
         return tuple(map(int, output.split()))
 
     assert [result_and_cache_hits(value) for value in (1, 1, 2)] == [(1, 0), (1, 1), (2, 0)]
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        "del numba.core.typed_passes.NativeLowering",
+        "del numba.core.caching.CompileResultCacheImpl",
+        "del numba.core.compiler.DefaultPassBuilder.define_nopython_pipeline",
+    ],
+    ids=["on import", "in the cache", "while compiling"],
+)
+def test_a_change_in_numba_is_told_with_the_versions(damage, tmp_path):
+    script = f"import numba.core.caching; {damage}; import cvno_gym; cvno_gym.CVNOEnv().reset()"
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    ended = subprocess.run(
+        [sys.executable, "-c", script], env=variables, capture_output=True, text=True
+    )
+    last = ended.stderr.splitlines()[-1]
+    assert last.startswith("ImportError: cvno-gym") and f"Numba {numba.__version__}" in last
+    assert last.endswith(" to ".join(TESTED))
+
+
+def test_the_dependency_admits_the_tested_versions_only():
+    text = (Path(__file__).parents[2] / "pyproject.toml").read_text()
+    assert f'"numba>={TESTED[0]},<{float(TESTED[1]) + 0.01:.2f}"' in text
+
+
+def test_disabling_the_compiler_is_refused_by_name():
+    command = [sys.executable, "-m", "cvno_train", "compare"]
+    variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    (line,) = subprocess.run(command, env=variables, capture_output=True).stderr.splitlines()
+    assert line.startswith(b"cvno: error:") and b"NUMBA_DISABLE_JIT" in line

@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-from cvno_gym.files.atomic_write import write_atomically
 from cvno_gym.files.text_file import encoding_hint, read_text
+from cvno_gym.guards.atomic_write import write_atomically
 
 TEXT = "Zürich\n−90\n"
 

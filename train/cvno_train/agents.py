@@ -16,7 +16,7 @@ from typing import Any
 from cvno_baselines import load_agent
 from cvno_baselines.agent import Agent, as_agent
 from cvno_baselines.learned.storage import Description, find_weights, read_description
-from cvno_baselines.rollout import Rollout
+from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
 

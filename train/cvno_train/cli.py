@@ -10,21 +10,6 @@ from typing import Any
 import tyro
 
 from cvno_train import console
-from cvno_train.commands.bench import Bench
-from cvno_train.commands.compare import Compare
-from cvno_train.commands.render import Render
-from cvno_train.commands.reproduce import Reproduce
-from cvno_train.commands.sweep import Sweep
-from cvno_train.commands.train import Train
-
-_COMMANDS: dict[str, Any] = {
-    "train": Train,
-    "compare": Compare,
-    "reproduce": Reproduce,
-    "sweep": Sweep,
-    "render": Render,
-    "bench": Bench,
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -35,7 +20,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parse(arguments).run()
         except BrokenPipeError:  # As in `cvno --help | head`.
             return 1
-        except (ValueError, OSError, ModuleNotFoundError) as error:
+        except (ValueError, OSError, ImportError) as error:
             _tell("error", error)
             return 1
         except KeyboardInterrupt:
@@ -48,7 +33,7 @@ def parse(arguments: Sequence[str] | None) -> Any:
     try:
         with contextlib.redirect_stderr(io.StringIO()) as complaint:
             return tyro.extras.subcommand_cli_from_dict(
-                _COMMANDS,
+                _commands(),
                 prog="cvno",
                 description="Train, compare and inspect agents of a cognitive network operator.",
                 args=arguments,
@@ -62,6 +47,21 @@ def parse(arguments: Sequence[str] | None) -> Any:
         if not exit.code:
             raise
         raise ValueError(_unboxed(complaint.getvalue())) from None
+
+
+def _commands() -> dict[str, Any]:
+    """They are imported late, so that a broken installation too is told in one line."""
+    from cvno_train.commands import bench, compare, render, reproduce, sweep, train
+
+    kinds = (
+        train.Train,
+        compare.Compare,
+        reproduce.Reproduce,
+        sweep.Sweep,
+        render.Render,
+        bench.Bench,
+    )
+    return {kind.__name__.lower(): kind for kind in kinds}
 
 
 def _unboxed(complaint: str) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.inner import write_atomically
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#777777")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""

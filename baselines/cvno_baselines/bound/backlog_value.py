@@ -17,9 +17,8 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cvno_baselines.bound.supply import Supply
-from cvno_gym.demand import user_rate
-from cvno_gym.model import model_of, probabilities
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import model_of, probabilities, user_rate
 
 MAX_ARRIVALS = 5000
 """The largest A_max that the tables are built for."""

@@ -11,11 +11,10 @@ import numpy as np
 import scipy
 
 from cvno_baselines.bound.supply import Supply
-from cvno_baselines.collision_prices import channel_groups
+from cvno_baselines.measuring.collision_prices import channel_groups
 from cvno_baselines.solver.pricing import best_price
-from cvno_gym.demand import user_rate
-from cvno_gym.model import model_of, probabilities
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import model_of, probabilities, user_rate
 
 Objective = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 """From θ and μ to a value and its gradients in each."""

@@ -12,12 +12,20 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cvno_gym.compiled.elementary import LN2, log
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Struct
-from cvno_gym.model import Model, model_of
-from cvno_gym.scenario import Scenario
-from cvno_gym.sensing import report_chances
+from cvno_gym import Scenario
+from cvno_gym.inner import (
+    LN2,
+    Bools,
+    Float,
+    Floats,
+    Floats2D,
+    Model,
+    Struct,
+    kernel,
+    log,
+    model_of,
+    report_chances,
+)
 
 _PRICE_STEPS = 14
 
@@ -72,8 +80,7 @@ class Supply:
             idle_chance=np.where(before < model.idle_shares, *model.idle_chances[::-1]),
         )
         tables = dict.fromkeys(("value", "log_worth", "floor"), (model.channels, model.areas))
-        lists = dict.fromkeys(("success", "risk", "cost", "collisions"), model.channels)
-        self._offers = _Offers.zeros(1, **tables, **lists, rate=model.areas)
+        self._offers = _Offers.zeros(1, model.channels, **tables, rate=model.areas)
 
     def surplus(self, service_prices: np.ndarray, collision_prices: np.ndarray) -> Surplus:
         """`service_prices` has one entry per area, for all slots or in a row for each."""

@@ -11,9 +11,8 @@ from cvno_baselines.bound.backlog_value import MAX_ARRIVALS, BacklogValue, Front
 from cvno_baselines.bound.dual import dual, fit_dual, minimize
 from cvno_baselines.bound.supply import Supply
 from cvno_baselines.estimate import Estimate
-from cvno_gym.checks import NON_NEGATIVE, PROBABILITY, number_array
-from cvno_gym.presets import scenario_of
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, number_array
 
 _BATCHES = 8
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
-from cvno_baselines.collision_prices import calibrate
 from cvno_baselines.learned.styles import STYLES, Style
-from cvno_gym.simulator import checked_action
+from cvno_baselines.measuring.collision_prices import calibrate
+from cvno_gym.inner import checked_action
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """From a batch of features to a batch of choices."""

@@ -9,12 +9,8 @@ Stored agents depend on these numbers: a change here needs a new run format.
 import numpy as np
 
 from cvno_baselines.solver.perception import Seen, perceive
-from cvno_gym.compiled.elementary import log
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Floats, Singles
-from cvno_gym.layout import GAIN_UNIT, layout_of
-from cvno_gym.model import Model
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import GAIN_UNIT, Floats, Model, Singles, kernel, layout_of, log
 
 PER_AREA = 7
 """The summary starts with this many entries for each area, of which the first is its backlog."""

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from cvno_baselines.control import Control
 from cvno_baselines.learned.features import DEBT_PRICE
+from cvno_baselines.solver.control import Control
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.solve import solve
-from cvno_gym.compiled.kernel import kernel
+from cvno_gym.inner import kernel
 
 _SPAN = 0.5  # The most by which a choice moves a shadow price, as a share of q_max.
 

@@ -16,8 +16,8 @@ from cvno_baselines.learned.features import (
     RISK,
     summary_size,
 )
-from cvno_gym.extras import needs_extra
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import needs_extra
 
 with needs_extra("train", "A learned agent"):
     import torch

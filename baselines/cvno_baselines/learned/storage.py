@@ -12,12 +12,9 @@ import numpy as np
 
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.styles import STYLES, Style
-from cvno_baselines.seeds import practice_scenario
-from cvno_gym.checks import hint, one_of
-from cvno_gym.files.scenario_file import scenario_from_dict
-from cvno_gym.layout import layout_of
-from cvno_gym.presets import scenario_of
-from cvno_gym.scenario import Scenario
+from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import hint, layout_of, one_of, scenario_from_dict
 
 FORMAT_VERSION = 1
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"

@@ -5,16 +5,14 @@ import abc
 import numpy as np
 from gymnasium.spaces import Box
 
-from cvno_baselines.control import Control
 from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
 from cvno_baselines.learned.guidance import guide
+from cvno_baselines.solver.control import Control
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.solve import new_solver
-from cvno_gym.codec import decode_observation
-from cvno_gym.layout import layout_of
-from cvno_gym.model import model_of
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario, decode_observation
+from cvno_gym.inner import layout_of, model_of
 
 _UNBOUNDED = 1e9
 

@@ -13,12 +13,19 @@ import math
 import numpy as np
 
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.allocation import Links, allocate
-from cvno_gym.compiled.elementary import LN2, log
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Float, Floats, Struct
-from cvno_gym.model import Model
-from cvno_gym.sensing import confidence, report_chances
+from cvno_gym.inner import (
+    LN2,
+    Float,
+    Floats,
+    Links,
+    Model,
+    Struct,
+    allocate,
+    confidence,
+    kernel,
+    log,
+    report_chances,
+)
 
 
 class ShadowPrices(Struct):

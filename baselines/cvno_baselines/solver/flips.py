@@ -8,9 +8,7 @@ and once from no channels, which mends most cases where a likely idle channel ra
 import math
 
 from cvno_baselines.solver.candidates import Candidates
-from cvno_gym.compiled.elementary import log
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bools
+from cvno_gym.inner import Bools, kernel, log
 
 
 @kernel

@@ -1,8 +1,6 @@
 """Revenue maximisation: (20), and (41) for each of several areas."""
 
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.demand import user_rate
-from cvno_gym.model import Model
+from cvno_gym.inner import Model, kernel, user_rate
 
 
 @kernel

@@ -9,11 +9,18 @@ from cvno_baselines.solver.perception import (
     perceive,
     read_flags,
 )
-from cvno_gym.allocation import Links, allocate, empty_links, list_links
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Singles, Struct
-from cvno_gym.decision import Decision, empty_decision
-from cvno_gym.model import Model
+from cvno_gym.inner import (
+    Decision,
+    Links,
+    Model,
+    Singles,
+    Struct,
+    allocate,
+    empty_decision,
+    empty_links,
+    kernel,
+    list_links,
+)
 
 
 class Allocator(Struct):

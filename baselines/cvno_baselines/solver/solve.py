@@ -14,11 +14,18 @@ from cvno_baselines.solver.flips import improve
 from cvno_baselines.solver.perception import Seen, empty_seen
 from cvno_baselines.solver.pricing import best_price
 from cvno_baselines.solver.thresholds import Best, Ranking, mark_taken, rank, search
-from cvno_gym.allocation import Links, empty_links
-from cvno_gym.compiled.elementary import SPARE
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bool, Bools, Ints, Singles, Struct
-from cvno_gym.model import Model
+from cvno_gym.inner import (
+    SPARE,
+    Bool,
+    Bools,
+    Ints,
+    Links,
+    Model,
+    Singles,
+    Struct,
+    empty_links,
+    kernel,
+)
 
 NO_SENSING = -1
 """Stands in for a technology, to choose from the leasing band alone."""
@@ -48,7 +55,7 @@ class Solver(Struct):
 
 def new_solver(model: Model, technologies: list[int], expected_power: bool) -> Solver:
     def ranking() -> Ranking:
-        empty = Ranking.zeros(1, **dict.fromkeys(Ranking._kinds, model.channels + SPARE))
+        empty = Ranking.zeros(1, model.channels + SPARE)
         empty.last_log_gain[:] = empty.cost[:, 1:] = np.inf
         return empty
 
@@ -63,7 +70,7 @@ def new_solver(model: Model, technologies: list[int], expected_power: bool) -> S
             1, admission=areas, service=areas, collision=model.sensing_channels
         ),
         links=empty_links(model),
-        candidates=Candidates.zeros(1, **dict.fromkeys(Candidates._kinds, model.channels)),
+        candidates=Candidates.zeros(1, model.channels),
         leasing=ranking(),
         sensing=ranking(),
         were_busy=ranking(),

@@ -10,9 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.solver.candidates import Candidates
-from cvno_gym.compiled.elementary import SPARE, in_fours, log
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bools, Float, Floats, Int, Ints, Struct
+from cvno_gym.inner import SPARE, Bools, Float, Floats, Int, Ints, Struct, in_fours, kernel, log
 
 
 class Ranking(Struct):

@@ -10,9 +10,9 @@ from typing import Any
 import gymnasium as gym
 
 from cvno_baselines import PMC, DriftWarning, evaluate
-from cvno_baselines.rollout import Rollout
+from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import Scenario
-from cvno_gym.layout import layout_of
+from cvno_gym.inner import layout_of
 from cvno_train.bench.timing import Work, stepping, stepping_batches
 
 CARTPOLE = "CartPole-v1 step"

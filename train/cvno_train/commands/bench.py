@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cvno_gym import Scenario
-from cvno_gym.checks import POSITIVE, Range
+from cvno_gym.inner import POSITIVE, Range
 from cvno_train import console
 from cvno_train.bench import paths, processes
 from cvno_train.bench.timing import median_rates

@@ -12,7 +12,7 @@ from cvno_baselines import CollisionShield, shipped_agents
 from cvno_baselines.evaluation import checked_lengths
 from cvno_baselines.learned.storage import SHIPPED, read_description
 from cvno_gym import Scenario
-from cvno_gym.checks import NON_NEGATIVE
+from cvno_gym.inner import NON_NEGATIVE
 from cvno_train import console
 from cvno_train.agents import Entrant, named_agent, stored_description
 from cvno_train.commands.scenario_flags import ScenarioFlags

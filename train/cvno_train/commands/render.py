@@ -11,8 +11,7 @@ import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
 from cvno_gym import CVNOEnv, Scenario
-from cvno_gym.checks import Range
-from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.inner import Range, write_atomically
 from cvno_train import console
 from cvno_train.agents import named_agent, stored_description
 from cvno_train.commands.scenario_flags import ScenarioFlags

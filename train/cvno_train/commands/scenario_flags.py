@@ -5,11 +5,8 @@ from typing import Annotated
 
 import tyro
 
-from cvno_gym.checks import one_of
-from cvno_gym.files.scenario_file import with_settings
-from cvno_gym.presets import scenario_of
-from cvno_gym.registration import IDS
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import IDS, one_of, with_settings
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -11,7 +11,7 @@ import tyro
 
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_gym import Scenario
-from cvno_gym.checks import Range
+from cvno_gym.inner import Range
 from cvno_train import console
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command

@@ -7,7 +7,7 @@ from pathlib import Path
 import jinja2
 import tomli_w
 
-from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.inner import write_atomically
 from cvno_train import plotting
 from cvno_train.comparison import charts, tables
 from cvno_train.comparison.results import Results

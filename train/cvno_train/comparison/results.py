@@ -24,7 +24,7 @@ from cvno_baselines import (
 from cvno_baselines.evaluation import Figures
 from cvno_baselines.tuning import best_fixed_price, trial, warm_pmc
 from cvno_gym import Scenario
-from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.inner import scenario_to_dict
 from cvno_train.agents import Entrant, describe_failure
 from cvno_train.provenance import command_line, versions
 

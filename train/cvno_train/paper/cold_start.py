@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvno_baselines import PMC
-from cvno_baselines.rollout import Rollout
-from cvno_baselines.tally import empty_totals
-from cvno_gym.scenario import Scenario
+from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.measuring.tally import empty_totals
+from cvno_gym import Scenario
 from cvno_train.paper.plan import V
 
 _CHECKPOINTS = 120

@@ -6,8 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvno_baselines import PMC, Bound, NoBoundError, PMCPlus, upper_bound
-from cvno_baselines.seeds import part_of
-from cvno_gym.scenario import GAIN_CAP, Scenario
+from cvno_baselines.measuring.seeds import part_of
+from cvno_gym import Scenario
+from cvno_gym.inner import GAIN_CAP
 from cvno_train.paper.cold_start import ColdStart, cold_start
 from cvno_train.paper.plan import (
     Plan,

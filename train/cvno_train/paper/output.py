@@ -4,9 +4,8 @@ import dataclasses
 import json
 from pathlib import Path
 
-from cvno_gym.files.atomic_write import write_atomically
-from cvno_gym.files.scenario_file import scenario_to_dict
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import scenario_to_dict, write_atomically
 from cvno_train import plotting, provenance
 from cvno_train.paper import figures, tables
 from cvno_train.paper.claims.verdict import Claim

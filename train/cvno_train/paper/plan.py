@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from cvno_baselines.effort import relative_cost
-from cvno_baselines.seeds import EVALUATION
-from cvno_gym.scenario import Scenario
+from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.seeds import EVALUATION
+from cvno_gym import Scenario
 
 V = 100.0
 """The V of the experiments that do not vary it."""

@@ -6,9 +6,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from cvno_baselines import PMC, PMCPlus
-from cvno_baselines.rollout import Rollout
-from cvno_baselines.tally import empty_totals
-from cvno_gym.scenario import Scenario
+from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.measuring.tally import empty_totals
+from cvno_gym import Scenario
 
 
 @dataclass(frozen=True)

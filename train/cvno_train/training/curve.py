@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.inner import write_atomically
 from cvno_train import plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
 

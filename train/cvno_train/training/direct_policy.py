@@ -7,7 +7,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from torch import Tensor
 
 from cvno_baselines.learned.networks import DirectNetwork, mlp
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
 
 
 class DirectPolicy(ActorCriticPolicy):

@@ -8,8 +8,7 @@ from typing import Any
 
 import tyro
 
-from cvno_gym.checks import hint
-from cvno_gym.scenario import FIELDS
+from cvno_gym.inner import FIELDS, hint
 from cvno_train.training.settings import Settings
 
 _SETTINGS = [field.name for field in dataclasses.fields(Settings) if field.name != "seed"]

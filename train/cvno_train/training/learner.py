@@ -7,16 +7,15 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
-from cvno_baselines import seeds
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.storage import agent_arrays, build_agent
 from cvno_baselines.learned.styles import STYLES
-from cvno_baselines.seeds import part_of
+from cvno_baselines.measuring import seeds
+from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.wrappers import VectorInStyle
-from cvno_gym.registration import EPISODE_SLOTS
+from cvno_gym import CVNOVectorEnv, Scenario
+from cvno_gym.inner import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
-from cvno_gym.scenario import Scenario
-from cvno_gym.vector import CVNOVectorEnv
 from cvno_train.training.direct_policy import DirectPolicy
 from cvno_train.training.reward import LagrangianReward
 from cvno_train.training.settings import Settings, network_shape
@@ -61,7 +60,7 @@ class Learner:
         worlds = np.random.default_rng([settings.seed, done]).integers(2**40, size=settings.envs)
         twins = settings.twins or 1
         self.model.set_random_seed(int(worlds[0]) % 2**32)
-        self.env._seeds = (seeds.TRAINING + worlds[::twins].repeat(twins)).tolist()
+        self.env.seed((seeds.TRAINING + worlds[::twins].repeat(twins)).tolist())
         self.model.learn(
             settings.steps - done,
             callback,

@@ -6,7 +6,7 @@ from typing import Any, TypedDict
 
 from cvno_baselines.learned.storage import BEST, LAST, calibrated_arrays, read_arrays
 from cvno_baselines.learned.styles import STYLES
-from cvno_gym.extras import needs_extra
+from cvno_gym.inner import needs_extra
 from cvno_train.training.curve import write_curve
 from cvno_train.training.run_folder import (
     CHECKPOINT,

@@ -9,11 +9,9 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from cvno_baselines.collision_prices import CollisionPrices
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.demand import day_factor, user_rate
-from cvno_gym.slot import State
-from cvno_gym.vector import CVNOVectorEnv
+from cvno_baselines.measuring.collision_prices import CollisionPrices
+from cvno_gym import CVNOVectorEnv
+from cvno_gym.inner import State, day_factor, kernel, state_of, user_rate
 
 _STEPS_PER_PRICE_UPDATE = 4096
 _STEPS_OF_MEMORY = 100_000  # of the running means
@@ -38,7 +36,7 @@ class LagrangianReward(gym.vector.VectorWrapper):
         self.mean = 0.0
         self.deposit = scenario.max_price / 3
         """What a queued packet is charged: the running mean of the cost that the prices imply."""
-        self._state = env._simulator.state
+        self._state = state_of(env)
         self._scenario = scenario
         self._backlog_penalty = backlog_penalty
         self._price_step = price_step

@@ -14,9 +14,8 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.learned.storage import BEST, DESCRIPTION, FORMAT_VERSION, LAST, read_json
-from cvno_gym.files.atomic_write import write_atomically
-from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import scenario_from_dict, scenario_to_dict, write_atomically
 from cvno_train.provenance import versions
 from cvno_train.training.settings import Settings, network_shape
 

@@ -4,7 +4,7 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from cvno_gym.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
+from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 
 Policy = Literal["guided", "direct", "threshold", "plain"]
 Algorithm = Literal["ppo", "sac"]

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines import seeds
 from cvno_baselines.agent import Agent
-from cvno_baselines.effort import relative_cost
-from cvno_baselines.measurement import Measurement
+from cvno_baselines.measuring import seeds
+from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.tuning import best_V, warm_pmc
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
 
 Point = dict[str, Any]
 """One validation: its "score", "profit", "backlog" and collision "ratios", and its "steps"."""

@@ -14,8 +14,7 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from cvno_gym.extras import needs_extra
-from cvno_gym.files.atomic_write import write_atomically
+from cvno_gym.inner import needs_extra, write_atomically
 from cvno_train.training.run_folder import ERROR_LOG, RESULT
 
 Ending = tuple[Path, str | None]

@@ -7,10 +7,10 @@ import numpy as np
 from cvno_gym.compiled.elementary import SPARE, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Bools, Floats, Floats2D, Indices, Int, Ints, Struct
-from cvno_gym.decision import Decision, largest, share
-from cvno_gym.model import Model
-from cvno_gym.sensing import confidence
-from cvno_gym.waterfilling import water_fill
+from cvno_gym.slot.decision import Decision, largest, share
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.sensing import confidence
+from cvno_gym.slot.waterfilling import water_fill
 
 _POWER_PRICE_TOLERANCE = 1e-9  # Relative, on λ.
 
@@ -36,9 +36,8 @@ class Links(Struct):
 
 def empty_links(model: Model, rows: int = 1) -> Links:
     places = model.channels + SPARE
-    shapes = dict.fromkeys(Links._kinds, places)
     tables = dict.fromkeys(("worth", "log_worth", "floor"), (model.areas, places))
-    return Links.zeros(rows, **{**shapes, **tables, "area_weight": model.areas})
+    return Links.zeros(rows, places, **tables, area_weight=model.areas)
 
 
 @kernel

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from cvno_gym.checks import hint, one_of
+from cvno_gym.guards.checks import hint, one_of
 from cvno_gym.presets import scenario_of
-from cvno_gym.reward import REWARD_ARGUMENTS, RewardRule, reward_rule
 from cvno_gym.scenario import FIELDS, Scenario
+from cvno_gym.slot.reward import REWARD_ARGUMENTS, RewardRule, reward_rule
 
 RENDER_MODES = ["rgb_array", "human", "ansi"]
 

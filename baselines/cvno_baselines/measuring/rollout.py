@@ -7,15 +7,10 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from cvno_baselines.agent import Agent, BatchAgent
-from cvno_baselines.control import Control, act
-from cvno_baselines.tally import Totals, Waiting, empty_totals, empty_waiting, record
-from cvno_gym.allocation import Links
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Singles
-from cvno_gym.layout import layout_of
-from cvno_gym.scenario import Scenario
-from cvno_gym.simulator import Simulator, checked_action
-from cvno_gym.slot import State, step
+from cvno_baselines.measuring.tally import Totals, Waiting, empty_totals, empty_waiting, record
+from cvno_baselines.solver.control import Control, act
+from cvno_gym import Scenario
+from cvno_gym.inner import Links, Simulator, Singles, State, checked_action, kernel, layout_of, step
 
 _CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
 

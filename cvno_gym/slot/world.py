@@ -8,7 +8,7 @@ from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.random import derive, fill_uniform, pick, uniform, uniform_pair
 from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Int, Ints, Key, Keys, Struct
-from cvno_gym.model import Model
+from cvno_gym.slot.model import Model
 
 # Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
 _PRIMARY_USERS, _GAINS, _PHASES, _LEASING, _MARKETS, _FILES, _DAY = range(7)

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int, Ints, Struct
-from cvno_gym.layout import ActionStarts, ObservationStarts, layout_of
 from cvno_gym.scenario import GAIN_CAP, Scenario
+from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
 
 class Model(Struct):

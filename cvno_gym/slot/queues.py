@@ -2,11 +2,11 @@
 
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Floats, Struct
-from cvno_gym.decision import Decision
-from cvno_gym.demand import day_factor, poisson_quantile, user_rate
-from cvno_gym.model import Model
-from cvno_gym.outcome import Outcome
-from cvno_gym.world import World, file_size
+from cvno_gym.slot.decision import Decision
+from cvno_gym.slot.demand import day_factor, poisson_quantile, user_rate
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.outcome import Outcome
+from cvno_gym.slot.world import World, file_size
 
 
 class Queues(Struct):

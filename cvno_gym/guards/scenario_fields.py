@@ -2,15 +2,11 @@
 
 from collections.abc import Callable
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from cvno_gym.checks import PROBABILITY, Range, distribution, is_list, one_of
-from cvno_gym.trace import Trace
-
-if TYPE_CHECKING:
-    from cvno_gym.scenario import Scenario
+from cvno_gym.guards.checks import PROBABILITY, Range, distribution, is_list, one_of
 
 MAX_CHANNELS = 4096
 """In each band."""
@@ -23,7 +19,7 @@ _AMOUNT = Range(0, 1e9)
 _SIZE = Range(1e-9, 1e9)
 
 
-def validate(scenario: "Scenario") -> None:
+def validate(scenario: Any) -> None:
     """Check every field, and store it in its plain, hashable form."""
 
     def check(name: str, rule: Callable[..., Any], *arguments: Any, optional: bool = False) -> None:
@@ -86,7 +82,7 @@ def validate(scenario: "Scenario") -> None:
         raise ValueError(f"process must be a function, not {scenario.process!r}")
 
 
-def _check_primary_users(scenario: "Scenario") -> None:
+def _check_primary_users(scenario: Any) -> None:
     if (scenario.idle_to_idle is None) != (scenario.busy_to_idle is None):
         raise ValueError("idle_to_idle and busy_to_idle go together: give both, each in [0, 1]")
     changed = scenario.idle_probability != type(scenario).idle_probability
@@ -101,9 +97,7 @@ def _flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def _trace(name: str, trace: Any, sensing_channels: int) -> Trace:
-    if not isinstance(trace, Trace):
-        raise ValueError(f"{name} must be a Trace, such as read_trace returns, not {trace!r}")
+def _trace(name: str, trace: Any, sensing_channels: int) -> Any:
     if trace.channels not in (1, sensing_channels):
         raise ValueError(
             f"{name} has {trace.channels} channels but sensing_channels is {sensing_channels}: "

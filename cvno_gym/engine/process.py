@@ -1,23 +1,14 @@
 """Random processes of the user's own, in plain NumPy, laid over the built-in draws."""
 
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from cvno_gym.checks import PROBABILITY, Range, hint, number_array
-
-if TYPE_CHECKING:
-    from cvno_gym.model import Model
-    from cvno_gym.world import World
-
-Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping[str, Any]]
-"""`process(slot, previous, rng)` returns the draws that it replaces in one slot.
-
-`previous` is what it returned for the slot before, or `None` in an episode's first slot. The entry
-"memory" may hold anything that the process wants back. Gains are capped at 6σ, like the built-in
-ones.
-"""
+from cvno_gym.guards.checks import PROBABILITY, Range, hint, number_array
+from cvno_gym.scenario import Process
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.world import World
 
 _DRAWS = ("gain", "idle", "leasing_price", "market", "offered")
 _SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
@@ -31,7 +22,7 @@ class RunningProcess:
         self._rng = np.random.default_rng(key)
         self._previous: Mapping[str, Any] | None = None
 
-    def overwrite(self, model: "Model", world: "World", env: int) -> None:
+    def overwrite(self, model: Model, world: World, env: int) -> None:
         """Replace the draws of the slot that `env` is about to play."""
         draws = self._process(int(world.slot[env]), self._previous, self._rng)
         if not isinstance(draws, Mapping):
@@ -49,7 +40,7 @@ def _known(name: str) -> str:
     return name
 
 
-def _checked(model: "Model", world: "World", name: str, value: Any) -> np.ndarray:
+def _checked(model: Model, world: World, name: str, value: Any) -> np.ndarray:
     allowed = {
         "gain": Range(0),
         "leasing_price": Range(0, model.leasing_prices.max()),

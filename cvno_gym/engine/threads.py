@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.allocation import Links, empty_links
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.sharing import load, row_at, swap_if
 from cvno_gym.compiled.struct import Bool, Int, Ints, Struct
-from cvno_gym.outcome import PER_AREA, TOTALS
-from cvno_gym.simulator import Simulator
-from cvno_gym.slot import State, step
+from cvno_gym.engine.simulator import Simulator
+from cvno_gym.slot.allocation import Links, empty_links
+from cvno_gym.slot.outcome import PER_AREA, TOTALS
+from cvno_gym.slot.step import State, step
 
 MAX_THREADS = 256
 

@@ -3,7 +3,7 @@
 import math
 
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.model import Model
+from cvno_gym.slot.model import Model
 
 
 @kernel

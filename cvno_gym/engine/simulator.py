@@ -4,23 +4,22 @@ import functools
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numba
 import numpy as np
 
-from cvno_gym.allocation import Links, empty_links
-from cvno_gym.checks import Range, hint, number_array
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.decision import empty_decision
-from cvno_gym.layout import DEBT_CAP, layout_of
-from cvno_gym.model import model_of
-from cvno_gym.observation import observe
-from cvno_gym.outcome import INFO_KEYS, empty_outcome
-from cvno_gym.process import RunningProcess
-from cvno_gym.queues import Queues
-from cvno_gym.reward import RewardRule, reward_rule
+from cvno_gym.compiled.kernel import kernel, machine_code
+from cvno_gym.engine.process import RunningProcess
+from cvno_gym.guards.checks import Range, hint, number_array
 from cvno_gym.scenario import Scenario
-from cvno_gym.slot import State, step
-from cvno_gym.world import empty_world
+from cvno_gym.slot.allocation import Links, empty_links
+from cvno_gym.slot.decision import empty_decision
+from cvno_gym.slot.layout import DEBT_CAP, layout_of
+from cvno_gym.slot.model import model_of
+from cvno_gym.slot.observation import observe
+from cvno_gym.slot.outcome import INFO_KEYS, empty_outcome
+from cvno_gym.slot.queues import Queues
+from cvno_gym.slot.reward import RewardRule, reward_rule
+from cvno_gym.slot.step import State, step
+from cvno_gym.slot.world import empty_world
 
 RESULT_KEYS = ("observation", "reward", *INFO_KEYS)
 
@@ -147,9 +146,7 @@ def require_finite(actions: np.ndarray) -> None:
 
 @functools.cache
 def _step_range() -> Callable[[State, Links, int, int], bool]:
-    """Return the kernel's machine code itself, which saves Numba's microsecond of type checks."""
-    dispatcher: Any = step_range
-    return dispatcher.compile((State._numba_type_, Links._numba_type_, numba.int64, numba.int64))
+    return machine_code(step_range, State, Links, int, int)
 
 
 @kernel

@@ -5,11 +5,11 @@ import math
 from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Bools, Singles
-from cvno_gym.decision import Decision
-from cvno_gym.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_CAP, DEBT_LOG_UNIT
-from cvno_gym.model import Model
-from cvno_gym.queues import Queues
-from cvno_gym.world import World
+from cvno_gym.slot.decision import Decision
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_CAP, DEBT_LOG_UNIT
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.queues import Queues
+from cvno_gym.slot.world import World
 
 
 @kernel

@@ -1,9 +1,9 @@
 """Imperfect sensing (sections 3.1 and 3.2)."""
 
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.decision import Decision
-from cvno_gym.model import Model
-from cvno_gym.world import World
+from cvno_gym.slot.decision import Decision
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.world import World
 
 
 @kernel

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.rollout import Rollout
-from cvno_baselines.tally import Totals, delay_quantile, empty_totals
-from cvno_gym.scenario import Scenario
+from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.measuring.tally import Totals, delay_quantile, empty_totals
+from cvno_gym import Scenario
 
 Samples = dict[str, np.ndarray]
 """For each figure, one row per seed."""

@@ -1,12 +1,12 @@
 """The outcome of a slot: rates, collisions and costs. It is what `info` reports."""
 
-from cvno_gym.allocation import Links
 from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Float, Floats, Struct
-from cvno_gym.decision import Decision
-from cvno_gym.model import Model
-from cvno_gym.world import World
+from cvno_gym.slot.allocation import Links
+from cvno_gym.slot.decision import Decision
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.world import World
 
 TOTALS = ("profit", "revenue", "sensing_cost", "leasing_cost", "cost")
 PER_CHANNEL = ("collisions", "expected_collisions")

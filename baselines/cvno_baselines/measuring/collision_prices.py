@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from cvno_baselines import seeds
 from cvno_baselines.agent import Agent
-from cvno_baselines.control import PRICE_UNIT, TOP_LEVEL
-from cvno_baselines.effort import relative_cost
-from cvno_baselines.rollout import CompiledAgent, Rollout
-from cvno_baselines.seeds import part_of
-from cvno_gym.scenario import Scenario
+from cvno_baselines.measuring import seeds
+from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.rollout import CompiledAgent, Rollout
+from cvno_baselines.measuring.seeds import part_of
+from cvno_baselines.solver.control import PRICE_UNIT, TOP_LEVEL
+from cvno_gym import Scenario
 
 _ROUNDS = 160
 

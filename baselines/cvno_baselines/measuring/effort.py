@@ -1,6 +1,6 @@
 """How costly a scenario is to simulate, which sets the default lengths of runs."""
 
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
 
 
 def relative_cost(scenario: Scenario) -> float:

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Bool, Bools, Floats, Int, Struct
-from cvno_gym.model import Model
+from cvno_gym.slot.model import Model
 
 
 class Decision(Struct):

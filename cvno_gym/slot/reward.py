@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.checks import NON_NEGATIVE, POSITIVE, one_of
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Float, Floats, Struct
-from cvno_gym.outcome import Outcome
+from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE, one_of
 from cvno_gym.scenario import Scenario
+from cvno_gym.slot.outcome import Outcome
 
 REWARD_ARGUMENTS = ("reward", "V", "collision_penalty", "backlog_penalty")
 

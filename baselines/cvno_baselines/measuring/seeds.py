@@ -4,7 +4,7 @@ Seed s is the world of `env.reset(seed=s)`. The blocks lie far from the seeds th
 A trace is kept apart in the same way, by its training and evaluation parts.
 """
 
-from cvno_gym.scenario import Scenario
+from cvno_gym import Scenario
 
 EVALUATION = 1_000_000_000
 TUNING = 2_000_000_000

@@ -1,16 +1,16 @@
 """One slot, from action to observation. Every environment and every evaluation runs this."""
 
-from cvno_gym.allocation import Links, allocate, list_links, read_allocation
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Bool, Float, Floats, Singles, Struct
-from cvno_gym.decision import Decision, read_decision
-from cvno_gym.model import Model
-from cvno_gym.observation import observe
-from cvno_gym.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
-from cvno_gym.queues import Queues, lyapunov, serve_and_admit, update_debts
-from cvno_gym.reward import RewardRule, reward_of
-from cvno_gym.sensing import sense
-from cvno_gym.world import World, advance_world, start_world
+from cvno_gym.slot.allocation import Links, allocate, list_links, read_allocation
+from cvno_gym.slot.decision import Decision, read_decision
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.observation import observe
+from cvno_gym.slot.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
+from cvno_gym.slot.queues import Queues, lyapunov, serve_and_admit, update_debts
+from cvno_gym.slot.reward import RewardRule, reward_of
+from cvno_gym.slot.sensing import sense
+from cvno_gym.slot.world import World, advance_world, start_world
 
 
 class State(Struct):

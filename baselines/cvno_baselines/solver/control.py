@@ -7,10 +7,7 @@ import numpy as np
 from cvno_baselines.solver.perception import awaits_allocation, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
 from cvno_baselines.solver.solve import Solver, solve
-from cvno_gym.compiled.elementary import exp
-from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Float, Floats, Singles, Struct
-from cvno_gym.decision import largest
+from cvno_gym.inner import Float, Floats, Singles, Struct, exp, kernel, largest
 
 PRICE_UNIT = 0.2
 """A collision price at level x is `PRICE_UNIT`·q_max·(eˣ − 1)."""

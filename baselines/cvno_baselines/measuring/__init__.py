@@ -1,0 +1,1 @@
+"""Playing agents for numbers: rollouts and their tallies, blocks of seeds, and calibration."""

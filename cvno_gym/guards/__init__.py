@@ -1,0 +1,1 @@
+"""Guards against bad input, missing extras and half-written files. They know no physics."""

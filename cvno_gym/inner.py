@@ -1,0 +1,45 @@
+"""All that `cvno_baselines` and `cvno_train` use beyond the public names.
+
+The three packages are released together, so this may change in any release. It is not for users.
+"""
+
+from cvno_gym.codec import checked_observation
+from cvno_gym.compiled.elementary import LN2, SPARE, exp, in_fours, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import (
+    Bool,
+    Bools,
+    Float,
+    Floats,
+    Floats2D,
+    Int,
+    Ints,
+    Ints2D,
+    Singles,
+    Struct,
+)
+from cvno_gym.engine.registration import EPISODE_SLOTS, IDS
+from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict, with_settings
+from cvno_gym.guards.atomic_write import write_atomically
+from cvno_gym.guards.checks import (
+    NON_NEGATIVE,
+    POSITIVE,
+    PROBABILITY,
+    Range,
+    hint,
+    is_list,
+    number_array,
+    one_of,
+)
+from cvno_gym.guards.extras import needs_extra
+from cvno_gym.scenario import FIELDS, GAIN_CAP
+from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
+from cvno_gym.slot.decision import Decision, empty_decision, largest
+from cvno_gym.slot.demand import day_factor, user_rate
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, GAIN_UNIT, layout_of
+from cvno_gym.slot.model import Model, model_of, probabilities
+from cvno_gym.slot.outcome import Outcome
+from cvno_gym.slot.sensing import confidence, report_chances
+from cvno_gym.slot.step import State, step
+from cvno_gym.vector import state_of

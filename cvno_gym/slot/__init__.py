@@ -1,0 +1,6 @@
+"""The physics of a slot, which `step` plays in this order:
+
+    world → observation → (the agent) → decision → sensing → allocation → outcome → queues → reward
+
+`model` holds the constants that they read, and `layout` the places in an observation and an action.
+"""
