@@ -7,6 +7,8 @@ import numpy as np
 
 from cvno_gym.engine.arguments import RENDER_MODES, read_arguments
 from cvno_gym.engine.simulator import Simulator, checked_action
+from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import PER_AREA, PER_CHANNEL, TOTALS
 
@@ -80,11 +82,12 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         steps_per_slot: int | None = None,
         **keywords: Any,
     ) -> None:
-        self.scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
         self.render_mode = render_mode
-        self.observation_space = layout_of(self.scenario).observation_space()
-        self.action_space = layout_of(self.scenario).action_space()
-        self._simulator = Simulator(self.scenario, 1, rule)
+        self.observation_space = layout_of(scenario).observation_space()
+        self.action_space = layout_of(scenario).action_space()
+        self._simulator = Simulator(scenario, 1, rule)
+        self._lock = Lock()
         self._started = False
         self._viewer: Viewer | None = None
         if render_mode is not None:
@@ -93,25 +96,31 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
             self._viewer = viewer.Viewer(self._simulator, render_mode)
         self._bind_views()
 
+    @property
+    def scenario(self) -> Scenario:
+        return self._simulator.scenario
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
         queues = self._simulator.initial_queues(options)
-        super().reset(seed=seed)
-        self._simulator.reset([0], [self.np_random], queues)
-        self._started = True
-        if self._viewer is not None:
-            self._viewer.after_reset(self.metadata["render_fps"])
-        return self._observation.copy(), self._info()
+        with self._lock:
+            super().reset(seed=seed)
+            self._simulator.reset([0], [self.np_random], queues)
+            self._started = True
+            if self._viewer is not None:
+                self._viewer.after_reset(self.metadata["render_fps"])
+            return self._observation.copy(), self._info()
 
     def step(self, action: np.ndarray) -> tuple[np.ndarray, float, bool, bool, dict[str, Any]]:
         if not self._started:
             raise gym.error.ResetNeeded("call reset before step")
-        self._action[...] = checked_action(action, self._action.shape)
-        self._simulator.step()
-        if self._viewer is not None:
-            self._viewer.after_step(self.metadata["render_fps"])
-        return self._observation.copy(), self._reward.item(), False, False, self._info()
+        with self._lock:
+            self._action[...] = checked_action(action, self._action.shape)
+            self._simulator.step()
+            if self._viewer is not None:
+                self._viewer.after_step(self.metadata["render_fps"])
+            return self._observation.copy(), self._reward.item(), False, False, self._info()
 
     def render(self) -> Any:
         if self._viewer is None:
@@ -140,6 +149,8 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         self._readers += [
             (key, getattr(state.outcome, key)[0].copy) for key in PER_CHANNEL + PER_AREA
         ]
+
+    __copy__ = independent_copy
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
         self.__dict__.update(attributes)

@@ -33,6 +33,7 @@ from cvno_gym.guards.checks import (
     one_of,
 )
 from cvno_gym.guards.extras import needs_extra
+from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import FIELDS, GAIN_CAP
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.decision import Decision, empty_decision, largest

@@ -64,6 +64,7 @@ class Scenario:
     gain_scale: PerItem | tuple[PerItem, ...] | None = None
     """Rayleigh σ: one number, one per area, one per channel, or for each area a list per channel.
 
+    With as many areas as channels, a flat list is one per area, and a warning says so.
     By default 4.5 for the first area, rising evenly to 5.5 for the last of several.
     """
     gain_correlation: float = 0.0

@@ -4,6 +4,7 @@ import dataclasses
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -61,13 +62,17 @@ class Trace:
         """The rows of the part in use."""
         return self._rows(self.part)
 
-    @cached_property
+    @property
     def idle_chances(self) -> np.ndarray:
         """P(idle) after a busy slot (row 0) and an idle one (row 1), from the training part.
 
         Each estimate counts half a slot of either outcome on top of the data (Jeffreys' prior),
         so that a channel which was never seen busy is not taken to be safe for ever.
         """
+        return self._idle_chances.copy()
+
+    @cached_property
+    def _idle_chances(self) -> np.ndarray:
         rows = self._rows("train")
         before, after = rows[:-1], rows[1:]
         return np.array(
@@ -88,6 +93,10 @@ class Trace:
     def _identity(self) -> tuple[object, ...]:
         digest = hashlib.sha256(np.packbits(self.idle).tobytes()).digest()
         return digest, self.idle.shape, self.train_share, self.part
+
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
+        self.__dict__.update(attributes)
+        self.idle.flags.writeable = False  # A copy of an array forgets this.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Trace) and self._identity == other._identity

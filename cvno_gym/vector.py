@@ -13,6 +13,8 @@ from cvno_gym.engine.arguments import read_arguments
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
 from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
 from cvno_gym.guards.checks import Range, is_list
+from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import INFO_KEYS
 from cvno_gym.slot.step import State
@@ -43,7 +45,7 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         steps_per_slot: int | None = None,
         **keywords: Any,
     ) -> None:
-        self.scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
         if render_mode is not None:
             raise ValueError("the native vector env does not render: add vectorization_mode='sync'")
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
@@ -54,19 +56,24 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             else Range(1).integer("max_episode_steps", max_episode_steps)
         )
         self._simulator = (
-            Simulator(self.scenario, num_envs, rule)
+            Simulator(scenario, num_envs, rule)
             if Range(1, MAX_THREADS).integer("threads", threads) == 1
-            else ThreadedSimulator(self.scenario, num_envs, rule, threads=int(threads))
+            else ThreadedSimulator(scenario, num_envs, rule, threads=int(threads))
         )
+        self._lock = Lock()
         self.num_envs = self._simulator.count
-        self.single_observation_space = layout_of(self.scenario).observation_space()
-        self.single_action_space = layout_of(self.scenario).action_space()
+        self.single_observation_space = layout_of(scenario).observation_space()
+        self.single_action_space = layout_of(scenario).action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
         self._all_true = np.ones((len(INFO_KEYS), self.num_envs), bool)
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: list[int] = []  # The environments that were truncated and await their reset.
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._simulator.scenario
 
     def reset(
         self,
@@ -79,18 +86,19 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         mask = self._reset_mask(options.pop("reset_mask", None))
         queues = self._simulator.initial_queues(options)
         seeds, envs = self._seeds(seed), np.flatnonzero(mask).tolist()
-        seeded = {
-            env: seeding.np_random(seeds[env])[0]
-            for env in envs
-            if seeds[env] is not None or self._generators[env] is None
-        }
-        self._generators = [seeded.get(env, old) for env, old in enumerate(self._generators)]
-        if 0 in seeded:
-            self._np_random, self._np_random_seed = self._generators[0], seeds[0]
-        self._simulator.reset(envs, self._generators, queues)
-        self._steps[mask] = 0
-        self._ended = [env for env in self._ended if not mask[env]]
-        return self._simulator.state.observation.copy(), self._info_of(mask)
+        with self._lock:
+            seeded = {
+                env: seeding.np_random(seeds[env])[0]
+                for env in envs
+                if seeds[env] is not None or self._generators[env] is None
+            }
+            self._generators = [seeded.get(env, old) for env, old in enumerate(self._generators)]
+            if 0 in seeded:
+                self._np_random, self._np_random_seed = self._generators[0], seeds[0]
+            self._simulator.reset(envs, self._generators, queues)
+            self._steps[mask] = 0
+            self._ended = [env for env in self._ended if not mask[env]]
+            return self._simulator.state.observation.copy(), self._info_of(mask)
 
     def step(
         self, actions: np.ndarray
@@ -98,21 +106,30 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         if self._generators[0] is None:
             raise gym.error.ResetNeeded("call reset before step")
         actions = checked_action(actions, self._simulator.state.action.shape)
-        if self._ended:
-            self._restart_ended(actions)
-        info = self._simulator.play(actions)
-        observations, rewards = info.pop("observation"), info.pop("reward")
-        self._steps += 1
-        truncated = self._steps >= self._episode_steps
-        self._ended = truncated.nonzero()[0].tolist()
-        if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
-            info = self._reset_ended_now(truncated)
-            observations = self._simulator.state.observation.copy()
-        return observations, rewards, np.zeros(self.num_envs, bool), truncated, self._masked(info)
+        with self._lock:
+            if self._ended:
+                self._restart_ended(actions)
+            info = self._simulator.play(actions)
+            observations, rewards = info.pop("observation"), info.pop("reward")
+            self._steps += 1
+            truncated = self._steps >= self._episode_steps
+            self._ended = truncated.nonzero()[0].tolist()
+            if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+                info = self._reset_ended_now(truncated)
+                observations = self._simulator.state.observation.copy()
+            return (
+                observations,
+                rewards,
+                np.zeros(self.num_envs, bool),
+                truncated,
+                self._masked(info),
+            )
 
     def close_extras(self, **kwargs: Any) -> None:
         if isinstance(self._simulator, ThreadedSimulator):
             self._simulator.close()
+
+    __copy__ = independent_copy
 
     def _restart_ended(self, actions: np.ndarray) -> None:
         if self.autoreset_mode is AutoresetMode.DISABLED:

@@ -79,7 +79,8 @@ def scenarios(draw, **given):
 
     scales = st.sampled_from([4.5, 0.3, 20.0])
     table = _each(_each(scales, sensing + leasing), areas)
-    field("gain_scale", st.none() | _shared_or_each(scales, areas) | table)
+    flat = scales if areas == sensing + leasing else _shared_or_each(scales, areas)
+    field("gain_scale", st.none() | flat | table)
     choice("gain_correlation", 0.0, 0.9)
     choice("frame_slots", 1, 3)
     choice("max_power", 8.0, 0.05, 1.0)
@@ -102,6 +103,18 @@ def scenarios(draw, **given):
     for name in list(given):
         field(name, None)
     return Scenario(**fields)
+
+
+def with_money(s, factor):
+    """Return the same scenario with every amount of money multiplied by `factor`."""
+    table = s.demand_table and [(factor * price, *rates) for price, *rates in s.demand_table]
+    return s.replace(
+        max_price=factor * s.max_price,
+        sensing_costs=np.multiply(factor, s.sensing_costs),
+        leasing_prices=np.multiply(factor, s.leasing_prices),
+        demand_scale=s.demand_scale / (1 if table else factor**2),
+        demand_table=table,
+    )
 
 
 def random_actions(env, steps, seed=0):

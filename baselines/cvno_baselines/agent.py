@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from cvno_gym import scenario_of
-from cvno_gym.inner import checked_observation, layout_of
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import Lock, checked_observation, independent_copy, layout_of
 
 
 class Agent(Protocol):
@@ -25,8 +25,15 @@ class BatchAgent(abc.ABC):
     """An agent for one scenario, written for batches. `predict` checks and reshapes for it."""
 
     def __init__(self, env: Any) -> None:
-        self.scenario = scenario_of(env)
-        self._layout = layout_of(self.scenario)
+        self._scenario = scenario_of(env)
+        self._layout = layout_of(self._scenario)
+        self._lock = Lock()
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    __copy__ = independent_copy
 
     def predict(
         self,
@@ -41,7 +48,8 @@ class BatchAgent(abc.ABC):
         if not np.isfinite(batch).all():
             raise ValueError("an observation must be finite")
         state = self._recall(state, episode_start, len(batch))
-        actions = self._act(batch, state, deterministic)
+        with self._lock:
+            actions = self._act(batch, state, deterministic)
         return (actions if observation.ndim == 2 else actions[0]), state
 
     def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:
@@ -77,3 +85,19 @@ def as_agent(agent: Agent | Callable[[np.ndarray], Any]) -> Agent:
     if callable(agent):
         return _FunctionAgent(agent)
     raise TypeError(f"an agent needs a predict method, or must be a function; {agent!r} is neither")
+
+
+def require_fit(agent: Any, scenario: Scenario) -> None:
+    """Refuse an agent whose own `scenario` would have it misread this one's observations.
+
+    It may be wrong about probabilities, costs or limits: that is how one studies a wrong model.
+    """
+    own = getattr(agent, "scenario", None)
+    if isinstance(own, Scenario):
+        for name, meaning in layout_of(scenario).meaning.items():
+            if layout_of(own).meaning[name] != meaning:
+                raise ValueError(
+                    f"the agent was made for observations and actions of another shape or scale "
+                    f"({name}: {layout_of(own).meaning[name]}, and here {meaning}): "
+                    "make or load it for this scenario"
+                )

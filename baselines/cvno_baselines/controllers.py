@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
-from cvno_baselines.measuring.collision_prices import calibrate
+from cvno_baselines.measuring.collision_prices import calibrate, level_unit
 from cvno_baselines.measuring.rollout import CompiledAgent
 from cvno_baselines.solver.control import Control, act_on_batch
 from cvno_baselines.solver.second_stage import new_allocator
@@ -23,6 +23,7 @@ class _Controller(BatchAgent, CompiledAgent):
             solver=new_solver(model, technologies, expected_power=mended),
             allocator=new_allocator(model),
             V=POSITIVE.number("V", V),
+            level_unit=level_unit(self.scenario),
             collision_offset=np.zeros(model.sensing_channels),
         )
         self._memory_size = self.scenario.sensing_channels if mended else 0
@@ -79,8 +80,8 @@ class PMCPlus(_Controller):
     - On top of Z/V, each channel has a price that follows its expected collisions, and reaches its
       level in a few thousand slots. This is the agent's memory: pass `state` back to `predict`.
 
-    Prices are set as by PMC and a collision never costs less than Z/V, so the queue bounds (34)
-    and (35) still hold.
+    Prices are set as by PMC, so the bound (34) on the backlog still holds. The bound (35) on Z does
+    not, because the first mend can value a channel at more than the whole power would carry.
     """
 
     def __init__(self, env: Any, V: float = 100.0, technology: int | None = None) -> None:
@@ -91,7 +92,7 @@ class PMCPlus(_Controller):
     ) -> tuple[np.ndarray]:
         shape = (count, self._memory_size)
         levels = np.zeros(shape) if state is None else np.array(state[0], np.float64, order="C")
-        if levels.shape != shape:
+        if levels.shape != shape or not np.isfinite(levels).all():
             raise ValueError(f"state must be what predict returned for a batch of {count}")
         if episode_start is not None:
             levels[np.full(count, episode_start, bool)] = 0

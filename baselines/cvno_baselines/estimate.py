@@ -37,7 +37,8 @@ class Estimate:
         if np.ndim(self.mean):
             pairs = zip(self.mean, self.half_width, strict=True)
             return f"[{', '.join(format(Estimate(*pair), spec) for pair in pairs)}]"
-        return f"{self.mean:{spec or '.2f'}} ± {self.half_width:{spec.lstrip('+') or '.2f'}}"
+        spec = spec or (".3g" if 0 < max(abs(self.mean), self.half_width) < 0.05 else ".2f")
+        return f"{self.mean:{spec}} ± {self.half_width:{spec.lstrip('+')}}"
 
     def __str__(self) -> str:
         return format(self)

@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -15,15 +15,14 @@ from cvno_baselines.measuring import seeds as seed_blocks
 from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
+from cvno_baselines.measuring.units import decimals
+from cvno_baselines.measuring.verdict import KEEPS, RATIOS, judge, judge_shielded
+from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Range, is_list
 
-TOLERANCE = 1.05
-"""A policy keeps the limits if no channel's expected collisions ÷ η exceeds this."""
-KEEPS, BREAKS, UNDECIDED = "keeps", "breaks", "undecided"
-
-_RATIOS = ("collision_ratio", "expected_collision_ratio")
+_MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost")
 _SEED_COUNTS = Range(2, 10_000)
 
 
@@ -67,6 +66,8 @@ class Evaluation(Figures):
     collision_slots: int
     """The slots per seed behind the collision ratios, which the verdict may have raised."""
     _samples: Samples = field(repr=False, compare=False)
+    rescored: bool = False
+    """Whether only the longer run was within the limits, so that every figure is of that."""
 
     @property
     def keeps_limits(self) -> bool:
@@ -95,9 +96,12 @@ class Evaluation(Figures):
         return self.minus(evaluate(pmc, self.scenario, self.backlog_penalty, **run))
 
     def __str__(self) -> str:
-        names = [entry.name for entry in dataclasses.fields(Figures) if entry.name not in _RATIOS]
-        lines = [f"{name:14}{getattr(self, name)}" for name in names]
-        return "\n".join([*lines, f"{'limits':14}{self.verdict} (worst ratio {self.worst_ratio})"])
+        names = [entry.name for entry in dataclasses.fields(Figures) if entry.name not in RATIOS]
+        money = f".{decimals(self.revenue.mean or self.score.mean)}f"
+        lines = [f"{n:14}{getattr(self, n):{money if n in _MONEY else '.2f'}}" for n in names]
+        return "\n".join(
+            [*lines, f"{'limits':14}{self.verdict} (worst ratio {self.worst_ratio:.2f})"]
+        )
 
 
 def evaluate(
@@ -131,28 +135,27 @@ def evaluate(
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
     worlds, burn_in, slots, max_slots = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
 
-    run = Measurement(as_agent(agent), scenario, worlds, burn_in, progress)
-    early = run.extend(slots // 2).samples(penalty)["backlog"]
-    samples = run.extend(slots - run.slots).samples(penalty)
-    drifting = _drifts(early, samples["backlog"])
-    if drifting:
+    agent = as_agent(agent)
+    start = partial(Measurement, agent, scenario, worlds, burn_in, progress)
+    if is_guaranteed(agent):
+        findings = judge_shielded(start, agent.allowance, penalty, slots)
+    else:
+        findings = judge(start(), penalty, slots, max_slots)
+    if findings.drifting:
         message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
         warnings.warn(message, DriftWarning, stacklevel=2)
-    # Only the collision ratios take in the longer run, so the rest stays paired between agents.
-    while (verdict := _verdict(samples[_RATIOS[1]])) == UNDECIDED and run.slots < max_slots:
-        longer = run.extend(min(run.slots, max_slots - run.slots)).samples(penalty)
-        samples |= {name: longer[name] for name in _RATIOS}
     return Evaluation(
-        **{name: Estimate.of(values) for name, values in samples.items()},
-        verdict=verdict,
-        drifting=drifting,
+        **{name: Estimate.of(values) for name, values in findings.samples.items()},
+        verdict=findings.verdict,
+        drifting=findings.drifting,
         scenario=scenario,
         backlog_penalty=penalty,
         seeds=worlds,
         burn_in=burn_in,
         slots=slots,
-        collision_slots=run.slots,
-        _samples=samples,
+        collision_slots=findings.collision_slots,
+        _samples=findings.samples,
+        rescored=findings.rescored,
     )
 
 
@@ -175,20 +178,3 @@ def _checked_seeds(seeds: Any) -> tuple[int, ...]:
     if len(set(seeds)) < len(seeds):
         raise ValueError("seeds must differ from each other, or the intervals come out too narrow")
     return tuple(Range(0).integer("each seed", seed) for seed in seeds)
-
-
-def _verdict(ratios: np.ndarray) -> str:
-    """Keeping takes every channel's 95% interval under the line. Breaking takes one above it.
-
-    One channel among many may stray by chance, so the second test is widened for their number.
-    """
-    if (Estimate.of(ratios).high <= TOLERANCE).all():
-        return KEEPS
-    widened = Estimate.of(ratios, confidence=1 - 0.01 / ratios.shape[1])
-    return BREAKS if (widened.low > TOLERANCE).any() else UNDECIDED
-
-
-def _drifts(first_half: np.ndarray, whole: np.ndarray) -> bool:
-    """Say whether the halves' mean backlogs differ beyond doubt, and by more than 2%."""
-    change = Estimate.of(2 * (whole - first_half), confidence=0.999)
-    return bool(abs(change.mean) > max(change.half_width, 0.02 * whole.mean()))

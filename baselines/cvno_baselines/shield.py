@@ -1,12 +1,19 @@
 """`CollisionShield`: the collision limits, kept on every sample path."""
 
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
-from cvno_baselines.agent import as_agent
-from cvno_gym import scenario_of
-from cvno_gym.inner import DEBT_LOG_UNIT, Range, checked_action, checked_observation, layout_of
+from cvno_baselines.agent import Agent, as_agent, require_fit
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import (
+    DEBT_LOG_UNIT,
+    Range,
+    checked_action,
+    checked_observation,
+    layout_of,
+    require_finite,
+)
 
 
 class CollisionShield:
@@ -18,14 +25,30 @@ class CollisionShield:
     """
 
     def __init__(self, agent: Any, env: Any, allowance: float = 10.0) -> None:
-        self.agent = as_agent(agent)
-        self.scenario = scenario_of(env)
-        self.allowance = Range(1, 1e8).number("allowance", allowance)
-        layout = layout_of(self.scenario)
-        self._debt, self._sense = layout.observation["collision_debt"], layout.action["sense"]
-        self._action_size = layout.action_size
-        # The margin covers the observation's rounding.
-        self._highest = np.log(self.allowance) / DEBT_LOG_UNIT * (1 - 1e-6)
+        self._scenario = scenario_of(env)
+        self.agent = agent
+        self.allowance = allowance
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._scenario
+
+    @property
+    def agent(self) -> Agent:
+        return self._agent
+
+    @agent.setter
+    def agent(self, agent: Any) -> None:
+        require_fit(agent, self.scenario)
+        self._agent = as_agent(agent)
+
+    @property
+    def allowance(self) -> float:
+        return self._allowance
+
+    @allowance.setter
+    def allowance(self, allowance: float) -> None:
+        self._allowance = Range(1, 1e8).number("allowance", allowance)
 
     def predict(
         self,
@@ -35,12 +58,20 @@ class CollisionShield:
         deterministic: bool = True,
     ) -> tuple[np.ndarray, Any]:
         observation = checked_observation(self.scenario, observation)
-        over = observation[..., self._debt] > self._highest
+        layout = layout_of(self.scenario)
+        highest = np.log(self.allowance) / DEBT_LOG_UNIT * (1 - 1e-6)  # The margin is for rounding.
+        over = observation[..., layout.observation["collision_debt"]] > highest
         action, state = self.agent.predict(
             observation, state=state, episode_start=episode_start, deterministic=deterministic
         )
         action = np.array(
-            checked_action(action, (*observation.shape[:-1], self._action_size)), np.float32
+            checked_action(action, (*observation.shape[:-1], layout.action_size)), np.float32
         )
-        action[..., self._sense][over] = -1
+        require_finite(np.atleast_2d(action))
+        action[..., layout.action["sense"]][over] = -1
         return action, state
+
+
+def is_guaranteed(agent: Any) -> TypeGuard[CollisionShield]:
+    """Say whether this is a shield, and not a subclass that decides for itself."""
+    return getattr(agent.predict, "__func__", None) is CollisionShield.predict

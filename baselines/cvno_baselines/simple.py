@@ -37,14 +37,19 @@ class FixedPrice(BatchAgent):
 
     def __init__(self, env: Any, price: float | None = None) -> None:
         super().__init__(env)
-        top = self.scenario.max_price
-        self.price = Range(0, top).number("price", 0.6 * top if price is None else price)
         self._model = model_of(self.scenario)
         self._technology = int(self._model.missed_detection.argmin())
-        self._idle_action = encode_action(
-            self.scenario, price=self.price, technology=self._technology
-        )
         self._allocator = new_allocator(self._model)
+        self.price = 0.6 * self.scenario.max_price if price is None else price
+
+    @property
+    def price(self) -> float:
+        return self._price
+
+    @price.setter
+    def price(self, price: float) -> None:
+        self._price = Range(0, self.scenario.max_price).number("price", price)
+        self._idle_action = encode_action(self.scenario, price=price, technology=self._technology)
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         scenario, technology, sensing = (

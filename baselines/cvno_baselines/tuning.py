@@ -1,6 +1,8 @@
 """The best setting of a baseline for a backlog penalty, chosen on seeds of its own."""
 
 import functools
+import math
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -11,12 +13,13 @@ from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.measuring.units import price_grid, price_scale, usual_V
 from cvno_baselines.simple import FixedPrice
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE
 
 _SEEDS = range(seeds.TUNING, seeds.TUNING + 8)
-_RUNGS = range(-80, 81)  # V runs from 0.1 to 100,000, in steps of 9%.
+_RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 
 
 def warm_pmc(scenario: Scenario, V: float) -> PMC:
@@ -30,26 +33,39 @@ def best_V(
 
     `controller(scenario, V)` makes the agent; `PMCPlus` and `LeaseOnly` will do.
     """
-    scenario, penalty = (
-        practice_scenario(scenario_of(env)),
-        NON_NEGATIVE.number("backlog_penalty", backlog_penalty),
-    )
-    return _V(
-        _climb(lambda rung: _score(trial(controller, scenario, _V(rung)), penalty), _RUNGS, 8)
-    )
+    scenario = practice_scenario(scenario_of(env))
+    penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+
+    def score(rung: int) -> float:
+        return _score(trial(controller, scenario, V_at(scenario, rung)), penalty)
+
+    # Where even a full buffer's Q/V is no real price, nothing is served, and the score is flat.
+    fullest = scenario.buffer_size / price_scale(scenario) / usual_V(scenario)
+    rung = _climb(score, _RUNGS, 8, start=max(min(8 * round(math.log2(fullest)), 0), _RUNGS[0]))
+    if rung in (_RUNGS[0], _RUNGS[-1]):
+        warnings.warn(
+            f"the search for the best V ended at its edge, {V_at(scenario, rung):g}: "
+            "a V beyond it may score more",
+            stacklevel=2,
+        )
+    return V_at(scenario, rung)
+
+
+def V_at(scenario: Scenario, rung: int) -> float:
+    """Return a V of the search, which doubles every eight rungs."""
+    return _tidy(usual_V(scenario) / 100 * _tidy(100 * 2 ** (rung / 8), 3), 12)
 
 
 def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
-    def price(rung: int) -> float:
-        return round(scenario.max_price * (0.6 + rung / 40), 12)
+    prices = [min(_tidy(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def score(rung: int) -> float:
-        return _score(
-            trial(FixedPrice, practice_scenario(scenario), price(rung), burn_in=500, slots=2500),
-            backlog_penalty,
+        means = trial(
+            FixedPrice, practice_scenario(scenario), prices[rung], burn_in=500, slots=2500
         )
+        return _score(means, backlog_penalty)
 
-    return price(_climb(score, range(-24, 17), 2))
+    return prices[_climb(score, range(len(prices)), 2, start=24)]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -63,7 +79,7 @@ def trial(
     """Measure `make(scenario, setting)` on the tuning seeds."""
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
     run = Measurement(make(scenario, setting), scenario, _SEEDS, burn_in).extend(slots)
-    samples = run.samples(0) | {"unearned": scenario.max_price * run.backlog_growth()}
+    samples = run.samples(0) | {"unearned": price_scale(scenario) * run.backlog_growth()}
     return {name: float(values.mean()) for name, values in samples.items() if values.ndim == 1}
 
 
@@ -72,13 +88,13 @@ def _score(means: dict[str, float], backlog_penalty: float) -> float:
     return means["profit"] - means["unearned"] - backlog_penalty * means["backlog"]
 
 
-def _V(rung: int) -> float:
-    return float(f"{100 * 2 ** (rung / 8):.3g}")
+def _tidy(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
 
 
-def _climb(score: Callable[[int], float], rungs: range, stride: int) -> int:
-    """From rung 0, step to a better rung while there is one, then halve the stride."""
-    best = 0
+def _climb(score: Callable[[int], float], rungs: range, stride: int, start: int) -> int:
+    """Step to a better rung while there is one, then halve the stride."""
+    best = start
     while stride:
         better = (
             r for r in (best - stride, best + stride) if r in rungs and score(r) > score(best)

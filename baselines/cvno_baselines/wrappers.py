@@ -12,8 +12,10 @@ from cvno_baselines.learned.styles import Guided, Plain, Style, Threshold
 from cvno_gym import scenario_of
 from cvno_gym.inner import (
     NON_NEGATIVE,
+    Lock,
     checked_action,
     checked_observation,
+    independent_copy,
     number_array,
     require_finite,
 )
@@ -29,7 +31,7 @@ class _Styled:
     ) -> tuple[gym.Space, gym.Space]:
         """Return the observation and action space of one environment."""
         self._style = style = self._kind(scenario_of(env))
-        self._summary = summary
+        self._summary, self._lock = summary, Lock()
         self._observations: np.ndarray | None = None
         inner = getattr(env, "single_observation_space", env.observation_space)
         if inner != Plain(style.scenario).feature_space:
@@ -65,6 +67,8 @@ class _Styled:
         )
         return agent.calibrate()
 
+    __copy__ = independent_copy
+
     def _show(self, observations: np.ndarray) -> np.ndarray:
         self._observations = np.array(
             checked_observation(self._style.scenario, observations), np.float32, ndmin=2
@@ -90,12 +94,14 @@ class _Single(_Styled, gym.Wrapper, gym.utils.RecordConstructorArgs):
         self.observation_space, self.action_space = self._set_up(env, collision_prices, summary)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
-        observation, info = self.env.reset(seed=seed, options=options)
-        return self._show(observation)[0], info
+        with self._lock:
+            observation, info = self.env.reset(seed=seed, options=options)
+            return self._show(observation)[0], info
 
     def step(self, action: Any) -> Any:
-        observation, *rest = self.env.step(self._translate(action, self.action_space.shape)[0])
-        return self._show(observation)[0], *rest
+        with self._lock:
+            observation, *rest = self.env.step(self._translate(action, self.action_space.shape)[0])
+            return self._show(observation)[0], *rest
 
 
 class _Vector(_Styled, gym.vector.VectorWrapper):
@@ -109,15 +115,19 @@ class _Vector(_Styled, gym.vector.VectorWrapper):
         self.action_space = batch_space(action_space, self.num_envs)
 
     def reset(self, *, seed: Any = None, options: Any = None) -> Any:
-        observations, info = self.env.reset(seed=seed, options=options)
-        return self._show(observations), info
+        with self._lock:
+            observations, info = self.env.reset(seed=seed, options=options)
+            return self._show(observations), info
 
     def step(self, actions: Any) -> Any:
-        observations, *rest, info = self.env.step(self._translate(actions, self.action_space.shape))
-        if self._summary and "final_obs" in info:
-            for env in np.flatnonzero(info["_final_obs"]):
-                info["final_obs"][env] = self._style.features(info["final_obs"][env][None])[0]
-        return self._show(observations), *rest, info
+        with self._lock:
+            observations, *rest, info = self.env.step(
+                self._translate(actions, self.action_space.shape)
+            )
+            if self._summary and "final_obs" in info:
+                for env in np.flatnonzero(info["_final_obs"]):
+                    info["final_obs"][env] = self._style.features(info["final_obs"][env][None])[0]
+            return self._show(observations), *rest, info
 
 
 class GuidedAction(_Single):

@@ -68,7 +68,18 @@ class Struct:
         cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", cls._kinds)
 
     def __init__(self, **values: Any) -> None:
-        self.__setstate__(values)
+        entries: list[int] = []
+        for name, kind in self._kinds.items():
+            value = values[name]
+            if isinstance(kind, Kind):
+                value = np.require(value, kind.dtype, ["C", "W"])
+                row_bytes = value.strides[0] if value.ndim > kind.ndim else 0
+                entries += [value.ctypes.data, row_bytes, *value.shape[value.ndim - kind.ndim :]]
+            else:
+                entries.append(value._address)
+            self.__dict__[name] = value
+        table = np.array(entries, np.int64)
+        self.__dict__.update(_table=table, _address=table.ctypes.data)
 
     @classmethod
     def zeros(cls: type[Self], rows: int, length: Any = None, /, **shapes: Any) -> Self:
@@ -89,18 +100,9 @@ class Struct:
         return {name: getattr(self, name) for name in self._kinds}
 
     def __setstate__(self, values: dict[str, Any]) -> None:
-        entries: list[int] = []
-        for name, kind in self._kinds.items():
-            value = values[name]
-            if isinstance(kind, Kind):
-                value = np.require(value, kind.dtype, ["C", "W"])
-                row_bytes = value.strides[0] if value.ndim > kind.ndim else 0
-                entries += [value.ctypes.data, row_bytes, *value.shape[value.ndim - kind.ndim :]]
-            else:
-                entries.append(value._address)
-            self.__dict__[name] = value
-        table = np.array(entries, np.int64)
-        self.__dict__.update(_table=table, _address=table.ctypes.data)
+        """Arrays are copied, because a pickle's buffers may still be those of the original."""
+        arrays = {name: v.copy() for name, v in values.items() if isinstance(v, np.ndarray)}
+        Struct.__init__(self, **values | arrays)
 
     def __setattr__(self, name: str, value: Any) -> None:
         """Write into the field's array, because the table holds its address."""

@@ -1,5 +1,6 @@
 """What a `Scenario` may hold, and the limits on its size."""
 
+import warnings
 from collections.abc import Callable
 from itertools import pairwise
 from typing import Any
@@ -112,7 +113,14 @@ def _gain_scale(name: str, value: Any, areas: int, channels: int) -> Any:
             raise ValueError(f"{name} as a table must have one list per area ({areas})")
         return tuple(_SIZE.per_item(name, row, channels, "channel") for row in value)
     count = areas if is_list(value) and len(value) == areas else channels
-    return _SIZE.per_item(name, value, count, f"area ({areas}), or one per channel")
+    scales = _SIZE.per_item(name, value, count, f"area ({areas}), or one per channel")
+    if areas == channels and np.ptp(scales):
+        warnings.warn(
+            f"with {areas} areas and {channels} channels, a flat {name} is read as one number per "
+            "area: to leave no doubt, give each area a list with one number per channel",
+            stacklevel=6,
+        )
+    return scales
 
 
 def _demand_table(name: str, table: Any, max_price: float, markets: int) -> Any:

@@ -85,9 +85,20 @@ class Layout:
         self.leasing_price_unit = max(scenario.leasing_prices) or 1.0
         self.market_unit = max(len(scenario.market_states) - 1, 1)
         self._buffer_size = scenario.buffer_size
+        self.meaning = {
+            **{f"length of the {name}": _length(part) for name, part in self.observation.items()},
+            **{f"length of the action's {name}": _length(at) for name, at in self.action.items()},
+            "highest leasing price": self.leasing_price_unit,
+            "largest gain_scale": self.gain_unit / GAIN_UNIT,
+            "market_states": scenario.market_states,
+            "max_price": scenario.max_price,
+            "day_slots": self.observes("time_of_day") and scenario.day_slots,
+            "frame_slots": scenario.frame_slots,
+        }
+        """Scenarios that agree in these give each observation and action the same meaning."""
 
     def observes(self, part: str) -> bool:
-        return self.observation[part].stop > self.observation[part].start
+        return _length(self.observation[part]) > 0
 
     def observation_space(self) -> Box:
         low, high = np.zeros(self.observation_size), np.ones(self.observation_size)
@@ -108,6 +119,10 @@ class Layout:
 @functools.lru_cache(maxsize=64)
 def layout_of(scenario: Scenario) -> Layout:
     return Layout(scenario)
+
+
+def _length(part: slice) -> int:
+    return part.stop - part.start
 
 
 def _slices(**lengths: int) -> tuple[dict[str, slice], int]:

@@ -147,7 +147,7 @@ def test_an_extension_leaves_the_other_figures_paired():
     agent, run = Constant(s, price=4.5, sense=True, lease=True), {"burn_in": 0, "slots": 100}
     extended, cut = evaluate(agent, s, **run), evaluate(agent, s, **run, max_slots=100)
     assert extended.collision_slots > cut.collision_slots
-    assert extended.profit == cut.profit
+    assert extended.profit == cut.profit and not extended.rescored
 
 
 def test_a_growing_backlog_is_flagged_and_a_settled_one_is_not():

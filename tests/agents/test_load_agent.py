@@ -137,7 +137,7 @@ def test_a_pickle_is_never_run(run, inside_archive):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "upgrade cvno-gym"),
+        ({"format_version": 99}, "upgrade cvno-gym"),
         ({"network": {"hidden": [3], "activation": "tanh", "squash": False}}, "does not match"),
         ({"settings": {}}, "damaged"),
     ],

@@ -4,11 +4,12 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from cvno_baselines import PMC, NoBoundError, PMCPlus, evaluate, upper_bound
 from cvno_gym import Scenario, Trace, scenario_of
-from scenarios import IDS, scenarios
+from scenarios import IDS, scenarios, with_money
 
 SMALL = scenario_of("small")
 GAINS = stats.rayleigh.ppf((np.arange(200) + 0.5) / 200, scale=4.5)
@@ -118,15 +119,16 @@ def assert_bounded(agent, s, penalty):
     result = evaluate(agent, s, penalty, seeds=8, burn_in=2000, slots=4000, max_slots=4000)
     bound = upper_bound(s, penalty)
     allowed = bound.at(result.expected_collision_ratio.mean * s.limits) + bound.error
-    assert result.score.mean - 2 * result.score.half_width <= allowed + 1e-3
+    assert result.score.mean - 2 * result.score.half_width <= allowed + 1e-4 * s.max_price
 
 
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
-@settings(max_examples=4)
-@given(scenarios(sensing_channels=3, demand_scale=0.5))
-def test_no_controller_beats_the_bound_at_its_own_collision_rates(s):
+@settings(max_examples=6)
+@given(scenarios(sensing_channels=3, demand_scale=0.5), st.sampled_from([1, 1e-4, 3e5]))
+def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
+    s = with_money(s, money)
     for controller in (PMC, PMCPlus):
-        assert_bounded(controller(s, 30), s, 0)
+        assert_bounded(controller(s, 30 / money), s, 0)
 
 
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
@@ -147,6 +149,24 @@ def test_no_controller_beats_the_bound_at_its_own_collision_rates(s):
 def test_no_controller_beats_the_bound_with_a_penalty(s):
     for controller in (PMC, PMCPlus):
         assert_bounded(controller(s, 10), s, 0.05)
+
+
+@pytest.mark.parametrize(
+    "table", [((0, 10), (5, 0)), ((0, 10), (5, 0.001), (1000, 0)), ((0, 60), (0.01, 10), (5, 0))]
+)
+def test_the_bound_holds_where_demand_is_a_sliver_of_the_prices(table):
+    s = ONE_LEASED.replace(
+        demand_table=table, max_price=1000, leasing_channels=8, leasing_prices=(0.01,)
+    )
+    score = evaluate(PMCPlus(s, 20), s, 0.01, seeds=4, burn_in=100, slots=2000).score
+    assert score.low < upper_bound(s, 0.01).value < 1.03 * score.high
+
+
+def test_editing_a_bound_leaves_later_ones_alone():
+    first = upper_bound(ONE_SENSED)
+    expected = first.at(0.03)
+    first.collision_prices[:] = first.limits[:] = 0
+    assert upper_bound(ONE_SENSED).at(0.03) == expected > first.value
 
 
 def test_at_moves_with_the_collision_rates():

@@ -132,3 +132,10 @@ def test_bad_reset_options_raise_before_any_state_changes(make, options, message
     with pytest.raises(ValueError, match=message):
         env.reset(seed=1, options=options)
     assert_equal([env.step(action), env.reset()], [twin.step(action), twin.reset()])
+
+
+def test_a_flat_gain_scale_that_could_mean_two_things_says_which():
+    bands = {"sensing_channels": 1, "leasing_channels": 1, "areas": 2}
+    with pytest.warns(UserWarning, match="read as one number per area"):
+        assert Scenario(**bands, gain_scale=(1, 2)).gain_scales.tolist() == [[1, 1], [2, 2]]
+    assert Scenario(**bands, gain_scale=[(1, 2)] * 2).gain_scales.tolist() == [[1, 2], [1, 2]]

@@ -17,6 +17,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cvno_baselines.bound.supply import Supply
+from cvno_baselines.measuring.units import price_grid, price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import model_of, probabilities, user_rate
 
@@ -44,12 +45,12 @@ class BacklogValue:
         self._scenario, self._penalty = scenario, backlog_penalty
         self._backlogs = np.arange(min(scenario.buffer_size, _LONGEST_GRID) + 1)
         self._chances = probabilities(scenario.market_probabilities, scenario.market_states)
-        top = scenario.max_price
-        self.thetas = np.concatenate([np.linspace(0, top, 81), top * np.geomspace(1.05, 3, 8)])
-        self._prices = np.unique([*np.linspace(0, top, _PRICES), *model_of(scenario).table_prices])
+        thetas = price_grid(scenario, 81)
+        self.thetas = np.concatenate([thetas, thetas[-1] * np.geomspace(1.05, 3, 8)])
+        self._prices = np.union1d(price_grid(scenario, _PRICES), model_of(scenario).table_prices)
         self._arrivals = _arrival_chances(scenario, self._prices)  # (market, price, packets)
         self._revenue = self._prices[:, None] * self._admitted()  # (market, price, y)
-        self._value = -top / 3 * self._backlogs
+        self._value = -price_scale(scenario) / 3 * self._backlogs
         self._choose_prices()
 
     def frontier(self, supply: Supply, collision_prices: np.ndarray) -> Frontier:

@@ -12,6 +12,7 @@ import scipy
 
 from cvno_baselines.bound.supply import Supply
 from cvno_baselines.measuring.collision_prices import channel_groups
+from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.pricing import best_price
 from cvno_gym import Scenario
 from cvno_gym.inner import model_of, probabilities, user_rate
@@ -39,7 +40,8 @@ def dual(
 
 def fit_dual(scenario: Scenario, supply: Supply) -> tuple[np.ndarray, np.ndarray]:
     """Return the θ and μ that make the bound least on this sample."""
-    theta, mu = np.full(scenario.areas, scenario.max_price / 3), np.zeros(scenario.sensing_channels)
+    theta = np.full(scenario.areas, price_scale(scenario) / 3)
+    mu = np.zeros(scenario.sensing_channels)
     return minimize(scenario, lambda theta, mu: dual(scenario, supply, theta, mu), theta, mu)
 
 

@@ -11,6 +11,7 @@ from cvno_baselines.bound.backlog_value import MAX_ARRIVALS, BacklogValue, Front
 from cvno_baselines.bound.dual import dual, fit_dual, minimize
 from cvno_baselines.bound.supply import Supply
 from cvno_baselines.estimate import Estimate
+from cvno_baselines.measuring.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, number_array
 
@@ -52,13 +53,13 @@ def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
         raise NoBoundError(
             "the bound needs the law of every draw, which a trace or a process hides"
         )
-    scenario = scenario.replace(two_stage=False)
-    if penalty == 0:
-        return _bound_without_penalty(scenario)
-    obstacle = _obstacle_to_penalty(scenario)
+    obstacle = penalty and _obstacle_to_penalty(scenario)
     if obstacle:
         raise NoBoundError(f"with {obstacle}, there is a bound only for a backlog penalty of 0")
-    return _bound_with_penalty(scenario, penalty)
+    unit = money_unit(scenario)  # The searches' steps and tolerances are in the paper's money.
+    scaled = in_money_of(scenario.replace(two_stage=False), unit)
+    value, mu = _with_penalty(scaled, penalty / unit) if penalty else _without_penalty(scaled)
+    return Bound(unit * value.mean, unit * value.half_width, penalty, unit * mu, scenario.limits)
 
 
 def _obstacle_to_penalty(scenario: Scenario) -> str | None:
@@ -76,18 +77,17 @@ def _obstacle_to_penalty(scenario: Scenario) -> str | None:
 
 
 @functools.lru_cache(maxsize=32)
-def _bound_without_penalty(scenario: Scenario) -> Bound:
+def _without_penalty(scenario: Scenario) -> tuple[Estimate, np.ndarray]:
     rng, size = np.random.default_rng(0), _sample_size(scenario, 6000)
     theta, mu = fit_dual(scenario, Supply(scenario, size, rng))
     values = [
         dual(scenario, Supply(scenario, 2 * size, rng), theta, mu)[0] for _ in range(_BATCHES)
     ]
-    estimate = Estimate.of(np.array(values))
-    return Bound(estimate.mean, estimate.half_width, 0.0, mu, scenario.limits)
+    return Estimate.of(np.array(values)), mu
 
 
 @functools.lru_cache(maxsize=32)
-def _bound_with_penalty(scenario: Scenario, penalty: float) -> Bound:
+def _with_penalty(scenario: Scenario, penalty: float) -> tuple[Estimate, np.ndarray]:
     rng, size = np.random.default_rng(0), _sample_size(scenario, 1000)
     fitting, value = Supply(scenario, 2 * size, rng), BacklogValue(scenario, penalty)
     start = fit_dual(scenario, fitting)[1]
@@ -108,9 +108,7 @@ def _bound_with_penalty(scenario: Scenario, penalty: float) -> Bound:
     starts, slopes = zip(*batches, strict=True)
     bound = value.settle(Frontier(float(np.mean(starts)), np.concatenate(slopes)))
     spread = Estimate.of(np.array([value.gain(batch)[backlogs].mean() for batch in batches]))
-    return Bound(
-        float(bound + mu @ scenario.limits), spread.half_width, penalty, mu, scenario.limits
-    )
+    return Estimate(float(bound + mu @ scenario.limits), spread.half_width), mu
 
 
 def _sample_size(scenario: Scenario, for_the_paper: int) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.learned.styles import STYLES, Style
 from cvno_baselines.measuring.collision_prices import calibrate
-from cvno_gym.inner import checked_action
+from cvno_gym.inner import checked_action, require_finite
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """From a batch of features to a batch of choices."""
@@ -42,4 +42,6 @@ class LearnedAgent(BatchAgent):
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         seen = self._style.features(observations) if self._sees_features else observations
         shape = len(observations), *self._style.choice_space.shape
-        return self._style.actions(observations, checked_action(self._policy(seen), shape))
+        choices = checked_action(self._policy(seen), shape)
+        require_finite(choices)
+        return self._style.actions(observations, choices)

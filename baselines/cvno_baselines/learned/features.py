@@ -39,7 +39,7 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
         entries, backlog, gain = out[area * PER_AREA :], seen.backlog[area], seen.gain[area]
         entries[0] = min(backlog / 50, 8.0) - 1
         entries[1] = 2 * log(1 + backlog / 10) - 3
-        entries[2] = 2 * seen.market[area] / model.market_unit - 1
+        entries[2] = 2 * observation[model.observation_at.market + area] - 1
         first = second = 0.0
         for channel in range(sensing):
             first += seen.idle_chance[channel] * gain[channel]

@@ -3,9 +3,8 @@
 import numpy as np
 
 from cvno_baselines.learned.features import DEBT_PRICE
-from cvno_baselines.solver.control import Control
 from cvno_baselines.solver.perception import perceive
-from cvno_baselines.solver.solve import solve
+from cvno_baselines.solver.solve import Solver, solve
 from cvno_gym.inner import kernel
 
 _SPAN = 0.5  # The most by which a choice moves a shadow price, as a share of q_max.
@@ -13,21 +12,26 @@ _SPAN = 0.5  # The most by which a choice moves a shadow price, as a share of q_
 
 @kernel
 def guide(
-    control: Control, observations: np.ndarray, choices: np.ndarray, actions: np.ndarray
+    solver: Solver,
+    V: float,
+    collision_prices: np.ndarray,
+    observations: np.ndarray,
+    choices: np.ndarray,
+    actions: np.ndarray,
 ) -> None:
     """Decide a batch. Choices of 0 give the prices Q/V, and the service cap, of `PMCPlus`."""
-    solver, model = control.solver, control.solver.model
+    model = solver.model
     seen, prices, span = solver.seen, solver.prices, _SPAN * model.max_price
     for row in range(len(observations)):
         choice, all_served = choices[row], 0.0
         perceive(model, observations[row], seen)
         for area in range(model.areas):
-            base = seen.backlog[area] / control.V
+            base = seen.backlog[area] / V
             prices.admission[area] = max(base + span * choice[area], 0.0)
             prices.service[area] = max(base + span * choice[model.areas + area], 0.0)
             all_served += prices.service[area] * seen.backlog[area]
         prices.service_cap = all_served * 2.0 ** choice[2 * model.areas]
         for channel in range(model.sensing_channels):
             owed = DEBT_PRICE * model.max_price * seen.collision_debt[channel]
-            prices.collision[channel] = control.collision_offset[channel] + owed
+            prices.collision[channel] = collision_prices[channel] + owed
         solve(solver, actions[row])

@@ -70,7 +70,8 @@ class DirectNetwork(nn.Module):
     def forward(self, features: Tensor) -> Tensor:
         heads = self._heads(features)
         technology = heads.technology.argmax(1)
-        return _join(heads.price, technology, self._channel_logits(heads, technology) > 0)
+        logits = self._channel_logits(heads, technology)
+        return _join(heads.price, technology, (logits > 0) + 0 * logits)  # A NaN must show.
 
     def sample(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Return random choices and their log-probabilities."""

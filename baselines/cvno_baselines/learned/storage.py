@@ -13,10 +13,12 @@ import numpy as np
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.styles import STYLES, Style
 from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.measuring.units import packet_unit
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import hint, layout_of, one_of, scenario_from_dict
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Version 1 has no `packet_unit` in its network, which means 1."""
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -41,8 +43,9 @@ def shipped_agents() -> list[str]:
 def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgent:
     """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
 
-    In a scenario other than its own, an agent's collision prices are calibrated anew, which takes
-    a few seconds. One whose network does not fit the scenario is refused.
+    In a scenario other than its own, observations are converted to the agent's units, and its
+    collision prices are calibrated anew, which takes a few seconds. One whose network does not fit
+    the scenario is refused.
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
     description = read_description(path.parent)
@@ -50,10 +53,12 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     if misfit:
         raise ValueError(f"{name_or_run_dir} does not fit this scenario: it was trained {misfit}")
     arrays = read_arrays(path)
-    style = STYLES[description.style](scenario)
+    home = description.scenario
+    packets = description.network.get("packet_unit", 1) * packet_unit(scenario) / packet_unit(home)
+    style = STYLES[description.style](scenario, packets, home)
     try:
         agent = build_agent(style, description.network, arrays)
-        if practice_scenario(description.scenario) == practice_scenario(scenario):
+        if practice_scenario(home) == practice_scenario(scenario):
             agent.collision_prices[:] = arrays[_PRICES]
             if arrays[_CALIBRATED]:
                 return agent
@@ -126,10 +131,10 @@ def read_json(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path.parent} is not a run folder: it has no {path.name}") from None
     except (ValueError, KeyError, TypeError) as error:
         raise ValueError(f"{path} is damaged: {error!r}") from None
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
-            f"{path} has format version {version!r}, and this release reads {FORMAT_VERSION}: "
-            "upgrade cvno-gym"
+            f"{path} has format version {version!r}, and this release reads up to "
+            f"{FORMAT_VERSION}: upgrade cvno-gym"
         )
     return content
 

@@ -5,9 +5,9 @@ import abc
 import numpy as np
 from gymnasium.spaces import Box
 
+from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
 from cvno_baselines.learned.guidance import guide
-from cvno_baselines.solver.control import Control
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.solve import new_solver
@@ -18,17 +18,29 @@ _UNBOUNDED = 1e9
 
 
 class Style(abc.ABC):
-    """All styles work on float32 batches."""
+    """All styles work on float32 batches.
+
+    `home` is the scenario that the network was trained on, if that is another. The network counts
+    backlogs in multiples of `packet_unit`.
+    """
 
     feature_space: Box
     choice_space: Box
     uses_collision_prices: bool
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+    def __init__(
+        self, scenario: Scenario, packet_unit: float = 1.0, home: Scenario | None = None
+    ) -> None:
+        self.scenario, self.packet_unit = scenario, packet_unit
         self._layout = layout_of(scenario)
+        self._converted = Conversion(scenario, home or scenario, packet_unit)
         self.collision_prices = np.zeros(scenario.sensing_channels)
         """Write into this array to change them."""
+        self._set_up()
+
+    @abc.abstractmethod
+    def _set_up(self) -> None:
+        """Set the spaces."""
 
     @abc.abstractmethod
     def features(self, observations: np.ndarray) -> np.ndarray: ...
@@ -42,13 +54,12 @@ class Plain(Style):
 
     uses_collision_prices = False
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario)
+    def _set_up(self) -> None:
         self.feature_space = self._layout.observation_space()
         self.choice_space = self._layout.action_space()
 
     def features(self, observations: np.ndarray) -> np.ndarray:
-        return observations
+        return self._converted(observations)
 
     def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
         return np.clip(choices, -1, 1)
@@ -59,19 +70,13 @@ class _Priced(Style):
 
     uses_collision_prices = True
 
-    def __init__(self, scenario: Scenario, choices: int) -> None:
-        super().__init__(scenario)
+    def _set_up(self) -> None:
+        scenario = self.scenario
         self._model = model = model_of(scenario)
         self._seen = empty_seen(model)
-        self._control = Control(
-            solver=new_solver(model, list(range(scenario.technologies)), expected_power=True),
-            allocator=new_allocator(model),
-            V=250 / scenario.max_price,
-            collision_offset=self.collision_prices,
-        )
+        self._allocator = new_allocator(model)
         self._summary_size = summary_size(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
-        self.choice_space = Box(-1, 1, (choices,), np.float32)
 
     def features(self, observations: np.ndarray) -> np.ndarray:
         return self._describe(observations, with_channels=False)[0]
@@ -80,12 +85,19 @@ class _Priced(Style):
         actions = np.empty((len(observations), self._layout.action_size), np.float32)
         self._first_stage(observations, choices, actions)
         if self.scenario.two_stage:
-            fill_second_stages(self._control.allocator, observations, actions)
+            fill_second_stages(self._allocator, observations, actions)
         return actions
 
     @abc.abstractmethod
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
         """Write the prices, the technology and the channels into `out`."""
+
+    def _prices(self) -> np.ndarray:
+        """Users may write into the array, so it is checked before each use."""
+        prices = self.collision_prices
+        if prices.shape != (self.scenario.sensing_channels,) or not np.isfinite(prices).all():
+            raise ValueError("collision_prices must hold one finite number per sensing channel")
+        return prices
 
     def _describe(
         self, observations: np.ndarray, with_channels: bool
@@ -95,22 +107,24 @@ class _Priced(Style):
         channels = np.empty(
             (count * with_channels, PER_CHANNEL, self.scenario.channels), np.float32
         )
-        fill_features(
-            self._model, self._seen, self.collision_prices, observations, summaries, channels
-        )
+        converted = self._converted(observations)
+        fill_features(self._model, self._seen, self._prices(), converted, summaries, channels)
         return summaries, channels
 
 
 class Guided(_Priced):
     """Chooses each area's admission price, then each area's service price, then the service cap."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, choices=2 * scenario.areas + 1)
+    def _set_up(self) -> None:
+        super()._set_up()
+        scenario = self.scenario
+        self.choice_space = Box(-1, 1, (2 * scenario.areas + 1,), np.float32)
+        self._solver = new_solver(self._model, list(range(scenario.technologies)), True)
+        self._V = 250 * self.packet_unit / scenario.max_price
 
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
-        guide(
-            self._control, observations, np.clip(choices, -1, 1, dtype=np.float64, order="C"), out
-        )
+        choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
+        guide(self._solver, self._V, self._prices(), observations, choices, out)
 
 
 class Threshold(_Priced):
@@ -120,18 +134,21 @@ class Threshold(_Priced):
     collision cost, in the manner of (31), with q_max/3 standing in for Q/V.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        super().__init__(scenario, choices=scenario.areas + scenario.technologies + 2)
+    def _set_up(self) -> None:
+        super()._set_up()
+        choices = self.scenario.areas + self.scenario.technologies + 2
+        self.choice_space = Box(-1, 1, (choices,), np.float32)
 
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
         scenario, parts, model = self.scenario, self._layout.action, self._model
-        seen, choices = decode_observation(scenario, observations), np.clip(choices, -1, 1)
+        seen = decode_observation(scenario, observations)
+        choices = np.clip(choices, -1, 1)
         out[:, : parts["sense"].start] = choices[:, :-2]
         technology = choices[:, parts["technology"]].argmax(1)[:, None]
-        prices = self.collision_prices / scenario.max_price + DEBT_PRICE * seen.collision_debt
+        prices = self._prices() / scenario.max_price + DEBT_PRICE * seen.collision_debt
         risk = prices * (1 - seen.idle_chance) * model.missed_detection[technology]
         success = np.maximum(seen.idle_chance * (1 - model.false_alarm[technology]), 1e-9)
-        gains = seen.gain.max(1) / (0.75 * self._layout.gain_unit)
+        gains = seen.gain.max(1) * self._converted.gain / (0.75 * self._layout.gain_unit)
         sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
         out[:, parts["sense"]] = np.sign(
             sensing * np.exp2(-3 * risk / success) - 1 - choices[:, -2:-1]
@@ -142,9 +159,10 @@ class Threshold(_Priced):
 class Direct(_Priced):
     """Sees every channel too, and chooses prices, a technology's index and a flag per channel."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def _set_up(self) -> None:
+        super()._set_up()
+        scenario = self.scenario
         choices = scenario.areas + 1 + scenario.channels
-        super().__init__(scenario, choices)
         size = self._summary_size + PER_CHANNEL * scenario.channels
         self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
         self.choice_space = Box(-1, scenario.technologies, (choices,), np.float32)

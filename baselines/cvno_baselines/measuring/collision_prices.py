@@ -7,7 +7,8 @@ from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.rollout import CompiledAgent, Rollout
 from cvno_baselines.measuring.seeds import part_of
-from cvno_baselines.solver.control import PRICE_UNIT, TOP_LEVEL
+from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.solver.control import TOP_LEVEL
 from cvno_gym import Scenario
 
 _ROUNDS = 160
@@ -23,7 +24,7 @@ class CollisionPrices:
     def __init__(self, scenario: Scenario) -> None:
         self.levels = np.zeros(scenario.sensing_channels)
         self._limits = scenario.limits
-        self._unit = PRICE_UNIT * scenario.max_price
+        self._unit = level_unit(scenario)
         self._group = channel_groups(scenario)
 
     @property
@@ -44,6 +45,11 @@ class CollisionPrices:
 
     def _pooled(self, values: np.ndarray) -> np.ndarray:
         return (np.bincount(self._group, values) / np.bincount(self._group))[self._group]
+
+
+def level_unit(scenario: Scenario) -> float:
+    """A collision price at level x is this × (eˣ − 1)."""
+    return 0.2 * price_scale(scenario)
 
 
 def channel_groups(scenario: Scenario) -> np.ndarray:

@@ -25,12 +25,14 @@ class Measurement:
         seeds: Sequence[int],
         burn_in: int,
         progress: Callable[[int], object] | None = None,
+        debts: np.ndarray | float = 0.0,
     ) -> None:
         self.slots = 0
         self._scenario = scenario
         self._progress = progress
         self._rollout = Rollout(agent, scenario, seeds)
         self._totals = empty_totals(scenario, len(seeds))
+        self.debts[:] = debts
         self._play(burn_in, empty_totals(scenario, len(seeds)))
 
     def extend(self, slots: int) -> "Measurement":
@@ -57,6 +59,15 @@ class Measurement:
             "collision_ratio": totals.collisions / slots / self._scenario.limits,
             "expected_collision_ratio": totals.expected_collisions / slots / self._scenario.limits,
         }
+
+    @property
+    def debts(self) -> np.ndarray:
+        """Z, of shape (seeds, sensing channels). Write into it to change them."""
+        return self._rollout.simulator.state.queues.collision_debt
+
+    def admitted(self) -> float:
+        """Return the packets admitted per slot."""
+        return self._totals.arrivals.sum(1).mean() / self.slots
 
     def backlog_growth(self) -> np.ndarray:
         """Return for each seed the packets per slot that were paid for, and are still queued."""

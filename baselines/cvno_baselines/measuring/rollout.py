@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from gymnasium.utils import seeding
 
-from cvno_baselines.agent import Agent, BatchAgent
+from cvno_baselines.agent import Agent, BatchAgent, require_fit
 from cvno_baselines.measuring.tally import Totals, Waiting, empty_totals, empty_waiting, record
 from cvno_baselines.solver.control import Control, act
 from cvno_gym import Scenario
-from cvno_gym.inner import Links, Simulator, Singles, State, checked_action, kernel, layout_of, step
+from cvno_gym.inner import Links, Simulator, Singles, State, checked_action, kernel, step
 
 _CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
 
@@ -26,6 +26,7 @@ class Rollout:
     """Each call of `run` continues where the last one stopped."""
 
     def __init__(self, agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> None:
+        require_fit(agent, scenario)
         self.simulator = Simulator(scenario, len(seeds))
         self.simulator.reset(range(len(seeds)), [seeding.np_random(int(s))[0] for s in seeds])
         self._agent = agent
@@ -49,19 +50,12 @@ class Rollout:
         if self._memory is None:
             self._memory = np.zeros((simulator.count, agent._memory_size))
         action = np.zeros(state.action.shape[1], np.float32)
+        tables = state, simulator.links, self._waiting, totals
         stride = max(_CHANNEL_SLOTS_PER_CALL // (state.observation.size), 1)
         for done in range(0, steps, stride):
             count = min(stride, steps - done)
-            _play(
-                agent._control,
-                self._memory,
-                action,
-                state,
-                simulator.links,
-                self._waiting,
-                totals,
-                count,
-            )
+            with agent._lock:
+                _play(agent._control, self._memory, action, *tables, count)
 
     def _run_by_predict(self, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
@@ -84,14 +78,12 @@ class Rollout:
 
 
 def _runs_compiled(agent: Any, scenario: Scenario) -> bool:
-    """A subclass that overrides `predict`, or an agent for another layout, takes the slow road."""
+    """A subclass that overrides `predict` takes the slow road."""
     return (
         isinstance(agent, CompiledAgent)
         and isinstance(agent, BatchAgent)
         and getattr(agent.predict, "__func__", None) is BatchAgent.predict
         and scenario.process is None
-        and agent._layout.observation == layout_of(scenario).observation
-        and agent._layout.action == layout_of(scenario).action
     )
 
 

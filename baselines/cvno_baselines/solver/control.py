@@ -9,8 +9,6 @@ from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
 from cvno_baselines.solver.solve import Solver, solve
 from cvno_gym.inner import Float, Floats, Singles, Struct, exp, kernel, largest
 
-PRICE_UNIT = 0.2
-"""A collision price at level x is `PRICE_UNIT`·q_max·(eˣ − 1)."""
 TOP_LEVEL = 30.0
 _LEVEL_STEP = 3e-3  # PMCPlus's rise in level per slot, at twice a channel's limit.
 
@@ -19,6 +17,7 @@ class Control(Struct):
     solver: Solver
     allocator: Allocator
     V: Float
+    level_unit: Float  # a collision price at level x is this × (eˣ − 1)
     collision_offset: Floats  # added to Z/V; the warm start
 
 
@@ -40,7 +39,7 @@ def act(control: Control, observation: Singles, levels: Floats, action: Singles)
         all_served += prices.service[area] * seen.backlog[area]
     mended = solver.expected_power  # PMCPlus has this mend and the cap together.
     prices.service_cap = all_served if mended else math.inf
-    debt, offset, unit = seen.collision_debt, control.collision_offset, PRICE_UNIT * model.max_price
+    debt, offset, unit = seen.collision_debt, control.collision_offset, control.level_unit
     for channel in range(len(debt)):
         prices.collision[channel] = debt[channel] * per_V + offset[channel]
     for channel in range(len(levels)):

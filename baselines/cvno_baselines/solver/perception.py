@@ -70,8 +70,8 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
 
 @kernel
 def market_of(model: Model, observation: Singles, area: int) -> int:
-    index = int(observation[model.observation_at.market + area] * model.market_unit + 0.5)
-    return min(max(index, 0), len(model.market_states) - 1)
+    index = observation[model.observation_at.market + area] * model.market_unit + 0.5
+    return int(min(max(index, 0.0), len(model.market_states) - 1.0))
 
 
 @kernel

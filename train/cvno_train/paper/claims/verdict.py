@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.evaluation import TOLERANCE
+from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_train.paper.steady_state import Runs
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"

@@ -1,0 +1,49 @@
+"""Observations in the units that a network was trained in.
+
+An observation is scaled by its own scenario's highest leasing price, largest σ and list of markets.
+The same number would mean something else to a network from another scenario, its *home*.
+"""
+
+import numpy as np
+
+from cvno_gym import Scenario
+from cvno_gym.inner import BACKLOG_LOG_UNIT, layout_of
+
+
+class Conversion:
+    """Keeps the leasing price as a share of q_max, and a gain as its SNR at equal powers.
+
+    So a mere change of units converts nothing. A backlog is counted in `packet_unit`s.
+    """
+
+    def __init__(self, scenario: Scenario, home: Scenario, packet_unit: float) -> None:
+        layout = layout_of(scenario)
+        self._parts, self._market_unit = layout.observation, layout.market_unit
+        self._price, self.gain = _units(scenario) / _units(home)
+        self._packet_unit = packet_unit
+        order = np.argsort(home.market_states)
+        self._markets = np.arange(len(scenario.market_states)) / self._market_unit
+        if scenario.market_states != home.market_states:
+            places = order / layout_of(home).market_unit
+            self._markets = np.interp(scenario.market_states, np.sort(home.market_states), places)
+        self._needed = scenario != home or packet_unit != 1
+
+    def __call__(self, observations: np.ndarray) -> np.ndarray:
+        if not self._needed:
+            return observations
+        converted = observations.copy()
+        part = {name: converted[:, where] for name, where in self._parts.items()}
+        part["leasing_price"] *= self._price
+        part["gain"] *= self.gain
+        markets = np.rint(part["market"] * self._market_unit).astype(int)
+        part["market"][:] = self._markets.take(markets, mode="clip")
+        if self._packet_unit != 1:
+            backlog = np.expm1(part["backlog"] * BACKLOG_LOG_UNIT) / self._packet_unit
+            part["backlog"][:] = np.log1p(backlog) / BACKLOG_LOG_UNIT
+        return converted
+
+
+def _units(s: Scenario) -> np.ndarray:
+    layout = layout_of(s)
+    snr = layout.gain_unit * s.max_power / max(s.channels, 1)
+    return np.array([layout.leasing_price_unit / s.max_price, snr])

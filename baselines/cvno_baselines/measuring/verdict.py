@@ -1,0 +1,94 @@
+"""Whether a score was earned: within the collision limits, and without letting a queue grow."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cvno_baselines.estimate import Estimate
+from cvno_baselines.measuring.measurement import Measurement, Samples
+
+TOLERANCE = 1.05
+"""A policy keeps the limits if no channel's expected collisions ÷ η exceeds this."""
+KEEPS, BREAKS, UNDECIDED = "keeps", "breaks", "undecided"
+RATIOS = REALISED, EXPECTED = "collision_ratio", "expected_collision_ratio"
+
+
+class Findings(NamedTuple):
+    samples: Samples
+    drifting: bool
+    verdict: str
+    collision_slots: int
+    rescored: bool = False
+
+
+def judge(run: Measurement, penalty: float, slots: int, max_slots: int) -> Findings:
+    """Measure `slots`, and double the run while the verdict is open.
+
+    Only the collision ratios take in the longer run, so the rest stays paired between agents. But
+    if it takes the later slots to bring an agent within the limits, they count in its score too.
+    """
+    scored = whole = _extended(run, penalty, slots)
+    while whole.verdict == UNDECIDED and run.slots < max_slots:
+        whole = _extended(run, penalty, min(2 * run.slots, max_slots))
+    if whole.verdict == KEEPS and (scored.samples[EXPECTED].mean(0) > TOLERANCE).any():
+        return whole._replace(rescored=True)
+    samples = scored.samples | {name: whole.samples[name] for name in RATIOS}
+    return whole._replace(samples=samples, drifting=scored.drifting)
+
+
+def judge_shielded(
+    start: Callable[..., Measurement], allowance: float, penalty: float, slots: int
+) -> Findings:
+    """Measure an agent that provably keeps the limits, at a time when its allowance is no help.
+
+    A channel that is over its limit is running up debt, which may take millions of slots to reach
+    the allowance. So the same slots are played again, from debts carried forward in time. If even
+    a spent allowance leaves it over, the burn-in has paid some back, and is not let to.
+    """
+    run = start()
+    carried, held = np.zeros(run.debts.shape[1]), np.zeros(run.debts.shape[1], bool)
+    # A shield lets a debt rise by 1 and drain again, so each seed starts elsewhere in that cycle.
+    phase = np.random.default_rng(0).random(run.debts.shape)
+    while True:
+        findings = _extended(run, penalty, slots)
+        ratios = findings.samples[REALISED].mean(0)
+        over = (ratios > TOLERANCE) & ~held
+        if not over.any():
+            return findings._replace(verdict=KEEPS)
+        held |= over & (carried == allowance)
+        later = np.minimum(4 * np.maximum(run.debts.mean(0), carried) + 1, allowance)
+        carried = np.where(ratios > 1, later, carried)
+        run = start(np.maximum(carried - phase, 0))
+        run.debts[:] = np.where(held, allowance - phase, run.debts)
+
+
+def _extended(run: Measurement, penalty: float, slots: int) -> Findings:
+    """Play on until the run has `slots`."""
+    early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)["backlog"]
+    samples = run.extend(slots - run.slots).samples(penalty)
+    drifting = _halves_differ(early, samples["backlog"]) or _hoards(run)
+    return Findings(samples, drifting, _verdict(samples[EXPECTED]), slots)
+
+
+def _verdict(ratios: np.ndarray) -> str:
+    """Keeping takes every channel's 95% interval under the line. Breaking takes one above it.
+
+    One channel among many may stray by chance, so the second test is widened for their number.
+    """
+    if (Estimate.of(ratios).high <= TOLERANCE).all():
+        return KEEPS
+    widened = Estimate.of(ratios, confidence=1 - 0.01 / ratios.shape[1])
+    return BREAKS if (widened.low > TOLERANCE).any() else UNDECIDED
+
+
+def _halves_differ(first_half: np.ndarray, whole: np.ndarray) -> bool:
+    """Say whether the halves' mean backlogs differ beyond doubt, and by more than 2%."""
+    change = Estimate.of(2 * (whole - first_half), confidence=0.999)
+    return bool(abs(change.mean) > max(change.half_width, 0.02 * whole.mean()))
+
+
+def _hoards(run: Measurement) -> bool:
+    """Say whether over 1% of the packets that paid are still queued, or 0.05% beyond doubt."""
+    growth, admitted = Estimate.of(run.backlog_growth(), confidence=0.999), run.admitted()
+    return bool(growth.mean > np.clip(growth.half_width, 5e-4 * admitted, 0.01 * admitted))
