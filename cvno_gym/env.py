@@ -1,16 +1,19 @@
 """The single environment."""
 
+import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 
 from cvno_gym.engine.arguments import RENDER_MODES, read_arguments
 from cvno_gym.engine.simulator import Simulator, checked_action
+from cvno_gym.engine.spec import plain_keywords
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import PER_AREA, PER_CHANNEL, TOTALS
+from cvno_gym.slot.outcome import EXTRA_KEYS, INFO_KEYS
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
@@ -89,6 +92,8 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         self._simulator = Simulator(scenario, 1, rule)
         self._lock = Lock()
         self._started = False
+        self._keys: tuple[str, ...] = INFO_KEYS
+        self._spec: EnvSpec | None = None
         self._viewer: Viewer | None = None
         if render_mode is not None:
             from cvno_gym.view import viewer
@@ -99,6 +104,24 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
     @property
     def scenario(self) -> Scenario:
         return self._simulator.scenario
+
+    @property
+    def backlog_penalty(self) -> float:
+        return float(self._simulator.state.reward_rule.backlog)
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """Its keywords are plain data, which libraries such as Minari can store."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=plain_keywords(spec.kwargs))
+
+    def extend_info(self) -> None:
+        """Add `played`, `price` and `expected_arrivals` to `info` from now on."""
+        self._keys = INFO_KEYS + EXTRA_KEYS
+        self._bind_views()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -145,10 +168,8 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         state = self._simulator.state
         self._action, self._observation = state.action[0], state.observation[0]
         self._reward = state.reward
-        self._readers = [(key, getattr(state.outcome, key).item) for key in TOTALS]
-        self._readers += [
-            (key, getattr(state.outcome, key)[0].copy) for key in PER_CHANNEL + PER_AREA
-        ]
+        arrays = {key: getattr(state.outcome, key) for key in self._keys}
+        self._readers = [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in arrays.items()]
 
     __copy__ = independent_copy
 

@@ -16,10 +16,7 @@ from cvno_gym.guards.checks import Range, is_list
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import INFO_KEYS
-from cvno_gym.slot.step import State
-
-_MASK_KEYS = tuple(f"_{key}" for key in INFO_KEYS)
+from cvno_gym.slot.outcome import EXTRA_KEYS, INFO_KEYS
 
 
 class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
@@ -67,13 +64,21 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
-        self._all_true = np.ones((len(INFO_KEYS), self.num_envs), bool)
+        self._report(INFO_KEYS)
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: list[int] = []  # The environments that were truncated and await their reset.
 
     @property
     def scenario(self) -> Scenario:
         return self._simulator.scenario
+
+    @property
+    def backlog_penalty(self) -> float:
+        return float(self._simulator.state.reward_rule.backlog)
+
+    def extend_info(self) -> None:
+        """Add `played`, `price` and `expected_arrivals` to `info` from now on."""
+        self._report(INFO_KEYS + EXTRA_KEYS)
 
     def reset(
         self,
@@ -109,7 +114,7 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         with self._lock:
             if self._ended:
                 self._restart_ended(actions)
-            info = self._simulator.play(actions)
+            info = self._simulator.play(actions, self._keys)
             observations, rewards = info.pop("observation"), info.pop("reward")
             self._steps += 1
             truncated = self._steps >= self._episode_steps
@@ -131,6 +136,10 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     __copy__ = independent_copy
 
+    def _report(self, keys: tuple[str, ...]) -> None:
+        self._keys, self._mask_keys = keys, [f"_{key}" for key in keys]
+        self._all_true = np.ones((len(keys), self.num_envs), bool)
+
     def _restart_ended(self, actions: np.ndarray) -> None:
         if self.autoreset_mode is AutoresetMode.DISABLED:
             raise gym.error.ResetNeeded(f"environment {self._ended[0]} has ended: reset it first")
@@ -150,15 +159,15 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         }
         self._simulator.reset(self._ended, self._generators)
         self._steps[ended], self._ended = 0, []
-        return final | self._simulator.results(INFO_KEYS)
+        return final | self._simulator.results(self._keys)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Add Gymnasium's masks, which say that every environment has every entry."""
-        info.update(zip(_MASK_KEYS, self._all_true.copy(), strict=True))
+        info.update(zip(self._mask_keys, self._all_true.copy(), strict=True))
         return info
 
     def _info_of(self, mask: np.ndarray) -> dict[str, Any]:
-        info = self._masked(self._simulator.results(INFO_KEYS))
+        info = self._masked(self._simulator.results(self._keys))
         for values in info.values():
             values[~mask] = 0
         return info
@@ -183,11 +192,6 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
                 f"seed must be a whole number, or one per environment ({self.num_envs})"
             )
         return [None if entry is None else int(entry) for entry in seed]
-
-
-def state_of(env: CVNOVectorEnv) -> State:
-    """Return the live state of the environments, for a kernel to read."""
-    return env._simulator.state
 
 
 def _autoreset_mode(mode: AutoresetMode | str) -> AutoresetMode:

@@ -7,13 +7,21 @@ from cvno_baselines.bound.upper_bound import Bound, NoBoundError, upper_bound
 from cvno_baselines.controllers import MPMC, PMC, LeaseOnly, PMCPlus
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.evaluation import DriftWarning, Evaluation, evaluate
+from cvno_baselines.lagrangian import LagrangianReward, VectorLagrangianReward
 from cvno_baselines.learned.storage import load_agent, shipped_agents
+from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
 from cvno_baselines.shield import CollisionShield
 from cvno_baselines.simple import FixedPrice, RandomAgent
 from cvno_baselines.tuning import best_V
+from cvno_baselines.twins import Twins
+from cvno_baselines.wrapped import wrapped_agent
 from cvno_baselines.wrappers import (
+    ChannelFeatures,
+    DiscreteAction,
     GuidedAction,
     ThresholdAction,
+    VectorChannelFeatures,
+    VectorDiscreteAction,
     VectorGuidedAction,
     VectorThresholdAction,
 )
@@ -21,23 +29,33 @@ from cvno_baselines.wrappers import (
 __all__ = [
     "MPMC",
     "PMC",
+    "AdaptivePMC",
     "Bound",
+    "ChannelFeatures",
     "CollisionShield",
+    "DiscreteAction",
     "DriftWarning",
     "Estimate",
     "Evaluation",
     "FixedPrice",
     "GuidedAction",
+    "LagrangianReward",
     "LeaseOnly",
     "NoBoundError",
     "PMCPlus",
+    "PlaceholderPMC",
     "RandomAgent",
     "ThresholdAction",
+    "Twins",
+    "VectorChannelFeatures",
+    "VectorDiscreteAction",
     "VectorGuidedAction",
+    "VectorLagrangianReward",
     "VectorThresholdAction",
     "best_V",
     "evaluate",
     "load_agent",
     "shipped_agents",
     "upper_bound",
+    "wrapped_agent",
 ]

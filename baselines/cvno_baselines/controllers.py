@@ -1,6 +1,7 @@
 """The Lyapunov controllers: the paper's PMC and M-PMC, and `PMCPlus`."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,14 @@ class _Controller(BatchAgent, CompiledAgent):
             solver=new_solver(model, technologies, expected_power=mended),
             allocator=new_allocator(model),
             V=POSITIVE.number("V", V),
+            admission_offset=0,
+            service_offset=0,
+            cap_factor=1 if mended else np.inf,
+            adaptive=False,
             level_unit=level_unit(self.scenario),
             collision_offset=np.zeros(model.sensing_channels),
         )
-        self._memory_size = self.scenario.sensing_channels if mended else 0
+        self._memory_shape = 1, self.scenario.sensing_channels if mended else 0
 
     @property
     def V(self) -> float:
@@ -34,8 +39,9 @@ class _Controller(BatchAgent, CompiledAgent):
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         actions = np.empty((len(observations), self._layout.action_size), np.float32)
-        levels = np.empty((len(observations), 0)) if memory is None else memory
-        act_on_batch(self._control, observations, levels, actions)
+        shape = len(observations), *self._memory_shape
+        memories = np.empty(shape) if memory is None else memory[0].reshape(shape)
+        act_on_batch(self._control, observations, memories, actions)
         return actions
 
 
@@ -90,16 +96,13 @@ class PMCPlus(_Controller):
     def _recall(
         self, state: Any, episode_start: np.ndarray | None, count: int
     ) -> tuple[np.ndarray]:
-        shape = (count, self._memory_size)
+        shape = (count, math.prod(self._memory_shape))
         levels = np.zeros(shape) if state is None else np.array(state[0], np.float64, order="C")
         if levels.shape != shape or not np.isfinite(levels).all():
             raise ValueError(f"state must be what predict returned for a batch of {count}")
         if episode_start is not None:
             levels[np.full(count, episode_start, bool)] = 0
         return (levels,)
-
-    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
-        return super()._act(observations, memory[0], deterministic)
 
 
 class LeaseOnly(_Controller):

@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import as_agent
+from cvno_baselines.agent import BatchAgent, as_agent
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import seeds as seed_blocks
 from cvno_baselines.measuring.effort import relative_cost
@@ -17,13 +17,22 @@ from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import KEEPS, RATIOS, judge, judge_shielded
-from cvno_baselines.shield import is_guaranteed
+from cvno_baselines.shield import CollisionShield, is_guaranteed
 from cvno_baselines.tuning import best_V, warm_pmc
+from cvno_baselines.wrapping.layers import ask, seen_names
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Range, is_list
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost")
+_NOT_GIVEN = float("0")  # It is told from any other 0 by its identity.
 _SEED_COUNTS = Range(2, 10_000)
+
+
+class Lengths(NamedTuple):
+    seeds: tuple[int, ...]
+    burn_in: int
+    slots: int
+    max_slots: int
 
 
 class DriftWarning(UserWarning):
@@ -107,7 +116,7 @@ class Evaluation(Figures):
 def evaluate(
     agent: Any,
     env: Any,
-    backlog_penalty: float = 0.0,
+    backlog_penalty: float = _NOT_GIVEN,
     *,
     seeds: int | Sequence[int] = 64,
     burn_in: int = 3000,
@@ -118,10 +127,12 @@ def evaluate(
     """Measure an agent's long-run averages, over one endless episode per seed.
 
     Args:
-        agent: Anything with `predict`, which gets one batch row per seed, or a plain function
-            from one observation to one action.
+        agent: Anything with `predict(observation, state, episode_start, deterministic)`, which
+            gets one batch row per seed, and keeps any memory in the `state` that it returns. Or a
+            function from one observation to one action. That is called for all seeds in turn, so
+            it must have no memory.
         env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
-            A trace replays its evaluation part.
+            `wrapped_agent` carries wrappers over. A trace replays its evaluation part.
         backlog_penalty: c in the score, profit − c × backlog.
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
@@ -131,19 +142,31 @@ def evaluate(
             length, up to this. By default 16 × `slots`.
         progress: Called with each batch of slots that has been played.
     """
+    _warn_of_what_is_left_out(agent, env, backlog_penalty)
     scenario = part_of(scenario_of(env), "evaluation")
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
-    worlds, burn_in, slots, max_slots = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
+    lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
+    result = measure(as_agent(agent), scenario, penalty, lengths, progress)
+    if result.drifting:
+        message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
+        warnings.warn(message, DriftWarning, stacklevel=2)
+    return result
 
-    agent = as_agent(agent)
+
+def measure(
+    agent: Any,
+    scenario: Scenario,
+    penalty: float,
+    lengths: Lengths,
+    progress: Callable[[int], object] | None = None,
+) -> Evaluation:
+    """`evaluate`, for arguments that have been checked. It does not warn."""
+    worlds, burn_in, slots, max_slots = lengths
     start = partial(Measurement, agent, scenario, worlds, burn_in, progress)
     if is_guaranteed(agent):
         findings = judge_shielded(start, agent.allowance, penalty, slots)
     else:
         findings = judge(start(), penalty, slots, max_slots)
-    if findings.drifting:
-        message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
-        warnings.warn(message, DriftWarning, stacklevel=2)
     return Evaluation(
         **{name: Estimate.of(values) for name, values in findings.samples.items()},
         verdict=findings.verdict,
@@ -159,15 +182,39 @@ def evaluate(
     )
 
 
+def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> None:
+    warn_of_wrappers(agent, env)
+    made_with = max(ask(env, "backlog_penalty"), default=0)
+    if backlog_penalty is _NOT_GIVEN and made_with:
+        warnings.warn(
+            f"the score is at backlog_penalty=0, although the environment has {made_with:g}: "
+            "give evaluate the one that you mean",
+            stacklevel=3,
+        )
+
+
+def warn_of_wrappers(agent: Any, env: Any) -> None:
+    """Warn if a policy may have been trained behind wrappers that it will now play without."""
+    policy = agent.agent if isinstance(agent, CollisionShield) else agent
+    trained_on = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None
+    names = [] if isinstance(policy, BatchAgent) else seen_names(env) or seen_names(trained_on)
+    if names:
+        warnings.warn(
+            f"the agent plays the plain environment, without {', '.join(names)}: "
+            "if it was trained with that, pass wrapped_agent(policy, env) instead",
+            stacklevel=4,
+        )
+
+
 def checked_lengths(
     scenario: Scenario, seeds: Any, burn_in: int, slots: int | None, max_slots: int | None
-) -> tuple[tuple[int, ...], int, int, int]:
+) -> Lengths:
     """Check these arguments of `evaluate`, and fill in their defaults."""
     if slots is None:
         slots = int(np.clip(round(20_000 / relative_cost(scenario), -3), 2000, 20_000))
     slots = Range(2).integer("slots", slots)
     max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
-    return _checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots
+    return Lengths(_checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots)
 
 
 def _checked_seeds(seeds: Any) -> tuple[int, ...]:

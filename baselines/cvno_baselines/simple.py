@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
-from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
-from cvno_gym import decode_observation, encode_action
-from cvno_gym.inner import Range, model_of
+from cvno_baselines.solver.perception import Seen, perceive
+from cvno_baselines.solver.second_stage import Allocator, fill_second_stages, new_allocator
+from cvno_gym import encode_action
+from cvno_gym.inner import LN2, Floats, Model, Range, kernel, log, model_of
 
 _MOST_DEBT = 1.0
 
@@ -52,26 +53,54 @@ class FixedPrice(BatchAgent):
         self._idle_action = encode_action(self.scenario, price=price, technology=self._technology)
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
-        scenario, technology, sensing = (
-            self.scenario,
-            self._technology,
-            self.scenario.sensing_channels,
-        )
-        seen = decode_observation(scenario, observations)
-        found = seen.idle_chance * (1 - self._model.false_alarm[technology])
-        success = np.hstack([found * (seen.collision_debt <= _MOST_DEBT), seen.offered])
-        power = 2 * scenario.max_power / max(scenario.channels, 2)
-        rate = success * np.log2(1 + seen.gain.max(1) * power)
-        is_sensed = np.arange(scenario.channels) < sensing
-        cost = np.where(is_sensed, scenario.sensing_costs[technology], seen.leasing_price[:, None])
-        per_packet = np.divide(cost, rate, out=np.full_like(rate, np.inf), where=rate > 0)
-
-        rows, order = np.arange(len(rate))[:, None], per_packet.argsort(1)
-        bought_before = np.empty_like(rate)
-        bought_before[rows, order] = rate[rows, order].cumsum(1) - rate[rows, order]
-        taken = (bought_before < seen.backlog.sum(1, keepdims=True)) & (per_packet < self.price)
-        actions, parts = np.tile(self._idle_action, (len(taken), 1)), self._layout.action
-        actions[:, parts["sense"].start : parts["lease"].stop] = np.where(taken, 1, -1)
-        if scenario.two_stage:
+        actions = np.tile(self._idle_action, (len(observations), 1))
+        _buy_cheapest(self._allocator, self._technology, self.price, observations, actions)
+        if self.scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)
         return actions
+
+
+@kernel
+def _buy_cheapest(
+    allocator: Allocator,
+    technology: int,
+    price: float,
+    observations: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    model, seen, channels = allocator.model, allocator.seen, allocator.model.channels
+    rate, per_packet = allocator.links.rate, allocator.links.weight
+    for row in range(len(observations)):
+        perceive(model, observations[row], seen)
+        _rate_channels(model, seen, technology, rate, per_packet)
+        unserved = 0.0
+        for area in range(model.areas):
+            unserved += seen.backlog[area]
+        while unserved > 0:
+            cheapest, least = -1, price
+            for channel in range(channels):
+                if per_packet[channel] < least:
+                    cheapest, least = channel, per_packet[channel]
+            if cheapest < 0:
+                break
+            actions[row, model.action_at.sense + cheapest] = 1
+            unserved, per_packet[cheapest] = unserved - rate[cheapest], price
+
+
+@kernel
+def _rate_channels(
+    model: Model, seen: Seen, technology: int, rate: Floats, per_packet: Floats
+) -> None:
+    power, sensing = 2 * model.max_power / max(model.channels, 2), model.sensing_channels
+    for channel in range(model.channels):
+        gain = 0.0
+        for area in range(model.areas):
+            gain = max(gain, seen.gain[area, channel])
+        if channel < sensing:
+            found = seen.idle_chance[channel] * (1 - model.false_alarm[technology])
+            success = found * (seen.collision_debt[channel] <= _MOST_DEBT)
+            cost = model.sensing_costs[technology]
+        else:
+            success, cost = 1.0 * seen.offered[channel - sensing], seen.leasing_price
+        rate[channel] = success * log(1 + gain * power) / LN2
+        per_packet[channel] = cost / rate[channel] if rate[channel] > 0 else np.inf

@@ -36,12 +36,7 @@ def best_V(
     scenario = practice_scenario(scenario_of(env))
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
 
-    def score(rung: int) -> float:
-        return _score(trial(controller, scenario, V_at(scenario, rung)), penalty)
-
-    # Where even a full buffer's Q/V is no real price, nothing is served, and the score is flat.
-    fullest = scenario.buffer_size / price_scale(scenario) / usual_V(scenario)
-    rung = _climb(score, _RUNGS, 8, start=max(min(8 * round(math.log2(fullest)), 0), _RUNGS[0]))
+    rung = climb_V(scenario, lambda V: _score(trial(controller, scenario, V), penalty))
     if rung in (_RUNGS[0], _RUNGS[-1]):
         warnings.warn(
             f"the search for the best V ended at its edge, {V_at(scenario, rung):g}: "
@@ -51,13 +46,21 @@ def best_V(
     return V_at(scenario, rung)
 
 
+def climb_V(scenario: Scenario, score: Callable[[float], float], finest: int = 1) -> int:
+    """Return the rung of the best V, to within `finest` rungs."""
+    # Where even a full buffer's Q/V is no real price, nothing is served, and the score is flat.
+    fullest = scenario.buffer_size / price_scale(scenario) / usual_V(scenario)
+    start = max(min(8 * round(math.log2(fullest)), 0), _RUNGS[0])
+    return _climb(lambda rung: score(V_at(scenario, rung)), _RUNGS, start, 8, finest)
+
+
 def V_at(scenario: Scenario, rung: int) -> float:
     """Return a V of the search, which doubles every eight rungs."""
-    return _tidy(usual_V(scenario) / 100 * _tidy(100 * 2 ** (rung / 8), 3), 12)
+    return significant(usual_V(scenario) / 100 * significant(100 * 2 ** (rung / 8), 3), 12)
 
 
 def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
-    prices = [min(_tidy(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
+    prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def score(rung: int) -> float:
         means = trial(
@@ -65,7 +68,7 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
         )
         return _score(means, backlog_penalty)
 
-    return prices[_climb(score, range(len(prices)), 2, start=24)]
+    return prices[_climb(score, range(len(prices)), 24, 2)]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -88,14 +91,16 @@ def _score(means: dict[str, float], backlog_penalty: float) -> float:
     return means["profit"] - means["unearned"] - backlog_penalty * means["backlog"]
 
 
-def _tidy(value: float, digits: int) -> float:
+def significant(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
-def _climb(score: Callable[[int], float], rungs: range, stride: int, start: int) -> int:
+def _climb(
+    score: Callable[[int], float], rungs: range, start: int, stride: int, finest: int = 1
+) -> int:
     """Step to a better rung while there is one, then halve the stride."""
     best = start
-    while stride:
+    while stride >= finest:
         better = (
             r for r in (best - stride, best + stride) if r in rungs and score(r) > score(best)
         )

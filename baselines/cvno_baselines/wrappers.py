@@ -1,49 +1,67 @@
-"""Small action spaces, as ordinary Gymnasium wrappers that any library can train on."""
+"""Small action spaces and ready features, as Gymnasium wrappers that any library can train on."""
 
+import functools
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.spaces import Box
 from gymnasium.vector.utils import batch_space
 
-from cvno_baselines.agent import as_agent
 from cvno_baselines.learned.agent import LearnedAgent
-from cvno_baselines.learned.styles import Guided, Plain, Style, Threshold
-from cvno_gym import scenario_of
+from cvno_baselines.learned.styles import Direct, Guided, Menu, Style, Threshold
+from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.wrapping.layers import ask
+from cvno_baselines.wrapping.stages import Stage, WrappedAgent, without_debts
+from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     NON_NEGATIVE,
+    POSITIVE,
     Lock,
     checked_action,
     checked_observation,
     independent_copy,
+    layout_of,
     number_array,
-    require_finite,
 )
 
 
+@functools.lru_cache(maxsize=32)
+def usual_prices(kind: type[Style], scenario: Scenario, packet_unit: float = 1.0) -> np.ndarray:
+    """Return the collision prices at which an action of zeros just keeps the limits."""
+    style = kind(practice_scenario(scenario), packet_unit)
+    return LearnedAgent(style, style.neutral_choices).calibrate().collision_prices
+
+
 class _Styled:
-    """What the single and the vector wrappers share."""
+    """What all these wrappers share. They use the prices of any `LagrangianReward` around."""
 
+    env: Any
     _kind: type[Style]
+    _acts_on_prices = True
 
-    def _set_up(
-        self, env: Any, collision_prices: Any, summary: bool
-    ) -> tuple[gym.Space, gym.Space]:
+    def _set_up(self, prices: Any, summary: bool, packet_unit: float) -> tuple[Any, Any]:
         """Return the observation and action space of one environment."""
-        self._style = style = self._kind(scenario_of(env))
-        self._summary, self._lock = summary, Lock()
+        scenario, unit = scenario_of(self.env), POSITIVE.number("packet_unit", packet_unit)
+        self._style = style = self._kind(scenario, unit)
+        self._summary, self._hides_debts, self._lock = summary, False, Lock()
         self._observations: np.ndarray | None = None
-        inner = getattr(env, "single_observation_space", env.observation_space)
-        if inner != Plain(style.scenario).feature_space:
+        inner = getattr(self.env, "single_observation_space", self.env.observation_space)
+        if inner != layout_of(scenario).observation_space():
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
-        if collision_prices is None:
-            size = style.choice_space.shape[0]
-            LearnedAgent(style, lambda features: np.zeros((len(features), size))).calibrate()
-        else:
-            self.collision_prices = collision_prices
-        return style.feature_space if summary else inner, style.choice_space
+        if prices is None:
+            below = ask(self.env, "collision_prices")
+            prices = np.mean(below, 0) if below else self._usual_prices()
+        self.collision_prices = prices
+        if self._acts_on_prices:
+            ask(self.env, "_quicken")
+        self._feature_space = style.feature_space if summary else inner
+        return self._feature_space, style.choice_space
+
+    def _usual_prices(self) -> np.ndarray:
+        return usual_prices(self._kind, self._style.scenario, self._style.packet_unit)
 
     @property
     def collision_prices(self) -> np.ndarray:
@@ -53,63 +71,96 @@ class _Styled:
     @collision_prices.setter
     def collision_prices(self, prices: Any) -> None:
         shape = self.collision_prices.shape
-        self.collision_prices[:] = number_array("collision_prices", prices, shape, NON_NEGATIVE)
+        self._adopt(number_array("collision_prices", prices, shape, NON_NEGATIVE), False)
 
-    def agent(self, policy: Any) -> LearnedAgent:
+    def agent(self, policy: Any) -> WrappedAgent:
         """Return an agent for the plain environment, from a policy trained on this wrapper.
 
         `policy` has `predict`, or is a function of one observation. The agent's collision prices
-        are calibrated for it, which takes a few seconds.
+        are calibrated for it, which takes a few seconds. `wrapped_agent` does it for a whole stack.
         """
-        model, style = as_agent(policy), self._kind(self._style.scenario)
-        agent = LearnedAgent(
-            style, lambda seen: model.predict(seen, deterministic=True)[0], self._summary
-        )
-        return agent.calibrate()
+        return WrappedAgent(self._style.scenario, [self._stage()], policy).calibrate()
 
     __copy__ = independent_copy
 
-    def _show(self, observations: np.ndarray) -> np.ndarray:
-        self._observations = np.array(
-            checked_observation(self._style.scenario, observations), np.float32, ndmin=2
-        )
-        return (
-            self._style.features(self._observations) if self._summary else self._observations.copy()
-        )
+    def _adopt(self, prices: np.ndarray, from_reward: bool) -> None:
+        self.collision_prices[:] = prices
+        self._hides_debts |= from_reward
+        ask(self.env, "_adopt", prices, from_reward)
 
-    def _translate(self, choices: Any, shape: Any) -> np.ndarray:
+    def _stage(self) -> Stage:
+        style = self._kind(self._style.scenario, self._style.packet_unit)
+        observe = functools.partial(self._features, style, self._summary, self._hides_debts)
+        return Stage(observe=observe, style=style)
+
+    @staticmethod
+    def _features(style: Style, summary: bool, hide: bool, observations: np.ndarray) -> np.ndarray:
+        seen = without_debts(style.scenario, observations) if hide else observations
+        return style.features(seen) if summary else seen.copy()
+
+    def _shown(self, observations: Any) -> np.ndarray:
+        checked = checked_observation(self._style.scenario, observations)
+        batch = np.array(checked, np.float32, ndmin=2)
+        return self._features(self._style, self._summary, self._hides_debts, batch)
+
+    def _show(self, observations: Any, info: dict[str, Any]) -> np.ndarray:
+        if "collision_prices" in info:  # From a LagrangianReward inside.
+            told = np.atleast_2d(info["collision_prices"])[info.get("_collision_prices", slice(1))]
+            self.collision_prices[:], self._hides_debts = told.mean(0), True
+        shown = self._shown(observations)
+        self._observations = np.array(observations, np.float32, ndmin=2)
+        return shown
+
+    def _translate(self, choices: Any, space: gym.Space) -> Any:
         if self._observations is None:
             raise gym.error.ResetNeeded("call reset before step")
-        choices = np.atleast_2d(checked_action(choices, shape))
-        require_finite(choices)
-        return self._style.actions(self._observations, choices)
+        choices = checked_action(choices, space.shape or ())
+        single = not isinstance(self, gym.vector.VectorWrapper)
+        actions = self._style.actions(self._observations, choices[None] if single else choices)
+        return actions[0] if single else actions
 
 
 class _Single(_Styled, gym.Wrapper, gym.utils.RecordConstructorArgs):
-    def __init__(self, env: gym.Env, collision_prices: Any = None, summary: bool = True) -> None:
+    def __init__(
+        self,
+        env: gym.Env,
+        collision_prices: Any = None,
+        summary: bool = True,
+        *,
+        packet_unit: float = 1.0,
+    ) -> None:
         gym.utils.RecordConstructorArgs.__init__(
-            self, collision_prices=collision_prices, summary=summary
+            self,
+            collision_prices=np.asarray(collision_prices).tolist(),
+            summary=summary,
+            packet_unit=packet_unit,
         )
         gym.Wrapper.__init__(self, env)
-        self.observation_space, self.action_space = self._set_up(env, collision_prices, summary)
+        spaces = self._set_up(collision_prices, summary, packet_unit)
+        self.observation_space, self.action_space = spaces
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
-            return self._show(observation)[0], info
+            return self._show(observation, info)[0], info
 
     def step(self, action: Any) -> Any:
         with self._lock:
-            observation, *rest = self.env.step(self._translate(action, self.action_space.shape)[0])
-            return self._show(observation)[0], *rest
+            observation, *rest, info = self.env.step(self._translate(action, self.action_space))
+            return self._show(observation, info)[0], *rest, info
 
 
 class _Vector(_Styled, gym.vector.VectorWrapper):
     def __init__(
-        self, env: gym.vector.VectorEnv, collision_prices: Any = None, summary: bool = True
+        self,
+        env: gym.vector.VectorEnv,
+        collision_prices: Any = None,
+        summary: bool = True,
+        *,
+        packet_unit: float = 1.0,
     ) -> None:
         gym.vector.VectorWrapper.__init__(self, env)
-        observation_space, action_space = self._set_up(env, collision_prices, summary)
+        observation_space, action_space = self._set_up(collision_prices, summary, packet_unit)
         self.single_observation_space, self.single_action_space = observation_space, action_space
         self.observation_space = batch_space(observation_space, self.num_envs)
         self.action_space = batch_space(action_space, self.num_envs)
@@ -117,17 +168,51 @@ class _Vector(_Styled, gym.vector.VectorWrapper):
     def reset(self, *, seed: Any = None, options: Any = None) -> Any:
         with self._lock:
             observations, info = self.env.reset(seed=seed, options=options)
-            return self._show(observations), info
+            return self._show(observations, info), info
 
     def step(self, actions: Any) -> Any:
         with self._lock:
-            observations, *rest, info = self.env.step(
-                self._translate(actions, self.action_space.shape)
-            )
-            if self._summary and "final_obs" in info:
-                for env in np.flatnonzero(info["_final_obs"]):
-                    info["final_obs"][env] = self._style.features(info["final_obs"][env][None])[0]
-            return self._show(observations), *rest, info
+            observations, *rest, info = self.env.step(self._translate(actions, self.action_space))
+            shown = self._show(observations, info)
+            for env in np.flatnonzero(info.get("_final_obs", ())):
+                info["final_obs"][env] = self._shown(info["final_obs"][env])[0]
+            return shown, *rest, info
+
+
+class _Channels(_Styled):
+    """Changes the observation only. Its prices are part of that, so an agent keeps them."""
+
+    _kind = Direct
+
+    @property
+    def _acts_on_prices(self) -> bool:  # type: ignore[override]
+        return any(ask(self.env, "_acts_on_prices"))
+
+    def _set_up(self, prices: Any, summary: bool, packet_unit: float) -> tuple[Any, Any]:
+        features = super()._set_up(prices, summary, packet_unit)[0]
+        if summary:
+            size = self._shown(np.zeros(layout_of(self._style.scenario).observation_size)).shape[1]
+            self._feature_space = features = Box(features.low[0], features.high[0], (size,))
+        return features, getattr(self.env, "single_action_space", self.env.action_space)
+
+    def _usual_prices(self) -> np.ndarray:
+        return usual_prices(Guided, self._style.scenario, self._style.packet_unit)
+
+    def _stage(self) -> Stage:
+        stage: Any = super()._stage()
+        stage.style.collision_prices[:] = self.collision_prices
+        return Stage(observe=stage.observe)
+
+    @staticmethod
+    def _features(style: Style, summary: bool, hide: bool, observations: np.ndarray) -> np.ndarray:
+        features = _Styled._features(style, summary, hide, observations)
+        if not (summary and style.scenario.two_stage):
+            return features
+        first_stage = layout_of(style.scenario).observation["phase"].start
+        return np.hstack([features, observations[:, first_stage:]])
+
+    def _translate(self, choices: Any, space: gym.Space) -> Any:
+        return choices
 
 
 class GuidedAction(_Single):
@@ -141,6 +226,8 @@ class GuidedAction(_Single):
         collision_prices: One number, or one per sensing channel. By default those at which an
             action of zeros just keeps the limits.
         summary: Observe a short summary of the slot, instead of the whole state.
+        packet_unit: Counts backlogs in so many packets, and scales V by it. Raise it for a
+            network whose queues are many times the paper's.
     """
 
     _kind = Guided
@@ -155,6 +242,26 @@ class ThresholdAction(_Single):
     _kind = Threshold
 
 
+class DiscreteAction(_Single):
+    """`GuidedAction` as a `Discrete` choice among 28, for DQN and its kin. It takes its arguments.
+
+    Action 4·i + j moves each area's price of admission by entry i of (0, −0.45, −0.3, −0.15, 0.15,
+    0.3, 0.45) × q_max/2, and that of service by entry j of (0, −0.2, −0.1, 0.1) × q_max/2 more.
+    Label the results as guided.
+    """
+
+    _kind = Menu
+
+
+class ChannelFeatures(_Channels, _Single):
+    """Observes what the direct agent does, and leaves the action as it is.
+
+    That is the summary of `GuidedAction`, then four rows with one entry per channel: the logarithm
+    of its gain, its rank, its availability, and the cost of its risk at the `collision_prices`.
+    In the two-stage id the phase and the first stage follow.
+    """
+
+
 class VectorGuidedAction(_Vector):
     """`GuidedAction` for a vector environment."""
 
@@ -167,9 +274,19 @@ class VectorThresholdAction(_Vector):
     _kind = Threshold
 
 
-class VectorInStyle(_Vector):
-    """Any style, with collision prices of 0 for a trainer to raise."""
+class VectorDiscreteAction(_Vector):
+    """`DiscreteAction` for a vector environment."""
 
-    def __init__(self, env: gym.vector.VectorEnv, kind: type[Style]) -> None:
+    _kind = Menu
+
+
+class VectorChannelFeatures(_Channels, _Vector):
+    """`ChannelFeatures` for a vector environment."""
+
+
+class VectorInStyle(_Vector):
+    """The action of a style that has no wrapper of its own."""
+
+    def __init__(self, env: Any, kind: type[Style], summary: bool, packet_unit: float) -> None:
         self._kind = kind
-        super().__init__(env, collision_prices=0.0)
+        super().__init__(env, None, summary, packet_unit=packet_unit)

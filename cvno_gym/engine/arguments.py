@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from cvno_gym.engine.spec import revived
 from cvno_gym.guards.checks import hint, one_of
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import FIELDS, Scenario
@@ -23,13 +24,16 @@ def read_arguments(
                 "takes autoreset_mode in vector_kwargs"
             )
         known = (*FIELDS, *REWARD_ARGUMENTS, *_OTHERS)
-        raise TypeError(f"unknown keyword {name!r}{hint(name, known)}")
+        # Libraries try keywords of their own, and look for Python's words to leave them out again.
+        raise TypeError(
+            f"__init__() got an unexpected keyword argument {name!r}{hint(name, known)}"
+        )
     if render_mode is not None:
         one_of("render_mode", render_mode, RENDER_MODES)
-    fields = {name: value for name, value in keywords.items() if name in FIELDS}
+    fields = {name: revived(name, value) for name, value in keywords.items() if name in FIELDS}
     if steps_per_slot == 2:
         fields.setdefault("two_stage", True)
-    scenario = scenario_of(source).replace(**fields)
+    scenario = scenario_of(revived("scenario", source)).replace(**fields)
     if steps_per_slot not in (None, 1 + scenario.two_stage):
         raise ValueError(
             "two_stage is true for CVNO-TwoStage-v0 and false for the other ids, because the id "

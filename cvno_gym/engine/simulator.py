@@ -15,13 +15,11 @@ from cvno_gym.slot.decision import empty_decision
 from cvno_gym.slot.layout import DEBT_CAP, layout_of
 from cvno_gym.slot.model import model_of
 from cvno_gym.slot.observation import observe
-from cvno_gym.slot.outcome import INFO_KEYS, empty_outcome
+from cvno_gym.slot.outcome import empty_outcome
 from cvno_gym.slot.queues import Queues
 from cvno_gym.slot.reward import RewardRule, reward_rule
 from cvno_gym.slot.step import State, step
 from cvno_gym.slot.world import empty_world
-
-RESULT_KEYS = ("observation", "reward", *INFO_KEYS)
 
 MAX_ENVS = 1_000_000
 MAX_GAINS = 50_000_000
@@ -103,13 +101,13 @@ class Simulator:
         if self._processes:
             self.run_processes(range(self.count))
 
-    def play(self, actions: np.ndarray) -> dict[str, np.ndarray]:
-        """Step with these actions, and return the `results`."""
+    def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
+        """Step with these actions, and return the observation, the reward and this info."""
         self.state.action = actions
         self.step()
-        return self.results()
+        return self.results(("observation", "reward", *keys))
 
-    def results(self, keys: Sequence[str] = RESULT_KEYS) -> dict[str, np.ndarray]:
+    def results(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Return copies of the last step's observation, reward and info."""
         arrays = vars(self.state) | vars(self.state.outcome)
         return {key: arrays[key].copy() for key in keys}

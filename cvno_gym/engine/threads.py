@@ -10,6 +10,7 @@ and copies out its own large results, and the caller touches neither.
 
 import threading
 import weakref
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,14 +20,12 @@ from cvno_gym.compiled.sharing import load, row_at, swap_if
 from cvno_gym.compiled.struct import Bool, Int, Ints, Struct
 from cvno_gym.engine.simulator import Simulator
 from cvno_gym.slot.allocation import Links, empty_links
-from cvno_gym.slot.outcome import PER_AREA, TOTALS
 from cvno_gym.slot.step import State, step
 
 MAX_THREADS = 256
 
 _DONE, _READY, _TAKEN = range(3)
 _STAGE, _ASLEEP = range(2)
-_SMALL_RESULTS = ("reward", *TOTALS, *PER_AREA)
 _SPACING = 16  # Rows between two threads' shares, so that they never write to one cache line.
 _LOOKS_BEFORE_SLEEP = 1_000_000  # About half a millisecond.
 
@@ -57,9 +56,9 @@ class ThreadedSimulator(Simulator):
         self._shares.envs = self.count
         self._alarms: dict[int, threading.Event] = {}  # by the helper's row
 
-    def play(self, actions: np.ndarray) -> dict[str, np.ndarray]:
+    def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
         if self._processes:  # They run in Python, which leaves threads nothing to gain.
-            return super().play(actions)
+            return super().play(actions, keys)
         if not self._alarms:
             self._start_helpers()
         for row, alarm in self._alarms.items():
@@ -70,9 +69,10 @@ class ThreadedSimulator(Simulator):
         kind = np.float32 if actions.dtype == np.float32 else np.float64
         arrays = np.ascontiguousarray(actions, kind), observations, collisions
         if not _step_together(self.state, self._shares, self._threads, *arrays):
-            return super().play(actions)  # It says what is wrong.
+            return super().play(actions, keys)  # It says what is wrong.
         large = {"collisions": collisions[0], "expected_collisions": collisions[1]}
-        return self.results(_SMALL_RESULTS) | large | {"observation": observations}
+        small = ["reward", *(key for key in keys if key not in large)]
+        return self.results(small) | large | {"observation": observations}
 
     def close(self) -> None:
         if self._alarms:

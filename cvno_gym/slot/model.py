@@ -53,6 +53,7 @@ class Model(Struct):
     smallest_file: Ints
     largest_file: Ints
     application_cumulative: Floats
+    mean_file_size: Float
     buffer_size: Float
 
     longest_queue: Bool

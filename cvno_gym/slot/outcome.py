@@ -12,6 +12,8 @@ TOTALS = ("profit", "revenue", "sensing_cost", "leasing_cost", "cost")
 PER_CHANNEL = ("collisions", "expected_collisions")
 PER_AREA = ("backlog", "arrivals", "blocked", "rate", "served")
 INFO_KEYS = TOTALS + PER_CHANNEL + PER_AREA
+EXTRA_KEYS = ("played", "price", "expected_arrivals")
+"""What `extend_info` adds."""
 
 
 class Outcome(Struct):
@@ -30,23 +32,28 @@ class Outcome(Struct):
     rate: Floats  # r of (6)
     served: Floats
 
+    played: Float  # 1 if the step completed a slot
+    price: Floats  # q
+    expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
+
 
 def empty_outcome(model: Model, rows: int) -> Outcome:
     per_channel = dict.fromkeys(PER_CHANNEL, model.sensing_channels)
-    return Outcome.zeros(rows, **per_channel, **dict.fromkeys(PER_AREA, model.areas))
+    return Outcome.zeros(rows, model.areas, **per_channel)
 
 
 @kernel
 def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
     """Report a step in which nothing flows."""
     outcome.profit = outcome.revenue = outcome.cost = 0.0
-    outcome.sensing_cost = outcome.leasing_cost = 0.0
+    outcome.sensing_cost = outcome.leasing_cost = outcome.played = 0.0
     for channel in range(len(outcome.collisions)):
         outcome.collisions[channel] = outcome.expected_collisions[channel] = 0.0
     for area in range(len(backlog)):
         outcome.backlog[area] = backlog[area]
         outcome.arrivals[area] = outcome.blocked[area] = 0.0
         outcome.rate[area] = outcome.served[area] = 0.0
+        outcome.price[area] = outcome.expected_arrivals[area] = 0.0
 
 
 @kernel
@@ -82,12 +89,13 @@ def count_money(model: Model, world: World, decision: Decision, outcome: Outcome
     """Work out the profit (10)."""
     revenue, sensed, leased = 0.0, 0, 0
     for area in range(model.areas):
+        outcome.price[area] = decision.price[area]
         revenue += decision.price[area] * outcome.arrivals[area]
     for channel in range(model.sensing_channels):
         sensed += decision.sense[channel]
     for channel in range(model.leasing_channels):
         leased += decision.lease[channel]
-    outcome.revenue = revenue
+    outcome.played, outcome.revenue = 1.0, revenue
     outcome.sensing_cost = model.sensing_costs[decision.technology] * sensed
     outcome.leasing_cost = world.leasing_price * leased
     outcome.profit = revenue - outcome.sensing_cost - outcome.leasing_cost

@@ -33,6 +33,7 @@ def serve_and_admit(
                 blocked += size
         outcome.served[area], outcome.arrivals[area] = served, admitted
         outcome.blocked[area] = blocked
+        outcome.expected_arrivals[area] = rate * model.mean_file_size
         queues.backlog[area] = outcome.backlog[area] = left + admitted
 
 

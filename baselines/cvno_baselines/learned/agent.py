@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
-from cvno_baselines.learned.styles import STYLES, Style
+from cvno_baselines.learned.styles import Style
 from cvno_baselines.measuring.collision_prices import calibrate
-from cvno_gym.inner import checked_action, require_finite
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """From a batch of features to a batch of choices."""
@@ -22,12 +21,11 @@ class LearnedAgent(BatchAgent):
             agent has the controllers' solver inside.
     """
 
-    def __init__(self, style: Style, policy: Policy, sees_features: bool = True) -> None:
+    def __init__(self, style: Style, policy: Policy) -> None:
         super().__init__(style.scenario)
-        self.style = next(name for name, kind in STYLES.items() if type(style) is kind)
+        self.style = style.label
         self._style = style
         self._policy = policy
-        self._sees_features = sees_features
 
     @property
     def collision_prices(self) -> np.ndarray:
@@ -40,8 +38,4 @@ class LearnedAgent(BatchAgent):
         return self
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
-        seen = self._style.features(observations) if self._sees_features else observations
-        shape = len(observations), *self._style.choice_space.shape
-        choices = checked_action(self._policy(seen), shape)
-        require_finite(choices)
-        return self._style.actions(observations, choices)
+        return self._style.actions(observations, self._policy(self._style.features(observations)))

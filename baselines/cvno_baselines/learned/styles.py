@@ -1,9 +1,11 @@
 """The ways in which a network can play: what it sees, and how its choices become actions."""
 
 import abc
+import itertools
+from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
+from gymnasium.spaces import Box, Discrete
 
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
@@ -12,7 +14,7 @@ from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.solve import new_solver
 from cvno_gym import Scenario, decode_observation
-from cvno_gym.inner import layout_of, model_of
+from cvno_gym.inner import checked_action, layout_of, model_of, require_finite
 
 _UNBOUNDED = 1e9
 
@@ -24,8 +26,10 @@ class Style(abc.ABC):
     backlogs in multiples of `packet_unit`.
     """
 
+    label: str
+    """What results call an agent of this style."""
     feature_space: Box
-    choice_space: Box
+    choice_space: Any
     uses_collision_prices: bool
 
     def __init__(
@@ -45,14 +49,23 @@ class Style(abc.ABC):
     @abc.abstractmethod
     def features(self, observations: np.ndarray) -> np.ndarray: ...
 
+    def actions(self, observations: np.ndarray, choices: Any) -> np.ndarray:
+        choices = checked_action(choices, (len(observations), *self.choice_space.shape))
+        require_finite(choices.reshape(len(choices), -1))
+        return self._actions(observations, choices)
+
     @abc.abstractmethod
-    def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray: ...
+    def _actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray: ...
+
+    def neutral_choices(self, features: np.ndarray) -> np.ndarray:
+        """A policy that leaves everything as it is."""
+        return np.zeros((len(features), *self.choice_space.shape))
 
 
 class Plain(Style):
     """The environment's own observation and action."""
 
-    uses_collision_prices = False
+    label, uses_collision_prices = "plain", False
 
     def _set_up(self) -> None:
         self.feature_space = self._layout.observation_space()
@@ -61,7 +74,7 @@ class Plain(Style):
     def features(self, observations: np.ndarray) -> np.ndarray:
         return self._converted(observations)
 
-    def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    def _actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
         return np.clip(choices, -1, 1)
 
 
@@ -81,7 +94,7 @@ class _Priced(Style):
     def features(self, observations: np.ndarray) -> np.ndarray:
         return self._describe(observations, with_channels=False)[0]
 
-    def actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    def _actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
         actions = np.empty((len(observations), self._layout.action_size), np.float32)
         self._first_stage(observations, choices, actions)
         if self.scenario.two_stage:
@@ -115,6 +128,8 @@ class _Priced(Style):
 class Guided(_Priced):
     """Chooses each area's admission price, then each area's service price, then the service cap."""
 
+    label = "guided"
+
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
@@ -127,12 +142,33 @@ class Guided(_Priced):
         guide(self._solver, self._V, self._prices(), observations, choices, out)
 
 
+class Menu(Guided):
+    """Chooses from a list of guided choices, which are the same for all areas."""
+
+    _ADMISSION = (0.0, -0.45, -0.3, -0.15, 0.15, 0.3, 0.45)
+    _SERVICE_ABOVE_THAT = (0.0, -0.2, -0.1, 0.1)
+
+    def _set_up(self) -> None:
+        super()._set_up()
+        pairs = itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT)
+        areas = self.scenario.areas
+        self._menu = np.array([[a] * areas + [a + more] * areas + [0] for a, more in pairs])
+        self.choice_space = Discrete(len(self._menu))
+
+    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+        if not np.isin(choices, range(len(self._menu))).all():
+            raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
+        super()._first_stage(observations, self._menu[choices.astype(int)], out)
+
+
 class Threshold(_Priced):
     """Chooses prices and a technology as usual, then the least gain to sense, and to lease.
 
     A threshold runs from 0 to 3σ. A sensing channel's gain is first discounted for its expected
     collision cost, in the manner of (31), with q_max/3 standing in for Q/V.
     """
+
+    label = "threshold"
 
     def _set_up(self) -> None:
         super()._set_up()
@@ -159,6 +195,8 @@ class Threshold(_Priced):
 class Direct(_Priced):
     """Sees every channel too, and chooses prices, a technology's index and a flag per channel."""
 
+    label = "direct"
+
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
@@ -180,9 +218,4 @@ class Direct(_Priced):
         out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
 
 
-STYLES: dict[str, type[Style]] = {
-    "guided": Guided,
-    "direct": Direct,
-    "threshold": Threshold,
-    "plain": Plain,
-}
+STYLES: dict[str, type[Style]] = {kind.label: kind for kind in (Guided, Direct, Threshold, Plain)}

@@ -19,7 +19,7 @@ class CompiledAgent:
     """An agent whose `predict` is `control.act`, so that a rollout need not leave compiled code."""
 
     _control: Control
-    _memory_size: int
+    _memory_shape: tuple[int, int]
 
 
 class Rollout:
@@ -48,7 +48,7 @@ class Rollout:
     def _run_compiled(self, agent: Any, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
         if self._memory is None:
-            self._memory = np.zeros((simulator.count, agent._memory_size))
+            self._memory = np.zeros((simulator.count, *agent._memory_shape))
         action = np.zeros(state.action.shape[1], np.float32)
         tables = state, simulator.links, self._waiting, totals
         stride = max(_CHANNEL_SLOTS_PER_CALL // (state.observation.size), 1)
@@ -90,7 +90,7 @@ def _runs_compiled(agent: Any, scenario: Scenario) -> bool:
 @kernel
 def _play(
     control: Control,
-    levels: np.ndarray,
+    memories: np.ndarray,
     action: Singles,
     states: State,
     links: Links,
@@ -99,10 +99,10 @@ def _play(
     steps: int,
 ) -> None:
     """The loop of `predict` and `step`, through the same float32 observations and actions."""
-    for seed in range(len(levels)):
+    for seed in range(len(memories)):
         state = states[seed]
         for _ in range(steps):
-            act(control, state.observation, levels[seed], action)
+            act(control, state.observation, memories[seed], action)
             for entry in range(len(action)):
                 state.action[entry] = action[entry]
             step(state, links)

@@ -1,0 +1,201 @@
+"""`LagrangianReward`: the reward on which any algorithm can learn to keep the limits."""
+
+from functools import partial
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+
+from cvno_baselines.learned.shaping import STEP_KEYS, Shaping
+from cvno_baselines.learned.styles import Guided
+from cvno_baselines.wrappers import usual_prices
+from cvno_baselines.wrapping.layers import ask
+from cvno_baselines.wrapping.stages import Stage, without_debts
+from cvno_gym import scenario_of
+from cvno_gym.inner import NON_NEGATIVE, Lock, Range, independent_copy, layout_of, number_array
+
+_TOLD, _UNTOLD = 0.03, 0.002
+"""Steps of the prices. A policy that is not told them answers only by learning, so they wait."""
+
+
+class _Lagrangian:
+    """What the single and the vector wrapper share."""
+
+    env: Any
+
+    def _set_up(self, penalty: float, prices: Any, price_step: float | None, count: int) -> None:
+        self._scenario = scenario = scenario_of(self.env)
+        space = getattr(self.env, "single_observation_space", self.env.observation_space)
+        self._hides = space == layout_of(scenario).observation_space()
+        if not self._hides and space not in ask(self.env, "_feature_space"):
+            raise ValueError(
+                f"{type(self).__name__} must find the collision debts in the observation: "
+                "put it inside normalisers, frame stacks and other observation wrappers"
+            )
+        self._step_given, told = price_step is not None, any(ask(self.env, "_acts_on_prices"))
+        step = (_TOLD if told else _UNTOLD) if price_step is None else price_step
+        self._shaping = Shaping(
+            scenario,
+            NON_NEGATIVE.number("backlog_penalty", penalty),
+            Range(0, 1).number("price_step", step),
+        )
+        self._totals, self._lock = np.zeros((2, count)), Lock()
+        ask(self.env, "extend_info")
+        if prices is None:
+            below = ask(self.env, "collision_prices")
+            prices = np.mean(below, 0) if below else usual_prices(Guided, scenario)
+        self.collision_prices = prices
+
+    @property
+    def backlog_penalty(self) -> float:
+        return self._shaping.backlog_penalty
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        """What a collision on each channel costs now. This package's wrappers around it follow."""
+        return self._shaping.prices
+
+    @collision_prices.setter
+    def collision_prices(self, prices: Any) -> None:
+        shape = self.collision_prices.shape
+        self._shaping.prices = number_array("collision_prices", prices, shape, NON_NEGATIVE).copy()
+        ask(self.env, "_adopt", self.collision_prices, True)
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        """Return what the wrapper has learned, for a checkpoint."""
+        shaping = self._shaping
+        means = np.array([shaping.mean, shaping.deposit, shaping.slots])
+        return {"collision_prices": shaping.prices.copy(), "means": means}
+
+    def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
+        self.collision_prices = state["collision_prices"]
+        self._shaping.mean, self._shaping.deposit, self._shaping.slots = state["means"]
+
+    __copy__ = independent_copy
+
+    def _adopt(self, prices: np.ndarray, from_reward: bool) -> None:
+        self.collision_prices = prices
+
+    def _quicken(self) -> None:
+        """An action wrapper outside this one says so."""
+        if not self._step_given:
+            self._shaping.price_step = _TOLD
+
+    def _stage(self) -> Stage:
+        return Stage(observe=partial(without_debts, self._scenario) if self._hides else None)
+
+    def _shown(self, observations: np.ndarray) -> np.ndarray:
+        return without_debts(self._scenario, observations) if self._hides else observations
+
+    def _rewards(self, steps: dict[str, np.ndarray]) -> np.ndarray:
+        before = self.collision_prices
+        rewards = self._shaping.rewards(steps)
+        if self.collision_prices is not before:
+            ask(self.env, "_adopt", self.collision_prices, True)
+        self._totals += steps["profit"]
+        self._totals[1] -= self.backlog_penalty * steps["played"] * steps["backlog"].sum(1)
+        return rewards
+
+    def _report(self) -> dict[str, np.ndarray]:
+        profit, score = self._totals.copy()
+        prices = self.collision_prices[None].repeat(len(profit), 0)
+        return {"episode_profit": profit, "episode_score": score, "collision_prices": prices}
+
+
+class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Replaces the reward with one whose best policy has the best score within the limits.
+
+    It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
+    about unit size. Each channel's price rises while the channel is over its limit, and else falls.
+
+    The collision debts Z are shown as 0. An endless run reaches values of Z that no episode does,
+    and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.
+
+    `info` gains the true `episode_profit` and `episode_score` so far, and `collision_prices`.
+
+    Args:
+        backlog_penalty: c.
+        collision_prices: Where the prices start. By default at those of this package's wrapper
+            inside, or else where a good controller just keeps the limits.
+        price_step: How fast they follow violations, in their logarithm per 4,096 slots. By default
+            0.03 together with an action wrapper, and else 0.002.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        backlog_penalty: float = 0.1,
+        *,
+        collision_prices: Any = None,
+        price_step: float | None = None,
+    ) -> None:
+        gym.utils.RecordConstructorArgs.__init__(
+            self,
+            backlog_penalty=backlog_penalty,
+            collision_prices=np.asarray(collision_prices).tolist(),
+            price_step=price_step,
+        )
+        gym.Wrapper.__init__(self, env)
+        self._set_up(backlog_penalty, collision_prices, price_step, 1)
+
+    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+        with self._lock:
+            observation, info = self.env.reset(seed=seed, options=options)
+            self._totals[:] = 0
+            return self._shown(observation), self._with_report(info)
+
+    def step(self, action: Any) -> Any:
+        with self._lock:
+            observation, _, terminated, truncated, info = self.env.step(action)
+            reward = self._rewards({key: np.array([info[key]]) for key in STEP_KEYS}).item()
+            info = self._with_report(info)
+            if terminated or truncated:
+                self._totals[:] = 0
+            return self._shown(observation), reward, terminated, truncated, info
+
+    def _with_report(self, info: dict[str, Any]) -> dict[str, Any]:
+        return info | {key: values[0] for key, values in self._report().items()}
+
+
+class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
+    """`LagrangianReward` for a vector environment. All its environments share the prices."""
+
+    def __init__(
+        self,
+        env: gym.vector.VectorEnv,
+        backlog_penalty: float = 0.1,
+        *,
+        collision_prices: Any = None,
+        price_step: float | None = None,
+    ) -> None:
+        gym.vector.VectorWrapper.__init__(self, env)
+        self._set_up(backlog_penalty, collision_prices, price_step, self.num_envs)
+
+    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
+        with self._lock:
+            restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
+            observations, info = self.env.reset(seed=seed, options=options)
+            self._totals[:, restarted] = 0
+            return self._shown(observations), self._with_report(info, restarted)
+
+    def step(self, actions: Any) -> Any:
+        with self._lock:
+            observations, _, terminated, truncated, info = self.env.step(actions)
+            ended, steps = terminated | truncated, {key: info[key] for key in STEP_KEYS}
+            if "final_info" in info:  # These environments have been reset already.
+                for key in steps:
+                    steps[key] = steps[key].copy()
+                    steps[key][ended] = info["final_info"][key][ended]
+                for env in ended.nonzero()[0]:
+                    info["final_obs"][env] = self._shown(info["final_obs"][env])
+            rewards = self._rewards(steps)
+            if "final_info" in info:
+                info["final_info"] = self._with_report(info["final_info"], ended)
+                self._totals[:, ended] = 0
+            info = self._with_report(info, np.ones(self.num_envs, bool))
+            self._totals[:, ended] = 0
+            return self._shown(observations), rewards, terminated, truncated, info
+
+    def _with_report(self, info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+        report = self._report()
+        return info | report | {f"_{key}": mask.copy() for key in report}

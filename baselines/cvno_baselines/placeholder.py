@@ -1,0 +1,128 @@
+"""`PlaceholderPMC`, the best controller without a network, and `AdaptivePMC`, which learns too."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy
+
+from cvno_baselines.controllers import PMCPlus
+from cvno_baselines.measuring import seeds
+from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.measurement import Measurement
+from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.solver.learning import ADAPTIVE_PARTS
+from cvno_baselines.tuning import V_at, climb_V, significant
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, Range
+
+_SEEDS = range(seeds.TUNING, seeds.TUNING + 2)
+_OFFSETS = Range(-1e18, 1e18)
+
+
+class Constants(NamedTuple):
+    V: float
+    admission_offset: float
+    """a, in money per packet."""
+    service_offset: float
+    """s, likewise."""
+    cap_exponent: float
+    """k."""
+
+
+class PlaceholderPMC(PMCPlus):
+    """`PMCPlus` at the prices Q/V + a for admitting a packet, and Q/V + s for serving one.
+
+    Service is worth at most (Q/V + s)·Q·2ᵏ. The offsets play the part of Neely's place-holder
+    backlog: they let a short queue carry the price of a long one. Pass `state` back to `predict`.
+
+    Args:
+        backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
+            about 15 seconds, once for each scenario and c.
+        constants: (V, a, s, k), to skip the tuning.
+    """
+
+    def __init__(self, env: Any, backlog_penalty: float = 0.1, *, constants: Any = None) -> None:
+        penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+        if constants is None:
+            constants = tuned_constants(practice_scenario(scenario_of(env)), penalty)
+        if np.shape(constants) != (4,):
+            raise ValueError(f"constants must be the four numbers (V, a, s, k), not {constants!r}")
+        V, admission, service, exponent = constants
+        super().__init__(env, V)
+        self._control.admission_offset = _OFFSETS.number("a", admission)
+        self._control.service_offset = _OFFSETS.number("s", service)
+        self._control.cap_factor = 2 ** Range(-30, 30).number("k", exponent)
+        self._constants = Constants(*map(float, constants))
+
+    @property
+    def constants(self) -> Constants:
+        return self._constants
+
+
+class AdaptivePMC(PlaceholderPMC):
+    """`PlaceholderPMC`, to which the scenario's idle probabilities are only a first guess.
+
+    Where previous states are observed, it estimates each channel's transitions from its last few
+    hundred slots, and its collision prices follow the risk that it really ran. Elsewhere it learns
+    from its collisions, which is slower. All of that is its `state`, so each episode learns alone.
+    """
+
+    def __init__(self, env: Any, backlog_penalty: float = 0.1, *, constants: Any = None) -> None:
+        super().__init__(env, backlog_penalty, constants=constants)
+        self._control.adaptive = True
+        self._control.solver.channels_alike &= not self.scenario.markov
+        self._memory_shape = ADAPTIVE_PARTS, self.scenario.sensing_channels
+
+
+@functools.lru_cache(maxsize=64)
+def tuned_constants(scenario: Scenario, penalty: float, effort: float = 1.0) -> Constants:
+    """Search by Nelder and Mead from the best plain V, with every trial in the same worlds.
+
+    V and the offsets trade off along a narrow ridge. So the search moves the slope 1/V, and the
+    prices at the usual backlog, which are nearly independent.
+    """
+    trials = _Trials(scenario, penalty, effort)
+    V = V_at(scenario, climb_V(scenario, lambda V: trials.run(Constants(V, 0, 0, 0))[0], finest=8))
+    backlog = trials.run(Constants(V, 0, 0, 0))[1] / scenario.areas
+    unit = price_scale(scenario) / 5
+
+    def constants(point: np.ndarray) -> Constants:
+        flatter, price, spread, exponent = point
+        offset = backlog / V * (1 - 2**-flatter) + unit * price
+        values = V * 2**flatter, offset, offset + unit * spread, exponent
+        return Constants(*map(float, values))
+
+    steps = np.diag([1.0, 0.2, -0.2, -0.3])
+    start = np.array([0.5, 0, 0, 0])
+    result = scipy.optimize.minimize(
+        lambda point: -trials.run(constants(point))[0],
+        start,
+        method="Nelder-Mead",
+        bounds=[(-4, 6), (-5, 5), (-5, 5), (-3, 3)],
+        options={
+            "initial_simplex": start + np.vstack([np.zeros(4), steps]),
+            "maxfev": round(80 * effort**0.3),
+            "xatol": 0.01,
+            "fatol": np.inf,
+        },
+    )
+    return Constants(*(significant(value, 4) for value in constants(result.x)))
+
+
+class _Trials:
+    """Short runs on the tuning seeds."""
+
+    def __init__(self, scenario: Scenario, penalty: float, effort: float) -> None:
+        self._scenario, self._penalty = scenario, penalty
+        self._slots = int(np.clip(22_000 * effort / relative_cost(scenario), 500, 22_000))
+        self.run = functools.cache(self._run)
+
+    def _run(self, constants: Constants) -> tuple[float, float]:
+        """Return the score, without the revenue of a growing queue, and the backlog."""
+        agent = PlaceholderPMC(self._scenario, constants=constants)
+        run = Measurement(agent, self._scenario, _SEEDS, self._slots // 10).extend(self._slots)
+        samples = run.samples(self._penalty)
+        unearned = price_scale(self._scenario) * np.maximum(run.backlog_growth(), 0)
+        return float((samples["score"] - unearned).mean()), float(samples["backlog"].mean())

@@ -1,0 +1,104 @@
+"""What a controller learns as it plays: collision prices, and if it is adaptive, idle chances.
+
+Its memory has one row for each part, and one column per sensing channel. Zeros are a fresh start.
+"""
+
+from cvno_baselines.solver.perception import Seen
+from cvno_gym.inner import Floats2D, Floats, Model, Singles, kernel
+
+LEVEL = 0
+"""Of the collision price. It is all the memory of a controller that is not adaptive."""
+_EXPOSURE = 1  # P_md if the last slot sensed the channel, and else 0
+_BEFORE = 2  # 1 + what the last observation showed: the previous state, or else Z
+_TRIALS, _BUSY = 3, 5  # fading counts, after a busy slot and (one part on) after an idle one
+ADAPTIVE_PARTS = 7
+
+TOP_LEVEL = 30.0
+_LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
+
+_STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
+_COLLISION_MEMORY, _COLLISION_PRIOR = 2000, 10  # in slots, and in collisions
+_DEBT_CAUTION = 0.02  # The share of a limit that is given up for each collision owed.
+
+
+@kernel
+def follow_risk(levels: Floats, channel: int, share_of_limit: float) -> None:
+    """Run a virtual queue like (13), but on a slot's expected collisions ÷ η.
+
+    These are far less noisy than real ones, which is why the price may follow so much faster.
+    """
+    levels[channel] = max(levels[channel] + _LEVEL_STEP * (share_of_limit - 1), 0.0)
+
+
+@kernel
+def learn_from_last_slot(model: Model, seen: Seen, memory: Floats2D) -> None:
+    """Let the levels follow the risk that was run, and put estimates into `seen.idle_chance`."""
+    if model.markov:
+        _learn_from_states(model, seen, memory)
+    else:
+        _learn_from_collisions(model, seen, memory)
+
+
+@kernel
+def note_decision(model: Model, seen: Seen, sensed: Singles, missed: float, memory: Floats2D) -> None:
+    exposure, before = memory[_EXPOSURE], memory[_BEFORE]
+    for channel in range(model.sensing_channels):
+        exposure[channel] = (sensed[channel] > 0) * missed
+        shown = 1.0 * seen.was_idle[channel] if model.markov else seen.collision_debt[channel]
+        before[channel] = 1 + shown
+
+
+@kernel
+def _learn_from_states(model: Model, seen: Seen, memory: Floats2D) -> None:
+    """The last slot's true states give its exact risk, and one more transition of each channel."""
+    levels, exposure = memory[LEVEL], memory[_EXPOSURE]
+    before, kept = memory[_BEFORE], 1 - 1 / _STATE_MEMORY
+    for channel in range(model.sensing_channels):
+        state = 1 if seen.was_idle[channel] else 0
+        follow_risk(levels, channel, exposure[channel] * (1 - state) / model.limits[channel])
+        if before[channel] > 0:
+            earlier = 1 if before[channel] > 1.5 else 0
+            trials, busy = (
+                memory[_TRIALS + earlier],
+                memory[_BUSY + earlier],
+            )
+            trials[channel] = kept * trials[channel] + 1
+            busy[channel] = kept * busy[channel] + (1 - state)
+        trials, busy = memory[_TRIALS + state], memory[_BUSY + state]
+        guessed = _STATE_PRIOR * _first_guess(seen.idle_chance[channel])
+        seen.idle_chance[channel] = 1 - (busy[channel] + guessed) / (trials[channel] + _STATE_PRIOR)
+
+
+@kernel
+def _learn_from_collisions(model: Model, seen: Seen, memory: Floats2D) -> None:
+    """Only a rise in Z tells that a channel was busy. That is too rare to judge each channel by.
+
+    So one factor scales all first guesses, by the collisions counted over those that they predict.
+    A channel that is busier than the others runs into debt, and is then held to a lower limit.
+    """
+    levels, exposure = memory[LEVEL], memory[_EXPOSURE]
+    predictions, collisions = memory[_TRIALS], memory[_BUSY]
+    before, debt, kept = (
+        memory[_BEFORE],
+        seen.collision_debt,
+        1 - 1 / _COLLISION_MEMORY,
+    )
+    predicted = counted = 1.0 * _COLLISION_PRIOR
+    for channel in range(model.sensing_channels):
+        repaid = max(before[channel] - 1 - model.limits[channel], 0.0)
+        collided = exposure[channel] > 0 and debt[channel] > repaid + 0.5
+        risk = exposure[channel] * _first_guess(seen.idle_chance[channel])
+        predictions[channel] = kept * predictions[channel] + risk
+        collisions[channel] = kept * collisions[channel] + collided
+        predicted, counted = predicted + predictions[channel], counted + collisions[channel]
+    for channel in range(model.sensing_channels):
+        busy = min(_first_guess(seen.idle_chance[channel]) * counted / predicted, 0.98)
+        caution = 1 + _DEBT_CAUTION * debt[channel]
+        follow_risk(levels, channel, caution * exposure[channel] * busy / model.limits[channel])
+        seen.idle_chance[channel] = 1 - busy
+
+
+@kernel
+def _first_guess(idle_chance: float) -> float:
+    """Return the scenario's chance of a busy slot, but never a certainty."""
+    return min(max(1 - idle_chance, 0.02), 0.98)

@@ -1,0 +1,82 @@
+"""`WrappedAgent`: a policy behind stages, each of which does what one wrapper did in training."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.agent import BatchAgent, as_agent
+from cvno_baselines.learned.styles import Style
+from cvno_baselines.measuring.collision_prices import calibrate
+from cvno_gym import Scenario
+from cvno_gym.inner import checked_action, layout_of
+
+
+@dataclass(frozen=True)
+class Stage:
+    """It works on batches."""
+
+    observe: Callable[[np.ndarray], np.ndarray] | None = None
+    remember: Callable[[np.ndarray, Any, np.ndarray], tuple[np.ndarray, Any]] | None = None
+    """Like `observe`, but it also takes and returns a memory, and is told which episodes start."""
+    act: Callable[[np.ndarray], np.ndarray] | None = None
+    style: Style | None = None
+    """Turns choices into actions, with the true observation and with collision prices."""
+
+
+def without_debts(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
+    """Return a copy in which every channel's Z is 0."""
+    hidden = np.array(observations)
+    hidden[..., layout_of(scenario).observation["collision_debt"]] = 0
+    return hidden
+
+
+class WrappedAgent(BatchAgent):
+    """The stages run from the environment outwards.
+
+    Attributes:
+        style: "guided" if it has the controllers' solver inside, "threshold", or else "own".
+    """
+
+    def __init__(self, scenario: Scenario, stages: Sequence[Stage], policy: Any) -> None:
+        super().__init__(scenario)
+        self._stages, self._policy = stages, as_agent(policy)
+        self._priced = next((stage.style for stage in stages if stage.style), None)
+        self.style = self._priced.label if self._priced else "own"
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        if self._priced is None:
+            raise AttributeError("only an agent from an action wrapper has collision_prices")
+        return self._priced.collision_prices
+
+    def calibrate(self) -> "WrappedAgent":
+        """Set the collision prices at which this very policy just keeps the limits."""
+        if self._priced:
+            calibrate(self, self.scenario, self.collision_prices)
+        return self
+
+    def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> list[Any]:
+        """Return which episodes start, each stage's memory, and the policy's."""
+        if state is None:
+            return [np.ones(count, bool), *[None] * len(self._stages), None]
+        if len(state[0]) != count:
+            raise ValueError(f"state must be what predict returned for a batch of {count}")
+        return [np.full(count, False if episode_start is None else episode_start, bool), *state[1:]]
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        seen, starts = observations.copy(), memory[0]
+        for place, stage in enumerate(self._stages, 1):
+            if stage.observe:
+                seen = stage.observe(seen)
+            if stage.remember:
+                seen, memory[place] = stage.remember(seen, memory[place], starts)
+        recall = {} if memory[-1] is None else {"state": memory[-1], "episode_start": starts}
+        actions, memory[-1] = self._policy.predict(seen, deterministic=deterministic, **recall)
+        for stage in reversed(self._stages):
+            if stage.act:
+                actions = stage.act(actions)
+            if stage.style:
+                actions = stage.style.actions(observations, actions)
+        return checked_action(actions, (len(observations), self._layout.action_size))
