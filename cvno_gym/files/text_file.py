@@ -1,8 +1,10 @@
 """The one place where a user's text file is read or written."""
 
 import codecs
+import gzip
 import os
 import stat
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -23,6 +25,7 @@ _ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, False, True): "utf-16-le",
     (True, False, True, False): "utf-16-be",
 }
+_GZIP_MARK = b"\x1f\x8b"
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
 _END_OF_FILE = "\x1a"  # Old Windows tools append it.
 
@@ -49,6 +52,8 @@ def naming(path: FilePath) -> Iterator[None]:
 def read_text(path: FilePath, max_bytes: int) -> str:
     """Return the text of a file in UTF-8, UTF-16 or UTF-32, with every line end as "\\n".
 
+    It may be packed with gzip, and end in the NUL bytes that a power cut leaves behind.
+
     A legacy code page cannot be told from its bytes, so its letters become U+FFFD. They do no harm
     in a title or a comment; where they matter, `encoding_hint` gives the cause.
     """
@@ -59,7 +64,9 @@ def read_text(path: FilePath, max_bytes: int) -> str:
     if status.st_size > max_bytes:
         raise ValueError(f"the file has {status.st_size:,} bytes, and the limit is {max_bytes:,}")
     data = file.read_bytes()
-    text = data.decode(_encoding(data), errors="replace")
+    if data.startswith(_GZIP_MARK):
+        data = _unpacked(file, max_bytes)
+    text = data.decode(_encoding(data), errors="replace").rstrip("\0")
     if "\0" in text:
         raise ValueError("this is not a text file: unpack it, or export it as text")
     text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").removesuffix(_END_OF_FILE)
@@ -69,6 +76,17 @@ def read_text(path: FilePath, max_bytes: int) -> str:
 def encoding_hint(text: str) -> str:
     """Return advice if `text` holds bytes that could not be decoded, and otherwise nothing."""
     return "; the file is in a legacy code page: save it as UTF-8" if _UNDECODED in text else ""
+
+
+def _unpacked(file: Path, max_bytes: int) -> bytes:
+    try:
+        with gzip.open(file) as stream:
+            data = stream.read(max_bytes + 1)
+    except (EOFError, gzip.BadGzipFile, zlib.error):
+        raise ValueError("this gzip file is damaged or cut short: unpack what it holds") from None
+    if len(data) > max_bytes:
+        raise ValueError(f"the file unpacks to more than {max_bytes:,} bytes, which is the limit")
+    return data
 
 
 def _encoding(data: bytes) -> str:

@@ -1,4 +1,5 @@
 import codecs
+import gzip
 
 import pytest
 
@@ -30,8 +31,25 @@ def test_the_size_limit_is_exact(tmp_path):
         read_text(tmp_path / "a", 4)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+def test_gzip_and_the_padding_of_a_power_cut_are_undone(tmp_path, encoding):
+    (tmp_path / "a").write_bytes(gzip.compress(TEXT.encode(encoding) + bytes(64)))
+    assert read_text(tmp_path / "a", 100) == TEXT
+
+
+def test_gzip_is_held_to_the_limit_and_must_be_whole(tmp_path):
+    packed = gzip.compress(b"1" * 1000)
+    (tmp_path / "a").write_bytes(packed)
+    assert len(read_text(tmp_path / "a", 1000)) == 1000
+    with pytest.raises(ValueError, match="unpacks to more than 999 bytes"):
+        read_text(tmp_path / "a", 999)
+    (tmp_path / "a").write_bytes(packed[:-9])
+    with pytest.raises(ValueError, match="damaged or cut short"):
+        read_text(tmp_path / "a", 1000)
+
+
 def test_what_is_not_text_is_refused(tmp_path):
-    (tmp_path / "a.xlsx").write_bytes(b"PK\x03\x04\x14\x00\x00\x00")
+    (tmp_path / "a.xlsx").write_bytes(b"PK\x03\x04\x14\x00\x00\x00\x08")
     with pytest.raises(ValueError, match="not a text file"):
         read_text(tmp_path / "a.xlsx", 100)
     with pytest.raises(ValueError, match="a folder"):
