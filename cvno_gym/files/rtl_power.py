@@ -1,4 +1,4 @@
-"""The output of `rtl_power`.
+"""The output of `rtl_power`, which `hackrf_sweep` and `soapy_power` write too.
 
 A line is one hop of the tuner: date, time, lowest Hz, highest Hz, Hz per bin, samples, and a level
 in dB for each bin. A sweep is one pass through the hops, and becomes one slot.
@@ -9,6 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from cvno_gym.files.readings import Readings
+from cvno_gym.files.sweeps import by_sweep, left_out, sweep_rows
 from cvno_gym.files.table_cells import Kind, filled
 from cvno_gym.files.table_file import Table
 from cvno_gym.files.text_file import LineError
@@ -16,6 +18,8 @@ from cvno_gym.guards.checks import NON_NEGATIVE, Range, is_list
 from cvno_gym.guards.scenario_fields import MAX_CHANNELS
 
 _LOW, _HIGH, _STEP, _SAMPLES, _LEVELS = range(2, 7)
+_STEP_ROUNDING = 0.005
+"""The step is printed to two decimals."""
 
 
 def looks_like_rtl_power(table: Table) -> bool:
@@ -24,67 +28,67 @@ def looks_like_rtl_power(table: Table) -> bool:
     if len(cells) <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {Kind.NUMBER}:
         return False
     first = dataclasses.replace(table, rows=table.rows[:1], lines=table.lines[:1])
-    low, high, step = first.numbers([_LOW, _HIGH, _STEP])[0]
-    return bool(low >= 0 and high >= 1000 and 0 < step <= 1.001 * (high - low))
+    low, high, step, samples = first.numbers([_LOW, _HIGH, _STEP, _SAMPLES])[0]
+    return bool(low >= 0 and high >= 1000 and 0 < step <= 1.001 * (high - low) and samples >= 0)
 
 
-def channel_levels(
+def scan_readings(
     table: Table, frequencies: Sequence[float] | None, channels: int | None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return levels in dB and the line of each, both of shape (sweeps, channels)."""
+) -> Readings:
+    """Return each channel's level in dB, with a slot for each sweep."""
     if len(table.kinds) <= _LEVELS:
         raise LineError(
             table.lines[0],
             "rtl_power writes date, time, Hz low, Hz high, Hz step, samples and levels, "
             f"but this table has {len(table.kinds)} columns",
         )
-    if len(filled(table.rows[-1], table.separator)) < len(table.kinds):  # Stopped in mid-line.
-        table = dataclasses.replace(table, rows=table.rows[:-1], lines=table.lines[:-1])
-    hops = table.numbers([_LOW, _HIGH, _STEP])
-    sweeps = _sweeps(hops, table.lines)
-    levels = table.numbers(range(_LEVELS, len(table.kinds)))
-    hop, place, centre = _bins(hops[sweeps[0]], levels)
-    band = hops[:, 0].min(), hops[:, 1].max()
-    groups = _channels(centre, band, frequencies, channels)
-    merged = [_mean_level(levels[sweeps[:, hop[bins]], place[bins]]) for bins in groups]
-    lines = np.array(table.lines)[sweeps[:, [hop[bins[0]] for bins in groups]]]
-    return np.transpose(merged), lines
+    whole = table.without_cut_row()
+    hops, rows = _sweeps(whole)
+    levels = whole.numbers(range(_LEVELS, len(table.kinds)))
+    hop, place, centre = _bins(hops, levels)
+    groups = _channels(centre, (hops[:, 0].min(), hops[:, 1].max()), frequencies, channels)
+    swept, lines = by_sweep(whole, rows, levels)
+    merged = [_mean_level(swept[:, hop[bins], place[bins]]) for bins in groups]
+    skipped = [("columns 0 to 5", "the time and the tuner's settings"), *left_out(table, rows)]
+    if unused := len(centre) - sum(map(len, groups)):
+        skipped.append((f"{unused:,} bins", "outside frequencies"))
+    return Readings(
+        np.transpose(merged),
+        lines[:, [hop[bins[0]] for bins in groups]],
+        f"rtl_power output of {len(centre):,} bins, with a slot for each sweep",
+        [f"{centre[bins].mean() / 1e6:.9g} MHz" for bins in groups],
+        skipped,
+    )
 
 
-def _sweeps(hops: np.ndarray, lines: list[int]) -> np.ndarray:
-    """Return the row of each (sweep, hop), without a part of a sweep at either end."""
-    low, high, step = hops.T
-    for row in np.flatnonzero(~(np.isfinite(hops).all(1) & (low < high) & (step > 0))):
-        raise LineError(lines[row], "a hop needs Hz low < Hz high, and a positive Hz step")
-    starts = np.flatnonzero(low == low.min())
-    if len(starts) < 2:
-        raise ValueError("a trace needs at least 2 sweeps, and the file has 1")
-    length = int(np.bincount(np.diff(starts)).argmax())
-    rows = np.arange(starts[0], len(hops))
-    expected = starts[0] + np.arange(len(rows)) % length
-    for row in rows[(hops[rows] != hops[expected]).any(1)]:
-        raise LineError(
-            lines[row],
-            f"the hop from {low[row]:,.0f} Hz breaks the order of the sweeps: a line near it is "
-            "missing or repeated, or the file joins different scans",
-        )
-    for row in starts[:-1][np.diff(starts) != length]:
-        raise LineError(lines[row], "this sweep has other hops than most")
-    return rows[: len(rows) // length * length].reshape(-1, length)
+def _sweeps(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Return each hop's lowest Hz, highest Hz and step, and the row of each (sweep, hop)."""
+    settings = table.numbers([_LOW, _HIGH, _STEP])
+    low, high, step = settings.T
+    for row in np.flatnonzero(~(np.isfinite(settings).all(1) & (low < high) & (step > 0))):
+        raise LineError(table.lines[row], "a hop needs Hz low < Hz high, and a positive Hz step")
+    hops, hop = np.unique(settings, axis=0, return_inverse=True)
+    return hops, sweep_rows(table, hop.ravel(), lambda row: f"the hop from {low[row]:,.0f} Hz")
 
 
 def _bins(hops: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each bin's hop, its place in the line and its centre in Hz, by rising frequency.
 
     Most builds of `rtl_power` print a hop's last level twice. With cropping they also print up to
-    two bins more than the hop holds, which overlap the next one.
+    two bins more than the hop holds, which overlap the next one. A step of a few Hz is printed
+    too coarsely to count the bins by, so there the levels do, of which an FFT gives an even number.
     """
     low, high, step = hops.T[:, :, None]
     count = levels.shape[1]
     room = np.rint((high - low) / step)
-    if count > room.max() and np.array_equal(levels[:, -1], levels[:, -2], equal_nan=True):
+    repeats_last = count > 1 and np.array_equal(levels[:, -1], levels[:, -2], equal_nan=True)
+    even = count - (count % 2 if repeats_last else 0)
+    exact = (high - low) / even
+    if (abs(even - room) > 1).any() and (abs(exact - step) <= _STEP_ROUNDING + 1 / even).all():
+        count, room, step = even, np.full_like(room, even), exact
+    elif count > room.max() and repeats_last:
         count -= 1
-    if (abs(count - room) > 2).any() or count == 0:
+    if (abs(count - room) > 2).any():
         raise ValueError(f"a line has {count} levels, but its hop has {room.max():.0f} bins")
     place = np.arange(count) - (count - room) // 2
     hop, column = np.nonzero((place >= 0) & (place < room))

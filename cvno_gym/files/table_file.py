@@ -3,27 +3,22 @@
 import re
 from array import array
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cvno_gym.files.column_roles import CLOCK_NAME, CLOCK_PART_NAME, INDEX_NAME
 from cvno_gym.files.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
 from cvno_gym.files.text_file import LineError, encoding_hint
 from cvno_gym.trace import MAX_TRACE_CELLS
 
 MAX_LINES = 10_000_000
 
-INDEX_NAME = re.compile(
-    r"(unnamed: 0|#|t|n|no|nr|id|idx|index|row|slot|step|sample|sweep|date|datetime|time"
-    r"|time[ _]?(stamp|slot)|seconds)([ _]*[(\[].*|_(s|ms|us|ns))?",
-    re.IGNORECASE,
-)
-"""The headers of columns that count slots."""
-
 _SEPARATORS = (";", "\t", "|", ",")
 _LOOKALIKES = {"−": "-", "–": "-", "‑": "-", "－": "-", "\xa0": " ", "\u202f": " ", "\u200b": ""}
 _CONTENT = re.compile(r"""[^\s,;|"']""")
+_START_OF_NUMBER = re.compile(r"[-+\d.,e]+")
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # Not Excel's #N/A or #DIV/0!.
 
 
@@ -39,26 +34,61 @@ class Table:
     """What each column holds in a typical row."""
     names: tuple[str, ...]
     """The header, or nothing."""
+    unterminated: bool
+    """Whether the file ends in the last row, without a line break."""
 
-    def numbers(self, columns: Sequence[int], advice: str = "") -> np.ndarray:
-        """Return these columns, of shape (rows, columns), with NaN for what is missing."""
-        width, values = len(self.kinds), array("d")
+    def cells(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield each row's line and cells."""
+        width = len(self.kinds)
         for line, row in zip(self.lines, self.rows, strict=True):
             cells = split(row, self.separator)
             if len(cells) < width or any(map(bare, cells[width:])):
                 count = len(filled(row, self.separator))
                 raise LineError(line, f"{row[:40]!r} has {count} cells, but most rows have {width}")
+            yield line, cells
+
+    def numbers(self, columns: Sequence[int], advice: str = "") -> np.ndarray:
+        """Return these columns, of shape (rows, columns), with NaN for what is missing."""
+        values = array("d")
+        for line, cells in self.cells():
             try:
                 values.extend([number(cells[column]) for column in columns])
             except ValueError as error:
                 raise LineError(line, f"{error}{advice}") from None
         return np.frombuffer(values).reshape(len(self.rows), len(columns))
 
+    def name(self, column: int) -> str:
+        return self.names[column] if self.names else ""
+
     def label(self, column: int) -> str:
         """Return what a message calls this column."""
-        if self.names and self.names[column]:
-            return f"column {self.names[column]!r}"
-        return f"column {column} (counting from 0)"
+        name = self.name(column)
+        return f"column {name!r}" if name else f"column {column} (counting from 0)"
+
+    def is_time(self, column: int) -> bool:
+        """Whether a column holds dates or times, or is named as a clock or a counter of slots."""
+        name = self.name(column) if len(self.names) > 1 else ""
+        counts = column < 2 and INDEX_NAME.fullmatch(name)
+        part = CLOCK_PART_NAME.fullmatch(name) and (column == 0 or self.is_time(column - 1))
+        return self.kinds[column] is Kind.TIME or bool(counts or part or CLOCK_NAME.fullmatch(name))
+
+    def ends_in_a_cut_number(self) -> bool:
+        """Whether the file stops at a number with fewer decimals, or digits, than all above."""
+        if not self.unterminated:
+            return False
+        *above, last = (bare(split(row, self.separator)[-1]) for row in self.rows[-1000:])
+        sizes = [_size(cell) for cell in above if cell[-1:].isdigit()]
+        if not sizes or not _START_OF_NUMBER.fullmatch(last):
+            return False
+        decimals, length = np.min(sizes, axis=0)
+        return bool(_size(last)[0] < decimals if decimals else len(last) < length)
+
+    def without_cut_row(self) -> "Table":
+        """Leave out the last row if the recorder was stopped in it."""
+        short = len(filled(self.rows[-1], self.separator)) < len(self.kinds)
+        if short or self.ends_in_a_cut_number():
+            return replace(self, rows=self.rows[:-1], lines=self.lines[:-1], unterminated=False)
+        return self
 
 
 def find_table(text: str, first_line: int | None, decimal: str | None) -> Table:
@@ -86,7 +116,13 @@ def find_table(text: str, first_line: int | None, decimal: str | None) -> Table:
     widths = range(len(kinds), len(split(sample[0], separator)) + 1)
     names = _header(headings, separator, widths)
     kinds += (Kind.NUMBER,) * (len(names) - len(kinds))  # The last columns may be mostly empty.
-    return Table([texts[line] for line in lines], lines, separator, kinds, names)
+    rows = [texts[line] for line in lines]
+    return Table(rows, lines, separator, kinds, names, unterminated=lines[-1] == len(texts) - 1)
+
+
+def _size(cell: str) -> tuple[int, int]:
+    """Return how many characters follow a number's decimal mark, and how many it has."""
+    return len(cell.replace(",", ".").partition(".")[2]), len(cell)
 
 
 def _separator(sample: list[str], decimal: str | None) -> str:
@@ -145,4 +181,5 @@ def _count_headings(
 def _are_labels(values: list[float], first_cell: str) -> bool:
     """Whether the numbers in a line with words name channels, as in `time, 2412, 2417`."""
     distinct = len(set(values)) == len(values) and all(value >= 0 for value in values)
-    return distinct and (max(values, default=2) > 1 or bool(INDEX_NAME.fullmatch(first_cell)))
+    counts_slots = INDEX_NAME.fullmatch(first_cell) or CLOCK_NAME.fullmatch(first_cell)
+    return distinct and (max(values, default=2) > 1 or bool(counts_slots))

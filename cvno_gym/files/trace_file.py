@@ -3,11 +3,15 @@
 import math
 import warnings
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from cvno_gym.files import rtl_power, table_channels
-from cvno_gym.files.table_file import MAX_LINES, find_table
+from cvno_gym.files import long_table, rtl_power, table_rows
+from cvno_gym.files.column_choice import Columns, positions
+from cvno_gym.files.readings import Readings
+from cvno_gym.files.table_channels import table_readings
+from cvno_gym.files.table_file import MAX_LINES, Table, find_table
 from cvno_gym.files.text_file import FilePath, LineError, naming, read_text
 from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import Trace
@@ -17,13 +21,37 @@ MAX_TRACE_BYTES = 250_000_000
 _STATES = ("busy", "idle")
 
 
+@dataclass(frozen=True, kw_only=True)
+class TraceOptions:
+    """The options of `read_trace`, which are also the flags of `cvno trace`."""
+
+    one_means: str | None = None
+    """For a table of 0 and 1, what 1 stands for: busy or idle."""
+    threshold: float | None = None
+    """For readings, the level above which a channel is busy, in the file's own unit."""
+    format: str | None = None
+    """table, long or rtl_power. By default the file's columns tell."""
+    columns: Columns | None = None
+    frequencies: Sequence[float] | None = None
+    channels: int | None = None
+    """Merge a scan's bins into this many channels."""
+    missing: str | None = None
+    """What an empty cell, NaN or a lost line counts as: busy or idle."""
+    first_line: int | None = None
+    """The line on which the data starts, counting from 1."""
+    decimal: str | None = None
+    """A comma if a row like -90,5 is one number, or a point if it is two."""
+    train_share: float = 0.5
+    """The leading share of the slots that is the training part."""
+
+
 def read_trace(
     path: FilePath,
     *,
     one_means: str | None = None,
     threshold: float | None = None,
     format: str | None = None,
-    columns: table_channels.Columns | None = None,
+    columns: Columns | None = None,
     frequencies: Sequence[float] | None = None,
     channels: int | None = None,
     missing: str | None = None,
@@ -38,60 +66,97 @@ def read_trace(
     Where it could be read in two ways, a `ValueError` names the option that settles it.
 
     Args:
-        path: A text file.
+        path: A text file, which may be packed with gzip.
         one_means: For a table of 0 and 1, what 1 stands for: "busy" or "idle".
         threshold: For readings, the level above which a channel is busy, in the file's own unit.
-        format: "table" or "rtl_power". By default the file's columns tell.
-        columns: The channels of a table, by name or by position from 0.
+        format: "table" if a row is a slot, "long" if a row is one channel's reading, or
+            "rtl_power". By default the file's columns tell.
+        columns: The channels of a table, by name or by position from 0, or ranges such as
+            "2-5,7". For a long table, the column of readings.
         frequencies: The lowest and highest Hz to use of an `rtl_power` scan. By default all.
         channels: Merges a scan's bins, by mean power, into this many channels of equal width.
-        missing: What an empty cell or NaN counts as: "busy" or "idle". By default it is an error.
+        missing: What an empty cell, NaN or a lost line counts as: "busy" or "idle". By default it
+            is an error.
         first_line: The line on which the data starts, counting from 1.
         decimal: "," if a row like `-90,5` is one number, or "." if it is two.
         train_share: The leading share of the slots that is the training part.
         part: What is replayed: "train", "evaluation" or "all".
     """
+    options = TraceOptions(
+        one_means=one_means,
+        threshold=threshold,
+        format=format,
+        columns=columns,
+        frequencies=frequencies,
+        channels=channels,
+        missing=missing,
+        first_line=first_line,
+        decimal=decimal,
+        train_share=train_share,
+    )
+    return read_recording(path, options, part)[0]
+
+
+def read_recording(
+    path: FilePath, options: TraceOptions, part: str = "train"
+) -> tuple[Trace, Readings]:
+    """Return the trace, and the readings that it was made of."""
     with naming(path):
-        _check_choice("one_means", one_means, _STATES)
-        _check_choice("missing", missing, _STATES)
-        _check_choice("format", format, ("table", "rtl_power"))
-        _check_choice("decimal", decimal, (".", ","))
+        _check_choice("one_means", options.one_means, _STATES)
+        _check_choice("missing", options.missing, _STATES)
+        _check_choice("format", options.format, ("table", "long", "rtl_power"))
+        _check_choice("decimal", options.decimal, (".", ","))
+        first_line, threshold = options.first_line, options.threshold
         if first_line is not None:
             first_line = Range(1, MAX_LINES).integer("first_line", first_line)
         if threshold is not None:
             threshold = Range(-math.inf, above=True).number("threshold", threshold)
-        if (one_means is None) == (threshold is None):
+        if (options.one_means is None) == (threshold is None):
             raise ValueError(
                 'give either one_means ("busy" or "idle") for a table of 0 and 1, '
                 "or threshold for readings, which are busy above it"
             )
-        table = find_table(read_text(path, MAX_TRACE_BYTES), first_line, decimal)
+        table = find_table(read_text(path, MAX_TRACE_BYTES), first_line, options.decimal)
         if len(table.rows) < 2:
             raise ValueError("a trace needs at least 2 slots, one per row, and the file has 1")
 
-        if format == "rtl_power" or (format is None and rtl_power.looks_like_rtl_power(table)):
-            _refuse_options("rtl_power output", one_means=one_means, columns=columns)
-            values, lines = rtl_power.channel_levels(table, frequencies, channels)
-        else:
-            _refuse_options("a plain table", frequencies=frequencies, channels=channels)
-            binary = threshold is None
-            table_channels.refuse_footer(table)
-            if decimal is None:
-                table_channels.refuse_decimal_commas(table, binary)
-            if columns is None:
-                values = table_channels.found_channels(table, binary)
-            else:
-                values = table_channels.chosen_channels(table, columns)
-            if first_line is None:
-                table_channels.refuse_numbered_header(table, values)
-            lines = np.broadcast_to(np.array(table.lines)[:, None], values.shape)
-
+        readings = _readings(table, options)
         if threshold is None:
-            idle = _idle_flags(values, lines, one_means)
+            idle = _idle_flags(readings.values, readings.lines, options.one_means)
         else:
-            idle = _idle_readings(values, threshold)
-        _fill_gaps(idle, np.isnan(values), lines, missing)
-        return Trace(idle, train_share, part)
+            idle = _idle_readings(readings.values, threshold)
+        _fill_gaps(idle, np.isnan(readings.values), readings.lines, options.missing)
+        return Trace(idle, _train_share(options.train_share, len(idle)), part), readings
+
+
+def _readings(table: Table, options: TraceOptions) -> Readings:
+    format, binary = options.format, options.threshold is None
+    if format == "rtl_power" or (format is None and rtl_power.looks_like_rtl_power(table)):
+        _refuse_options(options, "rtl_power output", one_means="threshold", columns="frequencies")
+        return rtl_power.scan_readings(table, options.frequencies, options.channels)
+
+    table_rows.refuse_labelled_rows(table)
+    if options.decimal is None:
+        table_rows.refuse_decimal_commas(table, binary)
+    chosen = [] if options.columns is None else positions(table, options.columns)
+    key = None if format == "table" else long_table.channel_column(table, chosen, format == "long")
+    if key is not None:
+        _refuse_options(options, "a long table", frequencies="", channels="")
+        return long_table.long_readings(table, key, chosen)
+
+    _refuse_options(options, "a plain table", frequencies="columns", channels="columns")
+    table_rows.refuse_cut_row(table)
+    readings = table_readings(table, chosen, binary)
+    if options.first_line is None:
+        table_rows.refuse_numbered_header(table, readings.values)
+    return readings
+
+
+def _train_share(share: float, slots: int) -> float:
+    if share == TraceOptions.train_share and slots < 4:
+        warnings.warn(f"{slots} slots cannot be halved, so both parts are the whole", stacklevel=4)
+        return 1
+    return share
 
 
 def _check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> None:
@@ -99,12 +164,12 @@ def _check_choice(name: str, value: str | None, choices: tuple[str, ...]) -> Non
         one_of(name, value, choices)
 
 
-def _refuse_options(contents: str, **options: object) -> None:
-    for name, value in options.items():
-        if value is not None:
+def _refuse_options(options: TraceOptions, contents: str, **instead: str) -> None:
+    for name, other in instead.items():
+        if getattr(options, name) is not None:
+            advice = f"use {other}" if other else "leave it out"
             raise ValueError(
-                f"the file is read as {contents}, to which {name} does not apply: "
-                "leave it out, or give another format"
+                f"the file is read as {contents}, to which {name} does not apply: {advice}"
             )
 
 
@@ -115,20 +180,23 @@ def _idle_flags(values: np.ndarray, lines: np.ndarray, one_means: str | None) ->
         raise LineError(
             lines.flat[first],
             f"{values.flat[first]:.12g} is neither 0 nor 1: give threshold for readings, "
-            "columns to leave a column out, or first_line to skip a header",
+            "first_line to skip a header, or, if every row is a new slot of the same channels, "
+            "columns to leave a column out",
         )
     return values == (1 if one_means == "idle" else 0)
 
 
 def _idle_readings(values: np.ndarray, threshold: float) -> np.ndarray:
     known = values[~np.isnan(values)]
+    if not len(known):
+        raise ValueError("every reading is empty or NaN")
     if ((known == 0) | (known == 1)).all():
         raise ValueError('the table holds no readings but 0 and 1: give one_means="busy" or "idle"')
     if not known.min() <= threshold < known.max():
         warnings.warn(
             f"threshold={threshold:g} makes every slot {_STATES[bool(threshold >= known.max())]}: "
             f"the readings run from {known.min():g} to {known.max():g}",
-            stacklevel=3,
+            stacklevel=4,
         )
     return values <= threshold
 
@@ -137,7 +205,7 @@ def _fill_gaps(idle: np.ndarray, gaps: np.ndarray, lines: np.ndarray, missing: s
     if missing is None and gaps.any():
         raise LineError(
             lines.flat[gaps.argmax()],
-            f"a value is empty or NaN ({gaps.sum():,} in all): "
+            f"a value is empty or NaN, or its line is lost ({gaps.sum():,} in all): "
             'give missing="busy" or missing="idle" to say what it counts as',
         )
     idle[gaps] = missing == "idle"

@@ -26,6 +26,8 @@ def read(tmp_path):
         "sep=;\r\na;b;\r\n0;1;\r\n1;1;\r\n;;\r\n0;0;\r\n1;0;\r\n",
         '"a","b"\n"0","1"\n"1","1"\n"0","0"\n"1","0"\n',
         "Roof scan, run 3, 2024\n\nslot,a,b\n1,0,1\n2,1,1\n3,0,0\n4,1,0\n",
+        "first,second\n0,1\n1,1\n0,0\n1,0\n",
+        "hour,minute,a,b\n9,58,0,1\n9,59,1,1\n10,0,0,0\n10,1,1,0\n",
         "0,0,1\n1,1,1\n2,0,0\n3,1,0\n",
         "0.0,0,1\n0.25,1,1\n0.5,0,0\n0.75,1,0\n",
         ",0,1\n0,False,True\n1,True,True\n2,False,False\n3,True,False\n",
@@ -96,6 +98,8 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, mes
         ("0\n1\n", {}, "give either one_means"),
         ("0\n1\n", FLAGS | DBM, "give either one_means"),
         ("0\n1\n", {"one_means": "bussy"}, "did you mean 'busy'?"),
+        ("nan\nnan\n", DBM | {"columns": 0}, "every reading is empty"),
+        ("time,channel\n9:00,6\n9:01,1\n", DBM, "'channel' is named like a frequency"),
         ("1\n0\n", DBM, "no readings but 0 and 1"),
         ("0\n1\n", FLAGS | {"channels": 2}, "plain table, to which channels does not apply"),
         ("a\n0\n2\n1\n", FLAGS, "t.csv, line 3: 2 is neither 0 nor 1"),
@@ -108,6 +112,11 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, mes
         ("–90\n–80\n".encode("cp1252"), DBM, "save it as UTF-8"),
         ("ab,cd\n0,1\n1,1\n", FLAGS | {"columns": ["abc"]}, "did you mean 'ab'?"),
         ("0,1\n1,1\n", FLAGS | {"columns": [1, 2]}, "whole number in [0, 1], not 2"),
+        ("0,1\n1,1\n", FLAGS | {"columns": "1-2"}, "positions from 0 to 1, or a range"),
+        ("0,1\n1,1\n", FLAGS | {"columns": "1-0"}, "or a range as first-last"),
+        ("t,0,1,2\n0,0,1,1\n1,1,1,0\n", FLAGS | {"columns": "1-2"}, "may mean names or positions"),
+        ("t,1,6\n9:00,-90,-80\nt,1,6\n9:01,-80,-90\n9:02,-80,-90\n", DBM, "line 3: 't' is not"),
+        ("-90\n-80\n" * 6 + "-9", DBM, "line 13: the file seems to stop inside a number"),
         ("\n", FLAGS, "no rows of data"),
         ("a,b\n", FLAGS, "no rows of numbers"),
         ("a,b\n0,1\n", FLAGS, "at least 2 slots"),
@@ -121,6 +130,30 @@ def test_faults_are_named(read, text, options, message):
 
 def test_columns_come_in_the_order_asked_for(read):
     assert read("x,b,a\n7,1,0\n3,1,1\n9,0,0\n2,0,1\n", columns=["a", 1], **FLAGS) == IDLE
+
+
+@pytest.mark.parametrize(
+    ("columns", "positions"),
+    [
+        ("1-3", [1, 2, 3]),
+        ("4, 0-1", [4, 0, 1]),
+        ("[0-1,3]", [0, 1, 3]),
+        (["3-4", 0], [3, 4, 0]),
+        ("2412-2417", [3, 4]),
+        ("a-b-2412", [2, 3]),
+        ("0-2", [1]),
+        ("a-b,0-2", [2, 1]),
+    ],
+)
+def test_columns_take_ranges_but_a_name_comes_first(read, columns, positions):
+    rows = [",".join("01"[row == column] for column in range(5)) for row in range(5)]
+    idle = read("\n".join(["a,0-2,a-b,2412,2417", *rows]), columns=columns, first_line=2, **FLAGS)
+    assert [channel.index(False) for channel in zip(*idle, strict=True)] == positions
+
+
+def test_three_slots_are_read_without_a_split(read):
+    with pytest.warns(UserWarning, match="3 slots cannot be halved"):
+        assert read("0\n1\n0\n", train_share=0.5, **FLAGS) == [[True], [False], [True]]
 
 
 def test_a_threshold_beyond_all_readings_warns(read):
