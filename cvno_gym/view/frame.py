@@ -2,13 +2,17 @@
 
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
+from scipy.stats import binom
 
 from cvno_gym.engine.simulator import Simulator
 from cvno_gym.scenario import Scenario
 
 HISTORY_SLOTS = 50
+FALSE_ALARM = 0.01
+"""The chance that a frame shows any breach when every channel is exactly at its limit."""
 
 
 class Use(IntEnum):
@@ -67,15 +71,29 @@ class Frame:
 
     @property
     def budget_used(self) -> np.ndarray:
-        """Collisions ÷ (η·slots), per sensing channel. Above 1, a channel is over its limit (2)."""
+        """Collisions ÷ (η·slots), per sensing channel. The limit (2) is 1 in the long run."""
         return self.collisions / max(self.slots, 1) / self.scenario.limits
+
+    @cached_property
+    def budget_by_chance(self) -> np.ndarray:
+        """How far luck may take `budget_used` on a channel that is at its limit.
+
+        This is a one-sided binomial test, with Bonferroni's correction for the number of channels.
+        """
+        limits, slots = self.scenario.limits, max(self.slots, 1)
+        return binom.isf(FALSE_ALARM / max(len(limits), 1), slots, limits) / slots / limits
+
+    @property
+    def breached(self) -> np.ndarray:
+        return self.budget_used > np.maximum(self.budget_by_chance, 1)
 
     @property
     def budget_summary(self) -> str:
         used = self.budget_used
         if not len(used):
             return "no sensing channels"
-        return f"{(used > 1).sum()} of {len(used)} over the limit, worst {used.max():,.2f}x"
+        count = f"{self.breached.sum()} of {len(used)} over the limit beyond chance"
+        return f"{count}; mean {used.mean():,.2f}x, worst {used.max():,.2f}x"
 
 
 class Recorder:

@@ -18,6 +18,7 @@ COLOURS = {
     Use.UNUSED: (222, 225, 230),
 }
 WITHIN_LIMIT = (140, 149, 162)
+BY_CHANCE = (218, 222, 228)
 OVER_LIMIT = (204, 121, 167)
 
 POWER = Box(48, 60, 704, 120)
@@ -111,13 +112,16 @@ def _draw_budget(canvas: Canvas, frame: Frame, columns: Columns) -> None:
         return
     box = BUDGET._replace(right=columns[len(used) - 1][1])
     canvas.fill(box, PANEL)
-    for channel in sorted(np.flatnonzero(used), key=used.__getitem__):
+    limit, breached = box.y_at(_budget_height(1)), frame.breached
+    for (left, right), reach in zip(columns, frame.budget_by_chance, strict=False):
+        canvas.fill(Box(left, box.y_at(_budget_height(max(reach, 1))), right, limit + 1), BY_CHANCE)
+    for channel in sorted(np.flatnonzero(used), key=lambda n: (breached[n], used[n])):
         (left, right), top = columns[channel], box.y_at(_budget_height(used[channel]))
-        colour = OVER_LIMIT if used[channel] > 1 else WITHIN_LIMIT
+        colour = OVER_LIMIT if breached[channel] else WITHIN_LIMIT
         canvas.fill(Box(left, top, right, box.bottom), colour)
     canvas.rule(box, _budget_height(1), INK)
-    for tick, name in _BUDGET_TICKS.items():
-        canvas.label(box.left - 5, box.y_at(_budget_height(tick)), name, size=11, align=1)
+    for level, name in _BUDGET_TICKS.items():
+        canvas.label(box.left - 5, box.y_at(_budget_height(level)), name, size=11, align=1)
 
 
 def _budget_height(used: float) -> float:

@@ -29,7 +29,8 @@ def describe(frame: Frame) -> str:
         *_channel_lines(frame),
         "",
         "   ".join(f"{symbol} {use.label}" for use, symbol in SYMBOLS.items()),
-        f"power in ninths of {frame.power.max(initial=0):.2f}; budget used in ninths, ! if over",
+        f"power in ninths of {frame.power.max(initial=0):.2f}",
+        "budget used in ninths, + if over within chance, ! if beyond",
     ]
     return "\n".join(lines) + "\n"
 
@@ -39,7 +40,9 @@ def _channel_lines(frame: Frame) -> Iterator[str]:
     rows = {
         "use": "".join(SYMBOLS[use] for use in frame.use),
         "power": "".join(_ninths(power / peak if power else 0) for power in frame.power),
-        "budget": "".join(_ninths(used) for used in frame.budget_used),
+        "budget": "".join(
+            np.where(frame.breached, "!", [_ninths(used) for used in frame.budget_used])
+        ),
     }
     for band, first, end in ("sensing", 0, sensing), ("leasing", sensing, len(frame.use)):
         for start in range(first, end, _CHANNELS_PER_LINE):
@@ -58,4 +61,4 @@ def _newest(history: np.ndarray) -> str:
 
 def _ninths(share: float) -> str:
     """Round up, so that only nothing at all is shown as nothing."""
-    return "!" if share > 1 else ".123456789"[math.ceil(9 * share)]
+    return "+" if share > 1 else ".123456789"[math.ceil(9 * share)]

@@ -104,14 +104,19 @@ def test_the_text_has_the_numbers_of_the_info():
     assert [symbol == "X" for symbol in row(text, "use")[:160]] == list(info["collisions"] > 0)
 
 
-def test_the_budget_is_over_only_beyond_the_limit():
-    fields = {"collision_limits": 0.25, **ALWAYS_COLLIDING}
+def test_the_budget_is_breached_only_beyond_chance():
+    """Three collisions in a row have the chance 0.001, three in four 0.0037, against 0.01 / 4."""
+    fields = {"collision_limits": 0.1, **ALWAYS_COLLIDING}
     drawn, written = started("rgb_array", "small", **fields), started("ansi", "small", **fields)
-    for slot, symbol in enumerate("!!!986"):
+    for slot, symbol in enumerate("++!+"):
         for env in drawn, written:
-            env.step(encode_action(env, sense=[slot == 0, 0, 0, 0]))
+            env.step(encode_action(env, sense=[slot < 3, 0, 0, 0]))
         assert row(written.render(), "budget") == symbol + "..."
+        assert f"{int(symbol == '!')} of 4 over the limit" in written.render()
         assert shows(drawn.render(), picture.BUDGET, picture.OVER_LIMIT).any() == (symbol == "!")
+    for _ in range(46):
+        written.step(encode_action(written, sense=False))
+    assert row(written.render(), "budget") == "6..."
 
 
 def test_a_pending_slot_shows_its_sensing_but_no_power_or_collision_yet():
