@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from cvno_gym.view.canvas import INK, MUTED, PANEL, PAPER, RULE, Box, Canvas
+from cvno_gym.view.digits import rounded, tick
 from cvno_gym.view.frame import HISTORY_SLOTS, Frame, Use
 
 WIDTH, HEIGHT = 720, 416
@@ -47,9 +48,11 @@ def draw(frame: Frame) -> np.ndarray:
     fullest = _round_up(frame.backlog.max(initial=10))
     _draw_history(canvas, BACKLOG, "Backlog", frame.backlog, 0, fullest)
     _draw_history(canvas, PRICE, "Price", frame.price, 0, frame.scenario.max_price)
-    loss, gain = _round_up(-frame.profit.min(initial=0)), _round_up(frame.profit.max(initial=1))
-    mean = f"mean {_number(frame.mean_profit)}" if frame.slots else ""
-    _draw_history(canvas, PROFIT, "Profit", frame.profit[:, None], -loss, gain, mean)
+    loss, gain = _round_up(-frame.profit.min(initial=0)), _round_up(frame.profit.max(initial=0))
+    mean = f"mean {rounded(frame.mean_profit)}" if frame.slots else ""
+    _draw_history(
+        canvas, PROFIT, "Profit", frame.profit[:, None], -loss, gain if gain or loss else 1, mean
+    )
     return canvas.pixels()
 
 
@@ -87,7 +90,7 @@ def _draw_channels(canvas: Canvas, frame: Frame, columns: Columns) -> None:
     scenario = frame.scenario
     top = _round_up(frame.peak_power.max(initial=0) or scenario.max_power)
     numbered = scenario.areas > 1 and len(columns) <= 48
-    note = f"{_number(frame.power.sum())} of {scenario.max_power:g} in use"
+    note = f"{rounded(frame.power.sum())} of {tick(scenario.max_power)} in use"
     if numbered:
         note += "; numbers are the areas served"
     _draw_heading(canvas, POWER, "Power", note)
@@ -140,7 +143,7 @@ def _draw_history(
     if rows == 1:
         _draw_scale(canvas, box, low, high)
     else:
-        note = f"per area, {low:g} to {high:g}"
+        note = f"per area, {tick(low)} to {tick(high)}"
     _draw_heading(canvas, box, name, note)
     pitch = (box.bottom - box.top + 2) // rows
     for area, series in enumerate(values.T):
@@ -151,7 +154,7 @@ def _draw_history(
         if low < 0:
             canvas.rule(row, -low / (high - low), RULE)
         if len(series):
-            _draw_curve(canvas, row, (series - low) / (high - low), _number(series[-1]))
+            _draw_curve(canvas, row, (series - low) / (high - low), rounded(series[-1]))
 
 
 def _draw_curve(canvas: Canvas, box: Box, heights: np.ndarray, newest: str) -> None:
@@ -168,8 +171,8 @@ def _draw_heading(canvas: Canvas, box: Box, name: str, note: str) -> None:
 
 
 def _draw_scale(canvas: Canvas, box: Box, low: float, high: float) -> None:
-    canvas.label(box.left - 5, box.top + 4, f"{high:g}", size=11, align=1)
-    canvas.label(box.left - 5, box.bottom - 5, f"{low:g}", size=11, align=1)
+    canvas.label(box.left - 5, box.top + 4, tick(high), size=11, align=1)
+    canvas.label(box.left - 5, box.bottom - 5, tick(low), size=11, align=1)
 
 
 def _round_up(value: float) -> float:
@@ -178,10 +181,3 @@ def _round_up(value: float) -> float:
         return 0
     unit = 10.0 ** math.floor(math.log10(value))
     return next(step * unit for step in (1, 2, 5, 10) if step * unit >= value)
-
-
-def _number(value: float) -> str:
-    """Write about three digits."""
-    if abs(value) >= 1e5:
-        return f"{value:.1e}".replace("e+0", "e")
-    return f"{value:.{2 if abs(value) < 10 else 1 if abs(value) < 100 else 0}f}"

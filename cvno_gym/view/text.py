@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cvno_gym.view.digits import precise
 from cvno_gym.view.frame import Frame, Use
 
 SYMBOLS = {
@@ -19,7 +20,9 @@ _CHANNELS_PER_LINE = 64
 
 def describe(frame: Frame) -> str:
     """Return the frame's numbers, then its channels, then a key to the symbols."""
-    profit = f"{frame.profit[-1]:.2f} (mean {frame.mean_profit:.2f})" if frame.slots else "-"
+    profit = (
+        f"{precise(frame.profit[-1])} (mean {precise(frame.mean_profit)})" if frame.slots else "-"
+    )
     lines = [
         frame.title,
         _line("backlog", _newest(frame.backlog)),
@@ -29,7 +32,7 @@ def describe(frame: Frame) -> str:
         *_channel_lines(frame),
         "",
         "   ".join(f"{symbol} {use.label}" for use, symbol in SYMBOLS.items()),
-        f"power in ninths of {frame.power.max(initial=0):.2f}",
+        f"power in ninths of {precise(frame.power.max(initial=0))}",
         "budget used in ninths, + if over within chance, ! if beyond",
     ]
     return "\n".join(lines) + "\n"
@@ -56,7 +59,11 @@ def _line(name: str, content: str) -> str:
 
 
 def _newest(history: np.ndarray) -> str:
-    return "  ".join(f"{value:7.2f}" for value in history[-1]).lstrip() if len(history) else "-"
+    return (
+        "  ".join(precise(value).rjust(7) for value in history[-1]).lstrip()
+        if len(history)
+        else "-"
+    )
 
 
 def _ninths(share: float) -> str:

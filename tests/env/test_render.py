@@ -119,6 +119,28 @@ def test_the_budget_is_breached_only_beyond_chance():
     assert row(written.render(), "budget") == "6..."
 
 
+@pytest.mark.parametrize("unit", [1e-4, 1e6])
+def test_the_view_is_the_same_in_any_unit_of_money(unit, monkeypatch):
+    def shown(mode, unit):
+        money = {"max_price": 5 * unit, "sensing_costs": [unit / 10] * 3, "leasing_prices": unit}
+        env = started(mode, demand_scale=unit**-2, **money)
+        for _ in range(5):
+            env.step(encode_action(env, price=2 * unit, sense=True))
+        return env.render()
+
+    def money(text):
+        numbers = f"{row(text, 'price')} {row(text, 'profit')}".replace("(mean", "").rstrip(")")
+        return np.array(numbers.split(), float)
+
+    assert money(shown("ansi", unit)) == pytest.approx(unit * money(shown("ansi", 1)), rel=0.01)
+    labels = []
+    monkeypatch.setattr(
+        picture.Canvas, "label", lambda _, x, y, text, *a, **k: labels.append(text) or x
+    )
+    np.testing.assert_array_equal(shown("rgb_array", unit), shown("rgb_array", 1))
+    assert {1e-4: {"0.0005", "0.00020"}, 1e6: {"5e6", "2.0e6"}}[unit] <= set(labels)
+
+
 def test_a_pending_slot_shows_its_sensing_but_no_power_or_collision_yet():
     env = started("ansi", "small", two_stage=True, **ALWAYS_COLLIDING)
     for slot, price in (1, 2), (2, 3):

@@ -1,0 +1,26 @@
+"""Numbers that stay short and readable in any unit of money or power."""
+
+import re
+
+
+def rounded(value: float) -> str:
+    """Write about three digits."""
+    size = abs(value)
+    if size == 0 or 0.1 <= size < 1e5:
+        return f"{value:.{2 if size < 10 else 1 if size < 100 else 0}f}"
+    return _short_exponent(f"{value:#.2g}")
+
+
+def precise(value: float) -> str:
+    """Write two decimals, or three digits where those would show too few or too many."""
+    ordinary = value == 0 or 0.1 <= abs(value) < 1e6
+    return f"{value:.2f}" if ordinary else _short_exponent(f"{value:#.3g}")
+
+
+def tick(value: float) -> str:
+    """Write the end of a scale, without trailing zeros."""
+    return f"{value:g}" if 1 <= abs(value) < 1e5 else _short_exponent(f"{value:.3g}")
+
+
+def _short_exponent(text: str) -> str:
+    return re.sub(r"e\+?(-?)0?", r"e\1", text)
