@@ -29,9 +29,9 @@ def sweep_rows(table: Table, stops: np.ndarray, describe: Callable[[int], str]) 
     place_of = np.full(stops.max() + 1, LOST)
     place_of[order] = range(len(order))
     places = place_of[stops]
-    for row in np.flatnonzero(places == LOST):
+    for row in np.flatnonzero(places == LOST).tolist():
         raise out_of_order(row)
-    for row in np.flatnonzero(np.diff(places) == 0) + 1:
+    for row in (np.flatnonzero(np.diff(places) == 0) + 1).tolist():
         if len(order) > 1 and table.rows[row] == table.rows[row - 1]:
             raise out_of_order(row)
 
