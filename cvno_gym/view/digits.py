@@ -4,11 +4,11 @@ import re
 
 
 def rounded(value: float) -> str:
-    """Write about three digits."""
+    """Write two or three digits, in at most seven characters."""
     size = abs(value)
     if size == 0 or 0.1 <= size < 1e5:
         return f"{value:.{2 if size < 10 else 1 if size < 100 else 0}f}"
-    return _short_exponent(f"{value:#.2g}")
+    return f"{value:.3f}" if 0.01 <= size < 0.1 else _short_exponent(f"{value:.1e}")
 
 
 def precise(value: float) -> str:

@@ -138,7 +138,7 @@ def test_the_view_is_the_same_in_any_unit_of_money(unit, monkeypatch):
         picture.Canvas, "label", lambda _, x, y, text, *a, **k: labels.append(text) or x
     )
     np.testing.assert_array_equal(shown("rgb_array", unit), shown("rgb_array", 1))
-    assert {1e-4: {"0.0005", "0.00020"}, 1e6: {"5e6", "2.0e6"}}[unit] <= set(labels)
+    assert {1e-4: {"0.0005", "2.0e-4"}, 1e6: {"5e6", "2.0e6"}}[unit] <= set(labels)
 
 
 def test_a_pending_slot_shows_its_sensing_but_no_power_or_collision_yet():
