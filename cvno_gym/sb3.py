@@ -5,7 +5,7 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AutoresetMode, VectorEnv
+from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from cvno_gym.guards.extras import needs_extra
 
@@ -20,6 +20,9 @@ class SB3VecEnv(VecEnv):
 
     An episode's last step returns the next episode's first observation, and has its own in
     `info["terminal_observation"]`. Seeds and options apply to the next `reset` only.
+
+    Attributes and methods are those of the single environments in a sync or async env, and
+    otherwise those of the vector env and its wrappers.
 
     Args:
         env: A vector env from `gym.make_vec`, in any autoreset mode.
@@ -36,6 +39,7 @@ class SB3VecEnv(VecEnv):
         self.env = env
         self.batch_info: dict[str, Any] = {}
         self._info_keys = info_keys
+        self._has_singles = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
         self._resets_itself = env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
 
@@ -86,17 +90,31 @@ class SB3VecEnv(VecEnv):
     def close(self) -> None:
         self.env.close()
 
+    def get_images(self) -> Sequence[np.ndarray | None]:
+        frames: Any = self.env.render()
+        return list(frames)
+
     def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
-        return [getattr(self._owner(attr_name), attr_name) for _ in self._get_indices(indices)]
+        if self._singles_have(attr_name):
+            values = self._call_singles(None, "get_wrapper_attr", attr_name)
+        else:
+            values = [getattr(self._owner(attr_name), attr_name)] * self.num_envs
+        return [values[env] for env in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
-        self._require_all(indices)
-        setattr(self._owner(attr_name), attr_name, value)
+        owner = self._owner(attr_name)
+        if self._singles_have(attr_name) or (self._has_singles and not hasattr(owner, attr_name)):
+            self._call_singles(indices, "set_wrapper_attr", attr_name, value)
+        else:
+            self._require_all(indices)
+            setattr(owner, attr_name, value)
 
     def env_method(
         self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
     ) -> list[Any]:
-        """Call a method of the vector env, once for all of its environments."""
+        """A method of the vector env itself is called once, for all of its environments."""
+        if self._singles_have(method_name):
+            return self._call_singles(indices, method_name, *method_args, **method_kwargs)
         self._require_all(indices)
         method = getattr(self._owner(method_name), method_name)
         return [method(*method_args, **method_kwargs)] * self.num_envs
@@ -129,9 +147,22 @@ class SB3VecEnv(VecEnv):
             env = env.env
         return env
 
+    def _singles_have(self, name: str) -> bool:
+        return self._has_singles and any(self._call_singles(None, "has_wrapper_attr", name))
+
+    def _call_singles(self, indices: Any, method: str, /, *args: Any, **kwargs: Any) -> list[Any]:
+        vector: Any = self.env.unwrapped
+        if isinstance(vector, SyncVectorEnv):
+            singles = (vector.envs[env] for env in self._get_indices(indices))
+            return [single.get_wrapper_attr(method)(*args, **kwargs) for single in singles]
+        self._require_all(indices)
+        return list(vector.call(method, *args, **kwargs))
+
     def _require_all(self, indices: Any) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
-            raise ValueError("the environments share one object, so this applies to all or to none")
+            raise ValueError(
+                "this applies to all environments or to none, unless they are sync ones"
+            )
 
 
 def _step_keys(info: dict[str, Any]) -> list[str]:

@@ -140,3 +140,38 @@ def test_the_adapter_copies_only_the_info_asked_for():
     _, rewards, _, infos = env.step(random_actions(env.env, 1)[0])
     assert infos[0].keys() == {"cost", "TimeLimit.truncated", "terminal_observation"}
     assert_equal(env.batch_info["profit"].astype(np.float32), rewards)
+
+
+def test_the_adapter_reaches_the_single_envs_as_a_dummy_vec_env_does():
+    sync = NormalizeReward(gym.make_vec("CVNO-Multi-v0", 2, "sync", render_mode="rgb_array"))
+    adapter = SB3VecEnv(sync)
+    dummy = DummyVecEnv([partial(gym.make, "CVNO-Multi-v0", render_mode="rgb_array")] * 2)
+    for env in (adapter, dummy):
+        env.seed(0)
+        env.reset()
+        env.set_attr("_max_episode_steps", 1, indices=[1])
+        assert env.step(np.zeros((2, *env.action_space.shape)))[2].tolist() == [False, True]
+    assert_equal(adapter.render(), dummy.render())
+    assert_equal(adapter.env_method("render", indices=1), dummy.env_method("render", indices=1))
+    assert scenario_of(adapter) == scenario_of("multi")
+    adapter.set_attr("gamma", 0.5)
+    assert sync.gamma == 0.5
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+def test_the_adapter_reaches_the_envs_of_worker_processes():
+    with closing(SB3VecEnv(gym.make_vec("CVNO-v0", 2, "async", {"context": "fork"}))) as adapter:
+        assert not adapter.has_attr("note")
+        adapter.set_attr("note", [1, 2])
+        assert adapter.env.get_attr("note") == ([1, 2], [1, 2])
+        assert scenario_of(adapter) == Scenario()
+        with pytest.raises(ValueError, match="all environments or to none"):
+            adapter.set_attr("note", 3, indices=0)
+
+
+@pytest.mark.parametrize(("limit", "sync_ends"), [(None, True), (-1, False)])
+def test_only_minus_one_is_endless_in_both_kinds_of_vector_env(limit, sync_ends):
+    for mode, ends in (("vector_entry_point", False), ("sync", sync_ends)):
+        env = gym.make_vec("CVNO-v0", 1, mode, max_episode_steps=limit)
+        env.reset(seed=0)
+        assert any(env.step(action)[3][0] for action in random_actions(env, 1000)) == ends
