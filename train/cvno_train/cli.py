@@ -1,23 +1,30 @@
 """The entry point of `cvno`."""
 
-import contextlib
-import io
-import re
+import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-import tyro
+from cvno_train import console, flags
 
-from cvno_train import console
+_DESCRIPTION = """Train, compare and inspect agents of a cognitive network operator.
+
+cvno --version names the release."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. What a user can mend is told in one line."""
+    console.spell_what_cannot_be_encoded()
+    words = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
         try:
-            parse(arguments).run()
+            if words == ["--version"]:
+                from cvno_gym import __version__
+
+                console.out.print(f"cvno-gym {__version__}")
+            else:
+                parse(words).run()
         except BrokenPipeError:  # As in `cvno --help | head`.
             return 1
         except (ValueError, OSError, ImportError) as error:
@@ -29,24 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def parse(arguments: Sequence[str] | None) -> Any:
-    try:
-        with contextlib.redirect_stderr(io.StringIO()) as complaint:
-            return tyro.extras.subcommand_cli_from_dict(
-                _commands(),
-                prog="cvno",
-                description="Train, compare and inspect agents of a cognitive network operator.",
-                args=arguments,
-                config=(
-                    tyro.conf.OmitArgPrefixes,
-                    tyro.conf.FlagCreatePairsOff,
-                    tyro.conf.DisallowNone,
-                ),
-            )
-    except SystemExit as exit:
-        if not exit.code:
-            raise
-        raise ValueError(_unboxed(complaint.getvalue())) from None
+def parse(words: Sequence[str]) -> Any:
+    return flags.read_command(_commands(), words, _DESCRIPTION)
 
 
 def _commands() -> dict[str, Any]:
@@ -62,14 +53,6 @@ def _commands() -> dict[str, Any]:
         bench.Bench,
     )
     return {kind.__name__.lower(): kind for kind in kinds}
-
-
-def _unboxed(complaint: str) -> str:
-    """Take the cause, and the flag suggested if there is one, out of the box that tyro draws."""
-    plain = re.sub(r"\x1b\[[\d;]*m|│", "", complaint)
-    cause = re.split("─{3,}", plain.partition("\n")[2])[0].strip().rstrip(".")
-    meant = re.search(r"Perhaps you meant:\s+(\S+)", plain)
-    return f"{cause or plain}; " + (f"did you mean {meant[1]}?" if meant else "see --help")
 
 
 def _tell(kind: str, message: object) -> None:

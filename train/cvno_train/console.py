@@ -1,11 +1,17 @@
 """Results go to standard output, and progress and errors to standard error."""
 
+import codecs
+import io
+import sys
 import tempfile
 from pathlib import Path
+from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
+
+from cvno_train.spelling import in_ascii
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
@@ -17,13 +23,16 @@ def print_table(table: Table) -> None:
     Console(width=width, markup=False).print(table)
 
 
-def prepare_folder(path: Path) -> None:
-    """Find out before the long work, not after it, whether its results can be saved."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
-    except OSError as error:
-        raise ValueError(f"cannot write into {path}: {error.strerror}") from error
+def spell_what_cannot_be_encoded() -> None:
+    """Let both streams print "eta" where their encoding has no "η", instead of failing."""
+
+    def spell(error: Any) -> tuple[str, int]:
+        return "".join(map(in_ascii, error.object[error.start : error.end])), error.end
+
+    codecs.register_error("cvno-spell", spell)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="cvno-spell")
 
 
 class Steps:
@@ -54,3 +63,12 @@ class Steps:
     def begin(self, description: str) -> None:
         """Start the next of `total` equal steps."""
         self.show(self._done + bool(self._description), description)
+
+
+def prepare_folder(path: Path) -> None:
+    """Find out before the long work, not after it, whether its results can be saved."""
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise ValueError(f"cannot write into {path}: {error.strerror}") from error

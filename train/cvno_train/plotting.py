@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cvno_gym.inner import write_atomically
+from cvno_train import outputs
+from cvno_train.spelling import in_ascii, shortened
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#777777")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -35,9 +36,13 @@ def encode(picture: Any, kind: str = "png") -> bytes:
 
 
 def save(picture: Any, path: Path) -> None:
-    write_atomically(path, encode(picture, path.suffix[1:]))
+    outputs.write(path, encode(picture, path.suffix[1:]))
 
 
-def literal(text: str) -> str:
-    """Keep Matplotlib from reading a user's text as mathematics, or hiding it from a legend."""
+def label(name: str) -> str:
+    """Return a user's name so that a legend shows it: short, in the font, not as mathematics."""
+    from matplotlib.font_manager import FontProperties, findfont, get_font
+
+    font = get_font(findfont(FontProperties()))
+    text = shortened("".join(c if font.get_char_index(ord(c)) else in_ascii(c) for c in name), 30)
     return text.replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", int(text.startswith("_")))

@@ -85,10 +85,10 @@ def _styled(results: Results) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     """Pair each agent with its look. One that is not ranked is hollow."""
     styled = []
     for row, colour in zip(results["agents"], cycle(plotting.COLOURS)):
-        name = row["name"] if len(row["name"]) <= 30 else f"…{row['name'][-29:]}"
+        name = plotting.label(row["name"])
         notes = [row["kind"]] * (row["kind"] == "guided" and "guided" not in name)
         notes += [] if row["rank"] else ["not ranked"]
-        label = plotting.literal(name) + (f" ({', '.join(notes)})" if notes else "")
+        label = name + (f" ({', '.join(notes)})" if notes else "")
         look = {"label": label, "color": colour, "marker": _MARKERS.get(row["kind"], "P")}
         styled.append((row, look | {"markerfacecolor": colour if row["rank"] else "white"}))
     return styled

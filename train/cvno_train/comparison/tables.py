@@ -8,7 +8,9 @@ from rich import box
 from rich.table import Table
 from rich.text import Text
 
+from cvno_train.comparison.latex import escaped
 from cvno_train.comparison.results import Results
+from cvno_train.spelling import shortened
 
 HEADINGS = (
     "#",
@@ -23,20 +25,6 @@ HEADINGS = (
     "limits",
 )
 _TEXT_COLUMNS = {"agent", "kind", "limits"}
-
-_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "±": r"$\pm$",
-    "÷": r"$\div$",
-    "η": r"$\eta$",
-    "×": r"$\times$",
-    "−": "$-$",
-}
 
 
 def interval(estimate: dict[str, Any], digits: int = 2, sign: str = "") -> str:
@@ -129,7 +117,7 @@ def _columns(figures: dict[str, Any], suffix: str) -> dict[str, Any]:
 
 def latex_table(results: Results) -> str:
     def line(row: tuple[str, ...]) -> str:
-        return "  " + " & ".join(map(_latex, row)) + r" \\"
+        return "  " + " & ".join(escaped(shortened(cell, 100)) for cell in row) + r" \\"
 
     columns = "".join("l" if heading in _TEXT_COLUMNS else "r" for heading in HEADINGS)
     return "\n".join(
@@ -137,7 +125,8 @@ def latex_table(results: Results) -> str:
             f"% cvno-gym results, format version {results['format_version']}.",
             r"% Needs \usepackage{booktabs,graphicx}.",
             r"\begin{table*}",
-            rf"\caption{{{_latex(caption(results))} {_latex(bound_sentence(results))}}}",
+            rf"\caption{{{escaped(caption(results))} {escaped(bound_sentence(results))}}}",
+            r"\smallskip",
             rf"\resizebox{{\linewidth}}{{!}}{{\begin{{tabular}}{{{columns}}}",
             r"  \toprule",
             line(HEADINGS),
@@ -149,7 +138,3 @@ def latex_table(results: Results) -> str:
             "",
         ]
     )
-
-
-def _latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)

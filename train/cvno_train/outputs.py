@@ -1,0 +1,98 @@
+"""Writing results without costing a user a file: only what cvno wrote is ever replaced.
+
+Call `prepare` before the long work, and `write` after it. Each folder has a ledger of what was
+written there, so a file that a user has since edited or replaced is theirs.
+"""
+
+import hashlib
+import os
+import re
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+
+from cvno_gym.inner import write_atomically
+
+LEDGER = ".cvno-written"
+
+# Release 0.1.0 kept no ledger, so its files are known by their name and how they start.
+_RELEASED = {
+    r"(run|results|claims)\.json": rb'{\s+"format_version": 1,\s+"command": "cvno',
+    r"result\.json": rb'{\s+"format_version": 1,\s+"steps": \d+,\s+"cpu_seconds"',
+    r"(best|last)\.npz": rb"PK.*collision_prices\.npy.*calibrated\.npy",
+    r"checkpoint\.npz": rb'PK.*outline\.npy.*{"dict": \[\["learner"',
+    r"curve\.csv": rb"steps,score,profit,backlog,worst_collision_ratio,pmc_score\n",
+    r"error\.log": rb"\Z|(.*\n)?(Resuming: cvno |cvno: error: )",
+    r"events\.out\.tfevents\..*": rb".*validation/pmc_score",
+    r"results\.csv": rb"format_version,backlog_penalty,rank,name,kind,limits,drifting,",
+    r"results\.tex": rb"% cvno-gym results, format version 1\.",
+    r"report\.html": rb'<!doctype html>.*<meta name="cvno-format-version"',
+    r"figure-\d\.csv": rb"slots,channel,limit,|(V|idle_probability),\w+,\w+_half_width,",
+    r"figure-\d\.pdf": rb"%PDF(?!.*/CreationDate).*/MediaBox \[ 0 0 \d+ 266\.4 \].*Matplotlib",
+    # Matplotlib's, at 130 dots per inch.
+    r"(curve|profit_delay|collisions|figure-\d)\.png": rb"\x89PNG.*Matplotlib.*pHYs\0\0\x13\xfe",
+    # 720 × 416 pixels, in at most 64 colours.
+    r"(?i).*\.gif": rb"GIF8[79]a\xd0\x02\xa0\x01[\x80-\x85]",
+}
+
+
+def expanded(path: str | os.PathLike[str]) -> Path:
+    """A shell leaves `~` alone in `--out=~/x`."""
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise ValueError(f"{path} starts with a home folder that does not exist") from None
+
+
+def prepare(folder: str | os.PathLike[str], names: Iterable[str]) -> Path:
+    """Make the folder, check that files of these names can be saved in it, and return its path."""
+    path = expanded(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path).close()
+    except OSError as error:
+        raise ValueError(f"cannot write into {path}: {error.strerror}") from error
+    _refuse_foreign(path / name for name in names)
+    return path
+
+
+def write(path: Path, content: str | bytes) -> None:
+    """Write atomically. The ledger comes first and forgets nothing, so a kill disowns no file."""
+    _refuse_foreign([path])
+    data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
+    ledger = _ledger(path)
+    versions = [path.read_bytes(), data] if path.exists() else [data]
+    entries = dict.fromkeys([*ledger, *(_entry(path, version) for version in versions)])
+    write_atomically(path.with_name(LEDGER), b"\n".join(entries) + b"\n")
+    write_atomically(path, data)
+
+
+def is_ours(path: Path) -> bool:
+    """Whether this is a file as cvno wrote it."""
+    if not path.is_file():
+        return False
+    data, ledger = path.read_bytes(), _ledger(path)
+    if any(entry.partition(b"  ")[2] == os.fsencode(path.name) for entry in ledger):
+        return _entry(path, data) in ledger
+    return any(
+        re.fullmatch(name, path.name) and re.match(start, data, re.DOTALL)
+        for name, start in _RELEASED.items()
+    )
+
+
+def _refuse_foreign(paths: Iterable[Path]) -> None:
+    foreign = [str(path) for path in paths if path.exists() and not is_ours(path)]
+    if foreign:
+        raise ValueError(
+            f"will not replace {', '.join(foreign)}, which cvno did not write or which changed "
+            "since: move it away, or choose another --out"
+        )
+
+
+def _ledger(path: Path) -> list[bytes]:
+    file = path.with_name(LEDGER)
+    return file.read_bytes().splitlines() if file.exists() else []
+
+
+def _entry(path: Path, data: bytes) -> bytes:
+    return os.fsencode(f"{hashlib.sha256(data).hexdigest()}  {path.name}")
