@@ -1,5 +1,6 @@
 """The flags with which every command chooses its scenario."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Annotated
 
@@ -29,6 +30,17 @@ class ScenarioFlags:
         base = self.scenario or (default if default and not self.env else preset)
         scenario = with_settings(scenario_of(base), self.set)
         return scenario.replace(two_stage=True) if steps_per_slot == 2 else scenario
+
+    def changed(self, changes: Iterable[str]) -> "ScenarioFlags":
+        """Apply each NAME=VALUE of a --vary: the scenario, the env, or a field."""
+        chosen, settings = {"env": self.env, "scenario": self.scenario}, list(self.set)
+        for change in changes:
+            name, _, value = change.partition("=")
+            if name in chosen:
+                chosen[name] = value
+            else:
+                settings.append(change)
+        return ScenarioFlags(**chosen, set=settings)
 
     def words(self) -> list[str]:
         """Return the flags as they would be typed."""

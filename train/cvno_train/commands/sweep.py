@@ -1,6 +1,5 @@
 """`cvno sweep`."""
 
-import dataclasses
 import os
 import sys
 from dataclasses import dataclass, field
@@ -12,7 +11,7 @@ import tyro
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_gym import Scenario
 from cvno_gym.inner import Range
-from cvno_train import console
+from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
 from cvno_train.training.grid import combinations
@@ -32,7 +31,8 @@ class Sweep:
     vary: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="NAME=A,B")] = (
         field(default_factory=list)
     )
-    """A training setting or a scenario field, and its values: --vary policy=guided,direct."""
+    """A training setting, a scenario field, scenario or env, and its values:
+    --vary policy=guided,direct."""
     workers: int | None = None
     """Local processes. By default one per core."""
     scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
@@ -60,9 +60,9 @@ class Sweep:
                 errors[path] = error
                 steps.show(done, f"{path.name} {'failed' if error else 'finished'}")
         for folder in folders:
-            ending = folder.summary() if folder.finished else f"failed: {errors[folder.path]}"
-            console.out.print(f"{folder.path}: {ending}")
-        failed = sum(not folder.finished for folder in folders)
+            error = errors.get(folder.path)
+            console.out.print(f"{folder.path}: {f'failed: {error}' if error else folder.summary()}")
+        failed = sum(map(bool, errors.values()))
         if failed:
             raise ValueError(f"{failed} of {len(folders)} runs failed; the others are saved")
 
@@ -70,9 +70,11 @@ class Sweep:
         """Check every combination, and only then make the folders that are missing."""
         planned: dict[Path, tuple[Scenario, Settings, str]] = {}
         for name, settings, changes in combinations(self.settings, self.vary, self.seeds):
-            network = dataclasses.replace(self.network, set=[*self.network.set, *changes])
+            network = self.network.changed(changes)
             plan = network.resolved(), settings.resolved(), train_command(network, settings)
-            path = self.out / name
+            path = outputs.expanded(self.out) / name
+            if path in planned:
+                raise ValueError(f"--vary gives two runs the same folder, {path}")
             if (path / DESCRIPTION).exists():
                 folder = RunFolder(path)
                 if (folder.scenario, folder.settings) != plan[:2]:

@@ -3,25 +3,24 @@
 import dataclasses
 import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import tyro
 
 from cvno_gym.inner import FIELDS, hint
+from cvno_train.flags import READERS
 from cvno_train.training.settings import Settings
 
 _SETTINGS = [field.name for field in dataclasses.fields(Settings) if field.name != "seed"]
-_COMMA_OUTSIDE_BRACKETS = re.compile(r",(?![^\[]*\])")
+_TOKEN = re.compile(r"""'[^']*'|"[^"]*"|.""", re.DOTALL)
 
 
 def combinations(
     base: Settings, axes: Sequence[str], seeds: Sequence[int]
 ) -> Iterator[tuple[str, Settings, list[str]]]:
-    """Yield each run's folder name, its settings, and its `--set` changes to the scenario."""
-    values = dict(map(_axis, axes))
-    if len(values) < len(axes):
-        raise ValueError("--vary names a setting twice: give all its values at once")
+    """Yield each run's folder name, its settings, and its changes to the scenario's flags."""
+    values = read_axes(axes, [*_SETTINGS, *FIELDS, "scenario", "env"])
     for chosen, seed in itertools.product(
         itertools.product(*values.values()), dict.fromkeys(seeds)
     ):
@@ -35,21 +34,40 @@ def combinations(
         )
 
 
-def _axis(text: str) -> tuple[str, list[str]]:
-    name, _, values = text.partition("=")
-    name, known = name.strip().replace("-", "_"), [*_SETTINGS, *FIELDS]
-    if name.partition(".")[0] not in known or not values:  # As in trace.threshold.
-        raise ValueError(
-            f"--vary takes NAME=A,B for a training setting or a scenario field, not {text!r}"
-            + ("" if name in known else hint(name, known))
-        )
-    return name, list(dict.fromkeys(map(str.strip, _COMMA_OUTSIDE_BRACKETS.split(values))))
+def read_axes(axes: Sequence[str], known: Collection[str]) -> dict[str, list[str]]:
+    """Return the distinct values, as text, of each `--vary NAME=A,B`."""
+    values: dict[str, list[str]] = {}
+    for axis in axes:
+        name, _, text = axis.partition("=")
+        name = name.strip().replace("-", "_")
+        if name.partition(".")[0] not in known:  # As in trace.threshold.
+            raise ValueError(f"--vary knows no setting or field {name!r}{hint(name, known)}")
+        if name in values:
+            raise ValueError(f"--vary names {name} twice: give all its values at once")
+        values[name] = list(dict.fromkeys(_split(text)))
+        if not all(values[name]):
+            raise ValueError(f"--vary takes NAME=A,B with no value left out, not {axis!r}")
+    return values
+
+
+def _split(text: str) -> list[str]:
+    """Split at the commas outside brackets and quotes."""
+    parts, depth = [""], 0
+    for token in _TOKEN.findall(text):
+        depth += (token in "[{") - (token in "]}")
+        if token == "," and depth == 0:
+            parts.append("")
+        else:
+            parts[-1] += token
+    return [part.strip() for part in parts]
 
 
 def _parsed(name: str, text: str) -> Any:
     """Read a value as the flag of the same name would."""
     words = [f"--{name}", *re.split(r"[\s,]+", text.strip("[] "))]
     try:
-        return getattr(tyro.cli(Settings, args=words, console_outputs=False), name)
+        return getattr(
+            tyro.cli(Settings, args=words, console_outputs=False, registry=READERS), name
+        )
     except SystemExit:
         raise ValueError(f"--vary: {text!r} is not a value of {name}") from None

@@ -5,20 +5,32 @@ number generator. A cluster gets a folder's files as bytes and sends them back, 
 shared disk. Both functions yield each folder as it ends, with its error or `None`.
 """
 
+import contextlib
 import os
 import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
 from cvno_gym.inner import needs_extra, write_atomically
+from cvno_train import outputs
 from cvno_train.training.run_folder import ERROR_LOG, RESULT
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
+
+# A trainer's input is a pipe that its parent holds open, so it ends when that does, even by a kill.
+# The pipe is moved aside because on Windows a pending read of standard input blocks imports.
+_TRAINER = """
+import os, runpy, threading
+lifeline = os.dup(0)
+os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+threading.Thread(target=lambda: (os.read(lifeline, 1), os._exit(1)), daemon=True).start()
+runpy.run_module("cvno_train", run_name="__main__")
+"""
 
 
 def run_locally(folders: Sequence[Path], workers: int) -> Iterator[Ending]:
@@ -42,34 +54,52 @@ def run_on_cluster(folders: Sequence[Path], address: str) -> Iterator[Ending]:
             client.submit(_finish_copy, _read(folder), pure=False): folder for folder in folders
         }
         for future in distributed.as_completed(running, loop=client.loop):
+            folder = running.pop(future)
             try:
                 files, error = future.result()
-                _write(running[future], files)
-            except Exception as failure:  # A worker died, or lacks cvno-gym.
+                _write(folder, files)
+            except Exception as failure:  # A worker died or lacks cvno-gym, or the disk is full.
                 error = f"{type(failure).__name__}: {failure}"
-            yield running[future], error
+            future.release()  # Or Dask would train the run again when its worker leaves.
+            yield folder, error
 
 
-def _finish(folder: Path) -> str | None:
-    command = [sys.executable, "-m", "cvno_train", "train", "--resume", f"--out={folder}"]
+def _finish(folder: Path, wanted: Callable[[], bool] = lambda: True) -> str | None:
     one_core = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-    environment = os.environ | one_core | {"PYTHONIOENCODING": "utf-8"}
-    ended = subprocess.run(
-        command, env=environment, capture_output=True, encoding="utf-8", errors="replace"
-    )
-    if ended.returncode == 0:
+    with (
+        tempfile.TemporaryFile() as log,
+        subprocess.Popen(
+            [sys.executable, "-c", _TRAINER, "train", "--resume", f"--out={folder}"],
+            env=os.environ | one_core | {"PYTHONIOENCODING": "utf-8"},
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=log,
+        ) as trainer,
+    ):
+        while trainer.poll() is None and wanted():
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                trainer.wait(timeout=0.5)
+        log.seek(0)
+        said = log.read().decode(errors="replace")
+    if trainer.returncode == 0:
         return None
-    write_atomically(folder / ERROR_LOG, ended.stderr)
-    if ended.returncode < 0 or not ended.stderr.strip():
-        return f"the process ended with status {ended.returncode}"
-    return ended.stderr.strip().splitlines()[-1].removeprefix("cvno: error: ")
+    with contextlib.suppress(OSError, ValueError):  # The run's own error matters more.
+        outputs.write(folder / ERROR_LOG, said)
+    if trainer.returncode < 0 or not said.strip():
+        return f"the process ended with status {trainer.returncode}"
+    return said.strip().splitlines()[-1].removeprefix("cvno: error: ")
 
 
 def _finish_copy(files: Files) -> tuple[Files, str | None]:
-    with tempfile.TemporaryDirectory() as scratch:
+    """On a worker, return the files that training changed. It stops if the sweep has gone."""
+    import distributed
+
+    worker = distributed.get_worker()
+    task = worker.state.tasks[worker.get_current_task()]
+    with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         _write(Path(scratch), files)
-        error = _finish(Path(scratch))
-        return _read(Path(scratch)), error
+        error = _finish(Path(scratch), wanted=lambda: task.state != "cancelled")
+        return dict(_read(Path(scratch)).items() - files.items()), error
 
 
 def _read(folder: Path) -> Files:
@@ -78,11 +108,14 @@ def _read(folder: Path) -> Files:
 
 
 def _write(folder: Path, files: Files) -> None:
-    for name in sorted(files, key=lambda name: name == RESULT):  # It marks the run as finished.
-        path = folder / name
-        if not path.resolve().is_relative_to(folder.resolve()):
+    """The ledger travels with the files. It goes first, and what marks a run as finished last."""
+    for name in files:
+        if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"{name!r} lies outside the run folder")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(path, files[name])
-    if RESULT in files:
-        (folder / ERROR_LOG).unlink(missing_ok=True)
+    outputs.prepare(folder, files.keys() - {outputs.LEDGER})
+    stale_log = RESULT in files and outputs.is_ours(folder / ERROR_LOG)
+    for name in sorted(files, key=lambda name: (name != outputs.LEDGER, name == RESULT)):
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(folder / name, files[name])
+    if stale_log:
+        (folder / ERROR_LOG).unlink()
