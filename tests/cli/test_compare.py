@@ -33,6 +33,15 @@ class Tires:
     def predict(self, observation, state=None, episode_start=None, deterministic=True):
         self.calls += 1
         return np.zeros((len(observation), 10)) + 0 // (self.calls < 50), None
+
+class Quits(Tires):
+    def predict(self, *arguments, **keywords):
+        if self.calls > 9:
+            raise SystemExit(0)
+        return super().predict(*arguments, **keywords)
+
+def quits_at_once():
+    raise SystemExit(3)
 """
 
 
@@ -84,7 +93,9 @@ def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(
 
 def test_the_same_command_gives_the_same_files_and_a_failing_agent_costs_no_other(cvno):
     for out in ("out", "again"):
-        error = cvno("compare", "--agent", "mine.py:Tires", "--out", out, *SHORT, fails=True)
+        agents = ["--agent", "mine.py:Tires", "--agent", "mine.py:Quits"]
+        error = cvno("compare", *agents, "--out", out, *SHORT, fails=True)
+        assert "mine.py:Quits failed, and is left out: SystemExit" in error
         assert "ZeroDivisionError" in error and "mine.py, line 19" in error
     assert len(results()["agents"]) == 6
     for name in ("results.json", "results.csv", "results.tex", "report.html"):
@@ -96,6 +107,7 @@ def test_the_same_command_gives_the_same_files_and_a_failing_agent_costs_no_othe
     [
         (["--agent", "mine.py:misshapen"], "must have the shape"),
         (["--agent", "mine.py:missing"], "has no 'missing'"),
+        (["--agent", "mine.py:missing", "--agent", "mine.py:quits_at_once"], "SystemExit: 3"),
         (["--agent", "nowhere:agent"], "No module named 'nowhere'"),
         (["guided-0.3"], "did you mean"),
         (["guided-0.1", "--env", "CVNO-Multi-v0"], "does not fit"),
@@ -108,6 +120,10 @@ def test_the_same_command_gives_the_same_files_and_a_failing_agent_costs_no_othe
 def test_bad_input_is_refused_before_the_long_work(cvno, words, cause):
     assert cause in cvno("compare", *words, fails=True)
     assert not Path("results").exists()
+
+
+def test_an_agent_that_quits_while_it_is_rendered_is_an_error(cvno):
+    assert "SystemExit" in cvno("render", "mine.py:Quits", *SMALL, fails=True)
 
 
 def test_a_trace_with_no_demand_still_gets_a_report(cvno):

@@ -1,6 +1,7 @@
 """`cvno render` and `cvno bench`."""
 
 import re
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from PIL import Image
 
 from cvno_baselines import PMC
+from cvno_train import outputs
 from cvno_train.bench import timing
 
 
@@ -22,6 +24,8 @@ def test_the_gif_shows_the_agents_own_frames(cvno):
         gif.seek(3)
         last = np.array(gif.convert("RGB"), float)
     assert abs(last - env.render()).mean() < 0.2 * abs(last - earlier).mean()
+    Path("new", outputs.LEDGER).unlink()  # As the first release left it.
+    assert outputs.is_ours(Path("new/pmc.gif"))
 
 
 def test_a_stored_agent_is_rendered_in_its_own_scenario(cvno):

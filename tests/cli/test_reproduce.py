@@ -12,9 +12,10 @@ from cvno_baselines import PMC, Bound
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.scenario import Scenario
+from cvno_train import outputs
 from cvno_train.commands.reproduce import Reproduce
 from cvno_train.commands.scenario_flags import ScenarioFlags
-from cvno_train.paper import plan
+from cvno_train.paper import output, plan
 from cvno_train.paper.claims import areas, decisions, guarantees, technologies
 from cvno_train.paper.claims.verdict import FAILS, HOLDS, UNDECIDED, close, positive
 from cvno_train.paper.experiments import IdleSweep, VSweep
@@ -69,6 +70,8 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
         rows = list(csv.reader((tmp_path / f"figure-{number}.csv").read_text().splitlines()))
         assert len(rows) >= 3
         assert np.isfinite(np.array(rows[1:], float)).all()
+    (tmp_path / outputs.LEDGER).unlink()  # As the first release left it.
+    assert {path.name for path in tmp_path.iterdir() if outputs.is_ours(path)} == {*output.FILES}
     record = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     released = json.loads(RELEASED.read_text(encoding="utf-8"))
     assert record.keys() == released.keys() and record["format_version"] == 1

@@ -1,12 +1,14 @@
 """Training: that it learns, and that its folders survive what happens to them."""
 
 import json
+import os
 import shutil
 import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -17,6 +19,7 @@ from cvno_baselines import evaluate, load_agent
 from cvno_baselines.learned.storage import read_arrays
 from cvno_baselines.learned.styles import STYLES
 from cvno_gym import CVNOVectorEnv, Scenario
+from cvno_train import outputs
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.reward import LagrangianReward
@@ -165,9 +168,20 @@ def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
     assert "gamma" in cvno("train", "--out", "a", "--overwrite", "--gamma", 2, fails=True)
     assert Path("a/best.npz").read_bytes() == weights
     Path("a/notes.txt").write_text("mine")
+    Path("a", outputs.LEDGER).unlink()  # As the first release left it.
     cvno("train", "--out", "a", "--overwrite", "--seed", 1, "--steps", 1024, *QUICK)
     assert Path("a/best.npz").read_bytes() != weights
     assert Path("a/notes.txt").read_text() == "mine"
+    assert len(os.listdir("a/tensorboard")) == 1
+
+    Path("b/best.npz").unlink()
+    cvno("train", "--out", "b", "--resume")
+    np.testing.assert_array_equal(load_agent("b", LEASING).predict(seen)[0], actions)
+    Path("b/best.npz").write_text("cut short")
+    assert "best.npz is damaged" in cvno("train", "--out", "b", "--resume", fails=True)
+    for name in ("best.npz", "checkpoint.npz"):
+        Path("b", name).unlink()
+    assert "has lost best.npz" in cvno("train", "--out", "b", "--resume", fails=True)
 
 
 @pytest.mark.parametrize(
@@ -179,6 +193,7 @@ def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
         (["--set", "max_powr=2"], "max_power"),
         (["--env", "CVNO-v1"], "CVNO-v0"),
         (["--resume"], "not a run folder"),
+        (["--out", "run\udcff"], "valid Unicode"),
         (["--stepz", 3], "did you mean --steps?"),
         (["--steps", "many"], "--steps"),
     ],
@@ -235,3 +250,22 @@ def test_a_folder_has_one_trainer_at_a_time(cvno):
         for flag in ("--resume", "--overwrite"):
             assert "another process" in cvno("train", "--out", "run", flag, fails=True)
     assert Path("run/best.npz").read_bytes() == (VERSION_1 / "best.npz").read_bytes()
+
+
+def test_windows_has_one_trainer_at_a_time_too(tmp_path, monkeypatch):
+    locked = set()
+
+    def locking(descriptor, mode, length):
+        region = os.fstat(descriptor).st_ino, length
+        if (mode == "lock") == (region in locked):
+            raise PermissionError
+        locked.symmetric_difference_update({region})
+
+    msvcrt = SimpleNamespace(locking=locking, LK_NBLCK="lock", LK_UNLCK="unlock")
+    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
+    monkeypatch.setattr("cvno_train.training.run_folder.sys", SimpleNamespace(platform="win32"))
+    for _ in range(2):
+        with sole_writer(tmp_path):
+            with pytest.raises(ValueError, match="another process"), sole_writer(tmp_path):
+                pass
+            assert locked

@@ -20,6 +20,9 @@ from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
 
+AGENT_FAILURES = (Exception, SystemExit)
+"""What a user's code may raise, at the cost of that agent alone. Ctrl-C is not among them."""
+
 
 @dataclass(frozen=True)
 class Entrant:
@@ -49,11 +52,11 @@ def named_agent(text: str, scenario: Scenario) -> Entrant:
     try:
         Rollout(_own_agent(source, scenario), scenario, seeds=(0, 1)).run(2)  # Fail now, not later.
         return Entrant(name, "own", _own_agent(source, scenario))
-    except Exception as error:
+    except AGENT_FAILURES as error:
         raise ValueError(f"{source}: {describe_failure(error)}") from error
 
 
-def describe_failure(error: Exception) -> str:
+def describe_failure(error: BaseException) -> str:
     """Put an error in a user's code in one line, with the place in their file."""
     own = [
         frame
@@ -68,9 +71,9 @@ def describe_failure(error: Exception) -> str:
 
 def _name_and_source(text: str) -> tuple[str, str]:
     if os.path.exists(text) or "=" not in text:
-        return text, text
+        return text, os.path.expanduser(text)
     name, _, source = text.partition("=")
-    return name or source, source
+    return name or source, os.path.expanduser(source)
 
 
 def _is_import(source: str) -> bool:

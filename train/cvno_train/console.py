@@ -3,8 +3,6 @@
 import codecs
 import io
 import sys
-import tempfile
-from pathlib import Path
 from typing import Any
 
 from rich.console import Console
@@ -63,12 +61,3 @@ class Steps:
     def begin(self, description: str) -> None:
         """Start the next of `total` equal steps."""
         self.show(self._done + bool(self._description), description)
-
-
-def prepare_folder(path: Path) -> None:
-    """Find out before the long work, not after it, whether its results can be saved."""
-    try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
-    except OSError as error:
-        raise ValueError(f"cannot write into {path}: {error.strerror}") from error

@@ -13,7 +13,7 @@ from cvno_baselines.evaluation import checked_lengths
 from cvno_baselines.learned.storage import SHIPPED, read_description
 from cvno_gym import Scenario
 from cvno_gym.inner import NON_NEGATIVE
-from cvno_train import console
+from cvno_train import console, outputs
 from cvno_train.agents import Entrant, named_agent, stored_description
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison import results, tables
@@ -49,24 +49,25 @@ class Compare:
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
-        from cvno_train.comparison.report import REPORT, write_report
+        from cvno_train.comparison.report import FILES, REPORT, write_report
 
         scenario, penalty = self._task()
         lengths = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots", "max_slots")}
         checked_lengths(scenario, **lengths)
-        guests = [named_agent(text, scenario) for text in (*self.runs, *self.agent)]
+        guests = _named([*self.runs, *self.agent], scenario)
         if self.shield is not None:
             guests = [_shielded(guest, scenario, self.shield) for guest in guests]
         guests += [] if self.no_shipped else _shipped(scenario, penalty, guests)
-        console.prepare_folder(self.out)
+        folder = outputs.prepare(self.out, FILES)
         with console.Steps(results.OTHER_STEPS + len(guests)) as steps:
             outcome = results.compare(scenario, penalty, guests, steps.begin, **lengths)
+        write_report(outcome, folder)
         console.print_table(tables.terminal_table(outcome))
         console.out.print(f"\n{tables.caption(outcome)}\n{tables.bound_sentence(outcome)}")
-        write_report(outcome, self.out)
-        console.out.print(f"Report: {self.out / REPORT}")
-        for failure in outcome["failures"]:
-            raise ValueError(f"{failure['name']} failed, and is left out: {failure['error']}")
+        console.out.print(f"Report: {folder / REPORT}")
+        if outcome["failures"]:
+            sentence = "{name} failed, and is left out: {error}"
+            raise ValueError("; ".join(map(sentence.format_map, outcome["failures"])))
 
     def _task(self) -> tuple[Scenario, float]:
         first = stored_description(self.runs[0]) if self.runs else None
@@ -78,6 +79,19 @@ class Compare:
         return scenario, NON_NEGATIVE.number(
             "--backlog-penalty", penalty if given is None else given
         )
+
+
+def _named(texts: list[str], scenario: Scenario) -> list[Entrant]:
+    """Load the agents, or name all those that cannot be loaded."""
+    guests, errors = [], []
+    for text in texts:
+        try:
+            guests.append(named_agent(text, scenario))
+        except ValueError as error:
+            errors.append(str(error))
+    if errors:
+        raise ValueError("; ".join(errors))
+    return guests
 
 
 def _shielded(guest: Entrant, scenario: Scenario, allowance: float) -> Entrant:

@@ -11,9 +11,9 @@ import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
 from cvno_gym import CVNOEnv, Scenario
-from cvno_gym.inner import Range, write_atomically
-from cvno_train import console
-from cvno_train.agents import named_agent, stored_description
+from cvno_gym.inner import Range
+from cvno_train import console, outputs
+from cvno_train.agents import AGENT_FAILURES, describe_failure, named_agent, stored_description
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
 _BASELINES: dict[str, Callable[[Scenario, float], Any]] = {
@@ -60,18 +60,21 @@ class Render:
         stored = None if baseline else stored_description(self.agent)
         scenario = self.network.resolved(stored.scenario if stored else None)
         agent = baseline(scenario, self.V) if baseline else named_agent(self.agent, scenario).agent
-        console.prepare_folder(self.out.parent)
+        path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
 
         env, per_slot = CVNOEnv(scenario, render_mode="rgb_array"), 1 + scenario.two_stage
         (observation, _), memory, frames = env.reset(seed=self.seed), None, []
         with console.Steps((self.burn_in + self.slots) * per_slot) as steps:
             for step in range((self.burn_in + self.slots) * per_slot):
-                action, memory = agent.predict(
-                    observation[None],
-                    state=memory,
-                    episode_start=np.array([step == 0]),
-                    deterministic=True,
-                )
+                try:
+                    action, memory = agent.predict(
+                        observation[None],
+                        state=memory,
+                        episode_start=np.array([step == 0]),
+                        deterministic=True,
+                    )
+                except AGENT_FAILURES as error:
+                    raise ValueError(f"{self.agent}: {describe_failure(error)}") from error
                 observation = env.step(action[0])[0]
                 if step >= self.burn_in * per_slot:
                     frames.append(Image.fromarray(env.render()).quantize(64))
@@ -80,5 +83,5 @@ class Render:
         frames[0].save(
             gif, "GIF", save_all=True, append_images=frames[1:], duration=1000 / self.fps, loop=0
         )
-        write_atomically(self.out, gif.getvalue())
-        console.out.print(f"Saved {len(frames)} frames to {self.out}")
+        outputs.write(path, gif.getvalue())
+        console.out.print(f"Saved {len(frames)} frames to {path}")

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cvno_train import console
+from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
 
@@ -23,17 +23,16 @@ class Reproduce:
         from cvno_train.paper import plan
         from cvno_train.paper.claims import judge
         from cvno_train.paper.experiments import STAGES, run_experiments
-        from cvno_train.paper.output import write_claims, write_figures
+        from cvno_train.paper.output import FILES, write_claims, write_figures
 
-        scenario, folder = self.network.resolved(), self.out.expanduser()
+        scenario, folder = self.network.resolved(), outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL
-        folder.mkdir(parents=True, exist_ok=True)
         with console.Steps(STAGES) as steps:
             results = run_experiments(scenario, chosen, steps.show)
         claims = judge(results)
         command = ["cvno", "reproduce", *self.network.words(), *["--quick"] * self.quick]
-        write_figures(folder, results)
         write_claims(folder, claims, scenario, chosen, shlex.join(command))
+        write_figures(folder, results)
         for claim in claims:
             console.out.print(f"{claim.verdict:11}{claim.source}: {claim.statement}")
             console.out.print(f"{'':11}{claim.evidence}", style="dim")

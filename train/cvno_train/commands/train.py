@@ -6,7 +6,7 @@ import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cvno_train import console
+from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.training.run_folder import CURVE_PICTURE, RunFolder
 from cvno_train.training.settings import Settings
@@ -33,6 +33,7 @@ class Train:
             message = "only --policy plain learns the second stage: this one water-fills it"
             warnings.warn(message, stacklevel=1)
         if not folder.finished:
+            folder.prepare_to_train()
             try:
                 with console.Steps(folder.settings.steps or 1) as steps:
                     train(folder, steps.show)
@@ -41,13 +42,16 @@ class Train:
                     f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}"
                 )
                 raise
+            except OSError as error:  # TensorBoard does not say where a write failed.
+                error.filename = error.filename or str(folder.path)
+                raise
         console.out.print(f"{folder.path}: {folder.summary()}.")
         console.out.print(f"See {folder.path / CURVE_PICTURE}, and measure it with cvno compare.")
 
     def _folder(self) -> RunFolder:
         given = self.settings
         name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
-        path = self.out or Path("runs", name)
+        path = outputs.expanded(self.out or Path("runs", name))
         if not self.resume:
             command = train_command(self.network, given)
             return RunFolder.create(path, self.network.resolved(), given, command, self.overwrite)

@@ -7,26 +7,27 @@ from pathlib import Path
 import jinja2
 import tomli_w
 
-from cvno_gym.inner import write_atomically
-from cvno_train import plotting
+from cvno_train import outputs, plotting
 from cvno_train.comparison import charts, tables
 from cvno_train.comparison.results import Results
 
 REPORT = "report.html"
+FILES = ("results.json", "results.csv", "results.tex", "profit_delay.png", "collisions.png", REPORT)
+"""What to give `outputs.prepare` before the comparison is run."""
 
 
 def write_report(results: Results, folder: Path) -> None:
     """The numbers are written first, so that no trouble with a picture can cost them."""
-    write_atomically(folder / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
-    write_atomically(folder / "results.csv", tables.csv_table(results))
-    write_atomically(folder / "results.tex", tables.latex_table(results))
+    outputs.write(folder / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
+    outputs.write(folder / "results.csv", tables.csv_table(results))
+    outputs.write(folder / "results.tex", tables.latex_table(results))
     pictures = {
         "profit_delay": plotting.encode(charts.profit_against_delay(results)),
         "collisions": plotting.encode(charts.collisions_by_channel(results)),
     }
     for name, picture in pictures.items():
-        write_atomically(folder / f"{name}.png", picture)
-    write_atomically(folder / REPORT, _page(results, pictures))
+        outputs.write(folder / f"{name}.png", picture)
+    outputs.write(folder / REPORT, _page(results, pictures))
 
 
 def _page(results: Results, pictures: dict[str, bytes]) -> str:

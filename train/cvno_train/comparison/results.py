@@ -25,7 +25,7 @@ from cvno_baselines.evaluation import Figures
 from cvno_baselines.tuning import best_fixed_price, trial, warm_pmc
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_to_dict
-from cvno_train.agents import Entrant, describe_failure
+from cvno_train.agents import AGENT_FAILURES, Entrant, describe_failure
 from cvno_train.provenance import command_line, versions
 
 FORMAT_VERSION = 1
@@ -54,8 +54,8 @@ def compare(
                 played.append(
                     (entrant, evaluate(entrant.agent, scenario, backlog_penalty, **lengths))
                 )
-        except Exception as error:
-            if entrant.kind != "own":
+        except AGENT_FAILURES as error:
+            if entrant.kind in ("controller", "simple"):
                 raise
             failures.append({"name": entrant.name, "error": describe_failure(error)})
     pmc = played[0][1]

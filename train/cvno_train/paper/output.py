@@ -5,14 +5,16 @@ import json
 from pathlib import Path
 
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_to_dict, write_atomically
-from cvno_train import plotting, provenance
+from cvno_gym.inner import scenario_to_dict
+from cvno_train import outputs, plotting, provenance
 from cvno_train.paper import figures, tables
 from cvno_train.paper.claims.verdict import Claim
 from cvno_train.paper.experiments import Results
 from cvno_train.paper.plan import Plan
 
 FORMAT_VERSION = 1
+CLAIMS = "claims.json"
+FILES = (CLAIMS, *(f"figure-{n}.{kind}" for n in (5, 6, 7, 8) for kind in ("csv", "png", "pdf")))
 
 
 def write_figures(folder: Path, results: Results) -> None:
@@ -25,9 +27,9 @@ def write_figures(folder: Path, results: Results) -> None:
         8: (figures.areas(several), tables.areas(several)),
     }
     for number, (picture, columns) in drawn.items():
+        outputs.write(folder / f"figure-{number}.csv", tables.as_csv(columns))
         plotting.save(picture, folder / f"figure-{number}.png")
         plotting.save(picture, folder / f"figure-{number}.pdf")
-        write_atomically(folder / f"figure-{number}.csv", tables.as_csv(columns))
 
 
 def write_claims(
@@ -44,6 +46,4 @@ def write_claims(
         "versions": provenance.versions(),
         "claims": [dataclasses.asdict(claim) for claim in claims],
     }
-    write_atomically(
-        folder / "claims.json", json.dumps(record, indent=2, ensure_ascii=False) + "\n"
-    )
+    outputs.write(folder / CLAIMS, json.dumps(record, indent=2, ensure_ascii=False) + "\n")

@@ -4,18 +4,27 @@ import dataclasses
 import io
 import json
 import os
-import shutil
+import re
 import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from cvno_baselines.learned.storage import BEST, DESCRIPTION, FORMAT_VERSION, LAST, read_json
+from cvno_baselines.learned.storage import (
+    BEST,
+    DESCRIPTION,
+    FORMAT_VERSION,
+    LAST,
+    read_arrays,
+    read_json,
+)
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_from_dict, scenario_to_dict, write_atomically
+from cvno_gym.inner import scenario_from_dict, scenario_to_dict
+from cvno_train import outputs
 from cvno_train.provenance import versions
 from cvno_train.training.settings import Settings, network_shape
 
@@ -25,6 +34,8 @@ RESULT = "result.json"
 """Written last: a run is finished if it has one."""
 ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
+_TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
+_WINDOWS_LOCK = ".cvno-lock"
 
 
 class RunFolder:
@@ -56,26 +67,36 @@ class RunFolder:
             "scenario": scenario_to_dict(scenario),
             "versions": versions(),
         }
-        if (path / DESCRIPTION).exists():
-            if not overwrite:
+        if re.search(r"[\ud800-\udfff]", str(path)):
+            raise ValueError(f"TensorBoard needs a path in valid Unicode, which {path} is not")
+        if not (path / DESCRIPTION).exists() and (path.is_file() or any(path.glob("[!.]*"))):
+            raise ValueError(f"{path} exists and is not a run folder: choose another --out")
+        outputs.prepare(path, [DESCRIPTION, *_TRAINED])
+        with sole_writer(path):
+            if (path / DESCRIPTION).exists() and not overwrite:
                 raise ValueError(
                     f"{path} holds a run already: add --resume to continue it or --overwrite to "
                     "replace it, or choose another --out"
                 )
-            with sole_writer(path):
-                _remove_run(path)
-        elif path.exists() and (not path.is_dir() or any(path.glob("[!.]*"))):
-            raise ValueError(f"{path} exists and is not a run folder: choose another --out")
-        path.mkdir(parents=True, exist_ok=True)
-        write_json(path / DESCRIPTION, description)
+            _remove_run(path)
+            write_json(path / DESCRIPTION, description)
         return cls(path)
 
     @property
     def finished(self) -> bool:
-        return (self.path / RESULT).exists()
+        return (self.path / RESULT).exists() and (self.path / BEST).exists()
+
+    def prepare_to_train(self) -> None:
+        """Check that training costs no file. It makes a lost agent again from the checkpoint."""
+        if (self.path / RESULT).exists() and not (self.path / CHECKPOINT).exists():
+            raise ValueError(
+                f"{self.path} has lost {BEST} and {CHECKPOINT}: train it again with --overwrite"
+            )
+        outputs.prepare(self.path, _TRAINED)
 
     def summary(self) -> str:
-        """Say in a line how the finished run did."""
+        """Say in a line how the finished run did, provided that its agent can still be read."""
+        read_arrays(self.path / BEST)
         result = read_json(self.path / RESULT)
         best, worst = result["best"], max(result["best"]["ratios"], default=0)
         return (
@@ -87,34 +108,43 @@ class RunFolder:
     def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)
-        write_atomically(self.path / name, buffer.getvalue())
+        outputs.write(self.path / name, buffer.getvalue())
 
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
     """Keep other trainers out of a folder, where the system has locks. A kill releases it."""
-    with ExitStack() as stack:
-        if sys.platform != "win32":
-            import fcntl
+    if sys.platform == "win32":  # It cannot lock a folder.
+        import msvcrt
 
-            descriptor = os.open(path, os.O_RDONLY)
-            stack.callback(os.close, descriptor)
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise ValueError(f"another process is training {path}") from None
-            except OSError:
-                pass  # Some network file systems have no locks.
+        descriptor = os.open(path / _WINDOWS_LOCK, os.O_RDWR | os.O_CREAT)
+        lock = partial(msvcrt.locking, descriptor, msvcrt.LK_NBLCK, 1)
+        unlock = partial(msvcrt.locking, descriptor, msvcrt.LK_UNLCK, 1)
+    else:
+        import fcntl
+
+        descriptor = os.open(path, os.O_RDONLY)
+        lock = partial(fcntl.flock, descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        unlock = partial(fcntl.flock, descriptor, fcntl.LOCK_UN)
+    with ExitStack() as stack:
+        stack.callback(os.close, descriptor)
+        try:
+            lock()
+            stack.callback(unlock)
+        except (BlockingIOError, PermissionError):
+            raise ValueError(f"another process is training {path}") from None
+        except OSError:
+            pass  # Some network file systems have no locks.
         yield
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
-    write_atomically(path, text + "\n")
+    outputs.write(path, text + "\n")
 
 
 def _remove_run(path: Path) -> None:
     """Remove what a run writes, and leave the user's own files."""
-    for name in (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG):
-        (path / name).unlink(missing_ok=True)
-    shutil.rmtree(path / TENSORBOARD, ignore_errors=True)
+    for file in [*(path / name for name in _TRAINED), *(path / TENSORBOARD).glob("events.*")]:
+        if outputs.is_ours(file):
+            file.unlink()
