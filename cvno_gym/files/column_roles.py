@@ -51,5 +51,5 @@ def is_clock(series: np.ndarray) -> bool:
     values = np.unique(series)
     start, step = values[0], np.median(np.diff(values))
     from_the_start = 0 <= start <= min(1, 2 * step) and step <= 1000
-    unix_seconds = 1e9 <= start < 2.2e9 and (step < 1000 or 86_400 % step == 0)
+    unix_seconds = 1e9 <= start < 2.2e9 and (step < 100 or 86_400 % round(step) == 0)
     return bool(from_the_start or unix_seconds or start >= 1e12)

@@ -61,9 +61,11 @@ def long_readings(table: Table, key: int, chosen: list[int]) -> Readings:
     levels = chosen or others
     if len(names) == len(channel):
         kind = "channels" if table.name(key).lower().startswith("ch") else "frequencies"
+        named = CHANNEL_NAME.fullmatch(table.name(key))
         raise ValueError(
             f"by {table.label(key)}, the rows are one sweep of {len(names):,} {kind}, and a trace "
             f"needs at least 2 sweeps; if each further column is a sweep, {_TRANSPOSE}"
+            + ("" if named else '; if it is a clock, give format="table" and columns=[...]')
         )
     if len(levels) != 1:
         raise ValueError(
@@ -81,7 +83,7 @@ def long_readings(table: Table, key: int, chosen: list[int]) -> Readings:
     rows = sweep_rows(whole, channel, lambda row: f"channel {names[channel[row]]}")
     values, lines = by_sweep(whole, rows, whole.numbers(levels)[:, 0])
     skipped = [
-        (table.label(n), "a time or a counter" if table.is_time(n) else "not in columns")
+        (table.listed(n), "a time or a counter" if table.is_time(n) else "not in columns")
         for n in range(len(table.kinds))
         if n not in (key, *levels)
     ]
@@ -134,7 +136,7 @@ def _are_hertz(cells: tuple[str, ...]) -> bool:
     if not len(values) or not (values >= 1e6).all() or is_clock(values):
         return False
     steps = np.diff(values)
-    even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-3)
+    even = len(steps) > 1 and np.allclose(steps, steps[0], rtol=1e-2)
     return even or _takes_turns(cells)
 
 

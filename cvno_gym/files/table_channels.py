@@ -30,8 +30,8 @@ def table_readings(table: Table, chosen: list[int], binary: bool) -> Readings:
         values,
         np.broadcast_to(np.array(table.lines)[:, None], values.shape),
         "a table, with a slot in each row",
-        [table.name(column) or f"column {column}" for column in columns],
-        [(table.label(column), why) for column, why in sorted(skipped.items())],
+        [table.listed(column) for column in columns],
+        [(table.listed(column), why) for column, why in sorted(skipped.items())],
     )
 
 

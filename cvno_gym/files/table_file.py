@@ -60,6 +60,10 @@ class Table:
     def name(self, column: int) -> str:
         return self.names[column] if self.names else ""
 
+    def listed(self, column: int) -> str:
+        """Return what a list of columns calls this one."""
+        return self.name(column) or f"column {column}"
+
     def label(self, column: int) -> str:
         """Return what a message calls this column."""
         name = self.name(column)

@@ -107,6 +107,7 @@ def test_an_uncertain_layout_names_the_option_that_settles_it(read, lines, level
     [
         (long("No,Frequency,Level", "{channel},{mhz},{dbm}", 1), "dbm", "one sweep of 12 freq"),
         (long("", "{channel},{hz},{dbm}", 1), "dbm", "one sweep of 12 frequencies"),
+        ([f"0,{1.42e9 + 488.28 * n:.9e},{DBM[0, n]}" for n in range(12)], "dbm", "one sweep"),
         (wide("", "{hz},", transposed=True), "dbm", "transpose"),
         (wide("", "ch{channel},", transposed=True), "dbm", "transpose"),
         (wide("channel," + labels("{slot}"), "{channel},", "busy", True), "busy", "transpose"),
