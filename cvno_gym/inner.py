@@ -20,7 +20,13 @@ from cvno_gym.compiled.struct import (
 )
 from cvno_gym.engine.registration import EPISODE_SLOTS, IDS
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
-from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict, with_settings
+from cvno_gym.files.scenario_file import (
+    parse_value,
+    scenario_from_dict,
+    scenario_to_dict,
+    with_settings,
+)
+from cvno_gym.files.trace_file import TraceOptions, read_recording
 from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import (
     NON_NEGATIVE,

@@ -92,7 +92,7 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
             raise ValueError(f"a setting must be field=value, such as areas=2, not {setting!r}")
         if name == "preset":
             raise ValueError("preset is not a field: give the preset's name as the scenario")
-        value = _parse_value(text)
+        value = parse_value(text)
         if name == "trace.path" and not text.startswith(("'", '"')):
             value = text  # A file may be called 2024 or 2024-05-01.
         if name.startswith("trace."):
@@ -130,7 +130,8 @@ def _check_field(name: str, value: Any) -> None:
         raise ValueError("process can only be given in Python: a file or a setting runs no code")
 
 
-def _parse_value(text: str) -> Any:
+def parse_value(text: str) -> Any:
+    """Return a value as it is typed on the command line."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     with suppress(ValueError):

@@ -42,7 +42,7 @@ def parse(words: Sequence[str]) -> Any:
 
 def _commands() -> dict[str, Any]:
     """They are imported late, so that a broken installation too is told in one line."""
-    from cvno_train.commands import bench, compare, render, reproduce, sweep, train
+    from cvno_train.commands import bench, compare, render, reproduce, sweep, trace, train
 
     kinds = (
         train.Train,
@@ -50,6 +50,7 @@ def _commands() -> dict[str, Any]:
         reproduce.Reproduce,
         sweep.Sweep,
         render.Render,
+        trace.Trace,
         bench.Bench,
     )
     return {kind.__name__.lower(): kind for kind in kinds}
