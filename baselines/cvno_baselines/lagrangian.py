@@ -6,11 +6,12 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
+from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.shaping import STEP_KEYS, Shaping
 from cvno_baselines.learned.styles import Guided
 from cvno_baselines.wrappers import usual_prices
 from cvno_baselines.wrapping.layers import ask
-from cvno_baselines.wrapping.stages import Stage, without_debts
+from cvno_baselines.wrapping.stages import Stage
 from cvno_gym import scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Lock, Range, independent_copy, layout_of, number_array
 

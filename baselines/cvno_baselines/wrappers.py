@@ -9,10 +9,11 @@ from gymnasium.spaces import Box
 from gymnasium.vector.utils import batch_space
 
 from cvno_baselines.learned.agent import LearnedAgent
+from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.styles import Direct, Guided, Menu, Style, Threshold
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.wrapping.layers import ask
-from cvno_baselines.wrapping.stages import Stage, WrappedAgent, without_debts
+from cvno_baselines.wrapping.stages import Stage, WrappedAgent
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     NON_NEGATIVE,

@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from cvno_train.training.reward import LagrangianReward
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cvno_baselines import evaluate, load_agent
@@ -22,7 +23,6 @@ from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_train import outputs
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
-from cvno_train.training.reward import LagrangianReward
 from cvno_train.training.run_folder import sole_writer
 from cvno_train.training.settings import Settings
 

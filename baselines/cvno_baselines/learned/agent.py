@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
+from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.styles import Style
 from cvno_baselines.measuring.collision_prices import calibrate
 
@@ -21,11 +22,12 @@ class LearnedAgent(BatchAgent):
             agent has the controllers' solver inside.
     """
 
-    def __init__(self, style: Style, policy: Policy) -> None:
+    def __init__(self, style: Style, policy: Policy, sees_debts: bool = True) -> None:
         super().__init__(style.scenario)
         self.style = style.label
         self._style = style
         self._policy = policy
+        self._sees_debts = sees_debts
 
     @property
     def collision_prices(self) -> np.ndarray:
@@ -38,4 +40,5 @@ class LearnedAgent(BatchAgent):
         return self
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
-        return self._style.actions(observations, self._policy(self._style.features(observations)))
+        seen = observations if self._sees_debts else without_debts(self.scenario, observations)
+        return self._style.actions(observations, self._policy(self._style.features(seen)))

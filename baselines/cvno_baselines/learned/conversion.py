@@ -47,3 +47,10 @@ def _units(s: Scenario) -> np.ndarray:
     layout = layout_of(s)
     snr = layout.gain_unit * s.max_power / max(s.channels, 1)
     return np.array([layout.leasing_price_unit / s.max_price, snr])
+
+
+def without_debts(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
+    """Return a copy in which every channel's Z is 0."""
+    hidden = np.array(observations)
+    hidden[..., layout_of(scenario).observation["collision_debt"]] = 0
+    return hidden

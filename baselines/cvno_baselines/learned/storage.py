@@ -18,11 +18,12 @@ from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import hint, layout_of, one_of, scenario_from_dict
 
 FORMAT_VERSION = 2
-"""Version 1 has no `packet_unit` in its network, which means 1."""
+"""Version 1 counts single packets, and its plain networks see the collision debts."""
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
 _PRICES, _CALIBRATED, _WEIGHT = "collision_prices", "calibrated", "network."
+_BLIND = "trained_without_debts"
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ def build_agent(style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarra
         name.removeprefix(_WEIGHT): arrays[name] for name in arrays if name.startswith(_WEIGHT)
     }
     networks.load_weights(network, weights)
-    return LearnedAgent(style, functools.partial(networks.choose, network))
+    # The direct network can only answer a debt by holding back, so it is shown them all the same.
+    sees_debts = style.uses_collision_prices or _BLIND not in arrays
+    return LearnedAgent(style, functools.partial(networks.choose, network), sees_debts)
 
 
 def agent_arrays(
@@ -89,7 +92,11 @@ def agent_arrays(
 ) -> dict[str, np.ndarray]:
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}
-    return named | {_PRICES: np.array(collision_prices), _CALIBRATED: np.array(calibrated)}
+    return named | {
+        _PRICES: np.array(collision_prices),
+        _CALIBRATED: np.array(calibrated),
+        _BLIND: np.array(True),
+    }
 
 
 def calibrated_arrays(
@@ -98,7 +105,7 @@ def calibrated_arrays(
     """Return a checkpoint's arrays, with its collision prices calibrated."""
     style.collision_prices[:] = arrays[_PRICES]
     prices = build_agent(style, shape, arrays).calibrate().collision_prices
-    return arrays | agent_arrays({}, prices, calibrated=True)
+    return arrays | {_PRICES: prices, _CALIBRATED: np.array(True)}
 
 
 def find_weights(name_or_run_dir: str | os.PathLike[str]) -> Path:

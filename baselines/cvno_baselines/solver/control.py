@@ -14,7 +14,7 @@ from cvno_baselines.solver.learning import (
 from cvno_baselines.solver.perception import awaits_allocation, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
 from cvno_baselines.solver.solve import Solver, solve
-from cvno_gym.inner import Floats2D, Bool, Float, Floats, Singles, Struct, exp, kernel, largest
+from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, exp, kernel, largest
 
 
 class Control(Struct):

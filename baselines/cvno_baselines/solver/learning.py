@@ -4,7 +4,7 @@ Its memory has one row for each part, and one column per sensing channel. Zeros 
 """
 
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.inner import Floats2D, Floats, Model, Singles, kernel
+from cvno_gym.inner import Floats, Floats2D, Model, Singles, kernel
 
 LEVEL = 0
 """Of the collision price. It is all the memory of a controller that is not adaptive."""
@@ -40,7 +40,9 @@ def learn_from_last_slot(model: Model, seen: Seen, memory: Floats2D) -> None:
 
 
 @kernel
-def note_decision(model: Model, seen: Seen, sensed: Singles, missed: float, memory: Floats2D) -> None:
+def note_decision(
+    model: Model, seen: Seen, sensed: Singles, missed: float, memory: Floats2D
+) -> None:
     exposure, before = memory[_EXPOSURE], memory[_BEFORE]
     for channel in range(model.sensing_channels):
         exposure[channel] = (sensed[channel] > 0) * missed

@@ -10,7 +10,7 @@ from cvno_baselines.agent import BatchAgent, as_agent
 from cvno_baselines.learned.styles import Style
 from cvno_baselines.measuring.collision_prices import calibrate
 from cvno_gym import Scenario
-from cvno_gym.inner import checked_action, layout_of
+from cvno_gym.inner import checked_action
 
 
 @dataclass(frozen=True)
@@ -23,13 +23,6 @@ class Stage:
     act: Callable[[np.ndarray], np.ndarray] | None = None
     style: Style | None = None
     """Turns choices into actions, with the true observation and with collision prices."""
-
-
-def without_debts(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
-    """Return a copy in which every channel's Z is 0."""
-    hidden = np.array(observations)
-    hidden[..., layout_of(scenario).observation["collision_debt"]] = 0
-    return hidden
 
 
 class WrappedAgent(BatchAgent):

@@ -3,8 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from cvno_gym.inner import write_atomically
-from cvno_train import plotting
+from cvno_train import outputs, plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
 
 
@@ -23,7 +22,7 @@ def write_curve(
     ]
     lines = ["steps,score,profit,backlog,worst_collision_ratio,pmc_score"]
     lines += [",".join(f"{value:.8g}" for value in (*row, pmc["score"])) for row in rows]
-    write_atomically(folder / CURVE_DATA, "\n".join(lines) + "\n")
+    outputs.write(folder / CURVE_DATA, "\n".join(lines) + "\n")
 
     steps, scores, _, _, ratios = zip(*rows, strict=True)
     figure, (top, bottom) = plotting.figure(2, 1, sharex=True, height_ratios=[2, 1])

@@ -7,9 +7,16 @@ from stable_baselines3 import PPO, SAC
 from stable_baselines3.common.logger import Logger
 from torch import nn
 
+from cvno_baselines import (
+    Twins,
+    VectorChannelFeatures,
+    VectorGuidedAction,
+    VectorLagrangianReward,
+    VectorThresholdAction,
+)
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.storage import agent_arrays, build_agent
-from cvno_baselines.learned.styles import STYLES
+from cvno_baselines.learned.styles import STYLES, Style
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.wrappers import VectorInStyle
@@ -17,7 +24,6 @@ from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train.training.direct_policy import DirectPolicy
-from cvno_train.training.reward import LagrangianReward
 from cvno_train.training.settings import Settings, network_shape
 from cvno_train.training.twins import TwinRolloutBuffer
 
@@ -35,32 +41,29 @@ class _PatientSAC(SAC):
 class Learner:
     """The stack is: vector env, `LagrangianReward`, the policy's style, `SB3VecEnv`, the model."""
 
-    def __init__(self, scenario: Scenario, given: Settings) -> None:
+    def __init__(self, scenario: Scenario, given: Settings, packet_unit: float = 1.0) -> None:
         settings: Any = given.resolved()  # No setting is None from here on.
-        self.settings = settings
+        self.settings, self._twins = settings, Twins(settings.twins or 1)
         self.scenario = scenario = part_of(scenario, "train")
         if settings.policy != "plain":  # The other styles leave the second stage to water-filling.
             self.scenario = scenario = scenario.replace(two_stage=False)
+        self._packet_unit = packet_unit
         episode = EPISODE_SLOTS * (1 + scenario.two_stage)
-        self.reward = LagrangianReward(
+        self.reward = VectorLagrangianReward(
             CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode),
             settings.backlog_penalty,
-            settings.price_step,
+            price_step=settings.price_step,
         )
-        styled = VectorInStyle(self.reward, STYLES[settings.policy])
-        # One array serves both, so the style acts on the very prices that the reward charges.
-        self.reward.prices = styled.collision_prices
-        self.env = SB3VecEnv(styled, info_keys=())
+        self.env = SB3VecEnv(self._styled(), info_keys=())
         self.model = self._ppo() if settings.algo == "ppo" else self._sac()
         self.model.set_logger(Logger(None, []))
 
     def learn(self, callback: Any) -> None:
         """Train up to `settings.steps`, starting with episodes that the run has not seen."""
         settings, done = self.settings, self.model.num_timesteps
-        worlds = np.random.default_rng([settings.seed, done]).integers(2**40, size=settings.envs)
-        twins = settings.twins or 1
-        self.model.set_random_seed(int(worlds[0]) % 2**32)
-        self.env.seed((seeds.TRAINING + worlds[::twins].repeat(twins)).tolist())
+        worlds = self._twins.seeds(settings.envs, [settings.seed, done])
+        self.model.set_random_seed((worlds[0] - seeds.TRAINING) % 2**32)
+        self.env.seed(worlds)
         self.model.learn(
             settings.steps - done,
             callback,
@@ -75,8 +78,7 @@ class Learner:
             "steps": model.num_timesteps,
             "parameters": model.get_parameters(),  # with the optimisers
             "log_entropy_weight": getattr(model, "log_ent_coef", None),
-            "collision_levels": self.reward.multipliers.levels,
-            "reward_means": np.array([self.reward.mean, self.reward.deposit]),
+            "reward": self.reward.state_dict(),
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -85,21 +87,36 @@ class Learner:
         model.set_parameters(state["parameters"])
         if state["log_entropy_weight"] is not None:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
-        self.reward.multipliers.levels = state["collision_levels"]
-        self.reward.prices[:] = self.reward.multipliers.prices
-        self.reward.mean, self.reward.deposit = state["reward_means"]
+        if "reward" not in state:  # Version 1 kept the levels of the prices.
+            prices = 0.2 * self.scenario.max_price * np.expm1(state["collision_levels"])
+            means = np.append(state["reward_means"], state["steps"])
+            state = {"reward": {"collision_prices": prices, "means": means}}
+        self.reward.load_state_dict(state["reward"])
+
+    def style(self) -> Style:
+        return STYLES[self.settings.policy](self.scenario, self._packet_unit)
 
     def agent(self) -> LearnedAgent:
         """Return the present policy, exactly as it would load from its file."""
-        style = STYLES[self.settings.policy](self.scenario)
-        style.collision_prices[:] = self.reward.prices
+        style = self.style()
+        style.collision_prices[:] = self.reward.collision_prices
         return build_agent(style, network_shape(self.settings), self.agent_arrays())
 
     def agent_arrays(self) -> dict[str, np.ndarray]:
         weights = {
             name: tensor.numpy().copy() for name, tensor in self._actor().state_dict().items()
         }
-        return agent_arrays(weights, self.reward.prices, calibrated=False)
+        return agent_arrays(weights, self.reward.collision_prices, calibrated=False)
+
+    def _styled(self) -> Any:
+        policy, unit = self.settings.policy, self._packet_unit
+        if policy == "direct":
+            choices = VectorInStyle(self.reward, STYLES[policy], False, unit)
+            return VectorChannelFeatures(choices, packet_unit=unit)
+        if policy == "plain":
+            return VectorInStyle(self.reward, STYLES[policy], True, unit)
+        wrapper = VectorGuidedAction if policy == "guided" else VectorThresholdAction
+        return wrapper(self.reward, packet_unit=unit)
 
     def _actor(self) -> nn.Module:
         policy: Any = self.model.policy
@@ -122,7 +139,7 @@ class Learner:
             gae_lambda=settings.gae_lambda,
             clip_range=settings.clip_range,
             rollout_buffer_class=TwinRolloutBuffer,
-            rollout_buffer_kwargs={"twins": settings.twins},
+            rollout_buffer_kwargs={"twins": self._twins},
             policy_kwargs={"net_arch": list(settings.hidden), **extras},
             **self._shared(min(settings.batch_size, settings.envs * settings.rollout_steps)),
         )

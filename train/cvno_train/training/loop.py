@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, TypedDict
 
 from cvno_baselines.learned.storage import BEST, LAST, calibrated_arrays, read_arrays
-from cvno_baselines.learned.styles import STYLES
 from cvno_gym.inner import needs_extra
 from cvno_train.training.curve import write_curve
 from cvno_train.training.run_folder import (
@@ -56,7 +55,7 @@ class _Run(BaseCallback):
         self._folder, self._report, self._status = folder, report, "tuning PMC"
         self._settings: Any = folder.settings
         self._started, self._saved = time.process_time(), time.monotonic()
-        self._learner = Learner(folder.scenario, folder.settings)
+        self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit)
         self._history: _History
         if (folder.path / CHECKPOINT).exists():
             state = unpack(read_arrays(folder.path / CHECKPOINT))
@@ -67,7 +66,7 @@ class _Run(BaseCallback):
             report(0, self._status)
             pmc = pmc_line(self._learner.scenario, self._settings.backlog_penalty)
             self._history = _History(points=[], best=None, best_agent=None, pmc=pmc)
-        self._status = f"PMC {self._history['pmc']['score']:.2f}"
+        self._status = f"PMC {self._history['pmc']['score']:.4g}"
 
     @property
     def _steps(self) -> int:
@@ -87,9 +86,8 @@ class _Run(BaseCallback):
             logger.close()
         self._report(self._steps, "calibrating collision prices")
         for name, arrays in ((BEST, self._best_agent()), (LAST, learner.agent_arrays())):
-            style = STYLES[self._settings.policy](learner.scenario)
             self._folder.write_arrays(
-                name, calibrated_arrays(style, network_shape(self._settings), arrays)
+                name, calibrated_arrays(learner.style(), network_shape(self._settings), arrays)
             )
         result = {
             "steps": self._steps,
@@ -123,7 +121,7 @@ class _Run(BaseCallback):
         history["points"].append(point)
         # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
         contenders = filter(None, (point, history["best"]))
-        prices = learner.reward.prices
+        prices = learner.reward.collision_prices
         if max(contenders, key=lambda p: lagrangian_score(p, prices, learner.scenario)) is point:
             history["best"], history["best_agent"] = point, learner.agent_arrays()
         self._save()
@@ -160,6 +158,8 @@ class _Run(BaseCallback):
             logger.record(f"validation/{name}", point[name])
         logger.record("validation/pmc_score", pmc)
         logger.record("validation/worst_collision_ratio", worst)
-        logger.record("train/highest_collision_price", self._learner.reward.prices.max(initial=0))
+        logger.record(
+            "train/highest_collision_price", self._learner.reward.collision_prices.max(initial=0)
+        )
         logger.dump(self._steps)
-        self._status = f"score {point['score']:.2f}, PMC {pmc:.2f}, collisions {worst:.2f}η"
+        self._status = f"score {point['score']:.4g}, PMC {pmc:.4g}, collisions {worst:.2f}η"

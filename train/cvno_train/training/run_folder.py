@@ -22,6 +22,7 @@ from cvno_baselines.learned.storage import (
     read_arrays,
     read_json,
 )
+from cvno_baselines.measuring.units import decimals, packet_unit
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
@@ -46,6 +47,7 @@ class RunFolder:
         try:
             self.command: str = description["command"]
             self.settings = Settings(**description["settings"]).resolved()
+            self.packet_unit: float = description["network"].get("packet_unit", 1.0)
             self.scenario = scenario_from_dict(description["scenario"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path / DESCRIPTION} is damaged: {error!r}") from None
@@ -63,7 +65,7 @@ class RunFolder:
         description = {
             "command": command,
             "settings": dataclasses.asdict(settings),
-            "network": network_shape(settings),
+            "network": network_shape(settings) | {"packet_unit": packet_unit(scenario)},
             "scenario": scenario_to_dict(scenario),
             "versions": versions(),
         }
@@ -99,10 +101,11 @@ class RunFolder:
         read_arrays(self.path / BEST)
         result = read_json(self.path / RESULT)
         best, worst = result["best"], max(result["best"]["ratios"], default=0)
+        places = decimals(best["profit"])
         return (
             f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
-            f"{best['score']:.2f} with collisions of up to {worst:.2f} η, against "
-            f"{result['pmc']['score']:.2f} for PMC"
+            f"{best['score']:.{places}f} with collisions of up to {worst:.2f} η, against "
+            f"{result['pmc']['score']:.{places}f} for PMC"
         )
 
     def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
