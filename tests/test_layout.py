@@ -94,7 +94,8 @@ def test_a_package_touches_only_its_own_underscore_names(package):
             touched |= {alias.name for alias in node.names}
         elif isinstance(node, ast.FunctionDef | ast.ClassDef):
             own.add(node.name)
-    numbas = {"_cache", "_getvalue", "_address", "_replace"} if package == PACKAGES[0] else set()
+    own.add("_replace")  # Of named tuples.
+    numbas = {"_cache", "_getvalue", "_address"} if package == PACKAGES[0] else set()
     assert {name for name in touched - own if name[0] == "_" != name[1]} <= numbas
 
 

@@ -10,6 +10,7 @@ from cvno_baselines.evaluation import DriftWarning, Evaluation, evaluate
 from cvno_baselines.lagrangian import LagrangianReward, VectorLagrangianReward
 from cvno_baselines.learned.storage import load_agent, shipped_agents
 from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
+from cvno_baselines.recording import record
 from cvno_baselines.shield import CollisionShield
 from cvno_baselines.simple import FixedPrice, RandomAgent
 from cvno_baselines.tuning import best_V
@@ -55,6 +56,7 @@ __all__ = [
     "best_V",
     "evaluate",
     "load_agent",
+    "record",
     "shipped_agents",
     "upper_bound",
     "wrapped_agent",

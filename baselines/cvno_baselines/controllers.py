@@ -119,6 +119,13 @@ def _technologies(env: Any, technology: int | None) -> list[int]:
     return [Range(0, count - 1).integer("technology", technology)]
 
 
+def roughly_warm_pmc(scenario: Scenario, V: float) -> PMC:
+    """Return PMC after a short calibration: good enough to tell one V from another."""
+    agent = PMC(scenario, V)
+    calibrate(agent, scenario, agent._control.collision_offset, effort=0.15)
+    return agent
+
+
 @functools.lru_cache(maxsize=256)
 def _steady_prices(scenario: Scenario, V: float, technology: int | None) -> np.ndarray:
     cold = PMC(scenario.replace(two_stage=False), V, technology=technology)

@@ -11,6 +11,7 @@ import numpy as np
 
 from cvno_baselines.agent import BatchAgent, as_agent
 from cvno_baselines.estimate import Estimate
+from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
 from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.measurement import Measurement, Samples
@@ -104,13 +105,42 @@ class Evaluation(Figures):
         run = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots")}
         return self.minus(evaluate(pmc, self.scenario, self.backlog_penalty, **run))
 
+    def records(self) -> list[dict[str, Any]]:
+        """Return one plain record per seed, which `pandas.DataFrame` takes as they are."""
+        scalars = {name: rows for name, rows in self._samples.items() if name not in RATIOS}
+        return [
+            {"seed": seed} | {name: float(values[row]) for name, values in scalars.items()}
+            for row, seed in enumerate(self.seeds)
+        ]
+
+    def figures(self) -> dict[str, Any]:
+        """Return Matplotlib figures by name: "scores" by seed, and "collisions" by channel."""
+        scores, panel = display.figure(size=(6.4, 3))
+        panel.plot(self._samples["score"], "o", markersize=4)
+        panel.axhspan(self.score.low, self.score.high, color="black", alpha=0.15)
+        panel.set(xlabel="seed, in order", ylabel="score, and its 95% interval")
+        ratio = self.expected_collision_ratio
+        if not len(ratio.mean):
+            return {"scores": scores}
+        collisions, panel = display.figure(size=(6.4, 3))
+        panel.bar(range(len(ratio.mean)), ratio.mean, yerr=ratio.half_width)
+        panel.axhline(1, color="black", linewidth=1)
+        panel.locator_params(axis="x", integer=True)
+        panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η")
+        return {"scores": scores, "collisions": collisions}
+
     def __str__(self) -> str:
+        return "\n".join(f"{name:14}{text}" for name, text in self._lines().items())
+
+    def _repr_html_(self) -> str:
+        return display.html_table(("per slot", "mean ± 95%"), self._lines().items())
+
+    def _lines(self) -> dict[str, str]:
         names = [entry.name for entry in dataclasses.fields(Figures) if entry.name not in RATIOS]
         money = f".{decimals(self.revenue.mean or self.score.mean)}f"
-        lines = [f"{n:14}{getattr(self, n):{money if n in _MONEY else '.2f'}}" for n in names]
-        return "\n".join(
-            [*lines, f"{'limits':14}{self.verdict} (worst ratio {self.worst_ratio:.2f})"]
-        )
+        lines = {n: format(getattr(self, n), money if n in _MONEY else ".2f") for n in names}
+        verdict = self.verdict + ", drifting" * self.drifting
+        return lines | {"limits": f"{verdict} (worst ratio {self.worst_ratio:.2f})"}
 
 
 def evaluate(
@@ -183,7 +213,7 @@ def measure(
 
 
 def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> None:
-    warn_of_wrappers(agent, env)
+    warn_of_wrappers(agent, env, stacklevel=4)
     made_with = max(ask(env, "backlog_penalty"), default=0)
     if backlog_penalty is _NOT_GIVEN and made_with:
         warnings.warn(
@@ -193,17 +223,21 @@ def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> N
         )
 
 
-def warn_of_wrappers(agent: Any, env: Any) -> None:
+def warn_of_wrappers(agent: Any, env: Any, stacklevel: int) -> None:
     """Warn if a policy may have been trained behind wrappers that it will now play without."""
-    policy = agent.agent if isinstance(agent, CollisionShield) else agent
+    policy: Any = agent.agent if isinstance(agent, CollisionShield) else agent
     trained_on = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None
     names = [] if isinstance(policy, BatchAgent) else seen_names(env) or seen_names(trained_on)
     if names:
         warnings.warn(
             f"the agent plays the plain environment, without {', '.join(names)}: "
             "if it was trained with that, pass wrapped_agent(policy, env) instead",
-            stacklevel=4,
+            stacklevel=stacklevel,
         )
+
+
+def samples_of(result: Evaluation) -> Samples:
+    return result._samples
 
 
 def checked_lengths(

@@ -96,17 +96,18 @@ def tuned_constants(scenario: Scenario, penalty: float, effort: float = 1.0) -> 
 
     steps = np.diag([1.0, 0.2, -0.2, -0.3])
     start = np.array([0.5, 0, 0, 0])
+    options: Any = {
+        "initial_simplex": start + np.vstack([np.zeros(4), steps]),
+        "maxfev": round(80 * effort**0.3),
+        "xatol": 0.01,
+        "fatol": np.inf,
+    }
     result = scipy.optimize.minimize(
         lambda point: -trials.run(constants(point))[0],
         start,
         method="Nelder-Mead",
         bounds=[(-4, 6), (-5, 5), (-5, 5), (-3, 3)],
-        options={
-            "initial_simplex": start + np.vstack([np.zeros(4), steps]),
-            "maxfev": round(80 * effort**0.3),
-            "xatol": 0.01,
-            "fatol": np.inf,
-        },
+        options=options,
     )
     return Constants(*(significant(value, 4) for value in constants(result.x)))
 

@@ -36,14 +36,24 @@ def best_V(
     scenario = practice_scenario(scenario_of(env))
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
 
-    rung = climb_V(scenario, lambda V: _score(trial(controller, scenario, V), penalty))
-    if rung in (_RUNGS[0], _RUNGS[-1]):
-        warnings.warn(
-            f"the search for the best V ended at its edge, {V_at(scenario, rung):g}: "
-            "a V beyond it may score more",
-            stacklevel=2,
-        )
-    return V_at(scenario, rung)
+    V, caveat = search_V(scenario, penalty, controller)
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+    return V
+
+
+def search_V(
+    scenario: Scenario, penalty: float, controller: Callable[..., Any], effort: float = 1.0
+) -> tuple[float, str | None]:
+    """Return the best V, and what is to be said if the search ended at its edge."""
+
+    def score(V: float) -> float:
+        return _score(trial(controller, scenario, V, effort), penalty)
+
+    rung = climb_V(scenario, score, finest=1 if effort >= 1 else 4)
+    V = V_at(scenario, rung)
+    caveat = f"the search for the best V ended at its edge, {V:g}: a V beyond it may score more"
+    return V, caveat if rung in (_RUNGS[0], _RUNGS[-1]) else None
 
 
 def climb_V(scenario: Scenario, score: Callable[[float], float], finest: int = 1) -> int:
@@ -59,12 +69,12 @@ def V_at(scenario: Scenario, rung: int) -> float:
     return significant(usual_V(scenario) / 100 * significant(100 * 2 ** (rung / 8), 3), 12)
 
 
-def best_fixed_price(scenario: Scenario, backlog_penalty: float) -> float:
+def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float = 1.0) -> float:
     prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def score(rung: int) -> float:
         means = trial(
-            FixedPrice, practice_scenario(scenario), prices[rung], burn_in=500, slots=2500
+            FixedPrice, practice_scenario(scenario), prices[rung], effort, burn_in=500, slots=2500
         )
         return _score(means, backlog_penalty)
 
@@ -76,12 +86,14 @@ def trial(
     make: Callable[..., Any],
     scenario: Scenario,
     setting: float,
+    effort: float = 1.0,
     burn_in: int = 2000,
     slots: int = 16_000,
 ) -> dict[str, float]:
     """Measure `make(scenario, setting)` on the tuning seeds."""
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
-    run = Measurement(make(scenario, setting), scenario, _SEEDS, burn_in).extend(slots)
+    worlds, slots = _SEEDS if effort >= 1 else _SEEDS[:2], max(int(slots * effort**0.5), 1000)
+    run = Measurement(make(scenario, setting), scenario, worlds, burn_in).extend(slots)
     samples = run.samples(0) | {"unearned": price_scale(scenario) * run.backlog_growth()}
     return {name: float(values.mean()) for name, values in samples.items() if values.ndim == 1}
 

@@ -1,10 +1,10 @@
 """`wrapped_agent`: from a policy and its training environment to an agent for the plain one."""
 
+import pkgutil
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from gymnasium.envs.registration import load_env_creator
 
 from cvno_baselines.wrapping.layers import is_remote, is_seen, layers, name_of, seen_remotely
 from cvno_baselines.wrapping.libraries import FUNCTIONS, library_stage
@@ -41,7 +41,8 @@ def _stages(env: Any) -> Iterator[Stage]:
 
 def _local_twin(remote: Any) -> Any:
     """Build the first worker's wrappers here from its spec, and fetch what they have learned."""
-    names, env = seen_remotely(remote), CVNOEnv(scenario_of(remote))
+    names = seen_remotely(remote)
+    env: Any = CVNOEnv(scenario_of(remote))
     for name in names:
         if name in FUNCTIONS or names.count(name) > 1:
             _refuse(f"{name} from another process")
@@ -50,7 +51,7 @@ def _local_twin(remote: Any) -> Any:
     for name in reversed(names):
         if name not in wrappers or wrappers[name].kwargs is None:
             _refuse(f"{name} from another process")
-        env = load_env_creator(wrappers[name].entry_point)(env, **wrappers[name].kwargs)
+        env = pkgutil.resolve_name(wrappers[name].entry_point)(env, **wrappers[name].kwargs)
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
     if env.has_wrapper_attr("_adopt"):

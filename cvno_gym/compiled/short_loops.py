@@ -4,6 +4,8 @@ Left alone, LLVM unrolls a vector loop to 16 or more elements a turn and does th
 Loops here run over a dozen or two channels, so most of their work would be that rest.
 """
 
+import functools
+import sys
 from typing import Any
 
 from llvmlite import ir
@@ -39,8 +41,16 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = _Lower
 
 
+@functools.cache
+def _announce() -> None:
+    """Explain the wait, once, to someone who is watching."""
+    if sys.stderr is not None and sys.stderr.isatty():
+        print("cvno-gym: compiling for a first use, which takes up to a minute", file=sys.stderr)
+
+
 class ShortLoopCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
+        _announce()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, description)

@@ -64,7 +64,7 @@ def test_results_are_saved_before_they_are_printed(cvno, results, monkeypatch):
         raise BrokenPipeError
 
     monkeypatch.setattr("cvno_train.console.print_table", closed_pipe)
-    monkeypatch.setattr("cvno_train.plotting.encode", lambda picture: b"")
+    monkeypatch.setattr("cvno_train.display.encode", lambda picture: b"")
     assert main(["compare", "--no-shipped"]) == 1
     assert Path("results/compare/report.html").exists()
 

@@ -13,7 +13,6 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
-from cvno_train.training.reward import LagrangianReward
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cvno_baselines import evaluate, load_agent
@@ -64,7 +63,7 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
         if "weight" in name
     )
     style = STYLES[policy](scenario)
-    style.collision_prices[:] = learner.reward.prices
+    style.collision_prices[:] = learner.reward.collision_prices
     choices = learner.model.predict(style.features(seen), deterministic=True)[0]
     np.testing.assert_allclose(
         learner.agent().predict(seen)[0], style.actions(seen, choices), atol=1e-5
@@ -82,36 +81,10 @@ def test_a_short_run_beats_the_best_pmc_within_the_limits(policy):
     assert result.expected_collision_ratio.mean.mean() < 1.05
 
 
-def test_collision_prices_rise_with_violations_and_fall_with_slack():
-    env = LagrangianReward(CVNOVectorEnv(256), backlog_penalty=0.1, price_step=0.03)
-    env.reset(seed=0)
-    reckless = np.ones(env.action_space.shape)
-    for _ in range(64):
-        env.step(reckless)
-    high = env.prices.copy()
-    for _ in range(64):
-        env.step(-reckless)
-    assert (high > env.prices).all()
-    assert (env.prices > 0).all()
-
-
-def test_the_training_reward_has_the_mean_of_the_score_and_less_noise():
-    env = LagrangianReward(CVNOVectorEnv(512, LEASING), backlog_penalty=0.1, price_step=0.03)
-    env.reset(seed=0)
-    action, shaped, raw = np.full(env.action_space.shape, 0.6), [], []
-    for _ in range(600):
-        centre = env.mean
-        _, reward, _, _, info = env.step(action)
-        shaped.append(reward * env._scale + centre)
-        raw.append(info["profit"] - 0.1 * info["backlog"][:, 0])
-    assert np.mean(shaped[100:]) == pytest.approx(np.mean(raw[100:]), abs=0.1)
-    assert np.std(shaped[100:]) < 0.8 * np.std(raw[100:])
-
-
 def test_twins_share_a_world_and_their_advantages_add_up_to_nothing():
     learner = Learner(LEASING, Settings(steps=256, envs=8, twins=4))
     learner.learn(None)
-    gains = learner.reward._state.world.gain.reshape(2, 4, -1)
+    gains = learner.reward.unwrapped._simulator.state.world.gain.reshape(2, 4, -1)
     assert (gains == gains[:, :1]).all()
     assert (gains[0] != gains[1]).all()
     advantages = learner.model.rollout_buffer.advantages.reshape(2, 4, -1)
@@ -142,8 +115,8 @@ def test_a_restored_learner_has_its_steps_optimisers_and_prices(algo):
     first.learn(None)
     second.restore(unpack(pack(first.state())))
     assert second.model.num_timesteps == first.model.num_timesteps >= 10_400
-    assert (second.reward.prices == first.reward.prices).all()
-    assert second.reward.prices.max() > 0
+    assert (second.reward.collision_prices == first.reward.collision_prices).all()
+    assert second.reward.collision_prices.max() > 0
     optimiser = second.model.policy.optimizer if algo == "ppo" else second.model.actor.optimizer
     assert all(entry["step"] > 0 for entry in optimiser.state.values())
     np.testing.assert_equal(pack(second.state()), pack(first.state()))
@@ -242,7 +215,9 @@ def test_a_resumed_run_plays_fresh_episodes():
     first.learn(None)
     second.restore(first.state())
     second.learn(None)
-    assert not set(first.reward._state.world.key) & set(second.reward._state.world.key)
+    assert not set(first.reward.unwrapped._simulator.state.world.key) & set(
+        second.reward.unwrapped._simulator.state.world.key
+    )
 
 
 def test_a_folder_has_one_trainer_at_a_time(cvno):

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cvno_baselines.measuring import display
 from cvno_gym import Trace
-from cvno_train import plotting
 
 _MOST_COLUMNS, _MOST_ROWS = 400, 250
 """About what the picture has pixels for. More slots or channels are averaged."""
@@ -18,7 +18,7 @@ def occupancy_figure(trace: Trace) -> Any:
     slot_edges, by_channel = _averaged(trace.idle, _MOST_COLUMNS)
     channel_edges, idle = _averaged(by_channel.T, _MOST_ROWS)
     heights = (3, 2) if trace.channels > 1 else (1, 4)
-    picture, (band, share) = plotting.figure(2, 1, (8, 4.8), sharex=True, height_ratios=heights)
+    picture, (band, share) = display.figure(2, 1, (8, 4.8), sharex=True, height_ratios=heights)
 
     shades = {"cmap": "Blues", "vmin": 0, "vmax": 1, "rasterized": True}
     mesh = band.pcolormesh(slot_edges, channel_edges - 0.5, 1 - idle, **shades)
@@ -39,7 +39,7 @@ def occupancy_figure(trace: Trace) -> Any:
         band.set_title(f"Training: {training.mean():.1%} idle", loc="left", size=10)
         band.set_title(f"Evaluation: {evaluation.mean():.1%} idle", loc="right", size=10)
         for panel in band, share:
-            panel.axvline(len(training), color=plotting.COLOURS[1])
+            panel.axvline(len(training), color=display.COLOURS[1])
     return picture
 
 

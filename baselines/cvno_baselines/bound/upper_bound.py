@@ -48,7 +48,11 @@ def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
             positive penalty, unless there is one area and each slot is drawn independently. The
             bound at 0 still holds there, but is looser.
     """
-    scenario, penalty = scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    return bound_of(scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty))
+
+
+def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
+    """`upper_bound`, from that share of its usual samples."""
     if scenario.trace is not None or scenario.process is not None:
         raise NoBoundError(
             "the bound needs the law of every draw, which a trace or a process hides"
@@ -58,7 +62,10 @@ def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
         raise NoBoundError(f"with {obstacle}, there is a bound only for a backlog penalty of 0")
     unit = money_unit(scenario)  # The searches' steps and tolerances are in the paper's money.
     scaled = in_money_of(scenario.replace(two_stage=False), unit)
-    value, mu = _with_penalty(scaled, penalty / unit) if penalty else _without_penalty(scaled)
+    size = _sample_size(scenario, effort * (1000 if penalty else 6000))
+    value, mu = (
+        _with_penalty(scaled, penalty / unit, size) if penalty else _without_penalty(scaled, size)
+    )
     return Bound(unit * value.mean, unit * value.half_width, penalty, unit * mu, scenario.limits)
 
 
@@ -77,8 +84,8 @@ def _obstacle_to_penalty(scenario: Scenario) -> str | None:
 
 
 @functools.lru_cache(maxsize=32)
-def _without_penalty(scenario: Scenario) -> tuple[Estimate, np.ndarray]:
-    rng, size = np.random.default_rng(0), _sample_size(scenario, 6000)
+def _without_penalty(scenario: Scenario, size: int) -> tuple[Estimate, np.ndarray]:
+    rng = np.random.default_rng(0)
     theta, mu = fit_dual(scenario, Supply(scenario, size, rng))
     values = [
         dual(scenario, Supply(scenario, 2 * size, rng), theta, mu)[0] for _ in range(_BATCHES)
@@ -87,8 +94,8 @@ def _without_penalty(scenario: Scenario) -> tuple[Estimate, np.ndarray]:
 
 
 @functools.lru_cache(maxsize=32)
-def _with_penalty(scenario: Scenario, penalty: float) -> tuple[Estimate, np.ndarray]:
-    rng, size = np.random.default_rng(0), _sample_size(scenario, 1000)
+def _with_penalty(scenario: Scenario, penalty: float, size: int) -> tuple[Estimate, np.ndarray]:
+    rng = np.random.default_rng(0)
     fitting, value = Supply(scenario, 2 * size, rng), BacklogValue(scenario, penalty)
     start = fit_dual(scenario, fitting)[1]
     frontier = value.frontier(fitting, start)
@@ -111,6 +118,6 @@ def _with_penalty(scenario: Scenario, penalty: float) -> tuple[Estimate, np.ndar
     return Estimate(float(bound + mu @ scenario.limits), spread.half_width), mu
 
 
-def _sample_size(scenario: Scenario, for_the_paper: int) -> int:
+def _sample_size(scenario: Scenario, for_the_paper: float) -> int:
     work = max(scenario.areas * scenario.channels * scenario.technologies / 96, 1)
     return max(int(for_the_paper / work), 50)

@@ -47,7 +47,7 @@ class Shaping:
     def rewards(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
         """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
         played = info["played"] > 0
-        slots = np.count_nonzero(played)
+        slots = int(played.sum())
         if not slots:
             return np.zeros(len(played))
         margins = np.empty(info["price"].shape)

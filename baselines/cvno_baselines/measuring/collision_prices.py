@@ -68,7 +68,9 @@ def channel_groups(scenario: Scenario) -> np.ndarray:
     return np.unique(traits, axis=1, return_inverse=True)[1].ravel()
 
 
-def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarray:
+def calibrate(
+    agent: Agent, scenario: Scenario, prices: np.ndarray, effort: float = 1.0
+) -> np.ndarray:
     """Find the constant collision prices at which `agent` just keeps its limits.
 
     `prices` is the array that the agent reads them from: the search starts there, and leaves its
@@ -79,7 +81,7 @@ def calibrate(agent: Agent, scenario: Scenario, prices: np.ndarray) -> np.ndarra
     if scenario.sensing_channels == 0:
         return prices
     streams = 4 if isinstance(agent, CompiledAgent) else 32
-    slots = max(_affordable_slots(scenario) // (_ROUNDS * streams), 1)
+    slots = max(int(effort * _affordable_slots(scenario)) // (_ROUNDS * streams), 1)
     rollout = Rollout(
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + streams)
     )

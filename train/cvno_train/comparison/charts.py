@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from cvno_baselines.measuring import display
 from cvno_train import plotting
 from cvno_train.comparison.results import Results
 
@@ -13,7 +14,7 @@ _MARKERS = {"controller": "s", "simple": "v", "guided": "o", "direct": "D"}
 
 def profit_against_delay(results: Results) -> Any:
     """Everything by delay on the left; on the right the contenders by backlog, which is scored."""
-    figure, (overview, detail) = plotting.figure(1, 2, size=_size(results, 4.2))
+    figure, (overview, detail) = display.figure(1, 2, size=_size(results, 4.2))
     curve, bounds, penalty = results["pmc_curve"], results["bounds"], results["backlog_penalty"]
     for panel, axis in ((overview, "delay"), (detail, "backlog")):
         points = np.array([(point[axis], point["profit"]) for point in curve], float)
@@ -50,7 +51,7 @@ def profit_against_delay(results: Results) -> Any:
 
 
 def collisions_by_channel(results: Results) -> Any:
-    figure, panel = plotting.figure(size=_size(results, 3.6))
+    figure, panel = display.figure(size=_size(results, 3.6))
     channels = np.arange(len(results["collision_limits"]))
     offsets = np.linspace(-0.3, 0.3, len(results["agents"]))
     for offset, (row, style) in zip(offsets, _styled(results), strict=True):
@@ -84,7 +85,7 @@ def _size(results: Results, height: float) -> tuple[float, float]:
 def _styled(results: Results) -> list[tuple[dict[str, Any], dict[str, Any]]]:
     """Pair each agent with its look. One that is not ranked is hollow."""
     styled = []
-    for row, colour in zip(results["agents"], cycle(plotting.COLOURS)):
+    for row, colour in zip(results["agents"], cycle(display.COLOURS)):
         name = plotting.label(row["name"])
         notes = [row["kind"]] * (row["kind"] == "guided" and "guided" not in name)
         notes += [] if row["rank"] else ["not ranked"]

@@ -7,7 +7,8 @@ from pathlib import Path
 import jinja2
 import tomli_w
 
-from cvno_train import outputs, plotting
+from cvno_baselines.measuring import display
+from cvno_train import outputs
 from cvno_train.comparison import charts, tables
 from cvno_train.comparison.results import Results
 
@@ -22,8 +23,8 @@ def write_report(results: Results, folder: Path) -> None:
     outputs.write(folder / "results.csv", tables.csv_table(results))
     outputs.write(folder / "results.tex", tables.latex_table(results))
     pictures = {
-        "profit_delay": plotting.encode(charts.profit_against_delay(results)),
-        "collisions": plotting.encode(charts.collisions_by_channel(results)),
+        "profit_delay": display.encode(charts.profit_against_delay(results)),
+        "collisions": display.encode(charts.collisions_by_channel(results)),
     }
     for name, picture in pictures.items():
         outputs.write(folder / f"{name}.png", picture)

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines import Estimate
+from cvno_baselines.measuring.display import COLOURS, figure
 from cvno_train.paper.cold_start import ColdStart
 from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.plan import LARGEST_PAPER_V, V
-from cvno_train.plotting import COLOURS, figure
 
 _WIDE = (9.0, 3.7)
 _REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}

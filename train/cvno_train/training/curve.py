@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+from cvno_baselines.measuring import display
 from cvno_train import outputs, plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
 
@@ -25,14 +26,14 @@ def write_curve(
     outputs.write(folder / CURVE_DATA, "\n".join(lines) + "\n")
 
     steps, scores, _, _, ratios = zip(*rows, strict=True)
-    figure, (top, bottom) = plotting.figure(2, 1, sharex=True, height_ratios=[2, 1])
-    top.plot(steps, scores, "o-", color=plotting.COLOURS[0], label=label)
+    figure, (top, bottom) = display.figure(2, 1, sharex=True, height_ratios=[2, 1])
+    top.plot(steps, scores, "o-", color=display.COLOURS[0], label=label)
     top.axhline(
         pmc["score"], color="black", linestyle="--", label=f"PMC at its best V = {pmc['V']:g}"
     )
     top.set(ylabel="validation score")
     top.legend()
-    bottom.plot(steps, ratios, "o-", color=plotting.COLOURS[0])
+    bottom.plot(steps, ratios, "o-", color=display.COLOURS[0])
     bottom.axhline(1, color="black", linestyle=":")
     bottom.set(
         xlabel="environment steps",

@@ -1,0 +1,46 @@
+"""The look of all figures, and tables for a notebook. It stays clear of pyplot's global state."""
+
+import html
+import io
+from collections.abc import Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#777777")
+"""Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
+
+
+def figure(
+    rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.4), **options: Any
+) -> tuple[Any, Any]:
+    from matplotlib.figure import Figure
+
+    picture = Figure(figsize=size, dpi=130, layout="constrained")
+    vars(picture)["_repr_png_"] = partial(encode, picture)  # How Jupyter shows it without pyplot.
+    panels = picture.subplots(rows, columns, **options)
+    for panel in np.ravel(panels):
+        panel.spines[["top", "right"]].set_visible(False)
+        panel.grid(color="#e6e6e6")
+        panel.set_axisbelow(True)
+        panel.set_prop_cycle(color=COLOURS)
+    return picture, panels
+
+
+def encode(picture: Any, kind: str = "png") -> bytes:
+    """Return a figure as a PNG or PDF file that holds no date, and whose fonts journals accept."""
+    from matplotlib import rc_context
+
+    buffer, metadata = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else None
+    with rc_context({"pdf.fonttype": 42}):
+        picture.savefig(buffer, format=kind, metadata=metadata)
+    return buffer.getvalue()
+
+
+def html_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    def line(tag: str, cells: Iterable[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+
+    body = "".join(line("td", row) for row in rows)
+    return f'<table style="white-space: nowrap">{line("th", headings)}{body}</table>'

@@ -1,0 +1,53 @@
+"""`record`: one trajectory, as a table."""
+
+from typing import Any
+
+import numpy as np
+
+from cvno_baselines.agent import as_agent, require_fit
+from cvno_baselines.evaluation import warn_of_wrappers
+from cvno_baselines.measuring.seeds import part_of
+from cvno_gym import CVNOEnv, decode_observation, scenario_of
+from cvno_gym.inner import Range, layout_of
+
+_PER_CHANNEL = ("collision_debt", "sensed", "leased", "collisions", "expected_collisions")
+
+
+def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, np.ndarray]:
+    """Play one episode of `slots`, and return columns that `pandas.DataFrame` takes as they are.
+
+    A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
+    columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
+    `evaluate`, only the scenario of `env` is used, and a trace replays its evaluation part.
+    """
+    scenario = part_of(scenario_of(env), "evaluation")
+    warn_of_wrappers(agent, env, stacklevel=3)
+    require_fit(agent, scenario)
+    plain, agent, parts = CVNOEnv(scenario), as_agent(agent), layout_of(scenario).action
+    plain.extend_info()
+    (observation, _), state, steps = plain.reset(seed=seed), None, []
+    for step in range(Range(1).integer("slots", slots) * (1 + scenario.two_stage)):
+        action, state = agent.predict(
+            observation[None], state=state, episode_start=np.array([step == 0]), deterministic=True
+        )
+        following, *_, info = plain.step(action[0])
+        steps.append((observation, np.array(action[0]), info))
+        observation = following
+
+    observations, actions, _ = map(np.array, zip(*steps[:: 1 + scenario.two_stage], strict=True))
+    seen, infos = decode_observation(scenario, observations), [i for *_, i in steps if i["played"]]
+    table = {
+        "slot": np.arange(slots),
+        **{name: getattr(seen, name) for name in ("market", "leasing_price", "collision_debt")},
+        "technology": actions[:, parts["technology"]].clip(-1, 1).argmax(1),
+        "sensed": actions[:, parts["sense"]] > 0,
+        "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
+        **{key: np.array([info[key] for info in infos]) for key in infos[0] if key != "played"},
+    }
+    columns = {}
+    for name, values in table.items():
+        if values.ndim == 1 or (scenario.areas == 1 and name not in _PER_CHANNEL):
+            columns[name] = values.ravel()
+        else:
+            columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
+    return columns
