@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from cvno_gym.guards.checks import NON_NEGATIVE, PROBABILITY, Range, number_array
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import Scenario
-from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
+from cvno_gym.slot.layout import (
+    BACKLOG_LOG_UNIT,
+    BACKLOG_UNIT,
+    DEBT_LOG_UNIT,
+    USERS_LOG_UNIT,
+    layout_of,
+)
 
 
 @dataclass(frozen=True)
@@ -31,7 +37,7 @@ class Observation:
     collision_debt: np.ndarray
     """Z, per sensing channel, up to 10⁹."""
     idle_chance: np.ndarray
-    """The scenario's probability that each sensing channel is idle now."""
+    """The scenario's probability that each sensing channel is idle now, from what is shown."""
     offered: np.ndarray
     """Which leasing channels are on offer."""
     was_idle: np.ndarray | None = None
@@ -45,6 +51,17 @@ class Observation:
     sense: np.ndarray | None = None
     lease: np.ndarray | None = None
     found_idle: np.ndarray | None = None
+    last_technology: np.ndarray | None = None
+    """With hidden kinds, this and the next five are the last slot's feedback. At first it is −1."""
+    last_sensed: np.ndarray | None = None
+    last_found_idle: np.ndarray | None = None
+    last_collided: np.ndarray | None = None
+    last_price: np.ndarray | None = None
+    last_users: np.ndarray | None = None
+    """Those who came to each area, admitted or not."""
+    channel_kind: np.ndarray | None = None
+    """With `reveal`, each sensing channel's place in `Scenario.channel_kinds`."""
+    demand_kind: np.ndarray | None = None
 
 
 def decode_observation(env: Any, observation: ArrayLike) -> Observation:
@@ -57,7 +74,7 @@ def decode_observation(env: Any, observation: ArrayLike) -> Observation:
     fields: dict[str, Any] = {"offered": np.ones((*batch, scenario.leasing_channels), bool)}
     if layout.observes("offered"):
         fields["offered"] = part["offered"] > 0.5
-    if scenario.markov:
+    if scenario.markov or layout.observes("was_idle"):
         fields["was_idle"] = part["was_idle"] > 0.5
     if layout.observes("time_of_day"):
         turns = np.arctan2(part["time_of_day"][..., 0], part["time_of_day"][..., 1]) / (2 * np.pi)
@@ -69,6 +86,14 @@ def decode_observation(env: Any, observation: ArrayLike) -> Observation:
         fields["phase"] = _whole(part["phase"][..., 0])
         fields["price"] = part["price"] * scenario.max_price
         fields["technology"] = part["technology"].argmax(-1)
+    if scenario.hidden:
+        fields |= _feedback(scenario, part)
+    for name in ("channel_kind", "demand_kind"):
+        if layout.observes(name):
+            fields[name] = _whole(part[name] * (len(getattr(scenario, f"{name}s")) - 1))
+    chances = scenario.idle_chances
+    if "channel_kind" in fields:
+        chances = scenario._kind_chances[:, fields["channel_kind"]]
     market_index = _whole(part["market"] * layout.market_unit)
     was_idle = fields.get("was_idle", np.zeros((*batch, scenario.sensing_channels), bool))
     return Observation(
@@ -78,7 +103,7 @@ def decode_observation(env: Any, observation: ArrayLike) -> Observation:
         gain=part["gain"].reshape(*batch, scenario.areas, scenario.channels) * layout.gain_unit,
         backlog=np.expm1(part["backlog"] * BACKLOG_LOG_UNIT) * BACKLOG_UNIT,
         collision_debt=np.expm1(part["collision_debt"] * DEBT_LOG_UNIT),
-        idle_chance=np.where(was_idle, *scenario.idle_chances[::-1]),
+        idle_chance=np.where(was_idle, *chances[::-1]),
         **fields,
     )
 
@@ -144,6 +169,16 @@ def checked_observation(scenario: Scenario, observation: ArrayLike) -> np.ndarra
             f"not {array.shape}"
         )
     return array
+
+
+def _feedback(scenario: Scenario, part: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    used = part["last_technology"]
+    return {
+        "last_technology": np.where(used.any(-1), used.argmax(-1), -1),
+        **{name: part[name] > 0.5 for name in ("last_sensed", "last_found_idle", "last_collided")},
+        "last_price": part["last_price"] * scenario.max_price,
+        "last_users": _whole(np.expm1(part["last_users"] * USERS_LOG_UNIT)),
+    }
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

@@ -41,7 +41,7 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
 
     ## Observation
 
-    A float32 `Box` with the whole state. `decode_observation` gives it in physical units.
+    A float32 `Box` with all that is known. `decode_observation` gives it in physical units.
 
     | Part           | Length           | Value                  |
     |----------------|------------------|------------------------|
@@ -51,7 +51,8 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
     | backlog        | areas            | ln(1 + Q/10)/2         |
     | collision_debt | sensing channels | ln(1 + Z)/5            |
 
-    Previous channel states, offers, clocks and the first stage follow where they apply.
+    Previous channel states, offers, clocks and the first stage follow where they apply. A scenario
+    with hidden kinds shows the last slot's feedback: what was sensed and found, and who came.
 
     ## Reward
 

@@ -44,8 +44,15 @@ from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import FIELDS, GAIN_CAP
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.decision import Decision, empty_decision, largest
-from cvno_gym.slot.demand import user_rate
-from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, GAIN_UNIT, layout_of
+from cvno_gym.slot.demand import kind_curve, user_rate
+from cvno_gym.slot.layout import (
+    BACKLOG_LOG_UNIT,
+    BACKLOG_UNIT,
+    DEBT_LOG_UNIT,
+    GAIN_UNIT,
+    USERS_LOG_UNIT,
+    layout_of,
+)
 from cvno_gym.slot.model import Model, model_of, probabilities
 from cvno_gym.slot.outcome import Outcome
 from cvno_gym.slot.sensing import confidence, report_chances

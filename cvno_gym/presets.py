@@ -1,6 +1,7 @@
 """The named scenarios, and how an argument becomes a `Scenario`."""
 
 import os
+from itertools import product
 from typing import Any
 
 from cvno_gym.guards.checks import hint
@@ -15,6 +16,10 @@ PRESETS = {
     "frames": Scenario(frame_slots=10),
     "small": Scenario(sensing_channels=4, leasing_channels=2, max_power=2.0, demand_scale=0.2),
     "large": Scenario(sensing_channels=160, leasing_channels=96, areas=7, max_power=64.0),
+    "hidden": Scenario(
+        channel_kinds=tuple(product((0.2, 0.5, 0.8), (3, 20, 200))),
+        demand_kinds=tuple(product((0.5, 1, 2), (3.5, 4.25, 5))),
+    ),
 }
 
 

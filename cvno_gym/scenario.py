@@ -45,6 +45,13 @@ class Scenario:
     idle_to_idle: PerItem | None = None
     """With `busy_to_idle`, makes primary users a Markov chain (section 5.5)."""
     busy_to_idle: PerItem | None = None
+    channel_kinds: tuple[tuple[float, float], ...] | None = None
+    """Rows of (idle share π, memory m). Each channel is the Markov chain of one, which is hidden.
+
+    So are the previous states. With a `trace`, the kinds are only what an agent may assume.
+    """
+    channel_change_probability: float = 0.0005
+    """The chance in each slot that a channel draws its kind anew."""
     collision_limits: PerItem | None = None
     """η of (2). By default 0.001 for the first half of the sensing band, and 0.005 for the rest."""
 
@@ -86,6 +93,10 @@ class Scenario:
 
     A row may instead give one rate per market state; M then divides nothing.
     """
+    demand_kinds: tuple[tuple[float, float], ...] | None = None
+    """Rows of (s, w). Each area has a hidden one, and s·(w − q)² in place of (q_max − q)²."""
+    demand_change_probability: float = 0.0005
+    """The chance in each slot that an area draws its kind anew."""
     day_slots: int = 1000
     day_amplitude: float = 0.0
     """The rate of users is multiplied by 1 + `day_amplitude`·sin(2π·t/`day_slots`)."""
@@ -103,6 +114,8 @@ class Scenario:
     """How channels go to areas: "marginal_value", or "longest_queue" for Algorithm 4."""
     two_stage: bool = False
     """Whether the agent assigns channels and power itself, in a second step."""
+    reveal: bool = False
+    """Whether the hidden kinds and previous states are observed after all. It changes no draw."""
     trace: Trace | None = None
     """Measured primary-user activity, replayed in place of the random one."""
     process: Process | None = None
@@ -144,8 +157,14 @@ class Scenario:
 
     @property
     def markov(self) -> bool:
-        """Whether the previous state of a sensing channel matters, and so is observed."""
-        return self.idle_to_idle is not None or self.trace is not None
+        """Whether each sensing channel's previous state is observed, and its one chain is known."""
+        shown = self.channel_kinds is None or self.reveal
+        return self.idle_to_idle is not None or (self.trace is not None and shown)
+
+    @property
+    def hidden(self) -> bool:
+        """Whether there are kinds of channels or of demand, and so feedback to tell them by."""
+        return self.channel_kinds is not None or self.demand_kinds is not None
 
     @property
     def limits(self) -> np.ndarray:
@@ -157,10 +176,17 @@ class Scenario:
 
     @property
     def idle_chances(self) -> np.ndarray:
-        """P(idle) for each sensing channel: row 0 after a busy slot, row 1 after an idle one."""
+        """P(idle) for each sensing channel: row 0 after a busy slot, row 1 after an idle one.
+
+        With `channel_kinds`, the operator is told only the long-run share, which fills both rows.
+        """
         count = self.sensing_channels
         if self.trace is not None:
-            return np.full((2, count), self.trace.idle_chances)
+            after_busy, after_idle = chances = self.trace.idle_chances
+            share = after_busy / (after_busy + 1 - after_idle)
+            return np.full((2, count), chances if self.markov else share)
+        if self.channel_kinds is not None:
+            return np.full((2, count), self._kind_idle_shares.mean())
         if self.idle_to_idle is not None:
             return np.array([np.full(count, self.busy_to_idle), np.full(count, self.idle_to_idle)])
         return np.full((2, count), self.idle_probability)
@@ -191,6 +217,8 @@ class Scenario:
         rate = self.max_price**2 / min(self.market_states)
         if self.demand_table is not None:
             rate = self._demand_curve[1].max()
+        if self.demand_kinds is not None:
+            rate = max(s * w**2 for s, w in self.demand_kinds) / min(self.market_states)
         return self.demand_scale * rate * (1 + self.day_amplitude)
 
     @property
@@ -213,6 +241,21 @@ class Scenario:
         rates = table[:, 1:] / self.market_states if table.shape[1] == 2 else table[:, 1:]
         prices = np.unique([0, *table[:, 0], self.max_price])
         return prices, np.array([np.interp(prices, table[:, 0], row, right=0) for row in rates.T])
+
+    @cached_property
+    def _kind_chances(self) -> np.ndarray:
+        """P(idle) for each kind of channel: row 0 after a busy slot, row 1 after an idle one."""
+        share, memory = np.reshape(self.channel_kinds or (), (-1, 2)).T
+        return np.array([share / memory, 1 - (1 - share) / memory])
+
+    @cached_property
+    def _kind_idle_shares(self) -> np.ndarray:
+        """P(idle | kind) in the long run. It is not quite π, since a state outlasts a change."""
+        after_busy, after_idle = self._kind_chances
+        count, change = len(after_busy), self.channel_change_probability
+        earlier_kind = (1 - change) * np.eye(count) + change / max(count, 1)
+        carried = (after_idle - after_busy)[:, None] * earlier_kind
+        return np.linalg.solve(np.eye(count) - carried, after_busy).clip(0, 1)
 
     def __hash__(self) -> int:
         return self._hash

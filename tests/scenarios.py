@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from cvno_gym import Scenario
 from cvno_gym.slot.world import file_size
 
-IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0")
+IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0", "CVNO-Hidden-v0")
 
 seeds = st.integers(0, 2**32 - 1)
 _chances = st.sampled_from([0.6, 0.0, 1.0, 0.25, 0.9])
@@ -43,6 +43,7 @@ def scenarios(draw, **given):
 
     A keyword fixes a field to a value, or draws it from a strategy, and the fields that depend on
     it follow. `markov=` does the same for the choice between i.i.d. and Markov primary users.
+    Channels or demand have hidden kinds only if `hidden=` says so.
     """
     fields = {}
 
@@ -58,7 +59,16 @@ def scenarios(draw, **given):
     leasing = choice("leasing_channels", 2, 0, 1, 4)
     areas = choice("areas", 1, 2, 3)
 
-    if field("markov", st.just(False) if "idle_probability" in given else st.booleans()):
+    halves = st.sampled_from([(True, True), (True, False), (False, True)])
+    has_kinds = field("hidden", False)
+    hides_channels, hides_demand = draw(halves) if fields.pop("hidden") else (False, False)
+    if has_kinds:
+        choice("reveal", False, True)
+    if hides_channels:
+        choice("channel_kinds", ((0.2, 3), (0.8, 20), (0.5, 1)), ((0.7, 5),), ((0, 1), (1, 1e9)))
+        choice("channel_change_probability", 0.3, 0.0, 1.0)
+        fields["markov"] = False
+    elif field("markov", st.just(False) if "idle_probability" in given else st.booleans()):
         field("idle_to_idle", _shared_or_each(_chances, sensing))
         field("busy_to_idle", _shared_or_each(_chances, sensing))
     else:
@@ -89,7 +99,13 @@ def scenarios(draw, **given):
     field("market_probabilities", _distributions(markets))
     max_price = choice("max_price", 5.0, 2.0)
     choice("demand_scale", 1.0, 0.2, 0.5, 0.0)
-    field("demand_table", st.none() | _demand_tables(max_price, markets))
+    if hides_demand:
+        choice(
+            "demand_kinds", ((0.5, max_price), (2, 1.5), (1, 1.5)), ((1, 1.0),), ((0, 2), (3, 2))
+        )
+        choice("demand_change_probability", 0.3, 0.0, 1.0)
+    else:
+        field("demand_table", st.none() | _demand_tables(max_price, markets))
     choice("day_amplitude", 0.0, 0.5, 1.0)
     choice("day_slots", 7, 1000)
     choice("max_users", None, 3)
@@ -114,6 +130,7 @@ def with_money(s, factor):
         leasing_prices=np.multiply(factor, s.leasing_prices),
         demand_scale=s.demand_scale / (1 if table else factor**2),
         demand_table=table,
+        demand_kinds=s.demand_kinds and [(size, factor * w) for size, w in s.demand_kinds],
     )
 
 
@@ -128,7 +145,7 @@ def hidden(env):
     simulator = env.unwrapped._simulator
     world, model, links = simulator.state.world, simulator.state.model, simulator.links
     names = ["slot", "time_of_day", "market", "leasing_price", "offered", "gain", "was_idle"]
-    names += ["idle", "sensing_noise", "arrival_noise"]
+    names += ["idle", "sensing_noise", "arrival_noise", "channel_kind", "demand_kind"]
     keys = world.file_key[0].copy()
     return SimpleNamespace(
         **{name: getattr(world, name)[0].copy() for name in names},

@@ -80,7 +80,36 @@ def split(s, action):
     return np.split(np.clip(np.asarray(action, float), -1, 1), np.cumsum(lengths))
 
 
-def idle_chance(s, was_idle):
+def kind_chances(s):
+    """Return P(idle) after a busy slot and after an idle one, for each kind of channel."""
+    share, memory = np.transpose(s.channel_kinds)
+    rho = 1 - 1 / memory
+    return np.array([share * (1 - rho), rho + share * (1 - rho)])
+
+
+def joint_chain(s):
+    """Return the chances of (state, kind) → (state, kind): the kind may change, and then acts."""
+    count, change = len(s.channel_kinds), s.channel_change_probability
+    kinds = (1 - change) * np.eye(count) + change / count
+    idle = kind_chances(s)
+    return np.einsum("kl,tsl->sktl", kinds, [1 - idle, idle]).reshape(2 * count, -1)
+
+
+def stationary(s):
+    """Return P(state, kind) in the long run."""
+    count, chain = len(s.channel_kinds), joint_chain(s)
+    equations = np.vstack([chain.T - np.eye(2 * count), np.tile(np.eye(count), 2)])
+    equations /= np.maximum(abs(equations).max(1, keepdims=True), 1e-300)
+    totals = np.append(np.zeros(2 * count), np.full(count, 1 / count))
+    return np.linalg.lstsq(equations, totals, rcond=None)[0].reshape(2, count).clip(0)
+
+
+def idle_chance(s, was_idle, kind=None):
+    """Return P(idle) for each channel, as far as it is known."""
+    if kind is not None:
+        return np.where(was_idle, *kind_chances(s)[::-1, kind])
+    if s.channel_kinds is not None:
+        return np.full(s.sensing_channels, stationary(s)[1].sum())
     if s.idle_to_idle is None:
         return np.full(s.sensing_channels, s.idle_probability)
     return np.where(was_idle, s.idle_to_idle, s.busy_to_idle)
@@ -119,9 +148,12 @@ def second_stage(s, draws, backlog, decision, action):
     return usable, *allocate(s, backlog, confidence[usable], draws.gain[:, usable])
 
 
-def user_rate(s, market, price, time_of_day):
-    """Return the Poisson rate of users in the market state with this index."""
-    if s.demand_table is None:
+def user_rate(s, market, price, time_of_day, kind=None):
+    """Return the Poisson rate of users in the market state, and of the kind, with this index."""
+    if s.demand_kinds is not None:
+        size, highest = s.demand_kinds[kind]
+        rate = size * max(highest - price, 0) ** 2 / s.market_states[market]
+    elif s.demand_table is None:
         rate = (s.max_price - price) ** 2 / s.market_states[market]
     else:
         prices, *rates = np.transpose(s.demand_table)
@@ -141,6 +173,27 @@ def poisson_quantile(rate, u, cap):
     return cap
 
 
+def users(s, draws, price):
+    """Return N of (7), for each area."""
+    return [
+        poisson_quantile(user_rate(s, market, q, draws.time_of_day, kind), noise, s.user_cap)
+        for market, q, kind, noise in zip(
+            draws.market, price, draws.demand_kind, draws.arrival_noise, strict=True
+        )
+    ]
+
+
+def feedback(s, draws=None, action=None):
+    """Return the part of the next observation that tells of this slot, or of none."""
+    if draws is None:
+        nothing = np.zeros(s.technologies + 3 * s.sensing_channels)
+        return np.concatenate([nothing, np.ones(s.areas), np.zeros(s.areas)])
+    decision = first_stage(s, draws, action)
+    reports = decision.sense, decision.found_idle, decision.found_idle & ~draws.idle
+    sales = decision.price / s.max_price, np.log1p(users(s, draws, decision.price)) / 3
+    return np.concatenate([np.eye(s.technologies)[decision.technology], *reports, *sales])
+
+
 def slot(s, draws, backlog, debt, action, second_action=None):
     """Play one slot from the queues Q and Z. Return its info, which holds the next Q, and Z."""
     decision = first_stage(s, draws, action)
@@ -151,9 +204,8 @@ def slot(s, draws, backlog, debt, action, second_action=None):
 
     served = np.minimum(backlog, rate)
     left, arrivals, blocked = backlog - served, np.zeros(s.areas), np.zeros(s.areas)
-    for j in range(s.areas):
-        mean = user_rate(s, draws.market[j], decision.price[j], draws.time_of_day)
-        for user in range(poisson_quantile(mean, draws.arrival_noise[j], s.user_cap)):  # (7)
+    for j, count in enumerate(users(s, draws, decision.price)):
+        for user in range(count):  # (7)
             size = draws.file_size(j, user)
             if left[j] + (arrivals[j] + size) <= s.buffer_size:
                 arrivals[j] += size
@@ -191,7 +243,7 @@ def quiet_info(s, backlog):
     }
 
 
-def observe(s, draws, backlog, debt, pending_action=None):
+def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None):
     """Return the observation, with the first stage of `pending_action` if there is one."""
     parts = [
         draws.market / max(len(s.market_states) - 1, 1),
@@ -200,10 +252,15 @@ def observe(s, draws, backlog, debt, pending_action=None):
         np.log1p(backlog / 10) / 2,
         np.log1p(debt) / 5,
     ]
-    if s.markov:
+    if s.markov or (s.reveal and s.channel_kinds):
         parts.append(draws.was_idle)
     if np.less(s.leasing_availability, 1).any():
         parts.append(draws.offered)
+    if s.hidden:
+        parts.append(feedback(s) if last_feedback is None else last_feedback)
+    for kinds, kind in (s.channel_kinds, "channel_kind"), (s.demand_kinds, "demand_kind"):
+        if s.reveal and kinds:
+            parts.append(getattr(draws, kind) / max(len(kinds) - 1, 1))
     if s.day_amplitude > 0:
         angle = 2 * math.pi * draws.time_of_day / s.day_slots
         parts.append([math.sin(angle), math.cos(angle)])
@@ -228,8 +285,13 @@ class PlainEnv:
         s = self.scenario
         self.rng = np.random.default_rng(seed)
         self.backlog, self.debt = np.zeros(s.areas), np.zeros(s.sensing_channels)
-        self.draws = self.draw(0, self.rng.random(s.sensing_channels) < s.idle_shares)
-        self.pending = None
+        self.channel_kind = self.redraw(np.zeros(s.sensing_channels, int), s.channel_kinds, 1)
+        self.demand_kind = self.redraw(np.zeros(s.areas, int), s.demand_kinds, 1)
+        shares = s.idle_shares
+        if s.channel_kinds:
+            shares = len(s.channel_kinds) * stationary(s)[1, self.channel_kind]
+        self.draws = self.draw(0, self.rng.random(s.sensing_channels) < shares)
+        self.pending = self.feedback = None
         return observe(s, self.draws, self.backlog, self.debt), quiet_info(s, self.backlog)
 
     def step(self, action):
@@ -240,24 +302,38 @@ class PlainEnv:
             actions = (self.pending, action) if s.two_stage else (action,)
             info, self.debt = slot(s, self.draws, self.backlog, self.debt, *actions)
             self.backlog, self.pending = info["backlog"].copy(), None
+            self.feedback = feedback(s, self.draws, actions[0]) if s.hidden else None
             self.draws = self.draw(self.draws.slot + 1, self.draws.idle)
-        observation = observe(s, self.draws, self.backlog, self.debt, self.pending)
+        observation = observe(s, self.draws, self.backlog, self.debt, self.pending, self.feedback)
         return observation, float(info["profit"]), False, False, info
+
+    def redraw(self, kind, kinds, chance):
+        if kinds is None:
+            return kind
+        fresh = self.rng.integers(len(kinds), size=len(kind))
+        return np.where(self.rng.random(len(kind)) < chance, fresh, kind)
 
     def draw(self, number, was_idle):
         s, rng, scales = self.scenario, self.rng, self.scenario.gain_scales
         shape = s.areas, s.user_cap
         ranges = rng.choice(s.file_sizes, shape, p=s.application_probabilities)
         sizes = rng.integers(ranges[..., 0], ranges[..., 1], endpoint=True)
+        kind = self.redraw(self.channel_kind, s.channel_kinds, s.channel_change_probability)
+        self.demand_kind = self.redraw(
+            self.demand_kind, s.demand_kinds, s.demand_change_probability
+        )
+        self.channel_kind, chance = kind, idle_chance(s, was_idle, s.channel_kinds and kind)
         return SimpleNamespace(
             slot=number,
+            channel_kind=kind,
+            demand_kind=self.demand_kind,
             time_of_day=number % s.day_slots,
             market=rng.choice(len(s.market_states), s.areas, p=s.market_probabilities),
             leasing_price=rng.choice(s.leasing_prices, p=s.leasing_price_probabilities),
             offered=rng.random(s.leasing_channels) < s.leasing_availability,
             gain=np.minimum(rng.rayleigh(scales), 6 * scales),
             was_idle=was_idle,
-            idle=rng.random(s.sensing_channels) < idle_chance(s, was_idle),
+            idle=rng.random(s.sensing_channels) < chance,
             sensing_noise=rng.random(s.sensing_channels),
             arrival_noise=rng.random(s.areas),
             file_size=sizes.item,

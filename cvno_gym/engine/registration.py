@@ -9,6 +9,7 @@ IDS = {
     "CVNO-Multi-v0": ("multi", 1),
     "CVNO-Markov-v0": ("markov", 1),
     "CVNO-TwoStage-v0": ("paper", 2),
+    "CVNO-Hidden-v0": ("hidden", 1),
 }
 """Each id's preset, and its steps per slot."""
 

@@ -19,6 +19,14 @@ from cvno_gym.trace import Trace
 FORMAT_VERSION = 1
 MAX_SCENARIO_BYTES = 128_000_000
 
+_FEATURES = (
+    (
+        *("channel_kinds", "channel_change_probability"),
+        *("demand_kinds", "demand_change_probability", "reveal"),
+    ),
+)
+"""Fields that are stored together, and only if one is in use, so that older releases can read."""
+
 _KEY_AT_START = re.compile(r"""\s*\[*\s*(?:trace\s*\.\s*)?["']?([\w-]+)["']?\s*[=\].]""")
 _WORDS = {"none": None, "true": True, "false": False}
 
@@ -52,6 +60,9 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
             "scenario.replace(process=None), and pass process= again in Python"
         )
     fields = {name: getattr(scenario, name) for name in FIELDS}
+    for feature in _FEATURES:
+        if all(fields[name] == getattr(Scenario, name) for name in feature):
+            fields |= dict.fromkeys(feature)
     stored = {name: _plain(value) for name, value in fields.items() if value is not None}
     return {"format_version": FORMAT_VERSION, **stored}
 

@@ -14,6 +14,7 @@ MAX_CHANNELS = 4096
 MAX_AREAS = 256
 MAX_TECHNOLOGIES = 64
 MAX_USER_RATE = 100_000
+MAX_KINDS = 256
 ALLOCATORS = ("marginal_value", "longest_queue")
 
 _AMOUNT = Range(0, 1e9)
@@ -36,7 +37,11 @@ def validate(scenario: Any) -> None:
     check("idle_probability", PROBABILITY.per_item, *sensing)
     check("idle_to_idle", PROBABILITY.per_item, *sensing, optional=True)
     check("busy_to_idle", PROBABILITY.per_item, *sensing, optional=True)
+    channel_kind = {"idle share": PROBABILITY, "memory": Range(1, 1e9)}
+    check("channel_kinds", _kinds, channel_kind, optional=True)
+    check("channel_change_probability", PROBABILITY.number)
     check("collision_limits", Range(0, 1, above=True).per_item, *sensing, optional=True)
+    check("reveal", _flag)
     check("trace", _trace, scenario.sensing_channels, optional=True)
     _check_primary_users(scenario)
 
@@ -64,6 +69,13 @@ def validate(scenario: Any) -> None:
     check("max_price", _SIZE.number)
     check("demand_scale", _AMOUNT.number)
     check("demand_table", _demand_table, scenario.max_price, markets, optional=True)
+    demand_kind = {"scale": _AMOUNT, "highest price": Range(0, scenario.max_price, above=True)}
+    check("demand_kinds", _kinds, demand_kind, optional=True)
+    check("demand_change_probability", PROBABILITY.number)
+    if scenario.demand_kinds and scenario.demand_table:
+        raise ValueError("demand_kinds and demand_table both give the demand: unset one of them")
+    if scenario.reveal and not scenario.hidden:
+        raise ValueError("reveal needs channel_kinds or demand_kinds: nothing is hidden here")
     check("day_slots", Range(2, 1_000_000).integer)
     check("day_amplitude", PROBABILITY.number)
     check("max_users", Range(1, 10 * MAX_USER_RATE).integer, optional=True)
@@ -86,9 +98,12 @@ def validate(scenario: Any) -> None:
 def _check_primary_users(scenario: Any) -> None:
     if (scenario.idle_to_idle is None) != (scenario.busy_to_idle is None):
         raise ValueError("idle_to_idle and busy_to_idle go together: give both, each in [0, 1]")
+    if scenario.channel_kinds and scenario.idle_to_idle is not None:
+        raise ValueError("channel_kinds and idle_to_idle both give the chain: unset one of them")
     changed = scenario.idle_probability != type(scenario).idle_probability
     if changed and not np.allclose(scenario.idle_shares, scenario.idle_probability):
-        source = "idle_to_idle and busy_to_idle" if scenario.trace is None else "trace"
+        chain = "channel_kinds" if scenario.channel_kinds else "idle_to_idle and busy_to_idle"
+        source = chain if scenario.trace is None else "trace"
         raise ValueError(f"idle_probability follows from {source} here: change that instead")
 
 
@@ -96,6 +111,19 @@ def _flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be true or false, not {value!r}")
     return bool(value)
+
+
+def _kinds(name: str, rows: Any, columns: dict[str, Range]) -> tuple[tuple[float, ...], ...]:
+    widths = {len(row) if is_list(row) else 0 for row in rows} if is_list(rows) else set()
+    if widths != {len(columns)} or len(rows) > MAX_KINDS:
+        raise ValueError(f"{name} must have 1 to {MAX_KINDS} rows of ({', '.join(columns)})")
+    return tuple(
+        tuple(
+            allowed.number(f"each {column} in {name}", value)
+            for (column, allowed), value in zip(columns.items(), row, strict=True)
+        )
+        for row in rows
+    )
 
 
 def _trace(name: str, trace: Any, sensing_channels: int) -> Any:

@@ -8,9 +8,14 @@ from cvno_gym.slot.model import Model
 
 @kernel
 def user_rate(model: Model, market: int, price: float) -> float:
-    """Return E[N(M, q)], averaged over the day."""
+    """Return E[N(M, q)], averaged over the day and over any hidden kinds."""
     if price >= model.max_price:
         return 0.0
+    kinds, total = len(model.choke_prices), 0.0
+    if kinds:
+        for kind in range(kinds):
+            total += kind_curve(model, kind, price)
+        return total / kinds / model.market_states[market]
     prices, rates = model.table_prices, model.table_rates[market]
     if len(prices) == 0:
         return model.demand_scale * (model.max_price - price) ** 2 / model.market_states[market]
@@ -19,6 +24,13 @@ def user_rate(model: Model, market: int, price: float) -> float:
         row += 1
     along = (price - prices[row - 1]) / (prices[row] - prices[row - 1])
     return model.demand_scale * (rates[row - 1] + along * (rates[row] - rates[row - 1]))
+
+
+@kernel
+def kind_curve(model: Model, kind: int, price: float) -> float:
+    """Return s·(w − q)², the rate of users for this kind of demand at M = 1."""
+    headroom = max(model.choke_prices[kind] - price, 0.0)
+    return model.demand_scale * model.demand_factors[kind] * headroom**2
 
 
 @kernel

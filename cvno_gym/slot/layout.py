@@ -10,12 +10,14 @@ from gymnasium.spaces import Box
 from cvno_gym.compiled.struct import Int, Struct
 from cvno_gym.scenario import GAIN_CAP, Scenario
 
-# A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ).
+# A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ),
+# and a number of users N as ln(1 + N)/3.
 BACKLOG_UNIT = 10.0
 BACKLOG_LOG_UNIT = 2.0
 DEBT_LOG_UNIT = 5.0
 DEBT_CAP = 1e9
 GAIN_UNIT = 2.0
+USERS_LOG_UNIT = 3.0
 
 
 class ObservationStarts(Struct):
@@ -28,6 +30,14 @@ class ObservationStarts(Struct):
     collision_debt: Int
     was_idle: Int
     offered: Int
+    last_technology: Int
+    last_sensed: Int
+    last_found_idle: Int
+    last_collided: Int
+    last_price: Int
+    last_users: Int
+    channel_kind: Int
+    demand_kind: Int
     time_of_day: Int
     frame_slot: Int
     phase: Int
@@ -58,6 +68,13 @@ class Layout:
         offers_vary = (
             scenario.process is not None or np.less(scenario.leasing_availability, 1).any()
         )
+        feedback = {
+            "last_technology": scenario.technologies,
+            **dict.fromkeys(("last_sensed", "last_found_idle", "last_collided"), sensing),
+            **dict.fromkeys(("last_price", "last_users"), areas),
+        }
+        shown_channels = scenario.reveal and scenario.trace is None and scenario.channel_kinds
+        shown_demand = scenario.reveal and scenario.demand_kinds
         decision = {
             "price": areas,
             "technology": scenario.technologies,
@@ -73,8 +90,11 @@ class Layout:
             gain=areas * channels,
             backlog=areas,
             collision_debt=sensing,
-            was_idle=scenario.markov * sensing,
+            was_idle=bool(scenario.markov or shown_channels) * sensing,
             offered=bool(offers_vary) * leasing,
+            **{name: scenario.hidden * length for name, length in feedback.items()},
+            channel_kind=bool(shown_channels) * sensing,
+            demand_kind=bool(shown_demand) * areas,
             time_of_day=(scenario.day_amplitude > 0) * 2,
             frame_slot=int(scenario.frame_slots > 1),
             phase=int(staged),
@@ -84,7 +104,7 @@ class Layout:
         self.gain_unit = GAIN_UNIT * float(scenario.gain_scales.max(initial=1e-9))
         self.leasing_price_unit = max(scenario.leasing_prices) or 1.0
         self.market_unit = max(len(scenario.market_states) - 1, 1)
-        self._buffer_size = scenario.buffer_size
+        self._buffer_size, self._user_cap = scenario.buffer_size, scenario.user_cap
         self.meaning = {
             **{f"length of the {name}": _length(part) for name, part in self.observation.items()},
             **{f"length of the action's {name}": _length(at) for name, at in self.action.items()},
@@ -94,6 +114,8 @@ class Layout:
             "max_price": scenario.max_price,
             "day_slots": self.observes("time_of_day") and scenario.day_slots,
             "frame_slots": scenario.frame_slots,
+            "revealed channel_kinds": shown_channels or None,
+            "revealed demand_kinds": shown_demand or None,
         }
         """Scenarios that agree in these give each observation and action the same meaning."""
 
@@ -107,6 +129,7 @@ class Layout:
             "gain": GAIN_CAP / GAIN_UNIT,
             "backlog": math.log1p(self._buffer_size / BACKLOG_UNIT) / BACKLOG_LOG_UNIT,
             "collision_debt": math.log1p(DEBT_CAP) / DEBT_LOG_UNIT,
+            "last_users": math.log1p(self._user_cap) / USERS_LOG_UNIT,
         }
         for part, value in largest.items():
             high[self.observation[part]] = math.ceil(value * 1000) / 1000

@@ -24,6 +24,16 @@ class Model(Struct):
     limits: Floats
     trace: Bools2D  # (slot, channel); no rows without a trace
 
+    hidden: Bool
+    reveal: Bool
+    channels_have_kinds: Bool  # false with a trace, where the kinds are only assumed
+    kind_chances: Floats2D  # (previous state, kind of channel)
+    kind_idle_shares: Floats
+    channel_change_probability: Float
+    demand_factors: Floats  # s, per kind of demand
+    choke_prices: Floats  # w
+    demand_change_probability: Float
+
     sensing_costs: Floats
     false_alarm: Floats
     missed_detection: Floats
@@ -59,6 +69,7 @@ class Model(Struct):
     longest_queue: Bool
     two_stage: Bool
 
+    observation_size: Int
     observation_at: ObservationStarts
     action_at: ActionStarts
     gain_unit: Float
@@ -78,6 +89,11 @@ def model_of(scenario: Scenario) -> Model:
     return Model(
         **{name: getattr(s, name) for name in Model._kinds if name != "trace" and hasattr(s, name)},
         trace=np.zeros((0, 0)) if s.trace is None else s.trace.replayed,
+        channels_have_kinds=s.channel_kinds is not None and s.trace is None,
+        kind_chances=s._kind_chances,
+        kind_idle_shares=s._kind_idle_shares,
+        demand_factors=[factor for factor, _ in s.demand_kinds or ()],
+        choke_prices=[price for _, price in s.demand_kinds or ()],
         false_alarm=np.full(s.technologies, s.false_alarm_probabilities),
         missed_detection=np.full(s.technologies, s.missed_detection_probabilities),
         leasing_price_cumulative=_cumulative(s.leasing_price_probabilities, s.leasing_prices),
@@ -91,6 +107,7 @@ def model_of(scenario: Scenario) -> Model:
         largest_file=[largest for _, largest in s.file_sizes],
         application_cumulative=_cumulative(s.application_probabilities, s.file_sizes),
         longest_queue=s.allocator == "longest_queue",
+        observation_size=layout.observation_size,
         observation_at=ObservationStarts(**_starts(layout.observation)),
         action_at=ActionStarts(**_starts(layout.action)),
         gain_unit=layout.gain_unit,

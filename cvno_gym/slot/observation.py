@@ -4,10 +4,17 @@ import math
 
 from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bools, Singles
+from cvno_gym.compiled.struct import Bools, Ints, Singles
 from cvno_gym.slot.decision import Decision
-from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_CAP, DEBT_LOG_UNIT
+from cvno_gym.slot.layout import (
+    BACKLOG_LOG_UNIT,
+    BACKLOG_UNIT,
+    DEBT_CAP,
+    DEBT_LOG_UNIT,
+    USERS_LOG_UNIT,
+)
 from cvno_gym.slot.model import Model
+from cvno_gym.slot.outcome import Outcome
 from cvno_gym.slot.queues import Queues
 from cvno_gym.slot.world import World
 
@@ -36,6 +43,48 @@ def observe(model: Model, world: World, queues: Queues, decision: Decision, out:
         out[at.frame_slot] = world.slot % model.frame_slots / model.frame_slots
     if model.two_stage:
         _observe_first_stage(model, decision, out)
+    if model.reveal:
+        _reveal(model, world, out)
+
+
+@kernel
+def write_feedback(model: Model, decision: Decision, outcome: Outcome, out: Singles) -> None:
+    """Show what the operator sensed and sold in this slot. It stays until the next one is over."""
+    at = model.observation_at
+    for technology in range(len(model.sensing_costs)):
+        out[at.last_technology + technology] = technology == decision.technology
+    _write_flags(decision.sense, True, out[at.last_sensed :])
+    _write_flags(decision.found_idle, True, out[at.last_found_idle :])
+    collisions, collided = outcome.collisions, out[at.last_collided :]
+    for channel in range(len(collisions)):
+        collided[channel] = collisions[channel]
+    for area in range(model.areas):
+        out[at.last_price + area] = decision.price[area] / model.max_price
+        out[at.last_users + area] = log(1 + outcome.users[area]) / USERS_LOG_UNIT
+
+
+@kernel
+def clear_feedback(model: Model, out: Singles) -> None:
+    """Before an episode's first slot, no technology was used, and nobody came at q_max."""
+    at = model.observation_at
+    for entry in range(at.last_technology, at.channel_kind):
+        out[entry] = at.last_price <= entry < at.last_users
+
+
+@kernel
+def _reveal(model: Model, world: World, out: Singles) -> None:
+    at = model.observation_at
+    if model.channels_have_kinds:
+        _write_flags(world.was_idle, True, out[at.was_idle :])
+        _write_kinds(world.channel_kind, len(model.kind_idle_shares), out[at.channel_kind :])
+    if len(model.choke_prices):
+        _write_kinds(world.demand_kind, len(model.choke_prices), out[at.demand_kind :])
+
+
+@kernel
+def _write_kinds(kinds: Ints, choices: int, out: Singles) -> None:
+    for index in range(len(kinds)):
+        out[index] = kinds[index] / max(choices - 1, 1)
 
 
 @kernel

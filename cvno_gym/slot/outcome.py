@@ -35,6 +35,7 @@ class Outcome(Struct):
     played: Float  # 1 if the step completed a slot
     price: Floats  # q
     expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
+    users: Floats  # N, admitted or not; only the feedback reports it
 
 
 def empty_outcome(model: Model, rows: int) -> Outcome:

@@ -3,7 +3,7 @@
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Floats, Struct
 from cvno_gym.slot.decision import Decision
-from cvno_gym.slot.demand import day_factor, poisson_quantile, user_rate
+from cvno_gym.slot.demand import day_factor, kind_curve, poisson_quantile, user_rate
 from cvno_gym.slot.model import Model
 from cvno_gym.slot.outcome import Outcome
 from cvno_gym.slot.world import World, file_size
@@ -22,19 +22,28 @@ def serve_and_admit(
     for area in range(model.areas):
         served = min(queues.backlog[area], outcome.rate[area])
         left = queues.backlog[area] - served
-        rate = user_rate(model, world.market[area], decision.price[area])
+        rate = _true_rate(model, world, area, decision.price[area])
         rate *= day_factor(model, world.time_of_day)
+        users = poisson_quantile(rate, world.arrival_noise[area], model.user_cap)
         admitted = blocked = 0
-        for user in range(poisson_quantile(rate, world.arrival_noise[area], model.user_cap)):
+        for user in range(users):
             size = file_size(model, world.file_key[area], user)
             if left + (admitted + size) <= model.buffer_size:
                 admitted += size
             else:
                 blocked += size
         outcome.served[area], outcome.arrivals[area] = served, admitted
-        outcome.blocked[area] = blocked
+        outcome.blocked[area], outcome.users[area] = blocked, users
         outcome.expected_arrivals[area] = rate * model.mean_file_size
         queues.backlog[area] = outcome.backlog[area] = left + admitted
+
+
+@kernel
+def _true_rate(model: Model, world: World, area: int, price: float) -> float:
+    market = world.market[area]
+    if len(model.choke_prices):
+        return kind_curve(model, world.demand_kind[area], price) / model.market_states[market]
+    return user_rate(model, market, price)
 
 
 @kernel

@@ -5,7 +5,7 @@ from cvno_gym.compiled.struct import Bool, Float, Floats, Singles, Struct
 from cvno_gym.slot.allocation import Links, allocate, list_links, read_allocation
 from cvno_gym.slot.decision import Decision, read_decision
 from cvno_gym.slot.model import Model
-from cvno_gym.slot.observation import observe
+from cvno_gym.slot.observation import clear_feedback, observe, write_feedback
 from cvno_gym.slot.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
 from cvno_gym.slot.queues import Queues, lyapunov, serve_and_admit, update_debts
 from cvno_gym.slot.reward import RewardRule, reward_of
@@ -35,6 +35,7 @@ def step(state: State, links: Links) -> None:
     if state.restarting:
         state.restarting = decision.pending = False
         start_world(model, world)
+        clear_feedback(model, state.observation)
         _pass(state)
     else:
         if not decision.pending:
@@ -68,6 +69,8 @@ def _finish_slot(state: State, links: Links) -> None:
 
     count_money(model, world, decision, outcome)
     state.reward = reward_of(rule, outcome, drift)
+    if model.hidden:
+        write_feedback(model, decision, outcome, state.observation)
 
 
 @kernel

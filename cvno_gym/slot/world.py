@@ -12,6 +12,7 @@ from cvno_gym.slot.model import Model
 
 # Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
 _PRIMARY_USERS, _GAINS, _PHASES, _LEASING, _MARKETS, _FILES, _DAY = range(7)
+_CHANNEL_KINDS, _DEMAND_KINDS = range(7, 9)
 
 
 class World(Struct):
@@ -30,6 +31,8 @@ class World(Struct):
     was_idle: Bools  # S(t − 1), per sensing channel
 
     # Hidden:
+    channel_kind: Ints  # per sensing channel, an index into the scenario's kinds
+    demand_kind: Ints  # per area
     idle: Bools  # S(t)
     sensing_noise: Floats  # uniform, per sensing channel
     arrival_noise: Floats  # uniform, per area
@@ -41,7 +44,8 @@ def empty_world(model: Model, rows: int) -> World:
     return World.zeros(
         rows,
         **dict.fromkeys(("trace_row", "was_idle", "idle", "sensing_noise"), sensing),
-        **dict.fromkeys(("market", "arrival_noise", "file_key"), areas),
+        **dict.fromkeys(("market", "demand_kind", "arrival_noise", "file_key"), areas),
+        channel_kind=sensing,
         offered=model.leasing_channels,
         gain=(areas, model.channels),
     )
@@ -54,8 +58,13 @@ def start_world(model: Model, world: World) -> None:
     key = derive(world.key, -1)
     world.time_of_day = int(uniform(derive(key, _DAY), 0) * model.day_slots)
     users, (rows, columns) = derive(key, _PRIMARY_USERS), model.trace.shape
+    if model.hidden:
+        _change_kinds(model, world, key, 1.0, 1.0)
     for channel in range(model.sensing_channels):
-        world.idle[channel] = uniform(users, channel) < model.idle_shares[channel]
+        share = model.idle_shares[channel]
+        if model.channels_have_kinds:
+            share = model.kind_idle_shares[world.channel_kind[channel]]
+        world.idle[channel] = uniform(users, channel) < share
         if rows:
             world.trace_row[channel] = int(uniform(users, channel if columns == 1 else 0) * rows)
             world.idle[channel] = model.trace[world.trace_row[channel], channel % columns]
@@ -68,6 +77,9 @@ def advance_world(model: Model, world: World) -> None:
     world.slot += 1
     world.time_of_day = world.time_of_day + 1 if world.time_of_day + 1 < model.day_slots else 0
     key = derive(world.key, world.slot)
+    if model.hidden:
+        changes = model.channel_change_probability, model.demand_change_probability
+        _change_kinds(model, world, key, *changes)
     _draw_primary_users(model, world, derive(key, _PRIMARY_USERS))
     if model.frame_slots == 1 or world.slot % model.frame_slots == 0:
         _draw_leasing(model, world, derive(key, _LEASING))
@@ -92,10 +104,34 @@ def file_size(model: Model, file_key: np.uint64, user: int) -> int:
 
 
 @kernel
+def _change_kinds(
+    model: Model, world: World, key: np.uint64, of_channels: float, of_demand: float
+) -> None:
+    """With these chances, let each channel and each area draw its kind anew."""
+    channel_kinds, demand_kinds = len(model.kind_idle_shares), len(model.choke_prices)
+    _redraw(world.channel_kind, channel_kinds, of_channels, derive(key, _CHANNEL_KINDS))
+    _redraw(world.demand_kind, demand_kinds, of_demand, derive(key, _DEMAND_KINDS))
+
+
+@kernel
+def _redraw(kinds: Ints, choices: int, chance: float, key: np.uint64) -> None:
+    for index in range(len(kinds)):
+        whether, which = uniform_pair(key, index)
+        if whether < chance:
+            kinds[index] = int(which * choices)
+
+
+@kernel
 def _draw_primary_users(model: Model, world: World, key: np.uint64) -> None:
     idle, noise = world.idle, world.sensing_noise
     for channel in range(len(idle)):
         world.was_idle[channel] = idle[channel]
+    if model.channels_have_kinds:
+        for channel in range(len(idle)):
+            u, noise[channel] = uniform_pair(key, channel)
+            kind = np.uint64(world.channel_kind[channel])
+            idle[channel] = u < model.kind_chances[np.uint8(idle[channel]), kind]
+        return
     for channel in range(len(idle)):
         u, noise[channel] = uniform_pair(key, channel)
         after_busy, after_idle = model.idle_chances[0, channel], model.idle_chances[1, channel]

@@ -59,11 +59,20 @@ class Frame:
     collisions: np.ndarray
     """The count so far, per sensing channel."""
 
+    busy: np.ndarray | None = None
+    """Where channels are hidden: which were truly busy. The view shows what no agent sees."""
+    demand: np.ndarray | None = None
+    """Where demand is hidden: each area's true (s, w)."""
+
     @property
     def title(self) -> str:
         if self.pending:
             return f"Slot {self.slots + 1:,}: sensed, awaiting power"
         return f"Slot {self.slots:,}" if self.slots else "Before the first slot"
+
+    @property
+    def demand_labels(self) -> list[str]:
+        return [] if self.demand is None else [f"s={s:.3g} w={w:.3g}" for s, w in self.demand]
 
     @property
     def mean_profit(self) -> float:
@@ -102,6 +111,7 @@ class Recorder:
     def __init__(self, simulator: Simulator) -> None:
         self._simulator = simulator
         scenario = simulator.scenario
+        self._coming = self._truth()
         self.frame = Frame(
             scenario,
             slots=0,
@@ -136,7 +146,18 @@ class Recorder:
             peak_power=last.peak_power if pending else _extended(last.peak_power, peak),
             total_profit=last.total_profit + outcome.profit.item(),
             collisions=last.collisions + outcome.collisions[0],
+            **self._coming,
         )
+        self._coming = self._truth()
+
+    def _truth(self) -> dict[str, np.ndarray]:
+        """Return what is hidden in the slot that the next step plays."""
+        scenario, world, truth = self._simulator.scenario, self._simulator.state.world, {}
+        if scenario.channel_kinds:
+            truth["busy"] = ~world.idle[0]
+        if scenario.demand_kinds:
+            truth["demand"] = np.array(scenario.demand_kinds)[world.demand_kind[0]]
+        return truth
 
     def _use(self) -> np.ndarray:
         decision, outcome = self._simulator.state.decision, self._simulator.state.outcome

@@ -43,6 +43,7 @@ def draw(frame: Frame) -> np.ndarray:
     _draw_legend(canvas)
     _draw_bands(canvas, frame, columns)
     _draw_channels(canvas, frame, columns)
+    _draw_truth(canvas, frame, columns)
     _draw_budget(canvas, frame, columns)
 
     fullest = _round_up(frame.backlog.max(initial=10))
@@ -106,6 +107,20 @@ def _draw_channels(canvas: Canvas, frame: Frame, columns: Columns) -> None:
         if power > 0 and numbered:
             ink = INK if use == Use.SENSED_IDLE else PAPER
             canvas.label(middle, USE.y_at(0.5), str(frame.area[channel]), ink, align=0.5)
+
+
+def _draw_truth(canvas: Canvas, frame: Frame, columns: Columns) -> None:
+    notes = []
+    if frame.busy is not None:
+        notes.append("dark foot if busy")
+        for channel in np.flatnonzero(frame.busy):
+            left, right = columns[channel]
+            canvas.fill(Box(left, USE.bottom - 3, right, USE.bottom), INK)
+    if labels := frame.demand_labels:
+        notes.append(f"demand {', '.join(labels[:2])}{', ...' * (len(labels) > 2)}")
+    if notes:
+        middle = (USE.left + USE.right) // 2
+        canvas.label(middle, USE.bottom + 14, f"truth: {'; '.join(notes)}", INK, align=0.5)
 
 
 def _draw_budget(canvas: Canvas, frame: Frame, columns: Columns) -> None:

@@ -27,6 +27,7 @@ def describe(frame: Frame) -> str:
         frame.title,
         _line("backlog", _newest(frame.backlog)),
         _line("price", _newest(frame.price)),
+        *([_line("true demand", ", ".join(frame.demand_labels))] if frame.demand_labels else []),
         _line("profit", profit),
         _line("collisions", f"{frame.collisions.sum():.0f} so far; {frame.budget_summary}"),
         *_channel_lines(frame),
@@ -42,6 +43,7 @@ def _channel_lines(frame: Frame) -> Iterator[str]:
     sensing, peak = frame.scenario.sensing_channels, frame.power.max(initial=0)
     rows = {
         "use": "".join(SYMBOLS[use] for use in frame.use),
+        "truly busy": "" if frame.busy is None else "".join(np.where(frame.busy, "#", ".")),
         "power": "".join(_ninths(power / peak if power else 0) for power in frame.power),
         "budget": "".join(
             np.where(frame.breached, "!", [_ninths(used) for used in frame.budget_used])

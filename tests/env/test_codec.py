@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
 import transcription
@@ -10,7 +11,7 @@ from cvno_gym import CVNOEnv, Scenario, decode_observation, encode_action
 from scenarios import hidden, random_actions, scenarios, seeds
 
 
-@given(scenarios(), seeds)
+@given(scenarios(hidden=st.booleans()), seeds)
 def test_an_observation_decodes_to_the_state(s, seed):
     env, rng = CVNOEnv(s), np.random.default_rng(seed)
     backlog = rng.uniform(0, s.buffer_size, s.areas)
@@ -25,8 +26,13 @@ def test_an_observation_decodes_to_the_state(s, seed):
         assert_allclose(seen.leasing_price, draws.leasing_price, rtol=1e-5)
         assert_equal(seen.market, np.take(s.market_states, draws.market))
         assert_equal(seen.offered, draws.offered)
-        assert_equal(seen.idle_chance, transcription.idle_chance(s, draws.was_idle))
-        assert_equal(seen.was_idle, draws.was_idle if s.markov else None)
+        kind = draws.channel_kind if s.reveal and s.channel_kinds and s.sensing_channels else None
+        assert_allclose(
+            seen.idle_chance, transcription.idle_chance(s, draws.was_idle, kind), atol=1e-7
+        )
+        assert_equal(seen.was_idle, draws.was_idle if s.markov or kind is not None else None)
+        assert_equal(seen.channel_kind, kind)
+        assert_equal(seen.demand_kind, draws.demand_kind if s.reveal and s.demand_kinds else None)
         assert_equal(seen.time_of_day, draws.time_of_day if s.day_amplitude else None)
         assert_equal(seen.frame_slot, draws.slot % s.frame_slots if s.frame_slots > 1 else None)
 

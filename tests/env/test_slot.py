@@ -4,11 +4,18 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
 import transcription
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 from scenarios import hidden, random_actions, scenarios, seeds
+
+BRIEF_KINDS = {
+    "channel_kinds": ((0.1, 1), (0.6, 1.5)),
+    "demand_kinds": ((0.5, 3), (2, 5)),
+    **dict.fromkeys(("channel_change_probability", "demand_change_probability"), 0.9),
+}
 
 
 def assert_same_info(info, expected):
@@ -19,8 +26,9 @@ def assert_same_info(info, expected):
 
 
 @settings(max_examples=120)
-@given(scenarios(), seeds)
+@given(scenarios(hidden=st.booleans()), seeds)
 @example(scenario_of("paper"), 0)
+@example(scenario_of("hidden"), 0)
 @example(scenario_of("multi"), 0)
 @example(scenario_of("markov"), 0)
 @example(Scenario(two_stage=True), 0)
@@ -30,12 +38,15 @@ def test_slots_follow_the_equations(s, seed):
     observation, info = env.reset(seed=seed)
     backlog, debt = np.zeros(s.areas), np.zeros(s.sensing_channels)
     assert_same_info(info, transcription.quiet_info(s, backlog))
+    told = None
     for first, second in random_actions(env, 20, seed).reshape(10, 2, -1):
         draws = hidden(env)
-        assert_allclose(observation, transcription.observe(s, draws, backlog, debt), atol=1e-6)
+        assert_allclose(
+            observation, transcription.observe(s, draws, backlog, debt, None, told), atol=1e-6
+        )
         observation, reward, _, _, info = env.step(first)
         if s.two_stage:
-            pending = transcription.observe(s, draws, backlog, debt, first)
+            pending = transcription.observe(s, draws, backlog, debt, first, told)
             assert_allclose(observation, pending, atol=1e-6)
             assert_same_info(info, transcription.quiet_info(s, backlog))
             assert reward == 0
@@ -43,10 +54,10 @@ def test_slots_follow_the_equations(s, seed):
         expected, debt = transcription.slot(s, draws, backlog, debt, first, second)
         assert_same_info(info, expected)
         assert reward == info["profit"]
-        backlog = info["backlog"]
+        backlog, told = info["backlog"], transcription.feedback(s, draws, first)
 
 
-@given(scenarios(), seeds)
+@given(scenarios(hidden=st.booleans()), seeds)
 def test_packets_power_and_observations_stay_within_bounds(s, seed):
     env = CVNOEnv(s)
     observation, info = env.reset(seed=seed)
@@ -86,9 +97,12 @@ def test_a_small_file_is_admitted_after_a_large_one_was_blocked():
     assert info["revenue"] == pytest.approx(sizes.count(1))
 
 
-@pytest.mark.parametrize("env_id", ["CVNO-v0", "CVNO-TwoStage-v0"])
-def test_the_plain_env_has_the_same_long_run_means(env_id):
-    compiled = gym.make(env_id, scenario="small", buffer_size=30).unwrapped
+@pytest.mark.parametrize(
+    ("env_id", "kinds"),
+    [("CVNO-v0", {}), ("CVNO-TwoStage-v0", {}), ("CVNO-Hidden-v0", BRIEF_KINDS)],
+)
+def test_the_plain_env_has_the_same_long_run_means(env_id, kinds):
+    compiled = gym.make(env_id, scenario="small", buffer_size=30, **kinds).unwrapped
     actions, flows = random_actions(compiled, 2000), []
     for env in (compiled, transcription.PlainEnv(compiled.scenario)):
         assert env.reset(seed=0)[0] in compiled.observation_space

@@ -58,6 +58,7 @@ def assert_identical(results, expected):
         ("CVNO-Multi-v0", {"frame_slots": 2, "gain_correlation": 0.5, "day_amplitude": 0.5}),
         ("CVNO-Markov-v0", {"reward": "drift_plus_penalty", "V": 10}),
         ("CVNO-TwoStage-v0", {"areas": 2, "process": drawn_price}),
+        ("CVNO-Hidden-v0", {"areas": 2, "reveal": True, "channel_change_probability": 0.5}),
     ],
 )
 def test_the_native_env_equals_a_sync_vector_env(env_id, keywords, mode):

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from hypothesis import given
+from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 from scipy import special, stats
 
@@ -168,7 +169,7 @@ def test_a_frame_holds_gains_price_and_offers_and_nothing_else():
     assert changes(world.market) == changes(world.idle) == list(range(1, 12))
 
 
-@given(scenarios(), seeds)
+@given(scenarios(hidden=st.booleans()), seeds)
 def test_two_policies_on_one_seed_meet_the_same_world(scenario, seed):
     def worlds(policy):
         env, met = CVNOEnv(scenario), []
