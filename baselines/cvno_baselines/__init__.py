@@ -3,6 +3,7 @@
 The names in `__all__` are the public interface. Torch is imported only to load a learned agent.
 """
 
+from cvno_baselines.beliefs import Beliefs, VectorBeliefs
 from cvno_baselines.bound.upper_bound import Bound, NoBoundError, upper_bound
 from cvno_baselines.controllers import MPMC, PMC, LeaseOnly, PMCPlus
 from cvno_baselines.estimate import Estimate
@@ -31,6 +32,7 @@ __all__ = [
     "MPMC",
     "PMC",
     "AdaptivePMC",
+    "Beliefs",
     "Bound",
     "ChannelFeatures",
     "CollisionShield",
@@ -48,6 +50,7 @@ __all__ = [
     "RandomAgent",
     "ThresholdAction",
     "Twins",
+    "VectorBeliefs",
     "VectorChannelFeatures",
     "VectorDiscreteAction",
     "VectorGuidedAction",

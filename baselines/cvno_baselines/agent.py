@@ -60,6 +60,20 @@ class BatchAgent(abc.ABC):
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray: ...
 
 
+def recalled(
+    state: Any, episode_start: np.ndarray | None, count: int, *sizes: int
+) -> tuple[np.ndarray, ...]:
+    """Return a copy of a memory of arrays with these row lengths. An episode starts with zeros."""
+    shapes = [(count, size) for size in sizes]
+    parts = map(np.zeros, shapes) if state is None else state
+    memory = tuple(np.array(part, np.float64, order="C") for part in parts)
+    if [part.shape for part in memory] != shapes or not all(np.isfinite(p).all() for p in memory):
+        raise ValueError(f"state must be what predict returned for a batch of {count}")
+    for part in memory if episode_start is not None else ():
+        part[np.full(count, episode_start, bool)] = 0
+    return memory
+
+
 class _FunctionAgent:
     def __init__(self, function: Callable[[np.ndarray], Any]) -> None:
         self._function = function

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.agent import BatchAgent
+from cvno_baselines.agent import BatchAgent, recalled
 from cvno_baselines.measuring.collision_prices import calibrate, level_unit
 from cvno_baselines.measuring.rollout import CompiledAgent
 from cvno_baselines.solver.control import Control, act_on_batch
@@ -28,6 +28,7 @@ class _Controller(BatchAgent, CompiledAgent):
             service_offset=0,
             cap_factor=1 if mended else np.inf,
             adaptive=False,
+            exploration=0,
             level_unit=level_unit(self.scenario),
             collision_offset=np.zeros(model.sensing_channels),
         )
@@ -95,14 +96,8 @@ class PMCPlus(_Controller):
 
     def _recall(
         self, state: Any, episode_start: np.ndarray | None, count: int
-    ) -> tuple[np.ndarray]:
-        shape = (count, math.prod(self._memory_shape))
-        levels = np.zeros(shape) if state is None else np.array(state[0], np.float64, order="C")
-        if levels.shape != shape or not np.isfinite(levels).all():
-            raise ValueError(f"state must be what predict returned for a batch of {count}")
-        if episode_start is not None:
-            levels[np.full(count, episode_start, bool)] = 0
-        return (levels,)
+    ) -> tuple[np.ndarray, ...]:
+        return recalled(state, episode_start, count, math.prod(self._memory_shape))
 
 
 class LeaseOnly(_Controller):

@@ -12,12 +12,14 @@ from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.solver.filtering import filter_shape
 from cvno_baselines.solver.learning import ADAPTIVE_PARTS
 from cvno_baselines.tuning import V_at, climb_V, significant
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Range
+from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, Range, model_of
 
-_SEEDS = range(seeds.TUNING, seeds.TUNING + 2)
+_TASTES = (0.5, 0.0, 0.25, 0.75, 1.0)
+"""For exploring. The constants are tuned at the first."""
 _OFFSETS = Range(-1e18, 1e18)
 
 
@@ -67,23 +69,62 @@ class AdaptivePMC(PlaceholderPMC):
     Where previous states are observed, it estimates each channel's transitions from its last few
     hundred slots, and its collision prices follow the risk that it really ran. Elsewhere it learns
     from its collisions, which is slower. All of that is its `state`, so each episode learns alone.
+
+    With hidden kinds, it prices and senses by the beliefs of an exact Bayes filter. Its collision
+    prices follow the feedback alone, so it keeps the limits even where no kind is the true one.
+
+    Args:
+        exploration: From 0 to 1. A hidden channel that is idle with the chance b counts as if that
+            were b + `exploration`·b·(1 − b). By default it is tuned too.
     """
 
-    def __init__(self, env: Any, backlog_penalty: float = 0.1, *, constants: Any = None) -> None:
-        super().__init__(env, backlog_penalty, constants=constants)
+    def __init__(
+        self,
+        env: Any,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Any = None,
+        exploration: float | None = None,
+    ) -> None:
+        scenario = scenario_of(env)
+        penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+        if constants is None and scenario.hidden:
+            constants = tuned_constants(practice_scenario(scenario), penalty, adaptive=True)
+        super().__init__(env, penalty, constants=constants)
+        if exploration is None:
+            exploration = tuned_exploration(practice_scenario(scenario), penalty, self.constants)
         self._control.adaptive = True
-        self._control.solver.channels_alike &= not self.scenario.markov
-        self._memory_shape = ADAPTIVE_PARTS, self.scenario.sensing_channels
+        self._control.exploration = PROBABILITY.number("exploration", exploration)
+        self._control.solver.channels_alike &= not scenario.markov
+        self._memory_shape = ADAPTIVE_PARTS, scenario.sensing_channels
+        if scenario.hidden:
+            rows, columns = filter_shape(model_of(scenario))
+            self._memory_shape = ADAPTIVE_PARTS + rows, columns
+
+    @property
+    def exploration(self) -> float:
+        return float(self._control.exploration)
 
 
 @functools.lru_cache(maxsize=64)
-def tuned_constants(scenario: Scenario, penalty: float, effort: float = 1.0) -> Constants:
+def tuned_exploration(
+    scenario: Scenario, penalty: float, constants: Constants, effort: float = 1.0
+) -> float:
+    if scenario.channel_kinds is None or scenario.reveal:
+        return 0.0
+    return max(_TASTES, key=lambda t: _Trials(scenario, penalty, effort, t).run(constants)[0])
+
+
+@functools.lru_cache(maxsize=64)
+def tuned_constants(
+    scenario: Scenario, penalty: float, effort: float = 1.0, adaptive: bool = False
+) -> Constants:
     """Search by Nelder and Mead from the best plain V, with every trial in the same worlds.
 
     V and the offsets trade off along a narrow ridge. So the search moves the slope 1/V, and the
     prices at the usual backlog, which are nearly independent.
     """
-    trials = _Trials(scenario, penalty, effort)
+    trials = _Trials(scenario, penalty, effort, _TASTES[0] if adaptive else None)
     V = V_at(scenario, climb_V(scenario, lambda V: trials.run(Constants(V, 0, 0, 0))[0], finest=8))
     backlog = trials.run(Constants(V, 0, 0, 0))[1] / scenario.areas
     unit = price_scale(scenario) / 5
@@ -113,17 +154,25 @@ def tuned_constants(scenario: Scenario, penalty: float, effort: float = 1.0) -> 
 
 
 class _Trials:
-    """Short runs on the tuning seeds."""
+    """Short runs on the tuning seeds: of `AdaptivePMC` if there is a taste for exploring."""
 
-    def __init__(self, scenario: Scenario, penalty: float, effort: float) -> None:
+    def __init__(
+        self, scenario: Scenario, penalty: float, effort: float, taste: float | None
+    ) -> None:
         self._scenario, self._penalty = scenario, penalty
-        self._slots = int(np.clip(22_000 * effort / relative_cost(scenario), 500, 22_000))
+        self._make: Any = PlaceholderPMC
+        if taste is not None:
+            self._make = functools.partial(AdaptivePMC, exploration=taste)
+        worlds = 8 if scenario.hidden else 2  # Kinds last long, so more worlds show more of them.
+        self._seeds, most = range(seeds.TUNING, seeds.TUNING + worlds), 44_000 // worlds
+        self._slots = int(np.clip(most * effort / relative_cost(scenario), 500, most))
         self.run = functools.cache(self._run)
 
     def _run(self, constants: Constants) -> tuple[float, float]:
         """Return the score, without the revenue of a growing queue, and the backlog."""
-        agent = PlaceholderPMC(self._scenario, constants=constants)
-        run = Measurement(agent, self._scenario, _SEEDS, self._slots // 10).extend(self._slots)
+        agent = self._make(self._scenario, constants=constants)
+        burn_in = self._slots * len(self._seeds) // 20
+        run = Measurement(agent, self._scenario, self._seeds, burn_in).extend(self._slots)
         samples = run.samples(self._penalty)
         unearned = price_scale(self._scenario) * np.maximum(run.backlog_growth(), 0)
         return float((samples["score"] - unearned).mean()), float(samples["backlog"].mean())

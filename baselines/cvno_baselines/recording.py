@@ -10,7 +10,16 @@ from cvno_baselines.measuring.seeds import part_of
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
 from cvno_gym.inner import Range, layout_of
 
-_PER_CHANNEL = ("collision_debt", "sensed", "leased", "collisions", "expected_collisions")
+_PER_CHANNEL = (
+    "collision_debt",
+    "sensed",
+    "leased",
+    "collisions",
+    "expected_collisions",
+    "found_idle",
+    "was_idle",
+    "channel_kind",
+)
 
 
 def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, np.ndarray]:
@@ -19,6 +28,7 @@ def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, 
     A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
     columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
     `evaluate`, only the scenario of `env` is used, and a trace replays its evaluation part.
+    Hidden kinds add the slot's feedback, `found_idle` and `users`, and `reveal` adds what it shows.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)
@@ -44,6 +54,12 @@ def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, 
         "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
         **{key: np.array([info[key] for info in infos]) for key in infos[0] if key != "played"},
     }
+    if scenario.hidden:
+        after = decode_observation(scenario, np.vstack([observations[1:], observation]))
+        table |= {"found_idle": after.last_found_idle, "users": after.last_users}
+    if scenario.reveal:
+        shown = {name: getattr(seen, name) for name in ("was_idle", "channel_kind", "demand_kind")}
+        table |= {name: values for name, values in shown.items() if values is not None}
     columns = {}
     for name, values in table.items():
         if values.ndim == 1 or (scenario.areas == 1 and name not in _PER_CHANNEL):

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 from gymnasium.vector.utils import batch_space
 
 from cvno_baselines.learned.agent import LearnedAgent
+from cvno_baselines.learned.believing import believed_space
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.styles import Direct, Guided, Menu, Style, Threshold
 from cvno_baselines.measuring.seeds import practice_scenario
@@ -20,7 +21,6 @@ from cvno_gym.inner import (
     POSITIVE,
     Lock,
     checked_action,
-    checked_observation,
     independent_copy,
     layout_of,
     number_array,
@@ -48,7 +48,7 @@ class _Styled:
         self._summary, self._hides_debts, self._lock = summary, False, Lock()
         self._observations: np.ndarray | None = None
         inner = getattr(self.env, "single_observation_space", self.env.observation_space)
-        if inner != layout_of(scenario).observation_space():
+        if inner not in (layout_of(scenario).observation_space(), believed_space(scenario)):
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
@@ -100,8 +100,7 @@ class _Styled:
         return style.features(seen) if summary else seen.copy()
 
     def _shown(self, observations: Any) -> np.ndarray:
-        checked = checked_observation(self._style.scenario, observations)
-        batch = np.array(checked, np.float32, ndmin=2)
+        batch = np.array(observations, np.float32, ndmin=2)
         return self._features(self._style, self._summary, self._hides_debts, batch)
 
     def _show(self, observations: Any, info: dict[str, Any]) -> np.ndarray:
@@ -209,8 +208,9 @@ class _Channels(_Styled):
         features = _Styled._features(style, summary, hide, observations)
         if not (summary and style.scenario.two_stage):
             return features
-        first_stage = layout_of(style.scenario).observation["phase"].start
-        return np.hstack([features, observations[:, first_stage:]])
+        parts = layout_of(style.scenario).observation
+        first_stage = observations[:, parts["phase"].start : parts["found_idle"].stop]
+        return np.hstack([features, first_stage])
 
     def _translate(self, choices: Any, space: gym.Space) -> Any:
         return choices

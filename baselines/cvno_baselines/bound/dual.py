@@ -13,9 +13,9 @@ import scipy
 from cvno_baselines.bound.supply import Supply
 from cvno_baselines.measuring.collision_prices import channel_groups
 from cvno_baselines.measuring.units import price_scale
-from cvno_baselines.solver.pricing import best_price
+from cvno_baselines.solver.pricing import believed_curve, best_believed_price, best_price
 from cvno_gym import Scenario
-from cvno_gym.inner import model_of, probabilities, user_rate
+from cvno_gym.inner import Model, model_of, probabilities, user_rate
 
 Objective = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 """From θ and μ to a value and its gradients in each."""
@@ -31,11 +31,22 @@ def dual(
         probabilities(scenario.market_probabilities, scenario.market_states)
     ):
         for area, cost in enumerate(theta):
-            price = best_price(model, market, cost)
-            packets = chance * user_rate(model, market, price) * scenario.mean_file_size
-            value += (price - cost) * packets
-            slack[area] -= packets
+            sales = _best_sales(model, market, cost)
+            for price, users in sales:
+                packets = chance * users * scenario.mean_file_size / len(sales)
+                value += (price - cost) * packets
+                slack[area] -= packets
     return value, slack, scenario.limits - surplus.collisions
+
+
+def _best_sales(model: Model, market: int, cost: float) -> list[tuple[float, float]]:
+    """Return the best price and its rate of users, for each kind of demand as if it were known."""
+    sales = []
+    for certainty in np.eye(len(model.choke_prices)):
+        price = best_believed_price(model, certainty, cost)
+        sales.append((price, believed_curve(model, certainty, price) / model.market_states[market]))
+    price = best_price(model, market, cost)
+    return sales or [(price, user_rate(model, market, price))]
 
 
 def fit_dual(scenario: Scenario, supply: Supply) -> tuple[np.ndarray, np.ndarray]:

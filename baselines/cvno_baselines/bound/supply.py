@@ -77,7 +77,7 @@ class Supply:
                 model.leasing_price_cumulative[:-1].searchsorted(price[:, 0])
             ],
             offered=offer < model.offer_chances,
-            idle_chance=np.where(before < model.idle_shares, *model.idle_chances[::-1]),
+            idle_chance=_idle_chances(model, before),
         )
         tables = dict.fromkeys(("value", "log_worth", "floor"), (model.channels, model.areas))
         self._offers = _Offers.zeros(1, model.channels, **tables, rate=model.areas)
@@ -95,6 +95,17 @@ class Supply:
             model, self._slots, prices, collision_prices, self._offers, value, rate, collisions
         )
         return Surplus(value, rate / self.size, collisions / self.size)
+
+
+def _idle_chances(model: Model, uniforms: np.ndarray) -> np.ndarray:
+    """Draw each channel's previous state, and its kind if it has one, which count as observed."""
+    if not model.channels_have_kinds:
+        return np.where(uniforms < model.idle_shares, *model.idle_chances[::-1])
+    shares, change = model.kind_idle_shares, model.channel_change_probability
+    was_idle = (1 - change) * shares + change * shares.mean()
+    kinds, rest = np.divmod(uniforms * len(shares), 1)
+    kinds = kinds.astype(int)
+    return np.where(rest < was_idle[kinds], *model.kind_chances[::-1, kinds])
 
 
 @kernel

@@ -43,6 +43,8 @@ class Bound:
 def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
+    With hidden kinds it bounds an operator who is told them, and so any other too.
+
     Raises:
         NoBoundError: For a trace or a process of your own, whose law is unknown; and for a
             positive penalty, unless there is one area and each slot is drawn independently. The
@@ -73,6 +75,7 @@ def _obstacle_to_penalty(scenario: Scenario) -> str | None:
     obstacles = {
         "several areas": scenario.areas > 1,
         "Markov primary users": scenario.markov,
+        "hidden kinds": scenario.hidden,
         "a daily cycle": scenario.day_amplitude > 0,
         "correlated gains": scenario.gain_correlation > 0,
         "persistent leasing prices": scenario.leasing_price_persistence > 0,

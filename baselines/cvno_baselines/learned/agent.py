@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.agent import BatchAgent
+from cvno_baselines.agent import BatchAgent, recalled
+from cvno_baselines.learned.believing import Believer, follow_prices
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.styles import Style
 from cvno_baselines.measuring.collision_prices import calibrate
@@ -18,8 +19,8 @@ class LearnedAgent(BatchAgent):
     """It has no memory, and always makes its policy's most likely choice.
 
     Attributes:
-        style: "guided", "direct", "threshold" or "plain". Report it with any result: a guided
-            agent has the controllers' solver inside.
+        style: "guided", "direct", "recurrent", "threshold" or "plain". Report it with any result:
+            a guided agent has the controllers' solver inside.
     """
 
     def __init__(self, style: Style, policy: Policy, sees_debts: bool = True) -> None:
@@ -42,3 +43,26 @@ class LearnedAgent(BatchAgent):
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         seen = observations if self._sees_debts else without_debts(self.scenario, observations)
         return self._style.actions(observations, self._policy(self._style.features(seen)))
+
+
+class BelievingAgent(LearnedAgent):
+    """A learned agent for hidden kinds. Pass `state` back to `predict`.
+
+    That holds its beliefs, and collision prices that start at `collision_prices` and follow the
+    feedback. So it needs no calibration.
+    """
+
+    def __init__(self, style: Style, policy: Policy, believer: Believer) -> None:
+        super().__init__(style, policy)
+        self._believer = believer
+
+    def calibrate(self) -> "LearnedAgent":
+        return self
+
+    def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:
+        sizes = self._believer.memory_size, self.scenario.sensing_channels
+        return recalled(state, episode_start, count, *sizes)
+
+    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+        follow_prices(self._style, observations, memory[1])
+        return super()._act(self._believer.extend(observations, memory[0]), None, deterministic)

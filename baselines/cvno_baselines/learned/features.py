@@ -9,8 +9,9 @@ Stored agents depend on these numbers: a change here needs a new run format.
 import numpy as np
 
 from cvno_baselines.solver.perception import Seen, perceive
+from cvno_baselines.solver.pricing import believed_curve
 from cvno_gym import Scenario
-from cvno_gym.inner import GAIN_UNIT, Floats, Model, Singles, kernel, layout_of, log
+from cvno_gym.inner import GAIN_UNIT, Floats, Model, Singles, kernel, kind_curve, layout_of, log
 
 PER_AREA = 7
 """The summary starts with this many entries for each area, of which the first is its backlog."""
@@ -23,7 +24,9 @@ DEBT_PRICE = 0.01
 
 def summary_size(scenario: Scenario) -> int:
     parts = layout_of(scenario).observation
-    return PER_AREA * scenario.areas + 2 + parts["phase"].start - parts["time_of_day"].start
+    beliefs = 2 * bool(scenario.channel_kinds) + 3 * scenario.areas * bool(scenario.demand_kinds)
+    clocks = parts["phase"].start - parts["time_of_day"].start
+    return PER_AREA * scenario.areas + 2 + clocks + beliefs
 
 
 @kernel
@@ -31,8 +34,8 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
     """Describe the slot in a few numbers of about unit spread, however many channels there are.
 
     For each area: the backlog, its logarithm, the market, and the mean and mean square of the gain
-    to be had in each band. Then the leasing price, its logarithm, and any clocks. The constants
-    only centre and scale these for the paper's scenario.
+    to be had in each band. Then the leasing price, its logarithm, any clocks and any beliefs.
+    The constants only centre and scale these for the paper's scenario.
     """
     sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
     for area in range(model.areas):
@@ -57,6 +60,33 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
     entries[1] = log(0.05 + observation[int(at.leasing_price)]) + 0.5
     for clock in range(at.phase - at.time_of_day):
         entries[2 + clock] = observation[at.time_of_day + clock]
+    if model.hidden:
+        _summarize_beliefs(model, seen, entries[2 + at.phase - at.time_of_day :])
+
+
+@kernel
+def _summarize_beliefs(model: Model, seen: Seen, out: Singles) -> None:
+    """Describe the hidden halves.
+
+    For each area: the mean w, and the logarithm of demand at two prices, over that of the mean
+    kind at price 0. For the channels: the mean chance of being idle, and its mean uncertainty.
+    """
+    chokes, top, usual = model.choke_prices, 0.0, 1e-300
+    for kind in range(len(chokes)):
+        top, usual = max(top, chokes[kind]), usual + kind_curve(model, kind, 0.0) / len(chokes)
+    for area in range(model.areas if len(chokes) else 0):
+        belief, choke = seen.demand_belief[area], 0.0
+        for kind in range(len(chokes)):
+            choke += belief[kind] * chokes[kind]
+        out[3 * area] = 8 * (choke / top - 0.85)
+        out[3 * area + 1] = 1.5 * log(0.01 + believed_curve(model, belief, 0.3 * top) / usual) + 1.5
+        out[3 * area + 2] = log(0.002 + believed_curve(model, belief, 0.55 * top) / usual) + 2.3
+    if len(model.kind_idle_shares):
+        idle = unsure = 0.0
+        for chance in seen.idle_chance:
+            idle, unsure = idle + chance, unsure + chance * (1 - chance)
+        out[-2] = 10 * (idle / max(model.sensing_channels, 1) - 0.5)
+        out[-1] = 25 * (unsure / max(model.sensing_channels, 1) - 0.15)
 
 
 @kernel
@@ -96,14 +126,19 @@ def _rank(gains: Singles, out: Singles) -> None:
 def fill_features(
     model: Model,
     seen: Seen,
-    collision_prices: Floats,
+    collision_prices: np.ndarray,
     observations: np.ndarray,
     summaries: np.ndarray,
     channels: np.ndarray,
 ) -> None:
-    """Summarize a batch, and describe its channels too if `channels` has rows."""
+    """Summarize a batch, and describe its channels too if `channels` has rows.
+
+    `collision_prices` has one row for all, or one for each.
+    """
     for row in range(len(observations)):
         perceive(model, observations[row], seen)
         summarize(model, seen, observations[row], summaries[row])
         if len(channels):
-            describe_channels(model, seen, collision_prices, channels[row])
+            describe_channels(
+                model, seen, collision_prices[row % len(collision_prices)], channels[row]
+            )

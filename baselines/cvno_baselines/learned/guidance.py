@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvno_baselines.learned.features import DEBT_PRICE
+from cvno_baselines.solver.filtering import explore
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.solve import Solver, solve
 from cvno_gym.inner import kernel
@@ -19,12 +20,17 @@ def guide(
     choices: np.ndarray,
     actions: np.ndarray,
 ) -> None:
-    """Decide a batch. Choices of 0 give the prices Q/V, and the service cap, of `PMCPlus`."""
+    """Decide a batch. Choices of 0 give the prices Q/V, and the service cap, of `PMCPlus`.
+
+    `collision_prices` has one row for all, or one for each.
+    """
     model = solver.model
     seen, prices, span = solver.seen, solver.prices, _SPAN * model.max_price
     for row in range(len(observations)):
         choice, all_served = choices[row], 0.0
         perceive(model, observations[row], seen)
+        if observations.shape[1] > model.observation_size and not model.reveal:  # It has beliefs.
+            explore(model, seen, (1 + choice[-1]) / 2)
         for area in range(model.areas):
             base = seen.backlog[area] / V
             prices.admission[area] = max(base + span * choice[area], 0.0)
@@ -33,5 +39,7 @@ def guide(
         prices.service_cap = all_served * 2.0 ** choice[2 * model.areas]
         for channel in range(model.sensing_channels):
             owed = DEBT_PRICE * model.max_price * seen.collision_debt[channel]
-            prices.collision[channel] = collision_prices[channel] + owed
+            prices.collision[channel] = (
+                collision_prices[row % len(collision_prices), channel] + owed
+            )
         solve(solver, actions[row])

@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.learned.agent import LearnedAgent
-from cvno_baselines.learned.styles import STYLES, Style
+from cvno_baselines.learned.agent import BelievingAgent, LearnedAgent
+from cvno_baselines.learned.believing import Filter
+from cvno_baselines.learned.styles import STYLES, Direct, Recurrent, Style
 from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_baselines.measuring.units import packet_unit
+from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import hint, layout_of, one_of, scenario_from_dict
 
@@ -23,7 +24,7 @@ DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
 _PRICES, _CALIBRATED, _WEIGHT = "collision_prices", "calibrated", "network."
-_BLIND = "trained_without_debts"
+_BLIND, _MEMORY = "trained_without_debts", "memory."
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,9 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     style = STYLES[description.style](scenario, packets, home)
     try:
         agent = build_agent(style, description.network, arrays)
-        if practice_scenario(home) == practice_scenario(scenario):
+        if isinstance(agent, BelievingAgent) and home.sensing_channels == scenario.sensing_channels:
+            agent.collision_prices[:] = arrays[_PRICES] * price_scale(scenario) / price_scale(home)
+        elif practice_scenario(home) == practice_scenario(scenario):
             agent.collision_prices[:] = arrays[_PRICES]
             if arrays[_CALIBRATED]:
                 return agent
@@ -73,25 +76,39 @@ def build_agent(style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarra
 
     network: Any
     with networks.torch.random.fork_rng(devices=[]):  # Loading leaves the caller's seed alone.
-        if type(style) is STYLES["direct"]:
+        if isinstance(style, Direct):
             network = networks.DirectNetwork(style.scenario, shape["hidden"])
         else:
             sizes = [*style.feature_space.shape, *shape["hidden"], *style.choice_space.shape]
             network = networks.mlp(sizes, shape["activation"], shape["squash"])
-    weights = {
-        name.removeprefix(_WEIGHT): arrays[name] for name in arrays if name.startswith(_WEIGHT)
-    }
-    networks.load_weights(network, weights)
+        if isinstance(style, Recurrent):
+            from cvno_baselines.learned.recurrent import MemoryNetwork
+
+            memory = MemoryNetwork(style.scenario, shape["memory"])
+            networks.load_weights(memory, _under(_MEMORY, arrays))
+    networks.load_weights(network, _under(_WEIGHT, arrays))
+    policy = functools.partial(networks.choose, network)
+    if style.scenario.hidden and style.uses_collision_prices:
+        believer = memory if isinstance(style, Recurrent) else Filter(style.scenario)
+        return BelievingAgent(style, policy, believer)
     # The direct network can only answer a debt by holding back, so it is shown them all the same.
     sees_debts = style.uses_collision_prices or _BLIND not in arrays
-    return LearnedAgent(style, functools.partial(networks.choose, network), sees_debts)
+    return LearnedAgent(style, policy, sees_debts)
+
+
+def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def agent_arrays(
-    weights: dict[str, np.ndarray], collision_prices: np.ndarray, calibrated: bool
+    weights: dict[str, np.ndarray],
+    collision_prices: np.ndarray,
+    calibrated: bool,
+    memory: dict[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}
+    named |= {_MEMORY + name: array for name, array in (memory or {}).items()}
     return named | {
         _PRICES: np.array(collision_prices),
         _CALIBRATED: np.array(calibrated),
@@ -178,7 +195,14 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         "previous channel states observed": lambda s: s.markov,
         "daily cycle": lambda s: s.day_amplitude > 0,
         "frames": lambda s: s.frame_slots > 1,
+        "hidden channels": lambda s: s.channel_kinds is not None,
+        "hidden demand": lambda s: s.demand_kinds is not None,
+        "reveal": lambda s: s.reveal,
     }
+    if description.style == "recurrent":  # Its memory weighs these very curves.
+        traits["demand_kinds, with w ÷ q_max"] = lambda s: [
+            (factor, round(choke / s.max_price, 9)) for factor, choke in s.demand_kinds or ()
+        ]
     if description.style == "plain":
         traits |= {
             "sensing channels": lambda s: s.sensing_channels,

@@ -20,7 +20,7 @@ _UNBOUNDED = 1e9
 
 
 class Style(abc.ABC):
-    """All styles work on float32 batches.
+    """All styles work on float32 batches, and all but `Plain` use any beliefs after an observation.
 
     `home` is the scenario that the network was trained on, if that is another. The network counts
     backlogs in multiples of `packet_unit`.
@@ -40,6 +40,8 @@ class Style(abc.ABC):
         self._converted = Conversion(scenario, home or scenario, packet_unit)
         self.collision_prices = np.zeros(scenario.sensing_channels)
         """Write into this array to change them."""
+        self.followed_prices: np.ndarray | None = None
+        """A row for each observation, in their place."""
         self._set_up()
 
     @abc.abstractmethod
@@ -110,7 +112,7 @@ class _Priced(Style):
         prices = self.collision_prices
         if prices.shape != (self.scenario.sensing_channels,) or not np.isfinite(prices).all():
             raise ValueError("collision_prices must hold one finite number per sensing channel")
-        return prices
+        return prices[None] if self.followed_prices is None else self.followed_prices
 
     def _describe(
         self, observations: np.ndarray, with_channels: bool
@@ -126,14 +128,18 @@ class _Priced(Style):
 
 
 class Guided(_Priced):
-    """Chooses each area's admission price, then each area's service price, then the service cap."""
+    """Chooses each area's admission price, then each area's service price, then the service cap.
+
+    With hidden channels, the last choice is the taste for exploring them.
+    """
 
     label = "guided"
 
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
-        self.choice_space = Box(-1, 1, (2 * scenario.areas + 1,), np.float32)
+        explores = scenario.channel_kinds is not None
+        self.choice_space = Box(-1, 1, (2 * scenario.areas + 1 + explores,), np.float32)
         self._solver = new_solver(self._model, list(range(scenario.technologies)), True)
         self._V = 250 * self.packet_unit / scenario.max_price
 
@@ -152,7 +158,8 @@ class Menu(Guided):
         super()._set_up()
         pairs = itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT)
         areas = self.scenario.areas
-        self._menu = np.array([[a] * areas + [a + more] * areas + [0] for a, more in pairs])
+        rest = [0] * (self.choice_space.shape[0] - 2 * areas)
+        self._menu = np.array([[a] * areas + [a + more] * areas + rest for a, more in pairs])
         self.choice_space = Discrete(len(self._menu))
 
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
@@ -177,13 +184,16 @@ class Threshold(_Priced):
 
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
         scenario, parts, model = self.scenario, self._layout.action, self._model
-        seen = decode_observation(scenario, observations)
+        own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
+        seen = decode_observation(scenario, own)
+        believes = beliefs.size and scenario.channel_kinds and not scenario.reveal
+        idle = beliefs[:, : scenario.sensing_channels] if believes else seen.idle_chance
         choices = np.clip(choices, -1, 1)
         out[:, : parts["sense"].start] = choices[:, :-2]
         technology = choices[:, parts["technology"]].argmax(1)[:, None]
         prices = self._prices() / scenario.max_price + DEBT_PRICE * seen.collision_debt
-        risk = prices * (1 - seen.idle_chance) * model.missed_detection[technology]
-        success = np.maximum(seen.idle_chance * (1 - model.false_alarm[technology]), 1e-9)
+        risk = prices * (1 - idle) * model.missed_detection[technology]
+        success = np.maximum(idle * (1 - model.false_alarm[technology]), 1e-9)
         gains = seen.gain.max(1) * self._converted.gain / (0.75 * self._layout.gain_unit)
         sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
         out[:, parts["sense"]] = np.sign(
@@ -218,4 +228,12 @@ class Direct(_Priced):
         out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
 
 
-STYLES: dict[str, type[Style]] = {kind.label: kind for kind in (Guided, Direct, Threshold, Plain)}
+class Recurrent(Direct):
+    """`Direct`, whose beliefs come from a recurrent network of its own, and not from the filter."""
+
+    label = "recurrent"
+
+
+STYLES: dict[str, type[Style]] = {
+    kind.label: kind for kind in (Guided, Direct, Recurrent, Threshold, Plain)
+}

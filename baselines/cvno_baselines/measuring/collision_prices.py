@@ -81,6 +81,8 @@ def calibrate(
     if scenario.sensing_channels == 0:
         return prices
     streams = 4 if isinstance(agent, CompiledAgent) else 32
+    if scenario.hidden:  # Kinds last long, so only many worlds show them all in their proportions.
+        streams = 256
     slots = max(int(effort * _affordable_slots(scenario)) // (_ROUNDS * streams), 1)
     rollout = Rollout(
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + streams)

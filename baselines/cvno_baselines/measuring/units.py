@@ -12,7 +12,9 @@ _PAPER = Scenario()
 
 
 def price_scale(scenario: Scenario) -> float:
-    """Return q_max, or for a demand table the q_max that would earn most at the same price."""
+    """Return where demand ends, or for a table the q_max that would earn most at the same price."""
+    if scenario.demand_kinds is not None:
+        return max(choke for _, choke in scenario.demand_kinds)
     if scenario.demand_table is None:
         return scenario.max_price
     model = model_of(scenario)
@@ -53,6 +55,7 @@ def in_money_of(scenario: Scenario, unit: float) -> Scenario:
         leasing_prices=np.divide(s.leasing_prices, unit),
         demand_scale=s.demand_scale * (unit**2 if table is None else 1),
         demand_table=table and [(price / unit, *rates) for price, *rates in table],
+        demand_kinds=s.demand_kinds and [(factor, w / unit) for factor, w in s.demand_kinds],
     )
 
 
@@ -64,7 +67,7 @@ def price_grid(scenario: Scenario, points: int) -> np.ndarray:
     model = model_of(scenario)
     in_demand = np.count_nonzero(model.table_rates.any(0))
     if not in_demand:
-        return np.linspace(0, scenario.max_price, points)
+        return np.linspace(0, model.choke_prices.max(initial=0) or scenario.max_price, points)
     prices, rates = model.table_prices[: in_demand + 1], model.table_rates[:, : in_demand + 1]
     bends = np.sqrt(np.diff(prices) * abs(np.diff(rates)).max(0))
     along = prices / prices[-1] + 3 * np.append(0, bends.cumsum()) / bends.sum()

@@ -4,9 +4,12 @@ import math
 
 import numpy as np
 
+from cvno_baselines.solver.filtering import believe, explore
 from cvno_baselines.solver.learning import (
+    ADAPTIVE_PARTS,
     LEVEL,
     TOP_LEVEL,
+    follow_feedback,
     follow_risk,
     learn_from_last_slot,
     note_decision,
@@ -27,6 +30,7 @@ class Control(Struct):
     collision_offset: Floats  # added to Z/V; the warm start
     level_unit: Float  # a collision price at level x is this × (eˣ − 1)
     adaptive: Bool  # whether idle chances and risks are learned, or the scenario's
+    exploration: Float  # the taste for channels about which the filter is unsure
 
 
 @kernel
@@ -39,10 +43,10 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
         fill_second_stage(control.allocator, observation, action)
         if awaits_allocation(model, observation):
             return
-    seen, levels = solver.seen, memory[LEVEL]
+    seen, levels = solver.seen, memory[LEVEL, : model.sensing_channels]
     perceive(model, observation, seen)
     if control.adaptive:
-        learn_from_last_slot(model, seen, memory)
+        _adapt(control, observation, memory)
     _set_prices(control, levels)
     solve(solver, action)
     at = model.action_at
@@ -64,6 +68,18 @@ def act_on_batch(
 ) -> None:
     for row in range(len(observations)):
         act(control, observations[row], memories[row], actions[row])
+
+
+@kernel
+def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
+    model, seen = control.solver.model, control.solver.seen
+    if model.hidden and not model.reveal:
+        believe(model, observation, memory[ADAPTIVE_PARTS:], seen)
+        explore(model, seen, control.exploration)
+    if len(model.kind_idle_shares) and not model.markov:
+        follow_feedback(model, observation, memory[LEVEL])
+    else:
+        learn_from_last_slot(model, seen, memory)
 
 
 @kernel

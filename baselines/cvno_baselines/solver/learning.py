@@ -3,7 +3,9 @@
 Its memory has one row for each part, and one column per sensing channel. Zeros are a fresh start.
 """
 
-from cvno_baselines.solver.perception import Seen
+import numpy as np
+
+from cvno_baselines.solver.perception import Seen, awaits_allocation, last_report, last_technology
 from cvno_gym.inner import Floats, Floats2D, Model, Singles, kernel
 
 LEVEL = 0
@@ -12,9 +14,11 @@ _EXPOSURE = 1  # P_md if the last slot sensed the channel, and else 0
 _BEFORE = 2  # 1 + what the last observation showed: the previous state, or else Z
 _TRIALS, _BUSY = 3, 5  # fading counts, after a busy slot and (one part on) after an idle one
 ADAPTIVE_PARTS = 7
+"""With hidden kinds, the filter's memory follows these."""
 
 TOP_LEVEL = 30.0
 _LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
+_FEEDBACK_STEP = 1e-3  # Slower, so that what a calm spell leaves over serves the next busy one.
 
 _STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
 _COLLISION_MEMORY, _COLLISION_PRIOR = 2000, 10  # in slots, and in collisions
@@ -28,6 +32,33 @@ def follow_risk(levels: Floats, channel: int, share_of_limit: float) -> None:
     These are far less noisy than real ones, which is why the price may follow so much faster.
     """
     levels[channel] = max(levels[channel] + _LEVEL_STEP * (share_of_limit - 1), 0.0)
+
+
+@kernel
+def follow_feedback(model: Model, observation: Singles, levels: Floats) -> None:
+    """Let the levels follow an estimate of the last slot's risk that is unbiased in any world.
+
+    It is the collision itself, plus a term whose mean is 0 on an idle channel and on a busy one.
+    That term's weight leaves the least noise on a channel whose risk is about its limit.
+    """
+    technology = last_technology(model, observation)
+    if technology < 0 or awaits_allocation(model, observation):
+        return
+    false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
+    for channel in range(model.sensing_channels):
+        rightly, wrongly, found_busy = last_report(model, observation, channel)
+        limit = model.limits[channel]
+        luck = (1 - false_alarm) * (missed * found_busy - (1 - missed) * wrongly)
+        luck -= missed * false_alarm * rightly
+        weight = limit / max(limit * (1 - false_alarm) + missed**2 * false_alarm, 1e-200)
+        excess = (wrongly + weight * luck) / limit - 1
+        levels[channel] = max(levels[channel] + _FEEDBACK_STEP * excess, 0.0)
+
+
+@kernel
+def follow_feedbacks(model: Model, observations: np.ndarray, levels: np.ndarray) -> None:
+    for row in range(len(observations)):
+        follow_feedback(model, observations[row], levels[row])
 
 
 @kernel

@@ -32,6 +32,7 @@ class Seen(Struct):
     was_idle: Bools
     idle_chance: Floats
     offered: Bools
+    demand_belief: Floats2D  # (area, kind): the chance of each hidden kind of demand
 
 
 def empty_seen(model: Model) -> Seen:
@@ -41,6 +42,7 @@ def empty_seen(model: Model) -> Seen:
         **dict.fromkeys(("collision_debt", "was_idle", "idle_chance"), model.sensing_channels),
         gain=(model.areas, model.channels),
         offered=model.leasing_channels,
+        demand_belief=(model.areas, len(model.choke_prices)),
     )
 
 
@@ -66,12 +68,70 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
     else:
         for channel in range(model.leasing_channels):
             seen.offered[channel] = True
+    if model.reveal:
+        _read_truth(model, observation, seen)
+    elif model.hidden:
+        _read_beliefs(model, observation[model.observation_size :], seen)
+
+
+@kernel
+def _read_beliefs(model: Model, beliefs: Singles, seen: Seen) -> None:
+    """Read what `Beliefs` has added to the observation. Without that, all kinds are as likely."""
+    channels, kinds = believed_channels(model), len(model.choke_prices)
+    for channel in range(min(channels, len(beliefs))):
+        seen.idle_chance[channel] = beliefs[channel]
+    for area in range(model.areas):
+        for kind in range(kinds):
+            place = channels + area * kinds + kind
+            seen.demand_belief[area, kind] = beliefs[place] if len(beliefs) else 1 / kinds
+
+
+@kernel
+def _read_truth(model: Model, observation: Singles, seen: Seen) -> None:
+    at, kinds = model.observation_at, len(model.choke_prices)
+    if model.channels_have_kinds:
+        read_flags(observation[at.was_idle :], seen.was_idle)
+        for channel in range(model.sensing_channels):
+            kind = _index(observation[at.channel_kind + channel], len(model.kind_idle_shares))
+            seen.idle_chance[channel] = model.kind_chances[np.uint8(seen.was_idle[channel]), kind]
+    for area in range(model.areas):
+        for kind in range(kinds):
+            truth = _index(observation[at.demand_kind + area], kinds)
+            seen.demand_belief[area, kind] = kind == truth
+
+
+@kernel
+def believed_channels(model: Model) -> int:
+    return model.sensing_channels if len(model.kind_idle_shares) else 0
+
+
+@kernel
+def last_technology(model: Model, observation: Singles) -> int:
+    """Return the technology of the feedback, or −1 in an episode's first slot."""
+    for technology in range(len(model.sensing_costs)):
+        if observation[model.observation_at.last_technology + technology] > 0.5:
+            return technology
+    return -1
+
+
+@kernel
+def last_report(model: Model, observation: Singles, channel: int) -> tuple[bool, bool, bool]:
+    """Say whether the last slot found a channel idle rightly, found it so wrongly, or busy."""
+    at = model.observation_at
+    found_idle = observation[at.last_found_idle + channel] > 0.5
+    collided = observation[at.last_collided + channel] > 0.5
+    sensed = observation[at.last_sensed + channel] > 0.5
+    return found_idle & ~collided, collided, sensed & ~found_idle
 
 
 @kernel
 def market_of(model: Model, observation: Singles, area: int) -> int:
-    index = observation[model.observation_at.market + area] * model.market_unit + 0.5
-    return int(min(max(index, 0.0), len(model.market_states) - 1.0))
+    return _index(observation[model.observation_at.market + area], len(model.market_states))
+
+
+@kernel
+def _index(scaled: float, choices: int) -> int:
+    return int(min(max(scaled * (choices - 1) + 0.5, 0.0), choices - 1.0))
 
 
 @kernel

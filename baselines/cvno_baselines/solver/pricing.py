@@ -1,6 +1,8 @@
 """Revenue maximisation: (20), and (41) for each of several areas."""
 
-from cvno_gym.inner import Model, kernel, user_rate
+import math
+
+from cvno_gym.inner import Floats, Model, kernel, kind_curve, user_rate
 
 
 @kernel
@@ -20,3 +22,35 @@ def best_price(model: Model, market: int, packet_cost: float) -> float:
         if margin > best_margin:
             best, best_margin = price, margin
     return best
+
+
+@kernel
+def best_believed_price(model: Model, belief: Floats, packet_cost: float) -> float:
+    """`best_price` where demand is of a hidden kind, each with its chance in `belief`.
+
+    Between two neighbouring w the objective is a cubic, and at each w it is smooth. So the best
+    price is the peak of one of those cubics.
+    """
+    best, best_margin, chokes = model.max_price, 0.0, model.choke_prices
+    for lowest in range(len(chokes)):
+        a = b = c = 0.0  # Under this kind's w, demand is a·q² − 2·b·q + c.
+        for kind in range(len(chokes)):
+            weight = belief[kind] * model.demand_factors[kind] * (chokes[kind] >= chokes[lowest])
+            a, b, c = a + weight, b + weight * chokes[kind], c + weight * chokes[kind] ** 2
+        middle = 2 * b + a * packet_cost
+        discriminant = middle**2 - 3 * a * (c + 2 * b * packet_cost)
+        if discriminant > 0:
+            price = (middle - math.sqrt(discriminant)) / (3 * a)
+            margin = (price - packet_cost) * believed_curve(model, belief, price)
+            if margin > best_margin:
+                best, best_margin = price, margin
+    return best
+
+
+@kernel
+def believed_curve(model: Model, belief: Floats, price: float) -> float:
+    """Return the mean rate of users at M = 1."""
+    rate = 0.0
+    for kind in range(len(belief)):
+        rate += belief[kind] * kind_curve(model, kind, price)
+    return rate

@@ -12,7 +12,7 @@ from cvno_baselines.solver.candidates import (
 from cvno_baselines.solver.ceiling import ceiling
 from cvno_baselines.solver.flips import improve
 from cvno_baselines.solver.perception import Seen, empty_seen
-from cvno_baselines.solver.pricing import best_price
+from cvno_baselines.solver.pricing import best_believed_price, best_price
 from cvno_baselines.solver.thresholds import Best, Ranking, mark_taken, rank, search
 from cvno_gym.inner import (
     SPARE,
@@ -35,7 +35,7 @@ class Solver(Struct):
     model: Model
     technologies: Ints  # those to choose from
     expected_power: Bool  # see `candidates`
-    channels_alike: Bool  # whether the sensing channels share their idle probabilities
+    channels_alike: Bool  # whether the sensing channels share the scenario's idle probabilities
 
     # The input:
     seen: Seen
@@ -85,8 +85,12 @@ def new_solver(model: Model, technologies: list[int], expected_power: bool) -> S
 def solve(solver: Solver, action: Singles) -> None:
     """Write the first-stage action for `solver.seen` at `solver.prices`."""
     model, at, best = solver.model, solver.model.action_at, solver.best
+    seen, admission = solver.seen, solver.prices.admission
     for area in range(model.areas):
-        price = best_price(model, solver.seen.market[area], solver.prices.admission[area])
+        if len(model.choke_prices):
+            price = best_believed_price(model, seen.demand_belief[area], admission[area])
+        else:
+            price = best_price(model, seen.market[area], admission[area])
         action[at.price + area] = 2 * price / model.max_price - 1
     best.score = best.log_power_price = 0.0
     best.power_price = best.value_per_floor = 1.0

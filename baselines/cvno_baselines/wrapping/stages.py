@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.agent import BatchAgent, as_agent
+from cvno_baselines.agent import BatchAgent, as_agent, recalled
+from cvno_baselines.learned.believing import follow_prices
 from cvno_baselines.learned.styles import Style
 from cvno_baselines.measuring.collision_prices import calibrate
 from cvno_gym import Scenario
@@ -23,6 +24,8 @@ class Stage:
     act: Callable[[np.ndarray], np.ndarray] | None = None
     style: Style | None = None
     """Turns choices into actions, with the true observation and with collision prices."""
+    believes: bool = False
+    """Whether it adds beliefs to the observation, which a style then gets too."""
 
 
 class WrappedAgent(BatchAgent):
@@ -46,25 +49,30 @@ class WrappedAgent(BatchAgent):
 
     def calibrate(self) -> "WrappedAgent":
         """Set the collision prices at which this very policy just keeps the limits."""
-        if self._priced:
+        if self._priced and not self.scenario.hidden:  # There they follow the feedback.
             calibrate(self, self.scenario, self.collision_prices)
         return self
 
     def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> list[Any]:
-        """Return which episodes start, each stage's memory, and the policy's."""
+        """Return which episodes start, and the memory of each stage, the prices and the policy."""
         if state is None:
-            return [np.ones(count, bool), *[None] * len(self._stages), None]
+            return [np.ones(count, bool), *[None] * len(self._stages), None, None]
         if len(state[0]) != count:
             raise ValueError(f"state must be what predict returned for a batch of {count}")
         return [np.full(count, False if episode_start is None else episode_start, bool), *state[1:]]
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         seen, starts = observations.copy(), memory[0]
+        if self._priced and self.scenario.hidden:
+            memory[-2] = recalled(memory[-2], starts, len(seen), len(self.collision_prices))
+            follow_prices(self._priced, observations, *memory[-2])
         for place, stage in enumerate(self._stages, 1):
             if stage.observe:
                 seen = stage.observe(seen)
             if stage.remember:
                 seen, memory[place] = stage.remember(seen, memory[place], starts)
+            if stage.believes:
+                observations = np.hstack([observations, seen[:, observations.shape[1] :]])
         recall = {} if memory[-1] is None else {"state": memory[-1], "episode_start": starts}
         actions, memory[-1] = self._policy.predict(seen, deterministic=deterministic, **recall)
         for stage in reversed(self._stages):

@@ -75,5 +75,10 @@ def with_several_areas(scenario: Scenario) -> Scenario:
 def with_idle_probability(scenario: Scenario, idle_probability: float) -> Scenario:
     """Make the primary users independent from slot to slot, with this p₀."""
     return scenario.replace(
-        idle_probability=idle_probability, idle_to_idle=None, busy_to_idle=None, trace=None
+        idle_probability=idle_probability,
+        idle_to_idle=None,
+        busy_to_idle=None,
+        trace=None,
+        channel_kinds=None,
+        reveal=False,
     )

@@ -9,14 +9,16 @@ from torch import nn
 
 from cvno_baselines import (
     Twins,
+    VectorBeliefs,
     VectorChannelFeatures,
     VectorGuidedAction,
     VectorLagrangianReward,
     VectorThresholdAction,
 )
+from cvno_baselines.beliefs import VectorOwnBeliefs
 from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.storage import agent_arrays, build_agent
-from cvno_baselines.learned.styles import STYLES, Style
+from cvno_baselines.learned.styles import STYLES, Direct, Style
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.wrappers import VectorInStyle
@@ -24,6 +26,7 @@ from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train.training.direct_policy import DirectPolicy
+from cvno_train.training.memory import LearningMemory
 from cvno_train.training.settings import Settings, network_shape
 from cvno_train.training.twins import TwinRolloutBuffer
 
@@ -39,7 +42,7 @@ class _PatientSAC(SAC):
 
 
 class Learner:
-    """The stack is: vector env, `LagrangianReward`, the policy's style, `SB3VecEnv`, the model."""
+    """The stack: vector env, `LagrangianReward`, any beliefs, the style, `SB3VecEnv`, model."""
 
     def __init__(self, scenario: Scenario, given: Settings, packet_unit: float = 1.0) -> None:
         settings: Any = given.resolved()  # No setting is None from here on.
@@ -54,6 +57,9 @@ class Learner:
             settings.backlog_penalty,
             price_step=settings.price_step,
         )
+        self._direct = issubclass(STYLES[settings.policy], Direct)
+        width = network_shape(settings).get("memory")
+        self._memory = LearningMemory(scenario, width, settings.seed) if width else None
         self.env = SB3VecEnv(self._styled(), info_keys=())
         self.model = self._ppo() if settings.algo == "ppo" else self._sac()
         self.model.set_logger(Logger(None, []))
@@ -79,6 +85,7 @@ class Learner:
             "parameters": model.get_parameters(),  # with the optimisers
             "log_entropy_weight": getattr(model, "log_ent_coef", None),
             "reward": self.reward.state_dict(),
+            "memory": [part.state_dict() for part in self._memory_parts()],
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -92,6 +99,8 @@ class Learner:
             means = np.append(state["reward_means"], state["steps"])
             state = {"reward": {"collision_prices": prices, "means": means}}
         self.reward.load_state_dict(state["reward"])
+        for part, stored in zip(self._memory_parts(), state.get("memory", ()), strict=True):
+            part.load_state_dict(stored)
 
     def style(self) -> Style:
         return STYLES[self.settings.policy](self.scenario, self._packet_unit)
@@ -103,36 +112,44 @@ class Learner:
         return build_agent(style, network_shape(self.settings), self.agent_arrays())
 
     def agent_arrays(self) -> dict[str, np.ndarray]:
-        weights = {
-            name: tensor.numpy().copy() for name, tensor in self._actor().state_dict().items()
-        }
-        return agent_arrays(weights, self.reward.collision_prices, calibrated=False)
+        memory = self._memory and _weights(self._memory.network)
+        return agent_arrays(_weights(self._actor()), self.reward.collision_prices, False, memory)
+
+    def _memory_parts(self) -> list[Any]:
+        return [self._memory.network, self._memory.optimizer] if self._memory else []
+
+    def _learning_rate(self, remaining: float) -> float:
+        if self._memory:
+            self._memory.slow_down(remaining)
+        return self.settings.learning_rate * max(remaining, 0.0)
 
     def _styled(self) -> Any:
         policy, unit = self.settings.policy, self._packet_unit
-        if policy == "direct":
-            choices = VectorInStyle(self.reward, STYLES[policy], False, unit)
-            return VectorChannelFeatures(choices, packet_unit=unit)
         if policy == "plain":
             return VectorInStyle(self.reward, STYLES[policy], True, unit)
+        env: Any = self.reward
+        if self.scenario.hidden:
+            env = VectorOwnBeliefs(env, self._memory) if self._memory else VectorBeliefs(env)
+        if self._direct:
+            return VectorChannelFeatures(VectorInStyle(env, Direct, False, unit), packet_unit=unit)
         wrapper = VectorGuidedAction if policy == "guided" else VectorThresholdAction
-        return wrapper(self.reward, packet_unit=unit)
+        return wrapper(env, packet_unit=unit)
 
     def _actor(self) -> nn.Module:
         policy: Any = self.model.policy
         if self.settings.algo == "sac":
             return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
-        if self.settings.policy == "direct":
+        if self._direct:
             return policy.network
         return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
 
     def _ppo(self) -> PPO:
         settings, policy = self.settings, self.settings.policy
         extras: dict[str, Any] = {"log_std_init": -1.0 if policy == "plain" else -2.0}
-        if policy == "direct":
+        if self._direct:
             extras = {"scenario": self.scenario}
         return PPO(
-            DirectPolicy if policy == "direct" else "MlpPolicy",
+            DirectPolicy if self._direct else "MlpPolicy",
             self.env,
             n_steps=settings.rollout_steps,
             n_epochs=settings.epochs,
@@ -158,11 +175,14 @@ class Learner:
         )
 
     def _shared(self, batch_size: int) -> dict[str, Any]:
-        rate = self.settings.learning_rate
         return {
-            "learning_rate": lambda remaining: rate * max(remaining, 0.0),
+            "learning_rate": self._learning_rate,
             "batch_size": batch_size,
             "gamma": self.settings.gamma,
             "seed": self.settings.seed,
             "device": "cpu",
         }
+
+
+def _weights(network: nn.Module) -> dict[str, np.ndarray]:
+    return {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}

@@ -62,6 +62,11 @@ class RunFolder:
         overwrite: bool = False,
     ) -> "RunFolder":
         settings = settings.resolved()
+        if settings.policy == "recurrent" and not scenario.hidden:
+            raise ValueError(
+                "the recurrent policy has nothing to remember without hidden kinds: "
+                "add --env CVNO-Hidden-v0, or use --policy direct"
+            )
         description = {
             "command": command,
             "settings": dataclasses.asdict(settings),

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 
-Policy = Literal["guided", "direct", "threshold", "plain"]
+Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
 Algorithm = Literal["ppo", "sac"]
 
 
@@ -16,9 +16,11 @@ class Settings:
 
     policy: Policy = "guided"
     """What the network decides: shadow prices for the solver (guided), everything, with weights
-    shared across channels (direct), gain thresholds (threshold), or the raw action (plain)."""
+    shared across channels (direct), gain thresholds (threshold), or the raw action (plain).
+    Where kinds are hidden, the first three see the Bayes filter's beliefs, and recurrent is direct
+    with a learned memory in the filter's place."""
     algo: Algorithm = "ppo"
-    """The Stable-Baselines3 algorithm. The direct policy needs ppo."""
+    """The Stable-Baselines3 algorithm. The direct and recurrent policies need ppo."""
     backlog_penalty: float = 0.1
     """c in the score, profit − c × backlog."""
     seed: int = 0
@@ -52,9 +54,9 @@ class Settings:
 
     def resolved(self) -> "Settings":
         """Return the checked settings, with the defaults filled in."""
-        if self.algo == "sac" and self.policy == "direct":
+        if self.algo == "sac" and self.policy in ("direct", "recurrent"):
             raise ValueError(
-                "the direct policy has discrete heads, which SAC lacks: use --algo ppo"
+                f"the {self.policy} policy has discrete heads, which SAC lacks: use --algo ppo"
             )
         tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, self.policy), {})
         for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
@@ -80,9 +82,10 @@ def network_shape(settings: Settings) -> dict[str, Any]:
         "hidden": list(settings.hidden),
         "activation": "relu" if squashed else "tanh",
         "squash": squashed,
-    }
+    } | ({"memory": _MEMORY_WIDTH} if settings.policy == "recurrent" else {})
 
 
+_MEMORY_WIDTH = 8  # for each channel; an area has three times that
 _DEFAULTS: dict[str, dict[str, Any]] = {
     "ppo": {
         "steps": 2_000_000,
@@ -109,6 +112,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _BY_POLICY: dict[tuple[str, str], dict[str, Any]] = {
     ("ppo", "direct"): {"steps": 4_000_000},
+    ("ppo", "recurrent"): {"steps": 3_000_000},
     # A plain policy is not told the prices. It answers them only by learning, so they must wait.
     ("ppo", "plain"): {"steps": 6_000_000, "price_step": 0.002},
     ("sac", "plain"): {"steps": 1_500_000, "price_step": 0.004},

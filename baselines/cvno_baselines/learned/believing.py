@@ -1,0 +1,62 @@
+"""What an agent remembers where kinds are hidden: its beliefs, and its collision prices."""
+
+import math
+from typing import Protocol
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from cvno_baselines.learned.styles import Style
+from cvno_baselines.measuring.collision_prices import level_unit
+from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
+from cvno_baselines.solver.learning import TOP_LEVEL, follow_feedbacks
+from cvno_baselines.solver.perception import empty_seen
+from cvno_gym import Scenario
+from cvno_gym.inner import layout_of, model_of
+
+
+class Believer(Protocol):
+    """It starts afresh from a memory of zeros, and at an episode's first observation."""
+
+    memory_size: int
+
+    def extend(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        """Update `memory`, of one row per observation, and return each with its beliefs."""
+
+
+def believed_space(scenario: Scenario) -> Box:
+    """Return the space of an observation with its beliefs."""
+    own = layout_of(scenario).observation_space()
+    channels = scenario.sensing_channels * bool(scenario.channel_kinds)
+    beliefs = np.ones(channels + scenario.areas * len(scenario.demand_kinds or ()), np.float32)
+    return Box(np.append(own.low, 0 * beliefs), np.append(own.high, beliefs))
+
+
+class Filter:
+    """The exact Bayes filter, as a `Believer`."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._model = model = model_of(scenario)
+        self._seen, self._shape = empty_seen(model), filter_shape(model)
+        self._beliefs = believed_space(scenario).shape[0] - int(model.observation_size)
+        self.memory_size = math.prod(self._shape)
+
+    def extend(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        beliefs = np.empty((len(observations), self._beliefs), np.float32)
+        memories = memory.reshape(len(memory), *self._shape)
+        fill_beliefs(self._model, self._seen, observations, memories, beliefs)
+        return np.hstack([observations, beliefs])
+
+
+def follow_prices(style: Style, observations: np.ndarray, moved: np.ndarray) -> None:
+    """Give each row collision prices that follow its feedback, as `AdaptivePMC`'s do.
+
+    Kinds last so long that no affordable calibration would find constant prices to within the
+    tolerance. `moved` is the memory: how far each level is from the style's `collision_prices`.
+    """
+    unit = level_unit(style.scenario)
+    start = np.log1p(style.collision_prices / unit)
+    levels = start + moved
+    follow_feedbacks(model_of(style.scenario), observations, levels)
+    moved[:] = levels - start
+    style.followed_prices = unit * np.expm1(np.minimum(levels, TOP_LEVEL))

@@ -1,0 +1,154 @@
+"""The exact Bayes filter for hidden channels and demand, from each slot's feedback.
+
+Its memory has a column for each sensing channel or area. Zeros are a fresh start. After two rows of
+its own come P(kind, idle) and P(kind, busy) for each kind of channel, then P(kind) for each kind of
+demand. All are for the slot that is about to be played.
+"""
+
+import math
+
+import numpy as np
+
+from cvno_baselines.solver.perception import (
+    Seen,
+    awaits_allocation,
+    believed_channels,
+    last_report,
+    last_technology,
+    market_of,
+)
+from cvno_gym.inner import USERS_LOG_UNIT, Floats2D, Model, Singles, kernel, kind_curve
+
+_STARTED = 0
+_PULL = 1  # The factor on the last slot's demand curve, from its market and time of day.
+_CHANCES = 2
+
+
+def filter_shape(model: Model) -> tuple[int, int]:
+    rows = _CHANCES + 2 * len(model.kind_idle_shares) + len(model.choke_prices)
+    return rows, int(max(model.sensing_channels, model.areas))
+
+
+@kernel
+def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) -> None:
+    """Take in the observation's feedback, and put the chances for the coming slot into `seen`."""
+    kinds = len(model.kind_idle_shares)
+    idle, busy = memory[_CHANCES : _CHANCES + kinds], memory[_CHANCES + kinds :]
+    demand, technology = memory[_CHANCES + 2 * kinds :], last_technology(model, observation)
+    if technology < 0 or not memory[_STARTED, 0]:
+        memory[_STARTED, 0] = 1
+        _start(model, idle, busy, demand)
+    elif not awaits_allocation(model, observation):
+        _filter_channels(model, observation, technology, idle, busy)
+        for area in range(model.areas if len(demand) else 0):
+            _filter_demand(model, observation, area, memory[_PULL, area], demand)
+    for channel in range(believed_channels(model)):
+        chance = 0.0
+        for kind in range(kinds):
+            chance += idle[kind, channel]
+        seen.idle_chance[channel] = min(chance, 1.0)
+    day = 1.0
+    if model.day_amplitude > 0:
+        day += model.day_amplitude * observation[int(model.observation_at.time_of_day)]
+    for area in range(model.areas):
+        memory[_PULL, area] = day / model.market_states[market_of(model, observation, area)]
+        for kind in range(len(demand)):
+            seen.demand_belief[area, kind] = demand[kind, area]
+
+
+@kernel
+def fill_beliefs(
+    model: Model, seen: Seen, observations: np.ndarray, memories: np.ndarray, beliefs: np.ndarray
+) -> None:
+    """Filter a batch: each channel's chance of being idle, then each area's of each kind."""
+    channels, kinds = believed_channels(model), len(model.choke_prices)
+    for row in range(len(observations)):
+        believe(model, observations[row], memories[row], seen)
+        for channel in range(channels):
+            beliefs[row, channel] = seen.idle_chance[channel]
+        for area in range(model.areas):
+            for kind in range(kinds):
+                beliefs[row, channels + area * kinds + kind] = seen.demand_belief[area, kind]
+
+
+@kernel
+def explore(model: Model, seen: Seen, taste: float) -> None:
+    """Favour the channels about which sensing would tell most: b + taste·b·(1 − b)."""
+    for channel in range(believed_channels(model)):
+        belief = seen.idle_chance[channel]
+        seen.idle_chance[channel] = belief + taste * belief * (1 - belief)
+
+
+@kernel
+def _start(model: Model, idle: Floats2D, busy: Floats2D, demand: Floats2D) -> None:
+    """Believe the stationary distribution."""
+    for column in range(idle.shape[1]):
+        for kind in range(len(idle)):
+            idle[kind, column] = model.kind_idle_shares[kind] / len(idle)
+            busy[kind, column] = (1 - model.kind_idle_shares[kind]) / len(idle)
+        for kind in range(len(demand)):
+            demand[kind, column] = 1 / len(demand)
+
+
+@kernel
+def _filter_channels(
+    model: Model, observation: Singles, technology: int, idle: Floats2D, busy: Floats2D
+) -> None:
+    """Weigh each state by the report's likelihood, let the kind change, and take its step."""
+    false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
+    kinds, change, chances = len(idle), model.channel_change_probability, model.kind_chances
+    for channel in range(believed_channels(model)):
+        rightly, wrongly, found_busy = last_report(model, observation, channel)
+        if_idle = false_alarm if found_busy else 1.0 - wrongly
+        if_busy = 1 - missed if found_busy else 1.0 - rightly
+        all_idle = all_busy = 0.0
+        for kind in range(kinds):
+            all_idle, all_busy = all_idle + idle[kind, channel], all_busy + busy[kind, channel]
+        if if_idle * all_idle + if_busy * all_busy < 1e-200:  # No kind can explain the report.
+            if_idle = if_busy = 1.0
+        scale = 1 / (if_idle * all_idle + if_busy * all_busy)
+        if_idle, if_busy = if_idle * scale, if_busy * scale
+        new_idle, new_busy = all_idle * (change / kinds), all_busy * (change / kinds)
+        for kind in range(kinds):
+            was_idle = if_idle * ((1 - change) * idle[kind, channel] + new_idle)
+            was_busy = if_busy * ((1 - change) * busy[kind, channel] + new_busy)
+            after_busy, after_idle = chances[0, kind], chances[1, kind]
+            idle[kind, channel] = was_idle * after_idle + was_busy * after_busy
+            busy[kind, channel] = was_idle * (1 - after_idle) + was_busy * (1 - after_busy)
+
+
+@kernel
+def _filter_demand(
+    model: Model, observation: Singles, area: int, pull: float, demand: Floats2D
+) -> None:
+    """Weigh each kind by the likelihood of the users that came, and let the kind change."""
+    at, kinds, change = model.observation_at, len(demand), model.demand_change_probability
+    price = observation[at.last_price + area] * model.max_price
+    users = int(math.expm1(min(observation[at.last_users + area] * USERS_LOG_UNIT, 15)) + 0.5)
+    log_factorial, total = math.lgamma(max(users, 0) + 1), 0.0
+    for kind in range(kinds):
+        rate = pull * kind_curve(model, kind, price)
+        likelihood = (
+            _poisson(rate, users, log_factorial)
+            if users < model.user_cap
+            else _poisson_tail(rate, model.user_cap)
+        )
+        demand[kind, area] *= max(likelihood, 1e-200)  # So a count that none explains is ignored.
+        total += demand[kind, area]
+    for kind in range(kinds):
+        demand[kind, area] = (1 - change) * demand[kind, area] / total + change / kinds
+
+
+@kernel
+def _poisson(rate: float, users: int, log_factorial: float) -> float:
+    if rate <= 0:
+        return 1.0 * (users == 0)
+    return math.exp(users * math.log(rate) - rate - log_factorial)
+
+
+@kernel
+def _poisson_tail(rate: float, cap: int) -> float:
+    chance = 1.0
+    for users in range(cap):
+        chance -= _poisson(rate, users, math.lgamma(users + 1))
+    return chance
