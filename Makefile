@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint wheel-test
+.PHONY: install demo test lint slow-test wheel-test
 
 install: $(INSTALLED)
 
@@ -23,6 +23,10 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check --quiet .
 	$(BIN)/mypy
+
+# Runs the examples and the notebook, and the tests that train for real or start a cluster.
+slow-test: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile -m slow
 
 # Installs the built wheel, and the git URL, into new environments outside the checkout.
 wheel-test: install

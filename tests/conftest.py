@@ -17,6 +17,14 @@ settings.register_profile(
 settings.load_profile("quick")
 
 
+@pytest.fixture(autouse=True, scope="session")
+def cache_of_its_own(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CVNO_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("COLUMNS", "1000")
+        yield
+
+
 @pytest.fixture
 def cvno(tmp_path, monkeypatch, capsys):
     """Run the command in an empty folder. Return its output, or its error if it `fails`."""

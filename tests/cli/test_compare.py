@@ -11,7 +11,7 @@ from cvno_baselines import PMC, evaluate
 from cvno_gym.files.scenario_file import scenario_from_dict
 
 SMALL = ["--scenario", "small", "--set", "collision_limits=0.004"]
-SHORT = ["--seeds", 16, "--burn-in", 1000, "--slots", 2000, "--max-slots", 8000, *SMALL]
+SHORT = ["--seeds", 16, "--burn-in", 1000, "--slots", 2000, "--max-slots", 8000, "--quick", *SMALL]
 HOSTILE = r"+<script>alert(1)</script> & $x_1^{2}$ \input{a} 5% [bold]"
 
 OWN_AGENTS = """
@@ -62,17 +62,20 @@ def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(
     ranked = [row for row in stored["agents"] if row["rank"]]
     assert [row["rank"] for row in ranked] == list(range(1, len(ranked) + 1))
     assert ranked == sorted(ranked, key=lambda row: -row["score"]["mean"])
-    assert all(row["worst_ratio"]["mean"] <= 1.05 for row in ranked)
+    assert all(row["worst_ratio"]["mean"] <= 1.05 for row in ranked if "shield" not in row["name"])
     assert ranked[0]["score"]["mean"] < stored["bounds"]["score"]["value"]
     assert (rows["mine:reckless"]["rank"], rows["mine:reckless"]["limits"]) == (None, "breaks")
     assert rows["mine:reckless"]["worst_ratio"]["mean"] == pytest.approx(
         0.4 * 0.08 / 0.004, rel=0.03
     )
     assert f"{stored['reference']} cold" in rows
+    assert rows["mine:reckless shielded"]["limits"] == "keeps"
+    assert re.search(r"mine:reckless is not ranked: channel . collides 8.*shielded row", printed)
+    assert stored["best_baseline"] == "PlaceholderPMC"
 
     scenario = scenario_from_dict(stored["scenario"])
     lengths = {name: stored[name] for name in ("seeds", "burn_in", "slots")}
-    again = evaluate(PMC(scenario, 20, warm_start=True), scenario, 0.1, **lengths, max_slots=2000)
+    again = evaluate(PMC(scenario, 20, warm_start=True), scenario, 0.1, **lengths, max_slots=8000)
     assert rows[HOSTILE]["score"] == {
         "mean": again.score.mean,
         "half_width": again.score.half_width,
@@ -97,7 +100,7 @@ def test_the_same_command_gives_the_same_files_and_a_failing_agent_costs_no_othe
         error = cvno("compare", *agents, "--out", out, *SHORT, fails=True)
         assert "mine.py:Quits failed, and is left out: SystemExit" in error
         assert "ZeroDivisionError" in error and "mine.py, line 19" in error
-    assert len(results()["agents"]) == 6
+    assert len(results()["agents"]) == 7
     for name in ("results.json", "results.csv", "results.tex", "report.html"):
         assert Path("out", name).read_bytes() == Path("again", name).read_bytes()
 
@@ -145,9 +148,21 @@ def test_a_trace_with_no_demand_still_gets_a_report(cvno):
         "collision_limits=1",
     ]
     printed = cvno(
-        "compare", *trace, *bands, "--seeds", 2, "--burn-in", 0, "--slots", 50, "--out", "out"
+        "compare",
+        *trace,
+        *bands,
+        "--seeds",
+        2,
+        "--burn-in",
+        0,
+        "--slots",
+        50,
+        "--out",
+        "out",
+        "--quick",
     )
-    assert "There is no upper bound here" in printed
+    assert "There is no upper bound here" in printed and "AdaptivePMC" in printed
+    assert Path("out/occupancy.png").exists()
     assert all(row["delay"]["mean"] is None for row in results()["agents"])
     assert scenario_from_dict(results()["scenario"]).trace.part == "evaluation"
 
@@ -155,7 +170,7 @@ def test_a_trace_with_no_demand_still_gets_a_report(cvno):
 def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
     roomy = ["--set", "buffer_size=10000000", "--set", "sensing_channels=0", "--scenario", "small"]
     Path("hoard.py").write_text("def act(observation):\n    return [-1 / 3, 1, 0, 0, -1, -1]")
-    short = ["--seeds", 4, "--slots", 1000, "--backlog-penalty", 0]
+    short = ["--seeds", 4, "--slots", 1000, "--backlog-penalty", 0, "--burn-in", 3000, "--quick"]
     cvno("compare", "--agent", "hoard.py:act", "--out", "out", *roomy, *short)
     stored = results()
     rows, bound = {row["name"]: row for row in stored["agents"]}, stored["bounds"]["score"]["value"]

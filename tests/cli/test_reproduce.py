@@ -57,11 +57,12 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
     trace = [f"trace.path={table}", "trace.one_means=idle"]
     small = ["sensing_channels=5", "leasing_channels=1", "collision_limits=0.001", "max_power=2"]
     one_technology = [
-        "sensing_costs=[0.1]",
+        "sensing_costs=[10]",
         "false_alarm_probabilities=0.1",
         "missed_detection_probabilities=0.08",
     ]
-    network = ScenarioFlags(set=small + one_technology + trace)
+    money = ["max_price=500", "demand_scale=1e-4", "leasing_prices=[50,150,250]"]
+    network = ScenarioFlags(set=small + one_technology + trace + money)
     Reproduce(out=tmp_path, quick=True, network=network).run()
 
     for number in (5, 6, 7, 8):
@@ -74,10 +75,11 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
     assert {path.name for path in tmp_path.iterdir() if outputs.is_ours(path)} == {*output.FILES}
     record = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     released = json.loads(RELEASED.read_text(encoding="utf-8"))
-    assert record.keys() == released.keys() and record["format_version"] == 1
+    assert record.keys() >= released.keys() and record["format_version"] == 1
     for claim, old in zip(record["claims"], released["claims"], strict=True):
         assert claim.keys() == old.keys() and claim["name"] == old["name"]
     assert scenario_from_dict(record["scenario"]) == network.resolved()
+    assert record["money_unit"] == 100 == float(rows[1][rows[0].index("money_unit")])
     assert record["cold_seed"] not in record["seeds"]
     assert "numpy" in record["versions"]
     verdicts = {claim["name"]: claim["verdict"] for claim in record["claims"]}

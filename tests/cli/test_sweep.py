@@ -14,6 +14,7 @@ import pytest
 
 from cvno_baselines.learned.storage import read_arrays
 from cvno_gym import Scenario, scenario_of
+from cvno_train import compare
 from cvno_train.cli import parse
 from cvno_train.training.grid import combinations, read_axes
 from cvno_train.training.run_folder import RunFolder
@@ -92,6 +93,7 @@ def client(tmp_path_factory):
 
 
 @DASKS_WARNINGS
+@pytest.mark.slow
 def test_finished_runs_are_skipped_failures_stay_alone_and_a_cluster_gives_the_same(cvno, client):
     first, second = Path("sweep/seed-0"), Path("sweep/seed-1")
     cvno("sweep", "--seeds", 0, 1, *QUICK)
@@ -110,6 +112,16 @@ def test_finished_runs_are_skipped_failures_stay_alone_and_a_cluster_gives_the_s
     np.testing.assert_equal(read_arrays(second / "best.npz"), weights)
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_a_cluster_gives_the_same_comparison(client):
+    agents = {"run": Path(__file__).parents[1] / "released/stored/run_1"}
+    options = {"quick": True, "seeds": 4, "slots": 500, "cache": False}
+    there = compare(agents, **options, scheduler=client.scheduler.address)
+    assert there.results == compare(agents, **options).results
+    assert any(row["name"] == "run" for row in there.records())
+
+
 def until(condition):
     for _ in range(3000):
         if found := condition():
@@ -126,6 +138,7 @@ def runs(process):
 
 
 @DASKS_WARNINGS
+@pytest.mark.slow
 def test_the_cluster_forgets_a_run_once_it_is_home(client, tmp_path):
     """What it still holds, it trains again when a worker leaves."""
     endings = run_on_cluster([tmp_path], client.scheduler.address)
@@ -136,6 +149,7 @@ def test_the_cluster_forgets_a_run_once_it_is_home(client, tmp_path):
 
 @DASKS_WARNINGS
 @pytest.mark.parametrize("killed", ["local sweep", "sweep", "worker"])
+@pytest.mark.slow
 def test_a_kill_leaves_no_trainer_behind(client, tmp_path, killed):
     RunFolder.create(tmp_path, Scenario(sensing_channels=0), Settings(steps=10**10), "cvno train")
     local = killed == "local sweep"

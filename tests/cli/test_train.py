@@ -24,6 +24,7 @@ from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.run_folder import sole_writer
 from cvno_train.training.settings import Settings
+from scenarios import with_money
 
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 QUICK = ["--set", "sensing_channels=0", "--set", "leasing_channels=4", "--envs", 16]
@@ -71,6 +72,7 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
 
 
 @pytest.mark.parametrize("policy", ["guided", "direct"])
+@pytest.mark.slow
 def test_a_short_run_beats_the_best_pmc_within_the_limits(policy):
     learner = Learner(Scenario(), Settings(policy=policy, backlog_penalty=0.5, steps=250_000))
     learner.learn(None)
@@ -79,6 +81,16 @@ def test_a_short_run_beats_the_best_pmc_within_the_limits(policy):
     )
     assert result.score.low > 35.5  # PMC's best is 34.4.
     assert result.expected_collision_ratio.mean.mean() < 1.05
+
+
+def test_training_is_the_same_in_any_unit_of_money():
+    weights = []
+    for money in (1, 1e-4, 1e6):
+        settings = Settings(steps=8192, envs=64, hidden=(8,), backlog_penalty=0.1 * money)
+        learner = Learner(with_money(LEASING, money), settings)
+        learner.learn(None)
+        weights.append(learner.agent_arrays()["network.2.weight"])
+    np.testing.assert_allclose(weights[1:], [weights[0]] * 2, atol=2e-4)
 
 
 def test_twins_share_a_world_and_their_advantages_add_up_to_nothing():
@@ -184,6 +196,7 @@ def test_a_folder_of_other_things_is_never_used(cvno):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_run_resumes_from_its_checkpoint(cvno, how):
     words = ["train", "--out", "run", "--steps", 60_000, *QUICK[:-1], 4]
     process = subprocess.Popen(

@@ -1,1 +1,17 @@
-"""The `cvno` command: training, comparisons and reports. Its flags are the public interface."""
+"""Training, comparisons and reports. `__all__` and the flags of `cvno` are the public interface."""
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from cvno_train.api import compare, train
+
+__all__ = ["compare", "train"]
+
+
+def __getattr__(name: str) -> Any:
+    """They are imported on first use, so that `cvno` can tell of a broken installation itself."""
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cvno_train import api
+
+    return getattr(api, name)

@@ -1,23 +1,37 @@
-"""The agents that a command line can name: run folders, shipped agents and `module:object`."""
+"""The agents that a user can name: run folders, shipped agents, pickles, code, or live objects."""
 
+import dataclasses
 import hashlib
 import importlib
+import importlib.util
 import inspect
 import os
 import runpy
 import sys
+import tempfile
 import traceback
 import warnings
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 from cvno_baselines import load_agent
-from cvno_baselines.agent import Agent, as_agent
-from cvno_baselines.learned.storage import Description, find_weights, read_description
+from cvno_baselines.agent import as_agent, require_fit
+from cvno_baselines.learned.storage import (
+    BEST,
+    DESCRIPTION,
+    find_weights,
+    read_arrays,
+    read_description,
+    read_json,
+    require_suited,
+)
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import CVNOEnv, Scenario
+from cvno_train import pickled
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
 
 AGENT_FAILURES = (Exception, SystemExit)
@@ -25,35 +39,60 @@ AGENT_FAILURES = (Exception, SystemExit)
 
 
 @dataclass(frozen=True)
-class Entrant:
+class Stored:
+    """A run's agent as the bytes of its two files, which can travel and can key a cache."""
+
+    description: bytes = field(repr=False)
+    weights: bytes = field(repr=False)
+
+    def __call__(self, scenario: Scenario) -> Any:
+        with tempfile.TemporaryDirectory() as folder:
+            Path(folder, DESCRIPTION).write_bytes(self.description)
+            Path(folder, BEST).write_bytes(self.weights)
+            return load_agent(folder, scenario)
+
+
+@dataclass(frozen=True)
+class Guest:
+    """An agent that is no baseline."""
+
     name: str
-    kind: str
-    """A learned agent's style, or "controller", "simple" or "own"."""
-    agent: Agent
+    make: Callable[[Scenario], Any]
+    check: Callable[[Scenario], object]
+    """Raises at once if the agent cannot play that scenario."""
+    scenario: Scenario | None = None
+    """The one that it was trained on, if that is known."""
+    settings: dict[str, Any] = field(default_factory=dict)
+    """Those of its run folder."""
     weights_sha256: str | None = None
+    label: str | None = None
+    """Its line in a study, if that is not its name."""
+    shipped: bool = False
 
 
-def stored_description(text: str) -> Description | None:
-    """Return how the agent `text` was trained, if it is a stored one."""
-    source = _name_and_source(text)[1]
-    return None if _is_import(source) else read_description(find_weights(source).parent)
+def guest_of(name: str, source: Any, trust_pickles: bool = False) -> Guest:
+    """`source` is an agent, what makes one, a path, a shipped agent's name or `module:object`.
+
+    It may also be a pair of paths: a Stable-Baselines3 model, and its `VecNormalize` file.
+    """
+    if isinstance(source, tuple):
+        return _pickled_guest(name, *map(_expanded, source), trusted=trust_pickles)
+    if not isinstance(source, str | os.PathLike):
+        make = partial(_made, source)
+        return Guest(name, make, lambda scenario: require_fit(make(scenario), scenario))
+    text = os.path.expanduser(source)
+    if ":" in text and not os.path.exists(text):
+        make = partial(_imported, text)
+        return Guest(name, make, partial(_try, text, make))
+    if pickled.is_pickled(Path(text)):
+        return _pickled_guest(name, Path(text), trusted=trust_pickles)
+    return _stored_guest(name, text if isinstance(source, str) else Path(text))
 
 
-def named_agent(text: str, scenario: Scenario) -> Entrant:
-    """Load a run folder, a shipped agent or `module:object`, which `NAME=` may precede."""
-    name, source = _name_and_source(text)
-    if not _is_import(source):
-        agent, path = load_agent(source, scenario), find_weights(source)
-        if (path.parent / CHECKPOINT).exists() and not (path.parent / RESULT).exists():
-            warnings.warn(
-                f"{source} has not finished training: this is its checkpoint", stacklevel=1
-            )
-        return Entrant(name, agent.style, agent, hashlib.sha256(path.read_bytes()).hexdigest())
-    try:
-        Rollout(_own_agent(source, scenario), scenario, seeds=(0, 1)).run(2)  # Fail now, not later.
-        return Entrant(name, "own", _own_agent(source, scenario))
-    except AGENT_FAILURES as error:
-        raise ValueError(f"{source}: {describe_failure(error)}") from error
+def name_and_source(text: str) -> tuple[str, str]:
+    """Split `NAME=SOURCE` of a command line. Without a name, the source is that too."""
+    name, _, source = text.partition("=")
+    return (text, text) if os.path.exists(text) or not source else (name or source, source)
 
 
 def describe_failure(error: BaseException) -> str:
@@ -69,22 +108,51 @@ def describe_failure(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}{where}"
 
 
-def _name_and_source(text: str) -> tuple[str, str]:
-    if os.path.exists(text) or "=" not in text:
-        return text, os.path.expanduser(text)
-    name, _, source = text.partition("=")
-    return name or source, os.path.expanduser(source)
+def _expanded(path: str | os.PathLike[str]) -> Path:
+    return Path(os.path.expanduser(path))
 
 
-def _is_import(source: str) -> bool:
-    return ":" in source and not os.path.exists(source)
+def _stored_guest(name: str, source: str | Path) -> Guest:
+    path = find_weights(source)
+    description, folder = read_description(path.parent), path.parent
+    read_arrays(path)
+    if not importlib.util.find_spec("torch"):
+        importlib.import_module("cvno_baselines.learned.networks")  # It names the extra.
+    if (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
+        warnings.warn(f"{source} has not finished training: this is its checkpoint", stacklevel=1)
+    stored = Stored((folder / DESCRIPTION).read_bytes(), path.read_bytes())
+    return Guest(
+        name,
+        stored,
+        partial(require_suited, source, description),
+        description.scenario,
+        read_json(folder / DESCRIPTION)["settings"],
+        hashlib.sha256(stored.weights).hexdigest(),
+    )
 
 
-def _own_agent(source: str, scenario: Scenario) -> Agent:
-    """The object is an agent, a function of the observation, or makes an agent.
+def _pickled_guest(
+    name: str, path: Path, statistics: Path | None = None, *, trusted: bool
+) -> Guest:
+    if not trusted:
+        raise ValueError(
+            f"{path} is a pickle, which can run any code when it is loaded: if you trust it, add "
+            "--trust-pickles (in Python, trust_pickles=True)"
+        )
+    make = partial(pickled.load, path, statistics)
+    guest = Guest(name, make, partial(_try, str(path), make), pickled.own_scenario(path))
+    digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+    return dataclasses.replace(guest, weights_sha256=digest)
 
-    A class makes one, and so does a function without parameters or whose first is `env`.
-    """
+
+def _try(source: str, make: Callable[[Scenario], Any], scenario: Scenario) -> None:
+    try:
+        Rollout(make(scenario), scenario, seeds=(0, 1)).run(2)
+    except AGENT_FAILURES as error:
+        raise ValueError(f"{source}: {describe_failure(error)}") from error
+
+
+def _imported(source: str, scenario: Scenario) -> Any:
     module, _, name = source.rpartition(":")
     if "" not in sys.path:
         sys.path.insert(0, "")  # As `python script.py` would, find modules in this folder.
@@ -93,9 +161,16 @@ def _own_agent(source: str, scenario: Scenario) -> Agent:
     )
     if name not in names:
         raise ValueError(f"{module} has no {name!r}")
-    found: Any = names[name]
+    return _made(names[name], scenario)
+
+
+def _made(found: Any, scenario: Scenario) -> Any:
+    """The object is an agent, a function of the observation, or makes an agent.
+
+    A class makes one, and so does a function without parameters or whose first is `env`.
+    """
     is_class: bool = inspect.isclass(found)
-    if is_class or isinstance(found, FunctionType):
+    if is_class or isinstance(found, FunctionType | partial):
         first = next(iter(inspect.signature(found).parameters), None)
         if first is None:
             return as_agent(found())

@@ -1,5 +1,6 @@
 """The entry point of `cvno`."""
 
+import functools
 import sys
 import warnings
 from collections.abc import Sequence
@@ -17,7 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     console.spell_what_cannot_be_encoded()
     words = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: _tell("warning", message)
+        tell_once = functools.cache(_tell)
+        warnings.showwarning = lambda message, *_, **__: tell_once("warning", str(message))
         try:
             if words == ["--version"]:
                 from cvno_gym import __version__

@@ -7,18 +7,11 @@ from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
-from rich.table import Table
 
 from cvno_train.spelling import in_ascii
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
 err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
-
-
-def print_table(table: Table) -> None:
-    """Print at full width: in a narrow window, wrapped lines beat figures cut short."""
-    width = out.measure(table, options=out.options.update_width(10_000)).maximum
-    Console(width=width, markup=False).print(table)
 
 
 def spell_what_cannot_be_encoded() -> None:

@@ -50,9 +50,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
     description = read_description(path.parent)
-    misfit = _misfit(description, scenario)
-    if misfit:
-        raise ValueError(f"{name_or_run_dir} does not fit this scenario: it was trained {misfit}")
+    require_suited(name_or_run_dir, description, scenario)
     arrays = read_arrays(path)
     home = description.scenario
     packets = description.network.get("packet_unit", 1) * packet_unit(scenario) / packet_unit(home)
@@ -66,6 +64,12 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     except (KeyError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
     return agent.calibrate()
+
+
+def require_suited(name: object, description: Description, scenario: Scenario) -> None:
+    misfit = _misfit(description, scenario)
+    if misfit:
+        raise ValueError(f"{name} does not fit this scenario: it was trained {misfit}")
 
 
 def build_agent(style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarray]) -> LearnedAgent:

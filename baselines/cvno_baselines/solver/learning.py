@@ -17,7 +17,8 @@ TOP_LEVEL = 30.0
 _LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
 
 _STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
-_COLLISION_MEMORY, _COLLISION_PRIOR = 2000, 10  # in slots, and in collisions
+_COLLISION_MEMORY = 1500  # in slots, but the counts fade no further than `_FEWEST_COLLISIONS`
+_COLLISION_PRIOR, _FEWEST_COLLISIONS = 5, 30
 _DEBT_CAUTION = 0.02  # The share of a limit that is given up for each collision owed.
 
 
@@ -78,21 +79,17 @@ def _learn_from_collisions(model: Model, seen: Seen, memory: Floats2D) -> None:
     So one factor scales all first guesses, by the collisions counted over those that they predict.
     A channel that is busier than the others runs into debt, and is then held to a lower limit.
     """
-    levels, exposure = memory[LEVEL], memory[_EXPOSURE]
-    predictions, collisions = memory[_TRIALS], memory[_BUSY]
-    before, debt, kept = (
-        memory[_BEFORE],
-        seen.collision_debt,
-        1 - 1 / _COLLISION_MEMORY,
-    )
-    predicted = counted = 1.0 * _COLLISION_PRIOR
+    if model.sensing_channels == 0:
+        return
+    levels, exposure, before = memory[LEVEL], memory[_EXPOSURE], memory[_BEFORE]
+    predicted, counted = memory[_TRIALS, 0] + _COLLISION_PRIOR, memory[_BUSY, 0] + _COLLISION_PRIOR
+    debt, kept = seen.collision_debt, 1 - (counted > _FEWEST_COLLISIONS) / _COLLISION_MEMORY
+    predicted, counted = kept * predicted, kept * counted
     for channel in range(model.sensing_channels):
         repaid = max(before[channel] - 1 - model.limits[channel], 0.0)
-        collided = exposure[channel] > 0 and debt[channel] > repaid + 0.5
-        risk = exposure[channel] * _first_guess(seen.idle_chance[channel])
-        predictions[channel] = kept * predictions[channel] + risk
-        collisions[channel] = kept * collisions[channel] + collided
-        predicted, counted = predicted + predictions[channel], counted + collisions[channel]
+        predicted += exposure[channel] * _first_guess(seen.idle_chance[channel])
+        counted += exposure[channel] > 0 and debt[channel] > repaid + 0.5
+    memory[_TRIALS, 0], memory[_BUSY, 0] = predicted - _COLLISION_PRIOR, counted - _COLLISION_PRIOR
     for channel in range(model.sensing_channels):
         busy = min(_first_guess(seen.idle_chance[channel]) * counted / predicted, 0.98)
         caution = 1 + _DEBT_CAUTION * debt[channel]

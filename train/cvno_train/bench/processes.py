@@ -1,10 +1,11 @@
-"""What only a new process can show: the time to a first step, and the memory of a large batch."""
+"""What only a new process can show: the wait for a first step or a comparison, and its memory."""
 
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
+import time
 
 _FIRST_STEP = """
 import time
@@ -44,3 +45,17 @@ def _run(script: str, **variables: str) -> float:
     return float(
         subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables)
     )
+
+
+def seconds_to_compare() -> tuple[float, float, float]:
+    """Time the default `cvno compare`, the same again, and a first `--quick` one."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def seconds(*flags: str) -> float:
+            command = [sys.executable, "-m", "cvno_train", "compare", "--out", folder, *flags]
+            start, variables = time.perf_counter(), os.environ | {"CVNO_CACHE_DIR": folder}
+            subprocess.run(command, env=variables, capture_output=True, check=True)
+            return time.perf_counter() - start
+
+        seconds("--quick", "--no-cache")  # Compiles the kernels.
+        return seconds(), seconds(), seconds("--quick")

@@ -13,7 +13,7 @@ from cvno_train.bench import paths, processes
 from cvno_train.bench.timing import median_rates
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
-Part = Literal["speed", "growth", "training", "start"]
+Part = Literal["speed", "growth", "training", "start", "compare"]
 Line = tuple[str, str]
 
 
@@ -21,8 +21,8 @@ Line = tuple[str, str]
 class Bench:
     """Measure speed against CartPole's, growth with size, start-up time and memory."""
 
-    only: tuple[Part, ...] = ("speed", "growth", "training", "start")
-    """The parts to run. start always uses the default scenario."""
+    only: tuple[Part, ...] = ("speed", "growth", "training", "start", "compare")
+    """The parts to run. start and compare always use the default scenario."""
     repeats: int = 7
     """The timings behind each median."""
     seconds: float = 0.3
@@ -72,3 +72,8 @@ class Bench:
         megabytes = processes.megabytes_for_4096_envs()
         if megabytes is not None:
             yield "peak memory of a process with 4,096 envs", f"{megabytes:11.0f} MB"
+
+    def _compare(self, scenario: Scenario) -> Iterator[Line]:
+        names = "cvno compare", "cvno compare, the same again", "cvno compare --quick"
+        for name, seconds in zip(names, processes.seconds_to_compare(), strict=True):
+            yield name, f"{seconds:11.1f} s"

@@ -10,10 +10,11 @@ import numpy as np
 import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
+from cvno_baselines.measuring.units import usual_V
 from cvno_gym import CVNOEnv, Scenario
 from cvno_gym.inner import Range
 from cvno_train import console, outputs
-from cvno_train.agents import AGENT_FAILURES, describe_failure, named_agent, stored_description
+from cvno_train.agents import AGENT_FAILURES, describe_failure, guest_of, name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
 _BASELINES: dict[str, Callable[[Scenario, float], Any]] = {
@@ -39,8 +40,10 @@ class Render:
     """How many slots to show."""
     burn_in: int = 5000
     """Slots to play first, so that the collision budgets mean something."""
-    V: float = 100.0
-    """For the controllers."""
+    V: float | None = None
+    """For the controllers. By default 100, or its like in a scenario of other units."""
+    trust_pickles: bool = False
+    """Load a .zip file or an RL Zoo folder. They are pickles, which can run any code."""
     seed: int = 0
     """The world to play."""
     fps: float = 5.0
@@ -57,9 +60,14 @@ class Render:
         if self.out.suffix.lower() != ".gif":
             raise ValueError(f"--out must name a .gif file, not {self.out}")
         baseline = _BASELINES.get(self.agent.lower())
-        stored = None if baseline else stored_description(self.agent)
-        scenario = self.network.resolved(stored.scenario if stored else None)
-        agent = baseline(scenario, self.V) if baseline else named_agent(self.agent, scenario).agent
+        if baseline:
+            scenario = self.network.resolved()
+            agent = baseline(scenario, usual_V(scenario) if self.V is None else self.V)
+        else:
+            guest = guest_of(*name_and_source(self.agent), self.trust_pickles)
+            scenario = self.network.resolved(guest.scenario)
+            guest.check(scenario)
+            agent = guest.make(scenario)
         path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
 
         env, per_slot = CVNOEnv(scenario, render_mode="rgb_array"), 1 + scenario.two_stage

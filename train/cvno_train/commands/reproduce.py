@@ -5,6 +5,7 @@ from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from cvno_baselines.measuring.units import in_money_of, money_unit
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
@@ -23,16 +24,19 @@ class Reproduce:
         from cvno_train.paper import plan
         from cvno_train.paper.claims import judge
         from cvno_train.paper.experiments import STAGES, run_experiments
-        from cvno_train.paper.output import FILES, write_claims, write_figures
+        from cvno_train.paper.output import FILES, UNIT_NOTE, write_claims, write_figures
 
         scenario, folder = self.network.resolved(), outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL
+        unit = money_unit(scenario)
         with console.Steps(STAGES) as steps:
-            results = run_experiments(scenario, chosen, steps.show)
+            results = run_experiments(in_money_of(scenario, unit), chosen, steps.show)
         claims = judge(results)
         command = ["cvno", "reproduce", *self.network.words(), *["--quick"] * self.quick]
-        write_claims(folder, claims, scenario, chosen, shlex.join(command))
-        write_figures(folder, results)
+        write_claims(folder, claims, scenario, chosen, shlex.join(command), unit)
+        write_figures(folder, results, unit)
+        if unit != 1:
+            console.out.print(UNIT_NOTE.format(unit))
         for claim in claims:
             console.out.print(f"{claim.verdict:11}{claim.source}: {claim.statement}")
             console.out.print(f"{'':11}{claim.evidence}", style="dim")

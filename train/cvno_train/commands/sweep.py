@@ -1,7 +1,5 @@
 """`cvno sweep`."""
 
-import os
-import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -17,7 +15,7 @@ from cvno_train.commands.train import train_command
 from cvno_train.training.grid import combinations
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
-from cvno_train.training.workers import run_locally, run_on_cluster
+from cvno_train.training.workers import run_locally, run_on_cluster, usable_cores
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +41,9 @@ class Sweep:
     def run(self) -> None:
         if self.settings.seed != Settings.seed:
             raise ValueError("a sweep takes --seeds, not --seed")
-        workers = Range(1).integer("--workers", _cores() if self.workers is None else self.workers)
+        workers = Range(1).integer(
+            "--workers", usable_cores() if self.workers is None else self.workers
+        )
         folders = self._folders()
         waiting = [folder.path for folder in folders if not folder.finished]
         console.err.print(
@@ -86,8 +86,3 @@ class Sweep:
             RunFolder(path) if (path / DESCRIPTION).exists() else RunFolder.create(path, *plan)
             for path, plan in planned.items()
         ]
-
-
-def _cores() -> int:
-    """Count the cores that this process may use, which on a shared node is not all of them."""
-    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1

@@ -1,4 +1,4 @@
-"""The comparison's two pictures."""
+"""The pictures of a comparison and of a study. `narrow` lays them out for a phone."""
 
 from itertools import cycle
 from typing import Any
@@ -6,66 +6,67 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.measuring import display
+from cvno_gym.inner import scenario_from_dict
 from cvno_train import plotting
 from cvno_train.comparison.results import Results
+from cvno_train.comparison.rows import Row, groups_of
+from cvno_train.occupancy import occupancy_figure
 
-_MARKERS = {"controller": "s", "simple": "v", "guided": "o", "direct": "D"}
+_MARKERS = "oDs^vP<X>h*"
+"""With the eight colours, these give 88 agents a look of their own."""
+_BOUND = {"color": "black", "linewidth": 1}
 
 
-def profit_against_delay(results: Results) -> Any:
-    """Everything by delay on the left; on the right the contenders by backlog, which is scored."""
-    figure, (overview, detail) = display.figure(1, 2, size=_size(results, 4.2))
-    curve, bounds, penalty = results["pmc_curve"], results["bounds"], results["backlog_penalty"]
-    for panel, axis in ((overview, "delay"), (detail, "backlog")):
-        points = np.array([(point[axis], point["profit"]) for point in curve], float)
-        panel.plot(*points.T, ".-", color="black", linewidth=1, label="PMC over V")
+def figures_of(results: Results, narrow: bool = False) -> dict[str, Any]:
+    """Return by name the pictures that have something to show."""
+    if "points" in results:
+        return {"study": _study(results["points"], narrow)}
+    figures = {"profit_delay": _profit_against_delay(results, narrow)}
+    if results["collision_limits"]:
+        figures["collisions"] = _collisions_by_channel(results, narrow)
+    if "trace" in results["scenario"]:
+        figures["occupancy"] = occupancy_figure(scenario_from_dict(results["scenario"]).trace)
+    return figures
+
+
+def _profit_against_delay(point: Results, narrow: bool) -> Any:
+    """First everything by delay; then the contenders by backlog, which is what is scored."""
+    served = any(row["delay"]["mean"] for row in point["agents"])
+    axes = ("delay", "backlog") if served else ("backlog",)
+    figure, panels = _figure(len(axes), len(point["agents"]) + 3, narrow)
+    curve, bounds, penalty = point["pmc_curve"], point["bounds"], point["backlog_penalty"]
+    for panel, axis in zip(panels, axes, strict=True):
+        points = np.array([(at[axis], at["profit"]) for at in curve], float)
+        panel.plot(*points.T, ".-", **_BOUND, label="PMC over V")
         if bounds["profit"]["value"] is not None:
-            panel.axhline(
-                bounds["profit"]["value"],
-                color="black",
-                linestyle="--",
-                linewidth=1,
-                label="bound on profit",
-            )
-        for row, style in _styled(results):
-            panel.plot(
-                np.array(row[axis]["mean"], float),
-                row["profit"]["mean"],
-                linestyle="",
-                markersize=12 if row["kind"] == "guided" else 6,  # Direct agents land on top.
-                **style,
-            )
-    if any(row["delay"]["mean"] for row in results["agents"]):
-        overview.set_xscale("log")
-        overview.xaxis.set_major_formatter("{x:g}")
-        overview.xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
-    overview.set(xlabel="mean delay (slots)", ylabel="profit per slot", title="All agents")
+            panel.axhline(bounds["profit"]["value"], ls="--", **_BOUND, label="bound on profit")
+        for place, (row, look) in enumerate(_looks(point["agents"])):
+            x, size = np.array(row[axis]["mean"], float), max(11 - 1.5 * place, 6)
+            panel.plot(x, row["profit"]["mean"], ls="", markersize=size, **look)  # Later on top.
+        panel.set_ylabel("profit per slot")
+    if served:
+        panels[0].set(xscale="log", xlabel="mean delay (slots)", title="All agents")
+        panels[0].xaxis.set_major_formatter("{x:g}")
+        panels[0].xaxis.set_minor_formatter(lambda x, _: f"{x:g}" if f"{x:e}"[0] in "25" else "")
+    detail = panels[-1]
     detail.set(xlabel="mean backlog (packets)", title="Near the best")
-    _zoom(detail, results)
+    _zoom(detail, point)
     if penalty > 0 and bounds["score"]["value"] is not None:
         backlogs = np.array(detail.get_xlim())
         limit = bounds["score"]["value"] + penalty * backlogs
-        detail.plot(backlogs, limit, ":", color="black", label=f"bound on score, c = {penalty:g}")
-    figure.legend(*detail.get_legend_handles_labels(), loc="outside right upper", frameon=False)
-    return figure
+        detail.plot(backlogs, limit, ":", **_BOUND, label=f"bound on score, c = {penalty:g}")
+    return _with_legend(figure, detail, narrow, point["quick"])
 
 
-def collisions_by_channel(results: Results) -> Any:
-    figure, panel = display.figure(size=_size(results, 3.6))
-    channels = np.arange(len(results["collision_limits"]))
-    offsets = np.linspace(-0.3, 0.3, len(results["agents"]))
-    for offset, (row, style) in zip(offsets, _styled(results), strict=True):
-        ratio = row["expected_collision_ratio"]
-        size = 4 if len(channels) <= 40 else 1.5
-        panel.errorbar(
-            channels + offset,
-            ratio["mean"],
-            ratio["half_width"],
-            linestyle="",
-            markersize=size,
-            **style,
-        )
-    panel.axhline(1, color="black", linewidth=1, label="the limit")
+def _collisions_by_channel(point: Results, narrow: bool) -> Any:
+    figure, (panel,) = _figure(1, len(point["agents"]) + 1, narrow)
+    channels = np.arange(len(point["collision_limits"]))
+    offsets = np.linspace(-0.3, 0.3, len(point["agents"]))
+    size = 4 if len(channels) <= 40 else 1.5
+    for offset, (row, look) in zip(offsets, _looks(point["agents"]), strict=True):
+        mean, half_width = row["expected_collision_ratio"].values()
+        panel.errorbar(channels + offset, mean, half_width, ls="", markersize=size, **look)
+    panel.axhline(1, **_BOUND, label="the limit")
     panel.set_yscale("symlog", linthresh=2, linscale=1.5, subs=[2, 5])
     panel.yaxis.set_major_formatter("{x:g}")
     panel.set_yticks(
@@ -73,40 +74,102 @@ def collisions_by_channel(results: Results) -> Any:
     )
     panel.locator_params(axis="x", integer=True)
     panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η", ylim=-0.1)
-    figure.legend(loc="outside right upper", frameon=False)
+    return _with_legend(figure, panel, narrow, point["quick"])
+
+
+def _study(points: list[Results], narrow: bool) -> Any:
+    """A line per agent. One that lies below every ranked point throughout is left out."""
+    names, values = list(points[0]["values"]), [list(p["values"].values()) for p in points]
+    numeric = len(names) == 1 and not any(isinstance(value, str) for (value,) in values)
+    xs = np.ravel(values) if numeric else np.arange(len(points))
+    lines: dict[str, list[tuple[float, Row]]] = {}
+    for index in xs.argsort():
+        for group in groups_of(points[index]["agents"]):
+            lines.setdefault(group["agent"], []).append((xs[index], group))
+    groups = [group for line in lines.values() for _, group in line]
+    scores = [g["score"]["mean"] for g in groups if g["ranked"] and g["agent"] != "Random"]
+    low = min(scores, default=-np.inf)
+    lines = {
+        a: line for a, line in lines.items() if max(g["score"]["mean"] for _, g in line) >= low
+    }
+
+    figure, (panel,) = _figure(1, len(lines) + 2, narrow, width=8)
+    for (agent, line), colour, marker in zip(
+        lines.items(), cycle(display.COLOURS), cycle(_MARKERS)
+    ):
+        x, mean, half_width = np.transpose([(x, *group["score"].values()) for x, group in line])
+        look = {"color": colour, "marker": marker, "markersize": 5, "linewidth": 1.2, "capsize": 2}
+        panel.errorbar(x, mean, half_width, label=_label(agent, line[0][1]["kind"]), **look)
+    unranked = [
+        (x, g["score"]["mean"])
+        for line in lines.values()
+        for x, g in line
+        if g["ranked"] < g["runs"]
+    ]
+    if unranked:
+        cross = {"marker": "x", "markersize": 11, "color": "black", "ls": "", "zorder": 3}
+        panel.plot(*np.transpose(unranked), **cross, label="not ranked: see the remarks")
+    for name in ("score", "profit"):
+        bounds = np.array([point["bounds"][name]["value"] for point in points], float)
+        if not np.isnan(bounds).all():
+            order = xs.argsort()
+            panel.plot(xs[order], bounds[order], "_--", **_BOUND, label=f"bound on {name}")
+            break
+    if numeric and xs.min() > 0 and xs.max() >= 20 * xs.min():
+        panel.set_xscale("log")
+        panel.minorticks_off()
+    ticks = [
+        ", ".join(f"{v:g}" if numeric else plotting.label(str(v)) for v in at) for at in values
+    ]
+    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 40 else {}
+    panel.set_xticks(xs, ticks, **slanted)
+    panel.set(xlabel=", ".join(names), ylabel="score: profit − c × backlog per slot")
+    return _with_legend(figure, panel, narrow, points[0]["quick"])
+
+
+def _figure(panels: int, entries: int, narrow: bool, width: float = 10.5) -> tuple[Any, Any]:
+    """Leave room for every entry of the legend."""
+    if narrow:
+        figure, grid = display.figure(panels, 1, (4.4, 3.2 * panels + 0.22 * entries))
+    else:
+        figure, grid = display.figure(1, panels, (width, max(4.2, 0.5 + 0.22 * entries)))
+    return figure, np.ravel(grid)
+
+
+def _with_legend(figure: Any, panel: Any, narrow: bool, rough: bool) -> Any:
+    where = "outside lower center" if narrow else "outside right upper"
+    title = "Rough results" if rough else None
+    figure.legend(*panel.get_legend_handles_labels(), loc=where, frameon=False, title=title)
     return figure
 
 
-def _size(results: Results, height: float) -> tuple[float, float]:
-    """Leave room for every agent in the legend."""
-    return 10.5, max(height, 1 + 0.22 * len(results["agents"]))
+def _label(name: str, kind: str, *notes: str) -> str:
+    notes = (*["guided"] * (kind == "guided" and "guided" not in name), *notes)
+    return plotting.label(name) + (f" ({', '.join(notes)})" if notes else "")
 
 
-def _styled(results: Results) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
     """Pair each agent with its look. One that is not ranked is hollow."""
-    styled = []
-    for row, colour in zip(results["agents"], cycle(display.COLOURS)):
-        name = plotting.label(row["name"])
-        notes = [row["kind"]] * (row["kind"] == "guided" and "guided" not in name)
-        notes += [] if row["rank"] else ["not ranked"]
-        label = name + (f" ({', '.join(notes)})" if notes else "")
-        look = {"label": label, "color": colour, "marker": _MARKERS.get(row["kind"], "P")}
-        styled.append((row, look | {"markerfacecolor": colour if row["rank"] else "white"}))
-    return styled
+    looks = []
+    for row, colour, marker in zip(rows, cycle(display.COLOURS), cycle(_MARKERS)):
+        label = _label(row["name"], row["kind"], *["not ranked"] * (not row["rank"]))
+        look = {"label": label, "color": colour, "marker": marker}
+        looks.append((row, look | {"markerfacecolor": colour if row["rank"] else "white"}))
+    return looks
 
 
-def _zoom(panel: Any, results: Results) -> None:
+def _zoom(panel: Any, point: Results) -> None:
     """Frame the ranked agents that are about as good as PMC, or better."""
-    pmc = next(row for row in results["agents"] if row["name"] == results["reference"])
+    pmc = next(row for row in point["agents"] if row["name"] == point["reference"])
     near = [
         row
-        for row in results["agents"]
+        for row in point["agents"]
         if row is pmc or (row["rank"] and row["profit"]["mean"] >= 0.9 * pmc["profit"]["mean"])
     ]
     backlogs, profits = ([row[name]["mean"] for row in near] for name in ("backlog", "profit"))
-    top = max(*profits, results["bounds"]["profit"]["value"] or max(profits))
-    margin = 0.04 * abs(top) + 1e-3
+    top = max(*profits, point["bounds"]["profit"]["value"] or max(profits))
+    margin = 0.04 * abs(top) or 1
     panel.set(
-        xlim=(0.5 * min(backlogs), 1.8 * max(backlogs) + 1e-3),
+        xlim=(0.5 * min(backlogs), 1.8 * max(backlogs) or 1),
         ylim=(min(profits) - margin, top + margin / 3),
     )

@@ -1,4 +1,4 @@
-"""The files of a comparison."""
+"""The files of a comparison or a study."""
 
 import base64
 import json
@@ -10,41 +10,52 @@ import tomli_w
 from cvno_baselines.measuring import display
 from cvno_train import outputs
 from cvno_train.comparison import charts, tables
-from cvno_train.comparison.results import Results
+from cvno_train.comparison.results import Results, points_of, upgraded
 
 REPORT = "report.html"
-FILES = ("results.json", "results.csv", "results.tex", "profit_delay.png", "collisions.png", REPORT)
+FILES = (
+    *("results.json", "results.csv", "results.tex", "study.csv", "study.pdf", REPORT),
+    *(f"{name}.png" for name in ("profit_delay", "collisions", "occupancy", "study")),
+)
 """What to give `outputs.prepare` before the comparison is run."""
 
 
 def write_report(results: Results, folder: Path) -> None:
     """The numbers are written first, so that no trouble with a picture can cost them."""
-    outputs.write(folder / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
-    outputs.write(folder / "results.csv", tables.csv_table(results))
-    outputs.write(folder / "results.tex", tables.latex_table(results))
-    pictures = {
-        "profit_delay": display.encode(charts.profit_against_delay(results)),
-        "collisions": display.encode(charts.collisions_by_channel(results)),
-    }
-    for name, picture in pictures.items():
-        outputs.write(folder / f"{name}.png", picture)
-    outputs.write(folder / REPORT, _page(results, pictures))
+    results, stale = upgraded(results), set(FILES)
+
+    def write(name: str, content: str | bytes) -> None:
+        outputs.write(folder / name, content)
+        stale.remove(name)
+
+    write("results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
+    write("results.csv", tables.as_csv(tables.records(results, grouped=False)))
+    write("results.tex", tables.as_latex(results))
+    if "points" in results or tables.over_training_seeds(results).rows:
+        write("study.csv", tables.as_csv(tables.records(results, grouped=True)))
+    pictures, narrow = {}, charts.figures_of(results, narrow=True)
+    for name, figure in charts.figures_of(results).items():
+        pictures[name] = display.encode(figure), display.encode(narrow[name])
+        write(f"{name}.png", pictures[name][0])
+        if name == "study":
+            write("study.pdf", display.encode(figure, "pdf"))
+    write(REPORT, _page(results, pictures))
+    for name in stale:  # An earlier report's, which would pass for this one's.
+        if outputs.is_ours(folder / name):
+            (folder / name).unlink()
 
 
-def _page(results: Results, pictures: dict[str, bytes]) -> str:
+def _page(results: Results, pictures: dict[str, tuple[bytes, bytes]]) -> str:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
     )
-    environment.filters["interval"] = tables.interval
+    environment.filters["toml"] = tomli_w.dumps
+    environment.filters["data_url"] = lambda png: (
+        f"data:image/png;base64,{base64.b64encode(png).decode()}"
+    )
     return environment.get_template("report.html.jinja").render(
-        **results,
-        headings=tables.HEADINGS,
-        cells=tables.cells(results),
-        caption=tables.caption(results),
-        bound_sentence=tables.bound_sentence(results),
-        pictures={name: base64.b64encode(picture).decode() for name, picture in pictures.items()},
-        scenario_toml=tomli_w.dumps(results["scenario"]),
+        results=results, points=points_of(results), pictures=pictures, tables=tables
     )

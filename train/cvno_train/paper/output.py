@@ -4,6 +4,8 @@ import dataclasses
 import json
 from pathlib import Path
 
+import numpy as np
+
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_to_dict
 from cvno_train import outputs, plotting, provenance
@@ -14,10 +16,11 @@ from cvno_train.paper.plan import Plan
 
 FORMAT_VERSION = 1
 CLAIMS = "claims.json"
+UNIT_NOTE = "Money is counted in units of {:g}, so that V means what it does in the paper."
 FILES = (CLAIMS, *(f"figure-{n}.{kind}" for n in (5, 6, 7, 8) for kind in ("csv", "png", "pdf")))
 
 
-def write_figures(folder: Path, results: Results) -> None:
+def write_figures(folder: Path, results: Results, money_unit: float) -> None:
     cold, limits = results.cold, results.one_area.scenario.limits
     one, idle, several = results.one_area, results.idle, results.several_areas
     drawn = {
@@ -27,19 +30,28 @@ def write_figures(folder: Path, results: Results) -> None:
         8: (figures.areas(several), tables.areas(several)),
     }
     for number, (picture, columns) in drawn.items():
+        if money_unit != 1:
+            picture.supxlabel(UNIT_NOTE.format(money_unit), fontsize="small")
+            columns["money_unit"] = np.full(len(next(iter(columns.values()))), money_unit)
         outputs.write(folder / f"figure-{number}.csv", tables.as_csv(columns))
         plotting.save(picture, folder / f"figure-{number}.png")
         plotting.save(picture, folder / f"figure-{number}.pdf")
 
 
 def write_claims(
-    folder: Path, claims: list[Claim], scenario: Scenario, plan: Plan, command: str
+    folder: Path,
+    claims: list[Claim],
+    scenario: Scenario,
+    plan: Plan,
+    command: str,
+    money_unit: float,
 ) -> None:
     settings = dataclasses.asdict(plan)
     record = {
         "format_version": FORMAT_VERSION,
         "command": command,
         "scenario": scenario_to_dict(scenario),
+        "money_unit": money_unit,
         "seeds": settings.pop("seeds"),
         "cold_seed": plan.cold_seed,
         "plan": settings,

@@ -14,6 +14,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
+from typing import Any
 
 from cvno_gym.inner import needs_extra, write_atomically
 from cvno_train import outputs
@@ -43,13 +44,25 @@ def run_locally(folders: Sequence[Path], workers: int) -> Iterator[Ending]:
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(folders: Sequence[Path], address: str) -> Iterator[Ending]:
+def usable_cores() -> int:
+    """Count the cores that this process may use, which on a shared node is not all of them."""
+    return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
+
+
+def cluster_client(address: str) -> Any:
     with needs_extra("dask", "--scheduler"):
         import distributed
 
-    with distributed.Client(address, timeout=10, set_as_default=False) as client:
-        if not client.nthreads():
-            warnings.warn(f"{address} has no workers yet: the runs wait for one", stacklevel=1)
+    client = distributed.Client(address, timeout=10, set_as_default=False)
+    if not client.nthreads():
+        warnings.warn(f"{address} has no workers yet: the work waits for one", stacklevel=1)
+    return client
+
+
+def run_on_cluster(folders: Sequence[Path], address: str) -> Iterator[Ending]:
+    with cluster_client(address) as client:
+        import distributed
+
         running = {
             client.submit(_finish_copy, _read(folder), pure=False): folder for folder in folders
         }

@@ -1,0 +1,216 @@
+"""Studies, sweeps and earlier results in a comparison; its cache; and all of it from Python."""
+
+import csv
+import json
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
+from cvno_gym import Scenario
+from cvno_train import compare, train
+from cvno_train.comparison import baselines, cache, charts, text
+from cvno_train.comparison.results import read_results
+from scenarios import with_money
+
+STORED = Path(__file__).parents[1] / "released/stored"
+LEASING = Scenario(sensing_channels=0, leasing_channels=4, buffer_size=60, demand_scale=0.3)
+SHORT = {"seeds": 4, "burn_in": 100, "slots": 1500}
+FLAGS = ["--quick", "--seeds", 4, "--burn-in", 100, "--slots", 1500]
+
+
+def rough(agents=None, env=LEASING, *penalty, **options):
+    return compare(agents, env, *penalty, **{"quick": True, **SHORT, **options})
+
+
+def rows(results):
+    return {row["agent"]: row for row in results["agents"]}
+
+
+def fixed(env):
+    return FixedPrice(env, 0.7 * env.scenario.max_price)
+
+
+def run_folder(path, seed, scenario, shift):
+    """Make a run from the stored one, with its prices shifted."""
+    shutil.copytree(STORED / "run_1", path, ignore=shutil.ignore_patterns("checkpoint.npz"))
+    description = json.loads((path / "run.json").read_text())
+    description["settings"]["seed"] = seed
+    description["scenario"] |= {"buffer_size": 60, "demand_scale": 0.3, **scenario}
+    (path / "run.json").write_text(json.dumps(description))
+    arrays = dict(np.load(path / "best.npz"))
+    arrays["network.2.bias"] += shift
+    np.savez(path / "best.npz", **arrays)
+
+
+def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
+    LEASING.save("lease.toml")
+    cvno("compare", "--scenario", "lease.toml", "--vary", "backlog_penalty=0.1,0.5", *FLAGS)
+    out = Path("results/compare")
+    table = pd.read_csv(out / "study.csv")
+    assert table.groupby("agent").size().eq(2).all()
+    pmc = table[table.agent == "PMC"].set_index("backlog_penalty")
+    assert pmc.setting[0.1] != pmc.setting[0.5]
+    assert pmc.score[0.1] == pytest.approx(rows(rough().results)["PMC"]["score"]["mean"])
+    assert (table.score - table.score_ci95 < table.score_bound)[table.ranked == 1].all()
+    assert (out / "study.pdf").read_bytes().startswith(b"%PDF")
+    assert "ROUGH" in (out / "report.html").read_text("utf-8")
+
+    study = read_results(out / "results.json")
+    rows(study["points"][1])["PMCPlus"]["rank"] = None
+    lines = {line.get_label(): line for line in charts.figures_of(study)["study"].axes[0].lines}
+    assert list(lines["bound on score"].get_ydata()) == list(pmc.score_bound.map(pytest.approx))
+    crossed = lines["not ranked: see the remarks"].get_xydata().tolist()
+    assert [0.5, rows(study["points"][1])["PMCPlus"]["score"]["mean"]] in crossed
+
+
+def test_a_sweep_plays_each_run_at_home_and_groups_its_seeds(tmp_path):
+    for power in (8.0, 2.0):
+        for seed in range(3):
+            run_folder(tmp_path / f"{power}-{seed}", seed, {"max_power": power}, 0.1 * seed)
+    study = rough({"sweep": tmp_path}, None)
+    for group in (g for g in study.records(grouped=True) if g["agent"] == "guided PPO"):
+        s = LEASING.replace(max_power=group["max_power"])
+        agents = (load_agent(tmp_path / f"{s.max_power}-{seed}", s) for seed in range(3))
+        scores = [evaluate(agent, s, 0.1, **SHORT).score.mean for agent in agents]
+        assert (group["runs"], group["kept_limits"]) == (3, 3)
+        assert group["score"] == pytest.approx(np.mean(scores))
+        assert group["score_ci95"] == pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(scores))
+    assert str(study).count("3 of 3") == 2
+    with pytest.raises(ValueError, match="their own scenario"):
+        rough({"sweep": tmp_path})
+
+
+def test_a_run_that_is_played_away_from_home_is_flagged(cvno):
+    run_folder(Path("a"), 0, {}, 0)
+    run_folder(Path("b"), 1, {"max_power": 2.0}, 0)
+    note = "b was trained with another max_power"
+    printed = cvno("compare", "a", "b", *FLAGS)
+    assert note in printed and "a was trained" not in printed and "training seed" not in printed
+    assert note in Path("results/compare/report.html").read_text("utf-8")
+    assert not Path("results/compare/collisions.png").exists()
+
+
+def test_earlier_results_join_a_comparison_paired(tmp_path):
+    rough({"mine": fixed}, out=tmp_path)
+    joined = rows(rough({"earlier": tmp_path / "results.json"}, None).results)
+    assert joined["mine"] == rows(rough({"mine": fixed}).results)["mine"]
+    best = next(row for row in joined.values() if row["baseline"] and row["rank"])
+    paired = stats.ttest_rel(*(row["samples"]["score"] for row in (joined["mine"], best)))
+    mean, half_width = joined["mine"]["versus_best"]["score"].values()
+    assert (mean - half_width, mean + half_width) == pytest.approx(paired.confidence_interval())
+    with pytest.raises(ValueError, match=r"cannot be paired.*--slots"):
+        rough({"earlier": tmp_path / "results.json"}, slots=1000)
+
+
+def test_results_of_version_1_join_unpaired(tmp_path):
+    old = rough({"mine": fixed}).results
+    keys = json.loads((STORED / "results_1.json").read_text())["agents"][0].keys()
+    old |= {"format_version": 1, "agents": [{k: row[k] for k in keys} for row in old["agents"]]}
+    (tmp_path / "results.json").write_text(json.dumps(old))
+    joined = rough({"old": tmp_path / "results.json"})
+    paired = next(row for row in old["agents"] if row["name"] == "mine")["versus_pmc"]["score"]
+    unpaired = rows(joined.results)["mine"]["versus_pmc"]["score"]
+    assert unpaired["mean"] == pytest.approx(paired["mean"])
+    assert unpaired["half_width"] > paired["half_width"] and "unpaired" in str(joined)
+
+
+@pytest.mark.parametrize("money", [1e-4, 1e6])
+def test_the_table_only_scales_with_money(money):
+    usual = rough({"mine": fixed})
+    scaled = rough({"mine": fixed}, with_money(LEASING, money), 0.1 * money)
+    for before, after in zip(usual.records(), scaled.records(), strict=True):
+        assert (after["agent"], after["rank"]) == (before["agent"], before["rank"])
+        assert after["score"] == pytest.approx(money * before["score"], rel=2e-3)
+    printed = float(str(scaled).splitlines()[2].partition(" ±")[0].split()[-1])
+    assert printed == pytest.approx(scaled.records()[0]["score"], rel=1e-3)
+    curves = [[at["V"] for at in each.results["pmc_curve"]] for each in (usual, scaled)]
+    assert np.multiply(curves[1], money) == pytest.approx(curves[0], rel=5e-3)
+
+
+def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
+    expected, played = rough().results, []
+    monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
+    measure = baselines.measure
+    monkeypatch.setattr(baselines, "measure", lambda *a: played.append(a[0]) or measure(*a))
+
+    def plays(**options):
+        played.clear()
+        assert rough(**options).results == expected
+        return len(played)
+
+    assert plays(cache=False, workers=1) == 7 and not list(tmp_path.iterdir())
+    assert (plays(), plays()) == (7, 0)
+    (entry,) = (path for path in tmp_path.iterdir() if b"Random" in path.read_bytes())
+    entry.write_bytes(entry.read_bytes().replace(b'"mean": 1', b'"mean": 2'))
+    assert plays() == 1
+    monkeypatch.setattr(cache, "source_stamp", lambda: "edited")
+    monkeypatch.setattr(cache, "MAX_BYTES", 8000)
+    assert plays() == 7
+    assert 0 < sum(path.stat().st_size for path in tmp_path.iterdir()) <= 8000
+    monkeypatch.setenv("CVNO_CACHE_DIR", os.devnull)
+    assert plays() == 7
+
+
+def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
+    monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
+    measure, played = baselines.measure, []
+
+    def tiring(agent, *arguments):
+        played.append(type(agent))
+        if played.count(LeaseOnly) == 1 and type(agent) is LeaseOnly:
+            raise KeyboardInterrupt
+        return measure(agent, *arguments)
+
+    monkeypatch.setattr(baselines, "measure", tiring)
+    with pytest.raises(KeyboardInterrupt):
+        rough(vary={"max_power": [8]}, workers=1)
+    assert len(rough(vary={"max_power": [8]}).records()) == 7
+    assert played.count(FixedPrice) == 1
+
+
+@pytest.mark.parametrize("width", [80, 44])
+def test_tables_fit_the_terminal_and_break_no_number(width):
+    results = read_results(STORED / "results_1.json")
+    results["agents"][0]["name"] = "runs/" + "a long name " * 8
+    printed = text.as_text(results, width)
+    assert max(map(len, printed.splitlines())) <= width
+    for row in results["agents"]:
+        for name in ("score", "profit", "worst_ratio"):
+            assert "{mean:.2f} ± {half_width:.2f}".format_map(row[name]) in printed
+
+
+def test_twenty_agents_each_have_a_look_of_their_own():
+    results = read_results(STORED / "results_1.json")
+    results["agents"] += [results["agents"][0] | {"name": f"run {n}"} for n in range(20)]
+    lines = charts.figures_of(results)["profit_delay"].axes[0].lines
+    looks = [(line.get_color(), line.get_marker()) for line in lines if "run" in line.get_label()]
+    assert len(set(looks)) == len(looks) >= 20
+
+
+def test_python_gives_tables_records_and_figures(tmp_path):
+    folder = train(LEASING, out=tmp_path / "run", steps=512, envs=16, hidden=(4,), checkpoints=1)
+    agent = load_agent(folder, LEASING)
+    comparison = rough({"<live>": agent, "stored": folder}, out=tmp_path)
+    table = pd.DataFrame(comparison.records()).set_index("agent")
+    alone = evaluate(agent, LEASING, 0.1, **SHORT)
+    assert table.score["<live>"] == table.score["stored"] == alone.score.mean
+    assert table.kind["<live>"] == "guided"
+    assert pd.DataFrame(alone.records()).score.mean() == pytest.approx(alone.score.mean)
+    with (tmp_path / "results.csv").open() as file:
+        assert [row["agent"] for row in csv.DictReader(file)] == list(table.index)
+    for shown in (comparison, alone):
+        assert f"<td>{alone.score.mean:.2f} ±" in shown._repr_html_()
+        assert all(f._repr_png_().startswith(b"\x89PNG") for f in shown.figures().values())
+    assert "&lt;live&gt;" in comparison._repr_html_()
+
+
+def test_a_pickle_is_loaded_only_behind_the_flag(cvno):
+    Path("model.zip").write_text("never read")
+    assert "--trust-pickles" in cvno("compare", "model.zip", fails=True)
+    assert "must follow" in cvno("compare", "stats.pkl", fails=True)

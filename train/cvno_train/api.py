@@ -1,0 +1,96 @@
+"""`compare` and `train`: the commands of those names, as functions."""
+
+import itertools
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from cvno_baselines.evaluation import warn_of_wrappers
+from cvno_gym import scenario_of
+from cvno_gym.inner import is_list
+from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
+from cvno_train.comparison.plan import Entries, Point, shown
+from cvno_train.comparison.run import Options
+from cvno_train.training.session import open_folder, train_to_the_end
+from cvno_train.training.settings import Settings
+
+
+def compare(
+    agents: Mapping[str, Any] | None = None,
+    env: Any = None,
+    backlog_penalty: float = 0.1,
+    *,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    seeds: int | Sequence[int] | None = None,
+    burn_in: int | None = None,
+    slots: int | None = None,
+    max_slots: int | None = None,
+    quick: bool = False,
+    shield: float | None = None,
+    shipped: bool = True,
+    trust_pickles: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cache: bool = True,
+    out: str | os.PathLike[str] | None = None,
+) -> Comparison:
+    """Rank the baselines and your agents in steady state, on the same seeds.
+
+    The keywords are the flags of `cvno compare`, and the lengths default to those of `evaluate`.
+
+    Args:
+        agents: By name: an agent, a class or a function of `env` that makes one, a run folder, a
+            sweep's folder, a shipped agent's name, or an earlier `results.json`.
+        env: An environment or a scenario. By default that of the first trained agent, or else the
+            paper's. The runs of a sweep each play their own scenario and penalty.
+        vary: Makes a study, as in `{"max_power": [2, 4, 8]}`. A key is a field of the scenario,
+            "scenario" or "backlog_penalty".
+        out: A folder for the report. By default nothing is written.
+    """
+    if not isinstance(agents, Mapping | None):
+        raise TypeError('agents must map names to agents, as in {"mine": agent}')
+    for agent in (agents or {}).values():
+        if hasattr(agent, "predict"):
+            warn_of_wrappers(agent, env, stacklevel=3)
+    entries = Entries.read(((str(n), agent) for n, agent in (agents or {}).items()), trust_pickles)
+    points = entries.own_points(others_chosen=env is not None or bool(vary))
+    for name, values in (vary or {}).items():
+        if not is_list(values) or not len(values):
+            raise ValueError(f"vary must give {name} a list of values, not {values!r}")
+    for chosen in () if points else itertools.product(*(vary or {}).values()):
+        changes = dict(zip(vary or {}, chosen, strict=True))
+        labels = {name: shown(value) for name, value in changes.items()}
+        base = entries.usual_task()[0] or "paper" if env is None else env
+        scenario = scenario_of(changes.pop("scenario", base))
+        penalty = changes.pop("backlog_penalty", backlog_penalty)
+        points.append(Point(scenario.replace(**changes), penalty, labels))
+    options = Options(
+        seeds, burn_in, slots, max_slots, quick, shield, shipped, workers, scheduler, cache
+    )
+    comparison = run_comparison(points, entries, options, out, "cvno_train.compare, from Python")
+    if failures := failures_of(comparison):
+        warnings.warn(failures, stacklevel=2)
+    return comparison
+
+
+def train(
+    env: Any = None,
+    *,
+    out: str | os.PathLike[str] | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    **settings: Any,
+) -> Path:
+    """Train an agent, and return its run folder, which `load_agent` and `compare` take.
+
+    Args:
+        env: An environment or a scenario, by default the paper's. Only its scenario is used.
+        settings: The other flags of `cvno train`, as in `policy="direct", steps=1_000_000`.
+    """
+    given, scenario = Settings(**settings), None if env is None else scenario_of(env)
+    command = f"cvno_train.train({', '.join(f'{n}={v!r}' for n, v in settings.items())})"
+    folder = open_folder(out, scenario, given, command, resume, overwrite)
+    train_to_the_end(folder)
+    return folder.path

@@ -1,0 +1,72 @@
+"""Results of earlier work on disk. Whatever goes wrong with it costs only time."""
+
+import contextlib
+import hashlib
+import json
+import os
+import platform
+from pathlib import Path
+from typing import Any
+
+from cvno_gym import Scenario
+from cvno_gym.inner import scenario_to_dict, source_digest, write_atomically
+from cvno_train.agents import Stored
+from cvno_train.provenance import versions
+
+MAX_BYTES = 100_000_000
+
+_ENTRIES = "[0-9a-f]" * 64 + ".entry"
+
+
+def source_stamp() -> list[str]:
+    return [source_digest(package) for package in ("cvno_gym", "cvno_baselines", "cvno_train")]
+
+
+class Cache:
+    """A file per entry: the checksum of its JSON on one line, and the JSON on the next."""
+
+    def __init__(self) -> None:
+        shared = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+        self._folder = Path(
+            os.path.expanduser(os.environ.get("CVNO_CACHE_DIR") or f"{shared}/cvno-gym")
+        )
+        self._stamp = source_stamp(), versions(), platform.machine()
+
+    def read(self, task: Any) -> Any:
+        with contextlib.suppress(OSError, ValueError):
+            path = self._path(task)
+            checksum, _, content = path.read_bytes().partition(b"\n")
+            if checksum.decode() == _digest(content):
+                with contextlib.suppress(OSError):
+                    path.touch()
+                return json.loads(content)
+        return None
+
+    def write(self, task: Any, result: Any) -> None:
+        """Save an entry, and remove the ones that have been unused longest, to stay in size."""
+        with contextlib.suppress(OSError, ValueError):
+            path, content = self._path(task), json.dumps(result).encode()
+            self._folder.mkdir(parents=True, exist_ok=True)
+            write_atomically(path, _digest(content).encode() + b"\n" + content)
+            entries, size = {entry: entry.stat() for entry in self._folder.glob(_ENTRIES)}, 0
+            for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime_ns):
+                size += entries[entry].st_size
+                if size > MAX_BYTES:
+                    entry.unlink()
+
+    def _path(self, task: Any) -> Path:
+        """A scenario with a process has no key, and raises a `ValueError`."""
+        key = json.dumps([self._stamp, task.func, task.args], default=_plain)
+        return self._folder / f"{_digest(key.encode())}.entry"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Scenario):
+        return scenario_to_dict(value)
+    if isinstance(value, Stored):
+        return _digest(value.description), _digest(value.weights)
+    return value.__qualname__
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,85 @@
+"""`Comparison`: what `compare` returns."""
+
+import html
+import os
+import shutil
+from typing import Any
+
+from cvno_baselines.measuring.display import html_table
+from cvno_train import console, outputs
+from cvno_train.comparison import tables
+from cvno_train.comparison.plan import Entries, Point
+from cvno_train.comparison.results import Results, points_of
+from cvno_train.comparison.run import Options, Run
+from cvno_train.comparison.text import as_text
+
+
+class Comparison:
+    """It prints as a table, in a terminal and in Jupyter.
+
+    Attributes:
+        results: The plain data of `results.json`.
+    """
+
+    def __init__(self, results: Results) -> None:
+        self.results = results
+
+    def records(self, grouped: bool = False) -> list[dict[str, Any]]:
+        """Return a plain record per row, which `pandas.DataFrame` takes as they are.
+
+        With `grouped`, runs that differ only in their training seed make one record.
+        """
+        return tables.records(self.results, grouped)
+
+    def figures(self) -> dict[str, Any]:
+        """Return the report's Matplotlib figures, by the names of their files."""
+        from cvno_train.comparison.charts import figures_of
+
+        return figures_of(self.results)
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Write the report and its files."""
+        from cvno_train.comparison.report import FILES, write_report
+
+        write_report(self.results, outputs.prepare(folder, FILES))
+
+    def __str__(self) -> str:
+        return as_text(self.results, shutil.get_terminal_size((10_000, 0)).columns)
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        parts = []
+        for point in points_of(self.results):
+            parts += [f"<h4>{html.escape(tables.title(point))}</h4>"] * bool(point["values"])
+            parts.append(html_table(*tables.ranking(point)))
+            lines = map(html.escape, [tables.caption(point), *tables.remarks(point)])
+            parts.append(f"<p>{'<br>'.join(lines)}</p>")
+            if (groups := tables.over_training_seeds(point)).rows:
+                parts += [f"<p>{tables.SEEDS_CAPTION}</p>", html_table(*groups)]
+        return "".join(parts)
+
+
+def run_comparison(
+    points: list[Point], entries: Entries, options: Options, out: Any, command: str
+) -> Comparison:
+    """Check everything, do the work, and save it in `out` unless that is `None`."""
+    from cvno_train.comparison.report import FILES
+
+    entries.fill(points, options.shipped)
+    run = Run(points, entries, options)
+    if out is not None:
+        outputs.prepare(out, FILES)
+    with console.Steps(run.steps) as steps:
+        steps.show(0, "tuning and playing")
+        comparison = Comparison(run.finish(command, steps.begin))
+    if out is not None:
+        comparison.save(out)
+    return comparison
+
+
+def failures_of(comparison: Comparison) -> str:
+    failures = [failure for point in points_of(comparison.results) for failure in point["failures"]]
+    return "; ".join(
+        dict.fromkeys(map("{name} failed, and is left out: {error}".format_map, failures))
+    )

@@ -1,0 +1,180 @@
+"""What a comparison will play: at which points, and which guests at each."""
+
+import dataclasses
+import os
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from cvno_baselines import shipped_agents
+from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_description
+from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_gym import Scenario
+from cvno_gym.inner import FIELDS, scenario_from_dict
+from cvno_train.agents import Guest, guest_of
+from cvno_train.comparison.results import Results, points_of, read_results
+
+
+@dataclass
+class Point:
+    scenario: Scenario
+    penalty: float
+    values: dict[str, Any] = field(default_factory=dict)
+    """What tells it from the other points of a study."""
+    guests: list[Guest] = field(default_factory=list)
+
+
+@dataclass
+class Entries:
+    """All that a user has named."""
+
+    guests: list[Guest] = field(default_factory=list)
+    swept: list[Guest] = field(default_factory=list)
+    """The runs of sweep folders, each of which plays its own scenario."""
+    earlier: dict[str, Results] = field(default_factory=dict)
+    """Stored results, by their path."""
+
+    @classmethod
+    def read(cls, sources: Iterable[tuple[str, Any]], trust_pickles: bool) -> "Entries":
+        """Find the agents, or name all those that cannot be found."""
+        entries, errors = cls(), []
+        for name, source in sources:
+            path = Path(os.path.expanduser(source)) if isinstance(source, str | Path) else None
+            runs = sorted(path.glob(f"*/{DESCRIPTION}")) if path and path.is_dir() else []
+            try:
+                if path and path.suffix == ".json" and path.name != DESCRIPTION:
+                    entries.earlier[str(source)] = read_results(path)
+                elif path and runs and not (path / DESCRIPTION).exists():
+                    entries.swept += [
+                        guest_of(f"{name.rstrip('/')}/{r.parent.name}", r.parent) for r in runs
+                    ]
+                else:
+                    entries.guests.append(guest_of(name, source, trust_pickles))
+            except ValueError as error:
+                errors.append(str(error))
+        if errors:
+            raise ValueError("; ".join(errors))
+        return entries
+
+    def usual_task(self) -> tuple[Scenario | None, float | None]:
+        """Return the scenario and penalty of the first trained agent, or else of stored results."""
+        for guest in self.guests:
+            if guest.scenario:
+                return guest.scenario, guest.settings.get("backlog_penalty")
+        for results in self.earlier.values():
+            first = points_of(results)[0]
+            return scenario_from_dict(first["scenario"]), first["backlog_penalty"]
+        return None, None
+
+    def own_points(self, others_chosen: bool) -> list[Point]:
+        """Return the points that a sweep brings with it, or else by default a stored study."""
+        if self.swept and others_chosen:
+            raise ValueError(
+                "the runs of a sweep play their own scenario and penalty: to choose those, or to "
+                "vary them, name the run folders instead"
+            )
+        tasks = [(run.scenario, run.settings["backlog_penalty"]) for run in self.swept]
+        if not tasks and not others_chosen and not any(guest.scenario for guest in self.guests):
+            stored = next((r["points"] for r in self.earlier.values() if "points" in r), [])
+            return [
+                Point(scenario_from_dict(p["scenario"]), p["backlog_penalty"], p["values"])
+                for p in stored
+            ]
+        points = [Point(s, penalty) for s, penalty in dict.fromkeys(tasks) if s]
+        described = [
+            {name: getattr(p.scenario, name) for name in FIELDS} | {"backlog_penalty": p.penalty}
+            for p in points
+        ]
+        for point, values in zip(points, differences(described), strict=True):
+            point.values = {name: shown(value) for name, value in values.items()}
+        return points
+
+    def fill(self, points: Sequence[Point], with_shipped: bool) -> None:
+        """Give each point its guests, or name all those that cannot play there."""
+        labels, errors = _labels(self.guests, self.swept), []
+        for point in points:
+            task = point.scenario, point.penalty
+            swept = [r for r in self.swept if (r.scenario, r.settings["backlog_penalty"]) == task]
+            for guest in (*self.guests, *swept):
+                try:
+                    guest.check(point.scenario)
+                except ValueError as error:
+                    errors.append(str(error))
+                point.guests.append(dataclasses.replace(guest, label=labels.get(id(guest))))
+            point.guests += _shipped(point) if with_shipped else []
+        if errors:
+            raise ValueError("; ".join(dict.fromkeys(errors)))
+
+
+def differences(tables: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+    """Keep of each table the entries in which they are not all alike."""
+    names = (
+        [n for n in tables[0] if any(t.get(n) != tables[0][n] for t in tables)] if tables else []
+    )
+    return [{name: table.get(name) for name in names} for table in tables]
+
+
+def shown(value: Any) -> Any:
+    """Return a number as it is, and anything else as text."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    if hasattr(value, "idle"):
+        return f"trace, {value.idle.mean():.1%} idle"
+    return str(value)
+
+
+def misplaced(guest: Guest, point: Point) -> list[str]:
+    """Name the fields in which a guest's own scenario differs, but for any that a study varies."""
+    if guest.scenario is None:
+        return []
+    own, here = practice_scenario(guest.scenario), practice_scenario(point.scenario)
+    varied = {name.partition(".")[0] for name in point.values}
+    return [n for n in FIELDS if getattr(own, n) != getattr(here, n) and n not in varied]
+
+
+def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
+    """Give one label to runs that differ only in their seed, or in a sweep in their point too.
+
+    A named run that is the only one of its kind keeps its name.
+    """
+    families: dict[tuple[Any, ...], list[Guest]] = {}
+    for run in (*(guest for guest in named if guest.settings), *swept):
+        kind = run.settings["policy"], run.settings["algo"].upper()
+        families.setdefault((*kind, any(run is other for other in swept)), []).append(run)
+    labels = {}
+    for (policy, algo, in_sweep), family in families.items():
+        recipes = [
+            run.settings | {name: getattr(run.scenario, name) for name in FIELDS} for run in family
+        ]
+        unlabelled = {"seed", *(("backlog_penalty", *FIELDS) if in_sweep else ())}
+        texts = [
+            " ".join([policy, algo, *(f"{n}={shown(own[n])}" for n in own if n not in unlabelled)])
+            for own in differences(recipes)
+        ]
+        for run, text in zip(family, texts, strict=True):
+            alike = [other for other, same in zip(family, texts, strict=True) if same == text]
+            starts = {
+                (r.settings["seed"], r.scenario, r.settings["backlog_penalty"]) for r in alike
+            }
+            if len(starts) == len(alike) and (in_sweep or len(alike) > 1):
+                labels[id(run)] = text + " (named)" * bool(swept and not in_sweep)
+    return labels
+
+
+def _shipped(point: Point) -> list[Guest]:
+    guests, task = [], (point.scenario.replace(two_stage=False), point.penalty)
+    for name in shipped_agents():
+        own = read_description(SHIPPED / name)
+        named = any(guest.name == name for guest in point.guests)
+        if (own.scenario, own.backlog_penalty) == task and not named:
+            try:
+                guest = guest_of(name, SHIPPED / name)
+            except ModuleNotFoundError as error:
+                warnings.warn(f"comparing the controllers only. {error}", stacklevel=1)
+                break
+            label = f"shipped {name.rpartition('-')[0]}"
+            guests.append(dataclasses.replace(guest, label=label, shipped=True))
+    return guests

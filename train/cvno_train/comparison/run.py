@@ -1,0 +1,205 @@
+"""Running a comparison or a study, from its plan to its results."""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+from cvno_baselines.evaluation import Lengths, checked_lengths
+from cvno_baselines.measuring.seeds import part_of
+from cvno_gym.inner import NON_NEGATIVE, Range, scenario_from_dict, scenario_to_dict
+from cvno_train.agents import Guest, Stored
+from cvno_train.comparison import tasks
+from cvno_train.comparison.baselines import Contest, Outcome, baseline_tasks, play_guest
+from cvno_train.comparison.plan import Entries, Point, misplaced
+from cvno_train.comparison.results import FORMAT_VERSION, Results, points_of
+from cvno_train.comparison.rows import Row, ranked
+from cvno_train.provenance import versions
+from cvno_train.training.workers import usable_cores
+
+_QUICK_EFFORT = 0.12
+
+
+class Options(NamedTuple):
+    """The flags of `cvno compare` that say how to play."""
+
+    seeds: int | Sequence[int] | None = None
+    burn_in: int | None = None
+    slots: int | None = None
+    max_slots: int | None = None
+    quick: bool = False
+    shield: float | None = None
+    shipped: bool = True
+    workers: int | None = None
+    scheduler: str | None = None
+    cache: bool = True
+
+
+class Run:
+    """Making one checks everything, so that `finish` is only the long work."""
+
+    def __init__(self, points: list[Point], entries: Entries, options: Options) -> None:
+        self._points, self._options, self._entries = points, options, entries
+        if options.shield is not None:
+            Range(1, 1e8).number("the shield's allowance", options.shield)
+        workers = usable_cores() if options.workers is None else options.workers
+        self._workers = Range(1).integer("workers", workers)
+        if any(point.scenario.process for point in points):
+            self._workers = 1  # A user's function need not be safe in threads.
+        self._contests = [self._contest(point) for point in points]
+        for path, results in entries.earlier.items():
+            if not any(self._matching(results, contest) for contest in self._contests):
+                clash = _clash(points_of(results)[0], self._contests[0])
+                raise ValueError(f"{path} cannot be paired with this comparison: {clash} differs")
+        self._baselines = [baseline_tasks(contest) for contest in self._contests]
+        self._guests = [
+            [(guest, self._guest_task(guest, contest)) for guest in point.guests]
+            for point, contest in zip(points, self._contests, strict=True)
+        ]
+        self.steps = sum(map(len, self._baselines)) + sum(map(len, self._guests))
+
+    def finish(self, command: str, announce: Callable[[str], object]) -> Results:
+        outcomes = {}
+        for task, name, outcome in self._play():
+            outcomes[task] = outcome
+            announce(f"finished {name}")
+        head = {"format_version": FORMAT_VERSION, "command": command}
+        points = [head | self._results(index, outcomes) for index in range(len(self._points))]
+        return head | {"points": points} if self._points[0].values else points[0]
+
+    def _play(self) -> Iterator[tuple[tasks.Task, str, Outcome]]:
+        """A user's code may share state, so it plays last, alone, and in the caller's thread."""
+        shared, own, options = {}, {}, self._options
+        for point, baselines, guests in zip(
+            self._points, self._baselines, self._guests, strict=True
+        ):
+            where = "".join(f", {name}={value}" for name, value in point.values.items())
+            named = [(task, name + where) for name, task in baselines.items()]
+            stored = [(t, g.name + where) for g, t in guests if isinstance(g.make, Stored)]
+            # Networks hold the GIL much of the time, so they are spread among the compiled tasks.
+            pairs = itertools.zip_longest(stored, named[:2], named[2:4])
+            shared |= dict([*filter(None, itertools.chain(*pairs)), *named[4:]])
+            own |= {task: guest.name + where for guest, task in guests if task not in shared}
+        for task, outcome in tasks.finish(
+            [*shared], self._workers, options.scheduler, options.cache
+        ):
+            yield task, shared[task], outcome
+        for task, name in own.items():
+            yield task, name, task()
+
+    def _contest(self, point: Point) -> Contest:
+        options, scenario = self._options, point.scenario
+        usual: dict[str, Any] = {"seeds": 64, "burn_in": 3000, "slots": None, "max_slots": None}
+        if options.quick:
+            slots = checked_lengths(scenario, **usual).slots // 5
+            usual = {"seeds": 32, "burn_in": 1500, "slots": slots}
+            usual["max_slots"] = 4 * (options.slots or slots)
+        for results in list(self._entries.earlier.values())[: not options.quick]:
+            points = [p for p in points_of(results) if p["values"] == point.values]
+            stored = (points or points_of(results))[0]
+            usual |= {name: stored[name] for name in ("seeds", "burn_in", "slots")}
+        given = {name: value for name in usual if (value := getattr(options, name)) is not None}
+        return Contest(
+            scenario,
+            NON_NEGATIVE.number("--backlog-penalty", point.penalty),
+            checked_lengths(scenario, **usual | given),
+            _QUICK_EFFORT if options.quick else 1.0,
+        )
+
+    def _guest_task(self, guest: Guest, contest: Contest) -> tasks.Task:
+        allowance = None if guest.shipped else self._options.shield
+        return partial(play_guest, contest, guest.make, allowance, not guest.shipped)
+
+    def _matching(self, results: Results, contest: Contest) -> list[Results]:
+        return [point for point in points_of(results) if not _clash(point, contest)]
+
+    def _results(self, index: int, outcomes: dict[tasks.Task, Outcome]) -> Results:
+        point, contest = self._points[index], self._contests[index]
+        scenario, lengths = contest.scenario, contest.lengths
+        baselines = {name: outcomes[task] for name, task in self._baselines[index].items()}
+        rows = [row for outcome in baselines.values() for row in outcome["rows"]]
+        notes = [note for outcome in baselines.values() for note in outcome.get("notes", ())]
+        failures, played = [], [(guest, outcomes[task]) for guest, task in self._guests[index]]
+        for guest, outcome in played:
+            if "error" in outcome:
+                failures.append({"name": _printable(guest.name), "error": outcome["error"]})
+            rows += [_named(row, guest) for row in outcome.get("rows", ())]
+            if fields := misplaced(guest, point):
+                notes.append(
+                    f"{_printable(guest.name)} was trained with another {', '.join(fields)}, and "
+                    "is played on this scenario, not on its own."
+                )
+        for path, results in self._entries.earlier.items():
+            for stored in self._matching(results, contest):
+                rows += _joined(stored, path, rows, notes)
+        notes += _scenario_notes(contest)
+        ordered, best = ranked(rows, rows[0])
+        return {
+            "values": point.values,
+            "backlog_penalty": contest.penalty,
+            "quick": self._options.quick,
+            "reference": rows[0]["name"],
+            "best_baseline": best["name"],
+            "agents": ordered,
+            "failures": failures,
+            "notes": notes,
+            "bounds": baselines["the bounds"]["bounds"],
+            "pmc_curve": baselines["PMC"]["pmc_curve"],
+            "seeds": list(lengths.seeds),
+            "burn_in": lengths.burn_in,
+            "slots": lengths.slots,
+            "collision_limits": scenario.limits.tolist(),
+            "scenario": scenario_to_dict(part_of(scenario, "evaluation").replace(process=None)),
+            "versions": versions(),
+        }
+
+
+def _named(row: Row, guest: Guest) -> Row:
+    name, ending = _printable(guest.name), row["name"]
+    agent = guest.label or name
+    return row | {
+        "name": name + ending,
+        "agent": agent + ending,
+        "weights_sha256": guest.weights_sha256,
+    }
+
+
+def _printable(name: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in name)
+
+
+def _clash(stored: Results, contest: Contest) -> str | None:
+    """Name something that keeps stored results from being paired with this contest's."""
+    lengths: Lengths = contest.lengths
+    pairs: dict[str, tuple[Any, Any]] = {
+        "the scenario": (
+            scenario_from_dict(stored["scenario"]),
+            part_of(contest.scenario, "evaluation"),
+        ),
+        "the backlog penalty": (stored["backlog_penalty"], contest.penalty),
+        "--seeds": (tuple(stored["seeds"]), lengths.seeds),
+        "--burn-in": (stored["burn_in"], lengths.burn_in),
+        "--slots": (stored["slots"], lengths.slots),
+    }
+    return next((name for name, (then, now) in pairs.items() if then != now), None)
+
+
+def _joined(stored: Results, path: str, present: list[Row], notes: list[str]) -> list[Row]:
+    """Return the guests of stored results that have not just been played again."""
+    played = {(row["name"], row["score"]["mean"]) for row in present}
+    names, joined = {row["name"] for row in present}, []
+    for row in stored["agents"]:
+        if not row["baseline"] and (row["name"], row["score"]["mean"]) not in played:
+            ending = f" ({path})" * (row["name"] in names)
+            joined.append(row | {"name": row["name"] + ending, "agent": row["agent"] + ending})
+    if joined and not joined[0]["samples"]:
+        notes.append(f"{path} has no values per seed, so the differences of its rows are unpaired.")
+    return joined
+
+
+def _scenario_notes(contest: Contest) -> Iterator[str]:
+    trace = contest.scenario.trace
+    if trace and (trace.part == "all" or trace.train_share == 1):
+        yield "Tuning and evaluation replay the same slots of this trace."
+    if contest.scenario.process:
+        yield "The scenario has a process of its own, which these results do not store."

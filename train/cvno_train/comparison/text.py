@@ -1,0 +1,52 @@
+"""Results as text that fits a terminal."""
+
+import textwrap
+from collections.abc import Iterator
+
+from rich.cells import cell_len, chop_cells
+
+from cvno_train.comparison import tables
+from cvno_train.comparison.results import Results, points_of
+from cvno_train.comparison.tables import TEXT_COLUMNS, Table
+
+
+def as_text(results: Results, width: int) -> str:
+    blocks = []
+    for point in points_of(results):
+        blocks += [tables.title(point)] if point["values"] else []
+        blocks += _panels(tables.ranking(point), width)
+        blocks.append(textwrap.fill(tables.caption(point), width))
+        remarks = (textwrap.fill(r, width, subsequent_indent="  ") for r in tables.remarks(point))
+        blocks.append("\n".join(remarks))
+        if (groups := tables.over_training_seeds(point)).rows:
+            blocks += [textwrap.fill(tables.SEEDS_CAPTION, width), *_panels(groups, width)]
+    return "\n\n".join(filter(None, blocks))
+
+
+def _panels(table: Table, width: int) -> Iterator[str]:
+    """Columns that do not fit go on below, beside the names again. Only a name is ever broken."""
+    rows = [table.headings, *table.rows]
+    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
+    if sum(widths) + 2 * len(widths) - 2 > width:
+        widths[1] = min(widths[1], max(width // 3, 8))
+    panels = [[0, 1]]
+    for column in range(2, len(widths)):
+        if len(panels[-1]) > 2 and sum(widths[c] + 2 for c in panels[-1]) + widths[column] > width:
+            panels.append([0, 1])
+        panels[-1].append(column)
+
+    def line(cells: list[str], columns: list[int]) -> str:
+        padded = []
+        for column in columns:
+            cell, room = cells[column], " " * (widths[column] - cell_len(cells[column]))
+            padded.append(cell + room if table.headings[column] in TEXT_COLUMNS else room + cell)
+        return "  ".join(padded).rstrip()
+
+    for columns in panels:
+        lines = []
+        for mark, name, *figures in rows:
+            first, *rest = chop_cells(name, widths[1]) or [""]
+            lines.append(line([mark, first, *figures], columns))
+            lines += [line(["", more], [0, 1]) for more in rest]
+        lines.insert(1, "─" * (sum(widths[c] + 2 for c in columns) - 2))
+        yield "\n".join(lines)

@@ -1,0 +1,75 @@
+"""One sitting of training: its folder is made or opened, and trained with progress shown."""
+
+import dataclasses
+import os
+import shlex
+import warnings
+from pathlib import Path
+
+from cvno_baselines.measuring.units import price_scale
+from cvno_gym import Scenario
+from cvno_gym.inner import needs_extra
+from cvno_train import console, outputs
+from cvno_train.training.run_folder import RunFolder
+from cvno_train.training.settings import Settings
+
+
+def open_folder(
+    out: str | os.PathLike[str] | None,
+    scenario: Scenario | None,
+    given: Settings,
+    command: str,
+    resume: bool,
+    overwrite: bool,
+) -> RunFolder:
+    """A `scenario` of `None` is the paper's, or the run's own when it is resumed."""
+    with needs_extra("train", "Training"):
+        import stable_baselines3  # noqa: F401  (Without it, no folder should be made.)
+    name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
+    path = outputs.expanded(out or Path("runs", name))
+    if not resume:
+        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite)
+    if overwrite:
+        raise ValueError("--resume and --overwrite contradict each other")
+    folder = RunFolder(path)
+    changed = [n for n, value in chosen(given).items() if value != getattr(folder.settings, n)]
+    if scenario not in (None, folder.scenario):
+        changed.append("the scenario")
+    if changed:
+        raise ValueError(
+            f"--resume keeps the run's own settings, but {changed[0]} differs from {path}'s"
+        )
+    console.err.print(f"Resuming: {folder.command}")
+    return folder
+
+
+def train_to_the_end(folder: RunFolder) -> None:
+    from cvno_train.training.loop import train
+
+    scenario = folder.scenario
+    if scenario.two_stage and folder.settings.policy != "plain":
+        message = "only --policy plain learns the second stage: this one water-fills it"
+        warnings.warn(message, stacklevel=1)
+    if scenario.max_price > 4 * price_scale(scenario):
+        message = (
+            "a network's prices are shares of max_price, which lies far above demand: lower it"
+        )
+        warnings.warn(message, stacklevel=1)
+    if folder.finished:
+        return
+    folder.prepare_to_train()
+    try:
+        with console.Steps(folder.settings.steps or 1) as steps:
+            train(folder, steps.show)
+    except KeyboardInterrupt:
+        console.err.print(f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}")
+        raise
+    except OSError as error:  # TensorBoard does not say where a write failed.
+        error.filename = error.filename or str(folder.path)
+        raise
+
+
+def chosen(settings: Settings) -> dict[str, object]:
+    """Return the settings that are not at their default."""
+    defaults = dataclasses.asdict(Settings())
+    return {n: value for n, value in dataclasses.asdict(settings).items() if value != defaults[n]}

@@ -1,0 +1,24 @@
+"""Stock Stable-Baselines3 PPO on the raw action: python sb3_ppo.py [SEED] [STEPS]"""
+
+import sys
+
+import gymnasium as gym
+import torch
+from stable_baselines3 import PPO
+from stable_baselines3.common.vec_env import VecNormalize
+
+from cvno_baselines import VectorLagrangianReward, wrapped_agent
+from cvno_gym.sb3 import SB3VecEnv
+from cvno_train import compare
+
+seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
+steps = int(sys.argv[2]) if len(sys.argv) > 2 else 6_000_000
+torch.set_num_threads(1)
+
+envs = VectorLagrangianReward(gym.make_vec("CVNO-v0", 256), backlog_penalty=0.1)
+envs = VecNormalize(SB3VecEnv(envs, info_keys=()), norm_reward=False)
+settings = {"n_steps": 32, "batch_size": 1024, "n_epochs": 3, "gamma": 0.93, "gae_lambda": 0.5}
+settings |= {"learning_rate": lambda left: 1e-3 * max(left, 0), "seed": seed, "device": "cpu"}
+model = PPO("MlpPolicy", envs, policy_kwargs={"log_std_init": -1}, **settings).learn(steps)
+
+print(compare({"PPO": wrapped_agent(model, envs)}, envs, backlog_penalty=0.1, shipped=False))
