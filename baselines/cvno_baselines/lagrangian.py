@@ -1,5 +1,6 @@
 """`LagrangianReward`: the reward on which any algorithm can learn to keep the limits."""
 
+import dataclasses
 from functools import partial
 from typing import Any
 
@@ -23,12 +24,13 @@ class _Lagrangian:
     """What the single and the vector wrapper share."""
 
     env: Any
+    _hides_debts = True
 
     def _set_up(self, penalty: float, prices: Any, price_step: float | None, count: int) -> None:
         self._scenario = scenario = scenario_of(self.env)
         space = getattr(self.env, "single_observation_space", self.env.observation_space)
-        self._hides = space == layout_of(scenario).observation_space()
-        if not self._hides and space not in ask(self.env, "_feature_space"):
+        self._is_raw = space == layout_of(scenario).observation_space()
+        if not self._is_raw and space not in ask(self.env, "_feature_space"):
             raise ValueError(
                 f"{type(self).__name__} must find the collision debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
@@ -83,10 +85,10 @@ class _Lagrangian:
             self._shaping.price_step = _TOLD
 
     def _stage(self) -> Stage:
-        return Stage(observe=partial(without_debts, self._scenario) if self._hides else None)
+        return Stage(observe=partial(without_debts, self._scenario) if self._is_raw else None)
 
     def _shown(self, observations: np.ndarray) -> np.ndarray:
-        return without_debts(self._scenario, observations) if self._hides else observations
+        return without_debts(self._scenario, observations) if self._is_raw else observations
 
     def _rewards(self, steps: dict[str, np.ndarray]) -> np.ndarray:
         before = self.collision_prices
@@ -108,6 +110,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
     It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
     about unit size. Each channel's price rises while the channel is over its limit, and else falls.
+    Channels that the scenario does not tell apart share a price, which follows their mean.
 
     The collision debts Z are shown as 0. An endless run reaches values of Z that no episode does,
     and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.
@@ -119,7 +122,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         collision_prices: Where the prices start. By default at those of this package's wrapper
             inside, or else where a good controller just keeps the limits.
         price_step: How fast they follow violations, in their logarithm per 4,096 slots. By default
-            0.03 together with an action wrapper, and else 0.002.
+            0.03 together with an action wrapper, and else 0.002. At 0 they stay as you set them.
     """
 
     def __init__(
@@ -138,6 +141,12 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         )
         gym.Wrapper.__init__(self, env)
         self._set_up(backlog_penalty, collision_prices, price_step, 1)
+
+    @property
+    def spec(self) -> Any:  # type: ignore[override]
+        """It is nondeterministic: rewards depend on what the wrapper has learned before a reset."""
+        spec = super().spec
+        return spec and dataclasses.replace(spec, nondeterministic=True)
 
     def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
         with self._lock:

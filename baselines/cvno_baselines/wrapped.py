@@ -4,8 +4,6 @@ import pkgutil
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 from cvno_baselines.wrapping.layers import is_remote, is_seen, layers, name_of, seen_remotely
 from cvno_baselines.wrapping.libraries import FUNCTIONS, library_stage
 from cvno_baselines.wrapping.stages import Stage, WrappedAgent
@@ -17,7 +15,8 @@ def wrapped_agent(policy: Any, env: Any) -> WrappedAgent:
 
     It carries over this package's wrappers, normalisers (frozen as they are now), frame stacks,
     Gymnasium's transforms of observations and actions, and the policy's recurrent state. Behind an
-    action wrapper, collision prices are calibrated for the policy, which takes a few seconds.
+    action wrapper, collision prices are calibrated for the policy, which takes a few seconds, and
+    the solver sees the true collision debts. Of several environments, the first one counts.
 
     Args:
         policy: Anything with `predict`, or a function from one observation to one action.
@@ -33,7 +32,7 @@ def _stages(env: Any) -> Iterator[Stage]:
     for layer in layers(env):
         if is_remote(layer):
             yield from _stages(_local_twin(layer))
-        elif hasattr(type(layer), "_stage"):
+        elif hasattr(type(layer), "_stage") and layer.step.__module__.startswith("cvno_"):
             yield layer._stage()
         elif hasattr(layer, "step") and is_seen(layer):
             yield library_stage(layer) or _refuse(name_of(layer))
@@ -55,8 +54,8 @@ def _local_twin(remote: Any) -> Any:
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
     if env.has_wrapper_attr("_adopt"):
-        prices = np.mean(remote.get_attr("collision_prices"), 0)
-        env.get_wrapper_attr("_adopt")(prices, "LagrangianReward" in names)
+        prices, hidden = (remote.get_attr(name)[0] for name in ("collision_prices", "_hides_debts"))
+        env.get_wrapper_attr("_adopt")(prices, hidden)
     return env
 
 

@@ -45,7 +45,8 @@ class _Styled:
         """Return the observation and action space of one environment."""
         scenario, unit = scenario_of(self.env), POSITIVE.number("packet_unit", packet_unit)
         self._style = style = self._kind(scenario, unit)
-        self._summary, self._hides_debts, self._lock = summary, False, Lock()
+        self._summary, self._lock = summary, Lock()
+        self._hides_debts = any(ask(self.env, "_hides_debts"))
         self._observations: np.ndarray | None = None
         inner = getattr(self.env, "single_observation_space", self.env.observation_space)
         if inner != layout_of(scenario).observation_space():
@@ -105,9 +106,9 @@ class _Styled:
         return self._features(self._style, self._summary, self._hides_debts, batch)
 
     def _show(self, observations: Any, info: dict[str, Any]) -> np.ndarray:
-        if "collision_prices" in info:  # From a LagrangianReward inside.
-            told = np.atleast_2d(info["collision_prices"])[info.get("_collision_prices", slice(1))]
-            self.collision_prices[:], self._hides_debts = told.mean(0), True
+        # From a LagrangianReward inside. A partial reset reports only some of them.
+        if "collision_prices" in info and np.all(info.get("_collision_prices", True)):
+            self.collision_prices[:] = np.atleast_2d(info["collision_prices"]).mean(0)
         shown = self._shown(observations)
         self._observations = np.array(observations, np.float32, ndmin=2)
         return shown

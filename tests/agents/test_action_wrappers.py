@@ -1,4 +1,4 @@
-"""`GuidedAction`, `ThresholdAction` and their vector forms."""
+"""The action wrappers, `ChannelFeatures`, and their vector forms."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,12 +6,17 @@ import pytest
 from gymnasium.utils.env_checker import check_env, data_equivalence
 
 from cvno_baselines import (
+    ChannelFeatures,
+    DiscreteAction,
     GuidedAction,
     PMCPlus,
     ThresholdAction,
+    VectorChannelFeatures,
+    VectorDiscreteAction,
     VectorGuidedAction,
     VectorThresholdAction,
     evaluate,
+    load_agent,
 )
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
 from scenarios import IDS, random_actions
@@ -19,17 +24,23 @@ from scenarios import IDS, random_actions
 SMALL = scenario_of("small")
 ALIKE = SMALL.replace(sensing_channels=6, collision_limits=0.002)
 WRAPPERS = pytest.mark.parametrize("wrapper", [GuidedAction, ThresholdAction])
-VECTOR_FORMS = {GuidedAction: VectorGuidedAction, ThresholdAction: VectorThresholdAction}
+VECTOR_FORMS = {
+    GuidedAction: VectorGuidedAction,
+    ThresholdAction: VectorThresholdAction,
+    DiscreteAction: VectorDiscreteAction,
+    ChannelFeatures: VectorChannelFeatures,
+}
+EVERY_WRAPPER = pytest.mark.parametrize("wrapper", VECTOR_FORMS)
 
 
-@WRAPPERS
+@EVERY_WRAPPER
 @pytest.mark.parametrize("env_id", IDS)
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped version")
 def test_check_env_passes(wrapper, env_id):
     check_env(wrapper(gym.make(env_id), collision_prices=5.0), skip_render_check=True)
 
 
-@WRAPPERS
+@EVERY_WRAPPER
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize(("env_id", "summary"), [(IDS[1], True), (IDS[2], False), (IDS[3], True)])
 def test_the_vector_form_equals_single_envs_across_episode_ends(wrapper, mode, env_id, summary):
@@ -39,6 +50,7 @@ def test_the_vector_form_equals_single_envs_across_episode_ends(wrapper, mode, e
     theirs = gym.vector.SyncVectorEnv(singles, autoreset_mode=mode)
     assert data_equivalence(ours.reset(seed=1), theirs.reset(seed=1), exact=True)
     for actions in random_actions(ours, 20):
+        actions = (10 * abs(actions)).astype(int) if wrapper is DiscreteAction else actions
         *stepped, info = ours.step(actions)
         *expected, expected_info = theirs.step(actions)
         assert data_equivalence(stepped, expected, exact=True)
@@ -87,6 +99,34 @@ def test_a_guided_action_of_zeros_decides_like_pmc_plus():
         assert data_equivalence(wrapped.step(np.zeros(5))[-1], expected)
 
 
+def test_the_discrete_actions_are_the_documented_menu():
+    discrete, guided = (w(gym.make(IDS[1]), 5.0) for w in (DiscreteAction, GuidedAction))
+    assert discrete.action_space == gym.spaces.Discrete(28)
+    for i, admission in enumerate((0, -0.45, -0.3, -0.15, 0.15, 0.3, 0.45)):
+        for j, more in enumerate((0, -0.2, -0.1, 0.1)):
+            for env in (discrete, guided):
+                env.reset(seed=i, options={"backlog": (70, 90)})
+            choices = [admission] * 2 + [admission + more] * 2 + [0]
+            assert data_equivalence(discrete.step(4 * i + j), guided.step(choices), exact=True)
+    for bad in (-1, 28, 0.5, np.nan, [3]):
+        with pytest.raises(ValueError, match="an action must"):
+            discrete.step(bad)
+
+
+def test_channel_features_are_what_the_direct_agent_sees(monkeypatch):
+    plain, seen = gym.make(IDS[0]), []
+    agent = load_agent("direct-0.1", plain)
+    policy = agent._policy
+    monkeypatch.setattr(agent, "_policy", lambda rows: seen.append(rows[0]) or policy(rows))
+    wrapped = ChannelFeatures(gym.make(IDS[0]), agent.collision_prices)
+    start = {"seed": 0, "options": {"collision_debt": np.arange(20)}}
+    features, observation = wrapped.reset(**start)[0], plain.reset(**start)[0]
+    for _ in range(20):
+        action = agent.predict(observation)[0]
+        assert (features == seen[-1]).all()
+        features, observation = wrapped.step(action)[0], plain.step(action)[0]
+
+
 def test_thresholds_run_from_zero_to_three_sigma():
     env = ThresholdAction(gym.make(IDS[0]), 0.0, summary=False)
     for seed, level in enumerate(np.linspace(-1, 1, 9)):
@@ -112,7 +152,7 @@ def test_a_bad_action_is_refused_and_changes_nothing(wrapper):
     assert data_equivalence(env.step(good), twin.step(good), exact=True)
 
 
-@WRAPPERS
+@EVERY_WRAPPER
 def test_bad_prices_and_foreign_observations_are_refused(wrapper):
     for prices in (-1, [1, 2], np.nan):
         with pytest.raises(ValueError, match="collision_prices"):

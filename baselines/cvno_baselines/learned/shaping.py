@@ -63,7 +63,8 @@ class Shaping:
         self.mean += weight * (rewards[played].mean() - self.mean)
         weight = min(slots / _SLOTS_OF_MEMORY, 1)
         self.deposit += weight * ((info["price"] - margins)[played].mean() - self.deposit)
-        self._follow_violations(info["expected_collisions"].sum(0), slots)
+        if self.price_step:  # An update would pool the prices that the user has set.
+            self._follow_violations(info["expected_collisions"].sum(0), slots)
         return centred
 
     def _follow_violations(self, collisions: np.ndarray, slots: int) -> None:

@@ -6,6 +6,8 @@ from typing import Any
 
 import gymnasium as gym
 
+from cvno_gym import CVNOEnv
+
 _UNSEEN = {
     *("CVNOEnv", "CVNOVectorEnv", "SB3VecEnv", "SyncVectorEnv", "AsyncVectorEnv", "DummyVecEnv"),
     *("SubprocVecEnv", "TimeLimit", "Autoreset", "PassiveEnvChecker", "OrderEnforcing"),
@@ -38,9 +40,8 @@ def is_seen(layer: Any) -> bool:
     """Say whether a policy could tell that this layer is there, other than by its rewards."""
     if name_of(layer) == "VecNormalize":
         return layer.norm_obs
-    rewarding = (gym.RewardWrapper.step, gym.vector.VectorRewardWrapper.step)
-    wraps = not isinstance(layer, gym.Env) or isinstance(layer, gym.Wrapper)
-    return wraps and name_of(layer) not in _UNSEEN and type(layer).step not in rewarding
+    harmless = (CVNOEnv.step, gym.RewardWrapper.step, gym.vector.VectorRewardWrapper.step)
+    return name_of(layer) not in _UNSEEN and type(layer).step not in harmless
 
 
 def is_remote(layer: Any) -> bool:
@@ -72,4 +73,6 @@ def ask(env: Any, name: str, *arguments: Any) -> list[Any]:
         if isinstance(layer, gym.vector.SyncVectorEnv | gym.vector.AsyncVectorEnv):
             everywhere = all(layer.call("has_wrapper_attr", name))
             return list(layer.call(name, *arguments)) if everywhere else []
+        if name_of(layer) == "SubprocVecEnv" and layer.has_attr(name):
+            return layer.get_attr(name)  # No wrapper of ours lies around it, to call a method.
     return []

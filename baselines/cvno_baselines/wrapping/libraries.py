@@ -51,8 +51,9 @@ def _gymnasium_stack(layer: Any) -> Stage:
     return Stage(remember=partial(_stacked, layer.stack_size, padding, None))
 
 
-def sb3_stack(size: int, axis: int = -1) -> Stage:
-    return Stage(remember=partial(_stacked, size, 0, axis))
+def _sb3_stack(layer: Any) -> Stage:
+    frames = layer.stacked_obs
+    return Stage(remember=partial(_stacked, frames.n_stack, 0, frames.stack_dimension))
 
 
 def _stacked(
@@ -69,5 +70,5 @@ _STATEFUL: dict[str, Callable[[Any], Stage]] = {
     "NormalizeObservation": _normalizing,
     "VecNormalize": _normalizing,
     "FrameStackObservation": _gymnasium_stack,
-    "VecFrameStack": lambda v: sb3_stack(v.stacked_obs.n_stack, v.stacked_obs.stack_dimension),
+    "VecFrameStack": _sb3_stack,
 }

@@ -1,5 +1,6 @@
 """`WrappedAgent`: a policy behind stages, each of which does what one wrapper did in training."""
 
+import inspect
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,7 @@ class Stage:
     """Like `observe`, but it also takes and returns a memory, and is told which episodes start."""
     act: Callable[[np.ndarray], np.ndarray] | None = None
     style: Style | None = None
-    """Turns choices into actions, with the true observation and with collision prices."""
+    """Turns choices into actions, with collision prices and with the true debts."""
 
 
 class WrappedAgent(BatchAgent):
@@ -35,6 +36,7 @@ class WrappedAgent(BatchAgent):
     def __init__(self, scenario: Scenario, stages: Sequence[Stage], policy: Any) -> None:
         super().__init__(scenario)
         self._stages, self._policy = stages, as_agent(policy)
+        self._recalls = _takes_state(self._policy.predict)
         self._priced = next((stage.style for stage in stages if stage.style), None)
         self.style = self._priced.label if self._priced else "own"
 
@@ -60,16 +62,28 @@ class WrappedAgent(BatchAgent):
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         seen, starts = observations.copy(), memory[0]
+        debts = self._layout.observation["collision_debt"]
         for place, stage in enumerate(self._stages, 1):
+            if stage.style:
+                solved = np.array(seen, np.float32)
+                solved[:, debts] = observations[:, debts]
             if stage.observe:
                 seen = stage.observe(seen)
             if stage.remember:
                 seen, memory[place] = stage.remember(seen, memory[place], starts)
-        recall = {} if memory[-1] is None else {"state": memory[-1], "episode_start": starts}
+        recall = {"state": memory[-1], "episode_start": starts} if self._recalls else {}
         actions, memory[-1] = self._policy.predict(seen, deterministic=deterministic, **recall)
         for stage in reversed(self._stages):
             if stage.act:
                 actions = stage.act(actions)
             if stage.style:
-                actions = stage.style.actions(observations, actions)
+                actions = stage.style.actions(solved, actions)
         return checked_action(actions, (len(observations), self._layout.action_size))
+
+
+def _takes_state(predict: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(predict).bind_partial(state=None, episode_start=None)
+    except TypeError:
+        return False
+    return True
