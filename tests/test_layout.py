@@ -21,8 +21,8 @@ ORDER = {
     "sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
     "placeholder learned wrapping evaluation recording wrappers lagrangian twins wrapped __init__",
-    "cvno_train": "provenance spelling outputs flags plotting occupancy console training agents "
-    "comparison paper bench commands cli __main__ __init__",
+    "cvno_train": "provenance spelling outputs flags plotting occupancy console training pickled "
+    "agents comparison paper bench commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
 LOAD_AND_SAVE = ("cvno_gym.scenario", "cvno_gym.files.scenario_file")

@@ -1,0 +1,189 @@
+"""A saved model of Stable-Baselines3, or a folder of RL Zoo, plays as it was trained to."""
+
+import subprocess
+import sys
+import zipfile
+from collections import OrderedDict
+from functools import partial
+
+import gymnasium as gym
+import pytest
+import yaml
+from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
+
+from cvno_baselines import (
+    ChannelFeatures,
+    DiscreteAction,
+    GuidedAction,
+    LagrangianReward,
+    ThresholdAction,
+    wrapped_agent,
+)
+from cvno_baselines.wrapping import stages
+from cvno_gym import Scenario, scenario_of
+from cvno_train.pickled import is_pickled, load, own_scenario
+
+SMALL = scenario_of("small")
+reward, guided, threshold, discrete, features = (
+    partial(wrapper, collision_prices=3.0)
+    for wrapper in (
+        LagrangianReward,
+        GuidedAction,
+        ThresholdAction,
+        DiscreteAction,
+        ChannelFeatures,
+    )
+)
+ppo = partial(PPO, n_steps=32, batch_size=32, n_epochs=1)
+dqn, sac = (partial(kind, buffer_size=50, learning_starts=28, batch_size=28) for kind in (DQN, SAC))
+
+
+@pytest.fixture(autouse=True)
+def _no_calibration(monkeypatch):
+    monkeypatch.setattr(stages, "calibrate", lambda agent, scenario, prices: prices.fill(3))
+
+
+def stack(*wrappers, scenario=SMALL):
+    env = gym.make("CVNO-v0", scenario=scenario, max_episode_steps=16)  # It ends without debts.
+    for wrapper in wrappers:
+        env = wrapper(env)
+    return DummyVecEnv([lambda: env])
+
+
+def trained(algorithm, env, path, **keywords):
+    model = algorithm("MlpPolicy", env, seed=0, **keywords).learn(32)
+    model.save(path)
+    return model
+
+
+def assert_alike(agent, model):
+    expected = wrapped_agent(model, model.get_env())
+    envs = gym.make_vec("CVNO-v0", 8, scenario=SMALL)
+    seen = envs.reset(seed=0, options={"backlog": 30, "collision_debt": 40})[0]
+    assert (agent.predict(seen)[0] == expected.predict(seen)[0]).all()
+    assert agent.style == expected.style
+
+
+@pytest.mark.parametrize("normalised", [False, True])
+@pytest.mark.parametrize(
+    ("algorithm", "wrappers"),
+    [
+        (ppo, ()),
+        (ppo, (reward,)),
+        (partial(A2C, n_steps=32, use_sde=True), (reward,)),
+        (sac, ()),
+        (sac, (reward,)),
+        (ppo, (guided, reward)),
+        (ppo, (threshold,)),
+        (dqn, (reward, discrete)),
+    ],
+)
+def test_a_zip_plays_as_in_its_own_stack(algorithm, wrappers, normalised, tmp_path):
+    path, statistics = tmp_path / "model.zip", tmp_path / "stats.pkl"
+    env = VecNormalize(stack(*wrappers), norm_obs=normalised) if normalised else stack(*wrappers)
+    model = trained(algorithm, env, path)
+    assert is_pickled(path) and own_scenario(path) is None
+    if normalised:
+        env.save(statistics)
+        with pytest.raises(ValueError, match=r"give the \.pkl of its VecNormalize"):
+            load(path, None, SMALL)
+    assert_alike(load(path, statistics if normalised else None, SMALL), model)
+
+
+def test_a_normaliser_of_rewards_alone_needs_no_statistics(tmp_path):
+    model = trained(ppo, VecNormalize(stack(reward), norm_obs=False), tmp_path / "model.zip")
+    assert_alike(load(tmp_path / "model.zip", None, SMALL), model)
+
+
+@pytest.mark.parametrize(
+    ("wrappers", "scenario", "keywords", "reason"),
+    [
+        ((features,), SMALL, {}, "which wrappers"),
+        ((partial(guided, summary=False),), SMALL, {}, "which wrappers"),
+        ((gym.wrappers.NormalizeObservation,), SMALL, {}, "which wrappers"),
+        ((guided,), SMALL.replace(areas=4), {}, "which wrappers"),
+        ((guided,), SMALL.replace(file_sizes=[(90, 99)]), {}, "packet_unit"),
+        ((reward,), SMALL, {"optimizer_kwargs": {"weight_decay": 0.1}}, "hid the collision debts"),
+    ],
+)
+def test_a_zip_that_leaves_doubt_is_refused(wrappers, scenario, keywords, reason, tmp_path):
+    trained(ppo, stack(*wrappers, scenario=scenario), tmp_path / "m.zip", policy_kwargs=keywords)
+    with pytest.raises(ValueError, match=rf"m\.zip: .*{reason}.*wrapped_agent"):
+        load(tmp_path / "m.zip", None, scenario)
+
+
+def test_wrong_files_are_refused(tmp_path):
+    trained(dqn, stack(discrete), tmp_path / "model.zip")
+    ppo("MlpPolicy", stack()).save(tmp_path / "untrained.zip")
+    VecNormalize(stack(discrete)).save(tmp_path / "stats.pkl")
+    zipfile.ZipFile(tmp_path / "empty.zip", "w").close()
+    (tmp_path / "text.zip").write_text("words")
+    for name, statistics, reason in [
+        ("model.zip", "stats.pkl", "leave the statistics out"),
+        ("model.zip", "text.zip", "not a saved VecNormalize"),
+        ("model.zip", "absent.pkl", "No such file"),
+        ("untrained.zip", None, "does not record what the policy saw"),
+        ("empty.zip", None, "not a model"),
+        ("text.zip", None, "zip-file"),
+        ("absent.zip", None, "no file"),
+    ]:
+        with pytest.raises(ValueError, match=reason):
+            load(tmp_path / name, statistics and tmp_path / statistics, SMALL)
+
+
+def zoo_folder(path, config, **arguments):
+    (path / "CVNO-v0").mkdir()
+    arguments = {"env": "CVNO-v0", "env_kwargs": {"scenario": "small"}} | arguments
+    for name, settings in {"config.yml": config, "args.yml": arguments}.items():
+        (path / "CVNO-v0" / name).write_text(yaml.dump(OrderedDict(settings)))
+    return path
+
+
+def test_a_zoo_folder_plays_with_the_wrappers_that_it_names(tmp_path):
+    named = [
+        {GuidedAction: {"collision_prices": 3, "summary": False}},
+        "cvno_baselines.LagrangianReward",
+    ]
+    zoo_folder(tmp_path, {"env_wrapper": named, "normalize": True, "frame_stack": 2})
+    env = VecNormalize(stack(partial(guided, summary=False), reward))
+    model = trained(ppo, VecFrameStack(env, 2), tmp_path / "CVNO-v0.zip")
+    env.save(tmp_path / "CVNO-v0/vecnormalize.pkl")
+    assert is_pickled(tmp_path) and own_scenario(tmp_path) == SMALL
+    assert_alike(load(tmp_path, None, SMALL), model)
+    with pytest.raises(ValueError, match="another shape or scale"):
+        load(tmp_path, None, SMALL.replace(gain_scale=9))
+
+
+def test_keywords_in_a_zoo_config_come_first(tmp_path):
+    zoo_folder(tmp_path, {"env_kwargs": {"market_states": (1, 3)}})
+    assert own_scenario(tmp_path) == Scenario(market_states=(1, 3))
+
+
+@pytest.mark.parametrize(
+    ("config", "arguments", "reason"),
+    [
+        ({"env_wrapper": "gymnasium.wrappers.NormalizeObservation"}, {}, "only the statistics"),
+        (
+            {"env_wrapper": [{ChannelFeatures: {"collision_prices": 1}}, LagrangianReward]},
+            {},
+            "prices",
+        ),
+        ({"env_wrapper": {"gymnasium.wrappers.DelayObservation": {"delay": 1}}}, {}, "Delay"),
+        ({"normalize": True}, {}, r"vecnormalize\.pkl"),
+        ({"frame_stack": 2}, {}, "its spaces"),
+        ({}, {"trained_agent": "earlier.zip"}, "continues another run"),
+        ({}, {"env": "Unknown-v0"}, "cannot be made again"),
+    ],
+)
+def test_a_zoo_folder_that_leaves_doubt_is_refused(config, arguments, reason, tmp_path):
+    ppo("MlpPolicy", stack()).save(tmp_path / "CVNO-v0.zip")
+    with pytest.raises(ValueError, match=reason):
+        load(zoo_folder(tmp_path, config, **arguments), None, SMALL)
+
+
+def test_other_agents_are_told_apart_without_torch(tmp_path):
+    (tmp_path / "run.json").touch()
+    assert not any(map(is_pickled, [tmp_path, tmp_path / "run.json", tmp_path / "mine.py:agent"]))
+    script = "import sys, cvno_train.pickled; sys.exit('torch' in sys.modules)"
+    subprocess.run([sys.executable, "-c", script], check=True)

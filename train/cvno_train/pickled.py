@@ -1,0 +1,240 @@
+"""Agents from a Stable-Baselines3 `.zip` or an RL Zoo run folder.
+
+Both hold pickles, so `load` runs whatever code their author put there. `own_scenario` imports any
+module that the folder names. Only `is_pickled` is safe on a stranger's files.
+"""
+
+import inspect
+import pickle
+import pkgutil
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any, NoReturn
+
+import gymnasium as gym
+import numpy as np
+
+from cvno_baselines import (
+    DiscreteAction,
+    GuidedAction,
+    LagrangianReward,
+    ThresholdAction,
+    wrapped_agent,
+)
+from cvno_baselines.agent import require_fit
+from cvno_baselines.learned.features import PER_AREA
+from cvno_baselines.measuring.units import packet_unit
+from cvno_baselines.wrapping.layers import layers, seen_names
+from cvno_baselines.wrapping.stages import WrappedAgent
+from cvno_gym import CVNOEnv, Scenario, scenario_of
+from cvno_gym.inner import layout_of, needs_extra
+
+_PURPOSE = "a model of Stable-Baselines3"
+
+
+def is_pickled(path: Path) -> bool:
+    return path.suffix == ".zip" or _zoo_settings(path) is not None
+
+
+def own_scenario(path: Path) -> Scenario | None:
+    """Return the scenario that a Zoo run was trained on. A `.zip` does not record one."""
+    if (settings := _zoo_settings(path)) is None:
+        return None
+    arguments, config = _read_yaml(settings / "args.yml"), _read_yaml(settings / "config.yml")
+    keywords = config.get("env_kwargs", arguments.get("env_kwargs")) or {}
+    try:
+        return scenario_of(gym.make(arguments["env"], **keywords))
+    except (gym.error.Error, TypeError, ValueError, OSError) as error:
+        raise ValueError(f"{path}: its environment cannot be made again: {error}") from error
+
+
+def load(path: Path, statistics: Path | None, scenario: Scenario) -> WrappedAgent:
+    """Return the agent, for `scenario`. `statistics` is the file of its `VecNormalize`."""
+    own, settings = own_scenario(path), _zoo_settings(path)
+    try:
+        require_fit(SimpleNamespace(scenario=own), scenario)
+        if settings is None:
+            model = _Model(path)
+            env = _inferred_env(model, statistics and _read_normaliser(statistics), scenario)
+        else:
+            model = _Model(path / f"{settings.name}.zip")
+            env = _zoo_env(settings, statistics, scenario)
+        if _spaces(env) != _spaces(model.policy):
+            _refuse("its spaces are not those of this scenario and its wrappers")
+        return wrapped_agent(model.policy, env)
+    except (ValueError, ImportError, FileNotFoundError) as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+class _Model:
+    """The policy of any algorithm, and the traces that training left beside it."""
+
+    def __init__(self, path: Path) -> None:
+        with needs_extra("train", _PURPOSE):
+            from stable_baselines3.common.save_util import load_from_zip_file
+
+        if not path.is_file():
+            raise ValueError(f"there is no file {path.name}")
+        schedules = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
+        data, weights, _ = load_from_zip_file(path, custom_objects=schedules, device="cpu")
+        if not data or "policy_class" not in data:
+            raise ValueError(f"this is not {_PURPOSE}, or its policy's class is missing here")
+        keywords = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
+        kind = data["policy_class"]
+        if {"lr_schedule", "kwargs"} & inspect.signature(kind).parameters.keys():  # ARS has none.
+            keywords["lr_schedule"] = lambda _: 0.0
+        self.policy = kind(data["observation_space"], data["action_space"], **keywords)
+        self.policy.load_state_dict(weights["policy"])
+        self.last_seen: Any = data.get("_last_obs")
+        self.last_original = data.get("_last_original_obs")
+        self._optimisers: list[Any] = [v for name, v in weights.items() if "optimizer" in name]
+
+    def saw_debts(self, debts: slice) -> bool:
+        """An input that was always 0 gave its weights no gradient, so their moments are still 0."""
+        if self.last_seen[:, debts].any():
+            return True
+        moments = [
+            moment[:, debts].any()
+            for optimiser in self._optimisers
+            for state in optimiser["state"].values()
+            for moment in state.values()
+            if np.shape(moment)[1:] == self.last_seen.shape[1:]
+        ]
+        if not all(moments):
+            return False
+        # A weight decay, an extractor or a batch norm moves those weights too.
+        decays = any(g.get("weight_decay") for o in self._optimisers for g in o["param_groups"])
+        extracts = self.policy.features_extractor_class.__name__ != "FlattenExtractor"
+        if not moments or decays or extracts or list(self.policy.buffers()):
+            _refuse("it does not show whether LagrangianReward hid the collision debts")
+        return True
+
+
+def _inferred_env(model: _Model, normaliser: Any, scenario: Scenario) -> Any:
+    """A `.zip` names no wrappers, so they are told from its spaces and its last observations."""
+    plain = CVNOEnv(scenario)
+    candidates = [w(plain, 0.0) for w in (GuidedAction, ThresholdAction, DiscreteAction)]
+    fitting = [env for env in (plain, *candidates) if _spaces(env) == _spaces(model.policy)]
+    if len(fitting) != 1:
+        _refuse("its spaces belong to another scenario, or do not tell which wrappers it had")
+    env: Any = fitting[0]
+    if env is not plain and packet_unit(scenario) != 1:
+        _refuse("it does not record the packet_unit of its action wrapper")
+    if model.last_seen is None:
+        _refuse("it does not record what the policy saw")
+
+    normalised = normaliser is not None and normaliser.norm_obs
+    looks_untouched = (_is_state if env is plain else _is_summary)(scenario, model.last_seen)
+    if normalised and (looks_untouched or model.last_original is None):
+        raise ValueError("it was not trained under VecNormalize: leave the statistics out")
+    if not normalised and not looks_untouched:
+        _refuse("it saw changed observations: give the .pkl of its VecNormalize, if it had one")
+    if env is plain:
+        debts = layout_of(scenario).observation["collision_debt"]
+        if not (normaliser.obs_rms.mean[debts].any() if normalised else model.saw_debts(debts)):
+            env = LagrangianReward(env, collision_prices=0.0)
+    return _vectorised(env, normaliser)
+
+
+def _is_state(scenario: Scenario, seen: np.ndarray) -> bool:
+    layout = layout_of(scenario)
+    markets = seen[:, layout.observation["market"]] * layout.market_unit
+    space = layout.observation_space()
+    return all(row in space for row in seen) and np.allclose(markets, markets.round())
+
+
+def _is_summary(scenario: Scenario, seen: np.ndarray) -> bool:
+    """A summary holds the leasing price twice: scaled, and as a logarithm."""
+    scaled, logarithm = seen[:, PER_AREA * scenario.areas :].T[:2]
+    return np.allclose((scaled + 1.8) / 3, np.exp(logarithm - 0.5) - 0.05, atol=1e-5)
+
+
+def _zoo_env(settings: Path, statistics: Path | None, scenario: Scenario) -> Any:
+    from stable_baselines3.common.vec_env import VecFrameStack
+
+    arguments, config = _read_yaml(settings / "args.yml"), _read_yaml(settings / "config.yml")
+    env = _wrapped(CVNOEnv(scenario), config.get("env_wrapper"))
+    env = _wrapped(_vectorised(env, None), config.get("vec_env_wrapper"))
+    if any("obs_rms" in vars(layer) for layer in layers(env)):
+        _refuse("the Zoo saves only the statistics of its own `normalize`")
+    if {"ChannelFeatures", "LagrangianReward"} <= set(seen_names(env)):
+        _refuse("the Zoo does not save the collision prices that ChannelFeatures showed")
+    if config.get("normalize") or (statistics and arguments.get("trained_agent")):
+        env = _normalised(env, _read_normaliser(statistics or settings / "vecnormalize.pkl"))
+    elif arguments.get("trained_agent"):
+        _refuse("it continues another run, whose normaliser it may have taken over")
+    elif statistics:
+        raise ValueError("it was not trained under VecNormalize: leave the statistics out")
+    return VecFrameStack(env, config["frame_stack"]) if config.get("frame_stack") else env
+
+
+def _wrapped(env: Any, entries: Any) -> Any:
+    """The Zoo takes one wrapper or a list. Each is a name, or maps its name to its keywords."""
+    for entry in entries if isinstance(entries, list) else filter(None, [entries]):
+        [(name, keywords)] = entry.items() if isinstance(entry, dict) else [(entry, {})]
+        env = pkgutil.resolve_name(name)(env, **keywords)
+    return env
+
+
+def _vectorised(env: gym.Env, normaliser: Any) -> Any:
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    envs = DummyVecEnv([lambda: env])
+    return envs if normaliser is None else _normalised(envs, normaliser)
+
+
+def _normalised(envs: Any, normaliser: Any) -> Any:
+    if normaliser.observation_space != envs.observation_space:
+        raise ValueError("the statistics are of other observations")
+    normaliser.set_venv(envs)
+    return normaliser
+
+
+def _read_normaliser(path: Path) -> Any:
+    from stable_baselines3.common.vec_env import VecNormalize
+
+    try:
+        normaliser = pickle.loads(path.read_bytes())
+    except (pickle.UnpicklingError, EOFError):
+        normaliser = None
+    if not isinstance(normaliser, VecNormalize):
+        raise ValueError(f"{path.name} is not a saved VecNormalize")
+    return normaliser
+
+
+def _zoo_settings(path: Path) -> Path | None:
+    """A run folder holds `ID.zip`, and its settings in a folder `ID`."""
+    folders = (file.parent for file in sorted(path.glob("*/args.yml")))
+    return next((folder for folder in folders if (folder / "config.yml").is_file()), None)
+
+
+def _read_yaml(path: Path) -> dict[str, Any]:
+    """The Zoo writes an ordered dict, with Python's tags. A class is read as its name."""
+    with needs_extra("train", "a folder of RL Zoo"):
+        import yaml
+
+    class Loader(yaml.SafeLoader):
+        pass
+
+    def untagged(loader: Loader, tag: str, node: Any) -> Any:
+        if isinstance(node, yaml.SequenceNode):
+            entries = loader.construct_sequence(node, deep=True)
+            if tag.endswith("OrderedDict"):
+                return dict(*entries)
+            if tag == "tuple":
+                return entries
+        return tag.partition(":")[2]
+
+    Loader.add_multi_constructor("tag:yaml.org,2002:python/", untagged)
+    try:
+        return dict(yaml.load(path.read_bytes(), Loader))
+    except (yaml.YAMLError, TypeError, ValueError) as error:
+        raise ValueError(f"{path} does not hold the settings of RL Zoo") from error
+
+
+def _spaces(owner: Any) -> tuple[gym.Space, gym.Space]:
+    return owner.observation_space, owner.action_space
+
+
+def _refuse(reason: str) -> NoReturn:
+    raise ValueError(f"{reason}. In Python, wrapped_agent(model, env) takes its training env")
