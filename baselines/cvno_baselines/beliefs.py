@@ -36,7 +36,7 @@ class _Believing:
         return self._believer.extend(np.array(observations, np.float32, ndmin=2), memory)
 
     def _stage(self) -> Stage:
-        return Stage(remember=partial(_remembered, Filter(self._scenario)), believes=True)
+        return Stage(remember=partial(_remembered, Filter(self._scenario)))
 
 
 def _remembered(

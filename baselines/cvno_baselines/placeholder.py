@@ -135,6 +135,9 @@ def tuned_constants(
         values = V * 2**flatter, offset, offset + unit * spread, exponent
         return Constants(*map(float, values))
 
+    def loss(point: np.ndarray) -> float:
+        return -trials.run(constants(point))[0]
+
     steps = np.diag([1.0, 0.2, -0.2, -0.3])
     start = np.array([0.5, 0, 0, 0])
     options: Any = {
@@ -143,11 +146,12 @@ def tuned_constants(
         "xatol": 0.01,
         "fatol": np.inf,
     }
+    bounds: Any = [(-4, 6), (-5, 5), (-5, 5), (-3, 3)]
     result = scipy.optimize.minimize(
-        lambda point: -trials.run(constants(point))[0],
+        loss,
         start,
         method="Nelder-Mead",
-        bounds=[(-4, 6), (-5, 5), (-5, 5), (-3, 3)],
+        bounds=bounds
         options=options,
     )
     return Constants(*(significant(value, 4) for value in constants(result.x)))

@@ -100,12 +100,12 @@ class Supply:
 def _idle_chances(model: Model, uniforms: np.ndarray) -> np.ndarray:
     """Draw each channel's previous state, and its kind if it has one, which count as observed."""
     if not model.channels_have_kinds:
-        return np.where(uniforms < model.idle_shares, *model.idle_chances[::-1])
+        return np.where(uniforms < model.idle_shares, model.idle_chances[1], model.idle_chances[0])
     shares, change = model.kind_idle_shares, model.channel_change_probability
     was_idle = (1 - change) * shares + change * shares.mean()
     kinds, rest = np.divmod(uniforms * len(shares), 1)
     kinds = kinds.astype(int)
-    return np.where(rest < was_idle[kinds], *model.kind_chances[::-1, kinds])
+    return model.kind_chances[(rest < was_idle[kinds]).astype(int), kinds]
 
 
 @kernel

@@ -81,7 +81,7 @@ class MemoryNetwork(nn.Module):
     def starting(self, observations: np.ndarray) -> np.ndarray:
         """Say which observations are the first of their episode."""
         parts = self._parts
-        return ~observations[:, np.r_[parts["last_technology"], parts["phase"]]].any(1)
+        return observations[:, np.r_[parts["last_technology"], parts["phase"]]].sum(1) == 0
 
     def forward(self, seen: _Feedback, memory: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """Return both beliefs after each slot's feedback, and the state after the last."""

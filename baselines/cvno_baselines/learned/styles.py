@@ -158,7 +158,7 @@ class Menu(Guided):
         super()._set_up()
         pairs = itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT)
         areas = self.scenario.areas
-        rest = [0] * (self.choice_space.shape[0] - 2 * areas)
+        rest = [0.0] * (self.choice_space.shape[0] - 2 * areas)
         self._menu = np.array([[a] * areas + [a + more] * areas + rest for a, more in pairs])
         self.choice_space = Discrete(len(self._menu))
 

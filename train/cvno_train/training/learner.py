@@ -112,7 +112,7 @@ class Learner:
         return build_agent(style, network_shape(self.settings), self.agent_arrays())
 
     def agent_arrays(self) -> dict[str, np.ndarray]:
-        memory = self._memory and _weights(self._memory.network)
+        memory = _weights(self._memory.network) if self._memory else None
         return agent_arrays(_weights(self._actor()), self.reward.collision_prices, False, memory)
 
     def _memory_parts(self) -> list[Any]:
