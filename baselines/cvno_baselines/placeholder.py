@@ -151,7 +151,7 @@ def tuned_constants(
         loss,
         start,
         method="Nelder-Mead",
-        bounds=bounds
+        bounds=bounds,
         options=options,
     )
     return Constants(*(significant(value, 4) for value in constants(result.x)))

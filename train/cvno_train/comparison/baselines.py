@@ -20,12 +20,12 @@ from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.measuring.units import usual_V
-from cvno_baselines.placeholder import tuned_constants
+from cvno_baselines.placeholder import tuned_constants, tuned_exploration
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, trial, warm_pmc
 from cvno_gym import Scenario
 from cvno_train.agents import AGENT_FAILURES, describe_failure
-from cvno_train.comparison.rows import Row, numbers, row_of
+from cvno_train.comparison.rows import INFORMED, Row, numbers, row_of
 
 Outcome = dict[str, Any]
 """What a task returns: "rows", and perhaps "notes", "pmc_curve" or "bounds"; or an "error"."""
@@ -33,6 +33,7 @@ Outcome = dict[str, Any]
 _CURVE_RUNGS = (-20, -16, -12, -8, 0, 8, 16)
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
 _ALLOWANCE = 10.0
+_CONSTANTS = "V={:g} a={:g} s={:g} k={:g}"
 
 
 class Contest(NamedTuple):
@@ -55,8 +56,12 @@ class Contest(NamedTuple):
 
 def baseline_tasks(contest: Contest) -> dict[str, partial[Outcome]]:
     """The longest come first. PMC's first row is the reference of all differences."""
+    hidden = {"AdaptivePMC": partial(_adaptive, contest)} if contest.scenario.hidden else {}
+    if hidden and not contest.scenario.reveal:
+        hidden["the informed controller"] = partial(_informed, contest)
     return {
         "PMC": partial(_pmc, contest),
+        **hidden,
         "PlaceholderPMC": partial(_placeholder, contest),
         "the bounds": partial(_bounds, contest),
         "PMCPlus": partial(_with_best_V, contest, PMCPlus, "controller"),
@@ -132,12 +137,28 @@ def _pmc(contest: Contest) -> Outcome:
 
 def _placeholder(contest: Contest) -> Outcome:
     constants = tuned_constants(contest.practice, contest.penalty, contest.effort)
-    setting = "V={:g} a={:g} s={:g} k={:g}".format(*constants)
-    rows = []
-    for controller in (PlaceholderPMC, AdaptivePMC)[: 2 if contest.scenario.trace else 1]:
+    setting, rows = _CONSTANTS.format(*constants), []
+    adapts = contest.scenario.trace and not contest.scenario.hidden
+    for controller in (PlaceholderPMC, AdaptivePMC)[: 2 if adapts else 1]:
         agent, name = controller(contest.scenario, constants=constants), controller.__name__
         rows.append(_baseline(contest, agent, name, "controller", setting, name=name))
     return {"rows": rows}
+
+
+def _adaptive(contest: Contest, name: str = "AdaptivePMC", kind: str = "controller") -> Outcome:
+    """With hidden kinds it tunes its own constants."""
+    constants = tuned_constants(contest.practice, contest.penalty, contest.effort, adaptive=True)
+    taste = tuned_exploration(contest.practice, contest.penalty, constants, contest.effort)
+    agent = AdaptivePMC(contest.scenario, constants=constants, exploration=taste)
+    setting = _CONSTANTS.format(*constants) + f" exploration={taste:g}" * (taste > 0)
+    remedy = "raise --burn-in, since its collision prices start at 0"
+    return {"rows": [_baseline(contest, agent, name, kind, setting, name=name, remedy=remedy)]}
+
+
+def _informed(contest: Contest) -> Outcome:
+    """`reveal` changes no draw, so this row is paired with the others."""
+    told = contest._replace(scenario=contest.scenario.replace(reveal=True))
+    return _adaptive(told, "Informed", INFORMED)
 
 
 def _with_best_V(contest: Contest, controller: type, kind: str) -> Outcome:

@@ -12,6 +12,8 @@ from cvno_baselines.evaluation import Figures, samples_of
 Row = dict[str, Any]
 
 FIGURES = tuple(field.name for field in dataclasses.fields(Figures))
+INFORMED = "informed"
+"""The kind of the row that is told what is hidden."""
 
 
 def row_of(result: Evaluation, name: str, kind: str, **more: Any) -> Row:
@@ -57,9 +59,36 @@ def ranked(rows: list[Row], pmc: Row) -> tuple[list[Row], Row]:
     ], best
 
 
+def placed(rows: list[Row]) -> tuple[list[Row], Row | None]:
+    """Give each row its "place" from blind, at 0, to informed, at 1. Return the blind row too.
+
+    That is the best baseline that knows only long-run averages. `PlaceholderPMC` counts even if it
+    is not ranked, or a poor fallback would flatter all others. No clear gap gives no places.
+    """
+    informed = next((row for row in rows if row["kind"] == INFORMED), None)
+    if informed is None:
+        return rows, None
+    blinds = [row for row in rows if row["baseline"] and row["agent"] != "AdaptivePMC"]
+    blinds = [row for row in blinds if _rankable(row) or row["agent"] == "PlaceholderPMC"]
+    blind = max(blinds, key=lambda row: row["score"]["mean"])
+    gap = np.subtract(informed["samples"]["score"], blind["samples"]["score"])
+    if not Estimate.of(gap).low > 0:
+        return rows, None
+
+    def place(row: Row) -> dict[str, Any]:
+        """The interval is that of a ratio of paired means, to the first order."""
+        gain = np.subtract(row["samples"]["score"], blind["samples"]["score"])
+        share = gain.mean() / gap.mean()
+        return plain(Estimate.of(share + (gain - share * gap) / gap.mean()))
+
+    return [row | {"place": place(row)} for row in rows], blind
+
+
 def why_unranked(row: Row) -> str:
     """Give the cause and the remedy."""
     worst, ratios = row["worst_ratio"], row["expected_collision_ratio"]["mean"]
+    if row["kind"] == INFORMED:
+        return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
     if row["limits"] == "breaks":
         channel = np.argmax(ratios)
         cause = f"channel {channel} collides {worst['mean']:.3g} times as often as allowed"
@@ -74,7 +103,7 @@ def why_unranked(row: Row) -> str:
 
 def _rankable(row: Row) -> bool:
     """Files pay on admission, so a queue that still grows shows a profit that it has not earned."""
-    return row["limits"] == "keeps" and not row["drifting"]
+    return row["limits"] == "keeps" and not row["drifting"] and row["kind"] != INFORMED
 
 
 def _minus(row: Row, other: Row) -> dict[str, Any]:
@@ -110,6 +139,8 @@ def groups_of(rows: list[Row]) -> list[Row]:
         group["kept_limits"] = sum(run["limits"] == "keeps" for run in runs)
         for figure in ("score", "profit", "backlog", "delay"):
             group[figure] = _over([run[figure] for run in runs])
+        if "place" in runs[0]:
+            group["place"] = _over([run["place"] for run in runs])
         for rival in ("versus_pmc", "versus_best"):
             group[rival] = {"score": _over([run[rival]["score"] for run in runs])}
         groups.append(group)

@@ -13,7 +13,7 @@ from cvno_train.comparison import tasks
 from cvno_train.comparison.baselines import Contest, Outcome, baseline_tasks, play_guest
 from cvno_train.comparison.plan import Entries, Point, misplaced
 from cvno_train.comparison.results import FORMAT_VERSION, Results, points_of
-from cvno_train.comparison.rows import Row, ranked
+from cvno_train.comparison.rows import Row, placed, ranked
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
 
@@ -134,6 +134,12 @@ class Run:
                 rows += _joined(stored, path, rows, notes)
         notes += _scenario_notes(contest)
         ordered, best = ranked(rows, rows[0])
+        ordered, blind = placed(ordered)
+        if blind:
+            notes.append(
+                f"A place is the share of the way from the blind {blind['name']} (0%), which knows "
+                "only long-run averages, to Informed (100%)."
+            )
         return {
             "values": point.values,
             "backlog_penalty": contest.penalty,
@@ -191,6 +197,7 @@ def _joined(stored: Results, path: str, present: list[Row], notes: list[str]) ->
     for row in stored["agents"]:
         if not row["baseline"] and (row["name"], row["score"]["mean"]) not in played:
             ending = f" ({path})" * (row["name"] in names)
+            row = {name: value for name, value in row.items() if name != "place"}
             joined.append(row | {"name": row["name"] + ending, "agent": row["agent"] + ending})
     if joined and not joined[0]["samples"]:
         notes.append(f"{path} has no values per seed, so the differences of its rows are unpaired.")

@@ -36,7 +36,7 @@ def money_digits(point: Results) -> int:
 
 
 def ranking(point: Results) -> Table:
-    headings = ("#", "agent", "kind", "score", "vs PMC", "vs best", "profit", "backlog", "delay")
+    headings = ("#", "agent", *_score_headings(point), "profit", "backlog", "delay")
     digits = money_digits(point)
     return Table(
         (*headings, "worst ÷ η", "limits"),
@@ -59,7 +59,7 @@ def ranking(point: Results) -> Table:
 def over_training_seeds(point: Results) -> Table:
     """It has no rows unless some runs differ only in their seed."""
     return Table(
-        ("runs", "agent", "kind", "score", "vs PMC", "vs best", "kept limits"),
+        ("runs", "agent", *_score_headings(point), "kept limits"),
         [
             (
                 str(group["runs"]),
@@ -93,9 +93,14 @@ def parts(point: Results) -> Table:
     )
 
 
+def _score_headings(point: Results) -> tuple[str, ...]:
+    return "kind", "score", "vs PMC", "vs best", *["place"] * ("place" in point["agents"][0])
+
+
 def _scores(row: Row, digits: int) -> tuple[str, ...]:
     rivals = (interval(row[rival]["score"], digits, "+") for rival in ("versus_pmc", "versus_best"))
-    return row["kind"], interval(row["score"], digits), *rivals
+    places = ["{mean:.0%} ± {half_width:.0%}".format_map(row["place"])] if "place" in row else []
+    return row["kind"], interval(row["score"], digits), *rivals, *places
 
 
 def title(point: Results) -> str:
@@ -170,7 +175,8 @@ def _columns(figures: dict[str, Any], suffix: str) -> dict[str, Any]:
 
 def as_csv(rows: list[dict[str, Any]]) -> str:
     text = io.StringIO()
-    writer = csv.DictWriter(text, rows[0], lineterminator="\n")
+    columns = dict.fromkeys(name for row in rows for name in row)  # Only some points have places.
+    writer = csv.DictWriter(text, columns, lineterminator="\n")
     writer.writeheader()
     writer.writerows({name: _spreadsheet_cell(cell) for name, cell in row.items()} for row in rows)
     return text.getvalue()
