@@ -10,6 +10,7 @@ import numpy as np
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.shaping import STEP_KEYS, Shaping
 from cvno_baselines.learned.styles import Guided
+from cvno_baselines.measuring.collision_prices import CollisionPrices
 from cvno_baselines.wrappers import usual_prices
 from cvno_baselines.wrapping.layers import ask
 from cvno_baselines.wrapping.stages import Stage
@@ -35,13 +36,17 @@ class _Lagrangian:
                 f"{type(self).__name__} must find the collision debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
-        self._step_given, told = price_step is not None, any(ask(self.env, "_acts_on_prices"))
-        step = (_TOLD if told else _UNTOLD) if price_step is None else price_step
+        self._step_given, step = (
+            price_step is not None,
+            _UNTOLD if price_step is None else price_step,
+        )
         self._shaping = Shaping(
             scenario,
             NON_NEGATIVE.number("backlog_penalty", penalty),
             Range(0, 1).number("price_step", step),
         )
+        if any(ask(self.env, "_acts_on_prices")):
+            self._quicken()
         self._totals, self._lock = np.zeros((2, count)), Lock()
         ask(self.env, "extend_info")
         if prices is None:
@@ -80,7 +85,8 @@ class _Lagrangian:
         self.collision_prices = prices
 
     def _quicken(self) -> None:
-        """An action wrapper outside this one says so."""
+        """An action wrapper obeys the prices at once, and treats like channels alike."""
+        self._shaping.multipliers = CollisionPrices(self._scenario)
         if not self._step_given:
             self._shaping.price_step = _TOLD
 

@@ -96,13 +96,14 @@ def tuned_constants(scenario: Scenario, penalty: float, effort: float = 1.0) -> 
 
     steps = np.diag([1.0, 0.2, -0.2, -0.3])
     start = np.array([0.5, 0, 0, 0])
-    options: Any = {
+    options = {
         "initial_simplex": start + np.vstack([np.zeros(4), steps]),
         "maxfev": round(80 * effort**0.3),
         "xatol": 0.01,
         "fatol": np.inf,
     }
-    result = scipy.optimize.minimize(
+    minimize: Any = scipy.optimize.minimize
+    result = minimize(
         lambda point: -trials.run(constants(point))[0],
         start,
         method="Nelder-Mead",

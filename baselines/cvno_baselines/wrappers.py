@@ -290,5 +290,5 @@ class VectorInStyle(_Vector):
     """The action of a style that has no wrapper of its own."""
 
     def __init__(self, env: Any, kind: type[Style], summary: bool, packet_unit: float) -> None:
-        self._kind = kind
+        self._kind, self._acts_on_prices = kind, kind.uses_collision_prices
         super().__init__(env, None, summary, packet_unit=packet_unit)

@@ -14,8 +14,8 @@ seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
 steps = int(sys.argv[2]) if len(sys.argv) > 2 else 4_000_000
 torch.set_num_threads(1)
 
-envs = VectorLagrangianReward(gym.make_vec("CVNO-v0", 256), backlog_penalty=0.1)
-envs = SB3VecEnv(VectorDiscreteAction(envs), info_keys=())
+rewarded = VectorLagrangianReward(gym.make_vec("CVNO-v0", 256), backlog_penalty=0.1)
+envs = SB3VecEnv(VectorDiscreteAction(rewarded), info_keys=())
 model = DQN(
     "MlpPolicy",
     envs,

@@ -32,7 +32,7 @@ class Shaping:
 
     def __init__(self, scenario: Scenario, backlog_penalty: float, price_step: float) -> None:
         self.backlog_penalty, self.price_step = backlog_penalty, price_step
-        self.multipliers = CollisionPrices(scenario)
+        self.multipliers = CollisionPrices(scenario, pooled=False)
         self.prices = self.multipliers.prices
         self.mean, self.slots = 0.0, 0
         self.deposit = price_scale(scenario) / 3

@@ -18,14 +18,15 @@ class CollisionPrices:
     """A price per sensing channel that rises while the channel is over its limit, and else falls.
 
     Steps are taken in the price's logarithm, so no scale has to be guessed. Channels that the
-    scenario does not tell apart pool their measurements and share a price.
+    scenario does not tell apart pool their measurements and share a price, unless that is turned
+    off for a policy that may treat them differently.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, pooled: bool = True) -> None:
         self.levels = np.zeros(scenario.sensing_channels)
         self._limits = scenario.limits
         self._unit = level_unit(scenario)
-        self._group = channel_groups(scenario)
+        self._group = channel_groups(scenario) if pooled else np.arange(len(self.levels))
 
     @property
     def prices(self) -> np.ndarray:

@@ -39,7 +39,7 @@ class Trace(TraceOptions):
         console.out.print(f"Used: {_listed(readings.used)}")
         for why, group in groupby(readings.skipped, key=lambda skipped: skipped[1]):
             console.out.print(f"Skipped: {_listed([what for what, _ in group])}: {why}")
-        console.print_table(_idle_shares(trace))
+        console.out.print(_idle_shares(trace))
 
         path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
         plotting.save(occupancy_figure(trace), path)

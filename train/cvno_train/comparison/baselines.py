@@ -33,6 +33,7 @@ Outcome = dict[str, Any]
 _CURVE_RUNGS = (-20, -16, -12, -8, 0, 8, 16)
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
 _ALLOWANCE = 10.0
+_TRUSTING = "it trusts the scenario's probabilities, which AdaptivePMC and a shield do not"
 
 
 class Contest(NamedTuple):
@@ -89,14 +90,11 @@ def play_guest(
     return {"rows": rows}
 
 
-_TRUSTING = "it trusts the scenario's probabilities, which AdaptivePMC and a shield do not"
-
-
 def _baseline(
     contest: Contest, agent: Any, label: str, kind: str, setting: str = "", **more: Any
 ) -> Row:
-    about = {"agent": label, "setting": setting, "baseline": True, "remedy": _TRUSTING} | more
-    return contest.row(agent, about.pop("name", f"{label} {setting}".strip()), kind) | about
+    row = contest.row(agent, f"{label} {setting}".strip(), kind)
+    return row | {"agent": label, "setting": setting, "baseline": True, "remedy": _TRUSTING} | more
 
 
 def _pmc(contest: Contest) -> Outcome:

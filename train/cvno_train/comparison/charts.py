@@ -24,8 +24,8 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, Any]:
     figures = {"profit_delay": _profit_against_delay(results, narrow)}
     if results["collision_limits"]:
         figures["collisions"] = _collisions_by_channel(results, narrow)
-    if "trace" in results["scenario"]:
-        figures["occupancy"] = occupancy_figure(scenario_from_dict(results["scenario"]).trace)
+    if trace := scenario_from_dict(results["scenario"]).trace:
+        figures["occupancy"] = occupancy_figure(trace)
     return figures
 
 

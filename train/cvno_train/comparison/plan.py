@@ -77,7 +77,9 @@ class Entries:
             )
         tasks = [(run.scenario, run.settings["backlog_penalty"]) for run in self.swept]
         if not tasks and not others_chosen and not any(guest.scenario for guest in self.guests):
-            stored = next((r["points"] for r in self.earlier.values() if "points" in r), [])
+            stored: list[Results] = next(
+                (r["points"] for r in self.earlier.values() if "points" in r), []
+            )
             return [
                 Point(scenario_from_dict(p["scenario"]), p["backlog_penalty"], p["values"])
                 for p in stored

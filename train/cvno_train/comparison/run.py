@@ -69,7 +69,9 @@ class Run:
 
     def _play(self) -> Iterator[tuple[tasks.Task, str, Outcome]]:
         """A user's code may share state, so it plays last, alone, and in the caller's thread."""
-        shared, own, options = {}, {}, self._options
+        shared: dict[tasks.Task, str] = {}
+        own: dict[tasks.Task, str] = {}
+        options = self._options
         for point, baselines, guests in zip(
             self._points, self._baselines, self._guests, strict=True
         ):

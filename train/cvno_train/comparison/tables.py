@@ -143,7 +143,7 @@ def _bound_sentence(point: Results) -> str:
 
 def records(results: Results, grouped: bool) -> list[dict[str, Any]]:
     """Each figure has its mean and, as `_ci95`, its interval's half width."""
-    first = ("rank", "name", "kind", "limits", "drifting", "agent", "setting")
+    first: tuple[str, ...] = ("rank", "name", "kind", "limits", "drifting", "agent", "setting")
     if grouped:
         first = ("agent", "setting", "kind", "runs", "kept_limits", "ranked")
     return [
