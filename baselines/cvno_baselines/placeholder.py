@@ -135,23 +135,20 @@ def tuned_constants(
         values = V * 2**flatter, offset, offset + unit * spread, exponent
         return Constants(*map(float, values))
 
-    def loss(point: np.ndarray) -> float:
-        return -trials.run(constants(point))[0]
-
     steps = np.diag([1.0, 0.2, -0.2, -0.3])
     start = np.array([0.5, 0, 0, 0])
-    options: Any = {
+    options = {
         "initial_simplex": start + np.vstack([np.zeros(4), steps]),
         "maxfev": round(80 * effort**0.3),
         "xatol": 0.01,
         "fatol": np.inf,
     }
-    bounds: Any = [(-4, 6), (-5, 5), (-5, 5), (-3, 3)]
-    result = scipy.optimize.minimize(
-        loss,
+    minimize: Any = scipy.optimize.minimize
+    result = minimize(
+        lambda point: -trials.run(constants(point))[0],
         start,
         method="Nelder-Mead",
-        bounds=bounds,
+        bounds=[(-4, 6), (-5, 5), (-5, 5), (-3, 3)],
         options=options,
     )
     return Constants(*(significant(value, 4) for value in constants(result.x)))
