@@ -13,7 +13,7 @@ from cvno_gym.engine.spec import plain_keywords
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import EXTRA_KEYS, INFO_KEYS
+from cvno_gym.slot.outcome import INFO_KEYS, extra_keys
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
@@ -120,8 +120,8 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         self._spec = spec and dataclasses.replace(spec, kwargs=plain_keywords(spec.kwargs))
 
     def extend_info(self) -> None:
-        """Add `played`, `price` and `expected_arrivals` to `info` from now on."""
-        self._keys = INFO_KEYS + EXTRA_KEYS
+        """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
+        self._keys = INFO_KEYS + extra_keys(self.scenario)
         self._bind_views()
 
     def reset(

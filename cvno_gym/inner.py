@@ -54,6 +54,6 @@ from cvno_gym.slot.layout import (
     layout_of,
 )
 from cvno_gym.slot.model import Model, model_of, probabilities
-from cvno_gym.slot.outcome import Outcome
+from cvno_gym.slot.outcome import Outcome, extra_keys
 from cvno_gym.slot.sensing import confidence, report_chances
 from cvno_gym.slot.step import State, step

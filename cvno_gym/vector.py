@@ -16,7 +16,7 @@ from cvno_gym.guards.checks import Range, is_list
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import EXTRA_KEYS, INFO_KEYS
+from cvno_gym.slot.outcome import INFO_KEYS, extra_keys
 
 
 class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
@@ -77,8 +77,8 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         return float(self._simulator.state.reward_rule.backlog)
 
     def extend_info(self) -> None:
-        """Add `played`, `price` and `expected_arrivals` to `info` from now on."""
-        self._report(INFO_KEYS + EXTRA_KEYS)
+        """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
+        self._report(INFO_KEYS + extra_keys(self.scenario))
 
     def reset(
         self,

@@ -8,7 +8,7 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines.learned.conversion import without_debts
-from cvno_baselines.learned.shaping import STEP_KEYS, Shaping
+from cvno_baselines.learned.shaping import Shaping
 from cvno_baselines.learned.styles import Guided
 from cvno_baselines.measuring.collision_prices import CollisionPrices
 from cvno_baselines.wrappers import usual_prices
@@ -163,7 +163,9 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     def step(self, action: Any) -> Any:
         with self._lock:
             observation, _, terminated, truncated, info = self.env.step(action)
-            reward = self._rewards({key: np.array([info[key]]) for key in STEP_KEYS}).item()
+            reward = self._rewards(
+                {key: np.array([info[key]]) for key in self._shaping.keys}
+            ).item()
             info = self._with_report(info)
             if terminated or truncated:
                 self._totals[:] = 0
@@ -197,7 +199,7 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
     def step(self, actions: Any) -> Any:
         with self._lock:
             observations, _, terminated, truncated, info = self.env.step(actions)
-            ended, steps = terminated | truncated, {key: info[key] for key in STEP_KEYS}
+            ended, steps = terminated | truncated, {key: info[key] for key in self._shaping.keys}
             if "final_info" in info:  # These environments have been reset already.
                 for key in steps:
                     steps[key] = steps[key].copy()

@@ -28,7 +28,7 @@ def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, 
     A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
     columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
     `evaluate`, only the scenario of `env` is used, and a trace replays its evaluation part.
-    Hidden kinds add the slot's feedback, `found_idle` and `users`, and `reveal` adds what it shows.
+    Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)
@@ -58,7 +58,7 @@ def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, 
         after = decode_observation(scenario, np.vstack([observations[1:], observation]))
         table |= {"found_idle": after.last_found_idle, "users": after.last_users}
     if scenario.reveal:
-        shown = {name: getattr(seen, name) for name in ("was_idle", "channel_kind", "demand_kind")}
+        shown = {name: getattr(seen, name) for name in ("was_idle", "channel_kind")}
         table |= {name: values for name, values in shown.items() if values is not None}
     columns = {}
     for name, values in table.items():

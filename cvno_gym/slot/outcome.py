@@ -2,7 +2,8 @@
 
 from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Float, Floats, Struct
+from cvno_gym.compiled.struct import Float, Floats, Ints, Struct
+from cvno_gym.scenario import Scenario
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import Decision
 from cvno_gym.slot.model import Model
@@ -12,8 +13,11 @@ TOTALS = ("profit", "revenue", "sensing_cost", "leasing_cost", "cost")
 PER_CHANNEL = ("collisions", "expected_collisions")
 PER_AREA = ("backlog", "arrivals", "blocked", "rate", "served")
 INFO_KEYS = TOTALS + PER_CHANNEL + PER_AREA
-EXTRA_KEYS = ("played", "price", "expected_arrivals")
-"""What `extend_info` adds."""
+
+
+def extra_keys(scenario: Scenario) -> tuple[str, ...]:
+    """Return what `extend_info` adds."""
+    return "played", "price", "expected_arrivals", *["demand_kind"] * bool(scenario.demand_kinds)
 
 
 class Outcome(Struct):
@@ -36,6 +40,7 @@ class Outcome(Struct):
     price: Floats  # q
     expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
     users: Floats  # N, admitted or not; only the feedback reports it
+    demand_kind: Ints  # the true one
 
 
 def empty_outcome(model: Model, rows: int) -> Outcome:
@@ -53,7 +58,7 @@ def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
     for area in range(len(backlog)):
         outcome.backlog[area] = backlog[area]
         outcome.arrivals[area] = outcome.blocked[area] = 0.0
-        outcome.rate[area] = outcome.served[area] = 0.0
+        outcome.rate[area] = outcome.served[area] = outcome.demand_kind[area] = 0
         outcome.price[area] = outcome.expected_arrivals[area] = 0.0
 
 

@@ -35,6 +35,7 @@ def serve_and_admit(
         outcome.served[area], outcome.arrivals[area] = served, admitted
         outcome.blocked[area], outcome.users[area] = blocked, users
         outcome.expected_arrivals[area] = rate * model.mean_file_size
+        outcome.demand_kind[area] = world.demand_kind[area]
         queues.backlog[area] = outcome.backlog[area] = left + admitted
 
 

@@ -11,13 +11,9 @@ import numpy as np
 from cvno_baselines.measuring.collision_prices import CollisionPrices
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import Model, kernel, model_of, user_rate
+from cvno_gym.inner import Model, extra_keys, kernel, model_of, user_rate
 
-STEP_KEYS = (
-    *("played", "profit", "backlog", "expected_collisions"),
-    *("price", "arrivals", "blocked", "served", "expected_arrivals"),
-)
-
+_FLOWS = ("profit", "backlog", "expected_collisions", "arrivals", "blocked", "served")
 _SLOTS_PER_PRICE_UPDATE = 4096
 _SLOTS_OF_MEMORY = 100_000  # of the running means
 
@@ -28,6 +24,8 @@ class Shaping:
     - A discount makes it pay to put off costs by hoarding packets. Charging for a packet as it
       joins the queue, and refunding it as it leaves, removes most of that bias.
     - The running mean is subtracted, and the result scaled to about unit size.
+    - Hidden demand moves the reward far more than any policy does, and for thousands of slots. So
+      margins, deposits and means are those of the true kind, which no action changes.
     """
 
     def __init__(self, scenario: Scenario, backlog_penalty: float, price_step: float) -> None:
@@ -43,6 +41,9 @@ class Shaping:
         self._collisions, self._since_update = np.zeros(scenario.sensing_channels), 0
         # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
         self._knows_luck = scenario.max_users is None
+        self.keys = _FLOWS + extra_keys(scenario)
+        """What `rewards` reads."""
+        self._kind_means, self._kind_deposits = _ByKind(scenario), _ByKind(scenario)
 
     def rewards(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
         """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
@@ -51,11 +52,19 @@ class Shaping:
         if not slots:
             return np.zeros(len(played))
         margins = np.empty(info["price"].shape)
-        _fill_margins(self._model, info["price"], margins)
+        kinds, deposits = info.get("demand_kind"), self.deposit
+        if kinds is None:
+            _fill_margins(self._model, info["price"], margins)
+        else:
+            margins = (self._model.choke_prices[kinds] - info["price"]).clip(0) / 2
+            deposits = self._kind_deposits.follow(kinds, info["price"] - margins, played)
         luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
         charges = self.backlog_penalty * info["backlog"] + self._knows_luck * margins * luck
-        charges += self.deposit * (info["arrivals"] - info["served"])
+        charges += deposits * (info["arrivals"] - info["served"])
         rewards = info["profit"] - info["expected_collisions"] @ self.prices - charges.sum(1)
+        if kinds is not None:
+            shares = np.broadcast_to((rewards - self.mean)[:, None], kinds.shape)
+            rewards = rewards - self._kind_means.follow(kinds, shares, played).sum(1)
         centred = played * (rewards - self.mean) / self.scale
 
         self.slots += slots
@@ -76,6 +85,24 @@ class Shaping:
             self.multipliers.update(rates, self.price_step, 10 * self.price_step)
             self.prices = self.multipliers.prices
             self._collisions[:], self._since_update = 0, 0
+
+
+class _ByKind:
+    """A running mean for each area and kind of demand."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self._kinds = len(scenario.demand_kinds or ())
+        self._means, self._slots = np.zeros((2, scenario.areas * self._kinds))
+
+    def follow(self, kinds: np.ndarray, values: np.ndarray, played: np.ndarray) -> np.ndarray:
+        """Return the earlier means of these kinds, and take in the values of the rows played."""
+        cells = kinds + self._kinds * np.arange(kinds.shape[1])
+        means, counted, size = self._means[cells], cells[played].ravel(), len(self._means)
+        slots = np.bincount(counted, minlength=size)
+        self._slots = np.minimum(self._slots + slots, _SLOTS_OF_MEMORY / self._kinds)
+        errors = np.bincount(counted, (values - means)[played].ravel(), size)
+        self._means += errors / np.maximum(self._slots, slots).clip(1)
+        return means
 
 
 @kernel
