@@ -28,6 +28,7 @@ from cvno_gym.inner import (
 )
 
 _PRICE_STEPS = 14
+_LEAST_PRICE = 1e-9
 
 
 class _Slots(Struct):
@@ -108,13 +109,14 @@ def _surplus(
     rate: Floats,
     collisions: Floats,
 ) -> None:
+    best_price = _LEAST_PRICE
     for row in range(len(value)):
-        value[row], best, best_price = -1.0, 0, 1.0
-        for technology in range(len(model.sensing_costs)):
+        value[row], best = -1.0, 0
+        for technology in range(len(model.sensing_costs) - 1, -1, -1):  # The likeliest first.
             _list_offers(
                 model, slots[row], service_prices[row], collision_prices, technology, offers
             )
-            bound, power_price = _tightest(offers, model.max_power)
+            bound, power_price = _tightest(offers, model.max_power, best_price, value[row])
             if bound > value[row]:
                 value[row], best, best_price = bound, technology, power_price
         _list_offers(model, slots[row], service_prices[row], collision_prices, best, offers)
@@ -150,9 +152,12 @@ def _list_offers(
 
 
 @kernel
-def _tightest(offers: _Offers, budget: float) -> tuple[float, float]:
-    """Return the least bound found over the price of power, and that price."""
-    price, low, high = 1e-9, 0.0, math.inf
+def _tightest(offers: _Offers, budget: float, start: float, rival: float) -> tuple[float, float]:
+    """Return the least bound found over the price of power, and that price.
+
+    The search ends early at a bound that is no higher than `rival`, since that one cannot win.
+    """
+    price, low, high = start, 0.0, math.inf
     least, least_at = math.inf, price
     for _ in range(_PRICE_STEPS):
         surplus, values, floors = _buy(offers, price)
@@ -160,8 +165,9 @@ def _tightest(offers: _Offers, budget: float) -> tuple[float, float]:
             least, least_at = surplus + price * budget, price
         filling = values / (budget + floors)  # The price at which these channels use the budget.
         low, high = (price, high) if filling > price else (low, price)
-        if filling == price or high < low * (1 + 1e-4) or high <= 1e-9:
+        if least <= rival or filling == price or high < low * (1 + 1e-4) or high <= _LEAST_PRICE:
             break
+        filling = max(filling, _LEAST_PRICE)
         price = filling if low < filling < high else (low + high) / 2
     return least, least_at
 
