@@ -1,7 +1,8 @@
 """Gymnasium environments for a cognitive mobile virtual network operator.
 
-Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0`, `CVNO-TwoStage-v0`
-and `CVNO-Hidden-v0`. The names in `__all__` and `cvno_gym.sb3.SB3VecEnv` are the public interface.
+Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0`, `CVNO-TwoStage-v0`,
+`CVNO-Hidden-v0` and `CVNO-Deadline-v0`. The names in `__all__` and `cvno_gym.sb3.SB3VecEnv` are the
+public interface.
 """
 
 from cvno_gym.codec import Observation, decode_observation, encode_action

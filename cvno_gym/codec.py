@@ -62,6 +62,14 @@ class Observation:
     channel_kind: np.ndarray | None = None
     """With `reveal`, each sensing channel's place in `Scenario.channel_kinds`."""
     demand_kind: np.ndarray | None = None
+    queued: np.ndarray | None = None
+    """With deadlines, the packets of each age, newest first: (areas, the longest deadline)."""
+    paid: np.ndarray | None = None
+    """The price that they paid, or 0 where there are none."""
+    due: np.ndarray | None = None
+    """The packets that expire unless this slot serves them. Elastic areas have 0 in all four."""
+    drop_debt: np.ndarray | None = None
+    """Y, per area, up to 10⁹."""
 
 
 def decode_observation(env: Any, observation: ArrayLike) -> Observation:
@@ -88,6 +96,8 @@ def decode_observation(env: Any, observation: ArrayLike) -> Observation:
         fields["technology"] = part["technology"].argmax(-1)
     if scenario.hidden:
         fields |= _feedback(scenario, part)
+    if scenario.has_deadlines:
+        fields |= _deadlines(scenario, part)
     for name in ("channel_kind", "demand_kind"):
         if layout.observes(name):
             fields[name] = _whole(part[name] * (len(getattr(scenario, f"{name}s")) - 1))
@@ -101,7 +111,7 @@ def decode_observation(env: Any, observation: ArrayLike) -> Observation:
         market_index=market_index,
         leasing_price=part["leasing_price"][..., 0] * layout.leasing_price_unit,
         gain=part["gain"].reshape(*batch, scenario.areas, scenario.channels) * layout.gain_unit,
-        backlog=np.expm1(part["backlog"] * BACKLOG_LOG_UNIT) * BACKLOG_UNIT,
+        backlog=_packets(part["backlog"]),
         collision_debt=np.expm1(part["collision_debt"] * DEBT_LOG_UNIT),
         idle_chance=np.where(was_idle, *chances[::-1]),
         **fields,
@@ -179,6 +189,21 @@ def _feedback(scenario: Scenario, part: dict[str, np.ndarray]) -> dict[str, np.n
         "last_price": part["last_price"] * scenario.max_price,
         "last_users": _whole(np.expm1(part["last_users"] * USERS_LOG_UNIT)),
     }
+
+
+def _deadlines(scenario: Scenario, part: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    deadlines, batch = scenario.area_deadlines, part["queued"].shape[:-1]
+    shown = np.arange(deadlines.max()) < deadlines[:, None]
+    (queued, paid), debt = np.zeros((2, *batch, *shown.shape)), np.zeros((*batch, scenario.areas))
+    queued[..., shown] = _packets(part["queued"])
+    paid[..., shown] = part["paid"] * scenario.max_price
+    debt[..., deadlines > 0] = np.expm1(part["drop_debt"] * DEBT_LOG_UNIT)
+    due = queued[..., np.arange(scenario.areas), deadlines - 1]
+    return {"queued": queued, "paid": paid, "due": due, "drop_debt": debt}
+
+
+def _packets(scaled: np.ndarray) -> np.ndarray:
+    return np.expm1(scaled * BACKLOG_LOG_UNIT) * BACKLOG_UNIT
 
 
 def _whole(values: np.ndarray) -> np.ndarray:

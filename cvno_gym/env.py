@@ -13,7 +13,7 @@ from cvno_gym.engine.spec import plain_keywords
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import INFO_KEYS, extra_keys
+from cvno_gym.slot.outcome import extra_keys, info_keys
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
@@ -53,12 +53,13 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
 
     Previous channel states, offers, clocks and the first stage follow where they apply. A scenario
     with hidden kinds shows the last slot's feedback: what was sensed and found, and who came.
+    An area with a deadline adds its drop debt, and the packets of each age with what they paid.
 
     ## Reward
 
     The profit (10), less `collision_penalty` per collision and `backlog_penalty` per packet queued
-    at the end of the slot. With `reward="drift_plus_penalty"` it is the realised (15), negated and
-    divided by `V`.
+    at the end of the slot. A packet that expires is refunded, and costs `drop_penalty` on top. With
+    `reward="drift_plus_penalty"` it is the realised (15), negated and divided by `V`.
 
     ## Start and end
 
@@ -93,7 +94,7 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         self._simulator = Simulator(scenario, 1, rule)
         self._lock = Lock()
         self._started = False
-        self._keys: tuple[str, ...] = INFO_KEYS
+        self._keys = info_keys(scenario)
         self._spec: EnvSpec | None = None
         self._viewer: Viewer | None = None
         if render_mode is not None:
@@ -121,7 +122,7 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
 
     def extend_info(self) -> None:
         """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
-        self._keys = INFO_KEYS + extra_keys(self.scenario)
+        self._keys = info_keys(self.scenario) + extra_keys(self.scenario)
         self._bind_views()
 
     def reset(

@@ -43,6 +43,7 @@ from cvno_gym.guards.extras import needs_extra
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import FIELDS, GAIN_CAP
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
+from cvno_gym.slot.deadlines import rescue
 from cvno_gym.slot.decision import Decision, empty_decision, largest
 from cvno_gym.slot.demand import kind_curve, user_rate
 from cvno_gym.slot.layout import (

@@ -20,6 +20,7 @@ PRESETS = {
         channel_kinds=tuple(product((0.2, 0.5, 0.8), (3, 20, 200))),
         demand_kinds=tuple(product((0.5, 1, 2), (3.5, 4.25, 5))),
     ),
+    "deadline": Scenario(areas=2, gain_scale=4.5, deadlines=(0, 2)),
 }
 
 

@@ -109,6 +109,10 @@ class Scenario:
     """θ of section 3.5."""
     buffer_size: int = 2000
     """The packets that an area's queue can hold."""
+    deadlines: int | tuple[int, ...] = 0
+    """D, for all areas or for each: the slots in which a packet can be served. 0 is elastic."""
+    drop_limits: PerItem = 0.01
+    """The share of an area's admitted packets that may expire in the long run."""
 
     allocator: str = "marginal_value"
     """How channels go to areas: "marginal_value", or "longest_queue" for Algorithm 4."""
@@ -165,6 +169,15 @@ class Scenario:
     def hidden(self) -> bool:
         """Whether there are kinds of channels or of demand, and so feedback to tell them by."""
         return self.channel_kinds is not None or self.demand_kinds is not None
+
+    @property
+    def has_deadlines(self) -> bool:
+        return bool(np.any(self.deadlines))
+
+    @property
+    def area_deadlines(self) -> np.ndarray:
+        """D for each area."""
+        return np.full(self.areas, self.deadlines)
 
     @property
     def limits(self) -> np.ndarray:

@@ -16,7 +16,7 @@ from cvno_gym.guards.checks import Range, is_list
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import INFO_KEYS, extra_keys
+from cvno_gym.slot.outcome import extra_keys, info_keys
 
 
 class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
@@ -64,7 +64,7 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._generators: list[Any] = [None] * self.num_envs
-        self._report(INFO_KEYS)
+        self._report(info_keys(scenario))
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: list[int] = []  # The environments that were truncated and await their reset.
 
@@ -78,7 +78,7 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
 
     def extend_info(self) -> None:
         """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
-        self._report(INFO_KEYS + extra_keys(self.scenario))
+        self._report(info_keys(self.scenario) + extra_keys(self.scenario))
 
     def reset(
         self,

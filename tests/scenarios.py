@@ -8,7 +8,10 @@ from hypothesis import strategies as st
 from cvno_gym import Scenario
 from cvno_gym.slot.world import file_size
 
-IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0", "CVNO-Hidden-v0")
+IDS = (
+    *("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0"),
+    *("CVNO-Hidden-v0", "CVNO-Deadline-v0"),
+)
 
 seeds = st.integers(0, 2**32 - 1)
 _chances = st.sampled_from([0.6, 0.0, 1.0, 0.25, 0.9])
@@ -43,7 +46,7 @@ def scenarios(draw, **given):
 
     A keyword fixes a field to a value, or draws it from a strategy, and the fields that depend on
     it follow. `markov=` does the same for the choice between i.i.d. and Markov primary users.
-    Channels or demand have hidden kinds only if `hidden=` says so.
+    Channels or demand have hidden kinds only if `hidden=` says so, and `timed=` adds deadlines.
     """
     fields = {}
 
@@ -113,6 +116,13 @@ def scenarios(draw, **given):
     applications = choice("file_sizes", ((1, 10),), ((1, 1),), ((1, 2), (5, 5), (10, 30)))
     field("application_probabilities", _distributions(len(applications)))
     choice("buffer_size", 2000, 25, 4)
+
+    if field("timed", False):
+        field(
+            "deadlines", st.integers(1, 3) | _each(st.sampled_from([2, 0, 1, 4]), areas).filter(any)
+        )
+        field("drop_limits", _shared_or_each(st.sampled_from([0.01, 0.3, 1.0]), areas))
+    del fields["timed"]
 
     choice("allocator", "marginal_value", "longest_queue")
     choice("two_stage", False, True)

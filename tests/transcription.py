@@ -74,6 +74,54 @@ def allocate(s, backlog, confidence, gain):
     return area, fill_assignment(weight, gain, s.max_power, area)[0]
 
 
+def rescue(due, confidence, gain, area, power):
+    """Let each area that is short of its due packets take channels, by falling ratio of gains."""
+    area, channels = area.copy(), np.arange(len(area))
+
+    def rates():
+        return confidence * np.log2(1 + gain[area, channels] * power)
+
+    for j in np.flatnonzero(due):
+        for i in np.argsort(-gain[j] / gain[area, channels]):
+            holder_needs_it = rates()[(area == area[i]) & (channels != i)].sum() < due[area[i]]
+            if rates()[area == j].sum() < due[j] and power[i] > 0 and not holder_needs_it:
+                area[i] = j
+    return area
+
+
+class Ledger:
+    """The packets of areas with a deadline, by the slot that admitted them, and the debts Y."""
+
+    def __init__(self, s):
+        self.s, self.debt = s, np.zeros(s.areas)
+        # For each slot of an area's deadline, the newest first: [packets left, the price paid].
+        self.batches = [np.zeros((slots, 2)) for slots in np.full(s.areas, s.deadlines)]
+
+    def due(self):
+        return np.array([batches[-1, 0] if len(batches) else 0.0 for batches in self.batches])
+
+    def serve(self, rate):
+        """Serve the oldest first. Return what is then left of the due packets, and their refund."""
+        for batches, left in zip(self.batches, rate, strict=True):
+            for batch in batches[::-1]:
+                batch[0], left = max(batch[0] - left, 0), max(left - batch[0], 0)
+        return self.due(), sum(batches[-1].prod() for batches in self.batches if len(batches))
+
+    def admit(self, arrivals, price, expired):
+        for j, batches in enumerate(self.batches):
+            self.batches[j] = np.vstack([[arrivals[j], price[j]], batches])[:-1]
+        self.debt = np.maximum(self.debt + expired - np.multiply(self.s.drop_limits, arrivals), 0)
+
+    def observe(self):
+        packets, paid = np.vstack(self.batches).T
+        debts = self.debt[[len(batches) > 0 for batches in self.batches]]
+        return (
+            np.log1p(debts) / 5,
+            np.log1p(packets / 10) / 2,
+            (packets > 0) * paid / self.s.max_price,
+        )
+
+
 def split(s, action):
     """Return price, technology, sense, lease, power and area: the parts of a clipped action."""
     lengths = [s.areas, s.technologies, s.sensing_channels, s.leasing_channels, s.channels]
@@ -133,7 +181,7 @@ def first_stage(s, draws, action):
     )
 
 
-def second_stage(s, draws, backlog, decision, action):
+def second_stage(s, draws, backlog, decision, action, ledger=None):
     """Return the usable channels, and the area and power of each."""
     usable = np.flatnonzero(np.concatenate([decision.found_idle, decision.lease]))
     if s.two_stage:
@@ -145,7 +193,10 @@ def second_stage(s, draws, backlog, decision, action):
     rightly, wrongly = idle * (1 - decision.false_alarm), (1 - idle) * decision.missed
     sensed = rightly / np.maximum(rightly + wrongly, 1e-300)  # (24)
     confidence = np.concatenate([sensed, np.ones(s.leasing_channels)])  # (23)
-    return usable, *allocate(s, backlog, confidence[usable], draws.gain[:, usable])
+    area, power = allocate(s, backlog, confidence[usable], draws.gain[:, usable])
+    if ledger:
+        area = rescue(ledger.due(), confidence[usable], draws.gain[:, usable], area, power)
+    return usable, area, power
 
 
 def user_rate(s, market, price, time_of_day, kind=None):
@@ -194,16 +245,20 @@ def feedback(s, draws=None, action=None):
     return np.concatenate([np.eye(s.technologies)[decision.technology], *reports, *sales])
 
 
-def slot(s, draws, backlog, debt, action, second_action=None):
-    """Play one slot from the queues Q and Z. Return its info, which holds the next Q, and Z."""
+def slot(s, draws, backlog, debt, action, second_action=None, ledger=None):
+    """Play one slot from the queues Q and Z. Return its info, which holds the next Q, and Z.
+
+    A scenario with deadlines needs a `ledger`, which is brought up to date.
+    """
     decision = first_stage(s, draws, action)
-    usable, area, power = second_stage(s, draws, backlog, decision, second_action)
+    usable, area, power = second_stage(s, draws, backlog, decision, second_action, ledger)
     success = np.concatenate([draws.idle, np.ones(s.leasing_channels)])[usable]
     rates = success * np.log2(1 + draws.gain[area, usable] * power)  # (5)
     rate = np.bincount(area, rates, s.areas).astype(float)  # (6), (39)
 
     served = np.minimum(backlog, rate)
-    left, arrivals, blocked = backlog - served, np.zeros(s.areas), np.zeros(s.areas)
+    expired, refunds = ledger.serve(rate) if ledger else (0, 0)
+    left, arrivals, blocked = backlog - served - expired, np.zeros(s.areas), np.zeros(s.areas)
     for j, count in enumerate(users(s, draws, decision.price)):
         for user in range(count):  # (7)
             size = draws.file_size(j, user)
@@ -217,7 +272,7 @@ def slot(s, draws, backlog, debt, action, second_action=None):
     sensing_cost = s.sensing_costs[decision.technology] * decision.sense.sum()
     leasing_cost = draws.leasing_price * decision.lease.sum()
     info = {
-        "profit": revenue - sensing_cost - leasing_cost,  # (10)
+        "profit": revenue - refunds - sensing_cost - leasing_cost,  # (10)
         "revenue": revenue,
         "sensing_cost": sensing_cost,
         "leasing_cost": leasing_cost,
@@ -230,6 +285,9 @@ def slot(s, draws, backlog, debt, action, second_action=None):
         "rate": rate,
         "served": served,
     }
+    if ledger:
+        ledger.admit(arrivals, decision.price, expired)
+        info |= {"expired": expired, "refunds": refunds}
     return info, np.maximum(debt - s.limits, 0) + collisions  # (13)
 
 
@@ -240,10 +298,11 @@ def quiet_info(s, backlog):
         **{key: np.zeros(s.sensing_channels) for key in ("collisions", "expected_collisions")},
         **{key: np.zeros(s.areas) for key in ("arrivals", "blocked", "rate", "served")},
         "backlog": backlog.copy(),
+        **({"expired": np.zeros(s.areas), "refunds": 0.0} if s.has_deadlines else {}),
     }
 
 
-def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None):
+def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None, ledger=None):
     """Return the observation, with the first stage of `pending_action` if there is one."""
     parts = [
         draws.market / max(len(s.market_states) - 1, 1),
@@ -251,6 +310,7 @@ def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None):
         draws.gain.ravel() / (2 * s.gain_scales.max(initial=1e-9)),
         np.log1p(backlog / 10) / 2,
         np.log1p(debt) / 5,
+        *(ledger.observe() if ledger else ()),
     ]
     if s.markov or (s.reveal and s.channel_kinds):
         parts.append(draws.was_idle)
@@ -292,7 +352,8 @@ class PlainEnv:
             shares = len(s.channel_kinds) * stationary(s)[1, self.channel_kind]
         self.draws = self.draw(0, self.rng.random(s.sensing_channels) < shares)
         self.pending = self.feedback = None
-        return observe(s, self.draws, self.backlog, self.debt), quiet_info(s, self.backlog)
+        self.ledger = Ledger(s) if s.has_deadlines else None
+        return self.observe(), quiet_info(s, self.backlog)
 
     def step(self, action):
         s = self.scenario
@@ -300,12 +361,17 @@ class PlainEnv:
             self.pending, info = np.array(action), quiet_info(s, self.backlog)
         else:
             actions = (self.pending, action) if s.two_stage else (action,)
-            info, self.debt = slot(s, self.draws, self.backlog, self.debt, *actions)
+            info, self.debt = slot(
+                s, self.draws, self.backlog, self.debt, *actions, ledger=self.ledger
+            )
             self.backlog, self.pending = info["backlog"].copy(), None
             self.feedback = feedback(s, self.draws, actions[0]) if s.hidden else None
             self.draws = self.draw(self.draws.slot + 1, self.draws.idle)
-        observation = observe(s, self.draws, self.backlog, self.debt, self.pending, self.feedback)
-        return observation, float(info["profit"]), False, False, info
+        return self.observe(), float(info["profit"]), False, False, info
+
+    def observe(self):
+        queues = self.backlog, self.debt
+        return observe(self.scenario, self.draws, *queues, self.pending, self.feedback, self.ledger)
 
     def redraw(self, kind, kinds, chance):
         if kinds is None:

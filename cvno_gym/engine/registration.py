@@ -10,6 +10,7 @@ IDS = {
     "CVNO-Markov-v0": ("markov", 1),
     "CVNO-TwoStage-v0": ("paper", 2),
     "CVNO-Hidden-v0": ("hidden", 1),
+    "CVNO-Deadline-v0": ("deadline", 1),
 }
 """Each id's preset, and its steps per slot."""
 

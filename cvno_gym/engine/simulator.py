@@ -16,14 +16,14 @@ from cvno_gym.slot.layout import DEBT_CAP, layout_of
 from cvno_gym.slot.model import model_of
 from cvno_gym.slot.observation import observe
 from cvno_gym.slot.outcome import empty_outcome
-from cvno_gym.slot.queues import Queues
+from cvno_gym.slot.queues import empty_queues
 from cvno_gym.slot.reward import RewardRule, reward_rule
 from cvno_gym.slot.step import State, step
 from cvno_gym.slot.world import empty_world
 
 MAX_ENVS = 1_000_000
 MAX_GAINS = 50_000_000
-"""Environments × areas × channels."""
+"""Environments × areas × channels, and likewise with the longest deadline for the channels."""
 
 
 class Simulator:
@@ -33,6 +33,8 @@ class Simulator:
         self.count = count = Range(1, MAX_ENVS).integer("the number of environments", count)
         size = count * scenario.areas * scenario.channels
         Range(0, MAX_GAINS).integer("environments × areas × channels", size)
+        size = count * scenario.areas * int(scenario.area_deadlines.max())
+        Range(0, MAX_GAINS).integer("environments × areas × the longest deadline", size)
         self.scenario = scenario
         model, layout = model_of(scenario), layout_of(scenario)
         self.state = State.zeros(
@@ -40,7 +42,7 @@ class Simulator:
             model=model,
             reward_rule=rule or reward_rule(scenario),
             world=empty_world(model, count),
-            queues=Queues.zeros(count, backlog=model.areas, collision_debt=model.sensing_channels),
+            queues=empty_queues(model, count),
             decision=empty_decision(model, count),
             outcome=empty_outcome(model, count),
             action=layout.action_size,
@@ -52,20 +54,23 @@ class Simulator:
     def initial_queues(self, options: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
         """Check the options of `reset`, and return the queues that they ask for."""
         caps = {"backlog": self.scenario.buffer_size, "collision_debt": DEBT_CAP}
+        if self.scenario.has_deadlines:
+            caps["drop_debt"] = DEBT_CAP
         options = options or {}
         if not isinstance(options, Mapping):
             raise TypeError(f"the options of reset must be a dict, not {options!r}")
         for name in options.keys() - caps.keys():
-            raise ValueError(
-                f"reset takes the options 'backlog' and 'collision_debt', not {name!r}"
-                + hint(name, caps)
-            )
-        return {
+            known = " and ".join(map(repr, caps))
+            raise ValueError(f"reset takes the options {known}, not {name!r}{hint(name, caps)}")
+        queues = {
             name: number_array(
                 name, options.get(name, 0), getattr(self.state.queues, name).shape, Range(0, cap)
             )
             for name, cap in caps.items()
         }
+        if "drop_debt" in options:  # An elastic area owes nothing.
+            queues["drop_debt"] = queues["drop_debt"] * (self.scenario.area_deadlines > 0)
+        return queues
 
     def restart_on_next_step(
         self,

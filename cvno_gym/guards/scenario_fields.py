@@ -15,6 +15,8 @@ MAX_AREAS = 256
 MAX_TECHNOLOGIES = 64
 MAX_USER_RATE = 100_000
 MAX_KINDS = 256
+MAX_DEADLINE = 100
+"""Each slot of it adds two entries to the observation."""
 ALLOCATORS = ("marginal_value", "longest_queue")
 
 _AMOUNT = Range(0, 1e9)
@@ -88,6 +90,8 @@ def validate(scenario: Any) -> None:
     applications = (len(scenario.file_sizes), "entry of file_sizes")
     check("application_probabilities", distribution, *applications, optional=True)
     check("buffer_size", Range(1, 1e9).integer)
+    check("deadlines", _deadlines, scenario.areas)
+    check("drop_limits", Range(0, 1, above=True).per_item, scenario.areas, "area")
 
     check("allocator", one_of, ALLOCATORS)
     check("two_stage", _flag)
@@ -124,6 +128,14 @@ def _kinds(name: str, rows: Any, columns: dict[str, Range]) -> tuple[tuple[float
         )
         for row in rows
     )
+
+
+def _deadlines(name: str, value: Any, areas: int) -> int | tuple[int, ...]:
+    allowed = Range(0, MAX_DEADLINE)
+    slots = allowed.per_item(name, value, areas, "area")
+    if isinstance(slots, tuple):
+        return tuple(allowed.integer(f"each entry of {name}", entry) for entry in slots)
+    return allowed.integer(name, value)
 
 
 def _trace(name: str, trace: Any, sensing_channels: int) -> Any:

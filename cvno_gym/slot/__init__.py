@@ -2,5 +2,6 @@
 
     world → observation → (the agent) → decision → sensing → allocation → outcome → queues → reward
 
+`deadlines` adds packets that expire to the allocation and the queues.
 `model` holds the constants that they read, and `layout` the places in an observation and an action.
 """

@@ -32,12 +32,14 @@ class Links(Struct):
     worth: Floats2D  # (area, link): Q·ω·h, the λ under which the link gets power
     log_worth: Floats2D
     floor: Floats2D  # 1/h
+    spare_rate: Floats  # per area: its expected rate, less the packets that are due
+    gain_ratio: Floats
 
 
 def empty_links(model: Model, rows: int = 1) -> Links:
     places = model.channels + SPARE
     tables = dict.fromkeys(("worth", "log_worth", "floor"), (model.areas, places))
-    return Links.zeros(rows, places, **tables, area_weight=model.areas)
+    return Links.zeros(rows, places, **tables, area_weight=model.areas, spare_rate=model.areas)
 
 
 @kernel

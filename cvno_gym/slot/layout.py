@@ -11,7 +11,7 @@ from cvno_gym.compiled.struct import Int, Struct
 from cvno_gym.scenario import GAIN_CAP, Scenario
 
 # A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ),
-# and a number of users N as ln(1 + N)/3.
+# and a number of users N as ln(1 + N)/3. Packets of one age are scaled like Q, and Y like Z.
 BACKLOG_UNIT = 10.0
 BACKLOG_LOG_UNIT = 2.0
 DEBT_LOG_UNIT = 5.0
@@ -28,6 +28,9 @@ class ObservationStarts(Struct):
     gain: Int
     backlog: Int
     collision_debt: Int
+    drop_debt: Int
+    queued: Int
+    paid: Int
     was_idle: Int
     offered: Int
     last_technology: Int
@@ -75,6 +78,7 @@ class Layout:
         }
         shown_channels = scenario.reveal and scenario.trace is None and scenario.channel_kinds
         shown_demand = scenario.reveal and scenario.demand_kinds
+        deadlines = scenario.area_deadlines.tolist()
         decision = {
             "price": areas,
             "technology": scenario.technologies,
@@ -90,6 +94,9 @@ class Layout:
             gain=areas * channels,
             backlog=areas,
             collision_debt=sensing,
+            drop_debt=sum(map(bool, deadlines)),
+            queued=sum(deadlines),
+            paid=sum(deadlines),
             was_idle=bool(scenario.markov or shown_channels) * sensing,
             offered=bool(offers_vary) * leasing,
             **{name: scenario.hidden * length for name, length in feedback.items()},
@@ -101,11 +108,15 @@ class Layout:
             **{name: staged * length for name, length in decision.items()},
             found_idle=staged * sensing,
         )
+        self.debts = slice(
+            self.observation["collision_debt"].start, self.observation["drop_debt"].stop
+        )
         self.gain_unit = GAIN_UNIT * float(scenario.gain_scales.max(initial=1e-9))
         self.leasing_price_unit = max(scenario.leasing_prices) or 1.0
         self.market_unit = max(len(scenario.market_states) - 1, 1)
         self._buffer_size, self._user_cap = scenario.buffer_size, scenario.user_cap
         self.meaning = {
+            "deadlines": deadlines if any(deadlines) else None,
             **{f"length of the {name}": _length(part) for name, part in self.observation.items()},
             **{f"length of the action's {name}": _length(at) for name, at in self.action.items()},
             "highest leasing price": self.leasing_price_unit,
@@ -131,6 +142,7 @@ class Layout:
             "collision_debt": math.log1p(DEBT_CAP) / DEBT_LOG_UNIT,
             "last_users": math.log1p(self._user_cap) / USERS_LOG_UNIT,
         }
+        largest |= {"queued": largest["backlog"], "drop_debt": largest["collision_debt"]}
         for part, value in largest.items():
             high[self.observation[part]] = math.ceil(value * 1000) / 1000
         return Box(low.astype(np.float32), high.astype(np.float32))

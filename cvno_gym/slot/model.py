@@ -66,6 +66,10 @@ class Model(Struct):
     mean_file_size: Float
     buffer_size: Float
 
+    has_deadlines: Bool
+    area_deadlines: Ints
+    area_drop_limits: Floats
+
     longest_queue: Bool
     two_stage: Bool
 
@@ -106,6 +110,7 @@ def model_of(scenario: Scenario) -> Model:
         smallest_file=[smallest for smallest, _ in s.file_sizes],
         largest_file=[largest for _, largest in s.file_sizes],
         application_cumulative=_cumulative(s.application_probabilities, s.file_sizes),
+        area_drop_limits=np.full(s.areas, s.drop_limits),
         longest_queue=s.allocator == "longest_queue",
         observation_size=layout.observation_size,
         observation_at=ObservationStarts(**_starts(layout.observation)),

@@ -32,6 +32,8 @@ def observe(model: Model, world: World, queues: Queues, decision: Decision, out:
     debt, scaled = queues.collision_debt, out[at.collision_debt :]
     for channel in range(len(debt)):
         scaled[channel] = log(1 + min(debt[channel], DEBT_CAP)) * (1 / DEBT_LOG_UNIT)
+    if model.has_deadlines:
+        _observe_deadlines(model, queues, out)
     if model.markov:
         _write_flags(world.was_idle, True, out[at.was_idle :])
     if model.offers_vary:
@@ -69,6 +71,23 @@ def clear_feedback(model: Model, out: Singles) -> None:
     at = model.observation_at
     for entry in range(at.last_technology, at.channel_kind):
         out[entry] = at.last_price <= entry < at.last_users
+
+
+@kernel
+def _observe_deadlines(model: Model, queues: Queues, out: Singles) -> None:
+    """Show Y, and from the newest to the due, the packets of each age and the price they paid."""
+    at, ages, shown_areas, place = model.observation_at, queues.ages, 0, 0
+    for area in range(model.areas):
+        if model.area_deadlines[area] > 0:
+            debt = min(queues.drop_debt[area], DEBT_CAP)
+            out[at.drop_debt + shown_areas] = log(1 + debt) * (1 / DEBT_LOG_UNIT)
+            shown_areas += 1
+        rest = queues.backlog[area]
+        for age in range(model.area_deadlines[area]):
+            packets = min(rest, ages.admitted[area, age])
+            out[at.queued + place] = log(1 + packets / BACKLOG_UNIT) / BACKLOG_LOG_UNIT
+            out[at.paid + place] = (packets > 0) * ages.paid[area, age] / model.max_price
+            rest, place = rest - packets, place + 1
 
 
 @kernel

@@ -12,7 +12,10 @@ from cvno_gym.slot.world import World
 TOTALS = ("profit", "revenue", "sensing_cost", "leasing_cost", "cost")
 PER_CHANNEL = ("collisions", "expected_collisions")
 PER_AREA = ("backlog", "arrivals", "blocked", "rate", "served")
-INFO_KEYS = TOTALS + PER_CHANNEL + PER_AREA
+
+
+def info_keys(scenario: Scenario) -> tuple[str, ...]:
+    return TOTALS + PER_CHANNEL + PER_AREA + ("expired", "refunds") * scenario.has_deadlines
 
 
 def extra_keys(scenario: Scenario) -> tuple[str, ...]:
@@ -36,6 +39,9 @@ class Outcome(Struct):
     rate: Floats  # r of (6)
     served: Floats
 
+    expired: Floats  # per area
+    refunds: Float
+
     played: Float  # 1 if the step completed a slot
     price: Floats  # q
     expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
@@ -51,13 +57,13 @@ def empty_outcome(model: Model, rows: int) -> Outcome:
 @kernel
 def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
     """Report a step in which nothing flows."""
-    outcome.profit = outcome.revenue = outcome.cost = 0.0
+    outcome.profit = outcome.revenue = outcome.cost = outcome.refunds = 0.0
     outcome.sensing_cost = outcome.leasing_cost = outcome.played = 0.0
     for channel in range(len(outcome.collisions)):
         outcome.collisions[channel] = outcome.expected_collisions[channel] = 0.0
     for area in range(len(backlog)):
         outcome.backlog[area] = backlog[area]
-        outcome.arrivals[area] = outcome.blocked[area] = 0.0
+        outcome.arrivals[area] = outcome.blocked[area] = outcome.expired[area] = 0.0
         outcome.rate[area] = outcome.served[area] = outcome.demand_kind[area] = 0
         outcome.price[area] = outcome.expected_arrivals[area] = 0.0
 

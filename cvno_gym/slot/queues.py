@@ -1,7 +1,8 @@
-"""The queues Θ: packets waiting (8), and collisions owed (13)."""
+"""The queues Θ: packets waiting (8), collisions owed (13), and expired packets owed."""
 
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Floats, Struct
+from cvno_gym.slot.deadlines import Ages, empty_ages, oldest
 from cvno_gym.slot.decision import Decision
 from cvno_gym.slot.demand import day_factor, kind_curve, poisson_quantile, user_rate
 from cvno_gym.slot.model import Model
@@ -12,6 +13,13 @@ from cvno_gym.slot.world import World, file_size
 class Queues(Struct):
     backlog: Floats  # Q, per area
     collision_debt: Floats  # Z, per sensing channel
+    drop_debt: Floats  # Y, per area
+    ages: Ages
+
+
+def empty_queues(model: Model, rows: int) -> Queues:
+    ages = empty_ages(model, rows)
+    return Queues.zeros(rows, model.areas, collision_debt=model.sensing_channels, ages=ages)
 
 
 @kernel
@@ -22,6 +30,9 @@ def serve_and_admit(
     for area in range(model.areas):
         served = min(queues.backlog[area], outcome.rate[area])
         left = queues.backlog[area] - served
+        if model.has_deadlines:
+            outcome.expired[area] = oldest(model, queues.ages, area, left)
+            left -= outcome.expired[area]
         rate = _true_rate(model, world, area, decision.price[area])
         rate *= day_factor(model, world.time_of_day)
         users = poisson_quantile(rate, world.arrival_noise[area], model.user_cap)
@@ -49,11 +60,15 @@ def _true_rate(model: Model, world: World, area: int, price: float) -> float:
 
 @kernel
 def update_debts(model: Model, queues: Queues, outcome: Outcome) -> None:
-    """Apply (13)."""
+    """Apply (13), and its like for the share of packets that expire."""
     debt = queues.collision_debt
     for channel in range(len(debt)):
         repaid = max(debt[channel] - model.limits[channel], 0.0)
         debt[channel] = repaid + outcome.collisions[channel]
+    if model.has_deadlines:
+        for area in range(model.areas):
+            excess = outcome.expired[area] - model.area_drop_limits[area] * outcome.arrivals[area]
+            queues.drop_debt[area] = max(queues.drop_debt[area] + excess, 0.0)
 
 
 @kernel
@@ -61,7 +76,7 @@ def lyapunov(queues: Queues) -> float:
     """Return L(Θ) of section 5.1."""
     total = 0.0
     for area in range(len(queues.backlog)):
-        total += queues.backlog[area] ** 2
+        total += queues.backlog[area] ** 2 + queues.drop_debt[area] ** 2
     for channel in range(len(queues.collision_debt)):
         total += queues.collision_debt[channel] ** 2
     return total / 2

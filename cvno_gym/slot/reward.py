@@ -10,7 +10,7 @@ from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE, one_of
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.outcome import Outcome
 
-REWARD_ARGUMENTS = ("reward", "V", "collision_penalty", "backlog_penalty")
+REWARD_ARGUMENTS = ("reward", "V", "collision_penalty", "backlog_penalty", "drop_penalty")
 
 
 class RewardRule(Struct):
@@ -18,6 +18,7 @@ class RewardRule(Struct):
 
     collision: Floats
     backlog: Float
+    drop: Floats  # per area; empty without deadlines
     drift: Float  # 1/V
 
 
@@ -27,6 +28,7 @@ def reward_rule(
     V: float | None = None,
     collision_penalty: Any = 0.0,
     backlog_penalty: float = 0.0,
+    drop_penalty: Any = 0.0,
 ) -> RewardRule:
     """Check the environments' reward arguments, and return the rule that they describe."""
     count = scenario.sensing_channels
@@ -34,17 +36,23 @@ def reward_rule(
         "collision_penalty", collision_penalty, count, "sensing channel"
     )
     per_packet = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    per_drop = NON_NEGATIVE.per_item("drop_penalty", drop_penalty, scenario.areas, "area")
     drift = 0.0
     if one_of("reward", reward, ("profit", "drift_plus_penalty")) == "drift_plus_penalty":
         drift = 1 / POSITIVE.number("V, with reward='drift_plus_penalty',", V)
-        if per_packet or np.any(per_collision):
+        if per_packet or np.any(per_collision) or np.any(per_drop):
             raise ValueError(
-                "reward='drift_plus_penalty' prices backlog and collisions itself: "
-                "leave backlog_penalty and collision_penalty at 0"
+                "reward='drift_plus_penalty' prices backlog, collisions and drops itself: "
+                "leave backlog_penalty, collision_penalty and drop_penalty at 0"
             )
     elif V is not None:
         raise ValueError("V has an effect only with reward='drift_plus_penalty'")
-    return RewardRule(collision=np.full(count, per_collision), backlog=per_packet, drift=drift)
+    return RewardRule(
+        collision=np.full(count, per_collision),
+        backlog=per_packet,
+        drop=np.full(scenario.areas, per_drop) if scenario.has_deadlines else [],
+        drift=drift,
+    )
 
 
 @kernel
@@ -52,6 +60,8 @@ def reward_of(rule: RewardRule, outcome: Outcome, drift: float) -> float:
     reward = outcome.profit - rule.drift * drift
     for area in range(len(outcome.backlog)):
         reward -= rule.backlog * outcome.backlog[area]
+    for area in range(len(rule.drop)):
+        reward -= rule.drop[area] * outcome.expired[area]
     if outcome.cost > 0:
         for channel in range(len(outcome.collisions)):
             reward -= rule.collision[channel] * outcome.collisions[channel]

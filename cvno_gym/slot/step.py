@@ -3,6 +3,7 @@
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Bool, Float, Floats, Singles, Struct
 from cvno_gym.slot.allocation import Links, allocate, list_links, read_allocation
+from cvno_gym.slot.deadlines import refund_and_age, rescue, start_ages
 from cvno_gym.slot.decision import Decision, read_decision
 from cvno_gym.slot.model import Model
 from cvno_gym.slot.observation import clear_feedback, observe, write_feedback
@@ -35,6 +36,7 @@ def step(state: State, links: Links) -> None:
     if state.restarting:
         state.restarting = decision.pending = False
         start_world(model, world)
+        start_ages(model, state.queues.backlog, state.queues.ages)
         clear_feedback(model, state.observation)
         _pass(state)
     else:
@@ -59,6 +61,8 @@ def _finish_slot(state: State, links: Links) -> None:
         read_allocation(model, state.action, world.gain, links)
     else:
         allocate(model, world.gain, queues.backlog, links)
+        if model.has_deadlines:
+            rescue(model, world.gain, queues.ages.due, links)
     transmit(model, world, links, outcome)
     count_collisions(model, world, decision, outcome)
 
@@ -68,6 +72,8 @@ def _finish_slot(state: State, links: Links) -> None:
     drift = lyapunov(queues) - before if rule.drift else 0.0
 
     count_money(model, world, decision, outcome)
+    if model.has_deadlines:
+        refund_and_age(model, queues.ages, outcome)
     state.reward = reward_of(rule, outcome, drift)
     if model.hidden:
         write_feedback(model, decision, outcome, state.observation)

@@ -58,6 +58,9 @@ class Frame:
     total_profit: float
     collisions: np.ndarray
     """The count so far, per sensing channel."""
+    admitted: np.ndarray
+    """The packets so far, per area."""
+    expired: np.ndarray
 
     busy: np.ndarray | None = None
     """Where channels are hidden: which were truly busy. The view shows what no agent sees."""
@@ -73,6 +76,18 @@ class Frame:
     @property
     def demand_labels(self) -> list[str]:
         return [] if self.demand is None else [f"s={s:.3g} w={w:.3g}" for s, w in self.demand]
+
+    @property
+    def drop_labels(self) -> list[str]:
+        """One for each area with a deadline, from the most to the least of its limit used."""
+        limits = np.full(self.scenario.areas, self.scenario.drop_limits)
+        shares = self.expired / np.maximum(self.admitted, 1)
+        return [
+            f"area {area}: {self.expired[area]:,.0f} of {self.admitted[area]:,.0f} packets "
+            f"({shares[area]:.1%}, limit {100 * limits[area]:g}%)"
+            for area in np.argsort(-shares / limits, kind="stable")
+            if self.scenario.area_deadlines[area]
+        ]
 
     @property
     def mean_profit(self) -> float:
@@ -125,6 +140,8 @@ class Recorder:
             peak_power=np.zeros(0),
             total_profit=0.0,
             collisions=np.zeros(scenario.sensing_channels),
+            admitted=simulator.state.queues.backlog[0].copy(),
+            expired=np.zeros(scenario.areas),
         )
 
     def record(self) -> None:
@@ -146,6 +163,8 @@ class Recorder:
             peak_power=last.peak_power if pending else _extended(last.peak_power, peak),
             total_profit=last.total_profit + outcome.profit.item(),
             collisions=last.collisions + outcome.collisions[0],
+            admitted=last.admitted + outcome.arrivals[0],
+            expired=last.expired + outcome.expired[0],
             **self._coming,
         )
         self._coming = self._truth()

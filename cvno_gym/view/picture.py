@@ -45,6 +45,7 @@ def draw(frame: Frame) -> np.ndarray:
     _draw_channels(canvas, frame, columns)
     _draw_truth(canvas, frame, columns)
     _draw_budget(canvas, frame, columns)
+    _draw_drops(canvas, frame)
 
     fullest = _round_up(frame.backlog.max(initial=10))
     _draw_history(canvas, BACKLOG, "Backlog", frame.backlog, 0, fullest)
@@ -140,6 +141,12 @@ def _draw_budget(canvas: Canvas, frame: Frame, columns: Columns) -> None:
     canvas.rule(box, _budget_height(1), INK)
     for level, name in _BUDGET_TICKS.items():
         canvas.label(box.left - 5, box.y_at(_budget_height(level)), name, size=11, align=1)
+
+
+def _draw_drops(canvas: Canvas, frame: Frame) -> None:
+    if labels := frame.drop_labels:
+        text = f"Expired in {'; '.join(labels[:2])}{'; ...' * (len(labels) > 2)}"
+        canvas.label(BUDGET.left, BUDGET.bottom + 9, text, INK)
 
 
 def _budget_height(used: float) -> float:

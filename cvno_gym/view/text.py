@@ -30,6 +30,7 @@ def describe(frame: Frame) -> str:
         *([_line("true demand", ", ".join(frame.demand_labels))] if frame.demand_labels else []),
         _line("profit", profit),
         _line("collisions", f"{frame.collisions.sum():.0f} so far; {frame.budget_summary}"),
+        *(_line("expired", label) for label in frame.drop_labels),
         *_channel_lines(frame),
         "",
         "   ".join(f"{symbol} {use.label}" for use, symbol in SYMBOLS.items()),

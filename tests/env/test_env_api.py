@@ -30,7 +30,7 @@ def test_stable_baselines3s_checker_passes(env_id):
 
 
 @pytest.mark.parametrize(
-    ("env_id", "steps"), list(zip(IDS, [1000, 1000, 1000, 2000, 1000], strict=True))
+    ("env_id", "steps"), list(zip(IDS, [1000, 1000, 1000, 2000, 1000, 1000], strict=True))
 )
 def test_an_episode_is_truncated_after_1000_slots(env_id, steps):
     env = gym.make(env_id)

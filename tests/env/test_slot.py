@@ -25,8 +25,10 @@ def assert_same_info(info, expected):
         assert_allclose(info[key], value, rtol=1e-8, atol=1e-8, err_msg=key)
 
 
-@settings(max_examples=120)
-@given(scenarios(hidden=st.booleans()), seeds)
+@settings(max_examples=160)
+@given(scenarios(hidden=st.booleans(), timed=st.booleans()), seeds)
+@example(scenario_of("deadline"), 0)
+@example(Scenario(areas=3, deadlines=(1, 3, 2), demand_scale=0.15), 0)
 @example(scenario_of("paper"), 0)
 @example(scenario_of("hidden"), 0)
 @example(scenario_of("multi"), 0)
@@ -38,26 +40,28 @@ def test_slots_follow_the_equations(s, seed):
     observation, info = env.reset(seed=seed)
     backlog, debt = np.zeros(s.areas), np.zeros(s.sensing_channels)
     assert_same_info(info, transcription.quiet_info(s, backlog))
-    told = None
+    told, ledger = None, transcription.Ledger(s) if s.has_deadlines else None
     for first, second in random_actions(env, 20, seed).reshape(10, 2, -1):
         draws = hidden(env)
         assert_allclose(
-            observation, transcription.observe(s, draws, backlog, debt, None, told), atol=1e-6
+            observation,
+            transcription.observe(s, draws, backlog, debt, None, told, ledger),
+            atol=1e-6,
         )
         observation, reward, _, _, info = env.step(first)
         if s.two_stage:
-            pending = transcription.observe(s, draws, backlog, debt, first, told)
+            pending = transcription.observe(s, draws, backlog, debt, first, told, ledger)
             assert_allclose(observation, pending, atol=1e-6)
             assert_same_info(info, transcription.quiet_info(s, backlog))
             assert reward == 0
             observation, reward, _, _, info = env.step(second)
-        expected, debt = transcription.slot(s, draws, backlog, debt, first, second)
+        expected, debt = transcription.slot(s, draws, backlog, debt, first, second, ledger)
         assert_same_info(info, expected)
         assert reward == info["profit"]
         backlog, told = info["backlog"], transcription.feedback(s, draws, first)
 
 
-@given(scenarios(hidden=st.booleans()), seeds)
+@given(scenarios(hidden=st.booleans(), timed=st.booleans()), seeds)
 def test_packets_power_and_observations_stay_within_bounds(s, seed):
     env = CVNOEnv(s)
     observation, info = env.reset(seed=seed)
@@ -66,7 +70,8 @@ def test_packets_power_and_observations_stay_within_bounds(s, seed):
         before = info["backlog"]
         observation, _, _, _, info = env.step(action)
         assert observation in env.observation_space
-        assert_allclose(info["backlog"], before - info["served"] + info["arrivals"], atol=1e-9)
+        gone = info["served"] + info.get("expired", 0)
+        assert_allclose(info["backlog"], before - gone + info["arrivals"], atol=1e-9)
         assert (info["served"] <= np.minimum(before, info["rate"])).all()
         assert ((info["backlog"] >= 0) & (info["backlog"] <= s.buffer_size)).all()
         assert (info["arrivals"] + info["blocked"] <= s.max_arrivals).all()
@@ -99,7 +104,12 @@ def test_a_small_file_is_admitted_after_a_large_one_was_blocked():
 
 @pytest.mark.parametrize(
     ("env_id", "kinds"),
-    [("CVNO-v0", {}), ("CVNO-TwoStage-v0", {}), ("CVNO-Hidden-v0", BRIEF_KINDS)],
+    [
+        ("CVNO-v0", {}),
+        ("CVNO-TwoStage-v0", {}),
+        ("CVNO-Hidden-v0", BRIEF_KINDS),
+        ("CVNO-Deadline-v0", {"deadlines": 2}),
+    ],
 )
 def test_the_plain_env_has_the_same_long_run_means(env_id, kinds):
     compiled = gym.make(env_id, scenario="small", buffer_size=30, **kinds).unwrapped

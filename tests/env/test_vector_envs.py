@@ -59,6 +59,7 @@ def assert_identical(results, expected):
         ("CVNO-Markov-v0", {"reward": "drift_plus_penalty", "V": 10}),
         ("CVNO-TwoStage-v0", {"areas": 2, "process": drawn_price}),
         ("CVNO-Hidden-v0", {"areas": 2, "reveal": True, "channel_change_probability": 0.5}),
+        ("CVNO-Deadline-v0", {"areas": 3, "deadlines": (1, 0, 3), "drop_penalty": 2.0}),
     ],
 )
 def test_the_native_env_equals_a_sync_vector_env(env_id, keywords, mode):

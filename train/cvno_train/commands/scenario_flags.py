@@ -15,10 +15,11 @@ class ScenarioFlags:
     """Which network to use."""
 
     env: Annotated[str | None, tyro.conf.arg(metavar="ID")] = None
-    """CVNO-v0 (the default), CVNO-Multi-v0, CVNO-Markov-v0, CVNO-TwoStage-v0 or CVNO-Hidden-v0."""
+    """CVNO-v0 (the default), CVNO-Multi-v0, CVNO-Markov-v0, CVNO-TwoStage-v0, CVNO-Hidden-v0 or
+    CVNO-Deadline-v0."""
     scenario: Annotated[str | None, tyro.conf.arg(metavar="NAME|FILE")] = None
     """A TOML file, or a preset (paper, multi, markov, daily, correlated, frames, small, large,
-    hidden), in place of the id's."""
+    hidden, deadline), in place of the id's."""
     set: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="FIELD=VALUE")] = (
         field(default_factory=list)
     )
