@@ -41,7 +41,7 @@ class PlaceholderPMC(PMCPlus):
 
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
-            about 15 seconds, once for each scenario and c.
+            about 15 seconds, or 40 with hidden kinds, once for each scenario and c.
         constants: (V, a, s, k), to skip the tuning.
     """
 
@@ -164,16 +164,18 @@ class _Trials:
         self._make: Any = PlaceholderPMC
         if taste is not None:
             self._make = functools.partial(AdaptivePMC, exploration=taste)
-        worlds = 8 if scenario.hidden else 2  # Kinds last long, so more worlds show more of them.
-        self._seeds, most = range(seeds.TUNING, seeds.TUNING + worlds), 44_000 // worlds
-        self._slots = int(np.clip(most * effort / relative_cost(scenario), 500, most))
+        work = effort / relative_cost(scenario)
+        worlds, self._slots = 2, int(np.clip(22_000 * work, 500, 22_000))
+        self._burn_in = self._slots // 10
+        if scenario.hidden:  # Kinds last long, so only many worlds show them in their proportions.
+            worlds, self._slots, self._burn_in = int(np.clip(72 * work, 4, 72)), 900, 300
+        self._seeds = range(seeds.TUNING, seeds.TUNING + worlds)
         self.run = functools.cache(self._run)
 
     def _run(self, constants: Constants) -> tuple[float, float]:
         """Return the score, without the revenue of a growing queue, and the backlog."""
         agent = self._make(self._scenario, constants=constants)
-        burn_in = self._slots * len(self._seeds) // 20
-        run = Measurement(agent, self._scenario, self._seeds, burn_in).extend(self._slots)
+        run = Measurement(agent, self._scenario, self._seeds, self._burn_in).extend(self._slots)
         samples = run.samples(self._penalty)
         unearned = price_scale(self._scenario) * np.maximum(run.backlog_growth(), 0)
         return float((samples["score"] - unearned).mean()), float(samples["backlog"].mean())

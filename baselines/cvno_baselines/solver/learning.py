@@ -19,6 +19,7 @@ ADAPTIVE_PARTS = 7
 TOP_LEVEL = 30.0
 _LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
 _FEEDBACK_STEP = 1e-3  # Slower, so that what a calm spell leaves over serves the next busy one.
+_FEEDBACK_AIM = 0.97  # of the limit, which leaves room for the noise in what feedback tells
 
 _STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
 _COLLISION_MEMORY = 1500  # in slots, but the counts fade no further than `_FEWEST_COLLISIONS`
@@ -52,7 +53,7 @@ def follow_feedback(model: Model, observation: Singles, levels: Floats) -> None:
         luck = (1 - false_alarm) * (missed * found_busy - (1 - missed) * wrongly)
         luck -= missed * false_alarm * rightly
         weight = limit / max(limit * (1 - false_alarm) + missed**2 * false_alarm, 1e-200)
-        excess = (wrongly + weight * luck) / limit - 1
+        excess = (wrongly + weight * luck) / limit - _FEEDBACK_AIM
         levels[channel] = max(levels[channel] + _FEEDBACK_STEP * excess, 0.0)
 
 

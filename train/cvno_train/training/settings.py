@@ -112,7 +112,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
 }
 _BY_POLICY: dict[tuple[str, str], dict[str, Any]] = {
     ("ppo", "direct"): {"steps": 4_000_000},
-    ("ppo", "recurrent"): {"steps": 3_000_000},
+    ("ppo", "recurrent"): {"steps": 4_000_000},
     # A plain policy is not told the prices. It answers them only by learning, so they must wait.
     ("ppo", "plain"): {"steps": 6_000_000, "price_step": 0.002},
     ("sac", "plain"): {"steps": 1_500_000, "price_step": 0.004},
