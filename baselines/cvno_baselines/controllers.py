@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent, recalled
-from cvno_baselines.measuring.collision_prices import calibrate, level_unit
+from cvno_baselines.measuring.limit_prices import calibrate, level_unit
 from cvno_baselines.measuring.rollout import CompiledAgent
-from cvno_baselines.solver.control import Control, act_on_batch
+from cvno_baselines.solver.control import Control, Urgency, act_on_batch
 from cvno_baselines.solver.second_stage import new_allocator
 from cvno_baselines.solver.solve import NO_SENSING, new_solver
 from cvno_gym import Scenario, scenario_of
@@ -24,13 +24,15 @@ class _Controller(BatchAgent, CompiledAgent):
             solver=new_solver(model, technologies, expected_power=mended),
             allocator=new_allocator(model),
             V=POSITIVE.number("V", V),
-            admission_offset=0,
-            service_offset=0,
+            area_V=np.full(model.areas, V),
+            admission_offset=np.zeros(model.areas),
+            service_offset=np.zeros(model.areas),
             cap_factor=1 if mended else np.inf,
             adaptive=False,
             exploration=0,
             level_unit=level_unit(self.scenario),
             collision_offset=np.zeros(model.sensing_channels),
+            urgency=Urgency.zeros(1, model.areas),
         )
         self._memory_shape = 1, self.scenario.sensing_channels if mended else 0
 

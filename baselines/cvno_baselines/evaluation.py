@@ -1,6 +1,5 @@
-"""`evaluate`: an agent's steady state, and whether it keeps the collision limits."""
+"""`evaluate`: an agent's steady state, and whether it keeps the limits."""
 
-import dataclasses
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -14,6 +13,7 @@ from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
 from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.limits import JUDGED, joined, label_limits
 from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import decimals
@@ -24,7 +24,7 @@ from cvno_baselines.wrapping.layers import ask, seen_names
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Range, is_list
 
-_MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost")
+_MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds")
 _NOT_GIVEN = float("0")  # It is told from any other 0 by its identity.
 _SEED_COUNTS = Range(2, 10_000)
 
@@ -59,6 +59,10 @@ class Figures:
     """Each channel's collisions ÷ η."""
     expected_collision_ratio: Estimate
     """The same from `expected_collisions`: the same mean, with far less noise."""
+    refunds: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
+    """Of expired packets. `revenue` is before them, and `profit` after."""
+    drop_ratio: Estimate = field(default=Estimate(np.zeros(0), np.zeros(0)), kw_only=True)
+    """Each area's expired share of its packets ÷ its limit. It is empty without deadlines."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Evaluation(Figures):
     """What `evaluate` returns."""
 
     verdict: str
-    """On the collision limits: "keeps", "breaks" or "undecided"."""
+    """On all limits: "keeps", "breaks" or "undecided"."""
     drifting: bool
     scenario: Scenario = field(repr=False)
     backlog_penalty: float
@@ -74,7 +78,7 @@ class Evaluation(Figures):
     burn_in: int
     slots: int
     collision_slots: int
-    """The slots per seed behind the collision ratios, which the verdict may have raised."""
+    """The slots per seed behind the ratios, which the verdict may have raised."""
     _samples: Samples = field(repr=False, compare=False)
     rescored: bool = False
     """Whether only the longer run was within the limits, so that every figure is of that."""
@@ -85,8 +89,8 @@ class Evaluation(Figures):
 
     @property
     def worst_ratio(self) -> Estimate:
-        """The expected collision ratio of the channel where it is highest."""
-        ratio = self.expected_collision_ratio
+        """The highest ratio that is judged: of a channel's expected collisions, or of drops."""
+        ratio = Estimate.of(joined(self._samples, JUDGED))
         pairs = zip(ratio.mean.tolist(), ratio.half_width.tolist(), strict=True)
         return Estimate(*max(pairs, default=(0.0, 0.0)))
 
@@ -114,19 +118,18 @@ class Evaluation(Figures):
         ]
 
     def figures(self) -> dict[str, Any]:
-        """Return Matplotlib figures by name: "scores" by seed, and "collisions" by channel."""
+        """Return Matplotlib figures by name: "scores" by seed, and "collisions" by limit."""
         scores, panel = display.figure(size=(6.4, 3))
         panel.plot(self._samples["score"], "o", markersize=4)
         panel.axhspan(self.score.low, self.score.high, color="black", alpha=0.15)
         panel.set(xlabel="seed, in order", ylabel="score, and its 95% interval")
-        ratio = self.expected_collision_ratio
+        ratio = Estimate.of(joined(self._samples, JUDGED))
         if not len(ratio.mean):
             return {"scores": scores}
         collisions, panel = display.figure(size=(6.4, 3))
         panel.bar(range(len(ratio.mean)), ratio.mean, yerr=ratio.half_width)
         panel.axhline(1, color="black", linewidth=1)
-        panel.locator_params(axis="x", integer=True)
-        panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η")
+        label_limits(panel, self.scenario)
         return {"scores": scores, "collisions": collisions}
 
     def __str__(self) -> str:
@@ -136,9 +139,10 @@ class Evaluation(Figures):
         return display.html_table(("per slot", "mean ± 95%"), self._lines().items())
 
     def _lines(self) -> dict[str, str]:
-        names = [entry.name for entry in dataclasses.fields(Figures) if entry.name not in RATIOS]
+        names = [name for name in self._samples if name not in RATIOS]
         money = f".{decimals(self.revenue.mean or self.score.mean)}f"
         lines = {n: format(getattr(self, n), money if n in _MONEY else ".2f") for n in names}
+        lines |= {"drop_ratio": f"{self.drop_ratio:.2f}"} if self.scenario.has_deadlines else {}
         verdict = self.verdict + ", drifting" * self.drifting
         return lines | {"limits": f"{verdict} (worst ratio {self.worst_ratio:.2f})"}
 
@@ -168,7 +172,7 @@ def evaluate(
         burn_in: The slots per seed that are played first, and not counted.
         slots: The slots per seed that are counted. By default 20,000, or fewer in a scenario
             whose slots are slow.
-        max_slots: While the collision intervals leave the verdict open, the run doubles in
+        max_slots: While the ratios' intervals leave the verdict open, the run doubles in
             length, up to this. By default 16 × `slots`.
         progress: Called with each batch of slots that has been played.
     """
@@ -194,7 +198,7 @@ def measure(
     worlds, burn_in, slots, max_slots = lengths
     start = partial(Measurement, agent, scenario, worlds, burn_in, progress)
     if is_guaranteed(agent):
-        findings = judge_shielded(start, agent.allowance, penalty, slots)
+        findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
     else:
         findings = judge(start(), penalty, slots, max_slots)
     return Evaluation(

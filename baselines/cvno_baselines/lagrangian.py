@@ -10,21 +10,21 @@ import numpy as np
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.shaping import Shaping
 from cvno_baselines.learned.styles import Guided
-from cvno_baselines.measuring.collision_prices import CollisionPrices
-from cvno_baselines.wrappers import usual_prices
+from cvno_baselines.measuring.limit_prices import LimitPrices
+from cvno_baselines.measuring.limits import PRICES
+from cvno_baselines.wrappers import Priced, usual_prices
 from cvno_baselines.wrapping.layers import ask
 from cvno_baselines.wrapping.stages import Stage
 from cvno_gym import scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Lock, Range, independent_copy, layout_of, number_array
+from cvno_gym.inner import NON_NEGATIVE, Lock, Range, independent_copy, layout_of
 
 _TOLD, _UNTOLD = 0.03, 0.002
 """Steps of the prices. A policy that is not told them answers only by learning, so they wait."""
 
 
-class _Lagrangian:
+class _Lagrangian(Priced):
     """What the single and the vector wrapper share."""
 
-    env: Any
     _hides_debts = True
 
     def _set_up(self, penalty: float, prices: Any, price_step: float | None, count: int) -> None:
@@ -33,7 +33,7 @@ class _Lagrangian:
         self._is_raw = space == layout_of(scenario).observation_space()
         if not self._is_raw and space not in ask(self.env, "_feature_space"):
             raise ValueError(
-                f"{type(self).__name__} must find the collision debts in the observation: "
+                f"{type(self).__name__} must find the debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
         self._step_given, step = (
@@ -49,44 +49,37 @@ class _Lagrangian:
             self._quicken()
         self._totals, self._lock = np.zeros((2, count)), Lock()
         ask(self.env, "extend_info")
-        if prices is None:
-            below = ask(self.env, "collision_prices")
-            prices = np.mean(below, 0) if below else usual_prices(Guided, scenario)
-        self.collision_prices = prices
+        self._limits = self._shaping.limits
+        self._start_prices(prices, partial(usual_prices, Guided, scenario))
 
     @property
     def backlog_penalty(self) -> float:
         return self._shaping.backlog_penalty
 
-    @property
-    def collision_prices(self) -> np.ndarray:
-        """What a collision on each channel costs now. This package's wrappers around it follow."""
-        return self._shaping.prices
-
-    @collision_prices.setter
-    def collision_prices(self, prices: Any) -> None:
-        shape = self.collision_prices.shape
-        self._shaping.prices = number_array("collision_prices", prices, shape, NON_NEGATIVE).copy()
-        ask(self.env, "_adopt", self.collision_prices, True)
-
     def state_dict(self) -> dict[str, np.ndarray]:
         """Return what the wrapper has learned, for a checkpoint."""
         shaping = self._shaping
         means = np.array([shaping.mean, shaping.deposit, shaping.slots])
-        return {"collision_prices": shaping.prices.copy(), "means": means}
+        return self._limits.parts(shaping.prices.copy(), PRICES) | {"means": means}
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
-        self.collision_prices = state["collision_prices"]
+        for name in self._limits.parts(self._limit_prices, PRICES):
+            setattr(self, name, state[name])
         self._shaping.mean, self._shaping.deposit, self._shaping.slots = state["means"]
 
     __copy__ = independent_copy
 
+    @property
+    def _limit_prices(self) -> np.ndarray:
+        return self._shaping.prices
+
     def _adopt(self, prices: np.ndarray, from_reward: bool) -> None:
-        self.collision_prices = prices
+        self._shaping.prices = np.array(prices)
+        ask(self.env, "_adopt", self._limit_prices, True)
 
     def _quicken(self) -> None:
         """An action wrapper obeys the prices at once, and treats like channels alike."""
-        self._shaping.multipliers = CollisionPrices(self._scenario)
+        self._shaping.multipliers = LimitPrices(self._scenario)
         if not self._step_given:
             self._shaping.price_step = _TOLD
 
@@ -97,18 +90,18 @@ class _Lagrangian:
         return without_debts(self._scenario, observations) if self._is_raw else observations
 
     def _rewards(self, steps: dict[str, np.ndarray]) -> np.ndarray:
-        before = self.collision_prices
+        before = self._limit_prices
         rewards = self._shaping.rewards(steps)
-        if self.collision_prices is not before:
-            ask(self.env, "_adopt", self.collision_prices, True)
+        if self._limit_prices is not before:
+            ask(self.env, "_adopt", self._limit_prices, True)
         self._totals += steps["profit"]
         self._totals[1] -= self.backlog_penalty * steps["played"] * steps["backlog"].sum(1)
         return rewards
 
     def _report(self) -> dict[str, np.ndarray]:
         profit, score = self._totals.copy()
-        prices = self.collision_prices[None].repeat(len(profit), 0)
-        return {"episode_profit": profit, "episode_score": score, "collision_prices": prices}
+        prices = self._limits.parts(self._limit_prices[None].repeat(len(profit), 0), PRICES)
+        return {"episode_profit": profit, "episode_score": score, **prices}
 
 
 class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -117,11 +110,12 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
     about unit size. Each channel's price rises while the channel is over its limit, and else falls.
     Channels that the scenario does not tell apart share a price, which follows their mean.
+    A drop limit is priced likewise: `drop_prices` × (expired − limit × admitted) is taken off.
 
-    The collision debts Z are shown as 0. An endless run reaches values of Z that no episode does,
+    The debts Z and Y are shown as 0. An endless run reaches values of them that no episode does,
     and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.
 
-    `info` gains the true `episode_profit` and `episode_score` so far, and `collision_prices`.
+    `info` gains the true `episode_profit` and `episode_score` so far, and the prices.
 
     Args:
         backlog_penalty: c.

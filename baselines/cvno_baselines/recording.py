@@ -29,6 +29,7 @@ def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, 
     columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
     `evaluate`, only the scenario of `env` is used, and a trace replays its evaluation part.
     Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
+    Deadlines add the packets that are `due`, and the `drop_debt`.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)
@@ -57,6 +58,8 @@ def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, 
     if scenario.hidden:
         after = decode_observation(scenario, np.vstack([observations[1:], observation]))
         table |= {"found_idle": after.last_found_idle, "users": after.last_users}
+    if scenario.has_deadlines:
+        table |= {"due": seen.due, "drop_debt": seen.drop_debt}
     if scenario.reveal:
         shown = {name: getattr(seen, name) for name in ("was_idle", "channel_kind")}
         table |= {name: values for name, values in shown.items() if values is not None}

@@ -22,6 +22,8 @@ class CollisionShield:
     By (13), the collisions beyond η·t are at most the debt Z, and a slot adds at most 1 to Z. The
     shield lets a channel be sensed only while Z ≤ `allowance` − 1. It changes nothing else, has no
     memory of its own, and counts from the episode's start, as Z does.
+
+    It covers collisions only, and does nothing about drop limits.
     """
 
     def __init__(self, agent: Any, env: Any, allowance: float = 10.0) -> None:

@@ -15,8 +15,8 @@ def wrapped_agent(policy: Any, env: Any) -> WrappedAgent:
 
     It carries over this package's wrappers, normalisers (frozen as they are now), frame stacks,
     Gymnasium's transforms of observations and actions, and the policy's recurrent state. Behind an
-    action wrapper, collision prices are calibrated for the policy, which takes a few seconds, and
-    the solver sees the true collision debts. Of several environments, the first one counts.
+    action wrapper, the limits' prices are calibrated for the policy, which takes a few seconds, and
+    the solver sees the true debts. Of several environments, the first one counts.
 
     Args:
         policy: Anything with `predict`, or a function from one observation to one action.
@@ -54,7 +54,7 @@ def _local_twin(remote: Any) -> Any:
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
     if env.has_wrapper_attr("_adopt"):
-        prices, hidden = (remote.get_attr(name)[0] for name in ("collision_prices", "_hides_debts"))
+        prices, hidden = (remote.get_attr(name)[0] for name in ("_limit_prices", "_hides_debts"))
         env.get_wrapper_attr("_adopt")(prices, hidden)
     return env
 

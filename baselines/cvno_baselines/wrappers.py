@@ -1,6 +1,8 @@
 """Small action spaces and ready features, as Gymnasium wrappers that any library can train on."""
 
+import abc
 import functools
+from collections.abc import Callable
 from typing import Any
 
 import gymnasium as gym
@@ -12,6 +14,7 @@ from cvno_baselines.learned.agent import LearnedAgent
 from cvno_baselines.learned.believing import believed_space
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.styles import Direct, Guided, Menu, Style, Threshold
+from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.wrapping.layers import ask
 from cvno_baselines.wrapping.stages import Stage, WrappedAgent
@@ -29,15 +32,58 @@ from cvno_gym.inner import (
 
 @functools.lru_cache(maxsize=32)
 def usual_prices(kind: type[Style], scenario: Scenario, packet_unit: float = 1.0) -> np.ndarray:
-    """Return the collision prices at which an action of zeros just keeps the limits."""
+    """Return the limits' prices at which an action of zeros just keeps the limits."""
     style = kind(practice_scenario(scenario), packet_unit)
-    return LearnedAgent(style, style.neutral_choices).calibrate().collision_prices
+    LearnedAgent(style, style.neutral_choices).calibrate()
+    return style.limit_prices
 
 
-class _Styled:
-    """What all these wrappers share. They use the prices of any `LagrangianReward` around."""
+class Priced(abc.ABC):
+    """A wrapper with a price for each limit, which it shares with this package's others."""
 
     env: Any
+    _limits: Limits
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        """What a collision on each channel costs now. Set it to run your own Lagrangian."""
+        return self._limit_prices[: self._limits.channels]
+
+    @collision_prices.setter
+    def collision_prices(self, prices: Any) -> None:
+        checked = number_array("collision_prices", prices, (self._limits.channels,), NON_NEGATIVE)
+        self._adopt(np.append(checked, self.drop_prices), False)
+
+    @property
+    def drop_prices(self) -> np.ndarray:
+        """The same for an expired packet in each area. It is empty without deadlines."""
+        return self._limit_prices[self._limits.channels :]
+
+    @drop_prices.setter
+    def drop_prices(self, prices: Any) -> None:
+        checked = number_array("drop_prices", prices, (self._limits.areas,), NON_NEGATIVE)
+        self._adopt(np.append(self.collision_prices, checked), False)
+
+    @property
+    @abc.abstractmethod
+    def _limit_prices(self) -> np.ndarray: ...
+
+    @abc.abstractmethod
+    def _adopt(self, prices: np.ndarray, from_reward: bool) -> None:
+        """Take these prices, and pass them on to the wrappers inside."""
+
+    def _start_prices(self, collision_prices: Any, usual: Callable[[], np.ndarray]) -> None:
+        if below := ask(self.env, "_limit_prices"):
+            self._adopt(np.mean(below, 0), False)
+        elif collision_prices is None:
+            self._adopt(usual(), False)
+        if collision_prices is not None:
+            self.collision_prices = collision_prices
+
+
+class _Styled(Priced):
+    """What all these wrappers share. They use the prices of any `LagrangianReward` around."""
+
     _kind: type[Style]
     _acts_on_prices = True
 
@@ -45,7 +91,7 @@ class _Styled:
         """Return the observation and action space of one environment."""
         scenario, unit = scenario_of(self.env), POSITIVE.number("packet_unit", packet_unit)
         self._style = style = self._kind(scenario, unit)
-        self._summary, self._lock = summary, Lock()
+        self._summary, self._lock, self._limits = summary, Lock(), Limits(scenario)
         self._hides_debts = any(ask(self.env, "_hides_debts"))
         self._observations: np.ndarray | None = None
         inner = getattr(self.env, "single_observation_space", self.env.observation_space)
@@ -53,10 +99,7 @@ class _Styled:
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
-        if prices is None:
-            below = ask(self.env, "collision_prices")
-            prices = np.mean(below, 0) if below else self._usual_prices()
-        self.collision_prices = prices
+        self._start_prices(prices, self._usual_prices)
         if self._acts_on_prices:
             ask(self.env, "_quicken")
         self._feature_space = style.feature_space if summary else inner
@@ -66,32 +109,27 @@ class _Styled:
         return usual_prices(self._kind, self._style.scenario, self._style.packet_unit)
 
     @property
-    def collision_prices(self) -> np.ndarray:
-        """What a collision on each channel is taken to cost. Set it to run your own Lagrangian."""
-        return self._style.collision_prices
-
-    @collision_prices.setter
-    def collision_prices(self, prices: Any) -> None:
-        shape = self.collision_prices.shape
-        self._adopt(number_array("collision_prices", prices, shape, NON_NEGATIVE), False)
+    def _limit_prices(self) -> np.ndarray:
+        return self._style.limit_prices
 
     def agent(self, policy: Any) -> WrappedAgent:
         """Return an agent for the plain environment, from a policy trained on this wrapper.
 
-        `policy` has `predict`, or is a function of one observation. The agent's collision prices
-        are calibrated for it, which takes a few seconds. `wrapped_agent` does it for a whole stack.
+        `policy` has `predict`, or is a function of one observation. The agent's prices are
+        calibrated for it, which takes a few seconds. `wrapped_agent` does it for a whole stack.
         """
         return WrappedAgent(self._style.scenario, [self._stage()], policy).calibrate()
 
     __copy__ = independent_copy
 
     def _adopt(self, prices: np.ndarray, from_reward: bool) -> None:
-        self.collision_prices[:] = prices
+        self._limit_prices[:] = prices
         self._hides_debts |= from_reward
         ask(self.env, "_adopt", prices, from_reward)
 
     def _stage(self) -> Stage:
         style = self._kind(self._style.scenario, self._style.packet_unit)
+        style.drop_prices[:] = self.drop_prices
         observe = functools.partial(self._features, style, self._summary, self._hides_debts)
         return Stage(observe=observe, style=style)
 
@@ -107,7 +145,7 @@ class _Styled:
     def _show(self, observations: Any, info: dict[str, Any]) -> np.ndarray:
         # From a LagrangianReward inside. A partial reset reports only some of them.
         if "collision_prices" in info and np.all(info.get("_collision_prices", True)):
-            self.collision_prices[:] = np.atleast_2d(info["collision_prices"]).mean(0)
+            self._limit_prices[:] = np.atleast_2d(joined(info, PRICES)).mean(0)
         shown = self._shown(observations)
         self._observations = np.array(observations, np.float32, ndmin=2)
         return shown
@@ -222,11 +260,11 @@ class GuidedAction(_Single):
 
     In order: for each area the price of admitting a packet, for each area the price of serving
     one, and the cap on useful service. An action of zeros plays like `PMCPlus` with V = 250/q_max.
-    Label the results as guided.
+    With deadlines, the margin on the packets that are due follows. Label the results as guided.
 
     Args:
         collision_prices: One number, or one per sensing channel. By default those at which an
-            action of zeros just keeps the limits.
+            action of zeros just keeps the limits. If they are given, `drop_prices` start at 0.
         summary: Observe a short summary of the slot, instead of the whole state.
         packet_unit: Counts backlogs in so many packets, and scales V by it. Raise it for a
             network whose queues are many times the paper's.

@@ -130,7 +130,7 @@ def _inferred_env(model: _Model, normaliser: Any, scenario: Scenario) -> Any:
     if not normalised and not looks_untouched:
         _refuse("it saw changed observations: give the .pkl of its VecNormalize, if it had one")
     if env is plain:
-        debts = layout_of(scenario).observation["collision_debt"]
+        debts = layout_of(scenario).debts
         if not (normaliser.obs_rms.mean[debts].any() if normalised else model.saw_debts(debts)):
             env = LagrangianReward(env, collision_prices=0.0)
     return _vectorised(env, normaliser)

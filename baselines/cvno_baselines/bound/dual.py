@@ -11,7 +11,7 @@ import numpy as np
 import scipy
 
 from cvno_baselines.bound.supply import Supply
-from cvno_baselines.measuring.collision_prices import channel_groups
+from cvno_baselines.measuring.limit_prices import channel_groups
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.pricing import believed_curve, best_believed_price, best_price
 from cvno_gym import Scenario

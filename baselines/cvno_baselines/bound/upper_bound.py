@@ -43,12 +43,13 @@ class Bound:
 def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
-    With hidden kinds it bounds an operator who is told them, and so any other too.
+    With hidden kinds it bounds an operator who is told them, and so any other too. With deadlines
+    it is the elastic bound, since only delivered packets pay.
 
     Raises:
         NoBoundError: For a trace or a process of your own, whose law is unknown; and for a
-            positive penalty, unless there is one area and each slot is drawn independently. The
-            bound at 0 still holds there, but is looser.
+            positive penalty, unless there is one elastic area and each slot is drawn independently.
+            The bound at 0 still holds there, but is looser.
     """
     return bound_of(scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty))
 
@@ -76,6 +77,7 @@ def _obstacle_to_penalty(scenario: Scenario) -> str | None:
         "several areas": scenario.areas > 1,
         "Markov primary users": scenario.markov,
         "hidden kinds": scenario.hidden,
+        "deadlines": scenario.has_deadlines,  # Letting a burst expire can beat queueing it.
         "a daily cycle": scenario.day_amplitude > 0,
         "correlated gains": scenario.gain_correlation > 0,
         "persistent leasing prices": scenario.leasing_price_persistence > 0,

@@ -9,7 +9,7 @@ from cvno_baselines.agent import BatchAgent, recalled
 from cvno_baselines.learned.believing import Believer, follow_prices
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.styles import Style
-from cvno_baselines.measuring.collision_prices import calibrate
+from cvno_baselines.measuring.limit_prices import calibrate
 
 Policy = Callable[[np.ndarray], np.ndarray]
 """From a batch of features to a batch of choices."""
@@ -34,10 +34,14 @@ class LearnedAgent(BatchAgent):
     def collision_prices(self) -> np.ndarray:
         return self._style.collision_prices
 
+    @property
+    def drop_prices(self) -> np.ndarray:
+        return self._style.drop_prices
+
     def calibrate(self) -> "LearnedAgent":
-        """Set the collision prices at which this very policy just keeps the limits."""
+        """Set the prices at which this very policy just keeps the limits."""
         if self._style.uses_collision_prices:
-            calibrate(self, self.scenario, self.collision_prices)
+            calibrate(self, self.scenario, self._style.limit_prices)
         return self
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cvno_baselines.learned.styles import Style
-from cvno_baselines.measuring.collision_prices import level_unit
+from cvno_baselines.measuring.limit_prices import level_unit
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
 from cvno_baselines.solver.learning import TOP_LEVEL, follow_feedbacks
 from cvno_baselines.solver.perception import empty_seen

@@ -38,8 +38,9 @@ class Conversion:
         markets = np.rint(part["market"] * self._market_unit).astype(int)
         part["market"][:] = self._markets.take(markets, mode="clip")
         if self._packet_unit != 1:
-            backlog = np.expm1(part["backlog"] * BACKLOG_LOG_UNIT) / self._packet_unit
-            part["backlog"][:] = np.log1p(backlog) / BACKLOG_LOG_UNIT
+            for scaled in part["backlog"], part["queued"]:
+                packets = np.expm1(scaled * BACKLOG_LOG_UNIT) / self._packet_unit
+                scaled[:] = np.log1p(packets) / BACKLOG_LOG_UNIT
         return converted
 
 
@@ -50,7 +51,7 @@ def _units(s: Scenario) -> np.ndarray:
 
 
 def without_debts(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
-    """Return a copy in which every channel's Z is 0."""
+    """Return a copy in which every Z and Y is 0."""
     hidden = np.array(observations)
-    hidden[..., layout_of(scenario).observation["collision_debt"]] = 0
+    hidden[..., layout_of(scenario).debts] = 0
     return hidden

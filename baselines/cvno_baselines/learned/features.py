@@ -15,6 +15,7 @@ from cvno_gym.inner import GAIN_UNIT, Floats, Model, Singles, kernel, kind_curve
 
 PER_AREA = 7
 """The summary starts with this many entries for each area, of which the first is its backlog."""
+_PER_DEADLINE = 4
 LOG_GAIN, RANK, AVAILABILITY, RISK = range(4)
 PER_CHANNEL = 4
 
@@ -26,7 +27,8 @@ def summary_size(scenario: Scenario) -> int:
     parts = layout_of(scenario).observation
     beliefs = 2 * bool(scenario.channel_kinds) + 3 * scenario.areas * bool(scenario.demand_kinds)
     clocks = parts["phase"].start - parts["time_of_day"].start
-    return PER_AREA * scenario.areas + 2 + clocks + beliefs
+    deadlines = _PER_DEADLINE * int(np.count_nonzero(scenario.area_deadlines))
+    return PER_AREA * scenario.areas + 2 + clocks + deadlines + beliefs
 
 
 @kernel
@@ -34,8 +36,8 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
     """Describe the slot in a few numbers of about unit spread, however many channels there are.
 
     For each area: the backlog, its logarithm, the market, and the mean and mean square of the gain
-    to be had in each band. Then the leasing price, its logarithm, any clocks and any beliefs.
-    The constants only centre and scale these for the paper's scenario.
+    to be had in each band. Then the leasing price, its logarithm, and any clocks, deadlines
+    and beliefs. The constants only centre and scale these for the paper's scenario.
     """
     sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
     for area in range(model.areas):
@@ -60,8 +62,16 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
     entries[1] = log(0.05 + observation[int(at.leasing_price)]) + 0.5
     for clock in range(at.phase - at.time_of_day):
         entries[2 + clock] = observation[at.time_of_day + clock]
+    entries = entries[2 + at.phase - at.time_of_day :]
+    for area in range(model.areas):
+        if model.area_deadlines[area] > 0:
+            entries[0] = min(seen.due[area] / 10, 8.0) - 0.5
+            entries[1] = log(1 + seen.due[area] / 2) - 0.7
+            entries[2] = min(seen.due_next[area] / 12, 8.0) - 1
+            entries[3] = 3 * seen.refund[area] / model.max_price - 1
+            entries = entries[_PER_DEADLINE:]
     if model.hidden:
-        _summarize_beliefs(model, seen, entries[2 + at.phase - at.time_of_day :])
+        _summarize_beliefs(model, seen, entries)
 
 
 @kernel

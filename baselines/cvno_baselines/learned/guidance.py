@@ -6,9 +6,11 @@ from cvno_baselines.learned.features import DEBT_PRICE
 from cvno_baselines.solver.filtering import explore
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.solve import Solver, solve
+from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym.inner import kernel
 
 _SPAN = 0.5  # The most by which a choice moves a shadow price, as a share of q_max.
+_USUAL_MARGIN = 0.25  # in doublings
 
 
 @kernel
@@ -16,13 +18,14 @@ def guide(
     solver: Solver,
     V: float,
     collision_prices: np.ndarray,
+    drop_prices: np.ndarray,
     observations: np.ndarray,
     choices: np.ndarray,
     actions: np.ndarray,
 ) -> None:
     """Decide a batch. Choices of 0 give the prices Q/V, and the service cap, of `PMCPlus`.
 
-    `collision_prices` has one row for all, or one for each.
+    `collision_prices` has one row for all, or one for each. `drop_prices` has one for each.
     """
     model = solver.model
     seen, prices, span = solver.seen, solver.prices, _SPAN * model.max_price
@@ -42,4 +45,7 @@ def guide(
             prices.collision[channel] = (
                 collision_prices[row % len(collision_prices), channel] + owed
             )
+        if model.has_deadlines:
+            margin = 2.0 ** (_USUAL_MARGIN + choice[2 * model.areas + 1])
+            price_deadlines(model, seen, drop_prices[row], margin, prices)
         solve(solver, actions[row])

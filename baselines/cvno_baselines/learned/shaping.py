@@ -1,14 +1,15 @@
 """The reward to train on: the Lagrangian of the score, with its noise taken out.
 
-Every term beyond profit − c·backlog − Σ price·collisions has mean 0 or cancels over time, so the
-best long-run policy stays the same. Evaluation never uses any of this.
+Every term beyond profit − c·backlog − Σ price·(use of a limit) has mean 0 or cancels over time, so
+the best long-run policy stays the same. Evaluation never uses any of this.
 """
 
 from collections.abc import Mapping
 
 import numpy as np
 
-from cvno_baselines.measuring.collision_prices import CollisionPrices
+from cvno_baselines.measuring.limit_prices import LimitPrices
+from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import Model, extra_keys, kernel, model_of, user_rate
@@ -20,9 +21,10 @@ _SLOTS_OF_MEMORY = 100_000  # of the running means
 
 class Shaping:
     """- Collisions cost their expected number times prices that follow the measured violations.
+      So do expired packets, less those that the slot's admissions allow.
     - Luck in the arrivals earns a margin that no decision made, so that margin is taken out.
     - A discount makes it pay to put off costs by hoarding packets. Charging for a packet as it
-      joins the queue, and refunding it as it leaves, removes most of that bias.
+      joins the queue, and refunding it as it is served or expires, removes most of that bias.
     - The running mean is subtracted, and the result scaled to about unit size.
     - Hidden demand moves the reward far more than any policy does, and for thousands of slots. So
       margins, deposits and means are those of the true kind, which no action changes.
@@ -30,7 +32,7 @@ class Shaping:
 
     def __init__(self, scenario: Scenario, backlog_penalty: float, price_step: float) -> None:
         self.backlog_penalty, self.price_step = backlog_penalty, price_step
-        self.multipliers = CollisionPrices(scenario, pooled=False)
+        self.multipliers = LimitPrices(scenario, pooled=False)
         self.prices = self.multipliers.prices
         self.mean, self.slots = 0.0, 0
         self.deposit = price_scale(scenario) / 3
@@ -38,10 +40,11 @@ class Shaping:
         self.scale = 4.125 * price_scale(scenario) * packet_unit(scenario)
         """About the spread of a slot's reward."""
         self._model = model_of(scenario)
-        self._collisions, self._since_update = np.zeros(scenario.sensing_channels), 0
+        self.limits = Limits(scenario)
+        self._counts, self._since_update = np.zeros((2, len(self.limits))), 0
         # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
         self._knows_luck = scenario.max_users is None
-        self.keys = _FLOWS + extra_keys(scenario)
+        self.keys = _FLOWS + extra_keys(scenario) + ("expired",) * scenario.has_deadlines
         """What `rewards` reads."""
         self._kind_means, self._kind_deposits = _ByKind(scenario), _ByKind(scenario)
 
@@ -60,8 +63,12 @@ class Shaping:
             deposits = self._kind_deposits.follow(kinds, info["price"] - margins, played)
         luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
         charges = self.backlog_penalty * info["backlog"] + self._knows_luck * margins * luck
-        charges += deposits * (info["arrivals"] - info["served"])
-        rewards = info["profit"] - info["expected_collisions"] @ self.prices - charges.sum(1)
+        charges += deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
+        limits, drops = self.limits, slice(self.limits.channels, None)
+        events, occasions = limits.events(info), limits.occasions(info, played[:, None])
+        rewards = info["profit"] - events @ self.prices - charges.sum(1)
+        if limits.areas:  # What a channel is allowed is the same whatever the policy does.
+            rewards += occasions[:, drops] @ (limits.shares * self.prices)[drops]
         if kinds is not None:
             shares = np.broadcast_to((rewards - self.mean)[:, None], kinds.shape)
             rewards = rewards - self._kind_means.follow(kinds, shares, played).sum(1)
@@ -73,18 +80,18 @@ class Shaping:
         weight = min(slots / _SLOTS_OF_MEMORY, 1)
         self.deposit += weight * ((info["price"] - margins)[played].mean() - self.deposit)
         if self.price_step:  # An update would pool the prices that the user has set.
-            self._follow_violations(info["expected_collisions"].sum(0), slots)
+            self._follow_violations(events.sum(0), occasions.sum(0), slots)
         return centred
 
-    def _follow_violations(self, collisions: np.ndarray, slots: int) -> None:
-        self._collisions += collisions
+    def _follow_violations(self, events: np.ndarray, occasions: np.ndarray, slots: int) -> None:
+        self._counts += events, occasions
         self._since_update += slots
         if self._since_update >= _SLOTS_PER_PRICE_UPDATE:
             self.multipliers.prices = self.prices
-            rates = self._collisions / self._since_update
-            self.multipliers.update(rates, self.price_step, 10 * self.price_step)
+            ratios = self.limits.ratios(*self._counts)
+            self.multipliers.update(ratios, self.price_step, 10 * self.price_step)
             self.prices = self.multipliers.prices
-            self._collisions[:], self._since_update = 0, 0
+            self._counts[:], self._since_update = 0, 0
 
 
 class _ByKind:

@@ -13,6 +13,7 @@ import numpy as np
 from cvno_baselines.learned.agent import BelievingAgent, LearnedAgent
 from cvno_baselines.learned.believing import Filter
 from cvno_baselines.learned.styles import STYLES, Direct, Recurrent, Style
+from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
@@ -23,7 +24,7 @@ FORMAT_VERSION = 2
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
-_PRICES, _CALIBRATED, _WEIGHT = "collision_prices", "calibrated", "network."
+_CALIBRATED, _WEIGHT = "calibrated", "network."
 _BLIND, _MEMORY = "trained_without_debts", "memory."
 
 
@@ -46,7 +47,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
 
     In a scenario other than its own, observations are converted to the agent's units, and its
-    collision prices are calibrated anew, which takes a few seconds. One whose network does not fit
+    limits' prices are calibrated anew, which takes a few seconds. One whose network does not fit
     the scenario is refused.
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
@@ -59,12 +60,14 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     try:
         agent = build_agent(style, description.network, arrays)
         if isinstance(agent, BelievingAgent) and home.sensing_channels == scenario.sensing_channels:
-            agent.collision_prices[:] = arrays[_PRICES] * price_scale(scenario) / price_scale(home)
+            style.limit_prices[:] = (
+                joined(arrays, PRICES) * price_scale(scenario) / price_scale(home)
+            )
         elif practice_scenario(home) == practice_scenario(scenario):
-            agent.collision_prices[:] = arrays[_PRICES]
+            style.limit_prices[:] = joined(arrays, PRICES)
             if arrays[_CALIBRATED]:
                 return agent
-    except (KeyError, TypeError, RuntimeError) as error:
+    except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
     return agent.calibrate()
 
@@ -106,27 +109,25 @@ def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
 
 def agent_arrays(
     weights: dict[str, np.ndarray],
-    collision_prices: np.ndarray,
+    prices: dict[str, np.ndarray],
     calibrated: bool,
     memory: dict[str, np.ndarray] | None = None,
 ) -> dict[str, np.ndarray]:
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}
     named |= {_MEMORY + name: array for name, array in (memory or {}).items()}
-    return named | {
-        _PRICES: np.array(collision_prices),
-        _CALIBRATED: np.array(calibrated),
-        _BLIND: np.array(True),
-    }
+    named |= {name: np.array(prices[name]) for name in PRICES if name in prices}
+    return named | {_CALIBRATED: np.array(calibrated), _BLIND: np.array(True)}
 
 
 def calibrated_arrays(
     style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarray]
 ) -> dict[str, np.ndarray]:
-    """Return a checkpoint's arrays, with its collision prices calibrated."""
-    style.collision_prices[:] = arrays[_PRICES]
-    prices = build_agent(style, shape, arrays).calibrate().collision_prices
-    return arrays | {_PRICES: prices, _CALIBRATED: np.array(True)}
+    """Return a checkpoint's arrays, with its prices calibrated."""
+    style.limit_prices[:] = joined(arrays, PRICES)
+    build_agent(style, shape, arrays).calibrate()
+    prices = Limits(style.scenario).parts(style.limit_prices.copy(), PRICES)
+    return arrays | prices | {_CALIBRATED: np.array(True)}
 
 
 def find_weights(name_or_run_dir: str | os.PathLike[str]) -> Path:
@@ -202,6 +203,7 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         "hidden channels": lambda s: s.channel_kinds is not None,
         "hidden demand": lambda s: s.demand_kinds is not None,
         "reveal": lambda s: s.reveal,
+        "deadlines in the areas": lambda s: np.flatnonzero(s.area_deadlines).tolist(),
     }
     if description.style == "recurrent":  # Its memory weighs these very curves.
         traits["demand_kinds, with w ÷ q_max"] = lambda s: [
@@ -213,6 +215,7 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
             "leasing channels": lambda s: s.leasing_channels,
             "varying offers": lambda s: layout_of(s).observes("offered"),
             "two stages": lambda s: s.two_stage,
+            "deadlines": lambda s: s.area_deadlines.tolist(),
         }
     for name, trait in traits.items():
         if trait(own) != trait(scenario):

@@ -10,11 +10,14 @@ from gymnasium.spaces import Box, Discrete
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
 from cvno_baselines.learned.guidance import guide
+from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.measuring.units import drop_debt_price
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.solve import new_solver
+from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_gym import Scenario, decode_observation
-from cvno_gym.inner import checked_action, layout_of, model_of, require_finite
+from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, require_finite
 
 _UNBOUNDED = 1e9
 
@@ -38,11 +41,19 @@ class Style(abc.ABC):
         self.scenario, self.packet_unit = scenario, packet_unit
         self._layout = layout_of(scenario)
         self._converted = Conversion(scenario, home or scenario, packet_unit)
-        self.collision_prices = np.zeros(scenario.sensing_channels)
-        """Write into this array to change them."""
+        self.limit_prices = np.zeros(len(Limits(scenario)))
+        """Write into this array, or into its two parts, to change them."""
         self.followed_prices: np.ndarray | None = None
-        """A row for each observation, in their place."""
+        """A row for each observation, in the place of the `collision_prices`."""
         self._set_up()
+
+    @property
+    def collision_prices(self) -> np.ndarray:
+        return self.limit_prices[: self.scenario.sensing_channels]
+
+    @property
+    def drop_prices(self) -> np.ndarray:
+        return self.limit_prices[self.scenario.sensing_channels :]
 
     @abc.abstractmethod
     def _set_up(self) -> None:
@@ -81,7 +92,7 @@ class Plain(Style):
 
 
 class _Priced(Style):
-    """Sees a summary, is told the collision prices, and leaves a second stage to water-filling."""
+    """Sees a summary, is told the limits' prices, and leaves a second stage to water-filling."""
 
     uses_collision_prices = True
 
@@ -91,6 +102,8 @@ class _Priced(Style):
         self._seen = empty_seen(model)
         self._allocator = new_allocator(model)
         self._summary_size = summary_size(scenario)
+        self._timed = np.flatnonzero(scenario.area_deadlines)
+        self._drop_debt_price = drop_debt_price(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
 
     def features(self, observations: np.ndarray) -> np.ndarray:
@@ -110,9 +123,24 @@ class _Priced(Style):
     def _prices(self) -> np.ndarray:
         """Users may write into the array, so it is checked before each use."""
         prices = self.collision_prices
-        if prices.shape != (self.scenario.sensing_channels,) or not np.isfinite(prices).all():
-            raise ValueError("collision_prices must hold one finite number per sensing channel")
+        if not np.isfinite(self.limit_prices).all():
+            raise ValueError("collision_prices and drop_prices must hold finite numbers")
         return prices[None] if self.followed_prices is None else self.followed_prices
+
+    def _drop_prices(self, observations: np.ndarray) -> np.ndarray:
+        """Return μ for each observation and area, with the share of its debt Y."""
+        prices = np.zeros((len(observations), self.scenario.areas))
+        if len(self._timed):
+            debts = np.expm1(observations[:, self._layout.observation["drop_debt"]] * DEBT_LOG_UNIT)
+            prices[:, self._timed] = self.drop_prices[self._timed] + self._drop_debt_price * debts
+        return prices
+
+    def _posted(self, observations: np.ndarray, prices: np.ndarray) -> np.ndarray:
+        """Pass on to users the risk of a drop, as (20) would: two thirds of it."""
+        if len(self._timed):
+            surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations)
+            prices = prices + 2 * surcharge / self.scenario.max_price
+        return np.clip(prices, -1, 1)
 
     def _describe(
         self, observations: np.ndarray, with_channels: bool
@@ -130,7 +158,8 @@ class _Priced(Style):
 class Guided(_Priced):
     """Chooses each area's admission price, then each area's service price, then the service cap.
 
-    With hidden channels, the last choice is the taste for exploring them.
+    With deadlines, the margin on the due packets follows. With hidden channels, the last choice is
+    the taste for exploring them.
     """
 
     label = "guided"
@@ -138,14 +167,15 @@ class Guided(_Priced):
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
-        explores = scenario.channel_kinds is not None
-        self.choice_space = Box(-1, 1, (2 * scenario.areas + 1 + explores,), np.float32)
+        more = scenario.has_deadlines + (scenario.channel_kinds is not None)
+        self.choice_space = Box(-1, 1, (2 * scenario.areas + 1 + more,), np.float32)
         self._solver = new_solver(self._model, list(range(scenario.technologies)), True)
         self._V = 250 * self.packet_unit / scenario.max_price
 
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
         choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
-        guide(self._solver, self._V, self._prices(), observations, choices, out)
+        prices = self._prices(), self._drop_prices(observations)
+        guide(self._solver, self._V, *prices, observations, choices, out)
 
 
 class Menu(Guided):
@@ -190,6 +220,7 @@ class Threshold(_Priced):
         idle = beliefs[:, : scenario.sensing_channels] if believes else seen.idle_chance
         choices = np.clip(choices, -1, 1)
         out[:, : parts["sense"].start] = choices[:, :-2]
+        out[:, parts["price"]] = self._posted(observations, choices[:, parts["price"]])
         technology = choices[:, parts["technology"]].argmax(1)[:, None]
         prices = self._prices() / scenario.max_price + DEBT_PRICE * seen.collision_debt
         risk = prices * (1 - idle) * model.missed_detection[technology]
@@ -221,7 +252,7 @@ class Direct(_Priced):
 
     def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
         areas, parts = self.scenario.areas, self._layout.action
-        out[:, :areas] = np.clip(choices[:, :areas], -1, 1)
+        out[:, :areas] = self._posted(observations, choices[:, :areas])
         out[:, parts["technology"]] = choices[:, areas, None] == np.arange(
             self.scenario.technologies
         )

@@ -1,1 +1,1 @@
-"""Playing agents for numbers: rollouts and their tallies, blocks of seeds, and calibration."""
+"""Playing agents for numbers: rollouts, tallies, limits, blocks of seeds, and calibration."""

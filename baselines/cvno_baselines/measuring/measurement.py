@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cvno_baselines.agent import Agent
+from cvno_baselines.measuring.limits import JUDGED, Limits
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_baselines.measuring.tally import Totals, delay_quantile, empty_totals
 from cvno_gym import Scenario
@@ -28,7 +29,7 @@ class Measurement:
         debts: np.ndarray | float = 0.0,
     ) -> None:
         self.slots = 0
-        self._scenario = scenario
+        self._scenario, self._limits = scenario, Limits(scenario)
         self._progress = progress
         self._rollout = Rollout(agent, scenario, seeds)
         self._totals = empty_totals(scenario, len(seeds))
@@ -42,10 +43,14 @@ class Measurement:
 
     def samples(self, backlog_penalty: float) -> Samples:
         totals, slots = self._totals, self.slots
-        profit = (totals.revenue - totals.sensing_cost - totals.leasing_cost) / slots
+        profit = (
+            totals.revenue - totals.refunds - totals.sensing_cost - totals.leasing_cost
+        ) / slots
         backlog = totals.backlog.sum(1) / slots
         served, blocked = totals.served.sum(1), totals.blocked.sum(1)
         offered = blocked + totals.arrivals.sum(1)
+        limits, flows = self._limits, vars(totals)
+        ratios = limits.ratios_by_seed(limits.events(flows), limits.occasions(flows, slots))
         return {
             "score": profit - backlog_penalty * backlog,
             "profit": profit,
@@ -57,7 +62,8 @@ class Measurement:
             "delay_p95": delay_quantile(totals.delays, 0.95),
             "blocked_share": blocked / np.maximum(offered, 1),
             "collision_ratio": totals.collisions / slots / self._scenario.limits,
-            "expected_collision_ratio": totals.expected_collisions / slots / self._scenario.limits,
+            **limits.parts(ratios, JUDGED),
+            **({"refunds": totals.refunds / slots} if limits.areas else {}),
         }
 
     @property
@@ -69,9 +75,15 @@ class Measurement:
         """Return the packets admitted per slot."""
         return self._totals.arrivals.sum(1).mean() / self.slots
 
+    def allowed(self) -> np.ndarray:
+        """Return the events per slot that each limit has allowed."""
+        occasions = self._limits.occasions(vars(self._totals), self.slots)
+        return self._limits.shares * occasions.mean(0) / self.slots
+
     def backlog_growth(self) -> np.ndarray:
         """Return for each seed the packets per slot that were paid for, and are still queued."""
-        return (self._totals.arrivals - self._totals.served).sum(1) / self.slots
+        totals = self._totals
+        return (totals.arrivals - totals.served - totals.expired).sum(1) / self.slots
 
     def _play(self, slots: int, totals: Totals) -> None:
         for done in range(0, slots, _SLOTS_PER_REPORT):

@@ -18,12 +18,14 @@ class Totals(Struct):
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
+    refunds: Float
     collisions: Floats  # per sensing channel
     expected_collisions: Floats
     backlog: Floats  # per area
     arrivals: Floats
     blocked: Floats
     served: Floats
+    expired: Floats
     waited: Float  # Σ over served packets of their delay
     delays: Floats  # packets served, by the bin of their delay
 
@@ -42,7 +44,7 @@ def empty_totals(scenario: Scenario, rows: int) -> Totals:
     return Totals.zeros(
         rows,
         **dict.fromkeys(("collisions", "expected_collisions"), scenario.sensing_channels),
-        **dict.fromkeys(("backlog", "arrivals", "blocked", "served"), scenario.areas),
+        **dict.fromkeys(("backlog", "arrivals", "blocked", "served", "expired"), scenario.areas),
         delays=_DELAY_BINS,
     )
 
@@ -69,6 +71,7 @@ def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
     totals.revenue += outcome.revenue
     totals.sensing_cost += outcome.sensing_cost
     totals.leasing_cost += outcome.leasing_cost
+    totals.refunds += outcome.refunds
     for channel in range(len(outcome.collisions)):
         totals.collisions[channel] += outcome.collisions[channel]
         totals.expected_collisions[channel] += outcome.expected_collisions[channel]
@@ -77,24 +80,27 @@ def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
         totals.arrivals[area] += outcome.arrivals[area]
         totals.blocked[area] += outcome.blocked[area]
         totals.served[area] += outcome.served[area]
-        _serve(waiting, area, outcome.served[area], totals)
+        _leave(waiting, area, outcome.served[area], True, totals)
+        if outcome.expired[area] > 0:
+            totals.expired[area] += outcome.expired[area]
+            _leave(waiting, area, outcome.expired[area], False, totals)
         if outcome.arrivals[area] > 0:
             _join(waiting, area, outcome.arrivals[area])
     waiting.now += 1
 
 
 @kernel
-def _serve(waiting: Waiting, area: int, served: float, totals: Totals) -> None:
-    """Serve first come, first served. A packet served in the slot after it came has waited 1."""
+def _leave(waiting: Waiting, area: int, leaving: float, served: bool, totals: Totals) -> None:
+    """Let the oldest packets go. One that is served in the slot after it came has waited 1."""
     packets = waiting.packets[area]
-    while served > 1e-9 and waiting.count[area] > 0:
+    while leaving > 1e-9 and waiting.count[area] > 0:
         first = waiting.first[area]
-        taken, delay = min(served, packets[first]), waiting.now - waiting.arrived_at[area, first]
-        totals.waited += taken * delay
+        taken, delay = min(leaving, packets[first]), waiting.now - waiting.arrived_at[area, first]
+        totals.waited += served * taken * delay
         if delay >= _EXACT_DELAYS:
             delay = min(_EXACT_DELAYS + int(100 * math.log(delay / _EXACT_DELAYS)), _DELAY_BINS - 1)
-        totals.delays[delay] += taken
-        served -= taken
+        totals.delays[delay] += served * taken
+        leaving -= taken
         packets[first] -= taken
         if packets[first] <= 1e-9:
             waiting.first[area] = first + 1 if first + 1 < len(packets) else 0

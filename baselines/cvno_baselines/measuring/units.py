@@ -36,6 +36,11 @@ def packet_unit(scenario: Scenario) -> float:
     return 4.0 ** round(math.log(max(traffic, scenario.mean_file_size / _PAPER.mean_file_size), 4))
 
 
+def drop_debt_price(scenario: Scenario) -> float:
+    """Return what each packet of Y adds to the price of a drop, so that no debt grows for ever."""
+    return 0.004 * price_scale(scenario) / packet_unit(scenario)
+
+
 def usual_V(scenario: Scenario) -> float:
     """Return what V = 100 is to the paper's scenario. V is in packets² per money."""
     return 100 * packet_unit(scenario) * _PAPER.max_price / price_scale(scenario)

@@ -1,4 +1,4 @@
-"""Whether a score was earned: within the collision limits, and without letting a queue grow."""
+"""Whether a score was earned: within the limits, and without letting a queue grow."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.estimate import Estimate
+from cvno_baselines.measuring.limits import JUDGED, joined
 from cvno_baselines.measuring.measurement import Measurement, Samples
 
 TOLERANCE = 1.05
-"""A policy keeps the limits if no channel's expected collisions ÷ η exceeds this."""
+"""A policy keeps the limits if no ratio, such as expected collisions ÷ η, exceeds this."""
 KEEPS, BREAKS, UNDECIDED = "keeps", "breaks", "undecided"
-RATIOS = REALISED, EXPECTED = "collision_ratio", "expected_collision_ratio"
+REALISED = "collision_ratio"
+RATIOS = REALISED, *JUDGED
 
 
 class Findings(NamedTuple):
@@ -23,39 +25,29 @@ class Findings(NamedTuple):
 
 
 def judge(run: Measurement, penalty: float, slots: int, max_slots: int) -> Findings:
-    """Measure `slots`, and double the run while the verdict is open.
-
-    Only the collision ratios take in the longer run, so the rest stays paired between agents. But
-    if it takes the later slots to bring an agent within the limits, they count in its score too.
-    """
-    scored = whole = _extended(run, penalty, slots)
-    while whole.verdict == UNDECIDED and run.slots < max_slots:
-        whole = _extended(run, penalty, min(2 * run.slots, max_slots))
-    if whole.verdict == KEEPS and (scored.samples[EXPECTED].mean(0) > TOLERANCE).any():
-        return whole._replace(rescored=True)
-    samples = scored.samples | {name: whole.samples[name] for name in RATIOS}
-    return whole._replace(samples=samples, drifting=scored.drifting)
+    return _decided(run, _extended(run, penalty, slots, 0), penalty, max_slots, 0)
 
 
 def judge_shielded(
-    start: Callable[..., Measurement], allowance: float, penalty: float, slots: int
+    start: Callable[..., Measurement], allowance: float, penalty: float, slots: int, max_slots: int
 ) -> Findings:
-    """Measure an agent that provably keeps the limits, at a time when its allowance is no help.
+    """Measure an agent that provably keeps the collision limits, when its allowance is no help.
 
     A channel that is over its limit is running up debt, which may take millions of slots to reach
     the allowance. So the same slots are played again, from debts carried forward in time. If even
     a spent allowance leaves it over, the burn-in has paid some back, and is not let to.
+    A shield does nothing about drops, so those are judged as any agent's are.
     """
     run = start()
     carried, held = np.zeros(run.debts.shape[1]), np.zeros(run.debts.shape[1], bool)
     # A shield lets a debt rise by 1 and drain again, so each seed starts elsewhere in that cycle.
     phase = np.random.default_rng(0).random(run.debts.shape)
     while True:
-        findings = _extended(run, penalty, slots)
+        findings = _extended(run, penalty, slots, len(held))
         ratios = findings.samples[REALISED].mean(0)
         over = (ratios > TOLERANCE) & ~held
         if not over.any():
-            return findings._replace(verdict=KEEPS)
+            return _decided(run, findings, penalty, max_slots, len(held))
         held |= over & (carried == allowance)
         later = np.minimum(4 * np.maximum(run.debts.mean(0), carried) + 1, allowance)
         carried = np.where(ratios > 1, later, carried)
@@ -63,18 +55,36 @@ def judge_shielded(
         run.debts[:] = np.where(held, allowance - phase, run.debts)
 
 
-def _extended(run: Measurement, penalty: float, slots: int) -> Findings:
-    """Play on until the run has `slots`."""
+def _decided(
+    run: Measurement, scored: Findings, penalty: float, max_slots: int, proven: int
+) -> Findings:
+    """Double the run while the verdict is open.
+
+    Only the ratios take in the longer run, so the rest stays paired between agents. But if it
+    takes the later slots to bring an agent within the limits, they count in its score too.
+    """
+    whole = scored
+    while whole.verdict == UNDECIDED and run.slots < max_slots:
+        whole = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
+    was_over = joined(scored.samples, JUDGED)[:, proven:].mean(0) > TOLERANCE
+    if whole.verdict == KEEPS and was_over.any():
+        return whole._replace(rescored=True)
+    samples = scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS}
+    return whole._replace(samples=samples, drifting=scored.drifting)
+
+
+def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Findings:
+    """Play on until the run has `slots`, and judge all limits but the first `proven`."""
     early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)["backlog"]
     samples = run.extend(slots - run.slots).samples(penalty)
     drifting = _halves_differ(early, samples["backlog"]) or _hoards(run)
-    return Findings(samples, drifting, _verdict(samples[EXPECTED]), slots)
+    return Findings(samples, drifting, _verdict(joined(samples, JUDGED)[:, proven:]), slots)
 
 
 def _verdict(ratios: np.ndarray) -> str:
-    """Keeping takes every channel's 95% interval under the line. Breaking takes one above it.
+    """Keeping takes every limit's 95% interval under the line. Breaking takes one above it.
 
-    One channel among many may stray by chance, so the second test is widened for their number.
+    One limit among many may stray by chance, so the second test is widened for their number.
     """
     if (Estimate.of(ratios).high <= TOLERANCE).all():
         return KEEPS

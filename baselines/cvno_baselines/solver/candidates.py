@@ -15,6 +15,7 @@ import numpy as np
 from cvno_baselines.solver.perception import Seen
 from cvno_gym.inner import (
     LN2,
+    Bools,
     Float,
     Floats,
     Links,
@@ -35,6 +36,8 @@ class ShadowPrices(Struct):
     service: Floats  # earned per packet served in each area; Q/V in (21)
     collision: Floats  # per collision on each sensing channel; Z/V in (18)
     service_cap: Float  # the most that service can earn in this slot; infinite in the paper
+    urgent_rate: Float  # with deadlines: so many packets of service earn `urgent_service` instead
+    urgent_service: Float
 
 
 class Candidates(Struct):
@@ -53,7 +56,13 @@ class Candidates(Struct):
 
 @kernel
 def choose_areas(
-    model: Model, seen: Seen, prices: ShadowPrices, technology: int, links: Links, to: Candidates
+    model: Model,
+    seen: Seen,
+    prices: ShadowPrices,
+    queues: Floats,
+    technology: int,
+    links: Links,
+    to: Candidates,
 ) -> None:
     """Value each channel for the area that would get it if all were leased or found idle.
 
@@ -71,7 +80,7 @@ def choose_areas(
             links.confidence[count] = confidence(seen.idle_chance[channel], false_alarm, missed)
         count += channel < sensing or seen.offered[channel - sensing]
     links.count = count
-    allocate(model, seen.gain, seen.backlog, links)
+    allocate(model, seen.gain, queues, links)
     for link in range(count):
         channel = links.channel[link]
         to.service_price[channel], to.gain[channel] = (
@@ -113,6 +122,21 @@ def describe_leasing(model: Model, seen: Seen, to: Candidates) -> None:
         to.cost[channel] = seen.leasing_price
         to.floor[channel] = 1 / to.gain[channel]
     _derive_virtual_gains(to, model.sensing_channels, model.channels)
+
+
+@kernel
+def expected_rate(each: Candidates, chosen: Bools, budget: float) -> float:
+    """Return the packets that the `chosen` channels should carry, as (29) counts them."""
+    weight, floor, rate = 0.0, budget, 0.0
+    for channel in range(len(chosen)):
+        if chosen[channel]:
+            weight, floor = weight + each.weight[channel], floor + each.floor[channel]
+    log_power_price = log(max(weight / floor, 1e-300))
+    for channel in range(len(chosen)):
+        if chosen[channel]:
+            earned = each.value[channel] * (each.log_worth[channel] - log_power_price)
+            rate += earned / each.service_price[channel]
+    return rate
 
 
 @kernel

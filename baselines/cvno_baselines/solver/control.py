@@ -17,20 +17,33 @@ from cvno_baselines.solver.learning import (
 from cvno_baselines.solver.perception import awaits_allocation, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
 from cvno_baselines.solver.solve import Solver, solve
+from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, exp, kernel, largest
+
+
+class Urgency(Struct):
+    """How a controller answers deadlines."""
+
+    heeded: Bool  # The paper's does not.
+    offset: Float  # the price of a drop at Y = 0
+    per_debt: Float
+    margin: Float
+    drop_prices: Floats  # working space
 
 
 class Control(Struct):
     solver: Solver
     allocator: Allocator
     V: Float
-    admission_offset: Float  # added to Q/V; the place-holders
-    service_offset: Float
+    area_V: Floats  # the V that each area's Q is divided by
+    admission_offset: Floats  # added to Q/V; the place-holders
+    service_offset: Floats
     cap_factor: Float  # on the worth of serving the whole backlog; infinite for no cap
     collision_offset: Floats  # added to Z/V; the warm start
     level_unit: Float  # a collision price at level x is this × (eˣ − 1)
     adaptive: Bool  # whether idle chances and risks are learned, or the scenario's
     exploration: Float  # the taste for channels about which the filter is unsure
+    urgency: Urgency
 
 
 @kernel
@@ -48,6 +61,8 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
     if control.adaptive:
         _adapt(control, observation, memory)
     _set_prices(control, levels)
+    if control.urgency.heeded:
+        _heed_deadlines(control.urgency, solver)
     solve(solver, action)
     at = model.action_at
     missed, sensed = (
@@ -83,13 +98,20 @@ def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
 
 
 @kernel
+def _heed_deadlines(urgency: Urgency, solver: Solver) -> None:
+    for area in range(solver.model.areas):
+        urgency.drop_prices[area] = urgency.offset + urgency.per_debt * solver.seen.drop_debt[area]
+    price_deadlines(solver.model, solver.seen, urgency.drop_prices, urgency.margin, solver.prices)
+
+
+@kernel
 def _set_prices(control: Control, levels: Floats) -> None:
     seen, prices, per_V = control.solver.seen, control.solver.prices, 1 / control.V
     all_served = 0.0
     for area in range(len(seen.backlog)):
-        pressure = seen.backlog[area] * per_V
-        prices.admission[area] = max(pressure + control.admission_offset, 0.0)
-        prices.service[area] = max(pressure + control.service_offset, 0.0)
+        pressure = seen.backlog[area] * (1 / control.area_V[area])
+        prices.admission[area] = max(pressure + control.admission_offset[area], 0.0)
+        prices.service[area] = max(pressure + control.service_offset[area], 0.0)
         all_served += prices.service[area] * seen.backlog[area]
     capped = control.cap_factor < math.inf
     prices.service_cap = all_served * control.cap_factor if capped else math.inf

@@ -33,12 +33,16 @@ class Seen(Struct):
     idle_chance: Floats
     offered: Bools
     demand_belief: Floats2D  # (area, kind): the chance of each hidden kind of demand
+    due: Floats  # per area
+    due_next: Floats  # the packets that are one slot younger
+    refund: Floats  # the price that the due ones paid
+    drop_debt: Floats
 
 
 def empty_seen(model: Model) -> Seen:
     return Seen.zeros(
         1,
-        **dict.fromkeys(("market", "backlog"), model.areas),
+        model.areas,
         **dict.fromkeys(("collision_debt", "was_idle", "idle_chance"), model.sensing_channels),
         gain=(model.areas, model.channels),
         offered=model.leasing_channels,
@@ -59,6 +63,8 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
     debt, scaled = seen.collision_debt, observation[at.collision_debt :]
     for channel in range(len(debt)):
         debt[channel] = _grow(scaled[channel], DEBT_LOG_UNIT)
+    if model.has_deadlines:
+        _read_deadlines(model, observation, seen)
     if model.markov:
         read_flags(observation[at.was_idle :], seen.was_idle)
     for channel in range(len(debt)):
@@ -72,6 +78,21 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
         _read_truth(model, observation, seen)
     elif model.hidden:
         _read_beliefs(model, observation[model.observation_size :], seen)
+
+
+@kernel
+def _read_deadlines(model: Model, observation: Singles, seen: Seen) -> None:
+    at, shown_areas, last = model.observation_at, 0, -1
+    queued, paid = observation[at.queued :], observation[at.paid :]
+    for area in range(model.areas):
+        deadline = model.area_deadlines[area]
+        if deadline > 0:
+            seen.drop_debt[area] = _grow(observation[at.drop_debt + shown_areas], DEBT_LOG_UNIT)
+            shown_areas, last = shown_areas + 1, last + deadline
+            seen.due[area] = BACKLOG_UNIT * _grow(queued[last], BACKLOG_LOG_UNIT)
+            seen.refund[area] = paid[last] * model.max_price
+        if deadline > 1:
+            seen.due_next[area] = BACKLOG_UNIT * _grow(queued[last - 1], BACKLOG_LOG_UNIT)
 
 
 @kernel

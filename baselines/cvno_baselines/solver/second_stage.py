@@ -20,6 +20,7 @@ from cvno_gym.inner import (
     empty_links,
     kernel,
     list_links,
+    rescue,
 )
 
 
@@ -64,6 +65,8 @@ def fill_second_stage(allocator: Allocator, observation: Singles, action: Single
             decision.technology = technology
     list_links(model, decision, seen.was_idle, links)
     allocate(model, seen.gain, seen.backlog, links)
+    if model.has_deadlines:
+        rescue(model, seen.gain, seen.due, links)
     for link in range(links.count):
         channel = links.channel[link]
         shares[channel] = 2 * links.power[link] / model.max_power - 1

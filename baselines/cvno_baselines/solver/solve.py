@@ -8,6 +8,7 @@ from cvno_baselines.solver.candidates import (
     choose_areas,
     describe_leasing,
     describe_sensing,
+    expected_rate,
 )
 from cvno_baselines.solver.ceiling import ceiling
 from cvno_baselines.solver.flips import improve
@@ -18,6 +19,7 @@ from cvno_gym.inner import (
     SPARE,
     Bool,
     Bools,
+    Floats,
     Ints,
     Links,
     Model,
@@ -83,21 +85,36 @@ def new_solver(model: Model, technologies: list[int], expected_power: bool) -> S
 
 @kernel
 def solve(solver: Solver, action: Singles) -> None:
-    """Write the first-stage action for `solver.seen` at `solver.prices`."""
-    model, at, best = solver.model, solver.model.action_at, solver.best
-    seen, admission = solver.seen, solver.prices.admission
+    """Write the first-stage action for `solver.seen` at `solver.prices`.
+
+    Service is worth more up to the urgent rate than beyond. So if the usual prices buy less than
+    that, the best choice is the one at the urgent price, with nothing earned beyond that rate.
+    """
+    model, at, seen, prices = solver.model, solver.model.action_at, solver.seen, solver.prices
+    admission = prices.admission
     for area in range(model.areas):
         if len(model.choke_prices):
             price = best_believed_price(model, seen.demand_belief[area], admission[area])
         else:
             price = best_price(model, seen.market[area], admission[area])
         action[at.price + area] = 2 * price / model.max_price - 1
+    if _buy(solver, seen.backlog, action) < prices.urgent_rate:
+        for area in range(model.areas):
+            prices.service[area] = prices.urgent_service
+        prices.service_cap = prices.urgent_service * prices.urgent_rate
+        _buy(solver, seen.due, action)
+
+
+@kernel
+def _buy(solver: Solver, queues: Floats, action: Singles) -> float:
+    """Write the technology and channels for these `queues`. Return their rate, if any is urgent."""
+    model, at, best, rate = solver.model, solver.model.action_at, solver.best, 0.0
     best.score = best.log_power_price = 0.0
     best.power_price = best.value_per_floor = 1.0
     best.service_cap = solver.prices.service_cap
     for turn in range(len(solver.technologies)):
         technology = solver.technologies[turn]
-        _describe_channels(solver, technology, turn == 0)
+        _describe_channels(solver, queues, technology, turn == 0)
         if best.score > 0 and best.score > ceiling(
             solver.candidates, model.max_power, best.value_per_floor
         ):
@@ -109,13 +126,16 @@ def solve(solver: Solver, action: Singles) -> None:
             channels = action[at.sense :]
             for channel in range(len(solver.chosen)):
                 channels[channel] = 1.0 if solver.chosen[channel] else -1.0
+            if solver.prices.urgent_rate > 0:
+                rate = expected_rate(solver.candidates, solver.chosen, model.max_power)
+    return rate
 
 
 @kernel
-def _describe_channels(solver: Solver, technology: int, first_turn: bool) -> None:
+def _describe_channels(solver: Solver, queues: Floats, technology: int, first_turn: bool) -> None:
     model, seen, prices, candidates = solver.model, solver.seen, solver.prices, solver.candidates
     if first_turn or model.areas > 1:  # With one area, leasing is the same for each technology.
-        choose_areas(model, seen, prices, technology, solver.links, candidates)
+        choose_areas(model, seen, prices, queues, technology, solver.links, candidates)
         describe_leasing(model, seen, candidates)
     if technology != NO_SENSING:
         describe_sensing(model, seen, prices, technology, solver.expected_power, candidates)

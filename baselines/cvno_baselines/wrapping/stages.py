@@ -10,7 +10,7 @@ import numpy as np
 from cvno_baselines.agent import BatchAgent, as_agent, recalled
 from cvno_baselines.learned.believing import follow_prices
 from cvno_baselines.learned.styles import Style
-from cvno_baselines.measuring.collision_prices import calibrate
+from cvno_baselines.measuring.limit_prices import calibrate
 from cvno_gym import Scenario
 from cvno_gym.inner import checked_action
 
@@ -24,7 +24,7 @@ class Stage:
     """Like `observe`, but it also takes and returns a memory, and is told which episodes start."""
     act: Callable[[np.ndarray], np.ndarray] | None = None
     style: Style | None = None
-    """Turns choices into actions, with collision prices and with the true debts."""
+    """Turns choices into actions, with the limits' prices and with the true debts."""
 
 
 class WrappedAgent(BatchAgent):
@@ -47,10 +47,16 @@ class WrappedAgent(BatchAgent):
             raise AttributeError("only an agent from an action wrapper has collision_prices")
         return self._priced.collision_prices
 
+    @property
+    def drop_prices(self) -> np.ndarray:
+        if self._priced is None:
+            raise AttributeError("only an agent from an action wrapper has drop_prices")
+        return self._priced.drop_prices
+
     def calibrate(self) -> "WrappedAgent":
-        """Set the collision prices at which this very policy just keeps the limits."""
+        """Set the prices at which this very policy just keeps the limits."""
         if self._priced and not self.scenario.hidden:  # There they follow the feedback.
-            calibrate(self, self.scenario, self.collision_prices)
+            calibrate(self, self.scenario, self._priced.limit_prices)
         return self
 
     def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> list[Any]:
@@ -66,7 +72,7 @@ class WrappedAgent(BatchAgent):
         if self._priced and self.scenario.hidden:
             memory[-2] = recalled(memory[-2], starts, len(seen), len(self.collision_prices))
             follow_prices(self._priced, observations, *memory[-2])
-        debts = self._layout.observation["collision_debt"]
+        debts = self._layout.debts
         for place, stage in enumerate(self._stages, 1):
             if stage.style:
                 solved = np.array(seen, np.float32)

@@ -53,7 +53,7 @@ class Compare:
     slots: int | None = None
     """Slots per seed to measure. By default 20,000, or fewer in a slow scenario."""
     max_slots: int | None = None
-    """The most slots per seed to spend on an open collision verdict. By default 16 × slots."""
+    """The most slots per seed to spend on an open verdict. By default 16 × slots."""
     workers: int | None = None
     """Local threads. By default one per core."""
     scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None

@@ -20,12 +20,12 @@ from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.measuring.units import usual_V
-from cvno_baselines.placeholder import tuned_constants, tuned_exploration
+from cvno_baselines.placeholder import described, tuned_constants, tuned_exploration
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, trial, warm_pmc
 from cvno_gym import Scenario
 from cvno_train.agents import AGENT_FAILURES, describe_failure
-from cvno_train.comparison.rows import INFORMED, Row, numbers, row_of
+from cvno_train.comparison.rows import INFORMED, Row, may_collide_too_often, numbers, row_of
 
 Outcome = dict[str, Any]
 """What a task returns: "rows", and perhaps "notes", "pmc_curve" or "bounds"; or an "error"."""
@@ -33,7 +33,6 @@ Outcome = dict[str, Any]
 _CURVE_RUNGS = (-20, -16, -12, -8, 0, 8, 16)
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
 _ALLOWANCE = 10.0
-_CONSTANTS = "V={:g} a={:g} s={:g} k={:g}"
 _TRUSTING = "it trusts the scenario's probabilities, which AdaptivePMC and a shield do not"
 
 
@@ -75,7 +74,7 @@ def baseline_tasks(contest: Contest) -> dict[str, partial[Outcome]]:
 def play_guest(
     contest: Contest, make: Callable[[Scenario], Any], allowance: float | None, rescue: bool
 ) -> Outcome:
-    """With `rescue`, an agent that does not keep the limits is played behind a shield too.
+    """With `rescue`, an agent that may break a collision limit is played behind a shield too.
 
     A row's name is left as the ending that it adds to the guest's.
     """
@@ -87,7 +86,7 @@ def play_guest(
         if allowance is None:
             remedy = "its shielded row is ranked, and training with LagrangianReward may earn more"
             rows.append(contest.row(agent, "", kind, remedy=remedy if rescue else _TRUSTING))
-        if allowance is not None or (rescue and rows[0]["limits"] != "keeps"):
+        if allowance is not None or (rescue and may_collide_too_often(rows[0])):
             shield = CollisionShield(agent, scenario, allowance or _ALLOWANCE)
             rows.append(contest.row(shield, " shielded", kind))
     except AGENT_FAILURES as error:
@@ -135,7 +134,7 @@ def _pmc(contest: Contest) -> Outcome:
 
 def _placeholder(contest: Contest) -> Outcome:
     constants = tuned_constants(contest.practice, contest.penalty, contest.effort)
-    setting, rows = _CONSTANTS.format(*constants), []
+    setting, rows = described(constants), []
     adapts = contest.scenario.trace and not contest.scenario.hidden
     for controller in (PlaceholderPMC, AdaptivePMC)[: 2 if adapts else 1]:
         agent, name = controller(contest.scenario, constants=constants), controller.__name__
@@ -148,7 +147,7 @@ def _adaptive(contest: Contest, name: str = "AdaptivePMC", kind: str = "controll
     constants = tuned_constants(contest.practice, contest.penalty, contest.effort, adaptive=True)
     taste = tuned_exploration(contest.practice, contest.penalty, constants, contest.effort)
     agent = AdaptivePMC(contest.scenario, constants=constants, exploration=taste)
-    setting = _CONSTANTS.format(*constants) + f" exploration={taste:g}" * (taste > 0)
+    setting = described(constants) + f" exploration={taste:g}" * (taste > 0)
     remedy = "raise --burn-in, since its collision prices start at 0"
     return {"rows": [_baseline(contest, agent, name, kind, setting, name=name, remedy=remedy)]}
 

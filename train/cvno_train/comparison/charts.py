@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.measuring import display
+from cvno_baselines.measuring.limits import label_limits
 from cvno_gym.inner import scenario_from_dict
 from cvno_train import plotting
 from cvno_train.comparison.results import Results
-from cvno_train.comparison.rows import Row, groups_of
+from cvno_train.comparison.rows import Row, groups_of, limit_ratios
 from cvno_train.occupancy import occupancy_figure
 
 _MARKERS = "oDs^vP<X>h*"
@@ -22,8 +23,8 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, Any]:
     if "points" in results:
         return {"study": _study(results["points"], narrow)}
     figures = {"profit_delay": _profit_against_delay(results, narrow)}
-    if results["collision_limits"]:
-        figures["collisions"] = _collisions_by_channel(results, narrow)
+    if len(limit_ratios(results["agents"][0]).mean):
+        figures["collisions"] = _ratios_by_limit(results, narrow)
     if trace := scenario_from_dict(results["scenario"]).trace:
         figures["occupancy"] = occupancy_figure(trace)
     return figures
@@ -58,22 +59,24 @@ def _profit_against_delay(point: Results, narrow: bool) -> Any:
     return _with_legend(figure, detail, narrow, point["quick"])
 
 
-def _collisions_by_channel(point: Results, narrow: bool) -> Any:
+def _ratios_by_limit(point: Results, narrow: bool) -> Any:
     figure, (panel,) = _figure(1, len(point["agents"]) + 1, narrow)
-    channels = np.arange(len(point["collision_limits"]))
+    limits = np.arange(len(limit_ratios(point["agents"][0]).mean))
     offsets = np.linspace(-0.3, 0.3, len(point["agents"]))
-    size = 4 if len(channels) <= 40 else 1.5
+    size = 4 if len(limits) <= 40 else 1.5
     for offset, (row, look) in zip(offsets, _looks(point["agents"]), strict=True):
-        mean, half_width = row["expected_collision_ratio"].values()
-        panel.errorbar(channels + offset, mean, half_width, ls="", markersize=size, **look)
+        ratio = limit_ratios(row)
+        panel.errorbar(
+            limits + offset, ratio.mean, ratio.half_width, ls="", markersize=size, **look
+        )
     panel.axhline(1, **_BOUND, label="the limit")
     panel.set_yscale("symlog", linthresh=2, linscale=1.5, subs=[2, 5])
     panel.yaxis.set_major_formatter("{x:g}")
     panel.set_yticks(
         [tick for tick in (0, 0.5, 1, 2, 10, 100, 1000) if tick <= max(panel.get_ylim()[1], 1)]
     )
-    panel.locator_params(axis="x", integer=True)
-    panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η", ylim=-0.1)
+    panel.set_ylim(-0.1)
+    label_limits(panel, scenario_from_dict(point["scenario"]))
     return _with_legend(figure, panel, narrow, point["quick"])
 
 

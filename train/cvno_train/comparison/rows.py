@@ -8,10 +8,13 @@ import numpy as np
 
 from cvno_baselines import Estimate, Evaluation
 from cvno_baselines.evaluation import Figures, samples_of
+from cvno_baselines.measuring.limits import JUDGED, joined
+from cvno_baselines.measuring.verdict import TOLERANCE
 
 Row = dict[str, Any]
 
-FIGURES = tuple(field.name for field in dataclasses.fields(Figures))
+FIGURES = tuple(field.name for field in dataclasses.fields(Figures) if not field.kw_only)
+_OF_DEADLINES = tuple(field.name for field in dataclasses.fields(Figures) if field.kw_only)
 INFORMED = "informed"
 """The kind of the row that is told what is hidden."""
 
@@ -33,7 +36,7 @@ def row_of(result: Evaluation, name: str, kind: str, **more: Any) -> Row:
         "rescored": result.rescored,
         "worst_ratio": plain(result.worst_ratio),
         "collision_slots": result.collision_slots,
-        **{figure: plain(getattr(result, figure)) for figure in FIGURES},
+        **{figure: plain(getattr(result, figure)) for figure in samples_of(result)},
         "samples": {figure: numbers(values) for figure, values in samples_of(result).items()},
     }
 
@@ -84,14 +87,43 @@ def placed(rows: list[Row]) -> tuple[list[Row], Row | None]:
     return [row | {"place": place(row)} for row in rows], blind
 
 
+def limit_ratios(row: Row) -> Estimate:
+    """Return the ratios that the verdict is on."""
+    present = {name: row[name] for name in JUDGED if name in row}
+    return Estimate(
+        *(
+            joined({name: ratio[part] for name, ratio in present.items()}, JUDGED)
+            for part in ("mean", "half_width")
+        )
+    )
+
+
+def worst_drops(row: Row) -> tuple[int, dict[str, float]]:
+    """Return the area with the highest drop ratio, and that ratio."""
+    area = int(np.argmax(row["drop_ratio"]["mean"]))
+    return area, {part: values[area] for part, values in row["drop_ratio"].items()}
+
+
+def may_collide_too_often(row: Row) -> bool:
+    highs = np.add(*row["expected_collision_ratio"].values())
+    return bool((highs > TOLERANCE).any())
+
+
 def why_unranked(row: Row) -> str:
     """Give the cause and the remedy."""
     worst, ratios = row["worst_ratio"], row["expected_collision_ratio"]["mean"]
     if row["kind"] == INFORMED:
         return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
+    if row["limits"] == "breaks" and "drop_ratio" in row:
+        area, drops = worst_drops(row)
+        if drops["mean"] - drops["half_width"] > TOLERANCE:
+            remedy = "a shield covers collisions only, so train it with LagrangianReward"
+            if row["baseline"]:
+                remedy = "of the baselines, only PlaceholderPMC and AdaptivePMC heed deadlines"
+            return f"area {area} drops {drops['mean']:.3g} times as much as allowed; {remedy}"
     if row["limits"] == "breaks":
         channel = np.argmax(ratios)
-        cause = f"channel {channel} collides {worst['mean']:.3g} times as often as allowed"
+        cause = f"channel {channel} collides {ratios[channel]:.3g} times as often as allowed"
         return f"{cause}; {row['remedy'] or 'train it with LagrangianReward, or shield it'}"
     if row["drifting"]:
         return "its backlog has not settled; raise --burn-in, or have it serve all that it admits"
@@ -108,14 +140,15 @@ def _rankable(row: Row) -> bool:
 
 def _minus(row: Row, other: Row) -> dict[str, Any]:
     """Pair by seed. A row of format 1 has no samples, so there the intervals add up."""
+    figures = FIGURES + _OF_DEADLINES * ("drop_ratio" in row)
     if row["samples"] and other["samples"]:
         own, others = (
-            {figure: np.array(each["samples"][figure], float) for figure in FIGURES}
+            {figure: np.array(each["samples"][figure], float) for figure in figures}
             for each in (row, other)
         )
-        return {figure: plain(Estimate.of(own[figure] - others[figure])) for figure in FIGURES}
+        return {figure: plain(Estimate.of(own[figure] - others[figure])) for figure in figures}
     differences = {}
-    for figure in FIGURES:
+    for figure in figures:
         (mean, half_width), (less, more) = (
             np.array([each[figure]["mean"], each[figure]["half_width"]], float)
             for each in (row, other)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from cvno_baselines.measuring.units import decimals
 from cvno_train.comparison.latex import escaped
 from cvno_train.comparison.results import FORMAT_VERSION, Results, points_of
-from cvno_train.comparison.rows import Row, groups_of, why_unranked
+from cvno_train.comparison.rows import Row, groups_of, why_unranked, worst_drops
 from cvno_train.spelling import shortened
 
 TEXT_COLUMNS = {"agent", "kind", "limits", "setting"}
@@ -37,9 +37,9 @@ def money_digits(point: Results) -> int:
 
 def ranking(point: Results) -> Table:
     headings = ("#", "agent", *_score_headings(point), "profit", "backlog", "delay")
-    digits = money_digits(point)
+    digits, timed = money_digits(point), _has_deadlines(point)
     return Table(
-        (*headings, "worst ÷ η", "limits"),
+        (*headings, *(("drops ÷ limit", "worst ÷ limit") if timed else ("worst ÷ η",)), "limits"),
         [
             (
                 str(row["rank"] or "-"),
@@ -48,6 +48,7 @@ def ranking(point: Results) -> Table:
                 interval(row["profit"], digits),
                 interval(row["backlog"], 1),
                 interval(row["delay"]),
+                *([interval(worst_drops(row)[1])] if timed else []),
                 interval(row["worst_ratio"]),
                 row["limits"] + ", drifting" * row["drifting"],
             )
@@ -74,7 +75,7 @@ def over_training_seeds(point: Results) -> Table:
 
 
 def parts(point: Results) -> Table:
-    costs = ("revenue", "sensing_cost", "leasing_cost")
+    costs = ("revenue", *["refunds"] * _has_deadlines(point), "sensing_cost", "leasing_cost")
     others = ("95% delay", "blocked share", "slots behind the verdict", "setting")
     return Table(
         ("#", "agent", *(name.replace("_", " ") for name in costs), *others),
@@ -91,6 +92,10 @@ def parts(point: Results) -> Table:
             for row in point["agents"]
         ],
     )
+
+
+def _has_deadlines(point: Results) -> bool:
+    return "drop_ratio" in point["agents"][0]
 
 
 def _score_headings(point: Results) -> tuple[str, ...]:
@@ -113,7 +118,7 @@ def caption(point: Results) -> str:
         * point["quick"]
         + f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
         f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
-        f"{point['burn_in']:,}, with 95% intervals. Only agents that keep the collision limits, "
+        f"{point['burn_in']:,}, with 95% intervals. Only agents that keep the limits, "
         f"with a settled backlog, are ranked. The best baseline is {point['best_baseline']}. "
         + _bound_sentence(point)
     )
@@ -156,6 +161,7 @@ def records(results: Results, grouped: bool) -> list[dict[str, Any]]:
         | point["values"]
         | {name: row[name] for name in first}
         | _columns(row, "")
+        | _columns({"drop_ratio": worst_drops(row)[1]} if "drop_ratio" in row else {}, "")
         | _columns(row["versus_pmc"], "_vs_pmc")
         | _columns(row["versus_best"], "_vs_best")
         | {f"{name}_bound": bound["value"] for name, bound in point["bounds"].items()}

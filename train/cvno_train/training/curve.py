@@ -1,31 +1,30 @@
 """A run's learning curve, as a table and a picture."""
 
 from pathlib import Path
-from typing import Any
 
 from cvno_baselines.measuring import display
+from cvno_gym import Scenario
 from cvno_train import outputs, plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
+from cvno_train.training.validation import Point, worst_ratios
 
 
 def write_curve(
-    folder: Path, points: list[dict[str, Any]], pmc: dict[str, float], label: str
+    folder: Path, points: list[Point], scenario: Scenario, pmc: dict[str, float], label: str
 ) -> None:
-    rows = [
-        (
-            point["steps"],
-            point["score"],
-            point["profit"],
-            point["backlog"],
-            max(point["ratios"], default=0),
-        )
-        for point in points
-    ]
-    lines = ["steps,score,profit,backlog,worst_collision_ratio,pmc_score"]
-    lines += [",".join(f"{value:.8g}" for value in (*row, pmc["score"])) for row in rows]
-    outputs.write(folder / CURVE_DATA, "\n".join(lines) + "\n")
+    worst = [worst_ratios(point, scenario) for point in points]
+    ratios = {kind: [each[kind] for each in worst] for kind in worst[0]}
+    columns = {
+        **{name: [p[name] for p in points] for name in ("steps", "score", "profit", "backlog")},
+        **{f"worst_{kind}_ratio": values for kind, values in ratios.items()},
+        "pmc_score": [pmc["score"]] * len(points),
+    }
+    rows = (
+        ",".join(f"{value:.8g}" for value in row) for row in zip(*columns.values(), strict=True)
+    )
+    outputs.write(folder / CURVE_DATA, "\n".join([",".join(columns), *rows]) + "\n")
 
-    steps, scores, _, _, ratios = zip(*rows, strict=True)
+    steps, scores = columns["steps"], columns["score"]
     figure, (top, bottom) = display.figure(2, 1, sharex=True, height_ratios=[2, 1])
     top.plot(steps, scores, "o-", color=display.COLOURS[0], label=label)
     top.axhline(
@@ -33,12 +32,14 @@ def write_curve(
     )
     top.set(ylabel="validation score")
     top.legend()
-    bottom.plot(steps, ratios, "o-", color=display.COLOURS[0])
+    for kind, values in ratios.items():
+        bottom.plot(steps, values, "o-", label=f"{kind}s")
+    bottom.legend(ncols=2)
     bottom.axhline(1, color="black", linestyle=":")
     bottom.set(
         xlabel="environment steps",
-        ylabel="worst ratio to η",
+        ylabel="worst ÷ limit",
         xlim=0,
-        ylim=(0, 1.2 * max(1, *ratios)),
+        ylim=(0, 1.2 * max(1, *map(max, ratios.values()))),
     )
     plotting.save(figure, folder / CURVE_PICTURE)

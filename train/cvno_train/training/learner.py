@@ -102,18 +102,22 @@ class Learner:
         for part, stored in zip(self._memory_parts(), state.get("memory", ()), strict=True):
             part.load_state_dict(stored)
 
+    @property
+    def limit_prices(self) -> np.ndarray:
+        return np.append(self.reward.collision_prices, self.reward.drop_prices)
+
     def style(self) -> Style:
         return STYLES[self.settings.policy](self.scenario, self._packet_unit)
 
     def agent(self) -> LearnedAgent:
         """Return the present policy, exactly as it would load from its file."""
         style = self.style()
-        style.collision_prices[:] = self.reward.collision_prices
+        style.limit_prices[:] = self.limit_prices
         return build_agent(style, network_shape(self.settings), self.agent_arrays())
 
     def agent_arrays(self) -> dict[str, np.ndarray]:
         memory = _weights(self._memory.network) if self._memory else None
-        return agent_arrays(_weights(self._actor()), self.reward.collision_prices, False, memory)
+        return agent_arrays(_weights(self._actor()), self.reward.state_dict(), False, memory)
 
     def _memory_parts(self) -> list[Any]:
         return [self._memory.network, self._memory.optimizer] if self._memory else []

@@ -17,7 +17,7 @@ from cvno_train.training.run_folder import (
     write_json,
 )
 from cvno_train.training.settings import network_shape
-from cvno_train.training.validation import Point, lagrangian_score, pmc_line, validate
+from cvno_train.training.validation import Point, lagrangian_score, pmc_line, validate, worst_ratios
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -84,7 +84,7 @@ class _Run(BaseCallback):
             raise
         finally:
             logger.close()
-        self._report(self._steps, "calibrating collision prices")
+        self._report(self._steps, "calibrating the limits' prices")
         for name, arrays in ((BEST, self._best_agent()), (LAST, learner.agent_arrays())):
             self._folder.write_arrays(
                 name, calibrated_arrays(learner.style(), network_shape(self._settings), arrays)
@@ -121,13 +121,14 @@ class _Run(BaseCallback):
         history["points"].append(point)
         # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
         contenders = filter(None, (point, history["best"]))
-        prices = learner.reward.collision_prices
+        prices = learner.limit_prices
         if max(contenders, key=lambda p: lagrangian_score(p, prices, learner.scenario)) is point:
             history["best"], history["best_agent"] = point, learner.agent_arrays()
         self._save()
         write_curve(
             self._folder.path,
             history["points"],
+            learner.scenario,
             history["pmc"],
             f"{settings.policy} {settings.algo.upper()}",
         )
@@ -150,16 +151,18 @@ class _Run(BaseCallback):
 
     def _log(self, point: Point) -> None:
         worst, pmc, logger = (
-            max(point["ratios"], default=0),
+            worst_ratios(point, self._learner.scenario),
             self._history["pmc"]["score"],
             self._learner.model.logger,
         )
         for name in ("score", "profit", "backlog"):
             logger.record(f"validation/{name}", point[name])
         logger.record("validation/pmc_score", pmc)
-        logger.record("validation/worst_collision_ratio", worst)
+        for kind, ratio in worst.items():
+            logger.record(f"validation/worst_{kind}_ratio", ratio)
         logger.record(
             "train/highest_collision_price", self._learner.reward.collision_prices.max(initial=0)
         )
         logger.dump(self._steps)
-        self._status = f"score {point['score']:.4g}, PMC {pmc:.4g}, collisions {worst:.2f}η"
+        ratios = ", ".join(f"{kind}s {ratio:.2f}×" for kind, ratio in worst.items())
+        self._status = f"score {point['score']:.4g}, PMC {pmc:.4g}, {ratios} the limit"

@@ -48,7 +48,7 @@ class Settings:
     hidden: tuple[int, ...] = (64, 64)
     """The widths of the hidden layers."""
     price_step: float | None = None
-    """How fast the collision prices follow violations: in their logarithm, per 4,096 steps."""
+    """How fast the limits' prices follow violations: in their logarithm, per 4,096 steps."""
     checkpoints: int = 12
     """How often the agent is validated and saved."""
 

@@ -1,10 +1,11 @@
-"""Lagrange multipliers of the collision limits (12), found by letting them follow violations."""
+"""Lagrange multipliers of the limits, such as (12), found by letting them follow violations."""
 
 import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent, Rollout
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import price_scale
@@ -14,8 +15,8 @@ from cvno_gym import Scenario
 _ROUNDS = 160
 
 
-class CollisionPrices:
-    """A price per sensing channel that rises while the channel is over its limit, and else falls.
+class LimitPrices:
+    """A price per limit, which rises while that is exceeded, and else falls.
 
     Steps are taken in the price's logarithm, so no scale has to be guessed. Channels that the
     scenario does not tell apart pool their measurements and share a price, unless that is turned
@@ -23,10 +24,11 @@ class CollisionPrices:
     """
 
     def __init__(self, scenario: Scenario, pooled: bool = True) -> None:
-        self.levels = np.zeros(scenario.sensing_channels)
-        self._limits = scenario.limits
+        limits = Limits(scenario)
+        self.levels = np.zeros(len(limits))
         self._unit = level_unit(scenario)
-        self._group = channel_groups(scenario) if pooled else np.arange(len(self.levels))
+        groups = channel_groups(scenario) if pooled else np.arange(limits.channels)
+        self._group = np.append(groups, groups.max(initial=-1) + 1 + np.arange(limits.areas))
 
     @property
     def prices(self) -> np.ndarray:
@@ -37,10 +39,10 @@ class CollisionPrices:
         self.levels = np.log1p(self._pooled(prices) / self._unit)
 
     def update(
-        self, collision_rates: np.ndarray, step: float | np.ndarray, longest: float = 0.5
+        self, ratios: np.ndarray, step: float | np.ndarray, longest: float = 0.5
     ) -> np.ndarray:
         """Move each level by `step` × its excess, at most by `longest`. Return the excesses."""
-        excess = self._pooled(collision_rates / self._limits) - 1
+        excess = self._pooled(ratios) - 1
         self.levels = np.clip(self.levels + np.clip(step * excess, -longest, longest), 0, TOP_LEVEL)
         return excess
 
@@ -49,7 +51,7 @@ class CollisionPrices:
 
 
 def level_unit(scenario: Scenario) -> float:
-    """A collision price at level x is this × (eˣ − 1)."""
+    """A limit's price at level x is this × (eˣ − 1)."""
     return 0.2 * price_scale(scenario)
 
 
@@ -72,14 +74,17 @@ def channel_groups(scenario: Scenario) -> np.ndarray:
 def calibrate(
     agent: Agent, scenario: Scenario, prices: np.ndarray, effort: float = 1.0
 ) -> np.ndarray:
-    """Find the constant collision prices at which `agent` just keeps its limits.
+    """Find the constant prices at which `agent` just keeps its limits.
 
     `prices` is the array that the agent reads them from: the search starts there, and leaves its
-    result there. It is stochastic approximation. A price can matter a hundred times more on one
-    channel than on another, so in the first half each step grows while its error keeps its sign,
-    and shrinks otherwise. The second half keeps the steps, and most of it is averaged.
+    result there. It ends after the channels if the agent has no price for drops.
+
+    This is stochastic approximation. A price can matter a hundred times more on one limit than on
+    another, so in the first half each step grows while its error keeps its sign, and shrinks
+    otherwise. The second half keeps the steps, and most of it is averaged.
     """
-    if scenario.sensing_channels == 0:
+    limits, count = Limits(scenario), len(prices)
+    if count == 0:
         return prices
     streams = 4 if isinstance(agent, CompiledAgent) else 32
     if scenario.hidden:  # Kinds last long, so only many worlds show them all in their proportions.
@@ -88,24 +93,26 @@ def calibrate(
     rollout = Rollout(
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + streams)
     )
-    multipliers, levels = CollisionPrices(scenario), []
-    multipliers.prices = prices
-    steps, excess = np.full_like(prices, 0.3), np.zeros_like(prices)
+    multipliers, levels = LimitPrices(scenario), []
+    multipliers.prices = np.pad(prices, (0, len(limits) - count))
+    steps, excess = np.full(len(limits), 0.3), np.zeros(len(limits))
+    queues = rollout.simulator.state.queues
     for turn in range(_ROUNDS):
-        prices[:] = multipliers.prices
-        rates = rollout.run(slots).expected_collisions.mean(0) / slots
-        rollout.simulator.state.queues.collision_debt.fill(0)  # The prices alone must do the work.
-        earlier, excess = excess, multipliers.update(rates, steps)
+        prices[:] = multipliers.prices[:count]
+        flows = vars(rollout.run(slots))
+        ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
+        queues.collision_debt[:] = queues.drop_debt[:] = 0  # The prices alone must do the work.
+        earlier, excess = excess, multipliers.update(ratios, steps)
         if turn < _ROUNDS // 2:
             steady = (earlier * excess > 0) & (multipliers.levels > 0)
             steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
         levels.append(multipliers.levels)
     multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
-    prices[:] = multipliers.prices
+    prices[:] = multipliers.prices[:count]
     return prices
 
 
 def _affordable_slots(scenario: Scenario) -> int:
     """Aim at a few thousand expected collisions in the group that is allowed the fewest."""
-    fewest = np.bincount(channel_groups(scenario), scenario.limits).min()
+    fewest = np.bincount(channel_groups(scenario), scenario.limits).min(initial=1)
     return int(min(max(300_000, 1500 / fewest), 1_500_000 / relative_cost(scenario)))

@@ -1,0 +1,78 @@
+"""What a limit is: so many events may happen per occasion, in the long run.
+
+A sensing channel may collide in the share η of all slots, and an area may let a share of its
+admitted packets expire. Ratios, verdicts and prices all use one axis of limits: the channels, and
+in a scenario with deadlines then every area. An elastic one has no events, and so a ratio of 0.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cvno_gym import Scenario
+
+JUDGED = ("expected_collision_ratio", "drop_ratio")
+PRICES = ("collision_prices", "drop_prices")
+"""What users call the two parts of the axis."""
+
+
+class Limits:
+    """`flows` are a step's `info` or sums of such, with any axes before the last."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.channels = scenario.sensing_channels
+        self.areas = scenario.areas * scenario.has_deadlines
+        self.shares = np.append(scenario.limits, np.full(scenario.areas, scenario.drop_limits))
+        self.shares = self.shares[: self.channels + self.areas]
+        self._timed = scenario.area_deadlines > 0
+
+    def __len__(self) -> int:
+        return len(self.shares)
+
+    def events(self, flows: Mapping[str, Any]) -> np.ndarray:
+        """Collisions count by their expected number, which has the same mean and less noise."""
+        return joined(flows, ("expected_collisions", "expired")[: 1 + bool(self.areas)])
+
+    def occasions(self, flows: Mapping[str, Any], slots: Any) -> np.ndarray:
+        admitted = flows["arrivals"]
+        occasions = np.empty((*admitted.shape[:-1], len(self)))
+        occasions[..., : self.channels] = slots
+        if self.areas:
+            occasions[..., self.channels :] = admitted * self._timed
+        return occasions
+
+    def ratios(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
+        return events / np.maximum(occasions, 1e-9) / self.shares
+
+    def ratios_by_seed(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
+        """Return rows whose mean is the ratio of all seeds together, and that give its interval.
+
+        Each seed's own ratio would let one that admits few packets count as much as the others.
+        """
+        usual = occasions.mean(0)
+        allowed_more = self.shares * (occasions - usual)
+        return self.ratios(events - self.ratios(events.mean(0), usual) * allowed_more, usual)
+
+    def parts(self, values: np.ndarray, names: tuple[str, str]) -> dict[str, np.ndarray]:
+        """Cut the axis in two. Without deadlines there is only the first part."""
+        parts = values[..., : self.channels], values[..., self.channels :]
+        return dict(zip(names, parts[: 1 + bool(self.areas)], strict=False))
+
+
+def joined(parts: Mapping[str, Any], names: tuple[str, ...]) -> np.ndarray:
+    """Undo `Limits.parts`."""
+    return np.concatenate([parts[name] for name in names if name in parts], -1)
+
+
+def label_limits(panel: Any, scenario: Scenario) -> None:
+    """Label a plot of ratios over the axis of limits."""
+    panel.locator_params(axis="x", integer=True)
+    panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η")
+    if scenario.has_deadlines:
+        channels, timed = scenario.sensing_channels, np.flatnonzero(scenario.area_deadlines)
+        ticks = {int(tick): f"{tick:g}" for tick in panel.get_xticks() if 0 <= tick < channels - 1}
+        ticks |= {channels + area: f"area {area}" for area in timed[:: len(timed) // 4 + 1]}
+        panel.set_xticks(list(ticks), list(ticks.values()))
+        panel.axvline(channels - 0.5, color="grey", linewidth=0.8)
+        panel.set(xlabel="sensing channel, then area", ylabel="collisions or drops ÷ limit")
