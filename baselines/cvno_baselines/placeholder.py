@@ -23,9 +23,6 @@ _TASTES = (0.5, 0.0, 0.25, 0.75, 1.0)
 """For exploring. The constants are tuned at the first."""
 _OFFSETS = Range(-1e18, 1e18)
 _EXPONENTS = Range(-30, 30)
-_LINE = (0.5, 1.0, -4, 6), (0, 0.2, -5, 5), (0, -0.2, -5, 5)
-_AXES = *_LINE, (0, -0.3, -3, 3), *_LINE, (0, 0.3, -2, 3), (0, 1.0, -6, 8)
-"""For each constant, the search's start, first step and range."""
 _SYMBOLS = ("V", "a", "s", "k", "V'", "a'", "s'", "m", "d")
 
 
@@ -53,6 +50,15 @@ class DeadlineConstants(NamedTuple):
     drop_offset: float
 
 
+_STARTS = {
+    Constants: (0.5, 0, 0, 0),
+    DeadlineConstants: (1.5, 0.4, 0.3, -0.3, 1.5, 0.5, 0.3, 0.4, -2),
+}
+_LINE = (1.0, -4, 6), (0.2, -5, 5), (-0.2, -5, 5)
+_AXES = *_LINE, (-0.3, -3, 3), *_LINE, (0.3, -2, 3), (1.5, -8, 8)
+"""For each coordinate of the search, its first step and its range."""
+
+
 def described(constants: tuple[float, ...]) -> str:
     return " ".join(f"{name}={value:g}" for name, value in zip(_SYMBOLS, constants, strict=False))
 
@@ -69,7 +75,7 @@ class PlaceholderPMC(PMCPlus):
 
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
-            about 15 seconds, or 40 with hidden kinds, once for each scenario and c.
+            about 15 seconds, 40 with hidden kinds or 90 with deadlines, once per scenario and c.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
     """
 
@@ -194,7 +200,7 @@ def tuned_constants(
 
     V = V_at(scenario, climb_V(scenario, lambda V: plain(V)[0], finest=8))
     backlog = plain(V)[1] / scenario.areas
-    start, steps, lowest, highest = np.transpose(axes)
+    start, (steps, lowest, highest) = np.array(_STARTS[kind]), np.transpose(axes)
     options = {
         "initial_simplex": start + np.vstack([np.zeros(len(axes)), np.diag(steps)]),
         "maxfev": round((300 if scenario.has_deadlines else 80) * effort**0.3),

@@ -34,12 +34,16 @@ def plain_infos(agent, s, seed, slots):
     return {key: np.array([info[key] for info in infos]) for key in infos[0]}
 
 
-def packets_by_delay(infos, burn_in):
+def packets_by_delay(infos, burn_in, deadlines):
     """Serve each area first come, first served."""
     packets = np.zeros(len(infos["served"]))
-    for served, arrivals in zip(infos["served"].T, infos["arrivals"].T, strict=True):
+    for served, arrivals, deadline in zip(
+        infos["served"].T, infos["arrivals"].T, deadlines, strict=True
+    ):
         queue = collections.deque()
         for now, service in enumerate(served):
+            if deadline and queue and now - queue[0][0] > deadline:
+                queue.popleft()
             while queue and service > 0:
                 came, size = queue.popleft()
                 packets[now - came] += min(size, service) * (now >= burn_in)
@@ -53,9 +57,10 @@ def packets_by_delay(infos, burn_in):
 def plain_figures(agent, s, seed, penalty, burn_in, slots):
     infos = plain_infos(agent, s, seed, burn_in + slots)
     mean = {key: values[burn_in:].mean(0) for key, values in infos.items()}
-    packets = packets_by_delay(infos, burn_in)
+    packets = packets_by_delay(infos, burn_in, s.area_deadlines)
     return {
         **{key: mean[key] for key in ("profit", "revenue", "sensing_cost", "leasing_cost")},
+        "refunds": mean.get("refunds", 0),
         "score": mean["profit"] - penalty * mean["backlog"].sum(),
         "backlog": mean["backlog"].sum(),
         "delay": np.average(np.arange(len(packets)), weights=packets),
@@ -72,6 +77,7 @@ def plain_figures(agent, s, seed, penalty, burn_in, slots):
     [
         SMALL,
         SMALL.replace(areas=2, two_stage=True, buffer_size=20),
+        SMALL.replace(areas=2, deadlines=(3, 0)),
         SMALL.replace(idle_to_idle=0.8, busy_to_idle=0.3, leasing_availability=0.5, frame_slots=4),
     ],
 )

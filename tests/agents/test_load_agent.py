@@ -25,6 +25,7 @@ TARGETS = [
     ("direct-0.5", "paper", 0.5, 35.5),
     ("guided-multi-0.1", "multi", 0.1, 76.5),
     ("guided-markov-0.1", "markov", 0.1, 52.0),
+    ("guided-deadline-0.1", "deadline", 0.1, 77.6),
 ]
 
 
@@ -43,6 +44,7 @@ def test_a_shipped_agent_beats_its_target_at_the_limits(name, preset, penalty, t
     result = evaluate(load_agent(name, preset), preset, penalty, **lengths)
     assert result.score.low > target
     assert (result.expected_collision_ratio.mean.reshape(2, 10).mean(1) < 1.05).all()
+    assert (result.drop_ratio.high < 1.05).all()
 
 
 def test_the_shipped_agents_are_small_and_say_how_they_were_trained():

@@ -109,7 +109,7 @@ class RunFolder:
         places = decimals(best["profit"])
         return (
             f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
-            f"{best['score']:.{places}f} with collisions of up to {worst:.2f} η, against "
+            f"{best['score']:.{places}f} at up to {worst:.2f} times the limits, against "
             f"{result['pmc']['score']:.{places}f} for PMC"
         )
 
