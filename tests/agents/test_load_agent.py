@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import torch
 
-from cvno_baselines import evaluate, load_agent, shipped_agents
+from cvno_baselines import AdaptivePMC, evaluate, load_agent, shipped_agents
 from cvno_baselines.learned.storage import SHIPPED
 from cvno_gym import CVNOVectorEnv, Scenario, decode_observation
 
@@ -26,6 +26,7 @@ TARGETS = [
     ("guided-multi-0.1", "multi", 0.1, 76.5),
     ("guided-markov-0.1", "markov", 0.1, 52.0),
 ]
+HIDDEN = ["guided-hidden-0.1", "recurrent-hidden-0.1"]
 
 
 def observations(scenario, **options):
@@ -45,8 +46,20 @@ def test_a_shipped_agent_beats_its_target_at_the_limits(name, preset, penalty, t
     assert (result.expected_collision_ratio.mean.reshape(2, 10).mean(1) < 1.05).all()
 
 
+@pytest.mark.parametrize("name", HIDDEN)
+@pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+def test_a_shipped_agent_with_a_memory_beats_the_adaptive_controller(name):
+    lengths = {"seeds": 64, "burn_in": 400, "slots": 600, "max_slots": 600}
+    adaptive = AdaptivePMC("hidden", constants=(50, 0.2, 0.15, 0), exploration=0.75)
+    ours, theirs = (evaluate(a, "hidden", 0.1, **lengths) for a in (load_agent(name, "hidden"), adaptive))
+    assert ours.minus(theirs).score.mean > 0
+    assert (ours.expected_collision_ratio.mean.reshape(2, 10).mean(1) < 1.15).all()
+    with pytest.raises(ValueError, match="hidden channels: True"):
+        load_agent(name, "paper")
+
+
 def test_the_shipped_agents_are_small_and_say_how_they_were_trained():
-    assert shipped_agents() == sorted(name for name, *_ in TARGETS)
+    assert shipped_agents() == sorted([*(name for name, *_ in TARGETS), *HIDDEN])
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 5e6
     for name in shipped_agents():
         description = json.loads((SHIPPED / name / "run.json").read_text())

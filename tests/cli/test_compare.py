@@ -177,3 +177,19 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
     assert rows["hoard.py:act"]["score"]["mean"] > bound
     assert (rows["hoard.py:act"]["limits"], rows["hoard.py:act"]["rank"]) == ("keeps", None)
     assert rows[stored["reference"]]["rank"] is not None
+
+
+def test_hidden_kinds_place_each_agent_between_blind_and_informed(cvno):
+    kinds = ["--set", "channel_kinds=[[0.5,100]]", "--set", "demand_kinds=[[1,3],[2,5]]"]
+    printed = cvno("compare", "--out", "out", *SHORT, *kinds)
+    rows = {row["agent"]: row for row in results()["agents"]}
+    blind, adaptive, informed = (rows[n] for n in ("PlaceholderPMC", "AdaptivePMC", "Informed"))
+    assert (adaptive["rank"], informed["rank"], informed["limits"]) == (1, None, "keeps")
+    low, score, high = (row["score"]["mean"] for row in (blind, adaptive, informed))
+    assert low < score < high
+    place = (score - low) / (high - low)
+    assert adaptive["place"]["mean"] == pytest.approx(place)
+    assert 0 < adaptive["place"]["half_width"] < 0.2
+    assert f"{place:.0%} ± " in printed and "Informed is not ranked" in printed
+    assert results()["best_baseline"] == "AdaptivePMC"
+    assert "place_ci95" in Path("out/results.csv").read_text()

@@ -16,11 +16,11 @@ import numpy as np
 import cvno_baselines
 import cvno_gym
 import cvno_gym.sb3
-from cvno_baselines import PMC, CollisionShield, RandomAgent, load_agent
+from cvno_baselines import PMC, AdaptivePMC, CollisionShield, RandomAgent, load_agent
 
 STORED = Path(__file__).with_name("stored")
-IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0")
-PRESETS = ("paper", "multi", "markov", "daily", "correlated", "frames", "small", "large")
+IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0", "CVNO-Hidden-v0")
+PRESETS = ("paper", "multi", "markov", "daily", "correlated", "frames", "small", "large", "hidden")
 INFO = (
     *("profit", "revenue", "sensing_cost", "leasing_cost", "cost", "collisions"),
     *("expected_collisions", "backlog", "arrivals", "blocked", "rate", "served"),
@@ -105,6 +105,9 @@ def trajectories():
     cases["penalties"] = IDS[1], {"collision_penalty": 3, "backlog_penalty": 0.1}
     cases["drift"] = IDS[1], {"reward": "drift_plus_penalty", "V": 20}
     cases["Algorithm 4"] = IDS[1], {"allocator": "longest_queue", "leasing_availability": 0.7}
+    adaptive = partial(AdaptivePMC, constants=(50, 0.2, 0.1, 0), exploration=0.75)
+    cases["AdaptivePMC on hidden"] = IDS[4], {"areas": 2}, adaptive
+    cases["AdaptivePMC on revealed"] = IDS[4], {"areas": 2, "reveal": True}, adaptive
     for name in cvno_baselines.shipped_agents():
         preset = next((word for word in name.split("-") if word in PRESETS), "paper")
         for i in (IDS[0], IDS[3]):
