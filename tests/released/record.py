@@ -16,11 +16,24 @@ import numpy as np
 import cvno_baselines
 import cvno_gym
 import cvno_gym.sb3
-from cvno_baselines import PMC, AdaptivePMC, CollisionShield, RandomAgent, load_agent
+from cvno_baselines import (
+    PMC,
+    AdaptivePMC,
+    CollisionShield,
+    PlaceholderPMC,
+    RandomAgent,
+    load_agent,
+)
 
 STORED = Path(__file__).with_name("stored")
-IDS = ("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0", "CVNO-Hidden-v0")
-PRESETS = ("paper", "multi", "markov", "daily", "correlated", "frames", "small", "large", "hidden")
+IDS = (
+    *("CVNO-v0", "CVNO-Multi-v0", "CVNO-Markov-v0", "CVNO-TwoStage-v0"),
+    *("CVNO-Hidden-v0", "CVNO-Deadline-v0"),
+)
+PRESETS = (
+    *("paper", "multi", "markov", "daily", "correlated", "frames", "small", "large"),
+    *("hidden", "deadline"),
+)
 INFO = (
     *("profit", "revenue", "sensing_cost", "leasing_cost", "cost", "collisions"),
     *("expected_collisions", "backlog", "arrivals", "blocked", "rate", "served"),
@@ -108,6 +121,9 @@ def trajectories():
     adaptive = partial(AdaptivePMC, constants=(50, 0.2, 0.1, 0), exploration=0.75)
     cases["AdaptivePMC on hidden"] = IDS[4], {"areas": 2}, adaptive
     cases["AdaptivePMC on revealed"] = IDS[4], {"areas": 2, "reveal": True}, adaptive
+    heeding = partial(PlaceholderPMC, constants=(70, 1.4, 1.8, -0.3, 80, 1.6, 1.8, 0.4, 1))
+    cases["PlaceholderPMC on deadline"] = IDS[5], {}, heeding
+    cases["drop penalty"] = IDS[5], {"deadlines": (3, 1), "drop_penalty": 2}
     for name in cvno_baselines.shipped_agents():
         preset = next((word for word in name.split("-") if word in PRESETS), "paper")
         for i in (IDS[0], IDS[3]):
