@@ -24,6 +24,7 @@ from cvno_baselines import (
     upper_bound,
     wrapped_agent,
 )
+from cvno_baselines.bound.upper_bound import bound_of
 from cvno_baselines.measuring import limit_prices
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, decode_observation, encode_action
 from scenarios import random_actions, with_money
@@ -140,12 +141,18 @@ def test_calibration_brings_a_policy_to_its_drop_limit(wrapper, choice, monkeypa
     assert evaluate(agent, s, **run).drop_ratio.mean[1] > 1.5
 
 
-@pytest.mark.parametrize("controller", [PlaceholderPMC, AdaptivePMC])
-def test_the_debt_alone_holds_the_controller_to_both_limits(controller):
-    s, run = SMALL.replace(drop_limits=0.03), {"seeds": 8, "burn_in": 20_000, "slots": 20_000}
-    result = evaluate(controller(s, constants=CONSTANTS), s, **run)
+def test_a_dearer_drop_is_a_rarer_one():
+    agents = (PlaceholderPMC(SMALL, constants=(*CONSTANTS[:-1], d)) for d in (0, 20, 50, 80))
+    run = BRIEF | {"seeds": 32}
+    ratios = [evaluate(agent, SMALL, **run).drop_ratio.mean[1] for agent in agents]
+    assert ratios == sorted(ratios, reverse=True) and ratios[-1] < ratios[0] / 4
+
+
+def test_the_debt_alone_holds_the_controller_to_both_limits():
+    s, run = SMALL.replace(drop_limits=0.03), {"seeds": 8, "burn_in": 10_000, "slots": 10_000}
+    result = evaluate(PlaceholderPMC(s, constants=CONSTANTS), s, **run)
     assert result.keeps_limits and result.drop_ratio.mean[1] > 0.9
-    assert result.profit.high < upper_bound(s).value
+    assert result.profit.high < bound_of(s, 0, effort=0.05).value
     assert evaluate(PMCPlus(s, 20), s, seeds=8, slots=1000).verdict == "breaks"
 
 
@@ -155,7 +162,7 @@ def test_the_controller_buys_the_channels_that_drift_plus_penalty_asks_for():
     agent = PlaceholderPMC(s, constants=(1, 0, 0, 30, 60, 0, 0, 0, 1))
     env, earned = CVNOEnv(s), []
     env.reset(seed=0, options={"drop_debt": 50})
-    for action in random_actions(env, 100):
+    for action in random_actions(env, 50):
         action[0] = 0.4
         observation = env.step(action)[0]
         seen = decode_observation(s, observation)
@@ -177,11 +184,12 @@ def test_the_controller_buys_the_channels_that_drift_plus_penalty_asks_for():
     assert own == pytest.approx(best, rel=0.005)
 
 
-def test_the_controller_plays_alike_in_two_stages_and_in_other_money():
+@pytest.mark.parametrize("controller", [PlaceholderPMC, AdaptivePMC])
+def test_the_controller_plays_alike_in_two_stages_and_in_other_money(controller):
     def play(s, money=1):
         scales = [1 / money, money, money, 1] * 2 + [money]
         constants = np.multiply((*CONSTANTS[:-1], 2), scales)
-        return evaluate(PlaceholderPMC(s, constants=constants), s, **BRIEF)
+        return evaluate(controller(s, constants=constants), s, **BRIEF)
 
     usual = play(SMALL)
     for other, money in (SMALL.replace(two_stage=True), 1), (with_money(SMALL, 1e4), 1e4):

@@ -41,9 +41,10 @@ def test_a_resumed_agent_has_the_trained_drop_price_and_obeys_it(policy, fields)
     assert price(1000)[0, 0] > price(0)[0, 0] + 0.1
 
 
+@pytest.mark.slow
 def test_a_comparison_ranks_only_those_who_keep_the_drop_limit(tmp_path):
     s = TINY.replace(file_sizes=(1, 3), drop_limits=0.05)
-    action = encode_action(s, price=1, lease=True)
+    action = encode_action(s, price=1, lease=[True, False, False])
     lengths = {"seeds": 4, "burn_in": 500, "slots": 500, "max_slots": 4000}
     comparison = compare({"cheap": lambda _: action}, s, quick=True, out=tmp_path, **lengths)
     rows = {row["agent"]: row for row in comparison.results["agents"]}

@@ -15,6 +15,11 @@ EXPIRY_RISK = 0.04
 One more packet is likelier to expire than the average one. Drift-plus-penalty sees one slot only,
 and without this it would answer a debt by admitting more.
 """
+_DEAR = 4.0
+"""Where a drop costs more than so many q_max, the margin grows in proportion.
+
+The solver counts expected rate. At any price it would trust one channel that may be found busy.
+"""
 
 
 @kernel
@@ -30,5 +35,5 @@ def price_deadlines(
             due += seen.due[area]
             saved += seen.due[area] * (seen.refund[area] + drop_prices[area])
         dearest = max(dearest, prices.service[area])
-    prices.urgent_rate = margin * due
+    prices.urgent_rate = margin * max(due, saved / (_DEAR * model.max_price))
     prices.urgent_service = max(saved / due, dearest) if due > 0 else 0.0
