@@ -51,7 +51,9 @@ def test_a_shipped_agent_beats_its_target_at_the_limits(name, preset, penalty, t
 def test_a_shipped_agent_with_a_memory_beats_the_adaptive_controller(name):
     lengths = {"seeds": 64, "burn_in": 400, "slots": 600, "max_slots": 600}
     adaptive = AdaptivePMC("hidden", constants=(50, 0.2, 0.15, 0), exploration=0.75)
-    ours, theirs = (evaluate(a, "hidden", 0.1, **lengths) for a in (load_agent(name, "hidden"), adaptive))
+    ours, theirs = (
+        evaluate(a, "hidden", 0.1, **lengths) for a in (load_agent(name, "hidden"), adaptive)
+    )
     assert ours.minus(theirs).score.mean > 0
     assert (ours.expected_collision_ratio.mean.reshape(2, 10).mean(1) < 1.15).all()
     with pytest.raises(ValueError, match="hidden channels: True"):

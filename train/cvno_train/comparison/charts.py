@@ -35,9 +35,11 @@ def _profit_against_delay(point: Results, narrow: bool) -> Any:
     axes = ("delay", "backlog") if served else ("backlog",)
     figure, panels = _figure(len(axes), len(point["agents"]) + 3, narrow)
     curve, bounds, penalty = point["pmc_curve"], point["bounds"], point["backlog_penalty"]
+    # The curve is from the tuning seeds, whose few kinds of demand shift it visibly.
+    other_worlds = " (other seeds)" * ("demand_kinds" in point["scenario"])
     for panel, axis in zip(panels, axes, strict=True):
         points = np.array([(at[axis], at["profit"]) for at in curve], float)
-        panel.plot(*points.T, ".-", **_BOUND, label="PMC over V")
+        panel.plot(*points.T, ".-", **_BOUND, label="PMC over V" + other_worlds)
         if bounds["profit"]["value"] is not None:
             panel.axhline(bounds["profit"]["value"], ls="--", **_BOUND, label="bound on profit")
         for place, (row, look) in enumerate(_looks(point["agents"])):
