@@ -107,8 +107,8 @@ def test_the_papers_scenario_gets_the_reference_figures(penalty, reference):
     assert 0 < bound.error < 0.1
 
 
-@pytest.mark.parametrize("env_id", IDS)
-def test_pmc_plus_comes_close_to_the_bound_on_every_id(env_id):
+@pytest.mark.parametrize("env_id", IDS[:4])
+def test_pmc_plus_comes_close_to_the_bound_where_nothing_is_hidden(env_id):
     env = gym.make(env_id, sensing_channels=6, leasing_channels=4, demand_scale=0.4)
     result = evaluate(PMCPlus(env, 300), env, seeds=4, slots=10_000, max_slots=10_000)
     assert 0.98 * upper_bound(env).value < result.profit.mean

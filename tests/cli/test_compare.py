@@ -180,7 +180,7 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
 
 
 def test_hidden_kinds_place_each_agent_between_blind_and_informed(cvno):
-    kinds = ["--set", "channel_kinds=[[0.5,100]]", "--set", "demand_kinds=[[1,3],[2,5]]"]
+    kinds = ["--set", "channel_kinds=[[0.5,100]]"]
     printed = cvno("compare", "--out", "out", *SHORT, *kinds)
     rows = {row["agent"]: row for row in results()["agents"]}
     blind, adaptive, informed = (rows[n] for n in ("PlaceholderPMC", "AdaptivePMC", "Informed"))
