@@ -52,7 +52,8 @@ class Shaping:
         if not slots:
             return np.zeros(len(played))
         margins = np.empty(info["price"].shape)
-        kinds, deposits = info.get("demand_kind"), self.deposit
+        kinds = info.get("demand_kind")
+        deposits: float | np.ndarray = self.deposit
         if kinds is None:
             _fill_margins(self._model, info["price"], margins)
         else:
