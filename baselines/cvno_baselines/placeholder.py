@@ -84,7 +84,7 @@ class PlaceholderPMC(PMCPlus):
         if constants is None:
             constants = tuned_constants(practice_scenario(scenario_of(env)), penalty)
         kind = _kind_of_constants(scenario_of(env))
-        if np.shape(constants) != (count := len(kind._fields),):
+        if np.shape(constants) != (count := len(_STARTS[kind]),):
             raise ValueError(
                 f"constants must be the {'four' if kind is Constants else 'nine'} numbers "
                 f"({', '.join(_SYMBOLS[:count])}), not {constants!r}"
@@ -181,7 +181,7 @@ def tuned_constants(
     """
     trials = _Trials(scenario, penalty, effort, _TASTES[0] if adaptive else None)
     kind, unit = _kind_of_constants(scenario), price_scale(scenario) / 5
-    axes = _AXES[: len(kind._fields)]
+    axes = _AXES[: len(_STARTS[kind])]
 
     def constants(point: Any, V: float, backlog: float) -> tuple[float, ...]:
         def line(flatter: float, price: float, spread: float) -> tuple[float, float, float]:

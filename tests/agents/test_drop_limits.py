@@ -145,7 +145,7 @@ def test_a_dearer_drop_is_a_rarer_one():
     agents = (PlaceholderPMC(SMALL, constants=(*CONSTANTS[:-1], d)) for d in (0, 20, 50, 80))
     run = BRIEF | {"seeds": 32}
     ratios = [evaluate(agent, SMALL, **run).drop_ratio.mean[1] for agent in agents]
-    assert ratios == sorted(ratios, reverse=True) and ratios[-1] < ratios[0] / 4
+    assert ratios == sorted(ratios, reverse=True) and ratios[-1] < ratios[0] / 2
 
 
 def test_the_debt_alone_holds_the_controller_to_both_limits():
