@@ -18,7 +18,6 @@ from cvno_baselines.simple import FixedPrice
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE
 
-_SEEDS = range(seeds.TUNING, seeds.TUNING + 8)
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 
 
@@ -92,7 +91,10 @@ def trial(
 ) -> dict[str, float]:
     """Measure `make(scenario, setting)` on the tuning seeds."""
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
-    worlds, slots = _SEEDS if effort >= 1 else _SEEDS[:2], max(int(slots * effort**0.5), 1000)
+    count, slots = 8 if effort >= 1 else 2, max(int(slots * effort**0.5), 1000)
+    if scenario.hidden:  # Kinds last long, so only many worlds show them in their proportions.
+        count, slots = 8 * count, 1000
+    worlds = range(seeds.TUNING, seeds.TUNING + count)
     run = Measurement(make(scenario, setting), scenario, worlds, burn_in).extend(slots)
     samples = run.samples(0) | {"unearned": price_scale(scenario) * run.backlog_growth()}
     return {name: float(values.mean()) for name, values in samples.items() if values.ndim == 1}
