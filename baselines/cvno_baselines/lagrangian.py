@@ -116,7 +116,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
     It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
     about unit size. Each channel's price rises while the channel is over its limit, and else falls.
-    Channels that the scenario does not tell apart share a price, which follows their mean.
+    With an action wrapper, channels that the scenario does not tell apart share a price.
 
     The collision debts Z are shown as 0. An endless run reaches values of Z that no episode does,
     and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.
