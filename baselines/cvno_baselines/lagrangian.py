@@ -109,7 +109,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
     It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
     about unit size. Each channel's price rises while the channel is over its limit, and else falls.
-    Channels that the scenario does not tell apart share a price, which follows their mean.
+    With an action wrapper, channels that the scenario does not tell apart share a price.
     A drop limit is priced likewise: `drop_prices` × (expired − limit × admitted) is taken off.
 
     The debts Z and Y are shown as 0. An endless run reaches values of them that no episode does,
