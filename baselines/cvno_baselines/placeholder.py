@@ -1,6 +1,7 @@
 """`PlaceholderPMC`, the best controller without a network, and `AdaptivePMC`, which learns too."""
 
 import functools
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -216,6 +217,9 @@ def tuned_constants(
         bounds=list(zip(lowest, highest, strict=True)),
         options=options,
     )
+    if ((result.x == lowest) | (result.x == highest))[:2].any():
+        message = "the search for PlaceholderPMC's V and a ended at its edge: others may score more"
+        warnings.warn(message, stacklevel=1)
     return kind(*(significant(value, 4) for value in constants(result.x, V, backlog)))
 
 

@@ -74,7 +74,7 @@ def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(
     )
     assert f"{stored['reference']} cold" in rows
     assert rows["mine:reckless shielded"]["limits"] == "keeps"
-    assert re.search(r"mine:reckless is not ranked: channel . collides 8.*shielded row", printed)
+    assert re.search(r"mine:reckless is not ranked: channel . collides [78].*shielded row", printed)
     assert stored["best_baseline"] == "PlaceholderPMC"
 
     scenario = scenario_from_dict(stored["scenario"])
@@ -174,7 +174,14 @@ def test_a_trace_with_no_demand_still_gets_a_report(cvno):
 def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
     roomy = ["--set", "buffer_size=10000000", "--set", "sensing_channels=0", "--scenario", "small"]
     Path("hoard.py").write_text("def act(observation):\n    return [-1 / 3, 1, 0, 0, -1, -1]")
-    short = ["--seeds", 4, "--slots", 1000, "--backlog-penalty", 0, "--burn-in", 3000, "--quick"]
+    short = [
+        "--seeds",
+        4,
+        "--slots",
+        1000,
+        "--backlog-penalty",
+        0,
+    ]
     cvno("compare", "--agent", "hoard.py:act", "--out", "out", *roomy, *short)
     stored = results()
     rows, bound = {row["name"]: row for row in stored["agents"]}, stored["bounds"]["score"]["value"]

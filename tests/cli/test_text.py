@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 import shutil
 import subprocess
 import sys
@@ -12,7 +13,8 @@ import pytest
 import cvno_gym
 from cvno_train import outputs
 from cvno_train.cli import main, parse
-from cvno_train.comparison import latex, report, tables
+from cvno_train.comparison import latex, tables
+from cvno_train.comparison.results import upgraded
 
 RESULTS = Path(__file__).parents[1] / "released/stored/results_1.json"
 NAMES = ["ε-greedy λ=1", "Müller Đỗ ß", "代理 🚀", "run\udcff", "Ωάς²ﬁ q\u0301", "理" * 2000]
@@ -25,7 +27,8 @@ def results(monkeypatch):
     for row, name in zip(stored["agents"], NAMES, strict=True):
         stored["reference"] = name if row["name"] == stored["reference"] else stored["reference"]
         row["name"] = name
-    monkeypatch.setattr("cvno_train.comparison.results.compare", lambda *_, **__: stored)
+    stored = upgraded(stored)
+    monkeypatch.setattr("cvno_train.comparison.run.Run.finish", lambda *_: stored)
     return stored
 
 
@@ -55,16 +58,18 @@ def test_any_name_is_printed_saved_and_drawn(results, tmp_path, monkeypatch):
     assert "worst ÷ eta" in printed() and "Müller" in printed() and "warning" not in printed()
     assert json.loads((tmp_path / "results.json").read_bytes()) == results
     assert "代理 🚀" in (tmp_path / "report.html").read_text("utf-8")
-    (tmp_path / outputs.LEDGER).unlink()  # As the first release left it.
-    assert {path.name for path in tmp_path.iterdir() if outputs.is_ours(path)} == {*report.FILES}
+    (tmp_path / outputs.LEDGER).unlink()  # As the first release left it, at its version.
+    for path in (tmp_path / "results.json", tmp_path / "results.tex"):
+        path.write_bytes(re.sub(rb'(format.version"?:?) 2', rb"\1 1", path.read_bytes(), count=1))
+    assert [outputs.is_ours(path) for path in tmp_path.iterdir()] == [True] * 6
 
 
 def test_results_are_saved_before_they_are_printed(cvno, results, monkeypatch):
     def closed_pipe(table):
         raise BrokenPipeError
 
-    monkeypatch.setattr("cvno_train.console.print_table", closed_pipe)
-    monkeypatch.setattr("cvno_train.display.encode", lambda picture: b"")
+    monkeypatch.setattr("cvno_train.console.out.print", closed_pipe)
+    monkeypatch.setattr("cvno_baselines.measuring.display.encode", lambda picture: b"")
     assert main(["compare", "--no-shipped"]) == 1
     assert Path("results/compare/report.html").exists()
 
@@ -79,7 +84,7 @@ def test_every_character_becomes_printable_ascii_in_latex():
 def test_the_table_compiles(results, tmp_path):
     start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
     letters = "\n".join(latex.escaped(chr(code)) for code in range(0x2300))
-    page = f"{start}\n{tables.latex_table(results)}\n{letters}\n\\end{{document}}"
+    page = f"{start}\n{tables.as_latex(results)}\n{letters}\n\\end{{document}}"
     (tmp_path / "page.tex").write_text(page, "ascii")
     command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "page.tex"]
     subprocess.run(command, cwd=tmp_path, check=True)
@@ -96,7 +101,7 @@ def test_the_version_is_told(cvno):
     assert cvno("--version") == f"cvno-gym {cvno_gym.__version__}\n"
 
 
-@pytest.mark.parametrize("words", ["compare --quick", "bench --quik", "render --agent"])
+@pytest.mark.parametrize("words", ["train --quick", "bench --quik", "render --agent"])
 def test_no_flag_of_another_command_is_suggested(cvno, words):
     command, flag = words.split()
     error = cvno(command, flag, fails=True)

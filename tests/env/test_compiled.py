@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
+from cvno_gym.compiled import short_loops
 from cvno_gym.compiled.elementary import exp, log
 from cvno_gym.compiled.private_parts import TESTED
 from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Int, Struct
@@ -127,3 +128,14 @@ def test_disabling_the_compiler_is_refused_by_name():
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     (line,) = subprocess.run(command, env=variables, capture_output=True).stderr.splitlines()
     assert line.startswith(b"cvno: error:") and b"NUMBA_DISABLE_JIT" in line
+
+
+def test_compiling_is_announced_once_and_only_to_a_terminal(capsys, monkeypatch):
+    def notices(on_terminal):
+        monkeypatch.setattr(sys.stderr, "isatty", lambda: on_terminal)
+        short_loops._announce.cache_clear()
+        for value in (1, 2):
+            numba.njit(pipeline_class=short_loops.ShortLoopCompiler)(lambda x: x)(value)
+        return capsys.readouterr().err.count("compiling")
+
+    assert (notices(False), notices(True)) == (0, 1)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from cvno_baselines.measuring.units import decimals
+from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_train.comparison.latex import escaped
 from cvno_train.comparison.results import FORMAT_VERSION, Results, points_of
 from cvno_train.comparison.rows import Row, groups_of, why_unranked, worst_drops
@@ -132,6 +133,8 @@ def remarks(point: Results) -> Iterator[str]:
     for row in point["agents"]:
         if not row["rank"]:
             yield f"{row['name']} is not ranked: {why_unranked(row)}."
+        elif row["worst_ratio"]["mean"] > TOLERANCE:
+            yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
         if row["rescored"]:
             yield (
                 f"{row['name']} is scored over {row['collision_slots']:,} slots, which it took to "
