@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, serialize
+from numba.core import serialize
 
 from cvno_gym.guards.atomic_write import write_atomically
 
@@ -26,8 +26,8 @@ class KernelCache:
     It inherits nothing from Numba's cache, so no change in Numba can bring that one's rules back.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._format = caching.CompileResultCacheImpl(function)
+    def __init__(self, function: Callable[..., Any], stored_as: type) -> None:
+        self._format = stored_as(function)
         self.cache_path = Path(self._format.locator.get_cache_path())
         package = function.__module__.partition(".")[0]
         self._stamp = _digest(numba.__version__, source_digest("cvno_gym"), source_digest(package))
@@ -54,7 +54,8 @@ class KernelCache:
                 path.unlink(missing_ok=True)
 
     def _path(self, signature: Any, codegen: Any) -> Path:
-        key = _digest(signature, codegen.magic_tuple())  # The latter describes the processor.
+        processor = codegen.magic_tuple()
+        key = _digest(signature, type(self._format).__name__, processor)
         return self.cache_path / f"{self._name}.{self._stamp}.{key}.nbc"
 
 

@@ -5,10 +5,11 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import CompileResultCacheImpl
 
 from cvno_gym.compiled.cache import KernelCache
+from cvno_gym.compiled.parts import PartCompiler, PartFormat, WholeCompiler
 from cvno_gym.compiled.private_parts import private_parts
-from cvno_gym.compiled.short_loops import ShortLoopCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -19,16 +20,23 @@ def kernel(function: Function) -> Function:
     Kernels run without the GIL and without Numba's reference counting, so they cannot allocate:
     they work on the arrays of the `Struct`s that they are given.
     """
+    whole = _dispatcher(function, WholeCompiler, CompileResultCacheImpl, nogil=True)
+    part = _dispatcher(function, PartCompiler, PartFormat, no_cpython_wrapper=True)
+    whole.compile = private_parts()(whole.compile)
+    whole.get_overload = part.get_overload
+    whole.get_call_template = lambda arguments, keywords: part.get_call_template(
+        [numba.types.unliteral(kind) for kind in arguments],  # Or each constant gets a copy.
+        keywords,
+    )
+    return whole
+
+
+def _dispatcher(function: Function, compiler: type, stored_as: type, **options: bool) -> Any:
     compiled = numba.njit(
-        nogil=True,
-        error_model="numpy",
-        no_cfunc_wrapper=True,
-        pipeline_class=ShortLoopCompiler,
-        _nrt=False,
+        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=compiler, _nrt=False, **options
     )(function)
-    compiled.compile = private_parts()(compiled.compile)
     with contextlib.suppress(RuntimeError):  # No folder is writable: each process compiles.
-        compiled._cache = KernelCache(function)
+        compiled._cache = KernelCache(function, stored_as)
     return compiled
 
 

@@ -1,0 +1,81 @@
+"""Two ways to compile a kernel: as a whole, for Python to call, and as a part of another.
+
+Numba would optimise each kernel, wrap it for Python and make machine code of it, and then do it all
+again inside every caller. A part is only translated for LLVM, and that work is done once, on the
+whole. It compiles sooner, and runs faster.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import binding
+from numba.core import caching, codegen, compiler
+
+from cvno_gym.compiled.short_loops import ShortLoopCompiler
+
+
+class _Translation(codegen.JITCodeLibrary):
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _Program(codegen.JITCodeLibrary):
+    def _optimize_final_module(self) -> None:
+        """Tell LLVM that nobody else calls the parts, so that it may merge them."""
+        for function in self._final_module.functions:
+            if function.linkage == binding.Linkage.linkonce_odr:
+                function.linkage = binding.Linkage.internal
+        passes = self._codegen._module_pass_manager()
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # By the version.
+        manager.run(self._final_module, *builder)
+
+
+class WholeCompiler(ShortLoopCompiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = _Program(self.state.targetctx.codegen(), function.__qualname__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
+
+class PartCompiler(ShortLoopCompiler):
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        context = self.state.targetctx
+        self.state.library = _Translation(context.codegen(), function.__qualname__)
+        self.state.flags.no_compile = True
+        result = super().compile_extra(function)
+        part = _part(context, result.library, result.fndesc, result.signature)
+        context.insert_user_function(part.entry_point, part.fndesc, [part.library])
+        return part
+
+
+class PartFormat(caching.CompileResultCacheImpl):
+    """How the cache stores a part."""
+
+    def reduce(self, part: Any) -> Any:
+        part.fndesc.typemap = part.fndesc.calltypes = None
+        return part.library.serialize_using_bitcode(), part.fndesc, part.signature
+
+    def rebuild(self, context: Any, stored: Any) -> Any:
+        (name, _, bitcode), description, signature = stored
+        library = _Translation(context.codegen(), name)
+        library._final_module, library._finalized = binding.parse_bitcode(bitcode), True
+        return _part(context, library, description, signature)
+
+
+def _part(context: Any, library: _Translation, description: Any, signature: Any) -> Any:
+    """The entry point is never called. Numba takes it as a key, and wants a built-in method."""
+    return compiler.compile_result(
+        target_context=context,
+        library=library,
+        fndesc=description,
+        signature=signature,
+        entry_point=library.__sizeof__,
+        objectmode=False,
+        lifted=(),
+    )
