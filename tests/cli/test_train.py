@@ -153,7 +153,7 @@ def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
     assert "gamma" in cvno("train", "--out", "a", "--overwrite", "--gamma", 2, fails=True)
     assert Path("a/best.npz").read_bytes() == weights
     Path("a/notes.txt").write_text("mine")
-    Path("a", outputs.LEDGER).unlink()  # As the first release left it.
+    Path("a", outputs.LEDGER).unlink()  # As `cp a/*` leaves it.
     cvno("train", "--out", "a", "--overwrite", "--seed", 1, "--steps", 1024, *QUICK)
     assert Path("a/best.npz").read_bytes() != weights
     assert Path("a/notes.txt").read_text() == "mine"

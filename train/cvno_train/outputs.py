@@ -15,10 +15,10 @@ from cvno_gym.inner import write_atomically
 
 LEDGER = ".cvno-written"
 
-# Release 0.1.0 kept no ledger, so its files are known by their name and how they start.
-_RELEASED = {
-    r"(run|results|claims)\.json": rb'{\s+"format_version": 1,\s+"command": "cvno',
-    r"result\.json": rb'{\s+"format_version": 1,\s+"steps": \d+,\s+"cpu_seconds"',
+# Release 0.1.0 kept no ledger, and a copy may lose it. Then a file is known by how it starts.
+_STARTS = {
+    r"(run|results|claims)\.json": rb'{\s+"format_version": \d,\s+"command": "cvno',
+    r"result\.json": rb'{\s+"format_version": \d,\s+"steps": \d+,\s+"cpu_seconds"',
     r"(best|last)\.npz": rb"PK.*collision_prices\.npy.*calibrated\.npy",
     r"checkpoint\.npz": rb'PK.*outline\.npy.*{"dict": \[\["learner"',
     r"curve\.csv": rb"steps,score,profit,backlog,worst_collision_ratio,pmc_score\n",
@@ -76,7 +76,7 @@ def is_ours(path: Path) -> bool:
         return _entry(path, data) in ledger
     return any(
         re.fullmatch(name, path.name) and re.match(start, data, re.DOTALL)
-        for name, start in _RELEASED.items()
+        for name, start in _STARTS.items()
     )
 
 
