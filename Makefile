@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint slow-test wheel-test
+.PHONY: install demo test lint kernels slow-test wheel-test
 
 install: $(INSTALLED)
 
@@ -16,7 +16,8 @@ demo: install
 	$(BIN)/cvno train --out runs/demo --steps 1000000 $(if $(wildcard runs/demo/run.json),--resume)
 	$(BIN)/cvno compare runs/demo --no-shipped --out results/demo
 
-test: lint
+test: install
+	$(MAKE) --jobs 2 lint kernels
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile
 
 lint: install
@@ -24,7 +25,11 @@ lint: install
 	$(BIN)/ruff format --check --quiet .
 	$(BIN)/mypy
 
-# Runs the examples and the notebook, and the tests that train for real or start a cluster.
+# Compiles the largest kernels, or both of pytest's workers would.
+kernels: install
+	$(BIN)/python -c 'from cvno_baselines import PMC, record; record(PMC("small", warm_start=True), "small", slots=1)'
+
+# Runs the examples and the notebook, and the tests that train, simulate at length or start a cluster.
 slow-test: install
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile -m slow
 

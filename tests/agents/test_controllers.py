@@ -97,6 +97,7 @@ def test_cold_episodes_give_the_reference_figures():
     assert result.verdict == "breaks"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("V", "profit", "backlog"), [(10, 33.2, 23), (100, 56.9, 115)])
 def test_the_warm_start_gives_the_steady_state_reference_figures(V, profit, backlog):
     result = evaluate(PMC("paper", V, warm_start=True), "paper", **SHORT)
@@ -125,6 +126,7 @@ UNLIKE = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("s", UNLIKE)
 def test_the_warm_start_and_pmc_plus_keep_the_limits_and_use_them(s):
     V = 250 / s.max_price

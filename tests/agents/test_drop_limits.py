@@ -123,6 +123,7 @@ def test_the_reward_hides_the_drop_debt_and_keeps_its_price_in_a_checkpoint():
         env.drop_prices = [1, 2, 3]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("wrapper", "choice"),
     [(GuidedAction, np.zeros(6)), (ThresholdAction, [0.6, -0.2, 0, 0, 1, 1, -1])],

@@ -43,6 +43,7 @@ def test_slots_that_bring_an_agent_within_the_limits_count_in_its_score():
     assert result.profit.mean == pytest.approx(cut.profit.mean * 500 / result.collision_slots)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seeds_that_hoard", [8, 1])
 def test_a_queue_that_grows_for_ever_is_flagged_after_any_burn_in(seeds_that_hoard):
     s = SMALL.replace(buffer_size=10**7, sensing_channels=0)

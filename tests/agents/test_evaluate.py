@@ -228,6 +228,7 @@ def test_memory_does_not_grow_with_the_run():
     assert peak(5000) < peak(100) + 30_000
 
 
+@pytest.mark.slow
 def test_best_v_scores_as_well_as_the_best_of_a_grid():
     s = SMALL.replace(sensing_channels=0)
 

@@ -39,6 +39,7 @@ def run(tmp_path):
     return shutil.copytree(SHIPPED / "guided-0.1", tmp_path / "run")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "preset", "penalty", "target"), TARGETS)
 def test_a_shipped_agent_beats_its_target_at_the_limits(name, preset, penalty, target):
     lengths = {"seeds": 128, "burn_in": 100, "slots": 1200, "max_slots": 1200}
@@ -48,6 +49,7 @@ def test_a_shipped_agent_beats_its_target_at_the_limits(name, preset, penalty, t
     assert (result.drop_ratio.high < 1.05).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HIDDEN)
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 def test_a_shipped_agent_with_a_memory_beats_the_adaptive_controller(name):

@@ -28,6 +28,7 @@ def test_its_constants_are_a_guided_action_that_never_changes():
         assert info["profit"] == pytest.approx(expected["profit"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_tuning_beats_a_grid_of_constants():
     s = SMALL.replace(sensing_channels=0, leasing_channels=6)
 

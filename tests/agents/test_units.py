@@ -29,6 +29,7 @@ def observations(s, backlog=50):
     return CVNOVectorEnv(100, s).reset(seed=0, options={"backlog": backlog})[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("money", [1e-4, 37, 1e6])
 def test_the_best_settings_scale_with_money(money):
     s = with_money(LEASING, money)
@@ -46,6 +47,7 @@ def test_calibrated_scores_scale_with_money_and_print_alike(make, money):
     assert float(str(scaled).split()[1]) == pytest.approx(scaled.score.mean, rel=1e-3)
 
 
+@pytest.mark.slow
 @MONEY
 @pytest.mark.parametrize("penalty", [0, 0.1])
 def test_the_bound_scales_with_money(penalty, money):
@@ -55,6 +57,7 @@ def test_the_bound_scales_with_money(penalty, money):
     assert scaled.collision_prices == pytest.approx(money * usual.collision_prices, rel=1e-2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "penalty"),
     [

@@ -99,6 +99,7 @@ def test_the_bound_with_a_penalty_lies_just_above_exact_value_iteration(penalty,
     assert exact - 0.005 < upper_bound(ONE_LEASED, penalty).value < exact + slack
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("penalty", "reference"), [(0, 58.7), (0.1, 52.5)])
 def test_the_papers_scenario_gets_the_reference_figures(penalty, reference):
     """A buffer of 400 packets is never met at this penalty, and shortens the iteration."""
@@ -107,6 +108,7 @@ def test_the_papers_scenario_gets_the_reference_figures(penalty, reference):
     assert 0 < bound.error < 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("env_id", IDS[:4])
 def test_pmc_plus_comes_close_to_the_bound_where_nothing_is_hidden(env_id):
     env = gym.make(env_id, sensing_channels=6, leasing_channels=4, demand_scale=0.4)
@@ -131,6 +133,7 @@ def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
         assert_bounded(controller(s, 30 / money), s, 0)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 @settings(max_examples=2)
 @given(
@@ -151,6 +154,7 @@ def test_no_controller_beats_the_bound_with_a_penalty(s):
         assert_bounded(controller(s, 10), s, 0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table", [((0, 10), (5, 0)), ((0, 10), (5, 0.001), (1000, 0)), ((0, 60), (0.01, 10), (5, 0))]
 )

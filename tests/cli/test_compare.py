@@ -133,6 +133,7 @@ def test_an_agent_that_quits_while_it_is_rendered_is_an_error(cvno):
     assert "SystemExit" in cvno("render", "mine.py:Quits", *SMALL, fails=True)
 
 
+@pytest.mark.slow
 def test_a_trace_with_no_demand_still_gets_a_report(cvno):
     Path("dbm.txt").write_text("-95\n-60\n-96\n" * 20)
     trace = [
@@ -171,17 +172,11 @@ def test_a_trace_with_no_demand_still_gets_a_report(cvno):
     assert scenario_from_dict(results()["scenario"]).trace.part == "evaluation"
 
 
+@pytest.mark.slow
 def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
     roomy = ["--set", "buffer_size=10000000", "--set", "sensing_channels=0", "--scenario", "small"]
     Path("hoard.py").write_text("def act(observation):\n    return [-1 / 3, 1, 0, 0, -1, -1]")
-    short = [
-        "--seeds",
-        4,
-        "--slots",
-        1000,
-        "--backlog-penalty",
-        0,
-    ]
+    short = ["--quick", "--burn-in", 8000, "--backlog-penalty", 0]
     cvno("compare", "--agent", "hoard.py:act", "--out", "out", *roomy, *short)
     stored = results()
     rows, bound = {row["name"]: row for row in stored["agents"]}, stored["bounds"]["score"]["value"]

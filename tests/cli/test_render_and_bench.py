@@ -50,6 +50,7 @@ def test_a_rate_is_the_median_of_steps_over_time(monkeypatch):
     assert timing.median_rates({"work": work}, repeats=3, seconds=0.5) == {"work": 50}
 
 
+@pytest.mark.slow
 def test_bench_gives_each_path_as_a_ratio_to_cartpole(cvno):
     printed = cvno("bench", "--only", "speed", "training", "--repeats", 1, "--seconds", 0.001)
     rows = re.findall(r"([\d,]+) steps/s +([\d.]+) × CartPole", printed)

@@ -48,6 +48,7 @@ def over_V(plus_ratio=1.0, bounded=True, **means):
     return VSweep(Scenario(areas=2), V_VALUES, runs(count, **means), plus, bound)
 
 
+@pytest.mark.slow
 def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
     """A trace has no upper bound, so this also covers the figures and claims without one."""
     fewer = {"V_values": (100, 200), "idle_probabilities": (0.6, 1), "burn_in": 500}

@@ -69,6 +69,7 @@ def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
     assert [0.5, rows(study["points"][1])["PMCPlus"]["score"]["mean"]] in crossed
 
 
+@pytest.mark.slow
 def test_a_sweep_plays_each_run_at_home_and_groups_its_seeds(tmp_path):
     for power in (8.0, 2.0):
         for seed in range(3):
@@ -120,6 +121,7 @@ def test_results_of_version_1_join_unpaired(tmp_path):
     assert unpaired["half_width"] > paired["half_width"] and "unpaired" in str(joined)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("money", [1e-4, 1e6])
 def test_the_table_only_scales_with_money(money):
     usual = rough({"mine": fixed})
@@ -193,6 +195,7 @@ def test_twenty_agents_each_have_a_look_of_their_own():
     assert len(set(looks)) == len(looks) >= 20
 
 
+@pytest.mark.slow
 def test_python_gives_tables_records_and_figures(tmp_path):
     folder = train(LEASING, out=tmp_path / "run", steps=512, envs=16, hidden=(4,), checkpoints=1)
     agent = load_agent(folder, LEASING)

@@ -41,6 +41,7 @@ def checkpoint(folder):
     return unpack(read_arrays(Path(folder) / "checkpoint.npz"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "policy", "scenario"),
     [

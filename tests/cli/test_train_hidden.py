@@ -19,6 +19,7 @@ from scenarios import random_actions
 SMALL = scenario_of("hidden").replace(sensing_channels=3, leasing_channels=2, demand_scale=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "fields"),
     [
@@ -58,6 +59,7 @@ def test_a_resumed_and_exported_agent_plays_the_trained_policy(policy, fields):
     assert_allclose(record(resumed.agent(), resumed.scenario, 10)["profit"], staged, atol=1e-4)
 
 
+@pytest.mark.slow
 def test_the_memory_learns_to_believe_what_the_filter_does():
     own = VectorOwnBeliefs(CVNOVectorEnv(96, SMALL), LearningMemory(SMALL, 8, seed=0))
     exact, rng = VectorBeliefs(CVNOVectorEnv(96, SMALL)), np.random.default_rng(0)

@@ -102,6 +102,7 @@ def test_a_small_file_is_admitted_after_a_large_one_was_blocked():
     assert info["revenue"] == pytest.approx(sizes.count(1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("env_id", "kinds"),
     [
