@@ -60,12 +60,18 @@ class _Lagrangian(Priced):
         """Return what the wrapper has learned, for a checkpoint."""
         shaping = self._shaping
         means = np.array([shaping.mean, shaping.deposit, shaping.slots])
-        return self._limits.parts(shaping.prices.copy(), PRICES) | {"means": means}
+        state = self._limits.parts(shaping.prices.copy(), PRICES) | {"means": means}
+        if self._scenario.demand_kinds:
+            state["by_kind"] = np.array([shaping.kind_means.table, shaping.kind_deposits.table])
+        return state
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
         for name in self._limits.parts(self._limit_prices, PRICES):
             setattr(self, name, state[name])
-        self._shaping.mean, self._shaping.deposit, self._shaping.slots = state["means"]
+        shaping = self._shaping
+        shaping.mean, shaping.deposit, shaping.slots = state["means"]
+        if self._scenario.demand_kinds:
+            shaping.kind_means.table[:], shaping.kind_deposits.table[:] = state["by_kind"]
 
     __copy__ = independent_copy
 

@@ -46,7 +46,7 @@ class Shaping:
         self._knows_luck = scenario.max_users is None
         self.keys = _FLOWS + extra_keys(scenario) + ("expired",) * scenario.has_deadlines
         """What `rewards` reads."""
-        self._kind_means, self._kind_deposits = _ByKind(scenario), _ByKind(scenario)
+        self.kind_means, self.kind_deposits = _ByKind(scenario), _ByKind(scenario)
 
     def rewards(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
         """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
@@ -61,7 +61,8 @@ class Shaping:
             _fill_margins(self._model, info["price"], margins)
         else:
             margins = (self._model.choke_prices[kinds] - info["price"]).clip(0) / 2
-            deposits = self._kind_deposits.follow(kinds, info["price"] - margins, played)
+            deposits = self.kind_deposits.of(kinds)
+            self.kind_deposits.follow(kinds, info["price"] - margins, played)
         luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
         charges = self.backlog_penalty * info["backlog"] + self._knows_luck * margins * luck
         charges += deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
@@ -70,9 +71,11 @@ class Shaping:
         rewards = info["profit"] - events @ self.prices - charges.sum(1)
         if limits.areas:  # What a channel is allowed is the same whatever the policy does.
             rewards += occasions[:, drops] @ (limits.shares * self.prices)[drops]
-        if kinds is not None:
-            shares = np.broadcast_to((rewards - self.mean)[:, None], kinds.shape)
-            rewards = rewards - self._kind_means.follow(kinds, shares, played).sum(1)
+        if kinds is not None:  # The areas' means share between them what is still unexplained.
+            means = self.kind_means.of(kinds)
+            shares = (rewards - self.mean)[:, None] / kinds.shape[1]
+            self.kind_means.follow(kinds, shares + (means - means.mean(1)[:, None]), played)
+            rewards = rewards - means.sum(1)
         centred = played * (rewards - self.mean) / self.scale
 
         self.slots += slots
@@ -100,17 +103,22 @@ class _ByKind:
 
     def __init__(self, scenario: Scenario) -> None:
         self._kinds = len(scenario.demand_kinds or ())
-        self._means, self._slots = np.zeros((2, scenario.areas * self._kinds))
+        self.table = np.zeros((2, scenario.areas * self._kinds))
+        """The means, and the slots behind each."""
 
-    def follow(self, kinds: np.ndarray, values: np.ndarray, played: np.ndarray) -> np.ndarray:
-        """Return the earlier means of these kinds, and take in the values of the rows played."""
-        cells = kinds + self._kinds * np.arange(kinds.shape[1])
-        means, counted, size = self._means[cells], cells[played].ravel(), len(self._means)
-        slots = np.bincount(counted, minlength=size)
-        self._slots = np.minimum(self._slots + slots, _SLOTS_OF_MEMORY / self._kinds)
-        errors = np.bincount(counted, (values - means)[played].ravel(), size)
-        self._means += errors / np.maximum(self._slots, slots).clip(1)
-        return means
+    def of(self, kinds: np.ndarray) -> np.ndarray:
+        return self.table[0, self._cells(kinds)]
+
+    def follow(self, kinds: np.ndarray, values: np.ndarray, played: np.ndarray) -> None:
+        """Take in the values of the rows played."""
+        (means, behind), counted = self.table, self._cells(kinds)[played].ravel()
+        slots = np.bincount(counted, minlength=len(means))
+        behind[:] = np.minimum(behind + slots, _SLOTS_OF_MEMORY / self._kinds)
+        errors = np.bincount(counted, values[played].ravel() - means[counted], len(means))
+        means += errors / np.maximum(behind, slots).clip(1)
+
+    def _cells(self, kinds: np.ndarray) -> np.ndarray:
+        return kinds + self._kinds * np.arange(kinds.shape[1])
 
 
 @kernel
