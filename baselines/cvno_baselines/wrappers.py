@@ -130,6 +130,8 @@ class _Styled(Priced):
     def _stage(self) -> Stage:
         style = self._kind(self._style.scenario, self._style.packet_unit)
         style.drop_prices[:] = self.drop_prices
+        if style.scenario.hidden:  # They are not calibrated there, and each episode starts at them.
+            style.collision_prices[:] = self.collision_prices
         observe = functools.partial(self._features, style, self._summary, self._hides_debts)
         return Stage(observe=observe, style=style)
 

@@ -22,7 +22,9 @@ from cvno_baselines import (
     PlaceholderPMC,
     ThresholdAction,
     VectorBeliefs,
+    VectorLagrangianReward,
     evaluate,
+    load_agent,
     record,
     upper_bound,
     wrapped_agent,
@@ -157,6 +159,31 @@ def test_a_wrapped_agent_shows_its_policy_the_beliefs_of_training(wrapper):
         assert features in env.observation_space
         assert_equal(shown[-1], features)
         features, observation = env.step(choice)[0], plain.step(action)[0]
+
+
+def test_agents_start_from_the_collision_prices_of_their_training():
+    wrapped = GuidedAction(Beliefs(CVNOEnv(SMALL)), [1, 2, 3, 4])
+    assert wrapped_agent(np.zeros_like, wrapped).collision_prices.tolist() == [1, 2, 3, 4]
+    at_home, elsewhere = (load_agent("guided-hidden-0.1", s) for s in (HIDDEN, SMALL))
+    assert at_home.collision_prices.any()
+    assert_allclose(elsewhere.collision_prices, at_home.collision_prices.mean())
+
+
+@pytest.mark.parametrize("areas", [1, 2, 5])
+def test_the_reward_stays_centred_by_kind_and_goes_on_from_a_checkpoint(areas):
+    s = SMALL.replace(areas=areas, buffer_size=20)
+    envs, resumed = (
+        VectorLagrangianReward(CVNOVectorEnv(2000, s), collision_prices=1, price_step=0)
+        for _ in range(2)
+    )
+    actions = np.tile(encode_action(s, price=2.0, lease=True), (2000, 1))
+    envs.reset(seed=0)
+    steps = [envs.step(actions) for _ in range(300)][-20:]
+    rewards = np.ravel([step[1] for step in steps])
+    kinds = np.ravel([step[-1]["demand_kind"][:, -1] for step in steps])
+    assert abs(np.bincount(kinds, rewards) / np.bincount(kinds)).max() < 0.1 * rewards.std()
+    resumed.load_state_dict(envs.state_dict())
+    assert_equal(*([each.reset(seed=1)[0], each.step(actions)[1]] for each in (envs, resumed)))
 
 
 @given(

@@ -125,16 +125,20 @@ def test_the_reward_hides_the_drop_debt_and_keeps_its_price_in_a_checkpoint():
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("wrapper", "choice"),
-    [(GuidedAction, np.zeros(6)), (ThresholdAction, [0.6, -0.2, 0, 0, 1, 1, -1])],
+    ("wrapper", "choice", "kinds"),
+    [
+        (GuidedAction, np.zeros(6), None),
+        (ThresholdAction, [0.6, -0.2, 0, 0, 1, 1, -1], None),
+        (GuidedAction, np.zeros(6), [(0.8, 5), (1.2, 5)]),
+    ],
 )
-def test_calibration_brings_a_policy_to_its_drop_limit(wrapper, choice, monkeypatch):
+def test_calibration_brings_a_policy_to_its_drop_limit(wrapper, choice, kinds, monkeypatch):
     class Constant:
         def predict(self, observation, **keywords):
             return np.tile(choice, (len(observation), 1)), None
 
     monkeypatch.setattr(limit_prices, "_affordable_slots", lambda scenario: 60_000)
-    s = SMALL.replace(drop_limits=0.03)
+    s = SMALL.replace(drop_limits=0.03, demand_kinds=kinds)
     agent = wrapped_agent(Constant(), wrapper(CVNOEnv(s), 1))
     run = {"seeds": 128, "burn_in": 20, "slots": 300, "max_slots": 300}
     assert evaluate(agent, s, **run).drop_ratio.mean[1] == pytest.approx(1, abs=0.2)

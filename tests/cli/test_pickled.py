@@ -13,6 +13,7 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from cvno_baselines import (
+    Beliefs,
     ChannelFeatures,
     DiscreteAction,
     GuidedAction,
@@ -41,7 +42,7 @@ dqn, sac = (partial(kind, buffer_size=50, learning_starts=28, batch_size=28) for
 
 @pytest.fixture(autouse=True)
 def _no_calibration(monkeypatch):
-    monkeypatch.setattr(stages, "calibrate", lambda agent, scenario, prices: prices.fill(3))
+    monkeypatch.setattr(stages, "calibrate", lambda agent, scenario, prices, skip: prices.fill(3))
 
 
 def stack(*wrappers, scenario=SMALL):
@@ -104,6 +105,7 @@ def test_a_normaliser_of_rewards_alone_needs_no_statistics(tmp_path):
         ((gym.wrappers.NormalizeObservation,), SMALL, {}, "which wrappers"),
         ((guided,), SMALL.replace(areas=4), {}, "which wrappers"),
         ((guided,), SMALL.replace(file_sizes=[(90, 99)]), {}, "packet_unit"),
+        ((Beliefs, guided), SMALL.replace(demand_kinds=[(1, 5), (2, 4)]), {}, "Beliefs"),
         ((reward,), SMALL, {"optimizer_kwargs": {"weight_decay": 0.1}}, "hid the collision debts"),
     ],
 )

@@ -118,6 +118,8 @@ def _inferred_env(model: _Model, normaliser: Any, scenario: Scenario) -> Any:
     if len(fitting) != 1:
         _refuse("its spaces belong to another scenario, or do not tell which wrappers it had")
     env: Any = fitting[0]
+    if env is not plain and scenario.hidden:
+        _refuse("it does not record whether its action wrapper had Beliefs inside")
     if env is not plain and packet_unit(scenario) != 1:
         _refuse("it does not record the packet_unit of its action wrapper")
     if model.last_seen is None:

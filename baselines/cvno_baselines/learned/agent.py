@@ -53,7 +53,7 @@ class BelievingAgent(LearnedAgent):
     """A learned agent for hidden kinds. Pass `state` back to `predict`.
 
     That holds its beliefs, and collision prices that start at `collision_prices` and follow the
-    feedback. So it needs no calibration.
+    feedback. So only its drop prices are calibrated.
     """
 
     def __init__(self, style: Style, policy: Policy, believer: Believer) -> None:
@@ -61,6 +61,7 @@ class BelievingAgent(LearnedAgent):
         self._believer = believer
 
     def calibrate(self) -> "LearnedAgent":
+        calibrate(self, self.scenario, self._style.limit_prices, skip=len(self.collision_prices))
         return self
 
     def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:

@@ -59,14 +59,14 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     style = STYLES[description.style](scenario, packets, home)
     try:
         agent = build_agent(style, description.network, arrays)
-        if isinstance(agent, BelievingAgent) and home.sensing_channels == scenario.sensing_channels:
-            style.limit_prices[:] = (
-                joined(arrays, PRICES) * price_scale(scenario) / price_scale(home)
-            )
-        elif practice_scenario(home) == practice_scenario(scenario):
+        if practice_scenario(home) == practice_scenario(scenario):
             style.limit_prices[:] = joined(arrays, PRICES)
             if arrays[_CALIBRATED]:
                 return agent
+        elif isinstance(agent, BelievingAgent) and home.sensing_channels:
+            prices = arrays["collision_prices"] * price_scale(scenario) / price_scale(home)
+            alike = home.sensing_channels == scenario.sensing_channels
+            style.collision_prices[:] = prices if alike else prices.mean()
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
     return agent.calibrate()

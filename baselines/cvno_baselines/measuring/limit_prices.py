@@ -72,19 +72,20 @@ def channel_groups(scenario: Scenario) -> np.ndarray:
 
 
 def calibrate(
-    agent: Agent, scenario: Scenario, prices: np.ndarray, effort: float = 1.0
+    agent: Agent, scenario: Scenario, prices: np.ndarray, effort: float = 1.0, skip: int = 0
 ) -> np.ndarray:
     """Find the constant prices at which `agent` just keeps its limits.
 
     `prices` is the array that the agent reads them from: the search starts there, and leaves its
-    result there. It ends after the channels if the agent has no price for drops.
+    result there. It ends after the channels if the agent has no price for drops. The first `skip`
+    prices are left as they are, for an agent that moves those by itself.
 
     This is stochastic approximation. A price can matter a hundred times more on one limit than on
     another, so in the first half each step grows while its error keeps its sign, and shrinks
     otherwise. The second half keeps the steps, and most of it is averaged.
     """
     limits, count = Limits(scenario), len(prices)
-    if count == 0:
+    if count == skip:
         return prices
     streams = 4 if isinstance(agent, CompiledAgent) else 32
     if scenario.hidden:  # Kinds last long, so only many worlds show them all in their proportions.
@@ -98,7 +99,7 @@ def calibrate(
     steps, excess = np.full(len(limits), 0.3), np.zeros(len(limits))
     queues = rollout.simulator.state.queues
     for turn in range(_ROUNDS):
-        prices[:] = multipliers.prices[:count]
+        prices[skip:] = multipliers.prices[skip:count]
         flows = vars(rollout.run(slots))
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
         queues.collision_debt[:] = queues.drop_debt[:] = 0  # The prices alone must do the work.
@@ -108,7 +109,7 @@ def calibrate(
             steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
         levels.append(multipliers.levels)
     multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
-    prices[:] = multipliers.prices[:count]
+    prices[skip:] = multipliers.prices[skip:count]
     return prices
 
 

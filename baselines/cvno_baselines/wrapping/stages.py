@@ -55,8 +55,9 @@ class WrappedAgent(BatchAgent):
 
     def calibrate(self) -> "WrappedAgent":
         """Set the prices at which this very policy just keeps the limits."""
-        if self._priced and not self.scenario.hidden:  # There they follow the feedback.
-            calibrate(self, self.scenario, self._priced.limit_prices)
+        if self._priced:  # With hidden kinds, the collision prices follow the feedback instead.
+            followed = len(self.collision_prices) * self.scenario.hidden
+            calibrate(self, self.scenario, self._priced.limit_prices, skip=followed)
         return self
 
     def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> list[Any]:
