@@ -16,7 +16,7 @@ from cvno_baselines.measuring.units import drop_debt_price, price_scale
 from cvno_baselines.solver.filtering import filter_shape
 from cvno_baselines.solver.learning import ADAPTIVE_PARTS
 from cvno_baselines.solver.urgency import EXPIRY_RISK
-from cvno_baselines.tuning import V_at, climb_V, significant
+from cvno_baselines.tuning import climb_V, significant
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, model_of
 
@@ -83,7 +83,7 @@ class PlaceholderPMC(PMCPlus):
     def __init__(self, env: Any, backlog_penalty: float = 0.1, *, constants: Any = None) -> None:
         penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
         if constants is None:
-            constants = tuned_constants(practice_scenario(scenario_of(env)), penalty)
+            constants = _tuned_constants(scenario_of(env), penalty, adaptive=False)
         kind = _kind_of_constants(scenario_of(env))
         if np.shape(constants) != (count := len(_STARTS[kind]),):
             raise ValueError(
@@ -122,8 +122,8 @@ class PlaceholderPMC(PMCPlus):
 class AdaptivePMC(PlaceholderPMC):
     """`PlaceholderPMC`, to which the scenario's idle probabilities are only a first guess.
 
-    Where previous states are observed, it estimates each channel's transitions from its last few
-    hundred slots, and its collision prices follow the risk that it really ran. Elsewhere it learns
+    Where previous states are observed, it estimates each channel's transitions from the last
+    hundred or so, and its collision prices follow the risk that it really ran. Elsewhere it learns
     from its collisions, which is slower. All of that is its `state`, so each episode learns alone.
 
     With hidden kinds, it prices and senses by the beliefs of an exact Bayes filter. Its collision
@@ -145,7 +145,7 @@ class AdaptivePMC(PlaceholderPMC):
         scenario = scenario_of(env)
         penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
         if constants is None and scenario.hidden:
-            constants = tuned_constants(practice_scenario(scenario), penalty, adaptive=True)
+            constants = _tuned_constants(scenario, penalty, adaptive=True)
         super().__init__(env, penalty, constants=constants)
         if exploration is None:
             exploration = tuned_exploration(practice_scenario(scenario), penalty, self.constants)
@@ -171,14 +171,22 @@ def tuned_exploration(
     return max(_TASTES, key=lambda t: _Trials(scenario, penalty, effort, t).run(constants)[0])
 
 
+def _tuned_constants(scenario: Scenario, penalty: float, adaptive: bool) -> tuple[float, ...]:
+    constants, caveat = search_constants(practice_scenario(scenario), penalty, 1.0, adaptive)
+    if caveat:
+        warnings.warn(caveat, stacklevel=3)
+    return constants
+
+
 @functools.lru_cache(maxsize=64)
-def tuned_constants(
-    scenario: Scenario, penalty: float, effort: float = 1.0, adaptive: bool = False
-) -> tuple[float, ...]:
+def search_constants(
+    scenario: Scenario, penalty: float, effort: float, adaptive: bool
+) -> tuple[tuple[float, ...], str | None]:
     """Search by Nelder and Mead from the best plain V, with every trial in the same worlds.
 
     V and the offsets trade off along a narrow ridge. So the search moves the slope 1/V, and the
-    prices at the usual backlog, which are nearly independent.
+    prices at the usual backlog, which are nearly independent. Return the constants, and what is to
+    be said if the search ended at its edge.
     """
     trials = _Trials(scenario, penalty, effort, _TASTES[0] if adaptive else None)
     kind, unit = _kind_of_constants(scenario), price_scale(scenario) / 5
@@ -199,7 +207,7 @@ def tuned_constants(
     def plain(V: float) -> tuple[float, float]:
         return trials.run(constants(np.zeros(len(axes)), V, 0.0))
 
-    V = V_at(scenario, climb_V(scenario, lambda V: plain(V)[0], finest=8))
+    V, caveat = climb_V(scenario, lambda V: plain(V)[0], finest=8)
     backlog = plain(V)[1] / scenario.areas
     start, (steps, lowest, highest) = np.array(_STARTS[kind]), np.transpose(axes)
     options = {
@@ -217,10 +225,9 @@ def tuned_constants(
         bounds=list(zip(lowest, highest, strict=True)),
         options=options,
     )
-    if ((result.x == lowest) | (result.x == highest))[:2].any():
-        message = "the search for PlaceholderPMC's V and a ended at its edge: others may score more"
-        warnings.warn(message, stacklevel=1)
-    return kind(*(significant(value, 4) for value in constants(result.x, V, backlog)))
+    if ((result.x == lowest) | (result.x == highest)).any():
+        caveat = "the search for the constants ended at its edge: others may score more"
+    return kind(*(significant(value, 4) for value in constants(result.x, V, backlog))), caveat
 
 
 def _kind_of_constants(scenario: Scenario) -> type[Constants] | type[DeadlineConstants]:

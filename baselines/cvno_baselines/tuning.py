@@ -49,18 +49,20 @@ def search_V(
     def score(V: float) -> float:
         return _score(trial(controller, scenario, V, effort), penalty)
 
-    rung = climb_V(scenario, score, finest=1 if effort >= 1 else 4)
-    V = V_at(scenario, rung)
-    caveat = f"the search for the best V ended at its edge, {V:g}: a V beyond it may score more"
-    return V, caveat if rung in (_RUNGS[0], _RUNGS[-1]) else None
+    return climb_V(scenario, score, finest=1 if effort >= 1 else 4)
 
 
-def climb_V(scenario: Scenario, score: Callable[[float], float], finest: int = 1) -> int:
-    """Return the rung of the best V, to within `finest` rungs."""
+def climb_V(
+    scenario: Scenario, score: Callable[[float], float], finest: int
+) -> tuple[float, str | None]:
+    """The same for any `score`, to within `finest` rungs."""
     # Where even a full buffer's Q/V is no real price, nothing is served, and the score is flat.
     fullest = scenario.buffer_size / price_scale(scenario) / usual_V(scenario)
     start = max(min(8 * round(math.log2(fullest)), 0), _RUNGS[0])
-    return _climb(lambda rung: score(V_at(scenario, rung)), _RUNGS, start, 8, finest)
+    rung = _climb(lambda rung: score(V_at(scenario, rung)), _RUNGS, start, 8, finest)
+    V = V_at(scenario, rung)
+    caveat = f"the search for the best V ended at its edge, {V:g}: a V beyond it may score more"
+    return V, caveat if rung in (_RUNGS[0], _RUNGS[-1]) else None
 
 
 def V_at(scenario: Scenario, rung: int) -> float:

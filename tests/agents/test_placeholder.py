@@ -3,8 +3,18 @@
 import numpy as np
 import pytest
 
-from cvno_baselines import AdaptivePMC, GuidedAction, PlaceholderPMC, PMCPlus, evaluate, record
+from cvno_baselines import (
+    AdaptivePMC,
+    GuidedAction,
+    PlaceholderPMC,
+    PMCPlus,
+    evaluate,
+    placeholder,
+    record,
+)
+from cvno_baselines.evaluation import Lengths
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, Trace, decode_observation, scenario_of
+from cvno_train.comparison.baselines import Contest, baseline_tasks
 
 SMALL = scenario_of("small").replace(collision_limits=0.001)
 CONSTANTS = 20, 0.6, 0.5, 0
@@ -40,6 +50,16 @@ def test_tuning_beats_a_grid_of_constants():
     tuned = score(PlaceholderPMC(s, 0.3))
     assert tuned > max(scores.values()) - 0.02
     assert tuned > max(value for point, value in scores.items() if point[1] == 0) + 0.1
+
+
+def test_a_search_that_ends_at_its_edge_says_so_in_a_warning_and_in_a_comparison(monkeypatch):
+    """These trials reward a larger V for ever."""
+    monkeypatch.setattr(placeholder._Trials, "_run", lambda self, constants: (constants[0], 1.0))
+    s = SMALL.replace(max_power=1.2345)  # The search is remembered, so no other test may have this.
+    with pytest.warns(UserWarning, match="ended at its edge"):
+        PlaceholderPMC(s)
+    task = baseline_tasks(Contest(s, 0.1, Lengths((0, 1), 0, 10, 10), 1.0))["PlaceholderPMC"]
+    assert "For PlaceholderPMC, the search for the constants ended" in task()["notes"][0]
 
 
 @pytest.mark.slow

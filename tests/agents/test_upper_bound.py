@@ -7,7 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import optimize, stats
 
-from cvno_baselines import PMC, NoBoundError, PMCPlus, evaluate, upper_bound
+from cvno_baselines import (
+    PMC,
+    AdaptivePMC,
+    NoBoundError,
+    PlaceholderPMC,
+    PMCPlus,
+    evaluate,
+    upper_bound,
+)
+from cvno_baselines.placeholder import search_constants
 from cvno_gym import Scenario, Trace, scenario_of
 from scenarios import IDS, scenarios, with_money
 
@@ -135,7 +144,7 @@ def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
-@settings(max_examples=2)
+@settings(max_examples=4)
 @given(
     scenarios(
         areas=1,
@@ -152,6 +161,9 @@ def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
 def test_no_controller_beats_the_bound_with_a_penalty(s):
     for controller in (PMC, PMCPlus):
         assert_bounded(controller(s, 10), s, 0.05)
+    constants = search_constants(s, 0.05, 0.12, False)[0]
+    for controller in (PlaceholderPMC, AdaptivePMC):
+        assert_bounded(controller(s, constants=constants), s, 0.05)
 
 
 @pytest.mark.slow

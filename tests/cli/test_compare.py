@@ -186,7 +186,7 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
 
 
 def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
-    monkeypatch.setattr(baselines, "tuned_constants", lambda *_, **__: (50, 0.2, 0.15, 0))
+    monkeypatch.setattr(baselines, "search_constants", lambda *_: ((50, 0.2, 0.15, 0), None))
     monkeypatch.setattr(baselines, "tuned_exploration", lambda *_: 0.75)
     lengths = Lengths(tuple(range(16)), 1000, 1000, 1000)
     tasks = baselines.baseline_tasks(baselines.Contest(scenario_of("hidden"), 0.1, lengths, 1))

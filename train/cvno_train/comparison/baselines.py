@@ -20,7 +20,7 @@ from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.measuring.units import usual_V
-from cvno_baselines.placeholder import described, tuned_constants, tuned_exploration
+from cvno_baselines.placeholder import described, search_constants, tuned_exploration
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, trial, warm_pmc
 from cvno_gym import Scenario
@@ -133,23 +133,24 @@ def _pmc(contest: Contest) -> Outcome:
 
 
 def _placeholder(contest: Contest) -> Outcome:
-    constants = tuned_constants(contest.practice, contest.penalty, contest.effort)
+    constants, caveat = search_constants(contest.practice, contest.penalty, contest.effort, False)
     setting, rows = described(constants), []
     adapts = contest.scenario.trace and not contest.scenario.hidden
     for controller in (PlaceholderPMC, AdaptivePMC)[: 2 if adapts else 1]:
         agent, name = controller(contest.scenario, constants=constants), controller.__name__
         rows.append(_baseline(contest, agent, name, "controller", setting, name=name))
-    return {"rows": rows}
+    return {"rows": rows, "notes": _notes("PlaceholderPMC", caveat)}
 
 
 def _adaptive(contest: Contest, name: str = "AdaptivePMC", kind: str = "controller") -> Outcome:
     """With hidden kinds it tunes its own constants."""
-    constants = tuned_constants(contest.practice, contest.penalty, contest.effort, adaptive=True)
+    constants, caveat = search_constants(contest.practice, contest.penalty, contest.effort, True)
     taste = tuned_exploration(contest.practice, contest.penalty, constants, contest.effort)
     agent = AdaptivePMC(contest.scenario, constants=constants, exploration=taste)
     setting = described(constants) + f" exploration={taste:g}" * (taste > 0)
     remedy = "raise --burn-in, since its collision prices start at 0"
-    return {"rows": [_baseline(contest, agent, name, kind, setting, name=name, remedy=remedy)]}
+    row = _baseline(contest, agent, name, kind, setting, name=name, remedy=remedy)
+    return {"rows": [row], "notes": _notes(name, caveat)}
 
 
 def _informed(contest: Contest) -> Outcome:
