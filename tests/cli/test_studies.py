@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
-from cvno_gym import Scenario
+from cvno_gym import CVNOEnv, Scenario
 from cvno_train import compare, train
 from cvno_train.comparison import baselines, cache, charts, text
 from cvno_train.comparison.results import read_results
@@ -95,6 +95,26 @@ def test_a_run_that_is_played_away_from_home_is_flagged(cvno):
     assert note in printed and "a was trained" not in printed and "training seed" not in printed
     assert note in Path("results/compare/report.html").read_text("utf-8")
     assert not Path("results/compare/collisions.png").exists()
+
+
+def test_python_chooses_the_scenario_and_penalty_as_the_command_does(monkeypatch, cvno):
+    def stop(points, *_):
+        raise ValueError([(p.scenario.areas, p.penalty, p.values) for p in points])
+
+    def planned(*arguments, **keywords):
+        with pytest.raises(ValueError, match=r"^\[") as caught:
+            compare(*arguments, **keywords)
+        return f"cvno: error: {caught.value}"
+
+    for module in ("api", "commands.compare"):
+        monkeypatch.setattr(f"cvno_train.{module}.run_comparison", stop)
+    assert planned({"a": "guided-0.5"}) == cvno("compare", "guided-0.5", fails=True)
+    assert planned({"a": "guided-0.5"}).endswith("[(1, 0.5, {})]")
+    assert planned({"a": "guided-0.5"}, None, 0.1).endswith("[(1, 0.1, {})]")
+    typed = cvno("compare", "--vary", "env=CVNO-Multi-v0", "--vary", "max_power=4,0.5", fails=True)
+    assert planned(vary={"env": ["CVNO-Multi-v0"], "max_power": [4, 0.5]}) == typed
+    with pytest.warns(UserWarning, match="backlog_penalty of 0.5"):
+        planned(None, CVNOEnv(backlog_penalty=0.5))
 
 
 def test_earlier_results_join_a_comparison_paired(tmp_path):
@@ -195,9 +215,19 @@ def test_twenty_agents_each_have_a_look_of_their_own():
     assert len(set(looks)) == len(looks) >= 20
 
 
+def test_the_pictures_for_a_phone_stack_their_panels():
+    results = read_results(STORED / "results_1.json")
+    wide, narrow = (charts.figures_of(results, narrow)["profit_delay"] for narrow in (False, True))
+    assert narrow.get_figwidth() < 5 < wide.get_figwidth()
+    assert [panel.get_subplotspec().colspan.start for panel in narrow.axes] == [0, 0]
+
+
 @pytest.mark.slow
 def test_python_gives_tables_records_and_figures(tmp_path):
     folder = train(LEASING, out=tmp_path / "run", steps=512, envs=16, hidden=(4,), checkpoints=1)
+    with pytest.raises(ValueError, match="overwrite"):
+        train(LEASING, out=folder)
+    assert train(out=folder, resume=True) == folder
     agent = load_agent(folder, LEASING)
     comparison = rough({"<live>": agent, "stored": folder}, out=tmp_path)
     table = pd.DataFrame(comparison.records()).set_index("agent")

@@ -1,26 +1,31 @@
 """`compare` and `train`: the commands of those names, as functions."""
 
-import itertools
 import os
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import gymnasium as gym
+
 from cvno_baselines.evaluation import warn_of_wrappers
-from cvno_gym import scenario_of
+from cvno_baselines.wrapping.layers import ask
+from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import is_list
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
-from cvno_train.comparison.plan import Entries, Point, shown
+from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.run import Options
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
+
+_NOT_GIVEN = float("0.1")  # It is told from any other 0.1 by its identity.
 
 
 def compare(
     agents: Mapping[str, Any] | None = None,
     env: Any = None,
-    backlog_penalty: float = 0.1,
+    backlog_penalty: float = _NOT_GIVEN,
     *,
     vary: Mapping[str, Sequence[Any]] | None = None,
     seeds: int | Sequence[int] | None = None,
@@ -38,15 +43,17 @@ def compare(
 ) -> Comparison:
     """Rank the baselines and your agents in steady state, on the same seeds.
 
-    The keywords are the flags of `cvno compare`, and the lengths default to those of `evaluate`.
+    The keywords are the flags of `cvno compare`, with `shipped=False` and `cache=False` for the two
+    that start with `--no`. The lengths default to those of `evaluate`.
 
     Args:
         agents: By name: an agent, a class or a function of `env` that makes one, a run folder, a
             sweep's folder, a shipped agent's name, or an earlier `results.json`.
         env: An environment or a scenario. By default that of the first trained agent, or else the
             paper's. The runs of a sweep each play their own scenario and penalty.
+        backlog_penalty: c in the score. By default that of the first trained agent, or else 0.1.
         vary: Makes a study, as in `{"max_power": [2, 4, 8]}`. A key is a field of the scenario,
-            "scenario" or "backlog_penalty".
+            "scenario", "env" or "backlog_penalty".
         out: A folder for the report. By default nothing is written.
     """
     if not isinstance(agents, Mapping | None):
@@ -55,17 +62,18 @@ def compare(
         if hasattr(agent, "predict"):
             warn_of_wrappers(agent, env, stacklevel=3)
     entries = Entries.read(((str(n), agent) for n, agent in (agents or {}).items()), trust_pickles)
-    points = entries.own_points(others_chosen=env is not None or bool(vary))
     for name, values in (vary or {}).items():
         if not is_list(values) or not len(values):
             raise ValueError(f"vary must give {name} a list of values, not {values!r}")
-    for chosen in () if points else itertools.product(*(vary or {}).values()):
-        changes = dict(zip(vary or {}, chosen, strict=True))
-        labels = {name: shown(value) for name, value in changes.items()}
-        base = entries.usual_task()[0] or "paper" if env is None else env
-        scenario = scenario_of(changes.pop("scenario", base))
-        penalty = changes.pop("backlog_penalty", backlog_penalty)
-        points.append(Point(scenario.replace(**changes), penalty, labels))
+    penalty = None if backlog_penalty is _NOT_GIVEN else backlog_penalty
+    points = entries.points(vary or {}, penalty, partial(_network, env), env is not None)
+    made_with = max(ask(env, "backlog_penalty"), default=0)
+    if penalty is None and made_with not in (0, *(point.penalty for point in points)):
+        warnings.warn(
+            f"the score is not at the environment's backlog_penalty of {made_with:g}: "
+            "give compare the one that you mean",
+            stacklevel=2,
+        )
     options = Options(
         seeds, burn_in, slots, max_slots, quick, shield, shipped, workers, scheduler, cache
     )
@@ -94,3 +102,10 @@ def train(
     folder = open_folder(out, scenario, given, command, resume, overwrite)
     train_to_the_end(folder)
     return folder.path
+
+
+def _network(env: Any, usual: Scenario | None, changes: dict[str, Any]) -> Scenario:
+    if "env" in changes:
+        env = gym.make(changes.pop("env"))
+    base = changes.pop("scenario", (usual or "paper") if env is None else env)
+    return scenario_of(base).replace(**changes)

@@ -1,19 +1,18 @@
 """`cvno compare`."""
 
-import contextlib
-import itertools
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any
 
 import tyro
 
+from cvno_gym import Scenario
 from cvno_gym.inner import FIELDS
 from cvno_train import console, outputs
 from cvno_train.agents import name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison.outcome import failures_of, run_comparison
-from cvno_train.comparison.plan import Entries, Point
+from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.run import Options
 from cvno_train.provenance import command_line
 from cvno_train.training.grid import read_axes
@@ -66,8 +65,9 @@ class Compare:
 
     def run(self) -> None:
         entries = Entries.read(self._sources(), self.trust_pickles)
-        chosen = self.network.words() or self.vary or self.backlog_penalty is not None
-        points = entries.own_points(others_chosen=bool(chosen)) or self._points(entries)
+        axes = read_axes(self.vary, [*FIELDS, "scenario", "env", "backlog_penalty"])
+        chosen = bool(self.network.words())
+        points = entries.points(axes, self.backlog_penalty, self._network, chosen)
         options = Options(
             *(self.seeds, self.burn_in, self.slots, self.max_slots, self.quick, self.shield),
             *(not self.no_shipped, self.workers, self.scheduler, not self.no_cache),
@@ -88,21 +88,5 @@ class Compare:
                 raise ValueError(f"{source} must follow the .zip file of its model")
         return sources
 
-    def _points(self, entries: Entries) -> list[Point]:
-        scenario, penalty = entries.usual_task()
-        penalty = next(c for c in (self.backlog_penalty, penalty, 0.1) if c is not None)
-        axes, points = read_axes(self.vary, [*FIELDS, "scenario", "env", "backlog_penalty"]), []
-        for chosen in itertools.product(*axes.values()):
-            texts = dict(zip(axes, chosen, strict=True))
-            values = {name: _number_or_text(text) for name, text in texts.items()}
-            changes = [f"{n}={text}" for n, text in texts.items() if n != "backlog_penalty"]
-            network = self.network.changed(changes).resolved(scenario)
-            points.append(Point(network, values.get("backlog_penalty", penalty), values))
-        return points
-
-
-def _number_or_text(text: str) -> Any:
-    for kind in (int, float):
-        with contextlib.suppress(ValueError):
-            return kind(text)
-    return text
+    def _network(self, usual: Scenario | None, changes: dict[str, Any]) -> Scenario:
+        return self.network.changed(f"{n}={text}" for n, text in changes.items()).resolved(usual)

@@ -1,9 +1,11 @@
 """What a comparison will play: at which points, and which guests at each."""
 
+import contextlib
 import dataclasses
+import itertools
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -58,7 +60,32 @@ class Entries:
             raise ValueError("; ".join(errors))
         return entries
 
-    def usual_task(self) -> tuple[Scenario | None, float | None]:
+    def points(
+        self,
+        axes: Mapping[str, Sequence[Any]],
+        penalty: float | None,
+        network: Callable[[Scenario | None, dict[str, Any]], Scenario],
+        network_chosen: bool,
+    ) -> list[Point]:
+        """Return a point for each combination of the `axes`, unless the entries bring their own.
+
+        `network` makes its scenario, from the entries' own if they have one, and the changes.
+        """
+        if own := self._own_points(bool(axes) or penalty is not None or network_chosen):
+            return own
+        scenario, usual = self._usual_task()
+        penalty = next(c for c in (penalty, usual, 0.1) if c is not None)
+        points = []
+        for chosen in itertools.product(*axes.values()):
+            changes = dict(zip(axes, chosen, strict=True))
+            values = {name: shown(value) for name, value in changes.items()}
+            changes.pop("backlog_penalty", None)
+            points.append(
+                Point(network(scenario, changes), values.get("backlog_penalty", penalty), values)
+            )
+        return points
+
+    def _usual_task(self) -> tuple[Scenario | None, float | None]:
         """Return the scenario and penalty of the first trained agent, or else of stored results."""
         for guest in self.guests:
             if guest.scenario:
@@ -68,7 +95,7 @@ class Entries:
             return scenario_from_dict(first["scenario"]), first["backlog_penalty"]
         return None, None
 
-    def own_points(self, others_chosen: bool) -> list[Point]:
+    def _own_points(self, others_chosen: bool) -> list[Point]:
         """Return the points that a sweep brings with it, or else by default a stored study."""
         if self.swept and others_chosen:
             raise ValueError(
@@ -119,7 +146,10 @@ def differences(tables: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
 
 
 def shown(value: Any) -> Any:
-    """Return a number as it is, and anything else as text."""
+    """Return a number, even a typed one, as a number, and anything else as text."""
+    for kind in (int, float) if isinstance(value, str) else ():
+        with contextlib.suppress(ValueError):
+            return kind(value)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
