@@ -16,6 +16,7 @@ import numpy as np
 import cvno_baselines
 import cvno_gym
 import cvno_gym.sb3
+import cvno_train
 from cvno_baselines import (
     PMC,
     AdaptivePMC,
@@ -72,7 +73,8 @@ def outline(thing):
 
 
 def public_names():
-    things = [getattr(p, name) for p in (cvno_gym, cvno_baselines) for name in p.__all__]
+    packages = cvno_gym, cvno_baselines, cvno_train
+    things = [getattr(package, name) for package in packages for name in package.__all__]
     return {
         f"{thing.__module__}:{thing.__name__}": partial(outline, thing)
         for thing in (*things, cvno_gym.sb3.SB3VecEnv)
@@ -121,6 +123,9 @@ def trajectories():
     adaptive = partial(AdaptivePMC, constants=(50, 0.2, 0.1, 0), exploration=0.75)
     cases["AdaptivePMC on hidden"] = IDS[4], {"areas": 2}, adaptive
     cases["AdaptivePMC on revealed"] = IDS[4], {"areas": 2, "reveal": True}, adaptive
+    for controller in (PlaceholderPMC, AdaptivePMC):
+        tuned = partial(controller, constants=(82, 0.6, 0.5, -0.2))
+        cases |= {f"{controller.__name__} on {i}": (i, {}, tuned) for i in IDS[:4]}
     heeding = partial(PlaceholderPMC, constants=(70, 1.4, 1.8, -0.3, 80, 1.6, 1.8, 0.4, 1))
     cases["PlaceholderPMC on deadline"] = IDS[5], {}, heeding
     cases["drop penalty"] = IDS[5], {"deadlines": (3, 1), "drop_penalty": 2}

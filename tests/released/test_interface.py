@@ -26,6 +26,11 @@ COMMANDS = [
     f"reproduce --out x --quick {SCENARIO}",
     f"render pmc --out x.gif --slots 3 --burn-in 4 --V 5 --seed 6 --fps 7 {SCENARIO}",
     f"bench --only speed growth training start --repeats 1 --seconds 0.1 {SCENARIO}",
+    "bench --only compare",
+    "train --policy recurrent",
+    "compare a.zip --trust-pickles --vary a=1 --quick --workers 1 --scheduler x --no-cache",
+    "trace x --out x.png --one-means busy --threshold -90 --format table --columns 1-2 "
+    "--frequencies 1 2 --channels 3 --missing idle --first-line 2 --decimal , --train-share 0.5",
 ]
 
 
