@@ -35,4 +35,4 @@ slow-test: install
 
 # Installs the built wheel, and the git URL, into new environments outside the checkout.
 wheel-test: install
-	$(BIN)/pytest --quiet -m packaging
+	$(BIN)/pytest --quiet --numprocesses 2 -m packaging
