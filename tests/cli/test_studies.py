@@ -15,6 +15,7 @@ from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train import compare, train
 from cvno_train.comparison import baselines, cache, charts, text
+from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.results import read_results
 from scenarios import with_money
 
@@ -85,6 +86,13 @@ def test_a_sweep_plays_each_run_at_home_and_groups_its_seeds(tmp_path):
     assert str(study).count("3 of 3") == 2
     with pytest.raises(ValueError, match="their own scenario"):
         rough({"sweep": tmp_path})
+
+
+def test_the_points_of_a_sweep_are_in_the_order_of_their_numbers(tmp_path):
+    for prices in ([1, 10], [1, 2], [0.5, 30]):
+        run_folder(tmp_path / str(prices), 0, {"leasing_prices": prices}, 0)
+    points = Entries.read([("sweep", tmp_path)], False).points({}, None, None, False)
+    assert [point.scenario.leasing_prices[1] for point in points] == [30, 2, 10]
 
 
 def test_a_run_that_is_played_away_from_home_is_flagged(cvno):

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import itertools
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -118,7 +119,7 @@ class Entries:
         ]
         for point, values in zip(points, differences(described), strict=True):
             point.values = {name: shown(value) for name, value in values.items()}
-        return points
+        return sorted(points, key=lambda point: [*map(_numbers_in, point.values.values())])
 
     def fill(self, points: Sequence[Point], with_shipped: bool) -> None:
         """Give each point its guests, or name all those that cannot play there."""
@@ -156,6 +157,10 @@ def shown(value: Any) -> Any:
     if hasattr(value, "idle"):
         return f"trace, {value.idle.mean():.1%} idle"
     return str(value)
+
+
+def _numbers_in(value: Any) -> list[float]:
+    return [float(text) for text in re.findall(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?", str(value))]
 
 
 def misplaced(guest: Guest, point: Point) -> list[str]:
