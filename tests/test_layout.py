@@ -96,7 +96,8 @@ def test_a_package_touches_only_its_own_underscore_names(package):
         elif isinstance(node, ast.FunctionDef | ast.ClassDef):
             own.add(node.name)
     own.add("_replace")  # Of named tuples.
-    numbas = {"_cache", "_getvalue", "_address"} if package == PACKAGES[0] else set()
+    numbas = {"_cache", "_getvalue", "_address", "_data_layout", "_module_pass_manager"}
+    numbas = numbas if package == PACKAGES[0] else set()
     assert {name for name in touched - own if name[0] == "_" != name[1]} <= numbas
 
 

@@ -54,7 +54,7 @@ VECTORS = {
 
 @pytest.fixture(autouse=True)
 def _calibration_finds_the_wrappers_price(monkeypatch):
-    monkeypatch.setattr(stages, "calibrate", lambda agent, scenario, prices: prices.fill(PRICE))
+    monkeypatch.setattr(stages, "calibrate", lambda agent, s, prices, skip: prices.fill(PRICE))
 
 
 def make(*layers, env=None):
