@@ -64,10 +64,11 @@ def test_an_unfinished_run_resumes(cvno, name, steps):
     assert curve.startswith(earlier) and curve != earlier
 
 
-def test_results_still_make_a_report(tmp_path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_results_still_make_a_report(tmp_path, version):
     from cvno_train.comparison.report import write_report
 
-    results = stored("results_1.json")
+    results = stored(f"results_{version}.json")
     write_report(results, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(f"{row['score']['mean']:.2f} ±" in page for row in results["agents"])
