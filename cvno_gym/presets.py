@@ -2,7 +2,9 @@
 
 import os
 from itertools import product
-from typing import Any
+from typing import Protocol
+
+import gymnasium as gym
 
 from cvno_gym.guards.checks import hint
 from cvno_gym.scenario import Scenario
@@ -24,7 +26,18 @@ PRESETS = {
 }
 
 
-def scenario_of(source: Any) -> Scenario:
+class VecEnv(Protocol):
+    """A vector env of Stable-Baselines3, which need not be installed."""
+
+    def get_attr(self, attr_name: str, /) -> list: ...
+
+
+AnyEnv = gym.Env | gym.vector.VectorEnv | VecEnv
+ScenarioSource = Scenario | str | os.PathLike[str] | AnyEnv
+"""All that `scenario_of` takes, and so every argument that is called `env`."""
+
+
+def scenario_of(source: ScenarioSource) -> Scenario:
     """Return the scenario meant by a `Scenario`, a preset's name, a TOML path or an environment.
 
     The environment may be wrapped, a Gymnasium vector env or a Stable-Baselines3 `VecEnv`.
@@ -41,8 +54,8 @@ def scenario_of(source: Any) -> Scenario:
             f"({', '.join(PRESETS)}){hint(source, PRESETS)}"
         )
     env = getattr(source, "unwrapped", source)
-    if isinstance(getattr(env, "scenario", None), Scenario):
-        return env.scenario
+    if isinstance(scenario := getattr(env, "scenario", None), Scenario):
+        return scenario
     if hasattr(env, "get_attr"):
         first, *others = env.get_attr("scenario")
         if any(other != first for other in others):

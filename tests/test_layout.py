@@ -20,7 +20,7 @@ ORDER = {
     "cvno_gym": "guards compiled trace scenario presets slot files engine view codec env vector "
     "sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
-    "placeholder learned wrapping evaluation recording beliefs wrappers lagrangian twins "
+    "placeholder learned stack evaluation recording beliefs wrappers lagrangian twins "
     "wrapped __init__",
     "cvno_train": "provenance spelling outputs flags plotting occupancy console training pickled "
     "agents comparison api paper bench commands cli __main__ __init__",

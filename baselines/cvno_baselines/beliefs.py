@@ -7,8 +7,8 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space
 
-from cvno_baselines.learned.believing import Believer, Filter, believed_space
-from cvno_baselines.wrapping.stages import Stage
+from cvno_baselines.learned.tracking import BayesTracker, Tracker, believed_space
+from cvno_baselines.stack.stages import Stage
 from cvno_gym import scenario_of
 from cvno_gym.inner import Lock, independent_copy, layout_of
 
@@ -18,7 +18,7 @@ class _Believing:
 
     env: Any
 
-    def _set_up(self, count: int, believer: Believer | None = None) -> gym.spaces.Box:
+    def _set_up(self, count: int, tracker: Tracker | None = None) -> gym.spaces.Box:
         self._scenario = scenario = scenario_of(self.env)
         name = type(self).__name__
         if not scenario.hidden:
@@ -26,25 +26,25 @@ class _Believing:
         inner = getattr(self.env, "single_observation_space", self.env.observation_space)
         if inner != layout_of(scenario).observation_space():
             raise ValueError(f"{name} needs the environment's own observations: wrap it first")
-        self._believer, self._lock = believer or Filter(scenario), Lock()
-        self._memory = np.zeros((count, self._believer.memory_size))
+        self._tracker, self._lock = tracker or BayesTracker(scenario), Lock()
+        self._memory = np.zeros((count, self._tracker.memory_size))
         return believed_space(scenario)
 
     __copy__ = independent_copy
 
     def _extended(self, observations: Any, memory: np.ndarray) -> np.ndarray:
-        return self._believer.extend(np.array(observations, np.float32, ndmin=2), memory)
+        return self._tracker.extend(np.array(observations, np.float32, ndmin=2), memory)
 
     def _stage(self) -> Stage:
-        return Stage(remember=partial(_remembered, Filter(self._scenario)))
+        return Stage(remember=partial(_remembered, BayesTracker(self._scenario)))
 
 
 def _remembered(
-    believer: Believer, observations: np.ndarray, memory: Any, starts: np.ndarray
+    tracker: Tracker, observations: np.ndarray, memory: Any, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    memory = np.zeros((len(starts), believer.memory_size)) if memory is None else memory.copy()
+    memory = np.zeros((len(starts), tracker.memory_size)) if memory is None else memory.copy()
     memory[starts] = 0
-    return believer.extend(observations, memory), memory
+    return tracker.extend(observations, memory), memory
 
 
 class Beliefs(_Believing, gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -72,9 +72,9 @@ class Beliefs(_Believing, gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 class _Vector(_Believing, gym.vector.VectorWrapper):
-    def __init__(self, env: gym.vector.VectorEnv, believer: Believer | None) -> None:
+    def __init__(self, env: gym.vector.VectorEnv, tracker: Tracker | None) -> None:
         gym.vector.VectorWrapper.__init__(self, env)
-        self.single_observation_space = space = self._set_up(self.num_envs, believer)
+        self.single_observation_space = space = self._set_up(self.num_envs, tracker)
         self.observation_space = batch_space(space, self.num_envs)
         self._shown = np.zeros((self.num_envs, *space.shape), np.float32)
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import BatchAgent, as_agent
+from cvno_baselines.agent import as_agent
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
@@ -18,9 +18,9 @@ from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import KEEPS, RATIOS, judge, judge_shielded
-from cvno_baselines.shield import CollisionShield, is_guaranteed
+from cvno_baselines.shield import is_guaranteed
+from cvno_baselines.stack.left_out import left_out, penalty_of
 from cvno_baselines.tuning import best_V, warm_pmc
-from cvno_baselines.wrapping.layers import ask, seen_names
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Range, is_list
 
@@ -218,7 +218,7 @@ def measure(
 
 def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> None:
     warn_of_wrappers(agent, env, stacklevel=4)
-    made_with = max(ask(env, "backlog_penalty"), default=0)
+    made_with = penalty_of(env)
     if backlog_penalty is _NOT_GIVEN and made_with:
         warnings.warn(
             f"the score is at backlog_penalty=0, although the environment has {made_with:g}: "
@@ -229,15 +229,8 @@ def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> N
 
 def warn_of_wrappers(agent: Any, env: Any, stacklevel: int) -> None:
     """Warn if a policy may have been trained behind wrappers that it will now play without."""
-    policy: Any = agent.agent if isinstance(agent, CollisionShield) else agent
-    trained_on = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None
-    names = [] if isinstance(policy, BatchAgent) else seen_names(env) or seen_names(trained_on)
-    if names:
-        warnings.warn(
-            f"the agent plays the plain environment, without {', '.join(names)}: "
-            "if it was trained with that, pass wrapped_agent(policy, env) instead",
-            stacklevel=stacklevel,
-        )
+    for sentence in left_out(env, agent):
+        warnings.warn(sentence, stacklevel=stacklevel)
 
 
 def samples_of(result: Evaluation) -> Samples:

@@ -8,13 +8,13 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines.learned.conversion import without_debts
+from cvno_baselines.learned.interfaces import Guided
 from cvno_baselines.learned.shaping import Shaping
-from cvno_baselines.learned.styles import Guided
 from cvno_baselines.measuring.limit_prices import LimitPrices
 from cvno_baselines.measuring.limits import PRICES
+from cvno_baselines.stack.layers import ask
+from cvno_baselines.stack.stages import Stage
 from cvno_baselines.wrappers import Priced, usual_prices
-from cvno_baselines.wrapping.layers import ask
-from cvno_baselines.wrapping.stages import Stage
 from cvno_gym import scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Lock, Range, independent_copy, layout_of
 

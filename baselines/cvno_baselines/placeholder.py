@@ -13,8 +13,8 @@ from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import drop_debt_price, price_scale
+from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS
 from cvno_baselines.solver.filtering import filter_shape
-from cvno_baselines.solver.learning import ADAPTIVE_PARTS
 from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_baselines.tuning import climb_V, significant
 from cvno_gym import Scenario, scenario_of

@@ -4,9 +4,9 @@ import pkgutil
 from collections.abc import Iterator
 from typing import Any
 
-from cvno_baselines.wrapping.layers import is_remote, is_seen, layers, name_of, seen_remotely
-from cvno_baselines.wrapping.libraries import FUNCTIONS, library_stage
-from cvno_baselines.wrapping.stages import Stage, WrappedAgent
+from cvno_baselines.stack.layers import is_remote, is_seen, layers, name_of, seen_remotely
+from cvno_baselines.stack.libraries import FUNCTIONS, library_stage
+from cvno_baselines.stack.stages import Stage, WrappedAgent
 from cvno_gym import CVNOEnv, scenario_of
 
 

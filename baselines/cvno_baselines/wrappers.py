@@ -11,13 +11,13 @@ from gymnasium.spaces import Box
 from gymnasium.vector.utils import batch_space
 
 from cvno_baselines.learned.agent import LearnedAgent
-from cvno_baselines.learned.believing import believed_space
 from cvno_baselines.learned.conversion import without_debts
-from cvno_baselines.learned.styles import Direct, Guided, Menu, Style, Threshold
+from cvno_baselines.learned.interfaces import Direct, Guided, Menu, Style, Threshold
+from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_baselines.wrapping.layers import ask
-from cvno_baselines.wrapping.stages import Stage, WrappedAgent
+from cvno_baselines.stack.layers import ask
+from cvno_baselines.stack.stages import Stage, WrappedAgent
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     NON_NEGATIVE,

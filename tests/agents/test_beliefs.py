@@ -29,7 +29,7 @@ from cvno_baselines import (
     upper_bound,
     wrapped_agent,
 )
-from cvno_baselines.solver.learning import _FEEDBACK_AIM, _FEEDBACK_STEP, follow_feedbacks
+from cvno_baselines.solver.adaptation import _FEEDBACK_AIM, _FEEDBACK_STEP, follow_feedbacks
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,

@@ -24,7 +24,7 @@ from cvno_baselines import (
     evaluate,
     wrapped_agent,
 )
-from cvno_baselines.wrapping import stages
+from cvno_baselines.stack import stages
 from cvno_gym import CVNOEnv, scenario_of
 from cvno_gym.sb3 import SB3VecEnv
 

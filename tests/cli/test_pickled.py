@@ -21,7 +21,7 @@ from cvno_baselines import (
     ThresholdAction,
     wrapped_agent,
 )
-from cvno_baselines.wrapping import stages
+from cvno_baselines.stack import stages
 from cvno_gym import Scenario, scenario_of
 from cvno_train.pickled import is_pickled, load, own_scenario
 

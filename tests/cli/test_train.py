@@ -16,8 +16,8 @@ import torch
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cvno_baselines import evaluate, load_agent
+from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.learned.storage import read_arrays
-from cvno_baselines.learned.styles import STYLES
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_train import outputs
 from cvno_train.training.checkpoint import pack, unpack
@@ -64,7 +64,7 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
         for name, array in learner.agent_arrays().items()
         if "weight" in name
     )
-    style = STYLES[policy](scenario)
+    style = INTERFACES[policy](scenario)
     style.collision_prices[:] = learner.reward.collision_prices
     choices = learner.model.predict(style.features(seen), deterministic=True)[0]
     np.testing.assert_allclose(
@@ -108,7 +108,7 @@ def test_twins_share_a_world_and_their_advantages_add_up_to_nothing():
 def test_the_direct_policys_probabilities_add_up_and_match_its_samples():
     scenario = Scenario(sensing_channels=2, leasing_channels=1)
     network = Learner(scenario, Settings(policy="direct", envs=4)).model.policy.network
-    features = torch.from_numpy(STYLES["direct"](scenario).features(observations(scenario, 1)))
+    features = torch.from_numpy(INTERFACES["direct"](scenario).features(observations(scenario, 1)))
     with torch.no_grad():
         network.log_sharpness.zero_()
         samples, claimed = network.sample(features.expand(40_000, -1))

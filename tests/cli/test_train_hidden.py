@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_equal
 
 from cvno_baselines import VectorBeliefs, record
 from cvno_baselines.beliefs import VectorOwnBeliefs
-from cvno_baselines.learned.believing import Filter
 from cvno_baselines.learned.recurrent import MemoryNetwork
+from cvno_baselines.learned.tracking import BayesTracker
 from cvno_gym import CVNOVectorEnv, encode_action, scenario_of
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
@@ -40,9 +40,9 @@ def test_a_resumed_and_exported_agent_plays_the_trained_policy(policy, fields):
     assert_equal(resumed.agent_arrays(), learner.agent_arrays())
     assert all((a != before[n]).any() for n, a in learner.agent_arrays().items() if "weight" in n)
 
-    believer = learner._memory.network if policy == "recurrent" else Filter(s)
+    tracker = learner._memory.network if policy == "recurrent" else BayesTracker(s)
     envs, agent, style = (
-        VectorOwnBeliefs(CVNOVectorEnv(5, s), believer),
+        VectorOwnBeliefs(CVNOVectorEnv(5, s), tracker),
         resumed.agent(),
         learner.style(),
     )

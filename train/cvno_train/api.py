@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 
 from cvno_baselines.evaluation import warn_of_wrappers
-from cvno_baselines.wrapping.layers import ask
+from cvno_baselines.stack.left_out import penalty_of
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import is_list
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
@@ -67,7 +67,7 @@ def compare(
             raise ValueError(f"vary must give {name} a list of values, not {values!r}")
     penalty = None if backlog_penalty is _NOT_GIVEN else backlog_penalty
     points = entries.points(vary or {}, penalty, partial(_network, env), env is not None)
-    made_with = max(ask(env, "backlog_penalty"), default=0)
+    made_with = penalty_of(env)
     if penalty is None and made_with not in (0, *(point.penalty for point in points)):
         warnings.warn(
             f"the score is not at the environment's backlog_penalty of {made_with:g}: "

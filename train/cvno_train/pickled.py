@@ -24,8 +24,8 @@ from cvno_baselines import (
 from cvno_baselines.agent import require_fit
 from cvno_baselines.learned.features import PER_AREA
 from cvno_baselines.measuring.units import packet_unit
-from cvno_baselines.wrapping.layers import layers, seen_names
-from cvno_baselines.wrapping.stages import WrappedAgent
+from cvno_baselines.stack.layers import layers, seen_names
+from cvno_baselines.stack.stages import WrappedAgent
 from cvno_gym import CVNOEnv, Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
 

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent, recalled
-from cvno_baselines.learned.believing import Believer, follow_prices
 from cvno_baselines.learned.conversion import without_debts
-from cvno_baselines.learned.styles import Style
+from cvno_baselines.learned.interfaces import Style
+from cvno_baselines.learned.tracking import Tracker, follow_prices
 from cvno_baselines.measuring.limit_prices import calibrate
 
 Policy = Callable[[np.ndarray], np.ndarray]
@@ -56,18 +56,18 @@ class BelievingAgent(LearnedAgent):
     feedback. So only its drop prices are calibrated.
     """
 
-    def __init__(self, style: Style, policy: Policy, believer: Believer) -> None:
+    def __init__(self, style: Style, policy: Policy, tracker: Tracker) -> None:
         super().__init__(style, policy)
-        self._believer = believer
+        self._tracker = tracker
 
     def calibrate(self) -> "LearnedAgent":
         calibrate(self, self.scenario, self._style.limit_prices, skip=len(self.collision_prices))
         return self
 
     def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:
-        sizes = self._believer.memory_size, self.scenario.sensing_channels
+        sizes = self._tracker.memory_size, self.scenario.sensing_channels
         return recalled(state, episode_start, count, *sizes)
 
     def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
         follow_prices(self._style, observations, memory[1])
-        return super()._act(self._believer.extend(observations, memory[0]), None, deterministic)
+        return super()._act(self._tracker.extend(observations, memory[0]), None, deterministic)

@@ -45,7 +45,7 @@ class _Recall(nn.Module):
 
 
 class MemoryNetwork(nn.Module):
-    """A `Believer` that learns by predicting the next slot's feedback.
+    """A `Tracker` that learns by predicting the next slot's feedback.
 
     It gives each channel's chance of being idle, and each area's weights on the listed demands.
     """

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.learned.agent import BelievingAgent, LearnedAgent
-from cvno_baselines.learned.believing import Filter
-from cvno_baselines.learned.styles import STYLES, Direct, Recurrent, Style
+from cvno_baselines.learned.interfaces import INTERFACES, Direct, Recurrent, Style
+from cvno_baselines.learned.tracking import BayesTracker
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import packet_unit, price_scale
@@ -56,7 +56,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     arrays = read_arrays(path)
     home = description.scenario
     packets = description.network.get("packet_unit", 1) * packet_unit(scenario) / packet_unit(home)
-    style = STYLES[description.style](scenario, packets, home)
+    style = INTERFACES[description.style](scenario, packets, home)
     try:
         agent = build_agent(style, description.network, arrays)
         if practice_scenario(home) == practice_scenario(scenario):
@@ -96,8 +96,8 @@ def build_agent(style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarra
     networks.load_weights(network, _under(_WEIGHT, arrays))
     policy = functools.partial(networks.choose, network)
     if style.scenario.hidden and style.uses_collision_prices:
-        believer = memory if isinstance(style, Recurrent) else Filter(style.scenario)
-        return BelievingAgent(style, policy, believer)
+        tracker = memory if isinstance(style, Recurrent) else BayesTracker(style.scenario)
+        return BelievingAgent(style, policy, tracker)
     # The direct network can only answer a debt by holding back, so it is shown them all the same.
     sees_debts = style.uses_collision_prices or _BLIND not in arrays
     return LearnedAgent(style, policy, sees_debts)
@@ -172,7 +172,7 @@ def read_description(folder: Path) -> Description:
     content = read_json(folder / DESCRIPTION)
     try:
         return Description(
-            style=one_of("policy", content["settings"]["policy"], STYLES),
+            style=one_of("policy", content["settings"]["policy"], INTERFACES),
             network=content["network"],
             scenario=scenario_from_dict(content["scenario"]),
             backlog_penalty=content["settings"]["backlog_penalty"],

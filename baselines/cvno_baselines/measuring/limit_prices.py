@@ -9,7 +9,7 @@ from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent, Rollout
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import price_scale
-from cvno_baselines.solver.learning import TOP_LEVEL
+from cvno_baselines.solver.adaptation import TOP_LEVEL
 from cvno_gym import Scenario
 
 _ROUNDS = 160

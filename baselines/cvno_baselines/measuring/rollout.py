@@ -1,6 +1,8 @@
 """An agent playing one endless episode per seed."""
 
+import threading
 from collections.abc import Sequence
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,14 @@ from cvno_gym import Scenario
 from cvno_gym.inner import Links, Simulator, Singles, State, checked_action, kernel, step
 
 _CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
+
+stop_flag: ContextVar[threading.Event | None] = ContextVar("stop_flag", default=None)
+"""Ctrl-C reaches only the main thread. A worker thread puts an event here, to be stopped by."""
+
+
+def stop_if_asked() -> None:
+    if (flag := stop_flag.get()) and flag.is_set():
+        raise KeyboardInterrupt
 
 
 class CompiledAgent:
@@ -53,6 +63,7 @@ class Rollout:
         tables = state, simulator.links, self._waiting, totals
         stride = max(_CHANNEL_SLOTS_PER_CALL // (state.observation.size), 1)
         for done in range(0, steps, stride):
+            stop_if_asked()
             count = min(stride, steps - done)
             with agent._lock:
                 _play(agent._control, self._memory, action, *tables, count)
@@ -60,6 +71,7 @@ class Rollout:
     def _run_by_predict(self, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
         for _ in range(steps):
+            stop_if_asked()
             actions, self._memory = self._agent.predict(
                 state.observation.copy(),
                 state=self._memory,

@@ -4,8 +4,7 @@ import math
 
 import numpy as np
 
-from cvno_baselines.solver.filtering import believe, explore
-from cvno_baselines.solver.learning import (
+from cvno_baselines.solver.adaptation import (
     ADAPTIVE_PARTS,
     LEVEL,
     TOP_LEVEL,
@@ -14,6 +13,7 @@ from cvno_baselines.solver.learning import (
     learn_from_last_slot,
     note_decision,
 )
+from cvno_baselines.solver.filtering import believe, explore
 from cvno_baselines.solver.perception import awaits_allocation, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
 from cvno_baselines.solver.solve import Solver, solve

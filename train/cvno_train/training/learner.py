@@ -17,8 +17,8 @@ from cvno_baselines import (
 )
 from cvno_baselines.beliefs import VectorOwnBeliefs
 from cvno_baselines.learned.agent import LearnedAgent
+from cvno_baselines.learned.interfaces import INTERFACES, Direct, Style
 from cvno_baselines.learned.storage import agent_arrays, build_agent
-from cvno_baselines.learned.styles import STYLES, Direct, Style
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.wrappers import VectorInStyle
@@ -57,7 +57,7 @@ class Learner:
             settings.backlog_penalty,
             price_step=settings.price_step,
         )
-        self._direct = issubclass(STYLES[settings.policy], Direct)
+        self._direct = issubclass(INTERFACES[settings.policy], Direct)
         width = network_shape(settings).get("memory")
         self._memory = LearningMemory(scenario, width, settings.seed) if width else None
         self.env = SB3VecEnv(self._styled(), info_keys=())
@@ -107,7 +107,7 @@ class Learner:
         return np.append(self.reward.collision_prices, self.reward.drop_prices)
 
     def style(self) -> Style:
-        return STYLES[self.settings.policy](self.scenario, self._packet_unit)
+        return INTERFACES[self.settings.policy](self.scenario, self._packet_unit)
 
     def agent(self) -> LearnedAgent:
         """Return the present policy, exactly as it would load from its file."""
@@ -130,7 +130,7 @@ class Learner:
     def _styled(self) -> Any:
         policy, unit = self.settings.policy, self._packet_unit
         if policy == "plain":
-            return VectorInStyle(self.reward, STYLES[policy], True, unit)
+            return VectorInStyle(self.reward, INTERFACES[policy], True, unit)
         env: Any = self.reward
         if self.scenario.hidden:
             env = VectorOwnBeliefs(env, self._memory) if self._memory else VectorBeliefs(env)

@@ -12,7 +12,7 @@ _LEARNING_RATE = 0.01
 
 
 class LearningMemory:
-    """A `Believer` that takes a few steps of Adam after each stretch of slots that it has seen."""
+    """A `Tracker` that takes a few steps of Adam after each stretch of slots that it has seen."""
 
     def __init__(self, scenario: Scenario, width: int, seed: int) -> None:
         torch.manual_seed(seed)

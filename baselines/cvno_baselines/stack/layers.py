@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium as gym
 
 from cvno_gym import CVNOEnv
+from cvno_gym.inner import AnyEnv
 
 _UNSEEN = {
     *("CVNOEnv", "CVNOVectorEnv", "SB3VecEnv", "SyncVectorEnv", "AsyncVectorEnv", "DummyVecEnv"),
@@ -44,7 +45,7 @@ def is_seen(layer: Any) -> bool:
     return name_of(layer) not in _UNSEEN and type(layer).step not in harmless
 
 
-def is_remote(layer: Any) -> bool:
+def is_remote(layer: AnyEnv) -> bool:
     return name_of(layer) in ("AsyncVectorEnv", "SubprocVecEnv")
 
 

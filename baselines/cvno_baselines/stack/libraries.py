@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.wrapping.layers import name_of
-from cvno_baselines.wrapping.stages import Stage
+from cvno_baselines.stack.layers import name_of
+from cvno_baselines.stack.stages import Stage
 
 FUNCTIONS = {"TransformObservation", "TransformAction"}
 """They hold a function of the user's, which is taken to have no memory."""

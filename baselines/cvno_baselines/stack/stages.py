@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent, as_agent, recalled
-from cvno_baselines.learned.believing import follow_prices
-from cvno_baselines.learned.styles import Style
+from cvno_baselines.learned.interfaces import Style
+from cvno_baselines.learned.tracking import follow_prices
 from cvno_baselines.measuring.limit_prices import calibrate
 from cvno_gym import Scenario
 from cvno_gym.inner import checked_action

@@ -6,16 +6,16 @@ from typing import Protocol
 import numpy as np
 from gymnasium.spaces import Box
 
-from cvno_baselines.learned.styles import Style
+from cvno_baselines.learned.interfaces import Style
 from cvno_baselines.measuring.limit_prices import level_unit
+from cvno_baselines.solver.adaptation import TOP_LEVEL, follow_feedbacks
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
-from cvno_baselines.solver.learning import TOP_LEVEL, follow_feedbacks
 from cvno_baselines.solver.perception import empty_seen
 from cvno_gym import Scenario
 from cvno_gym.inner import layout_of, model_of
 
 
-class Believer(Protocol):
+class Tracker(Protocol):
     """It starts afresh from a memory of zeros, and at an episode's first observation."""
 
     memory_size: int
@@ -32,8 +32,8 @@ def believed_space(scenario: Scenario) -> Box:
     return Box(np.append(own.low, 0 * beliefs), np.append(own.high, beliefs))
 
 
-class Filter:
-    """The exact Bayes filter, as a `Believer`."""
+class BayesTracker:
+    """The exact Bayes filter, as a `Tracker`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._model = model = model_of(scenario)

@@ -265,6 +265,6 @@ class Recurrent(Direct):
     label = "recurrent"
 
 
-STYLES: dict[str, type[Style]] = {
+INTERFACES: dict[str, type[Style]] = {
     kind.label: kind for kind in (Guided, Direct, Recurrent, Threshold, Plain)
 }
