@@ -41,7 +41,7 @@ from cvno_gym.guards.checks import (
 )
 from cvno_gym.guards.extras import needs_extra
 from cvno_gym.guards.lock import Lock, independent_copy
-from cvno_gym.presets import AnyEnv, ScenarioSource
+from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
 from cvno_gym.scenario import FIELDS, GAIN_CAP
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.deadlines import rescue

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from hypothesis import strategies as st
 
+from cvno_baselines.measuring.limits import Limits
 from cvno_gym import Scenario
 from cvno_gym.slot.world import file_size
 
@@ -142,6 +143,10 @@ def with_money(s, factor):
         demand_table=table,
         demand_kinds=s.demand_kinds and [(size, factor * w) for size, w in s.demand_kinds],
     )
+
+
+def no_prices(s):
+    return Limits(s).split_prices(np.zeros(len(Limits(s))))
 
 
 def random_actions(env, steps, seed=0):

@@ -20,8 +20,8 @@ ORDER = {
     "cvno_gym": "guards compiled trace scenario presets slot files engine view codec env vector "
     "sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
-    "placeholder learned stack evaluation recording beliefs wrappers lagrangian twins "
-    "wrapped __init__",
+    "constants placeholder learned stack evaluation recording wrapped beliefs wrappers "
+    "lagrangian twins __init__",
     "cvno_train": "provenance spelling outputs flags plotting occupancy console training pickled "
     "agents comparison api paper bench commands cli __main__ __init__",
 }
@@ -95,7 +95,7 @@ def test_a_package_touches_only_its_own_underscore_names(package):
             touched |= {alias.name for alias in node.names}
         elif isinstance(node, ast.FunctionDef | ast.ClassDef):
             own.add(node.name)
-    own.add("_replace")  # Of named tuples.
+    own |= {"_replace", "_fields"}  # Of named tuples.
     numbas = {"_cache", "_getvalue", "_address", "_data_layout", "_module_pass_manager"}
     numbas = numbas if package == PACKAGES[0] else set()
     assert {name for name in touched - own if name[0] == "_" != name[1]} <= numbas

@@ -2,12 +2,13 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import Lock, checked_observation, independent_copy, layout_of
+from cvno_gym.inner import Lock, ScenarioSource, checked_observation, independent_copy, layout_of
 
 
 class Agent(Protocol):
@@ -21,10 +22,15 @@ class Agent(Protocol):
         """Return the action for one observation or a batch, and the memory to pass back."""
 
 
-class BatchAgent(abc.ABC):
+AgentLike = Agent | Callable[[np.ndarray], ArrayLike]
+"""An agent, or a plain function from one observation to one action."""
+State = TypeVar("State")
+
+
+class BatchAgent(abc.ABC, Generic[State]):
     """An agent for one scenario, written for batches. `predict` checks and reshapes for it."""
 
-    def __init__(self, env: Any) -> None:
+    def __init__(self, env: ScenarioSource) -> None:
         self._scenario = scenario_of(env)
         self._layout = layout_of(self._scenario)
         self._lock = Lock()
@@ -38,50 +44,39 @@ class BatchAgent(abc.ABC):
     def predict(
         self,
         observation: np.ndarray,
-        state: Any = None,
+        state: State | None = None,
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
+    ) -> tuple[np.ndarray, State | None]:
         """Return the action for one observation or a batch, and the memory to pass back."""
         observation = checked_observation(self.scenario, observation)
         batch = np.array(observation, np.float32, order="C", ndmin=2)
         if not np.isfinite(batch).all():
             raise ValueError("an observation must be finite")
-        state = self._recall(state, episode_start, len(batch))
+        starting = np.full(len(batch), False if episode_start is None else episode_start, bool)
+        state = self._recall(state, starting)
         with self._lock:
             actions = self._act(batch, state, deterministic)
         return (actions if observation.ndim == 2 else actions[0]), state
 
-    def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:
+    def _recall(self, state: State | None, starting: np.ndarray) -> State | None:
         """Return a copy of the memory for `_act` to update, if the agent has one."""
         return None
 
     @abc.abstractmethod
-    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray: ...
-
-
-def recalled(
-    state: Any, episode_start: np.ndarray | None, count: int, *sizes: int
-) -> tuple[np.ndarray, ...]:
-    """Return a copy of a memory of arrays with these row lengths. An episode starts with zeros."""
-    shapes = [(count, size) for size in sizes]
-    parts = map(np.zeros, shapes) if state is None else state
-    memory = tuple(np.array(part, np.float64, order="C") for part in parts)
-    if [part.shape for part in memory] != shapes or not all(np.isfinite(p).all() for p in memory):
-        raise ValueError(f"state must be what predict returned for a batch of {count}")
-    for part in memory if episode_start is not None else ():
-        part[np.full(count, episode_start, bool)] = 0
-    return memory
+    def _act(
+        self, observations: np.ndarray, memory: State | None, deterministic: bool
+    ) -> np.ndarray: ...
 
 
 class _FunctionAgent:
-    def __init__(self, function: Callable[[np.ndarray], Any]) -> None:
+    def __init__(self, function: Callable[[np.ndarray], ArrayLike]) -> None:
         self._function = function
 
     def predict(
         self,
         observation: np.ndarray,
-        state: Any = None,
+        state: None = None,
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, None]:
@@ -90,8 +85,7 @@ class _FunctionAgent:
         return np.array([self._function(row) for row in observation]), None
 
 
-def as_agent(agent: Agent | Callable[[np.ndarray], Any]) -> Agent:
-    """Accept an agent, or a plain function from one observation to one action."""
+def as_agent(agent: AgentLike) -> Agent:
     if isinstance(agent, type):
         raise TypeError(f"expected an agent, not the class {agent.__name__}: make one first")
     if hasattr(agent, "predict"):
@@ -101,7 +95,7 @@ def as_agent(agent: Agent | Callable[[np.ndarray], Any]) -> Agent:
     raise TypeError(f"an agent needs a predict method, or must be a function; {agent!r} is neither")
 
 
-def require_fit(agent: Any, scenario: Scenario) -> None:
+def require_fit(agent: object, scenario: Scenario) -> None:
     """Refuse an agent whose own `scenario` would have it misread this one's observations.
 
     It may be wrong about probabilities, costs or limits: that is how one studies a wrong model.

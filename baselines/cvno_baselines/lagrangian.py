@@ -2,55 +2,60 @@
 
 import dataclasses
 from functools import partial
-from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
 
 from cvno_baselines.learned.conversion import without_debts
-from cvno_baselines.learned.interfaces import Guided
+from cvno_baselines.learned.interfaces import GuidedInterface
 from cvno_baselines.learned.shaping import Shaping
-from cvno_baselines.measuring.limit_prices import LimitPrices
+from cvno_baselines.learned.transforms import OnObservations, Transform
 from cvno_baselines.measuring.limits import PRICES
-from cvno_baselines.stack.layers import ask
-from cvno_baselines.stack.stages import Stage
-from cvno_baselines.wrappers import Priced, usual_prices
-from cvno_gym import scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Lock, Range, independent_copy, layout_of
+from cvno_baselines.stack.layers import (
+    GymEnv,
+    Info,
+    Seeds,
+    Step,
+    VectorStep,
+    call_each,
+    single_spaces,
+)
+from cvno_baselines.stack.pricing import PricedWrapper
+from cvno_baselines.wrappers import usual_prices
+from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, Lock, Range, layout_of
 
-_TOLD, _UNTOLD = 0.03, 0.002
-"""Steps of the prices. A policy that is not told them answers only by learning, so they wait."""
+_STEP_IF_OBEYED = 0.03
+"""How fast the prices move where an action wrapper obeys them at once."""
+_STEP_IF_LEARNED = 0.002
+"""Elsewhere the policy answers them only by learning, so they must wait for it."""
 
 
-class _Lagrangian(Priced):
+class _Lagrangian(PricedWrapper):
     """What the single and the vector wrapper share."""
 
-    _hides_debts = True
-
-    def _set_up(self, penalty: float, prices: Any, price_step: float | None, count: int) -> None:
-        self._scenario = scenario = scenario_of(self.env)
-        space = getattr(self.env, "single_observation_space", self.env.observation_space)
+    def _set_up(
+        self, env: GymEnv, penalty: float, prices: ArrayLike | None, step: float | None, count: int
+    ) -> None:
+        self._scenario = scenario = scenario_of(env)
+        self._shaping = Shaping(scenario, NON_NEGATIVE.number("backlog_penalty", penalty))
+        self._price_step = None if step is None else Range(0, 1).number("price_step", step)
+        self._join_pricing(env, prices, partial(usual_prices, GuidedInterface, scenario))
+        space = single_spaces(env)[0]
         self._is_raw = space == layout_of(scenario).observation_space()
-        if not self._is_raw and space not in ask(self.env, "_feature_space"):
+        if not self._is_raw and space != self._terms.feature_space:
             raise ValueError(
                 f"{type(self).__name__} must find the debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
-        self._step_given, step = (
-            price_step is not None,
-            _UNTOLD if price_step is None else price_step,
-        )
-        self._shaping = Shaping(
-            scenario,
-            NON_NEGATIVE.number("backlog_penalty", penalty),
-            Range(0, 1).number("price_step", step),
-        )
-        if any(ask(self.env, "_acts_on_prices")):
-            self._quicken()
+        self._pricing.change(self._terms._replace(backlog_penalty=self.backlog_penalty))
         self._totals, self._lock = np.zeros((2, count)), Lock()
-        ask(self.env, "extend_info")
-        self._limits = self._shaping.limits
-        self._start_prices(prices, partial(usual_prices, Guided, scenario))
+        if isinstance(env.unwrapped, CVNOEnv | CVNOVectorEnv):
+            env.unwrapped.extend_info()
+        else:
+            call_each(env.unwrapped, "extend_info")
 
     @property
     def backlog_penalty(self) -> float:
@@ -60,53 +65,40 @@ class _Lagrangian(Priced):
         """Return what the wrapper has learned, for a checkpoint."""
         shaping = self._shaping
         means = np.array([shaping.mean, shaping.deposit, shaping.slots])
-        state = self._limits.parts(shaping.prices.copy(), PRICES) | {"means": means}
+        state = self._limits.parts(self._terms.prices.copy(), PRICES) | {"means": means}
         if self._scenario.demand_kinds:
             state["by_kind"] = np.array([shaping.kind_means.table, shaping.kind_deposits.table])
         return state
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
-        for name in self._limits.parts(self._limit_prices, PRICES):
+        for name in self._limits.parts(self._terms.prices, PRICES):
             setattr(self, name, state[name])
         shaping = self._shaping
         shaping.mean, shaping.deposit, shaping.slots = state["means"]
         if self._scenario.demand_kinds:
             shaping.kind_means.table[:], shaping.kind_deposits.table[:] = state["by_kind"]
 
-    __copy__ = independent_copy
-
-    @property
-    def _limit_prices(self) -> np.ndarray:
-        return self._shaping.prices
-
-    def _adopt(self, prices: np.ndarray, from_reward: bool) -> None:
-        self._shaping.prices = np.array(prices)
-        ask(self.env, "_adopt", self._limit_prices, True)
-
-    def _quicken(self) -> None:
-        """An action wrapper obeys the prices at once, and treats like channels alike."""
-        self._shaping.multipliers = LimitPrices(self._scenario)
-        if not self._step_given:
-            self._shaping.price_step = _TOLD
-
-    def _stage(self) -> Stage:
-        return Stage(observe=partial(without_debts, self._scenario) if self._is_raw else None)
+    def _transforms(self) -> list[Transform]:
+        return [OnObservations(partial(without_debts, self._scenario))] if self._is_raw else []
 
     def _shown(self, observations: np.ndarray) -> np.ndarray:
         return without_debts(self._scenario, observations) if self._is_raw else observations
 
     def _rewards(self, steps: dict[str, np.ndarray]) -> np.ndarray:
-        before = self._limit_prices
-        rewards = self._shaping.rewards(steps)
-        if self._limit_prices is not before:
-            ask(self.env, "_adopt", self._limit_prices, True)
-        self._totals += steps["profit"]
-        self._totals[1] -= self.backlog_penalty * steps["played"] * steps["backlog"].sum(1)
+        terms, step = self._terms, self._price_step
+        rewards = self._shaping.rewards(steps, terms.prices)
+        if step is None:
+            step = _STEP_IF_OBEYED if terms.obeyed else _STEP_IF_LEARNED
+        # An action wrapper treats like channels alike, so those may pool their violations.
+        prices = self._shaping.next_prices(terms.prices, step, pooled=terms.obeyed)
+        if step and prices is not None:
+            self._pricing.change(terms._replace(prices=prices))
+        self._totals += steps["profit"], self._shaping.scores(steps)
         return rewards
 
     def _report(self) -> dict[str, np.ndarray]:
         profit, score = self._totals.copy()
-        prices = self._limits.parts(self._limit_prices[None].repeat(len(profit), 0), PRICES)
+        prices = self._limits.parts(self._terms.prices[None].repeat(len(profit), 0), PRICES)
         return {"episode_profit": profit, "episode_score": score, **prices}
 
 
@@ -136,7 +128,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         env: gym.Env,
         backlog_penalty: float = 0.1,
         *,
-        collision_prices: Any = None,
+        collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
     ) -> None:
         gym.utils.RecordConstructorArgs.__init__(
@@ -146,21 +138,23 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
             price_step=price_step,
         )
         gym.Wrapper.__init__(self, env)
-        self._set_up(backlog_penalty, collision_prices, price_step, 1)
+        self._set_up(env, backlog_penalty, collision_prices, price_step, 1)
 
     @property
-    def spec(self) -> Any:  # type: ignore[override]
-        """It is nondeterministic: rewards depend on what the wrapper has learned before a reset."""
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """The spec, as nondeterministic: rewards depend on what was learned before a reset."""
         spec = super().spec
         return spec and dataclasses.replace(spec, nondeterministic=True)
 
-    def reset(self, *, seed: int | None = None, options: Any = None) -> Any:
+    def reset(
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[np.ndarray, Info]:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             self._totals[:] = 0
             return self._shown(observation), self._with_report(info)
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: ArrayLike) -> Step:
         with self._lock:
             observation, _, terminated, truncated, info = self.env.step(action)
             reward = self._rewards(
@@ -171,7 +165,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
                 self._totals[:] = 0
             return self._shown(observation), reward, terminated, truncated, info
 
-    def _with_report(self, info: dict[str, Any]) -> dict[str, Any]:
+    def _with_report(self, info: Info) -> Info:
         return info | {key: values[0] for key, values in self._report().items()}
 
 
@@ -183,20 +177,20 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
         env: gym.vector.VectorEnv,
         backlog_penalty: float = 0.1,
         *,
-        collision_prices: Any = None,
+        collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
     ) -> None:
         gym.vector.VectorWrapper.__init__(self, env)
-        self._set_up(backlog_penalty, collision_prices, price_step, self.num_envs)
+        self._set_up(env, backlog_penalty, collision_prices, price_step, self.num_envs)
 
-    def reset(self, *, seed: Any = None, options: Any = None) -> Any:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
         with self._lock:
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)
             self._totals[:, restarted] = 0
             return self._shown(observations), self._with_report(info, restarted)
 
-    def step(self, actions: Any) -> Any:
+    def step(self, actions: ArrayLike) -> VectorStep:
         with self._lock:
             observations, _, terminated, truncated, info = self.env.step(actions)
             ended, steps = terminated | truncated, {key: info[key] for key in self._shaping.keys}
@@ -214,6 +208,6 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
             self._totals[:, ended] = 0
             return self._shown(observations), rewards, terminated, truncated, info
 
-    def _with_report(self, info: dict[str, Any], mask: np.ndarray) -> dict[str, Any]:
+    def _with_report(self, info: Info, mask: np.ndarray) -> Info:
         report = self._report()
         return info | report | {f"_{key}": mask.copy() for key in report}

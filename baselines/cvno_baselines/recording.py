@@ -1,14 +1,12 @@
 """`record`: one trajectory, as a table."""
 
-from typing import Any
-
 import numpy as np
 
-from cvno_baselines.agent import as_agent, require_fit
+from cvno_baselines.agent import AgentLike, as_agent, require_fit
 from cvno_baselines.evaluation import warn_of_wrappers
 from cvno_baselines.measuring.seeds import part_of
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
-from cvno_gym.inner import Range, layout_of
+from cvno_gym.inner import Range, ScenarioSource, layout_of
 
 _PER_CHANNEL = (
     "collision_debt",
@@ -22,7 +20,9 @@ _PER_CHANNEL = (
 )
 
 
-def record(agent: Any, env: Any, slots: int = 1000, seed: int = 0) -> dict[str, np.ndarray]:
+def record(
+    agent: AgentLike, env: ScenarioSource, slots: int = 1000, seed: int = 0
+) -> dict[str, np.ndarray]:
     """Play one episode of `slots`, and return columns that `pandas.DataFrame` takes as they are.
 
     A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's

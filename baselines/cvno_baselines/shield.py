@@ -1,14 +1,15 @@
 """`CollisionShield`: the collision limits, kept on every sample path."""
 
-from typing import Any, TypeGuard
+from typing import TypeGuard
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, as_agent, require_fit
+from cvno_baselines.agent import Agent, AgentLike, as_agent, require_fit
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     DEBT_LOG_UNIT,
     Range,
+    ScenarioSource,
     checked_action,
     checked_observation,
     layout_of,
@@ -26,7 +27,7 @@ class CollisionShield:
     It covers collisions only, and does nothing about drop limits.
     """
 
-    def __init__(self, agent: Any, env: Any, allowance: float = 10.0) -> None:
+    def __init__(self, agent: AgentLike, env: ScenarioSource, allowance: float = 10.0) -> None:
         self._scenario = scenario_of(env)
         self.agent = agent
         self.allowance = allowance
@@ -40,7 +41,7 @@ class CollisionShield:
         return self._agent
 
     @agent.setter
-    def agent(self, agent: Any) -> None:
+    def agent(self, agent: AgentLike) -> None:
         require_fit(agent, self.scenario)
         self._agent = as_agent(agent)
 
@@ -55,10 +56,10 @@ class CollisionShield:
     def predict(
         self,
         observation: np.ndarray,
-        state: Any = None,
+        state: object = None,
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, Any]:
+    ) -> tuple[np.ndarray, object]:
         observation = checked_observation(self.scenario, observation)
         layout = layout_of(self.scenario)
         highest = np.log(self.allowance) / DEBT_LOG_UNIT * (1 - 1e-6)  # The margin is for rounding.
@@ -74,6 +75,6 @@ class CollisionShield:
         return action, state
 
 
-def is_guaranteed(agent: Any) -> TypeGuard[CollisionShield]:
+def is_guaranteed(agent: Agent) -> TypeGuard[CollisionShield]:
     """Say whether this is a shield, and not a subclass that decides for itself."""
     return getattr(agent.predict, "__func__", None) is CollisionShield.predict

@@ -1,31 +1,29 @@
 """Baselines that take no theory: random actions, and a fixed price with greedy channels."""
 
-from typing import Any
-
 import numpy as np
 
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.solver.perception import Seen, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stages, new_allocator
 from cvno_gym import encode_action
-from cvno_gym.inner import LN2, Floats, Model, Range, kernel, log, model_of
+from cvno_gym.inner import LN2, Floats, Model, Range, ScenarioSource, kernel, log, model_of
 
 _MOST_DEBT = 1.0
 
 
-class RandomAgent(BatchAgent):
+class RandomAgent(BatchAgent[None]):
     """Uniform actions from the whole box, whatever `deterministic` says."""
 
-    def __init__(self, env: Any, seed: int | None = 0) -> None:
+    def __init__(self, env: ScenarioSource, seed: int | None = 0) -> None:
         super().__init__(env)
         self._rng = np.random.default_rng(seed)
 
-    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+    def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
         shape = len(observations), self._layout.action_size
         return 2 * self._rng.random(shape, np.float32) - 1
 
 
-class FixedPrice(BatchAgent):
+class FixedPrice(BatchAgent[None]):
     """Posts one price, and buys the cheapest rate that should clear the backlog.
 
     It senses with the technology that misses least, and not on a channel that owes more than one
@@ -36,7 +34,7 @@ class FixedPrice(BatchAgent):
         price: By default 0.6·q_max.
     """
 
-    def __init__(self, env: Any, price: float | None = None) -> None:
+    def __init__(self, env: ScenarioSource, price: float | None = None) -> None:
         super().__init__(env)
         self._model = model_of(self.scenario)
         self._technology = int(self._model.missed_detection.argmin())
@@ -52,7 +50,7 @@ class FixedPrice(BatchAgent):
         self._price = Range(0, self.scenario.max_price).number("price", price)
         self._idle_action = encode_action(self.scenario, price=price, technology=self._technology)
 
-    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
+    def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
         actions = np.tile(self._idle_action, (len(observations), 1))
         _buy_cheapest(self._allocator, self._technology, self.price, observations, actions)
         if self.scenario.two_stage:

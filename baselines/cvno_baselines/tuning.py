@@ -4,21 +4,35 @@ import functools
 import math
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-
+from cvno_baselines.agent import Agent
 from cvno_baselines.controllers import PMC
-from cvno_baselines.measuring import seeds
-from cvno_baselines.measuring.effort import relative_cost
-from cvno_baselines.measuring.measurement import Measurement
+from cvno_baselines.measuring.effort import setting_trial
+from cvno_baselines.measuring.measurement import Measurement, score_of
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import price_grid, price_scale, usual_V
 from cvno_baselines.simple import FixedPrice
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
+
+AgentMaker = Callable[[Scenario, float], Agent]
+"""Makes a baseline from a scenario and its one setting."""
+
+
+class Trial(NamedTuple):
+    """The means of a short run on the tuning seeds."""
+
+    profit: float
+    backlog: float
+    delay: float
+    unearned: float
+
+    def score(self, backlog_penalty: float) -> float:
+        """Return it without what a growing queue paid, or the best setting would be to hoard."""
+        return score_of(self.profit - self.unearned, self.backlog, backlog_penalty)
 
 
 def warm_pmc(scenario: Scenario, V: float) -> PMC:
@@ -26,7 +40,7 @@ def warm_pmc(scenario: Scenario, V: float) -> PMC:
 
 
 def best_V(
-    env: Any, backlog_penalty: float = 0.0, controller: Callable[..., Any] = warm_pmc
+    env: ScenarioSource, backlog_penalty: float = 0.0, controller: AgentMaker = warm_pmc
 ) -> float:
     """Return the V at which a controller, by default warm-started PMC, has its best score.
 
@@ -42,12 +56,12 @@ def best_V(
 
 
 def search_V(
-    scenario: Scenario, penalty: float, controller: Callable[..., Any], effort: float = 1.0
+    scenario: Scenario, penalty: float, controller: AgentMaker, effort: float = 1.0
 ) -> tuple[float, str | None]:
     """Return the best V, and what is to be said if the search ended at its edge."""
 
     def score(V: float) -> float:
-        return _score(trial(controller, scenario, V, effort), penalty)
+        return trial(controller, scenario, V, effort).score(penalty)
 
     return climb_V(scenario, score, finest=1 if effort >= 1 else 4)
 
@@ -77,34 +91,25 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float =
         means = trial(
             FixedPrice, practice_scenario(scenario), prices[rung], effort, burn_in=500, slots=2500
         )
-        return _score(means, backlog_penalty)
+        return means.score(backlog_penalty)
 
     return prices[_climb(score, range(len(prices)), 24, 2)]
 
 
 @functools.lru_cache(maxsize=1024)
 def trial(
-    make: Callable[..., Any],
+    make: AgentMaker,
     scenario: Scenario,
     setting: float,
     effort: float = 1.0,
     burn_in: int = 2000,
     slots: int = 16_000,
-) -> dict[str, float]:
+) -> Trial:
     """Measure `make(scenario, setting)` on the tuning seeds."""
-    slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
-    count, slots = 8 if effort >= 1 else 2, max(int(slots * effort**0.5), 1000)
-    if scenario.hidden:  # Kinds last long, so only many worlds show them in their proportions.
-        count, slots = 8 * count, 1000
-    worlds = range(seeds.TUNING, seeds.TUNING + count)
-    run = Measurement(make(scenario, setting), scenario, worlds, burn_in).extend(slots)
-    samples = run.samples(0) | {"unearned": price_scale(scenario) * run.backlog_growth()}
-    return {name: float(values.mean()) for name, values in samples.items() if values.ndim == 1}
-
-
-def _score(means: dict[str, float], backlog_penalty: float) -> float:
-    """Revenue from a growing queue is taken back, or the best setting would be to hoard."""
-    return means["profit"] - means["unearned"] - backlog_penalty * means["backlog"]
+    length = setting_trial(scenario, effort, burn_in, slots)
+    run = Measurement.of_length(make(scenario, setting), scenario, length)
+    samples = run.samples(0) | {"unearned": run.unearned()}
+    return Trial(*(float(samples[name].mean()) for name in Trial._fields))
 
 
 def significant(value: float, digits: int) -> float:

@@ -1,11 +1,17 @@
 """`Twins`: environments that play the very same world, and serve as each other's baseline."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
 from cvno_baselines.measuring import seeds
 from cvno_gym.inner import Range
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Array = TypeVar("Array", np.ndarray, "Tensor")
 
 
 class Twins:
@@ -20,13 +26,13 @@ class Twins:
     def __init__(self, size: int = 4) -> None:
         self.size = Range(1).integer("the number of twins", size)
 
-    def seeds(self, num_envs: int, seed: Any = None) -> list[int]:
+    def seeds(self, num_envs: int, seed: int | Sequence[int] | None = None) -> list[int]:
         """Return the seeds for a vector env's first `reset`, from the block kept for training."""
         self._check(num_envs)
         worlds = np.random.default_rng(seed).integers(2**40, size=num_envs)
         return (seeds.TRAINING + worlds[:: self.size].repeat(self.size)).tolist()
 
-    def advantages(self, advantages: Any) -> Any:
+    def advantages(self, advantages: Array) -> Array:
         """Subtract the twins' mean. The last axis of the array or tensor is the environments."""
         self._check(advantages.shape[-1])
         if self.size == 1:

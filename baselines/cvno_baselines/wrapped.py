@@ -2,15 +2,32 @@
 
 import pkgutil
 from collections.abc import Iterator
-from typing import Any
+from typing import NoReturn
 
-from cvno_baselines.stack.layers import is_remote, is_seen, layers, name_of, seen_remotely
-from cvno_baselines.stack.libraries import FUNCTIONS, library_stage
-from cvno_baselines.stack.stages import Stage, WrappedAgent
+import gymnasium as gym
+import numpy as np
+
+from cvno_baselines.agent import AgentLike
+from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.learned.transforms import Transform
+from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.stack.layers import (
+    OwnWrapper,
+    find_wrapper,
+    is_remote,
+    is_seen,
+    layers,
+    name_of,
+    overrides_step,
+    seen_remotely,
+)
+from cvno_baselines.stack.libraries import FUNCTIONS, library_transform
+from cvno_baselines.stack.pricing import PricedWrapper, exchange_terms
 from cvno_gym import CVNOEnv, scenario_of
+from cvno_gym.inner import AnyEnv, VecEnv
 
 
-def wrapped_agent(policy: Any, env: Any) -> WrappedAgent:
+def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
     """Return an agent for the plain environment, which shows `policy` what `env` would.
 
     It carries over this package's wrappers, normalisers (frozen as they are now), frame stacks,
@@ -25,23 +42,28 @@ def wrapped_agent(policy: Any, env: Any) -> WrappedAgent:
     Raises:
         ValueError: For a wrapper that cannot be carried over.
     """
-    return WrappedAgent(scenario_of(env), list(_stages(env))[::-1], policy).calibrate()
+    scenario, stack = scenario_of(env), list(_local_layers(env))
+    transforms = [transform for layer in reversed(stack) for transform in _transforms(layer)]
+    priced = next((layer for layer in stack if isinstance(layer, PricedWrapper)), None)
+    prices = priced._starting_prices() if priced else np.zeros(len(Limits(scenario)))
+    return PolicyAgent(scenario, transforms, policy, prices).calibrate()
 
 
-def _stages(env: Any) -> Iterator[Stage]:
+def _local_layers(env: AnyEnv) -> Iterator[object]:
     for layer in layers(env):
-        if is_remote(layer):
-            yield from _stages(_local_twin(layer))
-        elif hasattr(type(layer), "_stage") and layer.step.__module__.startswith("cvno_"):
-            yield layer._stage()
-        elif hasattr(layer, "step") and is_seen(layer):
-            yield library_stage(layer) or _refuse(name_of(layer))
+        yield from layers(_local_twin(layer)) if is_remote(layer) else [layer]
 
 
-def _local_twin(remote: Any) -> Any:
+def _transforms(layer: object) -> list[Transform]:
+    if isinstance(layer, OwnWrapper) and not overrides_step(layer):
+        return layer._transforms()
+    return [library_transform(layer) or _refuse(name_of(layer))] if is_seen(layer) else []
+
+
+def _local_twin(remote: VecEnv) -> gym.Env:
     """Build the first worker's wrappers here from its spec, and fetch what they have learned."""
     names = seen_remotely(remote)
-    env: Any = CVNOEnv(scenario_of(remote))
+    env: gym.Env = CVNOEnv(scenario_of(remote))
     for name in names:
         if name in FUNCTIONS or names.count(name) > 1:
             _refuse(f"{name} from another process")
@@ -53,13 +75,12 @@ def _local_twin(remote: Any) -> Any:
         env = pkgutil.resolve_name(wrappers[name].entry_point)(env, **wrappers[name].kwargs)
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
-    if env.has_wrapper_attr("_adopt"):
-        prices, hidden = (remote.get_attr(name)[0] for name in ("_limit_prices", "_hides_debts"))
-        env.get_wrapper_attr("_adopt")(prices, hidden)
+    if priced := find_wrapper(env, PricedWrapper):
+        priced._exchange_terms(exchange_terms(remote))
     return env
 
 
-def _refuse(wrapper: str) -> Any:
+def _refuse(wrapper: str) -> NoReturn:
     raise ValueError(
         f"wrapped_agent cannot carry over the wrapper {wrapper}: do its work in the policy's own "
         "predict, and pass the environment that lies inside it"

@@ -18,6 +18,7 @@ from cvno_baselines import (
     evaluate,
     load_agent,
 )
+from cvno_baselines.learned.agent import BatchPolicy
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
 from scenarios import IDS, random_actions
 
@@ -116,8 +117,9 @@ def test_the_discrete_actions_are_the_documented_menu():
 def test_channel_features_are_what_the_direct_agent_sees(monkeypatch):
     plain, seen = gym.make(IDS[0]), []
     agent = load_agent("direct-0.1", plain)
-    policy = agent._policy
-    monkeypatch.setattr(agent, "_policy", lambda rows: seen.append(rows[0]) or policy(rows))
+    choose = agent._policy.choose
+    watched = BatchPolicy(lambda rows: seen.append(rows[0]) or choose(rows))
+    monkeypatch.setattr(agent, "_policy", watched)
     wrapped = ChannelFeatures(gym.make(IDS[0]), agent.collision_prices)
     start = {"seed": 0, "options": {"collision_debt": np.arange(20)}}
     features, observation = wrapped.reset(**start)[0], plain.reset(**start)[0]

@@ -16,7 +16,7 @@ from cvno_baselines import (
 from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.tuning import best_fixed_price
 from cvno_gym import CVNOVectorEnv, Scenario, scenario_of
-from scenarios import with_money
+from scenarios import no_prices, with_money
 
 SMALL = scenario_of("small").replace(collision_limits=0.004, buffer_size=100)
 LEASING = SMALL.replace(sensing_channels=0)
@@ -125,15 +125,19 @@ def test_an_agent_may_be_wrong_about_probabilities():
 def test_a_network_sees_the_same_slot_alike_in_other_units(style, fields):
     home = Scenario(leasing_price_probabilities=(0, 1, 0, 0, 0), market_probabilities=(1, 0))
     other = home.replace(**fields)
-    expected = INTERFACES[style](home).features(observations(home))
-    seen = INTERFACES[style](other, home=home).features(observations(other))
+    expected = INTERFACES[style](home).features(observations(home), no_prices(home))
+    seen = INTERFACES[style](other, home=home).features(observations(other), no_prices(other))
     np.testing.assert_allclose(seen, expected, atol=1e-4)
 
 
 def test_a_network_counts_a_backlog_in_its_unit():
     s = Scenario()
-    seen = INTERFACES["direct"](s, packet_unit=16).features(observations(s, backlog=16 * 50))
-    np.testing.assert_allclose(seen, INTERFACES["direct"](s).features(observations(s)), atol=1e-4)
+    seen = INTERFACES["direct"](s, packet_unit=16).features(
+        observations(s, backlog=16 * 50), no_prices(s)
+    )
+    np.testing.assert_allclose(
+        seen, INTERFACES["direct"](s).features(observations(s), no_prices(s)), atol=1e-4
+    )
 
 
 def test_a_loaded_agent_is_not_misled_by_a_leasing_price_that_never_comes():

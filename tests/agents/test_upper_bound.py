@@ -16,7 +16,7 @@ from cvno_baselines import (
     evaluate,
     upper_bound,
 )
-from cvno_baselines.placeholder import search_constants
+from cvno_baselines.constants.search import search_constants
 from cvno_gym import Scenario, Trace, scenario_of
 from scenarios import IDS, scenarios, with_money
 

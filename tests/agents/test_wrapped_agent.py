@@ -24,7 +24,7 @@ from cvno_baselines import (
     evaluate,
     wrapped_agent,
 )
-from cvno_baselines.stack import stages
+from cvno_baselines.learned import agent as pipeline
 from cvno_gym import CVNOEnv, scenario_of
 from cvno_gym.sb3 import SB3VecEnv
 
@@ -54,7 +54,7 @@ VECTORS = {
 
 @pytest.fixture(autouse=True)
 def _calibration_finds_the_wrappers_price(monkeypatch):
-    monkeypatch.setattr(stages, "calibrate", lambda agent, s, prices, skip: prices.fill(PRICE))
+    monkeypatch.setattr(pipeline, "calibrated_prices", lambda *_, skip: PRICE)
 
 
 def make(*layers, env=None):

@@ -21,7 +21,7 @@ from cvno_baselines import (
     ThresholdAction,
     wrapped_agent,
 )
-from cvno_baselines.stack import stages
+from cvno_baselines.learned import agent as pipeline
 from cvno_gym import Scenario, scenario_of
 from cvno_train.pickled import is_pickled, load, own_scenario
 
@@ -42,7 +42,7 @@ dqn, sac = (partial(kind, buffer_size=50, learning_starts=28, batch_size=28) for
 
 @pytest.fixture(autouse=True)
 def _no_calibration(monkeypatch):
-    monkeypatch.setattr(stages, "calibrate", lambda agent, scenario, prices, skip: prices.fill(3))
+    monkeypatch.setattr(pipeline, "calibrated_prices", lambda *_, skip: 3)
 
 
 def stack(*wrappers, scenario=SMALL):

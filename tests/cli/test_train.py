@@ -1,5 +1,6 @@
 """Training: that it learns, and that its folders survive what happens to them."""
 
+import errno
 import json
 import os
 import shutil
@@ -8,7 +9,6 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,13 +18,14 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from cvno_baselines import evaluate, load_agent
 from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.learned.storage import read_arrays
+from cvno_baselines.measuring.limits import Limits
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_train import outputs
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.run_folder import sole_writer
 from cvno_train.training.settings import Settings
-from scenarios import with_money
+from scenarios import no_prices, with_money
 
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 QUICK = ["--set", "sensing_channels=0", "--set", "leasing_channels=4", "--envs", 16]
@@ -64,11 +65,10 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
         for name, array in learner.agent_arrays().items()
         if "weight" in name
     )
-    style = INTERFACES[policy](scenario)
-    style.collision_prices[:] = learner.reward.collision_prices
-    choices = learner.model.predict(style.features(seen), deterministic=True)[0]
+    interface, prices = learner.interface(), Limits(scenario).split_prices(learner.limit_prices)
+    choices = learner.model.predict(interface.features(seen, prices), deterministic=True)[0]
     np.testing.assert_allclose(
-        learner.agent().predict(seen)[0], style.actions(seen, choices), atol=1e-5
+        learner.agent().predict(seen)[0], interface.actions(seen, choices, prices), atol=1e-5
     )
 
 
@@ -108,7 +108,8 @@ def test_twins_share_a_world_and_their_advantages_add_up_to_nothing():
 def test_the_direct_policys_probabilities_add_up_and_match_its_samples():
     scenario = Scenario(sensing_channels=2, leasing_channels=1)
     network = Learner(scenario, Settings(policy="direct", envs=4)).model.policy.network
-    features = torch.from_numpy(INTERFACES["direct"](scenario).features(observations(scenario, 1)))
+    seen = INTERFACES["direct"](scenario).features(observations(scenario, 1), no_prices(scenario))
+    features = torch.from_numpy(seen)
     with torch.no_grad():
         network.log_sharpness.zero_()
         samples, claimed = network.sample(features.expand(40_000, -1))
@@ -241,20 +242,13 @@ def test_a_folder_has_one_trainer_at_a_time(cvno):
     assert Path("run/best.npz").read_bytes() == (VERSION_1 / "best.npz").read_bytes()
 
 
-def test_windows_has_one_trainer_at_a_time_too(tmp_path, monkeypatch):
-    locked = set()
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+@pytest.mark.filterwarnings("ignore:.*flock")
+def test_the_lock_does_not_lapse_where_the_file_system_has_none(tmp_path, monkeypatch, code):
+    def unsupported(*_):
+        raise OSError(code, os.strerror(code))
 
-    def locking(descriptor, mode, length):
-        region = os.fstat(descriptor).st_ino, length
-        if (mode == "lock") == (region in locked):
-            raise PermissionError
-        locked.symmetric_difference_update({region})
-
-    msvcrt = SimpleNamespace(locking=locking, LK_NBLCK="lock", LK_UNLCK="unlock")
-    monkeypatch.setitem(sys.modules, "msvcrt", msvcrt)
-    monkeypatch.setattr("cvno_train.training.run_folder.sys", SimpleNamespace(platform="win32"))
-    for _ in range(2):
-        with sole_writer(tmp_path):
-            with pytest.raises(ValueError, match="another process"), sole_writer(tmp_path):
-                pass
-            assert locked
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    refusal = "another process" if code == errno.ENOSYS else "cannot be locked"
+    with pytest.raises(ValueError, match=refusal), sole_writer(tmp_path), sole_writer(tmp_path):
+        pass

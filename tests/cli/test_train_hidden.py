@@ -6,7 +6,7 @@ import torch
 from numpy.testing import assert_allclose, assert_equal
 
 from cvno_baselines import VectorBeliefs, record
-from cvno_baselines.beliefs import VectorOwnBeliefs
+from cvno_baselines.beliefs import VectorTracking
 from cvno_baselines.learned.recurrent import MemoryNetwork
 from cvno_baselines.learned.tracking import BayesTracker
 from cvno_gym import CVNOVectorEnv, encode_action, scenario_of
@@ -14,7 +14,7 @@ from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.memory import LearningMemory
 from cvno_train.training.settings import Settings
-from scenarios import random_actions
+from scenarios import no_prices, random_actions
 
 SMALL = scenario_of("hidden").replace(sensing_channels=3, leasing_channels=2, demand_scale=0.3)
 
@@ -41,18 +41,20 @@ def test_a_resumed_and_exported_agent_plays_the_trained_policy(policy, fields):
     assert all((a != before[n]).any() for n, a in learner.agent_arrays().items() if "weight" in n)
 
     tracker = learner._memory.network if policy == "recurrent" else BayesTracker(s)
-    envs, agent, style = (
-        VectorOwnBeliefs(CVNOVectorEnv(5, s), tracker),
+    envs, agent, interface = (
+        VectorTracking(CVNOVectorEnv(5, s), tracker),
         resumed.agent(),
-        learner.style(),
+        learner.interface(),
     )
     observations, state = envs.reset(seed=0, options={"backlog": 20})[0], None
     for _ in range(10):
-        choices = learner.model.predict(style.features(observations), deterministic=True)[0]
+        choices = learner.model.predict(
+            interface.features(observations, no_prices(s)), deterministic=True
+        )[0]
         actions, state = agent.predict(
             observations[:, : envs.env.observation_space.shape[1]], state
         )
-        assert_allclose(actions, style.actions(observations, choices), atol=1e-5)
+        assert_allclose(actions, interface.actions(observations, choices, no_prices(s)), atol=1e-5)
         observations = envs.step(actions)[0]
     staged = record(agent, s, 10)["profit"]
     resumed.scenario = s.replace(two_stage=True)
@@ -61,7 +63,7 @@ def test_a_resumed_and_exported_agent_plays_the_trained_policy(policy, fields):
 
 @pytest.mark.slow
 def test_the_memory_learns_to_believe_what_the_filter_does():
-    own = VectorOwnBeliefs(CVNOVectorEnv(96, SMALL), LearningMemory(SMALL, 8, seed=0))
+    own = VectorTracking(CVNOVectorEnv(96, SMALL), LearningMemory(SMALL, 8, seed=0))
     exact, rng = VectorBeliefs(CVNOVectorEnv(96, SMALL)), np.random.default_rng(0)
     own.reset(seed=0), exact.reset(seed=0)
     for _ in range(600):
@@ -75,7 +77,7 @@ def test_the_memory_learns_to_believe_what_the_filter_does():
 
 def test_the_memory_starts_afresh_with_each_episode():
     torch.manual_seed(0)
-    envs = VectorOwnBeliefs(CVNOVectorEnv(2, SMALL), MemoryNetwork(SMALL, 4))
+    envs = VectorTracking(CVNOVectorEnv(2, SMALL), MemoryNetwork(SMALL, 4))
     episodes = [
         [envs.reset(seed=0)[0], *(envs.step(a)[0] for a in random_actions(envs, 3))]
         for _ in range(2)

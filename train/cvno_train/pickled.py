@@ -22,10 +22,10 @@ from cvno_baselines import (
     wrapped_agent,
 )
 from cvno_baselines.agent import require_fit
+from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.learned.features import PER_AREA
 from cvno_baselines.measuring.units import packet_unit
 from cvno_baselines.stack.layers import layers, seen_names
-from cvno_baselines.stack.stages import WrappedAgent
 from cvno_gym import CVNOEnv, Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
 
@@ -48,7 +48,7 @@ def own_scenario(path: Path) -> Scenario | None:
         raise ValueError(f"{path}: its environment cannot be made again: {error}") from error
 
 
-def load(path: Path, statistics: Path | None, scenario: Scenario) -> WrappedAgent:
+def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent:
     """Return the agent, for `scenario`. `statistics` is the file of its `VecNormalize`."""
     own, settings = own_scenario(path), _zoo_settings(path)
     try:

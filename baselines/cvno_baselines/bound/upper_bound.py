@@ -2,7 +2,6 @@
 
 import functools
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +12,7 @@ from cvno_baselines.bound.supply import Supply
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, number_array
+from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, ScenarioSource, number_array
 
 _BATCHES = 8
 
@@ -40,7 +39,7 @@ class Bound:
         return float(self.value + self.collision_prices @ (rates - self.limits))
 
 
-def upper_bound(env: Any, backlog_penalty: float = 0.0) -> Bound:
+def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
     With hidden kinds it bounds an operator who is told them, and so any other too. With deadlines

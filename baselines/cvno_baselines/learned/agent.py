@@ -1,73 +1,132 @@
-"""A policy in some style, playing the plain environment."""
+"""`PolicyAgent`: a trained policy, playing the plain environment."""
 
-from collections.abc import Callable
-from typing import Any
+import copy
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import BatchAgent, recalled
-from cvno_baselines.learned.conversion import without_debts
-from cvno_baselines.learned.interfaces import Style
-from cvno_baselines.learned.tracking import Tracker, follow_prices
-from cvno_baselines.measuring.limit_prices import calibrate
+from cvno_baselines.agent import AgentLike, BatchAgent, as_agent
+from cvno_baselines.learned.tracking import followed_prices
+from cvno_baselines.learned.transforms import (
+    BatchFunction,
+    Memory,
+    ThroughInterface,
+    Transform,
+    Turn,
+)
+from cvno_baselines.measuring.limit_prices import calibrated_prices
+from cvno_baselines.measuring.limits import Limits
+from cvno_gym import Scenario
+from cvno_gym.inner import checked_action
 
-Policy = Callable[[np.ndarray], np.ndarray]
-"""From a batch of features to a batch of choices."""
+
+class BatchPolicy(NamedTuple):
+    """A policy without memory, from a function of a whole batch."""
+
+    choose: BatchFunction
+
+    def predict(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, None]:
+        return self.choose(observation), None
 
 
-class LearnedAgent(BatchAgent):
-    """It has no memory, and always makes its policy's most likely choice.
+class PolicyAgent(BatchAgent[Memory]):
+    """A policy behind the transforms that it was trained with. Pass `state` back to `predict`.
+
+    Args:
+        transforms: From the environment outwards.
+        prices: Of each limit, for the transform that turns choices into actions.
+        follow_feedback: Let the collision prices only start at `prices`, and then follow each
+            episode's feedback. It is the default where kinds are hidden, since those last too long
+            for any affordable calibration to find constant prices.
 
     Attributes:
-        style: "guided", "direct", "recurrent", "threshold" or "plain". Report it with any result:
-            a guided agent has the controllers' solver inside.
+        style: "guided", "direct", "recurrent", "threshold", "plain" or "own". Report it with any
+            result: a guided agent has the controllers' solver inside.
     """
 
-    def __init__(self, style: Style, policy: Policy, sees_debts: bool = True) -> None:
-        super().__init__(style.scenario)
-        self.style = style.label
-        self._style = style
-        self._policy = policy
-        self._sees_debts = sees_debts
+    def __init__(
+        self,
+        scenario: Scenario,
+        transforms: Sequence[Transform],
+        policy: AgentLike | BatchPolicy,
+        prices: np.ndarray,
+        follow_feedback: bool = True,
+    ) -> None:
+        super().__init__(scenario)
+        self._transforms, self._limits = transforms, Limits(scenario)
+        self._prices = np.full(len(self._limits), prices, np.float64)
+        self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
+        self._policy_remembers = _takes_state(self._policy.predict)
+        interfaces = [each.interface for each in transforms if isinstance(each, ThroughInterface)]
+        self.style = interfaces[0].label if interfaces else "own"
+        self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
+        self._follows = follow_feedback and self._obeys_prices and scenario.hidden
 
     @property
     def collision_prices(self) -> np.ndarray:
-        return self._style.collision_prices
+        return self._own_prices()[: self._limits.channels]
 
     @property
     def drop_prices(self) -> np.ndarray:
-        return self._style.drop_prices
+        return self._own_prices()[self._limits.channels :]
 
-    def calibrate(self) -> "LearnedAgent":
+    def calibrate(self) -> "PolicyAgent":
         """Set the prices at which this very policy just keeps the limits."""
-        if self._style.uses_collision_prices:
-            calibrate(self, self.scenario, self._style.limit_prices)
+        if self._obeys_prices:
+            at = partial(
+                PolicyAgent,
+                *(self.scenario, self._transforms, self._policy),
+                follow_feedback=self._follows,
+            )
+            followed = self._limits.channels * self._follows
+            with self._lock:
+                self._prices[:] = calibrated_prices(at, self.scenario, self._prices, skip=followed)
         return self
 
-    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
-        seen = observations if self._sees_debts else without_debts(self.scenario, observations)
-        return self._style.actions(observations, self._policy(self._style.features(seen)))
+    def _own_prices(self) -> np.ndarray:
+        if self.style == "own":
+            raise AttributeError("only an agent from an action wrapper has prices for its limits")
+        return self._prices
+
+    def _recall(self, state: Memory | None, starting: np.ndarray) -> Memory | None:
+        remembering = (each.remembers for each in self._transforms)
+        if not (self._policy_remembers or self._follows or any(remembering)):
+            return None
+        if state is None:
+            return Memory(np.ones_like(starting))
+        if not isinstance(state, Memory) or len(state.starting) != len(starting):
+            raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
+        return Memory(starting, copy.deepcopy(state.parts), state.of_policy)
+
+    def _act(
+        self, observations: np.ndarray, memory: Memory | None, deterministic: bool
+    ) -> np.ndarray:
+        memory = memory or Memory(np.ones(len(observations), bool))
+        prices = self._limits.split_prices(self._prices)
+        if self._follows:
+            moved = memory.part("collision price levels", self._limits.channels)
+            followed = followed_prices(self.scenario, prices.collision, observations, moved)
+            prices = prices._replace(collision=followed)
+        play: BatchFunction = partial(self._choose, memory, deterministic)
+        for transform in reversed(self._transforms):
+            play = partial(transform.play, turn=Turn(observations, prices, memory), policy=play)
+        actions = play(observations.copy())
+        return checked_action(actions, (len(observations), self._layout.action_size))
+
+    def _choose(self, memory: Memory, deterministic: bool, seen: np.ndarray) -> np.ndarray:
+        predict: Callable[..., tuple[np.ndarray, object]] = self._policy.predict
+        if self._policy_remembers:
+            predict = partial(predict, state=memory.of_policy, episode_start=memory.starting)
+        choices, memory.of_policy = predict(seen, deterministic=deterministic)
+        return choices
 
 
-class BelievingAgent(LearnedAgent):
-    """A learned agent for hidden kinds. Pass `state` back to `predict`.
-
-    That holds its beliefs, and collision prices that start at `collision_prices` and follow the
-    feedback. So only its drop prices are calibrated.
-    """
-
-    def __init__(self, style: Style, policy: Policy, tracker: Tracker) -> None:
-        super().__init__(style, policy)
-        self._tracker = tracker
-
-    def calibrate(self) -> "LearnedAgent":
-        calibrate(self, self.scenario, self._style.limit_prices, skip=len(self.collision_prices))
-        return self
-
-    def _recall(self, state: Any, episode_start: np.ndarray | None, count: int) -> Any:
-        sizes = self._tracker.memory_size, self.scenario.sensing_channels
-        return recalled(state, episode_start, count, *sizes)
-
-    def _act(self, observations: np.ndarray, memory: Any, deterministic: bool) -> np.ndarray:
-        follow_prices(self._style, observations, memory[1])
-        return super()._act(self._tracker.extend(observations, memory[0]), None, deterministic)
+def _takes_state(predict: Callable[..., object]) -> bool:
+    try:
+        inspect.signature(predict).bind_partial(state=None, episode_start=None)
+    except TypeError:
+        return False
+    return True

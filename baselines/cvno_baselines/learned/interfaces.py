@@ -1,16 +1,16 @@
-"""The ways in which a network can play: what it sees, and how its choices become actions."""
+"""The interfaces between a network and the environment, one for each `--policy`."""
 
 import abc
 import itertools
-from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box, Discrete
+from numpy.typing import ArrayLike
 
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
 from cvno_baselines.learned.guidance import guide
-from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.measuring.limits import Prices
 from cvno_baselines.measuring.units import drop_debt_price
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
@@ -22,18 +22,19 @@ from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, r
 _UNBOUNDED = 1e9
 
 
-class Style(abc.ABC):
-    """All styles work on float32 batches, and all but `Plain` use any beliefs after an observation.
+class Interface(abc.ABC):
+    """What a network sees of an observation, and how its choices become an action.
 
+    It works on float32 batches. All but the plain one use any beliefs after the observation.
     `home` is the scenario that the network was trained on, if that is another. The network counts
     backlogs in multiples of `packet_unit`.
     """
 
     label: str
-    """What results call an agent of this style."""
+    """What results call such an agent."""
     feature_space: Box
-    choice_space: Any
-    uses_collision_prices: bool
+    choice_space: Box | Discrete
+    obeys_prices: bool
 
     def __init__(
         self, scenario: Scenario, packet_unit: float = 1.0, home: Scenario | None = None
@@ -41,60 +42,54 @@ class Style(abc.ABC):
         self.scenario, self.packet_unit = scenario, packet_unit
         self._layout = layout_of(scenario)
         self._converted = Conversion(scenario, home or scenario, packet_unit)
-        self.limit_prices = np.zeros(len(Limits(scenario)))
-        """Write into this array, or into its two parts, to change them."""
-        self.followed_prices: np.ndarray | None = None
-        """A row for each observation, in the place of the `collision_prices`."""
         self._set_up()
 
     @property
-    def collision_prices(self) -> np.ndarray:
-        return self.limit_prices[: self.scenario.sensing_channels]
-
-    @property
-    def drop_prices(self) -> np.ndarray:
-        return self.limit_prices[self.scenario.sensing_channels :]
+    def choice_shape(self) -> tuple[int, ...]:
+        return self.choice_space.shape or ()
 
     @abc.abstractmethod
     def _set_up(self) -> None:
         """Set the spaces."""
 
     @abc.abstractmethod
-    def features(self, observations: np.ndarray) -> np.ndarray: ...
+    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray: ...
 
-    def actions(self, observations: np.ndarray, choices: Any) -> np.ndarray:
-        choices = checked_action(choices, (len(observations), *self.choice_space.shape))
+    def actions(self, observations: np.ndarray, choices: ArrayLike, prices: Prices) -> np.ndarray:
+        choices = checked_action(choices, (len(observations), *self.choice_shape))
         require_finite(choices.reshape(len(choices), -1))
-        return self._actions(observations, choices)
+        return self._actions(observations, choices, prices)
 
     @abc.abstractmethod
-    def _actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray: ...
+    def _actions(
+        self, observations: np.ndarray, choices: np.ndarray, prices: Prices
+    ) -> np.ndarray: ...
 
     def neutral_choices(self, features: np.ndarray) -> np.ndarray:
-        """A policy that leaves everything as it is."""
-        return np.zeros((len(features), *self.choice_space.shape))
+        """Return choices of zeros, as a policy that leaves everything as it is would."""
+        return np.zeros((len(features), *self.choice_shape))
 
 
-class Plain(Style):
+class PlainInterface(Interface):
     """The environment's own observation and action."""
 
-    label, uses_collision_prices = "plain", False
+    label, obeys_prices = "plain", False
 
     def _set_up(self) -> None:
         self.feature_space = self._layout.observation_space()
         self.choice_space = self._layout.action_space()
 
-    def features(self, observations: np.ndarray) -> np.ndarray:
+    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
         return self._converted(observations)
 
-    def _actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    def _actions(self, observations: np.ndarray, choices: np.ndarray, prices: Prices) -> np.ndarray:
         return np.clip(choices, -1, 1)
 
 
-class _Priced(Style):
+class _SummaryInterface(Interface):
     """Sees a summary, is told the limits' prices, and leaves a second stage to water-filling."""
 
-    uses_collision_prices = True
+    obeys_prices = True
 
     def _set_up(self) -> None:
         scenario = self.scenario
@@ -106,44 +101,39 @@ class _Priced(Style):
         self._drop_debt_price = drop_debt_price(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
 
-    def features(self, observations: np.ndarray) -> np.ndarray:
-        return self._describe(observations, with_channels=False)[0]
+    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
+        return self._describe(observations, prices, with_channels=False)[0]
 
-    def _actions(self, observations: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    def _actions(self, observations: np.ndarray, choices: np.ndarray, prices: Prices) -> np.ndarray:
         actions = np.empty((len(observations), self._layout.action_size), np.float32)
-        self._first_stage(observations, choices, actions)
+        self._first_stage(observations, choices, prices, actions)
         if self.scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)
         return actions
 
     @abc.abstractmethod
-    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+    def _first_stage(
+        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+    ) -> None:
         """Write the prices, the technology and the channels into `out`."""
 
-    def _prices(self) -> np.ndarray:
-        """Users may write into the array, so it is checked before each use."""
-        prices = self.collision_prices
-        if not np.isfinite(self.limit_prices).all():
-            raise ValueError("collision_prices and drop_prices must hold finite numbers")
-        return prices[None] if self.followed_prices is None else self.followed_prices
-
-    def _drop_prices(self, observations: np.ndarray) -> np.ndarray:
+    def _drop_prices(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
         """Return μ for each observation and area, with the share of its debt Y."""
-        prices = np.zeros((len(observations), self.scenario.areas))
+        each = np.zeros((len(observations), self.scenario.areas))
         if len(self._timed):
             debts = np.expm1(observations[:, self._layout.observation["drop_debt"]] * DEBT_LOG_UNIT)
-            prices[:, self._timed] = self.drop_prices[self._timed] + self._drop_debt_price * debts
-        return prices
+            each[:, self._timed] = prices.drop[self._timed] + self._drop_debt_price * debts
+        return each
 
-    def _posted(self, observations: np.ndarray, prices: np.ndarray) -> np.ndarray:
+    def _posted(self, observations: np.ndarray, chosen: np.ndarray, prices: Prices) -> np.ndarray:
         """Pass on to users the risk of a drop, as (20) would: two thirds of it."""
         if len(self._timed):
-            surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations)
-            prices = prices + 2 * surcharge / self.scenario.max_price
-        return np.clip(prices, -1, 1)
+            surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations, prices)
+            chosen = chosen + 2 * surcharge / self.scenario.max_price
+        return np.clip(chosen, -1, 1)
 
     def _describe(
-        self, observations: np.ndarray, with_channels: bool
+        self, observations: np.ndarray, prices: Prices, with_channels: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         count = len(observations)
         summaries = np.empty((count, self._summary_size), np.float32)
@@ -151,11 +141,11 @@ class _Priced(Style):
             (count * with_channels, PER_CHANNEL, self.scenario.channels), np.float32
         )
         converted = self._converted(observations)
-        fill_features(self._model, self._seen, self._prices(), converted, summaries, channels)
+        fill_features(self._model, self._seen, prices.collision, converted, summaries, channels)
         return summaries, channels
 
 
-class Guided(_Priced):
+class GuidedInterface(_SummaryInterface):
     """Chooses each area's admission price, then each area's service price, then the service cap.
 
     With deadlines, the margin on the due packets follows. With hidden channels, the last choice is
@@ -169,16 +159,18 @@ class Guided(_Priced):
         scenario = self.scenario
         more = scenario.has_deadlines + (scenario.channel_kinds is not None)
         self.choice_space = Box(-1, 1, (2 * scenario.areas + 1 + more,), np.float32)
-        self._solver = new_solver(self._model, list(range(scenario.technologies)), True)
+        self._solver = new_solver(self._model, None, expected_power=True)
         self._V = 250 * self.packet_unit / scenario.max_price
 
-    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+    def _first_stage(
+        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+    ) -> None:
         choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
-        prices = self._prices(), self._drop_prices(observations)
-        guide(self._solver, self._V, *prices, observations, choices, out)
+        drops = self._drop_prices(observations, prices)
+        guide(self._solver, self._V, prices.collision, drops, observations, choices, out)
 
 
-class Menu(Guided):
+class DiscreteInterface(GuidedInterface):
     """Chooses from a list of guided choices, which are the same for all areas."""
 
     _ADMISSION = (0.0, -0.45, -0.3, -0.15, 0.15, 0.3, 0.45)
@@ -188,17 +180,19 @@ class Menu(Guided):
         super()._set_up()
         pairs = itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT)
         areas = self.scenario.areas
-        rest = [0.0] * (self.choice_space.shape[0] - 2 * areas)
+        rest = [0.0] * (self.choice_shape[0] - 2 * areas)
         self._menu = np.array([[a] * areas + [a + more] * areas + rest for a, more in pairs])
         self.choice_space = Discrete(len(self._menu))
 
-    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+    def _first_stage(
+        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+    ) -> None:
         if not np.isin(choices, range(len(self._menu))).all():
             raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
-        super()._first_stage(observations, self._menu[choices.astype(int)], out)
+        super()._first_stage(observations, self._menu[choices.astype(int)], prices, out)
 
 
-class Threshold(_Priced):
+class ThresholdInterface(_SummaryInterface):
     """Chooses prices and a technology as usual, then the least gain to sense, and to lease.
 
     A threshold runs from 0 to 3σ. A sensing channel's gain is first discounted for its expected
@@ -212,7 +206,9 @@ class Threshold(_Priced):
         choices = self.scenario.areas + self.scenario.technologies + 2
         self.choice_space = Box(-1, 1, (choices,), np.float32)
 
-    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+    def _first_stage(
+        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+    ) -> None:
         scenario, parts, model = self.scenario, self._layout.action, self._model
         own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
         seen = decode_observation(scenario, own)
@@ -220,10 +216,10 @@ class Threshold(_Priced):
         idle = beliefs[:, : scenario.sensing_channels] if believes else seen.idle_chance
         choices = np.clip(choices, -1, 1)
         out[:, : parts["sense"].start] = choices[:, :-2]
-        out[:, parts["price"]] = self._posted(observations, choices[:, parts["price"]])
+        out[:, parts["price"]] = self._posted(observations, choices[:, parts["price"]], prices)
         technology = choices[:, parts["technology"]].argmax(1)[:, None]
-        prices = self._prices() / scenario.max_price + DEBT_PRICE * seen.collision_debt
-        risk = prices * (1 - idle) * model.missed_detection[technology]
+        charged = prices.collision / scenario.max_price + DEBT_PRICE * seen.collision_debt
+        risk = charged * (1 - idle) * model.missed_detection[technology]
         success = np.maximum(idle * (1 - model.false_alarm[technology]), 1e-9)
         gains = seen.gain.max(1) * self._converted.gain / (0.75 * self._layout.gain_unit)
         sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
@@ -233,7 +229,7 @@ class Threshold(_Priced):
         out[:, parts["lease"]] = np.sign(leasing - 1 - choices[:, -1:])
 
 
-class Direct(_Priced):
+class DirectInterface(_SummaryInterface):
     """Sees every channel too, and chooses prices, a technology's index and a flag per channel."""
 
     label = "direct"
@@ -246,25 +242,34 @@ class Direct(_Priced):
         self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
         self.choice_space = Box(-1, scenario.technologies, (choices,), np.float32)
 
-    def features(self, observations: np.ndarray) -> np.ndarray:
-        summaries, channels = self._describe(observations, with_channels=True)
+    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
+        summaries, channels = self._describe(observations, prices, with_channels=True)
         return np.concatenate([summaries, channels.reshape(len(channels), -1)], axis=1)
 
-    def _first_stage(self, observations: np.ndarray, choices: np.ndarray, out: np.ndarray) -> None:
+    def _first_stage(
+        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+    ) -> None:
         areas, parts = self.scenario.areas, self._layout.action
-        out[:, :areas] = self._posted(observations, choices[:, :areas])
+        out[:, :areas] = self._posted(observations, choices[:, :areas], prices)
         out[:, parts["technology"]] = choices[:, areas, None] == np.arange(
             self.scenario.technologies
         )
         out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
 
 
-class Recurrent(Direct):
-    """`Direct`, whose beliefs come from a recurrent network of its own, and not from the filter."""
+class RecurrentInterface(DirectInterface):
+    """The direct one, with beliefs from a recurrent network of its own, and not from the filter."""
 
     label = "recurrent"
 
 
-INTERFACES: dict[str, type[Style]] = {
-    kind.label: kind for kind in (Guided, Direct, Recurrent, Threshold, Plain)
+INTERFACES: dict[str, type[Interface]] = {
+    kind.label: kind
+    for kind in (
+        GuidedInterface,
+        DirectInterface,
+        RecurrentInterface,
+        ThresholdInterface,
+        PlainInterface,
+    )
 }

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -139,7 +139,7 @@ def _join(price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:
     return torch.cat([price, technology[:, None].float(), flags.float()], 1)
 
 
-def load_weights(network: nn.Module, weights: dict[str, Any]) -> None:
+def load_weights(network: nn.Module, weights: dict[str, np.ndarray]) -> None:
     network.load_state_dict({name: torch.as_tensor(array) for name, array in weights.items()})
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvno_baselines.measuring.limit_prices import LimitPrices
 from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.measuring.measurement import score_of
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import Model, extra_keys, kernel, model_of, user_rate
@@ -20,7 +21,9 @@ _SLOTS_OF_MEMORY = 100_000  # of the running means
 
 
 class Shaping:
-    """- Collisions cost their expected number times prices that follow the measured violations.
+    """Turns a step's `info` into that reward, and counts the events that the prices follow.
+
+    - Collisions cost their expected number times prices that follow the measured violations.
       So do expired packets, less those that the slot's admissions allow.
     - Luck in the arrivals earns a margin that no decision made, so that margin is taken out.
     - A discount makes it pay to put off costs by hoarding packets. Charging for a packet as it
@@ -30,10 +33,8 @@ class Shaping:
       margins, deposits and means are those of the true kind, which no action changes.
     """
 
-    def __init__(self, scenario: Scenario, backlog_penalty: float, price_step: float) -> None:
-        self.backlog_penalty, self.price_step = backlog_penalty, price_step
-        self.multipliers = LimitPrices(scenario, pooled=False)
-        self.prices = self.multipliers.prices
+    def __init__(self, scenario: Scenario, backlog_penalty: float) -> None:
+        self._scenario, self.backlog_penalty = scenario, backlog_penalty
         self.mean, self.slots = 0.0, 0
         self.deposit = price_scale(scenario) / 3
         """What a queued packet is charged: the running mean of the cost that the prices imply."""
@@ -48,7 +49,7 @@ class Shaping:
         """What `rewards` reads."""
         self.kind_means, self.kind_deposits = _ByKind(scenario), _ByKind(scenario)
 
-    def rewards(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
+    def rewards(self, info: Mapping[str, np.ndarray], prices: np.ndarray) -> np.ndarray:
         """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
         played = info["played"] > 0
         slots = int(played.sum())
@@ -64,13 +65,13 @@ class Shaping:
             deposits = self.kind_deposits.of(kinds)
             self.kind_deposits.follow(kinds, info["price"] - margins, played)
         luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
-        charges = self.backlog_penalty * info["backlog"] + self._knows_luck * margins * luck
+        charges = self._knows_luck * margins * luck
         charges += deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
         limits, drops = self.limits, slice(self.limits.channels, None)
         events, occasions = limits.events(info), limits.occasions(info, played[:, None])
-        rewards = info["profit"] - events @ self.prices - charges.sum(1)
+        rewards = self.scores(info) - events @ prices - charges.sum(1)
         if limits.areas:  # What a channel is allowed is the same whatever the policy does.
-            rewards += occasions[:, drops] @ (limits.shares * self.prices)[drops]
+            rewards += occasions[:, drops] @ (limits.shares * prices)[drops]
         if kinds is not None:  # The areas' means share between them what is still unexplained.
             means = self.kind_means.of(kinds)
             shares = (rewards - self.mean)[:, None] / kinds.shape[1]
@@ -83,19 +84,24 @@ class Shaping:
         self.mean += weight * (rewards[played].mean() - self.mean)
         weight = min(slots / _SLOTS_OF_MEMORY, 1)
         self.deposit += weight * ((info["price"] - margins)[played].mean() - self.deposit)
-        if self.price_step:  # An update would pool the prices that the user has set.
-            self._follow_violations(events.sum(0), occasions.sum(0), slots)
+        self._counts += events.sum(0), occasions.sum(0)
+        self._since_update += slots
         return centred
 
-    def _follow_violations(self, events: np.ndarray, occasions: np.ndarray, slots: int) -> None:
-        self._counts += events, occasions
-        self._since_update += slots
-        if self._since_update >= _SLOTS_PER_PRICE_UPDATE:
-            self.multipliers.prices = self.prices
-            ratios = self.limits.ratios(*self._counts)
-            self.multipliers.update(ratios, self.price_step, 10 * self.price_step)
-            self.prices = self.multipliers.prices
-            self._counts[:], self._since_update = 0, 0
+    def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the true score of each step."""
+        backlog = info["played"] * info["backlog"].sum(1)
+        return score_of(info["profit"], backlog, self.backlog_penalty)
+
+    def next_prices(self, prices: np.ndarray, step: float, pooled: bool) -> np.ndarray | None:
+        """Return the prices after the violations counted, whenever it is time for them to move."""
+        if self._since_update < _SLOTS_PER_PRICE_UPDATE:
+            return None
+        multipliers = LimitPrices(self._scenario, pooled)
+        multipliers.prices = prices
+        multipliers.update(self.limits.ratios(*self._counts), step, 10 * step)
+        self._counts[:], self._since_update = 0, 0
+        return multipliers.prices
 
 
 class _ByKind:

@@ -6,18 +6,24 @@ import os
 import zipfile
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 import numpy as np
 
-from cvno_baselines.learned.agent import BelievingAgent, LearnedAgent
-from cvno_baselines.learned.interfaces import INTERFACES, Direct, Recurrent, Style
-from cvno_baselines.learned.tracking import BayesTracker
+from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.interfaces import (
+    INTERFACES,
+    DirectInterface,
+    Interface,
+    RecurrentInterface,
+)
+from cvno_baselines.learned.tracking import BayesTracker, Tracker
+from cvno_baselines.learned.transforms import ThroughInterface, Transform, WithBeliefs
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import hint, layout_of, one_of, scenario_from_dict
+from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
 FORMAT_VERSION = 2
 """Version 1 counts single packets, and its plain networks see the collision debts."""
@@ -28,12 +34,25 @@ _CALIBRATED, _WEIGHT = "calibrated", "network."
 _BLIND, _MEMORY = "trained_without_debts", "memory."
 
 
+Arrays = dict[str, np.ndarray]
+
+
+class NetworkShape(TypedDict, total=False):
+    """What a loader needs to know of an agent's networks."""
+
+    hidden: list[int]
+    activation: str
+    squash: bool
+    memory: int
+    packet_unit: float
+
+
 @dataclass(frozen=True)
 class Description:
     """What `run.json` says about its agent."""
 
     style: str
-    network: dict[str, Any]
+    network: NetworkShape
     scenario: Scenario
     backlog_penalty: float
 
@@ -43,7 +62,7 @@ def shipped_agents() -> list[str]:
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION}"))
 
 
-def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgent:
+def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> PolicyAgent:
     """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
 
     In a scenario other than its own, observations are converted to the agent's units, and its
@@ -56,20 +75,26 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: Any) -> LearnedAgen
     arrays = read_arrays(path)
     home = description.scenario
     packets = description.network.get("packet_unit", 1) * packet_unit(scenario) / packet_unit(home)
-    style = INTERFACES[description.style](scenario, packets, home)
+    interface = INTERFACES[description.style](scenario, packets, home)
+    at_home = practice_scenario(home) == practice_scenario(scenario)
     try:
-        agent = build_agent(style, description.network, arrays)
-        if practice_scenario(home) == practice_scenario(scenario):
-            style.limit_prices[:] = joined(arrays, PRICES)
-            if arrays[_CALIBRATED]:
-                return agent
-        elif isinstance(agent, BelievingAgent) and home.sensing_channels:
-            prices = arrays["collision_prices"] * price_scale(scenario) / price_scale(home)
-            alike = home.sensing_channels == scenario.sensing_channels
-            style.collision_prices[:] = prices if alike else prices.mean()
+        prices = joined(arrays, PRICES) if at_home else _prices_abroad(interface, home, arrays)
+        agent = build_agent(interface, description.network, arrays, prices)
+        if at_home and arrays[_CALIBRATED]:
+            return agent
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
     return agent.calibrate()
+
+
+def _prices_abroad(interface: Interface, home: Scenario, arrays: Arrays) -> np.ndarray:
+    """Return the first prices in another scenario: 0, but for those that follow the feedback."""
+    scenario = interface.scenario
+    prices, channels = np.zeros(len(Limits(scenario))), scenario.sensing_channels
+    if scenario.hidden and interface.obeys_prices and home.sensing_channels:
+        own = arrays["collision_prices"] * price_scale(scenario) / price_scale(home)
+        prices[:channels] = own if home.sensing_channels == channels else own.mean()
+    return prices
 
 
 def require_suited(name: object, description: Description, scenario: Scenario) -> None:
@@ -78,41 +103,43 @@ def require_suited(name: object, description: Description, scenario: Scenario) -
         raise ValueError(f"{name} does not fit this scenario: it was trained {misfit}")
 
 
-def build_agent(style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarray]) -> LearnedAgent:
-    from cvno_baselines.learned import networks
+def build_agent(
+    interface: Interface, shape: NetworkShape, arrays: Arrays, prices: np.ndarray
+) -> PolicyAgent:
+    from cvno_baselines.learned import networks, recurrent
 
-    network: Any
+    scenario = interface.scenario
+    network: networks.nn.Module
+    tracker: Tracker | None = None
     with networks.torch.random.fork_rng(devices=[]):  # Loading leaves the caller's seed alone.
-        if isinstance(style, Direct):
-            network = networks.DirectNetwork(style.scenario, shape["hidden"])
+        if isinstance(interface, DirectInterface):
+            network = networks.DirectNetwork(scenario, shape["hidden"])
         else:
-            sizes = [*style.feature_space.shape, *shape["hidden"], *style.choice_space.shape]
+            sizes = [*interface.feature_space.shape, *shape["hidden"], *interface.choice_shape]
             network = networks.mlp(sizes, shape["activation"], shape["squash"])
-        if isinstance(style, Recurrent):
-            from cvno_baselines.learned.recurrent import MemoryNetwork
-
-            memory = MemoryNetwork(style.scenario, shape["memory"])
-            networks.load_weights(memory, _under(_MEMORY, arrays))
+        if isinstance(interface, RecurrentInterface):
+            tracker = recurrent.MemoryNetwork(scenario, shape["memory"])
+            networks.load_weights(tracker, _under(_MEMORY, arrays))
     networks.load_weights(network, _under(_WEIGHT, arrays))
-    policy = functools.partial(networks.choose, network)
-    if style.scenario.hidden and style.uses_collision_prices:
-        tracker = memory if isinstance(style, Recurrent) else BayesTracker(style.scenario)
-        return BelievingAgent(style, policy, tracker)
     # The direct network can only answer a debt by holding back, so it is shown them all the same.
-    sees_debts = style.uses_collision_prices or _BLIND not in arrays
-    return LearnedAgent(style, policy, sees_debts)
+    hides_debts = _BLIND in arrays and not interface.obeys_prices
+    transforms: list[Transform] = [ThroughInterface(interface, hides_debts=hides_debts)]
+    if scenario.hidden and interface.obeys_prices:
+        transforms.insert(0, WithBeliefs(tracker or BayesTracker(scenario)))
+    policy = BatchPolicy(functools.partial(networks.choose, network))
+    return PolicyAgent(scenario, transforms, policy, prices)
 
 
-def _under(prefix: str, arrays: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+def _under(prefix: str, arrays: Arrays) -> Arrays:
     return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def agent_arrays(
-    weights: dict[str, np.ndarray],
-    prices: dict[str, np.ndarray],
+    weights: Arrays,
+    prices: Arrays,
     calibrated: bool,
-    memory: dict[str, np.ndarray] | None = None,
-) -> dict[str, np.ndarray]:
+    memory: Arrays | None = None,
+) -> Arrays:
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}
     named |= {_MEMORY + name: array for name, array in (memory or {}).items()}
@@ -120,13 +147,10 @@ def agent_arrays(
     return named | {_CALIBRATED: np.array(calibrated), _BLIND: np.array(True)}
 
 
-def calibrated_arrays(
-    style: Style, shape: dict[str, Any], arrays: dict[str, np.ndarray]
-) -> dict[str, np.ndarray]:
+def calibrated_arrays(interface: Interface, shape: NetworkShape, arrays: Arrays) -> Arrays:
     """Return a checkpoint's arrays, with its prices calibrated."""
-    style.limit_prices[:] = joined(arrays, PRICES)
-    build_agent(style, shape, arrays).calibrate()
-    prices = Limits(style.scenario).parts(style.limit_prices.copy(), PRICES)
+    agent = build_agent(interface, shape, arrays, joined(arrays, PRICES)).calibrate()
+    prices = {name: getattr(agent, name) for name in PRICES if name in arrays}
     return arrays | prices | {_CALIBRATED: np.array(True)}
 
 
@@ -181,7 +205,7 @@ def read_description(folder: Path) -> Description:
         raise ValueError(f"{folder / DESCRIPTION} is damaged: {error!r}") from None
 
 
-def read_arrays(path: Path) -> dict[str, np.ndarray]:
+def read_arrays(path: Path) -> Arrays:
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
             arrays = {name: archive[name] for name in archive.files}

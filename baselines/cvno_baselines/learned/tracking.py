@@ -1,4 +1,4 @@
-"""What an agent remembers where kinds are hidden: its beliefs, and its collision prices."""
+"""Keeping track of hidden kinds from the feedback: beliefs, and collision prices."""
 
 import math
 from typing import Protocol
@@ -6,7 +6,6 @@ from typing import Protocol
 import numpy as np
 from gymnasium.spaces import Box
 
-from cvno_baselines.learned.interfaces import Style
 from cvno_baselines.measuring.limit_prices import level_unit
 from cvno_baselines.solver.adaptation import TOP_LEVEL, follow_feedbacks
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
@@ -16,7 +15,10 @@ from cvno_gym.inner import layout_of, model_of
 
 
 class Tracker(Protocol):
-    """It starts afresh from a memory of zeros, and at an episode's first observation."""
+    """Turns feedback into beliefs about hidden kinds.
+
+    It starts afresh from a memory of zeros, and at an episode's first observation.
+    """
 
     memory_size: int
 
@@ -48,15 +50,16 @@ class BayesTracker:
         return np.hstack([observations, beliefs])
 
 
-def follow_prices(style: Style, observations: np.ndarray, moved: np.ndarray) -> None:
-    """Give each row collision prices that follow its feedback, as `AdaptivePMC`'s do.
+def followed_prices(
+    scenario: Scenario, start: np.ndarray, observations: np.ndarray, moved: np.ndarray
+) -> np.ndarray:
+    """Return for each row the collision prices that follow its feedback, as `AdaptivePMC`'s do.
 
-    Kinds last so long that no affordable calibration would find constant prices to within the
-    tolerance. `moved` is the memory: how far each level is from the style's `collision_prices`.
+    `moved` is the memory, which this updates: how far each level is from that of the `start`.
     """
-    unit = level_unit(style.scenario)
-    start = np.log1p(style.collision_prices / unit)
-    levels = start + moved
-    follow_feedbacks(model_of(style.scenario), observations, levels)
-    moved[:] = levels - start
-    style.followed_prices = unit * np.expm1(np.minimum(levels, TOP_LEVEL))
+    unit = level_unit(scenario)
+    first_levels = np.log1p(start / unit)
+    levels = first_levels + moved
+    follow_feedbacks(model_of(scenario), observations, levels)
+    moved[:] = levels - first_levels
+    return unit * np.expm1(np.minimum(levels, TOP_LEVEL))

@@ -1,13 +1,64 @@
-"""How costly a scenario is to simulate, which sets the default lengths of runs."""
+"""How long the runs behind tuning, calibration and validation are, for a scenario.
 
+Lengths follow an estimate of the work rather than the clock, so that results do not depend on the
+machine. An `effort` below 1 is the share of the usual work that a rough result may take.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvno_baselines.measuring import seeds
 from cvno_gym import Scenario
 
 
-def relative_cost(scenario: Scenario) -> float:
-    """Estimate how many times longer than the paper's a slot of this scenario takes under PMC.
+class RunLength(NamedTuple):
+    """A run on the tuning seeds.
 
-    Run lengths follow this rather than the clock, so that results do not depend on the machine.
+    Hidden kinds last so long that only many worlds show them in their proportions. So where there
+    are any, each kind of run below has more worlds, and fewer slots in each.
     """
+
+    worlds: int
+    burn_in: int
+    slots: int
+
+    @property
+    def seeds(self) -> range:
+        return range(seeds.TUNING, seeds.TUNING + self.worlds)
+
+
+def setting_trial(scenario: Scenario, effort: float, burn_in: int, slots: int) -> RunLength:
+    """Return the run that tries one V or one price, given its lengths in the paper's scenario."""
+    worlds = 8 if effort >= 1 else 2
+    if scenario.hidden:
+        return RunLength(8 * worlds, burn_in, 1000)
+    slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
+    return RunLength(worlds, burn_in, max(int(slots * effort**0.5), 1000))
+
+
+def constants_trial(scenario: Scenario, effort: float) -> RunLength:
+    """Return the run that tries one set of `PlaceholderPMC`'s constants."""
+    work = effort / relative_cost(scenario)
+    if scenario.hidden:
+        return RunLength(int(np.clip(72 * work, 4, 72)), 300, 900)
+    slots = int(np.clip(22_000 * work, 500, 22_000))
+    return RunLength(2, slots // 10, slots)
+
+
+def validation(scenario: Scenario) -> RunLength:
+    """Return the run that scores a checkpoint of training."""
+    slots = int(np.clip(1500 / relative_cost(scenario), 200, 1500))
+    return RunLength(64, slots // 3, slots)
+
+
+def calibration_worlds(scenario: Scenario, compiled: bool) -> int:
+    """Return the worlds that share a calibration's slots. Python's agents need a large batch."""
+    return 256 if scenario.hidden else 4 if compiled else 32
+
+
+def relative_cost(scenario: Scenario) -> float:
+    """Estimate how many times longer than the paper's a slot of this scenario takes under PMC."""
     size = max(scenario.channels / 32, 0.5)
     search = size + 0.15 * size**2
     if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():

@@ -1,10 +1,12 @@
 """Lagrange multipliers of the limits, such as (12), found by letting them follow violations."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.measuring import seeds
-from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.effort import calibration_worlds, relative_cost
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent, Rollout
 from cvno_baselines.measuring.seeds import part_of
@@ -71,28 +73,30 @@ def channel_groups(scenario: Scenario) -> np.ndarray:
     return np.unique(traits, axis=1, return_inverse=True)[1].ravel()
 
 
-def calibrate(
-    agent: Agent, scenario: Scenario, prices: np.ndarray, effort: float = 1.0, skip: int = 0
+def calibrated_prices(
+    agent_at: Callable[[np.ndarray], Agent],
+    scenario: Scenario,
+    start: np.ndarray,
+    effort: float = 1.0,
+    skip: int = 0,
 ) -> np.ndarray:
-    """Find the constant prices at which `agent` just keeps its limits.
+    """Return the constant prices at which the agent `agent_at(prices)` just keeps its limits.
 
-    `prices` is the array that the agent reads them from: the search starts there, and leaves its
-    result there. It ends after the channels if the agent has no price for drops. The first `skip`
-    prices are left as they are, for an agent that moves those by itself.
+    `start` ends after the channels if the agent has no price for drops. The first `skip` prices
+    stay as they start, for an agent that moves those by itself.
 
     This is stochastic approximation. A price can matter a hundred times more on one limit than on
     another, so in the first half each step grows while its error keeps its sign, and shrinks
     otherwise. The second half keeps the steps, and most of it is averaged.
     """
-    limits, count = Limits(scenario), len(prices)
+    limits, count, prices = Limits(scenario), len(start), start.copy()
     if count == skip:
         return prices
-    streams = 4 if isinstance(agent, CompiledAgent) else 32
-    if scenario.hidden:  # Kinds last long, so only many worlds show them all in their proportions.
-        streams = 256
-    slots = max(int(effort * _affordable_slots(scenario)) // (_ROUNDS * streams), 1)
+    agent = agent_at(prices)
+    worlds = calibration_worlds(scenario, isinstance(agent, CompiledAgent))
+    slots = max(int(effort * _affordable_slots(scenario)) // (_ROUNDS * worlds), 1)
     rollout = Rollout(
-        agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + streams)
+        agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + worlds)
     )
     multipliers, levels = LimitPrices(scenario), []
     multipliers.prices = np.pad(prices, (0, len(limits) - count))
@@ -100,6 +104,7 @@ def calibrate(
     queues = rollout.simulator.state.queues
     for turn in range(_ROUNDS):
         prices[skip:] = multipliers.prices[skip:count]
+        rollout.agent = agent_at(prices)
         flows = vars(rollout.run(slots))
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
         queues.collision_debt[:] = queues.drop_debt[:] = 0  # The prices alone must do the work.

@@ -6,19 +6,33 @@ in a scenario with deadlines then every area. An elastic one has no events, and 
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from cvno_gym import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 JUDGED = ("expected_collision_ratio", "drop_ratio")
 PRICES = ("collision_prices", "drop_prices")
 """What users call the two parts of the axis."""
 
 
+class Prices(NamedTuple):
+    """The prices of the limits, as a policy's interface is told them."""
+
+    collision: np.ndarray
+    """For each sensing channel: one row for a whole batch, or one for each observation."""
+    drop: np.ndarray
+
+
 class Limits:
-    """`flows` are a step's `info` or sums of such, with any axes before the last."""
+    """The limits of a scenario, on their one axis.
+
+    `flows` are a step's `info` or sums of such, with any axes before the last.
+    """
 
     def __init__(self, scenario: Scenario) -> None:
         self.channels = scenario.sensing_channels
@@ -30,11 +44,11 @@ class Limits:
     def __len__(self) -> int:
         return len(self.shares)
 
-    def events(self, flows: Mapping[str, Any]) -> np.ndarray:
+    def events(self, flows: Mapping[str, np.ndarray]) -> np.ndarray:
         """Collisions count by their expected number, which has the same mean and less noise."""
         return joined(flows, ("expected_collisions", "expired")[: 1 + bool(self.areas)])
 
-    def occasions(self, flows: Mapping[str, Any], slots: Any) -> np.ndarray:
+    def occasions(self, flows: Mapping[str, np.ndarray], slots: int | np.ndarray) -> np.ndarray:
         admitted = flows["arrivals"]
         occasions = np.empty((*admitted.shape[:-1], len(self)))
         occasions[..., : self.channels] = slots
@@ -59,13 +73,19 @@ class Limits:
         parts = values[..., : self.channels], values[..., self.channels :]
         return dict(zip(names, parts[: 1 + bool(self.areas)], strict=False))
 
+    def split_prices(self, prices: np.ndarray) -> Prices:
+        """Return the two parts of `prices`, checked, because users may write into them."""
+        if not np.isfinite(prices).all():
+            raise ValueError("collision_prices and drop_prices must hold finite numbers")
+        return Prices(prices[None, : self.channels], prices[self.channels :])
 
-def joined(parts: Mapping[str, Any], names: tuple[str, ...]) -> np.ndarray:
+
+def joined(parts: Mapping[str, np.ndarray], names: tuple[str, ...]) -> np.ndarray:
     """Undo `Limits.parts`."""
     return np.concatenate([parts[name] for name in names if name in parts], -1)
 
 
-def label_limits(panel: Any, scenario: Scenario) -> None:
+def label_limits(panel: "Axes", scenario: Scenario) -> None:
     """Label a plot of ratios over the axis of limits."""
     panel.locator_params(axis="x", integer=True)
     panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η")

@@ -1,19 +1,29 @@
 """Long-run averages of one agent, for each seed."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeVar
 
 import numpy as np
 
 from cvno_baselines.agent import Agent
+from cvno_baselines.measuring.effort import RunLength
 from cvno_baselines.measuring.limits import JUDGED, Limits
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_baselines.measuring.tally import Totals, delay_quantile, empty_totals
+from cvno_baselines.measuring.units import price_scale
 from cvno_gym import Scenario
 
 Samples = dict[str, np.ndarray]
 """For each figure, one row per seed."""
 
+Amount = TypeVar("Amount", float, np.ndarray)
+
 _SLOTS_PER_REPORT = 2000
+
+
+def score_of(profit: Amount, backlog: Amount, backlog_penalty: float) -> Amount:
+    """Return what the benchmark ranks by, for a slot or for a mean over slots."""
+    return profit - backlog_penalty * backlog
 
 
 class Measurement:
@@ -36,6 +46,10 @@ class Measurement:
         self.debts[:] = debts
         self._play(burn_in, empty_totals(scenario, len(seeds)))
 
+    @classmethod
+    def of_length(cls, agent: Agent, scenario: Scenario, length: RunLength) -> "Measurement":
+        return cls(agent, scenario, length.seeds, length.burn_in).extend(length.slots)
+
     def extend(self, slots: int) -> "Measurement":
         self._play(slots, self._totals)
         self.slots += slots
@@ -43,16 +57,13 @@ class Measurement:
 
     def samples(self, backlog_penalty: float) -> Samples:
         totals, slots = self._totals, self.slots
-        profit = (
-            totals.revenue - totals.refunds - totals.sensing_cost - totals.leasing_cost
-        ) / slots
-        backlog = totals.backlog.sum(1) / slots
+        profit, backlog = totals.profit / slots, totals.backlog.sum(1) / slots
         served, blocked = totals.served.sum(1), totals.blocked.sum(1)
         offered = blocked + totals.arrivals.sum(1)
         limits, flows = self._limits, vars(totals)
         ratios = limits.ratios_by_seed(limits.events(flows), limits.occasions(flows, slots))
         return {
-            "score": profit - backlog_penalty * backlog,
+            "score": score_of(profit, backlog, backlog_penalty),
             "profit": profit,
             "revenue": totals.revenue / slots,
             "sensing_cost": totals.sensing_cost / slots,
@@ -84,6 +95,10 @@ class Measurement:
         """Return for each seed the packets per slot that were paid for, and are still queued."""
         totals = self._totals
         return (totals.arrivals - totals.served - totals.expired).sum(1) / self.slots
+
+    def unearned(self) -> np.ndarray:
+        """Return for each seed what that growth may have paid, which tuning must not reward."""
+        return price_scale(self._scenario) * self.backlog_growth()
 
     def _play(self, slots: int, totals: Totals) -> None:
         for done in range(0, slots, _SLOTS_PER_REPORT):

@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Sequence
 from contextvars import ContextVar
-from typing import Any
+from typing import TypeGuard
 
 import numpy as np
 from gymnasium.utils import seeding
@@ -25,7 +25,7 @@ def stop_if_asked() -> None:
         raise KeyboardInterrupt
 
 
-class CompiledAgent:
+class CompiledAgent(BatchAgent[tuple[np.ndarray]]):
     """An agent whose `predict` is `control.act`, so that a rollout need not leave compiled code."""
 
     _control: Control
@@ -33,15 +33,19 @@ class CompiledAgent:
 
 
 class Rollout:
-    """Each call of `run` continues where the last one stopped."""
+    """Plays an agent on each seed. Each call of `run` continues where the last one stopped.
+
+    Between calls, `agent` may be replaced by one that has the same kind of memory.
+    """
 
     def __init__(self, agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> None:
         require_fit(agent, scenario)
         self.simulator = Simulator(scenario, len(seeds))
         self.simulator.reset(range(len(seeds)), [seeding.np_random(int(s))[0] for s in seeds])
-        self._agent = agent
+        self.agent = agent
         self._waiting = empty_waiting(scenario, len(seeds))
-        self._memory: Any = None
+        self._state: object = None
+        self._compiled_memory: np.ndarray | None = None
         self._starting = np.ones(len(seeds), bool)
 
     def run(self, slots: int, totals: Totals | None = None) -> Totals:
@@ -49,16 +53,16 @@ class Rollout:
         scenario = self.simulator.scenario
         totals = totals or empty_totals(scenario, self.simulator.count)
         steps = slots * (1 + scenario.two_stage)
-        if _runs_compiled(self._agent, scenario):
-            self._run_compiled(self._agent, steps, totals)
+        if _runs_compiled(self.agent, scenario):
+            self._run_compiled(self.agent, steps, totals)
         else:
             self._run_by_predict(steps, totals)
         return totals
 
-    def _run_compiled(self, agent: Any, steps: int, totals: Totals) -> None:
+    def _run_compiled(self, agent: CompiledAgent, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
-        if self._memory is None:
-            self._memory = np.zeros((simulator.count, *agent._memory_shape))
+        if self._compiled_memory is None:
+            self._compiled_memory = np.zeros((simulator.count, *agent._memory_shape))
         action = np.zeros(state.action.shape[1], np.float32)
         tables = state, simulator.links, self._waiting, totals
         stride = max(_CHANNEL_SLOTS_PER_CALL // (state.observation.size), 1)
@@ -66,15 +70,15 @@ class Rollout:
             stop_if_asked()
             count = min(stride, steps - done)
             with agent._lock:
-                _play(agent._control, self._memory, action, *tables, count)
+                _play(agent._control, self._compiled_memory, action, *tables, count)
 
     def _run_by_predict(self, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
         for _ in range(steps):
             stop_if_asked()
-            actions, self._memory = self._agent.predict(
+            actions, self._state = self.agent.predict(
                 state.observation.copy(),
-                state=self._memory,
+                state=self._state,
                 episode_start=self._starting,
                 deterministic=True,
             )
@@ -89,11 +93,10 @@ class Rollout:
             self._starting = np.zeros(simulator.count, bool)
 
 
-def _runs_compiled(agent: Any, scenario: Scenario) -> bool:
+def _runs_compiled(agent: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:
     """A subclass that overrides `predict` takes the slow road."""
     return (
         isinstance(agent, CompiledAgent)
-        and isinstance(agent, BatchAgent)
         and getattr(agent.predict, "__func__", None) is BatchAgent.predict
         and scenario.process is None
     )

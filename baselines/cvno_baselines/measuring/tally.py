@@ -15,6 +15,7 @@ _MOST_WAITING = 2**15  # Past so many slots' arrivals in one queue, the newest c
 class Totals(Struct):
     """Sums over slots, for each seed."""
 
+    profit: Float  # the slot's own; the four below are only shown beside it
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
@@ -68,6 +69,7 @@ def delay_quantile(delays: np.ndarray, share: float) -> np.ndarray:
 @kernel
 def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
     """Add one slot."""
+    totals.profit += outcome.profit
     totals.revenue += outcome.revenue
     totals.sensing_cost += outcome.sensing_cost
     totals.leasing_cost += outcome.leasing_cost

@@ -55,18 +55,26 @@ class Solver(Struct):
     spare: Bools
 
 
-def new_solver(model: Model, technologies: list[int], expected_power: bool) -> Solver:
+def new_solver(
+    model: Model, technology: int | None, expected_power: bool, adaptive: bool = False
+) -> Solver:
+    """Return a solver that senses with one `technology`, or else chooses among them all.
+
+    An `adaptive` one is given chances of its own for Markov channels, which then differ.
+    """
+
     def ranking() -> Ranking:
         empty = Ranking.zeros(1, model.channels + SPARE)
         empty.last_log_gain[:] = empty.cost[:, 1:] = np.inf
         return empty
 
-    areas = model.areas
+    areas, alike = model.areas, (model.idle_chances == model.idle_chances[:, :1]).all()
+    technologies = range(len(model.sensing_costs)) if technology is None else [technology]
     return Solver(
         model=model,
         technologies=technologies[::-1],  # The last is usually the best, which prunes the others.
         expected_power=expected_power,
-        channels_alike=(model.idle_chances == model.idle_chances[:, :1]).all(),
+        channels_alike=alike and not (adaptive and model.markov),
         seen=empty_seen(model),
         prices=ShadowPrices.zeros(
             1, admission=areas, service=areas, collision=model.sensing_channels

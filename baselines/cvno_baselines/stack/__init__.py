@@ -1,1 +1,1 @@
-"""Seeing through a stack of wrappers, and doing to an agent what each of them did to a policy."""
+"""A stack of wrappers: its layers, the prices that ours share, and what an agent takes from it."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.shield import CollisionShield
-from cvno_baselines.stack.layers import ask, seen_names
+from cvno_baselines.stack.layers import is_remote, layers, seen_names
 from cvno_gym.inner import ScenarioSource
 
 
@@ -23,4 +23,9 @@ def left_out(env: ScenarioSource | None, agent: object = None) -> list[str]:
 
 def penalty_of(env: ScenarioSource | None) -> float:
     """Return the backlog penalty that the environment was made or wrapped with, or else 0."""
-    return max(ask(env, "backlog_penalty"), default=0)
+    for layer in layers(env):
+        if is_remote(layer):
+            return max(layer.get_attr("backlog_penalty"))
+        if hasattr(layer, "backlog_penalty"):
+            return layer.backlog_penalty
+    return 0.0

@@ -16,11 +16,12 @@ from cvno_baselines import (
     RandomAgent,
 )
 from cvno_baselines.bound.upper_bound import bound_of
+from cvno_baselines.constants.meaning import described
+from cvno_baselines.constants.search import search_constants, tuned_exploration
 from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.measuring.units import usual_V
-from cvno_baselines.placeholder import described, search_constants, tuned_exploration
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, trial, warm_pmc
 from cvno_gym import Scenario
@@ -124,7 +125,7 @@ def _pmc(contest: Contest) -> Outcome:
     curve = [
         {"V": value}
         | {
-            n: numbers(trial(make, practice, value, effort)[n])
+            n: numbers(getattr(trial(make, practice, value, effort), n))
             for n in ("profit", "backlog", "delay")
         }
         for value in sorted({*values, V})

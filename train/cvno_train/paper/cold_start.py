@@ -42,7 +42,7 @@ def cold_start(
     profit, backlog, collisions, expected, debt = [], [], [], [], []
     for start, stop in zip([0, *checkpoints], checkpoints, strict=False):
         rollout.run(stop - start, totals)
-        profit.append((totals.revenue - totals.sensing_cost - totals.leasing_cost).sum())
+        profit.append(totals.profit.sum())
         backlog.append(totals.backlog.sum())
         collisions.append(totals.collisions[0].copy())
         expected.append(totals.expected_collisions[0].copy())

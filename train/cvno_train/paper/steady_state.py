@@ -79,7 +79,7 @@ def _watch(rollout: Rollout, slots: int) -> dict[str, np.ndarray]:
             path[name][slot] = view
     chosen = path["technology"][..., None] == np.arange(scenario.technologies)
     return {
-        "profit": totals.revenue - totals.sensing_cost - totals.leasing_cost,
+        "profit": totals.profit,
         "backlog": totals.backlog.sum(1),
         "collision_ratio": totals.expected_collisions / scenario.limits,
         "rate": path["rate"].sum(0),

@@ -9,11 +9,11 @@ import torch
 _OUTLINE = "outline"
 
 
-def pack(state: Any) -> dict[str, np.ndarray]:
+def pack(state: object) -> dict[str, np.ndarray]:
     """Return the arrays in `state`, and one more that holds the rest of it as JSON."""
     arrays: dict[str, np.ndarray] = {}
 
-    def outline(value: Any) -> Any:
+    def outline(value: object) -> object:
         if isinstance(value, torch.Tensor | np.ndarray):
             is_tensor, name = isinstance(value, torch.Tensor), str(len(arrays))
             arrays[name] = torch.as_tensor(value).detach().numpy()
@@ -27,7 +27,7 @@ def pack(state: Any) -> dict[str, np.ndarray]:
 
 
 def unpack(arrays: dict[str, np.ndarray]) -> Any:
-    def filled(value: Any) -> Any:
+    def filled(value: object) -> object:
         match value:
             case {"tensor": name}:
                 return torch.from_numpy(arrays[name])

@@ -1,12 +1,15 @@
 """A run's learning curve, as a table and a picture."""
 
 from pathlib import Path
+from typing import Final
 
 from cvno_baselines.measuring import display
 from cvno_gym import Scenario
 from cvno_train import outputs, plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
 from cvno_train.training.validation import Point, worst_ratios
+
+_FIGURES: Final = "steps", "score", "profit", "backlog"
 
 
 def write_curve(
@@ -15,7 +18,7 @@ def write_curve(
     worst = [worst_ratios(point, scenario) for point in points]
     ratios = {kind: [each[kind] for each in worst] for kind in worst[0]}
     columns = {
-        **{name: [p[name] for p in points] for name in ("steps", "score", "profit", "backlog")},
+        **{name: [point[name] for point in points] for name in _FIGURES},
         **{f"worst_{kind}_ratio": values for kind, values in ratios.items()},
         "pmc_score": [pmc["score"]] * len(points),
     }

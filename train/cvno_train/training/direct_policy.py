@@ -1,9 +1,11 @@
 """`DirectNetwork` as a Stable-Baselines3 policy."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
 from stable_baselines3.common.policies import ActorCriticPolicy
+from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
 from cvno_baselines.learned.networks import DirectNetwork, mlp
@@ -11,16 +13,17 @@ from cvno_gym import Scenario
 
 
 class DirectPolicy(ActorCriticPolicy):
-    """The critic reads the slot's summary only."""
+    """Trains a `DirectNetwork`, with a critic that reads the slot's summary only."""
 
-    def __init__(self, *arguments: Any, scenario: Scenario, **keywords: Any) -> None:
-        self._scenario = scenario
+    def __init__(
+        self, *arguments: Any, scenario: Scenario, hidden: Sequence[int], **keywords: Any
+    ) -> None:
+        self._scenario, self._hidden = scenario, hidden
         super().__init__(*arguments, **keywords)
 
-    def _build(self, lr_schedule: Any) -> None:
-        hidden: Any = self.net_arch
-        self.network = DirectNetwork(self._scenario, hidden)
-        self.critic = mlp([self.network.summary_size, *hidden, 1])
+    def _build(self, lr_schedule: Schedule) -> None:
+        self.network = DirectNetwork(self._scenario, self._hidden)
+        self.critic = mlp([self.network.summary_size, *self._hidden, 1])
         self.optimizer = torch.optim.Adam(
             self.parameters(), lr_schedule(1), **self.optimizer_kwargs
         )

@@ -3,9 +3,12 @@
 from typing import Any
 
 import numpy as np
+from gymnasium.vector import VectorEnv
 from stable_baselines3 import PPO, SAC
+from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Logger
 from torch import nn
+from torch.optim import Optimizer
 
 from cvno_baselines import (
     Twins,
@@ -15,19 +18,19 @@ from cvno_baselines import (
     VectorLagrangianReward,
     VectorThresholdAction,
 )
-from cvno_baselines.beliefs import VectorOwnBeliefs
-from cvno_baselines.learned.agent import LearnedAgent
-from cvno_baselines.learned.interfaces import INTERFACES, Direct, Style
-from cvno_baselines.learned.storage import agent_arrays, build_agent
+from cvno_baselines.beliefs import VectorTracking
+from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
+from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.seeds import part_of
-from cvno_baselines.wrappers import VectorInStyle
+from cvno_baselines.wrappers import VectorThroughInterface
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train.training.direct_policy import DirectPolicy
 from cvno_train.training.memory import LearningMemory
-from cvno_train.training.settings import Settings, network_shape
+from cvno_train.training.settings import PPOSettings, Settings
 from cvno_train.training.twins import TwinRolloutBuffer
 
 _SAC_WARM_UP = 10_000  # steps
@@ -42,13 +45,16 @@ class _PatientSAC(SAC):
 
 
 class Learner:
-    """The stack: vector env, `LagrangianReward`, any beliefs, the style, `SB3VecEnv`, model."""
+    """Trains a model, and gives it out as an agent.
+
+    Its stack is the vector env, `LagrangianReward`, any beliefs, the interface, and `SB3VecEnv`.
+    """
 
     def __init__(self, scenario: Scenario, given: Settings, packet_unit: float = 1.0) -> None:
-        settings: Any = given.resolved()  # No setting is None from here on.
-        self.settings, self._twins = settings, Twins(settings.twins or 1)
+        self.settings = settings = given.resolved()
+        self._twins = Twins(settings.twins or 1)
         self.scenario = scenario = part_of(scenario, "train")
-        if settings.policy != "plain":  # The other styles leave the second stage to water-filling.
+        if settings.policy != "plain":  # The others leave the second stage to water-filling.
             self.scenario = scenario = scenario.replace(two_stage=False)
         self._packet_unit = packet_unit
         episode = EPISODE_SLOTS * (1 + scenario.two_stage)
@@ -57,14 +63,14 @@ class Learner:
             settings.backlog_penalty,
             price_step=settings.price_step,
         )
-        self._direct = issubclass(INTERFACES[settings.policy], Direct)
-        width = network_shape(settings).get("memory")
+        self._direct = issubclass(INTERFACES[settings.policy], DirectInterface)
+        width = settings.network.get("memory")
         self._memory = LearningMemory(scenario, width, settings.seed) if width else None
-        self.env = SB3VecEnv(self._styled(), info_keys=())
-        self.model = self._ppo() if settings.algo == "ppo" else self._sac()
+        self.env = SB3VecEnv(self._wrapped(), info_keys=())
+        self.model = self._ppo(settings) if isinstance(settings, PPOSettings) else self._sac()
         self.model.set_logger(Logger(None, []))
 
-    def learn(self, callback: Any) -> None:
+    def learn(self, callback: BaseCallback | None) -> None:
         """Train up to `settings.steps`, starting with episodes that the run has not seen."""
         settings, done = self.settings, self.model.num_timesteps
         worlds = self._twins.seeds(settings.envs, [settings.seed, done])
@@ -79,7 +85,7 @@ class Learner:
 
     def state(self) -> dict[str, Any]:
         """Return what `restore` needs. SAC's replay buffer is left out, and fills anew."""
-        model: Any = self.model
+        model = self.model
         return {
             "steps": model.num_timesteps,
             "parameters": model.get_parameters(),  # with the optimisers
@@ -89,10 +95,10 @@ class Learner:
         }
 
     def restore(self, state: dict[str, Any]) -> None:
-        model: Any = self.model
+        model = self.model
         model.num_timesteps = state["steps"]
         model.set_parameters(state["parameters"])
-        if state["log_entropy_weight"] is not None:
+        if isinstance(model, SAC) and model.log_ent_coef is not None:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
         if "reward" not in state:  # Version 1 kept the levels of the prices.
             prices = 0.2 * self.scenario.max_price * np.expm1(state["collision_levels"])
@@ -106,20 +112,19 @@ class Learner:
     def limit_prices(self) -> np.ndarray:
         return np.append(self.reward.collision_prices, self.reward.drop_prices)
 
-    def style(self) -> Style:
+    def interface(self) -> Interface:
         return INTERFACES[self.settings.policy](self.scenario, self._packet_unit)
 
-    def agent(self) -> LearnedAgent:
+    def agent(self) -> PolicyAgent:
         """Return the present policy, exactly as it would load from its file."""
-        style = self.style()
-        style.limit_prices[:] = self.limit_prices
-        return build_agent(style, network_shape(self.settings), self.agent_arrays())
+        shape = self.settings.network
+        return build_agent(self.interface(), shape, self.agent_arrays(), self.limit_prices)
 
-    def agent_arrays(self) -> dict[str, np.ndarray]:
+    def agent_arrays(self) -> Arrays:
         memory = _weights(self._memory.network) if self._memory else None
         return agent_arrays(_weights(self._actor()), self.reward.state_dict(), False, memory)
 
-    def _memory_parts(self) -> list[Any]:
+    def _memory_parts(self) -> list[nn.Module | Optimizer]:
         return [self._memory.network, self._memory.optimizer] if self._memory else []
 
     def _learning_rate(self, remaining: float) -> float:
@@ -127,31 +132,32 @@ class Learner:
             self._memory.slow_down(remaining)
         return self.settings.learning_rate * max(remaining, 0.0)
 
-    def _styled(self) -> Any:
+    def _wrapped(self) -> VectorEnv:
         policy, unit = self.settings.policy, self._packet_unit
         if policy == "plain":
-            return VectorInStyle(self.reward, INTERFACES[policy], True, unit)
-        env: Any = self.reward
+            return VectorThroughInterface(self.reward, INTERFACES[policy], True, unit)
+        env: VectorEnv = self.reward
         if self.scenario.hidden:
-            env = VectorOwnBeliefs(env, self._memory) if self._memory else VectorBeliefs(env)
+            env = VectorTracking(env, self._memory) if self._memory else VectorBeliefs(env)
         if self._direct:
-            return VectorChannelFeatures(VectorInStyle(env, Direct, False, unit), packet_unit=unit)
+            return VectorChannelFeatures(
+                VectorThroughInterface(env, DirectInterface, False, unit), packet_unit=unit
+            )
         wrapper = VectorGuidedAction if policy == "guided" else VectorThresholdAction
         return wrapper(env, packet_unit=unit)
 
     def _actor(self) -> nn.Module:
-        policy: Any = self.model.policy
-        if self.settings.algo == "sac":
-            return nn.Sequential(*policy.actor.latent_pi, policy.actor.mu)
-        if self._direct:
+        if isinstance(self.model, SAC):
+            return nn.Sequential(*self.model.actor.latent_pi, self.model.actor.mu)
+        policy = self.model.policy
+        if isinstance(policy, DirectPolicy):
             return policy.network
         return nn.Sequential(*policy.mlp_extractor.policy_net, policy.action_net)
 
-    def _ppo(self) -> PPO:
-        settings, policy = self.settings, self.settings.policy
-        extras: dict[str, Any] = {"log_std_init": -1.0 if policy == "plain" else -2.0}
+    def _ppo(self, settings: PPOSettings) -> PPO:
+        extras: dict[str, object] = {"log_std_init": -1.0 if settings.policy == "plain" else -2.0}
         if self._direct:
-            extras = {"scenario": self.scenario}
+            extras = {"scenario": self.scenario, "hidden": settings.hidden}
         return PPO(
             DirectPolicy if self._direct else "MlpPolicy",
             self.env,
@@ -188,5 +194,5 @@ class Learner:
         }
 
 
-def _weights(network: nn.Module) -> dict[str, np.ndarray]:
+def _weights(network: nn.Module) -> Arrays:
     return {name: tensor.numpy().copy() for name, tensor in network.state_dict().items()}

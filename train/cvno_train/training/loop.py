@@ -2,9 +2,9 @@
 
 import time
 from collections.abc import Callable
-from typing import Any, TypedDict
+from typing import TypedDict
 
-from cvno_baselines.learned.storage import BEST, LAST, calibrated_arrays, read_arrays
+from cvno_baselines.learned.storage import BEST, LAST, Arrays, calibrated_arrays, read_arrays
 from cvno_gym.inner import needs_extra
 from cvno_train.training.curve import write_curve
 from cvno_train.training.run_folder import (
@@ -16,7 +16,6 @@ from cvno_train.training.run_folder import (
     sole_writer,
     write_json,
 )
-from cvno_train.training.settings import network_shape
 from cvno_train.training.validation import Point, lagrangian_score, pmc_line, validate, worst_ratios
 
 with needs_extra("train", "Training"):
@@ -37,7 +36,7 @@ _SECONDS_BETWEEN_SAVES = 20
 class _History(TypedDict):
     points: list[Point]
     best: Point | None
-    best_agent: dict[str, Any] | None
+    best_agent: Arrays | None
     pmc: dict[str, float]
 
 
@@ -53,7 +52,7 @@ class _Run(BaseCallback):
     def __init__(self, folder: RunFolder, report: Report) -> None:
         super().__init__()
         self._folder, self._report, self._status = folder, report, "tuning PMC"
-        self._settings: Any = folder.settings
+        self._settings = folder.settings
         self._started, self._saved = time.process_time(), time.monotonic()
         self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit)
         self._history: _History
@@ -87,7 +86,7 @@ class _Run(BaseCallback):
         self._report(self._steps, "calibrating the limits' prices")
         for name, arrays in ((BEST, self._best_agent()), (LAST, learner.agent_arrays())):
             self._folder.write_arrays(
-                name, calibrated_arrays(learner.style(), network_shape(self._settings), arrays)
+                name, calibrated_arrays(learner.interface(), self._settings.network, arrays)
             )
         result = {
             "steps": self._steps,
@@ -115,9 +114,7 @@ class _Run(BaseCallback):
         learner, history, settings = self._learner, self._history, self._settings
         if history["points"] and history["points"][-1]["steps"] == self._steps:
             return
-        point = {"steps": self._steps} | validate(
-            learner.agent(), learner.scenario, settings.backlog_penalty
-        )
+        point = validate(learner.agent(), learner.scenario, settings.backlog_penalty, self._steps)
         history["points"].append(point)
         # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
         contenders = filter(None, (point, history["best"]))
@@ -146,7 +143,7 @@ class _Run(BaseCallback):
         folder.write_arrays(BEST, self._best_agent())
         self._saved = time.monotonic()
 
-    def _best_agent(self) -> dict[str, Any]:
+    def _best_agent(self) -> Arrays:
         return self._history["best_agent"] or self._learner.agent_arrays()
 
     def _log(self, point: Point) -> None:

@@ -3,15 +3,12 @@
 import dataclasses
 import io
 import json
-import os
 import re
-import sys
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
-from functools import partial
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+import filelock
 import numpy as np
 
 from cvno_baselines.learned.storage import (
@@ -19,6 +16,7 @@ from cvno_baselines.learned.storage import (
     DESCRIPTION,
     FORMAT_VERSION,
     LAST,
+    Arrays,
     read_arrays,
     read_json,
 )
@@ -27,7 +25,7 @@ from cvno_gym import Scenario
 from cvno_gym.inner import scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
 from cvno_train.provenance import versions
-from cvno_train.training.settings import Settings, network_shape
+from cvno_train.training.settings import Settings
 
 CHECKPOINT = "checkpoint.npz"
 """All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""
@@ -36,7 +34,7 @@ RESULT = "result.json"
 ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 _TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
-_WINDOWS_LOCK = ".cvno-lock"
+LOCK = ".cvno-lock"
 
 
 class RunFolder:
@@ -70,7 +68,7 @@ class RunFolder:
         description = {
             "command": command,
             "settings": dataclasses.asdict(settings),
-            "network": network_shape(settings) | {"packet_unit": packet_unit(scenario)},
+            "network": settings.network | {"packet_unit": packet_unit(scenario)},
             "scenario": scenario_to_dict(scenario),
             "versions": versions(),
         }
@@ -113,40 +111,28 @@ class RunFolder:
             f"{result['pmc']['score']:.{places}f} for PMC"
         )
 
-    def write_arrays(self, name: str, arrays: dict[str, Any]) -> None:
+    def write_arrays(self, name: str, arrays: Arrays) -> None:
         buffer = io.BytesIO()
-        np.savez(buffer, **arrays)
+        np.savez(buffer, **arrays)  # type: ignore[arg-type]  # No array is named allow_pickle.
         outputs.write(self.path / name, buffer.getvalue())
 
 
 @contextmanager
 def sole_writer(path: Path) -> Iterator[None]:
-    """Keep other trainers out of a folder, where the system has locks. A kill releases it."""
-    if sys.platform == "win32":  # It cannot lock a folder.
-        import msvcrt
-
-        descriptor = os.open(path / _WINDOWS_LOCK, os.O_RDWR | os.O_CREAT)
-        lock = partial(msvcrt.locking, descriptor, msvcrt.LK_NBLCK, 1)
-        unlock = partial(msvcrt.locking, descriptor, msvcrt.LK_UNLCK, 1)
-    else:
-        import fcntl
-
-        descriptor = os.open(path, os.O_RDONLY)
-        lock = partial(fcntl.flock, descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        unlock = partial(fcntl.flock, descriptor, fcntl.LOCK_UN)
-    with ExitStack() as stack:
-        stack.callback(os.close, descriptor)
-        try:
-            lock()
-            stack.callback(unlock)
-        except (BlockingIOError, PermissionError):
-            raise ValueError(f"another process is training {path}") from None
-        except OSError:
-            pass  # Some network file systems have no locks.
+    """Keep other trainers out of a folder. A kill releases it."""
+    try:
+        held = filelock.FileLock(path / LOCK).acquire(blocking=False)
+    except filelock.Timeout:
+        raise ValueError(f"another process is training {path}") from None
+    except (OSError, NotImplementedError) as error:
+        raise ValueError(
+            f"{path} cannot be locked against other trainers ({error}): choose another --out"
+        ) from error
+    with held:
         yield
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
+def write_json(path: Path, content: Mapping[str, object]) -> None:
     text = json.dumps({"format_version": FORMAT_VERSION, **content}, indent=2, allow_nan=False)
     outputs.write(path, text + "\n")
 

@@ -1,9 +1,9 @@
 """The settings of a training run, and their tuned defaults."""
 
-import dataclasses
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
+from cvno_baselines.learned.storage import NetworkShape
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
@@ -52,7 +52,7 @@ class Settings:
     checkpoints: int = 12
     """How often the agent is validated and saved."""
 
-    def resolved(self) -> "Settings":
+    def resolved(self) -> "FullSettings":
         """Return the checked settings, with the defaults filled in."""
         if self.algo == "sac" and self.policy in ("direct", "recurrent"):
             raise ValueError(
@@ -62,31 +62,50 @@ class Settings:
         for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} is a setting of ppo, and has no meaning for {self.algo}")
-        full = dataclasses.replace(
-            self, **{name: value for name, value in tuned.items() if getattr(self, name) is None}
-        )
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        kind = PPOSettings if self.algo == "ppo" else FullSettings
+        full = kind(**tuned | given | {"hidden": tuple(self.hidden)})
         for name, rule in _RULES.items():
             if getattr(full, name) is not None:
                 rule(name, getattr(full, name))
         for width in full.hidden:
             Range(1, 4096).integer("each hidden width", width)
-        if full.envs and full.twins and full.envs % full.twins:
+        if full.twins and full.envs % full.twins:
             raise ValueError(f"envs ({full.envs}) must be a multiple of twins ({full.twins})")
-        return dataclasses.replace(full, hidden=tuple(full.hidden))
+        return full
 
 
-def network_shape(settings: Settings) -> dict[str, Any]:
-    """Describe the actor that these settings train, for a loader that has no need of them."""
-    squashed = settings.algo == "sac"
-    return {
-        "hidden": list(settings.hidden),
-        "activation": "relu" if squashed else "tanh",
-        "squash": squashed,
-    } | ({"memory": _MEMORY_WIDTH} if settings.policy == "recurrent" else {})
+@dataclass(frozen=True, kw_only=True)
+class FullSettings(Settings):
+    """Settings with the defaults filled in. Only those of another algorithm are still `None`."""
+
+    steps: int
+    envs: int
+    batch_size: int
+    epochs: int
+    learning_rate: float
+    gamma: float
+    price_step: float
+
+    @property
+    def network(self) -> NetworkShape:
+        """The actor that these settings train, described for a loader that has no need of them."""
+        squashed = self.algo == "sac"
+        activation = "relu" if squashed else "tanh"
+        shape = NetworkShape(hidden=list(self.hidden), activation=activation, squash=squashed)
+        return shape | {"memory": _MEMORY_WIDTH} if self.policy == "recurrent" else shape
+
+
+@dataclass(frozen=True, kw_only=True)
+class PPOSettings(FullSettings):
+    twins: int
+    rollout_steps: int
+    gae_lambda: float
+    clip_range: float
 
 
 _MEMORY_WIDTH = 8  # for each channel; an area has three times that
-_DEFAULTS: dict[str, dict[str, Any]] = {
+_DEFAULTS: dict[str, dict[str, float]] = {
     "ppo": {
         "steps": 2_000_000,
         "envs": 256,
@@ -110,7 +129,7 @@ _DEFAULTS: dict[str, dict[str, Any]] = {
         "price_step": 0.03,
     },
 }
-_BY_POLICY: dict[tuple[str, str], dict[str, Any]] = {
+_BY_POLICY: dict[tuple[str, str], dict[str, float]] = {
     ("ppo", "direct"): {"steps": 4_000_000},
     ("ppo", "recurrent"): {"steps": 4_000_000},
     # A plain policy is not told the prices. It answers them only by learning, so they must wait.

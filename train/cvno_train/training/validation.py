@@ -1,33 +1,42 @@
 """Short runs on the tuning seeds, for learning curves and for choosing the best checkpoint."""
 
 import functools
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.measuring import seeds
-from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.limits import JUDGED, Limits, joined
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario
 
-Point = dict[str, Any]
-"""One validation: its "score", "profit", "backlog" and "steps".
 
-For each limit it has the "ratios", and the events per slot that were "allowed".
-"""
+class Point(TypedDict):
+    """One validation."""
 
-_SEEDS = range(seeds.TUNING, seeds.TUNING + 64)
+    steps: int
+    score: float
+    profit: float
+    backlog: float
+    ratios: list[float]
+    """For each limit."""
+    allowed: list[float]
+    """The events per slot that each limit allowed."""
 
 
-def validate(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Point:
-    slots = int(np.clip(1500 / relative_cost(scenario), 200, 1500))
-    run = Measurement(agent, scenario, _SEEDS, burn_in=slots // 3).extend(slots)
-    means = {name: rows.mean(0) for name, rows in run.samples(backlog_penalty).items()}
-    figures = {name: float(means[name]) for name in ("score", "profit", "backlog")}
-    return figures | {"ratios": joined(means, JUDGED).tolist(), "allowed": run.allowed().tolist()}
+def validate(agent: Agent, scenario: Scenario, backlog_penalty: float, steps: int = 0) -> Point:
+    run = Measurement.of_length(agent, scenario, effort.validation(scenario))
+    means = {name: rows.mean(0).tolist() for name, rows in run.samples(backlog_penalty).items()}
+    return Point(
+        steps=steps,
+        score=means["score"],
+        profit=means["profit"],
+        backlog=means["backlog"],
+        ratios=joined(means, JUDGED).tolist(),
+        allowed=run.allowed().tolist(),
+    )
 
 
 def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> float:

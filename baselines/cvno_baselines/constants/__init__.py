@@ -1,0 +1,1 @@
+"""The constants of `PlaceholderPMC` and `AdaptivePMC`: what they mean, and the search for them."""

@@ -1,0 +1,126 @@
+"""What stands between the environment and a policy: one transform for each wrapper of training."""
+
+import abc
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from cvno_baselines.learned.conversion import without_debts
+from cvno_baselines.learned.interfaces import Interface
+from cvno_baselines.learned.tracking import Tracker
+from cvno_baselines.measuring.limits import Prices
+from cvno_gym.inner import layout_of
+
+BatchFunction = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass
+class Memory:
+    """What an agent carries from step to step, as its `state`. Each array has a row per episode."""
+
+    starting: np.ndarray
+    """Which episodes start with this step."""
+    parts: dict[str, np.ndarray] = field(default_factory=dict)
+    of_policy: object = None
+
+    def part(self, name: str, *shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
+        """Return a part for the caller to update. An episode starts with zeros."""
+        count = len(self.starting)
+        if self.starting.all():
+            self.parts[name] = np.zeros((count, *shape), dtype)
+        part = self.parts.get(name)
+        if part is None or part.shape != (count, *shape) or not np.isfinite(part).all():
+            raise ValueError(f"state must be what predict returned for a batch of {count}")
+        part[self.starting] = 0
+        return part
+
+
+class Turn(NamedTuple):
+    """What the transforms may read during one call of `predict`."""
+
+    observations: np.ndarray
+    """The environment's own."""
+    prices: Prices
+    memory: Memory
+
+
+class Transform(abc.ABC):
+    """Does to a batch what one wrapper did in training."""
+
+    remembers = False
+
+    @abc.abstractmethod
+    def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
+        """Return the actions for `seen`. `policy` is all that lay outside the wrapper."""
+
+
+@dataclass
+class OnObservations(Transform):
+    function: BatchFunction
+
+    def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
+        return policy(self.function(seen))
+
+
+@dataclass
+class OnActions(Transform):
+    function: BatchFunction
+
+    def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
+        return self.function(policy(seen))
+
+
+@dataclass
+class WithBeliefs(Transform):
+    tracker: Tracker
+    remembers = True
+
+    def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
+        beliefs = turn.memory.part("beliefs", self.tracker.memory_size)
+        return policy(self.tracker.extend(seen, beliefs))
+
+
+@dataclass
+class FrameStack(Transform):
+    """Shows the last `size` observations on a new axis, or joined on `axis`."""
+
+    size: int
+    padding: np.ndarray | float | None
+    """Fills an episode's first frames. `None` repeats its first observation."""
+    axis: int | None = None
+    remembers = True
+
+    def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
+        shape, starting = (self.size, *seen.shape[1:]), turn.memory.starting
+        frames = turn.memory.part(f"frames {shape}", *shape, dtype=seen.dtype)
+        frames[:] = np.roll(frames, -1, 1)
+        frames[starting] = seen[starting, None] if self.padding is None else self.padding
+        frames[:, -1] = seen
+        axis = self.axis
+        return policy(
+            frames.copy() if axis is None else np.concatenate(frames.swapaxes(0, 1), axis)
+        )
+
+
+@dataclass
+class ThroughInterface(Transform):
+    """Shows the policy an interface's features, and turns its choices into actions.
+
+    The actions always answer to the true debts, whatever the policy is shown.
+    """
+
+    interface: Interface
+    summary: bool = True
+    hides_debts: bool = False
+
+    def shown(self, seen: np.ndarray, prices: Prices) -> np.ndarray:
+        seen = without_debts(self.interface.scenario, seen) if self.hides_debts else seen
+        return self.interface.features(seen, prices) if self.summary else seen.copy()
+
+    def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
+        true, debts = np.array(seen, np.float32), layout_of(self.interface.scenario).debts
+        true[:, debts] = turn.observations[:, debts]
+        return self.interface.actions(true, policy(self.shown(seen, turn.prices)), turn.prices)
