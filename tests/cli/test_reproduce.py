@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from cvno_baselines import PMC, Bound
 from cvno_baselines.measuring.measurement import Measurement
@@ -19,13 +21,17 @@ from cvno_train.paper import output, plan
 from cvno_train.paper.claims import areas, decisions, guarantees, technologies
 from cvno_train.paper.claims.verdict import FAILS, HOLDS, UNDECIDED, close, positive
 from cvno_train.paper.experiments import IdleSweep, VSweep
-from cvno_train.paper.probes import Choices
+from cvno_train.paper.probes import Choices, lease_or_sense
 from cvno_train.paper.steady_state import Runs, measure
+from scenarios import scenarios
 
 RELEASED = Path(__file__).parents[1] / "released/stored/claims_1.json"
 SEEDS = 8
 V_VALUES = np.array([10.0, 50, 100, 200, 500, 1000])
 IDLE_PROBABILITIES = np.array([0.2, 0.4, 0.6, 1])
+TWO_TECHNOLOGIES = Scenario(
+    sensing_costs=(0.5, 0), false_alarm_probabilities=0.1, missed_detection_probabilities=0.1
+)
 
 
 def samples(means, noise=1e-3):
@@ -95,6 +101,40 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
 def test_a_scenario_without_sensing_is_refused(tmp_path):
     with pytest.raises(ValueError, match="sensing_channels cannot be 0"):
         Reproduce(out=tmp_path, network=ScenarioFlags(set=["sensing_channels=0"])).run()
+
+
+@given(
+    scenarios(sensing_channels=st.sampled_from([1, 3]), hidden=st.booleans(), timed=st.booleans())
+)
+@settings(max_examples=200)
+def test_every_variant_is_valid_and_keeps_the_first_area(scenario):
+    scenario = plan.without_blocking(scenario.replace(two_stage=False), 1000)
+    one, several = plan.with_one_area(scenario), plan.with_several_areas(scenario)
+    independent = plan.with_idle_probability(one, 0.3)
+    assert (one.areas, several.areas) == (1, max(scenario.areas, 2))
+    np.testing.assert_allclose(independent.idle_chances, 0.3)
+    assert independent.reveal == (scenario.reveal and scenario.demand_kinds is not None)
+    for variant in one, several, independent:
+        assert variant.area_deadlines[0] == scenario.area_deadlines[0]
+        assert np.ravel(variant.drop_limits)[0] == np.ravel(scenario.drop_limits)[0]
+        np.testing.assert_allclose(variant.gain_scales[0], scenario.gain_scales[0])
+    if scenario.areas == 1:
+        assert several.area_deadlines[1] == scenario.area_deadlines[0]
+        np.testing.assert_allclose(several.gain_scales[1], scenario.gain_scales[0] * 5.5 / 4.5)
+
+
+def test_leasing_is_probed_whatever_the_demand():
+    dear = Scenario(max_price=400, demand_kinds=[(1, 5)])
+    assert lease_or_sense(dear, [0], 25).only_leased.any()
+
+
+def test_with_deadlines_only_the_bounds_are_judged():
+    elastic = over_V(profit=60 - 50 / V_VALUES, rate=[[18, 20]] * 6)
+    timed = dataclasses.replace(elastic, scenario=Scenario(areas=2, deadlines=(0, 2)))
+    for check in guarantees.gap_vanishes, guarantees.gap_shrinks, areas.better_area_gets_more:
+        assert (check(elastic)[0], check(timed)[0]) == (HOLDS, UNDECIDED)
+        assert "the paper has no deadlines" in check(timed)[1]
+    assert guarantees.backlog_is_bounded(timed)[0] == HOLDS
 
 
 def test_watching_each_slot_agrees_with_the_benchmark():
@@ -167,7 +207,7 @@ def test_the_gap_is_not_judged_without_grounds(circumstances):
 )
 def test_technologies_are_ranked_by_cost_at_every_point(free_profit, midway, when_idle):
     dear, free = runs(4, profit=[50, 55, 57, 63]), runs(4, profit=free_profit)
-    sweep = IdleSweep(np.array([0.5, 0]), IDLE_PROBABILITIES, dear, [dear, free])
+    sweep = IdleSweep(TWO_TECHNOLOGIES, IDLE_PROBABILITIES, dear, [dear, free])
     assert technologies.dearest_wins_midway(sweep)[0] == midway
     assert technologies.cheapest_wins_when_idle(sweep)[0] == when_idle
 

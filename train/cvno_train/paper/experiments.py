@@ -56,10 +56,14 @@ class VSweep:
 class IdleSweep:
     """Figure 7. The runs have the axes (seed, p₀), and `fixed` has one for each technology."""
 
-    costs: np.ndarray
+    scenario: Scenario
     idle_probability: np.ndarray
     adaptive: Runs
     fixed: list[Runs]
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.array(self.scenario.sensing_costs)
 
 
 @dataclass(frozen=True)
@@ -120,9 +124,7 @@ def _sweep_V(scenario: Scenario, plan: Plan, progress: Callable[[float], object]
 def _sweep_idle_probability(
     scenario: Scenario, plan: Plan, progress: Callable[[float], object]
 ) -> IdleSweep:
-    curves: dict[int | None, list[Runs]] = {
-        key: [] for key in (None, *range(scenario.technologies))
-    }
+    curves: dict[int | None, list[Runs]] = {k: [] for k in (None, *range(scenario.technologies))}
     for done, idle_probability in enumerate(plan.idle_probabilities, 1):
         variant = with_idle_probability(scenario, idle_probability)
         slots = affordable(plan.slots_per_idle_probability, variant)
@@ -131,6 +133,4 @@ def _sweep_idle_probability(
             curve.append(measure(agent, variant, plan.seeds, plan.burn_in, slots))
         progress(done / len(plan.idle_probabilities))
     adaptive, *fixed = map(stack, curves.values())
-    return IdleSweep(
-        np.array(scenario.sensing_costs), np.array(plan.idle_probabilities, float), adaptive, fixed
-    )
+    return IdleSweep(scenario, np.array(plan.idle_probabilities, float), adaptive, fixed)

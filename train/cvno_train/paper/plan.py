@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.seeds import EVALUATION
 from cvno_gym import Scenario
@@ -10,10 +13,12 @@ V = 100.0
 """The V of the experiments that do not vary it."""
 LARGEST_PAPER_V = 200.0
 
+_PER_AREA = ("deadlines", "drop_limits")
+
 
 @dataclass(frozen=True)
 class Plan:
-    """Lengths are in slots per seed, for a scenario that is as fast as the paper's."""
+    """What is measured. Lengths are in slots per seed, for a scenario as fast as the paper's."""
 
     V_values: tuple[float, ...] = (5, 10, 50, V, LARGEST_PAPER_V, 500, 1000)
     idle_probabilities: tuple[float, ...] = (*(tenth / 10 for tenth in range(10)), 0.95, 0.99, 1)
@@ -26,7 +31,7 @@ class Plan:
 
     @property
     def cold_seed(self) -> int:
-        """Not among `seeds`, so that the cold path is independent of the warm runs."""
+        """The cold path's seed: not among `seeds`, so that it is independent of the warm runs."""
         return max(self.seeds) + 1
 
 
@@ -48,28 +53,28 @@ def affordable(slots: int, scenario: Scenario) -> int:
 
 
 def without_blocking(scenario: Scenario, largest_V: float) -> Scenario:
-    """The paper has no buffer, and one below Q_max would enforce (34) in the policy's stead."""
+    """Raise the buffer, since one below Q_max would enforce (34) in the policy's stead."""
     backlog_bound = largest_V * scenario.max_price + scenario.max_arrivals
-    return scenario.replace(
-        buffer_size=max(scenario.buffer_size, min(int(2 * backlog_bound), 10**9))
-    )
+    size = max(scenario.buffer_size, min(int(2 * backlog_bound), 10**9))
+    return scenario.replace(buffer_size=size)
+
+
+def with_areas(scenario: Scenario, kept: list[int], gain_ratios: ArrayLike = 1) -> Scenario:
+    """Give the scenario copies of these of its areas, with any gains that it sets multiplied."""
+    fields = {name: np.full(scenario.areas, getattr(scenario, name))[kept] for name in _PER_AREA}
+    if scenario.gain_scale is not None:
+        fields["gain_scale"] = scenario.gain_scales[kept] * np.reshape(gain_ratios, (-1, 1))
+    return scenario.replace(areas=len(kept), **fields)
 
 
 def with_one_area(scenario: Scenario) -> Scenario:
     """Keep the first area only."""
-    if scenario.areas == 1:
-        return scenario
-    gains = None if scenario.gain_scale is None else scenario.gain_scales[:1].tolist()
-    return scenario.replace(areas=1, gain_scale=gains)
+    return scenario if scenario.areas == 1 else with_areas(scenario, [0])
 
 
 def with_several_areas(scenario: Scenario) -> Scenario:
     """Give a lone area a neighbour, whose gains are better in the ratio of section 7."""
-    if scenario.areas > 1:
-        return scenario
-    own = scenario.gain_scales[0]
-    gains = None if scenario.gain_scale is None else [own.tolist(), (own * 5.5 / 4.5).tolist()]
-    return scenario.replace(areas=2, gain_scale=gains)
+    return scenario if scenario.areas > 1 else with_areas(scenario, [0, 0], [1, 5.5 / 4.5])
 
 
 def with_idle_probability(scenario: Scenario, idle_probability: float) -> Scenario:
@@ -80,5 +85,5 @@ def with_idle_probability(scenario: Scenario, idle_probability: float) -> Scenar
         busy_to_idle=None,
         trace=None,
         channel_kinds=None,
-        reveal=False,
+        reveal=scenario.reveal and scenario.demand_kinds is not None,
     )

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -51,7 +50,7 @@ def prices_by_backlog(scenario: Scenario, seed: int, states: int) -> np.ndarray:
 def _twin_channels(scenario: Scenario, idle: float, false_alarm: float, missed: float) -> Scenario:
     price, scale = float(np.mean(scenario.leasing_prices)), float(scenario.gain_scales.mean())
 
-    def equal_gains(slot: int, previous: Any, rng: np.random.Generator) -> Mapping[str, float]:
+    def equal_gains(slot: int, previous: object, rng: np.random.Generator) -> Mapping[str, float]:
         return {"gain": rng.rayleigh(scale)}
 
     return Scenario(
@@ -65,6 +64,7 @@ def _twin_channels(scenario: Scenario, idle: float, false_alarm: float, missed: 
         gain_scale=scale,
         max_power=2 * scenario.max_power / scenario.channels,
         max_price=scenario.max_price,
+        demand_scale=0,  # Nobody need come, and the paper's demand may not suit this max_price.
         process=equal_gains,
     )
 

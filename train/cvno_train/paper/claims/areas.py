@@ -12,12 +12,12 @@ def better_area_gets_more(sweep: VSweep) -> Finding:
     if np.ptp(sweep.scenario.gain_scales.mean(1)) == 0:
         return UNDECIDED, "no area has better gains than another"
     better, worse, evidence = _extremes(sweep, sweep.pmc.rate)
-    return if_steady((positive(better - worse), evidence), sweep.V == V, sweep.pmc)
+    return if_steady((positive(better - worse), evidence), sweep, sweep.V == V)
 
 
 def revenues_are_alike(sweep: VSweep) -> Finding:
     better, worse, evidence = _extremes(sweep, sweep.pmc.revenue)
-    return if_steady((close(better, worse, 0.05), evidence), sweep.V == V, sweep.pmc)
+    return if_steady((close(better, worse, 0.05), evidence), sweep, sweep.V == V)
 
 
 def _extremes(sweep: VSweep, figure: np.ndarray) -> tuple[np.ndarray, np.ndarray, str]:

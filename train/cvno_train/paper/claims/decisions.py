@@ -27,7 +27,7 @@ def preference_grows_with_risk(choices: Choices) -> Finding:
 
 
 def price_rises(prices: np.ndarray) -> Finding:
-    """The price is a function of the market and the backlog, so there is no sampling error."""
+    """Judge the prices, which follow from the market and the backlog without sampling error."""
     tolerance = _ROUNDING * prices.max()
     falls = (np.diff(prices) < -tolerance).sum()
     rises = (prices[:, -1] > prices[:, 0] + tolerance).all()

@@ -21,7 +21,10 @@ from cvno_train.paper.plan import LARGEST_PAPER_V, V
 
 
 def collisions_settle(cold: ColdStart) -> Finding:
-    """No finite path refutes this: while a channel is over its limit, its Z is still climbing."""
+    """Judge the cold start's late collisions against the limits.
+
+    No finite path refutes this: while a channel is over its limit, its Z is still climbing.
+    """
     settled = keeps_limits(cold.late_collision_ratio) == HOLDS
     return HOLDS if settled else UNDECIDED, (
         f"worst ratio {highest(cold.late_collision_ratio):.3f} "
@@ -81,11 +84,14 @@ def backlog_is_linear(sweep: VSweep) -> Finding:
         f"slope {Estimate.of(slope):.3f}; the line misses by at most "
         f"{abs(miss.mean(0)).max():.1f} packets, where {room:.1f} are allowed"
     )
-    return if_steady((verdict, evidence), where, sweep.pmc)
+    return if_steady((verdict, evidence), sweep, where)
 
 
 def profit_is_near_best(sweep: VSweep) -> Finding:
-    """The optimum lies between PMCPlus, which can refute this, and the bound, which can confirm."""
+    """Compare profit with the optimum.
+
+    That lies between PMCPlus, which can refute the claim, and the bound, which can confirm it.
+    """
     where = sweep.V >= V
     profit = sweep.pmc.profit[:, where]
     verdict, evidence = UNDECIDED, f"profit {Estimate.of(profit[:, 0])} at V = {V:g}"
@@ -96,17 +102,17 @@ def profit_is_near_best(sweep: VSweep) -> Finding:
     if _plus_keeps_limits(sweep) and positive(profit - 0.95 * sweep.plus.profit[:, -1:]) == FAILS:
         verdict = FAILS
         evidence += f"; PMCPlus earns {Estimate.of(sweep.plus.profit[:, -1])}"
-    return if_steady((verdict, evidence), where, sweep.pmc)
+    return if_steady((verdict, evidence), sweep, where)
 
 
 def gap_shrinks(sweep: VSweep) -> Finding:
-    """The optimum does not depend on V, so the gap falls exactly when profit rises."""
+    """Judge whether profit rises with V, which is when the gap to the one optimum falls."""
     profit = sweep.pmc.profit
     evidence = f"profit goes from {Estimate.of(profit[:, 0])} to {Estimate.of(profit[:, -1])}"
     if sweep.bound is not None:
         gaps = ", ".join(f"{gap:.2f}" for gap in sweep.bound.value - profit.mean(0))
         evidence = f"gaps to the bound {gaps} at V = {', '.join(f'{value:g}' for value in sweep.V)}"
-    return if_steady((positive(np.diff(profit)), evidence), sweep.V > 0, sweep.pmc)
+    return if_steady((positive(np.diff(profit)), evidence), sweep, sweep.V > 0)
 
 
 def gap_vanishes(sweep: VSweep) -> Finding:
@@ -127,7 +133,7 @@ def gap_vanishes(sweep: VSweep) -> Finding:
     flat = positive(lead / 4 - abs(last - before)) == HOLDS
     if flat and _plus_keeps_limits(sweep) and positive(0.005 * abs(limit) - lead) == FAILS:
         verdict = FAILS
-    return if_steady((verdict, evidence), lower <= sweep.V, sweep.pmc)
+    return if_steady((verdict, evidence), sweep, lower <= sweep.V)
 
 
 def _plus_keeps_limits(sweep: VSweep) -> bool:

@@ -32,7 +32,7 @@ def _over(span: tuple[float, float]) -> Callable[[_Check], Callable[[IdleSweep],
             if len(set(sweep.costs)) < max(len(sweep.costs), 2):
                 return UNDECIDED, "it takes several technologies, each with a cost of its own"
             where = (span[0] <= sweep.idle_probability) & (sweep.idle_probability <= span[1])
-            return if_steady(check(sweep, where), where, sweep.adaptive, *sweep.fixed)
+            return if_steady(check(sweep, where), sweep, where)
 
         return judge
 

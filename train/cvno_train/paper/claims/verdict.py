@@ -6,7 +6,7 @@ import numpy as np
 
 from cvno_baselines import Estimate
 from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_train.paper.steady_state import Runs
+from cvno_train.paper.experiments import IdleSweep, VSweep
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 
@@ -55,15 +55,15 @@ def keeps_limits(collision_ratio: np.ndarray) -> str:
     return positive(TOLERANCE - collision_ratio)
 
 
-def if_steady(finding: Finding, where: np.ndarray, *curves: Runs) -> Finding:
-    """Withdraw a verdict that rests on points which break their limits, or have not settled."""
-    for runs in curves:
+def if_steady(finding: Finding, sweep: VSweep | IdleSweep, where: np.ndarray) -> Finding:
+    """Withdraw a verdict that rests on points which may break their limits, or have not settled."""
+    if sweep.scenario.has_deadlines:
+        return UNDECIDED, f"{finding[1]}; but the paper has no deadlines, and PMC ignores them"
+    for runs in [sweep.pmc] if isinstance(sweep, VSweep) else [sweep.adaptive, *sweep.fixed]:
         if keeps_limits(runs.collision_ratio[:, where]) == FAILS:
             return UNDECIDED, f"{finding[1]}; but a run breaks its collision limits"
-        if (
-            close((runs.backlog + runs.backlog_drift)[:, where], runs.backlog[:, where], 0.05)
-            == FAILS
-        ):
+        backlog = runs.backlog[:, where]
+        if close(backlog + runs.backlog_drift[:, where], backlog, 0.05) == FAILS:
             return UNDECIDED, f"{finding[1]}; but a backlog is still drifting"
     return finding
 
