@@ -56,5 +56,5 @@ def test_bench_gives_each_path_as_a_ratio_to_cartpole(cvno):
     rows = re.findall(r"([\d,]+) steps/s +([\d.]+) × CartPole", printed)
     rates = np.array([(float(rate.replace(",", "")), float(ratio)) for rate, ratio in rows])
     np.testing.assert_allclose(rates[:, 1], rates[:, 0] / rates[0, 0], rtol=0.01, atol=0.001)
-    assert "NumPy transcription" in printed
+    assert len(rates) >= 6
     assert 0 < float(re.search(r"direct agent +([\d.]+) %", printed)[1]) < 100

@@ -1,41 +1,33 @@
 """The code paths whose speed matters, and others to hold them against."""
 
 import importlib.util
-import runpy
 import time
 import warnings
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import numpy as np
 
 from cvno_baselines import PMC, DriftWarning, evaluate
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import Scenario
-from cvno_gym.inner import layout_of
 from cvno_train.bench.timing import Work, stepping, stepping_batches
+from cvno_train.paper.plan import with_areas
 
 CARTPOLE = "CartPole-v1 step"
 BATCH, THREADED = "vector step, 256 envs", "vector step, 256 envs, two threads"
 
-_TRANSCRIPTION = Path(__file__).parents[3] / "tests" / "transcription.py"
-
 
 def main_paths(scenario: Scenario) -> dict[str, Work]:
-    env_id = "CVNO-TwoStage-v0" if scenario.two_stage else "CVNO-v0"
+    env_id = _id_of(scenario)
     paths = {
         CARTPOLE: stepping(gym.make("CartPole-v1")),
         "single step, with full info": stepping(gym.make(env_id, scenario=scenario)),
-        BATCH: stepping_batches(gym.make_vec(env_id, 256, scenario=scenario)),
-        THREADED: stepping_batches(gym.make_vec(env_id, 256, scenario=scenario, threads=2)),
+        BATCH: _batches(scenario),
+        THREADED: _batches(scenario, threads=2),
         "PMC with the env, in evaluate": _evaluating(scenario),
         "PMC.predict with step, in Python": _predicting(gym.make(env_id, scenario=scenario)),
     }
-    if _TRANSCRIPTION.exists() and scenario == Scenario():
-        plain = runpy.run_path(str(_TRANSCRIPTION))["PlainEnv"](scenario)
-        paths["the tests' NumPy transcription"] = stepping(
-            plain, layout_of(scenario).action_space()
-        )
     if importlib.util.find_spec("mobile_env"):
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -46,30 +38,23 @@ def main_paths(scenario: Scenario) -> dict[str, Work]:
 
 def growth_paths(scenario: Scenario) -> dict[str, tuple[Work, Work]]:
     """Return pairs of the same work on a scenario, and on one ten times as large."""
-    bands = {
-        name: 10 * getattr(scenario, name) for name in ("sensing_channels", "leasing_channels")
-    }
-    wide = scenario.replace(**bands)
+    sensing, leasing = scenario.sensing_channels, scenario.leasing_channels
+    wide = scenario.replace(sensing_channels=10 * sensing, leasing_channels=10 * leasing)
     richer = wide.replace(
         max_power=10 * scenario.max_power,
         demand_scale=10 * scenario.demand_scale,
         buffer_size=10 * scenario.buffer_size,
     )
-    crowded = scenario.replace(areas=10 * scenario.areas)
-
-    def batches(of: Scenario) -> Work:
-        return stepping_batches(
-            gym.make_vec("CVNO-TwoStage-v0" if of.two_stage else "CVNO-v0", 256, scenario=of)
-        )
+    crowded = with_areas(scenario, 10 * list(range(scenario.areas)))
 
     return {
-        "10 × channels, vector step": (batches(scenario), batches(wide)),
+        "10 × channels, vector step": (_batches(scenario), _batches(wide)),
         "10 × channels, PMC with the env": (_controlling(scenario), _controlling(wide)),
         "10 × channels, power and demand, PMC with the env": (
             _controlling(scenario),
             _controlling(richer, V=1000),
         ),
-        "10 × areas, vector step": (batches(scenario), batches(crowded)),
+        "10 × areas, vector step": (_batches(scenario), _batches(crowded)),
         "10 × areas, PMC with the env": (_controlling(scenario), _controlling(crowded)),
     }
 
@@ -83,7 +68,7 @@ def env_share_of_training(scenario: Scenario, steps: int) -> float:
     learner: Any = Learner(scenario, Settings(policy="direct", steps=steps))
     step, inside = learner.env.step, 0.0
 
-    def timed_step(actions: Any) -> Any:
+    def timed_step(actions: np.ndarray) -> tuple:
         nonlocal inside
         start = time.perf_counter()
         result = step(actions)
@@ -96,6 +81,14 @@ def env_share_of_training(scenario: Scenario, steps: int) -> float:
     with one_thread():
         learner.learn(None)
     return inside / (time.perf_counter() - start)
+
+
+def _id_of(scenario: Scenario) -> str:
+    return "CVNO-TwoStage-v0" if scenario.two_stage else "CVNO-v0"
+
+
+def _batches(scenario: Scenario, threads: int = 1) -> Work:
+    return stepping_batches(gym.make_vec(_id_of(scenario), 256, scenario=scenario, threads=threads))
 
 
 def _evaluating(scenario: Scenario) -> Work:

@@ -42,9 +42,8 @@ def megabytes_for_4096_envs() -> float | None:
 
 
 def _run(script: str, **variables: str) -> float:
-    return float(
-        subprocess.check_output([sys.executable, "-c", script], env=os.environ | variables)
-    )
+    command = [sys.executable, "-c", script]
+    return float(subprocess.check_output(command, env=os.environ | variables))
 
 
 def seconds_to_compare() -> tuple[float, float, float]:

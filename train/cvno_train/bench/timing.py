@@ -3,10 +3,11 @@
 import statistics
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import gymnasium as gym
 
+Action = TypeVar("Action")
 Work = Callable[[], int]
 """Does a little work, and returns the number of steps in it."""
 
@@ -38,9 +39,9 @@ def _rate(work: Work, seconds: float) -> float:
     return steps / elapsed
 
 
-def stepping(env: Any, action_space: gym.Space | None = None) -> Work:
+def stepping(env: gym.Env) -> Work:
     """Step one environment with random actions, and reset it when an episode ends."""
-    actions = _random_actions(action_space or env.action_space)
+    actions = _random_actions(env.action_space)
     env.reset(seed=0)
 
     def work() -> int:
@@ -65,6 +66,6 @@ def stepping_batches(env: gym.vector.VectorEnv) -> Work:
     return work
 
 
-def _random_actions(space: gym.Space) -> list[Any]:
+def _random_actions(space: gym.Space[Action]) -> list[Action]:
     space.seed(0)
     return [space.sample() for _ in range(_POOL)]

@@ -56,10 +56,9 @@ class Bench:
 
     def _training(self, scenario: Scenario) -> Iterator[Line]:
         name = "the env's share of PPO's time, direct agent"
+        steps = int(100_000 * self.repeats * self.seconds) + 1
         try:
-            share = paths.env_share_of_training(
-                scenario, int(100_000 * self.repeats * self.seconds) + 1
-            )
+            share = paths.env_share_of_training(scenario, steps)
         except ModuleNotFoundError:
             yield name, "needs the extra cvno-gym[train]"
         else:
