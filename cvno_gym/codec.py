@@ -1,13 +1,12 @@
 """Observations into physical values, and named decisions into actions."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_gym.guards.checks import NON_NEGATIVE, PROBABILITY, Range, number_array
-from cvno_gym.presets import scenario_of
+from cvno_gym.presets import ScenarioSource, scenario_of
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import (
     BACKLOG_LOG_UNIT,
@@ -72,14 +71,14 @@ class Observation:
     """Y, per area, up to 10⁹."""
 
 
-def decode_observation(env: Any, observation: ArrayLike) -> Observation:
+def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observation:
     """Undo the scaling of one observation, or of a batch, for an environment or a `Scenario`."""
     scenario = scenario_of(env)
     layout = layout_of(scenario)
     flat = checked_observation(scenario, observation).astype(np.float64)
     batch = flat.shape[:-1]
     part = {name: flat[..., where] for name, where in layout.observation.items()}
-    fields: dict[str, Any] = {"offered": np.ones((*batch, scenario.leasing_channels), bool)}
+    fields = {"offered": np.ones((*batch, scenario.leasing_channels), bool)}
     if layout.observes("offered"):
         fields["offered"] = part["offered"] > 0.5
     if scenario.markov or layout.observes("was_idle"):
@@ -119,7 +118,7 @@ def decode_observation(env: Any, observation: ArrayLike) -> Observation:
 
 
 def encode_action(
-    env: Any,
+    env: ScenarioSource,
     *,
     price: ArrayLike | None = None,
     technology: ArrayLike = 0,
@@ -148,7 +147,7 @@ def encode_action(
         *(np.shape(part)[:-1] for part in (price, sense, lease, power, area) if part is not None),
     )
 
-    def read(name: str, value: Any, default: float, length: int, allowed: Range) -> np.ndarray:
+    def read(name: str, value: object, default: float, length: int, allowed: Range) -> np.ndarray:
         return number_array(name, default if value is None else value, (*batch, length), allowed)
 
     top = scenario.max_price

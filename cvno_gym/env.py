@@ -11,6 +11,7 @@ from cvno_gym.engine.arguments import RENDER_MODES, read_arguments
 from cvno_gym.engine.simulator import Simulator, checked_action
 from cvno_gym.engine.spec import plain_keywords
 from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extra_keys, info_keys
@@ -77,15 +78,15 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
     arguments, or replace fields of the scenario. The id sets `steps_per_slot`.
     """
 
-    metadata: dict[str, Any] = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
 
     def __init__(
         self,
-        scenario: Any = "paper",
+        scenario: ScenarioSource = "paper",
         *,
         render_mode: str | None = None,
         steps_per_slot: int | None = None,
-        **keywords: Any,
+        **keywords: object,
     ) -> None:
         scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
         self.render_mode = render_mode
@@ -113,7 +114,7 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
 
     @property
     def spec(self) -> EnvSpec | None:
-        """Its keywords are plain data, which libraries such as Minari can store."""
+        """How the env was made, with keywords as plain data, which Minari and others can store."""
         return self._spec
 
     @spec.setter
@@ -162,7 +163,7 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         if self._viewer is not None:
             self._viewer.close()
 
-    def _info(self) -> dict[str, Any]:
+    def _info(self) -> dict[str, object]:
         return {key: read() for key, read in self._readers}
 
     def _bind_views(self) -> None:
@@ -175,6 +176,6 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
 
     __copy__ = independent_copy
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
+    def __setstate__(self, attributes: dict[str, object]) -> None:
         self.__dict__.update(attributes)
         self._bind_views()  # A copy of a view no longer looks into the copied state.

@@ -10,7 +10,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 from cvno_gym.guards.extras import needs_extra
 
 with needs_extra("train", "SB3VecEnv"):
-    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
 
 _NOT_STEP_INFO = ("final_obs", "final_info")
 
@@ -94,14 +94,14 @@ class SB3VecEnv(VecEnv):
         frames: Any = self.env.render()
         return list(frames)
 
-    def get_attr(self, attr_name: str, indices: Any = None) -> list[Any]:
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         if self._singles_have(attr_name):
             values = self._call_singles(None, "get_wrapper_attr", attr_name)
         else:
             values = [getattr(self._owner(attr_name), attr_name)] * self.num_envs
         return [values[env] for env in self._get_indices(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: Any = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         owner = self._owner(attr_name)
         if self._singles_have(attr_name) or (self._has_singles and not hasattr(owner, attr_name)):
             self._call_singles(indices, "set_wrapper_attr", attr_name, value)
@@ -110,16 +110,18 @@ class SB3VecEnv(VecEnv):
             setattr(owner, attr_name, value)
 
     def env_method(
-        self, method_name: str, *method_args: Any, indices: Any = None, **method_kwargs: Any
+        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
     ) -> list[Any]:
-        """A method of the vector env itself is called once, for all of its environments."""
+        """Call a method of each environment, or one of the vector env itself, once for all."""
         if self._singles_have(method_name):
-            return self._call_singles(indices, method_name, *method_args, **method_kwargs)
+            return self._call_singles(indices, method_name, *args, **kwargs)
         self._require_all(indices)
         method = getattr(self._owner(method_name), method_name)
-        return [method(*method_args, **method_kwargs)] * self.num_envs
+        return [method(*args, **kwargs)] * self.num_envs
 
-    def env_is_wrapped(self, wrapper_class: type[gym.Wrapper], indices: Any = None) -> list[bool]:
+    def env_is_wrapped(
+        self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
+    ) -> list[bool]:
         return [False for _ in self._get_indices(indices)]
 
     def _reset(self, mask: np.ndarray, seeds: Any, options: dict[str, Any]) -> np.ndarray:
@@ -140,9 +142,9 @@ class SB3VecEnv(VecEnv):
                 entry[key] = value
         return infos
 
-    def _owner(self, name: str) -> Any:
+    def _owner(self, name: str) -> VectorEnv:
         """Return the outermost wrapper that has this attribute, or else the vector env itself."""
-        env: Any = self.env
+        env = self.env
         while not hasattr(env, name) and hasattr(env, "env"):
             env = env.env
         return env
@@ -150,7 +152,9 @@ class SB3VecEnv(VecEnv):
     def _singles_have(self, name: str) -> bool:
         return self._has_singles and any(self._call_singles(None, "has_wrapper_attr", name))
 
-    def _call_singles(self, indices: Any, method: str, /, *args: Any, **kwargs: Any) -> list[Any]:
+    def _call_singles(
+        self, indices: VecEnvIndices, method: str, /, *args: object, **kwargs: object
+    ) -> list[Any]:
         vector: Any = self.env.unwrapped
         if isinstance(vector, SyncVectorEnv):
             singles = (vector.envs[env] for env in self._get_indices(indices))
@@ -158,7 +162,7 @@ class SB3VecEnv(VecEnv):
         self._require_all(indices)
         return list(vector.call(method, *args, **kwargs))
 
-    def _require_all(self, indices: Any) -> None:
+    def _require_all(self, indices: VecEnvIndices) -> None:
         if len(set(self._get_indices(indices))) != self.num_envs:
             raise ValueError(
                 "this applies to all environments or to none, unless they are sync ones"

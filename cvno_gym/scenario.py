@@ -277,7 +277,7 @@ class Scenario:
     def _hash(self) -> int:
         return hash(tuple(getattr(self, name) for name in FIELDS if name != "process"))
 
-    def __getstate__(self) -> Mapping[str, Any]:
+    def __getstate__(self) -> Mapping[str, object]:
         return {name: getattr(self, name) for name in FIELDS}  # Hashes differ between processes.
 
 

@@ -4,7 +4,6 @@ import dataclasses
 import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -94,7 +93,7 @@ class Trace:
         digest = hashlib.sha256(np.packbits(self.idle).tobytes()).digest()
         return digest, self.idle.shape, self.train_share, self.part
 
-    def __setstate__(self, attributes: dict[str, Any]) -> None:
+    def __setstate__(self, attributes: dict[str, object]) -> None:
         self.__dict__.update(attributes)
         self.idle.flags.writeable = False  # A copy of an array forgets this.
 

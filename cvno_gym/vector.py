@@ -14,15 +14,16 @@ from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
 from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
 from cvno_gym.guards.checks import Range, is_list
 from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extra_keys, info_keys
 
 
 class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
-    """What `gym.make_vec` returns. It gives exactly what a `SyncVectorEnv` of `CVNOEnv`s would.
+    """Many environments in one compiled loop, as `gym.make_vec` returns them.
 
-    It takes the arguments of `CVNOEnv`, and:
+    It gives exactly what a `SyncVectorEnv` of `CVNOEnv`s would. It takes their arguments, and:
 
     Args:
         max_episode_steps: The length of an episode, or `None` or −1 for one without end.
@@ -33,14 +34,14 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     def __init__(
         self,
         num_envs: int = 1,
-        scenario: Any = "paper",
+        scenario: ScenarioSource = "paper",
         *,
         max_episode_steps: int | None = None,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         threads: int = 1,
         render_mode: str | None = None,
         steps_per_slot: int | None = None,
-        **keywords: Any,
+        **keywords: object,
     ) -> None:
         scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
         if render_mode is not None:
@@ -122,15 +123,10 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
             if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info = self._reset_ended_now(truncated)
                 observations = self._simulator.state.observation.copy()
-            return (
-                observations,
-                rewards,
-                np.zeros(self.num_envs, bool),
-                truncated,
-                self._masked(info),
-            )
+            terminated = np.zeros(self.num_envs, bool)
+            return observations, rewards, terminated, truncated, self._masked(info)
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         if isinstance(self._simulator, ThreadedSimulator):
             self._simulator.close()
 
@@ -166,13 +162,13 @@ class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
         info.update(zip(self._mask_keys, self._all_true.copy(), strict=True))
         return info
 
-    def _info_of(self, mask: np.ndarray) -> dict[str, Any]:
+    def _info_of(self, mask: np.ndarray) -> dict[str, np.ndarray]:
         info = self._masked(self._simulator.results(self._keys))
         for values in info.values():
             values[~mask] = 0
         return info
 
-    def _reset_mask(self, mask: Any) -> np.ndarray:
+    def _reset_mask(self, mask: object) -> np.ndarray:
         if mask is None:
             return np.ones(self.num_envs, bool)
         mask = np.asarray(mask)

@@ -12,28 +12,28 @@ import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import numba
-from numba.core import serialize
+from numba.core import base, codegen, compiler, serialize
 
 from cvno_gym.guards.atomic_write import write_atomically
 
 
 class KernelCache:
-    """One file per signature, named for it. With no index, processes can compile side by side.
+    """Keeps a kernel's machine code on disk, in one file per signature.
 
-    It inherits nothing from Numba's cache, so no change in Numba can bring that one's rules back.
+    There is no index, so processes can compile side by side. Nothing is inherited from Numba's
+    cache, so no change in Numba can bring that one's rules back.
     """
 
-    def __init__(self, function: Callable[..., Any], stored_as: type) -> None:
+    def __init__(self, function: Callable[..., object], stored_as: type) -> None:
         self._format = stored_as(function)
         self.cache_path = Path(self._format.locator.get_cache_path())
         package = function.__module__.partition(".")[0]
         self._stamp = _digest(numba.__version__, source_digest("cvno_gym"), source_digest(package))
         self._name = f"{function.__module__}.{function.__name__}.{sys.implementation.cache_tag}"
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
+    def load_overload(self, signature: object, context: base.BaseContext) -> object:
         context.refresh()
         try:
             stored = pickle.loads(self._path(signature, context.codegen()).read_bytes())
@@ -41,7 +41,7 @@ class KernelCache:
             return None
         return self._format.rebuild(context, stored)
 
-    def save_overload(self, signature: Any, result: Any) -> None:
+    def save_overload(self, signature: object, result: compiler.CompileResult) -> None:
         with contextlib.suppress(OSError):  # A full disk costs the cache, not the run.
             if self._format.check_cachable(result):
                 self.flush(keep=self._stamp)
@@ -53,9 +53,8 @@ class KernelCache:
             if path.name.split(".")[-3] != keep:
                 path.unlink(missing_ok=True)
 
-    def _path(self, signature: Any, codegen: Any) -> Path:
-        processor = codegen.magic_tuple()
-        key = _digest(signature, type(self._format).__name__, processor)
+    def _path(self, signature: object, target: codegen.Codegen) -> Path:
+        key = _digest(signature, type(self._format).__name__, target.magic_tuple())
         return self.cache_path / f"{self._name}.{self._stamp}.{key}.nbc"
 
 

@@ -5,12 +5,12 @@ the loops over channels several times faster.
 """
 
 import math
-from typing import Any
 
 import numpy as np
-from numba import float64
+from numba import float64, types
 from numba.extending import intrinsic
 
+from cvno_gym.compiled.ir_types import BaseContext, Intrinsic, IRBuilder, Signature, Value, Values
 from cvno_gym.compiled.kernel import kernel
 
 LN2 = math.log(2)
@@ -22,11 +22,11 @@ _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # Adding it leaves a number's nearest inte
 
 
 @intrinsic
-def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
+def _fma(_: object, a: types.Float, b: types.Float, c: types.Float) -> Intrinsic:
     """a·b + c in one instruction. Unlike Numba's fast-math, it rounds alike on every machine."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fma(*arguments)
+    def generate(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:
+        return builder.fma(*args)
 
     return float64(float64, float64, float64), generate
 

@@ -6,16 +6,16 @@ whole. It compiles sooner, and runs faster.
 """
 
 from collections.abc import Callable
-from typing import Any
 
-from llvmlite import binding
+from llvmlite import binding, ir
 from numba.core import caching, codegen, compiler
 
+from cvno_gym.compiled.ir_types import BaseContext, Signature
 from cvno_gym.compiled.short_loops import ShortLoopCompiler
 
 
 class _Translation(codegen.JITCodeLibrary):
-    def _optimize_functions(self, module: Any) -> None:
+    def _optimize_functions(self, module: ir.Module) -> None:
         module.data_layout = self._codegen._data_layout
 
     def _optimize_final_module(self) -> None:
@@ -37,14 +37,14 @@ class _Program(codegen.JITCodeLibrary):
 
 
 class WholeCompiler(ShortLoopCompiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
+    def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
         self.state.library = _Program(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
         return super().compile_extra(function)
 
 
 class PartCompiler(ShortLoopCompiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
+    def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
         context = self.state.targetctx
         self.state.library = _Translation(context.codegen(), function.__qualname__)
         self.state.flags.no_compile = True
@@ -57,19 +57,24 @@ class PartCompiler(ShortLoopCompiler):
 class PartFormat(caching.CompileResultCacheImpl):
     """How the cache stores a part."""
 
-    def reduce(self, part: Any) -> Any:
+    def reduce(self, part: compiler.CompileResult) -> tuple:
         part.fndesc.typemap = part.fndesc.calltypes = None
         return part.library.serialize_using_bitcode(), part.fndesc, part.signature
 
-    def rebuild(self, context: Any, stored: Any) -> Any:
+    def rebuild(self, context: BaseContext, stored: tuple) -> compiler.CompileResult:
         (name, _, bitcode), description, signature = stored
         library = _Translation(context.codegen(), name)
         library._final_module, library._finalized = binding.parse_bitcode(bitcode), True
         return _part(context, library, description, signature)
 
 
-def _part(context: Any, library: _Translation, description: Any, signature: Any) -> Any:
-    """The entry point is never called. Numba takes it as a key, and wants a built-in method."""
+def _part(
+    context: BaseContext, library: _Translation, description: object, signature: Signature
+) -> compiler.CompileResult:
+    """Describe a part as Numba describes a compiled function.
+
+    The entry point is never called. Numba takes it as a key, and wants a built-in method.
+    """
     return compiler.compile_result(
         target_context=context,
         library=library,

@@ -6,7 +6,6 @@ Loops here run over a dozen or two channels, so most of their work would be that
 
 import functools
 import sys
-from typing import Any
 
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
@@ -14,7 +13,7 @@ from numba.core.analysis import compute_cfg_from_blocks
 
 
 class _Lower(lowering.Lower):
-    def lower_function_body(self) -> Any:
+    def lower_function_body(self) -> ir.Block:
         entry = super().lower_function_body()
         for loop in compute_cfg_from_blocks(self.blocks).loops().values():
             header, hints = self.blkmap[loop.header], _no_unrolling(self.module)
@@ -49,7 +48,7 @@ def _announce() -> None:
 
 
 class ShortLoopCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
+    def define_pipelines(self) -> list[compiler_machinery.PassManager]:
         _announce()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [

@@ -22,10 +22,13 @@ from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 import numpy as np
 from llvmlite import ir
 from numba import from_dtype, types
-from numba.core import cgutils, imputils
+from numba.core import cgutils, datamodel, imputils
+from numba.core.types import Type
 from numba.core.typing import templates
 from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from cvno_gym.compiled.ir_types import BaseContext, Intrinsic, IRBuilder, Signature, Value, Values
 
 
 class Kind(NamedTuple):
@@ -53,13 +56,13 @@ Self = TypeVar("Self", bound="Struct")
 
 
 class Struct:
-    """Subclass it and annotate the fields with the kinds above, or with other structs."""
+    """A kernel's argument. A subclass annotates its fields with the kinds above, or structs."""
 
-    _kinds: ClassVar[dict[str, Any]]
+    _kinds: ClassVar[dict[str, "Kind | StructType"]]
     _numba_type_: ClassVar["StructType"]
 
     def __init_subclass__(cls) -> None:
-        hints: dict[str, Any] = typing.get_type_hints(cls, include_extras=True)
+        hints = typing.get_type_hints(cls, include_extras=True)
         cls._kinds = {
             name: hint.__metadata__[0] if typing.get_origin(hint) else hint._numba_type_
             for name, hint in hints.items()
@@ -88,7 +91,7 @@ class Struct:
         An array without a shape of its own has `length`.
         """
 
-        def field(name: str, kind: Any) -> Any:
+        def field(name: str, kind: Kind | StructType) -> object:
             if not isinstance(kind, Kind):
                 return shapes[name]
             shape = np.ravel(shapes.get(name, length)) if kind.ndim else ()
@@ -96,15 +99,15 @@ class Struct:
 
         return cls(**{name: field(name, kind) for name, kind in cls._kinds.items()})
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in self._kinds}
 
-    def __setstate__(self, values: dict[str, Any]) -> None:
-        """Arrays are copied, because a pickle's buffers may still be those of the original."""
+    def __setstate__(self, values: dict[str, object]) -> None:
+        """Copy the arrays, because a pickle's buffers may still be those of the original."""
         arrays = {name: v.copy() for name, v in values.items() if isinstance(v, np.ndarray)}
         Struct.__init__(self, **values | arrays)
 
-    def __setattr__(self, name: str, value: Any) -> None:
+    def __setattr__(self, name: str, value: ArrayLike) -> None:
         """Write into the field's array, because the table holds its address."""
         self.__dict__[name][...] = value
 
@@ -117,12 +120,12 @@ class Struct:
 # The rest teaches Numba to read the table.
 
 
-class StructType(types.Type):
-    def __init__(self, name: str, kinds: dict[str, Any]) -> None:
+class StructType(Type):
+    def __init__(self, name: str, kinds: dict[str, "Kind | StructType"]) -> None:
         self.kinds = kinds
         super().__init__(name)
 
-    def field_type(self, name: str) -> Any:
+    def field_type(self, name: str) -> Type:
         kind = self.kinds[name]
         if not isinstance(kind, Kind):
             return kind
@@ -136,13 +139,13 @@ class StructType(types.Type):
 
 @register_model(StructType)
 class _TableAndRow(models.StructModel):
-    def __init__(self, manager: Any, struct_type: StructType) -> None:
+    def __init__(self, manager: datamodel.DataModelManager, struct_type: StructType) -> None:
         members = [("table", types.CPointer(types.int64)), ("row", types.int64)]
         super().__init__(manager, struct_type, members)
 
 
 @unbox(StructType)
-def _unbox(struct_type: StructType, instance: Any, c: Any) -> Any:
+def _unbox(struct_type: StructType, instance: Value, c: Any) -> NativeValue:
     address = c.pyapi.object_getattr_string(instance, "_address")
     struct = cgutils.create_struct_proxy(struct_type)(c.context, c.builder)
     struct.table = c.builder.bitcast(c.pyapi.long_as_voidptr(address), struct.table.type)
@@ -154,18 +157,20 @@ def _unbox(struct_type: StructType, instance: Any, c: Any) -> Any:
 class _FieldTypes(templates.AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, struct_type: StructType, name: str) -> Any:
+    def generic_resolve(self, struct_type: StructType, name: str) -> Type | None:
         return struct_type.field_type(name) if name in struct_type.kinds else None
 
 
-def _entry(builder: Any, struct: Any, index: int) -> Any:
+def _entry(builder: IRBuilder, struct: Value, index: int) -> Value:
     """Load from the table, and tell LLVM that it never changes, so that loops can vectorise."""
     load = builder.load(cgutils.gep(builder, builder.extract_value(struct, 0), index))
     load.set_metadata("invariant.load", builder.module.add_metadata([]))
     return load
 
 
-def _row_pointer(context: Any, builder: Any, struct: Any, first: int, element: Any) -> Any:
+def _row_pointer(
+    context: BaseContext, builder: IRBuilder, struct: Value, first: int, element: Type
+) -> Value:
     start = builder.inttoptr(_entry(builder, struct, first), cgutils.voidptr_t)
     offset = builder.mul(builder.extract_value(struct, 1), _entry(builder, struct, first + 1))
     pointer_type = context.get_data_type(element).as_pointer()
@@ -173,7 +178,9 @@ def _row_pointer(context: Any, builder: Any, struct: Any, first: int, element: A
 
 
 @imputils.lower_getattr_generic(StructType)
-def _get_field(context: Any, builder: Any, struct_type: StructType, struct: Any, name: str) -> Any:
+def _get_field(
+    context: BaseContext, builder: IRBuilder, struct_type: StructType, struct: Value, name: str
+) -> Value:
     field, first = struct_type.field_type(name), struct_type.first_entry(name)
     if isinstance(field, StructType):
         table = builder.inttoptr(_entry(builder, struct, first), ir.IntType(64).as_pointer())
@@ -195,24 +202,26 @@ def _get_field(context: Any, builder: Any, struct_type: StructType, struct: Any,
 
 
 @imputils.lower_setattr_generic(StructType)
-def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    (struct_type, value_type), (struct, value) = signature.args, arguments
+def _set_field(
+    context: BaseContext, builder: IRBuilder, call: Signature, args: Values, name: str
+) -> None:
+    (struct_type, value_type), (struct, value) = call.args, args
     field = struct_type.field_type(name)
     pointer = _row_pointer(context, builder, struct, struct_type.first_entry(name), field)
     context.pack_value(builder, field, context.cast(builder, value, value_type, field), pointer)
 
 
 @intrinsic
-def _at_row(_: Any, struct: Any, row: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.insert_value(*arguments, 1)
+def _at_row(_: object, struct: StructType, row: Type) -> Intrinsic:
+    def generate(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:
+        return builder.insert_value(*args, 1)
 
     return struct(struct, types.int64), generate
 
 
 @overload(operator.getitem, jit_options={"_nrt": False})
-def _select_row(struct: Any, row: Any) -> Any:
-    def select(struct: Any, row: Any) -> Any:
+def _select_row(struct: Type, row: Type) -> object:
+    def select(struct: Type, row: Type) -> Struct:
         return _at_row(struct, row)
 
     return select if isinstance(struct, StructType) else None

@@ -14,7 +14,7 @@ _OTHERS = ("scenario", "render_mode", "max_episode_steps", "autoreset_mode", "th
 
 
 def read_arguments(
-    source: Any, steps_per_slot: int | None, render_mode: str | None, keywords: dict[str, Any]
+    source: object, steps_per_slot: int | None, render_mode: str | None, keywords: dict[str, Any]
 ) -> tuple[Scenario, RewardRule]:
     """Apply the keywords to the scenario `source`, and check that it suits the id."""
     for name in keywords.keys() - {*FIELDS, *REWARD_ARGUMENTS}:

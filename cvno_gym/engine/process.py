@@ -1,7 +1,6 @@
 """Random processes of the user's own, in plain NumPy, laid over the built-in draws."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class RunningProcess:
     def __init__(self, process: Process, key: int) -> None:
         self._process = process
         self._rng = np.random.default_rng(key)
-        self._previous: Mapping[str, Any] | None = None
+        self._previous: Mapping[str, object] | None = None
 
     def overwrite(self, model: Model, world: World, env: int) -> None:
         """Replace the draws of the slot that `env` is about to play."""
@@ -40,7 +39,7 @@ def _known(name: str) -> str:
     return name
 
 
-def _checked(model: Model, world: World, name: str, value: Any) -> np.ndarray:
+def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray:
     allowed = {
         "gain": Range(0),
         "leasing_price": Range(0, model.leasing_prices.max()),

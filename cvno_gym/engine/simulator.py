@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -51,7 +50,7 @@ class Simulator:
         self.links = empty_links(model)
         self._processes: dict[int, RunningProcess] = {}
 
-    def initial_queues(self, options: Mapping[str, Any] | None) -> dict[str, np.ndarray]:
+    def initial_queues(self, options: Mapping[str, object] | None) -> dict[str, np.ndarray]:
         """Check the options of `reset`, and return the queues that they ask for."""
         caps = {"backlog": self.scenario.buffer_size, "collision_debt": DEBT_CAP}
         if self.scenario.has_deadlines:
@@ -125,7 +124,7 @@ class Simulator:
                 _observe_again(self.state, env)
 
 
-def checked_action(action: Any, shape: tuple[int, ...]) -> np.ndarray:
+def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
     """Return `action` as an array of real numbers with this shape, or say what is wrong with it."""
     try:
         array = np.asarray(action)

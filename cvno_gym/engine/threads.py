@@ -11,7 +11,6 @@ and copies out its own large results, and the caller touches neither.
 import threading
 import weakref
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
@@ -19,7 +18,9 @@ from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.sharing import load, row_at, swap_if
 from cvno_gym.compiled.struct import Bool, Int, Ints, Struct
 from cvno_gym.engine.simulator import Simulator
+from cvno_gym.scenario import Scenario
 from cvno_gym.slot.allocation import Links, empty_links
+from cvno_gym.slot.reward import RewardRule
 from cvno_gym.slot.step import State, step
 
 MAX_THREADS = 256
@@ -31,7 +32,7 @@ _LOOKS_BEFORE_SLEEP = 1_000_000  # About half a millisecond.
 
 
 class _Shares(Struct):
-    """Thread n has row (n + 1)·`_SPACING`, and the other rows are padding."""
+    """Each thread's work. Thread n has row (n + 1)·`_SPACING`, and the other rows are padding."""
 
     status: Ints  # its stage, and whether its helper is asleep
     start: Int
@@ -45,8 +46,8 @@ class _Shares(Struct):
 
 
 class ThreadedSimulator(Simulator):
-    def __init__(self, *arguments: Any, threads: int) -> None:
-        super().__init__(*arguments)
+    def __init__(self, scenario: Scenario, count: int, rule: RewardRule, threads: int) -> None:
+        super().__init__(scenario, count, rule)
         self._threads = min(threads, self.count)
         rows = (self._threads + 1) * _SPACING
         self._shares = _Shares.zeros(rows, status=2, links=empty_links(self.state.model, rows))
@@ -88,7 +89,7 @@ class ThreadedSimulator(Simulator):
             arguments = (self.state, self._shares, row, alarm, dismissed)
             threading.Thread(target=_help, args=arguments, name="cvno-gym", daemon=True).start()
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**vars(self), "_alarms": {}, "_dismiss": None}  # A copy starts its own helpers.
 
 
@@ -127,10 +128,8 @@ def _step_together(
     for row in rows:
         share = shares[row]
         share.actions_at, share.double_actions = actions.ctypes.data, actions.itemsize == 8
-        share.observations_at, share.collisions_at = (
-            observations.ctypes.data,
-            collisions.ctypes.data,
-        )
+        share.observations_at = observations.ctypes.data
+        share.collisions_at = collisions.ctypes.data
         swap_if(share.status, _STAGE, _DONE, _READY)
     for row in rows:
         _take(state, shares[row])

@@ -1,7 +1,6 @@
 """The option `columns`: names, positions from 0, and ranges of either."""
 
 from collections.abc import Sequence
-from typing import Any
 
 from cvno_gym.files.table_file import Table
 from cvno_gym.guards.checks import Range, hint, is_list
@@ -12,9 +11,8 @@ Columns = int | str | Sequence[int | str]
 
 def positions(table: Table, columns: Columns) -> list[int]:
     """Return the columns asked for. Text that is no column's name is read like "2-5,7"."""
-    entries: Any = columns if is_list(columns) else [columns]
     found: list[int] = []
-    for entry in entries:
+    for entry in columns if is_list(columns) else [columns]:
         if not isinstance(entry, str):
             found.append(Range(0, len(table.kinds) - 1).integer("each entry of columns", entry))
         elif entry in table.names:

@@ -7,6 +7,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming, read_text
 from cvno_gym.files.trace_entry import trace_from_entry, trace_to_entry
 from cvno_gym.guards.atomic_write import write_atomically
@@ -20,11 +22,8 @@ FORMAT_VERSION = 1
 MAX_SCENARIO_BYTES = 128_000_000
 
 _FEATURES = (
-    (
-        *("channel_kinds", "channel_change_probability"),
-        *("demand_kinds", "demand_change_probability", "reveal"),
-    ),
-    ("deadlines", "drop_limits"),
+    "channel_kinds channel_change_probability demand_kinds demand_change_probability reveal",
+    "deadlines drop_limits",
 )
 """Fields that are stored together, and only if one is in use, so that older releases can read."""
 
@@ -61,15 +60,15 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
             "scenario.replace(process=None), and pass process= again in Python"
         )
     fields = {name: getattr(scenario, name) for name in FIELDS}
-    for feature in _FEATURES:
+    for feature in map(str.split, _FEATURES):
         if all(fields[name] == getattr(Scenario, name) for name in feature):
             fields |= dict.fromkeys(feature)
-    stored = {name: _plain(value) for name, value in fields.items() if value is not None}
+    stored = {name: plain_value(value) for name, value in fields.items() if value is not None}
     return {"format_version": FORMAT_VERSION, **stored}
 
 
 def scenario_from_dict(
-    data: Mapping[str, Any], base: Scenario | None = None, *, folder: FilePath = "."
+    data: object, base: Scenario | None = None, *, folder: FilePath = "."
 ) -> Scenario:
     """Lay the fields in `data` over its `preset`, or else over `base`, or else over the defaults.
 
@@ -116,13 +115,16 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
     return scenario_from_dict(fields, scenario)
 
 
-def _plain(value: Any) -> Any:
+def plain_value(value: object) -> object:
+    """Return a field or a keyword as a value that suits JSON or TOML."""
     if isinstance(value, Trace):
         return trace_to_entry(value)
-    return [_plain(entry) for entry in value] if isinstance(value, tuple) else value
+    if isinstance(value, list | tuple | range):
+        return [plain_value(entry) for entry in value]
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
 
 
-def _check_version(version: Any) -> None:
+def _check_version(version: object) -> None:
     if Range(1).integer("format_version", version) > FORMAT_VERSION:
         raise ValueError(
             f"format_version is {version}, but this release reads up to {FORMAT_VERSION}: "
@@ -130,7 +132,7 @@ def _check_version(version: Any) -> None:
         )
 
 
-def _check_field(name: str, value: Any) -> None:
+def _check_field(name: str, value: object) -> None:
     if name in REWARD_ARGUMENTS:
         raise ValueError(f"{name!r} is an argument of the environment's reward, not a field")
     if name not in FIELDS:
@@ -154,7 +156,7 @@ def parse_value(text: str) -> Any:
     return text
 
 
-def _parse_toml(text: str) -> dict[str, Any]:
+def _parse_toml(text: str) -> dict[str, object]:
     if sys.version_info >= (3, 11):
         import tomllib
     else:

@@ -106,7 +106,10 @@ def _refuse_strangers(table: Table, columns: list[int], values: np.ndarray, bina
 def _oddity(
     name: str, series: np.ndarray, binary: bool, quietest: float, floor: float
 ) -> str | None:
-    """`quietest` is the lowest peak of any column, and `floor` the lowest value of all."""
+    """Say how a column is unlike readings, if it is.
+
+    `quietest` is the lowest peak of any column, and `floor` the lowest value of all.
+    """
     rest = series[1:][np.isfinite(series[1:])]  # The first row may yet prove to be a header.
     steps, never_negative = np.diff(rest), len(rest) > 0 and rest.min() >= 0
     if never_negative and quietest < 0:

@@ -20,7 +20,7 @@ _USE = ("train_share", "part")
 _EMBEDDED = ("slots", "channels", "idle_bits")
 
 
-def trace_to_entry(trace: Trace) -> dict[str, Any]:
+def trace_to_entry(trace: Trace) -> dict[str, int | float | str]:
     """Embed a trace: slot after slot, a bit per channel, highest bit first, in zlib and Base64."""
     bits = zlib.compress(np.packbits(trace.idle).tobytes())
     return {
@@ -32,7 +32,7 @@ def trace_to_entry(trace: Trace) -> dict[str, Any]:
     }
 
 
-def trace_from_entry(entry: Any, current: Trace | None, folder: Path) -> Trace:
+def trace_from_entry(entry: object, current: Trace | None, folder: Path) -> Trace:
     """Return the trace that `entry` holds or names, or else `current` with its use changed."""
     if not isinstance(entry, Mapping):
         raise ValueError("trace must be a table: give its file as trace.path")
@@ -54,7 +54,7 @@ def trace_from_entry(entry: Any, current: Trace | None, folder: Path) -> Trace:
     return dataclasses.replace(current, **use)
 
 
-def _check_keys(entry: Mapping[str, Any], known: tuple[str, ...], owner: str) -> None:
+def _check_keys(entry: Mapping[str, object], known: tuple[str, ...], owner: str) -> None:
     for key in entry:
         if key not in known:
             advice = hint(key, known) or f"; it takes {', '.join(known)}"
@@ -63,7 +63,7 @@ def _check_keys(entry: Mapping[str, Any], known: tuple[str, ...], owner: str) ->
             raise ValueError(f"{key!r} is not an option of {owner}{advice}")
 
 
-def _located(path: Any, folder: Path) -> Path:
+def _located(path: object, folder: Path) -> Path:
     if not isinstance(path, str) or not path.isprintable() or encoding_hint(path):
         advice = encoding_hint(str(path)) or "; write it in quotes, with forward slashes"
         raise ValueError(f"path must be the name of a file, not {path!r}{advice}")

@@ -7,7 +7,10 @@ from pathlib import Path
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
-    """Text is written as UTF-8, and a lone surrogate as its escape. An error names `path`."""
+    """Replace the file at `path` with `content`, whole or not at all. An error names `path`.
+
+    Text is written as UTF-8, and a lone surrogate as its escape.
+    """
     file = Path(path).expanduser().resolve()
     draft = file.with_name(f".{uuid.uuid4().hex}.tmp")
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content

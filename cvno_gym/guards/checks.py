@@ -4,9 +4,9 @@ import difflib
 import math
 import numbers
 import reprlib
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -29,7 +29,7 @@ class Range:
         closing = "inf)" if self.high == math.inf else f"{self.high:.12g}]"
         return f"{'(' if self.above else '['}{self.low:.12g}, {closing}"
 
-    def holds(self, value: Any) -> bool:
+    def holds(self, value: object) -> TypeGuard[float]:
         value = value.item() if isinstance(value, np.generic) else value
         return (
             isinstance(value, numbers.Real)
@@ -39,24 +39,24 @@ class Range:
             and not (self.above and value == self.low)
         )
 
-    def number(self, name: str, value: Any) -> float:
+    def number(self, name: str, value: object) -> float:
         if not self.holds(value):
             raise ValueError(f"{name} must be a number in {self}, not {reprlib.repr(value)}")
         return float(value)
 
-    def integer(self, name: str, value: Any) -> int:
+    def integer(self, name: str, value: object) -> int:
         if not self.holds(value) or value != int(value):
             raise ValueError(f"{name} must be a whole number in {self}, not {reprlib.repr(value)}")
         return int(value)
 
-    def numbers(self, name: str, values: Any, most: int = 10_000) -> tuple[float, ...]:
+    def numbers(self, name: str, values: object, most: int = 10_000) -> tuple[float, ...]:
         """Check a list of at least one number. A lone number counts as a list."""
         values = values if is_list(values) else [values]
         if not 1 <= len(values) <= most:
             raise ValueError(f"{name} must hold 1 to {most} numbers in {self}, not {len(values)}")
         return tuple(self.number(f"each entry of {name}", value) for value in values)
 
-    def per_item(self, name: str, value: Any, count: int, item: str) -> PerItem:
+    def per_item(self, name: str, value: object, count: int, item: str) -> PerItem:
         if not is_list(value):
             return self.number(name, value)
         if len(value) != count:
@@ -72,11 +72,11 @@ NON_NEGATIVE = Range(0)
 POSITIVE = Range(1e-9)
 
 
-def is_list(value: Any) -> bool:
+def is_list(value: object) -> TypeGuard[Sequence[Any]]:
     return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
-def distribution(name: str, values: Any, count: int, item: str) -> tuple[float, ...]:
+def distribution(name: str, values: object, count: int, item: str) -> tuple[float, ...]:
     probabilities = PROBABILITY.numbers(name, values)
     if len(probabilities) != count:
         raise ValueError(
@@ -87,20 +87,20 @@ def distribution(name: str, values: Any, count: int, item: str) -> tuple[float, 
     return probabilities
 
 
-def one_of(name: str, value: Any, choices: Collection[str]) -> str:
+def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         listed = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {listed}, not {value!r}{hint(value, choices)}")
     return value
 
 
-def hint(word: Any, known: Iterable[str]) -> str:
+def hint(word: object, known: Iterable[str]) -> str:
     """Return "; did you mean …?" for a near miss, and otherwise nothing."""
     close = difflib.get_close_matches(str(word), list(known), n=1)
     return f"; did you mean {close[0]!r}?" if close else ""
 
 
-def number_array(name: str, value: Any, shape: tuple[int, ...], allowed: Range) -> np.ndarray:
+def number_array(name: str, value: object, shape: tuple[int, ...], allowed: Range) -> np.ndarray:
     """Return `value` broadcast to `shape`, with every entry in `allowed`."""
     try:
         array = np.broadcast_to(np.asarray(value, np.float64), shape)

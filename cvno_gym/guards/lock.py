@@ -2,21 +2,21 @@
 
 import _thread
 import copy
-from typing import Any, TypeVar
+from typing import TypeVar
 
 Owner = TypeVar("Owner")
 
 
 class Lock(_thread.RLock):  # type: ignore[misc]
-    """Kernels release the GIL, so threads that share one's arrays must take turns.
+    """Makes threads that share a kernel's arrays take turns, since kernels release the GIL.
 
     Unlike Python's own locks it can be pickled: a copy of its owner gets a new one.
     """
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[type, tuple[()]]:
         return Lock, ()
 
 
 def independent_copy(owner: Owner) -> Owner:
-    """Serves as `__copy__`. A shallow copy would share half of an episode with its original."""
+    """Copy deeply, as `__copy__`: a shallow copy would share half of an episode."""
     return copy.deepcopy(owner)

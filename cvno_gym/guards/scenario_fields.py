@@ -1,7 +1,7 @@
 """What a `Scenario` may hold, and the limits on its size."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 from typing import Any
 
@@ -19,6 +19,8 @@ MAX_DEADLINE = 100
 """Each slot of it adds two entries to the observation."""
 ALLOCATORS = ("marginal_value", "longest_queue")
 
+_Rows = tuple[tuple[float, ...], ...]
+_Rule = Callable[..., object]
 _AMOUNT = Range(0, 1e9)
 _SIZE = Range(1e-9, 1e9)
 
@@ -26,7 +28,7 @@ _SIZE = Range(1e-9, 1e9)
 def validate(scenario: Any) -> None:
     """Check every field, and store it in its plain, hashable form."""
 
-    def check(name: str, rule: Callable[..., Any], *arguments: Any, optional: bool = False) -> None:
+    def check(name: str, rule: _Rule, *arguments: object, optional: bool = False) -> None:
         value = getattr(scenario, name)
         if value is not None or not optional:
             object.__setattr__(scenario, name, rule(name, value, *arguments))
@@ -44,7 +46,6 @@ def validate(scenario: Any) -> None:
     check("channel_change_probability", PROBABILITY.number)
     check("collision_limits", Range(0, 1, above=True).per_item, *sensing, optional=True)
     check("reveal", _flag)
-    check("trace", _trace, scenario.sensing_channels, optional=True)
     _check_primary_users(scenario)
 
     check("sensing_costs", _AMOUNT.numbers, MAX_TECHNOLOGIES)
@@ -56,9 +57,8 @@ def validate(scenario: Any) -> None:
     prices = (len(scenario.leasing_prices), "leasing price")
     check("leasing_price_probabilities", distribution, *prices, optional=True)
     check("leasing_price_persistence", Range(0, 0.999999).number)
-    check(
-        "leasing_availability", PROBABILITY.per_item, scenario.leasing_channels, "leasing channel"
-    )
+    leasing = (scenario.leasing_channels, "leasing channel")
+    check("leasing_availability", PROBABILITY.per_item, *leasing)
 
     check("gain_scale", _gain_scale, scenario.areas, scenario.channels, optional=True)
     check("gain_correlation", Range(0, 0.999999).number)
@@ -100,6 +100,12 @@ def validate(scenario: Any) -> None:
 
 
 def _check_primary_users(scenario: Any) -> None:
+    trace, sensing_channels = scenario.trace, scenario.sensing_channels
+    if trace is not None and trace.channels not in (1, sensing_channels):
+        raise ValueError(
+            f"trace has {trace.channels} channels but sensing_channels is {sensing_channels}: "
+            f"set sensing_channels={trace.channels}, or read fewer columns"
+        )
     if (scenario.idle_to_idle is None) != (scenario.busy_to_idle is None):
         raise ValueError("idle_to_idle and busy_to_idle go together: give both, each in [0, 1]")
     if scenario.channel_kinds and scenario.idle_to_idle is not None:
@@ -107,19 +113,22 @@ def _check_primary_users(scenario: Any) -> None:
     changed = scenario.idle_probability != type(scenario).idle_probability
     if changed and not np.allclose(scenario.idle_shares, scenario.idle_probability):
         chain = "channel_kinds" if scenario.channel_kinds else "idle_to_idle and busy_to_idle"
-        source = chain if scenario.trace is None else "trace"
+        source = chain if trace is None else "trace"
         raise ValueError(f"idle_probability follows from {source} here: change that instead")
 
 
-def _flag(name: str, value: Any) -> bool:
+def _flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be true or false, not {value!r}")
     return bool(value)
 
 
-def _kinds(name: str, rows: Any, columns: dict[str, Range]) -> tuple[tuple[float, ...], ...]:
-    widths = {len(row) if is_list(row) else 0 for row in rows} if is_list(rows) else set()
-    if widths != {len(columns)} or len(rows) > MAX_KINDS:
+def _widths(rows: Sequence[object]) -> set[int]:
+    return {len(row) if is_list(row) else 0 for row in rows}
+
+
+def _kinds(name: str, rows: object, columns: dict[str, Range]) -> _Rows:
+    if not is_list(rows) or _widths(rows) != {len(columns)} or len(rows) > MAX_KINDS:
         raise ValueError(f"{name} must have 1 to {MAX_KINDS} rows of ({', '.join(columns)})")
     return tuple(
         tuple(
@@ -130,7 +139,7 @@ def _kinds(name: str, rows: Any, columns: dict[str, Range]) -> tuple[tuple[float
     )
 
 
-def _deadlines(name: str, value: Any, areas: int) -> int | tuple[int, ...]:
+def _deadlines(name: str, value: object, areas: int) -> int | tuple[int, ...]:
     allowed = Range(0, MAX_DEADLINE)
     slots = allowed.per_item(name, value, areas, "area")
     if isinstance(slots, tuple):
@@ -138,16 +147,7 @@ def _deadlines(name: str, value: Any, areas: int) -> int | tuple[int, ...]:
     return allowed.integer(name, value)
 
 
-def _trace(name: str, trace: Any, sensing_channels: int) -> Any:
-    if trace.channels not in (1, sensing_channels):
-        raise ValueError(
-            f"{name} has {trace.channels} channels but sensing_channels is {sensing_channels}: "
-            f"set sensing_channels={trace.channels}, or read fewer columns"
-        )
-    return trace
-
-
-def _gain_scale(name: str, value: Any, areas: int, channels: int) -> Any:
+def _gain_scale(name: str, value: object, areas: int, channels: int) -> object:
     if is_list(value) and any(is_list(row) for row in value):
         if len(value) != areas or not all(is_list(row) for row in value):
             raise ValueError(f"{name} as a table must have one list per area ({areas})")
@@ -163,9 +163,8 @@ def _gain_scale(name: str, value: Any, areas: int, channels: int) -> Any:
     return scales
 
 
-def _demand_table(name: str, table: Any, max_price: float, markets: int) -> Any:
-    widths = {len(row) if is_list(row) else 0 for row in table} if is_list(table) else set()
-    if widths not in ({2}, {1 + markets}) or len(table) > 10_000:
+def _demand_table(name: str, table: object, max_price: float, markets: int) -> _Rows:
+    if not is_list(table) or _widths(table) not in ({2}, {1 + markets}) or len(table) > 10_000:
         raise ValueError(
             f"{name} must have 1 to 10000 rows, all (price, rate) or all a price and one rate "
             f"per market state ({markets})"
@@ -185,8 +184,8 @@ def _demand_table(name: str, table: Any, max_price: float, markets: int) -> Any:
     return rows
 
 
-def _file_sizes(name: str, value: Any) -> tuple[tuple[int, int], ...]:
-    pairs = value if is_list(value) and any(is_list(pair) for pair in value) else [value]
+def _file_sizes(name: str, value: object) -> tuple[tuple[int, int], ...]:
+    pairs: Sequence[Any] = value if is_list(value) and any(map(is_list, value)) else [value]
     if len(pairs) > 10_000 or not all(is_list(pair) and len(pair) == 2 for pair in pairs):
         raise ValueError(
             f"{name} must hold (smallest, largest) for each of 1 to 10000 applications"

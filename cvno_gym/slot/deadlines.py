@@ -28,7 +28,7 @@ def empty_ages(model: Model, rows: int) -> Ages:
 
 @kernel
 def start_ages(model: Model, backlog: Floats, ages: Ages) -> None:
-    """The backlog that an episode starts with is new, and has paid nothing."""
+    """Begin an episode's ages: the backlog that it starts with is new, and has paid nothing."""
     for area in range(model.areas):
         for age in range(model.area_deadlines[area]):
             ages.admitted[area, age] = backlog[area] if age == 0 else 0.0

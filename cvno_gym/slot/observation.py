@@ -67,7 +67,7 @@ def write_feedback(model: Model, decision: Decision, outcome: Outcome, out: Sing
 
 @kernel
 def clear_feedback(model: Model, out: Singles) -> None:
-    """Before an episode's first slot, no technology was used, and nobody came at q_max."""
+    """Show an episode's first feedback: no technology was used, and nobody came at q_max."""
     at = model.observation_at
     for entry in range(at.last_technology, at.channel_kind):
         out[entry] = at.last_price <= entry < at.last_users

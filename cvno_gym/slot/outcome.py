@@ -85,7 +85,7 @@ def transmit(model: Model, world: World, links: Links, outcome: Outcome) -> None
 
 @kernel
 def count_collisions(model: Model, world: World, decision: Decision, outcome: Outcome) -> None:
-    """A collision is a busy channel that is reported idle, whatever power it gets (section 3.2)."""
+    """Count the busy channels that are reported idle, whatever power they get (section 3.2)."""
     missed_detection, total = model.missed_detection[decision.technology], 0
     for channel in range(model.sensing_channels):
         busy = ~world.idle[channel]

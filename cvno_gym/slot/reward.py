@@ -1,8 +1,7 @@
 """The reward: profit less penalties, or the drift-plus-penalty of (15)."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Float, Floats, Struct
@@ -26,9 +25,9 @@ def reward_rule(
     scenario: Scenario,
     reward: str = "profit",
     V: float | None = None,
-    collision_penalty: Any = 0.0,
+    collision_penalty: ArrayLike = 0.0,
     backlog_penalty: float = 0.0,
-    drop_penalty: Any = 0.0,
+    drop_penalty: ArrayLike = 0.0,
 ) -> RewardRule:
     """Check the environments' reward arguments, and return the rule that they describe."""
     count = scenario.sensing_channels

@@ -26,7 +26,7 @@ class Box(NamedTuple):
     right: int
     bottom: int
 
-    def y_at(self, share: Any) -> Any:
+    def y_at(self, share: float | np.ndarray) -> Any:
         """Return the row of pixels at this share of the height, from the bottom."""
         return np.rint(self.bottom - 1 - share * (self.bottom - 1 - self.top)).astype(int)
 
@@ -69,7 +69,7 @@ class Canvas:
 
 @lru_cache(maxsize=512)
 def _lettering(text: str, size: int) -> Image.Image:
-    """Setting text is the slowest part of a picture, and most labels never change."""
+    """Return a label as a mask. Setting text is slow, and most labels never change."""
     font = _font(size)
     mask = Image.new("L", (round(font.getlength(text)) + 1, 2 * size))
     ImageDraw.Draw(mask).text((0, size), text, 255, font, anchor="lm")

@@ -150,7 +150,7 @@ def _draw_drops(canvas: Canvas, frame: Frame) -> None:
 
 
 def _budget_height(used: float) -> float:
-    """The axis is logarithmic, since one early collision is many times a strict limit."""
+    """Place a budget on a log axis, since one early collision is many times a strict limit."""
     low, high = min(_BUDGET_TICKS), max(_BUDGET_TICKS)
     return math.log(min(max(used, low), high) / low, high / low)
 

@@ -1,6 +1,6 @@
 """`Viewer`: an environment's render mode. Only the mode "human" loads Matplotlib."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -45,7 +45,7 @@ class Viewer:
             self._window = None
 
     def _show(self, fps: float) -> None:
-        """A window that its user has closed stays closed, and the episode runs on at full speed."""
+        """Show the latest slot, unless the user has closed the window, which then stays closed."""
         if self._window is None:
             from cvno_gym.view import window
 
@@ -53,5 +53,5 @@ class Viewer:
         if self._window.is_open:
             self._window.show(draw(self._recorder.frame), fps)
 
-    def __getstate__(self) -> dict[str, Any]:
+    def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_window": None}  # A copy opens a window of its own.

@@ -9,7 +9,7 @@ import pickle
 import pkgutil
 from pathlib import Path
 from types import SimpleNamespace
-from typing import Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -29,6 +29,11 @@ from cvno_baselines.stack.stages import WrappedAgent
 from cvno_gym import CVNOEnv, Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.policies import BasePolicy
+    from stable_baselines3.common.vec_env import VecEnv, VecNormalize
+
+Env = TypeVar("Env")
 _PURPOSE = "a model of Stable-Baselines3"
 
 
@@ -55,7 +60,9 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> WrappedAgen
         require_fit(SimpleNamespace(scenario=own), scenario)
         if settings is None:
             model = _Model(path)
-            env = _inferred_env(model, statistics and _read_normaliser(statistics), scenario)
+            env = _inferred_env(
+                model, _read_normaliser(statistics) if statistics else None, scenario
+            )
         else:
             model = _Model(path / f"{settings.name}.zip")
             env = _zoo_env(settings, statistics, scenario)
@@ -90,7 +97,10 @@ class _Model:
         self._optimisers: list[Any] = [v for name, v in weights.items() if "optimizer" in name]
 
     def saw_debts(self, debts: slice) -> bool:
-        """An input that was always 0 gave its weights no gradient, so their moments are still 0."""
+        """Whether the policy was shown the debts in training.
+
+        An input that was always 0 gave its weights no gradient, so their moments are still 0.
+        """
         if self.last_seen[:, debts].any():
             return True
         moments = [
@@ -110,14 +120,14 @@ class _Model:
         return True
 
 
-def _inferred_env(model: _Model, normaliser: Any, scenario: Scenario) -> Any:
-    """A `.zip` names no wrappers, so they are told from its spaces and its last observations."""
+def _inferred_env(model: _Model, normaliser: "VecNormalize | None", scenario: Scenario) -> "VecEnv":
+    """Rebuild the env of a `.zip`, whose wrappers show in its spaces and last observations."""
     plain = CVNOEnv(scenario)
     candidates = [w(plain, 0.0) for w in (GuidedAction, ThresholdAction, DiscreteAction)]
     fitting = [env for env in (plain, *candidates) if _spaces(env) == _spaces(model.policy)]
     if len(fitting) != 1:
         _refuse("its spaces belong to another scenario, or do not tell which wrappers it had")
-    env: Any = fitting[0]
+    env: gym.Env = fitting[0]
     if env is not plain and scenario.hidden:
         _refuse("it does not record whether its action wrapper had Beliefs inside")
     if env is not plain and packet_unit(scenario) != 1:
@@ -125,15 +135,15 @@ def _inferred_env(model: _Model, normaliser: Any, scenario: Scenario) -> Any:
     if model.last_seen is None:
         _refuse("it does not record what the policy saw")
 
-    normalised = normaliser is not None and normaliser.norm_obs
+    moments: Any = normaliser.obs_rms if normaliser is not None and normaliser.norm_obs else None
     looks_untouched = (_is_state if env is plain else _is_summary)(scenario, model.last_seen)
-    if normalised and (looks_untouched or model.last_original is None):
+    if moments and (looks_untouched or model.last_original is None):
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
-    if not normalised and not looks_untouched:
+    if not moments and not looks_untouched:
         _refuse("it saw changed observations: give the .pkl of its VecNormalize, if it had one")
     if env is plain:
         debts = layout_of(scenario).debts
-        if not (normaliser.obs_rms.mean[debts].any() if normalised else model.saw_debts(debts)):
+        if not (moments.mean[debts].any() if moments else model.saw_debts(debts)):
             env = LagrangianReward(env, collision_prices=0.0)
     return _vectorised(env, normaliser)
 
@@ -146,17 +156,17 @@ def _is_state(scenario: Scenario, seen: np.ndarray) -> bool:
 
 
 def _is_summary(scenario: Scenario, seen: np.ndarray) -> bool:
-    """A summary holds the leasing price twice: scaled, and as a logarithm."""
+    """Whether these are summaries, which hold the leasing price both scaled and as a logarithm."""
     scaled, logarithm = seen[:, PER_AREA * scenario.areas :].T[:2]
     return np.allclose((scaled + 1.8) / 3, np.exp(logarithm - 0.5) - 0.05, atol=1e-5)
 
 
-def _zoo_env(settings: Path, statistics: Path | None, scenario: Scenario) -> Any:
+def _zoo_env(settings: Path, statistics: Path | None, scenario: Scenario) -> "VecEnv":
     from stable_baselines3.common.vec_env import VecFrameStack
 
     arguments, config = _read_yaml(settings / "args.yml"), _read_yaml(settings / "config.yml")
-    env = _wrapped(CVNOEnv(scenario), config.get("env_wrapper"))
-    env = _wrapped(_vectorised(env, None), config.get("vec_env_wrapper"))
+    single = _wrapped(CVNOEnv(scenario), config.get("env_wrapper"))
+    env = _wrapped(_vectorised(single, None), config.get("vec_env_wrapper"))
     if any("obs_rms" in vars(layer) for layer in layers(env)):
         _refuse("the Zoo saves only the statistics of its own `normalize`")
     if {"ChannelFeatures", "LagrangianReward"} <= set(seen_names(env)):
@@ -170,29 +180,29 @@ def _zoo_env(settings: Path, statistics: Path | None, scenario: Scenario) -> Any
     return VecFrameStack(env, config["frame_stack"]) if config.get("frame_stack") else env
 
 
-def _wrapped(env: Any, entries: Any) -> Any:
-    """The Zoo takes one wrapper or a list. Each is a name, or maps its name to its keywords."""
+def _wrapped(env: Env, entries: object) -> Env:
+    """Apply the Zoo's wrapper or list of them. Each is a name, or maps its name to keywords."""
     for entry in entries if isinstance(entries, list) else filter(None, [entries]):
         [(name, keywords)] = entry.items() if isinstance(entry, dict) else [(entry, {})]
         env = pkgutil.resolve_name(name)(env, **keywords)
     return env
 
 
-def _vectorised(env: gym.Env, normaliser: Any) -> Any:
+def _vectorised(env: gym.Env, normaliser: "VecNormalize | None") -> "VecEnv":
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     envs = DummyVecEnv([lambda: env])
     return envs if normaliser is None else _normalised(envs, normaliser)
 
 
-def _normalised(envs: Any, normaliser: Any) -> Any:
+def _normalised(envs: "VecEnv", normaliser: "VecNormalize") -> "VecEnv":
     if normaliser.observation_space != envs.observation_space:
         raise ValueError("the statistics are of other observations")
     normaliser.set_venv(envs)
     return normaliser
 
 
-def _read_normaliser(path: Path) -> Any:
+def _read_normaliser(path: Path) -> "VecNormalize":
     from stable_baselines3.common.vec_env import VecNormalize
 
     try:
@@ -205,20 +215,20 @@ def _read_normaliser(path: Path) -> Any:
 
 
 def _zoo_settings(path: Path) -> Path | None:
-    """A run folder holds `ID.zip`, and its settings in a folder `ID`."""
+    """Return the folder `ID` in which a Zoo run keeps its settings, beside `ID.zip`."""
     folders = (file.parent for file in sorted(path.glob("*/args.yml")))
     return next((folder for folder in folders if (folder / "config.yml").is_file()), None)
 
 
 def _read_yaml(path: Path) -> dict[str, Any]:
-    """The Zoo writes an ordered dict, with Python's tags. A class is read as its name."""
+    """Read the Zoo's settings: an ordered dict with Python's tags. A class becomes its name."""
     with needs_extra("train", "a folder of RL Zoo"):
         import yaml
 
     class Loader(yaml.SafeLoader):
         pass
 
-    def untagged(loader: Loader, tag: str, node: Any) -> Any:
+    def untagged(loader: Loader, tag: str, node: yaml.Node) -> object:
         if isinstance(node, yaml.SequenceNode):
             entries = loader.construct_sequence(node, deep=True)
             if tag.endswith("OrderedDict"):
@@ -234,7 +244,7 @@ def _read_yaml(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} does not hold the settings of RL Zoo") from error
 
 
-def _spaces(owner: Any) -> tuple[gym.Space, gym.Space]:
+def _spaces(owner: "gym.Env | VecEnv | BasePolicy") -> tuple[gym.Space, gym.Space]:
     return owner.observation_space, owner.action_space
 
 

@@ -3,6 +3,7 @@
 import platform
 import shlex
 import sys
+from contextlib import suppress
 from importlib import metadata
 
 import cvno_gym
@@ -13,10 +14,8 @@ _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3
 def versions() -> dict[str, str]:
     found = {"cvno-gym": cvno_gym.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
-        try:
+        with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
-        except metadata.PackageNotFoundError:
-            continue
     return found
 
 

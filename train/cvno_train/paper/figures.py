@@ -1,8 +1,8 @@
 """Figures 5 to 8. Error bars are 95% intervals over seeds."""
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from cvno_baselines import Estimate
 from cvno_baselines.measuring.display import COLOURS, figure
@@ -14,7 +14,7 @@ _WIDE = (9.0, 3.7)
 _REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
-def collisions(cold: ColdStart, limits: np.ndarray) -> Any:
+def collisions(cold: ColdStart, limits: np.ndarray) -> Figure:
     """Figure 5, and beside it the debts that bring the collisions down."""
     picture, (rates, debts) = figure(1, 2, _WIDE, sharex=True)
     distinct = np.unique(limits)
@@ -37,7 +37,7 @@ def collisions(cold: ColdStart, limits: np.ndarray) -> Any:
     return picture
 
 
-def backlog_and_profit(sweep: VSweep) -> Any:
+def backlog_and_profit(sweep: VSweep) -> Figure:
     """Figure 6, and its flat part enlarged."""
     picture, (queue, profit, top) = figure(1, 3, (10.5, 3.7))
     shown = sweep.V <= LARGEST_PAPER_V
@@ -60,7 +60,7 @@ def backlog_and_profit(sweep: VSweep) -> Any:
     return picture
 
 
-def technologies(sweep: IdleSweep) -> Any:
+def technologies(sweep: IdleSweep) -> Figure:
     """Figure 7, and beside it the technologies that PMC chooses."""
     picture, (profit, use) = figure(1, 2, _WIDE, sharex=True)
     idle = sweep.idle_probability
@@ -68,7 +68,7 @@ def technologies(sweep: IdleSweep) -> Any:
         colour = COLOURS[index % len(COLOURS)]
         _curve(profit, idle, runs.profit, f"always cost {cost:g}", colour)
         _curve(use, idle, sweep.adaptive.technology_use[..., index], f"cost {cost:g}", colour)
-    _curve(profit, idle, sweep.adaptive.profit, "PMC chooses", "black", linestyle="--")
+    _curve(profit, idle, sweep.adaptive.profit, "PMC chooses", "black", "o--")
     profit.set(ylabel="profit per slot", title=f"(a) Profit by sensing technology, V = {V:g}")
     use.set(ylabel="share of slots", title="(b) What PMC senses with")
     for panel in (profit, use):
@@ -77,7 +77,7 @@ def technologies(sweep: IdleSweep) -> Any:
     return picture
 
 
-def areas(sweep: VSweep) -> Any:
+def areas(sweep: VSweep) -> Figure:
     """Figure 8."""
     picture, (rate, revenue) = figure(1, 2, _WIDE)
     for area, scale in enumerate(sweep.scenario.gain_scales.mean(1)):
@@ -94,14 +94,15 @@ def areas(sweep: VSweep) -> Any:
 
 
 def _curve(
-    panel: Any, x: np.ndarray, samples: np.ndarray, label: str, colour: str, linestyle: str = "-"
+    panel: Axes, x: np.ndarray, samples: np.ndarray, label: str, colour: str, line: str = "o-"
 ) -> None:
     y = Estimate.of(samples)
-    style = {"color": colour, "linestyle": linestyle, "marker": "o", "markersize": 3}
-    panel.errorbar(x, y.mean, y.half_width, label=label, linewidth=1.2, capsize=2, **style)
+    panel.errorbar(
+        x, y.mean, y.half_width, fmt=line, color=colour, label=label, lw=1.2, ms=3, capsize=2
+    )
 
 
-def _logarithmic_V(panel: Any, values: np.ndarray) -> None:
+def _logarithmic_V(panel: Axes, values: np.ndarray) -> None:
     panel.set(xscale="log", xlabel="V")
     panel.set_xticks(values, [f"{value:g}" for value in values])
     panel.minorticks_off()

@@ -14,11 +14,14 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cvno_gym.inner import needs_extra, write_atomically
 from cvno_train import outputs
 from cvno_train.training.run_folder import ERROR_LOG, RESULT
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
@@ -49,7 +52,7 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-def cluster_client(address: str) -> Any:
+def cluster_client(address: str) -> "Client":
     with needs_extra("dask", "--scheduler"):
         import distributed
 
@@ -121,7 +124,7 @@ def _read(folder: Path) -> Files:
 
 
 def _write(folder: Path, files: Files) -> None:
-    """The ledger travels with the files. It goes first, and what marks a run as finished last."""
+    """Put a run's files in `folder`: its ledger first, and what marks it as finished last."""
     for name in files:
         if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"{name!r} lies outside the run folder")
