@@ -1,7 +1,6 @@
 """Random processes of the user's own, in plain NumPy, laid over the built-in draws."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ class RunningProcess:
     def __init__(self, process: Process, key: int) -> None:
         self._process = process
         self._rng = np.random.default_rng(key)
-        self._previous: Mapping[str, Any] | None = None
+        self._previous: Mapping[str, object] | None = None
 
     def overwrite(self, model: Model, world: World, env: int) -> None:
         """Replace the draws of the slot that `env` is about to play."""
@@ -29,18 +28,14 @@ class RunningProcess:
             raise TypeError(f"a process must return a dict with some of {_DRAWS}, not {draws!r}")
         for name, value in draws.items():
             if name != "memory":
-                values = _checked(model, world, _known(name), value)
+                values = _checked(model, world, name, value)
                 getattr(world, name)[env] = values
         self._previous = draws
 
 
-def _known(name: str) -> str:
+def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray:
     if name not in _DRAWS:
         raise ValueError(f"a process can set {_DRAWS}, not {name!r}{hint(name, _DRAWS)}")
-    return name
-
-
-def _checked(model: Model, world: World, name: str, value: Any) -> np.ndarray:
     allowed = {
         "gain": Range(0),
         "leasing_price": Range(0, model.leasing_prices.max()),
