@@ -4,11 +4,12 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cvno_baselines.agent import as_agent
+from cvno_baselines.agent import Agent, as_agent
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
@@ -22,7 +23,10 @@ from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.stack.left_out import left_out, penalty_of
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Range, is_list
+from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds")
 _NOT_GIVEN = float("0")  # It is told from any other 0 by its identity.
@@ -30,6 +34,8 @@ _SEED_COUNTS = Range(2, 10_000)
 
 
 class Lengths(NamedTuple):
+    """How much to play: the arguments of `evaluate`, checked and with defaults filled in."""
+
     seeds: tuple[int, ...]
     burn_in: int
     slots: int
@@ -109,7 +115,7 @@ class Evaluation(Figures):
         run = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots")}
         return self.minus(evaluate(pmc, self.scenario, self.backlog_penalty, **run))
 
-    def records(self) -> list[dict[str, Any]]:
+    def records(self) -> list[dict[str, float]]:
         """Return one plain record per seed, which `pandas.DataFrame` takes as they are."""
         scalars = {name: rows for name, rows in self._samples.items() if name not in RATIOS}
         return [
@@ -117,7 +123,7 @@ class Evaluation(Figures):
             for row, seed in enumerate(self.seeds)
         ]
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, "Figure"]:
         """Return Matplotlib figures by name: "scores" by seed, and "collisions" by limit."""
         scores, panel = display.figure(size=(6.4, 3))
         panel.plot(self._samples["score"], "o", markersize=4)
@@ -148,8 +154,8 @@ class Evaluation(Figures):
 
 
 def evaluate(
-    agent: Any,
-    env: Any,
+    agent: Agent | Callable[[np.ndarray], ArrayLike],
+    env: ScenarioSource,
     backlog_penalty: float = _NOT_GIVEN,
     *,
     seeds: int | Sequence[int] = 64,
@@ -188,7 +194,7 @@ def evaluate(
 
 
 def measure(
-    agent: Any,
+    agent: Agent,
     scenario: Scenario,
     penalty: float,
     lengths: Lengths,
@@ -216,7 +222,9 @@ def measure(
     )
 
 
-def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> None:
+def _warn_of_what_is_left_out(
+    agent: object, env: ScenarioSource | None, backlog_penalty: float
+) -> None:
     warn_of_wrappers(agent, env, stacklevel=4)
     made_with = penalty_of(env)
     if backlog_penalty is _NOT_GIVEN and made_with:
@@ -227,7 +235,7 @@ def _warn_of_what_is_left_out(agent: Any, env: Any, backlog_penalty: float) -> N
         )
 
 
-def warn_of_wrappers(agent: Any, env: Any, stacklevel: int) -> None:
+def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int) -> None:
     """Warn if a policy may have been trained behind wrappers that it will now play without."""
     for sentence in left_out(env, agent):
         warnings.warn(sentence, stacklevel=stacklevel)
@@ -238,7 +246,11 @@ def samples_of(result: Evaluation) -> Samples:
 
 
 def checked_lengths(
-    scenario: Scenario, seeds: Any, burn_in: int, slots: int | None, max_slots: int | None
+    scenario: Scenario,
+    seeds: int | Sequence[int],
+    burn_in: int,
+    slots: int | None,
+    max_slots: int | None,
 ) -> Lengths:
     """Check these arguments of `evaluate`, and fill in their defaults."""
     if slots is None:

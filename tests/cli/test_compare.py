@@ -193,7 +193,8 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
     names = "PlaceholderPMC", "AdaptivePMC", "the informed controller"
     settled = {"limits": "keeps", "drifting": False}  # So short a run gives no verdict.
     rows = [tasks[name]()["rows"][0] | settled for name in names]
-    (adaptive, blind, informed), zero = placed(ranked(rows, rows[0])[0])
+    pmc = rows[0] | {"role": "reference", "limits": "breaks"}
+    (adaptive, blind, informed, _), zero = placed(ranked([*rows, pmc])[0])
     assert [row["rank"] for row in (adaptive, blind, informed)] == [1, 2, None]
     assert (zero["name"], informed["name"]) == ("PlaceholderPMC", "Informed")
     low, score, high = (row["score"]["mean"] for row in (blind, adaptive, informed))

@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import shutil
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,13 @@ import pytest
 from scipy import stats
 
 from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
+from cvno_baselines.measuring.measurement import Measurement
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train import compare, train
 from cvno_train.comparison import baselines, cache, charts, text
 from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.results import read_results
+from cvno_train.comparison.tasks import run_tasks
 from scenarios import with_money
 
 STORED = Path(__file__).parents[1] / "released/stored"
@@ -202,6 +205,24 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
         rough(vary={"max_power": [8]}, workers=1)
     assert len(rough(vary={"max_power": [8]}).records()) == 7
     assert played.count(FixedPrice) == 1
+
+
+def test_an_interruption_stops_the_other_threads():
+    playing, stopped = threading.Event(), threading.Event()
+
+    def endless():
+        try:
+            Measurement(FixedPrice(LEASING), LEASING, (0,), 10**8, lambda _: playing.set())
+        except KeyboardInterrupt:
+            stopped.set()
+
+    def interrupted():
+        playing.wait()
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        list(run_tasks([endless, interrupted], 2, None, cached=False))
+    assert stopped.wait(60)
 
 
 @pytest.mark.parametrize("width", [80, 44])

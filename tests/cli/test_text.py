@@ -23,11 +23,9 @@ NAMES = ["ε-greedy λ=1", "Müller Đỗ ß", "代理 🚀", "run\udcff", "Ωά
 @pytest.fixture
 def results(monkeypatch):
     """Make `cvno compare` find stored results, under awkward names."""
-    stored = json.loads(RESULTS.read_text("utf-8"))
+    stored = upgraded(json.loads(RESULTS.read_text("utf-8")))
     for row, name in zip(stored["agents"], NAMES, strict=True):
-        stored["reference"] = name if row["name"] == stored["reference"] else stored["reference"]
-        row["name"] = name
-    stored = upgraded(stored)
+        row["name"] = row["agent"] = name
     monkeypatch.setattr("cvno_train.comparison.run.Run.finish", lambda *_: stored)
     return stored
 
@@ -60,7 +58,7 @@ def test_any_name_is_printed_saved_and_drawn(results, tmp_path, monkeypatch):
     assert "代理 🚀" in (tmp_path / "report.html").read_text("utf-8")
     (tmp_path / outputs.LEDGER).unlink()  # As the first release left it, at its version.
     for path in (tmp_path / "results.json", tmp_path / "results.tex"):
-        path.write_bytes(re.sub(rb'(format.version"?:?) 2', rb"\1 1", path.read_bytes(), count=1))
+        path.write_bytes(re.sub(rb'(format.version"?:?) 3', rb"\1 1", path.read_bytes(), count=1))
     assert [outputs.is_ours(path) for path in tmp_path.iterdir()] == [True] * 6
 
 

@@ -1,6 +1,5 @@
 """The agents that a user can name: run folders, shipped agents, pickles, code, or live objects."""
 
-import dataclasses
 import hashlib
 import importlib
 import importlib.util
@@ -19,19 +18,12 @@ from types import FunctionType
 from typing import Any
 
 from cvno_baselines import load_agent
-from cvno_baselines.agent import as_agent, require_fit
-from cvno_baselines.learned.storage import (
-    BEST,
-    DESCRIPTION,
-    find_weights,
-    read_arrays,
-    read_description,
-    read_json,
-    require_suited,
-)
+from cvno_baselines.agent import Agent, as_agent, require_fit
+from cvno_baselines.learned import storage
+from cvno_baselines.learned.storage import BEST, DESCRIPTION
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import CVNOEnv, Scenario
-from cvno_train import pickled
+from cvno_train import outputs, pickled
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
 
 AGENT_FAILURES = (Exception, SystemExit)
@@ -39,13 +31,13 @@ AGENT_FAILURES = (Exception, SystemExit)
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredAgent:
     """A run's agent as the bytes of its two files, which can travel and can key a cache."""
 
     description: bytes = field(repr=False)
     weights: bytes = field(repr=False)
 
-    def __call__(self, scenario: Scenario) -> Any:
+    def __call__(self, scenario: Scenario) -> Agent:
         with tempfile.TemporaryDirectory() as folder:
             Path(folder, DESCRIPTION).write_bytes(self.description)
             Path(folder, BEST).write_bytes(self.weights)
@@ -57,7 +49,7 @@ class Guest:
     """An agent that is no baseline."""
 
     name: str
-    make: Callable[[Scenario], Any]
+    make: Callable[[Scenario], Agent]
     check: Callable[[Scenario], object]
     """Raises at once if the agent cannot play that scenario."""
     scenario: Scenario | None = None
@@ -69,14 +61,20 @@ class Guest:
     """Its line in a study, if that is not its name."""
     shipped: bool = False
 
+    @property
+    def task(self) -> tuple[Scenario | None, float | None]:
+        """The scenario and the penalty that it was trained for, as far as they are known."""
+        return self.scenario, self.settings.get("backlog_penalty")
 
-def guest_of(name: str, source: Any, trust_pickles: bool = False) -> Guest:
-    """`source` is an agent, what makes one, a path, a shipped agent's name or `module:object`.
 
+def guest_of(name: str, source: object, trust_pickles: bool = False) -> Guest:
+    """Find the agent that a user means.
+
+    `source` is an agent, what makes one, a path, a shipped agent's name or `module:object`.
     It may also be a pair of paths: a Stable-Baselines3 model, and its `VecNormalize` file.
     """
     if isinstance(source, tuple):
-        return _pickled_guest(name, *map(_expanded, source), trusted=trust_pickles)
+        return _pickled_guest(name, *map(outputs.expanded, source), trusted=trust_pickles)
     if not isinstance(source, str | os.PathLike):
         make = partial(_made, source)
         return Guest(name, make, lambda scenario: require_fit(make(scenario), scenario))
@@ -97,36 +95,28 @@ def name_and_source(text: str) -> tuple[str, str]:
 
 def describe_failure(error: BaseException) -> str:
     """Put an error in a user's code in one line, with the place in their file."""
-    own = [
-        frame
-        for frame in traceback.extract_tb(error.__traceback__)
-        if not any(
-            part in frame.filename for part in ("cvno_", "site-packages", "importlib", "runpy")
-        )
-    ]
+    libraries = ("cvno_", "site-packages", "importlib", "runpy")
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if not any(part in frame.filename for part in libraries)]
     where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
     return f"{type(error).__name__}: {error}{where}"
 
 
-def _expanded(path: str | os.PathLike[str]) -> Path:
-    return Path(os.path.expanduser(path))
-
-
 def _stored_guest(name: str, source: str | Path) -> Guest:
-    path = find_weights(source)
-    description, folder = read_description(path.parent), path.parent
-    read_arrays(path)
+    path = storage.find_weights(source)
+    description, folder = storage.read_description(path.parent), path.parent
+    storage.read_arrays(path)
     if not importlib.util.find_spec("torch"):
         importlib.import_module("cvno_baselines.learned.networks")  # It names the extra.
     if (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
         warnings.warn(f"{source} has not finished training: this is its checkpoint", stacklevel=1)
-    stored = Stored((folder / DESCRIPTION).read_bytes(), path.read_bytes())
+    stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
     return Guest(
         name,
         stored,
-        partial(require_suited, source, description),
+        partial(storage.require_suited, source, description),
         description.scenario,
-        read_json(folder / DESCRIPTION)["settings"],
+        storage.read_json(folder / DESCRIPTION)["settings"],
         hashlib.sha256(stored.weights).hexdigest(),
     )
 
@@ -140,19 +130,19 @@ def _pickled_guest(
             "--trust-pickles (in Python, trust_pickles=True)"
         )
     make = partial(pickled.load, path, statistics)
-    guest = Guest(name, make, partial(_try, str(path), make), pickled.own_scenario(path))
+    check, scenario = partial(_try, str(path), make), pickled.own_scenario(path)
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
-    return dataclasses.replace(guest, weights_sha256=digest)
+    return Guest(name, make, check, scenario, weights_sha256=digest)
 
 
-def _try(source: str, make: Callable[[Scenario], Any], scenario: Scenario) -> None:
+def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> None:
     try:
         Rollout(make(scenario), scenario, seeds=(0, 1)).run(2)
     except AGENT_FAILURES as error:
         raise ValueError(f"{source}: {describe_failure(error)}") from error
 
 
-def _imported(source: str, scenario: Scenario) -> Any:
+def _imported(source: str, scenario: Scenario) -> Agent:
     module, _, name = source.rpartition(":")
     if "" not in sys.path:
         sys.path.insert(0, "")  # As `python script.py` would, find modules in this folder.
@@ -164,8 +154,8 @@ def _imported(source: str, scenario: Scenario) -> Any:
     return _made(names[name], scenario)
 
 
-def _made(found: Any, scenario: Scenario) -> Any:
-    """The object is an agent, a function of the observation, or makes an agent.
+def _made(found: Any, scenario: Scenario) -> Agent:
+    """Return the agent that an object is, as a function of the observation too, or that it makes.
 
     A class makes one, and so does a function without parameters or whose first is `env`.
     """

@@ -12,7 +12,7 @@ import gymnasium as gym
 from cvno_baselines.evaluation import warn_of_wrappers
 from cvno_baselines.stack.left_out import penalty_of
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import is_list
+from cvno_gym.inner import ScenarioSource, is_list
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
 from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.run import Options
@@ -23,11 +23,11 @@ _NOT_GIVEN = float("0.1")  # It is told from any other 0.1 by its identity.
 
 
 def compare(
-    agents: Mapping[str, Any] | None = None,
-    env: Any = None,
+    agents: Mapping[str, object] | None = None,
+    env: ScenarioSource | None = None,
     backlog_penalty: float = _NOT_GIVEN,
     *,
-    vary: Mapping[str, Sequence[Any]] | None = None,
+    vary: Mapping[str, Sequence[object]] | None = None,
     seeds: int | Sequence[int] | None = None,
     burn_in: int | None = None,
     slots: int | None = None,
@@ -74,9 +74,8 @@ def compare(
             "give compare the one that you mean",
             stacklevel=2,
         )
-    options = Options(
-        seeds, burn_in, slots, max_slots, quick, shield, shipped, workers, scheduler, cache
-    )
+    lengths = seeds, burn_in, slots, max_slots
+    options = Options(*lengths, quick, shield, shipped, workers, scheduler, cache)
     comparison = run_comparison(points, entries, options, out, "cvno_train.compare, from Python")
     if failures := failures_of(comparison):
         warnings.warn(failures, stacklevel=2)
@@ -84,7 +83,7 @@ def compare(
 
 
 def train(
-    env: Any = None,
+    env: ScenarioSource | None = None,
     *,
     out: str | os.PathLike[str] | None = None,
     resume: bool = False,
@@ -104,7 +103,9 @@ def train(
     return folder.path
 
 
-def _network(env: Any, usual: Scenario | None, changes: dict[str, Any]) -> Scenario:
+def _network(
+    env: ScenarioSource | None, usual: Scenario | None, changes: dict[str, Any]
+) -> Scenario:
     if "env" in changes:
         env = gym.make(changes.pop("env"))
     base = changes.pop("scenario", (usual or "paper") if env is None else env)

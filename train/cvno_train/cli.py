@@ -4,7 +4,6 @@ import functools
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from cvno_train import console, flags
 
@@ -38,12 +37,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def parse(words: Sequence[str]) -> Any:
+def parse(words: Sequence[str]) -> flags.Command:
     return flags.read_command(_commands(), words, _DESCRIPTION)
 
 
-def _commands() -> dict[str, Any]:
-    """They are imported late, so that a broken installation too is told in one line."""
+def _commands() -> dict[str, type]:
+    """Import the commands. That is done late, so a broken installation too is told in one line."""
     from cvno_train.commands import bench, compare, render, reproduce, sweep, trace, train
 
     kinds = (

@@ -3,7 +3,6 @@
 import codecs
 import io
 import sys
-from typing import Any
 
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
@@ -17,7 +16,8 @@ err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr
 def spell_what_cannot_be_encoded() -> None:
     """Let both streams print "eta" where their encoding has no "η", instead of failing."""
 
-    def spell(error: Any) -> tuple[str, int]:
+    def spell(error: UnicodeError) -> tuple[str, int]:
+        assert isinstance(error, UnicodeEncodeError)
         return "".join(map(in_ascii, error.object[error.start : error.end])), error.end
 
     codecs.register_error("cvno-spell", spell)
@@ -27,7 +27,7 @@ def spell_what_cannot_be_encoded() -> None:
 
 
 class Steps:
-    """A bar in a terminal. In a log, a line whenever the description changes."""
+    """Shows progress: as a bar in a terminal, and in a log as a line for each new description."""
 
     def __init__(self, total: float) -> None:
         text = TextColumn("{task.description}", markup=False)

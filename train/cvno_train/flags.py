@@ -5,13 +5,19 @@ import dataclasses
 import difflib
 import io
 import re
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
+from typing import Protocol
 
 import tyro
 from tyro.constructors import ConstructorRegistry, PrimitiveConstructorSpec, PrimitiveTypeInfo
 
 READERS = ConstructorRegistry()
+_STYLE = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
+
+
+class Command(Protocol):
+    def run(self) -> None: ...
 
 
 @READERS.primitive_rule
@@ -28,7 +34,7 @@ def _integers(wanted: PrimitiveTypeInfo) -> PrimitiveConstructorSpec[int] | None
 
 
 def _whole_number(text: str) -> int:
-    """Read 1e6 too."""
+    """Read an integer, which may be written as 1e6."""
     with contextlib.suppress(ValueError):
         return int(text)
     with contextlib.suppress(ValueError):
@@ -37,22 +43,12 @@ def _whole_number(text: str) -> int:
     raise ValueError(f"{text!r} is not a whole number")
 
 
-def read_command(commands: dict[str, Any], words: Sequence[str], description: str) -> Any:
+def read_command(commands: Mapping[str, type], words: Sequence[str], description: str) -> Command:
     """Return the command that the first word names, with its flags filled in."""
+    read = partial(tyro.extras.subcommand_cli_from_dict, prog="cvno", description=description)
     try:
         with contextlib.redirect_stderr(io.StringIO()) as complaint:
-            return tyro.extras.subcommand_cli_from_dict(
-                commands,
-                prog="cvno",
-                description=description,
-                args=words,
-                config=(
-                    tyro.conf.OmitArgPrefixes,
-                    tyro.conf.FlagCreatePairsOff,
-                    tyro.conf.DisallowNone,
-                ),
-                registry=READERS,
-            )
+            return read(dict(commands), args=words, config=_STYLE, registry=READERS)
     except SystemExit as exit:
         if not exit.code:
             raise
@@ -74,10 +70,10 @@ def _unboxed(complaint: str) -> str:
     return next(filter(None, map(str.strip, parts)), plain).rstrip(".")
 
 
-def _flags(command: Any) -> Iterator[str]:
-    """Tyro's own suggestions include the flags of other commands."""
+def _flags(command: type) -> Iterator[str]:
+    """List one command's flags. Tyro's own suggestions include those of other commands."""
     for field in dataclasses.fields(command):
-        if dataclasses.is_dataclass(field.type):
+        if isinstance(field.type, type) and dataclasses.is_dataclass(field.type):
             yield from _flags(field.type)
         elif tyro.conf.Positional not in getattr(field.type, "__metadata__", ()):
             yield field.name.replace("_", "-")

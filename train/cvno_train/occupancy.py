@@ -1,17 +1,20 @@
 """The picture of a recording: which channels were busy, and when."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvno_baselines.measuring import display
 from cvno_gym import Trace
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 _MOST_COLUMNS, _MOST_ROWS = 400, 250
 """About what the picture has pixels for. More slots or channels are averaged."""
 
 
-def occupancy_figure(trace: Trace) -> Any:
+def occupancy_figure(trace: Trace) -> "Figure":
     """Show each channel over time, and under it the share of the band that is idle."""
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 

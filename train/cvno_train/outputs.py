@@ -37,7 +37,7 @@ _STARTS = {
 
 
 def expanded(path: str | os.PathLike[str]) -> Path:
-    """A shell leaves `~` alone in `--out=~/x`."""
+    """Expand a leading `~`, which a shell leaves alone in `--out=~/x`."""
     try:
         return Path(path).expanduser()
     except RuntimeError:

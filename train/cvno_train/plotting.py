@@ -1,14 +1,17 @@
 """Saving figures, and putting a user's names in them."""
 
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from cvno_baselines.measuring.display import encode
 from cvno_train import outputs
 from cvno_train.spelling import in_ascii, shortened
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
-def save(picture: Any, path: Path) -> None:
+
+def save(picture: "Figure", path: Path) -> None:
     outputs.write(path, encode(picture, path.suffix[1:]))
 
 

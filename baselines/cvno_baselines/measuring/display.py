@@ -4,9 +4,12 @@ import html
 import io
 from collections.abc import Iterable
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#777777")
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
@@ -14,7 +17,8 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8
 
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.4), **options: Any
-) -> tuple[Any, Any]:
+) -> tuple["Figure", Any]:
+    """Return a figure and its panels, which are one or an array, as from `Figure.subplots`."""
     from matplotlib.figure import Figure
 
     picture = Figure(figsize=size, dpi=130, layout="constrained")
@@ -28,7 +32,7 @@ def figure(
     return picture, panels
 
 
-def encode(picture: Any, kind: str = "png") -> bytes:
+def encode(picture: "Figure", kind: str = "png") -> bytes:
     """Return a figure as a PNG or PDF file that holds no date, and whose fonts journals accept."""
     from matplotlib import rc_context
 

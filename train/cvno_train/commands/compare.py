@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import tyro
 
@@ -77,8 +77,8 @@ class Compare:
         if failures := failures_of(comparison):
             raise ValueError(failures)
 
-    def _sources(self) -> list[tuple[str, Any]]:
-        sources: list[tuple[str, Any]] = []
+    def _sources(self) -> list[tuple[str, object]]:
+        sources: list[tuple[str, object]] = []
         for name, source in map(name_and_source, [*self.runs, *self.agent]):
             if not source.endswith(".pkl"):
                 sources.append((name, source))
@@ -88,5 +88,5 @@ class Compare:
                 raise ValueError(f"{source} must follow the .zip file of its model")
         return sources
 
-    def _network(self, usual: Scenario | None, changes: dict[str, Any]) -> Scenario:
+    def _network(self, usual: Scenario | None, changes: dict[str, object]) -> Scenario:
         return self.network.changed(f"{n}={text}" for n, text in changes.items()).resolved(usual)

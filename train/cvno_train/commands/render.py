@@ -4,12 +4,13 @@ import io
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import numpy as np
 import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
+from cvno_baselines.agent import Agent
 from cvno_baselines.measuring.units import usual_V
 from cvno_gym import CVNOEnv, Scenario
 from cvno_gym.inner import Range
@@ -17,7 +18,7 @@ from cvno_train import console, outputs
 from cvno_train.agents import AGENT_FAILURES, describe_failure, guest_of, name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
-_BASELINES: dict[str, Callable[[Scenario, float], Any]] = {
+_BASELINES: dict[str, Callable[[Scenario, float], Agent]] = {
     "pmc": lambda scenario, V: PMC(scenario, V, warm_start=True),
     "pmc-cold": PMC,
     "pmc-plus": PMCPlus,
@@ -74,12 +75,10 @@ class Render:
         (observation, _), memory, frames = env.reset(seed=self.seed), None, []
         with console.Steps((self.burn_in + self.slots) * per_slot) as steps:
             for step in range((self.burn_in + self.slots) * per_slot):
+                starts = np.array([step == 0])
                 try:
                     action, memory = agent.predict(
-                        observation[None],
-                        state=memory,
-                        episode_start=np.array([step == 0]),
-                        deterministic=True,
+                        observation[None], state=memory, episode_start=starts, deterministic=True
                     )
                 except AGENT_FAILURES as error:
                     raise ValueError(f"{self.agent}: {describe_failure(error)}") from error

@@ -5,12 +5,13 @@ import hashlib
 import json
 import os
 import platform
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_to_dict, source_digest, write_atomically
-from cvno_train.agents import Stored
+from cvno_train.agents import StoredAgent
+from cvno_train.comparison.baselines import Played, Task
 from cvno_train.provenance import versions
 
 MAX_BYTES = 100_000_000
@@ -19,11 +20,12 @@ _ENTRIES = "[0-9a-f]" * 64 + ".entry"
 
 
 def source_stamp() -> list[str]:
+    """Tell this version of the code from any other."""
     return [source_digest(package) for package in ("cvno_gym", "cvno_baselines", "cvno_train")]
 
 
 class Cache:
-    """A file per entry: the checksum of its JSON on one line, and the JSON on the next."""
+    """Keeps what tasks returned. Each has a file: a checksum on one line, and JSON on the next."""
 
     def __init__(self) -> None:
         shared = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
@@ -32,7 +34,7 @@ class Cache:
         )
         self._stamp = source_stamp(), versions(), platform.machine()
 
-    def read(self, task: Any) -> Any:
+    def read(self, task: Task) -> Played | None:
         with contextlib.suppress(OSError, ValueError):
             path = self._path(task)
             checksum, _, content = path.read_bytes().partition(b"\n")
@@ -42,7 +44,7 @@ class Cache:
                 return json.loads(content)
         return None
 
-    def write(self, task: Any, result: Any) -> None:
+    def write(self, task: Task, result: Played) -> None:
         """Save an entry, and remove the ones that have been unused longest, to stay in size."""
         with contextlib.suppress(OSError, ValueError):
             path, content = self._path(task), json.dumps(result).encode()
@@ -54,16 +56,16 @@ class Cache:
                 if size > MAX_BYTES:
                     entry.unlink()
 
-    def _path(self, task: Any) -> Path:
-        """A scenario with a process has no key, and raises a `ValueError`."""
-        key = json.dumps([self._stamp, task.func, task.args], default=_plain)
+    def _path(self, task: Task) -> Path:
+        """Name a task's file. A scenario with a process has none, and raises a `ValueError`."""
+        key = json.dumps([self._stamp, task.func, task.args], default=_as_key)
         return self._folder / f"{_digest(key.encode())}.entry"
 
 
-def _plain(value: Any) -> Any:
+def _as_key(value: Scenario | StoredAgent | Callable[..., object]) -> object:
     if isinstance(value, Scenario):
         return scenario_to_dict(value)
-    if isinstance(value, Stored):
+    if isinstance(value, StoredAgent):
         return _digest(value.description), _digest(value.weights)
     return value.__qualname__
 

@@ -1,7 +1,7 @@
 """The pictures of a comparison and of a study. `narrow` lays them out for a phone."""
 
 from itertools import cycle
-from typing import Any
+from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
@@ -9,16 +9,20 @@ from cvno_baselines.measuring import display
 from cvno_baselines.measuring.limits import label_limits
 from cvno_gym.inner import scenario_from_dict
 from cvno_train import plotting
-from cvno_train.comparison.results import Results
-from cvno_train.comparison.rows import Row, groups_of, limit_ratios
+from cvno_train.comparison.rows import estimates, groups_of, limit_ratios, reference_of
+from cvno_train.comparison.schema import Group, Results, Row
 from cvno_train.occupancy import occupancy_figure
 
-_MARKERS = "oDs^vP<X>h*"
-"""With the eight colours, these give 88 agents a look of their own."""
-_BOUND = {"color": "black", "linewidth": 1}
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LOOKS = list(zip(display.COLOURS * 11, "oDs^vP<X>h*" * 8, strict=True))
+"""Eight colours and eleven markers give 88 agents a look of their own."""
+_BOUND: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
-def figures_of(results: Results, narrow: bool = False) -> dict[str, Any]:
+def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
     """Return by name the pictures that have something to show."""
     if "points" in results:
         return {"study": _study(results["points"], narrow)}
@@ -30,8 +34,8 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, Any]:
     return figures
 
 
-def _profit_against_delay(point: Results, narrow: bool) -> Any:
-    """First everything by delay; then the contenders by backlog, which is what is scored."""
+def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
+    """Draw all agents by delay, and then the contenders by backlog, which is what is scored."""
     served = any(row["delay"]["mean"] for row in point["agents"])
     axes = ("delay", "backlog") if served else ("backlog",)
     figure, panels = _figure(len(axes), len(point["agents"]) + 3, narrow)
@@ -44,7 +48,7 @@ def _profit_against_delay(point: Results, narrow: bool) -> Any:
         if bounds["profit"]["value"] is not None:
             panel.axhline(bounds["profit"]["value"], ls="--", **_BOUND, label="bound on profit")
         for place, (row, look) in enumerate(_looks(point["agents"])):
-            x, size = np.array(row[axis]["mean"], float), max(11 - 1.5 * place, 6)
+            x, size = estimates(row)[axis].mean, max(11 - 1.5 * place, 6)
             panel.plot(x, row["profit"]["mean"], ls="", markersize=size, **look)  # Later on top.
         panel.set_ylabel("profit per slot")
     if served:
@@ -61,59 +65,49 @@ def _profit_against_delay(point: Results, narrow: bool) -> Any:
     return _with_legend(figure, detail, narrow, point["quick"])
 
 
-def _ratios_by_limit(point: Results, narrow: bool) -> Any:
+def _ratios_by_limit(point: Results, narrow: bool) -> "Figure":
     figure, (panel,) = _figure(1, len(point["agents"]) + 1, narrow)
     limits = np.arange(len(limit_ratios(point["agents"][0]).mean))
     offsets = np.linspace(-0.3, 0.3, len(point["agents"]))
     size = 4 if len(limits) <= 40 else 1.5
     for offset, (row, look) in zip(offsets, _looks(point["agents"]), strict=True):
         ratio = limit_ratios(row)
-        panel.errorbar(
-            limits + offset, ratio.mean, ratio.half_width, ls="", markersize=size, **look
-        )
+        panel.errorbar(limits + offset, ratio.mean, ratio.half_width, ls="", ms=size, **look)
     panel.axhline(1, **_BOUND, label="the limit")
     panel.set_yscale("symlog", linthresh=2, linscale=1.5, subs=[2, 5])
     panel.yaxis.set_major_formatter("{x:g}")
-    panel.set_yticks(
-        [tick for tick in (0, 0.5, 1, 2, 10, 100, 1000) if tick <= max(panel.get_ylim()[1], 1)]
-    )
+    top = max(panel.get_ylim()[1], 1)
+    panel.set_yticks([tick for tick in (0, 0.5, 1, 2, 10, 100, 1000) if tick <= top])
     panel.set_ylim(-0.1)
     label_limits(panel, scenario_from_dict(point["scenario"]))
     return _with_legend(figure, panel, narrow, point["quick"])
 
 
-def _study(points: list[Results], narrow: bool) -> Any:
-    """A line per agent. One that lies below every ranked point throughout is left out."""
+def _study(points: list[Results], narrow: bool) -> "Figure":
+    """Draw a line per agent, but for one that lies below every ranked point throughout."""
     names, values = list(points[0]["values"]), [list(p["values"].values()) for p in points]
     numeric = len(names) == 1 and not any(isinstance(value, str) for (value,) in values)
     xs = np.ravel(values) if numeric else np.arange(len(points))
-    lines: dict[str, list[tuple[float, Row]]] = {}
+    lines: dict[str, list[tuple[float, Group]]] = {}
     for index in xs.argsort():
         for group in groups_of(points[index]["agents"]):
             lines.setdefault(group["agent"], []).append((xs[index], group))
     groups = [group for line in lines.values() for _, group in line]
-    scores = [g["score"]["mean"] for g in groups if g["ranked"] and g["agent"] != "Random"]
+    scores = [g["score"]["mean"] for g in groups if g["ranked"] and g["role"] != "for scale"]
     low = min(scores, default=-np.inf)
-    lines = {
-        a: line for a, line in lines.items() if max(g["score"]["mean"] for _, g in line) >= low
-    }
+    lines = {a: at for a, at in lines.items() if max(g["score"]["mean"] for _, g in at) >= low}
 
     figure, (panel,) = _figure(1, len(lines) + 2, narrow, width=8)
-    for (agent, line), colour, marker in zip(
-        lines.items(), cycle(display.COLOURS), cycle(_MARKERS)
-    ):
-        x, mean, half_width = np.transpose([(x, *group["score"].values()) for x, group in line])
-        look = {"color": colour, "marker": marker, "markersize": 5, "linewidth": 1.2, "capsize": 2}
-        panel.errorbar(x, mean, half_width, label=_label(agent, line[0][1]["kind"]), **look)
-    unranked = [
-        (x, g["score"]["mean"])
-        for line in lines.values()
-        for x, g in line
-        if g["ranked"] < g["runs"]
-    ]
-    if unranked:
-        cross = {"marker": "x", "markersize": 11, "color": "black", "ls": "", "zorder": 3}
-        panel.plot(*np.transpose(unranked), **cross, label="not ranked: see the remarks")
+    for (agent, line), (colour, marker) in zip(lines.items(), cycle(_LOOKS)):
+        x, mean, half = np.transpose(
+            [(x, g["score"]["mean"], g["score"]["half_width"]) for x, g in line]
+        )
+        label = _label(agent, line[0][1]["kind"])
+        panel.errorbar(x, mean, half, label=label, c=colour, marker=marker, ms=5, lw=1.2, capsize=2)
+    drawn = (spot for line in lines.values() for spot in line)
+    if unranked := [(x, g["score"]["mean"]) for x, g in drawn if g["ranked"] < g["runs"]]:
+        label = "not ranked: see the remarks"
+        panel.plot(*np.transpose(unranked), "kx", markersize=11, zorder=3, label=label)
     for name in ("score", "profit"):
         bounds = np.array([point["bounds"][name]["value"] for point in points], float)
         if not np.isnan(bounds).all():
@@ -123,26 +117,26 @@ def _study(points: list[Results], narrow: bool) -> Any:
     if numeric and xs.min() > 0 and xs.max() >= 20 * xs.min():
         panel.set_xscale("log")
         panel.minorticks_off()
-    ticks = [
-        ", ".join(f"{v:g}" if numeric else plotting.label(str(v)) for v in at) for at in values
-    ]
-    slanted = {"rotation": 30, "ha": "right"} if sum(map(len, ticks)) > 40 else {}
-    panel.set_xticks(xs, ticks, **slanted)
+    ticks = [", ".join(f"{v:g}" if numeric else plotting.label(str(v)) for v in x) for x in values]
+    slanted = sum(map(len, ticks)) > 40
+    panel.set_xticks(xs, ticks, rotation=30 * slanted, ha="right" if slanted else "center")
     panel.set(xlabel=", ".join(names), ylabel="score: profit − c × backlog per slot")
     return _with_legend(figure, panel, narrow, points[0]["quick"])
 
 
-def _figure(panels: int, entries: int, narrow: bool, width: float = 10.5) -> tuple[Any, Any]:
-    """Leave room for every entry of the legend."""
+def _figure(
+    panels: int, entries: int, narrow: bool, width: float = 10.5
+) -> tuple["Figure", list["Axes"]]:
+    """Make the panels, with room for every entry of the legend."""
     if narrow:
         figure, grid = display.figure(panels, 1, (4.4, 3.2 * panels + 0.22 * entries))
     else:
         figure, grid = display.figure(1, panels, (width, max(4.2, 0.5 + 0.22 * entries)))
-    return figure, np.ravel(grid)
+    return figure, list(np.ravel(grid))
 
 
-def _with_legend(figure: Any, panel: Any, narrow: bool, rough: bool) -> Any:
-    where = "outside lower center" if narrow else "outside right upper"
+def _with_legend(figure: "Figure", panel: "Axes", narrow: bool, rough: bool) -> "Figure":
+    where: Final = "outside lower center" if narrow else "outside right upper"
     title = "Rough results" if rough else None
     figure.legend(*panel.get_legend_handles_labels(), loc=where, frameon=False, title=title)
     return figure
@@ -156,25 +150,19 @@ def _label(name: str, kind: str, *notes: str) -> str:
 def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
     """Pair each agent with its look. One that is not ranked is hollow."""
     looks = []
-    for row, colour, marker in zip(rows, cycle(display.COLOURS), cycle(_MARKERS)):
+    for row, (colour, marker) in zip(rows, cycle(_LOOKS)):
         label = _label(row["name"], row["kind"], *["not ranked"] * (not row["rank"]))
         look = {"label": label, "color": colour, "marker": marker}
         looks.append((row, look | {"markerfacecolor": colour if row["rank"] else "white"}))
     return looks
 
 
-def _zoom(panel: Any, point: Results) -> None:
+def _zoom(panel: "Axes", point: Results) -> None:
     """Frame the ranked agents that are about as good as PMC, or better."""
-    pmc = next(row for row in point["agents"] if row["name"] == point["reference"])
-    near = [
-        row
-        for row in point["agents"]
-        if row is pmc or (row["rank"] and row["profit"]["mean"] >= 0.9 * pmc["profit"]["mean"])
-    ]
+    pmc, ranked = reference_of(point["agents"]), (row for row in point["agents"] if row["rank"])
+    near = [pmc, *(row for row in ranked if row["profit"]["mean"] >= 0.9 * pmc["profit"]["mean"])]
     backlogs, profits = ([row[name]["mean"] for row in near] for name in ("backlog", "profit"))
     top = max(*profits, point["bounds"]["profit"]["value"] or max(profits))
     margin = 0.04 * abs(top) or 1
-    panel.set(
-        xlim=(0.5 * min(backlogs), 1.8 * max(backlogs) or 1),
-        ylim=(min(profits) - margin, top + margin / 3),
-    )
+    panel.set_xlim(0.5 * min(backlogs), 1.8 * max(backlogs) or 1)
+    panel.set_ylim(min(profits) - margin, top + margin / 3)

@@ -5,30 +5,14 @@ import unicodedata
 from cvno_train.spelling import in_ascii
 
 _GREEK = "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"
-_MACROS = (
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {letter: f"$\\{in_ascii(letter)}$" for letter in _GREEK}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "±": r"$\pm$",
-        "÷": r"$\div$",
-        "×": r"$\times$",
-        "−": "$-$",
-        "≤": r"$\leq$",
-        "≥": r"$\geq$",
-        "ε": r"$\varepsilon$",
-        "ϵ": r"$\epsilon$",
-        "φ": r"$\varphi$",
-        "ß": r"\ss{}",
-        "ø": r"\o{}",
-        "ł": r"\l{}",
-    }
-)
+_MATH = {letter: in_ascii(letter) for letter in _GREEK}
+_MATH |= {"ε": "varepsilon", "ϵ": "epsilon", "φ": "varphi"}
+_MATH |= {"±": "pm", "÷": "div", "×": "times", "≤": "leq", "≥": "geq"}
+_TEXT = {"\\": "textbackslash", "~": "textasciitilde", "^": "textasciicircum", "|": "textbar"}
+_TEXT |= {"<": "textless", ">": "textgreater", "ß": "ss", "ø": "o", "ł": "l"}
+_MACROS = {character: "\\" + character for character in "&%$#_{}"} | {"−": "$-$"}
+_MACROS |= {character: f"$\\{name}$" for character, name in _MATH.items()}
+_MACROS |= {character: f"\\{name}{{}}" for character, name in _TEXT.items()}
 _ACCENTS = dict(zip("\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327", "`'^~\"rvc", strict=True))
 
 

@@ -3,19 +3,25 @@
 import html
 import os
 import shutil
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.measuring.display import html_table
 from cvno_train import console, outputs
 from cvno_train.comparison import tables
+from cvno_train.comparison.charts import figures_of
 from cvno_train.comparison.plan import Entries, Point
-from cvno_train.comparison.results import Results, points_of
+from cvno_train.comparison.report import FILES, write_report
+from cvno_train.comparison.results import points_of
 from cvno_train.comparison.run import Options, Run
+from cvno_train.comparison.schema import Results
 from cvno_train.comparison.text import as_text
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 class Comparison:
-    """It prints as a table, in a terminal and in Jupyter.
+    """The results of `compare`. They print as a table, in a terminal and in Jupyter.
 
     Attributes:
         results: The plain data of `results.json`.
@@ -31,16 +37,12 @@ class Comparison:
         """
         return tables.records(self.results, grouped)
 
-    def figures(self) -> dict[str, Any]:
+    def figures(self) -> dict[str, "Figure"]:
         """Return the report's Matplotlib figures, by the names of their files."""
-        from cvno_train.comparison.charts import figures_of
-
         return figures_of(self.results)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the report and its files."""
-        from cvno_train.comparison.report import FILES, write_report
-
         write_report(self.results, outputs.prepare(folder, FILES))
 
     def __str__(self) -> str:
@@ -61,11 +63,13 @@ class Comparison:
 
 
 def run_comparison(
-    points: list[Point], entries: Entries, options: Options, out: Any, command: str
+    points: list[Point],
+    entries: Entries,
+    options: Options,
+    out: str | os.PathLike[str] | None,
+    command: str,
 ) -> Comparison:
     """Check everything, do the work, and save it in `out` unless that is `None`."""
-    from cvno_train.comparison.report import FILES
-
     entries.fill(points, options.shipped)
     run = Run(points, entries, options)
     if out is not None:
@@ -79,7 +83,7 @@ def run_comparison(
 
 
 def failures_of(comparison: Comparison) -> str:
-    failures = [failure for point in points_of(comparison.results) for failure in point["failures"]]
-    return "; ".join(
-        dict.fromkeys(map("{name} failed, and is left out: {error}".format_map, failures))
-    )
+    """Say in one line which agents failed, if any did."""
+    failures = (failure for point in points_of(comparison.results) for failure in point["failures"])
+    lines = map("{name} failed, and is left out: {error}".format_map, failures)
+    return "; ".join(dict.fromkeys(lines))

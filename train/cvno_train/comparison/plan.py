@@ -9,22 +9,24 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 from cvno_baselines import shipped_agents
 from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_description
 from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_gym import Scenario
-from cvno_gym.inner import FIELDS, scenario_from_dict
+from cvno_gym import Scenario, Trace
+from cvno_gym.inner import FIELDS, NON_NEGATIVE, scenario_from_dict
 from cvno_train.agents import Guest, guest_of
-from cvno_train.comparison.results import Results, points_of, read_results
+from cvno_train.comparison.results import points_of, read_results
+from cvno_train.comparison.schema import Results, Value
 
 
 @dataclass
 class Point:
+    """One scenario and penalty to compare at. A study has several."""
+
     scenario: Scenario
     penalty: float
-    values: dict[str, Any] = field(default_factory=dict)
+    values: dict[str, Value] = field(default_factory=dict)
     """What tells it from the other points of a study."""
     guests: list[Guest] = field(default_factory=list)
 
@@ -40,7 +42,7 @@ class Entries:
     """Stored results, by their path."""
 
     @classmethod
-    def read(cls, sources: Iterable[tuple[str, Any]], trust_pickles: bool) -> "Entries":
+    def read(cls, sources: Iterable[tuple[str, object]], trust_pickles: bool) -> "Entries":
         """Find the agents, or name all those that cannot be found."""
         entries, errors = cls(), []
         for name, source in sources:
@@ -63,9 +65,9 @@ class Entries:
 
     def points(
         self,
-        axes: Mapping[str, Sequence[Any]],
+        axes: Mapping[str, Sequence[object]],
         penalty: float | None,
-        network: Callable[[Scenario | None, dict[str, Any]], Scenario],
+        network: Callable[[Scenario | None, dict[str, object]], Scenario],
         network_chosen: bool,
     ) -> list[Point]:
         """Return a point for each combination of the `axes`, unless the entries bring their own.
@@ -79,18 +81,17 @@ class Entries:
         points = []
         for chosen in itertools.product(*axes.values()):
             changes = dict(zip(axes, chosen, strict=True))
-            values = {name: shown(value) for name, value in changes.items()}
+            values = {name: _as_value(value) for name, value in changes.items()}
             changes.pop("backlog_penalty", None)
-            points.append(
-                Point(network(scenario, changes), values.get("backlog_penalty", penalty), values)
-            )
+            here = NON_NEGATIVE.number("--backlog-penalty", values.get("backlog_penalty", penalty))
+            points.append(Point(network(scenario, changes), here, values))
         return points
 
     def _usual_task(self) -> tuple[Scenario | None, float | None]:
         """Return the scenario and penalty of the first trained agent, or else of stored results."""
         for guest in self.guests:
             if guest.scenario:
-                return guest.scenario, guest.settings.get("backlog_penalty")
+                return guest.task
         for results in self.earlier.values():
             first = points_of(results)[0]
             return scenario_from_dict(first["scenario"]), first["backlog_penalty"]
@@ -103,30 +104,29 @@ class Entries:
                 "the runs of a sweep play their own scenario and penalty: to choose those, or to "
                 "vary them, name the run folders instead"
             )
-        tasks = [(run.scenario, run.settings["backlog_penalty"]) for run in self.swept]
+        tasks = [run.task for run in self.swept]
         if not tasks and not others_chosen and not any(guest.scenario for guest in self.guests):
-            stored: list[Results] = next(
-                (r["points"] for r in self.earlier.values() if "points" in r), []
-            )
+            stored = next((r["points"] for r in self.earlier.values() if "points" in r), [])
             return [
                 Point(scenario_from_dict(p["scenario"]), p["backlog_penalty"], p["values"])
                 for p in stored
             ]
-        points = [Point(s, penalty) for s, penalty in dict.fromkeys(tasks) if s]
+        points = [
+            Point(s, penalty) for s, penalty in dict.fromkeys(tasks) if s and penalty is not None
+        ]
         described = [
             {name: getattr(p.scenario, name) for name in FIELDS} | {"backlog_penalty": p.penalty}
             for p in points
         ]
-        for point, values in zip(points, differences(described), strict=True):
-            point.values = {name: shown(value) for name, value in values.items()}
+        for point, values in zip(points, _differences(described), strict=True):
+            point.values = {name: _as_value(value) for name, value in values.items()}
         return sorted(points, key=lambda point: [*map(_numbers_in, point.values.values())])
 
     def fill(self, points: Sequence[Point], with_shipped: bool) -> None:
         """Give each point its guests, or name all those that cannot play there."""
         labels, errors = _labels(self.guests, self.swept), []
         for point in points:
-            task = point.scenario, point.penalty
-            swept = [r for r in self.swept if (r.scenario, r.settings["backlog_penalty"]) == task]
+            swept = [run for run in self.swept if run.task == (point.scenario, point.penalty)]
             for guest in (*self.guests, *swept):
                 try:
                     guest.check(point.scenario)
@@ -138,28 +138,26 @@ class Entries:
             raise ValueError("; ".join(dict.fromkeys(errors)))
 
 
-def differences(tables: Sequence[Mapping[str, Any]]) -> list[dict[str, Any]]:
+def _differences(tables: Sequence[Mapping[str, object]]) -> list[dict[str, object]]:
     """Keep of each table the entries in which they are not all alike."""
-    names = (
-        [n for n in tables[0] if any(t.get(n) != tables[0][n] for t in tables)] if tables else []
-    )
+    names = [n for first in tables[:1] for n in first if any(t.get(n) != first[n] for t in tables)]
     return [{name: table.get(name) for name in names} for table in tables]
 
 
-def shown(value: Any) -> Any:
+def _as_value(value: object) -> Value:
     """Return a number, even a typed one, as a number, and anything else as text."""
     for kind in (int, float) if isinstance(value, str) else ():
         with contextlib.suppress(ValueError):
-            return kind(value)
+            return kind(str(value))
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
-    if hasattr(value, "idle"):
+    if isinstance(value, Trace):
         return f"trace, {value.idle.mean():.1%} idle"
     return str(value)
 
 
-def _numbers_in(value: Any) -> list[float]:
+def _numbers_in(value: Value) -> list[float]:
     return [float(text) for text in re.findall(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?", str(value))]
 
 
@@ -177,7 +175,7 @@ def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
 
     A named run that is the only one of its kind keeps its name.
     """
-    families: dict[tuple[Any, ...], list[Guest]] = {}
+    families: dict[tuple[str, str, bool], list[Guest]] = {}
     for run in (*(guest for guest in named if guest.settings), *swept):
         kind = run.settings["policy"], run.settings["algo"].upper()
         families.setdefault((*kind, any(run is other for other in swept)), []).append(run)
@@ -187,15 +185,14 @@ def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
             run.settings | {name: getattr(run.scenario, name) for name in FIELDS} for run in family
         ]
         unlabelled = {"seed", *(("backlog_penalty", *FIELDS) if in_sweep else ())}
-        texts = [
-            " ".join([policy, algo, *(f"{n}={shown(own[n])}" for n in own if n not in unlabelled)])
-            for own in differences(recipes)
+        changes = [
+            [f"{name}={_as_value(value)}" for name, value in own.items() if name not in unlabelled]
+            for own in _differences(recipes)
         ]
+        texts = [" ".join([policy, algo, *words]) for words in changes]
         for run, text in zip(family, texts, strict=True):
             alike = [other for other, same in zip(family, texts, strict=True) if same == text]
-            starts = {
-                (r.settings["seed"], r.scenario, r.settings["backlog_penalty"]) for r in alike
-            }
+            starts = {(r.settings["seed"], r.task) for r in alike}
             if len(starts) == len(alike) and (in_sweep or len(alike) > 1):
                 labels[id(run)] = text + " (named)" * bool(swept and not in_sweep)
     return labels

@@ -10,7 +10,8 @@ import tomli_w
 from cvno_baselines.measuring import display
 from cvno_train import outputs
 from cvno_train.comparison import charts, tables
-from cvno_train.comparison.results import Results, points_of, upgraded
+from cvno_train.comparison.results import points_of, upgraded
+from cvno_train.comparison.schema import Results
 
 REPORT = "report.html"
 FILES = (
@@ -21,7 +22,7 @@ FILES = (
 
 
 def write_report(results: Results, folder: Path) -> None:
-    """The numbers are written first, so that no trouble with a picture can cost them."""
+    """Write all files. The numbers come first, so no trouble with a picture can cost them."""
     results, stale = upgraded(results), set(FILES)
 
     def write(name: str, content: str | bytes) -> None:

@@ -1,58 +1,69 @@
-"""A row of results as plain data, and its place among the others."""
+"""A row of results: how it is made of an evaluation, and where it stands among the others."""
 
 import dataclasses
-import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvno_baselines import Estimate, Evaluation
 from cvno_baselines.evaluation import Figures, samples_of
-from cvno_baselines.measuring.limits import JUDGED, joined
+from cvno_baselines.measuring.limits import JUDGED
 from cvno_baselines.measuring.verdict import TOLERANCE
+from cvno_train.comparison.schema import Group, Interval, Role, Row
 
-Row = dict[str, Any]
-
-FIGURES = tuple(field.name for field in dataclasses.fields(Figures) if not field.kw_only)
-_OF_DEADLINES = tuple(field.name for field in dataclasses.fields(Figures) if field.kw_only)
-INFORMED = "informed"
-"""The kind of the row that is told what is hidden."""
+_FIGURES = [field.name for field in dataclasses.fields(Figures)]
 
 
-def row_of(result: Evaluation, name: str, kind: str, **more: Any) -> Row:
-    """`agent` is the name without any tuned setting, and `samples` has each seed's values."""
+def row_of(result: Evaluation, name: str, kind: str, role: Role) -> Row:
+    figures: Any = {name: as_json(getattr(result, name)) for name in samples_of(result)}
     return {
         "rank": None,
         "name": name,
         "agent": name,
         "setting": "",
         "kind": kind,
-        "baseline": False,
+        "role": role,
+        "baseline": role != "guest",
         "weights_sha256": None,
         "remedy": "",
-        **more,
         "limits": result.verdict,
         "drifting": result.drifting,
         "rescored": result.rescored,
-        "worst_ratio": plain(result.worst_ratio),
+        "worst_ratio": as_json(result.worst_ratio),
         "collision_slots": result.collision_slots,
-        **{figure: plain(getattr(result, figure)) for figure in samples_of(result)},
-        "samples": {figure: numbers(values) for figure, values in samples_of(result).items()},
+        **figures,
+        "samples": {name: json_numbers(values) for name, values in samples_of(result).items()},
     }
 
 
-def plain(estimate: Estimate) -> dict[str, Any]:
-    return {"mean": numbers(estimate.mean), "half_width": numbers(estimate.half_width)}
+def as_json(estimate: Estimate) -> Interval:
+    return {"mean": json_numbers(estimate.mean), "half_width": json_numbers(estimate.half_width)}
 
 
-def numbers(values: Any) -> Any:
-    """JSON has no NaN."""
+def json_numbers(values: ArrayLike) -> Any:
+    """Return a number or nested lists, with `None` for NaN, which JSON lacks."""
     return np.where(np.isnan(values), np.array(None), values).tolist()
 
 
-def ranked(rows: list[Row], pmc: Row) -> tuple[list[Row], Row]:
+def estimates(entries: Mapping[str, object]) -> dict[str, Estimate]:
+    """Undo `as_json` for every figure of a row or a group, so that they can be read by name."""
+    return {
+        name: Estimate(*np.array([entry["mean"], entry["half_width"]], float))
+        for name, entry in entries.items()
+        if isinstance(entry, dict) and "mean" in entry
+    }
+
+
+def reference_of(rows: list[Row]) -> Row:
+    return next(row for row in rows if row["role"] == "reference")
+
+
+def ranked(rows: list[Row]) -> tuple[list[Row], Row]:
     """Return the rows in order, with their ranks and differences, and the best baseline."""
     rows = sorted(rows, key=lambda row: (not _rankable(row), -row["score"]["mean"]))
+    pmc = reference_of(rows)
     best = next((row for row in rows if row["baseline"] and _rankable(row)), pmc)
     return [
         row
@@ -65,54 +76,48 @@ def ranked(rows: list[Row], pmc: Row) -> tuple[list[Row], Row]:
 def placed(rows: list[Row]) -> tuple[list[Row], Row | None]:
     """Give each row its "place" from blind, at 0, to informed, at 1. Return the blind row too.
 
-    That is the best baseline that knows only long-run averages. `PlaceholderPMC` counts even if it
-    is not ranked, or a poor fallback would flatter all others. No clear gap gives no places.
+    That is the best baseline that knows only long-run averages. The best controller counts even if
+    it is not ranked, or a poor fallback would flatter all others. No clear gap gives no places.
     """
-    informed = next((row for row in rows if row["kind"] == INFORMED), None)
+    informed = next((row for row in rows if row["role"] == "informed"), None)
     if informed is None:
         return rows, None
-    blinds = [row for row in rows if row["baseline"] and row["agent"] != "AdaptivePMC"]
-    blinds = [row for row in blinds if _rankable(row) or row["agent"] == "PlaceholderPMC"]
+    blinds = [row for row in rows if row["role"] not in ("guest", "adaptive")]
+    blinds = [row for row in blinds if _rankable(row) or row["role"] == "best controller"]
     blind = max(blinds, key=lambda row: row["score"]["mean"])
-    gap = np.subtract(informed["samples"]["score"], blind["samples"]["score"])
+    gap = _by_seed(informed) - _by_seed(blind)
     if not Estimate.of(gap).low > 0:
         return rows, None
 
-    def place(row: Row) -> dict[str, Any]:
+    def place(row: Row) -> Interval:
         """The interval is that of a ratio of paired means, to the first order."""
-        gain = np.subtract(row["samples"]["score"], blind["samples"]["score"])
+        gain = _by_seed(row) - _by_seed(blind)
         share = gain.mean() / gap.mean()
-        return plain(Estimate.of(share + (gain - share * gap) / gap.mean()))
+        return as_json(Estimate.of(share + (gain - share * gap) / gap.mean()))
 
     return [row | {"place": place(row)} for row in rows], blind
 
 
 def limit_ratios(row: Row) -> Estimate:
     """Return the ratios that the verdict is on."""
-    present = {name: row[name] for name in JUDGED if name in row}
-    return Estimate(
-        *(
-            joined({name: ratio[part] for name, ratio in present.items()}, JUDGED)
-            for part in ("mean", "half_width")
-        )
-    )
+    parts = [(part.mean, part.half_width) for n, part in estimates(row).items() if n in JUDGED]
+    return Estimate(*np.concatenate(parts, -1))
 
 
-def worst_drops(row: Row) -> tuple[int, dict[str, float]]:
+def worst_drops(row: Row) -> tuple[int, Interval]:
     """Return the area with the highest drop ratio, and that ratio."""
-    area = int(np.argmax(row["drop_ratio"]["mean"]))
-    return area, {part: values[area] for part, values in row["drop_ratio"].items()}
+    drops, area = row["drop_ratio"], int(np.argmax(row["drop_ratio"]["mean"]))
+    return area, {"mean": drops["mean"][area], "half_width": drops["half_width"][area]}
 
 
 def may_collide_too_often(row: Row) -> bool:
-    highs = np.add(*row["expected_collision_ratio"].values())
-    return bool((highs > TOLERANCE).any())
+    return bool((estimates(row)["expected_collision_ratio"].high > TOLERANCE).any())
 
 
 def why_unranked(row: Row) -> str:
     """Give the cause and the remedy."""
     worst, ratios = row["worst_ratio"], row["expected_collision_ratio"]["mean"]
-    if row["kind"] == INFORMED:
+    if row["role"] == "informed":
         return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
     if row["limits"] == "breaks" and "drop_ratio" in row:
         area, drops = worst_drops(row)
@@ -135,51 +140,48 @@ def why_unranked(row: Row) -> str:
 
 def _rankable(row: Row) -> bool:
     """Files pay on admission, so a queue that still grows shows a profit that it has not earned."""
-    return row["limits"] == "keeps" and not row["drifting"] and row["kind"] != INFORMED
+    return row["limits"] == "keeps" and not row["drifting"] and row["role"] != "informed"
 
 
-def _minus(row: Row, other: Row) -> dict[str, Any]:
+def _by_seed(row: Row, figure: str = "score") -> np.ndarray:
+    return np.array((row["samples"] or {})[figure], float)
+
+
+def _minus(row: Row, other: Row) -> dict[str, Interval]:
     """Pair by seed. A row of format 1 has no samples, so there the intervals add up."""
-    figures = FIGURES + _OF_DEADLINES * ("drop_ratio" in row)
-    if row["samples"] and other["samples"]:
-        own, others = (
-            {figure: np.array(each["samples"][figure], float) for figure in figures}
-            for each in (row, other)
-        )
-        return {figure: plain(Estimate.of(own[figure] - others[figure])) for figure in figures}
-    differences = {}
-    for figure in figures:
-        (mean, half_width), (less, more) = (
-            np.array([each[figure]["mean"], each[figure]["half_width"]], float)
-            for each in (row, other)
-        )
-        differences[figure] = plain(Estimate(mean - less, half_width + more))
-    return differences
+    own, others = estimates(row), estimates(other)
+
+    def difference(name: str) -> Estimate:
+        if row["samples"] and other["samples"]:
+            return Estimate.of(_by_seed(row, name) - _by_seed(other, name))
+        first, second = own[name], others[name]
+        return Estimate(first.mean - second.mean, first.half_width + second.half_width)
+
+    return {name: as_json(difference(name)) for name in _FIGURES if name in own}
 
 
-def groups_of(rows: list[Row]) -> list[Row]:
+def groups_of(rows: list[Row]) -> list[Group]:
     """Merge the rows of one `agent`: runs that differ only in their training seed.
 
     The interval of a group is over its runs, and so says how much training varies.
     """
-    members: dict[str, list[Row]] = {}
-    for row in rows:
-        members.setdefault(row["agent"], []).append(row)
     groups = []
-    for runs in members.values():
-        group = {name: runs[0][name] for name in ("agent", "setting", "kind")}
-        group |= {"runs": len(runs), "ranked": sum(run["rank"] is not None for run in runs)}
+    for agent in dict.fromkeys(row["agent"] for row in rows):
+        runs, group = [row for row in rows if row["agent"] == agent], Group()
+        for label in ("agent", "setting", "kind"):
+            group[label] = runs[0][label]
+        group |= {"role": runs[0]["role"], "runs": len(runs)}
+        group["ranked"] = sum(run["rank"] is not None for run in runs)
         group["kept_limits"] = sum(run["limits"] == "keeps" for run in runs)
-        for figure in ("score", "profit", "backlog", "delay"):
-            group[figure] = _over([run[figure] for run in runs])
-        if "place" in runs[0]:
-            group["place"] = _over([run["place"] for run in runs])
+        for figure in ("score", "profit", "backlog", "delay", "place"):
+            if figure in runs[0]:
+                group[figure] = _over([run[figure] for run in runs])
         for rival in ("versus_pmc", "versus_best"):
             group[rival] = {"score": _over([run[rival]["score"] for run in runs])}
         groups.append(group)
     return sorted(groups, key=lambda g: (g["ranked"] < g["runs"], -g["score"]["mean"]))
 
 
-def _over(estimates: list[dict[str, Any]]) -> dict[str, Any]:
-    means = np.array([math.nan if e["mean"] is None else e["mean"] for e in estimates])
-    return plain(Estimate.of(means)) if len(means) > 1 else estimates[0]
+def _over(runs: list[Interval]) -> Interval:
+    means = np.array([run["mean"] for run in runs], float)
+    return as_json(Estimate.of(means)) if len(runs) > 1 else runs[0]

@@ -5,15 +5,16 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
-from cvno_baselines.evaluation import Lengths, checked_lengths
+from cvno_baselines.evaluation import checked_lengths
 from cvno_baselines.measuring.seeds import part_of
-from cvno_gym.inner import NON_NEGATIVE, Range, scenario_from_dict, scenario_to_dict
-from cvno_train.agents import Guest, Stored
-from cvno_train.comparison import tasks
-from cvno_train.comparison.baselines import Contest, Outcome, baseline_tasks, play_guest
+from cvno_gym.inner import Range, scenario_from_dict, scenario_to_dict
+from cvno_train.agents import Guest, StoredAgent
+from cvno_train.comparison.baselines import Contest, Played, Task, baseline_tasks, play_guest
 from cvno_train.comparison.plan import Entries, Point, misplaced
-from cvno_train.comparison.results import FORMAT_VERSION, Results, points_of
-from cvno_train.comparison.rows import Row, placed, ranked
+from cvno_train.comparison.results import points_of
+from cvno_train.comparison.rows import placed, ranked, reference_of
+from cvno_train.comparison.schema import FORMAT_VERSION, Results, Row
+from cvno_train.comparison.tasks import run_tasks
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
 
@@ -36,7 +37,7 @@ class Options(NamedTuple):
 
 
 class Run:
-    """Making one checks everything, so that `finish` is only the long work."""
+    """One comparison or study. Making it checks everything, so `finish` is only the long work."""
 
     def __init__(self, points: list[Point], entries: Entries, options: Options) -> None:
         self._points, self._options, self._entries = points, options, entries
@@ -48,9 +49,11 @@ class Run:
             self._workers = 1  # A user's function need not be safe in threads.
         self._contests = [self._contest(point) for point in points]
         for path, results in entries.earlier.items():
-            if not any(self._matching(results, contest) for contest in self._contests):
-                clash = _clash(points_of(results)[0], self._contests[0])
-                raise ValueError(f"{path} cannot be paired with this comparison: {clash} differs")
+            clashes = [_difference(p, each) for p in points_of(results) for each in self._contests]
+            if all(clashes):
+                raise ValueError(
+                    f"{path} cannot be paired with this comparison: {clashes[0]} differs"
+                )
         self._baselines = [baseline_tasks(contest) for contest in self._contests]
         self._guests = [
             [(guest, self._guest_task(guest, contest)) for guest in point.guests]
@@ -63,28 +66,25 @@ class Run:
         for task, name, outcome in self._play():
             outcomes[task] = outcome
             announce(f"finished {name}")
-        head = {"format_version": FORMAT_VERSION, "command": command}
+        head: Results = {"format_version": FORMAT_VERSION, "command": command}
         points = [head | self._results(index, outcomes) for index in range(len(self._points))]
         return head | {"points": points} if self._points[0].values else points[0]
 
-    def _play(self) -> Iterator[tuple[tasks.Task, str, Outcome]]:
-        """A user's code may share state, so it plays last, alone, and in the caller's thread."""
-        shared: dict[tasks.Task, str] = {}
-        own: dict[tasks.Task, str] = {}
-        options = self._options
-        for point, baselines, guests in zip(
-            self._points, self._baselines, self._guests, strict=True
-        ):
+    def _play(self) -> Iterator[tuple[Task, str, Played]]:
+        """Yield each task as it ends. A user's code may share state, so it plays last and alone."""
+        shared: dict[Task, str] = {}
+        own: dict[Task, str] = {}
+        for index, point in enumerate(self._points):
+            baselines, guests = self._baselines[index], self._guests[index]
             where = "".join(f", {name}={value}" for name, value in point.values.items())
             named = [(task, name + where) for name, task in baselines.items()]
-            stored = [(t, g.name + where) for g, t in guests if isinstance(g.make, Stored)]
+            stored = [(t, g.name + where) for g, t in guests if isinstance(g.make, StoredAgent)]
             # Networks hold the GIL much of the time, so they are spread among the compiled tasks.
             pairs = itertools.zip_longest(stored, named[:2], named[2:4])
             shared |= dict([*filter(None, itertools.chain(*pairs)), *named[4:]])
             own |= {task: guest.name + where for guest, task in guests if task not in shared}
-        for task, outcome in tasks.finish(
-            [*shared], self._workers, options.scheduler, options.cache
-        ):
+        scheduler, cached = self._options.scheduler, self._options.cache
+        for task, outcome in run_tasks([*shared], self._workers, scheduler, cached):
             yield task, shared[task], outcome
         for task, name in own.items():
             yield task, name, task()
@@ -101,21 +101,14 @@ class Run:
             stored = (points or points_of(results))[0]
             usual |= {name: stored[name] for name in ("seeds", "burn_in", "slots")}
         given = {name: value for name in usual if (value := getattr(options, name)) is not None}
-        return Contest(
-            scenario,
-            NON_NEGATIVE.number("--backlog-penalty", point.penalty),
-            checked_lengths(scenario, **usual | given),
-            _QUICK_EFFORT if options.quick else 1.0,
-        )
+        effort = _QUICK_EFFORT if options.quick else 1.0
+        return Contest(scenario, point.penalty, checked_lengths(scenario, **usual | given), effort)
 
-    def _guest_task(self, guest: Guest, contest: Contest) -> tasks.Task:
+    def _guest_task(self, guest: Guest, contest: Contest) -> Task:
         allowance = None if guest.shipped else self._options.shield
         return partial(play_guest, contest, guest.make, allowance, not guest.shipped)
 
-    def _matching(self, results: Results, contest: Contest) -> list[Results]:
-        return [point for point in points_of(results) if not _clash(point, contest)]
-
-    def _results(self, index: int, outcomes: dict[tasks.Task, Outcome]) -> Results:
+    def _results(self, index: int, outcomes: dict[Task, Played]) -> Results:
         point, contest = self._points[index], self._contests[index]
         scenario, lengths = contest.scenario, contest.lengths
         baselines = {name: outcomes[task] for name, task in self._baselines[index].items()}
@@ -132,10 +125,10 @@ class Run:
                     "is played on this scenario, not on its own."
                 )
         for path, results in self._entries.earlier.items():
-            for stored in self._matching(results, contest):
+            for stored in (p for p in points_of(results) if not _difference(p, contest)):
                 rows += _joined(stored, path, rows, notes)
         notes += _scenario_notes(contest)
-        ordered, best = ranked(rows, rows[0])
+        ordered, best = ranked(rows)
         ordered, blind = placed(ordered)
         if blind:
             notes.append(
@@ -146,7 +139,7 @@ class Run:
             "values": point.values,
             "backlog_penalty": contest.penalty,
             "quick": self._options.quick,
-            "reference": rows[0]["name"],
+            "reference": reference_of(rows)["name"],
             "best_baseline": best["name"],
             "agents": ordered,
             "failures": failures,
@@ -164,26 +157,19 @@ class Run:
 
 def _named(row: Row, guest: Guest) -> Row:
     name, ending = _printable(guest.name), row["name"]
-    agent = guest.label or name
-    return row | {
-        "name": name + ending,
-        "agent": agent + ending,
-        "weights_sha256": guest.weights_sha256,
-    }
+    agent = (guest.label or name) + ending
+    return row | {"name": name + ending, "agent": agent, "weights_sha256": guest.weights_sha256}
 
 
 def _printable(name: str) -> str:
     return "".join(c if c.isprintable() else " " for c in name)
 
 
-def _clash(stored: Results, contest: Contest) -> str | None:
+def _difference(stored: Results, contest: Contest) -> str | None:
     """Name something that keeps stored results from being paired with this contest's."""
-    lengths: Lengths = contest.lengths
-    pairs: dict[str, tuple[Any, Any]] = {
-        "the scenario": (
-            scenario_from_dict(stored["scenario"]),
-            part_of(contest.scenario, "evaluation"),
-        ),
+    lengths, scenario = contest.lengths, part_of(contest.scenario, "evaluation")
+    pairs = {
+        "the scenario": (scenario_from_dict(stored["scenario"]), scenario),
         "the backlog penalty": (stored["backlog_penalty"], contest.penalty),
         "--seeds": (tuple(stored["seeds"]), lengths.seeds),
         "--burn-in": (stored["burn_in"], lengths.burn_in),
@@ -199,8 +185,8 @@ def _joined(stored: Results, path: str, present: list[Row], notes: list[str]) ->
     for row in stored["agents"]:
         if not row["baseline"] and (row["name"], row["score"]["mean"]) not in played:
             ending = f" ({path})" * (row["name"] in names)
-            row = {name: value for name, value in row.items() if name != "place"}
             joined.append(row | {"name": row["name"] + ending, "agent": row["agent"] + ending})
+            joined[-1].pop("place", None)
     if joined and not joined[0]["samples"]:
         notes.append(f"{path} has no values per seed, so the differences of its rows are unpaired.")
     return joined

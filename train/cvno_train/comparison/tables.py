@@ -2,27 +2,33 @@
 
 import csv
 import io
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
+from cvno_baselines import Estimate
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_train.comparison.latex import escaped
-from cvno_train.comparison.results import FORMAT_VERSION, Results, points_of
-from cvno_train.comparison.rows import Row, groups_of, why_unranked, worst_drops
+from cvno_train.comparison.results import points_of
+from cvno_train.comparison.rows import estimates, groups_of, reference_of, why_unranked, worst_drops
+from cvno_train.comparison.schema import FORMAT_VERSION, Group, Interval, Record, Results, Row
 from cvno_train.spelling import shortened
 
 TEXT_COLUMNS = {"agent", "kind", "limits", "setting"}
 
 
 class Table(NamedTuple):
-    """Its first two columns say which row is which, and a first cell of "-" means unranked."""
+    """Cells of text. The first two say which row is which, and "-" in the first means unranked."""
 
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]
 
 
-def interval(estimate: dict[str, Any], digits: int = 2, sign: str = "") -> str:
+def _table(rows: list[dict[str, str]]) -> Table:
+    return Table(tuple(rows[0]) if rows else (), [tuple(row.values()) for row in rows])
+
+
+def interval(estimate: Interval, digits: int = 2, sign: str = "") -> str:
     if estimate["mean"] is None:
         return "n/a"
     return f"{estimate['mean']:{sign}.{digits}f} ± {estimate['half_width']:.{digits}f}"
@@ -30,83 +36,61 @@ def interval(estimate: dict[str, Any], digits: int = 2, sign: str = "") -> str:
 
 def money_digits(point: Results) -> int:
     """Show as many digits in any unit of money."""
-    pmc = next(row for row in point["agents"] if row["name"] == point["reference"])
-    return decimals(
-        pmc["revenue"]["mean"] or max(row["revenue"]["mean"] for row in point["agents"])
-    )
+    most = max(row["revenue"]["mean"] for row in point["agents"])
+    return decimals(reference_of(point["agents"])["revenue"]["mean"] or most)
 
 
 def ranking(point: Results) -> Table:
-    headings = ("#", "agent", *_score_headings(point), "profit", "backlog", "delay")
-    digits, timed = money_digits(point), _has_deadlines(point)
-    return Table(
-        (*headings, *(("drops ÷ limit", "worst ÷ limit") if timed else ("worst ÷ η",)), "limits"),
-        [
-            (
-                str(row["rank"] or "-"),
-                row["name"],
-                *_scores(row, digits),
-                interval(row["profit"], digits),
-                interval(row["backlog"], 1),
-                interval(row["delay"]),
-                *([interval(worst_drops(row)[1])] if timed else []),
-                interval(row["worst_ratio"]),
-                row["limits"] + ", drifting" * row["drifting"],
-            )
-            for row in point["agents"]
-        ],
-    )
+    digits = money_digits(point)
+
+    def cells(row: Row) -> dict[str, str]:
+        cells = _who(row) | _scores(row, digits) | {"profit": interval(row["profit"], digits)}
+        cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
+        if timed := "drop_ratio" in row:
+            cells["drops ÷ limit"] = interval(worst_drops(row)[1])
+        cells["worst ÷ limit" if timed else "worst ÷ η"] = interval(row["worst_ratio"])
+        return cells | {"limits": row["limits"] + ", drifting" * row["drifting"]}
+
+    return _table([*map(cells, point["agents"])])
 
 
 def over_training_seeds(point: Results) -> Table:
-    """It has no rows unless some runs differ only in their seed."""
-    return Table(
-        ("runs", "agent", *_score_headings(point), "kept limits"),
-        [
-            (
-                str(group["runs"]),
-                group["agent"],
-                *_scores(group, money_digits(point)),
-                f"{group['kept_limits']} of {group['runs']}",
-            )
-            for group in groups_of(point["agents"])
-            if group["runs"] > 1
-        ],
-    )
+    """Return a row for each group of runs that differ only in their seed, if there are any."""
+
+    def cells(group: Group) -> dict[str, str]:
+        who = {"runs": str(group["runs"]), "agent": group["agent"]}
+        kept = {"kept limits": f"{group['kept_limits']} of {group['runs']}"}
+        return who | _scores(group, money_digits(point)) | kept
+
+    return _table([cells(group) for group in groups_of(point["agents"]) if group["runs"] > 1])
 
 
 def parts(point: Results) -> Table:
-    costs = ("revenue", *["refunds"] * _has_deadlines(point), "sensing_cost", "leasing_cost")
-    others = ("95% delay", "blocked share", "slots behind the verdict", "setting")
-    return Table(
-        ("#", "agent", *(name.replace("_", " ") for name in costs), *others),
-        [
-            (
-                str(row["rank"] or "-"),
-                row["name"],
-                *(interval(row[name], money_digits(point)) for name in costs),
-                interval(row["delay_p95"], 1),
-                interval(row["blocked_share"], 3),
-                f"{row['collision_slots']:,} per seed",
-                row["setting"],
-            )
-            for row in point["agents"]
-        ],
-    )
+    """Return what each profit is made of, and the details that the ranking leaves out."""
+
+    def cells(row: Row) -> dict[str, str]:
+        cells, figures = _who(row), estimates(row)
+        for name in filter(figures.get, ("revenue", "refunds", "sensing_cost", "leasing_cost")):
+            cells[name.replace("_", " ")] = f"{figures[name]:.{money_digits(point)}f}"
+        cells["95% delay"] = interval(row["delay_p95"], 1)
+        cells["blocked share"] = interval(row["blocked_share"], 3)
+        cells["slots behind the verdict"] = f"{row['collision_slots']:,} per seed"
+        return cells | {"setting": row["setting"]}
+
+    return _table([*map(cells, point["agents"])])
 
 
-def _has_deadlines(point: Results) -> bool:
-    return "drop_ratio" in point["agents"][0]
+def _who(row: Row) -> dict[str, str]:
+    return {"#": str(row["rank"] or "-"), "agent": row["name"]}
 
 
-def _score_headings(point: Results) -> tuple[str, ...]:
-    return "kind", "score", "vs PMC", "vs best", *["place"] * ("place" in point["agents"][0])
-
-
-def _scores(row: Row, digits: int) -> tuple[str, ...]:
-    rivals = (interval(row[rival]["score"], digits, "+") for rival in ("versus_pmc", "versus_best"))
-    places = ["{mean:.0%} ± {half_width:.0%}".format_map(row["place"])] if "place" in row else []
-    return row["kind"], interval(row["score"], digits), *rivals, *places
+def _scores(row: Row, digits: int) -> dict[str, str]:
+    cells = {"kind": row["kind"], "score": interval(row["score"], digits)}
+    cells["vs PMC"] = interval(row["versus_pmc"]["score"], digits, "+")
+    cells["vs best"] = interval(row["versus_best"]["score"], digits, "+")
+    if "place" in row:
+        cells["place"] = "{mean:.0%} ± {half_width:.0%}".format_map(row["place"])
+    return cells
 
 
 def title(point: Results) -> str:
@@ -136,10 +120,8 @@ def remarks(point: Results) -> Iterator[str]:
         elif row["worst_ratio"]["mean"] > TOLERANCE:
             yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
         if row["rescored"]:
-            yield (
-                f"{row['name']} is scored over {row['collision_slots']:,} slots, which it took to "
-                "come within the limits."
-            )
+            slots = f"{row['collision_slots']:,} slots"
+            yield f"{row['name']} is scored over {slots}, which it took to come within the limits."
     yield from point["notes"]
 
 
@@ -148,21 +130,21 @@ def _bound_sentence(point: Results) -> str:
     if profit["value"] is None:
         return f"There is no upper bound here: {score['why_not']}."
     bound = profit if score["value"] is None else score
-    limit = interval({"mean": bound["value"], "half_width": bound["error"]}, money_digits(point))
+    limit = f"{Estimate(bound['value'], bound['error']):.{money_digits(point)}f}"
     if bound is score:
         return f"No agent within the limits can score above {limit}."
     return f"No agent within the limits can earn a profit above {limit} ({score['why_not']})."
 
 
-def records(results: Results, grouped: bool) -> list[dict[str, Any]]:
-    """Each figure has its mean and, as `_ci95`, its interval's half width."""
+def records(results: Results, grouped: bool) -> list[Record]:
+    """Return a record per row or group. A figure has its mean and, as `_ci95`, its half width."""
     first: tuple[str, ...] = ("rank", "name", "kind", "limits", "drifting", "agent", "setting")
     if grouped:
         first = ("agent", "setting", "kind", "runs", "kept_limits", "ranked")
     return [
         {"format_version": FORMAT_VERSION, "backlog_penalty": point["backlog_penalty"]}
         | point["values"]
-        | {name: row[name] for name in first}
+        | {name: row.get(name) for name in first}
         | _columns(row, "")
         | _columns({"drop_ratio": worst_drops(row)[1]} if "drop_ratio" in row else {}, "")
         | _columns(row["versus_pmc"], "_vs_pmc")
@@ -174,15 +156,15 @@ def records(results: Results, grouped: bool) -> list[dict[str, Any]]:
     ]
 
 
-def _columns(figures: dict[str, Any], suffix: str) -> dict[str, Any]:
-    columns: dict[str, Any] = {}
+def _columns(figures: Mapping[str, object], suffix: str) -> Record:
+    columns: Record = {}
     for name, figure in figures.items():
         if isinstance(figure, dict) and "mean" in figure and not isinstance(figure["mean"], list):
             columns |= {name + suffix: figure["mean"], f"{name}{suffix}_ci95": figure["half_width"]}
     return columns
 
 
-def as_csv(rows: list[dict[str, Any]]) -> str:
+def as_csv(rows: list[Record]) -> str:
     text = io.StringIO()
     columns = dict.fromkeys(name for row in rows for name in row)  # Only some points have places.
     writer = csv.DictWriter(text, columns, lineterminator="\n")
@@ -191,17 +173,15 @@ def as_csv(rows: list[dict[str, Any]]) -> str:
     return text.getvalue()
 
 
-def _spreadsheet_cell(cell: Any) -> Any:
+def _spreadsheet_cell(cell: object) -> object:
     """Mark as text what a spreadsheet would run as a formula."""
     runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return "'" + cell if runs else cell
+    return f"'{cell}" if runs else cell
 
 
 def as_latex(results: Results) -> str:
-    lines = [
-        f"% cvno-gym results, format version {FORMAT_VERSION}.",
-        r"% Needs \usepackage{booktabs,graphicx}.",
-    ]
+    lines = [f"% cvno-gym results, format version {FORMAT_VERSION}."]
+    lines.append(r"% Needs \usepackage{booktabs,graphicx}.")
     for point in points_of(results):
         where = f"{title(point)}. " if point["values"] else ""
         lines += _latex_table(ranking(point), where + " ".join([caption(point), *point["notes"]]))

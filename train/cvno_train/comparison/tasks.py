@@ -4,23 +4,19 @@ A task is a `partial` of a function that returns plain data, and depends on its 
 Kernels release the GIL, so threads will do, and they work in any script or notebook.
 """
 
-import ctypes
-import sys
 import threading
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from functools import partial
-from typing import Any
 
+from cvno_baselines.measuring.rollout import stop_flag
+from cvno_train.comparison.baselines import Played, Task
 from cvno_train.comparison.cache import Cache, source_stamp
 from cvno_train.training.workers import cluster_client
 
-Task = partial[Any]
 
-
-def finish(
+def run_tasks(
     tasks: Sequence[Task], workers: int, scheduler: str | None, cached: bool
-) -> Iterator[tuple[Task, Any]]:
+) -> Iterator[tuple[Task, Played]]:
     """Yield each task with its result, as they end. Each is saved at once."""
     cache, waiting = Cache() if cached else None, []
     for task in tasks:
@@ -29,38 +25,28 @@ def finish(
             waiting.append(task)
         else:
             yield task, result
-    ended = _on_cluster(waiting, scheduler) if scheduler and waiting else _here(waiting, workers)
+    ended = (
+        _on_cluster(waiting, scheduler) if scheduler and waiting else _in_threads(waiting, workers)
+    )
     for task, result in ended:
         if cache and "error" not in result:
             cache.write(task, result)
         yield task, result
 
 
-def _here(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, Any]]:
-    busy: set[int] = set()
-
-    def run(task: Task) -> Any:
-        busy.add(threading.get_ident())
-        try:
-            return task()
-        finally:
-            busy.discard(threading.get_ident())
-
-    pool, interval = ThreadPoolExecutor(workers), sys.getswitchinterval()
-    sys.setswitchinterval(2e-4)  # Or a thread waits 5 ms for the GIL after each short kernel.
+def _in_threads(tasks: Sequence[Task], workers: int) -> Iterator[tuple[Task, Played]]:
+    stop = threading.Event()
+    pool = ThreadPoolExecutor(workers, initializer=stop_flag.set, initargs=(stop,))
     try:
-        running = {pool.submit(run, task): task for task in tasks}
+        running = {pool.submit(task): task for task in tasks}
         for future in as_completed(running):
             yield running[future], future.result()
     finally:
-        sys.setswitchinterval(interval)
         pool.shutdown(wait=False, cancel_futures=True)
-        for thread in list(busy):  # Ctrl-C reaches the main thread only, so pass it on.
-            interrupt = ctypes.py_object(KeyboardInterrupt)
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(thread), interrupt)
+        stop.set()  # Ctrl-C reaches the main thread only, so pass it on.
 
 
-def _on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Any]]:
+def _on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Played]]:
     with cluster_client(address) as client:
         import distributed
 
@@ -71,7 +57,7 @@ def _on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Any
             yield task, result
 
 
-def _checked(task: Task, stamp: list[str]) -> Any:
+def _checked(task: Task, stamp: list[str]) -> Played:
     if source_stamp() != stamp:
         raise ValueError("a worker of the cluster has another version of cvno-gym")
     return task()

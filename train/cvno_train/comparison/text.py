@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from rich.cells import cell_len, chop_cells
 
 from cvno_train.comparison import tables
-from cvno_train.comparison.results import Results, points_of
+from cvno_train.comparison.results import points_of
+from cvno_train.comparison.schema import Results
 from cvno_train.comparison.tables import TEXT_COLUMNS, Table
 
 
@@ -24,7 +25,7 @@ def as_text(results: Results, width: int) -> str:
 
 
 def _panels(table: Table, width: int) -> Iterator[str]:
-    """Columns that do not fit go on below, beside the names again. Only a name is ever broken."""
+    """Lay a table out. Columns that do not fit go on below, and only a name is ever broken."""
     rows = [table.headings, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     if sum(widths) + 2 * len(widths) - 2 > width:

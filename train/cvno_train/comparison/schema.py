@@ -1,0 +1,112 @@
+"""The shape of `results.json`, and so of `Comparison.results`. It is all plain JSON."""
+
+from typing import Any, Literal, TypedDict
+
+FORMAT_VERSION = 3
+
+Role = Literal[
+    "reference", "cold", "best controller", "blind", "adaptive", "informed", "for scale", "guest"
+]
+"""What a row is there for.
+
+- reference: warm-started PMC, which all differences are from; and cold: the same from a cold start.
+- best controller: the best that knows only long-run averages; and blind: any other that does.
+- adaptive: it learns what is hidden; and informed: it is told that, and so is never ranked.
+- for scale: it plays at random.
+- guest: any agent that is no baseline.
+"""
+Value = float | str
+"""What a study gives to a varied name."""
+Record = dict[str, object]
+"""A line of `results.csv`."""
+
+
+class Interval(TypedDict):
+    """A mean, and half its 95% interval. They are null where there is nothing to average."""
+
+    mean: float
+    half_width: float
+
+
+class Intervals(TypedDict):
+    """The same for each channel, or each area."""
+
+    mean: list[float]
+    half_width: list[float]
+
+
+class Row(TypedDict, total=False):
+    """One agent at one point. Besides these, it has every other figure of an `Evaluation`."""
+
+    rank: int | None
+    name: str
+    agent: str
+    """The name without any tuned setting. Runs that differ only in their seed share it."""
+    setting: str
+    kind: str
+    role: Role
+    score: Interval
+    profit: Interval
+    backlog: Interval
+    delay: Interval
+    place: Interval
+    """Only with hidden kinds: from the blind baseline, at 0, to the informed one, at 1."""
+    versus_pmc: dict[str, Interval]
+    versus_best: dict[str, Interval]
+    baseline: bool
+    weights_sha256: str | None
+    remedy: str
+    """What to say if it breaks a collision limit."""
+    limits: str
+    drifting: bool
+    rescored: bool
+    worst_ratio: Interval
+    collision_slots: int
+    revenue: Interval
+    delay_p95: Interval
+    blocked_share: Interval
+    expected_collision_ratio: Intervals
+    drop_ratio: Intervals
+    """Only with deadlines."""
+    samples: dict[str, list[float]] | None
+    """Each figure's value on each seed. It is null in a row that came from format 1."""
+
+
+class Group(Row, total=False):
+    """The runs of one `agent`, with the means of their main figures."""
+
+    runs: int
+    ranked: int
+    kept_limits: int
+
+
+class Bound(TypedDict):
+    value: float | None
+    error: float | None
+    why_not: str | None
+
+
+class Results(TypedDict, total=False):
+    """A comparison. A study has only the first three keys, and each of its points is one."""
+
+    format_version: int
+    command: str
+    points: list["Results"]
+    values: dict[str, Value]
+    backlog_penalty: float
+    quick: bool
+    reference: str
+    best_baseline: str
+    agents: list[Row]
+    failures: list[dict[str, str]]
+    notes: list[str]
+    bounds: dict[str, Bound]
+    """On the "score", and on the "profit"."""
+    pmc_curve: list[dict[str, float]]
+    seeds: list[int]
+    burn_in: int
+    slots: int
+    collision_limits: list[float]
+    scenario: dict[str, Any]
+    """With the keys of a scenario file."""
+    versions: dict[str, str]
