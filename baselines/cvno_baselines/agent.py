@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -69,20 +69,13 @@ class BatchAgent(abc.ABC, Generic[State]):
     ) -> np.ndarray: ...
 
 
-class _FunctionAgent:
-    def __init__(self, function: Callable[[np.ndarray], ArrayLike]) -> None:
-        self._function = function
+class _FunctionAgent(NamedTuple):
+    function: Callable[[np.ndarray], ArrayLike]
 
-    def predict(
-        self,
-        observation: np.ndarray,
-        state: None = None,
-        episode_start: np.ndarray | None = None,
-        deterministic: bool = True,
-    ) -> tuple[np.ndarray, None]:
+    def predict(self, observation: np.ndarray, *_: object, **__: object) -> tuple[np.ndarray, None]:
         if np.ndim(observation) == 1:
-            return np.asarray(self._function(observation)), None
-        return np.array([self._function(row) for row in observation]), None
+            return np.asarray(self.function(observation)), None
+        return np.array([self.function(row) for row in observation]), None
 
 
 def as_agent(agent: AgentLike) -> Agent:

@@ -12,6 +12,7 @@ from cvno_baselines.stack.layers import (
     Info,
     OwnWrapper,
     Seeds,
+    Start,
     Step,
     VectorStep,
     single_spaces,
@@ -54,9 +55,7 @@ class Beliefs(_Beliefs, gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self.observation_space = self._set_up(env, 1)
 
-    def reset(
-        self, *, seed: int | None = None, options: Info | None = None
-    ) -> tuple[np.ndarray, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             return self._extended(observation, self._memory)[0], info
@@ -76,7 +75,7 @@ class VectorTracking(_Beliefs, gym.vector.VectorWrapper):
         self.observation_space = batch_space(space, self.num_envs)
         self._shown = np.zeros((self.num_envs, *space.shape), np.float32)
 
-    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
         with self._lock:
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)

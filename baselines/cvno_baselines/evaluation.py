@@ -7,9 +7,8 @@ from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from cvno_baselines.agent import Agent, as_agent
+from cvno_baselines.agent import Agent, AgentLike, as_agent
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
@@ -154,7 +153,7 @@ class Evaluation(Figures):
 
 
 def evaluate(
-    agent: Agent | Callable[[np.ndarray], ArrayLike],
+    agent: AgentLike,
     env: ScenarioSource,
     backlog_penalty: float = _NOT_GIVEN,
     *,

@@ -17,6 +17,7 @@ from cvno_baselines.stack.layers import (
     GymEnv,
     Info,
     Seeds,
+    Start,
     Step,
     VectorStep,
     call_each,
@@ -146,9 +147,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         spec = super().spec
         return spec and dataclasses.replace(spec, nondeterministic=True)
 
-    def reset(
-        self, *, seed: int | None = None, options: Info | None = None
-    ) -> tuple[np.ndarray, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             self._totals[:] = 0
@@ -183,7 +182,7 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
         gym.vector.VectorWrapper.__init__(self, env)
         self._set_up(env, backlog_penalty, collision_prices, price_step, self.num_envs)
 
-    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
         with self._lock:
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)

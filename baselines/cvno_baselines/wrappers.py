@@ -5,14 +5,13 @@ import functools
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.spaces import Box
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import AgentLike
 from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.interfaces import (
-    DirectInterface,
+    ChannelInterface,
     DiscreteInterface,
     GuidedInterface,
     Interface,
@@ -22,22 +21,10 @@ from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
 from cvno_baselines.measuring.limits import Limits, Prices
 from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_baselines.stack.layers import (
-    GymEnv,
-    Info,
-    Seeds,
-    Step,
-    VectorStep,
-    single_spaces,
-)
+from cvno_baselines.stack.layers import GymEnv, Info, Seeds, Start, Step, VectorStep, single_spaces
 from cvno_baselines.stack.pricing import PricedWrapper
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import (
-    POSITIVE,
-    Lock,
-    checked_action,
-    layout_of,
-)
+from cvno_gym.inner import POSITIVE, Lock, checked_action, layout_of
 
 
 @functools.lru_cache(maxsize=32)
@@ -69,10 +56,11 @@ class _InterfaceWrapper(PricedWrapper):
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
         self._join_pricing(env, prices, self._usual_prices)
-        features, choices = self._spaces(*inner)
-        obeyed = self._terms.obeyed or self._obeys_prices()
+        features = self._interface.feature_space if summary else inner[0]
+        acts = not isinstance(self, _Channels)
+        obeyed = self._terms.obeyed or (acts and self._interface.obeys_prices)
         self._pricing.change(self._terms._replace(obeyed=obeyed, feature_space=features))
-        return features, choices
+        return features, self._interface.choice_space if acts else inner[1]
 
     def agent(self, policy: AgentLike) -> PolicyAgent:
         """Return an agent for the plain environment, from a policy trained on this wrapper.
@@ -83,28 +71,22 @@ class _InterfaceWrapper(PricedWrapper):
         prices = self._starting_prices()
         return PolicyAgent(self._scenario, self._transforms(), policy, prices).calibrate()
 
-    def _spaces(self, observations: gym.Space, actions: gym.Space) -> tuple[gym.Space, gym.Space]:
-        interface = self._interface
-        return interface.feature_space if self._summary else observations, interface.choice_space
-
-    def _obeys_prices(self) -> bool:
-        return self._interface.obeys_prices
-
     def _usual_prices(self) -> np.ndarray:
         return usual_prices(self._kind, self._scenario, self._interface.packet_unit)
 
-    def _through(self, interface: Interface) -> ThroughInterface:
-        return ThroughInterface(interface, self._summary, self._terms.backlog_penalty is not None)
+    def _through(self) -> ThroughInterface:
+        hides_debts = self._terms.backlog_penalty is not None
+        return ThroughInterface(self._interface, self._summary, hides_debts)
 
     def _transforms(self) -> list[Transform]:
-        return [self._through(copy.deepcopy(self._interface))]
+        return [copy.deepcopy(self._through())]
 
     def _prices(self) -> Prices:
         return self._limits.split_prices(self._terms.prices)
 
     def _shown(self, observations: np.ndarray) -> np.ndarray:
         batch = np.array(observations, np.float32, ndmin=2)
-        return self._through(self._interface).shown(batch, self._prices())
+        return self._through().shown(batch, self._prices())
 
     def _show(self, observations: np.ndarray) -> np.ndarray:
         """Return what the policy sees of new observations, and keep them for its action."""
@@ -140,9 +122,7 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
         spaces = self._set_up(env, collision_prices, summary, packet_unit)
         self.observation_space, self.action_space = spaces
 
-    def reset(
-        self, *, seed: int | None = None, options: Info | None = None
-    ) -> tuple[np.ndarray, Info]:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             return self._show(observation)[0], info
@@ -168,7 +148,7 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
         self.observation_space = batch_space(observation_space, self.num_envs)
         self.action_space = batch_space(action_space, self.num_envs)
 
-    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> tuple[np.ndarray, Info]:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
         with self._lock:
             observations, info = self.env.reset(seed=seed, options=options)
             self._pricing.fetch()
@@ -187,40 +167,17 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
 class _Channels(_InterfaceWrapper):
     """Changes the observation only. Its prices are part of that, so an agent keeps them."""
 
-    _kind = DirectInterface
-
-    def _spaces(self, observations: gym.Space, actions: gym.Space) -> tuple[gym.Space, gym.Space]:
-        if self._summary:
-            size = self._shown(np.zeros(layout_of(self._scenario).observation_size)).shape[1]
-            features = self._interface.feature_space
-            observations = Box(features.low[0], features.high[0], (size,))
-        return observations, actions
-
-    def _obeys_prices(self) -> bool:
-        return False
+    _kind = ChannelInterface
 
     def _usual_prices(self) -> np.ndarray:
         return usual_prices(GuidedInterface, self._scenario, self._interface.packet_unit)
 
     def _transforms(self) -> list[Transform]:
-        view, prices = copy.deepcopy((self._through(self._interface), self._prices()))
-        return [OnObservations(functools.partial(_channel_features, view, prices))]
-
-    def _shown(self, observations: np.ndarray) -> np.ndarray:
-        batch = np.array(observations, np.float32, ndmin=2)
-        return _channel_features(self._through(self._interface), self._prices(), batch)
+        view, prices = copy.deepcopy((self._through(), self._prices()))
+        return [OnObservations(functools.partial(view.shown, prices=prices))]
 
     def _translate(self, choices: ArrayLike, space: gym.Space) -> ArrayLike:
         return choices
-
-
-def _channel_features(view: ThroughInterface, prices: Prices, seen: np.ndarray) -> np.ndarray:
-    """Return the direct agent's features, and after them any first stage."""
-    features, scenario = view.shown(seen, prices), view.interface.scenario
-    if not (view.summary and scenario.two_stage):
-        return features
-    parts = layout_of(scenario).observation
-    return np.hstack([features, seen[:, parts["phase"].start : parts["found_idle"].stop]])
 
 
 class GuidedAction(_Single):

@@ -257,6 +257,19 @@ class DirectInterface(_SummaryInterface):
         out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
 
 
+class ChannelInterface(DirectInterface):
+    """The direct one's features for a policy on the raw action, which sees any first stage too."""
+
+    def _set_up(self) -> None:
+        super()._set_up()
+        self._staged = slice(self._layout.observation["phase"].start, self._layout.observation_size)
+        size = self.feature_space.shape[0] + self._staged.stop - self._staged.start
+        self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
+
+    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
+        return np.hstack([super().features(observations, prices), observations[:, self._staged]])
+
+
 class RecurrentInterface(DirectInterface):
     """The direct one, with beliefs from a recurrent network of its own, and not from the filter."""
 

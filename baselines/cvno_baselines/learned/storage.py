@@ -135,10 +135,7 @@ def _under(prefix: str, arrays: Arrays) -> Arrays:
 
 
 def agent_arrays(
-    weights: Arrays,
-    prices: Arrays,
-    calibrated: bool,
-    memory: Arrays | None = None,
+    weights: Arrays, prices: Arrays, calibrated: bool, memory: Arrays | None = None
 ) -> Arrays:
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}

@@ -93,10 +93,7 @@ def _learn_from_states(model: Model, seen: Seen, memory: Floats2D) -> None:
         follow_risk(levels, channel, exposure[channel] * (1 - state) / model.limits[channel])
         if before[channel] > 0:
             earlier = 1 if before[channel] > 1.5 else 0
-            trials, busy = (
-                memory[_TRIALS + earlier],
-                memory[_BUSY + earlier],
-            )
+            trials, busy = (memory[_TRIALS + earlier], memory[_BUSY + earlier])
             trials[channel] = kept * trials[channel] + 1
             busy[channel] = kept * busy[channel] + (1 - state)
         trials, busy = memory[_TRIALS + state], memory[_BUSY + state]

@@ -14,6 +14,7 @@ from cvno_gym.inner import VecEnv, independent_copy
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]
+Start = tuple[np.ndarray, Info]
 Step = tuple[np.ndarray, SupportsFloat, bool, bool, Info]
 VectorStep = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
 Seeds = Any  # One, or a list. Gymnasium's own annotation leaves the list out.

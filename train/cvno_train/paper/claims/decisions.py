@@ -3,12 +3,13 @@
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_train.paper.claims.verdict import FAILS, HOLDS, UNDECIDED, Finding, positive
+from cvno_train.paper.claims.verdict import FAILS, HOLDS, UNDECIDED, Finding, claims, positive
 from cvno_train.paper.probes import IDLE_PROBABILITIES, Choices
 
 _ROUNDING = 1e-5  # Observations and actions are float32.
 
 
+@claims("Of two equally good channels, PMC may take just the leased one, never just the other")
 def prefers_leasing(choices: Choices) -> Finding:
     leased, sensed = choices.only_leased.mean((1, 2)), choices.only_sensed.mean((1, 2))
     verdict = FAILS if sensed.any() else positive(leased)
@@ -18,6 +19,7 @@ def prefers_leasing(choices: Choices) -> Finding:
     )
 
 
+@claims("With perfect sensing, that preference grows as p₀ falls")
 def preference_grows_with_risk(choices: Choices) -> Finding:
     leased = choices.only_leased[:, 0]
     return positive(-np.diff(leased)), (
@@ -26,6 +28,7 @@ def preference_grows_with_risk(choices: Choices) -> Finding:
     )
 
 
+@claims("The price rises with the backlog, and never falls")
 def price_rises(prices: np.ndarray) -> Finding:
     """Judge the prices, which follow from the market and the backlog without sampling error."""
     tolerance = _ROUNDING * prices.max()

@@ -9,6 +9,7 @@ from cvno_train.paper.claims.verdict import (
     UNDECIDED,
     Finding,
     both,
+    claims,
     close,
     highest,
     if_steady,
@@ -20,6 +21,7 @@ from cvno_train.paper.experiments import VSweep
 from cvno_train.paper.plan import LARGEST_PAPER_V, V
 
 
+@claims("From a cold start, every channel's collisions settle at no more than 1.05 η")
 def collisions_settle(cold: ColdStart) -> Finding:
     """Judge the cold start's late collisions against the limits.
 
@@ -32,6 +34,7 @@ def collisions_settle(cold: ColdStart) -> Finding:
     )
 
 
+@claims("The warm start gives the cold start's late profit within 1%, and backlog within 2%")
 def warm_start_agrees(cold: ColdStart, sweep: VSweep) -> Finding:
     if collisions_settle(cold)[0] != HOLDS:
         return UNDECIDED, "the cold start has not been shown to settle"
@@ -44,6 +47,7 @@ def warm_start_agrees(cold: ColdStart, sweep: VSweep) -> Finding:
     )
 
 
+@claims("The cold start's Z ends within 10% of the warm start's offset")
 def warm_prices_agree(cold: ColdStart, sweep: VSweep) -> Finding:
     """Compare Z with the warm start's offset, on the strictest channels and on the loosest.
 
@@ -58,21 +62,25 @@ def warm_prices_agree(cold: ColdStart, sweep: VSweep) -> Finding:
     return HOLDS if agrees else UNDECIDED, f"final Z/V {', and '.join(parts)}"
 
 
+@claims("After a warm start, every channel's collisions are at most 1.05 η at every V")
 def limits_are_kept(sweep: VSweep) -> Finding:
     ratio = sweep.pmc.collision_ratio
     return keeps_limits(ratio), f"worst ratio of any channel and V {highest(ratio):.3f}"
 
 
+@claims("Q stays within Q_max in every slot")
 def backlog_is_bounded(sweep: VSweep) -> Finding:
     return _never_above("Q", sweep.pmc.peak_backlog, sweep.backlog_bound, sweep.V)
 
 
+@claims("Z stays within Z_max in every slot")
 def debt_is_bounded(sweep: VSweep) -> Finding:
     if np.isinf(sweep.debt_bound).any():
         return UNDECIDED, "Z_max is infinite, since a channel can be found idle without risk"
     return _never_above("Z", sweep.pmc.peak_debt, sweep.debt_bound, sweep.V)
 
 
+@claims("Up to V = 200, mean backlog is within 5% of its top value from a rising line")
 def backlog_is_linear(sweep: VSweep) -> Finding:
     where = sweep.V <= LARGEST_PAPER_V
     values, backlog = sweep.V[where], sweep.pmc.backlog[:, where]
@@ -87,6 +95,7 @@ def backlog_is_linear(sweep: VSweep) -> Finding:
     return if_steady((verdict, evidence), sweep, where)
 
 
+@claims("From V = 100 on, profit is within 5% of the optimum")
 def profit_is_near_best(sweep: VSweep) -> Finding:
     """Compare profit with the optimum.
 
@@ -105,6 +114,7 @@ def profit_is_near_best(sweep: VSweep) -> Finding:
     return if_steady((verdict, evidence), sweep, where)
 
 
+@claims("The gap to the optimum shrinks with each rise in V")
 def gap_shrinks(sweep: VSweep) -> Finding:
     """Judge whether profit rises with V, which is when the gap to the one optimum falls."""
     profit = sweep.pmc.profit
@@ -115,6 +125,7 @@ def gap_shrinks(sweep: VSweep) -> Finding:
     return if_steady((positive(np.diff(profit)), evidence), sweep, sweep.V > 0)
 
 
+@claims("Extrapolated in 1/V, profit comes within 0.5% of the optimum")
 def gap_vanishes(sweep: VSweep) -> Finding:
     """Fit profit = limit − b/V to the two largest V, and compare the limit with the optimum.
 

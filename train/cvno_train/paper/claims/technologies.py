@@ -10,6 +10,7 @@ from cvno_train.paper.claims.verdict import (
     HOLDS,
     UNDECIDED,
     Finding,
+    claims,
     close,
     highest,
     if_steady,
@@ -39,6 +40,7 @@ def _over(span: tuple[float, float]) -> Callable[[_Check], Callable[[IdleSweep],
     return decorate
 
 
+@claims("For p₀ up to 0.2, every fixed technology earns within 2% of PMC")
 @_over(LOW)
 def alike_when_busy(sweep: IdleSweep, where: np.ndarray) -> Finding:
     fixed, adaptive = _fixed(sweep, "profit")[:, where], sweep.adaptive.profit[:, where, None]
@@ -48,6 +50,7 @@ def alike_when_busy(sweep: IdleSweep, where: np.ndarray) -> Finding:
     )
 
 
+@claims("Profit is higher at medium p₀ than at the lowest, and keeps rising")
 @_over(ANY)
 def idle_channels_pay(sweep: IdleSweep, where: np.ndarray) -> Finding:
     rising = np.flatnonzero(sweep.idle_probability >= MEDIUM[0])
@@ -57,12 +60,14 @@ def idle_channels_pay(sweep: IdleSweep, where: np.ndarray) -> Finding:
     )
 
 
+@claims("For p₀ from 0.4 to 0.6, the dearest technology earns most")
 @_over(MEDIUM)
 def dearest_wins_midway(sweep: IdleSweep, where: np.ndarray) -> Finding:
     profit = _fixed(sweep, "profit")[:, where]
     return _at_each(sweep, where, profit[..., -1:] - profit[..., :-1], profit=profit)
 
 
+@claims("For p₀ from 0.4 to 0.6, the cheaper technologies sense less and lease more")
 @_over(MEDIUM)
 def cheap_ones_lease_more(sweep: IdleSweep, where: np.ndarray) -> Finding:
     sensed, leased = _fixed(sweep, "sensed")[:, where], _fixed(sweep, "leased")[:, where]
@@ -70,30 +75,28 @@ def cheap_ones_lease_more(sweep: IdleSweep, where: np.ndarray) -> Finding:
     return _at_each(sweep, where, np.concatenate(margins, -1), sensed=sensed, leased=leased)
 
 
+@claims("At p₀ = 1, the cheapest technology earns most")
 @_over(ALWAYS_IDLE)
 def cheapest_wins_when_idle(sweep: IdleSweep, where: np.ndarray) -> Finding:
     profit = _fixed(sweep, "profit")[:, where]
     return _at_each(sweep, where, profit[..., :1] - profit[..., 1:], profit=profit)
 
 
+@claims("At p₀ = 1, the dearest technology earns least")
 @_over(ALWAYS_IDLE)
 def dearest_loses_when_idle(sweep: IdleSweep, where: np.ndarray) -> Finding:
     profit = _fixed(sweep, "profit")[:, where]
     return _at_each(sweep, where, profit[..., :-1] - profit[..., -1:], profit=profit)
 
 
+@claims("For p₀ from 0.4 to 0.6, PMC senses mostly with the dearest technology")
 @_over(MEDIUM)
 def chooses_dearest_midway(sweep: IdleSweep, where: np.ndarray) -> Finding:
     use = _use(sweep)[:, where]
     return _at_each(sweep, where, use[..., -1] - use.sum(-1) / 2, use=use)
 
 
-@_over(ALWAYS_IDLE)
-def chooses_cheapest_when_idle(sweep: IdleSweep, where: np.ndarray) -> Finding:
-    use = _use(sweep)[:, where]
-    return _at_each(sweep, where, use[..., 0] - use.sum(-1) / 2, use=use)
-
-
+@claims("PMC uses the cheaper technologies more at p₀ = 1 than at 0.6")
 @_over((MEDIUM[1], 1))
 def turns_to_cheaper_ones(sweep: IdleSweep, where: np.ndarray) -> Finding:
     cheaper = _use(sweep)[:, where, :-1].sum(-1)
@@ -103,6 +106,14 @@ def turns_to_cheaper_ones(sweep: IdleSweep, where: np.ndarray) -> Finding:
     )
 
 
+@claims("At p₀ = 1, PMC senses mostly with the cheapest technology")
+@_over(ALWAYS_IDLE)
+def chooses_cheapest_when_idle(sweep: IdleSweep, where: np.ndarray) -> Finding:
+    use = _use(sweep)[:, where]
+    return _at_each(sweep, where, use[..., 0] - use.sum(-1) / 2, use=use)
+
+
+@claims("At no p₀ does a fixed technology earn over 0.5% more than PMC")
 @_over(ANY)
 def choosing_is_best(sweep: IdleSweep, where: np.ndarray) -> Finding:
     adaptive = sweep.adaptive.profit[..., None]

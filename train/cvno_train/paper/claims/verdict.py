@@ -1,6 +1,8 @@
 """From samples to a verdict. Every claim is put as margins that must be positive."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic, ParamSpec
 
 import numpy as np
 
@@ -24,6 +26,23 @@ class Claim:
 
 Finding = tuple[str, str]
 """A verdict and its evidence."""
+
+Data = ParamSpec("Data")
+
+
+@dataclass(frozen=True)
+class Check(Generic[Data]):
+    """A claim with its criterion, and the function that judges it. That also gives it its name."""
+
+    statement: str
+    judge: Callable[Data, Finding]
+
+    def __call__(self, *data: Data.args, **named: Data.kwargs) -> Finding:
+        return self.judge(*data, **named)
+
+
+def claims(statement: str) -> Callable[[Callable[Data, Finding]], Check[Data]]:
+    return lambda judge: Check(statement, judge)
 
 
 def positive(margins: np.ndarray) -> str:
