@@ -110,14 +110,18 @@ class SB3VecEnv(VecEnv):
             setattr(owner, attr_name, value)
 
     def env_method(
-        self, method_name: str, *args: object, indices: VecEnvIndices = None, **kwargs: object
+        self,
+        method_name: str,
+        *method_args: object,
+        indices: VecEnvIndices = None,
+        **method_kwargs: object,
     ) -> list[Any]:
         """Call a method of each environment, or one of the vector env itself, once for all."""
         if self._singles_have(method_name):
-            return self._call_singles(indices, method_name, *args, **kwargs)
+            return self._call_singles(indices, method_name, *method_args, **method_kwargs)
         self._require_all(indices)
         method = getattr(self._owner(method_name), method_name)
-        return [method(*args, **kwargs)] * self.num_envs
+        return [method(*method_args, **method_kwargs)] * self.num_envs
 
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None

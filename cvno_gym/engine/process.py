@@ -28,18 +28,13 @@ class RunningProcess:
             raise TypeError(f"a process must return a dict with some of {_DRAWS}, not {draws!r}")
         for name, value in draws.items():
             if name != "memory":
-                values = _checked(model, world, _known(name), value)
-                getattr(world, name)[env] = values
+                getattr(world, name)[env] = _checked(model, world, name, value)
         self._previous = draws
 
 
-def _known(name: str) -> str:
+def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray:
     if name not in _DRAWS:
         raise ValueError(f"a process can set {_DRAWS}, not {name!r}{hint(name, _DRAWS)}")
-    return name
-
-
-def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray:
     allowed = {
         "gain": Range(0),
         "leasing_price": Range(0, model.leasing_prices.max()),
