@@ -28,8 +28,7 @@ class RunningProcess:
             raise TypeError(f"a process must return a dict with some of {_DRAWS}, not {draws!r}")
         for name, value in draws.items():
             if name != "memory":
-                values = _checked(model, world, name, value)
-                getattr(world, name)[env] = values
+                getattr(world, name)[env] = _checked(model, world, name, value)
         self._previous = draws
 
 
