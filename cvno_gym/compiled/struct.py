@@ -221,4 +221,7 @@ def _at_row(_: object, struct: StructType, row: Type) -> Intrinsic:
 
 @overload(operator.getitem, jit_options={"_nrt": False})
 def _select_row(struct: Type, row: Type) -> object:
-    return (lambda struct, row: _at_row(struct, row)) if isinstance(struct, StructType) else None
+    def select(struct: Type, row: Type) -> Struct:
+        return _at_row(struct, row)
+
+    return select if isinstance(struct, StructType) else None
