@@ -1,6 +1,7 @@
 """`LagrangianReward`: the reward on which any algorithm can learn to keep the limits."""
 
 import dataclasses
+import warnings
 from functools import partial
 
 import gymnasium as gym
@@ -21,6 +22,8 @@ from cvno_baselines.stack.layers import (
     Step,
     VectorStep,
     call_each,
+    layers,
+    plain,
     single_spaces,
 )
 from cvno_baselines.stack.pricing import PricedWrapper
@@ -43,6 +46,16 @@ class _Lagrangian(PricedWrapper):
         self._scenario = scenario = scenario_of(env)
         self._shaping = Shaping(scenario, NON_NEGATIVE.number("backlog_penalty", penalty))
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
+        self._warned = False
+        for layer in layers(env):
+            if {"episode_profit", "episode_score", *PRICES} & {
+                *vars(layer).get("info_keywords", ())
+            }:
+                raise ValueError(
+                    f"a Monitor inside {type(self).__name__} cannot see what that adds to info: "
+                    "in place of wrapper_class, give make_vec_env a function that makes the "
+                    "wrapped environment"
+                )
         self._join_pricing(env, prices, partial(usual_prices, GuidedInterface, scenario))
         space = single_spaces(env)[0]
         self._is_raw = space == layout_of(scenario).observation_space()
@@ -85,7 +98,7 @@ class _Lagrangian(PricedWrapper):
     def _shown(self, observations: np.ndarray) -> np.ndarray:
         return without_debts(self._scenario, observations) if self._is_raw else observations
 
-    def _rewards(self, steps: dict[str, np.ndarray]) -> np.ndarray:
+    def _rewards(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> np.ndarray:
         terms, step = self._terms, self._price_step
         rewards = self._shaping.rewards(steps, terms.prices)
         if step is None:
@@ -94,8 +107,23 @@ class _Lagrangian(PricedWrapper):
         prices = self._shaping.next_prices(terms.prices, step, pooled=terms.obeyed)
         if step and prices is not None:
             self._pricing.change(terms._replace(prices=prices))
-        self._totals += steps["profit"], self._shaping.scores(steps)
+        earned = np.array([steps["profit"], self._shaping.scores(steps)])
+        self._totals += earned
+        if not self._warned and (earned[0] != replaced).any():
+            self._warn_if_other_reward(earned, replaced)
         return rewards
+
+    def _warn_if_other_reward(self, earned: np.ndarray, replaced: ArrayLike) -> None:
+        """Warn unless the reward inside is the profit or the score, which this one is made from."""
+        self._warned = (
+            not np.isclose(earned, replaced, 1e-5, 1e-6 * self._shaping.scale).any(0).all()
+        )
+        if self._warned:
+            warnings.warn(
+                f"{type(self).__name__} makes its reward from info['profit'], and leaves out what "
+                "a reward wrapper, a subclass or a penalty inside it adds",
+                stacklevel=4,
+            )
 
     def _report(self) -> dict[str, np.ndarray]:
         profit, score = self._totals.copy()
@@ -116,6 +144,14 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
     `info` gains the true `episode_profit` and `episode_score` so far, and the prices.
 
+    The reward is centred on its own recent mean, so an episode's return says nothing of the policy,
+    and Stable-Baselines3's `EvalCallback` would keep a bad one as the best. Use `evaluate` instead.
+
+    Each of these wrappers learns its prices from its own slots alone. For several environments,
+    use `SB3VecEnv(VectorLagrangianReward(gym.make_vec(...)))`, which learns from all of theirs.
+    With `make_vec_env`, `set_attr` reaches only the outermost wrapper, so set the prices by
+    `env_method("set_wrapper_attr", "collision_prices", prices)`.
+
     Args:
         backlog_penalty: c.
         collision_prices: Where the prices start. By default at those of this package's wrapper
@@ -132,11 +168,9 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
     ) -> None:
+        prices = plain(collision_prices=collision_prices, price_step=price_step)
         gym.utils.RecordConstructorArgs.__init__(
-            self,
-            backlog_penalty=backlog_penalty,
-            collision_prices=np.asarray(collision_prices).tolist(),
-            price_step=price_step,
+            self, **plain(backlog_penalty=backlog_penalty), **prices
         )
         gym.Wrapper.__init__(self, env)
         self._set_up(env, backlog_penalty, collision_prices, price_step, 1)
@@ -155,10 +189,9 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
     def step(self, action: ArrayLike) -> Step:
         with self._lock:
-            observation, _, terminated, truncated, info = self.env.step(action)
-            reward = self._rewards(
-                {key: np.array([info[key]]) for key in self._shaping.keys}
-            ).item()
+            observation, inner, terminated, truncated, info = self.env.step(action)
+            steps = {key: np.array([info[key]]) for key in self._shaping.keys}
+            reward = self._rewards(steps, float(inner)).item()
             info = self._with_report(info)
             if terminated or truncated:
                 self._totals[:] = 0
@@ -191,7 +224,7 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
 
     def step(self, actions: ArrayLike) -> VectorStep:
         with self._lock:
-            observations, _, terminated, truncated, info = self.env.step(actions)
+            observations, inner, terminated, truncated, info = self.env.step(actions)
             ended, steps = terminated | truncated, {key: info[key] for key in self._shaping.keys}
             if "final_info" in info:  # These environments have been reset already.
                 for key in steps:
@@ -199,7 +232,7 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
                     steps[key][ended] = info["final_info"][key][ended]
                 for env in ended.nonzero()[0]:
                     info["final_obs"][env] = self._shown(info["final_obs"][env])
-            rewards = self._rewards(steps)
+            rewards = self._rewards(steps, inner)
             if "final_info" in info:
                 info["final_info"] = self._with_report(info["final_info"], ended)
                 self._totals[:, ended] = 0

@@ -25,6 +25,9 @@ class PlaceholderPMC(PMCPlus):
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
             about 15 seconds, 40 with hidden kinds or 90 with deadlines, once per scenario and c.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
+
+    Attributes:
+        backlog_penalty: The c that it was tuned for, or `None` if it was given its constants.
     """
 
     def __init__(
@@ -36,6 +39,7 @@ class PlaceholderPMC(PMCPlus):
     ) -> None:
         scenario = scenario_of(env)
         self._constants = _given_or_tuned(scenario, backlog_penalty, constants, adaptive=False)
+        self.backlog_penalty = backlog_penalty if constants is None else None
         Controller.__init__(self, scenario, law_of(scenario, self._constants, None))
 
     @property
@@ -68,6 +72,7 @@ class AdaptivePMC(PlaceholderPMC):
     ) -> None:
         scenario = scenario_of(env)
         self._constants = _given_or_tuned(scenario, backlog_penalty, constants, scenario.hidden)
+        self.backlog_penalty = backlog_penalty if constants is None else None
         if exploration is None:
             practice = practice_scenario(scenario)
             exploration = tuned_exploration(practice, backlog_penalty, self._constants)

@@ -1,7 +1,8 @@
 """`wrapped_agent`: from a policy and its training environment to an agent for the plain one."""
 
 import pkgutil
-from collections.abc import Iterator
+import warnings
+from collections.abc import Callable, Iterator
 from typing import NoReturn
 
 import gymnasium as gym
@@ -10,7 +11,7 @@ import numpy as np
 from cvno_baselines.agent import AgentLike
 from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.learned.transforms import Transform
-from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.measuring.limits import PRICES, Limits
 from cvno_baselines.stack.layers import (
     OwnWrapper,
     find_wrapper,
@@ -21,6 +22,7 @@ from cvno_baselines.stack.layers import (
     overrides_step,
     seen_remotely,
 )
+from cvno_baselines.stack.left_out import penalty_of
 from cvno_baselines.stack.libraries import FUNCTIONS, library_transform
 from cvno_baselines.stack.pricing import PricedWrapper, exchange_terms
 from cvno_gym import CVNOEnv, scenario_of
@@ -42,22 +44,38 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
     Raises:
         ValueError: For a wrapper that cannot be carried over.
     """
-    scenario, stack = scenario_of(env), list(_local_layers(env))
-    transforms = [transform for layer in reversed(stack) for transform in _transforms(layer)]
-    priced = next((layer for layer in stack if isinstance(layer, PricedWrapper)), None)
-    prices = priced._starting_prices() if priced else np.zeros(len(Limits(scenario)))
-    return PolicyAgent(scenario, transforms, policy, prices).calibrate()
+    return agent_behind(policy, env, _refuse)
+
+
+def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], None]) -> PolicyAgent:
+    """`wrapped_agent`, which tells `if_unknown` the name of each wrapper that it does not know."""
+    scenario, transforms = scenario_of(env), list[Transform]()
+    prices, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
+    for layer in reversed(list(_local_layers(env))):
+        if isinstance(layer, OwnWrapper):
+            transforms += layer._transforms()
+            if overrides_step(layer):
+                if_unknown(name_of(layer))
+        elif is_seen(layer):
+            if transform := library_transform(layer):
+                transforms.append(transform)
+            else:
+                if_unknown(name_of(layer))
+        if isinstance(layer, PricedWrapper):
+            prices, terms = layer._starting_prices(), layer._terms
+            penalty = penalty if terms.backlog_penalty is None else terms.backlog_penalty
+        for name in vars(layer).keys() & PRICES:
+            warnings.warn(
+                f"{name} was set on {type(layer).__name__}, where it has no effect: in place of "
+                f"set_attr, use env_method('set_wrapper_attr', '{name}', prices)",
+                stacklevel=3,
+            )
+    return PolicyAgent(scenario, transforms, policy, prices, backlog_penalty=penalty).calibrate()
 
 
 def _local_layers(env: AnyEnv) -> Iterator[object]:
     for layer in layers(env):
         yield from layers(_local_twin(layer)) if is_remote(layer) else [layer]
-
-
-def _transforms(layer: object) -> list[Transform]:
-    if isinstance(layer, OwnWrapper) and not overrides_step(layer):
-        return layer._transforms()
-    return [library_transform(layer) or _refuse(name_of(layer))] if is_seen(layer) else []
 
 
 def _local_twin(remote: VecEnv) -> gym.Env:

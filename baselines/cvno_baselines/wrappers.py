@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import warnings
 
 import gymnasium as gym
 import numpy as np
@@ -21,8 +22,18 @@ from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
 from cvno_baselines.measuring.limits import Limits, Prices
 from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_baselines.stack.layers import GymEnv, Info, Seeds, Start, Step, VectorStep, single_spaces
+from cvno_baselines.stack.layers import (
+    GymEnv,
+    Info,
+    Seeds,
+    Start,
+    Step,
+    VectorStep,
+    plain,
+    single_spaces,
+)
 from cvno_baselines.stack.pricing import PricedWrapper
+from cvno_baselines.wrapped import agent_behind
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import POSITIVE, Lock, checked_action, layout_of
 
@@ -35,6 +46,10 @@ def usual_prices(kind: type[Interface], scenario: Scenario, packet_unit: float =
     zeros = BatchPolicy(interface.neutral_choices)
     agent = PolicyAgent(scenario, [ThroughInterface(interface)], zeros, prices, False).calibrate()
     return np.append(agent.collision_prices, agent.drop_prices)
+
+
+def _warn_of_unknown(wrapper: str) -> None:
+    warnings.warn(f"the agent will play without what {wrapper} changes", stacklevel=4)
 
 
 class _InterfaceWrapper(PricedWrapper):
@@ -66,10 +81,11 @@ class _InterfaceWrapper(PricedWrapper):
         """Return an agent for the plain environment, from a policy trained on this wrapper.
 
         `policy` has `predict`, or is a function of one observation. The agent's prices are
-        calibrated for it, which takes a few seconds. `wrapped_agent` does it for a whole stack.
+        calibrated for it, which takes a few seconds. The wrappers inside this one are carried over
+        too, and `wrapped_agent` adds those around it.
         """
-        prices = self._starting_prices()
-        return PolicyAgent(self._scenario, self._transforms(), policy, prices).calibrate()
+        assert isinstance(self, gym.Env | gym.vector.VectorEnv)
+        return agent_behind(policy, self, _warn_of_unknown)
 
     def _usual_prices(self) -> np.ndarray:
         return usual_prices(self._kind, self._scenario, self._interface.packet_unit)
@@ -114,9 +130,7 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
     ) -> None:
         gym.utils.RecordConstructorArgs.__init__(
             self,
-            collision_prices=np.asarray(collision_prices).tolist(),
-            summary=summary,
-            packet_unit=packet_unit,
+            **plain(collision_prices=collision_prices, summary=summary, packet_unit=packet_unit),
         )
         gym.Wrapper.__init__(self, env)
         spaces = self._set_up(env, collision_prices, summary, packet_unit)

@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -20,7 +21,7 @@ from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.learned.storage import read_arrays
 from cvno_baselines.measuring.limits import Limits
 from cvno_gym import CVNOVectorEnv, Scenario
-from cvno_train import outputs
+from cvno_train import outputs, train
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.run_folder import sole_writer
@@ -252,3 +253,22 @@ def test_the_lock_does_not_lapse_where_the_file_system_has_none(tmp_path, monkey
     refusal = "another process" if code == errno.ENOSYS else "cannot be locked"
     with pytest.raises(ValueError, match=refusal), sole_writer(tmp_path), sole_writer(tmp_path):
         pass
+
+
+def test_runs_in_threads_get_the_weights_that_they_would_alone(tmp_path):
+    def weights(name, seed):
+        settings = {"steps": 2048, "envs": 16, "hidden": (8,), "checkpoints": 1, "seed": seed}
+        folder = train(LEASING, out=tmp_path / name, **settings)
+        return read_arrays(folder / "last.npz")
+
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(weights, "ab", (0, 1)))
+    np.testing.assert_equal(together, [weights("c", 0), weights("d", 1)])
+
+
+@pytest.mark.parametrize("name", ["direct-0.1", "recurrent-hidden-0.1"])
+def test_loading_an_agent_neither_draws_nor_rewinds_random_numbers(name, monkeypatch):
+    before = torch.get_rng_state()
+    monkeypatch.setattr(torch, "set_rng_state", None)
+    load_agent(name, "hidden" if "hidden" in name else "paper")
+    assert torch.equal(torch.get_rng_state(), before)

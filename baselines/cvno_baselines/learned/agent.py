@@ -13,6 +13,8 @@ from cvno_baselines.learned.tracking import followed_prices
 from cvno_baselines.learned.transforms import (
     BatchFunction,
     Memory,
+    OnActions,
+    OnObservations,
     ThroughInterface,
     Transform,
     Turn,
@@ -45,6 +47,7 @@ class PolicyAgent(BatchAgent[Memory]):
     Attributes:
         style: "guided", "direct", "recurrent", "threshold", "plain" or "own". Report it with any
             result: a guided agent has the controllers' solver inside.
+        backlog_penalty: The c that the policy was trained for, if that is known.
     """
 
     def __init__(
@@ -54,8 +57,10 @@ class PolicyAgent(BatchAgent[Memory]):
         policy: AgentLike | BatchPolicy,
         prices: np.ndarray,
         follow_feedback: bool = True,
+        backlog_penalty: float | None = None,
     ) -> None:
         super().__init__(scenario)
+        self.backlog_penalty = backlog_penalty
         self._transforms, self._limits = transforms, Limits(scenario)
         self._prices = np.full(len(self._limits), prices, np.float64)
         self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
@@ -85,6 +90,10 @@ class PolicyAgent(BatchAgent[Memory]):
             with self._lock:
                 self._prices[:] = calibrated_prices(at, self.scenario, self._prices, skip=followed)
         return self
+
+    def _has_function(self) -> bool:
+        """Say whether it carries over a wrapper that is a function without memory."""
+        return any(isinstance(each, OnObservations | OnActions) for each in self._transforms)
 
     def _own_prices(self) -> np.ndarray:
         if self.style == "own":

@@ -1,7 +1,7 @@
 """The networks of learned agents. Called on features, each returns its most likely choices."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import NamedTuple
@@ -137,6 +137,17 @@ def _score(rule: Tensor, channels: Tensor) -> Tensor:
 
 def _join(price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:
     return torch.cat([price, technology[:, None].float(), flags.float()], 1)
+
+
+class Uninitialised(torch.overrides.TorchFunctionMode):
+    """Builds networks without drawing their weights, which would disturb any thread that trains."""
+
+    def __torch_function__(
+        self, func: Callable, types: object, args: tuple = (), kwargs: dict | None = None
+    ) -> object:
+        kwargs = kwargs or {}
+        drawing = getattr(func, "__module__", None) == nn.init.__name__
+        return kwargs["tensor"] if drawing else func(*args, **kwargs)
 
 
 def load_weights(network: nn.Module, weights: dict[str, np.ndarray]) -> None:

@@ -15,7 +15,7 @@ from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import Model, extra_keys, kernel, model_of, user_rate
 
-_FLOWS = ("profit", "backlog", "expected_collisions", "arrivals", "blocked", "served")
+_FLOWS = ("profit", "revenue", "backlog", "expected_collisions", "arrivals", "blocked", "served")
 _SLOTS_PER_PRICE_UPDATE = 4096
 _SLOTS_OF_MEMORY = 100_000  # of the running means
 
@@ -42,7 +42,7 @@ class Shaping:
         """About the spread of a slot's reward."""
         self._model = model_of(scenario)
         self.limits = Limits(scenario)
-        self._counts, self._since_update = np.zeros((2, len(self.limits))), 0
+        self._counts, self._since_update, self._revenue = np.zeros((2, len(self.limits))), 0, 0.0
         # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
         self._knows_luck = scenario.max_users is None
         self.keys = _FLOWS + extra_keys(scenario) + ("expired",) * scenario.has_deadlines
@@ -86,6 +86,7 @@ class Shaping:
         self.deposit += weight * ((info["price"] - margins)[played].mean() - self.deposit)
         self._counts += events.sum(0), occasions.sum(0)
         self._since_update += slots
+        self._revenue += info["revenue"].sum()
         return centred
 
     def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
@@ -94,14 +95,22 @@ class Shaping:
         return score_of(info["profit"], backlog, self.backlog_penalty)
 
     def next_prices(self, prices: np.ndarray, step: float, pooled: bool) -> np.ndarray | None:
-        """Return the prices after the violations counted, whenever it is time for them to move."""
+        """Return the prices after the violations counted, whenever it is time for them to move.
+
+        A policy that pays more for its violations than all its revenue would do better by doing
+        nothing. Higher prices could teach it no more, and would take long to fall again.
+        """
         if self._since_update < _SLOTS_PER_PRICE_UPDATE:
             return None
+        events, occasions = self._counts
+        ratios = self.limits.ratios(events, occasions)
+        too_dear = prices @ (events - self.limits.shares * occasions).clip(0) > self._revenue
         multipliers = LimitPrices(self._scenario, pooled)
         multipliers.prices = prices
-        multipliers.update(self.limits.ratios(*self._counts), step, 10 * step)
-        self._counts[:], self._since_update = 0, 0
-        return multipliers.prices
+        before = multipliers.prices
+        multipliers.update(ratios, step, 10 * step)
+        self._counts[:], self._since_update, self._revenue = 0, 0, 0.0
+        return np.minimum(multipliers.prices, before) if too_dear else multipliers.prices
 
 
 class _ByKind:

@@ -80,6 +80,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
     try:
         prices = joined(arrays, PRICES) if at_home else _prices_abroad(interface, home, arrays)
         agent = build_agent(interface, description.network, arrays, prices)
+        agent.backlog_penalty = description.backlog_penalty
         if at_home and arrays[_CALIBRATED]:
             return agent
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -111,7 +112,7 @@ def build_agent(
     scenario = interface.scenario
     network: networks.nn.Module
     tracker: Tracker | None = None
-    with networks.torch.random.fork_rng(devices=[]):  # Loading leaves the caller's seed alone.
+    with networks.Uninitialised():
         if isinstance(interface, DirectInterface):
             network = networks.DirectNetwork(scenario, shape["hidden"])
         else:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any, SupportsFloat, TypeGuard, TypeVar
+from typing import Any, ClassVar, SupportsFloat, TypeGuard, TypeVar
 
 import gymnasium as gym
 import numpy as np
@@ -20,20 +20,28 @@ VectorStep = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
 Seeds = Any  # One, or a list. Gymnasium's own annotation leaves the list out.
 Wanted = TypeVar("Wanted")
 
-_UNSEEN = {
+PASSIVE = {
     *("CVNOEnv", "CVNOVectorEnv", "SB3VecEnv", "SyncVectorEnv", "AsyncVectorEnv", "DummyVecEnv"),
     *("SubprocVecEnv", "TimeLimit", "Autoreset", "PassiveEnvChecker", "OrderEnforcing"),
     *("RecordEpisodeStatistics", "Monitor", "VecMonitor", "VecCheckNan", "DictInfoToList"),
     *("RenderCollection", "RecordVideo", "HumanRendering", "VecVideoRecorder"),
-    *("NormalizeReward", "TransformReward", "ClipReward"),
+    "NormalizeReward",
 }
-"""The layers that change neither observations nor actions."""
+"""The layers that change neither observations nor actions, nor what a reward is paid for."""
+_UNSEEN = {*PASSIVE, "TransformReward", "ClipReward"}
 
 
 class OwnWrapper:
     """A wrapper of this package, single or vector."""
 
+    _names: ClassVar[set[str]] = set()
+    """Of all those classes, since that is all that another process tells of its wrappers."""
     __copy__ = independent_copy
+
+    def __init_subclass__(cls) -> None:
+        super().__init_subclass__()
+        if cls.__module__.startswith("cvno_"):
+            cls._names.add(cls.__name__)
 
     def _transforms(self) -> list[Transform]:
         """Return what an agent must do in this wrapper's place."""
@@ -67,6 +75,11 @@ def single_spaces(env: GymEnv) -> tuple[gym.Space, gym.Space]:
     return env.observation_space, env.action_space
 
 
+def plain(**arguments: object) -> Info:
+    """Return arguments without NumPy's types, which a wrapper's spec could not store as JSON."""
+    return {name: np.asarray(value).tolist() for name, value in arguments.items()}
+
+
 def has_singles(env: object) -> TypeGuard[SyncVectorEnv | AsyncVectorEnv]:
     return isinstance(env, SyncVectorEnv | AsyncVectorEnv)
 
@@ -85,8 +98,10 @@ def name_of(layer: object) -> str:
 
 
 def overrides_step(layer: object) -> bool:
-    """Say whether its `step` is a user's own, and not one of this project."""
-    return not getattr(layer, "step", None).__module__.startswith("cvno_")
+    """Say whether the `step` or `reset` of one of this project's classes is a user's own."""
+    return not all(
+        getattr(layer, name).__module__.startswith("cvno_") for name in ("step", "reset")
+    )
 
 
 def is_seen(layer: object) -> bool:
@@ -101,10 +116,14 @@ def is_remote(layer: object) -> TypeGuard[VecEnv]:
     return name_of(layer) in ("AsyncVectorEnv", "SubprocVecEnv")
 
 
+def remote_names(remote: VecEnv) -> list[str]:
+    """Name the classes of the first worker's wrappers from the outside in, and of its env last."""
+    return re.findall(r"<(\w+)(?=<| instance>)", call_each(remote, "__str__")[0])
+
+
 def seen_remotely(remote: VecEnv) -> list[str]:
-    """Name the wrappers in the first worker that a policy could tell, from the outside in."""
-    names = re.findall(r"<(\w+)(?=<\w)", call_each(remote, "__str__")[0].partition("<CVNO-")[0])
-    return [name for name in names if name not in _UNSEEN]
+    """Name those wrappers that a policy could tell."""
+    return [name for name in remote_names(remote)[:-1] if name not in _UNSEEN]
 
 
 def seen_names(env: object) -> list[str]:

@@ -1,24 +1,46 @@
 """What a user's environment has that measuring leaves out, because that takes only its scenario."""
 
-from typing import Any
+from collections.abc import Iterator
+
+import gymnasium as gym
 
 from cvno_baselines.agent import BatchAgent
+from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.shield import CollisionShield
-from cvno_baselines.stack.layers import is_remote, layers, seen_names
+from cvno_baselines.stack.layers import (
+    PASSIVE,
+    OwnWrapper,
+    is_remote,
+    is_seen,
+    layers,
+    overrides_step,
+    remote_names,
+    seen_names,
+)
+from cvno_baselines.stack.libraries import FUNCTIONS, KNOWN_WRAPPERS
+from cvno_gym import CVNOEnv, CVNOVectorEnv
 from cvno_gym.inner import ScenarioSource
+
+_REWARD_WRAPPERS = gym.RewardWrapper, gym.vector.VectorRewardWrapper
 
 
 def left_out(env: ScenarioSource | None, agent: object = None) -> list[str]:
-    """Return a sentence for each thing that `agent` will play without."""
-    policy: Any = agent.agent if isinstance(agent, CollisionShield) else agent
-    if policy is None or isinstance(policy, BatchAgent):
-        return []
-    trained_on = policy.get_env() if hasattr(policy, "get_vec_normalize_env") else None
-    names = seen_names(env) or seen_names(trained_on)
-    return [
-        f"the agent plays the plain environment, without {', '.join(names)}: "
-        "if it was trained with that, pass wrapped_agent(policy, env) instead"
-    ] * bool(names)
+    """Return a sentence for each thing that `agent`, or any agent at all, will play without."""
+    policy = agent.agent if isinstance(agent, CollisionShield) else agent
+    carried = FUNCTIONS if isinstance(policy, PolicyAgent) and policy._has_function() else ()
+    sentences = [
+        f"only the environment's scenario is used, so whatever {name} changes is left out"
+        for name in dict.fromkeys(_changes_to_the_task(env))
+        if name not in carried
+    ]
+    if policy is not None and not isinstance(policy, BatchAgent):
+        trained_on = getattr(policy, "env", None) if hasattr(policy, "get_env") else None
+        if names := seen_names(env) or seen_names(trained_on):
+            sentences.append(
+                f"the agent plays the plain environment, without {', '.join(names)}: "
+                "if it was trained with that, pass wrapped_agent(policy, env) instead"
+            )
+    return sentences
 
 
 def penalty_of(env: ScenarioSource | None) -> float:
@@ -29,3 +51,16 @@ def penalty_of(env: ScenarioSource | None) -> float:
         if hasattr(layer, "backlog_penalty"):
             return layer.backlog_penalty
     return 0.0
+
+
+def _changes_to_the_task(env: object) -> Iterator[str]:
+    """Name the layers that may change rewards or dynamics, and are not only an aid to learning."""
+    aids = KNOWN_WRAPPERS - FUNCTIONS | OwnWrapper._names
+    for layer in layers(env):
+        name = type(layer).__name__
+        if is_remote(layer):
+            yield from (name for name in remote_names(layer) if name not in aids | PASSIVE)
+        elif isinstance(layer, CVNOEnv | CVNOVectorEnv | OwnWrapper):
+            yield from [name] * overrides_step(layer)
+        elif isinstance(layer, _REWARD_WRAPPERS) or (is_seen(layer) and name not in aids):
+            yield name

@@ -14,12 +14,15 @@ FUNCTIONS = {"TransformObservation", "TransformAction"}
 
 _OF_OBSERVATIONS = {f"{verb}Observation" for verb in ("Flatten", "Reshape", "Rescale", "Dtype")}
 _OF_ACTIONS = {"ClipAction", "RescaleAction", "DiscretizeAction"}
+_NORMALISERS = {"NormalizeObservation", "VecNormalize"}
+_FRAME_STACKS = {"FrameStackObservation", "VecFrameStack"}
+KNOWN_WRAPPERS = FUNCTIONS | _OF_OBSERVATIONS | _OF_ACTIONS | _NORMALISERS | _FRAME_STACKS
 
 
 def library_transform(layer: Any) -> Transform | None:
     """Return what an agent must do in this wrapper's place, or `None` if that is not known."""
     name = name_of(layer)
-    if name in ("NormalizeObservation", "VecNormalize"):  # The statistics stay as they are now.
+    if name in _NORMALISERS:  # The statistics stay as they are now.
         mean, spread = layer.obs_rms.mean.copy(), np.sqrt(layer.obs_rms.var + layer.epsilon)
         most = layer.clip_obs if name == "VecNormalize" else np.inf
         return OnObservations(partial(_normalized, mean, spread, most))
@@ -28,7 +31,7 @@ def library_transform(layer: Any) -> Transform | None:
         return FrameStack(layer.stack_size, padding)
     if name == "VecFrameStack":
         return FrameStack(layer.stacked_obs.n_stack, 0, layer.stacked_obs.stack_dimension)
-    if name not in FUNCTIONS | _OF_OBSERVATIONS | _OF_ACTIONS:
+    if name not in KNOWN_WRAPPERS:
         return None
     single, on_actions = getattr(layer, "wrapper", layer), name.endswith("Action")
     if hasattr(single, "num_envs"):

@@ -1,5 +1,6 @@
 """Training a run folder to its end, from the start or from its checkpoint."""
 
+import threading
 import time
 from collections.abc import Callable
 from typing import TypedDict
@@ -31,6 +32,8 @@ Report = Callable[[int, str], object]
 """Receives the steps done, and a line on how it is going."""
 
 _SECONDS_BETWEEN_SAVES = 20
+_ONE_RUN_AT_A_TIME = threading.Lock()
+"""Stable-Baselines3 draws from the global generators of NumPy and torch, so threads take turns."""
 
 
 class _History(TypedDict):
@@ -41,7 +44,7 @@ class _History(TypedDict):
 
 
 def train(folder: RunFolder, report: Report = lambda steps, status: None) -> None:
-    with sole_writer(folder.path), one_thread():
+    with sole_writer(folder.path), _ONE_RUN_AT_A_TIME, one_thread():
         _Run(folder, report).finish()
     (folder.path / ERROR_LOG).unlink(missing_ok=True)
 

@@ -4,7 +4,7 @@ import dataclasses
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -43,6 +43,7 @@ class RunFolder:
         self.path = path
         description = read_json(path / DESCRIPTION)
         try:
+            self.notes: list[str] = description.get("notes", [])
             self.command: str = description["command"]
             self.settings = Settings(**description["settings"]).resolved()
             self.packet_unit: float = description["network"].get("packet_unit", 1.0)
@@ -58,6 +59,7 @@ class RunFolder:
         settings: Settings,
         command: str,
         overwrite: bool = False,
+        notes: Sequence[str] = (),
     ) -> "RunFolder":
         settings = settings.resolved()
         if settings.policy == "recurrent" and not scenario.hidden:
@@ -71,6 +73,7 @@ class RunFolder:
             "network": settings.network | {"packet_unit": packet_unit(scenario)},
             "scenario": scenario_to_dict(scenario),
             "versions": versions(),
+            "notes": list(notes),
         }
         if re.search(r"[\ud800-\udfff]", str(path)):
             raise ValueError(f"TensorBoard needs a path in valid Unicode, which {path} is not")
@@ -109,7 +112,7 @@ class RunFolder:
             f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
             f"{best['score']:.{places}f} at up to {worst:.2f} times the limits, against "
             f"{result['pmc']['score']:.{places}f} for PMC"
-        )
+        ) + "".join(f"; {note}" for note in self.notes)
 
     def write_arrays(self, name: str, arrays: Arrays) -> None:
         buffer = io.BytesIO()

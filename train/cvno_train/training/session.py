@@ -4,6 +4,7 @@ import dataclasses
 import os
 import shlex
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 from cvno_baselines.measuring.units import price_scale
@@ -21,6 +22,7 @@ def open_folder(
     command: str,
     resume: bool,
     overwrite: bool,
+    notes: Sequence[str] = (),
 ) -> RunFolder:
     """A `scenario` of `None` is the paper's, or the run's own when it is resumed."""
     with needs_extra("train", "Training"):
@@ -28,7 +30,7 @@ def open_folder(
     name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = outputs.expanded(out or Path("runs", name))
     if not resume:
-        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite)
+        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite, notes)
     if overwrite:
         raise ValueError("--resume and --overwrite contradict each other")
     folder = RunFolder(path)
