@@ -5,6 +5,9 @@ Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0`, `
 public interface.
 """
 
+from cvno_gym.guards import source  # noqa: F401  It must see the files before they are imported.
+
+# isort: split
 from cvno_gym.codec import Observation, decode_observation, encode_action
 from cvno_gym.engine.registration import register_ids
 from cvno_gym.env import CVNOEnv

@@ -4,7 +4,6 @@ The three packages are released together, so this may change in any release. It 
 """
 
 from cvno_gym.codec import checked_observation
-from cvno_gym.compiled.cache import source_digest
 from cvno_gym.compiled.elementary import LN2, SPARE, exp, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import (
@@ -41,6 +40,7 @@ from cvno_gym.guards.checks import (
 )
 from cvno_gym.guards.extras import needs_extra
 from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.guards.source import source_digest
 from cvno_gym.presets import AnyEnv, ScenarioSource
 from cvno_gym.scenario import FIELDS, GAIN_CAP
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links

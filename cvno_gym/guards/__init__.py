@@ -1,1 +1,1 @@
-"""Guards against bad input, missing extras and half-written files. They know no physics."""
+"""Guards against bad input, missing extras, half-written files and stale code."""

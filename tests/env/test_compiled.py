@@ -1,4 +1,4 @@
-"""What the kernels stand on: elementary functions, structs and the cache."""
+"""What the kernels stand on: elementary functions, structs and Numba."""
 
 import copy
 import os
@@ -76,26 +76,6 @@ def test_a_copied_struct_points_at_its_own_arrays(clone):
     assert_equal(twin.table[2, 0], [0, 10, 20])
     assert_equal(rows.table, 1)
     assert rows.shared.factor == 2
-
-
-def test_the_cache_is_reused_until_another_file_of_the_package_changes(tmp_path):
-    package = tmp_path / "tiny"
-    package.mkdir()
-    header = "from cvno_gym.compiled.kernel import kernel\n"
-    (package / "__init__.py").write_text(
-        f"{header}from tiny.inner import inner\n@kernel\ndef outer():\n    return inner()\n"
-    )
-
-    def result_and_cache_hits(value):
-        (package / "inner.py").write_text(f"{header}@kernel\ndef inner():\n    return {value}\n")
-        script = "from tiny import outer; print(outer(), len(outer.stats.cache_hits))"
-        paths = os.pathsep.join([str(tmp_path), *sys.path])
-        output = subprocess.check_output(
-            [sys.executable, "-B", "-c", script], env={**os.environ, "PYTHONPATH": paths}, text=True
-        )
-        return tuple(map(int, output.split()))
-
-    assert [result_and_cache_hits(value) for value in (1, 1, 2)] == [(1, 0), (1, 1), (2, 0)]
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,58 @@
+"""Naming the code that this process runs, so that a cache can tell its work from other code's.
+
+Python reads a module when it is first imported, and the files may change at any time after, as with
+`git pull` under an open notebook. The process then runs old code, or a mixture of old and new, and
+no digest of the files describes that. So the files are noted before `cvno_gym` imports any of them.
+"""
+
+import functools
+import hashlib
+import importlib.util
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+_Versions = dict[Path, tuple[int, int, int]]
+
+
+def source_digest(package: str) -> str:
+    """Return a digest of a package's source, or raise a `ValueError` if that has been changed.
+
+    Ask when the work is done, because the work may import more of the package.
+    """
+    digest = _digest(package)
+    if _versions(package) != note_source(package):
+        raise ValueError(f"the source of {package} has changed since its import: restart Python")
+    return digest
+
+
+@functools.cache
+def note_source(package: str) -> _Versions:
+    """Return the package's files as they were at the first call."""
+    return _versions(package)
+
+
+@functools.cache
+def _digest(package: str) -> str:
+    digest = hashlib.sha256()
+    for path in note_source(package):
+        with suppress(FileNotFoundError):  # That is a change, which the caller will find.
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _versions(package: str) -> _Versions:
+    """Return each file's size and times, which show even a change that has been undone."""
+    module = sys.modules.get(package)
+    spec = module.__spec__ if module else importlib.util.find_spec(package)
+    versions = {}
+    for folder in getattr(spec, "submodule_search_locations", None) or ():
+        for path in sorted(Path(folder).rglob("*.py")):
+            with suppress(OSError):  # An editor's lock is a link to nowhere.
+                status = path.stat()
+                versions[path] = status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    return versions
+
+
+for _package in "cvno_gym", "cvno_baselines", "cvno_train":
+    note_source(_package)
