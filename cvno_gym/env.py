@@ -1,15 +1,13 @@
 """The single environment."""
 
-import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.envs.registration import EnvSpec
 
 from cvno_gym.engine.arguments import RENDER_MODES, read_arguments
 from cvno_gym.engine.simulator import Simulator, checked_action
-from cvno_gym.engine.spec import plain_keywords
+from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
@@ -20,7 +18,7 @@ if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
 
 
-class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
+class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     """A cognitive mobile virtual network operator (Li, Huang and Li, IEEE TMC 13(3), 2014).
 
     Each slot the operator posts a price per packet, and senses or leases channels to serve its
@@ -96,7 +94,6 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
         self._lock = Lock()
         self._started = False
         self._keys = info_keys(scenario)
-        self._spec: EnvSpec | None = None
         self._viewer: Viewer | None = None
         if render_mode is not None:
             from cvno_gym.view import viewer
@@ -111,15 +108,6 @@ class CVNOEnv(gym.Env[np.ndarray, np.ndarray]):
     @property
     def backlog_penalty(self) -> float:
         return float(self._simulator.state.reward_rule.backlog)
-
-    @property
-    def spec(self) -> EnvSpec | None:
-        """How the env was made, with keywords as plain data, which Minari and others can store."""
-        return self._spec
-
-    @spec.setter
-    def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, kwargs=plain_keywords(spec.kwargs))
 
     def extend_info(self) -> None:
         """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""

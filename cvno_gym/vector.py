@@ -11,6 +11,7 @@ from gymnasium.vector.utils import batch_space
 
 from cvno_gym.engine.arguments import read_arguments
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
 from cvno_gym.guards.checks import Range, is_list
 from cvno_gym.guards.lock import Lock, independent_copy
@@ -20,7 +21,7 @@ from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extra_keys, info_keys
 
 
-class CVNOVectorEnv(VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """Many environments in one compiled loop, as `gym.make_vec` returns them.
 
     It gives exactly what a `SyncVectorEnv` of `CVNOEnv`s would. It takes their arguments, and:

@@ -1,17 +1,36 @@
 """An environment's keywords as plain data, so that its `EnvSpec` can be stored as JSON."""
 
+import dataclasses
 import pkgutil
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
+
 from cvno_gym.files.scenario_file import plain_value, scenario_from_dict, scenario_to_dict
 from cvno_gym.files.trace_entry import trace_from_entry
 from cvno_gym.presets import PRESETS, scenario_of
 
 
-def plain_keywords(keywords: Mapping[str, Any]) -> dict[str, object]:
+class KeepsPlainSpec:
+    """Gives an environment a `spec` that libraries such as Minari can store."""
+
+    _spec: EnvSpec | None = None
+
+    @property
+    def spec(self) -> EnvSpec | None:
+        """How the environment was made, with its keywords as plain data."""
+        return self._spec
+
+    @spec.setter
+    def spec(self, spec: EnvSpec | None) -> None:
+        self._spec = spec and dataclasses.replace(spec, kwargs=_plain_keywords(spec.kwargs))
+
+
+def _plain_keywords(keywords: Mapping[str, Any]) -> dict[str, object]:
     """Return the keywords as values that suit JSON.
 
     A scenario file is embedded, and a process is named, if it can be found by a name.
@@ -26,11 +45,13 @@ def plain_keywords(keywords: Mapping[str, Any]) -> dict[str, object]:
         name = f"{plain['process'].__module__}:{plain['process'].__qualname__}"
         if pkgutil.resolve_name(name) is plain["process"]:
             plain["process"] = name
+    if isinstance(plain.get("autoreset_mode"), AutoresetMode):
+        plain["autoreset_mode"] = plain["autoreset_mode"].value
     return {name: plain_value(value) for name, value in plain.items()}
 
 
 def revived(name: str, value: object) -> Any:
-    """Undo `plain_keywords` for one keyword."""
+    """Undo `_plain_keywords` for one keyword."""
     if name == "scenario" and isinstance(value, Mapping):
         return scenario_from_dict(value)
     if name == "trace" and isinstance(value, Mapping):

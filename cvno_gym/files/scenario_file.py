@@ -119,9 +119,15 @@ def plain_value(value: object) -> object:
     """Return a field or a keyword as a value that suits JSON or TOML."""
     if isinstance(value, Trace):
         return trace_to_entry(value)
+    if isinstance(value, Mapping):
+        return {key: plain_value(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
         return [plain_value(entry) for entry in value]
-    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+    if isinstance(value, np.floating):  # NumPy would leave a long double as it is.
+        return float(value)
+    if isinstance(value, Path):
+        return str(value)
+    return plain_value(np.asarray(value).tolist()) if hasattr(value, "__array__") else value
 
 
 def _check_version(version: object) -> None:

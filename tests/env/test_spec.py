@@ -45,6 +45,31 @@ def test_keywords_survive_json(env_id, keywords):
     assert_recovered(gym.make(env_id, **keywords))
 
 
+@pytest.mark.parametrize("code", np.typecodes["AllInteger"] + np.typecodes["Float"])
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_every_kind_of_numpy_number_survives_json_at_any_depth(make, code):
+    two = np.dtype(code).type(2)
+    env = make(
+        "CVNO-v0",
+        scenario={"preset": np.str_("small"), "areas": two, "file_sizes": ((two, two),)},
+        market_states=np.array([two, two], object),
+        leasing_prices=np.array([two]),
+        max_power=two,
+        backlog_penalty=two,
+        reveal=np.False_,
+    )
+    again = make(EnvSpec.from_json(env.spec.to_json())).unwrapped
+    assert again.scenario == scenario_of(env) and again.backlog_penalty == 2
+
+
+def test_the_vector_envs_own_keywords_survive_json():
+    mode = gym.vector.AutoresetMode.SAME_STEP
+    keywords = {"scenario": Scenario(trace=TRACE), "threads": np.int8(1), "autoreset_mode": mode}
+    env = gym.make_vec("CVNO-v0", np.int64(3), **keywords)
+    again = gym.make_vec(EnvSpec.from_json(env.spec.to_json()))
+    assert (again.num_envs, again.autoreset_mode, again.scenario) == (3, mode, env.scenario)
+
+
 @pytest.mark.parametrize("spelling", [str, lambda path: path])
 def test_a_scenario_file_is_no_longer_needed(spelling, tmp_path):
     Scenario(areas=3).save(tmp_path / "mine.toml")
