@@ -15,3 +15,5 @@ class Readings(NamedTuple):
     """What each channel is called in the file."""
     skipped: list[tuple[str, str]]
     """What was left out, and why."""
+    incomplete: np.ndarray | bool = False
+    """Which values were merged from bins of which some are missing."""

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvno_gym.files.readings import Readings
 from cvno_gym.files.sweeps import by_sweep, left_out, sweep_rows
-from cvno_gym.files.table_cells import Kind, filled
+from cvno_gym.files.table_cells import Kind, split
 from cvno_gym.files.table_file import Table
 from cvno_gym.files.text_file import LineError
 from cvno_gym.guards.checks import NON_NEGATIVE, Range, is_list
@@ -24,10 +24,10 @@ _STEP_ROUNDING = 0.005
 
 def looks_like_rtl_power(table: Table) -> bool:
     """Whether the first row has the columns of a hop, whatever has become of its date and time."""
-    cells = filled(table.rows[0], table.separator)
-    if len(cells) <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {Kind.NUMBER}:
+    first = _widened(dataclasses.replace(table, rows=table.rows[:1], lines=table.lines[:1]))
+    width = min(len(table.kinds), len(split(table.rows[0], table.separator)))
+    if width <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {Kind.NUMBER}:
         return False
-    first = dataclasses.replace(table, rows=table.rows[:1], lines=table.lines[:1])
     low, high, step, samples = first.numbers([_LOW, _HIGH, _STEP, _SAMPLES])[0]
     return bool(low >= 0 and high >= 1000 and 0 < step <= 1.001 * (high - low) and samples >= 0)
 
@@ -42,22 +42,32 @@ def scan_readings(
             "rtl_power writes date, time, Hz low, Hz high, Hz step, samples and levels, "
             f"but this table has {len(table.kinds)} columns",
         )
-    whole = table.without_cut_row()
+    whole = _widened(table.without_cut_row())
     hops, rows = _sweeps(whole)
-    levels = whole.numbers(range(_LEVELS, len(table.kinds)))
-    hop, place, centre = _bins(hops, levels)
+    levels = whole.numbers(range(_LEVELS, len(whole.kinds)))
+    hop, place, centre = _bins(hops, levels, len(table.kinds) - _LEVELS)
     groups = _channels(centre, (hops[:, 0].min(), hops[:, 1].max()), frequencies, channels)
     swept, lines = by_sweep(whole, rows, levels)
-    merged = [_mean_level(swept[:, hop[bins], place[bins]]) for bins in groups]
+    merged = [_merged(swept[:, hop[bins], place[bins]], lines[:, hop[bins]]) for bins in groups]
+    level, line, incomplete = map(np.transpose, zip(*merged, strict=True))
     skipped = [("columns 0 to 5", "the time and the tuner's settings"), *left_out(table, rows)]
     if unused := len(centre) - sum(map(len, groups)):
         skipped.append((f"{unused:,} bins", "outside frequencies"))
     return Readings(
-        np.transpose(merged),
-        lines[:, [hop[bins[0]] for bins in groups]],
+        level,
+        line,
         f"rtl_power output of {len(centre):,} bins, with a slot for each sweep",
         [f"{centre[bins].mean() / 1e6:.9g} MHz" for bins in groups],
         skipped,
+        incomplete,
+    )
+
+
+def _widened(table: Table) -> Table:
+    """Add the last columns that every row has, even though most rows leave them empty."""
+    width = min(len(split(row, table.separator)) for row in table.rows)
+    return dataclasses.replace(
+        table, kinds=table.kinds + (Kind.NUMBER,) * (width - len(table.kinds))
     )
 
 
@@ -71,30 +81,43 @@ def _sweeps(table: Table) -> tuple[np.ndarray, np.ndarray]:
     return hops, sweep_rows(table, hop.ravel(), lambda row: f"the hop from {low[row]:,.0f} Hz")
 
 
-def _bins(hops: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _bins(
+    hops: np.ndarray, levels: np.ndarray, written: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return each bin's hop, its place in the line and its centre in Hz, by rising frequency.
 
-    Most builds of `rtl_power` print a hop's last level twice. With cropping they also print up to
-    two bins more than the hop holds, which overlap the next one. A step of a few Hz is printed
-    too coarsely to count the bins by, so there the levels do, of which an FFT gives an even number.
+    With cropping, `rtl_power` prints up to two bins more than the hop holds, which overlap the next
+    one. A step of a few Hz is printed too coarsely to count the bins by, so there the levels do.
     """
     low, high, step = hops.T[:, :, None]
-    count = levels.shape[1]
     room = np.rint((high - low) / step)
-    repeats_last = count > 1 and np.array_equal(levels[:, -1], levels[:, -2], equal_nan=True)
-    even = count - (count % 2 if repeats_last else 0)
-    exact = (high - low) / even
-    if (abs(even - room) > 1).any() and (abs(exact - step) <= _STEP_ROUNDING + 1 / even).all():
-        count, room, step = even, np.full_like(room, even), exact
-    elif count > room.max() and repeats_last:
-        count -= 1
-    if (abs(count - room) > 2).any():
+    fewest = np.rint((high - low - 1) / (step + _STEP_ROUNDING)).clip(1)
+    count = _count_levels(levels, written, int(fewest.max()), int(room.max()))
+    exact = (high - low) / count
+    fits_step = (abs(exact - step) <= _STEP_ROUNDING + 1 / count).all()
+    if fits_step and ((count < room) | (count > room + 1)).any():
+        room, step = np.full_like(room, count), exact
+    if ((count < room) | (count > room + 2)).any():
         raise ValueError(f"a line has {count} levels, but its hop has {room.max():.0f} bins")
     place = np.arange(count) - (count - room) // 2
     hop, column = np.nonzero((place >= 0) & (place < room))
     centre = (low + (place + 0.5) * step)[hop, column]
     order = np.argsort(centre, kind="stable")
     return hop[order], column[order], centre[order]
+
+
+def _count_levels(levels: np.ndarray, written: int, fewest: int, room: int) -> int:
+    """Return how many columns of `levels` are bins. Most rows leave all after `written` empty.
+
+    Such columns are bins as far as the hop needs them, and beyond that a spreadsheet's padding.
+    An FFT gives an even number of bins, and most builds of `rtl_power` print the last one twice.
+    """
+    count = max(written, fewest, *np.flatnonzero(~np.isnan(levels).all(0)) + 1)
+    pairs = levels[:, :count][:, -2:]
+    pairs = pairs[~np.isnan(pairs).any(1)]
+    if count % 2 and count > fewest and (pairs[:, 0] == pairs[:, -1]).all():
+        return count - 1
+    return min(count + (count % 2 and count != room), levels.shape[1])
 
 
 def _channels(
@@ -136,8 +159,14 @@ def _within(band: tuple[float, float], frequencies: Sequence[float]) -> tuple[fl
     )
 
 
-def _mean_level(levels: np.ndarray) -> np.ndarray:
-    """Return the level of each row's mean power, which is what an energy detector measures."""
-    with np.errstate(divide="ignore", over="ignore"):
-        level = 10 * np.log10(np.mean(10 ** (levels / 10), axis=1))
-    return level.round(9)  # A level that equals the threshold must not come out just above it.
+def _merged(levels: np.ndarray, lines: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Merge one channel's bins: return each sweep's level, a line, and whether a bin is missing.
+
+    The level is that of the mean power of the bins that are there, which is what an energy detector
+    measures. The line is that of the first missing bin, if there is one.
+    """
+    gaps = np.isnan(levels)
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        level = 10 * np.log10(np.nansum(10 ** (levels / 10), axis=1) / (~gaps).sum(1))
+    level = level.round(9)  # A level that equals the threshold must not come out just above it.
+    return level, lines[np.arange(len(lines)), gaps.argmax(1)], gaps.any(1)

@@ -11,7 +11,7 @@ from cvno_gym.files.column_roles import (
     rises,
 )
 from cvno_gym.files.readings import Readings
-from cvno_gym.files.table_cells import Kind
+from cvno_gym.files.table_cells import Kind, filled
 from cvno_gym.files.table_file import Table
 from cvno_gym.guards.scenario_fields import MAX_CHANNELS
 
@@ -66,7 +66,7 @@ def _found_channels(table: Table, binary: bool) -> tuple[list[int], np.ndarray, 
 def _why_skipped(table: Table, column: int, series: np.ndarray, binary: bool) -> str | None:
     name = table.name(column)
     if np.isnan(series).all():
-        if name:
+        if name or any(filled(table.rows[0], table.separator)[column : column + 1]):
             raise ValueError(f"{table.label(column)} has no values: {_CHOOSE}")
         return "empty"
     if table.is_time(column):

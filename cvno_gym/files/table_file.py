@@ -10,7 +10,8 @@ import numpy as np
 
 from cvno_gym.files.column_roles import CLOCK_NAME, CLOCK_PART_NAME, INDEX_NAME
 from cvno_gym.files.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
-from cvno_gym.files.text_file import LineError, encoding_hint
+from cvno_gym.files.table_headings import count_headings, header
+from cvno_gym.files.text_file import LineError
 from cvno_gym.trace import MAX_TRACE_CELLS
 
 MAX_LINES = 10_000_000
@@ -89,8 +90,10 @@ class Table:
 
     def without_cut_row(self) -> "Table":
         """Leave out the last row if the recorder was stopped in it."""
-        short = len(filled(self.rows[-1], self.separator)) < len(self.kinds)
-        if short or self.ends_in_a_cut_number():
+        above, last = (len(filled(row, self.separator)) for row in self.rows[-2:])
+        short = len(split(self.rows[-1], self.separator)) < len(self.kinds)
+        ends_in_a_gap = self.unterminated and last < min(above, len(self.kinds))
+        if short or ends_in_a_gap or self.ends_in_a_cut_number():
             return replace(self, rows=self.rows[:-1], lines=self.lines[:-1], unterminated=False)
         return self
 
@@ -114,11 +117,11 @@ def find_table(text: str, first_line: int | None, decimal: str | None) -> Table:
     if len(lines) * len(kinds) > MAX_TRACE_CELLS:
         raise ValueError(f"the table has more than {MAX_TRACE_CELLS:,} cells, which is the limit")
     if first_line is None:
-        lines = lines[_count_headings(texts, lines, separator, kinds) :]
+        lines = lines[count_headings(texts, lines, separator, kinds) :]
 
     headings = [texts[line] for line in written[: written.index(lines[0])]]
     widths = range(len(kinds), len(split(sample[0], separator)) + 1)
-    names = _header(headings, separator, widths)
+    names = header(headings, separator, widths)
     kinds += (Kind.NUMBER,) * (len(names) - len(kinds))  # The last columns may be mostly empty.
     rows = [texts[line] for line in lines]
     return Table(rows, lines, separator, kinds, names, unterminated=lines[-1] == len(texts) - 1)
@@ -150,40 +153,3 @@ def _separator(sample: list[str], decimal: str | None) -> str:
 def _typical_kinds(sample: list[str], separator: str) -> tuple[Kind, ...]:
     shapes = Counter(tuple(map(kind_of, filled(row, separator))) for row in sample)
     return max(shapes, key=lambda kinds: (shapes[kinds], kinds.count(Kind.NUMBER)))
-
-
-def _header(headings: list[str], separator: str, widths: range) -> tuple[str, ...]:
-    """Return the cells of the last heading that is as wide as the table."""
-    candidates = (filled(heading.lstrip("#% "), separator) for heading in reversed(headings))
-    return next((tuple(cells) for cells in candidates if len(cells) in widths), ())
-
-
-def _count_headings(
-    texts: list[str], lines: list[int], separator: str, kinds: tuple[Kind, ...]
-) -> int:
-    """Return how many of `lines` are titles and headers. A damaged first row is neither."""
-    for count, line in enumerate(lines):
-        cells = filled(texts[line], separator)
-        found = list(map(kind_of, cells))
-        values = [number(cell) for cell in cells if cell and kind_of(cell) is Kind.NUMBER]
-        if not values and Kind.DAMAGED not in found:
-            continue
-        if cells == ["", *map(str, range(len(kinds) - 1))]:  # The header that pandas writes.
-            continue
-        if found.count(Kind.WORD) <= kinds.count(Kind.WORD):
-            return count
-        stray_word = separator == SPACES and len(values) == len(kinds) and min(values) < 0
-        if (len(cells) == len(kinds) or stray_word) and not _are_labels(values, cells[0]):
-            raise LineError(
-                line,
-                f"{texts[line][:40]!r} has both words and numbers{encoding_hint(texts[line])}: "
-                f"mend it, or if it is a header, give first_line={line + 1}",
-            )
-    raise ValueError(f"the file has no rows of numbers, only text like {texts[lines[-1]][:40]!r}")
-
-
-def _are_labels(values: list[float], first_cell: str) -> bool:
-    """Whether the numbers in a line with words name channels, as in `time, 2412, 2417`."""
-    distinct = len(set(values)) == len(values) and all(value >= 0 for value in values)
-    counts_slots = INDEX_NAME.fullmatch(first_cell) or CLOCK_NAME.fullmatch(first_cell)
-    return distinct and (max(values, default=2) > 1 or bool(counts_slots))

@@ -76,7 +76,7 @@ def read_trace(
         frequencies: The lowest and highest Hz to use of an `rtl_power` scan. By default all.
         channels: Merges a scan's bins, by mean power, into this many channels of equal width.
         missing: What an empty cell, NaN or a lost line counts as: "busy" or "idle". By default it
-            is an error.
+            is an error. A merged channel takes the bins that are there, if there are any.
         first_line: The line on which the data starts, counting from 1.
         decimal: "," if a row like `-90,5` is one number, or "." if it is two.
         train_share: The leading share of the slots that is the training part.
@@ -125,7 +125,7 @@ def read_recording(
             idle = _idle_flags(readings.values, readings.lines, options.one_means)
         else:
             idle = _idle_readings(readings.values, threshold)
-        _fill_gaps(idle, np.isnan(readings.values), readings.lines, options.missing)
+        _fill_gaps(idle, readings, options.missing)
         return Trace(idle, _train_share(options.train_share, len(idle)), part), readings
 
 
@@ -201,11 +201,13 @@ def _idle_readings(values: np.ndarray, threshold: float) -> np.ndarray:
     return values <= threshold
 
 
-def _fill_gaps(idle: np.ndarray, gaps: np.ndarray, lines: np.ndarray, missing: str | None) -> None:
+def _fill_gaps(idle: np.ndarray, readings: Readings, missing: str | None) -> None:
+    unknown = np.isnan(readings.values)
+    gaps = unknown | readings.incomplete
     if missing is None and gaps.any():
         raise LineError(
-            lines.flat[gaps.argmax()],
+            readings.lines.flat[gaps.argmax()],
             f"a value is empty or NaN, or its line is lost ({gaps.sum():,} in all): "
             'give missing="busy" or missing="idle" to say what it counts as',
         )
-    idle[gaps] = missing == "idle"
+    idle[unknown] = missing == "idle"

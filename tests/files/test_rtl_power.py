@@ -117,3 +117,81 @@ def test_faults_are_named(read, lines, options, message):
 
 def test_the_format_can_be_overruled(read):
     assert read(SCAN, format="table", columns=[6]) == [[1], [1], [1], [0]]
+
+
+def hop(levels, high=100_800_000, step="100000.00", low=100_000_000):
+    """Return four sweeps of one line each, and the final line break."""
+    return [*[f"2025-02-03, 09:00:00, {low}, {high}, {step}, 16, {levels}"] * 4, ""]
+
+
+@pytest.mark.parametrize("missing", ["idle", "busy"])
+@pytest.mark.parametrize("last_four", ["-40, -40, -40, -40", "-40, nan, -40, -40", "-40, -41, , "])
+def test_a_merged_channel_takes_the_bins_that_are_there(read, last_four, missing):
+    lines = hop(f"10, 10, nan, 10, {last_four}")
+    assert read(lines, channels=2, missing=missing) == [[0, 1]] * 4
+    with pytest.raises(ValueError, match="line 1: a value is empty or NaN"):
+        read(lines, channels=2)
+
+
+def test_a_missing_bin_does_not_lower_the_mean_power(read):
+    assert read(hop("-19, nan, nan, nan, -21, -21, -21, -21"), channels=2, missing="idle")[0] == [
+        0,
+        1,
+    ]
+
+
+@pytest.mark.parametrize("missing", ["idle", "busy"])
+def test_only_a_merged_channel_without_any_bin_is_missing(read, missing):
+    lines = hop("nan, nan, 10, nan, -40, -40, -40, -40")
+    assert read(lines, channels=4, missing=missing)[0] == [missing == "idle", 0, 1, 1]
+
+
+def test_a_gap_in_a_merged_channel_is_named_by_its_own_line(read):
+    with pytest.raises(ValueError, match="line 4: a value is empty or NaN"):
+        read([*SCAN[:3], SCAN[3].replace("-16.00", "nan")], channels=1)
+
+
+@pytest.mark.parametrize(
+    ("levels", "last_is_idle"),
+    [
+        pytest.param("10, -41, -42, -43, -44, -45, -46, ", 0, id="empty"),
+        pytest.param("10, -40, -40, -40, -40, -40, -40, ", 0, id="empty after equal levels"),
+        pytest.param("10, -41, -42, -43, -44, -45, -46, , ", 0, id="empty twice"),
+        pytest.param("10, -41, -42, -43, -44, -45, -46, -47, , ,", 1, id="padded"),
+        pytest.param("10, -41, -42, -43, -44, -45, -46, -47, -47,", 1, id="repeated and padded"),
+        pytest.param("-40, 10, -41, -42, -43, -44, -45, -46, -47, ", 1, id="cropped and empty"),
+        pytest.param("-40, 10, -41, -42, -43, -44, -45, -46, -47, nan", 1, id="cropped and NaN"),
+    ],
+)
+def test_an_empty_last_column_shifts_no_bin(read, levels, last_is_idle):
+    assert read(hop(levels), missing="busy") == [[0, 1, 1, 1, 1, 1, 1, last_is_idle]] * 4
+    assert read(hop(levels), missing="busy", frequencies=(100e6, 100.2e6))[0] == [0, 1]
+    if not last_is_idle:
+        with pytest.raises(ValueError, match="line 1: a value is empty or NaN"):
+            read(hop(levels))
+
+
+@pytest.mark.parametrize("filled", [0, 3])
+def test_a_last_column_that_is_mostly_empty_is_read(read, filled):
+    lines = hop("10, -41, -42, -43, -44, -45, -46, ")
+    lines[filled] += "-47"
+    assert [slot[7] for slot in read(lines, missing="busy")] == [n == filled for n in range(4)]
+
+
+def test_a_gap_in_the_repeated_level_shifts_no_bin(read):
+    lines = hop("10, -41, -42, -43, -43", high=100_300_000)
+    lines[1] = lines[1].removesuffix("-43") + "nan"
+    assert read(lines) == [[0, 1, 1]] * 4
+
+
+@pytest.mark.parametrize(("bins", "span", "step"), [(512, 125, "0.24"), (1024, 3906, "3.81")])
+@pytest.mark.parametrize("last", ["-41", "", "-41, -41"])
+def test_a_coarse_step_shifts_no_bin(read, bins, span, step, last):
+    levels = ", ".join(["10", *["-40", "-42"] * (bins // 2 - 1), last])
+    (slot, *_) = read(hop(levels, 100_000_000 + span, step), missing="idle")
+    assert slot == [0] + [1] * (bins - 1)
+
+
+def test_a_line_with_too_few_levels_is_refused(read):
+    with pytest.raises(ValueError, match="7 levels, but its hop has 8 bins"):
+        read(hop("10, -41, -42, -43, -44, -45, -46"), missing="idle")
