@@ -1,12 +1,15 @@
 """A saved model of Stable-Baselines3, or a folder of RL Zoo, plays as it was trained to."""
 
+import json
 import subprocess
 import sys
 import zipfile
+from base64 import b64encode
 from collections import OrderedDict
 from functools import partial
 
 import gymnasium as gym
+import numpy as np
 import pytest
 import yaml
 from stable_baselines3 import A2C, DQN, PPO, SAC
@@ -182,6 +185,40 @@ def test_a_zoo_folder_that_leaves_doubt_is_refused(config, arguments, reason, tm
     ppo("MlpPolicy", stack()).save(tmp_path / "CVNO-v0.zip")
     with pytest.raises(ValueError, match=reason):
         load(zoo_folder(tmp_path, config, **arguments), None, SMALL)
+
+
+def resave(path, numpy, **pickles):
+    """Make a model name another NumPy, and hold these pickles."""
+    with zipfile.ZipFile(path) as archive:
+        files = {name: archive.read(name) for name in archive.namelist()}
+    entries = {name: {":serialized:": b64encode(p).decode()} for name, p in pickles.items()}
+    files["data"] = json.dumps(json.loads(files["data"]) | entries)
+    files["system_info.txt"] = f"- GPU Enabled: False\n- Numpy: {numpy}\n"
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, content in files.items():
+            archive.writestr(name, content)
+
+
+@pytest.mark.parametrize("content", [b"cnumpy._core.gone\nx\n.", b"cnumpy._core\ngone\n."])
+@pytest.mark.parametrize("where", ["observation_space", "_last_obs", "statistics"])
+def test_a_file_from_another_numpy_names_both_versions(where, content, tmp_path):
+    model, statistics = tmp_path / "model.zip", None
+    trained(ppo, stack(), model)
+    if where == "statistics":
+        (statistics := tmp_path / "statistics.pkl").write_bytes(content)
+    resave(model, "2.99.1", **{} if statistics else {where: content})
+    told = f"NumPy 2.99.1, and this is NumPy {np.__version__}: run pip install 'numpy==2.99.1'"
+    with pytest.raises(ValueError, match=f"gone.*{told}"):
+        load(model, statistics, SMALL)
+
+
+def test_another_numpy_is_not_blamed_where_it_does_no_harm(tmp_path):
+    model = trained(ppo, stack(), tmp_path / "model.zip")
+    resave(tmp_path / "model.zip", "2.99.1")
+    assert_alike(load(tmp_path / "model.zip", None, SMALL), model)
+    resave(tmp_path / "model.zip", "2.99.1", policy_class=b"cmy_policies\nMine\n.")
+    with pytest.raises(ValueError, match=r"No module named 'my_policies'\)$"):
+        load(tmp_path / "model.zip", None, SMALL)
 
 
 def test_other_agents_are_told_apart_without_torch(tmp_path):

@@ -7,6 +7,12 @@ module that the folder names. Only `is_pickled` is safe on a stranger's files.
 import inspect
 import pickle
 import pkgutil
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from fnmatch import fnmatch
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
@@ -35,6 +41,7 @@ if TYPE_CHECKING:
 
 Env = TypeVar("Env")
 _PURPOSE = "a model of Stable-Baselines3"
+_ESSENTIAL_IS_LEFT_OUT = r"Could not deserialize object (\w+_space|_last\w*_obs|policy_kwargs)"
 
 
 def is_pickled(path: Path) -> bool:
@@ -61,11 +68,11 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> WrappedAgen
         if settings is None:
             model = _Model(path)
             env = _inferred_env(
-                model, _read_normaliser(statistics) if statistics else None, scenario
+                model, _read_normaliser(statistics, model) if statistics else None, scenario
             )
         else:
             model = _Model(path / f"{settings.name}.zip")
-            env = _zoo_env(settings, statistics, scenario)
+            env = _zoo_env(model, settings, statistics, scenario)
         if _spaces(env) != _spaces(model.policy):
             _refuse("its spaces are not those of this scenario and its wrappers")
         return wrapped_agent(model.policy, env)
@@ -83,7 +90,10 @@ class _Model:
         if not path.is_file():
             raise ValueError(f"there is no file {path.name}")
         schedules = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
-        data, weights, _ = load_from_zip_file(path, custom_objects=schedules, device="cpu")
+        self.numpy = _saved_numpy(path)
+        with _unpickling(path, self.numpy), warnings.catch_warnings():
+            warnings.filterwarnings("error", _ESSENTIAL_IS_LEFT_OUT)
+            data, weights, _ = load_from_zip_file(path, custom_objects=schedules, device="cpu")
         if not data or "policy_class" not in data:
             raise ValueError(f"this is not {_PURPOSE}, or its policy's class is missing here")
         keywords = data["policy_kwargs"] | ({"use_sde": True} if data.get("use_sde") else {})
@@ -161,7 +171,9 @@ def _is_summary(scenario: Scenario, seen: np.ndarray) -> bool:
     return np.allclose((scaled + 1.8) / 3, np.exp(logarithm - 0.5) - 0.05, atol=1e-5)
 
 
-def _zoo_env(settings: Path, statistics: Path | None, scenario: Scenario) -> "VecEnv":
+def _zoo_env(
+    model: _Model, settings: Path, statistics: Path | None, scenario: Scenario
+) -> "VecEnv":
     from stable_baselines3.common.vec_env import VecFrameStack
 
     arguments, config = _read_yaml(settings / "args.yml"), _read_yaml(settings / "config.yml")
@@ -172,7 +184,7 @@ def _zoo_env(settings: Path, statistics: Path | None, scenario: Scenario) -> "Ve
     if {"ChannelFeatures", "LagrangianReward"} <= set(seen_names(env)):
         _refuse("the Zoo does not save the collision prices that ChannelFeatures showed")
     if config.get("normalize") or (statistics and arguments.get("trained_agent")):
-        env = _normalised(env, _read_normaliser(statistics or settings / "vecnormalize.pkl"))
+        env = _normalised(env, _read_normaliser(statistics or settings / "vecnormalize.pkl", model))
     elif arguments.get("trained_agent"):
         _refuse("it continues another run, whose normaliser it may have taken over")
     elif statistics:
@@ -202,16 +214,43 @@ def _normalised(envs: "VecEnv", normaliser: "VecNormalize") -> "VecEnv":
     return normaliser
 
 
-def _read_normaliser(path: Path) -> "VecNormalize":
+def _read_normaliser(path: Path, model: _Model) -> "VecNormalize":
     from stable_baselines3.common.vec_env import VecNormalize
 
-    try:
-        normaliser = pickle.loads(path.read_bytes())
-    except (pickle.UnpicklingError, EOFError):
-        normaliser = None
+    content, normaliser = path.read_bytes(), None
+    # The file names no release. Its module of arrays tells which NumPy, if the model's does not.
+    major = "2" if b"numpy._core" in content else "1"
+    saved_with = model.numpy if model.numpy and model.numpy.startswith(major) else f"{major}.*"
+    with _unpickling(path, saved_with), suppress(pickle.UnpicklingError, EOFError):
+        normaliser = pickle.loads(content)
     if not isinstance(normaliser, VecNormalize):
         raise ValueError(f"{path.name} is not a saved VecNormalize")
     return normaliser
+
+
+def _saved_numpy(model: Path) -> str | None:
+    """Return the version of NumPy that a `.zip` was saved with, if it says."""
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(model) as archive:
+        if found := re.search(rb"Numpy: (\S+)", archive.read("system_info.txt")):
+            return found[1].decode()
+    return None
+
+
+@contextmanager
+def _unpickling(path: Path, saved_with: str | None) -> Iterator[None]:
+    """Explain a failure to unpickle a file, which was `saved_with` this version of NumPy."""
+    try:
+        yield
+    except Exception as error:  # A pickle can raise anything.
+        cause = str(error).rpartition("Exception: ")[2]
+        message = f"{path.name} cannot be unpickled ({cause})"
+        lacks_another = isinstance(error, ImportError) and "numpy" not in str(error)
+        if saved_with and not fnmatch(np.__version__, saved_with) and not lacks_another:
+            message += (
+                f". It was saved with NumPy {saved_with}, and this is NumPy {np.__version__}: "
+                f"run pip install 'numpy=={saved_with}', or use the environment that trained it"
+            )
+        raise ValueError(message) from error
 
 
 def _zoo_settings(path: Path) -> Path | None:
