@@ -1,7 +1,7 @@
 """The paper's equations in plain NumPy: the reference that the compiled slot is held to.
 
 Numbers in parentheses are the paper's equations. `s` is a `Scenario`, and `draws` holds what is
-random in one slot, as `PlainEnv.draw` lists it. `cvno bench` times `PlainEnv` as its slow baseline.
+random in one slot, as `PlainEnv.draw` lists it.
 """
 
 import math
