@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -18,9 +18,10 @@ from cvno_baselines.measuring.limits import JUDGED, joined, label_limits
 from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import decimals
-from cvno_baselines.measuring.verdict import KEEPS, RATIOS, judge, judge_shielded
+from cvno_baselines.measuring.verdict import KEEPS, RATIOS, Findings, judge, judge_shielded
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.stack.left_out import left_out, penalty_of
+from cvno_baselines.stack.made_for import MadeFor
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list
@@ -88,6 +89,8 @@ class Evaluation(Figures):
     _samples: Samples = field(repr=False, compare=False)
     rescored: bool = False
     """Whether only the longer run was within the limits, so that every figure is of that."""
+    _paired: Findings | None = field(default=None, repr=False, compare=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def keeps_limits(self) -> bool:
@@ -101,11 +104,20 @@ class Evaluation(Figures):
         return Estimate(*max(pairs, default=(0.0, 0.0)))
 
     def minus(self, other: "Evaluation") -> Figures:
-        """Return the differences from another agent, paired by seed."""
+        """Return the differences from another agent, paired by seed.
+
+        They are over the `slots` that both have played, even if either is `rescored`.
+        """
         for name in ("scenario", "backlog_penalty", "seeds", "burn_in", "slots"):
             if getattr(self, name) != getattr(other, name):
                 raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
-        samples, others = self._samples, other._samples
+        if self._findings.late or other._findings.late:
+            warnings.warn(
+                f"these differences are over {self.slots:,} slots in which an agent exceeded the "
+                "limits that it kept later: raise burn_in or slots",
+                stacklevel=2,
+            )
+        samples, others = self._findings.samples, other._findings.samples
         return Figures(**{name: Estimate.of(samples[name] - others[name]) for name in samples})
 
     @cached_property
@@ -139,10 +151,17 @@ class Evaluation(Figures):
         return {"scores": scores, "collisions": collisions}
 
     def __str__(self) -> str:
-        return "\n".join(f"{name:14}{text}" for name, text in self._lines().items())
+        lines = (f"{name:14}{text}" for name, text in self._lines().items())
+        return "\n".join([*lines, *self._notes])
 
     def _repr_html_(self) -> str:
-        return display.html_table(("per slot", "mean ± 95%"), self._lines().items())
+        table = display.html_table(("per slot", "mean ± 95%"), self._lines().items())
+        return table + display.html_lines(self._notes)
+
+    @property
+    def _findings(self) -> Findings:
+        own = Findings(self._samples, self.drifting, self.verdict, self.collision_slots)
+        return self._paired or own
 
     def _lines(self) -> dict[str, str]:
         names = [name for name in self._samples if name not in RATIOS]
@@ -182,7 +201,14 @@ def evaluate(
             length, up to this. By default 16 × `slots`.
         progress: Called with each batch of slots that has been played.
     """
-    _warn_of_what_is_left_out(agent, env, backlog_penalty)
+    notes = [*left_out(env, agent)]
+    if backlog_penalty is _NOT_GIVEN and penalty_of(env):
+        notes.append(
+            f"the score is at backlog_penalty=0, although the environment has {penalty_of(env):g}: "
+            "give evaluate the one that you mean"
+        )
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     scenario = part_of(scenario_of(env), "evaluation")
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
     lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
@@ -190,7 +216,14 @@ def evaluate(
     if result.drifting:
         message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
         warnings.warn(message, DriftWarning, stacklevel=2)
-    return result
+    if unlike := MadeFor.of(agent).unlike(scenario, penalty):
+        notes.append(f"the agent was made for another {unlike}")
+    if result.rescored:
+        notes.append(
+            f"the figures are of the {result.collision_slots:,} slots that it took to come within "
+            f"the limits, but differences from other agents are of the first {result.slots:,}"
+        )
+    return replace(result, _notes=tuple(f"Note: {note}." for note in notes))
 
 
 def measure(
@@ -207,32 +240,22 @@ def measure(
         findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
     else:
         findings = judge(start(), penalty, slots, max_slots)
+    shown = findings.whole or findings
     return Evaluation(
-        **{name: Estimate.of(values) for name, values in findings.samples.items()},
+        **{name: Estimate.of(values) for name, values in shown.samples.items()},
         verdict=findings.verdict,
-        drifting=findings.drifting,
+        drifting=shown.drifting,
         scenario=scenario,
         backlog_penalty=penalty,
         seeds=worlds,
         burn_in=burn_in,
         slots=slots,
         collision_slots=findings.collision_slots,
-        _samples=findings.samples,
-        rescored=findings.rescored,
+        _samples=shown.samples,
+        rescored=findings.whole is not None,
+        _paired=findings if findings.whole else None,
+        _notes=(),
     )
-
-
-def _warn_of_what_is_left_out(
-    agent: object, env: ScenarioSource | None, backlog_penalty: float
-) -> None:
-    warn_of_wrappers(agent, env, stacklevel=4)
-    made_with = penalty_of(env)
-    if backlog_penalty is _NOT_GIVEN and made_with:
-        warnings.warn(
-            f"the score is at backlog_penalty=0, although the environment has {made_with:g}: "
-            "give evaluate the one that you mean",
-            stacklevel=3,
-        )
 
 
 def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int) -> None:
@@ -241,8 +264,9 @@ def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int)
         warnings.warn(sentence, stacklevel=stacklevel)
 
 
-def samples_of(result: Evaluation) -> Samples:
-    return result._samples
+def paired_findings(result: Evaluation) -> Findings:
+    """Return what can be set beside another agent's: the figures of the slots asked for."""
+    return result._findings
 
 
 def checked_lengths(

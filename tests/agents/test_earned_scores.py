@@ -7,12 +7,14 @@ from cvno_baselines import (
     PMC,
     CollisionShield,
     DriftWarning,
+    Estimate,
     FixedPrice,
     GuidedAction,
     evaluate,
     load_agent,
 )
-from cvno_gym import CVNOEnv, encode_action, scenario_of
+from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
+from cvno_train.comparison.rows import row_of
 
 SMALL = scenario_of("small").replace(collision_limits=0.001)
 pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
@@ -41,6 +43,21 @@ def test_slots_that_bring_an_agent_within_the_limits_count_in_its_score():
     assert cut.worst_ratio.mean > 2
     assert result.keeps_limits and result.rescored
     assert result.profit.mean == pytest.approx(cut.profit.mean * 500 / result.collision_slots)
+    assert f"of the {result.collision_slots:,} slots" in str(result)
+    with pytest.warns(UserWarning, match="exceeded the limits"):
+        assert result.minus(cut).profit == Estimate(0, 0)
+    row = row_of(result, "cheat", "own", "guest")
+    assert row["late"] and row["score"]["mean"] == cut.score.mean
+
+
+def test_straying_by_noise_on_one_of_many_channels_leaves_an_agent_paired():
+    s = Scenario(sensing_channels=12, leasing_channels=0, collision_limits=0.2)
+    action, run = encode_action(s, price=4.5, sense=True), {"seeds": 8, "burn_in": 0, "slots": 60}
+    cut, result = (evaluate(lambda _: action, s, **run, max_slots=n) for n in (60, 4000))
+    assert cut.worst_ratio.mean > 1.05 and result.rescored and result.profit != cut.profit
+    assert result.minus(cut).profit == Estimate(0, 0)
+    row = row_of(result, "steady", "own", "guest")
+    assert (row["limits"], row["late"], row["score"]["mean"]) == ("keeps", False, cut.score.mean)
 
 
 @pytest.mark.slow

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 from cvno_baselines import PMC, evaluate
-from cvno_baselines.evaluation import Lengths
+from cvno_baselines.evaluation import Lengths, measure
 from cvno_gym import scenario_of
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train.comparison import baselines
-from cvno_train.comparison.rows import placed, ranked
+from cvno_train.comparison.standings import with_standings
 
 SMALL = ["--scenario", "small", "--set", "collision_limits=0.004"]
 SHORT = ["--seeds", 16, "--burn-in", 1000, "--slots", 2000, "--max-slots", 8000, "--quick", *SMALL]
@@ -191,13 +191,31 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
     lengths = Lengths(tuple(range(16)), 1000, 1000, 1000)
     tasks = baselines.baseline_tasks(baselines.Contest(scenario_of("hidden"), 0.1, lengths, 1))
     names = "PlaceholderPMC", "AdaptivePMC", "the informed controller"
-    settled = {"limits": "keeps", "drifting": False}  # So short a run gives no verdict.
+    settled = {
+        "limits": "keeps",
+        "drifting": False,
+        "late": False,
+    }  # So short a run gives no verdict.
     rows = [tasks[name]()["rows"][0] | settled for name in names]
     pmc = rows[0] | {"role": "reference", "limits": "breaks"}
-    (adaptive, blind, informed, _), zero = placed(ranked([*rows, pmc])[0])
+    point = with_standings({"agents": [*rows, pmc], "bounds": {}})
+    adaptive, blind, informed, _ = point["agents"]
     assert [row["rank"] for row in (adaptive, blind, informed)] == [1, 2, None]
-    assert (zero["name"], informed["name"]) == ("PlaceholderPMC", "Informed")
+    assert (point["blind_baseline"], informed["name"]) == ("PlaceholderPMC", "Informed")
     low, score, high = (row["score"]["mean"] for row in (blind, adaptive, informed))
     assert low < score < high
     assert adaptive["place"]["mean"] == pytest.approx((score - low) / (high - low))
     assert 0 < adaptive["place"]["half_width"] < 0.2
+
+
+def test_among_hidden_kinds_pmc_lies_on_its_own_curve(monkeypatch):
+    monkeypatch.setattr(baselines, "search_V", lambda *_: (25.0, None))
+    for name in ("warm_pmc", "roughly_warm_pmc"):
+        monkeypatch.setattr(baselines, name, PMC)
+    s = scenario_of("hidden").replace(sensing_channels=0, channel_kinds=None, leasing_channels=4)
+    contest = baselines.Contest(s, 0.1, Lengths((1, 2), 100, 200, 200), 0.1)
+    curve = baselines.baseline_tasks(contest)["PMC"]()["pmc_curve"]
+    assert len(curve) > 2
+    for at in curve:
+        alone = measure(PMC(s, at["V"]), s, 0.1, contest.lengths)
+        assert (at["profit"], at["backlog"]) == (alone.profit.mean, alone.backlog.mean)

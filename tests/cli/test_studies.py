@@ -3,7 +3,6 @@
 import csv
 import json
 import os
-import shutil
 import threading
 from pathlib import Path
 
@@ -12,44 +11,16 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from comparing import FLAGS, LEASING, SHORT, STORED, fixed, rough, rows, run_folder
 from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
 from cvno_baselines.measuring.measurement import Measurement
-from cvno_gym import CVNOEnv, Scenario
 from cvno_train import compare, train
-from cvno_train.comparison import baselines, cache, charts, text
+from cvno_train.comparison import baselines, cache
 from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.results import read_results
+from cvno_train.comparison.showing import charts, text
 from cvno_train.comparison.tasks import run_tasks
 from scenarios import with_money
-
-STORED = Path(__file__).parents[1] / "released/stored"
-LEASING = Scenario(sensing_channels=0, leasing_channels=4, buffer_size=60, demand_scale=0.3)
-SHORT = {"seeds": 4, "burn_in": 100, "slots": 1500}
-FLAGS = ["--quick", "--seeds", 4, "--burn-in", 100, "--slots", 1500]
-
-
-def rough(agents=None, env=LEASING, *penalty, **options):
-    return compare(agents, env, *penalty, **{"quick": True, **SHORT, **options})
-
-
-def rows(results):
-    return {row["agent"]: row for row in results["agents"]}
-
-
-def fixed(env):
-    return FixedPrice(env, 0.7 * env.scenario.max_price)
-
-
-def run_folder(path, seed, scenario, shift):
-    """Make a run from the stored one, with its prices shifted."""
-    shutil.copytree(STORED / "run_1", path, ignore=shutil.ignore_patterns("checkpoint.npz"))
-    description = json.loads((path / "run.json").read_text())
-    description["settings"]["seed"] = seed
-    description["scenario"] |= {"buffer_size": 60, "demand_scale": 0.3, **scenario}
-    (path / "run.json").write_text(json.dumps(description))
-    arrays = dict(np.load(path / "best.npz"))
-    arrays["network.2.bias"] += shift
-    np.savez(path / "best.npz", **arrays)
 
 
 def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
@@ -82,11 +53,13 @@ def test_a_sweep_plays_each_run_at_home_and_groups_its_seeds(tmp_path):
     for group in (g for g in study.records(grouped=True) if g["agent"] == "guided PPO"):
         s = LEASING.replace(max_power=group["max_power"])
         agents = (load_agent(tmp_path / f"{s.max_power}-{seed}", s) for seed in range(3))
-        scores = [evaluate(agent, s, 0.1, **SHORT).score.mean for agent in agents]
+        alone = [evaluate(agent, s, 0.1, **SHORT).score for agent in agents]
+        scores, noise = [score.mean for score in alone], np.mean([x.half_width for x in alone])
         assert (group["runs"], group["kept_limits"]) == (3, 3)
         assert group["score"] == pytest.approx(np.mean(scores))
-        assert group["score_ci95"] == pytest.approx(stats.t.ppf(0.975, 2) * stats.sem(scores))
-    assert str(study).count("3 of 3") == 2
+        training = stats.t.ppf(0.975, 2) * stats.sem(scores)
+        assert group["score_ci95"] == pytest.approx(np.hypot(training, noise))
+    assert str(study).count("3 of 3") == 4
     with pytest.raises(ValueError, match="their own scenario"):
         rough({"sweep": tmp_path})
 
@@ -124,8 +97,6 @@ def test_python_chooses_the_scenario_and_penalty_as_the_command_does(monkeypatch
     assert planned({"a": "guided-0.5"}, None, 0.1).endswith("[(1, 0.1, {})]")
     typed = cvno("compare", "--vary", "env=CVNO-Multi-v0", "--vary", "max_power=4,0.5", fails=True)
     assert planned(vary={"env": ["CVNO-Multi-v0"], "max_power": [4, 0.5]}) == typed
-    with pytest.warns(UserWarning, match="backlog_penalty of 0.5"):
-        planned(None, CVNOEnv(backlog_penalty=0.5))
 
 
 def test_earlier_results_join_a_comparison_paired(tmp_path):
@@ -231,6 +202,9 @@ def test_tables_fit_the_terminal_and_break_no_number(width):
     results["agents"][0]["name"] = "runs/" + "a long name " * 8
     printed = text.as_text(results, width)
     assert max(map(len, printed.splitlines())) <= width
+    if width == 80:
+        first = printed.partition("\n\n")[0].splitlines()
+        assert first[0].split()[:4] == ["#", "agent", "score", "limits"]
     for row in results["agents"]:
         for name in ("score", "profit", "worst_ratio"):
             assert "{mean:.2f} ± {half_width:.2f}".format_map(row[name]) in printed

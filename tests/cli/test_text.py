@@ -13,8 +13,8 @@ import pytest
 import cvno_gym
 from cvno_train import outputs
 from cvno_train.cli import main, parse
-from cvno_train.comparison import latex, tables
 from cvno_train.comparison.results import upgraded
+from cvno_train.comparison.showing import latex, tables
 
 RESULTS = Path(__file__).parents[1] / "released/stored/results_1.json"
 NAMES = ["ε-greedy λ=1", "Müller Đỗ ß", "代理 🚀", "run\udcff", "Ωάς²ﬁ q\u0301", "理" * 2000]

@@ -4,6 +4,7 @@ import hashlib
 import importlib
 import importlib.util
 import inspect
+import json
 import os
 import runpy
 import sys
@@ -22,6 +23,7 @@ from cvno_baselines.agent import Agent, as_agent, require_fit
 from cvno_baselines.learned import storage
 from cvno_baselines.learned.storage import BEST, DESCRIPTION
 from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.stack.made_for import MadeFor
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train import outputs, pickled
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
@@ -50,8 +52,8 @@ class Guest:
 
     name: str
     make: Callable[[Scenario], Agent]
-    check: Callable[[Scenario], object]
-    """Raises at once if the agent cannot play that scenario."""
+    check: Callable[[Scenario], Agent | None]
+    """Raises at once if it cannot play that scenario. Returns the agent, if that took making it."""
     scenario: Scenario | None = None
     """The one that it was trained on, if that is known."""
     settings: dict[str, Any] = field(default_factory=dict)
@@ -60,11 +62,15 @@ class Guest:
     label: str | None = None
     """Its line in a study, if that is not its name."""
     shipped: bool = False
+    recipe: str | None = None
+    """A digest of all that its training depended on, but for the seed."""
+    finished: bool = True
+    notes: tuple[str, ...] = ()
+    """What a reader of its row must know."""
 
     @property
-    def task(self) -> tuple[Scenario | None, float | None]:
-        """The scenario and the penalty that it was trained for, as far as they are known."""
-        return self.scenario, self.settings.get("backlog_penalty")
+    def made_for(self) -> MadeFor:
+        return MadeFor(self.scenario, self.settings.get("backlog_penalty"))
 
 
 def guest_of(name: str, source: object, trust_pickles: bool = False) -> Guest:
@@ -77,7 +83,7 @@ def guest_of(name: str, source: object, trust_pickles: bool = False) -> Guest:
         return _pickled_guest(name, *map(outputs.expanded, source), trusted=trust_pickles)
     if not isinstance(source, str | os.PathLike):
         make = partial(_made, source)
-        return Guest(name, make, lambda scenario: require_fit(make(scenario), scenario))
+        return Guest(name, make, partial(_fitting, make))
     text = os.path.expanduser(source)
     if ":" in text and not os.path.exists(text):
         make = partial(_imported, text)
@@ -108,16 +114,23 @@ def _stored_guest(name: str, source: str | Path) -> Guest:
     storage.read_arrays(path)
     if not importlib.util.find_spec("torch"):
         importlib.import_module("cvno_baselines.learned.networks")  # It names the extra.
-    if (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
+    run = storage.read_json(folder / DESCRIPTION)
+    notes = [f"From the training of {name}: {note.rstrip('.')}." for note in run.get("notes", ())]
+    if unfinished := (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
         warnings.warn(f"{source} has not finished training: this is its checkpoint", stacklevel=1)
+        notes.append(f"{name} has not finished training: this is its checkpoint.")
+    recipe = json.dumps([run["settings"] | {"seed": None}, run["scenario"]], sort_keys=True)
     stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
     return Guest(
         name,
         stored,
         partial(storage.require_suited, source, description),
         description.scenario,
-        storage.read_json(folder / DESCRIPTION)["settings"],
+        run["settings"],
         hashlib.sha256(stored.weights).hexdigest(),
+        recipe=hashlib.sha256(recipe.encode()).hexdigest(),
+        finished=not unfinished,
+        notes=tuple(notes),
     )
 
 
@@ -135,11 +148,19 @@ def _pickled_guest(
     return Guest(name, make, check, scenario, weights_sha256=digest)
 
 
-def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> None:
+def _fitting(make: Callable[[Scenario], Agent], scenario: Scenario) -> Agent:
+    agent = make(scenario)
+    require_fit(agent, scenario)
+    return agent
+
+
+def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> Agent:
     try:
-        Rollout(make(scenario), scenario, seeds=(0, 1)).run(2)
+        agent = make(scenario)
+        Rollout(agent, scenario, seeds=(0, 1)).run(2)
     except AGENT_FAILURES as error:
         raise ValueError(f"{source}: {describe_failure(error)}") from error
+    return agent
 
 
 def _imported(source: str, scenario: Scenario) -> Agent:

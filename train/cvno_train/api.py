@@ -9,7 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from cvno_baselines.evaluation import warn_of_wrappers
+from cvno_baselines.measuring.display import ignore_missing_backend
 from cvno_baselines.stack.left_out import penalty_of
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, is_list
@@ -20,6 +20,8 @@ from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
 
 _NOT_GIVEN = float("0.1")  # It is told from any other 0.1 by its identity.
+
+ignore_missing_backend()  # Before Stable-Baselines3 imports Matplotlib.
 
 
 def compare(
@@ -58,10 +60,8 @@ def compare(
     """
     if not isinstance(agents, Mapping | None):
         raise TypeError('agents must map names to agents, as in {"mine": agent}')
-    for agent in (agents or {}).values():
-        if hasattr(agent, "predict"):
-            warn_of_wrappers(agent, env, stacklevel=3)
-    entries = Entries.read(((str(n), agent) for n, agent in (agents or {}).items()), trust_pickles)
+    sources = ((str(name), agent) for name, agent in (agents or {}).items())
+    entries = Entries.read(sources, trust_pickles, env)
     for name, values in (vary or {}).items():
         if not is_list(values) or not len(values):
             raise ValueError(f"vary must give {name} a list of values, not {values!r}")
@@ -69,10 +69,9 @@ def compare(
     points = entries.points(vary or {}, penalty, partial(_network, env), env is not None)
     made_with = penalty_of(env)
     if penalty is None and made_with not in (0, *(point.penalty for point in points)):
-        warnings.warn(
+        entries.left_out.append(
             f"the score is not at the environment's backlog_penalty of {made_with:g}: "
-            "give compare the one that you mean",
-            stacklevel=2,
+            "give compare the one that you mean"
         )
     lengths = seeds, burn_in, slots, max_slots
     options = Options(*lengths, quick, shield, shipped, workers, scheduler, cache)

@@ -16,6 +16,7 @@ _MOST_COLUMNS, _MOST_ROWS = 400, 250
 
 def occupancy_figure(trace: Trace) -> "Figure":
     """Show each channel over time, and under it the share of the band that is idle."""
+    display.ignore_missing_backend()
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
     slot_edges, by_channel = _averaged(trace.idle, _MOST_COLUMNS)

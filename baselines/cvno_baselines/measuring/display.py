@@ -1,7 +1,10 @@
 """The look of all figures, and tables for a notebook. It stays clear of pyplot's global state."""
 
+import contextlib
 import html
 import io
+import os
+import sys
 from collections.abc import Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,10 +18,27 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8
 """Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
 
 
+def ignore_missing_backend() -> None:
+    """Let Matplotlib be imported although `MPLBACKEND` names a backend that is not installed.
+
+    A notebook hands its own to every command that it starts. Saving a figure needs none.
+    """
+    if "matplotlib" in sys.modules or not os.environ.get("MPLBACKEND"):
+        return
+    backend = os.environ.pop("MPLBACKEND")
+    try:
+        import matplotlib
+    finally:
+        os.environ["MPLBACKEND"] = backend
+    with contextlib.suppress(ValueError):
+        matplotlib.rcParams["backend"] = backend
+
+
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.4), **options: Any
 ) -> tuple["Figure", Any]:
     """Return a figure and its panels, which are one or an array, as from `Figure.subplots`."""
+    ignore_missing_backend()
     from matplotlib.figure import Figure
 
     picture = Figure(figsize=size, dpi=130, layout="constrained")
@@ -48,3 +68,7 @@ def html_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
 
     body = "".join(line("td", row) for row in rows)
     return f'<table style="white-space: nowrap">{line("th", headings)}{body}</table>'
+
+
+def html_lines(lines: Iterable[str]) -> str:
+    return f"<p>{'<br>'.join(map(html.escape, lines))}</p>"

@@ -1,6 +1,6 @@
 """Whether a score was earned: within the limits, and without letting a queue grow."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -17,11 +17,26 @@ RATIOS = REALISED, *JUDGED
 
 
 class Findings(NamedTuple):
+    """The figures of the slots that were asked for, with the ratios and verdict of all played."""
+
     samples: Samples
     drifting: bool
     verdict: str
     collision_slots: int
-    rescored: bool = False
+    whole: "Findings | None" = None
+    """The findings of all slots, if it took the later ones to come within the limits."""
+    late: bool = False
+    """Whether it was `overspending` before those."""
+
+
+def overspending(parts: Iterable[np.ndarray]) -> bool:
+    """Say whether mean ratios, of channels or of areas, took more than the tolerance allows.
+
+    An agent that keeps the limits may exceed each one that it uses by 5%. One that strays further
+    on a few, but has no more excess than that in all, has bought no more.
+    """
+    used = (ratios[ratios > 0] for ratios in parts)
+    return any(np.maximum(ratios, 1).sum() > TOLERANCE * len(ratios) for ratios in used)
 
 
 def judge(run: Measurement, penalty: float, slots: int, max_slots: int) -> Findings:
@@ -60,17 +75,17 @@ def _decided(
 ) -> Findings:
     """Double the run while the verdict is open.
 
-    Only the ratios take in the longer run, so the rest stays paired between agents. But if it
-    takes the later slots to bring an agent within the limits, they count in its score too.
+    Only the ratios take in the longer run, so the rest stays paired between agents.
     """
     whole = scored
     while whole.verdict == UNDECIDED and run.slots < max_slots:
         whole = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
-    was_over = joined(scored.samples, JUDGED)[:, proven:].mean(0) > TOLERANCE
-    if whole.verdict == KEEPS and was_over.any():
-        return whole._replace(rescored=True)
     samples = scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS}
-    return whole._replace(samples=samples, drifting=scored.drifting)
+    findings = whole._replace(samples=samples, drifting=scored.drifting)
+    early = [scored.samples[n].mean(0) for n in JUDGED[bool(proven) :] if n in scored.samples]
+    if whole.verdict == KEEPS and any((ratios > TOLERANCE).any() for ratios in early):
+        return findings._replace(whole=whole, late=overspending(early))
+    return findings
 
 
 def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Findings:

@@ -4,12 +4,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple, TypedDict
 
+import numpy as np
+
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.controllers import PMC, LeaseOnly, PMCPlus, roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.measuring.units import usual_V
+from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_baselines.placeholder import (
     AdaptivePMC,
     PlaceholderPMC,
@@ -22,14 +25,15 @@ from cvno_baselines.simple import FixedPrice, RandomAgent
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, trial, warm_pmc
 from cvno_gym import Scenario
 from cvno_train.agents import AGENT_FAILURES, describe_failure
-from cvno_train.comparison.rows import json_numbers, may_collide_too_often, row_of
+from cvno_train.comparison.rows import estimates, json_numbers, may_collide_too_often, row_of
 from cvno_train.comparison.schema import Bound, Role, Row
 
 _CURVE_RUNGS = (-20, -16, -12, -8, 0, 8, 16)
 _CURVE_FIGURES = ("profit", "backlog", "delay")
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
 _ALLOWANCE = 10.0
-_TRUSTING = "it trusts the scenario's probabilities, which AdaptivePMC and a shield do not"
+_TRUSTING = "it trusts the scenario's probabilities, which this trace or process need not follow"
+_LEARNING = "its collision prices start at 0, and may need a longer --burn-in"
 
 
 class Played(TypedDict, total=False):
@@ -58,11 +62,24 @@ class Contest(NamedTuple):
     def practice(self) -> Scenario:
         return practice_scenario(self.scenario)
 
+    @property
+    def worlds_differ(self) -> bool:
+        """Whether the tuning seeds can show another profit than these, by more than a little."""
+        return bool(self.scenario.hidden or self.scenario.trace)
+
     def row(self, agent: Agent, label: str, kind: str, role: Role, setting: str = "") -> Row:
         """Play an agent, whose name is its label and its tuned setting."""
         result = measure(agent, part_of(self.scenario, "evaluation"), self.penalty, self.lengths)
         row = row_of(result, f"{label} {setting}" if setting else label, kind, role)
-        return row | {"agent": label, "setting": setting, "remedy": _TRUSTING}
+        row |= {"agent": label, "setting": setting, "shielded": is_guaranteed(agent)}
+        return row | {"remedy": "" if role == "guest" else self._remedy(agent)}
+
+    def _remedy(self, baseline: Agent) -> str:
+        """Say what is known of why a baseline would collide too often."""
+        trusts = isinstance(baseline, PMC | PMCPlus) and not isinstance(baseline, AdaptivePMC)
+        if trusts and (self.scenario.trace or self.scenario.process):
+            return _TRUSTING
+        return _LEARNING if isinstance(baseline, PMCPlus) else ""
 
 
 def baseline_tasks(contest: Contest) -> dict[str, Task]:
@@ -96,12 +113,11 @@ def play_guest(
         style = getattr(agent.agent if is_guaranteed(agent) else agent, "style", None)
         kind = style if style in _STYLES else "own"
         if allowance is None:
-            remedy = "its shielded row is ranked, and training with LagrangianReward may earn more"
-            row = contest.row(agent, "", kind, "guest")
-            rows.append(row | {"remedy": remedy if rescue else _TRUSTING})
+            remedy = "see its shielded row, or train it with LagrangianReward" if rescue else ""
+            rows.append(contest.row(agent, "", kind, "guest") | {"remedy": remedy})
         if allowance is not None or (rescue and may_collide_too_often(rows[0])):
             shield = CollisionShield(agent, scenario, allowance or _ALLOWANCE)
-            rows.append(contest.row(shield, " shielded", kind, "guest") | {"remedy": ""})
+            rows.append(contest.row(shield, " shielded", kind, "guest"))
     except AGENT_FAILURES as error:
         return {"error": describe_failure(error)}
     return {"rows": rows}
@@ -114,18 +130,34 @@ def _pmc(contest: Contest) -> Played:
     V, caveat = search_V(practice, contest.penalty, make, effort)
     warm = contest.row(warm_pmc(scenario, V), label, "controller", "reference", f"V={V:g}")
     cold = contest.row(PMC(scenario, V), f"{label} cold", "controller", "cold", f"V={V:g}")
-    remedy = "from a cold start it takes millions of slots to settle, which the warm start skips"
+    remedy = "from a cold start it can take millions of slots to settle, which a warm start skips"
     cold |= {"name": f"{warm['name']} cold", "remedy": remedy}
-    # The curve is on the tuning seeds, where the search has made most of these runs already.
+    return {
+        "rows": [warm, cold],
+        "pmc_curve": _curve(contest, make, V, warm),
+        "notes": _notes(label, caveat),
+    }
+
+
+def _curve(
+    contest: Contest, make: Callable[[Scenario, float], Agent], best: float, pmc: Row
+) -> list[dict[str, float]]:
+    """Measure PMC over V. The tuning seeds do if they can, since the search has played most."""
+    practice, effort = contest.practice, contest.effort
     rungs = _CURVE_RUNGS if effort >= 1 else _CURVE_RUNGS[1:-1:2]
     values = {V_at(practice, rung) for rung in rungs}
-    if not min(values) <= V <= max(values):
-        values = {float(f"{value * V / usual_V(practice):.3g}") for value in values}
-    curve = []
-    for value in sorted({*values, V}):
-        means = trial(make, practice, value, effort)
-        curve.append({"V": value} | {name: json_numbers(means[name]) for name in _CURVE_FIGURES})
-    return {"rows": [warm, cold], "pmc_curve": curve, "notes": _notes(label, caveat)}
+    if not min(values) <= best <= max(values):
+        values = {float(f"{value * best / usual_V(practice):.3g}") for value in values}
+
+    def means(V: float) -> dict[str, float]:
+        if not contest.worlds_differ:
+            return trial(make, practice, V, effort)
+        brief = contest._replace(lengths=contest.lengths._replace(max_slots=contest.lengths.slots))
+        row = pmc if best == V else brief.row(make(contest.scenario, V), "", "", "reference")
+        return {name: figure.mean for name, figure in estimates(row).items()}
+
+    curve = {V: means(V) for V in sorted({*values, best})}
+    return [{"V": V} | {n: json_numbers(at[n]) for n in _CURVE_FIGURES} for V, at in curve.items()]
 
 
 def _placeholder(contest: Contest) -> Played:
@@ -147,9 +179,8 @@ def _adaptive(contest: Contest, name: str = "AdaptivePMC", role: Role = "adaptiv
     taste = tuned_exploration(contest.practice, contest.penalty, constants, contest.effort)
     agent = AdaptivePMC(contest.scenario, constants=constants, exploration=taste)
     setting = described(constants) + f" exploration={taste:g}" * (taste > 0)
-    remedy = "raise --burn-in, since its collision prices start at 0"
     row = contest.row(agent, name, role if role == "informed" else "controller", role, setting)
-    return {"rows": [row | {"name": name, "remedy": remedy}], "notes": _notes(name, caveat)}
+    return {"rows": [row | {"name": name}], "notes": _notes(name, caveat)}
 
 
 def _informed(contest: Contest) -> Played:
@@ -181,9 +212,11 @@ def _bounds(contest: Contest) -> Played:
     for name, penalty in (("score", contest.penalty), ("profit", 0.0)):
         try:
             bound = bound_of(contest.scenario, penalty, contest.effort)
-            bounds[name] = {"value": bound.value, "error": bound.error, "why_not": None}
-        except NoBoundError as error:
-            bounds[name] = {"value": None, "error": None, "why_not": str(error)}
+            value, error, why_not = bound.value, bound.error, None
+            tolerated = bound.at(np.minimum(TOLERANCE * bound.limits, 1))
+        except NoBoundError as obstacle:
+            value, error, tolerated, why_not = None, None, None, str(obstacle)
+        bounds[name] = {"value": value, "error": error, "tolerated": tolerated, "why_not": why_not}
     return {"rows": [], "bounds": bounds}
 
 

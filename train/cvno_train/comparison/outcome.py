@@ -3,18 +3,19 @@
 import html
 import os
 import shutil
+import warnings
 from typing import TYPE_CHECKING, Any
 
-from cvno_baselines.measuring.display import html_table
+from cvno_baselines.measuring.display import html_lines, html_table
 from cvno_train import console, outputs
-from cvno_train.comparison import tables
-from cvno_train.comparison.charts import figures_of
 from cvno_train.comparison.plan import Entries, Point
 from cvno_train.comparison.report import FILES, write_report
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.run import Options, Run
 from cvno_train.comparison.schema import Results
-from cvno_train.comparison.text import as_text
+from cvno_train.comparison.showing import remarks, tables
+from cvno_train.comparison.showing.charts import figures_of
+from cvno_train.comparison.showing.text import as_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -55,10 +56,11 @@ class Comparison:
         for point in points_of(self.results):
             parts += [f"<h4>{html.escape(tables.title(point))}</h4>"] * bool(point["values"])
             parts.append(html_table(*tables.ranking(point)))
-            lines = map(html.escape, [tables.caption(point), *tables.remarks(point)])
-            parts.append(f"<p>{'<br>'.join(lines)}</p>")
+            parts.append(
+                html_lines([remarks.caption(point), *remarks.on_rows(point), *point["notes"]])
+            )
             if (groups := tables.over_training_seeds(point)).rows:
-                parts += [f"<p>{tables.SEEDS_CAPTION}</p>", html_table(*groups)]
+                parts += [html_lines([remarks.GROUPS_CAPTION]), html_table(*groups)]
         return "".join(parts)
 
 
@@ -70,7 +72,8 @@ def run_comparison(
     command: str,
 ) -> Comparison:
     """Check everything, do the work, and save it in `out` unless that is `None`."""
-    entries.fill(points, options.shipped)
+    for sentence in entries.fill(points, options.shipped):
+        warnings.warn(sentence, stacklevel=3)
     run = Run(points, entries, options)
     if out is not None:
         outputs.prepare(out, FILES)

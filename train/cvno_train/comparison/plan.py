@@ -11,11 +11,13 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cvno_baselines import shipped_agents
+from cvno_baselines.agent import Agent
 from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_description
-from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.stack.left_out import left_out
+from cvno_baselines.stack.made_for import MadeFor
 from cvno_gym import Scenario, Trace
-from cvno_gym.inner import FIELDS, NON_NEGATIVE, scenario_from_dict
-from cvno_train.agents import Guest, guest_of
+from cvno_gym.inner import FIELDS, NON_NEGATIVE, ScenarioSource, scenario_from_dict
+from cvno_train.agents import Guest, StoredAgent, guest_of
 from cvno_train.comparison.results import points_of, read_results
 from cvno_train.comparison.schema import Results, Value
 
@@ -40,11 +42,20 @@ class Entries:
     """The runs of sweep folders, each of which plays its own scenario."""
     earlier: dict[str, Results] = field(default_factory=dict)
     """Stored results, by their path."""
+    env: ScenarioSource | None = None
+    """Of which only the scenario is played."""
+    left_out: list[str] = field(default_factory=list)
+    """A sentence for each thing among all this that the comparison does without."""
 
     @classmethod
-    def read(cls, sources: Iterable[tuple[str, object]], trust_pickles: bool) -> "Entries":
+    def read(
+        cls,
+        sources: Iterable[tuple[str, object]],
+        trust_pickles: bool,
+        env: ScenarioSource | None = None,
+    ) -> "Entries":
         """Find the agents, or name all those that cannot be found."""
-        entries, errors = cls(), []
+        entries, errors = cls(env=env, left_out=[*left_out(env)]), []
         for name, source in sources:
             path = Path(os.path.expanduser(source)) if isinstance(source, str | Path) else None
             runs = sorted(path.glob(f"*/{DESCRIPTION}")) if path and path.is_dir() else []
@@ -52,16 +63,21 @@ class Entries:
                 if path and path.suffix == ".json" and path.name != DESCRIPTION:
                     entries.earlier[str(source)] = read_results(path)
                 elif path and runs and not (path / DESCRIPTION).exists():
-                    entries.swept += [
-                        guest_of(f"{name.rstrip('/')}/{r.parent.name}", r.parent) for r in runs
-                    ]
+                    for run in (description.parent for description in runs):
+                        entries._add(entries.swept, guest_of(f"{name.rstrip('/')}/{run.name}", run))
                 else:
-                    entries.guests.append(guest_of(name, source, trust_pickles))
+                    entries._add(entries.guests, guest_of(name, source, trust_pickles))
             except ValueError as error:
                 errors.append(str(error))
         if errors:
             raise ValueError("; ".join(errors))
         return entries
+
+    def _add(self, guests: list[Guest], guest: Guest) -> None:
+        if same := _same_run(guest, guests):
+            self.left_out.append(f"{guest.name} is the same run as {same.name}, and counts once")
+        else:
+            guests.append(guest)
 
     def points(
         self,
@@ -91,7 +107,7 @@ class Entries:
         """Return the scenario and penalty of the first trained agent, or else of stored results."""
         for guest in self.guests:
             if guest.scenario:
-                return guest.task
+                return guest.made_for
         for results in self.earlier.values():
             first = points_of(results)[0]
             return scenario_from_dict(first["scenario"]), first["backlog_penalty"]
@@ -104,7 +120,7 @@ class Entries:
                 "the runs of a sweep play their own scenario and penalty: to choose those, or to "
                 "vary them, name the run folders instead"
             )
-        tasks = [run.task for run in self.swept]
+        tasks = [run.made_for for run in self.swept]
         if not tasks and not others_chosen and not any(guest.scenario for guest in self.guests):
             stored = next((r["points"] for r in self.earlier.values() if "points" in r), [])
             return [
@@ -122,25 +138,36 @@ class Entries:
             point.values = {name: _as_value(value) for name, value in values.items()}
         return sorted(points, key=lambda point: [*map(_numbers_in, point.values.values())])
 
-    def fill(self, points: Sequence[Point], with_shipped: bool) -> None:
-        """Give each point its guests, or name all those that cannot play there."""
-        labels, errors = _labels(self.guests, self.swept), []
+    def fill(self, points: Sequence[Point], with_shipped: bool) -> list[str]:
+        """Give each point its guests, or name all those that cannot play there.
+
+        Return a sentence for each thing that is left out, for all guests or for one.
+        """
+        labels, errors, dropped = _labels(self.guests, self.swept), [], [*self.left_out]
         for point in points:
-            swept = [run for run in self.swept if run.task == (point.scenario, point.penalty)]
+            swept = [run for run in self.swept if run.made_for == (point.scenario, point.penalty)]
             for guest in (*self.guests, *swept):
                 try:
-                    guest.check(point.scenario)
+                    agent = guest.check(point.scenario)
                 except ValueError as error:
                     errors.append(str(error))
-                point.guests.append(dataclasses.replace(guest, label=labels.get(id(guest))))
+                    continue
+                lost = [s for s in left_out(self.env, agent) if s not in self.left_out]
+                dropped += [f"for {guest.name}, {sentence}" for sentence in lost]
+                notes = [*guest.notes, *(f"For {guest.name}, {sentence}." for sentence in lost)]
+                notes += _away_from_home(guest, agent, point)
+                label = labels.get(id(guest))
+                point.guests.append(dataclasses.replace(guest, label=label, notes=tuple(notes)))
             point.guests += _shipped(point) if with_shipped else []
         if errors:
             raise ValueError("; ".join(dict.fromkeys(errors)))
+        return [*dict.fromkeys(dropped)]
 
 
 def _differences(tables: Sequence[Mapping[str, object]]) -> list[dict[str, object]]:
     """Keep of each table the entries in which they are not all alike."""
-    names = [n for first in tables[:1] for n in first if any(t.get(n) != first[n] for t in tables)]
+    every = dict.fromkeys(itertools.chain(*tables))
+    names = [n for n in every if any(table.get(n) != tables[0].get(n) for table in tables)]
     return [{name: table.get(name) for name in names} for table in tables]
 
 
@@ -161,13 +188,19 @@ def _numbers_in(value: Value) -> list[float]:
     return [float(text) for text in re.findall(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?", str(value))]
 
 
-def misplaced(guest: Guest, point: Point) -> list[str]:
-    """Name the fields in which a guest's own scenario differs, but for any that a study varies."""
-    if guest.scenario is None:
-        return []
-    own, here = practice_scenario(guest.scenario), practice_scenario(point.scenario)
-    varied = {name.partition(".")[0] for name in point.values}
-    return [n for n in FIELDS if getattr(own, n) != getattr(here, n) and n not in varied]
+def _same_run(guest: Guest, others: list[Guest]) -> Guest | None:
+    """Find a stored run among others by the content of its files, however its path is spelt."""
+    stored = isinstance(guest.make, StoredAgent)
+    return next((other for other in others if stored and other.make == guest.make), None)
+
+
+def _away_from_home(guest: Guest, agent: Agent | None, point: Point) -> list[str]:
+    """Return a note if a guest was made for another scenario or penalty than this point's."""
+    own = guest.made_for if agent is None else MadeFor.of(agent)
+    own = MadeFor(guest.scenario or own.scenario, own.penalty)
+    unlike = own.unlike(point.scenario, point.penalty)
+    verb = "trained with" if guest.scenario else "made for"
+    return [f"{guest.name} was {verb} another {unlike}."] if unlike else []
 
 
 def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
@@ -192,7 +225,7 @@ def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
         texts = [" ".join([policy, algo, *words]) for words in changes]
         for run, text in zip(family, texts, strict=True):
             alike = [other for other, same in zip(family, texts, strict=True) if same == text]
-            starts = {(r.settings["seed"], r.task) for r in alike}
+            starts = {(r.settings["seed"], r.made_for) for r in alike}
             if len(starts) == len(alike) and (in_sweep or len(alike) > 1):
                 labels[id(run)] = text + " (named)" * bool(swept and not in_sweep)
     return labels
@@ -210,5 +243,6 @@ def _shipped(point: Point) -> list[Guest]:
                 warnings.warn(f"comparing the controllers only. {error}", stacklevel=1)
                 break
             label = f"shipped {name.rpartition('-')[0]}"
-            guests.append(dataclasses.replace(guest, label=label, shipped=True))
+            if not _same_run(guest, point.guests):
+                guests.append(dataclasses.replace(guest, label=label, shipped=True))
     return guests

@@ -9,9 +9,9 @@ import tomli_w
 
 from cvno_baselines.measuring import display
 from cvno_train import outputs
-from cvno_train.comparison import charts, tables
 from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.schema import Results
+from cvno_train.comparison.showing import charts, remarks, tables
 
 REPORT = "report.html"
 FILES = (
@@ -58,5 +58,9 @@ def _page(results: Results, pictures: dict[str, tuple[bytes, bytes]]) -> str:
         f"data:image/png;base64,{base64.b64encode(png).decode()}"
     )
     return environment.get_template("report.html.jinja").render(
-        results=results, points=points_of(results), pictures=pictures, tables=tables
+        results=results,
+        points=points_of(results),
+        pictures=pictures,
+        tables=tables,
+        remarks=remarks,
     )

@@ -3,8 +3,10 @@
 import json
 from pathlib import Path
 
-from cvno_train.comparison.rows import ranked
-from cvno_train.comparison.schema import FORMAT_VERSION, Results, Role
+from cvno_baselines.measuring.verdict import TOLERANCE
+from cvno_train.comparison.rows import PLAIN_ROW
+from cvno_train.comparison.schema import FORMAT_VERSION, Results, Role, Row
+from cvno_train.comparison.standings import with_standings
 
 _ROLES: dict[str, Role] = {
     **dict.fromkeys(("PMC", "M-PMC"), "reference"),
@@ -15,6 +17,8 @@ _ROLES: dict[str, Role] = {
     "Random": "for scale",
 }
 """Formats 1 and 2 know a baseline only by its name."""
+_UNFOUNDED = ("it trusts the scenario's", "its shielded row is ranked")
+"""Format 2 gave these remedies without knowing them to be true."""
 
 
 def points_of(results: Results) -> list[Results]:
@@ -32,7 +36,7 @@ def read_results(path: Path) -> Results:
             )
         results = upgraded(results)
         for point in points_of(results):
-            ranked(point["agents"])  # It reads every figure.
+            with_standings(point)  # It reads every figure.
     except (KeyError, TypeError, IndexError, StopIteration) as error:
         raise ValueError(f"{path} is damaged, or is not the results of cvno compare") from error
     except ValueError as error:
@@ -47,18 +51,40 @@ def upgraded(results: Results) -> Results:
     if "points" in results:
         points = [upgraded(point) for point in results["points"]]
         return results | {"format_version": FORMAT_VERSION, "points": points}
-    rows = [row.copy() for row in results["agents"]]
-    for row in rows:
-        if results["format_version"] == 1:
-            baseline, words = row["kind"] in ("controller", "simple"), row["name"].split()
-            row["agent"] = " ".join(w for w in words if "=" not in w) if baseline else row["name"]
-            row["setting"] = " ".join(word for word in words if "=" in word and baseline)
-            row |= {"baseline": baseline, "remedy": "", "rescored": False, "samples": None}
-        row["role"] = _ROLES.get(row["agent"], "blind") if row["baseline"] else "guest"
-    if results["format_version"] == 1:  # It has no notes, and no differences from the best.
-        paired = {row["name"]: row["versus_pmc"] for row in rows}
-        rows, best = ranked(rows)
-        rows = [row | {"versus_pmc": paired[row["name"]]} for row in rows]
-        added: Results = {"best_baseline": best["name"], "values": {}, "quick": False, "notes": []}
-        results = results | added
-    return results | {"format_version": FORMAT_VERSION, "agents": rows}
+    stored = results["agents"]
+    if first_format := results["format_version"] == 1:
+        results = results | {"values": {}, "quick": False, "notes": []}
+        stored = [_in_format_2(row) for row in stored]
+    notes = [note for note in results["notes"] if not note.startswith("A place is")]
+    results = results | {
+        "format_version": FORMAT_VERSION,
+        "agents": [_in_format_3(row, notes) for row in stored],
+        "notes": notes,
+        "has_process": any(note.startswith("The scenario has a process") for note in notes),
+        "pmc_curve_paired": False,
+        "bounds": {  # A bound is concave in the limits, so it rises by no more than they do.
+            name: bound | {"tolerated": bound["value"] and TOLERANCE * bound["value"]}
+            for name, bound in results["bounds"].items()
+        },
+    }
+    results = with_standings(results)
+    if first_format:  # Its differences from PMC were paired, and cannot be worked out again.
+        paired = {row["name"]: row["versus_pmc"] for row in stored}
+        results["agents"] = [row | {"versus_pmc": paired[row["name"]]} for row in results["agents"]]
+    return results
+
+
+def _in_format_2(row: Row) -> Row:
+    baseline, words = row["kind"] in ("controller", "simple"), row["name"].split()
+    agent = " ".join(word for word in words if "=" not in word) if baseline else row["name"]
+    setting = " ".join(word for word in words if "=" in word and baseline)
+    return row | {"agent": agent, "setting": setting, "baseline": baseline, "samples": None}
+
+
+def _in_format_3(row: Row, notes: list[str]) -> Row:
+    row = PLAIN_ROW | row
+    row["role"] = _ROLES.get(row["agent"], "blind") if row["baseline"] else "guest"
+    row["shielded"] = row["name"].endswith(" shielded")
+    row["remedy"] = "" if row["remedy"].startswith(_UNFOUNDED) else row["remedy"]
+    start = row["name"].removesuffix(" shielded") + " was trained"
+    return row | {"notes": [note for note in notes if note.startswith(start)]}

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 
 from cvno_baselines.evaluation import checked_lengths
 from cvno_baselines.measuring.seeds import part_of
-from cvno_gym.inner import Range, scenario_from_dict, scenario_to_dict
+from cvno_gym.inner import Range, scenario_to_dict
 from cvno_train.agents import Guest, StoredAgent
+from cvno_train.comparison import joining
 from cvno_train.comparison.baselines import Contest, Played, Task, baseline_tasks, play_guest
-from cvno_train.comparison.plan import Entries, Point, misplaced
+from cvno_train.comparison.plan import Entries, Point
 from cvno_train.comparison.results import points_of
-from cvno_train.comparison.rows import placed, ranked, reference_of
 from cvno_train.comparison.schema import FORMAT_VERSION, Results, Row
+from cvno_train.comparison.standings import with_standings
 from cvno_train.comparison.tasks import run_tasks
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
@@ -49,11 +50,7 @@ class Run:
             self._workers = 1  # A user's function need not be safe in threads.
         self._contests = [self._contest(point) for point in points]
         for path, results in entries.earlier.items():
-            clashes = [_difference(p, each) for p in points_of(results) for each in self._contests]
-            if all(clashes):
-                raise ValueError(
-                    f"{path} cannot be paired with this comparison: {clashes[0]} differs"
-                )
+            joining.require_paired(results, path, [*map(_conditions, self._contests)])
         self._baselines = [baseline_tasks(contest) for contest in self._contests]
         self._guests = [
             [(guest, self._guest_task(guest, contest)) for guest in point.guests]
@@ -68,6 +65,9 @@ class Run:
             announce(f"finished {name}")
         head: Results = {"format_version": FORMAT_VERSION, "command": command}
         points = [head | self._results(index, outcomes) for index in range(len(self._points))]
+        for path, results in self._entries.earlier.items():
+            joining.join(results, path, points)
+        points = [_with_notes_of_rows(with_standings(point)) for point in points]
         return head | {"points": points} if self._points[0].values else points[0]
 
     def _play(self) -> Iterator[tuple[Task, str, Played]]:
@@ -109,87 +109,65 @@ class Run:
         return partial(play_guest, contest, guest.make, allowance, not guest.shipped)
 
     def _results(self, index: int, outcomes: dict[Task, Played]) -> Results:
-        point, contest = self._points[index], self._contests[index]
-        scenario, lengths = contest.scenario, contest.lengths
+        """Gather what was played at one point. Its rows have no standings yet."""
+        contest = self._contests[index]
         baselines = {name: outcomes[task] for name, task in self._baselines[index].items()}
         rows = [row for outcome in baselines.values() for row in outcome["rows"]]
-        notes = [note for outcome in baselines.values() for note in outcome.get("notes", ())]
-        failures, played = [], [(guest, outcomes[task]) for guest, task in self._guests[index]]
-        for guest, outcome in played:
-            if "error" in outcome:
-                failures.append({"name": _printable(guest.name), "error": outcome["error"]})
-            rows += [_named(row, guest) for row in outcome.get("rows", ())]
-            if fields := misplaced(guest, point):
-                notes.append(
-                    f"{_printable(guest.name)} was trained with another {', '.join(fields)}, and "
-                    "is played on this scenario, not on its own."
-                )
-        for path, results in self._entries.earlier.items():
-            for stored in (p for p in points_of(results) if not _difference(p, contest)):
-                rows += _joined(stored, path, rows, notes)
-        notes += _scenario_notes(contest)
-        ordered, best = ranked(rows)
-        ordered, blind = placed(ordered)
-        if blind:
-            notes.append(
-                f"A place is the share of the way from the blind {blind['name']} (0%), which knows "
-                "only long-run averages, to Informed (100%)."
-            )
+        notes = [_printable(f"Note: {sentence}.") for sentence in self._entries.left_out]
+        notes += [note for outcome in baselines.values() for note in outcome.get("notes", ())]
+        failures = []
+        for guest, task in self._guests[index]:
+            if "error" in outcomes[task]:
+                failures.append({"name": _printable(guest.name), "error": outcomes[task]["error"]})
+            rows += [_named(row, guest) for row in outcomes[task].get("rows", ())]
         return {
-            "values": point.values,
-            "backlog_penalty": contest.penalty,
+            "values": self._points[index].values,
             "quick": self._options.quick,
-            "reference": reference_of(rows)["name"],
-            "best_baseline": best["name"],
-            "agents": ordered,
+            "agents": rows,
             "failures": failures,
-            "notes": notes,
+            "notes": [*notes, *_scenario_notes(contest)],
             "bounds": baselines["the bounds"]["bounds"],
             "pmc_curve": baselines["PMC"]["pmc_curve"],
-            "seeds": list(lengths.seeds),
-            "burn_in": lengths.burn_in,
-            "slots": lengths.slots,
-            "collision_limits": scenario.limits.tolist(),
-            "scenario": scenario_to_dict(part_of(scenario, "evaluation").replace(process=None)),
+            "pmc_curve_paired": contest.worlds_differ,
+            **_conditions(contest),
             "versions": versions(),
         }
 
 
+def _conditions(contest: Contest) -> Results:
+    """Return the part of the results that says what was played, and is known beforehand."""
+    scenario, lengths = part_of(contest.scenario, "evaluation"), contest.lengths
+    return {
+        "backlog_penalty": contest.penalty,
+        "seeds": list(lengths.seeds),
+        "burn_in": lengths.burn_in,
+        "slots": lengths.slots,
+        "collision_limits": scenario.limits.tolist(),
+        "scenario": scenario_to_dict(scenario.replace(process=None)),
+        "has_process": scenario.process is not None,
+    }
+
+
 def _named(row: Row, guest: Guest) -> Row:
     name, ending = _printable(guest.name), row["name"]
-    agent = (guest.label or name) + ending
-    return row | {"name": name + ending, "agent": agent, "weights_sha256": guest.weights_sha256}
-
-
-def _printable(name: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in name)
-
-
-def _difference(stored: Results, contest: Contest) -> str | None:
-    """Name something that keeps stored results from being paired with this contest's."""
-    lengths, scenario = contest.lengths, part_of(contest.scenario, "evaluation")
-    pairs = {
-        "the scenario": (scenario_from_dict(stored["scenario"]), scenario),
-        "the backlog penalty": (stored["backlog_penalty"], contest.penalty),
-        "--seeds": (tuple(stored["seeds"]), lengths.seeds),
-        "--burn-in": (stored["burn_in"], lengths.burn_in),
-        "--slots": (stored["slots"], lengths.slots),
+    return row | {
+        "name": name + ending,
+        "agent": (guest.label or name) + ending,
+        "weights_sha256": guest.weights_sha256,
+        "finished": guest.finished,
+        "recipe": guest.recipe,
+        "training_seed": guest.settings.get("seed"),
+        "notes": [*map(_printable, guest.notes)],
     }
-    return next((name for name, (then, now) in pairs.items() if then != now), None)
 
 
-def _joined(stored: Results, path: str, present: list[Row], notes: list[str]) -> list[Row]:
-    """Return the guests of stored results that have not just been played again."""
-    played = {(row["name"], row["score"]["mean"]) for row in present}
-    names, joined = {row["name"] for row in present}, []
-    for row in stored["agents"]:
-        if not row["baseline"] and (row["name"], row["score"]["mean"]) not in played:
-            ending = f" ({path})" * (row["name"] in names)
-            joined.append(row | {"name": row["name"] + ending, "agent": row["agent"] + ending})
-            joined[-1].pop("place", None)
-    if joined and not joined[0]["samples"]:
-        notes.append(f"{path} has no values per seed, so the differences of its rows are unpaired.")
-    return joined
+def _with_notes_of_rows(point: Results) -> Results:
+    of_rows = (note for row in point["agents"] for note in row["notes"])
+    return point | {"notes": [*dict.fromkeys([*point["notes"], *of_rows])]}
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _scenario_notes(contest: Contest) -> Iterator[str]:

@@ -59,7 +59,19 @@ class Row(TypedDict, total=False):
     """What to say if it breaks a collision limit."""
     limits: str
     drifting: bool
+    late: bool
+    """It kept the limits in the end, but exceeded them over the slots that are scored."""
+    above_bound: bool
     rescored: bool
+    """Its figures are of a longer run than the others'. Only a row from format 2 can be so."""
+    shielded: bool
+    finished: bool
+    """False for the checkpoint of a run that is still to be trained."""
+    recipe: str | None
+    """A digest of a run's settings and scenario, without its `training_seed`."""
+    training_seed: int | None
+    notes: list[str]
+    """Those of the results' notes that are on this row, and go with it when it joins others."""
     worst_ratio: Interval
     collision_slots: int
     revenue: Interval
@@ -78,11 +90,14 @@ class Group(Row, total=False):
     runs: int
     ranked: int
     kept_limits: int
+    averaged: int
 
 
 class Bound(TypedDict):
     value: float | None
     error: float | None
+    tolerated: float | None
+    """The bound for an agent that collides as often as the verdict tolerates."""
     why_not: str | None
 
 
@@ -96,17 +111,23 @@ class Results(TypedDict, total=False):
     backlog_penalty: float
     quick: bool
     reference: str
-    best_baseline: str
+    best_baseline: str | None
+    blind_baseline: str | None
+    """The row at the place 0, if there are places."""
     agents: list[Row]
     failures: list[dict[str, str]]
     notes: list[str]
     bounds: dict[str, Bound]
     """On the "score", and on the "profit"."""
     pmc_curve: list[dict[str, float]]
+    pmc_curve_paired: bool
+    """Whether it is of the slots that the rows are, and not of the tuning seeds."""
     seeds: list[int]
     burn_in: int
     slots: int
     collision_limits: list[float]
     scenario: dict[str, Any]
     """With the keys of a scenario file."""
+    has_process: bool
+    """Whether the scenario had a process of its own, which cannot be stored."""
     versions: dict[str, str]

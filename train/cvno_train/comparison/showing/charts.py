@@ -9,7 +9,8 @@ from cvno_baselines.measuring import display
 from cvno_baselines.measuring.limits import label_limits
 from cvno_gym.inner import scenario_from_dict
 from cvno_train import plotting
-from cvno_train.comparison.rows import estimates, groups_of, limit_ratios, reference_of
+from cvno_train.comparison.groups import groups_of
+from cvno_train.comparison.rows import estimates, limit_ratios, reference_of
 from cvno_train.comparison.schema import Group, Results, Row
 from cvno_train.occupancy import occupancy_figure
 
@@ -40,8 +41,7 @@ def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
     axes = ("delay", "backlog") if served else ("backlog",)
     figure, panels = _figure(len(axes), len(point["agents"]) + 3, narrow)
     curve, bounds, penalty = point["pmc_curve"], point["bounds"], point["backlog_penalty"]
-    # The curve is from the tuning seeds, whose few kinds of demand shift it visibly.
-    other_worlds = " (other seeds)" * ("demand_kinds" in point["scenario"])
+    other_worlds = "" if point["pmc_curve_paired"] else " (other seeds)"
     for panel, axis in zip(panels, axes, strict=True):
         points = np.array([(at[axis], at["profit"]) for at in curve], float)
         panel.plot(*points.T, ".-", **_BOUND, label="PMC over V" + other_worlds)
@@ -92,20 +92,22 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
     for index in xs.argsort():
         for group in groups_of(points[index]["agents"]):
             lines.setdefault(group["agent"], []).append((xs[index], group))
-    groups = [group for line in lines.values() for _, group in line]
-    scores = [g["score"]["mean"] for g in groups if g["ranked"] and g["role"] != "for scale"]
-    low = min(scores, default=-np.inf)
-    lines = {a: at for a, at in lines.items() if max(g["score"]["mean"] for _, g in at) >= low}
+    rows = [(x, row) for x, point in zip(xs, points, strict=True) for row in point["agents"]]
+    scores = [row["score"]["mean"] for _, row in rows if row["rank"] and row["role"] != "for scale"]
+    drawn = {
+        row["agent"] for _, row in rows if row["score"]["mean"] >= min(scores, default=-np.inf)
+    }
+    lines = {agent: line for agent, line in lines.items() if agent in drawn}
 
     figure, (panel,) = _figure(1, len(lines) + 2, narrow, width=8)
     for (agent, line), (colour, marker) in zip(lines.items(), cycle(_LOOKS)):
-        x, mean, half = np.transpose(
-            [(x, g["score"]["mean"], g["score"]["half_width"]) for x, g in line]
-        )
+        spots = [(x, group["score"]["mean"], group["score"]["half_width"]) for x, group in line]
+        x, mean, half = np.array(spots, float).T
         label = _label(agent, line[0][1]["kind"])
         panel.errorbar(x, mean, half, label=label, c=colour, marker=marker, ms=5, lw=1.2, capsize=2)
-    drawn = (spot for line in lines.values() for spot in line)
-    if unranked := [(x, g["score"]["mean"]) for x, g in drawn if g["ranked"] < g["runs"]]:
+    if unranked := [
+        (x, r["score"]["mean"]) for x, r in rows if r["agent"] in drawn and not r["rank"]
+    ]:
         label = "not ranked: see the remarks"
         panel.plot(*np.transpose(unranked), "kx", markersize=11, zorder=3, label=label)
     for name in ("score", "profit"):

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 from rich.cells import cell_len, chop_cells
 
-from cvno_train.comparison import tables
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results
-from cvno_train.comparison.tables import TEXT_COLUMNS, Table
+from cvno_train.comparison.showing import remarks, tables
+from cvno_train.comparison.showing.tables import TEXT_COLUMNS, Table
 
 
 def as_text(results: Results, width: int) -> str:
@@ -16,11 +16,11 @@ def as_text(results: Results, width: int) -> str:
     for point in points_of(results):
         blocks += [tables.title(point)] if point["values"] else []
         blocks += _panels(tables.ranking(point), width)
-        blocks.append(textwrap.fill(tables.caption(point), width))
-        remarks = (textwrap.fill(r, width, subsequent_indent="  ") for r in tables.remarks(point))
-        blocks.append("\n".join(remarks))
+        blocks.append(textwrap.fill(remarks.caption(point), width))
+        lines = [*remarks.on_rows(point), *point["notes"]]
+        blocks.append("\n".join(textwrap.fill(x, width, subsequent_indent="  ") for x in lines))
         if (groups := tables.over_training_seeds(point)).rows:
-            blocks += [textwrap.fill(tables.SEEDS_CAPTION, width), *_panels(groups, width)]
+            blocks += [textwrap.fill(remarks.GROUPS_CAPTION, width), *_panels(groups, width)]
     return "\n\n".join(filter(None, blocks))
 
 
@@ -29,7 +29,8 @@ def _panels(table: Table, width: int) -> Iterator[str]:
     rows = [table.headings, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     if sum(widths) + 2 * len(widths) - 2 > width:
-        widths[1] = min(widths[1], max(width // 3, 8))
+        beside_the_verdict = width - sum(widths[column] + 2 for column in (0, 2, 3))
+        widths[1] = min(widths[1], max(min(width // 3, beside_the_verdict), 8))
     panels = [[0, 1]]
     for column in range(2, len(widths)):
         if len(panels[-1]) > 2 and sum(widths[c] + 2 for c in panels[-1]) + widths[column] > width:

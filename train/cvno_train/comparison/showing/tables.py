@@ -1,24 +1,27 @@
-"""Results as cells of text, as sentences, and as plain records. Names stay text in each."""
+"""Results as cells of text, as plain records, and as CSV and LaTeX. Names stay text in each."""
 
 import csv
 import io
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
-from cvno_baselines import Estimate
-from cvno_baselines.measuring.units import decimals
-from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_train.comparison.latex import escaped
+from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.results import points_of
-from cvno_train.comparison.rows import estimates, groups_of, reference_of, why_unranked, worst_drops
+from cvno_train.comparison.rows import estimates, money_digits, worst_drops
 from cvno_train.comparison.schema import FORMAT_VERSION, Group, Interval, Record, Results, Row
+from cvno_train.comparison.showing import remarks
+from cvno_train.comparison.showing.latex import escaped
+from cvno_train.comparison.standings import flaws
 from cvno_train.spelling import shortened
 
 TEXT_COLUMNS = {"agent", "kind", "limits", "setting"}
 
 
 class Table(NamedTuple):
-    """Cells of text. The first two say which row is which, and "-" in the first means unranked."""
+    """Cells of text. The first two say which row is which, and "-" in the first means unranked.
+
+    The next two have the score and what it is worth, and so are never parted from those.
+    """
 
     headings: tuple[str, ...]
     rows: list[tuple[str, ...]]
@@ -28,28 +31,25 @@ def _table(rows: list[dict[str, str]]) -> Table:
     return Table(tuple(rows[0]) if rows else (), [tuple(row.values()) for row in rows])
 
 
-def interval(estimate: Interval, digits: int = 2, sign: str = "") -> str:
-    if estimate["mean"] is None:
+def interval(estimate: Interval, digits: int = 2, sign: str = "", style: str = "f") -> str:
+    mean, half_width = estimate["mean"], estimate["half_width"]
+    if mean is None:
         return "n/a"
-    return f"{estimate['mean']:{sign}.{digits}f} ± {estimate['half_width']:.{digits}f}"
-
-
-def money_digits(point: Results) -> int:
-    """Show as many digits in any unit of money."""
-    most = max(row["revenue"]["mean"] for row in point["agents"])
-    return decimals(reference_of(point["agents"])["revenue"]["mean"] or most)
+    spread = "n/a" if half_width is None else f"{half_width:.{digits}{style}}"
+    return f"{mean:{sign}.{digits}{style}} ± {spread}"
 
 
 def ranking(point: Results) -> Table:
     digits = money_digits(point)
 
     def cells(row: Row) -> dict[str, str]:
-        cells = _who(row) | _scores(row, digits) | {"profit": interval(row["profit"], digits)}
+        cells = _who(row) | _scores(row, digits, {"limits": _verdict(row)})
+        cells["profit"] = interval(row["profit"], digits)
         cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
         if timed := "drop_ratio" in row:
             cells["drops ÷ limit"] = interval(worst_drops(row)[1])
         cells["worst ÷ limit" if timed else "worst ÷ η"] = interval(row["worst_ratio"])
-        return cells | {"limits": row["limits"] + ", drifting" * row["drifting"]}
+        return cells
 
     return _table([*map(cells, point["agents"])])
 
@@ -60,7 +60,8 @@ def over_training_seeds(point: Results) -> Table:
     def cells(group: Group) -> dict[str, str]:
         who = {"runs": str(group["runs"]), "agent": group["agent"]}
         kept = {"kept limits": f"{group['kept_limits']} of {group['runs']}"}
-        return who | _scores(group, money_digits(point)) | kept
+        averaged = {"averaged": f"{group['averaged']} of {group['runs']}"}
+        return who | _scores(group, money_digits(point), averaged | kept)
 
     return _table([cells(group) for group in groups_of(point["agents"]) if group["runs"] > 1])
 
@@ -84,56 +85,21 @@ def _who(row: Row) -> dict[str, str]:
     return {"#": str(row["rank"] or "-"), "agent": row["name"]}
 
 
-def _scores(row: Row, digits: int) -> dict[str, str]:
-    cells = {"kind": row["kind"], "score": interval(row["score"], digits)}
+def _verdict(row: Row) -> str:
+    return ", ".join([row["limits"], *flaws(row)])
+
+
+def _scores(row: Row, digits: int, verdict: dict[str, str]) -> dict[str, str]:
+    cells = {"score": interval(row["score"], digits), **verdict}
     cells["vs PMC"] = interval(row["versus_pmc"]["score"], digits, "+")
     cells["vs best"] = interval(row["versus_best"]["score"], digits, "+")
     if "place" in row:
-        cells["place"] = "{mean:.0%} ± {half_width:.0%}".format_map(row["place"])
-    return cells
+        cells["place"] = interval(row["place"], 0, style="%")
+    return cells | {"kind": row["kind"]}
 
 
 def title(point: Results) -> str:
     return ", ".join(f"{name} = {value}" for name, value in point["values"].items())
-
-
-def caption(point: Results) -> str:
-    return (
-        "ROUGH: short runs, and baselines that are only roughly tuned. "
-        * point["quick"]
-        + f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
-        f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
-        f"{point['burn_in']:,}, with 95% intervals. Only agents that keep the limits, "
-        f"with a settled backlog, are ranked. The best baseline is {point['best_baseline']}. "
-        + _bound_sentence(point)
-    )
-
-
-SEEDS_CAPTION = "Runs that differ only in their training seed, with 95% intervals over those seeds."
-
-
-def remarks(point: Results) -> Iterator[str]:
-    """Yield what a reader must know beyond the table, a line at a time."""
-    for row in point["agents"]:
-        if not row["rank"]:
-            yield f"{row['name']} is not ranked: {why_unranked(row)}."
-        elif row["worst_ratio"]["mean"] > TOLERANCE:
-            yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
-        if row["rescored"]:
-            slots = f"{row['collision_slots']:,} slots"
-            yield f"{row['name']} is scored over {slots}, which it took to come within the limits."
-    yield from point["notes"]
-
-
-def _bound_sentence(point: Results) -> str:
-    score, profit = point["bounds"]["score"], point["bounds"]["profit"]
-    if profit["value"] is None:
-        return f"There is no upper bound here: {score['why_not']}."
-    bound = profit if score["value"] is None else score
-    limit = f"{Estimate(bound['value'], bound['error']):.{money_digits(point)}f}"
-    if bound is score:
-        return f"No agent within the limits can score above {limit}."
-    return f"No agent within the limits can earn a profit above {limit} ({score['why_not']})."
 
 
 def records(results: Results, grouped: bool) -> list[Record]:
@@ -151,6 +117,8 @@ def records(results: Results, grouped: bool) -> list[Record]:
         | _columns(row["versus_best"], "_vs_best")
         | {f"{name}_bound": bound["value"] for name, bound in point["bounds"].items()}
         | {"rough": point["quick"]}
+        | ({"averaged": row.get("averaged")} if grouped else {"verdict": _verdict(row)})
+        | {"notes": " ".join([remarks.on_the_best_baseline(point), *point["notes"]])}
         for point in points_of(results)
         for row in (groups_of(point["agents"]) if grouped else point["agents"])
     ]
@@ -184,9 +152,11 @@ def as_latex(results: Results) -> str:
     lines.append(r"% Needs \usepackage{booktabs,graphicx}.")
     for point in points_of(results):
         where = f"{title(point)}. " if point["values"] else ""
-        lines += _latex_table(ranking(point), where + " ".join([caption(point), *point["notes"]]))
+        lines += _latex_table(
+            ranking(point), where + " ".join([remarks.caption(point), *point["notes"]])
+        )
         if (groups := over_training_seeds(point)).rows:
-            lines += _latex_table(groups, where + SEEDS_CAPTION)
+            lines += _latex_table(groups, where + remarks.GROUPS_CAPTION)
     return "\n".join(lines) + "\n"
 
 

@@ -1,0 +1,79 @@
+"""Adding the guests of an earlier `results.json` to a comparison."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from cvno_gym.inner import scenario_from_dict
+from cvno_train.comparison.results import points_of
+from cvno_train.comparison.schema import Results, Row
+
+Trainings = set[tuple[str | None, int | None]]
+"""The recipes and seeds of runs."""
+
+
+def require_paired(earlier: Results, path: str, points: list[Results]) -> None:
+    """Refuse results that pair with none of the points, which need not have been played yet."""
+    obstacles = [_obstacle(stored, point) for stored in points_of(earlier) for point in points]
+    if all(obstacles):
+        raise ValueError(f"{path} cannot be paired with this comparison: {obstacles[0]}")
+
+
+def join(earlier: Results, path: str, points: list[Results]) -> None:
+    """Add to each point the guests that it lacks. The path tells them from any namesakes."""
+    arrivals = [
+        (point, row)
+        for point in points
+        for stored in points_of(earlier)
+        if not _obstacle(stored, point)
+        for row in stored["agents"]
+        if not row["baseline"] and not any(_repeats(row, other) for other in point["agents"])
+    ]
+    present = _trainings(row for point in points for row in point["agents"])
+    arriving = _trainings(row for _, row in arrivals)
+    for point, row in arrivals:
+        name, agent = row["name"], row["agent"]
+        if any(name == other["name"] for other in point["agents"]):
+            name += f" ({path})"
+        if present[agent] and not _further_seeds(arriving[agent], present[agent]):
+            agent += f" ({path})"
+        notes = row["notes"]
+        if name != row["name"]:
+            notes = [f"{note} That is from {path}." for note in notes]
+        if not row["samples"]:
+            notes = [f"{path} has no values per seed, so the differences of its rows are unpaired."]
+        point["agents"].append(row | {"name": name, "agent": agent, "notes": notes})
+
+
+def _obstacle(stored: Results, point: Results) -> str | None:
+    if stored["has_process"] or point["has_process"]:
+        return "results do not store a scenario's process, so it may differ"
+    alike = {
+        "the scenario": scenario_from_dict(stored["scenario"])
+        == scenario_from_dict(point["scenario"]),
+        "the backlog penalty": stored["backlog_penalty"] == point["backlog_penalty"],
+        "--seeds": stored["seeds"] == point["seeds"],
+        "--burn-in": stored["burn_in"] == point["burn_in"],
+        "--slots": stored["slots"] == point["slots"],
+    }
+    return next((f"{name} differs" for name, same in alike.items() if not same), None)
+
+
+def _repeats(row: Row, other: Row) -> bool:
+    """Say whether a stored row is of an agent that is there already, by whatever name."""
+    if not row["weights_sha256"]:
+        return (row["name"], row["score"]["mean"]) == (other["name"], other["score"]["mean"])
+    same = all(row[key] == other[key] for key in ("weights_sha256", "shielded"))
+    return same and (row["rescored"] or row["score"]["mean"] == other["score"]["mean"])
+
+
+def _trainings(rows: Iterable[Row]) -> defaultdict[str, Trainings]:
+    trainings: defaultdict[str, Trainings] = defaultdict(set)
+    for row in rows:
+        trainings[row["agent"]].add((row["recipe"], row["training_seed"]))
+    return trainings
+
+
+def _further_seeds(new: Trainings, present: Trainings) -> bool:
+    """Say whether runs are known to be of the recipes that are present, from other seeds."""
+    recipes = {recipe for recipe, _ in present if recipe}
+    return all(recipe in recipes for recipe, _ in new) and new.isdisjoint(present)

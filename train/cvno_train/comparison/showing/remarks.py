@@ -1,0 +1,135 @@
+"""The sentences beside a table: what it shows, and why a row is not ranked."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from cvno_baselines import Estimate
+from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
+from cvno_train.comparison.rows import judged_ratios, money_digits
+from cvno_train.comparison.schema import Results, Row
+
+GROUPS_CAPTION = (
+    "Runs that differ only in their training seed. The means are of those that are ranked and have "
+    "finished training, and their 95% intervals cover both the training and the evaluation seeds."
+)
+
+
+class _Limit(NamedTuple):
+    """A channel's limit on collisions, or an area's on drops, and how an agent fared against it."""
+
+    number: int
+    of_drops: bool
+    ratio: Estimate
+
+    def __str__(self) -> str:
+        if self.of_drops:
+            return f"area {self.number} drops {self.ratio:.2f} times as much as allowed"
+        return f"channel {self.number} collides {self.ratio:.2f} times as often as allowed"
+
+
+def caption(point: Results) -> str:
+    sentences = [
+        "ROUGH: short runs, and baselines that are only roughly tuned." * point["quick"],
+        f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
+        f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
+        f"{point['burn_in']:,}, with 95% intervals.",
+        "Only agents that keep the limits, with a settled backlog, are ranked.",
+        on_the_best_baseline(point),
+        _on_the_bound(point),
+    ]
+    if point["blind_baseline"]:
+        sentences.append(
+            f"A place is the share of the way from the blind {point['blind_baseline']} (0%), which "
+            "knows only long-run averages, to Informed (100%)."
+        )
+    return " ".join(filter(None, sentences))
+
+
+def on_the_best_baseline(point: Results) -> str:
+    """Say what "vs best" is measured from, and name the baselines that score more than that."""
+    rows = [row for row in point["agents"] if row["baseline"] and row["role"] != "informed"]
+    rows.sort(key=lambda row: -row["score"]["mean"])
+    best = next((row for row in rows if row["name"] == point["best_baseline"]), None)
+    digits = money_digits(point)
+    if best is None:
+        most = f"{rows[0]['name']} scores the most, {rows[0]['score']['mean']:.{digits}f}"
+        return f"No baseline is ranked, so there is no best one to differ from. {most}."
+    sentence = f"The best baseline is {best['name']}"
+    sentence += "." if best["rank"] else ", whose verdict is still open."
+    better = [
+        f"{row['name']} ({lead:+.{digits}f})"
+        for row in rows
+        if (lead := row["score"]["mean"] - best["score"]["mean"]) > 0
+    ]
+    return sentence + f" Unranked baselines score more: {', '.join(better)}." * bool(better)
+
+
+def _on_the_bound(point: Results) -> str:
+    score, profit = point["bounds"]["score"], point["bounds"]["profit"]
+    if profit["value"] is None:
+        return f"There is no upper bound here: {score['why_not']}."
+    bound = profit if score["value"] is None else score
+    limit = f"{Estimate(bound['value'], bound['error']):.{money_digits(point)}f}"
+    if bound is score:
+        return f"No agent within the limits can score above {limit}."
+    return f"No agent within the limits can earn a profit above {limit} ({score['why_not']})."
+
+
+def on_rows(point: Results) -> Iterator[str]:
+    """Yield a line for each row that needs one."""
+    for row in point["agents"]:
+        if not row["rank"]:
+            yield f"{row['name']} is not ranked: {_why_unranked(row, point)}."
+        elif row["worst_ratio"]["mean"] > TOLERANCE:
+            yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
+
+
+def _why_unranked(row: Row, point: Results) -> str:
+    """Give the cause, and any remedy that is known."""
+    if row["role"] == "informed":
+        return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
+    if row["rescored"]:
+        return (
+            f"its stored figures are of {row['collision_slots']:,} slots, and so cannot be set "
+            "beside the others; play it again"
+        )
+    if row["limits"] == BREAKS or (row["limits"] != KEEPS and not row["drifting"]):
+        return _on_the_limits(row, len(point["seeds"]))
+    if row["drifting"]:
+        remedy = "" if row["baseline"] else ", or have it serve all that it admits"
+        return f"its backlog has not settled; raise --burn-in{remedy}"
+    if row["late"]:
+        return (
+            f"it keeps the limits over {row['collision_slots']:,} slots, but exceeded them over "
+            f"the {point['slots']:,} that are scored; raise --burn-in or --slots"
+        )
+    return (
+        "it lies above the bound, beyond doubt. It may know the future, from a simulator of its "
+        "own or from training on the evaluation seeds, or else the run is too short to be typical"
+    )
+
+
+def _on_the_limits(row: Row, seeds: int) -> str:
+    limits = [
+        _Limit(number, name == "drop_ratio", Estimate(*pair))
+        for name, part in judged_ratios(row).items()
+        for number, pair in enumerate(zip(part.mean, part.half_width, strict=True))
+    ]
+    exceeded = [limit for limit in limits if limit.ratio.low > TOLERANCE]
+    if not exceeded:
+        undecided = max(limits, key=lambda limit: limit.ratio.high)
+        return f"{undecided}, which may be over or under {TOLERANCE}; raise --max-slots or --seeds"
+    worst = max(exceeded, key=lambda limit: (limit.of_drops, limit.ratio.mean))
+    if row["limits"] != BREAKS:
+        return f"{worst}, though a verdict on all limits together needs more than {seeds} seeds"
+    return "; ".join(
+        filter(None, [str(worst), _drop_remedy(row) if worst.of_drops else row["remedy"]])
+    )
+
+
+def _drop_remedy(row: Row) -> str:
+    if not row["baseline"]:
+        return "a shield covers collisions only, so train it with LagrangianReward"
+    if row["role"] in ("best controller", "adaptive"):
+        return "its drop debt starts at 0, and may need a longer --burn-in"
+    return "it does not heed deadlines"

@@ -1,0 +1,114 @@
+"""Where each row stands among the others: its rank, its differences and its place."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from cvno_baselines import Estimate
+from cvno_baselines.evaluation import Figures
+from cvno_baselines.measuring.verdict import BREAKS, KEEPS, overspending
+from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of
+from cvno_train.comparison.schema import Bound, Interval, Results, Row
+
+_FIGURES = [field.name for field in dataclasses.fields(Figures)]
+_BEYOND_DOUBT = 2
+"""So many 95% intervals are about four standard errors."""
+
+
+def with_standings(point: Results) -> Results:
+    """Put the rows in order, and give them their ranks, differences and places."""
+    rows = [row | {"above_bound": _above(row, point["bounds"])} for row in point["agents"]]
+    rows.sort(key=lambda row: (not _rankable(row), -row["score"]["mean"]))
+    pmc, best = reference_of(rows), _best_baseline(rows)
+    for rank, row in enumerate(rows, 1):
+        row["rank"] = rank if _rankable(row) else None
+        row |= {"versus_pmc": _minus(row, pmc), "versus_best": _minus(row, best)}
+        row.pop("place", None)
+    blind = _give_places(rows)
+    return point | {
+        "agents": rows,
+        "reference": pmc["name"],
+        "best_baseline": best["name"] if best else None,
+        "blind_baseline": blind["name"] if blind else None,
+    }
+
+
+def flaws(row: Row) -> list[str]:
+    """Name what keeps a row from being ranked, besides its verdict on the limits."""
+    found = {
+        "drifting": row["drifting"],  # Files pay on admission, so a growing queue is not earned.
+        "late": row["late"],
+        "above bound": row["above_bound"],
+        "other slots": row["rescored"],
+    }
+    return [flaw for flaw, present in found.items() if present]
+
+
+def _above(row: Row, bounds: dict[str, Bound]) -> bool:
+    """Say whether a row that keeps the limits beats, beyond doubt, all that can."""
+    figures = estimates(row)
+    return row["limits"] == KEEPS and any(
+        figures[name].mean - bound["tolerated"]
+        > _BEYOND_DOUBT * math.hypot(figures[name].half_width, bound["error"] or 0)
+        for name, bound in bounds.items()
+        if bound["tolerated"] is not None
+    )
+
+
+def _rankable(row: Row) -> bool:
+    return row["limits"] == KEEPS and not flaws(row) and row["role"] != "informed"
+
+
+def _best_baseline(rows: list[Row]) -> Row | None:
+    """Find the best that is ranked, or that is about at the limits and lacks only a verdict."""
+
+    def counts(row: Row) -> bool:
+        ratios = (part.mean for part in judged_ratios(row).values())
+        about_within = row["limits"] != BREAKS and not overspending(ratios)
+        return about_within and not flaws(row) and row["role"] != "informed"
+
+    rivals = [row for row in rows if row["baseline"] and counts(row)]
+    return max(rivals, key=lambda row: row["score"]["mean"], default=None)
+
+
+def _give_places(rows: list[Row]) -> Row | None:
+    """Give each row its "place" from blind, at 0, to informed, at 1, and return the blind row.
+
+    That is the best baseline that knows only long-run averages. The best controller counts even if
+    it is not ranked, or a poor fallback would flatter all others. No clear gap gives no places.
+    """
+    informed = next((row for row in rows if row["role"] == "informed"), None)
+    if informed is None:
+        return None
+    blinds = [row for row in rows if row["role"] not in ("guest", "adaptive")]
+    blinds = [row for row in blinds if _rankable(row) or row["role"] == "best controller"]
+    blind = max(blinds, key=lambda row: row["score"]["mean"])
+    gap = _by_seed(informed) - _by_seed(blind)
+    if not Estimate.of(gap).low > 0:
+        return None
+    for row in rows:  # The interval is that of a ratio of paired means, to the first order.
+        gain = _by_seed(row) - _by_seed(blind)
+        share = gain.mean() / gap.mean()
+        row["place"] = as_json(Estimate.of(share + (gain - share * gap) / gap.mean()))
+    return blind
+
+
+def _by_seed(row: Row, figure: str = "score") -> np.ndarray:
+    """Return a figure for each seed. It is NaN if it is not of the slots that all agents play."""
+    return np.array((row["samples"] or {})[figure], float) * (math.nan if row["rescored"] else 1)
+
+
+def _minus(row: Row, other: Row | None) -> dict[str, Interval]:
+    """Pair by seed. A row of format 1 has no samples, so there the intervals add up."""
+    own, others = estimates(row), estimates(other or {})
+
+    def difference(name: str) -> Estimate:
+        if not other or row["rescored"] or other["rescored"]:
+            return Estimate(own[name].mean * math.nan, own[name].half_width * math.nan)
+        if row["samples"] and other["samples"]:
+            return Estimate.of(_by_seed(row, name) - _by_seed(other, name))
+        first, second = own[name], others[name]
+        return Estimate(first.mean - second.mean, first.half_width + second.half_width)
+
+    return {name: as_json(difference(name)) for name in _FIGURES if name in own}
