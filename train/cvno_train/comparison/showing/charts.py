@@ -155,7 +155,7 @@ def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
     for row, (colour, marker) in zip(rows, cycle(_LOOKS)):
         label = _label(row["name"], row["kind"], *["not ranked"] * (not row["rank"]))
         look = {"label": label, "color": colour, "marker": marker}
-        looks.append((row, look | {"markerfacecolor": colour if row["rank"] else "white"}))
+        looks.append((row, look | {"markerfacecolor": colour if row["rank"] else "none"}))
     return looks
 
 
