@@ -66,6 +66,7 @@ class PolicyAgent(BatchAgent[Memory]):
         self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
         self._policy_remembers = _takes_state(self._policy.predict)
         interfaces = [each.interface for each in transforms if isinstance(each, ThroughInterface)]
+        self._trained_on = interfaces[0].home if interfaces else scenario
         self.style = interfaces[0].label if interfaces else "own"
         self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
         self._follows = follow_feedback and self._obeys_prices and scenario.hidden

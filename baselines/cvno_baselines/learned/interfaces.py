@@ -41,7 +41,8 @@ class Interface(abc.ABC):
     ) -> None:
         self.scenario, self.packet_unit = scenario, packet_unit
         self._layout = layout_of(scenario)
-        self._converted = Conversion(scenario, home or scenario, packet_unit)
+        self.home = home or scenario
+        self._converted = Conversion(scenario, self.home, packet_unit)
         self._set_up()
 
     @property

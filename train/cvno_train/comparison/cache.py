@@ -32,7 +32,7 @@ class Cache:
         self._folder = Path(
             os.path.expanduser(os.environ.get("CVNO_CACHE_DIR") or f"{shared}/cvno-gym")
         )
-        self._stamp = source_stamp(), versions(), platform.machine()
+        self._stamp = versions(), platform.machine()
 
     def read(self, task: Task) -> Played | None:
         with contextlib.suppress(OSError, ValueError):
@@ -58,7 +58,7 @@ class Cache:
 
     def _path(self, task: Task) -> Path:
         """Name a task's file. A scenario with a process has none, and raises a `ValueError`."""
-        key = json.dumps([self._stamp, task.func, task.args], default=_as_key)
+        key = json.dumps([source_stamp(), self._stamp, task.func, task.args], default=_as_key)
         return self._folder / f"{_digest(key.encode())}.entry"
 
 
