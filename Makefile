@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo test lint kernels slow-test wheel-test
+.PHONY: install demo survey test lint kernels slow-test wheel-test
 
 install: $(INSTALLED)
 
@@ -15,6 +15,10 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: install
 	$(BIN)/cvno train --out runs/demo --steps 1000000 $(if $(wildcard runs/demo/run.json),--resume)
 	$(BIN)/cvno compare runs/demo --no-shipped --out results/demo
+
+# Trains with the defaults on sixteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
+survey: install
+	OMP_NUM_THREADS=1 $(BIN)/python train/survey.py $(SURVEY)
 
 test: install
 	$(MAKE) --jobs 2 lint kernels

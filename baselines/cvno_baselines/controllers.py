@@ -7,17 +7,32 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.measuring.limit_prices import calibrated_prices, level_unit
+from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent
 from cvno_baselines.measuring.units import drop_debt_price
-from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS
+from cvno_baselines.solver.adaptation import (
+    ADAPTIVE_PARTS,
+    FEEDBACK_STEP,
+    LEVEL,
+    WARM_FEEDBACK_STEP,
+)
 from cvno_baselines.solver.control import Control, Urgency, act_on_batch
 from cvno_baselines.solver.filtering import filter_shape
+from cvno_baselines.solver.queue_prices import SIGNALS, QueueLaw
 from cvno_baselines.solver.second_stage import new_allocator
 from cvno_baselines.solver.solve import NO_SENSING, new_solver
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import POSITIVE, Range, ScenarioSource, model_of
 
 _ROUGH_CALIBRATION = 0.15  # of the usual effort
+_FOLLOWERS_AIM = 0.96
+"""Of a collision limit, for prices that will follow the risk.
+
+Over a wide range of prices a channel can stay just above its limit, and there they rise slowly.
+"""
+
+
+PerArea = float | tuple[float, ...]
 
 
 class ControlLaw(NamedTuple):
@@ -26,19 +41,61 @@ class ControlLaw(NamedTuple):
     V: float
     technology: int | None = None
     """The only one to sense with, or `NO_SENSING`. By default it chooses."""
-    mended: bool = False
-    """Whether power counts by its expectation, and collision prices follow the risk."""
-    area_V: np.ndarray | None = None
+    expected_power: bool = False
+    follows_risk: bool = False
+    """Whether each channel has a price that follows its expected collisions."""
+    area_V: PerArea | None = None
     """What each area's Q is divided by, if that is not V."""
-    admission_offset: float | np.ndarray = 0.0
-    service_offset: float | np.ndarray = 0.0
+    admission_offset: PerArea = 0.0
+    service_offset: PerArea = 0.0
     cap_factor: float = math.inf
-    collision_offset: float | np.ndarray = 0.0
+    slopes: tuple[tuple[float, ...], ...] = ()
     due_margin: float | None = None
     """`None` ignores deadlines."""
     drop_offset: float = 0.0
     exploration: float | None = None
     """`None` trusts the scenario's probabilities. A number makes the controller adaptive."""
+    warm_prices: tuple[float, ...] = ()
+    """Added to the price of each limit. A price that follows the risk only starts there."""
+
+
+def mended_law(V: float, technology: int | None = None) -> ControlLaw:
+    """Return the law of `PMCPlus`."""
+    return ControlLaw(V, technology, expected_power=True, follows_risk=True, cap_factor=1)
+
+
+def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Control:
+    """Return a law in the form that kernels read. Unless it `adapts`, it is given any beliefs."""
+    model, V = model_of(scenario), POSITIVE.number("V", law.V)
+    adaptive = adapts and law.exploration is not None
+    channels, areas = scenario.sensing_channels, scenario.areas
+    warm = np.pad(law.warm_prices, (0, channels + areas - len(law.warm_prices)))
+    return Control(
+        solver=new_solver(model, law.technology, law.expected_power, adaptive),
+        allocator=new_allocator(model),
+        V=V,
+        queues=QueueLaw(
+            area_V=np.full(areas, law.area_V or V),
+            admission_offset=np.full(areas, law.admission_offset),
+            service_offset=np.full(areas, law.service_offset),
+            cap_factor=law.cap_factor,
+            slopes=np.reshape(law.slopes, (-1, len(SIGNALS))),
+        ),
+        shifts=np.zeros(2 * areas),
+        collision_offset=warm[:channels] * (not law.follows_risk),
+        follows_risk=law.follows_risk,
+        feedback_step=WARM_FEEDBACK_STEP if law.warm_prices else FEEDBACK_STEP,
+        level_unit=level_unit(scenario),
+        adaptive=adaptive,
+        exploration=law.exploration or 0,
+        urgency=Urgency(
+            heeded=law.due_margin is not None,
+            offset=law.drop_offset + warm[channels:],
+            per_debt=drop_debt_price(scenario) if law.due_margin else 0,
+            margin=law.due_margin or 0,
+            drop_prices=np.zeros(areas),
+        ),
+    )
 
 
 class Controller(CompiledAgent):
@@ -46,36 +103,17 @@ class Controller(CompiledAgent):
 
     def __init__(self, env: ScenarioSource, law: ControlLaw) -> None:
         super().__init__(env)
-        scenario, model = self.scenario, model_of(self.scenario)
-        V, adaptive = POSITIVE.number("V", law.V), law.exploration is not None
-        self._control = Control(
-            solver=new_solver(model, law.technology, law.mended, adaptive),
-            allocator=new_allocator(model),
-            V=V,
-            area_V=np.full(model.areas, V if law.area_V is None else law.area_V),
-            admission_offset=np.full(model.areas, law.admission_offset),
-            service_offset=np.full(model.areas, law.service_offset),
-            cap_factor=law.cap_factor,
-            adaptive=adaptive,
-            exploration=law.exploration or 0,
-            level_unit=level_unit(scenario),
-            collision_offset=np.full(model.sensing_channels, law.collision_offset),
-            urgency=Urgency(
-                heeded=law.due_margin is not None,
-                offset=law.drop_offset,
-                per_debt=drop_debt_price(scenario) if law.due_margin else 0,
-                margin=law.due_margin or 0,
-                drop_prices=np.zeros(model.areas),
-            ),
-        )
-        self._remembers = law.mended
-        self._memory_shape = (
-            ADAPTIVE_PARTS if adaptive else 1,
-            scenario.sensing_channels * law.mended,
-        )
+        scenario, adaptive = self.scenario, law.exploration is not None
+        self._control = control_of(scenario, law)
+        self._remembers = law.follows_risk or adaptive
+        rows, columns = ADAPTIVE_PARTS if adaptive else 1, scenario.sensing_channels
         if adaptive and scenario.hidden:
-            rows, columns = filter_shape(model)
-            self._memory_shape = ADAPTIVE_PARTS + rows, columns
+            filter_rows, columns = filter_shape(model_of(scenario))
+            rows += filter_rows
+        self._first_memory = np.zeros((rows, columns * self._remembers))
+        if law.follows_risk:
+            warm = np.array(law.warm_prices[: scenario.sensing_channels])
+            self._first_memory[LEVEL, : len(warm)] = np.log1p(warm / level_unit(scenario))
 
     @property
     def V(self) -> float:
@@ -86,18 +124,18 @@ class Controller(CompiledAgent):
     ) -> tuple[np.ndarray] | None:
         if not self._remembers:
             return None
-        shape = 1, len(starting), math.prod(self._memory_shape)
+        shape = 1, len(starting), self._first_memory.size
         memory = np.zeros(shape) if state is None else np.array(state, np.float64, order="C")
         if memory.shape != shape or not np.isfinite(memory).all():
             raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
-        memory[0, starting] = 0
+        memory[0, starting | (state is None)] = self._first_memory.ravel()
         return (memory[0],)
 
     def _act(
         self, observations: np.ndarray, memory: tuple[np.ndarray] | None, deterministic: bool
     ) -> np.ndarray:
         actions = np.empty((len(observations), self._layout.action_size), np.float32)
-        shape = len(observations), *self._memory_shape
+        shape = len(observations), *self._first_memory.shape
         memories = np.empty(shape) if memory is None else memory[0].reshape(shape)
         act_on_batch(self._control, observations, memories, actions)
         return actions
@@ -125,7 +163,7 @@ class PMC(Controller):
     ) -> None:
         scenario = scenario_of(env)
         law = ControlLaw(POSITIVE.number("V", V), _checked_technology(scenario, technology))
-        super().__init__(scenario, _warmed(scenario, law, 1.0) if warm_start else law)
+        super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 
     @property
     def debt_offset(self) -> np.ndarray:
@@ -150,14 +188,23 @@ class PMCPlus(Controller):
 
     Prices are set as by PMC, so the bound (34) on the backlog still holds. The bound (35) on Z does
     not, because the first mend can value a channel at more than the whole power would carry.
+
+    Args:
+        warm_start: Start those prices where they just keep the limits, and not at 0. Calibrating
+            them takes a second or two.
     """
 
     def __init__(
-        self, env: ScenarioSource, V: float = 100.0, technology: int | None = None
+        self,
+        env: ScenarioSource,
+        V: float = 100.0,
+        technology: int | None = None,
+        *,
+        warm_start: bool = False,
     ) -> None:
         scenario = scenario_of(env)
-        technology = _checked_technology(scenario, technology)
-        super().__init__(scenario, ControlLaw(V, technology, mended=True, cap_factor=1))
+        law = mended_law(POSITIVE.number("V", V), _checked_technology(scenario, technology))
+        super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 
 
 class LeaseOnly(Controller):
@@ -169,7 +216,7 @@ class LeaseOnly(Controller):
 
 def roughly_warm_pmc(scenario: Scenario, V: float) -> Controller:
     """Return PMC after a short calibration: good enough to tell one V from another."""
-    return Controller(scenario, _warmed(scenario, ControlLaw(V), _ROUGH_CALIBRATION))
+    return Controller(scenario, warmed(scenario, ControlLaw(V), _ROUGH_CALIBRATION))
 
 
 def _checked_technology(scenario: Scenario, technology: int | None) -> int | None:
@@ -179,12 +226,14 @@ def _checked_technology(scenario: Scenario, technology: int | None) -> int | Non
 
 
 @functools.lru_cache(maxsize=256)
-def _warmed(scenario: Scenario, law: ControlLaw, effort: float) -> ControlLaw:
-    """Return the law with the collision prices at which it just keeps the limits."""
+def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlLaw:
+    """Return the law with the prices at which it just keeps the limits that it heeds."""
     scenario = scenario.replace(two_stage=False)
 
     def agent_at(prices: np.ndarray) -> Controller:
-        return Controller(scenario, law._replace(collision_offset=prices))
+        return Controller(scenario, law._replace(follows_risk=False, warm_prices=tuple(prices)))
 
-    start = np.zeros(scenario.sensing_channels)
-    return law._replace(collision_offset=calibrated_prices(agent_at, scenario, start, effort))
+    start = np.zeros(len(Limits(scenario)) if law.due_margin else scenario.sensing_channels)
+    aim = _FOLLOWERS_AIM if law.follows_risk else 1.0
+    prices = calibrated_prices(agent_at, scenario, start, effort, aim=aim)
+    return law._replace(warm_prices=tuple(prices.tolist()))

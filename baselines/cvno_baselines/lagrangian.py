@@ -106,7 +106,7 @@ class _Lagrangian(PricedWrapper):
         # An action wrapper treats like channels alike, so those may pool their violations.
         prices = self._shaping.next_prices(terms.prices, step, pooled=terms.obeyed)
         if step and prices is not None:
-            self._pricing.change(terms._replace(prices=prices))
+            self._set_prices(prices)
         earned = np.array([steps["profit"], self._shaping.scores(steps)])
         self._totals += earned
         if not self._warned and (earned[0] != replaced).any():

@@ -3,9 +3,17 @@
 import warnings
 from collections.abc import Sequence
 
-from cvno_baselines.constants.meaning import AllConstants, checked_constants, law_of
-from cvno_baselines.constants.search import search_constants, tuned_exploration
-from cvno_baselines.controllers import Controller, PMCPlus
+from numpy.typing import ArrayLike
+
+from cvno_baselines.constants.meaning import (
+    AllConstants,
+    Slopes,
+    Tuning,
+    checked_constants,
+    checked_slopes,
+)
+from cvno_baselines.constants.search import search_tuning, with_exploration
+from cvno_baselines.controllers import Controller, PMCPlus, warmed
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, ScenarioSource
@@ -21,10 +29,16 @@ class PlaceholderPMC(PMCPlus):
     μ, which is the place-holder d plus a share of the debt Y. That much is paid for rate, up to 2ᵐ
     times the packets that are due, and a share of μ is added to both of the area's prices.
 
+    Where demand changes in a way that it can see, V, a, s and k follow it by their `slopes`.
+
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
             about 15 seconds, 40 with hidden kinds or 90 with deadlines, once per scenario and c.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
+        slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
+            gives its change with the size of demand, with its reach, and with their product.
+        warm_start: Start the limits' prices where they just keep the limits, and not at 0. It is
+            the default unless `constants` are given.
 
     Attributes:
         backlog_penalty: The c that it was tuned for, or `None` if it was given its constants.
@@ -36,15 +50,29 @@ class PlaceholderPMC(PMCPlus):
         backlog_penalty: float = 0.1,
         *,
         constants: Sequence[float] | None = None,
+        slopes: ArrayLike | None = None,
+        warm_start: bool | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        self._constants = _given_or_tuned(scenario, backlog_penalty, constants, adaptive=False)
-        self.backlog_penalty = backlog_penalty if constants is None else None
-        Controller.__init__(self, scenario, law_of(scenario, self._constants, None))
+        tuning = _given_or_tuned(scenario, backlog_penalty, constants, slopes, adaptive=False)
+        self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
 
     @property
     def constants(self) -> AllConstants:
-        return self._constants
+        return self._tuning.constants
+
+    @property
+    def slopes(self) -> Slopes:
+        """They are empty where it sees no change in demand."""
+        return self._tuning.slopes
+
+    def _follow(
+        self, scenario: Scenario, tuning: Tuning, tuned_for: float | None, warm_start: bool | None
+    ) -> None:
+        self._tuning, self.backlog_penalty, law = tuning, tuned_for, tuning.law(scenario)
+        if tuned_for is not None if warm_start is None else warm_start:
+            law = warmed(practice_scenario(scenario), law)
+        Controller.__init__(self, scenario, law)
 
 
 class AdaptivePMC(PlaceholderPMC):
@@ -69,15 +97,16 @@ class AdaptivePMC(PlaceholderPMC):
         *,
         constants: Sequence[float] | None = None,
         exploration: float | None = None,
+        slopes: ArrayLike | None = None,
+        warm_start: bool | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        self._constants = _given_or_tuned(scenario, backlog_penalty, constants, scenario.hidden)
-        self.backlog_penalty = backlog_penalty if constants is None else None
-        if exploration is None:
-            practice = practice_scenario(scenario)
-            exploration = tuned_exploration(practice, backlog_penalty, self._constants)
-        exploration = PROBABILITY.number("exploration", exploration)
-        Controller.__init__(self, scenario, law_of(scenario, self._constants, exploration))
+        tuning = _given_or_tuned(scenario, backlog_penalty, constants, slopes, scenario.hidden)
+        if exploration is not None:
+            tuning = tuning._replace(exploration=PROBABILITY.number("exploration", exploration))
+        elif tuning.exploration is None:
+            tuning = with_exploration(practice_scenario(scenario), backlog_penalty, tuning)
+        self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
 
     @property
     def exploration(self) -> float:
@@ -85,12 +114,18 @@ class AdaptivePMC(PlaceholderPMC):
 
 
 def _given_or_tuned(
-    scenario: Scenario, penalty: float, given: Sequence[float] | None, adaptive: bool
-) -> AllConstants:
+    scenario: Scenario,
+    penalty: float,
+    constants: Sequence[float] | None,
+    slopes: ArrayLike | None,
+    adaptive: bool,
+) -> Tuning:
     penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
-    if given is not None:
-        return checked_constants(scenario, given)
-    constants, caveat = search_constants(practice_scenario(scenario), penalty, 1.0, adaptive)
+    if constants is not None:
+        return Tuning(checked_constants(scenario, constants), checked_slopes(slopes))
+    if slopes is not None:
+        raise ValueError("slopes go with constants: give both, or neither to have them tuned")
+    tuning, caveat = search_tuning(practice_scenario(scenario), penalty, 1.0, adaptive)
     if caveat:
         warnings.warn(caveat, stacklevel=3)
-    return constants
+    return tuning

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import AgentLike
 from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.demonstration import tuned_anchor
 from cvno_baselines.learned.interfaces import (
     ChannelInterface,
     DiscreteInterface,
@@ -35,7 +37,7 @@ from cvno_baselines.stack.layers import (
 from cvno_baselines.stack.pricing import PricedWrapper
 from cvno_baselines.wrapped import agent_behind
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import POSITIVE, Lock, checked_action, layout_of
+from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
 
 
 @functools.lru_cache(maxsize=32)
@@ -58,19 +60,32 @@ class _InterfaceWrapper(PricedWrapper):
     _kind: type[Interface]
 
     def _set_up(
-        self, env: GymEnv, prices: ArrayLike | None, summary: bool, packet_unit: float
+        self,
+        env: GymEnv,
+        prices: ArrayLike | None,
+        summary: bool,
+        packet_unit: float,
+        tuned_for: float | Anchor | None,
     ) -> tuple[gym.Space, gym.Space]:
         """Return the observation and action space of one environment."""
         self._scenario = scenario = scenario_of(env)
-        self._interface = self._kind(scenario, POSITIVE.number("packet_unit", packet_unit))
-        self._summary, self._lock = summary, Lock()
-        self._observations: np.ndarray | None = None
-        inner = single_spaces(env)
+        unit, inner = POSITIVE.number("packet_unit", packet_unit), single_spaces(env)
         if inner[0] not in (layout_of(scenario).observation_space(), believed_space(scenario)):
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
-        self._join_pricing(env, prices, self._usual_prices)
+        if isinstance(tuned_for, Anchor | None):
+            anchor = tuned_for
+        else:
+            penalty = NON_NEGATIVE.number("tuned_for", tuned_for)
+            believing = inner[0] != layout_of(scenario).observation_space()
+            anchor = tuned_anchor(practice_scenario(scenario), penalty, believing, unit)
+        self._interface = self._kind(scenario, unit, anchor=anchor)
+        self._summary, self._lock = summary, Lock()
+        self._observations: np.ndarray | None = None
+        self._join_pricing(env, prices, anchor.prices.copy if anchor else self._usual_prices)
+        if anchor and self._terms.provisional:
+            self._set_prices(anchor.prices)
         features = self._interface.feature_space if summary else inner[0]
         acts = not isinstance(self, _Channels)
         obeyed = self._terms.obeyed or (acts and self._interface.obeys_prices)
@@ -127,13 +142,12 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
         summary: bool = True,
         *,
         packet_unit: float = 1.0,
+        tuned_for: float | None = None,
     ) -> None:
-        gym.utils.RecordConstructorArgs.__init__(
-            self,
-            **plain(collision_prices=collision_prices, summary=summary, packet_unit=packet_unit),
-        )
+        given = plain(collision_prices=collision_prices, summary=summary, packet_unit=packet_unit)
+        gym.utils.RecordConstructorArgs.__init__(self, **given, **plain(tuned_for=tuned_for))
         gym.Wrapper.__init__(self, env)
-        spaces = self._set_up(env, collision_prices, summary, packet_unit)
+        spaces = self._set_up(env, collision_prices, summary, packet_unit, tuned_for)
         self.observation_space, self.action_space = spaces
 
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
@@ -155,9 +169,12 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
         summary: bool = True,
         *,
         packet_unit: float = 1.0,
+        tuned_for: float | Anchor | None = None,
     ) -> None:
         gym.vector.VectorWrapper.__init__(self, env)
-        observation_space, action_space = self._set_up(env, collision_prices, summary, packet_unit)
+        observation_space, action_space = self._set_up(
+            env, collision_prices, summary, packet_unit, tuned_for
+        )
         self.single_observation_space, self.single_action_space = observation_space, action_space
         self.observation_space = batch_space(observation_space, self.num_envs)
         self.action_space = batch_space(action_space, self.num_envs)
@@ -198,8 +215,11 @@ class GuidedAction(_Single):
     """The action is a few shadow prices, which `PMCPlus`'s solver turns into a decision.
 
     In order: for each area the price of admitting a packet, for each area the price of serving
-    one, and the cap on useful service. An action of zeros plays like `PMCPlus` with V = 250/q_max.
-    With deadlines, the margin on the packets that are due follows. Label the results as guided.
+    one, and the cap on useful service. With deadlines, the margin on the packets that are due
+    follows. Label the results as guided.
+
+    Give `tuned_for` to start where `cvno train` does. Without it, an action of zeros plays like
+    `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.
 
     Args:
         collision_prices: One number, or one per sensing channel. By default those at which an
@@ -207,6 +227,9 @@ class GuidedAction(_Single):
         summary: Observe a short summary of the slot, instead of the whole state.
         packet_unit: Counts backlogs in so many packets, and scales V by it. Raise it for a
             network whose queues are many times the paper's.
+        tuned_for: The backlog penalty c that you train for. An action of zeros then plays like the
+            best controller, tuned for this scenario and c, which takes up to a minute or two. The
+            prices start at its own, and each feature has mean 0 and spread 1 under it.
     """
 
     _kind = GuidedInterface
@@ -226,7 +249,7 @@ class DiscreteAction(_Single):
 
     Action 4·i + j moves each area's price of admission by entry i of (0, −0.45, −0.3, −0.15, 0.15,
     0.3, 0.45) × q_max/2, and that of service by entry j of (0, −0.2, −0.1, 0.1) × q_max/2 more.
-    Label the results as guided.
+    With `tuned_for`, the moves are half as long. Label the results as guided.
     """
 
     _kind = DiscreteInterface

@@ -13,6 +13,7 @@ from cvno_baselines.measuring.display import ignore_missing_backend
 from cvno_baselines.stack.left_out import left_out, penalty_of
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, is_list
+from cvno_train import console
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
 from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.run import Options
@@ -108,6 +109,7 @@ def train(
         warnings.warn(note, stacklevel=2)
     folder = open_folder(out, scenario, given, command, resume, overwrite, notes)
     train_to_the_end(folder)
+    console.err.print(f"{folder.path}: {folder.summary()}.")
     return folder.path
 
 

@@ -21,7 +21,7 @@ _STARTS = {
     r"result\.json": rb'{\s+"format_version": \d,\s+"steps": \d+,\s+"cpu_seconds"',
     r"(best|last)\.npz": rb"PK.*collision_prices\.npy.*calibrated\.npy",
     r"checkpoint\.npz": rb'PK.*outline\.npy.*{"dict": \[\["learner"',
-    r"curve\.csv": rb"steps,score,profit,backlog,worst_collision_ratio,pmc_score\n",
+    r"curve\.csv": rb"steps,score,profit,backlog,worst_collision_ratio,[\w,]*pmc_score",
     r"error\.log": rb"\Z|(.*\n)?(Resuming: cvno |cvno: error: )",
     r"events\.out\.tfevents\..*": rb".*validation/pmc_score",
     r"results\.csv": rb"format_version,backlog_penalty,rank,name,kind,limits,drifting,",

@@ -149,6 +149,8 @@ def _inferred_env(model: _Model, normaliser: "VecNormalize | None", scenario: Sc
     looks_untouched = (_is_state if env is plain else _is_summary)(scenario, model.last_seen)
     if moments and (looks_untouched or model.last_original is None):
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
+    if moments and env is not plain and not _is_summary(scenario, np.array(model.last_original)):
+        _refuse("it does not record the tuned_for of its action wrapper")
     if not moments and not looks_untouched:
         _refuse("it saw changed observations: give the .pkl of its VecNormalize, if it had one")
     if env is plain:

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from cvno_baselines.controllers import ControlLaw
+from cvno_baselines.controllers import ControlLaw, mended_law
+from cvno_baselines.solver.queue_prices import SIGNALS, SLOPED
 from cvno_gym import Scenario
-from cvno_gym.inner import POSITIVE, Range
+from cvno_gym.inner import POSITIVE, Range, number_array
 
 
 class Constants(NamedTuple):
@@ -35,6 +37,8 @@ class DeadlineConstants(NamedTuple):
 
 
 AllConstants = Constants | DeadlineConstants
+Slopes = tuple[tuple[float, ...], ...]
+"""How the constants follow demand, as `solver/queue_prices.py` describes. It may be empty."""
 
 _OFFSETS, _EXPONENTS = Range(-1e18, 1e18), Range(-30, 30)
 _RANGES = {
@@ -55,27 +59,63 @@ def checked_constants(scenario: Scenario, given: Sequence[float] | np.ndarray) -
     return kind(*(_RANGES[name].number(name, n) for name, n in zip(symbols, given, strict=True)))
 
 
-def described(constants: AllConstants) -> str:
-    return " ".join(f"{name}={value:g}" for name, value in zip(_RANGES, constants, strict=False))
+def checked_slopes(given: ArrayLike | None) -> Slopes:
+    if given is None or not np.size(given):
+        return ()
+    shape = len(SLOPED), len(SIGNALS)
+    if np.shape(given) != shape:
+        raise ValueError(
+            f"slopes must have a row for each of ({', '.join(SLOPED)}) and a column for each of "
+            f"({', '.join(SIGNALS)}), not the shape {np.shape(given)}"
+        )
+    slopes = number_array("slopes", given, shape, _OFFSETS)
+    number_array("the slopes of V and k", slopes[[0, -1]], (2, len(SIGNALS)), Range(-5, 5))
+    return tuple(map(tuple, slopes.tolist()))
 
 
-def law_of(scenario: Scenario, constants: AllConstants, exploration: float | None) -> ControlLaw:
-    """Return `AdaptivePMC`'s law, or without an `exploration` that of `PlaceholderPMC`."""
-    law = ControlLaw(
-        constants.V,
-        mended=True,
-        admission_offset=constants.admission_offset,
-        service_offset=constants.service_offset,
-        cap_factor=2**constants.cap_exponent,
-        exploration=exploration,
-    )
-    if isinstance(constants, Constants):
-        return law
-    timed = scenario.area_deadlines > 0
-    return law._replace(
-        area_V=np.where(timed, constants.deadline_V, law.V),
-        admission_offset=np.where(timed, constants.deadline_admission_offset, law.admission_offset),
-        service_offset=np.where(timed, constants.deadline_service_offset, law.service_offset),
-        due_margin=2**constants.margin_exponent,
-        drop_offset=constants.drop_offset,
-    )
+class Tuning(NamedTuple):
+    """All that is tuned in `PlaceholderPMC`, or with an `exploration` in `AdaptivePMC`."""
+
+    constants: AllConstants
+    slopes: Slopes = ()
+    exploration: float | None = None
+
+    def __str__(self) -> str:
+        words = [f"{name}={value:g}" for name, value in zip(_RANGES, self.constants, strict=False)]
+        if self.slopes:
+            words.append("slopes=" + str([list(row) for row in self.slopes]).replace(" ", ""))
+        return " ".join(words) + (f" exploration={self.exploration:g}" if self.exploration else "")
+
+    def scaled(self, money: float, packets: float) -> "Tuning":
+        """Return the same tuning where prices and queues are so many times as large."""
+        line = [packets / money, money, money, 1]
+        factors = [*line, *line, money][: len(self.constants)]
+        constants = type(self.constants)(*np.multiply(self.constants, factors).tolist())
+        rows = zip(self.slopes, [1, *line[1:]], strict=False)
+        slopes = tuple(tuple(factor * slope for slope in row) for row, factor in rows)
+        return Tuning(constants, slopes, self.exploration)
+
+    def law(self, scenario: Scenario) -> ControlLaw:
+        constants = self.constants
+        law = mended_law(constants.V)._replace(
+            admission_offset=constants.admission_offset,
+            service_offset=constants.service_offset,
+            cap_factor=2**constants.cap_exponent,
+            slopes=self.slopes,
+            exploration=self.exploration,
+        )
+        if isinstance(constants, Constants):
+            return law
+
+        def by_area(elastic: float, timed: float) -> tuple[float, ...]:
+            return tuple(timed if deadline else elastic for deadline in scenario.area_deadlines)
+
+        return law._replace(
+            area_V=by_area(constants.V, constants.deadline_V),
+            admission_offset=by_area(
+                constants.admission_offset, constants.deadline_admission_offset
+            ),
+            service_offset=by_area(constants.service_offset, constants.deadline_service_offset),
+            due_margin=2**constants.margin_exponent,
+            drop_offset=constants.drop_offset,
+        )

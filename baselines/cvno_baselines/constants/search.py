@@ -1,24 +1,28 @@
 """Finding the best constants for a scenario and a backlog penalty, on the tuning seeds."""
 
 import functools
-from collections.abc import Mapping
+import math
+from collections import defaultdict
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from cvno_baselines.constants.meaning import AllConstants, Constants, DeadlineConstants, law_of
-from cvno_baselines.controllers import Controller
+from cvno_baselines.constants.meaning import AllConstants, Constants, DeadlineConstants, Tuning
+from cvno_baselines.controllers import Controller, warmed
 from cvno_baselines.measuring.effort import constants_trial
+from cvno_baselines.measuring.limit_prices import DROP_AIM
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.solver.queue_prices import SIGNALS
 from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_baselines.tuning import climb_V, significant
 from cvno_gym import Scenario
 
-_USUAL_EXPLORATION = 0.5
+_USUAL_EXPLORATION = 0.75
 """The constants are tuned at this, and the exploration after them."""
-_EXPLORATIONS = (_USUAL_EXPLORATION, 0.0, 0.25, 0.75, 1.0)
+_EXPLORATIONS = (0.5, 0.0, 0.25, 0.75, 1.0)
 
 
 class _Axis(NamedTuple):
@@ -28,119 +32,171 @@ class _Axis(NamedTuple):
     high: float
 
 
-_AXES = {
-    "flatter": _Axis(0.5, 1.0, -4, 6),  # doublings of V
-    "price": _Axis(0, 0.2, -5, 5),  # of admission at the usual backlog, in fifths of q_max
-    "spread": _Axis(0, -0.2, -5, 5),  # s − a, likewise
-    "cap": _Axis(0, -0.3, -3, 3),  # k
+_LINE = {
+    "flatter": _Axis(1, 0.8, -4, 6),  # doublings of V
+    "price": _Axis(0, 0.25, -5, 5),  # of admission at the usual backlog, in fifths of q_max
+    "spread": _Axis(0, 0.3, -5, 5),  # s − a, likewise
 }
-_DEADLINE_AXES = {
-    "flatter": _AXES["flatter"]._replace(start=1.5),
-    "price": _AXES["price"]._replace(start=0.4),
-    "spread": _AXES["spread"]._replace(start=0.3),
-    "cap": _AXES["cap"]._replace(start=-0.3),
-    "deadline_flatter": _AXES["flatter"]._replace(start=1.5),
-    "deadline_price": _AXES["price"]._replace(start=0.5),
-    "deadline_spread": _AXES["spread"]._replace(start=0.3),
-    "margin": _Axis(0.4, 0.3, -2, 3),  # m
+_CAP = _Axis(-0.2, 0.3, -3, 3)  # k
+_FOR_DEADLINES = {
+    **{f"deadline {name}": axis for name, axis in _LINE.items()},
+    "margin": _Axis(0.4, 0.5, -2, 4),  # m
     "drop": _Axis(-2, 1.5, -8, 8),  # doublings of d, from q_max
+}
+_SLOPES = {
+    "flatter": _Axis(0, 0.4, -2, 2),
+    "price": _Axis(0.35, 0.12, -3, 3),
+    "spread": _Axis(0, 0.2, -3, 3),
+    "cap": _Axis(0, 0.2, -2, 2),
 }
 
 
 class _Trial(NamedTuple):
     score: float
-    """Without what a growing queue or drop debt earns."""
+    """Without what a growing queue or too many drops earn."""
     backlog: float
 
 
 @functools.lru_cache(maxsize=64)
-def search_constants(
+def search_tuning(
     scenario: Scenario, penalty: float, effort: float, adaptive: bool
-) -> tuple[AllConstants, str | None]:
-    """Return the best constants, and what is to be said if the search ended at its edge.
+) -> tuple[Tuning, str | None]:
+    """Return the best tuning, and what is to be said if the search ended at its edge.
 
-    It is Nelder and Mead's, from the best plain V, with every trial in the same worlds.
+    It starts from the best plain V, and plays every trial in the same worlds.
     """
-    axes = _DEADLINE_AXES if scenario.has_deadlines else _AXES
+    axes, exploration = _axes(scenario, adaptive), _USUAL_EXPLORATION if adaptive else None
 
     @functools.cache
-    def tried(constants: AllConstants) -> _Trial:
-        return _try(scenario, penalty, effort, constants, _USUAL_EXPLORATION if adaptive else None)
-
     def plain(V: float) -> _Trial:
-        return tried(_constants_at(scenario, dict.fromkeys(axes, 0.0), V, 0.0))
+        """Try a V without offsets, and without deadlines, under which it may sell nothing."""
+        tuning = Tuning(Constants(V, 0, 0, 0), exploration=exploration)
+        return _try(scenario.replace(deadlines=0), penalty, effort / 3, tuning)
 
     V, caveat = climb_V(scenario, lambda V: plain(V).score, finest=8)
     backlog = plain(V).backlog / scenario.areas
 
-    def constants(point: np.ndarray) -> AllConstants:
-        return _constants_at(scenario, dict(zip(axes, point.tolist(), strict=True)), V, backlog)
+    def at(point: Mapping[str, float]) -> Tuning:
+        return _tuning_at(scenario, point, V, backlog)._replace(exploration=exploration)
 
-    start, steps, lowest, highest = np.transpose(list(axes.values()))
-    best = scipy.optimize.minimize(  # type: ignore[call-overload]  # The stubs lack "xatol".
-        lambda point: -tried(constants(point)).score,
-        start,
-        method="Nelder-Mead",
-        bounds=scipy.optimize.Bounds(lowest, highest),
-        options={
-            "initial_simplex": start + np.vstack([np.zeros(len(axes)), np.diag(steps)]),
-            "maxfev": round((300 if scenario.has_deadlines else 80) * effort**0.3),
-            "adaptive": scenario.has_deadlines,
-            "xatol": 0.01,
-            "fatol": np.inf,
-        },
-    ).x
-    if ((best == lowest) | (best == highest)).any():
+    best = {name: axis.start for name, axis in axes.items()}
+    prices = _collision_prices(scenario, at(best))
+
+    def score(point: Mapping[str, float]) -> float:
+        trial = _try(scenario, penalty, effort, at(point), prices)
+        return trial.score / price_scale(scenario)
+
+    if scenario.has_deadlines:  # Raise the price first, which brings the drops near their limit.
+        rises = [best | {"deadline price": rise} for rise in (0, 0.5, 1, 1.5, 2, 3)]
+        best = max(rises, key=score)
+    for _ in range(1 + scenario.has_deadlines):  # The charge for drops can end a search too soon.
+        best = _maximise(score, axes, best, round((30 + 7 * len(axes)) * effort**0.2))
+    if any(np.isclose(best[name], (axis.low, axis.high)).any() for name, axis in axes.items()):
         caveat = "the search for the constants ended at its edge: others may score more"
-    found = constants(best)
-    return type(found)(*(significant(value, 4) for value in found)), caveat
+    constants, slopes, _ = at(best)
+    constants = type(constants)(*(significant(value, 4) for value in constants))
+    found = Tuning(constants, tuple(tuple(significant(n, 3) for n in row) for row in slopes))
+    return with_exploration(scenario, penalty, found, effort) if adaptive else found, caveat
 
 
 @functools.lru_cache(maxsize=64)
-def tuned_exploration(
-    scenario: Scenario, penalty: float, constants: AllConstants, effort: float = 1.0
-) -> float:
+def with_exploration(
+    scenario: Scenario, penalty: float, tuning: Tuning, effort: float = 1.0
+) -> Tuning:
+    """Return the tuning for `AdaptivePMC`, with its best exploration."""
     if scenario.channel_kinds is None or scenario.reveal:
-        return 0.0
-    return max(_EXPLORATIONS, key=lambda e: _try(scenario, penalty, effort, constants, e).score)
+        return tuning._replace(exploration=0.0)
+    tunings = (tuning._replace(exploration=exploration) for exploration in _EXPLORATIONS)
+    prices = _collision_prices(scenario, tuning._replace(exploration=_USUAL_EXPLORATION))
+    return max(tunings, key=lambda each: _try(scenario, penalty, effort, each, prices).score)
 
 
-def _constants_at(
-    scenario: Scenario, point: Mapping[str, float], V: float, backlog: float
-) -> AllConstants:
-    """Return the constants at a point of the search, whose origin is `V` without offsets.
+def _axes(scenario: Scenario, adaptive: bool) -> dict[str, _Axis]:
+    """Return what there is to tune. A constant has a slope for each signal that can move."""
+    axes = _LINE | {"cap": _CAP} | (_FOR_DEADLINES if scenario.has_deadlines else {})
+    if scenario.area_deadlines.all():
+        axes = {name: axis for name, axis in axes.items() if name not in _LINE}
+    known = scenario.demand_kinds if adaptive or scenario.reveal else None
+    sizes, reaches = np.ptp(known or [(0, 0)], 0)
+    signals = ["size"] * bool(sizes or scenario.day_amplitude) + ["reach"] * bool(reaches)
+    axes |= {f"{name} by {signal}": axis for signal in signals for name, axis in _SLOPES.items()}
+    if len(signals) == 2:
+        axes["price by product"] = _SLOPES["price"]._replace(start=0.1, first_step=0.08)
+    if reaches:  # Where users pay more, a queue costs more to shorten by its price.
+        axes["flatter by reach"] = _SLOPES["flatter"]._replace(start=-0.4)
+    return axes
+
+
+def _maximise(
+    score: Callable[[Mapping[str, float]], float],
+    axes: dict[str, _Axis],
+    first: dict[str, float],
+    trials: int,
+) -> dict[str, float]:
+    """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
+    _, steps, lowest, highest = np.transpose(list(axes.values()))
+    start = np.array([first[name] for name in axes])
+
+    def point(moves: np.ndarray) -> dict[str, float]:
+        return dict(zip(axes, (start + steps * moves).tolist(), strict=True))
+
+    best = scipy.optimize.minimize(  # type: ignore[call-overload]  # The stubs lack these options.
+        lambda moves: -score(point(moves)),
+        np.zeros(len(axes)),
+        method="COBYQA",
+        bounds=scipy.optimize.Bounds((lowest - start) / steps, (highest - start) / steps),
+        options={"maxfev": trials, "initial_tr_radius": 1.0, "final_tr_radius": 0.05},
+    )
+    return point(best.x)
+
+
+def _tuning_at(scenario: Scenario, given: Mapping[str, float], V: float, backlog: float) -> Tuning:
+    """Return the tuning at a point of the search, whose origin is `V` without offsets.
 
     V and the offsets trade off along a narrow ridge. So the search moves the slope 1/V, and the
     prices at the usual `backlog`, which are nearly independent.
     """
-    unit = price_scale(scenario) / 5
+    point, unit = defaultdict(float, given), price_scale(scenario) / 5
 
-    def line(
-        flatter: float, price: float, spread: float, less: float
-    ) -> tuple[float, float, float]:
-        offset = backlog / V * (1 - 2**-flatter) + unit * price
-        return V * 2**flatter, offset - less, offset + unit * spread - less
+    def line(of: str, less: float) -> tuple[float, float, float]:
+        flatter = point[of + "flatter"]
+        offset = backlog / V * (1 - 2**-flatter) + unit * point[of + "price"] - less
+        return V * 2**flatter, offset, offset + unit * point[of + "spread"]
 
-    elastic = Constants(*line(point["flatter"], point["price"], point["spread"], 0), point["cap"])
-    if not scenario.has_deadlines:
-        return elastic
-    drop = 5 * unit * 2 ** point["drop"]
-    flatter, price = point["deadline_flatter"], point["deadline_price"]
-    timed = line(flatter, price, point["deadline_spread"], EXPIRY_RISK * drop)
-    return DeadlineConstants(*elastic, *timed, point["margin"], drop)
+    elastic = Constants(*line("", 0), point["cap"])
+    constants: AllConstants = elastic
+    steepness = backlog / constants.V
+    if scenario.has_deadlines:
+        drop = 5 * unit * 2 ** point["drop"]
+        timed = line("deadline ", EXPIRY_RISK * drop)
+        constants = DeadlineConstants(*elastic, *timed, point["margin"], drop)
+    flatter, price, spread, cap = (
+        np.array([point[f"{name} by {signal}"] for signal in SIGNALS]) for name in _SLOPES
+    )
+    offset = unit * price + math.log(2) * steepness * flatter
+    slopes = np.array([flatter, offset, offset + unit * spread, cap])
+    return Tuning(constants, tuple(map(tuple, slopes.tolist())) if slopes.any() else ())
+
+
+def _collision_prices(scenario: Scenario, tuning: Tuning) -> tuple[float, ...]:
+    return warmed(scenario, tuning.law(scenario)._replace(due_margin=None), 0.3).warm_prices
 
 
 def _try(
     scenario: Scenario,
     penalty: float,
     effort: float,
-    constants: AllConstants,
-    exploration: float | None,
+    tuning: Tuning,
+    warm_prices: tuple[float, ...] = (),
 ) -> _Trial:
-    agent = Controller(scenario, law_of(scenario, constants, exploration))
+    """Play a short run, and settle at the `warm_prices` what it used above or below the limits."""
+    agent = Controller(scenario, tuning.law(scenario)._replace(warm_prices=warm_prices))
     run = Measurement.of_length(agent, scenario, constants_trial(scenario, effort))
-    samples, unearned = run.samples(penalty), np.maximum(run.unearned(), 0)
-    if scenario.has_deadlines:  # Each 1% over a limit costs more than it could have earned.
-        excess = np.maximum(samples["drop_ratio"].mean(0) - 1, 0).mean()
-        unearned += 0.05 * price_scale(scenario) * run.admitted() * excess
-    return _Trial(float((samples["score"] - unearned).mean()), float(samples["backlog"].mean()))
+    samples = run.samples(penalty)
+    score = float((samples["score"] - run.unearned()).mean())
+    if warm_prices:
+        score -= (samples["expected_collision_ratio"].mean(0) - 1) * scenario.limits @ warm_prices
+    if scenario.has_deadlines:  # The charge for too many drops soon outgrows what they could earn.
+        excess = np.log(np.maximum(samples["drop_ratio"].mean(0) / DROP_AIM, 1)).mean()
+        score -= abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
+    return _Trial(score, float(samples["backlog"].mean()))

@@ -21,6 +21,7 @@ from cvno_baselines.learned.transforms import (
 )
 from cvno_baselines.measuring.limit_prices import calibrated_prices
 from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.solver.adaptation import FEEDBACK_STEP, WARM_FEEDBACK_STEP
 from cvno_gym import Scenario
 from cvno_gym.inner import checked_action
 
@@ -69,6 +70,8 @@ class PolicyAgent(BatchAgent[Memory]):
         self._trained_on = interfaces[0].home if interfaces else scenario
         self.style = interfaces[0].label if interfaces else "own"
         self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
+        anchored = any(interface.anchor for interface in interfaces)
+        self._step = WARM_FEEDBACK_STEP if anchored else FEEDBACK_STEP
         self._follows = follow_feedback and self._obeys_prices and scenario.hidden
 
     @property
@@ -118,7 +121,9 @@ class PolicyAgent(BatchAgent[Memory]):
         prices = self._limits.split_prices(self._prices)
         if self._follows:
             moved = memory.part("collision price levels", self._limits.channels)
-            followed = followed_prices(self.scenario, prices.collision, observations, moved)
+            followed = followed_prices(
+                self.scenario, prices.collision, self._step, observations, moved
+            )
             prices = prices._replace(collision=followed)
         play: BatchFunction = partial(self._choose, memory, deterministic)
         for transform in reversed(self._transforms):

@@ -7,19 +7,21 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
+from cvno_baselines.controllers import control_of, mended_law
+from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
 from cvno_baselines.learned.guidance import guide
 from cvno_baselines.measuring.limits import Prices
-from cvno_baselines.measuring.units import drop_debt_price
+from cvno_baselines.measuring.units import drop_debt_price, price_scale
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
-from cvno_baselines.solver.solve import new_solver
 from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_gym import Scenario, decode_observation
 from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, require_finite
 
 _UNBOUNDED = 1e9
+_SPAN = 0.25  # The most by which a choice moves a tuned price, as a share of where demand ends.
 
 
 class Interface(abc.ABC):
@@ -27,7 +29,8 @@ class Interface(abc.ABC):
 
     It works on float32 batches. All but the plain one use any beliefs after the observation.
     `home` is the scenario that the network was trained on, if that is another. The network counts
-    backlogs in multiples of `packet_unit`.
+    backlogs in multiples of `packet_unit`. Without an `anchor`, features and choices are centred
+    for the paper's scenario.
     """
 
     label: str
@@ -37,9 +40,13 @@ class Interface(abc.ABC):
     obeys_prices: bool
 
     def __init__(
-        self, scenario: Scenario, packet_unit: float = 1.0, home: Scenario | None = None
+        self,
+        scenario: Scenario,
+        packet_unit: float = 1.0,
+        home: Scenario | None = None,
+        anchor: Anchor | None = None,
     ) -> None:
-        self.scenario, self.packet_unit = scenario, packet_unit
+        self.scenario, self.packet_unit, self.anchor = scenario, packet_unit, anchor
         self._layout = layout_of(scenario)
         self.home = home or scenario
         self._converted = Conversion(scenario, self.home, packet_unit)
@@ -143,7 +150,7 @@ class _SummaryInterface(Interface):
         )
         converted = self._converted(observations)
         fill_features(self._model, self._seen, prices.collision, converted, summaries, channels)
-        return summaries, channels
+        return self.anchor.standardised(summaries) if self.anchor else summaries, channels
 
 
 class GuidedInterface(_SummaryInterface):
@@ -160,15 +167,20 @@ class GuidedInterface(_SummaryInterface):
         scenario = self.scenario
         more = scenario.has_deadlines + (scenario.channel_kinds is not None)
         self.choice_space = Box(-1, 1, (2 * scenario.areas + 1 + more,), np.float32)
-        self._solver = new_solver(self._model, None, expected_power=True)
-        self._V = 250 * self.packet_unit / scenario.max_price
+        if self.anchor is None:
+            plain = mended_law(250 * self.packet_unit / scenario.max_price)
+            law = plain._replace(due_margin=2**0.25, exploration=0.5)
+            self._span = 0.5 * scenario.max_price
+        else:
+            law, self._span = self.anchor.tuning.law(scenario), _SPAN * price_scale(scenario)
+        self._control = control_of(scenario, law, adapts=False)
 
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
     ) -> None:
         choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
         drops = self._drop_prices(observations, prices)
-        guide(self._solver, self._V, prices.collision, drops, observations, choices, out)
+        guide(self._control, self._span, prices.collision, drops, observations, choices, out)
 
 
 class DiscreteInterface(GuidedInterface):

@@ -11,6 +11,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import (
     INTERFACES,
     DirectInterface,
@@ -25,8 +26,8 @@ from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
-FORMAT_VERSION = 2
-"""Version 1 counts single packets, and its plain networks see the collision debts."""
+FORMAT_VERSION = 3
+"""Version 2 has no anchors. Version 1 also counts single packets, and its plain networks see Z."""
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -45,6 +46,7 @@ class NetworkShape(TypedDict, total=False):
     squash: bool
     memory: int
     packet_unit: float
+    anchored: bool
 
 
 @dataclass(frozen=True)
@@ -74,10 +76,9 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
     require_suited(name_or_run_dir, description, scenario)
     arrays = read_arrays(path)
     home = description.scenario
-    packets = description.network.get("packet_unit", 1) * packet_unit(scenario) / packet_unit(home)
-    interface = INTERFACES[description.style](scenario, packets, home)
     at_home = practice_scenario(home) == practice_scenario(scenario)
     try:
+        interface = _interface(description, arrays, scenario)
         prices = joined(arrays, PRICES) if at_home else _prices_abroad(interface, home, arrays)
         agent = build_agent(interface, description.network, arrays, prices)
         agent.backlog_penalty = description.backlog_penalty
@@ -86,6 +87,18 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
     return agent.calibrate()
+
+
+def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> Interface:
+    """Return the agent's interface, in the money and the size of queues that `scenario` has."""
+    home, anchor = description.scenario, None
+    packets = packet_unit(scenario) / packet_unit(home)
+    if description.network.get("anchored"):
+        anchor = Anchor.of(arrays, home)
+        money = price_scale(scenario) / price_scale(home)
+        anchor = anchor._replace(tuning=anchor.tuning.scaled(money, packets))
+    unit = description.network.get("packet_unit", 1) * packets
+    return INTERFACES[description.style](scenario, unit, home, anchor)
 
 
 def _prices_abroad(interface: Interface, home: Scenario, arrays: Arrays) -> np.ndarray:

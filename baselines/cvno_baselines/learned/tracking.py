@@ -51,7 +51,7 @@ class BayesTracker:
 
 
 def followed_prices(
-    scenario: Scenario, start: np.ndarray, observations: np.ndarray, moved: np.ndarray
+    scenario: Scenario, start: np.ndarray, step: float, observations: np.ndarray, moved: np.ndarray
 ) -> np.ndarray:
     """Return for each row the collision prices that follow its feedback, as `AdaptivePMC`'s do.
 
@@ -60,6 +60,6 @@ def followed_prices(
     unit = level_unit(scenario)
     first_levels = np.log1p(start / unit)
     levels = first_levels + moved
-    follow_feedbacks(model_of(scenario), observations, levels)
+    follow_feedbacks(model_of(scenario), observations, step, levels)
     moved[:] = levels - first_levels
     return unit * np.expm1(np.minimum(levels, TOP_LEVEL))

@@ -11,27 +11,32 @@ import numpy as np
 from cvno_baselines.measuring import seeds
 from cvno_gym import Scenario
 
+ROUGH = 0.12
+"""The effort of `--quick`."""
+_LONGEST_DAY = 2000  # that a trial in a few worlds plays several times
+
 
 class RunLength(NamedTuple):
     """A run on the tuning seeds.
 
-    Hidden kinds last so long that only many worlds show them in their proportions. So where there
-    are any, each kind of run below has more worlds, and fewer slots in each.
+    Hidden kinds and long days last so long that only many worlds show them in their proportions.
+    So where there are any, each kind of run below has more worlds, and fewer slots in each.
     """
 
     worlds: int
     burn_in: int
     slots: int
+    first_seed: int = seeds.TUNING
 
     @property
     def seeds(self) -> range:
-        return range(seeds.TUNING, seeds.TUNING + self.worlds)
+        return range(self.first_seed, self.first_seed + self.worlds)
 
 
 def setting_trial(scenario: Scenario, effort: float, burn_in: int, slots: int) -> RunLength:
     """Return the run that tries one V or one price, given its lengths in the paper's scenario."""
     worlds = 8 if effort >= 1 else 2
-    if scenario.hidden:
+    if _changes_slowly(scenario):
         return RunLength(8 * worlds, burn_in, 1000)
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
     return RunLength(worlds, burn_in, max(int(slots * effort**0.5), 1000))
@@ -40,9 +45,9 @@ def setting_trial(scenario: Scenario, effort: float, burn_in: int, slots: int) -
 def constants_trial(scenario: Scenario, effort: float) -> RunLength:
     """Return the run that tries one set of `PlaceholderPMC`'s constants."""
     work = effort / relative_cost(scenario)
-    if scenario.hidden:
-        return RunLength(int(np.clip(72 * work, 4, 72)), 300, 900)
-    slots = int(np.clip(22_000 * work, 500, 22_000))
+    if _changes_slowly(scenario):
+        return RunLength(int(np.clip(96 * work, 8, 96)), 100, 650)
+    slots = int(np.clip(22_000 * work, 500, 22_000 * (1 + scenario.has_deadlines)))
     return RunLength(2, slots // 10, slots)
 
 
@@ -52,9 +57,25 @@ def validation(scenario: Scenario) -> RunLength:
     return RunLength(64, slots // 3, slots)
 
 
+def final_check(scenario: Scenario) -> RunLength:
+    """Return the run that judges a finished agent, in worlds that no other run has played."""
+    worlds, burn_in, slots, first_seed = validation(scenario)
+    return RunLength(worlds, 3 * burn_in, slots, first_seed + 1000)
+
+
+def demonstration(scenario: Scenario) -> RunLength:
+    """Return the run in which the tuned controller shows a learner its steady state."""
+    slots = int(np.clip(200 / relative_cost(scenario), 20, 200))
+    return RunLength(128, 200, slots)
+
+
 def calibration_worlds(scenario: Scenario, compiled: bool) -> int:
     """Return the worlds that share a calibration's slots. Python's agents need a large batch."""
-    return 256 if scenario.hidden else 4 if compiled else 32
+    return 256 if _changes_slowly(scenario) else 4 if compiled else 32
+
+
+def _changes_slowly(scenario: Scenario) -> bool:
+    return scenario.hidden or (scenario.day_amplitude > 0 and scenario.day_slots > _LONGEST_DAY)
 
 
 def relative_cost(scenario: Scenario) -> float:

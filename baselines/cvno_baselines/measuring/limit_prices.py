@@ -15,6 +15,9 @@ from cvno_baselines.solver.adaptation import TOP_LEVEL
 from cvno_gym import Scenario
 
 _ROUNDS = 160
+_LONGEST_MOVE = 0.5  # of a level in one round
+DROP_AIM = 0.9
+"""Of the limit. Drops come in clumps, so their share is hard to hit, and hard to prove."""
 
 
 class LimitPrices:
@@ -41,7 +44,7 @@ class LimitPrices:
         self.levels = np.log1p(self._pooled(prices) / self._unit)
 
     def update(
-        self, ratios: np.ndarray, step: float | np.ndarray, longest: float = 0.5
+        self, ratios: np.ndarray, step: float | np.ndarray, longest: float = _LONGEST_MOVE
     ) -> np.ndarray:
         """Move each level by `step` × its excess, at most by `longest`. Return the excesses."""
         excess = self._pooled(ratios) - 1
@@ -79,11 +82,13 @@ def calibrated_prices(
     start: np.ndarray,
     effort: float = 1.0,
     skip: int = 0,
+    aim: float = 1.0,
 ) -> np.ndarray:
     """Return the constant prices at which the agent `agent_at(prices)` just keeps its limits.
 
     `start` ends after the channels if the agent has no price for drops. The first `skip` prices
-    stay as they start, for an agent that moves those by itself.
+    stay as they start, for an agent that moves those by itself. `aim` is the share of each
+    collision limit to use.
 
     This is stochastic approximation. A price can matter a hundred times more on one limit than on
     another, so in the first half each step grows while its error keeps its sign, and shrinks
@@ -94,31 +99,41 @@ def calibrated_prices(
         return prices
     agent = agent_at(prices)
     worlds = calibration_worlds(scenario, isinstance(agent, CompiledAgent))
-    slots = max(int(effort * _affordable_slots(scenario)) // (_ROUNDS * worlds), 1)
+    slots = max(
+        int(effort * _affordable_slots(scenario, count > limits.channels)) // (_ROUNDS * worlds), 1
+    )
     rollout = Rollout(
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + worlds)
     )
     multipliers, levels = LimitPrices(scenario), []
     multipliers.prices = np.pad(prices, (0, len(limits) - count))
     steps, excess = np.full(len(limits), 0.3), np.zeros(len(limits))
-    queues = rollout.simulator.state.queues
+    queues, drops = rollout.simulator.state.queues, slice(limits.channels, None)
+    owed = np.zeros(limits.areas)
     for turn in range(_ROUNDS):
         prices[skip:] = multipliers.prices[skip:count]
         rollout.agent = agent_at(prices)
         flows = vars(rollout.run(slots))
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
         queues.collision_debt[:] = queues.drop_debt[:] = 0  # The prices alone must do the work.
+        ratios[: limits.channels] /= aim
+        owed += ratios[drops] / DROP_AIM  # A clump too large for one move counts in the next ones.
+        ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
+        owed -= ratios[drops]
         earlier, excess = excess, multipliers.update(ratios, steps)
         if turn < _ROUNDS // 2:
             steady = (earlier * excess > 0) & (multipliers.levels > 0)
             steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
+            steps[drops] = 0.3 if turn < _ROUNDS // 3 else 0.1  # Most rounds have no clump at all.
         levels.append(multipliers.levels)
     multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
     prices[skip:] = multipliers.prices[skip:count]
     return prices
 
 
-def _affordable_slots(scenario: Scenario) -> int:
-    """Aim at a few thousand expected collisions in the group that is allowed the fewest."""
+def _affordable_slots(scenario: Scenario, with_drops: bool) -> int:
+    """Aim at a few thousand expected events under the limit that allows the fewest."""
     fewest = np.bincount(channel_groups(scenario), scenario.limits).min(initial=1)
+    if with_drops:
+        fewest = min(fewest, np.min(scenario.drop_limits))
     return int(min(max(300_000, 1500 / fewest), 1_500_000 / relative_cost(scenario)))

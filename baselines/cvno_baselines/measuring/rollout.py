@@ -29,7 +29,7 @@ class CompiledAgent(BatchAgent[tuple[np.ndarray]]):
     """An agent whose `predict` is `control.act`, so that a rollout need not leave compiled code."""
 
     _control: Control
-    _memory_shape: tuple[int, int]
+    _first_memory: np.ndarray
 
 
 class Rollout:
@@ -62,7 +62,7 @@ class Rollout:
     def _run_compiled(self, agent: CompiledAgent, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
         if self._compiled_memory is None:
-            self._compiled_memory = np.zeros((simulator.count, *agent._memory_shape))
+            self._compiled_memory = np.repeat(agent._first_memory[None], simulator.count, 0)
         action = np.zeros(state.action.shape[1], np.float32)
         tables = state, simulator.links, self._waiting, totals
         stride = max(_CHANNEL_SLOTS_PER_CALL // (state.observation.size), 1)

@@ -18,7 +18,8 @@ ADAPTIVE_PARTS = 7
 
 TOP_LEVEL = 30.0
 _LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
-_FEEDBACK_STEP = 1e-3  # Slower, so that what a calm spell leaves over serves the next busy one.
+FEEDBACK_STEP = 1e-3  # Slower, so that what a calm spell leaves over serves the next busy one.
+WARM_FEEDBACK_STEP = 5e-4  # Slower still, for a price that starts at about its level.
 _FEEDBACK_AIM = 0.97  # of the limit, which leaves room for the noise in what feedback tells
 
 _STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
@@ -37,7 +38,7 @@ def follow_risk(levels: Floats, channel: int, share_of_limit: float) -> None:
 
 
 @kernel
-def follow_feedback(model: Model, observation: Singles, levels: Floats) -> None:
+def follow_feedback(model: Model, observation: Singles, step: float, levels: Floats) -> None:
     """Let the levels follow an estimate of the last slot's risk that is unbiased in any world.
 
     It is the collision itself, plus a term whose mean is 0 on an idle channel and on a busy one.
@@ -54,13 +55,15 @@ def follow_feedback(model: Model, observation: Singles, levels: Floats) -> None:
         luck -= missed * false_alarm * rightly
         weight = limit / max(limit * (1 - false_alarm) + missed**2 * false_alarm, 1e-200)
         excess = (wrongly + weight * luck) / limit - _FEEDBACK_AIM
-        levels[channel] = max(levels[channel] + _FEEDBACK_STEP * excess, 0.0)
+        levels[channel] = max(levels[channel] + step * excess, 0.0)
 
 
 @kernel
-def follow_feedbacks(model: Model, observations: np.ndarray, levels: np.ndarray) -> None:
+def follow_feedbacks(
+    model: Model, observations: np.ndarray, step: float, levels: np.ndarray
+) -> None:
     for row in range(len(observations)):
-        follow_feedback(model, observations[row], levels[row])
+        follow_feedback(model, observations[row], step, levels[row])
 
 
 @kernel

@@ -1,7 +1,5 @@
 """The Lyapunov control law in compiled form: from the queues to the solver's shadow prices."""
 
-import math
-
 import numpy as np
 
 from cvno_baselines.solver.adaptation import (
@@ -15,6 +13,7 @@ from cvno_baselines.solver.adaptation import (
 )
 from cvno_baselines.solver.filtering import believe, explore
 from cvno_baselines.solver.perception import awaits_allocation, perceive
+from cvno_baselines.solver.queue_prices import QueueLaw, price_queues
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
 from cvno_baselines.solver.solve import Solver, solve
 from cvno_baselines.solver.urgency import price_deadlines
@@ -25,7 +24,7 @@ class Urgency(Struct):
     """How a controller answers deadlines."""
 
     heeded: Bool  # The paper's does not.
-    offset: Float  # the price of a drop at Y = 0
+    offset: Floats  # the price of a drop in each area at Y = 0
     per_debt: Float
     margin: Float
     drop_prices: Floats  # working space
@@ -35,11 +34,11 @@ class Control(Struct):
     solver: Solver
     allocator: Allocator
     V: Float
-    area_V: Floats  # the V that each area's Q is divided by
-    admission_offset: Floats  # added to Q/V; the place-holders
-    service_offset: Floats
-    cap_factor: Float  # on the worth of serving the whole backlog; infinite for no cap
+    queues: QueueLaw
+    shifts: Floats  # of the queues' prices; zeros unless a network guides them
     collision_offset: Floats  # added to Z/V; the warm start
+    follows_risk: Bool  # whether the levels in the memory count
+    feedback_step: Float  # how fast they follow hidden channels
     level_unit: Float  # a collision price at level x is this × (eˣ − 1)
     adaptive: Bool  # whether idle chances and risks are learned, or the scenario's
     exploration: Float  # the taste for channels about which the filter is unsure
@@ -92,7 +91,7 @@ def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
         believe(model, observation, memory[ADAPTIVE_PARTS:], seen)
         explore(model, seen, control.exploration)
     if len(model.kind_idle_shares) and not model.markov:
-        follow_feedback(model, observation, memory[LEVEL])
+        follow_feedback(model, observation, control.feedback_step, memory[LEVEL])
     else:
         learn_from_last_slot(model, seen, memory)
 
@@ -100,23 +99,18 @@ def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
 @kernel
 def _heed_deadlines(urgency: Urgency, solver: Solver) -> None:
     for area in range(solver.model.areas):
-        urgency.drop_prices[area] = urgency.offset + urgency.per_debt * solver.seen.drop_debt[area]
+        urgency.drop_prices[area] = (
+            urgency.offset[area] + urgency.per_debt * solver.seen.drop_debt[area]
+        )
     price_deadlines(solver.model, solver.seen, urgency.drop_prices, urgency.margin, solver.prices)
 
 
 @kernel
 def _set_prices(control: Control, levels: Floats) -> None:
     seen, prices, per_V = control.solver.seen, control.solver.prices, 1 / control.V
-    all_served = 0.0
-    for area in range(len(seen.backlog)):
-        pressure = seen.backlog[area] * (1 / control.area_V[area])
-        prices.admission[area] = max(pressure + control.admission_offset[area], 0.0)
-        prices.service[area] = max(pressure + control.service_offset[area], 0.0)
-        all_served += prices.service[area] * seen.backlog[area]
-    capped = control.cap_factor < math.inf
-    prices.service_cap = all_served * control.cap_factor if capped else math.inf
+    price_queues(control.solver.model, control.queues, seen, control.shifts, prices)
     debt, offset, unit = seen.collision_debt, control.collision_offset, control.level_unit
     for channel in range(len(debt)):
         prices.collision[channel] = debt[channel] * per_V + offset[channel]
-    for channel in range(len(levels)):
+    for channel in range(len(levels) * control.follows_risk):
         prices.collision[channel] += unit * (exp(min(levels[channel], TOP_LEVEL)) - 1)

@@ -13,6 +13,7 @@ from cvno_baselines.solver.perception import (
     Seen,
     awaits_allocation,
     believed_channels,
+    demand_factor,
     last_report,
     last_technology,
     market_of,
@@ -47,9 +48,7 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
         for kind in range(kinds):
             chance += idle[kind, channel]
         seen.idle_chance[channel] = min(chance, 1.0)
-    day = 1.0
-    if model.day_amplitude > 0:
-        day += model.day_amplitude * observation[int(model.observation_at.time_of_day)]
+    day = demand_factor(model, observation)
     for area in range(model.areas):
         memory[_PULL, area] = day / model.market_states[market_of(model, observation, area)]
         for kind in range(len(demand)):

@@ -32,6 +32,7 @@ class Seen(Struct):
     was_idle: Bools
     idle_chance: Floats
     offered: Bools
+    demand_factor: Float  # on the rate of users, from the time of day
     demand_belief: Floats2D  # (area, kind): the chance of each hidden kind of demand
     due: Floats  # per area
     due_next: Floats  # the packets that are one slot younger
@@ -63,6 +64,7 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
     debt, scaled = seen.collision_debt, observation[at.collision_debt :]
     for channel in range(len(debt)):
         debt[channel] = _grow(scaled[channel], DEBT_LOG_UNIT)
+    seen.demand_factor = demand_factor(model, observation)
     if model.has_deadlines:
         _read_deadlines(model, observation, seen)
     if model.markov:
@@ -148,6 +150,13 @@ def last_report(model: Model, observation: Singles, channel: int) -> tuple[bool,
 @kernel
 def market_of(model: Model, observation: Singles, area: int) -> int:
     return _index(observation[model.observation_at.market + area], len(model.market_states))
+
+
+@kernel
+def demand_factor(model: Model, observation: Singles) -> float:
+    if model.day_amplitude == 0:
+        return 1.0
+    return max(1 + model.day_amplitude * observation[int(model.observation_at.time_of_day)], 0.0)
 
 
 @kernel

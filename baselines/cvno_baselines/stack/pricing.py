@@ -22,6 +22,8 @@ class Terms(NamedTuple):
     """That of the stack's `LagrangianReward`, if it has one. Then no wrapper shows the debts."""
     obeyed: bool = False
     """Whether an action wrapper acts on the prices."""
+    provisional: bool = False
+    """Whether the prices are only a default, which a wrapper that knows better may replace."""
     feature_space: gym.Space | None = None
     """What the outermost action wrapper or `ChannelFeatures` shows."""
 
@@ -70,7 +72,7 @@ class PricedWrapper(OwnWrapper):
             self._pricing = Pricing(exchange_terms(base), base)
         else:
             prices = usual() if collision_prices is None else np.zeros(len(self._limits))
-            self._pricing = Pricing(Terms(prices.copy()))
+            self._pricing = Pricing(Terms(prices.copy(), provisional=True))
         if collision_prices is not None:
             self.collision_prices = collision_prices
 
@@ -82,7 +84,7 @@ class PricedWrapper(OwnWrapper):
     @collision_prices.setter
     def collision_prices(self, prices: ArrayLike) -> None:
         checked = number_array("collision_prices", prices, (self._limits.channels,), NON_NEGATIVE)
-        self._pricing.change(self._terms._replace(prices=np.append(checked, self.drop_prices)))
+        self._set_prices(np.append(checked, self.drop_prices))
 
     @property
     def drop_prices(self) -> np.ndarray:
@@ -92,11 +94,14 @@ class PricedWrapper(OwnWrapper):
     @drop_prices.setter
     def drop_prices(self, prices: ArrayLike) -> None:
         checked = number_array("drop_prices", prices, (self._limits.areas,), NON_NEGATIVE)
-        self._pricing.change(self._terms._replace(prices=np.append(self.collision_prices, checked)))
+        self._set_prices(np.append(self.collision_prices, checked))
 
     @property
     def _terms(self) -> Terms:
         return self._pricing.terms
+
+    def _set_prices(self, prices: np.ndarray) -> None:
+        self._pricing.change(self._terms._replace(prices=prices, provisional=False))
 
     def _starting_prices(self) -> np.ndarray:
         """Return where an agent's prices start. Collisions are calibrated from 0, unless hidden."""

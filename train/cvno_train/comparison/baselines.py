@@ -8,8 +8,7 @@ import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
-from cvno_baselines.constants.meaning import described
-from cvno_baselines.constants.search import search_constants, tuned_exploration
+from cvno_baselines.constants.search import search_tuning
 from cvno_baselines.controllers import PMC, LeaseOnly, PMCPlus, roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
@@ -29,7 +28,7 @@ _CURVE_FIGURES = ("profit", "backlog", "delay")
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
 _ALLOWANCE = 10.0
 _TRUSTING = "it trusts the scenario's probabilities, which this trace or process need not follow"
-_LEARNING = "its collision prices start at 0, and may need a longer --burn-in"
+_LEARNING = "its collision prices move as it plays, and may need a longer --burn-in"
 
 
 class Played(TypedDict, total=False):
@@ -157,25 +156,26 @@ def _curve(
 
 
 def _placeholder(contest: Contest) -> Played:
-    constants, caveat = search_constants(contest.practice, contest.penalty, contest.effort, False)
+    tuning, caveat = search_tuning(contest.practice, contest.penalty, contest.effort, False)
     roles: dict[type[PlaceholderPMC], Role] = {PlaceholderPMC: "best controller"}
     if contest.scenario.trace and not contest.scenario.hidden:
         roles[AdaptivePMC] = "adaptive"
     rows = []
     for controller, role in roles.items():
-        agent, name = controller(contest.scenario, constants=constants), controller.__name__
-        row = contest.row(agent, name, "controller", role, described(constants))
+        agent = controller(
+            contest.scenario, constants=tuning.constants, slopes=tuning.slopes, warm_start=True
+        )
+        name = controller.__name__
+        row = contest.row(agent, name, "controller", role, str(tuning))
         rows.append(row | {"name": name})
     return {"rows": rows, "notes": _notes("PlaceholderPMC", caveat)}
 
 
 def _adaptive(contest: Contest, name: str = "AdaptivePMC", role: Role = "adaptive") -> Played:
     """Play `AdaptivePMC` among hidden kinds, where it tunes constants of its own."""
-    constants, caveat = search_constants(contest.practice, contest.penalty, contest.effort, True)
-    taste = tuned_exploration(contest.practice, contest.penalty, constants, contest.effort)
-    agent = AdaptivePMC(contest.scenario, constants=constants, exploration=taste)
-    setting = described(constants) + f" exploration={taste:g}" * (taste > 0)
-    row = contest.row(agent, name, role if role == "informed" else "controller", role, setting)
+    tuning, caveat = search_tuning(contest.practice, contest.penalty, contest.effort, True)
+    agent = AdaptivePMC(contest.scenario, **tuning._asdict(), warm_start=True)
+    row = contest.row(agent, name, role if role == "informed" else "controller", role, str(tuning))
     return {"rows": [row | {"name": name}], "notes": _notes(name, caveat)}
 
 
@@ -188,7 +188,8 @@ def _informed(contest: Contest) -> Played:
 def _with_best_V(contest: Contest, controller: type, kind: str) -> Played:
     V, caveat = search_V(contest.practice, contest.penalty, controller, contest.effort)
     label = controller.__name__
-    row = contest.row(controller(contest.scenario, V), label, kind, "blind", f"V={V:g}")
+    warm = {"warm_start": True} if controller is PMCPlus else {}
+    row = contest.row(controller(contest.scenario, V, **warm), label, kind, "blind", f"V={V:g}")
     return {"rows": [row], "notes": _notes(label, caveat)}
 
 

@@ -6,6 +6,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from cvno_baselines.evaluation import checked_lengths
+from cvno_baselines.measuring.effort import ROUGH
 from cvno_baselines.measuring.seeds import part_of
 from cvno_gym.inner import Range, scenario_to_dict
 from cvno_train.agents import Guest, StoredAgent
@@ -18,8 +19,6 @@ from cvno_train.comparison.standings import with_standings
 from cvno_train.comparison.tasks import run_tasks
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
-
-_QUICK_EFFORT = 0.12
 
 
 class Options(NamedTuple):
@@ -51,7 +50,7 @@ class Run:
         self._contests = [self._contest(point) for point in points]
         for path, results in entries.earlier.items():
             joining.require_paired(results, path, [*map(_conditions, self._contests)])
-        self._baselines = [baseline_tasks(contest) for contest in self._contests]
+        self._baselines = [baseline_tasks(self._contest(point, cheap=True)) for point in points]
         self._guests = [
             [(guest, self._guest_task(guest, contest)) for guest in point.guests]
             for point, contest in zip(points, self._contests, strict=True)
@@ -89,19 +88,20 @@ class Run:
         for task, name in own.items():
             yield task, name, task()
 
-    def _contest(self, point: Point) -> Contest:
+    def _contest(self, point: Point, cheap: bool = False) -> Contest:
+        """Return how to play. Agents that are `cheap` get as long for a verdict as ever."""
         options, scenario = self._options, point.scenario
         usual: dict[str, Any] = {"seeds": 64, "burn_in": 3000, "slots": None, "max_slots": None}
         if options.quick:
             slots = checked_lengths(scenario, **usual).slots // 5
             usual = {"seeds": 32, "burn_in": 1500, "slots": slots}
-            usual["max_slots"] = 4 * (options.slots or slots)
+            usual["max_slots"] = None if cheap else 4 * (options.slots or slots)
         for results in list(self._entries.earlier.values())[: not options.quick]:
             points = [p for p in points_of(results) if p["values"] == point.values]
             stored = (points or points_of(results))[0]
             usual |= {name: stored[name] for name in ("seeds", "burn_in", "slots")}
         given = {name: value for name in usual if (value := getattr(options, name)) is not None}
-        effort = _QUICK_EFFORT if options.quick else 1.0
+        effort = ROUGH if options.quick else 1.0
         return Contest(scenario, point.penalty, checked_lengths(scenario, **usual | given), effort)
 
     def _guest_task(self, guest: Guest, contest: Contest) -> Task:

@@ -13,15 +13,18 @@ _FIGURES: Final = "steps", "score", "profit", "backlog"
 
 
 def write_curve(
-    folder: Path, points: list[Point], scenario: Scenario, pmc: dict[str, float], label: str
+    folder: Path, points: list[Point], scenario: Scenario, lines: dict[str, float], label: str
 ) -> None:
+    """Write both. `lines` has the scores of the best controller, if that is known, and of PMC."""
     worst = [worst_ratios(point, scenario) for point in points]
     ratios = {kind: [each[kind] for each in worst] for kind in worst[0]}
     columns = {
         **{name: [point[name] for point in points] for name in _FIGURES},
         **{f"worst_{kind}_ratio": values for kind, values in ratios.items()},
-        "pmc_score": [pmc["score"]] * len(points),
+        "pmc_score": [lines["PMC"]] * len(points),
     }
+    for name in lines.keys() - {"PMC"}:
+        columns["controller_score"] = [lines[name]] * len(points)
     rows = (
         ",".join(f"{value:.8g}" for value in row) for row in zip(*columns.values(), strict=True)
     )
@@ -30,9 +33,8 @@ def write_curve(
     steps, scores = columns["steps"], columns["score"]
     figure, (top, bottom) = display.figure(2, 1, sharex=True, height_ratios=[2, 1])
     top.plot(steps, scores, "o-", color=display.COLOURS[0], label=label)
-    top.axhline(
-        pmc["score"], color="black", linestyle="--", label=f"PMC at its best V = {pmc['V']:g}"
-    )
+    for name, score in lines.items():
+        top.axhline(score, color="black", linestyle=":" if name == "PMC" else "--", label=name)
     top.set(ylabel="validation score")
     top.legend()
     for kind, values in ratios.items():

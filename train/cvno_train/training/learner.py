@@ -20,15 +20,17 @@ from cvno_baselines import (
 )
 from cvno_baselines.beliefs import VectorTracking
 from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
 from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent
 from cvno_baselines.measuring import seeds
-from cvno_baselines.measuring.seeds import part_of
+from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.wrappers import VectorThroughInterface
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train.training.direct_policy import DirectPolicy
+from cvno_train.training.imitation import imitate
 from cvno_train.training.memory import LearningMemory
 from cvno_train.training.settings import PPOSettings, Settings
 from cvno_train.training.twins import TwinRolloutBuffer
@@ -50,25 +52,39 @@ class Learner:
     Its stack is the vector env, `LagrangianReward`, any beliefs, the interface, and `SB3VecEnv`.
     """
 
-    def __init__(self, scenario: Scenario, given: Settings, packet_unit: float = 1.0) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        given: Settings,
+        packet_unit: float = 1.0,
+        anchor: Anchor | None = None,
+    ) -> None:
         self.settings = settings = given.resolved()
         self._twins = Twins(settings.twins or 1)
         self.scenario = scenario = part_of(scenario, "train")
         if settings.policy != "plain":  # The others leave the second stage to water-filling.
-            self.scenario = scenario = scenario.replace(two_stage=False)
-        self._packet_unit = packet_unit
+            self.scenario = scenario = practice_scenario(scenario)
+        self._packet_unit, self._anchor = packet_unit, anchor
         episode = EPISODE_SLOTS * (1 + scenario.two_stage)
         self.reward = VectorLagrangianReward(
             CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode),
             settings.backlog_penalty,
+            collision_prices=anchor.prices[: scenario.sensing_channels] if anchor else None,
             price_step=settings.price_step,
         )
+        if anchor:
+            self.reward.drop_prices = anchor.prices[scenario.sensing_channels :]
         self._direct = issubclass(INTERFACES[settings.policy], DirectInterface)
         width = settings.network.get("memory")
         self._memory = LearningMemory(scenario, width, settings.seed) if width else None
         self.env = SB3VecEnv(self._wrapped(), info_keys=())
         self.model = self._ppo(settings) if isinstance(settings, PPOSettings) else self._sac()
         self.model.set_logger(Logger(None, []))
+
+    def imitate(self) -> None:
+        """Bring a direct network to the start that a guided one has by its anchor."""
+        if self._anchor and isinstance(self.model.policy, DirectPolicy):
+            imitate(self.model.policy.network, self.interface(), self._anchor)
 
     def learn(self, callback: BaseCallback | None) -> None:
         """Train up to `settings.steps`, starting with episodes that the run has not seen."""
@@ -113,7 +129,9 @@ class Learner:
         return np.append(self.reward.collision_prices, self.reward.drop_prices)
 
     def interface(self) -> Interface:
-        return INTERFACES[self.settings.policy](self.scenario, self._packet_unit)
+        return INTERFACES[self.settings.policy](
+            self.scenario, self._packet_unit, anchor=self._anchor
+        )
 
     def agent(self) -> PolicyAgent:
         """Return the present policy, exactly as it would load from its file."""
@@ -122,7 +140,8 @@ class Learner:
 
     def agent_arrays(self) -> Arrays:
         memory = _weights(self._memory.network) if self._memory else None
-        return agent_arrays(_weights(self._actor()), self.reward.state_dict(), False, memory)
+        arrays = agent_arrays(_weights(self._actor()), self.reward.state_dict(), False, memory)
+        return arrays | (self._anchor.arrays() if self._anchor else {})
 
     def _memory_parts(self) -> list[nn.Module | Optimizer]:
         return [self._memory.network, self._memory.optimizer] if self._memory else []
@@ -141,10 +160,12 @@ class Learner:
             env = VectorTracking(env, self._memory) if self._memory else VectorBeliefs(env)
         if self._direct:
             return VectorChannelFeatures(
-                VectorThroughInterface(env, DirectInterface, False, unit), packet_unit=unit
+                VectorThroughInterface(env, DirectInterface, False, unit),
+                packet_unit=unit,
+                tuned_for=self._anchor,
             )
         wrapper = VectorGuidedAction if policy == "guided" else VectorThresholdAction
-        return wrapper(env, packet_unit=unit)
+        return wrapper(env, packet_unit=unit, tuned_for=self._anchor)
 
     def _actor(self) -> nn.Module:
         if isinstance(self.model, SAC):

@@ -3,9 +3,20 @@
 import threading
 import time
 from collections.abc import Callable
-from typing import TypedDict
+from typing import Any, TypedDict
 
-from cvno_baselines.learned.storage import BEST, LAST, Arrays, calibrated_arrays, read_arrays
+from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.demonstration import tuned_anchor
+from cvno_baselines.learned.storage import (
+    BEST,
+    LAST,
+    Arrays,
+    build_agent,
+    calibrated_arrays,
+    read_arrays,
+)
+from cvno_baselines.measuring.limits import PRICES, joined
+from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_gym.inner import needs_extra
 from cvno_train.training.curve import write_curve
 from cvno_train.training.run_folder import (
@@ -17,7 +28,8 @@ from cvno_train.training.run_folder import (
     sole_writer,
     write_json,
 )
-from cvno_train.training.validation import Point, lagrangian_score, pmc_line, validate, worst_ratios
+from cvno_train.training.standing import best_controller, check, controller_line, pmc_line
+from cvno_train.training.validation import Point, lagrangian_score, validate, worst_ratios
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -41,6 +53,8 @@ class _History(TypedDict):
     best: Point | None
     best_agent: Arrays | None
     pmc: dict[str, float]
+    controller: float | None
+    """The best controller's validation score. A run of format 2 has none."""
 
 
 def train(folder: RunFolder, report: Report = lambda steps, status: None) -> None:
@@ -54,21 +68,47 @@ class _Run(BaseCallback):
 
     def __init__(self, folder: RunFolder, report: Report) -> None:
         super().__init__()
-        self._folder, self._report, self._status = folder, report, "tuning PMC"
-        self._settings = folder.settings
+        self._folder, self._report, self._settings = folder, report, folder.settings
         self._started, self._saved = time.process_time(), time.monotonic()
-        self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit)
         self._history: _History
         if (folder.path / CHECKPOINT).exists():
-            state = unpack(read_arrays(folder.path / CHECKPOINT))
-            self._learner.restore(state["learner"])
-            self._history = state["history"]
-            self._started -= state["cpu_seconds"]
+            self._resume(unpack(read_arrays(folder.path / CHECKPOINT)))
         else:
-            report(0, self._status)
-            pmc = pmc_line(self._learner.scenario, self._settings.backlog_penalty)
-            self._history = _History(points=[], best=None, best_agent=None, pmc=pmc)
-        self._status = f"PMC {self._history['pmc']['score']:.4g}"
+            self._begin()
+        self._status = self._rivals()
+
+    def _begin(self) -> None:
+        folder, penalty = self._folder, self._settings.backlog_penalty
+        practice, unit = practice_scenario(folder.scenario), folder.packet_unit
+        self._report(0, "tuning the controllers")
+        anchor = tuned_anchor(practice, penalty, practice.hidden, unit) if folder.anchored else None
+        self._learner = learner = Learner(folder.scenario, folder.settings, unit, anchor)
+        learner.imitate()
+        self._history = _History(
+            points=[],
+            best=validate(learner.agent(), learner.scenario, penalty) if anchor else None,
+            best_agent=learner.agent_arrays() if anchor else None,
+            pmc=pmc_line(practice, penalty),
+            controller=controller_line(practice, penalty),
+        )
+
+    def _resume(self, state: dict[str, Any]) -> None:
+        folder, self._history = self._folder, state["history"]
+        self._history.setdefault("controller", None)
+        stored = self._history["best_agent"] or {}
+        anchor = Anchor.of(stored, folder.scenario) if folder.anchored else None
+        self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, anchor)
+        self._learner.restore(state["learner"])
+        self._started -= state["cpu_seconds"]
+
+    def _lines(self) -> dict[str, float]:
+        """Return the controllers' validation scores by name."""
+        lines, best = {"PMC": self._history["pmc"]["score"]}, self._history["controller"]
+        name = best_controller(self._folder.scenario).__name__
+        return lines if best is None else {name: best} | lines
+
+    def _rivals(self) -> str:
+        return ", ".join(f"{name} {score:.4g}" for name, score in self._lines().items())
 
     @property
     def _steps(self) -> int:
@@ -87,16 +127,19 @@ class _Run(BaseCallback):
         finally:
             logger.close()
         self._report(self._steps, "calibrating the limits' prices")
-        for name, arrays in ((BEST, self._best_agent()), (LAST, learner.agent_arrays())):
-            self._folder.write_arrays(
-                name, calibrated_arrays(learner.interface(), self._settings.network, arrays)
-            )
-        result = {
-            "steps": self._steps,
-            "cpu_seconds": round(time.process_time() - self._started, 1),
-        }
+        interface, shape = learner.interface(), self._settings.network
+        best, last = self._best_agent(), learner.agent_arrays()
+        same = history["best"] == history["points"][-1]
+        best = calibrated_arrays(interface, shape, best)
+        self._folder.write_arrays(BEST, best)
+        self._folder.write_arrays(LAST, best if same else calibrated_arrays(interface, shape, last))
+        found: dict[str, object] = {"best": history["best"], "pmc": history["pmc"]}
+        if history["controller"] is not None:
+            agent = build_agent(interface, shape, best, joined(best, PRICES))
+            found["check"] = check(agent, learner.scenario, self._settings.backlog_penalty)
+        seconds = round(time.process_time() - self._started, 1)
         write_json(
-            self._folder.path / RESULT, result | {"best": history["best"], "pmc": history["pmc"]}
+            self._folder.path / RESULT, {"steps": self._steps, "cpu_seconds": seconds} | found
         )
 
     def _on_step(self) -> bool:
@@ -129,7 +172,7 @@ class _Run(BaseCallback):
             self._folder.path,
             history["points"],
             learner.scenario,
-            history["pmc"],
+            self._lines(),
             f"{settings.policy} {settings.algo.upper()}",
         )
         self._log(point)
@@ -150,14 +193,12 @@ class _Run(BaseCallback):
         return self._history["best_agent"] or self._learner.agent_arrays()
 
     def _log(self, point: Point) -> None:
-        worst, pmc, logger = (
-            worst_ratios(point, self._learner.scenario),
-            self._history["pmc"]["score"],
-            self._learner.model.logger,
-        )
+        worst, logger = worst_ratios(point, self._learner.scenario), self._learner.model.logger
         for name in ("score", "profit", "backlog"):
             logger.record(f"validation/{name}", point[name])
-        logger.record("validation/pmc_score", pmc)
+        logger.record("validation/pmc_score", self._history["pmc"]["score"])
+        if self._history["controller"] is not None:
+            logger.record("validation/controller_score", self._history["controller"])
         for kind, ratio in worst.items():
             logger.record(f"validation/worst_{kind}_ratio", ratio)
         logger.record(
@@ -165,4 +206,4 @@ class _Run(BaseCallback):
         )
         logger.dump(self._steps)
         ratios = ", ".join(f"{kind}s {ratio:.2f}×" for kind, ratio in worst.items())
-        self._status = f"score {point['score']:.4g}, PMC {pmc:.4g}, {ratios} the limit"
+        self._status = f"score {point['score']:.4g}, {self._rivals()}, {ratios} the limit"

@@ -26,6 +26,7 @@ from cvno_gym.inner import scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
 from cvno_train.provenance import versions
 from cvno_train.training.settings import Settings
+from cvno_train.training.standing import in_words
 
 CHECKPOINT = "checkpoint.npz"
 """All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""
@@ -47,6 +48,7 @@ class RunFolder:
             self.command: str = description["command"]
             self.settings = Settings(**description["settings"]).resolved()
             self.packet_unit: float = description["network"].get("packet_unit", 1.0)
+            self.anchored: bool = description["network"].get("anchored", False)
             self.scenario = scenario_from_dict(description["scenario"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path / DESCRIPTION} is damaged: {error!r}") from None
@@ -108,11 +110,13 @@ class RunFolder:
         result = read_json(self.path / RESULT)
         best, worst = result["best"], max(result["best"]["ratios"], default=0)
         places = decimals(best["profit"])
-        return (
+        said = (
             f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
             f"{best['score']:.{places}f} at up to {worst:.2f} times the limits, against "
             f"{result['pmc']['score']:.{places}f} for PMC"
-        ) + "".join(f"; {note}" for note in self.notes)
+        )
+        findings = [in_words(result["check"])] if "check" in result else []
+        return "; ".join([said, *findings, *self.notes])
 
     def write_arrays(self, name: str, arrays: Arrays) -> None:
         buffer = io.BytesIO()

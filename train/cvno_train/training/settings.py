@@ -93,7 +93,9 @@ class FullSettings(Settings):
         squashed = self.algo == "sac"
         activation = "relu" if squashed else "tanh"
         shape = NetworkShape(hidden=list(self.hidden), activation=activation, squash=squashed)
-        return shape | {"memory": _MEMORY_WIDTH} if self.policy == "recurrent" else shape
+        if self.policy == "recurrent":  # It is to learn without the filter, which the anchor has.
+            return shape | {"memory": _MEMORY_WIDTH}
+        return shape | {"anchored": self.policy != "plain"}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -130,6 +132,7 @@ _DEFAULTS: dict[str, dict[str, float]] = {
     },
 }
 _BY_POLICY: dict[tuple[str, str], dict[str, float]] = {
+    ("ppo", "guided"): {"steps": 1_500_000},
     ("ppo", "direct"): {"steps": 4_000_000},
     ("ppo", "recurrent"): {"steps": 4_000_000},
     # A plain policy is not told the prices. It answers them only by learning, so they must wait.

@@ -1,6 +1,5 @@
 """Short runs on the tuning seeds, for learning curves and for choosing the best checkpoint."""
 
-import functools
 from typing import TypedDict
 
 import numpy as np
@@ -9,7 +8,6 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.limits import JUDGED, Limits, joined
 from cvno_baselines.measuring.measurement import Measurement
-from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario
 
 
@@ -49,10 +47,3 @@ def worst_ratios(point: Point, scenario: Scenario) -> dict[str, float]:
     """Return the highest "collision" ratio, and with deadlines the highest "drop" ratio."""
     parts = Limits(scenario).parts(np.array(point["ratios"]), ("collision", "drop"))
     return {kind: float(ratios.max(initial=0)) for kind, ratios in parts.items()}
-
-
-@functools.lru_cache(maxsize=16)
-def pmc_line(scenario: Scenario, backlog_penalty: float) -> dict[str, float]:
-    """Return the best V of warm-started PMC, and its score in the same validation."""
-    V = best_V(scenario, backlog_penalty)
-    return {"V": V, "score": validate(warm_pmc(scenario, V), scenario, backlog_penalty)["score"]}

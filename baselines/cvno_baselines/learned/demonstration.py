@@ -1,0 +1,54 @@
+"""The tuned controller at play, which shows a learner where to start."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from cvno_baselines.constants.meaning import Tuning
+from cvno_baselines.constants.search import search_tuning
+from cvno_baselines.controllers import Controller, warmed
+from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.interfaces import GuidedInterface
+from cvno_baselines.learned.tracking import BayesTracker
+from cvno_baselines.measuring.effort import demonstration
+from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.measuring.rollout import Rollout
+from cvno_gym import Scenario
+
+_LEAST_SPREAD = 0.02  # for a feature that does not move under the controller
+
+
+class Demonstration(NamedTuple):
+    observations: np.ndarray
+    """With the filter's beliefs, if the controller has them."""
+    actions: np.ndarray
+
+
+def demonstrate(scenario: Scenario, tuning: Tuning) -> Demonstration:
+    """Return some slots of the controller's steady state, for a scenario in one stage."""
+    length = demonstration(scenario)
+    rollout = Rollout(
+        Controller(scenario, warmed(scenario, tuning.law(scenario))), scenario, length.seeds
+    )
+    tracker = BayesTracker(scenario) if scenario.hidden and tuning.exploration is not None else None
+    beliefs = np.zeros((length.worlds, tracker.memory_size if tracker else 0))
+    state, slots, totals = rollout.simulator.state, [], None
+    for _ in range(length.burn_in + length.slots):
+        seen = tracker.extend(state.observation, beliefs) if tracker else state.observation.copy()
+        totals = rollout.run(1, totals)
+        slots.append((seen, state.action.astype(np.float32)))
+    return Demonstration(*map(np.concatenate, zip(*slots[length.burn_in :], strict=True)))
+
+
+@functools.lru_cache(maxsize=32)
+def tuned_anchor(scenario: Scenario, penalty: float, believing: bool, packet_unit: float) -> Anchor:
+    """Return the anchor of `PlaceholderPMC`, or with beliefs that of `AdaptivePMC`."""
+    tuning = search_tuning(scenario, penalty, 1.0, believing)[0]
+    prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices)
+    seen = demonstrate(scenario, tuning).observations
+    summaries = GuidedInterface(scenario, packet_unit).features(
+        seen, Limits(scenario).split_prices(prices)
+    )
+    centre, spread = summaries.mean(0, float), np.maximum(summaries.std(0, float), _LEAST_SPREAD)
+    return Anchor(tuning, prices, centre.astype(np.float32), spread.astype(np.float32))

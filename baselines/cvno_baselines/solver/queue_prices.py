@@ -1,0 +1,73 @@
+"""From the backlog to the prices of admitting and serving a packet: Q/V, and the offsets.
+
+The best constants depend on how strong demand is. So each may have *slopes*, by which it follows
+three signals that are 0 at the usual demand:
+
+- The *size* of demand in doublings, from the time of day and from the kind that is believed.
+- The *reach*: how far the believed highest price w lies above its mean, in sixths of that mean.
+- Their product.
+"""
+
+import math
+
+from cvno_baselines.solver.candidates import ShadowPrices
+from cvno_baselines.solver.perception import Seen
+from cvno_gym.inner import LN2, Float, Floats, Floats2D, Model, Struct, exp, kernel, log
+
+SLOPED = ("V", "a", "s", "k")
+"""The rows of the slopes. That of V is in doublings."""
+SIGNALS = ("size", "reach", "product")
+"""Their columns."""
+
+_V, _ADMISSION, _SERVICE, _CAP = range(len(SLOPED))
+_SMALLEST_SIZE = 0.1  # is added to the share of the usual demand, which may be 0
+
+
+class QueueLaw(Struct):
+    area_V: Floats  # what each area's Q is divided by
+    admission_offset: Floats  # added to Q/V; the place-holders
+    service_offset: Floats
+    cap_factor: Float  # on the worth of serving the whole backlog; infinite for no cap
+    slopes: Floats2D  # no rows if the constants do not follow demand
+
+
+@kernel
+def price_queues(
+    model: Model, law: QueueLaw, seen: Seen, shifts: Floats, prices: ShadowPrices
+) -> None:
+    """Set the prices. `shifts` is added to each area's of admission, then to each of service."""
+    all_served = 0.0
+    for area in range(model.areas):
+        pressure, cap = seen.backlog[area] * (1 / law.area_V[area]), 1.0
+        admission, service = law.admission_offset[area], law.service_offset[area]
+        if len(law.slopes):
+            size, reach = demand_signals(model, seen, area)
+            pressure *= exp(-LN2 * _change(law.slopes[_V], size, reach))
+            admission += _change(law.slopes[_ADMISSION], size, reach)
+            service += _change(law.slopes[_SERVICE], size, reach)
+            cap = exp(LN2 * _change(law.slopes[_CAP], size, reach))
+        prices.admission[area] = max(pressure + admission + shifts[area], 0.0)
+        prices.service[area] = max(pressure + service + shifts[model.areas + area], 0.0)
+        all_served += prices.service[area] * seen.backlog[area] * cap
+    prices.service_cap = all_served * law.cap_factor if law.cap_factor < math.inf else math.inf
+
+
+@kernel
+def demand_signals(model: Model, seen: Seen, area: int) -> tuple[float, float]:
+    """Return the size and the reach of an area's demand."""
+    share, reach, kinds = seen.demand_factor, 0.0, len(model.choke_prices)
+    if kinds:
+        size = usual_size = choke = usual_choke = 0.0
+        for kind in range(kinds):
+            chance = seen.demand_belief[area, kind]
+            size += chance * model.demand_factors[kind]
+            choke += chance * model.choke_prices[kind]
+            usual_size += model.demand_factors[kind] / kinds
+            usual_choke += model.choke_prices[kind] / kinds
+        share, reach = share * size / max(usual_size, 1e-300), 6 * (choke / usual_choke - 1)
+    return log((share + _SMALLEST_SIZE) / (1 + _SMALLEST_SIZE)) / LN2, reach
+
+
+@kernel
+def _change(slopes: Floats, size: float, reach: float) -> float:
+    return slopes[0] * size + slopes[1] * reach + slopes[2] * size * reach

@@ -1,0 +1,43 @@
+"""The direct network's start: the decisions of the tuned controller, learned by imitation."""
+
+import numpy as np
+import torch
+
+from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.demonstration import demonstrate
+from cvno_baselines.learned.interfaces import Interface
+from cvno_baselines.learned.networks import DirectNetwork
+from cvno_baselines.measuring.limits import Limits
+from cvno_gym.inner import layout_of
+
+_UPDATES, _BATCH, _LEARNING_RATE = 600, 512, 0.01
+_PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_max
+
+
+def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor) -> None:
+    """Fit the network's most likely choices. Its noise stays, for the training that follows."""
+    scenario = interface.scenario
+    seen, actions = demonstrate(scenario, anchor.tuning)
+    prices, parts = Limits(scenario).split_prices(anchor.prices), layout_of(scenario).action
+    surcharged = interface.actions(seen, np.zeros((len(seen), *interface.choice_shape)), prices)
+    choices = np.column_stack(
+        [
+            (actions - surcharged)[:, parts["price"]],
+            actions[:, parts["technology"]].argmax(1),
+            actions[:, parts["sense"].start : parts["lease"].stop] > 0,
+        ]
+    )
+    features, wanted = (
+        torch.from_numpy(interface.features(seen, prices)),
+        torch.tensor(choices).float(),
+    )
+    room = np.maximum(1 - actions[:, parts["price"]].mean(0), 0.05)
+    network.price_log_std.data[:] = torch.from_numpy(np.log(_PRICE_NOISE * room))
+    optimizer = torch.optim.Adam([*network.body.parameters(), network.log_risk_aversion])
+    for update in range(_UPDATES):
+        optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - update / _UPDATES)
+        rows = torch.randint(len(features), (_BATCH,))
+        optimizer.zero_grad()
+        (-network.log_prob(features[rows], wanted[rows]).mean()).backward()
+        optimizer.step()
+    network.zero_grad()

@@ -1,0 +1,83 @@
+"""How a run stands against the controllers: while it trains, and when it has ended."""
+
+import functools
+from typing import TypedDict
+
+from cvno_baselines import AdaptivePMC, PlaceholderPMC
+from cvno_baselines.agent import Agent
+from cvno_baselines.controllers import roughly_warm_pmc
+from cvno_baselines.evaluation import Lengths, measure
+from cvno_baselines.measuring import effort
+from cvno_baselines.measuring.units import decimals
+from cvno_baselines.measuring.verdict import BREAKS
+from cvno_baselines.tuning import search_V, warm_pmc
+from cvno_gym import Scenario
+from cvno_train.training.validation import validate
+
+_NOTHING = 0.01  # of the controller's revenue
+
+
+class Check(TypedDict):
+    """The finished agent against the best controller, on seeds that chose neither."""
+
+    controller: str
+    score: float
+    lead: float
+    half_width: float
+    """Of the lead's 95% interval, paired by seed."""
+    worst_ratio: float
+    over_a_limit: bool
+    sells_nothing: bool
+
+
+def best_controller(scenario: Scenario) -> type[PlaceholderPMC]:
+    return AdaptivePMC if scenario.hidden or scenario.trace else PlaceholderPMC
+
+
+@functools.lru_cache(maxsize=16)
+def pmc_line(scenario: Scenario, backlog_penalty: float) -> dict[str, float]:
+    """Return a V near warm-started PMC's best, and its score in a checkpoint's validation."""
+    V = search_V(scenario, backlog_penalty, roughly_warm_pmc, effort.ROUGH)[0]
+    return {"V": V, "score": validate(warm_pmc(scenario, V), scenario, backlog_penalty)["score"]}
+
+
+@functools.lru_cache(maxsize=16)
+def controller_line(scenario: Scenario, backlog_penalty: float) -> float:
+    """Return the best controller's score in that validation."""
+    controller = best_controller(scenario)(scenario, backlog_penalty)
+    return validate(controller, scenario, backlog_penalty)["score"]
+
+
+def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:
+    kind, length = best_controller(scenario), effort.final_check(scenario)
+    lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots)
+    own, other = (
+        measure(each, scenario, backlog_penalty, lengths)
+        for each in (agent, kind(scenario, backlog_penalty))
+    )
+    lead = own.minus(other).score
+    return Check(
+        controller=kind.__name__,
+        score=own.score.mean,
+        lead=lead.mean,
+        half_width=lead.half_width,
+        worst_ratio=own.worst_ratio.mean,
+        over_a_limit=own.verdict == BREAKS,
+        sells_nothing=own.revenue.mean <= _NOTHING * other.revenue.mean,
+    )
+
+
+def in_words(check: Check) -> str:
+    """Say what the check found, with any fault spelled out."""
+    places, name = decimals(check["score"] - check["lead"]), check["controller"]
+    lead = f"{abs(check['lead']):.{places}f} ± {check['half_width']:.{places}f}"
+    words = [f"it is level with {name}, the best controller"]
+    if check["lead"] > check["half_width"]:
+        words = [f"it leads {name}, the best controller, by {lead}"]
+    if check["lead"] < -check["half_width"]:
+        words = [f"it scores LESS than {name}, the best controller, by {lead}"]
+    if check["over_a_limit"]:
+        words.append(f"it BREAKS a limit, at {check['worst_ratio']:.2f} times what is allowed")
+    if check["sells_nothing"]:
+        words.append("it sells NOTHING, or next to it")
+    return "; ".join(words)

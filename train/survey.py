@@ -1,0 +1,137 @@
+"""Train with the defaults on ordinary scenarios, and compare with the best controller.
+
+It prints one table. It fails if a controller or an agent would not be ranked, or if an agent scores
+under its share of the controller's score.
+"""
+
+import sys
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import tyro
+
+from cvno_baselines import AdaptivePMC, Evaluation, PlaceholderPMC, evaluate, load_agent
+from cvno_gym import Scenario, scenario_of
+from cvno_train import compare, train
+
+SHARES = {"guided": 0.99, "direct": 0.95}
+
+
+class Case(NamedTuple):
+    preset: str
+    changes: dict[str, object]
+    penalty: float = 0.1
+
+    @property
+    def scenario(self) -> Scenario:
+        return scenario_of(self.preset).replace(**self.changes)
+
+    def __str__(self) -> str:
+        return ", ".join([self.preset, *(f"{name}={v}" for name, v in self.changes.items())])
+
+
+FIXED = [
+    Case("deadline", {"deadlines": (0, 3), "drop_limits": 0.001}),
+    Case("small", {"deadlines": 3}),
+    Case(
+        "hidden",
+        {"sensing_channels": 6, "leasing_channels": 2, "max_power": 2, "demand_scale": 0.3},
+    ),
+    Case("small", {"areas": 4}, 0.05),
+    Case("paper", {"max_power": 0.5}),
+    Case("paper", {"demand_scale": 10}),
+    Case("paper", {"file_sizes": (20, 200), "demand_scale": 0.05}),
+    Case("paper", {"demand_scale": 0.05}),
+    Case("paper", {"leasing_channels": 0, "collision_limits": 0.01}),
+    Case("paper", {}, 1.5),
+]
+
+
+def drawn(rng: np.random.Generator) -> Case:
+    """Draw a preset, which brings a feature, and its size, load, power, limits and c."""
+
+    def between(low: float, high: float) -> float:
+        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.2g}")
+
+    presets = ["paper", "multi", "markov", "daily", "correlated", "frames", "hidden", "deadline"]
+    preset, sensing, leasing = str(rng.choice(presets)), between(3, 30), between(2, 16)
+    size = (sensing + leasing) / 32
+    changes: dict[str, object] = {
+        "sensing_channels": round(sensing),
+        "leasing_channels": round(leasing),
+        "demand_scale": between(0.2 * size, 4 * size),
+        "max_power": between(2 * size, 32 * size),
+        "collision_limits": between(0.0005, 0.02),
+    }
+    if preset == "deadline":
+        changes |= {"deadlines": (0, int(rng.integers(2, 6))), "drop_limits": between(0.003, 0.05)}
+    return Case(preset, changes, between(0.02, 0.6))
+
+
+@dataclass(frozen=True)
+class Survey:
+    """Train and compare on ten fixed scenarios, and on a seeded draw of more."""
+
+    seed: int = 0
+    """Of the draw."""
+    draws: int = 6
+    fixed: tuple[int, ...] = tuple(range(len(FIXED)))
+    """Which of the fixed scenarios to run. Only those train a direct agent too."""
+    steps: int | None = None
+    """For each run, in place of the default."""
+    workers: int = 2
+    out: Path = Path("runs/survey")
+
+    def run(self) -> bool:
+        """Print the table, and say whether all is well."""
+        rng = np.random.default_rng(self.seed)
+        cases = {f"fixed-{number}": FIXED[number] for number in self.fixed}
+        cases |= {f"draw-{self.seed}-{number}": drawn(rng) for number in range(self.draws)}
+        print("| Scenario | c | Controller | With `--quick` | Guided PPO | Direct PPO |")
+        print("|---" * 6 + "|", flush=True)
+        with ProcessPoolExecutor(self.workers) as pool:
+            verdicts = []
+            for cells, passed in pool.map(self.row, cases, cases.values()):
+                print(f"| {' | '.join(cells)} |", flush=True)
+                verdicts.append(passed)
+        return all(verdicts)
+
+    def row(self, name: str, case: Case) -> tuple[list[str], bool]:
+        warnings.simplefilter("ignore")  # The cells tell of drift and of the limits.
+        scenario, penalty = case.scenario, case.penalty
+        measure = partial(evaluate, env=scenario, backlog_penalty=penalty, seeds=32)
+        kind = AdaptivePMC if scenario.hidden else PlaceholderPMC
+        controller = measure(kind(scenario, penalty))
+        quick = compare(None, scenario, penalty, quick=True, shipped=False, workers=1, cache=False)
+        rank = next(row["rank"] for row in quick.records() if row["name"] == kind.__name__)
+        cells = [str(case), f"{penalty:g}", f"{controller.score.mean:.2f}{fault(controller)}"]
+        cells.append(f"rank {rank}" if rank else "not ranked")
+        passed = bool(rank) and not fault(controller)
+        for policy, share in SHARES.items():
+            if policy == "direct" and case not in FIXED:
+                cells.append("")
+                continue
+            learn = partial(train, steps=self.steps, policy=policy, backlog_penalty=penalty)
+            folder = learn(scenario, out=self.out / f"{name}-{policy}", overwrite=True)
+            agent = measure(load_agent(folder, scenario))
+            lead, unit = agent.minus(controller).score, abs(controller.score.mean)
+            percent = f"{lead.mean / unit:+.1%} ± {lead.half_width / unit:.1%}"
+            cells.append(f"{agent.score.mean:.2f} ({percent}){fault(agent)}")
+            passed &= not fault(agent) and lead.mean >= (share - 1) * unit
+        return cells, passed
+
+
+def fault(result: Evaluation) -> str:
+    """Say why a comparison would not rank it, if it would not."""
+    if not result.keeps_limits:
+        return f", {result.verdict} at {result.worst_ratio.mean:.2f}"
+    return ", drifting" * result.drifting
+
+
+if __name__ == "__main__":
+    sys.exit(not tyro.cli(Survey).run())
