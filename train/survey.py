@@ -15,7 +15,14 @@ from typing import NamedTuple
 import numpy as np
 import tyro
 
-from cvno_baselines import AdaptivePMC, Evaluation, PlaceholderPMC, evaluate, load_agent
+from cvno_baselines import (
+    AdaptivePMC,
+    DriftWarning,
+    Evaluation,
+    PlaceholderPMC,
+    evaluate,
+    load_agent,
+)
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
 
@@ -102,7 +109,7 @@ class Survey:
         return all(verdicts)
 
     def row(self, name: str, case: Case) -> tuple[list[str], bool]:
-        warnings.simplefilter("ignore")  # The cells tell of drift and of the limits.
+        warnings.simplefilter("ignore", DriftWarning)  # The cells tell of it.
         scenario, penalty = case.scenario, case.penalty
         measure = partial(evaluate, env=scenario, backlog_penalty=penalty, seeds=32)
         kind = AdaptivePMC if scenario.hidden else PlaceholderPMC

@@ -137,7 +137,7 @@ def test_calibration_brings_a_policy_to_its_drop_limit(wrapper, choice, kinds, m
         def predict(self, observation, **keywords):
             return np.tile(choice, (len(observation), 1)), None
 
-    monkeypatch.setattr(limit_prices, "_affordable_slots", lambda scenario: 60_000)
+    monkeypatch.setattr(limit_prices, "_affordable_slots", lambda *_: 60_000)
     s = SMALL.replace(drop_limits=0.03, demand_kinds=kinds)
     agent = wrapped_agent(Constant(), wrapper(CVNOEnv(s), 1))
     run = {"seeds": 128, "burn_in": 20, "slots": 300, "max_slots": 300}

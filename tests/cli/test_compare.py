@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from cvno_baselines import PMC, evaluate
+from cvno_baselines.constants.meaning import Constants, Tuning
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_gym import scenario_of
 from cvno_gym.files.scenario_file import scenario_from_dict
@@ -186,8 +187,10 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
 
 
 def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
-    monkeypatch.setattr(baselines, "search_constants", lambda *_: ((50, 0.2, 0.15, 0), None))
-    monkeypatch.setattr(baselines, "tuned_exploration", lambda *_: 0.75)
+    def given(s, c, effort, adaptive):
+        return Tuning(Constants(50, 0.2, 0.15, 0), exploration=0.75 if adaptive else None), None
+
+    monkeypatch.setattr(baselines, "search_tuning", given)
     lengths = Lengths(tuple(range(16)), 1000, 1000, 1000)
     tasks = baselines.baseline_tasks(baselines.Contest(scenario_of("hidden"), 0.1, lengths, 1))
     names = "PlaceholderPMC", "AdaptivePMC", "the informed controller"

@@ -19,7 +19,7 @@ TINY = Scenario(sensing_channels=0, leasing_channels=3, demand_scale=0.3, deadli
 
 @pytest.fixture(autouse=True)
 def short_calibrations(monkeypatch):
-    monkeypatch.setattr("cvno_baselines.measuring.limit_prices._affordable_slots", lambda s: 1)
+    monkeypatch.setattr("cvno_baselines.measuring.limit_prices._affordable_slots", lambda *_: 1)
 
 
 @pytest.mark.parametrize(

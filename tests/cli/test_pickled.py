@@ -95,6 +95,18 @@ def test_a_zip_plays_as_in_its_own_stack(algorithm, wrappers, normalised, tmp_pa
     assert_alike(load(path, statistics if normalised else None, SMALL), model)
 
 
+@pytest.mark.parametrize("normalised", [False, True])
+def test_a_zip_with_a_tuned_start_is_not_played_from_the_plain_one(normalised, tmp_path):
+    s = SMALL.replace(sensing_channels=0)
+    env = stack(partial(GuidedAction, tuned_for=0.1), scenario=s)
+    env, statistics = (VecNormalize(env), tmp_path / "stats.pkl") if normalised else (env, None)
+    trained(ppo, env, tmp_path / "model.zip")
+    if normalised:
+        env.save(statistics)
+    with pytest.raises(ValueError, match="tuned_for"):
+        load(tmp_path / "model.zip", statistics, s)
+
+
 def test_a_normaliser_of_rewards_alone_needs_no_statistics(tmp_path):
     model = trained(ppo, VecNormalize(stack(reward), norm_obs=False), tmp_path / "model.zip")
     assert_alike(load(tmp_path / "model.zip", None, SMALL), model)

@@ -152,7 +152,10 @@ def _inferred_env(model: _Model, normaliser: "VecNormalize | None", scenario: Sc
     if moments and env is not plain and not _is_summary(scenario, np.array(model.last_original)):
         _refuse("it does not record the tuned_for of its action wrapper")
     if not moments and not looks_untouched:
-        _refuse("it saw changed observations: give the .pkl of its VecNormalize, if it had one")
+        _refuse(
+            "it saw changed observations: give the .pkl of its VecNormalize if it had one, but it "
+            "does not record any tuned_for"
+        )
     if env is plain:
         debts = layout_of(scenario).debts
         if not (moments.mean[debts].any() if moments else model.saw_debts(debts)):
