@@ -33,7 +33,7 @@ class PlaceholderPMC(PMCPlus):
 
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
-            about 10 seconds, or up to a minute with hidden kinds or deadlines, once per scenario and c.
+            10 seconds, or up to a minute with hidden kinds or deadlines, once per scenario and c.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.

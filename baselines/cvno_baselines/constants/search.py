@@ -12,7 +12,6 @@ import scipy
 from cvno_baselines.constants.meaning import AllConstants, Constants, DeadlineConstants, Tuning
 from cvno_baselines.controllers import Controller, warmed
 from cvno_baselines.measuring.effort import constants_trial
-from cvno_baselines.measuring.limit_prices import DROP_AIM
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.queue_prices import SIGNALS
@@ -38,8 +37,14 @@ _LINE = {
     "spread": _Axis(0, 0.3, -5, 5),  # s − a, likewise
 }
 _CAP = _Axis(-0.2, 0.3, -3, 3)  # k
+_BESIDE_DEADLINES = {
+    "flatter": _LINE["flatter"]._replace(start=1.5),
+    "price": _LINE["price"]._replace(start=0.2),
+    "spread": _LINE["spread"]._replace(start=0.25),
+}
 _FOR_DEADLINES = {
-    **{f"deadline {name}": axis for name, axis in _LINE.items()},
+    **_BESIDE_DEADLINES,
+    **{f"deadline {name}": axis for name, axis in _BESIDE_DEADLINES.items()},
     "margin": _Axis(0.4, 0.5, -2, 4),  # m
     "drop": _Axis(-2, 1.5, -8, 8),  # doublings of d, from q_max
 }
@@ -87,7 +92,7 @@ def search_tuning(
         return trial.score / price_scale(scenario)
 
     if scenario.has_deadlines:  # Raise the price first, which brings the drops near their limit.
-        rises = [best | {"deadline price": rise} for rise in (0, 0.5, 1, 1.5, 2, 3)]
+        rises = [best | {"deadline price": rise} for rise in (0.2, 0.5, 1, 1.5, 2, 3)]
         best = max(rises, key=score)
     for _ in range(1 + scenario.has_deadlines):  # The charge for drops can end a search too soon.
         best = _maximise(score, axes, best, round((30 + 7 * len(axes)) * effort**0.2))
@@ -197,6 +202,6 @@ def _try(
     if warm_prices:
         score -= (samples["expected_collision_ratio"].mean(0) - 1) * scenario.limits @ warm_prices
     if scenario.has_deadlines:  # The charge for too many drops soon outgrows what they could earn.
-        excess = np.log(np.maximum(samples["drop_ratio"].mean(0) / DROP_AIM, 1)).mean()
+        excess = np.log(np.maximum(samples["drop_ratio"].mean(0), 1)).mean()
         score -= abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
     return _Trial(score, float(samples["backlog"].mean()))

@@ -16,7 +16,7 @@ from cvno_gym import Scenario
 
 _ROUNDS = 160
 _LONGEST_MOVE = 0.5  # of a level in one round
-DROP_AIM = 0.9
+_DROP_AIM = 0.95
 """Of the limit. Drops come in clumps, so their share is hard to hit, and hard to prove."""
 
 
@@ -115,13 +115,14 @@ def calibrated_prices(
         rollout.agent = agent_at(prices)
         flows = vars(rollout.run(slots))
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
-        queues.collision_debt[:] = queues.drop_debt[:] = 0  # The prices alone must do the work.
+        queues.collision_debt[:] = 0  # The prices alone must do the work.
         ratios[: limits.channels] /= aim
-        owed += ratios[drops] / DROP_AIM  # A clump too large for one move counts in the next ones.
+        owed += ratios[drops] / _DROP_AIM  # A clump too large for one move counts in the next ones.
         ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
         owed -= ratios[drops]
         earlier, excess = excess, multipliers.update(ratios, steps)
         if turn < _ROUNDS // 2:
+            queues.drop_debt[:] = 0  # Under the limit it settles, so later it may do its share.
             steady = (earlier * excess > 0) & (multipliers.levels > 0)
             steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
             steps[drops] = 0.3 if turn < _ROUNDS // 3 else 0.1  # Most rounds have no clump at all.
