@@ -11,7 +11,7 @@ from cvno_gym import Scenario
 from cvno_train import outputs
 from cvno_train.comparison import report
 from cvno_train.paper import output
-from cvno_train.training.run_folder import RunFolder
+from cvno_train.training.run_folder import LOCK, RunFolder
 from cvno_train.training.settings import Settings
 
 RUN_1 = Path(__file__).parents[1] / "released/stored/run_1"
@@ -77,5 +77,5 @@ def test_overwriting_a_released_run_leaves_other_tools_logs(tmp_path):
     (run / "tensorboard/events.out.tfevents.1").write_text("loss")
     (run / "tensorboard/events.out.tfevents.2").write_text("validation/pmc_score")
     RunFolder.create(run, Scenario(), Settings(), "cvno train", overwrite=True)
-    left = {path.name for path in contents(run)}
+    left = {path.name for path in contents(run)} - {LOCK}
     assert left == {outputs.LEDGER, "run.json", "action.json", "events.out.tfevents.1"}
