@@ -128,6 +128,9 @@ def trajectories():
         cases |= {f"{controller.__name__} on {i}": (i, {}, tuned) for i in IDS[:4]}
     heeding = partial(PlaceholderPMC, constants=(70, 1.4, 1.8, -0.3, 80, 1.6, 1.8, 0.4, 1))
     cases["PlaceholderPMC on deadline"] = IDS[5], {}, heeding
+    slopes = (-0.1, -0.4, 0), (0.4, 0.2, 0.1), (0.3, 0.1, 0.1), (0.1, -0.1, 0)
+    following = partial(adaptive, slopes=slopes)
+    cases["AdaptivePMC with slopes"] = IDS[4], {"day_amplitude": 0.5}, following
     cases["drop penalty"] = IDS[5], {"deadlines": (3, 1), "drop_penalty": 2}
     for name in cvno_baselines.shipped_agents():
         preset = next((word for word in name.split("-") if word in PRESETS), "paper")
