@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/cvno train --out runs/demo --steps 1000000 $(if $(wildcard runs/demo/run.json),--resume)
 	$(BIN)/cvno compare runs/demo --no-shipped --out results/demo
 
-# Trains with the defaults on sixteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
+# Trains with the defaults on fourteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
 survey: install
 	OMP_NUM_THREADS=1 $(BIN)/python train/survey.py $(SURVEY)
 

@@ -30,7 +30,7 @@ def test_a_script_ends_in_a_ranked_row(script, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [script.name, "0", "250000"])
     monkeypatch.setitem(vars(cvno_train), "compare", partial(cvno_train.compare, quick=True))
     runpy.run_path(str(script), run_name="__main__")
-    row = re.search(r"^ *\d+ +(PPO|DQN)( shielded)? +\w+ +(\S+)", capsys.readouterr().out, re.M)
+    row = re.search(r"^ *\d+ +(PPO|DQN)( shielded)? +(\S+) ±", capsys.readouterr().out, re.M)
     assert float(row[3]) > (0 if script.name == "sb3_ppo.py" else 45)
 
 

@@ -86,7 +86,7 @@ class Survey:
 
     seed: int = 0
     """Of the draw."""
-    draws: int = 6
+    draws: int = 4
     fixed: tuple[int, ...] = tuple(range(len(FIXED)))
     """Which of the fixed scenarios to run. Only those train a direct agent too."""
     steps: int | None = None
