@@ -15,16 +15,10 @@ from typing import NamedTuple
 import numpy as np
 import tyro
 
-from cvno_baselines import (
-    AdaptivePMC,
-    DriftWarning,
-    Evaluation,
-    PlaceholderPMC,
-    evaluate,
-    load_agent,
-)
+from cvno_baselines import DriftWarning, Evaluation, evaluate, load_agent
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
+from cvno_train.training.standing import best_controller
 
 SHARES = {"guided": 0.99, "direct": 0.95}
 
@@ -112,7 +106,7 @@ class Survey:
         warnings.simplefilter("ignore", DriftWarning)  # The cells tell of it.
         scenario, penalty = case.scenario, case.penalty
         measure = partial(evaluate, env=scenario, backlog_penalty=penalty, seeds=32)
-        kind = AdaptivePMC if scenario.hidden else PlaceholderPMC
+        kind = best_controller(scenario)
         controller = measure(kind(scenario, penalty))
         quick = compare(None, scenario, penalty, quick=True, shipped=False, workers=1, cache=False)
         rank = next(row["rank"] for row in quick.records() if row["name"] == kind.__name__)

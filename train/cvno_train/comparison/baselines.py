@@ -17,7 +17,7 @@ from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
 from cvno_baselines.shield import CollisionShield, is_guaranteed
 from cvno_baselines.simple import FixedPrice, RandomAgent
-from cvno_baselines.tuning import V_at, best_fixed_price, search_V, trial, warm_pmc
+from cvno_baselines.tuning import V_at, best_fixed_price, search_V, significant, trial, warm_pmc
 from cvno_gym import Scenario
 from cvno_train.agents import AGENT_FAILURES, describe_failure
 from cvno_train.comparison.rows import estimates, json_numbers, may_collide_too_often, row_of
@@ -142,7 +142,7 @@ def _curve(
     rungs = _CURVE_RUNGS if effort >= 1 else _CURVE_RUNGS[1:-1:2]
     values = {V_at(practice, rung) for rung in rungs}
     if not min(values) <= best <= max(values):
-        values = {float(f"{value * best / usual_V(practice):.3g}") for value in values}
+        values = {significant(value * best / usual_V(practice), 3) for value in values}
 
     def means(V: float) -> dict[str, float]:
         if not contest.worlds_differ:

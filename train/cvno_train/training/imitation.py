@@ -19,7 +19,7 @@ def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor) -> Non
     scenario = interface.scenario
     seen, actions = demonstrate(scenario, anchor.tuning)
     prices, parts = Limits(scenario).split_prices(anchor.prices), layout_of(scenario).action
-    surcharged = interface.actions(seen, np.zeros((len(seen), *interface.choice_shape)), prices)
+    surcharged = interface.actions(seen, interface.neutral_choices(seen), prices)
     choices = np.column_stack(
         [
             (actions - surcharged)[:, parts["price"]],
