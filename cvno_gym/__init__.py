@@ -11,6 +11,7 @@ from cvno_gym.guards import source  # noqa: F401  It must see the files before t
 from cvno_gym.codec import Observation, decode_observation, encode_action
 from cvno_gym.engine.registration import register_ids
 from cvno_gym.env import CVNOEnv
+from cvno_gym.extras import Slots
 from cvno_gym.files.trace_file import read_trace
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import Scenario
@@ -23,6 +24,7 @@ __all__ = [
     "CVNOVectorEnv",
     "Observation",
     "Scenario",
+    "Slots",
     "Trace",
     "decode_observation",
     "encode_action",

@@ -69,6 +69,9 @@ class Observation:
     """The packets that expire unless this slot serves them. Elastic areas have 0 in all four."""
     drop_debt: np.ndarray | None = None
     """Y, per area, up to 10⁹."""
+    sensed_before: np.ndarray | None = None
+    """With `observe_last_decision`, the channels that the last slot sensed."""
+    leased_before: np.ndarray | None = None
 
 
 def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observation:
@@ -93,6 +96,8 @@ def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observati
         fields["phase"] = _whole(part["phase"][..., 0])
         fields["price"] = part["price"] * scenario.max_price
         fields["technology"] = part["technology"].argmax(-1)
+    if scenario.observe_last_decision:
+        fields |= {name: part[name] > 0.5 for name in ("sensed_before", "leased_before")}
     if scenario.hidden:
         fields |= _feedback(scenario, part)
     if scenario.has_deadlines:

@@ -12,7 +12,8 @@ from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import extra_keys, info_keys
+from cvno_gym.slot.outcome import extended_keys, info_keys
+from cvno_gym.start import Start
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
@@ -63,6 +64,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     ## Start and end
 
     Queues start empty, or as `reset(options={"backlog": ..., "collision_debt": ...})` sets them.
+    `options={"observation": seen}` starts in the slot that `seen` shows, with a future of its own.
     An episode never terminates; `gym.make` truncates it after 1,000 slots.
 
     ## Rendering
@@ -111,16 +113,16 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
 
     def extend_info(self) -> None:
         """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
-        self._keys = info_keys(self.scenario) + extra_keys(self.scenario)
+        self._keys = info_keys(self.scenario) + extended_keys(self.scenario)
         self._bind_views()
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        queues = self._simulator.initial_queues(options)
+        start = Start(self._simulator, options)
         with self._lock:
             super().reset(seed=seed)
-            self._simulator.reset([0], [self.np_random], queues)
+            start.begin([0], [self.np_random])
             self._started = True
             if self._viewer is not None:
                 self._viewer.after_reset(self.metadata["render_fps"])
@@ -159,7 +161,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         state = self._simulator.state
         self._action, self._observation = state.action[0], state.observation[0]
         self._reward = state.reward
-        arrays = {key: getattr(state.outcome, key) for key in self._keys}
+        arrays = {key: self._simulator.arrays()[key] for key in self._keys}
         self._readers = [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in arrays.items()]
 
     __copy__ = independent_copy

@@ -42,7 +42,14 @@ from cvno_gym.guards.extras import needs_extra
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.guards.source import source_digest
 from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
-from cvno_gym.scenario import FIELDS, GAIN_CAP
+from cvno_gym.scenario import (
+    CODE_FIELDS,
+    FIELDS,
+    GAIN_CAP,
+    NO_CODE,
+    functions_of,
+    require_functions,
+)
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.deadlines import rescue
 from cvno_gym.slot.decision import Decision, empty_decision, largest
@@ -56,6 +63,7 @@ from cvno_gym.slot.layout import (
     layout_of,
 )
 from cvno_gym.slot.model import Model, model_of, probabilities
-from cvno_gym.slot.outcome import Outcome, extra_keys
+from cvno_gym.slot.outcome import Outcome, extended_keys, extra_lengths
+from cvno_gym.slot.played import Played, empty_played, extra_amounts, keep_slot
 from cvno_gym.slot.sensing import confidence, report_chances
 from cvno_gym.slot.step import State, step

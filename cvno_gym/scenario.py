@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from cvno_gym.extras import SlotFunction
 from cvno_gym.guards.checks import PerItem, hint
 from cvno_gym.guards.scenario_fields import validate
+from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.trace import Trace
 
 GAIN_CAP = 6.0
@@ -125,6 +127,13 @@ class Scenario:
     process: Process | None = None
     """A function that replaces some of each slot's draws with its own."""
 
+    extra_costs: Mapping[str, SlotFunction] | None = None
+    """By name, functions of `Slots` whose result is money that comes out of each slot's profit."""
+    extra_limits: Mapping[str, tuple[SlotFunction, float]] | None = None
+    """By name, a function of `Slots` and the most that its long-run mean may be."""
+    observe_last_decision: bool = False
+    """Whether the observation shows which channels the last slot sensed and leased."""
+
     def __post_init__(self) -> None:
         if not isinstance(self.trace, Trace | None):
             raise ValueError(
@@ -169,6 +178,11 @@ class Scenario:
     def hidden(self) -> bool:
         """Whether there are kinds of channels or of demand, and so feedback to tell them by."""
         return self.channel_kinds is not None or self.demand_kinds is not None
+
+    @property
+    def has_extras(self) -> bool:
+        """Whether there are `extra_costs` or `extra_limits`."""
+        return bool(self.extra_costs or self.extra_limits)
 
     @property
     def has_deadlines(self) -> bool:
@@ -275,10 +289,35 @@ class Scenario:
 
     @cached_property
     def _hash(self) -> int:
-        return hash(tuple(getattr(self, name) for name in FIELDS if name != "process"))
+        data = (getattr(self, name) for name in FIELDS if name not in CODE_FIELDS)
+        return hash((*data, *functions_of(self).items()))
 
     def __getstate__(self) -> Mapping[str, object]:
         return {name: getattr(self, name) for name in FIELDS}  # Hashes differ between processes.
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+CODE_FIELDS = ("process", "extra_costs", "extra_limits")
+NO_CODE = dict.fromkeys(CODE_FIELDS)
+
+
+def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
+    """Return all functions that a scenario holds or names."""
+    limits = {name: limit[0] for name, limit in (scenario.extra_limits or {}).items()}
+    process = {"process": scenario.process} if scenario.process else {}
+    functions: dict[str, Callable[..., object]] = {
+        **process,
+        **(scenario.extra_costs or {}),
+        **limits,
+    }
+    return {name: UserFunction(function) for name, function in functions.items()}
+
+
+def require_functions(scenario: Scenario) -> None:
+    """Refuse a scenario that comes from a file, and so has only the digests of its functions."""
+    for name, function in functions_of(scenario).items():
+        if isinstance(function.source, str):
+            raise ValueError(
+                f"the stored scenario names the function {name!r}, and a file holds no code: give "
+                "the scenario itself, with --scenario MODULE:OBJECT or in Python as env"
+            )

@@ -18,7 +18,8 @@ from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
-from cvno_gym.slot.outcome import extra_keys, info_keys
+from cvno_gym.slot.outcome import extended_keys, info_keys
+from cvno_gym.start import Start
 
 
 class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
@@ -80,7 +81,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
 
     def extend_info(self) -> None:
         """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
-        self._report(info_keys(self.scenario) + extra_keys(self.scenario))
+        self._report(info_keys(self.scenario) + extended_keys(self.scenario))
 
     def reset(
         self,
@@ -91,7 +92,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         """Reset all environments, or those of `options["reset_mask"]`. Env i gets `seed + i`."""
         options = dict(options or {})
         mask = self._reset_mask(options.pop("reset_mask", None))
-        queues = self._simulator.initial_queues(options)
+        start = Start(self._simulator, options)
         seeds, envs = self._seeds(seed), np.flatnonzero(mask).tolist()
         with self._lock:
             seeded = {
@@ -102,7 +103,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
             self._generators = [seeded.get(env, old) for env, old in enumerate(self._generators)]
             if 0 in seeded:
                 self._np_random, self._np_random_seed = self._generators[0], seeds[0]
-            self._simulator.reset(envs, self._generators, queues)
+            start.begin(envs, self._generators)
             self._steps[mask] = 0
             self._ended = [env for env in self._ended if not mask[env]]
             return self._simulator.state.observation.copy(), self._info_of(mask)

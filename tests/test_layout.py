@@ -17,12 +17,14 @@ PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/
 
 # A module or folder may import from those before it only.
 ORDER = {
-    "cvno_gym": "guards compiled trace scenario presets slot files engine view codec env vector "
+    "cvno_gym": "guards compiled trace extras scenario presets slot files engine view codec start "
+    "env vector "
     "sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
     "constants placeholder learned stack evaluation recording wrapped beliefs wrappers "
     "lagrangian twins __init__",
-    "cvno_train": "provenance spelling outputs flags plotting occupancy console training pickled "
+    "cvno_train": "provenance spelling importing outputs flags plotting occupancy console "
+    "training pickled "
     "agents comparison api paper bench commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]

@@ -14,6 +14,7 @@ from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
 from cvno_baselines.recording import record
 from cvno_baselines.shield import CollisionShield
 from cvno_baselines.simple import FixedPrice, RandomAgent
+from cvno_baselines.solver.deciding import Solver
 from cvno_baselines.tuning import best_V
 from cvno_baselines.twins import Twins
 from cvno_baselines.wrapped import wrapped_agent
@@ -48,6 +49,7 @@ __all__ = [
     "PMCPlus",
     "PlaceholderPMC",
     "RandomAgent",
+    "Solver",
     "ThresholdAction",
     "Twins",
     "VectorBeliefs",

@@ -49,15 +49,12 @@ class BatchAgent(abc.ABC, Generic[State]):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, State | None]:
         """Return the action for one observation or a batch, and the memory to pass back."""
-        observation = checked_observation(self.scenario, observation)
-        batch = np.array(observation, np.float32, order="C", ndmin=2)
-        if not np.isfinite(batch).all():
-            raise ValueError("an observation must be finite")
+        batch = finite_batch(self.scenario, observation)
         starting = np.full(len(batch), False if episode_start is None else episode_start, bool)
         state = self._recall(state, starting)
         with self._lock:
             actions = self._act(batch, state, deterministic)
-        return (actions if observation.ndim == 2 else actions[0]), state
+        return (actions if np.ndim(observation) == 2 else actions[0]), state
 
     def _recall(self, state: State | None, starting: np.ndarray) -> State | None:
         """Return a copy of the memory for `_act` to update, if the agent has one."""
@@ -67,6 +64,14 @@ class BatchAgent(abc.ABC, Generic[State]):
     def _act(
         self, observations: np.ndarray, memory: State | None, deterministic: bool
     ) -> np.ndarray: ...
+
+
+def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
+    """Return one observation or a batch as the batch that kernels take."""
+    batch = np.array(checked_observation(scenario, observation), np.float32, order="C", ndmin=2)
+    if not np.isfinite(batch).all():
+        raise ValueError("an observation must be finite")
+    return batch
 
 
 class _FunctionAgent(NamedTuple):

@@ -50,6 +50,8 @@ class ControlLaw(NamedTuple):
     service_offset: PerArea = 0.0
     cap_factor: float = math.inf
     slopes: tuple[tuple[float, ...], ...] = ()
+    surcharges: tuple[float, ...] = ()
+    """Per sensed channel and per leased one, if there are any."""
     due_margin: float | None = None
     """`None` ignores deadlines."""
     drop_offset: float = 0.0
@@ -70,8 +72,12 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
     adaptive = adapts and law.exploration is not None
     channels, areas = scenario.sensing_channels, scenario.areas
     warm = np.pad(law.warm_prices, (0, channels + areas - len(law.warm_prices)))
+    solver = new_solver(model, law.technology, law.expected_power, adaptive)
+    surcharges = law.surcharges or (0.0, 0.0)
+    solver.prices.surcharge[0] = np.repeat(surcharges, (channels, scenario.leasing_channels))
     return Control(
-        solver=new_solver(model, law.technology, law.expected_power, adaptive),
+        solver=solver,
+        surcharges=surcharges,
         allocator=new_allocator(model),
         V=V,
         queues=QueueLaw(
@@ -233,7 +239,7 @@ def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlL
     def agent_at(prices: np.ndarray) -> Controller:
         return Controller(scenario, law._replace(follows_risk=False, warm_prices=tuple(prices)))
 
-    start = np.zeros(len(Limits(scenario)) if law.due_margin else scenario.sensing_channels)
+    start = np.zeros(Limits(scenario).obeyed if law.due_margin else scenario.sensing_channels)
     aim = _FOLLOWERS_AIM if law.follows_risk else 1.0
     prices = calibrated_prices(agent_at, scenario, start, effort, aim=aim)
     return law._replace(warm_prices=tuple(prices.tolist()))

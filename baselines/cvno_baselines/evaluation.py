@@ -17,7 +17,7 @@ from cvno_baselines.measuring.limits import JUDGED, joined, label_limits
 from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import decimals
-from cvno_baselines.measuring.verdict import KEEPS, RATIOS, Findings, judge, judge_shielded
+from cvno_baselines.measuring.verdict import KEEPS, Findings, judge, judge_shielded
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.stack.left_out import left_out, penalty_of
 from cvno_baselines.stack.made_for import MadeFor
@@ -69,6 +69,10 @@ class Figures:
     """Of expired packets. `revenue` is before them, and `profit` after."""
     drop_ratio: Estimate = field(default=Estimate(np.zeros(0), np.zeros(0)), kw_only=True)
     """Each area's expired share of its packets ÷ its limit. It is empty without deadlines."""
+    extra_costs: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
+    """Each of the scenario's own costs, by name. `profit` is after them."""
+    extra_ratio: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
+    """The mean of each of the scenario's own limited functions ÷ its limit, by name."""
 
 
 @dataclass(frozen=True)
@@ -97,7 +101,7 @@ class Evaluation(Figures):
 
     @property
     def worst_ratio(self) -> Estimate:
-        """The highest ratio that is judged: of a channel's expected collisions, or of drops."""
+        """The highest ratio that is judged: of expected collisions, drops or an extra limit."""
         ratio = Estimate.of(joined(self._samples, JUDGED))
         pairs = zip(ratio.mean.tolist(), ratio.half_width.tolist(), strict=True)
         return Estimate(*max(pairs, default=(0.0, 0.0)))
@@ -117,7 +121,7 @@ class Evaluation(Figures):
                 stacklevel=2,
             )
         samples, others = self._findings.samples, other._findings.samples
-        return Figures(**{name: Estimate.of(samples[name] - others[name]) for name in samples})
+        return Figures(**_estimates(self.scenario, {n: samples[n] - others[n] for n in samples}))
 
     @cached_property
     def versus_pmc(self) -> Figures:
@@ -128,7 +132,7 @@ class Evaluation(Figures):
 
     def records(self) -> list[dict[str, float]]:
         """Return one plain record per seed, which `pandas.DataFrame` takes as they are."""
-        scalars = {name: rows for name, rows in self._samples.items() if name not in RATIOS}
+        scalars = self._scalars()
         return [
             {"seed": seed} | {name: float(values[row]) for name, values in scalars.items()}
             for row, seed in enumerate(self.seeds)
@@ -150,7 +154,7 @@ class Evaluation(Figures):
         return {"scores": scores, "collisions": collisions}
 
     def __str__(self) -> str:
-        lines = (f"{name:14}{text}" for name, text in self._lines().items())
+        lines = (f"{name:13} {text}" for name, text in self._lines().items())
         return "\n".join([*lines, *self._notes])
 
     def _repr_html_(self) -> str:
@@ -162,10 +166,21 @@ class Evaluation(Figures):
         own = Findings(self._samples, self.drifting, self.verdict, self.collision_slots)
         return self._paired or own
 
+    def _scalars(self) -> Samples:
+        """Return the figures that are one number per seed, with each extra cost by its name."""
+        scalars = {name: rows for name, rows in self._samples.items() if rows.ndim == 1}
+        costs = np.transpose(self._samples.get("extra_costs", ()))
+        return scalars | dict(zip(self.extra_costs, costs, strict=True))
+
     def _lines(self) -> dict[str, str]:
-        names = [name for name in self._samples if name not in RATIOS]
         money = f".{decimals(self.revenue.mean or self.score.mean)}f"
-        lines = {n: format(getattr(self, n), money if n in _MONEY else ".2f") for n in names}
+        lines = {
+            name: format(
+                Estimate.of(rows), money if name in (*_MONEY, *self.extra_costs) else ".2f"
+            )
+            for name, rows in self._scalars().items()
+        }
+        lines |= {name: f"{ratio:.2f} of its limit" for name, ratio in self.extra_ratio.items()}
         lines |= {"drop_ratio": f"{self.drop_ratio:.2f}"} if self.scenario.has_deadlines else {}
         verdict = self.verdict + ", drifting" * self.drifting
         return lines | {"limits": f"{verdict} (worst ratio {self.worst_ratio:.2f})"}
@@ -241,7 +256,7 @@ def measure(
         findings = judge(start(), penalty, slots, max_slots)
     shown = findings.whole or findings
     return Evaluation(
-        **{name: Estimate.of(values) for name, values in shown.samples.items()},
+        **_estimates(scenario, shown.samples),
         verdict=findings.verdict,
         drifting=shown.drifting,
         scenario=scenario,
@@ -255,6 +270,17 @@ def measure(
         _paired=findings if findings.whole else None,
         _notes=(),
     )
+
+
+def _estimates(scenario: Scenario, samples: Samples) -> dict[str, Any]:
+    """Return the fields of `Figures`."""
+    named = {"extra_costs": scenario.extra_costs, "extra_ratio": scenario.extra_limits}
+    return {
+        figure: dict(zip(names, map(Estimate.of, rows.T), strict=True))
+        if (names := named.get(figure))
+        else Estimate.of(rows)
+        for figure, rows in samples.items()
+    }
 
 
 def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int) -> None:

@@ -11,6 +11,7 @@ from cvno_baselines.constants.meaning import (
     Tuning,
     checked_constants,
     checked_slopes,
+    checked_surcharges,
 )
 from cvno_baselines.constants.search import search_tuning, with_exploration
 from cvno_baselines.controllers import Controller, PMCPlus, warmed
@@ -31,12 +32,16 @@ class PlaceholderPMC(PMCPlus):
 
     Where demand changes in a way that it can see, V, a, s and k follow it by their `slopes`.
 
+    It does not see the functions of `extra_costs` and `extra_limits`. It is tuned under them, and
+    then also charges itself a surcharge per sensed and per leased channel.
+
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
             10 seconds, or up to a minute with hidden kinds or deadlines, once per scenario and c.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.
+        surcharges: Go with `constants` too: the money per sensed and per leased channel.
         warm_start: Start the limits' prices where they just keep the limits, and not at 0. It is
             the default unless `constants` are given.
 
@@ -51,10 +56,11 @@ class PlaceholderPMC(PMCPlus):
         *,
         constants: Sequence[float] | None = None,
         slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        tuning = _given_or_tuned(scenario, backlog_penalty, constants, slopes, adaptive=False)
+        tuning = _given_or_tuned(scenario, backlog_penalty, constants, slopes, surcharges, False)
         self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
 
     @property
@@ -65,6 +71,11 @@ class PlaceholderPMC(PMCPlus):
     def slopes(self) -> Slopes:
         """They are empty where it sees no change in demand."""
         return self._tuning.slopes
+
+    @property
+    def surcharges(self) -> tuple[float, ...]:
+        """Per sensed and per leased channel. They are empty without extra costs and limits."""
+        return self._tuning.surcharges
 
     def _follow(
         self, scenario: Scenario, tuning: Tuning, tuned_for: float | None, warm_start: bool | None
@@ -98,10 +109,13 @@ class AdaptivePMC(PlaceholderPMC):
         constants: Sequence[float] | None = None,
         exploration: float | None = None,
         slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        tuning = _given_or_tuned(scenario, backlog_penalty, constants, slopes, scenario.hidden)
+        tuning = _given_or_tuned(
+            scenario, backlog_penalty, constants, slopes, surcharges, scenario.hidden
+        )
         if exploration is not None:
             tuning = tuning._replace(exploration=PROBABILITY.number("exploration", exploration))
         elif tuning.exploration is None:
@@ -118,13 +132,16 @@ def _given_or_tuned(
     penalty: float,
     constants: Sequence[float] | None,
     slopes: ArrayLike | None,
+    surcharges: ArrayLike | None,
     adaptive: bool,
 ) -> Tuning:
     penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
     if constants is not None:
-        return Tuning(checked_constants(scenario, constants), checked_slopes(slopes))
-    if slopes is not None:
-        raise ValueError("slopes go with constants: give both, or neither to have them tuned")
+        tuning = Tuning(checked_constants(scenario, constants), checked_slopes(slopes))
+        return tuning._replace(surcharges=checked_surcharges(surcharges))
+    for name, value in {"slopes": slopes, "surcharges": surcharges}.items():
+        if value is not None:
+            raise ValueError(f"{name} go with constants: give both, or neither to have them tuned")
     tuning, caveat = search_tuning(practice_scenario(scenario), penalty, 1.0, adaptive)
     if caveat:
         warnings.warn(caveat, stacklevel=3)

@@ -8,6 +8,7 @@ from cvno_baselines.measuring.seeds import part_of
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, layout_of
 
+_INNER = ("played", "extra_uses")
 _PER_CHANNEL = (
     "collision_debt",
     "sensed",
@@ -53,7 +54,7 @@ def record(
         "technology": actions[:, parts["technology"]].clip(-1, 1).argmax(1),
         "sensed": actions[:, parts["sense"]] > 0,
         "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
-        **{key: np.array([info[key] for info in infos]) for key in infos[0] if key != "played"},
+        **{key: np.array([info[key] for info in infos]) for key in infos[0] if key not in _INNER},
     }
     if scenario.hidden:
         after = decode_observation(scenario, np.vstack([observations[1:], observation]))

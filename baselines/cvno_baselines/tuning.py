@@ -6,6 +6,8 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
+
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers import PMC
 from cvno_baselines.measuring.effort import setting_trial
@@ -22,6 +24,14 @@ AgentMaker = Callable[[Scenario, float], Agent]
 """Makes a baseline from a scenario and its one setting."""
 
 
+class Merit(NamedTuple):
+    """Of two settings, the better keeps the extra limits better, and else scores more."""
+
+    slack: float
+    """Minus the excess over them."""
+    score: float
+
+
 class Trial(NamedTuple):
     """The means of a short run on the tuning seeds."""
 
@@ -29,10 +39,15 @@ class Trial(NamedTuple):
     backlog: float
     delay: float
     unearned: float
+    excess: float
+    """Over the extra limits, as a share of each, summed."""
 
     def score(self, backlog_penalty: float) -> float:
         """Return it without what a growing queue paid, or the best setting would be to hoard."""
         return score_of(self.profit - self.unearned, self.backlog, backlog_penalty)
+
+    def merit(self, backlog_penalty: float) -> Merit:
+        return Merit(-self.excess, self.score(backlog_penalty))
 
 
 def warm_pmc(scenario: Scenario, V: float) -> PMC:
@@ -60,20 +75,20 @@ def search_V(
 ) -> tuple[float, str | None]:
     """Return the best V, and what is to be said if the search ended at its edge."""
 
-    def score(V: float) -> float:
-        return trial(controller, scenario, V, effort).score(penalty)
+    def merit(V: float) -> Merit:
+        return trial(controller, scenario, V, effort).merit(penalty)
 
-    return climb_V(scenario, score, finest=1 if effort >= 1 else 4)
+    return climb_V(scenario, merit, finest=1 if effort >= 1 else 4)
 
 
 def climb_V(
-    scenario: Scenario, score: Callable[[float], float], finest: int
+    scenario: Scenario, merit: Callable[[float], Merit], finest: int
 ) -> tuple[float, str | None]:
-    """The same for any `score`, to within `finest` rungs."""
+    """The same for any `merit`, to within `finest` rungs."""
     # Where even a full buffer's Q/V is no real price, nothing is served, and the score is flat.
     fullest = scenario.buffer_size / price_scale(scenario) / usual_V(scenario)
     start = max(min(8 * round(math.log2(fullest)), 0), _RUNGS[0])
-    rung = _climb(lambda rung: score(V_at(scenario, rung)), _RUNGS, start, 8, finest)
+    rung = _best_rung(lambda rung: merit(V_at(scenario, rung)), _RUNGS, start, 8, finest)
     V = V_at(scenario, rung)
     caveat = f"the search for the best V ended at its edge, {V:g}: a V beyond it may score more"
     return V, caveat if rung in (_RUNGS[0], _RUNGS[-1]) else None
@@ -87,13 +102,13 @@ def V_at(scenario: Scenario, rung: int) -> float:
 def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float = 1.0) -> float:
     prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
-    def score(rung: int) -> float:
+    def merit(rung: int) -> Merit:
         means = trial(
             FixedPrice, practice_scenario(scenario), prices[rung], effort, burn_in=500, slots=2500
         )
-        return means.score(backlog_penalty)
+        return means.merit(backlog_penalty)
 
-    return prices[_climb(score, range(len(prices)), 24, 2)]
+    return prices[_best_rung(merit, range(len(prices)), 24, 2)]
 
 
 @functools.lru_cache(maxsize=1024)
@@ -109,15 +124,32 @@ def trial(
     length = setting_trial(scenario, effort, burn_in, slots)
     run = Measurement.of_length(make(scenario, setting), scenario, length)
     samples = run.samples(0) | {"unearned": run.unearned()}
+    samples["excess"] = excess_of(run.extra_ratios())
     return Trial(*(float(samples[name].mean()) for name in Trial._fields))
+
+
+def excess_of(ratios: np.ndarray) -> np.ndarray:
+    """Return how far a trial is over the extra limits, beyond the noise of one that is at them."""
+    return np.maximum(ratios - 1.005, 0).sum()
 
 
 def significant(value: float, digits: int) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def _best_rung(
+    merit: Callable[[int], Merit], rungs: range, start: int, stride: int, finest: int = 1
+) -> int:
+    """Find the best rung within the extra limits, or if there is none, the best of all."""
+    best = _climb(lambda rung: merit(rung)[1:], rungs, start, stride, finest)
+    if merit(best).slack == 0:
+        return best
+    within = _climb(merit, rungs, best, stride, finest)
+    return within if merit(within).slack == 0 else best
+
+
 def _climb(
-    score: Callable[[int], float], rungs: range, start: int, stride: int, finest: int = 1
+    score: Callable[[int], tuple[float, ...]], rungs: range, start: int, stride: int, finest: int
 ) -> int:
     """Step to a better rung while there is one, then halve the stride."""
     best = start

@@ -47,7 +47,7 @@ def usual_prices(kind: type[Interface], scenario: Scenario, packet_unit: float =
     interface, prices = kind(scenario, packet_unit), np.zeros(len(Limits(scenario)))
     zeros = BatchPolicy(interface.neutral_choices)
     agent = PolicyAgent(scenario, [ThroughInterface(interface)], zeros, prices, False).calibrate()
-    return np.append(agent.collision_prices, agent.drop_prices)
+    return agent._prices
 
 
 def _warn_of_unknown(wrapper: str) -> None:
@@ -216,7 +216,8 @@ class GuidedAction(_Single):
 
     In order: for each area the price of admitting a packet, for each area the price of serving
     one, and the cap on useful service. With deadlines, the margin on the packets that are due
-    follows. Label the results as guided.
+    follows. With extra costs or limits, surcharges per sensed and per leased channel follow. Label
+    the results as guided.
 
     Give `tuned_for` to start where `cvno train` does. Without it, an action of zeros plays like
     `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.

@@ -6,11 +6,10 @@ import numpy as np
 
 from cvno_gym.guards.checks import PROBABILITY, Range, hint, number_array
 from cvno_gym.scenario import Process
-from cvno_gym.slot.model import Model
+from cvno_gym.slot.model import SMALLEST_GAIN, Model
 from cvno_gym.slot.world import World
 
 _DRAWS = ("gain", "idle", "leasing_price", "market", "offered")
-_SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
 
 
 class RunningProcess:
@@ -42,7 +41,7 @@ def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray
     }.get(name, PROBABILITY)
     array = number_array(f"the process's {name}", value, getattr(world, name).shape[1:], allowed)
     if name == "gain":
-        return np.clip(array, _SMALLEST_GAIN, model.gain_cap)
+        return np.clip(array, SMALLEST_GAIN, model.gain_cap)
     if name != "leasing_price" and (array % 1).any():
         raise ValueError(f"the process's {name} must hold whole numbers in {allowed}, not {value}")
     return array

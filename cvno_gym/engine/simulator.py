@@ -7,14 +7,15 @@ import numpy as np
 
 from cvno_gym.compiled.kernel import kernel, machine_code
 from cvno_gym.engine.process import RunningProcess
-from cvno_gym.guards.checks import Range, hint, number_array
-from cvno_gym.scenario import Scenario
+from cvno_gym.guards.checks import Range
+from cvno_gym.scenario import Scenario, require_functions
 from cvno_gym.slot.allocation import Links, empty_links
 from cvno_gym.slot.decision import empty_decision
-from cvno_gym.slot.layout import DEBT_CAP, layout_of
+from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.model import model_of
 from cvno_gym.slot.observation import observe
 from cvno_gym.slot.outcome import empty_outcome
+from cvno_gym.slot.played import empty_played, extra_amounts
 from cvno_gym.slot.queues import empty_queues
 from cvno_gym.slot.reward import RewardRule, reward_rule
 from cvno_gym.slot.step import State, step
@@ -34,6 +35,7 @@ class Simulator:
         Range(0, MAX_GAINS).integer("environments × areas × channels", size)
         size = count * scenario.areas * int(scenario.area_deadlines.max())
         Range(0, MAX_GAINS).integer("environments × areas × the longest deadline", size)
+        require_functions(scenario)
         self.scenario = scenario
         model, layout = model_of(scenario), layout_of(scenario)
         self.state = State.zeros(
@@ -43,39 +45,19 @@ class Simulator:
             world=empty_world(model, count),
             queues=empty_queues(model, count),
             decision=empty_decision(model, count),
-            outcome=empty_outcome(model, count),
+            outcome=empty_outcome(scenario, count),
+            played=empty_played(model, count),
             action=layout.action_size,
             observation=layout.observation_size,
         )
         self.links = empty_links(model)
         self._processes: dict[int, RunningProcess] = {}
 
-    def initial_queues(self, options: Mapping[str, object] | None) -> dict[str, np.ndarray]:
-        """Check the options of `reset`, and return the queues that they ask for."""
-        caps = {"backlog": self.scenario.buffer_size, "collision_debt": DEBT_CAP}
-        if self.scenario.has_deadlines:
-            caps["drop_debt"] = DEBT_CAP
-        options = options or {}
-        if not isinstance(options, Mapping):
-            raise TypeError(f"the options of reset must be a dict, not {options!r}")
-        for name in options.keys() - caps.keys():
-            known = " and ".join(map(repr, caps))
-            raise ValueError(f"reset takes the options {known}, not {name!r}{hint(name, caps)}")
-        queues = {
-            name: number_array(
-                name, options.get(name, 0), getattr(self.state.queues, name).shape, Range(0, cap)
-            )
-            for name, cap in caps.items()
-        }
-        if "drop_debt" in options:  # An elastic area owes nothing.
-            queues["drop_debt"] = queues["drop_debt"] * (self.scenario.area_deadlines > 0)
-        return queues
-
     def restart_on_next_step(
         self,
         envs: Sequence[int],
         generators: Sequence[np.random.Generator],
-        queues: Mapping[str, np.ndarray] | None = None,
+        queues: Mapping[str, np.ndarray] = {},
     ) -> None:
         """Make the next step of these `envs` a reset. Each takes a key from its own generator."""
         state = self.state
@@ -83,15 +65,15 @@ class Simulator:
             state.world.key[env] = key = generators[env].bit_generator.random_raw()
             if self.scenario.process is not None:
                 self._processes[env] = RunningProcess(self.scenario.process, int(key))
-        for name, values in (queues or self.initial_queues(None)).items():
-            getattr(state.queues, name)[envs] = values[envs]
+        for name in ("backlog", "collision_debt", "drop_debt"):
+            getattr(state.queues, name)[envs] = queues[name][envs] if name in queues else 0
         state.restarting[envs] = True
 
     def reset(
         self,
         envs: Sequence[int],
         generators: Sequence[np.random.Generator],
-        queues: Mapping[str, np.ndarray] | None = None,
+        queues: Mapping[str, np.ndarray] = {},
     ) -> None:
         self.restart_on_next_step(envs, generators, queues)
         for env in envs:
@@ -104,6 +86,18 @@ class Simulator:
             require_finite(self.state.action)
         if self._processes:
             self.run_processes(range(self.count))
+        self.charge_extras()
+
+    def charge_extras(self) -> None:
+        """Call the scenario's own costs and limits on the slots that the last step has played."""
+        outcome = self.state.outcome
+        if self.scenario.has_extras and outcome.played.any():
+            rows = slice(None) if outcome.played.all() else outcome.played > 0
+            costs, uses = extra_amounts(self.scenario, self.state.played, rows)
+            outcome.extra_costs[rows], outcome.extra_uses[rows] = costs, uses
+            charged = costs.sum(1)
+            outcome.profit[rows] -= charged
+            self.state.reward[rows] -= charged
 
     def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Step with these actions, and return the observation, the reward and this info."""
@@ -113,8 +107,17 @@ class Simulator:
 
     def results(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Return copies of the last step's observation, reward and info."""
-        arrays = vars(self.state) | vars(self.state.outcome)
+        arrays = self.arrays()
         return {key: arrays[key].copy() for key in keys}
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """Return those arrays themselves, which each step writes into."""
+        scenario, outcome = self.scenario, self.state.outcome
+        arrays = vars(self.state) | vars(outcome)
+        if scenario.has_extras:
+            arrays.update(zip(scenario.extra_costs or (), outcome.extra_costs.T, strict=True))
+            arrays.update(zip(scenario.extra_limits or (), outcome.extra_uses.T, strict=True))
+        return arrays
 
     def run_processes(self, envs: Sequence[int]) -> None:
         """Let the scenario's own process, if it has one, redraw the slots that have just begun."""

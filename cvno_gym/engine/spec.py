@@ -10,9 +10,16 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
-from cvno_gym.files.scenario_file import plain_value, scenario_from_dict, scenario_to_dict
+from cvno_gym.files.scenario_file import (
+    plain_value,
+    scenario_from_dict,
+    scenario_to_dict,
+    with_each,
+)
 from cvno_gym.files.trace_entry import trace_from_entry
+from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.presets import PRESETS, scenario_of
+from cvno_gym.scenario import CODE_FIELDS, NO_CODE
 
 
 class KeepsPlainSpec:
@@ -33,21 +40,27 @@ class KeepsPlainSpec:
 def _plain_keywords(keywords: Mapping[str, Any]) -> dict[str, object]:
     """Return the keywords as values that suit JSON.
 
-    A scenario file is embedded, and a process is named, if it can be found by a name.
+    A scenario file is embedded, and a function is named, if it can be found by a name.
     """
     plain, source = dict(keywords), keywords.get("scenario", "paper")
     if not isinstance(source, Mapping) and not (isinstance(source, str) and source in PRESETS):
         scenario = scenario_of(source)
-        plain["scenario"] = scenario_to_dict(scenario.replace(process=None))
-        if scenario.process is not None:
-            plain.setdefault("process", scenario.process)
-    with suppress(KeyError, AttributeError, ImportError, ValueError):
-        name = f"{plain['process'].__module__}:{plain['process'].__qualname__}"
-        if pkgutil.resolve_name(name) is plain["process"]:
-            plain["process"] = name
+        plain["scenario"] = scenario_to_dict(scenario.replace(**NO_CODE))
+        plain = {n: getattr(scenario, n) for n in CODE_FIELDS if getattr(scenario, n)} | plain
+    for name in plain.keys() & CODE_FIELDS:
+        plain[name] = with_each(plain[name], callable, _by_name)
     if isinstance(plain.get("autoreset_mode"), AutoresetMode):
         plain["autoreset_mode"] = plain["autoreset_mode"].value
     return {name: plain_value(value) for name, value in plain.items()}
+
+
+def _by_name(function: Any) -> object:
+    source: Any = UserFunction(function).source
+    with suppress(AttributeError, ImportError, ValueError):
+        name = f"{source.__module__}:{source.__qualname__}"
+        if pkgutil.resolve_name(name) is source:
+            return name
+    return function
 
 
 def revived(name: str, value: object) -> Any:
@@ -56,6 +69,6 @@ def revived(name: str, value: object) -> Any:
         return scenario_from_dict(value)
     if name == "trace" and isinstance(value, Mapping):
         return trace_from_entry(value, None, Path())
-    if name == "process" and isinstance(value, str) and ":" in value:
-        return pkgutil.resolve_name(value)
+    if name in CODE_FIELDS:
+        return with_each(value, lambda v: isinstance(v, str) and ":" in v, pkgutil.resolve_name)
     return value

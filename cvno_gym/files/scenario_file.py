@@ -2,8 +2,9 @@
 
 import re
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming,
 from cvno_gym.files.trace_entry import trace_from_entry, trace_to_entry
 from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import Range, hint, one_of
+from cvno_gym.guards.user_function import UserFunction, is_digest
 from cvno_gym.presets import PRESETS
-from cvno_gym.scenario import FIELDS, Scenario
+from cvno_gym.scenario import CODE_FIELDS, FIELDS, Scenario, functions_of
 from cvno_gym.slot.reward import REWARD_ARGUMENTS
 from cvno_gym.trace import Trace
 
@@ -24,6 +26,7 @@ MAX_SCENARIO_BYTES = 128_000_000
 _FEATURES = (
     "channel_kinds channel_change_probability demand_kinds demand_change_probability reveal",
     "deadlines drop_limits",
+    "observe_last_decision",
 )
 """Fields that are stored together, and only if one is in use, so that older releases can read."""
 
@@ -49,17 +52,22 @@ def write_scenario(scenario: Scenario, path: FilePath) -> None:
     import tomli_w
 
     with naming(path):
+        if functions := functions_of(scenario):
+            raise ValueError(
+                f"a scenario with the function {next(iter(functions))!r} cannot be saved, because "
+                "a file holds no code: keep it in a module, and give --scenario MODULE:OBJECT"
+            )
         write_atomically(path, tomli_w.dumps(scenario_to_dict(scenario)))
 
 
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
-    """Return the format's version and every field that is set, as values that suit JSON or TOML."""
-    if scenario.process is not None:
-        raise ValueError(
-            "a scenario with a process cannot be stored, because a file holds no code: store "
-            "scenario.replace(process=None), and pass process= again in Python"
-        )
+    """Return the format's version and every field that is set, as values that suit JSON or TOML.
+
+    A function is stored as its digest.
+    """
     fields = {name: getattr(scenario, name) for name in FIELDS}
+    for name in CODE_FIELDS:
+        fields[name] = with_each(fields[name], callable, lambda f: UserFunction(f).digest)
     for feature in map(str.split, _FEATURES):
         if all(fields[name] == getattr(Scenario, name) for name in feature):
             fields |= dict.fromkeys(feature)
@@ -83,6 +91,10 @@ def scenario_from_dict(
     for name, value in fields.items():
         if isinstance(value, str) and value == "none":  # TOML has no null.
             fields[name] = None
+        if name in CODE_FIELDS:
+            fields[name] = with_each(
+                fields[name], lambda v: isinstance(v, str), partial(_named, name)
+            )
         _check_field(name, fields[name])
     if fields.get("trace") is not None:
         trace = fields["trace"] = trace_from_entry(fields["trace"], base.trace, Path(folder))
@@ -113,6 +125,15 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
         else:
             fields[name] = value
     return scenario_from_dict(fields, scenario)
+
+
+def with_each(value: Any, picked: Callable[[Any], bool], change: Callable[[Any], object]) -> Any:
+    """Change what is `picked` in a value, however deep in its dicts and lists that lies."""
+    if isinstance(value, Mapping):
+        return {key: with_each(entry, picked, change) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [with_each(entry, picked, change) for entry in value]
+    return change(value) if picked(value) else value
 
 
 def plain_value(value: object) -> object:
@@ -146,8 +167,15 @@ def _check_field(name: str, value: object) -> None:
         if isinstance(value, Mapping) and not advice:
             advice = "; fields stand at the top of the file, and the only table is [trace]"
         raise ValueError(f"{name!r} is not a scenario field{advice}")
-    if name == "process" and value is not None:
-        raise ValueError("process can only be given in Python: a file or a setting runs no code")
+
+
+def _named(field: str, digest: str) -> UserFunction:
+    if not is_digest(digest):
+        raise ValueError(
+            f"{field} can only be given in Python, since a file or a setting runs no code: "
+            "put the scenario in a module, and give --scenario MODULE:OBJECT"
+        )
+    return UserFunction(digest)
 
 
 def parse_value(text: str) -> Any:

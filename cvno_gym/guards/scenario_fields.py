@@ -1,13 +1,14 @@
 """What a `Scenario` may hold, and the limits on its size."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from cvno_gym.guards.checks import PROBABILITY, Range, distribution, is_list, one_of
+from cvno_gym.guards.user_function import UserFunction
 
 MAX_CHANNELS = 4096
 """In each band."""
@@ -23,6 +24,20 @@ _Rows = tuple[tuple[float, ...], ...]
 _Rule = Callable[..., object]
 _AMOUNT = Range(0, 1e9)
 _SIZE = Range(1e-9, 1e9)
+_TAKEN_NAMES = frozenset(
+    """
+    action agent arrivals averaged backlog backlog_penalty blocked blocked_share channel_kind
+    collision_debt collision_prices collision_ratio collisions cost delay delay_p95 demand
+    demand_kind drifting drop_debt drop drop_prices drop_ratio drops due
+    worst episode episode_profit episode_score
+    expected_arrivals expected_collision_ratio expected_collisions expired extra_costs extra_prices
+    extra_ratio extra_uses final_info final_obs format_version found_idle kept_limits kind leased
+    leasing_cost leasing_price limits market name notes observation place played price process
+    profit profit_bound rank ranked rate refunds revenue reward rough runs score score_bound seed
+    sensed sensing_cost served setting slot technology users verdict was_idle worst_ratio
+    """.split()  # noqa: SIM905
+)
+"""The keys of `info` and the columns of tables, beside which an extra cost or limit stands."""
 
 
 def validate(scenario: Any) -> None:
@@ -97,6 +112,33 @@ def validate(scenario: Any) -> None:
     check("two_stage", _flag)
     if scenario.process is not None and not callable(scenario.process):
         raise ValueError(f"process must be a function, not {scenario.process!r}")
+    check("extra_costs", _by_name, _function, (), optional=True)
+    check("extra_limits", _by_name, _limit, scenario.extra_costs or (), optional=True)
+    check("observe_last_decision", _flag)
+
+
+def _by_name(name: str, table: object, rule: _Rule, taken: Collection[str]) -> object:
+    """Check each entry, and sort them, so that equal scenarios have their columns in one order."""
+    if not isinstance(table, Mapping):
+        raise ValueError(f"{name} must be a dict by name, not {table!r}")
+    for key in table:
+        if not isinstance(key, str) or not key.isidentifier() or key.startswith("_"):
+            raise ValueError(f"a name in {name} must be a word such as 'switching', not {key!r}")
+        if key in _TAKEN_NAMES or key in taken:
+            raise ValueError(f"{key!r} in {name} is the name of another figure: choose a new one")
+    return {key: rule(f"{key!r} in {name}", table[key]) for key in sorted(table)} or None
+
+
+def _function(name: str, value: object) -> UserFunction:
+    if not callable(value):
+        raise ValueError(f"{name} must be a function of the played slots, not {value!r}")
+    return UserFunction(value)
+
+
+def _limit(name: str, value: object) -> tuple[UserFunction, float]:
+    if not is_list(value) or len(value) != 2:
+        raise ValueError(f"{name} must be (function, the most that its mean may be), not {value!r}")
+    return _function(name, value[0]), _SIZE.number(f"the limit of {name}", value[1])
 
 
 def _check_primary_users(scenario: Any) -> None:

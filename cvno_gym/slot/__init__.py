@@ -3,5 +3,6 @@
     world → observation → (the agent) → decision → sensing → allocation → outcome → queues → reward
 
 `deadlines` adds packets that expire to the allocation and the queues.
+`played` keeps a slot for the costs and limits of a user.
 `model` holds the constants that they read, and `layout` the places in an observation and an action.
 """

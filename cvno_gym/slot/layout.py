@@ -33,6 +33,8 @@ class ObservationStarts(Struct):
     paid: Int
     was_idle: Int
     offered: Int
+    sensed_before: Int
+    leased_before: Int
     last_technology: Int
     last_sensed: Int
     last_found_idle: Int
@@ -99,6 +101,8 @@ class Layout:
             paid=sum(deadlines),
             was_idle=bool(scenario.markov or shown_channels) * sensing,
             offered=bool(offers_vary) * leasing,
+            sensed_before=scenario.observe_last_decision * sensing,
+            leased_before=scenario.observe_last_decision * leasing,
             **{name: scenario.hidden * length for name, length in feedback.items()},
             channel_kind=bool(shown_channels) * sensing,
             demand_kind=bool(shown_demand) * areas,

@@ -9,6 +9,8 @@ from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int
 from cvno_gym.scenario import GAIN_CAP, Scenario
 from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
+SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
+
 
 class Model(Struct):
     """The constants of a scenario. Fields that `Scenario` has too mean the same here."""
@@ -72,6 +74,8 @@ class Model(Struct):
 
     longest_queue: Bool
     two_stage: Bool
+    observe_last_decision: Bool
+    keeps_slots: Bool  # for that, or for extra costs and limits
 
     observation_size: Int
     observation_at: ObservationStarts
@@ -112,6 +116,7 @@ def model_of(scenario: Scenario) -> Model:
         application_cumulative=_cumulative(s.application_probabilities, s.file_sizes),
         area_drop_limits=np.full(s.areas, s.drop_limits),
         longest_queue=s.allocator == "longest_queue",
+        keeps_slots=s.has_extras or s.observe_last_decision,
         observation_size=layout.observation_size,
         observation_at=ObservationStarts(**_starts(layout.observation)),
         action_at=ActionStarts(**_starts(layout.action)),

@@ -15,6 +15,7 @@ from cvno_gym.slot.layout import (
 )
 from cvno_gym.slot.model import Model
 from cvno_gym.slot.outcome import Outcome
+from cvno_gym.slot.played import Played
 from cvno_gym.slot.queues import Queues
 from cvno_gym.slot.world import World
 
@@ -71,6 +72,13 @@ def clear_feedback(model: Model, out: Singles) -> None:
     at = model.observation_at
     for entry in range(at.last_technology, at.channel_kind):
         out[entry] = at.last_price <= entry < at.last_users
+
+
+@kernel
+def write_last_decision(model: Model, played: Played, out: Singles) -> None:
+    if model.observe_last_decision:
+        _write_flags(played.sensed, True, out[model.observation_at.sensed_before :])
+        _write_flags(played.leased, True, out[model.observation_at.leased_before :])
 
 
 @kernel

@@ -15,12 +15,16 @@ PER_AREA = ("backlog", "arrivals", "blocked", "rate", "served")
 
 
 def info_keys(scenario: Scenario) -> tuple[str, ...]:
-    return TOTALS + PER_CHANNEL + PER_AREA + ("expired", "refunds") * scenario.has_deadlines
+    own = *(scenario.extra_costs or ()), *(scenario.extra_limits or ())
+    return TOTALS + PER_CHANNEL + PER_AREA + ("expired", "refunds") * scenario.has_deadlines + own
 
 
-def extra_keys(scenario: Scenario) -> tuple[str, ...]:
+def extended_keys(scenario: Scenario) -> tuple[str, ...]:
     """Return what `extend_info` adds."""
-    return "played", "price", "expected_arrivals", *["demand_kind"] * bool(scenario.demand_kinds)
+    keys = ["demand_kind"] * bool(scenario.demand_kinds) + ["extra_uses"] * bool(
+        scenario.extra_limits
+    )
+    return "played", "price", "expected_arrivals", *keys
 
 
 class Outcome(Struct):
@@ -47,11 +51,18 @@ class Outcome(Struct):
     expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
     users: Floats  # N, admitted or not; only the feedback reports it
     demand_kind: Ints  # the true one
+    extra_costs: Floats  # These two are filled in from Python, which also takes the costs
+    extra_uses: Floats  # out of the profit.
 
 
-def empty_outcome(model: Model, rows: int) -> Outcome:
-    per_channel = dict.fromkeys(PER_CHANNEL, model.sensing_channels)
-    return Outcome.zeros(rows, model.areas, **per_channel)
+def extra_lengths(scenario: Scenario) -> dict[str, int]:
+    costs, limits = scenario.extra_costs or (), scenario.extra_limits or ()
+    return {"extra_costs": len(costs), "extra_uses": len(limits)}
+
+
+def empty_outcome(scenario: Scenario, rows: int) -> Outcome:
+    per_channel = dict.fromkeys(PER_CHANNEL, scenario.sensing_channels)
+    return Outcome.zeros(rows, scenario.areas, **per_channel, **extra_lengths(scenario))
 
 
 @kernel
@@ -66,6 +77,9 @@ def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
         outcome.arrivals[area] = outcome.blocked[area] = outcome.expired[area] = 0.0
         outcome.rate[area] = outcome.served[area] = outcome.demand_kind[area] = 0
         outcome.price[area] = outcome.expected_arrivals[area] = 0.0
+    for amounts in (outcome.extra_costs, outcome.extra_uses):
+        for index in range(len(amounts)):
+            amounts[index] = 0.0
 
 
 @kernel

@@ -39,6 +39,10 @@ def reward_rule(
     drift = 0.0
     if one_of("reward", reward, ("profit", "drift_plus_penalty")) == "drift_plus_penalty":
         drift = 1 / POSITIVE.number("V, with reward='drift_plus_penalty',", V)
+        if scenario.extra_limits:
+            raise ValueError(
+                "reward='drift_plus_penalty' has no queue for extra_limits: use LagrangianReward"
+            )
         if per_packet or np.any(per_collision) or np.any(per_drop):
             raise ValueError(
                 "reward='drift_plus_penalty' prices backlog, collisions and drops itself: "

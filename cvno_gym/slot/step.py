@@ -6,8 +6,9 @@ from cvno_gym.slot.allocation import Links, allocate, list_links, read_allocatio
 from cvno_gym.slot.deadlines import refund_and_age, rescue, start_ages
 from cvno_gym.slot.decision import Decision, read_decision
 from cvno_gym.slot.model import Model
-from cvno_gym.slot.observation import clear_feedback, observe, write_feedback
+from cvno_gym.slot.observation import clear_feedback, observe, write_feedback, write_last_decision
 from cvno_gym.slot.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
+from cvno_gym.slot.played import Played, forget_slot, keep_slot
 from cvno_gym.slot.queues import Queues, lyapunov, serve_and_admit, update_debts
 from cvno_gym.slot.reward import RewardRule, reward_of
 from cvno_gym.slot.sensing import sense
@@ -23,6 +24,7 @@ class State(Struct):
     queues: Queues
     decision: Decision
     outcome: Outcome
+    played: Played  # no rows unless the model keeps slots
     action: Floats
     observation: Singles
     reward: Float
@@ -38,6 +40,9 @@ def step(state: State, links: Links) -> None:
         start_world(model, world)
         start_ages(model, state.queues.backlog, state.queues.ages)
         clear_feedback(model, state.observation)
+        if model.keeps_slots:
+            forget_slot(state.played)
+            write_last_decision(model, state.played, state.observation)
         _pass(state)
     else:
         if not decision.pending:
@@ -77,6 +82,10 @@ def _finish_slot(state: State, links: Links) -> None:
     state.reward = reward_of(rule, outcome, drift)
     if model.hidden:
         write_feedback(model, decision, outcome, state.observation)
+    if model.keeps_slots:
+        played = state.played
+        keep_slot(decision, links, outcome, played.sensed, played.leased, played)
+        write_last_decision(model, played, state.observation)
 
 
 @kernel

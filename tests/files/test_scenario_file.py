@@ -62,7 +62,7 @@ def test_defaults_are_stored_too():
 
 
 def test_a_process_is_not_stored(tmp_path):
-    with pytest.raises(ValueError, match="a process cannot be stored"):
+    with pytest.raises(ValueError, match="'process' cannot be saved"):
         Scenario(process=lambda *_: {}).save(tmp_path / "s.toml")
     assert not list(tmp_path.iterdir())
 

@@ -6,10 +6,7 @@ import importlib.util
 import inspect
 import json
 import os
-import runpy
-import sys
 import tempfile
-import traceback
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -26,10 +23,8 @@ from cvno_baselines.measuring.rollout import Rollout
 from cvno_baselines.stack.made_for import MadeFor
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train import outputs, pickled
+from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
-
-AGENT_FAILURES = (Exception, SystemExit)
-"""What a user's code may raise, at the cost of that agent alone. Ctrl-C is not among them."""
 
 
 @dataclass(frozen=True)
@@ -85,7 +80,7 @@ def guest_of(name: str, source: object, trust_pickles: bool = False) -> Guest:
         make = partial(_made, source)
         return Guest(name, make, partial(_fitting, make))
     text = os.path.expanduser(source)
-    if ":" in text and not os.path.exists(text):
+    if names_an_object(text):
         make = partial(_imported, text)
         return Guest(name, make, partial(_try, text, make))
     if pickled.is_pickled(Path(text)):
@@ -97,15 +92,6 @@ def name_and_source(text: str) -> tuple[str, str]:
     """Split `NAME=SOURCE` of a command line. Without a name, the source is that too."""
     name, _, source = text.partition("=")
     return (text, text) if os.path.exists(text) or not source else (name or source, source)
-
-
-def describe_failure(error: BaseException) -> str:
-    """Put an error in a user's code in one line, with the place in their file."""
-    libraries = ("cvno_", "site-packages", "importlib", "runpy")
-    frames = traceback.extract_tb(error.__traceback__)
-    own = [frame for frame in frames if not any(part in frame.filename for part in libraries)]
-    where = f" ({Path(own[-1].filename).name}, line {own[-1].lineno})" if own else ""
-    return f"{type(error).__name__}: {error}{where}"
 
 
 def _stored_guest(name: str, source: str | Path) -> Guest:
@@ -158,21 +144,13 @@ def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> 
     try:
         agent = make(scenario)
         Rollout(agent, scenario, seeds=(0, 1)).run(2)
-    except AGENT_FAILURES as error:
+    except USER_FAILURES as error:
         raise ValueError(f"{source}: {describe_failure(error)}") from error
     return agent
 
 
 def _imported(source: str, scenario: Scenario) -> Agent:
-    module, _, name = source.rpartition(":")
-    if "" not in sys.path:
-        sys.path.insert(0, "")  # As `python script.py` would, find modules in this folder.
-    names = (
-        runpy.run_path(module) if module.endswith(".py") else vars(importlib.import_module(module))
-    )
-    if name not in names:
-        raise ValueError(f"{module} has no {name!r}")
-    return _made(names[name], scenario)
+    return _made(imported(source), scenario)
 
 
 def _made(found: Any, scenario: Scenario) -> Agent:

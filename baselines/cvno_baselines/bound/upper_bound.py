@@ -12,7 +12,7 @@ from cvno_baselines.bound.supply import Supply
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, ScenarioSource, number_array
+from cvno_gym.inner import NO_CODE, NON_NEGATIVE, PROBABILITY, ScenarioSource, number_array
 
 _BATCHES = 8
 
@@ -43,7 +43,8 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
     With hidden kinds it bounds an operator who is told them, and so any other too. With deadlines
-    it is the elastic bound, since only delivered packets pay.
+    it is the elastic bound, since only delivered packets pay. It leaves out extra costs and
+    limits, which can only lower a score.
 
     Raises:
         NoBoundError: For a trace or a process of your own, whose law is unknown; and for a
@@ -63,7 +64,7 @@ def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
     if obstacle:
         raise NoBoundError(f"with {obstacle}, there is a bound only for a backlog penalty of 0")
     unit = money_unit(scenario)  # The searches' steps and tolerances are in the paper's money.
-    scaled = in_money_of(scenario.replace(two_stage=False), unit)
+    scaled = in_money_of(scenario.replace(two_stage=False, **NO_CODE), unit)
     size = _sample_size(scenario, effort * (1000 if penalty else 6000))
     value, mu = (
         _with_penalty(scaled, penalty / unit, size) if penalty else _without_penalty(scaled, size)

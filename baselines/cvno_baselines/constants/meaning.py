@@ -1,7 +1,7 @@
 """The constants by name, and the control law that they stand for."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -73,18 +73,35 @@ def checked_slopes(given: ArrayLike | None) -> Slopes:
     return tuple(map(tuple, slopes.tolist()))
 
 
+def checked_surcharges(given: ArrayLike | None) -> tuple[float, ...]:
+    if given is None or not np.size(given):
+        return ()
+    return tuple(number_array("surcharges", given, (2,), _OFFSETS).tolist())
+
+
 class Tuning(NamedTuple):
     """All that is tuned in `PlaceholderPMC`, or with an `exploration` in `AdaptivePMC`."""
 
     constants: AllConstants
     slopes: Slopes = ()
     exploration: float | None = None
+    surcharges: tuple[float, ...] = ()
+    """With extra costs or limits: the money per sensed channel, and per leased one."""
+    extra_prices: tuple[float, ...] = ()
+    """What a unit more of each extra limit would have earned. Only learners use them."""
 
     def __str__(self) -> str:
         words = [f"{name}={value:g}" for name, value in zip(_RANGES, self.constants, strict=False)]
         if self.slopes:
             words.append("slopes=" + str([list(row) for row in self.slopes]).replace(" ", ""))
+        if self.surcharges:
+            words.append("surcharges=" + str(list(self.surcharges)).replace(" ", ""))
         return " ".join(words) + (f" exploration={self.exploration:g}" if self.exploration else "")
+
+    def arguments(self) -> dict[str, Any]:
+        """Return the keywords that give a controller this tuning."""
+        given = {name: getattr(self, name) for name in ("constants", "slopes", "surcharges")}
+        return given if self.exploration is None else given | {"exploration": self.exploration}
 
     def scaled(self, money: float, packets: float) -> "Tuning":
         """Return the same tuning where prices and queues are so many times as large."""
@@ -93,7 +110,8 @@ class Tuning(NamedTuple):
         constants = type(self.constants)(*np.multiply(self.constants, factors).tolist())
         rows = zip(self.slopes, [1, *line[1:]], strict=False)
         slopes = tuple(tuple(factor * slope for slope in row) for row, factor in rows)
-        return Tuning(constants, slopes, self.exploration)
+        surcharges = tuple(money * surcharge for surcharge in self.surcharges)
+        return self._replace(constants=constants, slopes=slopes, surcharges=surcharges)
 
     def law(self, scenario: Scenario) -> ControlLaw:
         constants = self.constants
@@ -102,6 +120,7 @@ class Tuning(NamedTuple):
             service_offset=constants.service_offset,
             cap_factor=2**constants.cap_exponent,
             slopes=self.slopes,
+            surcharges=self.surcharges,
             exploration=self.exploration,
         )
         if isinstance(constants, Constants):

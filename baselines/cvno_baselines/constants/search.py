@@ -12,11 +12,12 @@ import scipy
 from cvno_baselines.constants.meaning import AllConstants, Constants, DeadlineConstants, Tuning
 from cvno_baselines.controllers import Controller, warmed
 from cvno_baselines.measuring.effort import constants_trial
+from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.queue_prices import SIGNALS
 from cvno_baselines.solver.urgency import EXPIRY_RISK
-from cvno_baselines.tuning import climb_V, significant
+from cvno_baselines.tuning import Merit, climb_V, excess_of, significant
 from cvno_gym import Scenario
 
 _USUAL_EXPLORATION = 0.75
@@ -56,10 +57,28 @@ _SLOPES = {
 }
 
 
+_SURCHARGES = ("sensing surcharge", "leasing surcharge")
+_SURCHARGE = _Axis(0, 0.15, -5, 50)  # per channel, in fifths of q_max
+_LEAPS = {
+    **dict.fromkeys(_SURCHARGES, (0.15, 0.4, 1, 3, 10)),
+    "price": (0.5, 1.5),
+    "flatter": (-1.5, -3),
+}
+"""Extra costs and limits can move the best constants far, so the search tries these moves first."""
+
+_Point = dict[str, float]
+
+
 class _Trial(NamedTuple):
     score: float
     """Without what a growing queue or too many drops earn."""
     backlog: float
+    ratios: np.ndarray
+    """Of each extra limit."""
+
+    @property
+    def merit(self) -> Merit:
+        return Merit(-float(excess_of(self.ratios)), self.score)
 
 
 @functools.lru_cache(maxsize=64)
@@ -78,29 +97,38 @@ def search_tuning(
         tuning = Tuning(Constants(V, 0, 0, 0), exploration=exploration)
         return _try(scenario.replace(deadlines=0), penalty, effort / 3, tuning)
 
-    V, caveat = climb_V(scenario, lambda V: plain(V).score, finest=8)
+    V, caveat = climb_V(scenario, lambda V: Merit(0, plain(V).score), finest=8)
     backlog = plain(V).backlog / scenario.areas
 
     def at(point: Mapping[str, float]) -> Tuning:
         return _tuning_at(scenario, point, V, backlog)._replace(exploration=exploration)
 
     best = {name: axis.start for name, axis in axes.items()}
-    prices = _collision_prices(scenario, at(best))
+    trials, prices = [], _collision_prices(scenario, at(best))
 
-    def score(point: Mapping[str, float]) -> float:
-        trial = _try(scenario, penalty, effort, at(point), prices)
-        return trial.score / price_scale(scenario)
+    def tried(point: _Point) -> _Trial:
+        trials.append(_try(scenario, penalty, effort, at(point), prices))
+        return trials[-1]
 
     if scenario.has_deadlines:  # Raise the price first, which brings the drops near their limit.
         rises = [best | {"deadline price": rise} for rise in (0.2, 0.5, 1, 1.5, 2, 3)]
-        best = max(rises, key=score)
-    for _ in range(1 + scenario.has_deadlines):  # The charge for drops can end a search too soon.
-        best = _maximise(score, axes, best, round((30 + 7 * len(axes)) * effort**0.2))
+        best = max(rises, key=lambda point: tried(point).score)
+    if scenario.has_extras:
+        best = _leap(lambda point: _try(scenario, penalty, effort / 3, at(point)), axes, best)
+    # The charge for drops can end a search too soon, and a limit can move the collision prices.
+    for _ in range(1 + bool(scenario.has_deadlines or scenario.extra_limits)):
+        if scenario.has_extras:
+            trials, prices = [], _collision_prices(scenario, at(best))
+        best = _maximise(scenario, tried, axes, best, round((30 + 7 * len(axes)) * effort**0.2))
     if any(np.isclose(best[name], (axis.low, axis.high)).any() for name, axis in axes.items()):
         caveat = "the search for the constants ended at its edge: others may score more"
-    constants, slopes, _ = at(best)
-    constants = type(constants)(*(significant(value, 4) for value in constants))
-    found = Tuning(constants, tuple(tuple(significant(n, 3) for n in row) for row in slopes))
+    constants, slopes, _, surcharges, _ = at(best)
+    found = Tuning(
+        type(constants)(*(significant(value, 4) for value in constants)),
+        tuple(tuple(significant(n, 3) for n in row) for row in slopes),
+        surcharges=tuple(significant(value, 4) for value in surcharges),
+        extra_prices=_extra_prices(scenario, trials),
+    )
     return with_exploration(scenario, penalty, found, effort) if adaptive else found, caveat
 
 
@@ -121,6 +149,9 @@ def _axes(scenario: Scenario, adaptive: bool) -> dict[str, _Axis]:
     axes = _LINE | {"cap": _CAP} | (_FOR_DEADLINES if scenario.has_deadlines else {})
     if scenario.area_deadlines.all():
         axes = {name: axis for name, axis in axes.items() if name not in _LINE}
+    bands = zip(_SURCHARGES, (scenario.sensing_channels, scenario.leasing_channels), strict=True)
+    axes |= {name: _SURCHARGE for name, channels in bands if channels and scenario.has_extras}
+
     known = scenario.demand_kinds if adaptive or scenario.reveal else None
     sizes, reaches = np.ptp(known or [(0, 0)], 0)
     signals = ["size"] * bool(sizes or scenario.day_amplitude) + ["reach"] * bool(reaches)
@@ -132,27 +163,67 @@ def _axes(scenario: Scenario, adaptive: bool) -> dict[str, _Axis]:
     return axes
 
 
+def _leap(tried: Callable[[_Point], _Trial], axes: dict[str, _Axis], best: _Point) -> _Point:
+    """Take the best of the `_LEAPS`, and up to two more while an extra limit is broken."""
+    for _ in range(3):
+        points = [best] + [
+            best | {name: float(np.clip(best[name] + leap, axes[name].low, axes[name].high))}
+            for name, leaps in _LEAPS.items()
+            if name in axes
+            for leap in leaps
+        ]
+        merit, best = max(((tried(point).merit, point) for point in points), key=lambda p: p[0])
+        if merit.slack == 0:
+            break
+    return best
+
+
 def _maximise(
-    score: Callable[[Mapping[str, float]], float],
+    scenario: Scenario,
+    tried: Callable[[_Point], _Trial],
     axes: dict[str, _Axis],
-    first: dict[str, float],
+    first: _Point,
     trials: int,
-) -> dict[str, float]:
+) -> _Point:
     """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
     _, steps, lowest, highest = np.transpose(list(axes.values()))
-    start = np.array([first[name] for name in axes])
+    start, found = np.array([first[name] for name in axes]), {}
 
-    def point(moves: np.ndarray) -> dict[str, float]:
+    def point(moves: np.ndarray) -> _Point:
         return dict(zip(axes, (start + steps * moves).tolist(), strict=True))
 
+    def trial(moves: np.ndarray) -> _Trial:
+        if (key := tuple(moves)) not in found:
+            found[key] = tried(point(moves))
+        return found[key]
+
+    limits = scipy.optimize.NonlinearConstraint(lambda moves: trial(moves).ratios, -np.inf, 1)
     best = scipy.optimize.minimize(  # type: ignore[call-overload]  # The stubs lack these options.
-        lambda moves: -score(point(moves)),
+        lambda moves: -trial(moves).score / price_scale(scenario),
         np.zeros(len(axes)),
         method="COBYQA",
         bounds=scipy.optimize.Bounds((lowest - start) / steps, (highest - start) / steps),
+        constraints=[limits] if scenario.extra_limits else [],
         options={"maxfev": trials, "initial_tr_radius": 1.0, "final_tr_radius": 0.05},
+    ).x
+    return point(
+        np.array(max(found, key=lambda at: found[at].merit)) if scenario.extra_limits else best
     )
-    return point(best.x)
+
+
+def _extra_prices(scenario: Scenario, trials: list[_Trial]) -> tuple[float, ...]:
+    """Return the multipliers of the extra limits: those that solve the dual, over the trials."""
+    if not scenario.extra_limits:
+        return ()
+    limits, scores = Limits(scenario), np.array([trial.score for trial in trials])
+    excesses = np.array([trial.ratios for trial in trials]) - 1
+    dual = scipy.optimize.linprog(
+        np.append(1, np.zeros(excesses.shape[1])),
+        -np.column_stack([np.ones(len(trials)), excesses]),
+        -scores,
+        bounds=[(None, None)] + [(0, abs(scores).max())] * excesses.shape[1],
+    )
+    return tuple((np.asarray(dual.x)[1:] / limits.shares[limits.extras]).tolist())
 
 
 def _tuning_at(scenario: Scenario, given: Mapping[str, float], V: float, backlog: float) -> Tuning:
@@ -180,7 +251,11 @@ def _tuning_at(scenario: Scenario, given: Mapping[str, float], V: float, backlog
     )
     offset = unit * price + math.log(2) * steepness * flatter
     slopes = np.array([flatter, offset, offset + unit * spread, cap])
-    return Tuning(constants, tuple(map(tuple, slopes.tolist())) if slopes.any() else ())
+    return Tuning(
+        constants,
+        tuple(map(tuple, slopes.tolist())) if slopes.any() else (),
+        surcharges=tuple(unit * point[name] for name in _SURCHARGES) if scenario.has_extras else (),
+    )
 
 
 def _collision_prices(scenario: Scenario, tuning: Tuning) -> tuple[float, ...]:
@@ -204,4 +279,4 @@ def _try(
     if scenario.has_deadlines:  # The charge for too many drops soon outgrows what they could earn.
         excess = np.log(np.maximum(samples["drop_ratio"].mean(0), 1)).mean()
         score -= abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
-    return _Trial(score, float(samples["backlog"].mean()))
+    return _Trial(score, float(samples["backlog"].mean()), run.extra_ratios())

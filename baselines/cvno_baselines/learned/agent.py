@@ -80,7 +80,7 @@ class PolicyAgent(BatchAgent[Memory]):
 
     @property
     def drop_prices(self) -> np.ndarray:
-        return self._own_prices()[self._limits.channels :]
+        return self._own_prices()[self._limits.drops]
 
     def calibrate(self) -> "PolicyAgent":
         """Set the prices at which this very policy just keeps the limits."""

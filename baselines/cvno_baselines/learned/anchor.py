@@ -5,7 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.constants.meaning import Tuning, checked_constants, checked_slopes
+from cvno_baselines.constants.meaning import (
+    Tuning,
+    checked_constants,
+    checked_slopes,
+    checked_surcharges,
+)
 from cvno_gym import Scenario
 
 _WIDEST = 8.0  # in standard deviations
@@ -30,12 +35,13 @@ class Anchor(NamedTuple):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return it as plain arrays, for an agent's file."""
-        constants, slopes, taste = self.tuning
+        constants, slopes, taste, surcharges, *_ = self.tuning
         exploration = [] if taste is None else [taste]
         parts: dict[str, object] = {
             "constants": constants,
             "slopes": slopes,
             "exploration": exploration,
+            "surcharges": surcharges,
         }
         parts |= {"prices": self.prices, "centre": self.centre, "spread": self.spread}
         return {_PREFIX + name: np.array(part) for name, part in parts.items()}
@@ -46,4 +52,5 @@ class Anchor(NamedTuple):
         part = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if _PREFIX in name}
         constants = checked_constants(scenario, part["constants"])
         tuning = Tuning(constants, checked_slopes(part["slopes"]), *part["exploration"].tolist())
+        tuning = tuning._replace(surcharges=checked_surcharges(part.get("surcharges")))
         return cls(tuning, part["prices"], part["centre"], part["spread"])

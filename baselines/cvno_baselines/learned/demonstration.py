@@ -45,7 +45,7 @@ def demonstrate(scenario: Scenario, tuning: Tuning) -> Demonstration:
 def tuned_anchor(scenario: Scenario, penalty: float, believing: bool, packet_unit: float) -> Anchor:
     """Return the anchor of `PlaceholderPMC`, or with beliefs that of `AdaptivePMC`."""
     tuning = search_tuning(scenario, penalty, 1.0, believing)[0]
-    prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices)
+    prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices + tuning.extra_prices)
     seen = demonstrate(scenario, tuning).observations
     summaries = GuidedInterface(scenario, packet_unit).features(
         seen, Limits(scenario).split_prices(prices)

@@ -16,6 +16,7 @@ from cvno_gym.inner import kernel
 def guide(
     control: Control,
     span: float,
+    surcharges_at: int,
     collision_prices: np.ndarray,
     drop_prices: np.ndarray,
     observations: np.ndarray,
@@ -25,6 +26,7 @@ def guide(
     """Decide a batch. Choices of 0 give the prices of `control`, and 1 moves one by `span`.
 
     `collision_prices` has one row for all, or one for each. `drop_prices` has one for each.
+    The two surcharges are the choices from `surcharges_at` on, unless that is 0.
     """
     solver, urgency = control.solver, control.urgency
     model, seen, prices = solver.model, solver.seen, solver.prices
@@ -47,4 +49,8 @@ def guide(
                 urgency.drop_prices[area] = urgency.offset[area] + drop_prices[row, area]
             margin = urgency.margin * 2.0 ** choice[2 * model.areas + 1]
             price_deadlines(model, seen, urgency.drop_prices, margin, prices)
+        for channel in range(model.channels if surcharges_at else 0):
+            band = int(channel >= model.sensing_channels)
+            moved = span / 2 * choice[surcharges_at + band]
+            prices.surcharge[channel] = control.surcharges[band] + moved
         solve(solver, actions[row])

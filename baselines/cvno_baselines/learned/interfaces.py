@@ -156,8 +156,8 @@ class _SummaryInterface(Interface):
 class GuidedInterface(_SummaryInterface):
     """Chooses each area's admission price, then each area's service price, then the service cap.
 
-    With deadlines, the margin on the due packets follows. With hidden channels, the last choice is
-    the taste for exploring them.
+    Then come, with deadlines, the margin on the due packets; with extra costs or limits, the
+    surcharges per sensed and per leased channel; and with hidden channels, the taste for exploring.
     """
 
     label = "guided"
@@ -165,8 +165,10 @@ class GuidedInterface(_SummaryInterface):
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
-        more = scenario.has_deadlines + (scenario.channel_kinds is not None)
-        self.choice_space = Box(-1, 1, (2 * scenario.areas + 1 + more,), np.float32)
+        size = 2 * scenario.areas + 1 + scenario.has_deadlines
+        self._surcharges_at = size * self.home.has_extras
+        size += 2 * self.home.has_extras + (scenario.channel_kinds is not None)
+        self.choice_space = Box(-1, 1, (size,), np.float32)
         if self.anchor is None:
             plain = mended_law(250 * self.packet_unit / scenario.max_price)
             law = plain._replace(due_margin=2**0.25, exploration=0.5)
@@ -180,7 +182,16 @@ class GuidedInterface(_SummaryInterface):
     ) -> None:
         choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
         drops = self._drop_prices(observations, prices)
-        guide(self._control, self._span, prices.collision, drops, observations, choices, out)
+        guide(
+            self._control,
+            self._span,
+            self._surcharges_at,
+            prices.collision,
+            drops,
+            observations,
+            choices,
+            out,
+        )
 
 
 class DiscreteInterface(GuidedInterface):

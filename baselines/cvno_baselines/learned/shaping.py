@@ -13,7 +13,7 @@ from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.measurement import score_of
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import Model, extra_keys, kernel, model_of, user_rate
+from cvno_gym.inner import Model, extended_keys, kernel, model_of, user_rate
 
 _FLOWS = ("profit", "revenue", "backlog", "expected_collisions", "arrivals", "blocked", "served")
 _SLOTS_PER_PRICE_UPDATE = 4096
@@ -45,7 +45,7 @@ class Shaping:
         self._counts, self._since_update, self._revenue = np.zeros((2, len(self.limits))), 0, 0.0
         # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
         self._knows_luck = scenario.max_users is None
-        self.keys = _FLOWS + extra_keys(scenario) + ("expired",) * scenario.has_deadlines
+        self.keys = _FLOWS + extended_keys(scenario) + ("expired",) * scenario.has_deadlines
         """What `rewards` reads."""
         self.kind_means, self.kind_deposits = _ByKind(scenario), _ByKind(scenario)
 
@@ -67,7 +67,7 @@ class Shaping:
         luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
         charges = self._knows_luck * margins * luck
         charges += deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
-        limits, drops = self.limits, slice(self.limits.channels, None)
+        limits, drops = self.limits, self.limits.drops
         events, occasions = limits.events(info), limits.occasions(info, played[:, None])
         rewards = self.scores(info) - events @ prices - charges.sum(1)
         if limits.areas:  # What a channel is allowed is the same whatever the policy does.

@@ -161,7 +161,7 @@ def agent_arrays(
 def calibrated_arrays(interface: Interface, shape: NetworkShape, arrays: Arrays) -> Arrays:
     """Return a checkpoint's arrays, with its prices calibrated."""
     agent = build_agent(interface, shape, arrays, joined(arrays, PRICES)).calibrate()
-    prices = {name: getattr(agent, name) for name in PRICES if name in arrays}
+    prices = {name: getattr(agent, name) for name in PRICES[:2] if name in arrays}
     return arrays | prices | {_CALIBRATED: np.array(True)}
 
 
@@ -249,6 +249,7 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
             "sensing channels": lambda s: s.sensing_channels,
             "leasing channels": lambda s: s.leasing_channels,
             "varying offers": lambda s: layout_of(s).observes("offered"),
+            "observe_last_decision": lambda s: s.observe_last_decision,
             "two stages": lambda s: s.two_stage,
             "deadlines": lambda s: s.area_deadlines.tolist(),
         }

@@ -10,7 +10,7 @@ from cvno_baselines.measuring.effort import calibration_worlds, relative_cost
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent, Rollout
 from cvno_baselines.measuring.seeds import part_of
-from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_baselines.solver.adaptation import TOP_LEVEL
 from cvno_gym import Scenario
 
@@ -31,9 +31,12 @@ class LimitPrices:
     def __init__(self, scenario: Scenario, pooled: bool = True) -> None:
         limits = Limits(scenario)
         self.levels = np.zeros(len(limits))
-        self._unit = level_unit(scenario)
+        self._unit = np.full(len(limits), level_unit(scenario))
+        self._unit[limits.extras] *= packet_unit(scenario) / limits.shares[limits.extras]
         groups = channel_groups(scenario) if pooled else np.arange(limits.channels)
-        self._group = np.append(groups, groups.max(initial=-1) + 1 + np.arange(limits.areas))
+        self._group = np.append(
+            groups, groups.max(initial=-1) + 1 + np.arange(len(limits) - limits.channels)
+        )
 
     @property
     def prices(self) -> np.ndarray:
@@ -86,15 +89,16 @@ def calibrated_prices(
 ) -> np.ndarray:
     """Return the constant prices at which the agent `agent_at(prices)` just keeps its limits.
 
-    `start` ends after the channels if the agent has no price for drops. The first `skip` prices
-    stay as they start, for an agent that moves those by itself. `aim` is the share of each
-    collision limit to use.
+    `start` ends after the channels if the agent has no price for drops. Those of extra limits stay
+    as they start, and so do the first `skip`, for an agent that moves those by itself. `aim` is
+    the share of each collision limit to use.
 
     This is stochastic approximation. A price can matter a hundred times more on one limit than on
     another, so in the first half each step grows while its error keeps its sign, and shrinks
     otherwise. The second half keeps the steps, and most of it is averaged.
     """
-    limits, count, prices = Limits(scenario), len(start), start.copy()
+    limits, prices = Limits(scenario), start.copy()
+    count = min(len(start), limits.obeyed)
     if count == skip:
         return prices
     agent = agent_at(prices)
@@ -106,12 +110,12 @@ def calibrated_prices(
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + worlds)
     )
     multipliers, levels = LimitPrices(scenario), []
-    multipliers.prices = np.pad(prices, (0, len(limits) - count))
+    multipliers.prices = np.pad(prices, (0, len(limits) - len(prices)))
     steps, excess = np.full(len(limits), 0.3), np.zeros(len(limits))
-    queues, drops = rollout.simulator.state.queues, slice(limits.channels, None)
+    queues, drops = rollout.simulator.state.queues, limits.drops
     owed = np.zeros(limits.areas)
     for turn in range(_ROUNDS):
-        prices[skip:] = multipliers.prices[skip:count]
+        prices[skip:count] = multipliers.prices[skip:count]
         rollout.agent = agent_at(prices)
         flows = vars(rollout.run(slots))
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
@@ -128,7 +132,7 @@ def calibrated_prices(
             steps[drops] = 0.3 if turn < _ROUNDS // 3 else 0.1  # Most rounds have no clump at all.
         levels.append(multipliers.levels)
     multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
-    prices[skip:] = multipliers.prices[skip:count]
+    prices[skip:count] = multipliers.prices[skip:count]
     return prices
 
 

@@ -1,8 +1,9 @@
 """What a limit is: so many events may happen per occasion, in the long run.
 
 A sensing channel may collide in the share η of all slots, and an area may let a share of its
-admitted packets expire. Ratios, verdicts and prices all use one axis of limits: the channels, and
-in a scenario with deadlines then every area. An elastic one has no events, and so a ratio of 0.
+admitted packets expire. Ratios, verdicts and prices all use one axis of limits: the channels, in a
+scenario with deadlines then every area, and last the `extra_limits`, whose occasions are slots.
+An elastic area has no events, and so a ratio of 0.
 """
 
 from collections.abc import Mapping
@@ -15,9 +16,9 @@ from cvno_gym import Scenario
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-JUDGED = ("expected_collision_ratio", "drop_ratio")
-PRICES = ("collision_prices", "drop_prices")
-"""What users call the two parts of the axis."""
+JUDGED = ("expected_collision_ratio", "drop_ratio", "extra_ratio")
+PRICES = ("collision_prices", "drop_prices", "extra_prices")
+"""What users call the three parts of the axis."""
 
 
 class Prices(NamedTuple):
@@ -37,8 +38,12 @@ class Limits:
     def __init__(self, scenario: Scenario) -> None:
         self.channels = scenario.sensing_channels
         self.areas = scenario.areas * scenario.has_deadlines
-        self.shares = np.append(scenario.limits, np.full(scenario.areas, scenario.drop_limits))
-        self.shares = self.shares[: self.channels + self.areas]
+        self.obeyed = self.channels + self.areas
+        """So many have prices that a solver acts on. It cannot see into a user's function."""
+        self.drops, self.extras = slice(self.channels, self.obeyed), slice(self.obeyed, None)
+        drops = np.full(scenario.areas, scenario.drop_limits)[: self.areas]
+        extras = [most for _, most in (scenario.extra_limits or {}).values()]
+        self.shares = np.concatenate([scenario.limits, drops, extras])
         self._timed = scenario.area_deadlines > 0
 
     def __len__(self) -> int:
@@ -46,14 +51,14 @@ class Limits:
 
     def events(self, flows: Mapping[str, np.ndarray]) -> np.ndarray:
         """Collisions count by their expected number, which has the same mean and less noise."""
-        return joined(flows, ("expected_collisions", "expired")[: 1 + bool(self.areas)])
+        return joined(flows, ("expected_collisions", *["expired"] * bool(self.areas), "extra_uses"))
 
     def occasions(self, flows: Mapping[str, np.ndarray], slots: int | np.ndarray) -> np.ndarray:
         admitted = flows["arrivals"]
         occasions = np.empty((*admitted.shape[:-1], len(self)))
-        occasions[..., : self.channels] = slots
+        occasions[...] = slots
         if self.areas:
-            occasions[..., self.channels :] = admitted * self._timed
+            occasions[..., self.drops] = admitted * self._timed
         return occasions
 
     def ratios(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
@@ -68,16 +73,17 @@ class Limits:
         allowed_more = self.shares * (occasions - usual)
         return self.ratios(events - self.ratios(events.mean(0), usual) * allowed_more, usual)
 
-    def parts(self, values: np.ndarray, names: tuple[str, str]) -> dict[str, np.ndarray]:
-        """Cut the axis in two. Without deadlines there is only the first part."""
-        parts = values[..., : self.channels], values[..., self.channels :]
-        return dict(zip(names, parts[: 1 + bool(self.areas)], strict=False))
+    def parts(self, values: np.ndarray, names: tuple[str, str, str]) -> dict[str, np.ndarray]:
+        """Cut the axis in three. The second and the third are left out where they are empty."""
+        parts = (values[..., part] for part in (slice(self.channels), self.drops, self.extras))
+        named = zip(names, parts, strict=True)
+        return {name: part for name, part in named if part.shape[-1] or name == names[0]}
 
     def split_prices(self, prices: np.ndarray) -> Prices:
-        """Return the two parts of `prices`, checked, because users may write into them."""
+        """Return the `prices` that are obeyed, checked, because users may write into them."""
         if not np.isfinite(prices).all():
             raise ValueError("collision_prices and drop_prices must hold finite numbers")
-        return Prices(prices[None, : self.channels], prices[self.channels :])
+        return Prices(prices[None, : self.channels], prices[self.drops])
 
 
 def joined(parts: Mapping[str, np.ndarray], names: tuple[str, ...]) -> np.ndarray:
@@ -89,10 +95,12 @@ def label_limits(panel: "Axes", scenario: Scenario) -> None:
     """Label a plot of ratios over the axis of limits."""
     panel.locator_params(axis="x", integer=True)
     panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η")
-    if scenario.has_deadlines:
-        channels, timed = scenario.sensing_channels, np.flatnonzero(scenario.area_deadlines)
-        ticks = {int(tick): f"{tick:g}" for tick in panel.get_xticks() if 0 <= tick < channels - 1}
-        ticks |= {channels + area: f"area {area}" for area in timed[:: len(timed) // 4 + 1]}
-        panel.set_xticks(list(ticks), list(ticks.values()))
-        panel.axvline(channels - 0.5, color="grey", linewidth=0.8)
-        panel.set(xlabel="sensing channel, then area", ylabel="collisions or drops ÷ limit")
+    limits, timed = Limits(scenario), np.flatnonzero(scenario.area_deadlines)
+    names = {limits.channels + area: f"area {area}" for area in timed[:: len(timed) // 4 + 1]}
+    names |= dict(enumerate(scenario.extra_limits or (), limits.obeyed))
+    if names:
+        shown = (tick for tick in panel.get_xticks() if 0 <= tick < limits.channels - 1)
+        ticks = {int(tick): f"{tick:g}" for tick in shown} | names
+        panel.set_xticks(list(ticks), list(ticks.values()), rotation=45 * (len(names) > 1))
+        panel.axvline(limits.channels - 0.5, color="grey", linewidth=0.8)
+        panel.set(xlabel="sensing channel, then the other limits", ylabel="use ÷ limit")

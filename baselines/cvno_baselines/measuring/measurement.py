@@ -75,6 +75,7 @@ class Measurement:
             "collision_ratio": totals.collisions / slots / self._scenario.limits,
             **limits.parts(ratios, JUDGED),
             **({"refunds": totals.refunds / slots} if limits.areas else {}),
+            **({"extra_costs": totals.extra_costs / slots} if self._scenario.extra_costs else {}),
         }
 
     @property
@@ -90,6 +91,12 @@ class Measurement:
         """Return the events per slot that each limit has allowed."""
         occasions = self._limits.occasions(vars(self._totals), self.slots)
         return self._limits.shares * occasions.mean(0) / self.slots
+
+    def extra_ratios(self) -> np.ndarray:
+        """Return the use of each extra limit ÷ that limit, over all seeds."""
+        return (
+            self._totals.extra_uses.mean(0) / self.slots / self._limits.shares[self._limits.extras]
+        )
 
     def backlog_growth(self) -> np.ndarray:
         """Return for each seed the packets per slot that were paid for, and are still queued."""

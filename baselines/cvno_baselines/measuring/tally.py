@@ -5,7 +5,18 @@ import math
 import numpy as np
 
 from cvno_gym import Scenario
-from cvno_gym.inner import Float, Floats, Floats2D, Int, Ints, Ints2D, Outcome, Struct, kernel
+from cvno_gym.inner import (
+    Float,
+    Floats,
+    Floats2D,
+    Int,
+    Ints,
+    Ints2D,
+    Outcome,
+    Struct,
+    extra_lengths,
+    kernel,
+)
 
 _EXACT_DELAYS = 1024  # Longer delays share bins that are 1% wide.
 _DELAY_BINS = _EXACT_DELAYS + 1500
@@ -15,11 +26,13 @@ _MOST_WAITING = 2**15  # Past so many slots' arrivals in one queue, the newest c
 class Totals(Struct):
     """Sums over slots, for each seed."""
 
-    profit: Float  # the slot's own; the four below are only shown beside it
+    profit: Float  # the slot's own; the five below are only shown beside it
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
     refunds: Float
+    extra_costs: Floats
+    extra_uses: Floats  # per extra limit
     collisions: Floats  # per sensing channel
     expected_collisions: Floats
     backlog: Floats  # per area
@@ -46,6 +59,7 @@ def empty_totals(scenario: Scenario, rows: int) -> Totals:
         rows,
         **dict.fromkeys(("collisions", "expected_collisions"), scenario.sensing_channels),
         **dict.fromkeys(("backlog", "arrivals", "blocked", "served", "expired"), scenario.areas),
+        **extra_lengths(scenario),
         delays=_DELAY_BINS,
     )
 
@@ -74,6 +88,10 @@ def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
     totals.sensing_cost += outcome.sensing_cost
     totals.leasing_cost += outcome.leasing_cost
     totals.refunds += outcome.refunds
+    for cost in range(len(outcome.extra_costs)):
+        totals.extra_costs[cost] += outcome.extra_costs[cost]
+    for limit in range(len(outcome.extra_uses)):
+        totals.extra_uses[limit] += outcome.extra_uses[limit]
     for channel in range(len(outcome.collisions)):
         totals.collisions[channel] += outcome.collisions[channel]
         totals.expected_collisions[channel] += outcome.expected_collisions[channel]

@@ -35,6 +35,7 @@ class ShadowPrices(Struct):
     admission: Floats  # per packet admitted to each area; Q/V in (20)
     service: Floats  # earned per packet served in each area; Q/V in (21)
     collision: Floats  # per collision on each sensing channel; Z/V in (18)
+    surcharge: Floats  # per channel that is sensed or leased; 0 in the paper
     service_cap: Float  # the most that service can earn in this slot; infinite in the paper
     urgent_rate: Float  # with deadlines: so many packets of service earn `urgent_service` instead
     urgent_service: Float
@@ -103,7 +104,8 @@ def describe_sensing(
     for channel in range(count):
         rightly, wrongly = report_chances(seen.idle_chance[channel], false_alarm, missed)
         to.value[channel] = to.service_price[channel] * rightly * (1 / LN2)
-        to.cost[channel] = sensing_cost + prices.collision[channel] * wrongly
+        cost = sensing_cost + prices.collision[channel] * wrongly + prices.surcharge[channel]
+        to.cost[channel] = max(cost, 0.0)
         to.reported[channel] = max(rightly + wrongly, 1e-300)
     for channel in range(count):
         reported = to.reported[channel]
@@ -114,12 +116,12 @@ def describe_sensing(
 
 
 @kernel
-def describe_leasing(model: Model, seen: Seen, to: Candidates) -> None:
+def describe_leasing(model: Model, seen: Seen, prices: ShadowPrices, to: Candidates) -> None:
     sensing = np.uint64(model.sensing_channels)
     for channel in range(sensing, np.uint64(model.channels)):
         to.weight[channel] = to.service_price[channel] * seen.offered[channel - sensing]
         to.value[channel] = to.weight[channel] * (1 / LN2)
-        to.cost[channel] = seen.leasing_price
+        to.cost[channel] = max(seen.leasing_price + prices.surcharge[channel], 0.0)
         to.floor[channel] = 1 / to.gain[channel]
     _derive_virtual_gains(to, model.sensing_channels, model.channels)
 

@@ -12,10 +12,10 @@ from cvno_baselines.solver.adaptation import (
     note_decision,
 )
 from cvno_baselines.solver.filtering import believe, explore
-from cvno_baselines.solver.perception import awaits_allocation, perceive
+from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.queue_prices import QueueLaw, price_queues
-from cvno_baselines.solver.second_stage import Allocator, fill_second_stage
-from cvno_baselines.solver.solve import Solver, solve
+from cvno_baselines.solver.second_stage import Allocator, only_allocates
+from cvno_baselines.solver.solve import Workspace, solve
 from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, exp, kernel, largest
 
@@ -31,10 +31,11 @@ class Urgency(Struct):
 
 
 class Control(Struct):
-    solver: Solver
+    solver: Workspace
     allocator: Allocator
     V: Float
     queues: QueueLaw
+    surcharges: Floats  # per sensed channel, and per leased one
     shifts: Floats  # of the queues' prices; zeros unless a network guides them
     collision_offset: Floats  # added to Z/V; the warm start
     follows_risk: Bool  # whether the levels in the memory count
@@ -49,12 +50,9 @@ class Control(Struct):
 def act(control: Control, observation: Singles, memory: Floats2D, action: Singles) -> None:
     """Decide one step. `learning` describes the `memory`, whose parts are empty for PMC."""
     solver, model = control.solver, control.solver.model
-    if model.two_stage:
-        for entry in range(model.action_at.power):
-            action[entry] = -1.0
-        fill_second_stage(control.allocator, observation, action)
-        if awaits_allocation(model, observation):
-            return
+    if only_allocates(control.allocator, observation, action):
+        return
+
     seen, levels = solver.seen, memory[LEVEL, : model.sensing_channels]
     perceive(model, observation, seen)
     if control.adaptive:
@@ -97,7 +95,7 @@ def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
 
 
 @kernel
-def _heed_deadlines(urgency: Urgency, solver: Solver) -> None:
+def _heed_deadlines(urgency: Urgency, solver: Workspace) -> None:
     for area in range(solver.model.areas):
         urgency.drop_prices[area] = (
             urgency.offset[area] + urgency.per_debt * solver.seen.drop_debt[area]

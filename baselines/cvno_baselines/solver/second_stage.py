@@ -75,6 +75,17 @@ def fill_second_stage(allocator: Allocator, observation: Singles, action: Single
 
 
 @kernel
+def only_allocates(allocator: Allocator, observation: Singles, action: Singles) -> bool:
+    """Begin an action, and say whether it is complete, as in the second step of a slot."""
+    model = allocator.model
+    if model.two_stage:
+        for entry in range(model.action_at.power):
+            action[entry] = -1.0
+        fill_second_stage(allocator, observation, action)
+    return awaits_allocation(model, observation)
+
+
+@kernel
 def fill_second_stages(allocator: Allocator, observations: np.ndarray, actions: np.ndarray) -> None:
     for row in range(len(observations)):
         fill_second_stage(allocator, observations[row], actions[row])

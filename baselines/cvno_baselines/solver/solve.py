@@ -33,7 +33,9 @@ NO_SENSING = -1
 """Stands in for a technology, to choose from the leasing band alone."""
 
 
-class Solver(Struct):
+class Workspace(Struct):
+    """All that one solver needs."""
+
     model: Model
     technologies: Ints  # those to choose from
     expected_power: Bool  # see `candidates`
@@ -57,7 +59,7 @@ class Solver(Struct):
 
 def new_solver(
     model: Model, technology: int | None, expected_power: bool, adaptive: bool = False
-) -> Solver:
+) -> Workspace:
     """Return a solver that senses with one `technology`, or else chooses among them all.
 
     An `adaptive` one is given chances of its own for Markov channels, which then differ.
@@ -70,14 +72,14 @@ def new_solver(
 
     areas, alike = model.areas, (model.idle_chances == model.idle_chances[:, :1]).all()
     technologies = range(len(model.sensing_costs)) if technology is None else [technology]
-    return Solver(
+    return Workspace(
         model=model,
         technologies=technologies[::-1],  # The last is usually the best, which prunes the others.
         expected_power=expected_power,
         channels_alike=alike and not (adaptive and model.markov),
         seen=empty_seen(model),
         prices=ShadowPrices.zeros(
-            1, admission=areas, service=areas, collision=model.sensing_channels
+            1, areas, collision=model.sensing_channels, surcharge=model.channels
         ),
         links=empty_links(model),
         candidates=Candidates.zeros(1, model.channels),
@@ -92,7 +94,7 @@ def new_solver(
 
 
 @kernel
-def solve(solver: Solver, action: Singles) -> None:
+def solve(solver: Workspace, action: Singles) -> None:
     """Write the first-stage action for `solver.seen` at `solver.prices`.
 
     Service is worth more up to the urgent rate than beyond. So if the usual prices buy less than
@@ -114,7 +116,7 @@ def solve(solver: Solver, action: Singles) -> None:
 
 
 @kernel
-def _buy(solver: Solver, queues: Floats, action: Singles) -> float:
+def _buy(solver: Workspace, queues: Floats, action: Singles) -> float:
     """Write the technology and channels for these `queues`. Return their rate, if any is urgent."""
     model, at, best, rate = solver.model, solver.model.action_at, solver.best, 0.0
     best.score = best.log_power_price = 0.0
@@ -140,17 +142,19 @@ def _buy(solver: Solver, queues: Floats, action: Singles) -> float:
 
 
 @kernel
-def _describe_channels(solver: Solver, queues: Floats, technology: int, first_turn: bool) -> None:
+def _describe_channels(
+    solver: Workspace, queues: Floats, technology: int, first_turn: bool
+) -> None:
     model, seen, prices, candidates = solver.model, solver.seen, solver.prices, solver.candidates
     if first_turn or model.areas > 1:  # With one area, leasing is the same for each technology.
         choose_areas(model, seen, prices, queues, technology, solver.links, candidates)
-        describe_leasing(model, seen, candidates)
+        describe_leasing(model, seen, prices, candidates)
     if technology != NO_SENSING:
         describe_sensing(model, seen, prices, technology, solver.expected_power, candidates)
 
 
 @kernel
-def _rank_channels(solver: Solver, technology: int, first_turn: bool) -> None:
+def _rank_channels(solver: Workspace, technology: int, first_turn: bool) -> None:
     model, seen, each, budget = solver.model, solver.seen, solver.candidates, solver.model.max_power
     if first_turn or model.areas > 1:
         rank(each, model.sensing_channels, seen.offered, True, budget, solver.leasing)
@@ -169,7 +173,7 @@ def _rank_channels(solver: Solver, technology: int, first_turn: bool) -> None:
 
 
 @kernel
-def _choose_channels(solver: Solver, technology: int) -> bool:
+def _choose_channels(solver: Workspace, technology: int) -> bool:
     """Solve (29) for one technology into `solver.chosen`; say whether it is the best so far."""
     best, budget, earlier = solver.best, solver.model.max_power, solver.best.score
     flipping = technology != NO_SENSING and not solver.channels_alike

@@ -83,18 +83,30 @@ class PricedWrapper(OwnWrapper):
 
     @collision_prices.setter
     def collision_prices(self, prices: ArrayLike) -> None:
-        checked = number_array("collision_prices", prices, (self._limits.channels,), NON_NEGATIVE)
-        self._set_prices(np.append(checked, self.drop_prices))
+        self._set_part("collision_prices", slice(self._limits.channels), prices)
 
     @property
     def drop_prices(self) -> np.ndarray:
         """The same for an expired packet in each area. It is empty without deadlines."""
-        return self._terms.prices[self._limits.channels :]
+        return self._terms.prices[self._limits.drops]
 
     @drop_prices.setter
     def drop_prices(self, prices: ArrayLike) -> None:
-        checked = number_array("drop_prices", prices, (self._limits.areas,), NON_NEGATIVE)
-        self._set_prices(np.append(self.collision_prices, checked))
+        self._set_part("drop_prices", self._limits.drops, prices)
+
+    @property
+    def extra_prices(self) -> np.ndarray:
+        """The same for a unit of each of the `extra_limits`, in the order of their names."""
+        return self._terms.prices[self._limits.extras]
+
+    @extra_prices.setter
+    def extra_prices(self, prices: ArrayLike) -> None:
+        self._set_part("extra_prices", self._limits.extras, prices)
+
+    def _set_part(self, name: str, part: slice, given: ArrayLike) -> None:
+        prices = self._terms.prices.copy()
+        prices[part] = number_array(name, given, prices[part].shape, NON_NEGATIVE)
+        self._set_prices(prices)
 
     @property
     def _terms(self) -> Terms:
@@ -105,7 +117,9 @@ class PricedWrapper(OwnWrapper):
 
     def _starting_prices(self) -> np.ndarray:
         """Return where an agent's prices start. Collisions are calibrated from 0, unless hidden."""
-        return np.append(self.collision_prices * self._scenario.hidden, self.drop_prices)
+        prices = self._terms.prices.copy()
+        prices[: self._limits.channels] *= self._scenario.hidden
+        return prices
 
     def _exchange_terms(self, terms: Terms | None) -> Terms:
         if terms is not None:

@@ -15,8 +15,9 @@ from cvno_baselines.measuring.units import usual_V
 from cvno_gym import CVNOEnv, Scenario
 from cvno_gym.inner import Range
 from cvno_train import console, outputs
-from cvno_train.agents import AGENT_FAILURES, describe_failure, guest_of, name_and_source
+from cvno_train.agents import guest_of, name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.importing import USER_FAILURES, describe_failure
 
 _BASELINES: dict[str, Callable[[Scenario, float], Agent]] = {
     "pmc": lambda scenario, V: PMC(scenario, V, warm_start=True),
@@ -80,7 +81,7 @@ class Render:
                     action, memory = agent.predict(
                         observation[None], state=memory, episode_start=starts, deterministic=True
                     )
-                except AGENT_FAILURES as error:
+                except USER_FAILURES as error:
                     raise ValueError(f"{self.agent}: {describe_failure(error)}") from error
                 observation = env.step(action[0])[0]
                 if step >= self.burn_in * per_slot:

@@ -26,7 +26,12 @@ class Reproduce:
         from cvno_train.paper.experiments import STAGES, run_experiments
         from cvno_train.paper.output import FILES, UNIT_NOTE, write_claims, write_figures
 
-        scenario, folder = self.network.resolved(), outputs.prepare(self.out, FILES)
+        scenario = self.network.resolved()
+        if scenario.has_extras:
+            raise ValueError(
+                "the paper's claims are of its own model, without extra costs or limits"
+            )
+        folder = outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL
         unit = money_unit(scenario)
         with console.Steps(STAGES) as steps:

@@ -8,7 +8,7 @@ import tyro
 
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_gym import Scenario
-from cvno_gym.inner import Range
+from cvno_gym.inner import Range, functions_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
@@ -45,7 +45,7 @@ class Sweep:
             "--workers", usable_cores() if self.workers is None else self.workers
         )
         folders = self._folders()
-        waiting = [folder.path for folder in folders if not folder.finished]
+        waiting = {folder.path: flags for folder, flags in folders.items() if not folder.finished}
         console.err.print(
             f"{len(waiting)} runs to train, {len(folders) - len(waiting)} finished already"
         )
@@ -66,9 +66,10 @@ class Sweep:
         if failed:
             raise ValueError(f"{failed} of {len(folders)} runs failed; the others are saved")
 
-    def _folders(self) -> list[RunFolder]:
+    def _folders(self) -> dict[RunFolder, list[str]]:
         """Check every combination, and only then make the folders that are missing."""
         planned: dict[Path, tuple[Scenario, Settings, str]] = {}
+        flags: dict[Path, list[str]] = {}
         for name, settings, changes in combinations(self.settings, self.vary, self.seeds):
             network = self.network.changed(changes)
             plan = network.resolved(), settings.resolved(), train_command(network, settings)
@@ -82,7 +83,8 @@ class Sweep:
                         f"{path} holds a run with other settings: choose another --out"
                     )
             planned[path] = plan
-        return [
-            RunFolder(path) if (path / DESCRIPTION).exists() else RunFolder.create(path, *plan)
-            for path, plan in planned.items()
-        ]
+            flags[path] = network.words() if functions_of(plan[0]) else []
+        for path, run in planned.items():
+            if not (path / DESCRIPTION).exists():
+                RunFolder.create(path, *run)
+        return {RunFolder(path): flags[path] for path in planned}

@@ -19,9 +19,9 @@ from cvno_baselines.shield import CollisionShield, is_guaranteed
 from cvno_baselines.simple import FixedPrice, RandomAgent
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, significant, trial, warm_pmc
 from cvno_gym import Scenario
-from cvno_train.agents import AGENT_FAILURES, describe_failure
 from cvno_train.comparison.rows import estimates, json_numbers, may_collide_too_often, row_of
 from cvno_train.comparison.schema import Bound, Role, Row
+from cvno_train.importing import USER_FAILURES, describe_failure
 
 _CURVE_RUNGS = (-20, -16, -12, -8, 0, 8, 16)
 _CURVE_FIGURES = ("profit", "backlog", "delay")
@@ -113,7 +113,7 @@ def play_guest(
         if allowance is not None or (rescue and may_collide_too_often(rows[0])):
             shield = CollisionShield(agent, scenario, allowance or _ALLOWANCE)
             rows.append(contest.row(shield, " shielded", kind, "guest"))
-    except AGENT_FAILURES as error:
+    except USER_FAILURES as error:
         return {"error": describe_failure(error)}
     return {"rows": rows}
 
@@ -162,9 +162,7 @@ def _placeholder(contest: Contest) -> Played:
         roles[AdaptivePMC] = "adaptive"
     rows = []
     for controller, role in roles.items():
-        agent = controller(
-            contest.scenario, constants=tuning.constants, slopes=tuning.slopes, warm_start=True
-        )
+        agent = controller(contest.scenario, **tuning.arguments(), warm_start=True)
         name = controller.__name__
         row = contest.row(agent, name, "controller", role, str(tuning))
         rows.append(row | {"name": name})
@@ -174,7 +172,7 @@ def _placeholder(contest: Contest) -> Played:
 def _adaptive(contest: Contest, name: str = "AdaptivePMC", role: Role = "adaptive") -> Played:
     """Play `AdaptivePMC` among hidden kinds, where it tunes constants of its own."""
     tuning, caveat = search_tuning(contest.practice, contest.penalty, contest.effort, True)
-    agent = AdaptivePMC(contest.scenario, **tuning._asdict(), warm_start=True)
+    agent = AdaptivePMC(contest.scenario, **tuning.arguments(), warm_start=True)
     row = contest.row(agent, name, role if role == "informed" else "controller", role, str(tuning))
     return {"rows": [row | {"name": name}], "notes": _notes(name, caveat)}
 

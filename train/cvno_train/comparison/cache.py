@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_to_dict, source_digest, write_atomically
+from cvno_gym.inner import functions_of, scenario_to_dict, source_digest, write_atomically
 from cvno_train.agents import StoredAgent
 from cvno_train.comparison.baselines import Played, Task
 from cvno_train.provenance import versions
@@ -57,13 +57,15 @@ class Cache:
                     entry.unlink()
 
     def _path(self, task: Task) -> Path:
-        """Name a task's file. A scenario with a process has none, and raises a `ValueError`."""
+        """Name a task's file. A scenario with functions has none, and raises a `ValueError`."""
         key = json.dumps([source_stamp(), self._stamp, task.func, task.args], default=_as_key)
         return self._folder / f"{_digest(key.encode())}.entry"
 
 
 def _as_key(value: Scenario | StoredAgent | Callable[..., object]) -> object:
     if isinstance(value, Scenario):
+        if functions_of(value):
+            raise ValueError("a function may read more than its digest covers, such as a file")
         return scenario_to_dict(value)
     if isinstance(value, StoredAgent):
         return _digest(value.description), _digest(value.weights)

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from cvno_gym.inner import scenario_from_dict
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
+from cvno_train.provenance import what_differs
 
 Trainings = set[tuple[str | None, int | None]]
 """The recipes and seeds of runs."""
@@ -45,11 +46,11 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
 
 
 def _obstacle(stored: Results, point: Results) -> str | None:
-    if stored["has_process"] or point["has_process"]:
-        return "results do not store a scenario's process, so it may differ"
+    if stored["has_process"] and "process" not in stored["scenario"]:
+        return "it does not name its scenario's process, so that may differ"
+    earlier, present = (scenario_from_dict(results["scenario"]) for results in (stored, point))
     alike = {
-        "the scenario": scenario_from_dict(stored["scenario"])
-        == scenario_from_dict(point["scenario"]),
+        what_differs(present, earlier): present == earlier,
         "the backlog penalty": stored["backlog_penalty"] == point["backlog_penalty"],
         "--seeds": stored["seeds"] == point["seeds"],
         "--burn-in": stored["burn_in"] == point["burn_in"],

@@ -16,10 +16,18 @@ from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_descriptio
 from cvno_baselines.stack.left_out import left_out
 from cvno_baselines.stack.made_for import MadeFor
 from cvno_gym import Scenario, Trace
-from cvno_gym.inner import FIELDS, NON_NEGATIVE, ScenarioSource, scenario_from_dict
+from cvno_gym.inner import (
+    CODE_FIELDS,
+    FIELDS,
+    NON_NEGATIVE,
+    ScenarioSource,
+    functions_of,
+    scenario_from_dict,
+)
 from cvno_train.agents import Guest, StoredAgent, guest_of
 from cvno_train.comparison.results import points_of, read_results
 from cvno_train.comparison.schema import Results, Value
+from cvno_train.provenance import what_differs
 
 
 @dataclass
@@ -90,8 +98,9 @@ class Entries:
 
         `network` makes its scenario, from the entries' own if they have one, and the changes.
         """
-        if own := self._own_points(bool(axes) or penalty is not None or network_chosen):
-            return own
+        lends = network_chosen and any(functions_of(r.scenario) for r in self.swept if r.scenario)
+        if own := self._own_points(bool(axes) or penalty is not None or network_chosen > lends):
+            return [_with_functions(point, network(None, {})) for point in own] if lends else own
         scenario, usual = self._usual_task()
         penalty = next(c for c in (penalty, usual, 0.1) if c is not None)
         points = []
@@ -162,6 +171,14 @@ class Entries:
         if errors:
             raise ValueError("; ".join(dict.fromkeys(errors)))
         return [*dict.fromkeys(dropped)]
+
+
+def _with_functions(point: Point, lender: Scenario) -> Point:
+    """Give a sweep's point the functions that its run folders only name."""
+    scenario = point.scenario.replace(**{name: getattr(lender, name) for name in CODE_FIELDS})
+    if scenario != point.scenario:
+        raise ValueError(f"{what_differs(scenario, point.scenario)} differs from the sweep's")
+    return dataclasses.replace(point, scenario=scenario)
 
 
 def _differences(tables: Sequence[Mapping[str, object]]) -> list[dict[str, object]]:

@@ -1,7 +1,7 @@
 """A row of results: how it is made of an evaluation, and how its figures are read."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -99,3 +99,14 @@ def worst_drops(row: Row) -> tuple[int, Interval]:
 
 def may_collide_too_often(row: Row) -> bool:
     return bool((estimates(row)["expected_collision_ratio"].high > TOLERANCE).any())
+
+
+def by_name(
+    row: Row, figure: Literal["extra_costs", "extra_ratio"], point: Results
+) -> dict[str, Interval]:
+    """Return a row's figure for each of the scenario's own costs, or each of its own limits."""
+    if figure not in row:
+        return {}
+    names = point["scenario"]["extra_costs" if figure == "extra_costs" else "extra_limits"]
+    parts = zip(names, row[figure]["mean"], row[figure]["half_width"], strict=True)
+    return {name: {"mean": mean, "half_width": half_width} for name, mean, half_width in parts}

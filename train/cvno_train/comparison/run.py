@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from cvno_baselines.evaluation import checked_lengths
 from cvno_baselines.measuring.effort import ROUGH
 from cvno_baselines.measuring.seeds import part_of
-from cvno_gym.inner import Range, scenario_to_dict
+from cvno_gym.inner import Range, require_functions, scenario_to_dict
 from cvno_train.agents import Guest, StoredAgent
 from cvno_train.comparison import joining
 from cvno_train.comparison.baselines import Contest, Played, Task, baseline_tasks, play_guest
@@ -47,6 +47,8 @@ class Run:
         self._workers = Range(1).integer("workers", workers)
         if any(point.scenario.process for point in points):
             self._workers = 1  # A user's function need not be safe in threads.
+        for point in points:
+            require_functions(point.scenario)
         self._contests = [self._contest(point) for point in points]
         for path, results in entries.earlier.items():
             joining.require_paired(results, path, [*map(_conditions, self._contests)])
@@ -143,7 +145,7 @@ def _conditions(contest: Contest) -> Results:
         "burn_in": lengths.burn_in,
         "slots": lengths.slots,
         "collision_limits": scenario.limits.tolist(),
-        "scenario": scenario_to_dict(scenario.replace(process=None)),
+        "scenario": scenario_to_dict(scenario),
         "has_process": scenario.process is not None,
     }
 
@@ -175,4 +177,9 @@ def _scenario_notes(contest: Contest) -> Iterator[str]:
     if trace and (trace.part == "all" or trace.train_share == 1):
         yield "Tuning and evaluation replay the same slots of this trace."
     if contest.scenario.process:
-        yield "The scenario has a process of its own, which these results do not store."
+        yield "The scenario has a process of its own, which these results name only by its hash."
+    if names := [*(contest.scenario.extra_costs or ()), *(contest.scenario.extra_limits or ())]:
+        yield (
+            f"The baselines do not see the scenario's own functions ({', '.join(names)}), and are "
+            "only tuned under them. The bound leaves them out."
+        )

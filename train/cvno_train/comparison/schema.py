@@ -80,6 +80,10 @@ class Row(TypedDict, total=False):
     expected_collision_ratio: Intervals
     drop_ratio: Intervals
     """Only with deadlines."""
+    extra_ratio: Intervals
+    """Only with extra limits, in the order of the scenario's."""
+    extra_costs: Intervals
+    """Likewise."""
     samples: dict[str, list[float]] | None
     """Each figure's value on each seed. It is null in a row that came from format 1."""
 
@@ -127,7 +131,7 @@ class Results(TypedDict, total=False):
     slots: int
     collision_limits: list[float]
     scenario: dict[str, Any]
-    """With the keys of a scenario file."""
+    """With the keys of a scenario file. A function is there as a hash of its code."""
     has_process: bool
-    """Whether the scenario had a process of its own, which cannot be stored."""
+    """Whether the scenario had a process of its own. Older results do not name it."""
     versions: dict[str, str]

@@ -24,6 +24,7 @@ from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
 from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent
 from cvno_baselines.measuring import seeds
+from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.wrappers import VectorThroughInterface
 from cvno_gym import CVNOVectorEnv, Scenario
@@ -73,7 +74,8 @@ class Learner:
             price_step=settings.price_step,
         )
         if anchor:
-            self.reward.drop_prices = anchor.prices[scenario.sensing_channels :]
+            for name, prices in Limits(scenario).parts(anchor.prices, PRICES).items():
+                setattr(self.reward, name, prices)
         self._direct = issubclass(INTERFACES[settings.policy], DirectInterface)
         width = settings.network.get("memory")
         self._memory = LearningMemory(scenario, width, settings.seed) if width else None
@@ -126,7 +128,7 @@ class Learner:
 
     @property
     def limit_prices(self) -> np.ndarray:
-        return np.append(self.reward.collision_prices, self.reward.drop_prices)
+        return joined(self.reward.state_dict(), PRICES)
 
     def interface(self) -> Interface:
         return INTERFACES[self.settings.policy](

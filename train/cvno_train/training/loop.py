@@ -29,7 +29,7 @@ from cvno_train.training.run_folder import (
     write_json,
 )
 from cvno_train.training.standing import best_controller, check, controller_line, pmc_line
-from cvno_train.training.validation import Point, lagrangian_score, validate, worst_ratios
+from cvno_train.training.validation import Point, merit, validate, worst_ratios
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -165,7 +165,7 @@ class _Run(BaseCallback):
         # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
         contenders = filter(None, (point, history["best"]))
         prices = learner.limit_prices
-        if max(contenders, key=lambda p: lagrangian_score(p, prices, learner.scenario)) is point:
+        if max(contenders, key=lambda p: merit(p, prices, learner.scenario)) is point:
             history["best"], history["best_agent"] = point, learner.agent_arrays()
         self._save()
         write_curve(

@@ -22,7 +22,7 @@ from cvno_baselines.learned.storage import (
 )
 from cvno_baselines.measuring.units import decimals, packet_unit
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_from_dict, scenario_to_dict
+from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
 from cvno_train.provenance import versions
 from cvno_train.training.settings import Settings
@@ -39,8 +39,8 @@ LOCK = ".cvno-lock"
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
-        """Open a folder that exists."""
+    def __init__(self, path: Path, scenario: Scenario | None = None) -> None:
+        """Open a folder that exists. A `scenario` that is the run's own brings its functions."""
         self.path = path
         description = read_json(path / DESCRIPTION)
         try:
@@ -52,6 +52,8 @@ class RunFolder:
             self.scenario = scenario_from_dict(description["scenario"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path / DESCRIPTION} is damaged: {error!r}") from None
+        if scenario is not None and scenario == self.scenario:
+            self.scenario = scenario
 
     @classmethod
     def create(
@@ -64,6 +66,7 @@ class RunFolder:
         notes: Sequence[str] = (),
     ) -> "RunFolder":
         settings = settings.resolved()
+        require_functions(scenario)
         if settings.policy == "recurrent" and not scenario.hidden:
             raise ValueError(
                 "the recurrent policy has nothing to remember without hidden kinds: "
@@ -90,7 +93,7 @@ class RunFolder:
                 )
             _remove_run(path)
             write_json(path / DESCRIPTION, description)
-        return cls(path)
+        return cls(path, scenario)
 
     @property
     def finished(self) -> bool:
@@ -102,6 +105,7 @@ class RunFolder:
             raise ValueError(
                 f"{self.path} has lost {BEST} and {CHECKPOINT}: train it again with --overwrite"
             )
+        require_functions(self.scenario)
         outputs.prepare(self.path, _TRAINED)
 
     def summary(self) -> str:

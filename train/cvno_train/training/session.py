@@ -9,8 +9,9 @@ from pathlib import Path
 
 from cvno_baselines.measuring.units import price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import needs_extra
+from cvno_gym.inner import functions_of, needs_extra
 from cvno_train import console, outputs
+from cvno_train.provenance import what_differs
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
@@ -33,10 +34,10 @@ def open_folder(
         return RunFolder.create(path, scenario or Scenario(), given, command, overwrite, notes)
     if overwrite:
         raise ValueError("--resume and --overwrite contradict each other")
-    folder = RunFolder(path)
+    folder = RunFolder(path, scenario)
     changed = [n for n, value in chosen(given).items() if value != getattr(folder.settings, n)]
-    if scenario not in (None, folder.scenario):
-        changed.append("the scenario")
+    if scenario is not None and scenario != folder.scenario:
+        changed.append(what_differs(scenario, folder.scenario))
     if changed:
         raise ValueError(
             f"--resume keeps the run's own settings, but {changed[0]} differs from {path}'s"
@@ -64,7 +65,10 @@ def train_to_the_end(folder: RunFolder) -> None:
         with console.Steps(folder.settings.steps or 1) as steps:
             train(folder, steps.show)
     except KeyboardInterrupt:
-        console.err.print(f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}")
+        code = " --scenario MODULE:OBJECT" * bool(functions_of(scenario))
+        console.err.print(
+            f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}{code}"
+        )
         raise
     except OSError as error:  # TensorBoard does not say where a write failed.
         error.filename = error.filename or str(folder.path)

@@ -10,6 +10,8 @@ from cvno_baselines.measuring.limits import JUDGED, Limits, joined
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_gym import Scenario
 
+_EXTRA_TOLERANCE = 1.02  # It leaves room for the noise of a validation, under that of a verdict.
+
 
 class Point(TypedDict):
     """One validation."""
@@ -43,7 +45,13 @@ def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> fl
     return float(point["score"] - prices @ ((np.array(point["ratios"]) - 1) * allowed))
 
 
+def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, float]:
+    """Order checkpoints. No calibration can mend an extra limit, so keeping those comes first."""
+    excess = max(worst_ratios(point, scenario).get("extra", 0) - _EXTRA_TOLERANCE, 0)
+    return -excess, lagrangian_score(point, prices, scenario)
+
+
 def worst_ratios(point: Point, scenario: Scenario) -> dict[str, float]:
-    """Return the highest "collision" ratio, and with deadlines the highest "drop" ratio."""
-    parts = Limits(scenario).parts(np.array(point["ratios"]), ("collision", "drop"))
+    """Return the highest ratio of each kind of limit that the scenario has."""
+    parts = Limits(scenario).parts(np.array(point["ratios"]), ("collision", "drop", "extra"))
     return {kind: float(ratios.max(initial=0)) for kind, ratios in parts.items()}

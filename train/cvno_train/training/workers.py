@@ -12,7 +12,7 @@ import subprocess
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,6 +26,8 @@ if TYPE_CHECKING:
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
+Runs = Mapping[Path, Sequence[str]]
+"""Folders, each with the flags that bring back any functions of its scenario."""
 
 _PROCESS = Path("/proc/self")
 
@@ -40,10 +42,10 @@ runpy.run_module("cvno_train", run_name="__main__")
 """
 
 
-def run_locally(folders: Sequence[Path], workers: int) -> Iterator[Ending]:
+def run_locally(folders: Runs, workers: int) -> Iterator[Ending]:
     pool = ThreadPoolExecutor(workers)
     try:
-        running = {pool.submit(_finish, folder): folder for folder in folders}
+        running = {pool.submit(_finish, *run): run[0] for run in folders.items()}
         for future in as_completed(running):
             yield running[future], future.result()
     finally:
@@ -92,12 +94,13 @@ def cluster_client(address: str) -> "Client":
     return client
 
 
-def run_on_cluster(folders: Sequence[Path], address: str) -> Iterator[Ending]:
+def run_on_cluster(folders: Runs, address: str) -> Iterator[Ending]:
     with cluster_client(address) as client:
         import distributed
 
         running = {
-            client.submit(_finish_copy, _read(folder), pure=False): folder for folder in folders
+            client.submit(_finish_copy, _read(folder), flags, pure=False): folder
+            for folder, flags in folders.items()
         }
         for future in distributed.as_completed(running, loop=client.loop):
             folder = running.pop(future)
@@ -110,12 +113,14 @@ def run_on_cluster(folders: Sequence[Path], address: str) -> Iterator[Ending]:
             yield folder, error
 
 
-def _finish(folder: Path, wanted: Callable[[], bool] = lambda: True) -> str | None:
+def _finish(
+    folder: Path, flags: Sequence[str], wanted: Callable[[], bool] = lambda: True
+) -> str | None:
     one_core = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
     with (
         tempfile.TemporaryFile() as log,
         subprocess.Popen(
-            [sys.executable, "-c", _TRAINER, "train", "--resume", f"--out={folder}"],
+            [sys.executable, "-c", _TRAINER, "train", "--resume", f"--out={folder}", *flags],
             env=os.environ | one_core | {"PYTHONIOENCODING": "utf-8"},
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
@@ -136,7 +141,7 @@ def _finish(folder: Path, wanted: Callable[[], bool] = lambda: True) -> str | No
     return said.strip().splitlines()[-1].removeprefix("cvno: error: ")
 
 
-def _finish_copy(files: Files) -> tuple[Files, str | None]:
+def _finish_copy(files: Files, flags: Sequence[str]) -> tuple[Files, str | None]:
     """On a worker, return the files that training changed. It stops if the sweep has gone."""
     import distributed
 
@@ -144,7 +149,7 @@ def _finish_copy(files: Files) -> tuple[Files, str | None]:
     task = worker.state.tasks[worker.get_current_task()]
     with tempfile.TemporaryDirectory(dir=worker.local_directory) as scratch:
         _write(Path(scratch), files)
-        error = _finish(Path(scratch), wanted=lambda: task.state != "cancelled")
+        error = _finish(Path(scratch), flags, wanted=lambda: task.state != "cancelled")
         return dict(_read(Path(scratch)).items() - files.items()), error
 
 

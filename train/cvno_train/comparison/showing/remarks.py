@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cvno_baselines import Estimate
+from cvno_baselines.measuring.limits import JUDGED
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
-from cvno_train.comparison.rows import judged_ratios, money_digits
+from cvno_train.comparison.rows import by_name, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
 
 GROUPS_CAPTION = (
@@ -14,17 +15,22 @@ GROUPS_CAPTION = (
 )
 
 
-class _Limit(NamedTuple):
-    """A channel's limit on collisions, or an area's on drops, and how an agent fared against it."""
+_EXCESSES = {
+    "expected_collision_ratio": "channel {} collides {:.2f} times as often as allowed",
+    "drop_ratio": "area {} drops {:.2f} times as much as allowed",
+    "extra_ratio": "{} is {:.2f} times its limit",
+}
 
-    number: int
-    of_drops: bool
+
+class _Limit(NamedTuple):
+    """One limit, and how an agent fared against it."""
+
+    figure: str
+    which: int | str
     ratio: Estimate
 
     def __str__(self) -> str:
-        if self.of_drops:
-            return f"area {self.number} drops {self.ratio:.2f} times as much as allowed"
-        return f"channel {self.number} collides {self.ratio:.2f} times as often as allowed"
+        return _EXCESSES[self.figure].format(self.which, self.ratio)
 
 
 def caption(point: Results) -> str:
@@ -94,7 +100,7 @@ def _why_unranked(row: Row, point: Results) -> str:
             "beside the others; play it again"
         )
     if row["limits"] == BREAKS or (row["limits"] != KEEPS and not row["drifting"]):
-        return _on_the_limits(row, len(point["seeds"]))
+        return _on_the_limits(row, point)
     if row["drifting"]:
         remedy = "" if row["baseline"] else ", or have it serve all that it admits"
         return f"its backlog has not settled; raise --burn-in{remedy}"
@@ -109,27 +115,30 @@ def _why_unranked(row: Row, point: Results) -> str:
     )
 
 
-def _on_the_limits(row: Row, seeds: int) -> str:
+def _on_the_limits(row: Row, point: Results) -> str:
+    names, seeds = list(by_name(row, "extra_ratio", point)), len(point["seeds"])
     limits = [
-        _Limit(number, name == "drop_ratio", Estimate(*pair))
-        for name, part in judged_ratios(row).items()
+        _Limit(figure, names[number] if figure == "extra_ratio" else number, Estimate(*pair))
+        for figure, part in judged_ratios(row).items()
         for number, pair in enumerate(zip(part.mean, part.half_width, strict=True))
     ]
     exceeded = [limit for limit in limits if limit.ratio.low > TOLERANCE]
     if not exceeded:
         undecided = max(limits, key=lambda limit: limit.ratio.high)
         return f"{undecided}, which may be over or under {TOLERANCE}; raise --max-slots or --seeds"
-    worst = max(exceeded, key=lambda limit: (limit.of_drops, limit.ratio.mean))
+    worst = max(exceeded, key=lambda limit: (JUDGED.index(limit.figure), limit.ratio.mean))
     if row["limits"] != BREAKS:
         return f"{worst}, though a verdict on all limits together needs more than {seeds} seeds"
-    return "; ".join(
-        filter(None, [str(worst), _drop_remedy(row) if worst.of_drops else row["remedy"]])
-    )
+    return "; ".join(filter(None, [str(worst), _remedy(row, worst.figure)]))
 
 
-def _drop_remedy(row: Row) -> str:
+def _remedy(row: Row, figure: str) -> str:
+    if figure == "expected_collision_ratio":
+        return row["remedy"]
     if not row["baseline"]:
         return "a shield covers collisions only, so train it with LagrangianReward"
+    if figure == "extra_ratio":
+        return "it does not see that function, and tuning found no setting that keeps it here"
     if row["role"] in ("best controller", "adaptive"):
         return "its drop debt starts at 0, and may need a longer --burn-in"
     return "it does not heed deadlines"

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.results import points_of
-from cvno_train.comparison.rows import estimates, money_digits, worst_drops
+from cvno_train.comparison.rows import by_name, estimates, money_digits, worst_drops
 from cvno_train.comparison.schema import FORMAT_VERSION, Group, Interval, Record, Results, Row
 from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.showing.latex import escaped
@@ -45,10 +45,14 @@ def ranking(point: Results) -> Table:
     def cells(row: Row) -> dict[str, str]:
         cells = _who(row) | _scores(row, digits, {"limits": _verdict(row)})
         cells["profit"] = interval(row["profit"], digits)
+        for name, cost in by_name(row, "extra_costs", point).items():
+            cells[name] = interval(cost, digits)
         cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
-        if timed := "drop_ratio" in row:
-            cells["drops ÷ limit"] = interval(worst_drops(row)[1])
-        cells["worst ÷ limit" if timed else "worst ÷ η"] = interval(row["worst_ratio"])
+        others = {"drops": worst_drops(row)[1]} if "drop_ratio" in row else {}
+        for name, ratio in [*others.items(), *by_name(row, "extra_ratio", point).items()]:
+            cells[f"{name} ÷ limit"] = interval(ratio)
+        only_channels = not others and "extra_ratio" not in row
+        cells["worst ÷ η" if only_channels else "worst ÷ limit"] = interval(row["worst_ratio"])
         return cells
 
     return _table([*map(cells, point["agents"])])
@@ -113,6 +117,8 @@ def records(results: Results, grouped: bool) -> list[Record]:
         | {name: row.get(name) for name in first}
         | _columns(row, "")
         | _columns({"drop_ratio": worst_drops(row)[1]} if "drop_ratio" in row else {}, "")
+        | _columns(by_name(row, "extra_costs", point), "")
+        | _columns(by_name(row, "extra_ratio", point), "_ratio")
         | _columns(row["versus_pmc"], "_vs_pmc")
         | _columns(row["versus_best"], "_vs_best")
         | {f"{name}_bound": bound["value"] for name, bound in point["bounds"].items()}

@@ -1,0 +1,124 @@
+"""`Solver`: the controllers' solver, for a controller of your own."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvno_baselines.agent import finite_batch
+from cvno_baselines.solver.candidates import ShadowPrices
+from cvno_baselines.solver.perception import perceive
+from cvno_baselines.solver.second_stage import Allocator, new_allocator, only_allocates
+from cvno_baselines.solver.solve import Workspace, new_solver, solve
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import (
+    NON_NEGATIVE,
+    Lock,
+    Range,
+    ScenarioSource,
+    independent_copy,
+    kernel,
+    layout_of,
+    model_of,
+    number_array,
+)
+
+
+class Solver:
+    """Turns shadow prices into an action, as every controller of this package does.
+
+    A shadow price is what the operator charges itself for admitting a packet or causing a
+    collision, or pays itself for serving a packet. The solver posts the price that earns most
+    over that of admission. It then picks the technology and the channels whose service is worth
+    most beyond their cost. In a two-stage slot it water-fills the second step.
+
+    With `expected_power=False`, at the prices Q/V, Q/V and Z/V, it is PMC.
+
+    Args:
+        env: An environment or a scenario.
+        expected_power: Count a sensed channel's power by the chance that it is found idle. The
+            paper counts it in full, which earns less.
+    """
+
+    def __init__(self, env: ScenarioSource, expected_power: bool = True) -> None:
+        self._scenario = scenario_of(env)
+        model = model_of(self._scenario)
+        self._workspace = new_solver(model, None, bool(expected_power))
+        self._allocator, self._lock = new_allocator(model), Lock()
+
+    __copy__ = independent_copy
+
+    @property
+    def scenario(self) -> Scenario:
+        """The scenario that it solves for."""
+        return self._scenario
+
+    def decide(
+        self,
+        observation: ArrayLike,
+        *,
+        admission: ArrayLike,
+        service: ArrayLike,
+        collision: ArrayLike,
+        surcharge: ArrayLike = 0.0,
+        service_cap: ArrayLike | None = None,
+    ) -> np.ndarray:
+        """Return the action for one observation, or for each of a batch.
+
+        Each price is one number, or has the shape of its part of a decoded observation.
+
+        Args:
+            observation: As the environment returns it.
+            admission: The cost of a packet that is admitted, in each area.
+            service: The worth of a packet that is served, in each area.
+            collision: The cost of a collision, on each sensing channel.
+            surcharge: Money for sensing or leasing each channel, the sensing channels first. It
+                may be negative, but no channel counts as cheaper than free.
+            service_cap: The most that all service can be worth in the slot, one number for each
+                observation. It stops the solver from buying more rate than there is backlog.
+        """
+        s, batch = self.scenario, finite_batch(self.scenario, observation)
+
+        def read(name: str, value: ArrayLike, *shape: int, low: float = 0.0) -> np.ndarray:
+            allowed = Range(low, 1e18) if low else NON_NEGATIVE
+            return number_array(name, value, (len(batch), *shape), allowed).copy()
+
+        given = ShadowPrices(
+            admission=read("admission", admission, s.areas),
+            service=read("service", service, s.areas),
+            collision=read("collision", collision, s.sensing_channels),
+            surcharge=read("surcharge", surcharge, s.channels, low=-1e18),
+            service_cap=math.inf if service_cap is None else read("service_cap", service_cap),
+            urgent_rate=0.0,
+            urgent_service=0.0,
+        )
+        actions = np.empty((len(batch), layout_of(s).action_size), np.float32)
+        with self._lock:
+            _decide(self._workspace, self._allocator, given, batch, actions)
+        return actions if np.ndim(observation) == 2 else actions[0]
+
+
+@kernel
+def _decide(
+    solver: Workspace,
+    allocator: Allocator,
+    given: ShadowPrices,
+    observations: np.ndarray,
+    actions: np.ndarray,
+) -> None:
+    prices = solver.prices
+    for row in range(len(observations)):
+        if only_allocates(allocator, observations[row], actions[row]):
+            continue
+        own = given[row]
+        for source, target in (
+            (own.admission, prices.admission),
+            (own.service, prices.service),
+            (own.collision, prices.collision),
+            (own.surcharge, prices.surcharge),
+        ):
+            for index in range(len(source)):
+                target[index] = source[index]
+        prices.service_cap = own.service_cap
+        perceive(solver.model, observations[row], solver.seen)
+        solve(solver, actions[row])

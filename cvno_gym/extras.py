@@ -1,0 +1,67 @@
+"""Costs and limits of your own: what their functions are given, and how they are called."""
+
+import threading
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+_ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be safe in threads.
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Played slots, as the functions of `extra_costs` and `extra_limits` get them.
+
+    Each array has one row per slot, and cannot be written to. The rows come in any number and
+    order, and from several episodes, so a function must treat each by itself.
+
+    Attributes:
+        price: The price posted in each area.
+        technology: The index of the sensing technology.
+        sensed: A flag for each sensing channel.
+        leased: A flag for each leasing channel.
+        sensed_before: `sensed` of the slot before. It is false in an episode's first slot.
+        leased_before: `leased` of the slot before, likewise.
+        power: The power of each channel, the sensing channels first.
+        arrivals: The packets admitted in each area.
+        served: The packets served in each area.
+        backlog: The packets queued in each area at the end of the slot.
+    """
+
+    price: np.ndarray
+    technology: np.ndarray
+    sensed: np.ndarray
+    leased: np.ndarray
+    sensed_before: np.ndarray
+    leased_before: np.ndarray
+    power: np.ndarray
+    arrivals: np.ndarray
+    served: np.ndarray
+    backlog: np.ndarray
+
+
+SlotFunction = Callable[[Slots], ArrayLike]
+
+
+def amounts(field: str, functions: Mapping[str, SlotFunction], slots: Slots) -> np.ndarray:
+    """Return a column for each function, or say which of them is at fault."""
+    columns = np.empty((len(slots.technology), len(functions)))
+    for column, (name, function) in zip(columns.T, functions.items(), strict=True):
+        who = f"the function {name!r} of {field}"
+        try:
+            with _ONE_CALL_AT_A_TIME:
+                result = np.asarray(function(slots))
+        except Exception as error:
+            raise ValueError(f"{who} raised {type(error).__name__}: {error}") from error
+        if result.shape != column.shape or result.dtype.kind not in "fiub":
+            raise ValueError(
+                f"{who} must return one number per slot, in the shape {column.shape}, "
+                f"not {result.dtype} in the shape {result.shape}"
+            )
+        column[:] = result
+        if not 0 <= column.min() <= column.max() < np.inf:
+            wrong = column[~((column >= 0) & (column < np.inf))][0]
+            raise ValueError(f"{who} must return finite numbers from 0, not {wrong:g}")
+    return columns

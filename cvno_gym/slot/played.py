@@ -1,0 +1,83 @@
+"""What is kept of a slot that has been played, for costs and limits of the user's own."""
+
+import dataclasses
+
+import numpy as np
+
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Floats, Int, Struct
+from cvno_gym.extras import Slots, amounts
+from cvno_gym.scenario import Scenario
+from cvno_gym.slot.allocation import Links
+from cvno_gym.slot.decision import Decision
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.outcome import Outcome
+
+_PARTS = [field.name for field in dataclasses.fields(Slots)]
+
+
+class Played(Struct):
+    """The compiled counterpart of `Slots`."""
+
+    price: Floats
+    technology: Int
+    sensed: Bools
+    leased: Bools
+    sensed_before: Bools
+    leased_before: Bools
+    power: Floats
+    arrivals: Floats
+    served: Floats
+    backlog: Floats
+
+
+def empty_played(model: Model, rows: int) -> Played:
+    return Played.zeros(
+        rows if model.keeps_slots else 0,
+        model.areas,
+        **dict.fromkeys(("sensed", "sensed_before"), model.sensing_channels),
+        **dict.fromkeys(("leased", "leased_before"), model.leasing_channels),
+        power=model.channels,
+    )
+
+
+def extra_amounts(
+    scenario: Scenario, played: Played, rows: slice | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return for these rows a column for each extra cost, and one for the use of each limit."""
+    parts = {name: getattr(played, name)[rows] for name in _PARTS}
+    for part in parts.values():
+        part.flags.writeable = False
+    slots, limits = Slots(**parts), scenario.extra_limits or {}
+    return (
+        amounts("extra_costs", scenario.extra_costs or {}, slots),
+        amounts("extra_limits", {name: limit[0] for name, limit in limits.items()}, slots),
+    )
+
+
+@kernel
+def keep_slot(
+    decision: Decision, links: Links, outcome: Outcome, sensed: Bools, leased: Bools, to: Played
+) -> None:
+    """Write down the slot just played. `sensed` and `leased` are of the one before."""
+    to.technology = decision.technology
+    for channel in range(len(sensed)):
+        to.sensed_before[channel], to.sensed[channel] = sensed[channel], decision.sense[channel]
+    for channel in range(len(leased)):
+        to.leased_before[channel], to.leased[channel] = leased[channel], decision.lease[channel]
+    for channel in range(len(to.power)):
+        to.power[channel] = 0.0
+    for link in range(links.count):
+        to.power[links.channel[link]] = links.power[link]
+    for area in range(len(to.price)):
+        to.price[area], to.arrivals[area] = outcome.price[area], outcome.arrivals[area]
+        to.served[area], to.backlog[area] = outcome.served[area], outcome.backlog[area]
+
+
+@kernel
+def forget_slot(played: Played) -> None:
+    """Before an episode's first slot, nothing was sensed or leased."""
+    for channel in range(len(played.sensed)):
+        played.sensed[channel] = False
+    for channel in range(len(played.leased)):
+        played.leased[channel] = False

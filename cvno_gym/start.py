@@ -1,0 +1,129 @@
+"""Where an episode starts: the options of `reset`."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from cvno_gym.codec import Observation, checked_observation, decode_observation
+from cvno_gym.engine.simulator import Simulator
+from cvno_gym.guards.checks import Range, hint, number_array
+from cvno_gym.scenario import Scenario
+from cvno_gym.slot.layout import DEBT_CAP, layout_of
+from cvno_gym.slot.model import SMALLEST_GAIN
+from cvno_gym.slot.step import State
+
+
+class Start:
+    """The options of one `reset`. They are checked here, before anything changes."""
+
+    def __init__(self, simulator: Simulator, options: Mapping[str, object] | None) -> None:
+        self._simulator, scenario, options = simulator, simulator.scenario, options or {}
+        if not isinstance(options, Mapping):
+            raise TypeError(f"the options of reset must be a dict, not {options!r}")
+        caps = {"backlog": scenario.buffer_size, "collision_debt": DEBT_CAP}
+        if scenario.has_deadlines:
+            caps["drop_debt"] = DEBT_CAP
+        known = [*caps, "observation"]
+        for name in options.keys() - known:
+            listed = ", ".join(map(repr, known))
+            raise ValueError(f"reset takes the options {listed}, not {name!r}{hint(name, known)}")
+
+        queues = simulator.state.queues
+        self._queues = {
+            name: number_array(name, options[name], getattr(queues, name).shape, Range(0, cap))
+            for name, cap in caps.items()
+            if name in options
+        }
+        if "drop_debt" in options:  # An elastic area owes nothing.
+            self._queues["drop_debt"] = self._queues["drop_debt"] * (scenario.area_deadlines > 0)
+        self._observations = None
+        if "observation" in options:
+            if len(options) > 1:
+                raise ValueError("an observation sets the whole start: give reset no other option")
+            self._observations = _whole_states(scenario, options["observation"], simulator.count)
+
+    def begin(self, envs: list[int], generators: Sequence[np.random.Generator]) -> None:
+        """Start an episode in each of these environments."""
+        simulator = self._simulator
+        simulator.reset(envs, generators, self._queues)
+        if self._observations is not None and envs:
+            scenario, state = simulator.scenario, simulator.state
+            state.observation[envs] = self._observations[envs]
+            seen = decode_observation(scenario, self._observations[envs])
+            _restore(scenario, seen, state, envs)
+            noise = [generators[env].random(scenario.sensing_channels) for env in envs]
+            state.world.idle[envs] = noise < _idle_chances(scenario, seen)
+
+
+def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
+    """Return one observation for each environment, provided that it tells all there is."""
+    unobserved = {
+        "the hidden kinds, which reveal=True shows": scenario.hidden and not scenario.reveal,
+        "the place in the trace": scenario.trace,
+        "the memory of the process": scenario.process,
+        "the last decision, which extra costs and limits may read, and which "
+        "observe_last_decision=True shows": scenario.has_extras
+        and not scenario.observe_last_decision,
+    }
+    if missing := [name for name, absent in unobserved.items() if absent]:
+        raise ValueError(f"reset cannot start from an observation that lacks {'; '.join(missing)}")
+
+    space = layout_of(scenario).observation_space()
+    array = checked_observation(scenario, np.asarray(given))
+    array = number_array("observation", array, (count, *space.shape), Range(-1)).astype(np.float32)
+    for _, entry in np.argwhere((array < space.low) | (array > space.high)):
+        raise ValueError(
+            f"entry {entry} of the observation lies outside the observation space: "
+            "give the one that the environment returned, and not a wrapper's"
+        )
+    return array
+
+
+def _restore(scenario: Scenario, seen: Observation, state: State, envs: list[int]) -> None:
+    """Lay what was observed over a fresh episode. All other draws stay that episode's own."""
+    backlog = seen.backlog.clip(0, scenario.buffer_size)
+    if seen.queued is not None:
+        backlog = np.where(scenario.area_deadlines > 0, seen.queued.sum(-1), backlog)
+    world, queues, decision = state.world, state.queues, state.decision
+    pairs = [
+        (world.market, seen.market_index),
+        (world.leasing_price, seen.leasing_price),
+        (world.offered, seen.offered),
+        (world.gain, np.maximum(seen.gain, SMALLEST_GAIN)),
+        (world.was_idle, seen.was_idle),
+        (world.channel_kind, seen.channel_kind),
+        (world.demand_kind, seen.demand_kind),
+        (world.time_of_day, seen.time_of_day),
+        (world.slot, seen.frame_slot),
+        (queues.backlog, backlog),
+        (state.outcome.backlog, backlog),
+        (queues.collision_debt, seen.collision_debt),
+        (queues.drop_debt, seen.drop_debt),
+        (queues.ages.admitted, seen.queued),
+        (queues.ages.paid, seen.paid),
+        (queues.ages.due, seen.due),
+        (state.played.sensed, seen.sensed_before),
+        (state.played.leased, seen.leased_before),
+        (decision.pending, seen.phase),
+        (decision.price, seen.price),
+        (decision.technology, seen.technology),
+        (decision.sense, seen.sense),
+        (decision.lease, seen.lease),
+        (decision.found_idle, seen.found_idle),
+    ]
+    for array, values in pairs:
+        if values is not None:
+            array[envs] = values
+
+
+def _idle_chances(scenario: Scenario, seen: Observation) -> np.ndarray:
+    """Return P(idle), given the previous states and, in mid-slot, what the sensing reported."""
+    if seen.sense is None or seen.found_idle is None:
+        return seen.idle_chance
+    false_alarm, missed = (
+        np.full(scenario.technologies, chances)[seen.technology, None]
+        for chances in (scenario.false_alarm_probabilities, scenario.missed_detection_probabilities)
+    )
+    if_idle = seen.idle_chance * np.where(seen.found_idle, 1 - false_alarm, false_alarm)
+    if_busy = (1 - seen.idle_chance) * np.where(seen.found_idle, missed, 1 - missed)
+    return np.where(seen.sense, if_idle / np.maximum(if_idle + if_busy, 1e-300), seen.idle_chance)
