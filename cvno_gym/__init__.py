@@ -12,9 +12,11 @@ from cvno_gym.codec import Observation, decode_observation, encode_action
 from cvno_gym.engine.registration import register_ids
 from cvno_gym.env import CVNOEnv
 from cvno_gym.extras import Slots
+from cvno_gym.files.series_file import read_series
 from cvno_gym.files.trace_file import read_trace
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import Scenario
+from cvno_gym.series import Series
 from cvno_gym.trace import Trace
 from cvno_gym.vector import CVNOVectorEnv
 
@@ -24,10 +26,12 @@ __all__ = [
     "CVNOVectorEnv",
     "Observation",
     "Scenario",
+    "Series",
     "Slots",
     "Trace",
     "decode_observation",
     "encode_action",
+    "read_series",
     "read_trace",
     "scenario_of",
 ]

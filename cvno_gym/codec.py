@@ -72,6 +72,8 @@ class Observation:
     sensed_before: np.ndarray | None = None
     """With `observe_last_decision`, the channels that the last slot sensed."""
     leased_before: np.ndarray | None = None
+    demand: np.ndarray | None = None
+    """The value of the `demand_series`, per area."""
 
 
 def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observation:
@@ -91,6 +93,8 @@ def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observati
         fields["time_of_day"] = _whole(turns * scenario.day_slots) % scenario.day_slots
     if layout.observes("frame_slot"):
         fields["frame_slot"] = _whole(part["frame_slot"][..., 0] * scenario.frame_slots)
+    if scenario.demand_series:
+        fields["demand"] = part["demand"] * layout.demand_unit
     if scenario.two_stage:
         fields |= {name: part[name] > 0.5 for name in ("sense", "lease", "found_idle")}
         fields["phase"] = _whole(part["phase"][..., 0])

@@ -64,6 +64,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     ## Start and end
 
     Queues start empty, or as `reset(options={"backlog": ..., "collision_debt": ...})` sets them.
+    With a trace or a series, `options={"row": ...}` chooses the row to start in.
     `options={"observation": seen}` starts in the slot that `seen` shows, with a future of its own.
     An episode never terminates; `gym.make` truncates it after 1,000 slots.
 

@@ -48,7 +48,9 @@ from cvno_gym.scenario import (
     GAIN_CAP,
     NO_CODE,
     functions_of,
+    recordings_of,
     require_functions,
+    series_of,
 )
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.deadlines import rescue

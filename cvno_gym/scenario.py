@@ -12,8 +12,9 @@ import numpy as np
 
 from cvno_gym.extras import SlotFunction
 from cvno_gym.guards.checks import PerItem, hint
-from cvno_gym.guards.scenario_fields import validate
+from cvno_gym.guards.scenario_fields import USUAL_GAIN_SCALE, validate
 from cvno_gym.guards.user_function import UserFunction
+from cvno_gym.series import Series
 from cvno_gym.trace import Trace
 
 GAIN_CAP = 6.0
@@ -124,6 +125,12 @@ class Scenario:
     """Whether the hidden kinds and previous states are observed after all. It changes no draw."""
     trace: Trace | None = None
     """Measured primary-user activity, replayed in place of the random one."""
+    demand_series: Series | None = None
+    """A measured factor on the rate of users, for all areas or for each. It is observed."""
+    leasing_price_series: Series | None = None
+    """Measured leasing prices, in place of the drawn ones."""
+    gain_series: Series | None = None
+    """Measured gains h, in place of the drawn ones."""
     process: Process | None = None
     """A function that replaces some of each slot's draws with its own."""
 
@@ -139,6 +146,9 @@ class Scenario:
             raise ValueError(
                 f"trace must be a Trace, such as read_trace returns, not {self.trace!r}"
             )
+        for name in SERIES_FIELDS:
+            if not isinstance(given := getattr(self, name), Series | None):
+                object.__setattr__(self, name, _as_series(name, given))
         validate(self)
 
     def replace(self, **fields: Any) -> "Scenario":
@@ -228,8 +238,11 @@ class Scenario:
 
     @property
     def gain_scales(self) -> np.ndarray:
-        """σ, of shape (areas, channels)."""
-        scale = np.linspace(4.5, 5.5, self.areas) if self.gain_scale is None else self.gain_scale
+        """σ, of shape (areas, channels). That of a series gives its training part's mean h²."""
+        if self.gain_series is not None:
+            scales = np.sqrt((self.gain_series._rows("train") ** 2).mean(0) / 2).clip(1e-9)
+            return np.resize(scales, (self.areas, self.channels))
+        scale = self.gain_scale or np.linspace(USUAL_GAIN_SCALE, 5.5, self.areas)
         if np.shape(scale) == (self.areas,):
             scale = np.reshape(scale, (-1, 1))
         return np.full((self.areas, self.channels), scale)
@@ -246,6 +259,8 @@ class Scenario:
             rate = self._demand_curve[1].max()
         if self.demand_kinds is not None:
             rate = max(s * w**2 for s, w in self.demand_kinds) / min(self.market_states)
+        if self.demand_series is not None:
+            rate *= self.demand_series.values.max()
         return self.demand_scale * rate * (1 + self.day_amplitude)
 
     @property
@@ -297,8 +312,18 @@ class Scenario:
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
+SERIES_FIELDS = ("demand_series", "leasing_price_series", "gain_series")
+RECORDING_FIELDS = ("trace", *SERIES_FIELDS)
 CODE_FIELDS = ("process", "extra_costs", "extra_limits")
 NO_CODE = dict.fromkeys(CODE_FIELDS)
+
+
+def series_of(scenario: Scenario) -> dict[str, Series]:
+    return {name: series for name in SERIES_FIELDS if (series := getattr(scenario, name))}
+
+
+def recordings_of(scenario: Scenario) -> dict[str, Trace | Series]:
+    return {name: found for name in RECORDING_FIELDS if (found := getattr(scenario, name))}
 
 
 def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
@@ -321,3 +346,10 @@ def require_functions(scenario: Scenario) -> None:
                 f"the stored scenario names the function {name!r}, and a file holds no code: give "
                 "the scenario itself, with --scenario MODULE:OBJECT or in Python as env"
             )
+
+
+def _as_series(name: str, values: Any) -> Series:
+    try:
+        return Series(values)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a Series, such as read_series returns: {error}") from None

@@ -6,8 +6,8 @@ import numpy as np
 
 from cvno_gym.codec import Observation, checked_observation, decode_observation
 from cvno_gym.engine.simulator import Simulator
-from cvno_gym.guards.checks import Range, hint, number_array
-from cvno_gym.scenario import Scenario
+from cvno_gym.guards.checks import Range, hint, number_array, one_of
+from cvno_gym.scenario import RECORDING_FIELDS, Scenario, recordings_of
 from cvno_gym.slot.layout import DEBT_CAP, layout_of
 from cvno_gym.slot.model import SMALLEST_GAIN
 from cvno_gym.slot.step import State
@@ -23,19 +23,21 @@ class Start:
         caps = {"backlog": scenario.buffer_size, "collision_debt": DEBT_CAP}
         if scenario.has_deadlines:
             caps["drop_debt"] = DEBT_CAP
-        known = [*caps, "observation"]
+        known = [*caps, "observation", *["row"] * bool(recordings_of(scenario))]
         for name in options.keys() - known:
             listed = ", ".join(map(repr, known))
             raise ValueError(f"reset takes the options {listed}, not {name!r}{hint(name, known)}")
 
         queues = simulator.state.queues
-        self._queues = {
+        self._values = {
             name: number_array(name, options[name], getattr(queues, name).shape, Range(0, cap))
             for name, cap in caps.items()
             if name in options
         }
         if "drop_debt" in options:  # An elastic area owes nothing.
-            self._queues["drop_debt"] = self._queues["drop_debt"] * (scenario.area_deadlines > 0)
+            self._values["drop_debt"] = self._values["drop_debt"] * (scenario.area_deadlines > 0)
+        if "row" in options:
+            self._values["chosen_row"] = _chosen_rows(scenario, options["row"], simulator.count)
         self._observations = None
         if "observation" in options:
             if len(options) > 1:
@@ -45,7 +47,7 @@ class Start:
     def begin(self, envs: list[int], generators: Sequence[np.random.Generator]) -> None:
         """Start an episode in each of these environments."""
         simulator = self._simulator
-        simulator.reset(envs, generators, self._queues)
+        simulator.reset(envs, generators, self._values)
         if self._observations is not None and envs:
             scenario, state = simulator.scenario, simulator.state
             state.observation[envs] = self._observations[envs]
@@ -55,11 +57,24 @@ class Start:
             state.world.idle[envs] = noise < _idle_chances(scenario, seen)
 
 
+def _chosen_rows(scenario: Scenario, given: object, count: int) -> np.ndarray:
+    """Return for each environment and recording the row to start in, or −1 for a seeded one."""
+    recordings, chosen = recordings_of(scenario), np.full((count, len(RECORDING_FIELDS)), -1)
+    by_name = given if isinstance(given, Mapping) else dict.fromkeys(recordings, given)
+    for name, row in by_name.items():
+        last = len(recordings[one_of("a name in row", name, recordings)].replayed) - 1
+        rows = number_array(f"the row of {name}, in its part,", row, (count,), Range(0, last))
+        if (rows % 1).any():
+            raise ValueError(f"the row of {name} must be a whole number, not {row!r}")
+        chosen[:, RECORDING_FIELDS.index(name)] = rows
+    return chosen
+
+
 def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
     """Return one observation for each environment, provided that it tells all there is."""
     unobserved = {
         "the hidden kinds, which reveal=True shows": scenario.hidden and not scenario.reveal,
-        "the place in the trace": scenario.trace,
+        **{f"the place in the {name}": True for name in recordings_of(scenario)},
         "the memory of the process": scenario.process,
         "the last decision, which extra costs and limits may read, and which "
         "observe_last_decision=True shows": scenario.has_extras

@@ -6,7 +6,7 @@ import numpy as np
 from hypothesis import strategies as st
 
 from cvno_baselines.measuring.limits import Limits
-from cvno_gym import Scenario
+from cvno_gym import Scenario, Series
 from cvno_gym.slot.world import file_size
 
 IDS = (
@@ -42,12 +42,24 @@ def _demand_tables(draw, max_price, markets):
 
 
 @st.composite
+def _series(draw, width, top):
+    shape = draw(st.sampled_from([7, 2, 12])), draw(st.sampled_from([1, width]))
+    values = (
+        top * np.random.default_rng(draw(st.integers(0, 9))).uniform(-0.1, 1, shape).clip(0) ** 3
+    )
+    return Series(
+        values, draw(st.sampled_from([1, 3])), part=draw(st.sampled_from(["train", "evaluation"]))
+    )
+
+
+@st.composite
 def scenarios(draw, **given):
     """Small scenarios with every feature, and the edge cases of each.
 
     A keyword fixes a field to a value, or draws it from a strategy, and the fields that depend on
     it follow. `markov=` does the same for the choice between i.i.d. and Markov primary users.
     Channels or demand have hidden kinds only if `hidden=` says so, and `timed=` adds deadlines.
+    `measured=` replaces some of the demand, the leasing prices and the gains by series.
     """
     fields = {}
 
@@ -127,6 +139,14 @@ def scenarios(draw, **given):
 
     choice("allocator", "marginal_value", "longest_queue")
     choice("two_stage", False, True)
+    if field("measured", False):
+        widths = {"demand": areas, "leasing_price": 1, "gain": max(areas * (sensing + leasing), 1)}
+        for name in draw(st.sets(st.sampled_from(sorted(widths)), min_size=1).map(sorted)):
+            field(f"{name}_series", _series(widths[name], 3 if name == "demand" else 80))
+            for replaced in [n for n in fields if n.startswith(name) and not n.endswith("series")]:
+                if name != "demand":
+                    del fields[replaced]
+    del fields["measured"]
     for name in list(given):
         field(name, None)
     return Scenario(**fields)
@@ -160,7 +180,7 @@ def hidden(env):
     simulator = env.unwrapped._simulator
     world, model, links = simulator.state.world, simulator.state.model, simulator.links
     names = ["slot", "time_of_day", "market", "leasing_price", "offered", "gain", "was_idle"]
-    names += ["idle", "sensing_noise", "arrival_noise", "channel_kind", "demand_kind"]
+    names += ["idle", "sensing_noise", "arrival_noise", "channel_kind", "demand_kind", "demand"]
     keys = world.file_key[0].copy()
     return SimpleNamespace(
         **{name: getattr(world, name)[0].copy() for name in names},

@@ -17,8 +17,8 @@ PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/
 
 # A module or folder may import from those before it only.
 ORDER = {
-    "cvno_gym": "guards compiled trace extras scenario presets slot files engine view codec start "
-    "env vector "
+    "cvno_gym": "guards compiled recording trace series extras scenario presets slot files "
+    "engine view codec start env vector "
     "sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
     "constants placeholder learned stack evaluation recording wrapped beliefs wrappers "

@@ -199,6 +199,13 @@ def second_stage(s, draws, backlog, decision, action, ledger=None):
     return usable, area, power
 
 
+def replayed(series, first_row, slot):
+    """Return the row of a series in this slot of an episode that began with `first_row`."""
+    split = int(len(series.values) * series.train_share)
+    rows = series.values[:split] if series.part == "train" else series.values[split:]
+    return rows[(first_row + slot // series.slots_per_row) % len(rows)]
+
+
 def user_rate(s, market, price, time_of_day, kind=None):
     """Return the Poisson rate of users in the market state, and of the kind, with this index."""
     if s.demand_kinds is not None:
@@ -227,9 +234,11 @@ def poisson_quantile(rate, u, cap):
 def users(s, draws, price):
     """Return N of (7), for each area."""
     return [
-        poisson_quantile(user_rate(s, market, q, draws.time_of_day, kind), noise, s.user_cap)
-        for market, q, kind, noise in zip(
-            draws.market, price, draws.demand_kind, draws.arrival_noise, strict=True
+        poisson_quantile(
+            factor * user_rate(s, market, q, draws.time_of_day, kind), noise, s.user_cap
+        )
+        for market, q, kind, factor, noise in zip(
+            draws.market, price, draws.demand_kind, draws.demand, draws.arrival_noise, strict=True
         )
     ]
 
@@ -304,9 +313,10 @@ def quiet_info(s, backlog):
 
 def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None, ledger=None):
     """Return the observation, with the first stage of `pending_action` if there is one."""
+    prices = s.leasing_price_series.values if s.leasing_price_series else s.leasing_prices
     parts = [
         draws.market / max(len(s.market_states) - 1, 1),
-        [draws.leasing_price / (max(s.leasing_prices) or 1)],
+        [draws.leasing_price / (np.max(prices) or 1)],
         draws.gain.ravel() / (2 * s.gain_scales.max(initial=1e-9)),
         np.log1p(backlog / 10) / 2,
         np.log1p(debt) / 5,
@@ -326,6 +336,8 @@ def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None, le
         parts.append([math.sin(angle), math.cos(angle)])
     if s.frame_slots > 1:
         parts.append([draws.slot % s.frame_slots / s.frame_slots])
+    if s.demand_series:
+        parts.append(draws.demand / (s.demand_series.values.max() or 1))
     if pending_action is not None:
         decision = first_stage(s, draws, pending_action)
         parts += [[1], decision.price / s.max_price, np.eye(s.technologies)[decision.technology]]
@@ -391,6 +403,7 @@ class PlainEnv:
         self.channel_kind, chance = kind, idle_chance(s, was_idle, s.channel_kinds and kind)
         return SimpleNamespace(
             slot=number,
+            demand=np.ones(s.areas),
             channel_kind=kind,
             demand_kind=self.demand_kind,
             time_of_day=number % s.day_slots,

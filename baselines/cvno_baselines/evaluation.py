@@ -12,7 +12,7 @@ from cvno_baselines.agent import Agent, AgentLike, as_agent
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
-from cvno_baselines.measuring.effort import relative_cost
+from cvno_baselines.measuring.effort import relative_cost, series_caveats
 from cvno_baselines.measuring.limits import JUDGED, joined, label_limits
 from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
@@ -205,7 +205,7 @@ def evaluate(
             function from one observation to one action. That is called for all seeds in turn, so
             it must have no memory.
         env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
-            `wrapped_agent` carries wrappers over. A trace replays its evaluation part.
+            `wrapped_agent` carries wrappers over. A recording replays its evaluation part.
         backlog_penalty: c in the score, profit − c × backlog.
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
@@ -221,11 +221,12 @@ def evaluate(
             f"the score is at backlog_penalty=0, although the environment has {penalty_of(env):g}: "
             "give evaluate the one that you mean"
         )
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
     scenario = part_of(scenario_of(env), "evaluation")
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
     lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
+    notes += series_caveats(scenario, lengths.slots)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
     result = measure(as_agent(agent), scenario, penalty, lengths, progress)
     if result.drifting:
         message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"

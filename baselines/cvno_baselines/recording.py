@@ -28,9 +28,9 @@ def record(
 
     A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
     columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
-    `evaluate`, only the scenario of `env` is used, and a trace replays its evaluation part.
+    `evaluate`, only the scenario of `env` is used, and a recording replays its evaluation part.
     Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
-    Deadlines add the packets that are `due`, and the `drop_debt`.
+    Deadlines add the packets that are `due`, and the `drop_debt`. A series adds `demand`.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)
@@ -61,6 +61,8 @@ def record(
         table |= {"found_idle": after.last_found_idle, "users": after.last_users}
     if scenario.has_deadlines:
         table |= {"due": seen.due, "drop_debt": seen.drop_debt}
+    if seen.demand is not None:
+        table["demand"] = seen.demand
     if scenario.reveal:
         shown = {name: getattr(seen, name) for name in ("was_idle", "channel_kind")}
         table |= {name: values for name, values in shown.items() if values is not None}

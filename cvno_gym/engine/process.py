@@ -36,7 +36,7 @@ def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray
         raise ValueError(f"a process can set {_DRAWS}, not {name!r}{hint(name, _DRAWS)}")
     allowed = {
         "gain": Range(0),
-        "leasing_price": Range(0, model.leasing_prices.max()),
+        "leasing_price": Range(0, float(model.leasing_price_unit)),
         "market": Range(0, len(model.market_states) - 1),
     }.get(name, PROBABILITY)
     array = number_array(f"the process's {name}", value, getattr(world, name).shape[1:], allowed)

@@ -57,25 +57,29 @@ class Simulator:
         self,
         envs: Sequence[int],
         generators: Sequence[np.random.Generator],
-        queues: Mapping[str, np.ndarray] = {},
+        start: Mapping[str, np.ndarray] = {},
     ) -> None:
-        """Make the next step of these `envs` a reset. Each takes a key from its own generator."""
+        """Make the next step of these `envs` a reset. Each takes a key from its own generator.
+
+        `start` may have the first values of the queues, and each recording's `chosen_row`.
+        """
         state = self.state
         for env in envs:
             state.world.key[env] = key = generators[env].bit_generator.random_raw()
             if self.scenario.process is not None:
                 self._processes[env] = RunningProcess(self.scenario.process, int(key))
         for name in ("backlog", "collision_debt", "drop_debt"):
-            getattr(state.queues, name)[envs] = queues[name][envs] if name in queues else 0
+            getattr(state.queues, name)[envs] = start[name][envs] if name in start else 0
+        state.world.chosen_row[envs] = start["chosen_row"][envs] if "chosen_row" in start else -1
         state.restarting[envs] = True
 
     def reset(
         self,
         envs: Sequence[int],
         generators: Sequence[np.random.Generator],
-        queues: Mapping[str, np.ndarray] = {},
+        start: Mapping[str, np.ndarray] = {},
     ) -> None:
-        self.restart_on_next_step(envs, generators, queues)
+        self.restart_on_next_step(envs, generators, start)
         for env in envs:
             _step_range()(self.state, self.links, env, env + 1)
         self.run_processes(envs)

@@ -10,16 +10,16 @@ from typing import Any
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
 
+from cvno_gym.files.recording_entry import recording_from_entry
 from cvno_gym.files.scenario_file import (
     plain_value,
     scenario_from_dict,
     scenario_to_dict,
     with_each,
 )
-from cvno_gym.files.trace_entry import trace_from_entry
 from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.presets import PRESETS, scenario_of
-from cvno_gym.scenario import CODE_FIELDS, NO_CODE
+from cvno_gym.scenario import CODE_FIELDS, NO_CODE, RECORDING_FIELDS
 
 
 class KeepsPlainSpec:
@@ -67,8 +67,8 @@ def revived(name: str, value: object) -> Any:
     """Undo `_plain_keywords` for one keyword."""
     if name == "scenario" and isinstance(value, Mapping):
         return scenario_from_dict(value)
-    if name == "trace" and isinstance(value, Mapping):
-        return trace_from_entry(value, None, Path())
+    if name in RECORDING_FIELDS and isinstance(value, Mapping):
+        return recording_from_entry(name, value, None, Path())
     if name in CODE_FIELDS:
         return with_each(value, lambda v: isinstance(v, str) and ":" in v, pkgutil.resolve_name)
     return value

@@ -10,13 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from cvno_gym.files.recording_entry import recording_from_entry, recording_to_entry
 from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming, read_text
-from cvno_gym.files.trace_entry import trace_from_entry, trace_to_entry
 from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import Range, hint, one_of
 from cvno_gym.guards.user_function import UserFunction, is_digest
 from cvno_gym.presets import PRESETS
-from cvno_gym.scenario import CODE_FIELDS, FIELDS, Scenario, functions_of
+from cvno_gym.scenario import CODE_FIELDS, FIELDS, RECORDING_FIELDS, Scenario, functions_of
+from cvno_gym.series import Series
 from cvno_gym.slot.reward import REWARD_ARGUMENTS
 from cvno_gym.trace import Trace
 
@@ -30,12 +31,14 @@ _FEATURES = (
 )
 """Fields that are stored together, and only if one is in use, so that older releases can read."""
 
-_KEY_AT_START = re.compile(r"""\s*\[*\s*(?:trace\s*\.\s*)?["']?([\w-]+)["']?\s*[=\].]""")
+_KEY_AT_START = re.compile(
+    r"""\s*\[*\s*(?:(?:trace|\w+_series)\s*\.\s*)?["']?([\w-]+)["']?\s*[=\].]"""
+)
 _WORDS = {"none": None, "true": True, "false": False}
 
 
 def read_scenario(path: FilePath) -> Scenario:
-    """Read a TOML file. A trace's path in it is relative to the file."""
+    """Read a TOML file. A recording's path in it is relative to the file."""
     with naming(path):
         text = read_text(path, MAX_SCENARIO_BYTES)
         data = _parse_toml(text)
@@ -80,7 +83,7 @@ def scenario_from_dict(
 ) -> Scenario:
     """Lay the fields in `data` over its `preset`, or else over `base`, or else over the defaults.
 
-    Data without a `format_version` is of version 1. A trace's path is relative to `folder`.
+    Data without a `format_version` is of version 1. A recording's path is relative to `folder`.
     """
     if not isinstance(data, Mapping):
         raise ValueError(f"a stored scenario must be a table of fields, not {type(data).__name__}")
@@ -96,10 +99,13 @@ def scenario_from_dict(
                 fields[name], lambda v: isinstance(v, str), partial(_named, name)
             )
         _check_field(name, fields[name])
-    if fields.get("trace") is not None:
-        trace = fields["trace"] = trace_from_entry(fields["trace"], base.trace, Path(folder))
-        if trace.channels > 1:
-            fields.setdefault("sensing_channels", trace.channels)
+    for name in RECORDING_FIELDS:
+        if fields.get(name) is not None:
+            fields[name] = recording_from_entry(
+                name, fields[name], getattr(base, name), Path(folder)
+            )
+    if fields.get("trace") and fields["trace"].channels > 1:
+        fields.setdefault("sensing_channels", fields["trace"].channels)
     return base.replace(**fields)
 
 
@@ -115,15 +121,14 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
             raise ValueError(f"a setting must be field=value, such as areas=2, not {setting!r}")
         if name == "preset":
             raise ValueError("preset is not a field: give the preset's name as the scenario")
-        value = parse_value(text)
-        if name == "trace.path" and not text.startswith(("'", '"')):
-            value = text  # A file may be called 2024 or 2024-05-01.
-        if name.startswith("trace."):
-            if not isinstance(fields.get("trace"), dict):
-                fields["trace"] = {}
-            fields["trace"][name.removeprefix("trace.")] = value
-        else:
-            fields[name] = value
+        *tables, key = name.split(".", 2) if name.partition(".")[0] in RECORDING_FIELDS else [name]
+        table = fields
+        for inner in tables:
+            if not isinstance(table.get(inner), dict):
+                table[inner] = {}
+            table = table[inner]
+        is_path = key == "path" and not text.startswith(("'", '"'))  # It may be 2024 or 2024-05-01.
+        table[key] = text if is_path else parse_value(text)
     return scenario_from_dict(fields, scenario)
 
 
@@ -138,8 +143,8 @@ def with_each(value: Any, picked: Callable[[Any], bool], change: Callable[[Any],
 
 def plain_value(value: object) -> object:
     """Return a field or a keyword as a value that suits JSON or TOML."""
-    if isinstance(value, Trace):
-        return trace_to_entry(value)
+    if isinstance(value, Trace | Series):
+        return recording_to_entry(value)
     if isinstance(value, Mapping):
         return {key: plain_value(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):
@@ -165,7 +170,7 @@ def _check_field(name: str, value: object) -> None:
     if name not in FIELDS:
         advice = hint(name, (*FIELDS, "preset", "format_version"))
         if isinstance(value, Mapping) and not advice:
-            advice = "; fields stand at the top of the file, and the only table is [trace]"
+            advice = "; fields stand at the top of the file, and only recordings are tables"
         raise ValueError(f"{name!r} is not a scenario field{advice}")
 
 

@@ -11,9 +11,11 @@ import numpy as np
 from cvno_gym.files.column_roles import CLOCK_NAME, CLOCK_PART_NAME, INDEX_NAME
 from cvno_gym.files.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
 from cvno_gym.files.table_headings import count_headings, header
-from cvno_gym.files.text_file import LineError
+from cvno_gym.files.text_file import FilePath, LineError, read_text
+from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import MAX_TRACE_CELLS
 
+MAX_TABLE_BYTES = 250_000_000
 MAX_LINES = 10_000_000
 
 _SEPARATORS = (";", "\t", "|", ",")
@@ -98,8 +100,13 @@ class Table:
         return self
 
 
-def find_table(text: str, first_line: int | None, decimal: str | None) -> Table:
+def read_table(path: FilePath, first_line: int | None, decimal: str | None) -> Table:
     """Find the separator, the header and the rows. The options are those of `read_trace`."""
+    if decimal is not None:
+        one_of("decimal", decimal, (".", ","))
+    if first_line is not None:
+        first_line = Range(1, MAX_LINES).integer("first_line", first_line)
+    text = read_text(path, MAX_TABLE_BYTES)
     if text.count("\n") > MAX_LINES:
         raise ValueError(f"the file has more than {MAX_LINES:,} lines, which is the limit")
     for lookalike, plain in _LOOKALIKES.items():

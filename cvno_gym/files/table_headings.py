@@ -40,7 +40,8 @@ def _first_with_numbers(
     for count, line in enumerate(lines):
         cells = filled(texts[line], separator)
         found = list(map(kind_of, cells))
-        values = [number(cell) for cell in cells if cell and kind_of(cell) is Kind.NUMBER]
+        blanks = ("", "-") if Kind.WORD in found else ("",)  # Among words, a dash is no gap.
+        values = [number(c) for c in cells if c not in blanks and kind_of(c) is Kind.NUMBER]
         if (not values and Kind.DAMAGED not in found) or _is_from_pandas(cells, kinds):
             continue
         if found.count(Kind.WORD) <= kinds.count(Kind.WORD):

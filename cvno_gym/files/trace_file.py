@@ -11,12 +11,10 @@ from cvno_gym.files import long_table, rtl_power, table_rows
 from cvno_gym.files.column_choice import Columns, positions
 from cvno_gym.files.readings import Readings
 from cvno_gym.files.table_channels import table_readings
-from cvno_gym.files.table_file import MAX_LINES, Table, find_table
-from cvno_gym.files.text_file import FilePath, LineError, naming, read_text
+from cvno_gym.files.table_file import Table, read_table
+from cvno_gym.files.text_file import FilePath, LineError, naming
 from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import Trace
-
-MAX_TRACE_BYTES = 250_000_000
 
 _STATES = ("busy", "idle")
 
@@ -105,10 +103,7 @@ def read_recording(
         _check_choice("one_means", options.one_means, _STATES)
         _check_choice("missing", options.missing, _STATES)
         _check_choice("format", options.format, ("table", "long", "rtl_power"))
-        _check_choice("decimal", options.decimal, (".", ","))
-        first_line, threshold = options.first_line, options.threshold
-        if first_line is not None:
-            first_line = Range(1, MAX_LINES).integer("first_line", first_line)
+        threshold = options.threshold
         if threshold is not None:
             threshold = Range(-math.inf, above=True).number("threshold", threshold)
         if (options.one_means is None) == (threshold is None):
@@ -116,7 +111,7 @@ def read_recording(
                 'give either one_means ("busy" or "idle") for a table of 0 and 1, '
                 "or threshold for readings, which are busy above it"
             )
-        table = find_table(read_text(path, MAX_TRACE_BYTES), first_line, options.decimal)
+        table = read_table(path, options.first_line, options.decimal)
         if len(table.rows) < 2:
             raise ValueError("a trace needs at least 2 slots, one per row, and the file has 1")
 

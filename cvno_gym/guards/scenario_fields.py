@@ -18,6 +18,7 @@ MAX_USER_RATE = 100_000
 MAX_KINDS = 256
 MAX_DEADLINE = 100
 """Each slot of it adds two entries to the observation."""
+USUAL_GAIN_SCALE = 4.5
 ALLOCATORS = ("marginal_value", "longest_queue")
 
 _Rows = tuple[tuple[float, ...], ...]
@@ -79,6 +80,7 @@ def validate(scenario: Any) -> None:
     check("gain_correlation", Range(0, 0.999999).number)
     check("frame_slots", Range(1, 100_000).integer)
     check("max_power", _SIZE.number)
+    _check_series(scenario)
 
     check("market_states", _SIZE.numbers)
     markets = len(scenario.market_states)
@@ -97,7 +99,7 @@ def validate(scenario: Any) -> None:
     check("day_amplitude", PROBABILITY.number)
     check("max_users", Range(1, 10 * MAX_USER_RATE).integer, optional=True)
     Range(0, MAX_USER_RATE).number(
-        "the peak rate of users (from demand_scale, max_price, market_states and demand_table)",
+        "the peak rate of users (from demand_scale, max_price, market_states, a table or a series)",
         float(scenario.peak_user_rate),
     )
 
@@ -157,6 +159,31 @@ def _check_primary_users(scenario: Any) -> None:
         chain = "channel_kinds" if scenario.channel_kinds else "idle_to_idle and busy_to_idle"
         source = chain if trace is None else "trace"
         raise ValueError(f"idle_probability follows from {source} here: change that instead")
+
+
+def _check_series(scenario: Any) -> None:
+    """Check each series' columns, and refuse settings of the draws that it replaces."""
+    widths = {
+        "demand_series": (scenario.areas, ", or one per area"),
+        "leasing_price_series": (1, ""),
+        "gain_series": (scenario.areas * scenario.channels, ", or one per area and channel"),
+    }
+    replaced = {
+        "leasing_prices": "leasing_price_series",
+        "leasing_price_probabilities": "leasing_price_series",
+        "leasing_price_persistence": "leasing_price_series",
+        "gain_scale": "gain_series",
+        "gain_correlation": "gain_series",
+    }
+    for name, (width, or_each) in widths.items():
+        if (series := getattr(scenario, name)) and series.values.shape[1] not in (1, width):
+            raise ValueError(
+                f"{name} must have one column{or_each} ({width}), not {series.values.shape[1]}"
+            )
+    for name, source in replaced.items():
+        usual = getattr(type(scenario), name), *[USUAL_GAIN_SCALE] * (name == "gain_scale")
+        if getattr(scenario, source) and getattr(scenario, name) not in usual:
+            raise ValueError(f"{name} has no effect beside {source}: leave it at its default")
 
 
 def _flag(name: str, value: object) -> bool:

@@ -9,6 +9,7 @@ from gymnasium.spaces import Box
 
 from cvno_gym.compiled.struct import Int, Struct
 from cvno_gym.scenario import GAIN_CAP, Scenario
+from cvno_gym.series import Series
 
 # A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ),
 # and a number of users N as ln(1 + N)/3. Packets of one age are scaled like Q, and Y like Z.
@@ -45,6 +46,7 @@ class ObservationStarts(Struct):
     demand_kind: Int
     time_of_day: Int
     frame_slot: Int
+    demand: Int
     phase: Int
     price: Int
     technology: Int
@@ -108,6 +110,7 @@ class Layout:
             demand_kind=bool(shown_demand) * areas,
             time_of_day=(scenario.day_amplitude > 0) * 2,
             frame_slot=int(scenario.frame_slots > 1),
+            demand=bool(scenario.demand_series) * areas,
             phase=int(staged),
             **{name: staged * length for name, length in decision.items()},
             found_idle=staged * sensing,
@@ -116,7 +119,11 @@ class Layout:
             self.observation["collision_debt"].start, self.observation["drop_debt"].stop
         )
         self.gain_unit = GAIN_UNIT * float(scenario.gain_scales.max(initial=1e-9))
-        self.leasing_price_unit = max(scenario.leasing_prices) or 1.0
+        self.leasing_price_unit = (
+            _peak(scenario.leasing_price_series, scenario.leasing_prices) or 1.0
+        )
+        self.demand_unit = _peak(scenario.demand_series) or 1.0
+        self.peak_gain = _peak(scenario.gain_series)
         self.market_unit = max(len(scenario.market_states) - 1, 1)
         self._buffer_size, self._user_cap = scenario.buffer_size, scenario.user_cap
         self.meaning = {
@@ -125,6 +132,7 @@ class Layout:
             **{f"length of the action's {name}": _length(at) for name, at in self.action.items()},
             "highest leasing price": self.leasing_price_unit,
             "largest gain_scale": self.gain_unit / GAIN_UNIT,
+            "peak of demand_series": self.demand_unit,
             "market_states": scenario.market_states,
             "max_price": scenario.max_price,
             "day_slots": self.observes("time_of_day") and scenario.day_slots,
@@ -141,7 +149,7 @@ class Layout:
         low, high = np.zeros(self.observation_size), np.ones(self.observation_size)
         low[self.observation["time_of_day"]] = -1
         largest = {
-            "gain": GAIN_CAP / GAIN_UNIT,
+            "gain": max(GAIN_CAP / GAIN_UNIT, self.peak_gain / self.gain_unit),
             "backlog": math.log1p(self._buffer_size / BACKLOG_UNIT) / BACKLOG_LOG_UNIT,
             "collision_debt": math.log1p(DEBT_CAP) / DEBT_LOG_UNIT,
             "last_users": math.log1p(self._user_cap) / USERS_LOG_UNIT,
@@ -158,6 +166,11 @@ class Layout:
 @functools.lru_cache(maxsize=64)
 def layout_of(scenario: Scenario) -> Layout:
     return Layout(scenario)
+
+
+def _peak(series: Series | None, otherwise: tuple[float, ...] = (0.0,)) -> float:
+    """Take it over both parts, so that an observation means the same in each."""
+    return float(series.values.max()) if series else max(otherwise)
 
 
 def _length(part: slice) -> int:

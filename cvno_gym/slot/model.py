@@ -6,10 +6,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int, Ints, Struct
-from cvno_gym.scenario import GAIN_CAP, Scenario
+from cvno_gym.scenario import GAIN_CAP, RECORDING_FIELDS, Scenario
+from cvno_gym.series import Series
 from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
 SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
+
+
+class Replay(Struct):
+    """The part of a series that is in use. It has no rows if there is no series."""
+
+    rows: Floats2D
+    slots_per_row: Int
 
 
 class Model(Struct):
@@ -43,12 +51,14 @@ class Model(Struct):
     leasing_prices: Floats
     leasing_price_cumulative: Floats
     leasing_price_persistence: Float
+    leasing_price_series: Replay
     offer_chances: Floats
     offers_vary: Bool
 
     gain_scales: Floats2D  # (area, channel)
     gain_cap: Floats2D
     gain_correlation: Float
+    gain_series: Replay
     frame_slots: Int
     max_power: Float
 
@@ -58,6 +68,8 @@ class Model(Struct):
     demand_scale: Float
     table_prices: Floats  # empty for the paper's demand curve
     table_rates: Floats2D  # (market state, price)
+    demand_series: Replay
+    usual_demand: Floats  # per area, the mean of its training part
     day_slots: Int
     day_amplitude: Float
     user_cap: Int
@@ -83,6 +95,7 @@ class Model(Struct):
     gain_unit: Float
     leasing_price_unit: Float
     market_unit: Float
+    demand_unit: Float
 
 
 def probabilities(given: Sequence[float] | None, outcomes: Sequence[object]) -> np.ndarray:
@@ -94,8 +107,15 @@ def probabilities(given: Sequence[float] | None, outcomes: Sequence[object]) -> 
 @functools.lru_cache(maxsize=16)
 def model_of(scenario: Scenario) -> Model:
     s, layout = scenario, layout_of(scenario)
+    copied = (name for name in Model._kinds if name not in RECORDING_FIELDS and hasattr(s, name))
+    usual_demand = s.demand_series._rows("train").mean(0) if s.demand_series else 1.0
     return Model(
-        **{name: getattr(s, name) for name in Model._kinds if name != "trace" and hasattr(s, name)},
+        **{name: getattr(s, name) for name in copied},
+        demand_series=_replay(s.demand_series),
+        usual_demand=np.full(s.areas, usual_demand).clip(1e-300),
+        leasing_price_series=_replay(s.leasing_price_series),
+        gain_series=_replay(s.gain_series, SMALLEST_GAIN),
+        demand_unit=layout.demand_unit,
         trace=np.zeros((0, 0)) if s.trace is None else s.trace.replayed,
         channels_have_kinds=s.channel_kinds is not None and s.trace is None,
         kind_chances=s._kind_chances,
@@ -107,7 +127,7 @@ def model_of(scenario: Scenario) -> Model:
         leasing_price_cumulative=_cumulative(s.leasing_price_probabilities, s.leasing_prices),
         offer_chances=np.full(s.leasing_channels, s.leasing_availability),
         offers_vary=layout.observes("offered"),
-        gain_cap=GAIN_CAP * s.gain_scales,
+        gain_cap=np.maximum(GAIN_CAP * s.gain_scales, layout.peak_gain),
         market_cumulative=_cumulative(s.market_probabilities, s.market_states),
         table_prices=s._demand_curve[0],
         table_rates=s._demand_curve[1],
@@ -124,6 +144,12 @@ def model_of(scenario: Scenario) -> Model:
         leasing_price_unit=layout.leasing_price_unit,
         market_unit=layout.market_unit,
     )
+
+
+def _replay(series: Series | None, least: float = 0.0) -> Replay:
+    if series is None:
+        return Replay(rows=np.zeros((0, 1)), slots_per_row=1)
+    return Replay(rows=np.maximum(series.replayed, least), slots_per_row=series.slots_per_row)
 
 
 def _cumulative(given: Sequence[float] | None, outcomes: Sequence[object]) -> np.ndarray:

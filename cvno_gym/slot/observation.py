@@ -44,6 +44,9 @@ def observe(model: Model, world: World, queues: Queues, decision: Decision, out:
         out[at.time_of_day], out[at.time_of_day + 1] = math.sin(angle), math.cos(angle)
     if model.frame_slots > 1:
         out[at.frame_slot] = world.slot % model.frame_slots / model.frame_slots
+    if len(model.demand_series.rows):
+        for area in range(model.areas):
+            out[at.demand + area] = world.demand[area] / model.demand_unit
     if model.two_stage:
         _observe_first_stage(model, decision, out)
     if model.reveal:

@@ -34,7 +34,7 @@ def serve_and_admit(
             outcome.expired[area] = oldest(model, queues.ages, area, left)
             left -= outcome.expired[area]
         rate = _true_rate(model, world, area, decision.price[area])
-        rate *= day_factor(model, world.time_of_day)
+        rate *= day_factor(model, world.time_of_day) * world.demand[area]
         users = poisson_quantile(rate, world.arrival_noise[area], model.user_cap)
         admitted = blocked = 0
         for user in range(users):

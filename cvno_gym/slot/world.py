@@ -7,12 +7,26 @@ import numpy as np
 from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.random import derive, fill_uniform, pick, uniform, uniform_pair
-from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Int, Ints, Key, Keys, Struct
-from cvno_gym.slot.model import Model
+from cvno_gym.compiled.struct import (
+    Bools,
+    Float,
+    Floats,
+    Floats2D,
+    Int,
+    Ints,
+    Ints2D,
+    Key,
+    Keys,
+    Struct,
+)
+from cvno_gym.scenario import RECORDING_FIELDS
+from cvno_gym.slot.model import Model, Replay
 
 # Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
 _PRIMARY_USERS, _GAINS, _PHASES, _LEASING, _MARKETS, _FILES, _DAY = range(7)
-_CHANNEL_KINDS, _DEMAND_KINDS = range(7, 9)
+_CHANNEL_KINDS, _DEMAND_KINDS, _SERIES = range(7, 10)
+
+_TRACE, _DEMAND, _PRICE, _GAIN = range(len(RECORDING_FIELDS))
 
 
 class World(Struct):
@@ -22,9 +36,13 @@ class World(Struct):
     slot: Int
     time_of_day: Int  # in slots
     trace_row: Ints  # per sensing channel
+    chosen_row: Ints  # per recording: where `reset` wants it to start, or −1
+    series_start: Ints  # per recording: how many of its slots lie before the episode's first
+    gain_offset: Ints2D  # (area, channel), in rows of a series that has one column
 
     # Observed:
     market: Ints  # per area, an index into the market states
+    demand: Floats  # per area, a factor on the rate of users
     leasing_price: Float
     offered: Bools  # per leasing channel
     gain: Floats2D  # (area, channel)
@@ -44,10 +62,11 @@ def empty_world(model: Model, rows: int) -> World:
     return World.zeros(
         rows,
         **dict.fromkeys(("trace_row", "was_idle", "idle", "sensing_noise"), sensing),
-        **dict.fromkeys(("market", "demand_kind", "arrival_noise", "file_key"), areas),
+        **dict.fromkeys(("market", "demand", "demand_kind", "arrival_noise", "file_key"), areas),
         channel_kind=sensing,
         offered=model.leasing_channels,
-        gain=(areas, model.channels),
+        **dict.fromkeys(("gain", "gain_offset"), (areas, model.channels)),
+        **dict.fromkeys(("chosen_row", "series_start"), len(RECORDING_FIELDS)),
     )
 
 
@@ -67,7 +86,10 @@ def start_world(model: Model, world: World) -> None:
         world.idle[channel] = uniform(users, channel) < share
         if rows:
             world.trace_row[channel] = int(uniform(users, channel if columns == 1 else 0) * rows)
+            if world.chosen_row[_TRACE] >= 0 and (channel == 0 or columns > 1):
+                world.trace_row[channel] = (world.chosen_row[_TRACE] - 1) % rows
             world.idle[channel] = model.trace[world.trace_row[channel], channel % columns]
+    _start_series(model, world, key)
     advance_world(model, world)
 
 
@@ -83,7 +105,9 @@ def advance_world(model: Model, world: World) -> None:
     _draw_primary_users(model, world, derive(key, _PRIMARY_USERS))
     if model.frame_slots == 1 or world.slot % model.frame_slots == 0:
         _draw_leasing(model, world, derive(key, _LEASING))
-        if model.gain_correlation > 0 and world.slot > 0:
+        if len(model.gain_series.rows):
+            _replay_gains(model, world)
+        elif model.gain_correlation > 0 and world.slot > 0:
             _drift_gains(model, world, derive(key, _GAINS), derive(key, _PHASES))
         else:
             _draw_gains(model, world, derive(key, _GAINS))
@@ -92,6 +116,7 @@ def advance_world(model: Model, world: World) -> None:
         market, world.arrival_noise[area] = uniform_pair(markets, area)
         world.market[area] = pick(model.market_cumulative, market)
         world.file_key[area] = derive(files, area)
+        world.demand[area] = _replayed(model.demand_series, world, _DEMAND, area, 1.0)
 
 
 @kernel
@@ -148,6 +173,9 @@ def _draw_leasing(model: Model, world: World, key: np.uint64) -> None:
     keep, price = uniform_pair(key, 0)
     if world.slot == 0 or keep >= model.leasing_price_persistence:
         world.leasing_price = model.leasing_prices[pick(model.leasing_price_cumulative, price)]
+    world.leasing_price = _replayed(
+        model.leasing_price_series, world, _PRICE, 0, world.leasing_price
+    )
     if world.slot == 0 or model.offers_vary:
         for channel in range(model.leasing_channels):
             world.offered[channel] = uniform(key, 1 + channel) < model.offer_chances[channel]
@@ -180,3 +208,45 @@ def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint6
             along = correlation * world.gain[area, channel] + noise * math.cos(angle)
             gain = math.sqrt(along**2 + (noise * math.sin(angle)) ** 2)
             world.gain[area, channel] = min(gain, model.gain_cap[area, channel])
+
+
+@kernel
+def _start_series(model: Model, world: World, key: np.uint64) -> None:
+    """Draw where each series starts. The draw's index is its period, so equal ones share it."""
+    for which, replay in enumerate(
+        (model.demand_series, model.leasing_price_series, model.gain_series), _DEMAND
+    ):
+        period, chosen = len(replay.rows) * replay.slots_per_row, world.chosen_row[which]
+        drawn = int(uniform(derive(key, _SERIES), period) * period)
+        world.series_start[which] = drawn if chosen < 0 else chosen * replay.slots_per_row
+
+    rows = len(model.gain_series.rows)
+    for area in range(model.areas if rows else 0):
+        offsets = derive(derive(key, _GAINS), area)
+        for channel in range(model.channels):
+            drawn = int(uniform(offsets, channel) * rows)
+            world.gain_offset[area, channel] = drawn if area or channel else 0
+
+
+@kernel
+def _row(replay: Replay, world: World, which: int) -> int:
+    return (world.series_start[which] + world.slot) // replay.slots_per_row % len(replay.rows)
+
+
+@kernel
+def _replayed(replay: Replay, world: World, which: int, column: int, otherwise: float) -> float:
+    if len(replay.rows) == 0:
+        return otherwise
+    return replay.rows[_row(replay, world, which), min(column, replay.rows.shape[1] - 1)]
+
+
+@kernel
+def _replay_gains(model: Model, world: World) -> None:
+    rows, row = model.gain_series.rows, _row(model.gain_series, world, _GAIN)
+    for area in range(model.areas):
+        gain, offset = world.gain[area], world.gain_offset[area]
+        for channel in range(len(gain)):
+            if rows.shape[1] > 1:
+                gain[channel] = rows[row, area * model.channels + channel]
+            else:  # An index under 0 counts from the end.
+                gain[channel] = rows[row + offset[channel] - len(rows), 0]

@@ -29,7 +29,7 @@ from cvno_baselines import (
     upper_bound,
     wrapped_agent,
 )
-from cvno_baselines.solver.adaptation import _FEEDBACK_AIM, FEEDBACK_STEP, follow_feedbacks
+from cvno_baselines.solver.adaptation import _FEEDBACK_AIM, FEEDBACK_STEP, follow_batch
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
@@ -209,7 +209,7 @@ def test_the_risk_read_from_feedback_is_the_true_one_in_the_mean(technology):
     envs.reset(seed=0)
     action = encode_action(s, technology=np.full(4000, technology), sense=True)
     observations, *_, info = envs.step(action)
-    follow_feedbacks(model_of(s), observations, FEEDBACK_STEP, levels)
+    follow_batch(model_of(s), observations, 0 * levels, FEEDBACK_STEP, levels)
     risks = ((levels - 9) / FEEDBACK_STEP + _FEEDBACK_AIM) * 0.01
     for truth in np.unique(info["expected_collisions"]):
         estimates = risks[info["expected_collisions"] == truth]

@@ -26,7 +26,7 @@ def assert_same_info(info, expected):
 
 
 @settings(max_examples=160)
-@given(scenarios(hidden=st.booleans(), timed=st.booleans()), seeds)
+@given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()), seeds)
 @example(scenario_of("deadline"), 0)
 @example(Scenario(areas=3, deadlines=(1, 3, 2), demand_scale=0.15), 0)
 @example(scenario_of("paper"), 0)
@@ -61,7 +61,7 @@ def test_slots_follow_the_equations(s, seed):
         backlog, told = info["backlog"], transcription.feedback(s, draws, first)
 
 
-@given(scenarios(hidden=st.booleans(), timed=st.booleans()), seeds)
+@given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()), seeds)
 def test_packets_power_and_observations_stay_within_bounds(s, seed):
     env = CVNOEnv(s)
     observation, info = env.reset(seed=seed)

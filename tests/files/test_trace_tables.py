@@ -164,7 +164,7 @@ def test_a_threshold_beyond_all_readings_warns(read):
 @pytest.mark.parametrize(
     ("limit", "message"),
     [
-        ("trace_file.MAX_TRACE_BYTES", "12 bytes"),
+        ("table_file.MAX_TABLE_BYTES", "12 bytes"),
         ("table_file.MAX_LINES", "more than 2 lines"),
         ("table_file.MAX_TRACE_CELLS", "more than 2 cells"),
     ],

@@ -41,7 +41,7 @@ from models import EXTRAS, SMALL, limited, switching
 from scenarios import hidden, random_actions, scenarios, seeds
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
-ANY = scenarios(hidden=st.booleans(), timed=st.booleans())
+ANY = scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans())
 
 
 @given(ANY, seeds)

@@ -72,6 +72,7 @@ def test_a_batch_takes_one_observation_each_and_a_mask():
     [
         ({"scenario": "hidden"}, "hidden kinds"),
         ({"trace": Trace(np.arange(8) % 2 == 0)}, "place in the trace"),
+        ({"demand_series": [1, 2]}, "place in the demand_series"),
         ({"process": lambda *_: {}}, "memory of the process"),
         (EXTRAS, "observe_last_decision=True"),
     ],

@@ -1,13 +1,15 @@
-"""The picture of a recording: which channels were busy, and when."""
+"""The pictures of recordings: which channels were busy and when, and the course of a series."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvno_baselines.measuring import display
-from cvno_gym import Trace
+from cvno_gym import Series, Trace
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS, _MOST_ROWS = 400, 250
@@ -36,15 +38,37 @@ def occupancy_figure(trace: Trace) -> "Figure":
     share.xaxis.set_major_formatter("{x:,.0f}")
     share.yaxis.set_major_formatter(PercentFormatter(1))
 
-    training, evaluation = (trace.using(part).replayed for part in ("train", "evaluation"))
-    if trace.train_share == 1:
-        band.set_title(f"Training and evaluation: {training.mean():.1%} idle", size=10)
-    else:
-        band.set_title(f"Training: {training.mean():.1%} idle", loc="left", size=10)
-        band.set_title(f"Evaluation: {evaluation.mean():.1%} idle", loc="right", size=10)
-        for panel in band, share:
-            panel.axvline(len(training), color=display.COLOURS[1])
+    _mark_parts(trace, [band, share], "{:.1%} idle")
     return picture
+
+
+def series_figure(series: Mapping[str, Series]) -> "Figure":
+    """Show each series in a panel: the mean of its columns, within the range of all its values."""
+    picture, panels = display.figure(len(series), 1, (8, 0.3 + 1.9 * len(series)))
+    for panel, (name, each) in zip(np.ravel(panels), series.items(), strict=True):
+        edges, means = _averaged(each.values, _MOST_COLUMNS)
+        low, high = (
+            f.reduce(f.reduceat(each.values, edges[:-1]), 1) for f in (np.minimum, np.maximum)
+        )
+        panel.stairs(high, edges, baseline=low, fill=True, color=display.COLOURS[0], alpha=0.25)
+        panel.stairs(means.mean(1), edges, baseline=None, color=display.COLOURS[0])
+        panel.set(
+            xlabel=f"Row, of {each.slots_per_row:,} slot(s)", ylabel=name[:-7].replace("_", " ")
+        )
+        panel.set(xlim=(0, len(each.values)), ylim=(0, 1.05 * high.max() or 1))
+        _mark_parts(each, [panel], "mean {:.3g}")
+    return picture
+
+
+def _mark_parts(recording: Trace | Series, panels: list["Axes"], mean: str) -> None:
+    training, evaluation = (recording.using(part).replayed for part in ("train", "evaluation"))
+    if len(training) == len(recording.using("all").replayed):
+        panels[0].set_title("Training and evaluation: " + mean.format(training.mean()), size=10)
+        return
+    panels[0].set_title("Training: " + mean.format(training.mean()), loc="left", size=10)
+    panels[0].set_title("Evaluation: " + mean.format(evaluation.mean()), loc="right", size=10)
+    for panel in panels:
+        panel.axvline(len(training), color=display.COLOURS[1])
 
 
 def _averaged(rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

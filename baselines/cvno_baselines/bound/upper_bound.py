@@ -12,7 +12,14 @@ from cvno_baselines.bound.supply import Supply
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NO_CODE, NON_NEGATIVE, PROBABILITY, ScenarioSource, number_array
+from cvno_gym.inner import (
+    NO_CODE,
+    NON_NEGATIVE,
+    PROBABILITY,
+    ScenarioSource,
+    number_array,
+    recordings_of,
+)
 
 _BATCHES = 8
 
@@ -47,7 +54,7 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     limits, which can only lower a score.
 
     Raises:
-        NoBoundError: For a trace or a process of your own, whose law is unknown; and for a
+        NoBoundError: For a trace, a series or a process, whose law is unknown; and for a
             positive penalty, unless there is one elastic area and each slot is drawn independently.
             The bound at 0 still holds there, but is looser.
     """
@@ -56,9 +63,9 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
 
 def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
     """`upper_bound`, from that share of its usual samples."""
-    if scenario.trace is not None or scenario.process is not None:
+    if recordings_of(scenario) or scenario.process is not None:
         raise NoBoundError(
-            "the bound needs the law of every draw, which a trace or a process hides"
+            "the bound needs the law of every draw, which a trace, a series or a process hides"
         )
     obstacle = penalty and _obstacle_to_penalty(scenario)
     if obstacle:

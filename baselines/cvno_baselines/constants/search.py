@@ -154,7 +154,10 @@ def _axes(scenario: Scenario, adaptive: bool) -> dict[str, _Axis]:
 
     known = scenario.demand_kinds if adaptive or scenario.reveal else None
     sizes, reaches = np.ptp(known or [(0, 0)], 0)
-    signals = ["size"] * bool(sizes or scenario.day_amplitude) + ["reach"] * bool(reaches)
+    measured = scenario.demand_series and np.ptp(scenario.demand_series.replayed, 0).any()
+    signals = ["size"] * bool(sizes or scenario.day_amplitude or measured) + ["reach"] * bool(
+        reaches
+    )
     axes |= {f"{name} by {signal}": axis for signal in signals for name, axis in _SLOPES.items()}
     if len(signals) == 2:
         axes["price by product"] = _SLOPES["price"]._replace(start=0.1, first_step=0.08)

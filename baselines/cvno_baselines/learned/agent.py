@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.agent import AgentLike, BatchAgent, as_agent
-from cvno_baselines.learned.tracking import followed_prices
+from cvno_baselines.learned.tracking import Follower
 from cvno_baselines.learned.transforms import (
     BatchFunction,
     Memory,
@@ -23,7 +23,7 @@ from cvno_baselines.measuring.limit_prices import calibrated_prices
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.solver.adaptation import FEEDBACK_STEP, WARM_FEEDBACK_STEP
 from cvno_gym import Scenario
-from cvno_gym.inner import checked_action
+from cvno_gym.inner import checked_action, recordings_of
 
 
 class BatchPolicy(NamedTuple):
@@ -42,8 +42,8 @@ class PolicyAgent(BatchAgent[Memory]):
         transforms: From the environment outwards.
         prices: Of each limit, for the transform that turns choices into actions.
         follow_feedback: Let the collision prices only start at `prices`, and then follow each
-            episode's feedback. It is the default where kinds are hidden, since those last too long
-            for any affordable calibration to find constant prices.
+            episode's risk. It applies where no constant prices would do: hidden kinds last too long
+            to calibrate for, and the parts of a recording differ.
 
     Attributes:
         style: "guided", "direct", "recurrent", "threshold", "plain" or "own". Report it with any
@@ -71,8 +71,9 @@ class PolicyAgent(BatchAgent[Memory]):
         self.style = interfaces[0].label if interfaces else "own"
         self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
         anchored = any(interface.anchor for interface in interfaces)
-        self._step = WARM_FEEDBACK_STEP if anchored else FEEDBACK_STEP
-        self._follows = follow_feedback and self._obeys_prices and scenario.hidden
+        self._follower = Follower(scenario, WARM_FEEDBACK_STEP if anchored else FEEDBACK_STEP)
+        unsteady = scenario.hidden or bool(recordings_of(scenario))
+        self._follows = follow_feedback and self._obeys_prices and unsteady
 
     @property
     def collision_prices(self) -> np.ndarray:
@@ -85,12 +86,13 @@ class PolicyAgent(BatchAgent[Memory]):
     def calibrate(self) -> "PolicyAgent":
         """Set the prices at which this very policy just keeps the limits."""
         if self._obeys_prices:
+            follows = self._follows and self.scenario.hidden  # Else it finds where they start.
             at = partial(
                 PolicyAgent,
                 *(self.scenario, self._transforms, self._policy),
-                follow_feedback=self._follows,
+                follow_feedback=follows,
             )
-            followed = self._limits.channels * self._follows
+            followed = self._limits.channels * follows
             with self._lock:
                 self._prices[:] = calibrated_prices(at, self.scenario, self._prices, skip=followed)
         return self
@@ -120,16 +122,17 @@ class PolicyAgent(BatchAgent[Memory]):
         memory = memory or Memory(np.ones(len(observations), bool))
         prices = self._limits.split_prices(self._prices)
         if self._follows:
-            moved = memory.part("collision price levels", self._limits.channels)
-            followed = followed_prices(
-                self.scenario, prices.collision, self._step, observations, moved
-            )
+            risks = memory.part("collision prices", 2, self._limits.channels)
+            followed = self._follower.prices(prices.collision, observations, risks)
             prices = prices._replace(collision=followed)
         play: BatchFunction = partial(self._choose, memory, deterministic)
         for transform in reversed(self._transforms):
             play = partial(transform.play, turn=Turn(observations, prices, memory), policy=play)
-        actions = play(observations.copy())
-        return checked_action(actions, (len(observations), self._layout.action_size))
+        shape = len(observations), self._layout.action_size
+        actions = checked_action(play(observations.copy()), shape)
+        if self._follows:
+            self._follower.note(observations, actions, risks)
+        return actions
 
     def _choose(self, memory: Memory, deterministic: bool, seen: np.ndarray) -> np.ndarray:
         predict: Callable[..., tuple[np.ndarray, object]] = self._policy.predict

@@ -19,7 +19,7 @@ class Conversion:
     def __init__(self, scenario: Scenario, home: Scenario, packet_unit: float) -> None:
         layout = layout_of(scenario)
         self._parts, self._market_unit = layout.observation, layout.market_unit
-        self._price, self.gain = _units(scenario) / _units(home)
+        self._price, self.gain, self._demand = _units(scenario) / _units(home)
         self._packet_unit = packet_unit
         order = np.argsort(home.market_states)
         self._markets = np.arange(len(scenario.market_states)) / self._market_unit
@@ -35,6 +35,7 @@ class Conversion:
         part = {name: converted[:, where] for name, where in self._parts.items()}
         part["leasing_price"] *= self._price
         part["gain"] *= self.gain
+        part["demand"] *= self._demand
         markets = np.rint(part["market"] * self._market_unit).astype(int)
         part["market"][:] = self._markets.take(markets, mode="clip")
         if self._packet_unit != 1:
@@ -47,7 +48,7 @@ class Conversion:
 def _units(s: Scenario) -> np.ndarray:
     layout = layout_of(s)
     snr = layout.gain_unit * s.max_power / max(s.channels, 1)
-    return np.array([layout.leasing_price_unit / s.max_price, snr])
+    return np.array([layout.leasing_price_unit / s.max_price, snr, layout.demand_unit])
 
 
 def without_debts(scenario: Scenario, observations: np.ndarray) -> np.ndarray:

@@ -36,8 +36,9 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
     """Describe the slot in a few numbers of about unit spread, however many channels there are.
 
     For each area: the backlog, its logarithm, the market, and the mean and mean square of the gain
-    to be had in each band. Then the leasing price, its logarithm, and any clocks, deadlines
-    and beliefs. The constants only centre and scale these for the paper's scenario.
+    to be had in each band. Then the leasing price, its logarithm, and any clocks, measured
+    demand, deadlines and beliefs. The constants only centre and scale these for the paper's
+    scenario.
     """
     sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
     for area in range(model.areas):

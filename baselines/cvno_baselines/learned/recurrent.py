@@ -131,6 +131,8 @@ class MemoryNetwork(nn.Module):
         errors = part["last_technology"] @ self._errors
         markets = (part["market"] * (len(self._markets) - 1)).round().long()
         day = 1 + self._scenario.day_amplitude * part["time_of_day"][..., :1].sum(-1, keepdim=True)
+        if self._scenario.demand_series:
+            day = day * part["demand"] * layout_of(self._scenario).demand_unit
         return _Feedback(
             rightly=part["last_found_idle"] - part["last_collided"],
             wrongly=part["last_collided"],

@@ -234,6 +234,7 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         "sensing technologies": lambda s: s.technologies,
         "previous channel states observed": lambda s: s.markov,
         "daily cycle": lambda s: s.day_amplitude > 0,
+        "demand_series": lambda s: s.demand_series is not None,
         "frames": lambda s: s.frame_slots > 1,
         "hidden channels": lambda s: s.channel_kinds is not None,
         "hidden demand": lambda s: s.demand_kinds is not None,

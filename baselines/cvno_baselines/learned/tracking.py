@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cvno_baselines.measuring.limit_prices import level_unit
-from cvno_baselines.solver.adaptation import TOP_LEVEL, follow_feedbacks
+from cvno_baselines.solver.adaptation import TOP_LEVEL, follow_batch
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
 from cvno_baselines.solver.perception import empty_seen
 from cvno_gym import Scenario
@@ -50,16 +50,28 @@ class BayesTracker:
         return np.hstack([observations, beliefs])
 
 
-def followed_prices(
-    scenario: Scenario, start: np.ndarray, step: float, observations: np.ndarray, moved: np.ndarray
-) -> np.ndarray:
-    """Return for each row the collision prices that follow its feedback, as `AdaptivePMC`'s do.
+class Follower:
+    """Moves each episode's collision prices with the risk that it runs, as `AdaptivePMC`'s move.
 
-    `moved` is the memory, which this updates: how far each level is from that of the `start`.
+    Its memory has two rows: how far each level is from its start, and the last slot's exposure.
     """
-    unit = level_unit(scenario)
-    first_levels = np.log1p(start / unit)
-    levels = first_levels + moved
-    follow_feedbacks(model_of(scenario), observations, step, levels)
-    moved[:] = levels - first_levels
-    return unit * np.expm1(np.minimum(levels, TOP_LEVEL))
+
+    def __init__(self, scenario: Scenario, step: float) -> None:
+        self._model, self._layout = model_of(scenario), layout_of(scenario)
+        self._unit, self._step = level_unit(scenario), step
+
+    def prices(self, start: np.ndarray, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
+        first_levels = np.log1p(start / self._unit)
+        levels = first_levels + memory[:, 0]
+        follow_batch(self._model, observations, memory[:, 1].copy(), self._step, levels)
+        memory[:, 0] = levels - first_levels
+        return self._unit * np.expm1(np.minimum(levels, TOP_LEVEL))
+
+    def note(self, observations: np.ndarray, actions: np.ndarray, memory: np.ndarray) -> None:
+        """Keep P_md for each channel that is sensed. A slot's second step senses nothing new."""
+        rows, parts = (
+            ~observations[:, self._layout.observation["phase"]].any(1),
+            self._layout.action,
+        )
+        missed = self._model.missed_detection[actions[rows, parts["technology"]].argmax(1)]
+        memory[rows, 1] = (actions[rows, parts["sense"]] > 0) * missed[:, None]

@@ -9,18 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.measuring import seeds
-from cvno_gym import Scenario
+from cvno_gym import Scenario, Series
+from cvno_gym.inner import series_of
 
 ROUGH = 0.12
 """The effort of `--quick`."""
 _LONGEST_DAY = 2000  # that a trial in a few worlds plays several times
+_FEWEST_ROWS = 1000  # of a series, for its own sampling error to go unmentioned
 
 
 class RunLength(NamedTuple):
     """A run on the tuning seeds.
 
-    Hidden kinds and long days last so long that only many worlds show them in their proportions.
-    So where there are any, each kind of run below has more worlds, and fewer slots in each.
+    Hidden kinds, long days and series last so long that only many worlds show them in their
+    proportions. So where there are any, each run below has more worlds, and fewer slots in each.
     """
 
     worlds: int
@@ -74,8 +76,35 @@ def calibration_worlds(scenario: Scenario, compiled: bool) -> int:
     return 256 if _changes_slowly(scenario) else 4 if compiled else 32
 
 
+def slow_series(scenario: Scenario, slots: int) -> dict[str, Series]:
+    """Return the series that each half of so many slots does not get through."""
+    return {name: s for name, s in _varying(scenario).items() if 2 * s.period > slots}
+
+
+def series_caveats(scenario: Scenario, slots: int) -> list[str]:
+    """Say of each series why the intervals of a run with so many slots per seed may mislead."""
+    slow = slow_series(scenario, slots)
+    caveats = [
+        f"{name} takes {series.period:,} slots to play, so a seed's {slots:,} are too few to show "
+        "whether the backlog has settled, and intervals are wide: raise slots to "
+        f"{2 * series.period:,}"
+        for name, series in slow.items()
+    ]
+    return caveats + [
+        f"{name} has only {len(series.replayed):,} rows to score on, which all seeds replay: the "
+        "intervals cover the simulation's luck, and other rows may give scores far outside them"
+        for name, series in _varying(scenario).items()
+        if len(series.replayed) < _FEWEST_ROWS
+    ]
+
+
+def _varying(scenario: Scenario) -> dict[str, Series]:
+    return {name: s for name, s in series_of(scenario).items() if np.ptp(s.values, 0).any()}
+
+
 def _changes_slowly(scenario: Scenario) -> bool:
-    return scenario.hidden or (scenario.day_amplitude > 0 and scenario.day_slots > _LONGEST_DAY)
+    long_days = scenario.day_amplitude > 0 and scenario.day_slots > _LONGEST_DAY
+    return scenario.hidden or long_days or bool(slow_series(scenario, 2 * _LONGEST_DAY))
 
 
 def relative_cost(scenario: Scenario) -> float:

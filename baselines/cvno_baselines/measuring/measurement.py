@@ -39,7 +39,7 @@ class Measurement:
         debts: np.ndarray | float = 0.0,
     ) -> None:
         self.slots = 0
-        self._scenario, self._limits = scenario, Limits(scenario)
+        self.scenario, self._limits = scenario, Limits(scenario)
         self._progress = progress
         self._rollout = Rollout(agent, scenario, seeds)
         self._totals = empty_totals(scenario, len(seeds))
@@ -72,10 +72,10 @@ class Measurement:
             "delay": totals.waited / np.where(served > 0, served, np.nan),
             "delay_p95": delay_quantile(totals.delays, 0.95),
             "blocked_share": blocked / np.maximum(offered, 1),
-            "collision_ratio": totals.collisions / slots / self._scenario.limits,
+            "collision_ratio": totals.collisions / slots / self.scenario.limits,
             **limits.parts(ratios, JUDGED),
             **({"refunds": totals.refunds / slots} if limits.areas else {}),
-            **({"extra_costs": totals.extra_costs / slots} if self._scenario.extra_costs else {}),
+            **({"extra_costs": totals.extra_costs / slots} if self.scenario.extra_costs else {}),
         }
 
     @property
@@ -105,7 +105,7 @@ class Measurement:
 
     def unearned(self) -> np.ndarray:
         """Return for each seed what that growth may have paid, which tuning must not reward."""
-        return price_scale(self._scenario) * self.backlog_growth()
+        return price_scale(self.scenario) * self.backlog_growth()
 
     def _play(self, slots: int, totals: Totals) -> None:
         for done in range(0, slots, _SLOTS_PER_REPORT):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.estimate import Estimate
+from cvno_baselines.measuring.effort import slow_series
 from cvno_baselines.measuring.limits import JUDGED, joined
 from cvno_baselines.measuring.measurement import Measurement, Samples
 
@@ -92,7 +93,10 @@ def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Find
     """Play on until the run has `slots`, and judge all limits but the first `proven`."""
     early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)["backlog"]
     samples = run.extend(slots - run.slots).samples(penalty)
-    drifting = _halves_differ(early, samples["backlog"]) or _hoards(run)
+    comparable = not slow_series(
+        run.scenario, slots
+    )  # Else the halves meet other demand or prices.
+    drifting = (comparable and _halves_differ(early, samples["backlog"])) or _hoards(run)
     return Findings(samples, drifting, _verdict(joined(samples, JUDGED)[:, proven:]), slots)
 
 

@@ -59,11 +59,21 @@ def follow_feedback(model: Model, observation: Singles, step: float, levels: Flo
 
 
 @kernel
-def follow_feedbacks(
-    model: Model, observations: np.ndarray, step: float, levels: np.ndarray
+def follow_batch(
+    model: Model, observations: np.ndarray, exposures: np.ndarray, step: float, levels: np.ndarray
 ) -> None:
+    """Let each row's levels follow its last slot: by the feedback, or else by its `exposures`."""
     for row in range(len(observations)):
-        follow_feedback(model, observations[row], step, levels[row])
+        observation = observations[row]
+        if model.hidden:
+            follow_feedback(model, observation, step, levels[row])
+        elif not awaits_allocation(model, observation):
+            for channel in range(model.sensing_channels):
+                idle = model.idle_shares[channel]
+                if model.markov:
+                    idle = observation[model.observation_at.was_idle + channel]
+                risk = exposures[row, channel] * (1 - idle)
+                follow_risk(levels[row], channel, risk / model.limits[channel])
 
 
 @kernel

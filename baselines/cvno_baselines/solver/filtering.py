@@ -21,7 +21,7 @@ from cvno_baselines.solver.perception import (
 from cvno_gym.inner import USERS_LOG_UNIT, Floats2D, Model, Singles, kernel, kind_curve
 
 _STARTED = 0
-_PULL = 1  # The factor on the last slot's demand curve, from its market and time of day.
+_PULL = 1  # The factor on the last slot's demand curve, from its market, time and series.
 _CHANCES = 2
 
 
@@ -48,9 +48,9 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
         for kind in range(kinds):
             chance += idle[kind, channel]
         seen.idle_chance[channel] = min(chance, 1.0)
-    day = demand_factor(model, observation)
     for area in range(model.areas):
-        memory[_PULL, area] = day / model.market_states[market_of(model, observation, area)]
+        factor = demand_factor(model, observation, area)
+        memory[_PULL, area] = factor / model.market_states[market_of(model, observation, area)]
         for kind in range(len(demand)):
             seen.demand_belief[area, kind] = demand[kind, area]
 

@@ -32,7 +32,7 @@ class Seen(Struct):
     was_idle: Bools
     idle_chance: Floats
     offered: Bools
-    demand_factor: Float  # on the rate of users, from the time of day
+    demand_share: Floats  # of each area's usual demand, by the time of day and any series
     demand_belief: Floats2D  # (area, kind): the chance of each hidden kind of demand
     due: Floats  # per area
     due_next: Floats  # the packets that are one slot younger
@@ -58,13 +58,13 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
     for area in range(model.areas):
         seen.market[area] = market_of(model, observation, area)
         seen.backlog[area] = BACKLOG_UNIT * _grow(observation[at.backlog + area], BACKLOG_LOG_UNIT)
+        seen.demand_share[area] = demand_factor(model, observation, area) / model.usual_demand[area]
         gain, scaled = seen.gain[area], observation[at.gain + area * model.channels :]
         for channel in range(len(gain)):
             gain[channel] = max(scaled[channel] * gain_unit, 1e-12)
     debt, scaled = seen.collision_debt, observation[at.collision_debt :]
     for channel in range(len(debt)):
         debt[channel] = _grow(scaled[channel], DEBT_LOG_UNIT)
-    seen.demand_factor = demand_factor(model, observation)
     if model.has_deadlines:
         _read_deadlines(model, observation, seen)
     if model.markov:
@@ -153,10 +153,14 @@ def market_of(model: Model, observation: Singles, area: int) -> int:
 
 
 @kernel
-def demand_factor(model: Model, observation: Singles) -> float:
-    if model.day_amplitude == 0:
-        return 1.0
-    return max(1 + model.day_amplitude * observation[int(model.observation_at.time_of_day)], 0.0)
+def demand_factor(model: Model, observation: Singles, area: int) -> float:
+    """Return what the time of day and the series multiply the rate of users by."""
+    at, factor = model.observation_at, 1.0
+    if model.day_amplitude > 0:
+        factor += model.day_amplitude * observation[int(at.time_of_day)]
+    if len(model.demand_series.rows):
+        factor *= observation[at.demand + area] * model.demand_unit
+    return max(factor, 0.0)
 
 
 @kernel

@@ -3,7 +3,7 @@
 The best constants depend on how strong demand is. So each may have *slopes*, by which it follows
 three signals that are 0 at the usual demand:
 
-- The *size* of demand in doublings, from the time of day and from the kind that is believed.
+- The *size* of demand in doublings, from the time of day, a series, and the kind that is believed.
 - The *reach*: how far the believed highest price w lies above its mean, in sixths of that mean.
 - Their product.
 """
@@ -55,7 +55,7 @@ def price_queues(
 @kernel
 def demand_signals(model: Model, seen: Seen, area: int) -> tuple[float, float]:
     """Return the size and the reach of an area's demand."""
-    share, reach, kinds = seen.demand_factor, 0.0, len(model.choke_prices)
+    share, reach, kinds = seen.demand_share[area], 0.0, len(model.choke_prices)
     if kinds:
         size = usual_size = choke = usual_choke = 0.0
         for kind in range(kinds):

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cvno_baselines.measuring.units import in_money_of, money_unit
+from cvno_gym.inner import series_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 
@@ -27,9 +28,9 @@ class Reproduce:
         from cvno_train.paper.output import FILES, UNIT_NOTE, write_claims, write_figures
 
         scenario = self.network.resolved()
-        if scenario.has_extras:
+        if scenario.has_extras or series_of(scenario):
             raise ValueError(
-                "the paper's claims are of its own model, without extra costs or limits"
+                "the paper's claims are of its own model, without extra costs, limits or series"
             )
         folder = outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL

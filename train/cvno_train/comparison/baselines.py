@@ -19,6 +19,7 @@ from cvno_baselines.shield import CollisionShield, is_guaranteed
 from cvno_baselines.simple import FixedPrice, RandomAgent
 from cvno_baselines.tuning import V_at, best_fixed_price, search_V, significant, trial, warm_pmc
 from cvno_gym import Scenario
+from cvno_gym.inner import recordings_of
 from cvno_train.comparison.rows import estimates, json_numbers, may_collide_too_often, row_of
 from cvno_train.comparison.schema import Bound, Role, Row
 from cvno_train.importing import USER_FAILURES, describe_failure
@@ -60,7 +61,7 @@ class Contest(NamedTuple):
     @property
     def worlds_differ(self) -> bool:
         """Whether the tuning seeds can show another profit than these, by more than a little."""
-        return bool(self.scenario.hidden or self.scenario.trace)
+        return bool(self.scenario.hidden or recordings_of(self.scenario))
 
     def row(self, agent: Agent, label: str, kind: str, role: Role, setting: str = "") -> Row:
         """Play an agent, whose name is its label and its tuned setting."""

@@ -15,7 +15,7 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_description
 from cvno_baselines.stack.left_out import left_out
 from cvno_baselines.stack.made_for import MadeFor
-from cvno_gym import Scenario, Trace
+from cvno_gym import Scenario, Series, Trace
 from cvno_gym.inner import (
     CODE_FIELDS,
     FIELDS,
@@ -198,6 +198,8 @@ def _as_value(value: object) -> Value:
         return value
     if isinstance(value, Trace):
         return f"trace, {value.idle.mean():.1%} idle"
+    if isinstance(value, Series):
+        return f"series, mean {value.values.mean():.4g}, {value.slots_per_row} slots per row"
     return str(value)
 
 

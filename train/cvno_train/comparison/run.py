@@ -1,14 +1,15 @@
 """Running a comparison or a study, from its plan to its results."""
 
 import itertools
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
 from cvno_baselines.evaluation import checked_lengths
-from cvno_baselines.measuring.effort import ROUGH
+from cvno_baselines.measuring.effort import ROUGH, series_caveats
 from cvno_baselines.measuring.seeds import part_of
-from cvno_gym.inner import Range, require_functions, scenario_to_dict
+from cvno_gym.inner import Range, recordings_of, require_functions, scenario_to_dict
 from cvno_train.agents import Guest, StoredAgent
 from cvno_train.comparison import joining
 from cvno_train.comparison.baselines import Contest, Played, Task, baseline_tasks, play_guest
@@ -50,6 +51,8 @@ class Run:
         for point in points:
             require_functions(point.scenario)
         self._contests = [self._contest(point) for point in points]
+        for caveat in dict.fromkeys(c for contest in self._contests for c in _caveats(contest)):
+            warnings.warn(caveat, stacklevel=4)
         for path, results in entries.earlier.items():
             joining.require_paired(results, path, [*map(_conditions, self._contests)])
         self._baselines = [baseline_tasks(self._contest(point, cheap=True)) for point in points]
@@ -172,10 +175,15 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
+def _caveats(contest: Contest) -> list[str]:
+    return series_caveats(part_of(contest.scenario, "evaluation"), contest.lengths.slots)
+
+
 def _scenario_notes(contest: Contest) -> Iterator[str]:
-    trace = contest.scenario.trace
-    if trace and (trace.part == "all" or trace.train_share == 1):
-        yield "Tuning and evaluation replay the same slots of this trace."
+    for name, recording in recordings_of(contest.scenario).items():
+        if recording.part == "all" or recording.train_share == 1:
+            yield f"Tuning and evaluation replay the same slots of this {name}."
+    yield from (f"Note: {caveat}." for caveat in _caveats(contest))
     if contest.scenario.process:
         yield "The scenario has a process of its own, which these results name only by its hash."
     if names := [*(contest.scenario.extra_costs or ()), *(contest.scenario.extra_limits or ())]:

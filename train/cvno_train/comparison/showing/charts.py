@@ -7,12 +7,12 @@ import numpy as np
 
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring.limits import label_limits
-from cvno_gym.inner import scenario_from_dict
+from cvno_gym.inner import scenario_from_dict, series_of
 from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.rows import estimates, limit_ratios, reference_of
 from cvno_train.comparison.schema import Group, Results, Row
-from cvno_train.occupancy import occupancy_figure
+from cvno_train.occupancy import occupancy_figure, series_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,8 +30,11 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
     figures = {"profit_delay": _profit_against_delay(results, narrow)}
     if len(limit_ratios(results["agents"][0]).mean):
         figures["collisions"] = _ratios_by_limit(results, narrow)
-    if trace := scenario_from_dict(results["scenario"]).trace:
-        figures["occupancy"] = occupancy_figure(trace)
+    scenario = scenario_from_dict(results["scenario"])
+    if scenario.trace:
+        figures["occupancy"] = occupancy_figure(scenario.trace)
+    if series := series_of(scenario):
+        figures["series"] = series_figure(series)
     return figures
 
 

@@ -138,7 +138,7 @@ def _remedy(row: Row, figure: str) -> str:
     if not row["baseline"]:
         return "a shield covers collisions only, so train it with LagrangianReward"
     if figure == "extra_ratio":
-        return "it does not see that function, and tuning found no setting that keeps it here"
+        return "it does not see that function, and no setting of it was found to keep the limit"
     if row["role"] in ("best controller", "adaptive"):
         return "its drop debt starts at 0, and may need a longer --burn-in"
     return "it does not heed deadlines"
