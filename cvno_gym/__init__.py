@@ -1,13 +1,16 @@
 """Gymnasium environments for a cognitive mobile virtual network operator.
 
 Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0`, `CVNO-TwoStage-v0`,
-`CVNO-Hidden-v0` and `CVNO-Deadline-v0`. The names in `__all__` and `cvno_gym.sb3.SB3VecEnv` are the
-public interface.
+`CVNO-Hidden-v0` and `CVNO-Deadline-v0`. The public interface is the names in `__all__`,
+`cvno_gym.competition_v0` and `cvno_gym.sb3.SB3VecEnv`.
 """
 
 from cvno_gym.guards import source  # noqa: F401  It must see the files before they are imported.
 
 # isort: split
+import importlib
+from types import ModuleType
+
 from cvno_gym.codec import Observation, decode_observation, encode_action
 from cvno_gym.engine.registration import register_ids
 from cvno_gym.env import CVNOEnv
@@ -37,3 +40,10 @@ __all__ = [
 ]
 
 register_ids()
+
+
+def __getattr__(name: str) -> ModuleType:
+    """Import `competition_v0` on first use, since it needs PettingZoo."""
+    if name != "competition_v0":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")

@@ -74,6 +74,8 @@ class Observation:
     leased_before: np.ndarray | None = None
     demand: np.ndarray | None = None
     """The value of the `demand_series`, per area."""
+    posted_prices: np.ndarray | None = None
+    """With rivals, the last slot's prices, of shape (operators, areas). The own come first."""
 
 
 def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observation:
@@ -95,6 +97,9 @@ def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observati
         fields["frame_slot"] = _whole(part["frame_slot"][..., 0] * scenario.frame_slots)
     if scenario.demand_series:
         fields["demand"] = part["demand"] * layout.demand_unit
+    if scenario.operators > 1:
+        posted = part["posted_prices"].reshape(*batch, scenario.operators, scenario.areas)
+        fields["posted_prices"] = posted * scenario.max_price
     if scenario.two_stage:
         fields |= {name: part[name] > 0.5 for name in ("sense", "lease", "found_idle")}
         fields["phase"] = _whole(part["phase"][..., 0])

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from cvno_gym.engine.arguments import RENDER_MODES, read_arguments
-from cvno_gym.engine.simulator import Simulator, checked_action
+from cvno_gym.engine.arguments import RENDER_MODES, read_arguments, require_rivals
+from cvno_gym.engine.simulator import RivalPlay, Simulator, checked_action
 from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
@@ -80,6 +80,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012
+    _rivals: RivalPlay | None = None
 
     def __init__(
         self,
@@ -90,10 +91,11 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         **keywords: object,
     ) -> None:
         scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        require_rivals(scenario, self._rivals)
         self.render_mode = render_mode
         self.observation_space = layout_of(scenario).observation_space()
         self.action_space = layout_of(scenario).action_space()
-        self._simulator = Simulator(scenario, 1, rule)
+        self._simulator = Simulator(scenario, 1, rule, self._rivals)
         self._lock = Lock()
         self._started = False
         self._keys = info_keys(scenario)
@@ -161,8 +163,8 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         """Look up the only row of each array once, instead of on every step."""
         state = self._simulator.state
         self._action, self._observation = state.action[0], state.observation[0]
-        self._reward = state.reward
-        arrays = {key: self._simulator.arrays()[key] for key in self._keys}
+        self._reward = state.reward[:1]
+        arrays = {key: self._simulator.arrays()[key][:1] for key in self._keys}
         self._readers = [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in arrays.items()]
 
     __copy__ = independent_copy

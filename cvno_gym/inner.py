@@ -53,6 +53,7 @@ from cvno_gym.scenario import (
     series_of,
 )
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
+from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.deadlines import rescue
 from cvno_gym.slot.decision import Decision, empty_decision, largest
 from cvno_gym.slot.demand import kind_curve, user_rate
@@ -68,4 +69,4 @@ from cvno_gym.slot.model import Model, model_of, probabilities
 from cvno_gym.slot.outcome import Outcome, extended_keys, extra_lengths
 from cvno_gym.slot.played import Played, empty_played, extra_amounts, keep_slot
 from cvno_gym.slot.sensing import confidence, report_chances
-from cvno_gym.slot.step import State, step
+from cvno_gym.slot.step import State

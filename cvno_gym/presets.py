@@ -23,6 +23,7 @@ PRESETS = {
         demand_kinds=tuple(product((0.5, 1, 2), (3.5, 4.25, 5))),
     ),
     "deadline": Scenario(areas=2, gain_scale=4.5, deadlines=(0, 2)),
+    "duopoly": Scenario(operators=2),
 }
 
 

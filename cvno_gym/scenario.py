@@ -123,6 +123,10 @@ class Scenario:
     """Whether the agent assigns channels and power itself, in a second step."""
     reveal: bool = False
     """Whether the hidden kinds and previous states are observed after all. It changes no draw."""
+    operators: int = 1
+    """How many copies of the operator compete for the same users."""
+    price_spread: float = 0.25
+    """μ, in money per packet: an operator's share of the users goes with exp(−price/μ)."""
     trace: Trace | None = None
     """Measured primary-user activity, replayed in place of the random one."""
     demand_series: Series | None = None

@@ -28,9 +28,9 @@ class Start:
             listed = ", ".join(map(repr, known))
             raise ValueError(f"reset takes the options {listed}, not {name!r}{hint(name, known)}")
 
-        queues = simulator.state.queues
+        rows = {name: getattr(simulator.state.queues, name)[: simulator.count] for name in caps}
         self._values = {
-            name: number_array(name, options[name], getattr(queues, name).shape, Range(0, cap))
+            name: number_array(name, options[name], rows[name].shape, Range(0, cap))
             for name, cap in caps.items()
             if name in options
         }
@@ -75,6 +75,7 @@ def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
     unobserved = {
         "the hidden kinds, which reveal=True shows": scenario.hidden and not scenario.reveal,
         **{f"the place in the {name}": True for name in recordings_of(scenario)},
+        "the rivals' queues and channels": scenario.operators > 1,
         "the memory of the process": scenario.process,
         "the last decision, which extra costs and limits may read, and which "
         "observe_last_decision=True shows": scenario.has_extras

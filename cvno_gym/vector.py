@@ -9,8 +9,8 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cvno_gym.engine.arguments import read_arguments
-from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.engine.arguments import episode_steps, read_arguments, require_rivals
+from cvno_gym.engine.simulator import RivalPlay, Simulator, checked_action, require_finite
 from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
 from cvno_gym.guards.checks import Range, is_list
@@ -33,6 +33,8 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         threads: How many threads share the environments. Results do not depend on it.
     """
 
+    _rivals: RivalPlay | None = None
+
     def __init__(
         self,
         num_envs: int = 1,
@@ -46,18 +48,16 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         **keywords: object,
     ) -> None:
         scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        require_rivals(scenario, self._rivals)
         if render_mode is not None:
             raise ValueError("the native vector env does not render: add vectorization_mode='sync'")
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self._episode_steps = (
-            np.iinfo(np.int64).max
-            if max_episode_steps in (None, -1)
-            else Range(1).integer("max_episode_steps", max_episode_steps)
-        )
+        self._episode_steps = episode_steps(max_episode_steps)
+        most_threads = 1 if self._rivals else MAX_THREADS  # Rivals play in Python.
         self._simulator = (
-            Simulator(scenario, num_envs, rule)
-            if Range(1, MAX_THREADS).integer("threads", threads) == 1
+            Simulator(scenario, num_envs, rule, self._rivals)
+            if Range(1, most_threads).integer("threads", threads) == 1
             else ThreadedSimulator(scenario, num_envs, rule, threads=int(threads))
         )
         self._lock = Lock()
@@ -66,6 +66,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         self.single_action_space = layout_of(scenario).action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
+        self._action_shape = self.num_envs, layout_of(scenario).action_size
         self._generators: list[Any] = [None] * self.num_envs
         self._report(info_keys(scenario))
         self._steps = np.zeros(self.num_envs, np.int64)
@@ -106,14 +107,14 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
             start.begin(envs, self._generators)
             self._steps[mask] = 0
             self._ended = [env for env in self._ended if not mask[env]]
-            return self._simulator.state.observation.copy(), self._info_of(mask)
+            return self._simulator.observations.copy(), self._info_of(mask)
 
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
         if self._generators[0] is None:
             raise gym.error.ResetNeeded("call reset before step")
-        actions = checked_action(actions, self._simulator.state.action.shape)
+        actions = checked_action(actions, self._action_shape)
         with self._lock:
             if self._ended:
                 self._restart_ended(actions)
@@ -124,7 +125,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
             self._ended = truncated.nonzero()[0].tolist()
             if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info = self._reset_ended_now(truncated)
-                observations = self._simulator.state.observation.copy()
+                observations = self._simulator.observations.copy()
             terminated = np.zeros(self.num_envs, bool)
             return observations, rewards, terminated, truncated, self._masked(info)
 
@@ -148,7 +149,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     def _reset_ended_now(self, ended: np.ndarray) -> dict[str, Any]:
         observations = np.full(self.num_envs, None, object)
         for env in self._ended:
-            observations[env] = self._simulator.state.observation[env].copy()
+            observations[env] = self._simulator.observations[env].copy()
         final = {
             "final_obs": observations,
             "_final_obs": ended.copy(),

@@ -175,15 +175,15 @@ def random_actions(env, steps, seed=0):
     return np.random.default_rng(seed).uniform(-1.2, 1.4, shape).astype(np.float32)
 
 
-def hidden(env):
+def hidden(env, operator=0):
     """Return the draws of the slot that `env` is about to play, and the last slot's powers."""
     simulator = env.unwrapped._simulator
     world, model, links = simulator.state.world, simulator.state.model, simulator.links
     names = ["slot", "time_of_day", "market", "leasing_price", "offered", "gain", "was_idle"]
     names += ["idle", "sensing_noise", "arrival_noise", "channel_kind", "demand_kind", "demand"]
-    keys = world.file_key[0].copy()
+    keys = world.file_key[operator].copy()
     return SimpleNamespace(
-        **{name: getattr(world, name)[0].copy() for name in names},
+        **{name: getattr(world, name)[operator].copy() for name in names},
         file_size=lambda area, user: file_size(model, keys[area], user),
         last_power=links.power[0, : links.count[0]].copy(),
     )

@@ -19,9 +19,9 @@ PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/
 ORDER = {
     "cvno_gym": "guards compiled recording trace series extras scenario presets slot files "
     "engine view codec start env vector "
-    "sb3 inner __init__",
+    "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
-    "constants placeholder learned stack evaluation recording wrapped beliefs wrappers "
+    "constants placeholder rivals seat learned stack evaluation recording wrapped beliefs wrappers "
     "lagrangian twins __init__",
     "cvno_train": "provenance spelling importing outputs flags plotting occupancy console "
     "training pickled "

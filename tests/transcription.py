@@ -221,6 +221,12 @@ def user_rate(s, market, price, time_of_day, kind=None):
     return s.demand_scale * rate * day
 
 
+def user_shares(s, prices):
+    """Return each operator's share of the users, for prices of shape (operators, areas)."""
+    weights = np.exp(-(prices - prices.min(0)) / s.price_spread)
+    return weights / weights.sum(0)
+
+
 def poisson_quantile(rate, u, cap):
     if rate <= 0:
         return 0

@@ -12,6 +12,8 @@ from cvno_baselines.lagrangian import LagrangianReward, VectorLagrangianReward
 from cvno_baselines.learned.storage import load_agent, shipped_agents
 from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
 from cvno_baselines.recording import record
+from cvno_baselines.rivals import BestReplyPMC, MatchingPMC, ProfilingPMC
+from cvno_baselines.seat import versus
 from cvno_baselines.shield import CollisionShield
 from cvno_baselines.simple import FixedPrice, RandomAgent
 from cvno_baselines.solver.deciding import Solver
@@ -34,6 +36,7 @@ __all__ = [
     "PMC",
     "AdaptivePMC",
     "Beliefs",
+    "BestReplyPMC",
     "Bound",
     "ChannelFeatures",
     "CollisionShield",
@@ -45,9 +48,11 @@ __all__ = [
     "GuidedAction",
     "LagrangianReward",
     "LeaseOnly",
+    "MatchingPMC",
     "NoBoundError",
     "PMCPlus",
     "PlaceholderPMC",
+    "ProfilingPMC",
     "RandomAgent",
     "Solver",
     "ThresholdAction",
@@ -64,5 +69,6 @@ __all__ = [
     "record",
     "shipped_agents",
     "upper_bound",
+    "versus",
     "wrapped_agent",
 ]

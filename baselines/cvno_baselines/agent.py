@@ -93,7 +93,31 @@ def as_agent(agent: AgentLike) -> Agent:
     raise TypeError(f"an agent needs a predict method, or must be a function; {agent!r} is neither")
 
 
-def require_fit(agent: object, scenario: Scenario) -> None:
+class _Blind:
+    """An agent for one operator, in a seat among rivals whose prices it is not shown."""
+
+    def __init__(self, agent: Agent, size: int) -> None:
+        self._agent, self._size = agent, size
+
+    def predict(
+        self, observation: np.ndarray, *more: Any, **keywords: Any
+    ) -> tuple[np.ndarray, Any]:
+        return self._agent.predict(observation[..., : self._size], *more, **keywords)
+
+
+def seated(agent: AgentLike, scenario: Scenario) -> Agent:
+    """Return the agent as it can play this scenario, or say why it cannot."""
+    if scenario.operators > 1:
+        alone, own = scenario.replace(operators=1), getattr(agent, "scenario", None)
+        size, space = layout_of(alone).observation_size, getattr(agent, "observation_space", None)
+        if getattr(own, "operators", None) == 1 or getattr(space, "shape", None) == (size,):
+            _require_fit(agent, alone)
+            return _Blind(as_agent(agent), size)
+    _require_fit(agent, scenario)
+    return as_agent(agent)
+
+
+def _require_fit(agent: object, scenario: Scenario) -> None:
     """Refuse an agent whose own `scenario` would have it misread this one's observations.
 
     It may be wrong about probabilities, costs or limits: that is how one studies a wrong model.

@@ -5,7 +5,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cvno_baselines.learned.tracking import BayesTracker, Tracker, believed_space
+from cvno_baselines.learned.tracking import BayesTracker, Tracker, believed_space, has_beliefs
 from cvno_baselines.learned.transforms import Transform, WithBeliefs
 from cvno_baselines.stack.layers import (
     GymEnv,
@@ -27,8 +27,10 @@ class _Beliefs(OwnWrapper):
     def _set_up(self, env: GymEnv, count: int, tracker: Tracker | None = None) -> gym.spaces.Box:
         self._scenario = scenario = scenario_of(env)
         name = type(self).__name__
-        if not scenario.hidden:
-            raise ValueError(f"{name} needs channel_kinds or demand_kinds: nothing is hidden here")
+        if not has_beliefs(scenario):
+            raise ValueError(
+                f"{name} needs channel_kinds, demand_kinds or rivals: nothing is hidden here"
+            )
         if single_spaces(env)[0] != layout_of(scenario).observation_space():
             raise ValueError(f"{name} needs the environment's own observations: wrap it first")
         self._tracker, self._lock = tracker or BayesTracker(scenario), Lock()
@@ -48,6 +50,9 @@ class Beliefs(_Beliefs, gym.Wrapper, gym.utils.RecordConstructorArgs):
     That is each hidden channel's chance of being idle in the coming slot, and then for each area
     the chance of each of the `demand_kinds`. It goes outside `LagrangianReward`, and inside the
     action wrappers and `ChannelFeatures`, which then decide and summarize by these beliefs.
+
+    With rivals it adds two running means per area: how often the cheapest rival copied this
+    operator's last price, and then by how many μ it stayed above that.
     """
 
     def __init__(self, env: gym.Env) -> None:

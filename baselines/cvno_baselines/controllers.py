@@ -19,6 +19,7 @@ from cvno_baselines.solver.adaptation import (
 from cvno_baselines.solver.control import Control, Urgency, act_on_batch
 from cvno_baselines.solver.filtering import filter_shape
 from cvno_baselines.solver.queue_prices import SIGNALS, QueueLaw
+from cvno_baselines.solver.rivalry import RIVAL_ROWS, Softness, stance_of
 from cvno_baselines.solver.second_stage import new_allocator
 from cvno_baselines.solver.solve import NO_SENSING, new_solver
 from cvno_gym import Scenario, scenario_of
@@ -59,6 +60,9 @@ class ControlLaw(NamedTuple):
     """`None` trusts the scenario's probabilities. A number makes the controller adaptive."""
     warm_prices: tuple[float, ...] = ()
     """Added to the price of each limit. A price that follows the risk only starts there."""
+    softness: Softness = ()
+    """Towards a rival of each profile. A controller without any is blind to its rivals."""
+    matches: bool = False
 
 
 def mended_law(V: float, technology: int | None = None) -> ControlLaw:
@@ -87,7 +91,8 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
             cap_factor=law.cap_factor,
             slopes=np.reshape(law.slopes, (-1, len(SIGNALS))),
         ),
-        shifts=np.zeros(2 * areas),
+        shifts=np.zeros(3 * areas),
+        stance=stance_of(model, law.softness, law.matches),
         collision_offset=warm[:channels] * (not law.follows_risk),
         follows_risk=law.follows_risk,
         feedback_step=WARM_FEEDBACK_STEP if law.warm_prices else FEEDBACK_STEP,
@@ -116,6 +121,8 @@ class Controller(CompiledAgent):
         if adaptive and scenario.hidden:
             filter_rows, columns = filter_shape(model_of(scenario))
             rows += filter_rows
+        elif law.softness:
+            rows, columns = rows + RIVAL_ROWS, max(columns, scenario.areas)
         self._first_memory = np.zeros((rows, columns * self._remembers))
         if law.follows_risk:
             warm = np.array(law.warm_prices[: scenario.sensing_channels])

@@ -18,7 +18,9 @@ from cvno_baselines.measuring.measurement import Measurement, Samples
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import KEEPS, Findings, judge, judge_shielded
+from cvno_baselines.seat import plain_env
 from cvno_baselines.shield import is_guaranteed
+from cvno_baselines.stack.layers import rivals_of
 from cvno_baselines.stack.left_out import left_out, penalty_of
 from cvno_baselines.stack.made_for import MadeFor
 from cvno_baselines.tuning import best_V, warm_pmc
@@ -94,6 +96,7 @@ class Evaluation(Figures):
     """Whether only the longer run was within the limits, so that every figure is of that."""
     _paired: Findings | None = field(default=None, repr=False, compare=False)
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
 
     @property
     def keeps_limits(self) -> bool:
@@ -128,7 +131,8 @@ class Evaluation(Figures):
         """The paired differences from warm-started PMC at its best V, which runs on first use."""
         pmc = warm_pmc(self.scenario, best_V(self.scenario, self.backlog_penalty))
         run = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots")}
-        return self.minus(evaluate(pmc, self.scenario, self.backlog_penalty, **run))
+        env = plain_env(self.scenario, self._rivals) if self._rivals else self.scenario
+        return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))
 
     def records(self) -> list[dict[str, float]]:
         """Return one plain record per seed, which `pandas.DataFrame` takes as they are."""
@@ -206,6 +210,7 @@ def evaluate(
             it must have no memory.
         env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
             `wrapped_agent` carries wrappers over. A recording replays its evaluation part.
+            With several operators, the agent meets the rivals of `versus`, or else itself.
         backlog_penalty: c in the score, profit − c × backlog.
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
@@ -227,7 +232,9 @@ def evaluate(
     notes += series_caveats(scenario, lengths.slots)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    result = measure(as_agent(agent), scenario, penalty, lengths, progress)
+    result = measure(as_agent(agent), scenario, penalty, lengths, progress, rivals_of(env))
+    if scenario.operators > 1 and not result._rivals:
+        notes.append("the agent played against itself: for other rivals, pass versus(rivals)")
     if result.drifting:
         message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
         warnings.warn(message, DriftWarning, stacklevel=2)
@@ -247,10 +254,11 @@ def measure(
     penalty: float,
     lengths: Lengths,
     progress: Callable[[int], object] | None = None,
+    rivals: Sequence[Agent] = (),
 ) -> Evaluation:
     """`evaluate`, for arguments that have been checked. It does not warn."""
     worlds, burn_in, slots, max_slots = lengths
-    start = partial(Measurement, agent, scenario, worlds, burn_in, progress)
+    start = partial(Measurement, agent, scenario, worlds, burn_in, progress, rivals=rivals)
     if is_guaranteed(agent):
         findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
     else:
@@ -270,6 +278,7 @@ def measure(
         rescored=findings.whole is not None,
         _paired=findings if findings.whole else None,
         _notes=(),
+        _rivals=rivals,
     )
 
 
@@ -303,8 +312,10 @@ def checked_lengths(
     max_slots: int | None,
 ) -> Lengths:
     """Check these arguments of `evaluate`, and fill in their defaults."""
-    if slots is None:
-        slots = int(np.clip(round(20_000 / relative_cost(scenario), -3), 2000, 20_000))
+    if slots is None:  # Rivals are met in many pairings, so each gets fewer slots.
+        slots = int(
+            np.clip(round(20_000 / relative_cost(scenario) / scenario.operators, -3), 2000, 20_000)
+        )
     slots = Range(2).integer("slots", slots)
     max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
     return Lengths(_checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots)

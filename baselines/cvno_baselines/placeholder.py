@@ -2,11 +2,13 @@
 
 import warnings
 from collections.abc import Sequence
+from typing import ClassVar
 
 from numpy.typing import ArrayLike
 
 from cvno_baselines.constants.meaning import (
     AllConstants,
+    Manner,
     Slopes,
     Tuning,
     checked_constants,
@@ -35,6 +37,8 @@ class PlaceholderPMC(PMCPlus):
     It does not see the functions of `extra_costs` and `extra_limits`. It is tuned under them, and
     then also charges itself a surcharge per sensed and per leased channel.
 
+    It is blind to any rivals. Among them it is tuned in play against itself, as a cartel would be.
+
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
             10 seconds, or up to a minute with hidden kinds or deadlines, once per scenario and c.
@@ -49,6 +53,8 @@ class PlaceholderPMC(PMCPlus):
         backlog_penalty: The c that it was tuned for, or `None` if it was given its constants.
     """
 
+    _manner: ClassVar[Manner] = "blind"
+
     def __init__(
         self,
         env: ScenarioSource,
@@ -60,7 +66,9 @@ class PlaceholderPMC(PMCPlus):
         warm_start: bool | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        tuning = _given_or_tuned(scenario, backlog_penalty, constants, slopes, surcharges, False)
+        tuning = self._given_or_tuned(
+            scenario, backlog_penalty, constants, slopes, surcharges, False
+        )
         self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
 
     @property
@@ -76,6 +84,33 @@ class PlaceholderPMC(PMCPlus):
     def surcharges(self) -> tuple[float, ...]:
         """Per sensed and per leased channel. They are empty without extra costs and limits."""
         return self._tuning.surcharges
+
+    def _given_or_tuned(
+        self,
+        scenario: Scenario,
+        penalty: float,
+        constants: Sequence[float] | None,
+        slopes: ArrayLike | None,
+        surcharges: ArrayLike | None,
+        adaptive: bool,
+    ) -> Tuning:
+        penalty, manner = NON_NEGATIVE.number("backlog_penalty", penalty), self._manner
+        if manner != "blind" and scenario.operators == 1:
+            raise ValueError(
+                f"{type(self).__name__} needs a scenario with rivals, such as 'duopoly'"
+            )
+        if constants is not None:
+            tuning = Tuning(checked_constants(scenario, constants), checked_slopes(slopes))
+            return tuning._replace(surcharges=checked_surcharges(surcharges)).in_manner(manner)
+        for name, value in {"slopes": slopes, "surcharges": surcharges}.items():
+            if value is not None:
+                raise ValueError(
+                    f"{name} go with constants: give both, or neither to have them tuned"
+                )
+        tuning, caveat = search_tuning(practice_scenario(scenario), penalty, 1.0, adaptive, manner)
+        if caveat:
+            warnings.warn(caveat, stacklevel=3)
+        return tuning
 
     def _follow(
         self, scenario: Scenario, tuning: Tuning, tuned_for: float | None, warm_start: bool | None
@@ -113,7 +148,7 @@ class AdaptivePMC(PlaceholderPMC):
         warm_start: bool | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        tuning = _given_or_tuned(
+        tuning = self._given_or_tuned(
             scenario, backlog_penalty, constants, slopes, surcharges, scenario.hidden
         )
         if exploration is not None:
@@ -125,24 +160,3 @@ class AdaptivePMC(PlaceholderPMC):
     @property
     def exploration(self) -> float:
         return float(self._control.exploration)
-
-
-def _given_or_tuned(
-    scenario: Scenario,
-    penalty: float,
-    constants: Sequence[float] | None,
-    slopes: ArrayLike | None,
-    surcharges: ArrayLike | None,
-    adaptive: bool,
-) -> Tuning:
-    penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
-    if constants is not None:
-        tuning = Tuning(checked_constants(scenario, constants), checked_slopes(slopes))
-        return tuning._replace(surcharges=checked_surcharges(surcharges))
-    for name, value in {"slopes": slopes, "surcharges": surcharges}.items():
-        if value is not None:
-            raise ValueError(f"{name} go with constants: give both, or neither to have them tuned")
-    tuning, caveat = search_tuning(practice_scenario(scenario), penalty, 1.0, adaptive)
-    if caveat:
-        warnings.warn(caveat, stacklevel=3)
-    return tuning

@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from cvno_baselines.agent import AgentLike, as_agent, require_fit
+from cvno_baselines.agent import AgentLike, seated
 from cvno_baselines.evaluation import warn_of_wrappers
 from cvno_baselines.measuring.seeds import part_of
-from cvno_gym import CVNOEnv, decode_observation, scenario_of
+from cvno_baselines.seat import plain_env
+from cvno_baselines.stack.layers import rivals_of
+from cvno_gym import decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, layout_of
 
 _INNER = ("played", "extra_uses")
@@ -31,11 +33,12 @@ def record(
     `evaluate`, only the scenario of `env` is used, and a recording replays its evaluation part.
     Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
     Deadlines add the packets that are `due`, and the `drop_debt`. A series adds `demand`.
+    Rivals add their prices, as `rival_1_price` and so on.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)
-    require_fit(agent, scenario)
-    plain, agent, parts = CVNOEnv(scenario), as_agent(agent), layout_of(scenario).action
+    agent, parts = seated(agent, scenario), layout_of(scenario).action
+    plain = plain_env(scenario, rivals_of(env) or [agent])
     plain.extend_info()
     (observation, _), state, steps = plain.reset(seed=seed), None, []
     for step in range(Range(1).integer("slots", slots) * (1 + scenario.two_stage)):
@@ -56,9 +59,11 @@ def record(
         "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
         **{key: np.array([info[key] for info in infos]) for key in infos[0] if key not in _INNER},
     }
+    after = decode_observation(scenario, np.vstack([observations[1:], observation]))
     if scenario.hidden:
-        after = decode_observation(scenario, np.vstack([observations[1:], observation]))
         table |= {"found_idle": after.last_found_idle, "users": after.last_users}
+    for rival in range(1, scenario.operators):
+        table[f"rival_{rival}_price"] = np.asarray(after.posted_prices)[:, rival]
     if scenario.has_deadlines:
         table |= {"due": seen.due, "drop_debt": seen.drop_debt}
     if seen.demand is not None:

@@ -4,7 +4,7 @@ from typing import TypeGuard
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, as_agent, require_fit
+from cvno_baselines.agent import Agent, AgentLike, as_agent, seated
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     DEBT_LOG_UNIT,
@@ -42,8 +42,7 @@ class CollisionShield:
 
     @agent.setter
     def agent(self, agent: AgentLike) -> None:
-        require_fit(agent, self.scenario)
-        self._agent = as_agent(agent)
+        self._seated, self._agent = seated(agent, self.scenario), as_agent(agent)
 
     @property
     def allowance(self) -> float:
@@ -64,7 +63,7 @@ class CollisionShield:
         layout = layout_of(self.scenario)
         highest = np.log(self.allowance) / DEBT_LOG_UNIT * (1 - 1e-6)  # The margin is for rounding.
         over = observation[..., layout.observation["collision_debt"]] > highest
-        action, state = self.agent.predict(
+        action, state = self._seated.predict(
             observation, state=state, episode_start=episode_start, deterministic=deterministic
         )
         action = np.array(

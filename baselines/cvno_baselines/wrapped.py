@@ -12,6 +12,7 @@ from cvno_baselines.agent import AgentLike
 from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.learned.transforms import Transform
 from cvno_baselines.measuring.limits import PRICES, Limits
+from cvno_baselines.seat import plain_env
 from cvno_baselines.stack.layers import (
     OwnWrapper,
     find_wrapper,
@@ -25,7 +26,7 @@ from cvno_baselines.stack.layers import (
 from cvno_baselines.stack.left_out import penalty_of
 from cvno_baselines.stack.libraries import FUNCTIONS, library_transform
 from cvno_baselines.stack.pricing import PricedWrapper, exchange_terms
-from cvno_gym import CVNOEnv, scenario_of
+from cvno_gym import scenario_of
 from cvno_gym.inner import AnyEnv, VecEnv
 
 
@@ -81,7 +82,7 @@ def _local_layers(env: AnyEnv) -> Iterator[object]:
 def _local_twin(remote: VecEnv) -> gym.Env:
     """Build the first worker's wrappers here from its spec, and fetch what they have learned."""
     names = seen_remotely(remote)
-    env: gym.Env = CVNOEnv(scenario_of(remote))
+    env: gym.Env = plain_env(scenario_of(remote))
     for name in names:
         if name in FUNCTIONS or names.count(name) > 1:
             _refuse(f"{name} from another process")

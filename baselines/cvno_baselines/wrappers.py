@@ -216,8 +216,9 @@ class GuidedAction(_Single):
 
     In order: for each area the price of admitting a packet, for each area the price of serving
     one, and the cap on useful service. With deadlines, the margin on the packets that are due
-    follows. With extra costs or limits, surcharges per sensed and per leased channel follow. Label
-    the results as guided.
+    follows. With extra costs or limits, surcharges per sensed and per leased channel follow. With
+    rivals, each area's softness follows: 0 posts the best reply, and 1 the price of a lone
+    operator. Label the results as guided.
 
     Give `tuned_for` to start where `cvno train` does. Without it, an action of zeros plays like
     `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.

@@ -1,9 +1,10 @@
-"""The keyword arguments that the single and the vector environment share."""
+"""The keyword arguments that all environments share."""
 
+import sys
 from typing import Any
 
 from cvno_gym.engine.spec import revived
-from cvno_gym.guards.checks import hint, one_of
+from cvno_gym.guards.checks import Range, hint, one_of
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import FIELDS, Scenario
 from cvno_gym.slot.reward import REWARD_ARGUMENTS, RewardRule, reward_rule
@@ -41,3 +42,18 @@ def read_arguments(
         )
     rewards = {name: value for name, value in keywords.items() if name in REWARD_ARGUMENTS}
     return scenario, reward_rule(scenario, **rewards)
+
+
+def require_rivals(scenario: Scenario, rivals: object) -> None:
+    if scenario.operators > 1 and rivals is None:
+        raise ValueError(
+            f"this scenario has {scenario.operators} operators, and a Gymnasium environment has "
+            "one agent: use cvno_gym.competition_v0.parallel_env(...) to play them all through "
+            "PettingZoo, or cvno_baselines.versus(rivals, ...) to play one against given agents"
+        )
+
+
+def episode_steps(given: int | None) -> int:
+    if given in (None, -1):
+        return sys.maxsize
+    return Range(1).integer("max_episode_steps", given)

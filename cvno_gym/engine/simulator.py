@@ -10,6 +10,7 @@ from cvno_gym.engine.process import RunningProcess
 from cvno_gym.guards.checks import Range
 from cvno_gym.scenario import Scenario, require_functions
 from cvno_gym.slot.allocation import Links, empty_links
+from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.decision import empty_decision
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.model import model_of
@@ -18,7 +19,7 @@ from cvno_gym.slot.outcome import empty_outcome
 from cvno_gym.slot.played import empty_played, extra_amounts
 from cvno_gym.slot.queues import empty_queues
 from cvno_gym.slot.reward import RewardRule, reward_rule
-from cvno_gym.slot.step import State, step
+from cvno_gym.slot.step import State
 from cvno_gym.slot.world import empty_world
 
 MAX_ENVS = 1_000_000
@@ -27,31 +28,47 @@ MAX_GAINS = 50_000_000
 
 
 class Simulator:
-    """Holds the `State` of `count` environments, and steps it."""
+    """Holds the `State` of `count` environments, and steps it.
 
-    def __init__(self, scenario: Scenario, count: int, rule: RewardRule | None = None) -> None:
-        self.count = count = Range(1, MAX_ENVS).integer("the number of environments", count)
-        size = count * scenario.areas * scenario.channels
+    With several operators, the first `count` rows are the first operator's, and so on. `rivals` is
+    then called before each step, to write the actions of all rows but those.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        count: int,
+        rule: RewardRule | None = None,
+        rivals: "RivalPlay | None" = None,
+    ) -> None:
+        self.count = Range(1, MAX_ENVS).integer("the number of environments", count)
+        rows = self.count * scenario.operators
+        size = rows * scenario.areas * scenario.channels
         Range(0, MAX_GAINS).integer("environments × areas × channels", size)
-        size = count * scenario.areas * int(scenario.area_deadlines.max())
+        size = rows * scenario.areas * int(scenario.area_deadlines.max())
         Range(0, MAX_GAINS).integer("environments × areas × the longest deadline", size)
+
         require_functions(scenario)
-        self.scenario = scenario
+        self.scenario, self._rivals = scenario, rivals
         model, layout = model_of(scenario), layout_of(scenario)
         self.state = State.zeros(
-            count,
+            rows,
             model=model,
             reward_rule=rule or reward_rule(scenario),
-            world=empty_world(model, count),
-            queues=empty_queues(model, count),
-            decision=empty_decision(model, count),
-            outcome=empty_outcome(scenario, count),
-            played=empty_played(model, count),
+            world=empty_world(model, rows),
+            queues=empty_queues(model, rows),
+            decision=empty_decision(model, rows),
+            outcome=empty_outcome(scenario, rows),
+            played=empty_played(model, rows),
             action=layout.action_size,
             observation=layout.observation_size,
         )
-        self.links = empty_links(model)
+        self.links = empty_links(model, scenario.operators)
         self._processes: dict[int, RunningProcess] = {}
+
+    @property
+    def observations(self) -> np.ndarray:
+        return self.state.observation[: self.count]
 
     def restart_on_next_step(
         self,
@@ -63,15 +80,17 @@ class Simulator:
 
         `start` may have the first values of the queues, and each recording's `chosen_row`.
         """
-        state = self.state
-        for env in envs:
-            state.world.key[env] = key = generators[env].bit_generator.random_raw()
-            if self.scenario.process is not None:
-                self._processes[env] = RunningProcess(self.scenario.process, int(key))
-        for name in ("backlog", "collision_debt", "drop_debt"):
-            getattr(state.queues, name)[envs] = start[name][envs] if name in start else 0
-        state.world.chosen_row[envs] = start["chosen_row"][envs] if "chosen_row" in start else -1
-        state.restarting[envs] = True
+        world, queues = self.state.world, self.state.queues
+        for first in range(0, len(world.key), self.count):  # For each operator.
+            rows = np.array(envs, int) + first
+            world.key[rows] = [generators[env].bit_generator.random_raw() for env in envs]
+            world.users_key[rows] = world.key[envs]
+            for name in ("backlog", "collision_debt", "drop_debt"):
+                getattr(queues, name)[rows] = start[name][envs] if name in start else 0
+            world.chosen_row[rows] = start["chosen_row"][envs] if "chosen_row" in start else -1
+            self.state.restarting[rows] = True
+        if process := self.scenario.process:
+            self._processes |= {env: RunningProcess(process, int(world.key[env])) for env in envs}
 
     def reset(
         self,
@@ -81,12 +100,15 @@ class Simulator:
     ) -> None:
         self.restart_on_next_step(envs, generators, start)
         for env in envs:
-            _step_range()(self.state, self.links, env, env + 1)
+            _step_range()(self.state, self.links, env, env + 1, self.count)
         self.run_processes(envs)
 
     def step(self) -> None:
         """Play `state.action` in every environment, or raise and change nothing."""
-        if not _step_range()(self.state, self.links, 0, self.count):
+        if self._rivals is not None:
+            require_finite(self.state.action[: self.count])
+            self._rivals(self)
+        if not _step_range()(self.state, self.links, 0, self.count, self.count):
             require_finite(self.state.action)
         if self._processes:
             self.run_processes(range(self.count))
@@ -105,17 +127,17 @@ class Simulator:
 
     def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Step with these actions, and return the observation, the reward and this info."""
-        self.state.action = actions
+        self.state.action[: self.count] = actions
         self.step()
         return self.results(("observation", "reward", *keys))
 
     def results(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Return copies of the last step's observation, reward and info."""
         arrays = self.arrays()
-        return {key: arrays[key].copy() for key in keys}
+        return {key: arrays[key][: self.count].copy() for key in keys}
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Return those arrays themselves, which each step writes into."""
+        """Return those arrays themselves, of all operators, which each step writes into."""
         scenario, outcome = self.scenario, self.state.outcome
         arrays = vars(self.state) | vars(outcome)
         if scenario.has_extras:
@@ -129,6 +151,9 @@ class Simulator:
             if not self.state.decision.pending[env]:
                 self._processes[env].overwrite(self.state.model, self.state.world, env)
                 _observe_again(self.state, env)
+
+
+RivalPlay = Callable[[Simulator], None]
 
 
 def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
@@ -154,17 +179,18 @@ def require_finite(actions: np.ndarray) -> None:
 
 
 @functools.cache
-def _step_range() -> Callable[[State, Links, int, int], bool]:
-    return machine_code(step_range, State, Links, int, int)
+def _step_range() -> Callable[[State, Links, int, int, int], bool]:
+    return machine_code(step_range, State, Links, int, int, int)
 
 
 @kernel
-def step_range(state: State, links: Links, start: int, stop: int) -> bool:
-    """Step these environments and return true, unless one has an action that is not finite."""
-    if not actions_are_finite(state, start, stop):
-        return False
+def step_range(state: State, links: Links, start: int, stop: int, count: int) -> bool:
+    """Step these of `count` environments and return true, unless an action is not finite."""
+    for operator in range(state.model.operators):
+        if not actions_are_finite(state, operator * count + start, operator * count + stop):
+            return False
     for env in range(start, stop):
-        step(state[env], links)
+        step_operators(state, links, env, count)
     return True
 
 

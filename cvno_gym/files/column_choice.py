@@ -43,7 +43,8 @@ def _span(table: Table, text: str) -> range:
         advice = hint(text, table.names) or (
             f"; give names, positions from 0 to {len(table.kinds) - 1}, or a range as first-last"
         )
-        raise ValueError(f"no column is called {text!r}{advice}")
+        header = f" (the header reads {', '.join(table.names)[:80]!r})" * bool(table.names)
+        raise ValueError(f"no column is called {text!r}{advice}{header}")
     return spans.pop()
 
 

@@ -28,6 +28,7 @@ _FEATURES = (
     "channel_kinds channel_change_probability demand_kinds demand_change_probability reveal",
     "deadlines drop_limits",
     "observe_last_decision",
+    "operators price_spread",
 )
 """Fields that are stored together, and only if one is in use, so that older releases can read."""
 

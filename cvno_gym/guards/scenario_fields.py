@@ -16,6 +16,7 @@ MAX_AREAS = 256
 MAX_TECHNOLOGIES = 64
 MAX_USER_RATE = 100_000
 MAX_KINDS = 256
+MAX_OPERATORS = 8
 MAX_DEADLINE = 100
 """Each slot of it adds two entries to the observation."""
 USUAL_GAIN_SCALE = 4.5
@@ -30,7 +31,7 @@ _TAKEN_NAMES = frozenset(
     action agent arrivals averaged backlog backlog_penalty blocked blocked_share channel_kind
     collision_debt collision_prices collision_ratio collisions cost delay delay_p95 demand
     demand_kind drifting drop_debt drop drop_prices drop_ratio drops due
-    worst episode episode_profit episode_score
+    against collusion deviation itself posted_prices worst episode episode_profit episode_score
     expected_arrivals expected_collision_ratio expected_collisions expired extra_costs extra_prices
     extra_ratio extra_uses final_info final_obs format_version found_idle kept_limits kind leased
     leasing_cost leasing_price limits market name notes observation place played price process
@@ -117,6 +118,11 @@ def validate(scenario: Any) -> None:
     check("extra_costs", _by_name, _function, (), optional=True)
     check("extra_limits", _by_name, _limit, scenario.extra_costs or (), optional=True)
     check("observe_last_decision", _flag)
+    check("operators", Range(1, MAX_OPERATORS).integer)
+    check("price_spread", _SIZE.number)
+    for name in ("two_stage", "process"):
+        if scenario.operators > 1 and getattr(scenario, name):
+            raise ValueError(f"{name} is for one operator, and does not combine with several")
 
 
 def _by_name(name: str, table: object, rule: _Rule, taken: Collection[str]) -> object:

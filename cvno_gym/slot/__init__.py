@@ -4,5 +4,6 @@
 
 `deadlines` adds packets that expire to the allocation and the queues.
 `played` keeps a slot for the costs and limits of a user.
+`competition` divides the users among several operators, who then each play such a slot.
 `model` holds the constants that they read, and `layout` the places in an observation and an action.
 """

@@ -47,6 +47,7 @@ class ObservationStarts(Struct):
     time_of_day: Int
     frame_slot: Int
     demand: Int
+    posted_prices: Int
     phase: Int
     price: Int
     technology: Int
@@ -111,6 +112,7 @@ class Layout:
             time_of_day=(scenario.day_amplitude > 0) * 2,
             frame_slot=int(scenario.frame_slots > 1),
             demand=bool(scenario.demand_series) * areas,
+            posted_prices=(scenario.operators > 1) * scenario.operators * areas,
             phase=int(staged),
             **{name: staged * length for name, length in decision.items()},
             found_idle=staged * sensing,

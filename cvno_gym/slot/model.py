@@ -27,6 +27,8 @@ class Model(Struct):
     leasing_channels: Int
     channels: Int
     areas: Int
+    operators: Int
+    price_spread: Float
 
     markov: Bool
     idle_chances: Floats2D  # (previous state, sensing channel)

@@ -71,10 +71,12 @@ def write_feedback(model: Model, decision: Decision, outcome: Outcome, out: Sing
 
 @kernel
 def clear_feedback(model: Model, out: Singles) -> None:
-    """Show an episode's first feedback: no technology was used, and nobody came at q_max."""
+    """Show an episode's first feedback: no technology was used, and all prices were q_max."""
     at = model.observation_at
     for entry in range(at.last_technology, at.channel_kind):
         out[entry] = at.last_price <= entry < at.last_users
+    for entry in range(at.posted_prices, at.phase):
+        out[entry] = 1.0
 
 
 @kernel

@@ -33,6 +33,7 @@ class World(Struct):
     """The draws of the slot that is about to be played."""
 
     key: Key
+    users_key: Key  # for what belongs to the users, which competing operators share
     slot: Int
     time_of_day: Int  # in slots
     trace_row: Ints  # per sensing channel
@@ -42,7 +43,7 @@ class World(Struct):
 
     # Observed:
     market: Ints  # per area, an index into the market states
-    demand: Floats  # per area, a factor on the rate of users
+    demand: Floats  # per area, a factor on the rate of users, to which rivals add one
     leasing_price: Float
     offered: Bools  # per leasing channel
     gain: Floats2D  # (area, channel)
@@ -74,11 +75,11 @@ def empty_world(model: Model, rows: int) -> World:
 def start_world(model: Model, world: World) -> None:
     """Draw the slot before an episode's first from the stationary distribution, and move on."""
     world.slot = -1
-    key = derive(world.key, -1)
-    world.time_of_day = int(uniform(derive(key, _DAY), 0) * model.day_slots)
+    key, shared = derive(world.key, -1), derive(world.users_key, -1)
+    world.time_of_day = int(uniform(derive(shared, _DAY), 0) * model.day_slots)
     users, (rows, columns) = derive(key, _PRIMARY_USERS), model.trace.shape
     if model.hidden:
-        _change_kinds(model, world, key, 1.0, 1.0)
+        _change_kinds(model, world, key, shared, 1.0, 1.0)
     for channel in range(model.sensing_channels):
         share = model.idle_shares[channel]
         if model.channels_have_kinds:
@@ -89,7 +90,7 @@ def start_world(model: Model, world: World) -> None:
             if world.chosen_row[_TRACE] >= 0 and (channel == 0 or columns > 1):
                 world.trace_row[channel] = (world.chosen_row[_TRACE] - 1) % rows
             world.idle[channel] = model.trace[world.trace_row[channel], channel % columns]
-    _start_series(model, world, key)
+    _start_series(model, world, key, shared)
     advance_world(model, world)
 
 
@@ -98,10 +99,10 @@ def advance_world(model: Model, world: World) -> None:
     """Draw the next slot."""
     world.slot += 1
     world.time_of_day = world.time_of_day + 1 if world.time_of_day + 1 < model.day_slots else 0
-    key = derive(world.key, world.slot)
+    key, shared = derive(world.key, world.slot), derive(world.users_key, world.slot)
     if model.hidden:
         changes = model.channel_change_probability, model.demand_change_probability
-        _change_kinds(model, world, key, *changes)
+        _change_kinds(model, world, key, shared, *changes)
     _draw_primary_users(model, world, derive(key, _PRIMARY_USERS))
     if model.frame_slots == 1 or world.slot % model.frame_slots == 0:
         _draw_leasing(model, world, derive(key, _LEASING))
@@ -111,10 +112,10 @@ def advance_world(model: Model, world: World) -> None:
             _drift_gains(model, world, derive(key, _GAINS), derive(key, _PHASES))
         else:
             _draw_gains(model, world, derive(key, _GAINS))
-    markets, files = derive(key, _MARKETS), derive(key, _FILES)
+    markets, arrivals, files = derive(shared, _MARKETS), derive(key, _MARKETS), derive(key, _FILES)
     for area in range(model.areas):
-        market, world.arrival_noise[area] = uniform_pair(markets, area)
-        world.market[area] = pick(model.market_cumulative, market)
+        world.market[area] = pick(model.market_cumulative, uniform_pair(markets, area)[0])
+        world.arrival_noise[area] = uniform_pair(arrivals, area)[1]
         world.file_key[area] = derive(files, area)
         world.demand[area] = _replayed(model.demand_series, world, _DEMAND, area, 1.0)
 
@@ -130,12 +131,17 @@ def file_size(model: Model, file_key: np.uint64, user: int) -> int:
 
 @kernel
 def _change_kinds(
-    model: Model, world: World, key: np.uint64, of_channels: float, of_demand: float
+    model: Model,
+    world: World,
+    key: np.uint64,
+    shared: np.uint64,
+    of_channels: float,
+    of_demand: float,
 ) -> None:
     """With these chances, let each channel and each area draw its kind anew."""
     channel_kinds, demand_kinds = len(model.kind_idle_shares), len(model.choke_prices)
     _redraw(world.channel_kind, channel_kinds, of_channels, derive(key, _CHANNEL_KINDS))
-    _redraw(world.demand_kind, demand_kinds, of_demand, derive(key, _DEMAND_KINDS))
+    _redraw(world.demand_kind, demand_kinds, of_demand, derive(shared, _DEMAND_KINDS))
 
 
 @kernel
@@ -211,13 +217,16 @@ def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint6
 
 
 @kernel
-def _start_series(model: Model, world: World, key: np.uint64) -> None:
+def _start_series(model: Model, world: World, key: np.uint64, shared: np.uint64) -> None:
     """Draw where each series starts. The draw's index is its period, so equal ones share it."""
+    of_demand = len(model.demand_series.rows) * model.demand_series.slots_per_row
     for which, replay in enumerate(
         (model.demand_series, model.leasing_price_series, model.gain_series), _DEMAND
     ):
         period, chosen = len(replay.rows) * replay.slots_per_row, world.chosen_row[which]
-        drawn = int(uniform(derive(key, _SERIES), period) * period)
+        drawn = int(
+            uniform(derive(shared if period == of_demand else key, _SERIES), period) * period
+        )
         world.series_start[which] = drawn if chosen < 0 else chosen * replay.slots_per_row
 
     rows = len(model.gain_series.rows)

@@ -121,10 +121,10 @@ class Frame:
 
 
 class Recorder:
-    """Follows an episode of a simulator's only environment. Make one right after the reset."""
+    """Follows an episode of one operator of a simulator's only environment, from its reset."""
 
-    def __init__(self, simulator: Simulator) -> None:
-        self._simulator = simulator
+    def __init__(self, simulator: Simulator, row: int = 0) -> None:
+        self._simulator, self._row = simulator, row
         scenario = simulator.scenario
         self._coming = self._truth()
         self.frame = Frame(
@@ -134,20 +134,20 @@ class Recorder:
             use=np.full(scenario.channels, Use.UNUSED),
             power=np.zeros(scenario.channels),
             area=np.zeros(scenario.channels, int),
-            backlog=simulator.state.queues.backlog.copy(),
+            backlog=simulator.state.queues.backlog[[row]],
             price=np.zeros((0, scenario.areas)),
             profit=np.zeros(0),
             peak_power=np.zeros(0),
             total_profit=0.0,
             collisions=np.zeros(scenario.sensing_channels),
-            admitted=simulator.state.queues.backlog[0].copy(),
+            admitted=simulator.state.queues.backlog[row].copy(),
             expired=np.zeros(scenario.areas),
         )
 
     def record(self) -> None:
         """Make `frame` show the step that has just been played."""
         last, state = self.frame, self._simulator.state
-        outcome, pending = state.outcome, bool(state.decision.pending[0])
+        outcome, pending = state.outcome, bool(state.decision.pending[self._row])
         power, area = self._allocation(pending)
         peak = power.max(initial=0, keepdims=True)
         self.frame = Frame(
@@ -157,14 +157,18 @@ class Recorder:
             use=self._use(),
             power=power,
             area=area,
-            backlog=last.backlog if pending else _extended(last.backlog, outcome.backlog),
-            price=last.price if last.pending else _extended(last.price, state.decision.price),
-            profit=last.profit if pending else _extended(last.profit, outcome.profit),
+            backlog=last.backlog
+            if pending
+            else _extended(last.backlog, outcome.backlog[[self._row]]),
+            price=last.price
+            if last.pending
+            else _extended(last.price, state.decision.price[[self._row]]),
+            profit=last.profit if pending else _extended(last.profit, outcome.profit[[self._row]]),
             peak_power=last.peak_power if pending else _extended(last.peak_power, peak),
-            total_profit=last.total_profit + outcome.profit.item(),
-            collisions=last.collisions + outcome.collisions[0],
-            admitted=last.admitted + outcome.arrivals[0],
-            expired=last.expired + outcome.expired[0],
+            total_profit=last.total_profit + outcome.profit.item(self._row),
+            collisions=last.collisions + outcome.collisions[self._row],
+            admitted=last.admitted + outcome.arrivals[self._row],
+            expired=last.expired + outcome.expired[self._row],
             **self._coming,
         )
         self._coming = self._truth()
@@ -173,27 +177,35 @@ class Recorder:
         """Return what is hidden in the slot that the next step plays."""
         scenario, world, truth = self._simulator.scenario, self._simulator.state.world, {}
         if scenario.channel_kinds:
-            truth["busy"] = ~world.idle[0]
+            truth["busy"] = ~world.idle[self._row]
         if scenario.demand_kinds:
-            truth["demand"] = np.array(scenario.demand_kinds)[world.demand_kind[0]]
+            truth["demand"] = np.array(scenario.demand_kinds)[world.demand_kind[self._row]]
         return truth
 
     def _use(self) -> np.ndarray:
         decision, outcome = self._simulator.state.decision, self._simulator.state.outcome
         sensing = np.select(
-            [outcome.collisions[0] > 0, decision.found_idle[0], decision.sense[0]],
+            [
+                outcome.collisions[self._row] > 0,
+                decision.found_idle[self._row],
+                decision.sense[self._row],
+            ],
             [Use.COLLISION, Use.SENSED_IDLE, Use.SENSED_BUSY],
             Use.UNUSED,
         )
-        return np.concatenate([sensing, np.where(decision.lease[0], Use.LEASED, Use.UNUSED)])
+        return np.concatenate(
+            [sensing, np.where(decision.lease[self._row], Use.LEASED, Use.UNUSED)]
+        )
 
     def _allocation(self, pending: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return each channel's power and area."""
         links, channels = self._simulator.links, self._simulator.scenario.channels
-        count = 0 if pending else links.count[0]  # Until then, the links are the previous slot's.
+        count = (
+            0 if pending else links.count[self._row]
+        )  # Until then, the links are the previous slot's.
         power, area = np.zeros(channels), np.zeros(channels, int)
-        power[links.channel[0, :count]] = links.power[0, :count]
-        area[links.channel[0, :count]] = links.area[0, :count]
+        power[links.channel[self._row, :count]] = links.power[self._row, :count]
+        area[links.channel[self._row, :count]] = links.area[self._row, :count]
         return power, area
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import zip_longest
 
 import numpy as np
 
@@ -38,6 +39,13 @@ def describe(frame: Frame) -> str:
         "budget used in ninths, + if over within chance, ! if beyond",
     ]
     return "\n".join(lines) + "\n"
+
+
+def side_by_side(texts: list[str]) -> str:
+    columns = [text.splitlines() for text in texts]
+    width = 4 + max(len(line) for column in columns for line in column)
+    rows = zip_longest(*columns, fillvalue="")
+    return "".join("".join(line.ljust(width) for line in row).rstrip() + "\n" for row in rows)
 
 
 def _channel_lines(frame: Frame) -> Iterator[str]:

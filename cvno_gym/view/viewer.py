@@ -7,35 +7,39 @@ import numpy as np
 from cvno_gym.engine.simulator import Simulator
 from cvno_gym.view.frame import Recorder
 from cvno_gym.view.picture import HEIGHT, WIDTH, draw
-from cvno_gym.view.text import describe
+from cvno_gym.view.text import describe, side_by_side
 
 if TYPE_CHECKING:
     from cvno_gym.view.window import Window
 
 
 class Viewer:
-    """Records every step of a simulator, and shows the latest. `fps` paces the window."""
+    """Records every step of a simulator, and shows the latest. `fps` paces the window.
 
-    def __init__(self, simulator: Simulator, mode: str) -> None:
+    The first `seats` operators are shown side by side.
+    """
+
+    def __init__(self, simulator: Simulator, mode: str, seats: int = 1) -> None:
         self._simulator, self._mode = simulator, mode
-        self._recorder = Recorder(simulator)
+        self._recorders = [Recorder(simulator, row) for row in range(seats)]
         self._window: Window | None = None
 
     def after_reset(self, fps: float) -> None:
-        self._recorder = Recorder(self._simulator)
+        self._recorders = [Recorder(self._simulator, row) for row in range(len(self._recorders))]
         if self._mode == "human":
             self._show(fps)
 
     def after_step(self, fps: float) -> None:
-        self._recorder.record()
+        for recorder in self._recorders:
+            recorder.record()
         if self._mode == "human":
             self._show(fps)
 
     def render(self, fps: float) -> np.ndarray | str | None:
         if self._mode == "ansi":
-            return describe(self._recorder.frame)
+            return side_by_side([describe(recorder.frame) for recorder in self._recorders])
         if self._mode == "rgb_array":
-            return draw(self._recorder.frame)
+            return self._picture()
         self._show(fps)
         return None
 
@@ -44,14 +48,17 @@ class Viewer:
             self._window.close()
             self._window = None
 
+    def _picture(self) -> np.ndarray:
+        return np.hstack([draw(recorder.frame) for recorder in self._recorders])
+
     def _show(self, fps: float) -> None:
         """Show the latest slot, unless the user has closed the window, which then stays closed."""
         if self._window is None:
             from cvno_gym.view import window
 
-            self._window = window.Window(WIDTH, HEIGHT)
+            self._window = window.Window(WIDTH * len(self._recorders), HEIGHT)
         if self._window.is_open:
-            self._window.show(draw(self._recorder.frame), fps)
+            self._window.show(self._picture(), fps)
 
     def __getstate__(self) -> dict[str, object]:
         return {**self.__dict__, "_window": None}  # A copy opens a window of its own.

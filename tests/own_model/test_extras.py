@@ -40,7 +40,9 @@ from cvno_gym.guards.user_function import UserFunction
 from models import EXTRAS, SMALL, limited, switching
 from scenarios import hidden, random_actions, scenarios, seeds
 
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore::cvno_baselines.DriftWarning", "ignore:.*_series (has only|takes)"
+)
 ANY = scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans())
 
 

@@ -16,12 +16,13 @@ from types import FunctionType
 from typing import Any
 
 from cvno_baselines import load_agent
-from cvno_baselines.agent import Agent, as_agent, require_fit
+from cvno_baselines.agent import Agent, as_agent, seated
 from cvno_baselines.learned import storage
 from cvno_baselines.learned.storage import BEST, DESCRIPTION
 from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.seat import plain_env
 from cvno_baselines.stack.made_for import MadeFor
-from cvno_gym import CVNOEnv, Scenario
+from cvno_gym import Scenario
 from cvno_train import outputs, pickled
 from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
@@ -136,7 +137,7 @@ def _pickled_guest(
 
 def _fitting(make: Callable[[Scenario], Agent], scenario: Scenario) -> Agent:
     agent = make(scenario)
-    require_fit(agent, scenario)
+    seated(agent, scenario)
     return agent
 
 
@@ -164,5 +165,5 @@ def _made(found: Any, scenario: Scenario) -> Agent:
         if first is None:
             return as_agent(found())
         if first == "env" or is_class:
-            return as_agent(found(CVNOEnv(scenario)))
+            return as_agent(found(plain_env(scenario)))
     return as_agent(found)

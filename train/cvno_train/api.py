@@ -10,7 +10,7 @@ from typing import Any
 import gymnasium as gym
 
 from cvno_baselines.measuring.display import ignore_missing_backend
-from cvno_baselines.stack.left_out import left_out, penalty_of
+from cvno_baselines.stack.left_out import only_the_scenario, penalty_of
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, is_list
 from cvno_train import console
@@ -98,7 +98,7 @@ def train(
     """
     given, scenario = Settings(**settings), None if env is None else scenario_of(env)
     command = f"cvno_train.train({', '.join(f'{n}={v!r}' for n, v in settings.items())})"
-    notes = left_out(env)
+    notes = only_the_scenario(env)
     if penalty_of(env) not in (0, given.backlog_penalty) and not (
         "backlog_penalty" in settings or resume
     ):

@@ -27,12 +27,13 @@ from cvno_baselines import (
     ThresholdAction,
     wrapped_agent,
 )
-from cvno_baselines.agent import require_fit
+from cvno_baselines.agent import seated
 from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.learned.features import PER_AREA
 from cvno_baselines.measuring.units import packet_unit
+from cvno_baselines.seat import plain_env
 from cvno_baselines.stack.layers import layers, seen_names
-from cvno_gym import CVNOEnv, Scenario, scenario_of
+from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
 
 if TYPE_CHECKING:
@@ -64,7 +65,7 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent
     """Return the agent, for `scenario`. `statistics` is the file of its `VecNormalize`."""
     own, settings = own_scenario(path), _zoo_settings(path)
     try:
-        require_fit(SimpleNamespace(scenario=own), scenario)
+        seated(SimpleNamespace(scenario=own), scenario)
         if settings is None:
             model = _Model(path)
             env = _inferred_env(
@@ -132,7 +133,7 @@ class _Model:
 
 def _inferred_env(model: _Model, normaliser: "VecNormalize | None", scenario: Scenario) -> "VecEnv":
     """Rebuild the env of a `.zip`, whose wrappers show in its spaces and last observations."""
-    plain = CVNOEnv(scenario)
+    plain = plain_env(scenario)
     candidates = [w(plain, 0.0) for w in (GuidedAction, ThresholdAction, DiscreteAction)]
     fitting = [env for env in (plain, *candidates) if _spaces(env) == _spaces(model.policy)]
     if len(fitting) != 1:
@@ -182,7 +183,7 @@ def _zoo_env(
     from stable_baselines3.common.vec_env import VecFrameStack
 
     arguments, config = _read_yaml(settings / "args.yml"), _read_yaml(settings / "config.yml")
-    single = _wrapped(CVNOEnv(scenario), config.get("env_wrapper"))
+    single = _wrapped(plain_env(scenario), config.get("env_wrapper"))
     env = _wrapped(_vectorised(single, None), config.get("vec_env_wrapper"))
     if any("obs_rms" in vars(layer) for layer in layers(env)):
         _refuse("the Zoo saves only the statistics of its own `normalize`")

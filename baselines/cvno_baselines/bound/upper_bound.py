@@ -67,6 +67,8 @@ def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
         raise NoBoundError(
             "the bound needs the law of every draw, which a trace, a series or a process hides"
         )
+    if scenario.operators > 1:
+        raise NoBoundError("what an operator can earn depends on its rivals")
     obstacle = penalty and _obstacle_to_penalty(scenario)
     if obstacle:
         raise NoBoundError(f"with {obstacle}, there is a bound only for a backlog penalty of 0")

@@ -1,13 +1,14 @@
 """The constants by name, and the control law that they stand for."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_baselines.controllers import ControlLaw, mended_law
 from cvno_baselines.solver.queue_prices import SIGNALS, SLOPED
+from cvno_baselines.solver.rivalry import BEST_REPLY, Softness
 from cvno_gym import Scenario
 from cvno_gym.inner import POSITIVE, Range, number_array
 
@@ -79,6 +80,10 @@ def checked_surcharges(given: ArrayLike | None) -> tuple[float, ...]:
     return tuple(number_array("surcharges", given, (2,), _OFFSETS).tolist())
 
 
+Manner = Literal["blind", "matching", "replying", "profiling"]
+"""How a controller prices among rivals. The last tells the other three apart."""
+
+
 class Tuning(NamedTuple):
     """All that is tuned in `PlaceholderPMC`, or with an `exploration` in `AdaptivePMC`."""
 
@@ -89,13 +94,19 @@ class Tuning(NamedTuple):
     """With extra costs or limits: the money per sensed channel, and per leased one."""
     extra_prices: tuple[float, ...] = ()
     """What a unit more of each extra limit would have earned. Only learners use them."""
+    softness: Softness = ()
+    """Towards a rival of each profile, unless it is blind to its rivals."""
+    matches: bool = False
+
+    def in_manner(self, manner: Manner) -> "Tuning":
+        softness = () if manner == "blind" else self.softness or BEST_REPLY
+        return self._replace(softness=softness, matches=manner == "matching")
 
     def __str__(self) -> str:
         words = [f"{name}={value:g}" for name, value in zip(_RANGES, self.constants, strict=False)]
-        if self.slopes:
-            words.append("slopes=" + str([list(row) for row in self.slopes]).replace(" ", ""))
-        if self.surcharges:
-            words.append("surcharges=" + str(list(self.surcharges)).replace(" ", ""))
+        for name in ("slopes", "surcharges", "softness"):
+            if np.any(values := getattr(self, name)):
+                words.append(f"{name}={np.array(values).tolist()}".replace(" ", ""))
         return " ".join(words) + (f" exploration={self.exploration:g}" if self.exploration else "")
 
     def arguments(self) -> dict[str, Any]:
@@ -121,6 +132,8 @@ class Tuning(NamedTuple):
             cap_factor=2**constants.cap_exponent,
             slopes=self.slopes,
             surcharges=self.surcharges,
+            softness=self.softness,
+            matches=self.matches,
             exploration=self.exploration,
         )
         if isinstance(constants, Constants):

@@ -3,19 +3,27 @@
 import functools
 import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import scipy
 
-from cvno_baselines.constants.meaning import AllConstants, Constants, DeadlineConstants, Tuning
-from cvno_baselines.controllers import Controller, warmed
+from cvno_baselines.constants.meaning import (
+    AllConstants,
+    Constants,
+    DeadlineConstants,
+    Manner,
+    Tuning,
+)
+from cvno_baselines.controllers import ControlLaw, Controller, warmed
 from cvno_baselines.measuring.effort import constants_trial
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.measurement import Measurement
+from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.queue_prices import SIGNALS
+from cvno_baselines.solver.rivalry import PROFILES
 from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_baselines.tuning import Merit, climb_V, excess_of, significant
 from cvno_gym import Scenario
@@ -66,6 +74,12 @@ _LEAPS = {
 }
 """Extra costs and limits can move the best constants far, so the search tries these moves first."""
 
+_SOFTNESS = {
+    **{name: _Axis(0.8 if name == "matching" else 0.3, 0.25, -3, 5) for name in PROFILES},
+    **{f"{name} by market": _Axis(0, 0.6, -10, 10) for name in PROFILES},
+}
+_MOST_REPLIES, _NO_GAIN = 6, 0.002  # The second is a share of the score.
+
 _Point = dict[str, float]
 
 
@@ -83,13 +97,20 @@ class _Trial(NamedTuple):
 
 @functools.lru_cache(maxsize=64)
 def search_tuning(
-    scenario: Scenario, penalty: float, effort: float, adaptive: bool
+    scenario: Scenario, penalty: float, effort: float, adaptive: bool, manner: Manner = "blind"
 ) -> tuple[Tuning, str | None]:
     """Return the best tuning, and what is to be said if the search ended at its edge.
 
     It starts from the best plain V, and plays every trial in the same worlds.
+
+    Among rivals, a blind or a matching controller plays against itself, and so is tuned for the
+    joint score. A replying one is tuned against its own last tuning until that gains nothing. A
+    profiling one is tuned for its mean against those three.
     """
     axes, exploration = _axes(scenario, adaptive), _USUAL_EXPLORATION if adaptive else None
+
+    rivals = list(field_laws(scenario, penalty, effort).values()) if manner == "profiling" else []
+    axes |= _SOFTNESS if rivals else {}
 
     @functools.cache
     def plain(V: float) -> _Trial:
@@ -101,35 +122,73 @@ def search_tuning(
     backlog = plain(V).backlog / scenario.areas
 
     def at(point: Mapping[str, float]) -> Tuning:
-        return _tuning_at(scenario, point, V, backlog)._replace(exploration=exploration)
+        return (
+            _tuning_at(scenario, point, V, backlog)
+            ._replace(exploration=exploration)
+            .in_manner(manner)
+        )
 
     best = {name: axis.start for name, axis in axes.items()}
     trials, prices = [], _collision_prices(scenario, at(best))
 
     def tried(point: _Point) -> _Trial:
-        trials.append(_try(scenario, penalty, effort, at(point), prices))
+        trials.append(_try(scenario, penalty, effort, at(point), prices, rivals))
         return trials[-1]
 
     if scenario.has_deadlines:  # Raise the price first, which brings the drops near their limit.
         rises = [best | {"deadline price": rise} for rise in (0.2, 0.5, 1, 1.5, 2, 3)]
         best = max(rises, key=lambda point: tried(point).score)
     if scenario.has_extras:
-        best = _leap(lambda point: _try(scenario, penalty, effort / 3, at(point)), axes, best)
+        best = _leap(
+            lambda point: _try(scenario, penalty, effort / 3, at(point), (), rivals), axes, best
+        )
     # The charge for drops can end a search too soon, and a limit can move the collision prices.
-    for _ in range(1 + bool(scenario.has_deadlines or scenario.extra_limits)):
-        if scenario.has_extras:
+    rounds = 1 + bool(scenario.has_deadlines or scenario.extra_limits)
+    for _ in range(_MOST_REPLIES if manner == "replying" else rounds):
+        if scenario.has_extras or manner == "replying":
             trials, prices = [], _collision_prices(scenario, at(best))
+        if manner == "replying":
+            rivals = [at(best).law(scenario)._replace(warm_prices=prices)]
         best = _maximise(scenario, tried, axes, best, round((30 + 7 * len(axes)) * effort**0.2))
+        if manner == "replying":
+            before, after = trials[0].score, tried(best).score
+            if after - before < _NO_GAIN * abs(before) / effort**0.5:
+                break
+    else:
+        if manner == "replying":
+            caveat = "its constants had not settled: others may gain against them"
     if any(np.isclose(best[name], (axis.low, axis.high)).any() for name, axis in axes.items()):
         caveat = "the search for the constants ended at its edge: others may score more"
-    constants, slopes, _, surcharges, _ = at(best)
+    constants, slopes, _, surcharges, _, softness, matches = at(best)
     found = Tuning(
         type(constants)(*(significant(value, 4) for value in constants)),
         tuple(tuple(significant(n, 3) for n in row) for row in slopes),
         surcharges=tuple(significant(value, 4) for value in surcharges),
         extra_prices=_extra_prices(scenario, trials),
+        softness=tuple(tuple(significant(n, 3) for n in row) for row in softness),
+        matches=matches,
     )
     return with_exploration(scenario, penalty, found, effort) if adaptive else found, caveat
+
+
+def tuned_law(scenario: Scenario, penalty: float, effort: float, manner: Manner) -> ControlLaw:
+    return warmed(
+        scenario, search_tuning(scenario, penalty, effort, False, manner)[0].law(scenario)
+    )
+
+
+def field_laws(scenario: Scenario, penalty: float, effort: float = 1.0) -> dict[Manner, ControlLaw]:
+    """Return the fixed field: the three controllers that all others are measured against."""
+    manners: tuple[Manner, ...] = (
+        ("blind", "matching", "replying") if scenario.operators > 1 else ()
+    )
+    return {manner: tuned_law(scenario, penalty, effort, manner) for manner in manners}
+
+
+def field_of(scenario: Scenario, penalty: float) -> list[Controller]:
+    """Return them as agents. A lone operator has none."""
+    laws = field_laws(practice_scenario(scenario), penalty)
+    return [Controller(scenario, law) for law in laws.values()]
 
 
 @functools.lru_cache(maxsize=64)
@@ -258,6 +317,7 @@ def _tuning_at(scenario: Scenario, given: Mapping[str, float], V: float, backlog
         constants,
         tuple(map(tuple, slopes.tolist())) if slopes.any() else (),
         surcharges=tuple(unit * point[name] for name in _SURCHARGES) if scenario.has_extras else (),
+        softness=tuple((point[name], point[f"{name} by market"]) for name in PROFILES),
     )
 
 
@@ -271,10 +331,18 @@ def _try(
     effort: float,
     tuning: Tuning,
     warm_prices: tuple[float, ...] = (),
+    rivals: Sequence[ControlLaw] = (),
 ) -> _Trial:
     """Play a short run, and settle at the `warm_prices` what it used above or below the limits."""
+    if len(rivals) > 1:
+        share = effort / len(rivals) ** 0.5
+        each = [_try(scenario, penalty, share, tuning, warm_prices, [law]) for law in rivals]
+        scores, backlogs, ratios = zip(*each, strict=True)
+        return _Trial(float(np.mean(scores)), float(np.mean(backlogs)), np.max(ratios, 0))
+
     agent = Controller(scenario, tuning.law(scenario)._replace(warm_prices=warm_prices))
-    run = Measurement.of_length(agent, scenario, constants_trial(scenario, effort))
+    others = [Controller(scenario, law) for law in rivals]
+    run = Measurement.of_length(agent, scenario, constants_trial(scenario, effort), others)
     samples = run.samples(penalty)
     score = float((samples["score"] - run.unearned()).mean())
     if warm_prices:

@@ -2,6 +2,7 @@
 
 import copy
 import inspect
+import operator
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -43,7 +44,7 @@ class PolicyAgent(BatchAgent[Memory]):
         prices: Of each limit, for the transform that turns choices into actions.
         follow_feedback: Let the collision prices only start at `prices`, and then follow each
             episode's risk. It applies where no constant prices would do: hidden kinds last too long
-            to calibrate for, and the parts of a recording differ.
+            to calibrate for, and the parts of a recording differ, as do rivals.
 
     Attributes:
         style: "guided", "direct", "recurrent", "threshold", "plain" or "own". Report it with any
@@ -72,7 +73,7 @@ class PolicyAgent(BatchAgent[Memory]):
         self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
         anchored = any(interface.anchor for interface in interfaces)
         self._follower = Follower(scenario, WARM_FEEDBACK_STEP if anchored else FEEDBACK_STEP)
-        unsteady = scenario.hidden or bool(recordings_of(scenario))
+        unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
         self._follows = follow_feedback and self._obeys_prices and unsteady
 
     @property
@@ -96,6 +97,12 @@ class PolicyAgent(BatchAgent[Memory]):
             with self._lock:
                 self._prices[:] = calibrated_prices(at, self.scenario, self._prices, skip=followed)
         return self
+
+    def _among_rivals(self, scenario: Scenario) -> "PolicyAgent":
+        """Return this agent of a lone operator for a seat, in which it is blind to the others."""
+        own = OnObservations(operator.itemgetter(np.s_[:, : self._layout.observation_size]))
+        parts = [own, *self._transforms], self._policy, self._prices
+        return PolicyAgent(scenario, *parts, backlog_penalty=self.backlog_penalty)
 
     def _has_function(self) -> bool:
         """Say whether it carries over a wrapper that is a function without memory."""

@@ -35,13 +35,14 @@ class Anchor(NamedTuple):
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return it as plain arrays, for an agent's file."""
-        constants, slopes, taste, surcharges, *_ = self.tuning
+        constants, slopes, taste, surcharges, _, softness, _ = self.tuning
         exploration = [] if taste is None else [taste]
         parts: dict[str, object] = {
             "constants": constants,
             "slopes": slopes,
             "exploration": exploration,
             "surcharges": surcharges,
+            "softness": softness,
         }
         parts |= {"prices": self.prices, "centre": self.centre, "spread": self.spread}
         return {_PREFIX + name: np.array(part) for name, part in parts.items()}
@@ -53,4 +54,7 @@ class Anchor(NamedTuple):
         constants = checked_constants(scenario, part["constants"])
         tuning = Tuning(constants, checked_slopes(part["slopes"]), *part["exploration"].tolist())
         tuning = tuning._replace(surcharges=checked_surcharges(part.get("surcharges")))
+        tuning = tuning._replace(
+            softness=tuple(map(tuple, np.array(part.get("softness", ())).tolist()))
+        )
         return cls(tuning, part["prices"], part["centre"], part["spread"])

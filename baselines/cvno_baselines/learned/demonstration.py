@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.constants.meaning import Tuning
-from cvno_baselines.constants.search import search_tuning
+from cvno_baselines.constants.meaning import Manner, Tuning
+from cvno_baselines.constants.search import field_of, search_tuning
 from cvno_baselines.controllers import Controller, warmed
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import GuidedInterface
@@ -25,28 +25,41 @@ class Demonstration(NamedTuple):
     actions: np.ndarray
 
 
-def demonstrate(scenario: Scenario, tuning: Tuning) -> Demonstration:
-    """Return some slots of the controller's steady state, for a scenario in one stage."""
-    length = demonstration(scenario)
+def demonstrate(
+    scenario: Scenario, tuning: Tuning, penalty: float, believing: bool
+) -> Demonstration:
+    """Return some slots of the controller's steady state, in one stage, against any field."""
+    length, law = demonstration(scenario), warmed(scenario, tuning.law(scenario))
     rollout = Rollout(
-        Controller(scenario, warmed(scenario, tuning.law(scenario))), scenario, length.seeds
+        Controller(scenario, law), scenario, length.seeds, field_of(scenario, penalty)
     )
-    tracker = BayesTracker(scenario) if scenario.hidden and tuning.exploration is not None else None
+    tracker = BayesTracker(scenario) if believing else None
     beliefs = np.zeros((length.worlds, tracker.memory_size if tracker else 0))
-    state, slots, totals = rollout.simulator.state, [], None
+    simulator, slots, totals = rollout.simulator, [], None
     for _ in range(length.burn_in + length.slots):
-        seen = tracker.extend(state.observation, beliefs) if tracker else state.observation.copy()
+        seen = simulator.observations.copy()
+        seen = tracker.extend(seen, beliefs) if tracker else seen
         totals = rollout.run(1, totals)
-        slots.append((seen, state.action.astype(np.float32)))
+        slots.append((seen, simulator.state.action[: length.worlds].astype(np.float32)))
     return Demonstration(*map(np.concatenate, zip(*slots[length.burn_in :], strict=True)))
 
 
 @functools.lru_cache(maxsize=32)
-def tuned_anchor(scenario: Scenario, penalty: float, believing: bool, packet_unit: float) -> Anchor:
-    """Return the anchor of `PlaceholderPMC`, or with beliefs that of `AdaptivePMC`."""
-    tuning = search_tuning(scenario, penalty, 1.0, believing)[0]
+def tuned_anchor(
+    scenario: Scenario, penalty: float, believing: bool, packet_unit: float, self_play: bool = False
+) -> Anchor:
+    """Return the anchor of `PlaceholderPMC`, or with beliefs that of `AdaptivePMC`.
+
+    Among rivals it is that of `BestReplyPMC`, or with beliefs of `ProfilingPMC`. Play against
+    itself starts from the first all the same, so that any collusion is learned, and not built in.
+    """
+    manner: Manner = "blind"
+    if scenario.operators > 1:
+        manner = "profiling" if believing and not self_play else "replying"
+    learns = scenario.hidden or (manner == "profiling" and scenario.trace is not None)
+    tuning = search_tuning(scenario, penalty, 1.0, believing and learns, manner)[0]
     prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices + tuning.extra_prices)
-    seen = demonstrate(scenario, tuning).observations
+    seen = demonstrate(scenario, tuning, penalty, believing).observations
     summaries = GuidedInterface(scenario, packet_unit).features(
         seen, Limits(scenario).split_prices(prices)
     )

@@ -26,6 +26,7 @@ DEBT_PRICE = 0.01
 def summary_size(scenario: Scenario) -> int:
     parts = layout_of(scenario).observation
     beliefs = 2 * bool(scenario.channel_kinds) + 3 * scenario.areas * bool(scenario.demand_kinds)
+    beliefs += 2 * scenario.areas * (scenario.operators > 1)
     clocks = parts["phase"].start - parts["time_of_day"].start
     deadlines = _PER_DEADLINE * int(np.count_nonzero(scenario.area_deadlines))
     return PER_AREA * scenario.areas + 2 + clocks + deadlines + beliefs
@@ -37,8 +38,8 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
 
     For each area: the backlog, its logarithm, the market, and the mean and mean square of the gain
     to be had in each band. Then the leasing price, its logarithm, and any clocks, measured
-    demand, deadlines and beliefs. The constants only centre and scale these for the paper's
-    scenario.
+    demand, prices, deadlines and beliefs. The constants only centre and scale these for the
+    paper's scenario.
     """
     sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
     for area in range(model.areas):
@@ -71,6 +72,9 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
             entries[2] = min(seen.due_next[area] / 12, 8.0) - 1
             entries[3] = 3 * seen.refund[area] / model.max_price - 1
             entries = entries[_PER_DEADLINE:]
+    for area in range(model.areas if model.operators > 1 else 0):
+        entries[0], entries[1] = 4 * seen.matched[area] - 1, seen.rival_lead[area]
+        entries = entries[2:]
     if model.hidden:
         _summarize_beliefs(model, seen, entries)
 

@@ -3,11 +3,10 @@
 import numpy as np
 
 from cvno_baselines.learned.features import DEBT_PRICE
-from cvno_baselines.solver.control import Control
+from cvno_baselines.solver.control import Control, decide
 from cvno_baselines.solver.filtering import explore
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.queue_prices import price_queues
-from cvno_baselines.solver.solve import solve
 from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym.inner import kernel
 
@@ -17,6 +16,7 @@ def guide(
     control: Control,
     span: float,
     surcharges_at: int,
+    softness_at: int,
     collision_prices: np.ndarray,
     drop_prices: np.ndarray,
     observations: np.ndarray,
@@ -26,7 +26,8 @@ def guide(
     """Decide a batch. Choices of 0 give the prices of `control`, and 1 moves one by `span`.
 
     `collision_prices` has one row for all, or one for each. `drop_prices` has one for each.
-    The two surcharges are the choices from `surcharges_at` on, unless that is 0.
+    The two surcharges are the choices from `surcharges_at` on, unless that is 0. Likewise each
+    area's softness towards rivals is moved by those from `softness_at` on.
     """
     solver, urgency = control.solver, control.urgency
     model, seen, prices = solver.model, solver.seen, solver.prices
@@ -53,4 +54,6 @@ def guide(
             band = int(channel >= model.sensing_channels)
             moved = span / 2 * choice[surcharges_at + band]
             prices.surcharge[channel] = control.surcharges[band] + moved
-        solve(solver, actions[row])
+        for area in range(model.areas if softness_at else 0):
+            control.shifts[2 * model.areas + area] = choice[softness_at + area]
+        decide(control, actions[row])

@@ -15,6 +15,7 @@ from cvno_baselines.learned.guidance import guide
 from cvno_baselines.measuring.limits import Prices
 from cvno_baselines.measuring.units import drop_debt_price, price_scale
 from cvno_baselines.solver.perception import empty_seen
+from cvno_baselines.solver.rivalry import BEST_REPLY
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_gym import Scenario, decode_observation
@@ -157,7 +158,8 @@ class GuidedInterface(_SummaryInterface):
     """Chooses each area's admission price, then each area's service price, then the service cap.
 
     Then come, with deadlines, the margin on the due packets; with extra costs or limits, the
-    surcharges per sensed and per leased channel; and with hidden channels, the taste for exploring.
+    surcharges per sensed and per leased channel; with rivals, each area's softness; and with hidden
+    channels, the taste for exploring.
     """
 
     label = "guided"
@@ -167,11 +169,14 @@ class GuidedInterface(_SummaryInterface):
         scenario = self.scenario
         size = 2 * scenario.areas + 1 + scenario.has_deadlines
         self._surcharges_at = size * self.home.has_extras
-        size += 2 * self.home.has_extras + (scenario.channel_kinds is not None)
+        size += 2 * self.home.has_extras
+        self._softness_at = size * (competes := scenario.operators > 1)
+        size += competes * scenario.areas + (scenario.channel_kinds is not None)
         self.choice_space = Box(-1, 1, (size,), np.float32)
         if self.anchor is None:
             plain = mended_law(250 * self.packet_unit / scenario.max_price)
-            law = plain._replace(due_margin=2**0.25, exploration=0.5)
+            softness = BEST_REPLY * competes
+            law = plain._replace(due_margin=2**0.25, exploration=0.5, softness=softness)
             self._span = 0.5 * scenario.max_price
         else:
             law, self._span = self.anchor.tuning.law(scenario), _SPAN * price_scale(scenario)
@@ -186,6 +191,7 @@ class GuidedInterface(_SummaryInterface):
             self._control,
             self._span,
             self._surcharges_at,
+            self._softness_at,
             prices.collision,
             drops,
             observations,

@@ -18,7 +18,7 @@ from cvno_baselines.learned.interfaces import (
     Interface,
     RecurrentInterface,
 )
-from cvno_baselines.learned.tracking import BayesTracker, Tracker
+from cvno_baselines.learned.tracking import BayesTracker, Tracker, has_beliefs
 from cvno_baselines.learned.transforms import ThroughInterface, Transform, WithBeliefs
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
@@ -69,11 +69,13 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
 
     In a scenario other than its own, observations are converted to the agent's units, and its
     limits' prices are calibrated anew, which takes a few seconds. One whose network does not fit
-    the scenario is refused.
+    the scenario is refused. One that was trained alone plays among rivals without seeing them.
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
     description = read_description(path.parent)
     require_suited(name_or_run_dir, description, scenario)
+    if scenario.operators > description.scenario.operators:
+        return load_agent(name_or_run_dir, scenario.replace(operators=1))._among_rivals(scenario)
     arrays = read_arrays(path)
     home = description.scenario
     at_home = practice_scenario(home) == practice_scenario(scenario)
@@ -135,13 +137,21 @@ def build_agent(
             tracker = recurrent.MemoryNetwork(scenario, shape["memory"])
             networks.load_weights(tracker, _under(_MEMORY, arrays))
     networks.load_weights(network, _under(_WEIGHT, arrays))
-    # The direct network can only answer a debt by holding back, so it is shown them all the same.
-    hides_debts = _BLIND in arrays and not interface.obeys_prices
-    transforms: list[Transform] = [ThroughInterface(interface, hides_debts=hides_debts)]
-    if scenario.hidden and interface.obeys_prices:
-        transforms.insert(0, WithBeliefs(tracker or BayesTracker(scenario)))
     policy = BatchPolicy(functools.partial(networks.choose, network))
-    return PolicyAgent(scenario, transforms, policy, prices)
+    return PolicyAgent(
+        scenario, transforms_of(interface, tracker, _BLIND in arrays), policy, prices
+    )
+
+
+def transforms_of(
+    interface: Interface, tracker: Tracker | None = None, trained_blind: bool = True
+) -> list[Transform]:
+    """Return what stands between the environment and a network that `cvno train` has trained."""
+    # The direct network can only answer a debt by holding back, so it is shown them all the same.
+    through = ThroughInterface(interface, hides_debts=trained_blind and not interface.obeys_prices)
+    if has_beliefs(interface.scenario) and interface.obeys_prices:
+        return [WithBeliefs(tracker or BayesTracker(interface.scenario)), through]
+    return [through]
 
 
 def _under(prefix: str, arrays: Arrays) -> Arrays:
@@ -241,6 +251,8 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         "reveal": lambda s: s.reveal,
         "deadlines in the areas": lambda s: np.flatnonzero(s.area_deadlines).tolist(),
     }
+    if own.operators > 1:
+        traits["operators"] = lambda s: s.operators
     if description.style == "recurrent":  # Its memory weighs these very curves.
         traits["demand_kinds, with w ÷ q_max"] = lambda s: [
             (factor, round(choke / s.max_price, 9)) for factor, choke in s.demand_kinds or ()

@@ -10,12 +10,13 @@ from cvno_baselines.measuring.limit_prices import level_unit
 from cvno_baselines.solver.adaptation import TOP_LEVEL, follow_batch
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
 from cvno_baselines.solver.perception import empty_seen
+from cvno_baselines.solver.rivalry import LARGEST_LEAD
 from cvno_gym import Scenario
 from cvno_gym.inner import layout_of, model_of
 
 
 class Tracker(Protocol):
-    """Turns feedback into beliefs about hidden kinds.
+    """Turns feedback into beliefs about hidden kinds and rivals.
 
     It starts afresh from a memory of zeros, and at an episode's first observation.
     """
@@ -31,11 +32,19 @@ def believed_space(scenario: Scenario) -> Box:
     own = layout_of(scenario).observation_space()
     channels = scenario.sensing_channels * bool(scenario.channel_kinds)
     beliefs = np.ones(channels + scenario.areas * len(scenario.demand_kinds or ()), np.float32)
-    return Box(np.append(own.low, 0 * beliefs), np.append(own.high, beliefs))
+    rivals = np.repeat(
+        [[0, -LARGEST_LEAD], [1, LARGEST_LEAD]], scenario.areas * (scenario.operators > 1), 1
+    )
+    low, high = np.hstack([[own.low, own.high], [0 * beliefs, beliefs], rivals], dtype=np.float32)
+    return Box(low, high)
+
+
+def has_beliefs(scenario: Scenario) -> bool:
+    return scenario.hidden or scenario.operators > 1
 
 
 class BayesTracker:
-    """The exact Bayes filter, as a `Tracker`."""
+    """The exact Bayes filter and the memory of rivals, as a `Tracker`."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._model = model = model_of(scenario)

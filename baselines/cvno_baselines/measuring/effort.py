@@ -118,4 +118,5 @@ def relative_cost(scenario: Scenario) -> float:
     assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
     per_technology = (search / 1.15 + assignment) / 3
     users = scenario.areas * scenario.peak_user_rate / 2500
-    return per_technology * scenario.technologies + users + 20 * (scenario.process is not None)
+    alone = per_technology * scenario.technologies + users + 20 * (scenario.process is not None)
+    return alone * scenario.operators

@@ -37,18 +37,23 @@ class Measurement:
         burn_in: int,
         progress: Callable[[int], object] | None = None,
         debts: np.ndarray | float = 0.0,
+        rivals: Sequence[Agent] = (),
     ) -> None:
         self.slots = 0
         self.scenario, self._limits = scenario, Limits(scenario)
         self._progress = progress
-        self._rollout = Rollout(agent, scenario, seeds)
+        self._rollout = Rollout(agent, scenario, seeds, rivals)
         self._totals = empty_totals(scenario, len(seeds))
         self.debts[:] = debts
         self._play(burn_in, empty_totals(scenario, len(seeds)))
 
     @classmethod
-    def of_length(cls, agent: Agent, scenario: Scenario, length: RunLength) -> "Measurement":
-        return cls(agent, scenario, length.seeds, length.burn_in).extend(length.slots)
+    def of_length(
+        cls, agent: Agent, scenario: Scenario, length: RunLength, rivals: Sequence[Agent] = ()
+    ) -> "Measurement":
+        return cls(agent, scenario, length.seeds, length.burn_in, rivals=rivals).extend(
+            length.slots
+        )
 
     def extend(self, slots: int) -> "Measurement":
         self._play(slots, self._totals)
@@ -81,7 +86,8 @@ class Measurement:
     @property
     def debts(self) -> np.ndarray:
         """Z, of shape (seeds, sensing channels). Write into it to change them."""
-        return self._rollout.simulator.state.queues.collision_debt
+        simulator = self._rollout.simulator
+        return simulator.state.queues.collision_debt[: simulator.count]
 
     def admitted(self) -> float:
         """Return the packets admitted per slot."""

@@ -8,7 +8,8 @@ from typing import TypeGuard
 import numpy as np
 from gymnasium.utils import seeding
 
-from cvno_baselines.agent import Agent, BatchAgent, require_fit
+from cvno_baselines.agent import Agent, BatchAgent, seated
+from cvno_baselines.measuring.opposition import Opposition
 from cvno_baselines.measuring.tally import Totals, Waiting, empty_totals, empty_waiting, record
 from cvno_baselines.solver.control import Control, act
 from cvno_gym import Scenario
@@ -23,7 +24,7 @@ from cvno_gym.inner import (
     extra_amounts,
     keep_slot,
     kernel,
-    step,
+    step_operators,
 )
 
 _CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
@@ -48,48 +49,63 @@ class CompiledAgent(BatchAgent[tuple[np.ndarray]]):
 class Rollout:
     """Plays an agent on each seed. Each call of `run` continues where the last one stopped.
 
-    Between calls, `agent` may be replaced by one that has the same kind of memory.
+    Between calls, `agent` may be replaced by one that has the same kind of memory. With several
+    operators it has the first seat, against the `rivals`, or if there are none, against itself.
     """
 
-    def __init__(self, agent: Agent, scenario: Scenario, seeds: Sequence[int]) -> None:
-        require_fit(agent, scenario)
-        self.simulator = Simulator(scenario, len(seeds))
+    def __init__(
+        self, agent: Agent, scenario: Scenario, seeds: Sequence[int], rivals: Sequence[Agent] = ()
+    ) -> None:
+        self.agent, self._mirrored = seated(agent, scenario), not rivals
+        self._opposition = Opposition(rivals or [agent], scenario)
+        competing = self._opposition if scenario.operators > 1 else None
+        self.simulator = Simulator(scenario, len(seeds), rivals=competing)
         self.simulator.reset(range(len(seeds)), [seeding.np_random(int(s))[0] for s in seeds])
-        self.agent = agent
         self._waiting = empty_waiting(scenario, len(seeds))
         self._state: object = None
-        self._compiled_memory: np.ndarray | None = None
+        self._memories: list[np.ndarray] = []
         self._starting = np.ones(len(seeds), bool)
 
     def run(self, slots: int, totals: Totals | None = None) -> Totals:
         """Play so many slots on each seed, and add them to `totals`, or to new ones."""
         scenario = self.simulator.scenario
         totals = totals or empty_totals(scenario, self.simulator.count)
-        if _runs_compiled(self.agent, scenario):
-            self._run_compiled(self.agent, slots, totals)
+        if self._mirrored:
+            self._opposition.agents = [self.agent]
+        agent, (rival, *others) = self.agent, self._opposition.agents
+        if _runs_compiled(agent, scenario) and _runs_compiled(rival, scenario) and not others:
+            self._run_compiled(agent, rival, slots, totals)
         else:
             self._run_by_predict(slots * (1 + scenario.two_stage), totals)
         return totals
 
-    def _run_compiled(self, agent: CompiledAgent, slots: int, totals: Totals) -> None:
-        simulator, state = self.simulator, self.simulator.state
-        if self._compiled_memory is None:
-            self._compiled_memory = np.repeat(agent._first_memory[None], simulator.count, 0)
-        action = np.zeros(state.action.shape[1], np.float32)
-        scenario, per_slot = simulator.scenario, 1 + simulator.scenario.two_stage
-        stride = max(_CHANNEL_SLOTS_PER_CALL // state.observation.size // per_slot, 1)
-        stride = min(stride, max(_LOGGED_SLOTS // simulator.count, 1), slots or 1)
-        log = empty_played(state.model, stride * simulator.count)
+    def _run_compiled(
+        self, agent: CompiledAgent, rival: CompiledAgent, slots: int, totals: Totals
+    ) -> None:
+        simulator, state, seeds = self.simulator, self.simulator.state, self.simulator.count
+        scenario, rival_rows = simulator.scenario, len(state.action) - seeds
+        self._memories = self._memories or [
+            np.repeat(agent._first_memory[None], seeds, 0),
+            np.repeat(rival._first_memory[None], rival_rows, 0),
+        ]
+        stride = _CHANNEL_SLOTS_PER_CALL // state.observation.size // (1 + scenario.two_stage)
+        stride = max(min(stride, _LOGGED_SLOTS // seeds, slots), 1)
+        log, action = (
+            empty_played(state.model, stride * seeds),
+            np.zeros(state.action.shape[1], np.float32),
+        )
+        players = agent._control, rival._control, self._memories[0], self._memories[1], action
         tables = state, simulator.links, self._waiting, totals, log
+        first_lock, second_lock = sorted((agent._lock, rival._lock), key=id)
         for done in range(0, slots, stride):
             stop_if_asked()
             count = min(stride, slots - done)
-            with agent._lock:
-                _play(agent._control, self._compiled_memory, action, *tables, count)
+            with first_lock, second_lock:
+                _play(*(players + tables), count)
             if scenario.has_extras:
                 costs, uses = (
-                    amounts.reshape(simulator.count, count, amounts.shape[1]).sum(1)
-                    for amounts in extra_amounts(scenario, log, slice(count * simulator.count))
+                    amounts.reshape(seeds, count, amounts.shape[1]).sum(1)
+                    for amounts in extra_amounts(scenario, log, slice(count * seeds))
                 )
                 totals.profit -= costs.sum(1)
                 totals.extra_costs += costs
@@ -97,16 +113,17 @@ class Rollout:
 
     def _run_by_predict(self, steps: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
+        own = state.action[: simulator.count]
         for _ in range(steps):
             stop_if_asked()
             actions, self._state = self.agent.predict(
-                state.observation.copy(),
+                simulator.observations.copy(),
                 state=self._state,
                 episode_start=self._starting,
                 deterministic=True,
             )
             try:
-                state.action = checked_action(actions, state.action.shape)
+                own[:] = checked_action(actions, own.shape)
             except ValueError as error:
                 raise ValueError(
                     f"for a batch of {simulator.count} observations, {error}"
@@ -128,7 +145,9 @@ def _runs_compiled(agent: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]
 @kernel
 def _play(
     control: Control,
+    rival: Control,
     memories: np.ndarray,
+    rival_memories: np.ndarray,
     action: Singles,
     states: State,
     links: Links,
@@ -138,14 +157,17 @@ def _play(
     slots: int,
 ) -> None:
     """The loop of `predict` and `step`, through the same float32 observations and actions."""
-    for seed in range(len(memories)):
+    seeds = len(memories)
+    for seed in range(seeds):
         state = states[seed]
         for slot in range(slots):
             for _ in range(1 + state.model.two_stage):
-                act(control, state.observation, memories[seed], action)
-                for entry in range(len(action)):
-                    state.action[entry] = action[entry]
-                step(state, links)
+                for row in range(seed, seeds + len(rival_memories), seeds):
+                    memory = memories[row] if row < seeds else rival_memories[row - seeds]
+                    act(control if row < seeds else rival, states[row].observation, memory, action)
+                    for entry in range(len(action)):
+                        states[row].action[entry] = action[entry]
+                step_operators(states, links, seed, seeds)
             record(state.outcome, waiting[seed], totals[seed])
             if state.model.keeps_slots:
                 sensed, leased = state.played.sensed_before, state.played.leased_before

@@ -14,6 +14,7 @@ from cvno_baselines.solver.adaptation import (
 from cvno_baselines.solver.filtering import believe, explore
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.queue_prices import QueueLaw, price_queues
+from cvno_baselines.solver.rivalry import Stance, answer_rivals, watch_rivals
 from cvno_baselines.solver.second_stage import Allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, solve
 from cvno_baselines.solver.urgency import price_deadlines
@@ -36,7 +37,7 @@ class Control(Struct):
     V: Float
     queues: QueueLaw
     surcharges: Floats  # per sensed channel, and per leased one
-    shifts: Floats  # of the queues' prices; zeros unless a network guides them
+    shifts: Floats  # of the queues' prices and the softness; zeros unless a network guides
     collision_offset: Floats  # added to Z/V; the warm start
     follows_risk: Bool  # whether the levels in the memory count
     feedback_step: Float  # how fast they follow hidden channels
@@ -44,6 +45,7 @@ class Control(Struct):
     adaptive: Bool  # whether idle chances and risks are learned, or the scenario's
     exploration: Float  # the taste for channels about which the filter is unsure
     urgency: Urgency
+    stance: Stance
 
 
 @kernel
@@ -57,10 +59,12 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
     perceive(model, observation, seen)
     if control.adaptive:
         _adapt(control, observation, memory)
+    if len(control.stance.softness):
+        watch_rivals(model, observation, memory, seen)
     _set_prices(control, levels)
     if control.urgency.heeded:
         _heed_deadlines(control.urgency, solver)
-    solve(solver, action)
+    decide(control, action)
     at = model.action_at
     missed, sensed = (
         model.missed_detection[largest(action[at.technology : at.sense])],
@@ -72,6 +76,16 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
         for channel in range(len(levels)):
             expected = (sensed[channel] > 0) * (1 - seen.idle_chance[channel]) * missed
             follow_risk(levels, channel, expected / model.limits[channel])
+
+
+@kernel
+def decide(control: Control, action: Singles) -> None:
+    """Write the action for what the solver has seen, at its prices."""
+    solver = control.solver
+    solve(solver, action)
+    if len(control.stance.softness):
+        costs, shifts = solver.prices.admission, control.shifts[2 * solver.model.areas :]
+        answer_rivals(solver.model, control.stance, solver.seen, costs, shifts, action)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 Its memory has a column for each sensing channel or area. Zeros are a fresh start. After two rows of
 its own come P(kind, idle) and P(kind, busy) for each kind of channel, then P(kind) for each kind of
-demand. All are for the slot that is about to be played.
+demand. All are for the slot that is about to be played. With rivals, the memory of them comes last.
 """
 
 import math
@@ -17,7 +17,9 @@ from cvno_baselines.solver.perception import (
     last_report,
     last_technology,
     market_of,
+    read_rivals,
 )
+from cvno_baselines.solver.rivalry import RIVAL_ROWS, watch_rivals
 from cvno_gym.inner import USERS_LOG_UNIT, Floats2D, Model, Singles, kernel, kind_curve
 
 _STARTED = 0
@@ -27,7 +29,9 @@ _CHANCES = 2
 
 def filter_shape(model: Model) -> tuple[int, int]:
     rows = _CHANCES + 2 * len(model.kind_idle_shares) + len(model.choke_prices)
-    return rows, int(max(model.sensing_channels, model.areas))
+    return rows + RIVAL_ROWS * int(model.operators > 1), int(
+        max(model.sensing_channels, model.areas)
+    )
 
 
 @kernel
@@ -35,14 +39,19 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
     """Take in the observation's feedback, and put the chances for the coming slot into `seen`."""
     kinds = len(model.kind_idle_shares)
     idle, busy = memory[_CHANCES : _CHANCES + kinds], memory[_CHANCES + kinds :]
-    demand, technology = memory[_CHANCES + 2 * kinds :], last_technology(model, observation)
+    demand = memory[_CHANCES + 2 * kinds : _CHANCES + 2 * kinds + len(model.choke_prices)]
+    technology = last_technology(model, observation)
     if technology < 0 or not memory[_STARTED, 0]:
         memory[_STARTED, 0] = 1
         _start(model, idle, busy, demand)
     elif not awaits_allocation(model, observation):
         _filter_channels(model, observation, technology, idle, busy)
         for area in range(model.areas if len(demand) else 0):
-            _filter_demand(model, observation, area, memory[_PULL, area], demand)
+            pull = memory[_PULL, area]
+            if model.operators > 1:  # It had only its share of those users.
+                price = observation[model.observation_at.posted_prices + area] * model.max_price
+                pull /= 1 + math.exp((price - seen.joint_rival[area]) / model.price_spread)
+            _filter_demand(model, observation, area, pull, demand)
     for channel in range(believed_channels(model)):
         chance = 0.0
         for kind in range(kinds):
@@ -59,10 +68,20 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
 def fill_beliefs(
     model: Model, seen: Seen, observations: np.ndarray, memories: np.ndarray, beliefs: np.ndarray
 ) -> None:
-    """Filter a batch: each channel's chance of being idle, then each area's of each kind."""
+    """Filter a batch: each channel's chance of being idle, then each area's of each kind.
+
+    With rivals, each area's share of matched prices follows, and then the rivals' lead in each.
+    """
     channels, kinds = believed_channels(model), len(model.choke_prices)
     for row in range(len(observations)):
-        believe(model, observations[row], memories[row], seen)
+        if model.operators > 1:
+            read_rivals(model, observations[row], seen)
+            watch_rivals(model, observations[row], memories[row], seen)
+            for area in range(model.areas):
+                beliefs[row, area - 2 * model.areas] = seen.matched[area]
+                beliefs[row, area - model.areas] = seen.rival_lead[area]
+        if model.hidden:
+            believe(model, observations[row], memories[row], seen)
         for channel in range(channels):
             beliefs[row, channel] = seen.idle_chance[channel]
         for area in range(model.areas):

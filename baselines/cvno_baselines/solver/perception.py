@@ -16,6 +16,7 @@ from cvno_gym.inner import (
     Struct,
     exp,
     kernel,
+    log,
 )
 
 _LARGEST_LOG = 50.0  # Far outside the observation space; it only keeps `exp` in its range.
@@ -38,6 +39,10 @@ class Seen(Struct):
     due_next: Floats  # the packets that are one slot younger
     refund: Floats  # the price that the due ones paid
     drop_debt: Floats
+    lowest_rival: Floats  # per area, the lowest of the rivals' last prices
+    joint_rival: Floats  # the price at which one rival would draw as many users as they all did
+    matched: Floats  # These two are the memory of `watch_rivals`.
+    rival_lead: Floats
 
 
 def empty_seen(model: Model) -> Seen:
@@ -76,6 +81,8 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
     else:
         for channel in range(model.leasing_channels):
             seen.offered[channel] = True
+    if model.operators > 1:
+        read_rivals(model, observation, seen)
     if model.reveal:
         _read_truth(model, observation, seen)
     elif model.hidden:
@@ -95,6 +102,24 @@ def _read_deadlines(model: Model, observation: Singles, seen: Seen) -> None:
             seen.refund[area] = paid[last] * model.max_price
         if deadline > 1:
             seen.due_next[area] = BACKLOG_UNIT * _grow(queued[last - 1], BACKLOG_LOG_UNIT)
+
+
+@kernel
+def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
+    """Read their prices, and the memory that `Beliefs` has put at the end, if it is there."""
+    posted, areas = observation[model.observation_at.posted_prices :], model.areas
+    for area in range(areas):
+        lowest, pull = 1.0, 0.0
+        for rival in range(1, model.operators):
+            lowest = min(lowest, posted[rival * areas + area])
+        for rival in range(1, model.operators):
+            gap = (posted[rival * areas + area] - lowest) * model.max_price
+            pull += exp(-min(gap / model.price_spread, _LARGEST_LOG))
+        seen.lowest_rival[area] = lowest * model.max_price
+        seen.joint_rival[area] = seen.lowest_rival[area] - model.price_spread * log(pull)
+        remembered = len(observation) > model.observation_size
+        seen.matched[area] = remembered * observation[area - 2 * areas]
+        seen.rival_lead[area] = remembered * observation[area - areas]
 
 
 @kernel

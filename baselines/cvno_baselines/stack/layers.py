@@ -8,9 +8,10 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
+from cvno_baselines.agent import Agent
 from cvno_baselines.learned.transforms import Transform
-from cvno_gym import CVNOEnv
-from cvno_gym.inner import VecEnv, independent_copy
+from cvno_gym import CVNOEnv, scenario_of
+from cvno_gym.inner import ScenarioSource, VecEnv, independent_copy
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]
@@ -25,7 +26,7 @@ PASSIVE = {
     *("SubprocVecEnv", "TimeLimit", "Autoreset", "PassiveEnvChecker", "OrderEnforcing"),
     *("RecordEpisodeStatistics", "Monitor", "VecMonitor", "VecCheckNan", "DictInfoToList"),
     *("RenderCollection", "RecordVideo", "HumanRendering", "VecVideoRecorder"),
-    "NormalizeReward",
+    *("VersusEnv", "VersusVectorEnv", "NormalizeReward"),
 }
 """The layers that change neither observations nor actions, nor what a reward is paid for."""
 _UNSEEN = {*PASSIVE, "TransformReward", "ClipReward"}
@@ -130,3 +131,13 @@ def seen_names(env: object) -> list[str]:
     found = list(layers(env))
     names = [type(layer).__name__ for layer in found if is_seen(layer)]
     return names + (seen_remotely(found[-1]) if found and is_remote(found[-1]) else [])
+
+
+def rivals_of(env: ScenarioSource) -> tuple[Agent, ...]:
+    """Return the rivals of an environment from `versus`, however it is wrapped."""
+    for layer in layers(env) if scenario_of(env).operators > 1 else ():
+        if is_remote(layer):
+            return layer.get_attr("rivals")[0]
+        if "rivals" in vars(layer):
+            return vars(layer)["rivals"]
+    return ()

@@ -15,6 +15,7 @@ from cvno_baselines.stack.layers import (
     layers,
     overrides_step,
     remote_names,
+    rivals_of,
     seen_names,
 )
 from cvno_baselines.stack.libraries import FUNCTIONS, KNOWN_WRAPPERS
@@ -64,3 +65,9 @@ def _changes_to_the_task(env: object) -> Iterator[str]:
             yield from [name] * overrides_step(layer)
         elif isinstance(layer, _REWARD_WRAPPERS) or (is_seen(layer) and name not in aids):
             yield name
+
+
+def only_the_scenario(env: ScenarioSource | None) -> list[str]:
+    """`left_out`, for a comparison or a training, which bring rivals of their own."""
+    rivals = "the environment's own rivals are left out, and the three controllers take their seats"
+    return left_out(env) + [rivals] * bool(env is not None and rivals_of(env))

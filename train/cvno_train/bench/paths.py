@@ -8,7 +8,7 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from cvno_baselines import PMC, DriftWarning, evaluate
+from cvno_baselines import PMC, BestReplyPMC, DriftWarning, evaluate, versus
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import Scenario
 from cvno_train.bench.timing import Work, stepping, stepping_batches
@@ -19,9 +19,14 @@ BATCH, THREADED = "vector step, 256 envs", "vector step, 256 envs, two threads"
 
 
 def main_paths(scenario: Scenario) -> dict[str, Work]:
-    env_id = _id_of(scenario)
-    paths = {
-        CARTPOLE: stepping(gym.make("CartPole-v1")),
+    env_id, paths = _id_of(scenario), {CARTPOLE: stepping(gym.make("CartPole-v1"))}
+    if scenario.operators > 1:
+        rival = BestReplyPMC(scenario)
+        return paths | {
+            "single step against BestReplyPMC": stepping(versus(rival, scenario)),
+            f"{BATCH}, likewise": stepping_batches(versus(rival, scenario, num_envs=256)),
+        }
+    paths |= {
         "single step, with full info": stepping(gym.make(env_id, scenario=scenario)),
         BATCH: _batches(scenario),
         THREADED: _batches(scenario, threads=2),

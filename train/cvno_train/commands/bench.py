@@ -33,6 +33,8 @@ class Bench:
         Range(1).integer("--repeats", self.repeats)
         POSITIVE.number("--seconds", self.seconds)
         scenario, lines = self.network.resolved(), []
+        if scenario.operators > 1 and "growth" in self.only:
+            raise ValueError("growth is timed for one operator: add --only speed")
         with console.Steps(len(self.only) or 1) as steps:
             for part in self.only:
                 steps.begin(f"timing {part}")
@@ -47,7 +49,11 @@ class Bench:
         rates = median_rates(paths.main_paths(scenario), self.repeats, self.seconds, lead_in)
         for name, rate in rates.items():
             yield name, f"{rate:11,.0f} steps/s {rate / rates[paths.CARTPOLE]:7.3f} × CartPole"
-        yield "two threads against one", f"{rates[paths.THREADED] / rates[paths.BATCH]:11.2f} times"
+        if paths.THREADED in rates:
+            yield (
+                "two threads against one",
+                f"{rates[paths.THREADED] / rates[paths.BATCH]:11.2f} times",
+            )
 
     def _growth(self, scenario: Scenario) -> Iterator[Line]:
         for name, (small, large) in paths.growth_paths(scenario).items():

@@ -10,9 +10,10 @@ import numpy as np
 import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
-from cvno_baselines.agent import Agent
+from cvno_baselines.agent import Agent, seated
 from cvno_baselines.measuring.units import usual_V
-from cvno_gym import CVNOEnv, Scenario
+from cvno_baselines.seat import plain_env
+from cvno_gym import Scenario
 from cvno_gym.inner import Range
 from cvno_train import console, outputs
 from cvno_train.agents import guest_of, name_and_source
@@ -31,7 +32,7 @@ _BASELINES: dict[str, Callable[[Scenario, float], Agent]] = {
 
 @dataclass(frozen=True, kw_only=True)
 class Render:
-    """Save a GIF of an agent at work."""
+    """Save a GIF of an agent at work. Among several operators, it plays against itself."""
 
     agent: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="AGENT")] = "pmc"
     """pmc, pmc-cold, pmc-plus, lease-only, fixed-price, random, a shipped agent, a run folder, or
@@ -69,10 +70,13 @@ class Render:
             guest = guest_of(*name_and_source(self.agent), self.trust_pickles)
             scenario = self.network.resolved(guest.scenario)
             guest.check(scenario)
-            agent = guest.make(scenario)
+            agent = seated(guest.make(scenario), scenario)
         path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
 
-        env, per_slot = CVNOEnv(scenario, render_mode="rgb_array"), 1 + scenario.two_stage
+        env, per_slot = (
+            plain_env(scenario, [agent], render_mode="rgb_array"),
+            1 + scenario.two_stage,
+        )
         (observation, _), memory, frames = env.reset(seed=self.seed), None, []
         with console.Steps((self.burn_in + self.slots) * per_slot) as steps:
             for step in range((self.burn_in + self.slots) * per_slot):

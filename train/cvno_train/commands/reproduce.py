@@ -28,9 +28,9 @@ class Reproduce:
         from cvno_train.paper.output import FILES, UNIT_NOTE, write_claims, write_figures
 
         scenario = self.network.resolved()
-        if scenario.has_extras or series_of(scenario):
+        if scenario.has_extras or series_of(scenario) or scenario.operators > 1:
             raise ValueError(
-                "the paper's claims are of its own model, without extra costs, limits or series"
+                "the paper's claims are of its own model, without extras, series or rivals"
             )
         folder = outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL

@@ -20,7 +20,7 @@ class ScenarioFlags:
     CVNO-Deadline-v0."""
     scenario: Annotated[str | None, tyro.conf.arg(metavar="NAME|FILE|MODULE:OBJECT")] = None
     """A TOML file, a Scenario in your Python code, or a preset (paper, multi, markov, daily,
-    correlated, frames, small, large, hidden, deadline), in place of the id's."""
+    correlated, frames, small, large, hidden, deadline, duopoly), in place of the id's."""
     set: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="FIELD=VALUE")] = (
         field(default_factory=list)
     )

@@ -1,6 +1,6 @@
 """The tasks of a comparison: each baseline tuned and played, the bounds, and a guest played."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple, TypedDict
 
@@ -9,7 +9,7 @@ import numpy as np
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.constants.search import search_tuning
-from cvno_baselines.controllers import PMC, LeaseOnly, PMCPlus, roughly_warm_pmc
+from cvno_baselines.controllers import PMC, ControlLaw, LeaseOnly, PMCPlus, roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
 from cvno_baselines.measuring.units import usual_V
@@ -33,12 +33,14 @@ _LEARNING = "its collision prices move as it plays, and may need a longer --burn
 
 
 class Played(TypedDict, total=False):
-    """What a task returns. It has "rows", unless it has an "error"."""
+    """What a task returns. It has "rows", unless it has an "error" or a tuned "law"."""
 
     rows: list[Row]
     notes: list[str]
     pmc_curve: list[dict[str, float]]
     bounds: dict[str, Bound]
+    law: ControlLaw
+    setting: str
     error: str
 
 
@@ -63,9 +65,19 @@ class Contest(NamedTuple):
         """Whether the tuning seeds can show another profit than these, by more than a little."""
         return bool(self.scenario.hidden or recordings_of(self.scenario))
 
-    def row(self, agent: Agent, label: str, kind: str, role: Role, setting: str = "") -> Row:
+    def row(
+        self,
+        agent: Agent,
+        label: str,
+        kind: str,
+        role: Role,
+        setting: str = "",
+        rivals: Sequence[Agent] = (),
+    ) -> Row:
         """Play an agent, whose name is its label and its tuned setting."""
-        result = measure(agent, part_of(self.scenario, "evaluation"), self.penalty, self.lengths)
+        result = measure(
+            agent, part_of(self.scenario, "evaluation"), self.penalty, self.lengths, rivals=rivals
+        )
         row = row_of(result, f"{label} {setting}" if setting else label, kind, role)
         row |= {"agent": label, "setting": setting, "shielded": is_guaranteed(agent)}
         return row | {"remedy": "" if role == "guest" else self._remedy(agent)}
@@ -80,6 +92,8 @@ class Contest(NamedTuple):
 
 def baseline_tasks(contest: Contest) -> dict[str, Task]:
     """Return by name the work that all comparisons have, with the longest first."""
+    if contest.scenario.operators > 1:  # A `Tournament` has the controllers.
+        return {"the bounds": partial(_bounds, contest)}
     hidden = {"AdaptivePMC": partial(_adaptive, contest)} if contest.scenario.hidden else {}
     if hidden and not contest.scenario.reveal:
         hidden["the informed controller"] = partial(_informed, contest)
@@ -106,8 +120,7 @@ def play_guest(
     scenario, rows = contest.scenario, []
     try:
         agent = make(scenario)
-        style = getattr(agent.agent if is_guaranteed(agent) else agent, "style", None)
-        kind = style if style in _STYLES else "own"
+        kind = kind_of(agent)
         if allowance is None:
             remedy = "see its shielded row, or train it with LagrangianReward" if rescue else ""
             rows.append(contest.row(agent, "", kind, "guest") | {"remedy": remedy})
@@ -117,6 +130,11 @@ def play_guest(
     except USER_FAILURES as error:
         return {"error": describe_failure(error)}
     return {"rows": rows}
+
+
+def kind_of(guest: Agent) -> str:
+    style = getattr(guest.agent if is_guaranteed(guest) else guest, "style", None)
+    return style if style in _STYLES else "own"
 
 
 def _pmc(contest: Contest) -> Played:
@@ -131,7 +149,7 @@ def _pmc(contest: Contest) -> Played:
     return {
         "rows": [warm, cold],
         "pmc_curve": _curve(contest, make, V, warm),
-        "notes": _notes(label, caveat),
+        "notes": caveat_notes(label, caveat),
     }
 
 
@@ -157,7 +175,9 @@ def _curve(
 
 
 def _placeholder(contest: Contest) -> Played:
-    tuning, caveat = search_tuning(contest.practice, contest.penalty, contest.effort, False)
+    tuning, caveat = search_tuning(
+        contest.practice, contest.penalty, contest.effort, False, "blind"
+    )
     roles: dict[type[PlaceholderPMC], Role] = {PlaceholderPMC: "best controller"}
     if contest.scenario.trace and not contest.scenario.hidden:
         roles[AdaptivePMC] = "adaptive"
@@ -167,15 +187,15 @@ def _placeholder(contest: Contest) -> Played:
         name = controller.__name__
         row = contest.row(agent, name, "controller", role, str(tuning))
         rows.append(row | {"name": name})
-    return {"rows": rows, "notes": _notes("PlaceholderPMC", caveat)}
+    return {"rows": rows, "notes": caveat_notes("PlaceholderPMC", caveat)}
 
 
 def _adaptive(contest: Contest, name: str = "AdaptivePMC", role: Role = "adaptive") -> Played:
     """Play `AdaptivePMC` among hidden kinds, where it tunes constants of its own."""
-    tuning, caveat = search_tuning(contest.practice, contest.penalty, contest.effort, True)
+    tuning, caveat = search_tuning(contest.practice, contest.penalty, contest.effort, True, "blind")
     agent = AdaptivePMC(contest.scenario, **tuning.arguments(), warm_start=True)
     row = contest.row(agent, name, role if role == "informed" else "controller", role, str(tuning))
-    return {"rows": [row | {"name": name}], "notes": _notes(name, caveat)}
+    return {"rows": [row | {"name": name}], "notes": caveat_notes(name, caveat)}
 
 
 def _informed(contest: Contest) -> Played:
@@ -189,7 +209,7 @@ def _with_best_V(contest: Contest, controller: type, kind: str) -> Played:
     label = controller.__name__
     warm = {"warm_start": True} if controller is PMCPlus else {}
     row = contest.row(controller(contest.scenario, V, **warm), label, kind, "blind", f"V={V:g}")
-    return {"rows": [row], "notes": _notes(label, caveat)}
+    return {"rows": [row], "notes": caveat_notes(label, caveat)}
 
 
 def _fixed_price(contest: Contest) -> Played:
@@ -216,5 +236,5 @@ def _bounds(contest: Contest) -> Played:
     return {"rows": [], "bounds": bounds}
 
 
-def _notes(label: str, caveat: str | None) -> list[str]:
+def caveat_notes(label: str, caveat: str | None) -> list[str]:
     return [f"For {label}, {caveat}."] if caveat else []

@@ -59,8 +59,8 @@ class Comparison:
             parts.append(
                 html_lines([remarks.caption(point), *remarks.on_rows(point), *point["notes"]])
             )
-            if (groups := tables.over_training_seeds(point)).rows:
-                parts += [html_lines([remarks.GROUPS_CAPTION]), html_table(*groups)]
+            for caption, table in tables.further(point).items():
+                parts += [html_lines([caption]), html_table(*table)]
         return "".join(parts)
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from cvno_baselines import shipped_agents
 from cvno_baselines.agent import Agent
 from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_description
-from cvno_baselines.stack.left_out import left_out
+from cvno_baselines.stack.left_out import left_out, only_the_scenario
 from cvno_baselines.stack.made_for import MadeFor
 from cvno_gym import Scenario, Series, Trace
 from cvno_gym.inner import (
@@ -63,7 +63,7 @@ class Entries:
         env: ScenarioSource | None = None,
     ) -> "Entries":
         """Find the agents, or name all those that cannot be found."""
-        entries, errors = cls(env=env, left_out=[*left_out(env)]), []
+        entries, errors = cls(env=env, left_out=only_the_scenario(env)), []
         for name, source in sources:
             path = Path(os.path.expanduser(source)) if isinstance(source, str | Path) else None
             runs = sorted(path.glob(f"*/{DESCRIPTION}")) if path and path.is_dir() else []

@@ -16,7 +16,10 @@ from cvno_train.comparison.showing import charts, remarks, tables
 REPORT = "report.html"
 FILES = (
     *("results.json", "results.csv", "results.tex", "study.csv", "study.pdf", REPORT),
-    *(f"{name}.png" for name in ("profit_delay", "collisions", "occupancy", "series", "study")),
+    *(
+        f"{name}.png"
+        for name in ("profit_delay", "collisions", "occupancy", "series", "matrix", "study")
+    ),
 )
 """What to give `outputs.prepare` before the comparison is run."""
 

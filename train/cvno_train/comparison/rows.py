@@ -11,7 +11,7 @@ from cvno_baselines.evaluation import paired_findings
 from cvno_baselines.measuring.limits import JUDGED
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_train.comparison.schema import Interval, Results, Role, Row
+from cvno_train.comparison.schema import Interval, Match, Results, Role, Row
 
 PLAIN_ROW: Row = {
     "remedy": "",
@@ -110,3 +110,12 @@ def by_name(
     names = point["scenario"]["extra_costs" if figure == "extra_costs" else "extra_limits"]
     parts = zip(names, row[figure]["mean"], row[figure]["half_width"], strict=True)
     return {name: {"mean": mean, "half_width": half_width} for name, mean, half_width in parts}
+
+
+def has_rivals(point: Results) -> bool:
+    return "against" in point["agents"][0]
+
+
+def matches_of(row: Row, rivals: list[str]) -> list[Match | None]:
+    """Return a row's match against each of these. One from other results has not met them all."""
+    return [row["itself"] if name == row["name"] else row["against"].get(name) for name in rivals]

@@ -18,6 +18,7 @@ from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import FORMAT_VERSION, Results, Row
 from cvno_train.comparison.standings import with_standings
 from cvno_train.comparison.tasks import run_tasks
+from cvno_train.comparison.tournament import Tournament
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
 
@@ -56,17 +57,32 @@ class Run:
         for path, results in entries.earlier.items():
             joining.require_paired(results, path, [*map(_conditions, self._contests)])
         self._baselines = [baseline_tasks(self._contest(point, cheap=True)) for point in points]
+        self._tournaments = {
+            index: Tournament(self._contest(point, cheap=True), point.guests, options.shield)
+            for index, point in enumerate(points)
+            if point.scenario.operators > 1
+        }
         self._guests = [
-            [(guest, self._guest_task(guest, contest)) for guest in point.guests]
+            [
+                (g, self._guest_task(g, contest))
+                for g in point.guests
+                if point.scenario.operators == 1
+            ]
             for point, contest in zip(points, self._contests, strict=True)
         ]
         self.steps = sum(map(len, self._baselines)) + sum(map(len, self._guests))
+        self.steps += sum(tournament.steps for tournament in self._tournaments.values())
 
     def finish(self, command: str, announce: Callable[[str], object]) -> Results:
-        outcomes = {}
-        for task, name, outcome in self._play():
-            outcomes[task] = outcome
-            announce(f"finished {name}")
+        outcomes: dict[Task, Played] = {}
+        shared, own = self._first_tasks()
+        while shared or own:
+            for task, name, outcome in self._play(shared, own):
+                outcomes[task] = outcome
+                announce(f"finished {name}")
+            rounds = [tournament.waiting(outcomes) for tournament in self._tournaments.values()]
+            shared, own = ({t: n for r in rounds for t, n in r[part].items()} for part in (0, 1))
+
         head: Results = {"format_version": FORMAT_VERSION, "command": command}
         points = [head | self._results(index, outcomes) for index in range(len(self._points))]
         for path, results in self._entries.earlier.items():
@@ -74,8 +90,8 @@ class Run:
         points = [_with_notes_of_rows(with_standings(point)) for point in points]
         return head | {"points": points} if self._points[0].values else points[0]
 
-    def _play(self) -> Iterator[tuple[Task, str, Played]]:
-        """Yield each task as it ends. A user's code may share state, so it plays last and alone."""
+    def _first_tasks(self) -> tuple[dict[Task, str], dict[Task, str]]:
+        """Return by name the tasks to share out, and those that run a user's code."""
         shared: dict[Task, str] = {}
         own: dict[Task, str] = {}
         for index, point in enumerate(self._points):
@@ -87,6 +103,12 @@ class Run:
             pairs = itertools.zip_longest(stored, named[:2], named[2:4])
             shared |= dict([*filter(None, itertools.chain(*pairs)), *named[4:]])
             own |= {task: guest.name + where for guest, task in guests if task not in shared}
+        return shared, own
+
+    def _play(
+        self, shared: dict[Task, str], own: dict[Task, str]
+    ) -> Iterator[tuple[Task, str, Played]]:
+        """Yield each task as it ends. A user's code may share state, so it plays last and alone."""
         scheduler, cached = self._options.scheduler, self._options.cache
         for task, outcome in run_tasks([*shared], self._workers, scheduler, cached):
             yield task, shared[task], outcome
@@ -117,14 +139,18 @@ class Run:
         """Gather what was played at one point. Its rows have no standings yet."""
         contest = self._contests[index]
         baselines = {name: outcomes[task] for name, task in self._baselines[index].items()}
+        guests = [(guest, outcomes[task]) for guest, task in self._guests[index]]
+        if tournament := self._tournaments.get(index):
+            baselines["PMC"] = tournament.baselines(outcomes) | {"pmc_curve": []}
+            guests = [(g, tournament.outcome(g.name, outcomes)) for g in self._points[index].guests]
         rows = [row for outcome in baselines.values() for row in outcome["rows"]]
         notes = [_printable(f"Note: {sentence}.") for sentence in self._entries.left_out]
         notes += [note for outcome in baselines.values() for note in outcome.get("notes", ())]
         failures = []
-        for guest, task in self._guests[index]:
-            if "error" in outcomes[task]:
-                failures.append({"name": _printable(guest.name), "error": outcomes[task]["error"]})
-            rows += [_named(row, guest) for row in outcomes[task].get("rows", ())]
+        for guest, outcome in guests:
+            if "error" in outcome:
+                failures.append({"name": _printable(guest.name), "error": outcome["error"]})
+            rows += [_named(row, guest) for row in outcome.get("rows", ())]
         return {
             "values": self._points[index].values,
             "quick": self._options.quick,

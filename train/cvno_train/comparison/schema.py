@@ -5,7 +5,15 @@ from typing import Any, Literal, TypedDict
 FORMAT_VERSION = 3
 
 Role = Literal[
-    "reference", "cold", "best controller", "blind", "adaptive", "informed", "for scale", "guest"
+    "reference",
+    "cold",
+    "best controller",
+    "blind",
+    "adaptive",
+    "informed",
+    "for scale",
+    "rival",
+    "guest",
 ]
 """What a row is there for.
 
@@ -13,8 +21,12 @@ Role = Literal[
 - best controller: the best that knows only long-run averages; and blind: any other that does.
 - adaptive: it learns what is hidden; and informed: it is told that, and so is never ranked.
 - for scale: it plays at random.
+- rival: with several operators, one of the fixed field. The best of those is the reference instead.
 - guest: any agent that is no baseline.
 """
+CARTEL, COMPETITIVE = "PlaceholderPMC", "BestReplyPMC"
+"""The baselines whose scores against themselves are 1 and 0 on the index of collusion."""
+
 Value = float | str
 """What a study gives to a varied name."""
 Record = dict[str, object]
@@ -35,6 +47,15 @@ class Intervals(TypedDict):
     half_width: list[float]
 
 
+class Match(TypedDict):
+    """An agent's score against one rival."""
+
+    score: Interval
+    by_seed: list[float]
+    earned: bool
+    """Whether it kept the limits, with a settled backlog."""
+
+
 class Row(TypedDict, total=False):
     """One agent at one point. Besides these, it has every other figure of an `Evaluation`."""
 
@@ -51,7 +72,16 @@ class Row(TypedDict, total=False):
     delay: Interval
     place: Interval
     """Only with hidden kinds: from the blind baseline, at 0, to the informed one, at 1."""
+    against: dict[str, Match]
+    """Only with several operators, as are the next four. The other figures are then the means
+    against the field, and the ratios are those of the worst of these matches."""
+    itself: Match
+    collusion: Interval
+    deviation: Interval
+    """The most that another row gains by playing against this one in its twin's place."""
+    deviator: str
     versus_pmc: dict[str, Interval]
+    """From the reference."""
     versus_best: dict[str, Interval]
     baseline: bool
     weights_sha256: str | None

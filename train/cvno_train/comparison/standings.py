@@ -9,7 +9,7 @@ from cvno_baselines import Estimate
 from cvno_baselines.evaluation import Figures
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, overspending
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of
-from cvno_train.comparison.schema import Bound, Interval, Results, Row
+from cvno_train.comparison.schema import CARTEL, COMPETITIVE, Bound, Interval, Results, Row
 
 _FIGURES = [field.name for field in dataclasses.fields(Figures)]
 _BEYOND_DOUBT = 2
@@ -26,6 +26,8 @@ def with_standings(point: Results) -> Results:
         row |= {"versus_pmc": _minus(row, pmc), "versus_best": _minus(row, best)}
         row.pop("place", None)
     blind = _give_places(rows)
+    if "against" in pmc:
+        _give_conduct(rows)
     return point | {
         "agents": rows,
         "reference": pmc["name"],
@@ -87,11 +89,32 @@ def _give_places(rows: list[Row]) -> Row | None:
     gap = _by_seed(informed) - _by_seed(blind)
     if not Estimate.of(gap).low > 0:
         return None
-    for row in rows:  # The interval is that of a ratio of paired means, to the first order.
-        gain = _by_seed(row) - _by_seed(blind)
-        share = gain.mean() / gap.mean()
-        row["place"] = as_json(Estimate.of(share + (gain - share * gap) / gap.mean()))
+    for row in rows:
+        row["place"] = _share(_by_seed(row) - _by_seed(blind), gap)
     return blind
+
+
+def _give_conduct(rows: list[Row]) -> None:
+    """Say how far each row colludes with itself, and what the best other row gains against it."""
+    own = {row["name"]: np.array(row["itself"]["by_seed"]) for row in rows}
+    gap = own[CARTEL] - own[COMPETITIVE]
+    scale = gap if Estimate.of(gap).low > 0 else gap * math.nan
+    for row in rows:
+        name = row["name"]
+        row["collusion"] = _share(own[name] - own[COMPETITIVE], scale)
+        gains = {
+            other["name"]: Estimate.of(match["by_seed"] - own[name])
+            for other in rows
+            if other is not row and (match := other["against"].get(name)) and match["earned"]
+        }
+        row["deviator"] = max(gains, key=lambda other: gains[other].mean, default="")
+        row["deviation"] = as_json(gains.get(row["deviator"], Estimate(math.nan, math.nan)))
+
+
+def _share(gain: np.ndarray, gap: np.ndarray) -> Interval:
+    """Return the ratio of two paired means, with its interval to the first order."""
+    share = gain.mean() / gap.mean()
+    return as_json(Estimate.of(share + (gain - share * gap) / gap.mean()))
 
 
 def _by_seed(row: Row, figure: str = "score") -> np.ndarray:

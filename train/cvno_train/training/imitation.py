@@ -7,6 +7,7 @@ from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.demonstration import demonstrate
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.networks import DirectNetwork
+from cvno_baselines.learned.tracking import has_beliefs
 from cvno_baselines.measuring.limits import Limits
 from cvno_gym.inner import layout_of
 
@@ -14,10 +15,10 @@ _UPDATES, _BATCH, _LEARNING_RATE = 600, 512, 0.01
 _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_max
 
 
-def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor) -> None:
+def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalty: float) -> None:
     """Fit the network's most likely choices. Its noise stays, for the training that follows."""
     scenario = interface.scenario
-    seen, actions = demonstrate(scenario, anchor.tuning)
+    seen, actions = demonstrate(scenario, anchor.tuning, penalty, has_beliefs(scenario))
     prices, parts = Limits(scenario).split_prices(anchor.prices), layout_of(scenario).action
     surcharged = interface.actions(seen, interface.neutral_choices(seen), prices)
     choices = np.column_stack(

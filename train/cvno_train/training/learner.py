@@ -17,12 +17,16 @@ from cvno_baselines import (
     VectorGuidedAction,
     VectorLagrangianReward,
     VectorThresholdAction,
+    versus,
 )
+from cvno_baselines.agent import Agent
 from cvno_baselines.beliefs import VectorTracking
-from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.constants.search import field_of
+from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
-from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent
+from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent, transforms_of
+from cvno_baselines.learned.tracking import has_beliefs
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
@@ -66,9 +70,8 @@ class Learner:
         if settings.policy != "plain":  # The others leave the second stage to water-filling.
             self.scenario = scenario = practice_scenario(scenario)
         self._packet_unit, self._anchor = packet_unit, anchor
-        episode = EPISODE_SLOTS * (1 + scenario.two_stage)
         self.reward = VectorLagrangianReward(
-            CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode),
+            self._envs(),
             settings.backlog_penalty,
             collision_prices=anchor.prices[: scenario.sensing_channels] if anchor else None,
             price_step=settings.price_step,
@@ -86,7 +89,12 @@ class Learner:
     def imitate(self) -> None:
         """Bring a direct network to the start that a guided one has by its anchor."""
         if self._anchor and isinstance(self.model.policy, DirectPolicy):
-            imitate(self.model.policy.network, self.interface(), self._anchor)
+            imitate(
+                self.model.policy.network,
+                self.interface(),
+                self._anchor,
+                self.settings.backlog_penalty,
+            )
 
     def learn(self, callback: BaseCallback | None) -> None:
         """Train up to `settings.steps`, starting with episodes that the run has not seen."""
@@ -153,12 +161,28 @@ class Learner:
             self._memory.slow_down(remaining)
         return self.settings.learning_rate * max(remaining, 0.0)
 
+    def _envs(self) -> VectorEnv:
+        scenario, settings = self.scenario, self.settings
+        if scenario.operators == 1:
+            episode = EPISODE_SLOTS * (1 + scenario.two_stage)
+            return CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode)
+        rivals = (
+            self._mirror() if settings.self_play else field_of(scenario, settings.backlog_penalty)
+        )
+        return versus(rivals, scenario, num_envs=settings.envs)
+
+    def _mirror(self) -> Agent:
+        """Return an agent that always has the model's latest weights, and explores as it does."""
+        policy = BatchPolicy(lambda features: self.model.predict(features)[0])
+        prices = self._anchor.prices if self._anchor else np.zeros(len(Limits(self.scenario)))
+        return PolicyAgent(self.scenario, transforms_of(self.interface()), policy, prices)
+
     def _wrapped(self) -> VectorEnv:
         policy, unit = self.settings.policy, self._packet_unit
         if policy == "plain":
             return VectorThroughInterface(self.reward, INTERFACES[policy], True, unit)
         env: VectorEnv = self.reward
-        if self.scenario.hidden:
+        if has_beliefs(self.scenario):
             env = VectorTracking(env, self._memory) if self._memory else VectorBeliefs(env)
         if self._direct:
             return VectorChannelFeatures(

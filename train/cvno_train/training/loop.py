@@ -15,6 +15,7 @@ from cvno_baselines.learned.storage import (
     calibrated_arrays,
     read_arrays,
 )
+from cvno_baselines.learned.tracking import has_beliefs
 from cvno_baselines.measuring.limits import PRICES, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_gym.inner import needs_extra
@@ -81,15 +82,19 @@ class _Run(BaseCallback):
         folder, penalty = self._folder, self._settings.backlog_penalty
         practice, unit = practice_scenario(folder.scenario), folder.packet_unit
         self._report(0, "tuning the controllers")
-        anchor = tuned_anchor(practice, penalty, practice.hidden, unit) if folder.anchored else None
+        self_play, anchor = self._settings.self_play, None
+        if folder.anchored:
+            anchor = tuned_anchor(practice, penalty, has_beliefs(practice), unit, self_play)
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, anchor)
         learner.imitate()
         self._history = _History(
             points=[],
-            best=validate(learner.agent(), learner.scenario, penalty) if anchor else None,
+            best=validate(learner.agent(), learner.scenario, penalty, 0, self_play)
+            if anchor
+            else None,
             best_agent=learner.agent_arrays() if anchor else None,
-            pmc=pmc_line(practice, penalty),
-            controller=controller_line(practice, penalty),
+            pmc=pmc_line(practice, penalty, self_play),
+            controller=controller_line(practice, penalty, self_play),
         )
 
     def _resume(self, state: dict[str, Any]) -> None:
@@ -104,7 +109,7 @@ class _Run(BaseCallback):
     def _lines(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
         lines, best = {"PMC": self._history["pmc"]["score"]}, self._history["controller"]
-        name = best_controller(self._folder.scenario).__name__
+        name = best_controller(self._folder.scenario, self._settings.self_play).__name__
         return lines if best is None else {name: best} | lines
 
     def _rivals(self) -> str:
@@ -134,7 +139,7 @@ class _Run(BaseCallback):
         self._folder.write_arrays(BEST, best)
         self._folder.write_arrays(LAST, best if same else calibrated_arrays(interface, shape, last))
         found: dict[str, object] = {"best": history["best"], "pmc": history["pmc"]}
-        if history["controller"] is not None:
+        if history["controller"] is not None and not self._settings.self_play:
             agent = build_agent(interface, shape, best, joined(best, PRICES))
             found["check"] = check(agent, learner.scenario, self._settings.backlog_penalty)
         seconds = round(time.process_time() - self._started, 1)
@@ -160,10 +165,17 @@ class _Run(BaseCallback):
         learner, history, settings = self._learner, self._history, self._settings
         if history["points"] and history["points"][-1]["steps"] == self._steps:
             return
-        point = validate(learner.agent(), learner.scenario, settings.backlog_penalty, self._steps)
+        point = validate(
+            learner.agent(),
+            learner.scenario,
+            settings.backlog_penalty,
+            self._steps,
+            settings.self_play,
+        )
         history["points"].append(point)
         # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
-        contenders = filter(None, (point, history["best"]))
+        # Against itself the last one counts, since choosing by score would choose for collusion.
+        contenders = filter(None, (point, None if settings.self_play else history["best"]))
         prices = learner.limit_prices
         if max(contenders, key=lambda p: merit(p, prices, learner.scenario)) is point:
             history["best"], history["best_agent"] = point, learner.agent_arrays()

@@ -72,6 +72,12 @@ class RunFolder:
                 "the recurrent policy has nothing to remember without hidden kinds: "
                 "add --env CVNO-Hidden-v0, or use --policy direct"
             )
+        if settings.rivals and scenario.operators == 1:
+            raise ValueError("rivals needs several operators: add --scenario duopoly")
+        if settings.policy == "recurrent" and scenario.operators > 1:
+            raise ValueError(
+                "the recurrent policy's memory is for one operator: use --policy direct"
+            )
         description = {
             "command": command,
             "settings": dataclasses.asdict(settings),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from cvno_baselines.learned.storage import NetworkShape
-from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
+from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, one_of
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
 Algorithm = Literal["ppo", "sac"]
@@ -51,6 +51,9 @@ class Settings:
     """How fast the limits' prices follow violations: in their logarithm, per 4,096 steps."""
     checkpoints: int = 12
     """How often the agent is validated and saved."""
+    rivals: Literal["controllers", "self"] | None = None
+    """With several operators, who has the other seats: by default one of the three controllers,
+    drawn for each episode, or else the very policy that is learning."""
 
     def resolved(self) -> "FullSettings":
         """Return the checked settings, with the defaults filled in."""
@@ -58,6 +61,7 @@ class Settings:
             raise ValueError(
                 f"the {self.policy} policy has discrete heads, which SAC lacks: use --algo ppo"
             )
+        one_of("rivals", self.rivals or "controllers", ("controllers", "self"))
         tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, self.policy), {})
         for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
             if getattr(self, name) is not None:
@@ -86,6 +90,10 @@ class FullSettings(Settings):
     learning_rate: float
     gamma: float
     price_step: float
+
+    @property
+    def self_play(self) -> bool:
+        return self.rivals == "self"
 
     @property
     def network(self) -> NetworkShape:

@@ -3,8 +3,9 @@
 import functools
 from typing import TypedDict
 
-from cvno_baselines import AdaptivePMC, PlaceholderPMC
+from cvno_baselines import AdaptivePMC, BestReplyPMC, PlaceholderPMC, ProfilingPMC
 from cvno_baselines.agent import Agent
+from cvno_baselines.constants.search import field_of
 from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring import effort
@@ -30,29 +31,35 @@ class Check(TypedDict):
     sells_nothing: bool
 
 
-def best_controller(scenario: Scenario) -> type[PlaceholderPMC]:
+def best_controller(scenario: Scenario, self_play: bool = False) -> type[PlaceholderPMC]:
+    """Return the one to measure a learner by. Against itself, that is the one that competes."""
+    if scenario.operators > 1:
+        return BestReplyPMC if self_play else ProfilingPMC
     return AdaptivePMC if scenario.hidden or scenario.trace else PlaceholderPMC
 
 
 @functools.lru_cache(maxsize=16)
-def pmc_line(scenario: Scenario, backlog_penalty: float) -> dict[str, float]:
+def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
     """Return a V near warm-started PMC's best, and its score in a checkpoint's validation."""
     V = search_V(scenario, backlog_penalty, roughly_warm_pmc, effort.ROUGH)[0]
-    return {"V": V, "score": validate(warm_pmc(scenario, V), scenario, backlog_penalty)["score"]}
+    point = validate(warm_pmc(scenario, V), scenario, backlog_penalty, self_play=self_play)
+    return {"V": V, "score": point["score"]}
 
 
 @functools.lru_cache(maxsize=16)
-def controller_line(scenario: Scenario, backlog_penalty: float) -> float:
+def controller_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> float:
     """Return the best controller's score in that validation."""
-    controller = best_controller(scenario)(scenario, backlog_penalty)
-    return validate(controller, scenario, backlog_penalty)["score"]
+    controller = best_controller(scenario, self_play)(scenario, backlog_penalty)
+    return validate(controller, scenario, backlog_penalty, self_play=self_play)["score"]
 
 
 def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:
     kind, length = best_controller(scenario), effort.final_check(scenario)
     lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots)
     own, other = (
-        measure(each, scenario, backlog_penalty, lengths)
+        measure(
+            each, scenario, backlog_penalty, lengths, rivals=field_of(scenario, backlog_penalty)
+        )
         for each in (agent, kind(scenario, backlog_penalty))
     )
     lead = own.minus(other).score

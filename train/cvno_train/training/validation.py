@@ -5,6 +5,7 @@ from typing import TypedDict
 import numpy as np
 
 from cvno_baselines.agent import Agent
+from cvno_baselines.constants.search import field_of
 from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.limits import JUDGED, Limits, joined
 from cvno_baselines.measuring.measurement import Measurement
@@ -26,8 +27,15 @@ class Point(TypedDict):
     """The events per slot that each limit allowed."""
 
 
-def validate(agent: Agent, scenario: Scenario, backlog_penalty: float, steps: int = 0) -> Point:
-    run = Measurement.of_length(agent, scenario, effort.validation(scenario))
+def validate(
+    agent: Agent,
+    scenario: Scenario,
+    backlog_penalty: float,
+    steps: int = 0,
+    self_play: bool = False,
+) -> Point:
+    rivals = () if self_play else field_of(scenario, backlog_penalty)
+    run = Measurement.of_length(agent, scenario, effort.validation(scenario), rivals)
     means = {name: rows.mean(0).tolist() for name, rows in run.samples(backlog_penalty).items()}
     return Point(
         steps=steps,

@@ -10,7 +10,14 @@ from cvno_baselines.measuring.limits import label_limits
 from cvno_gym.inner import scenario_from_dict, series_of
 from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
-from cvno_train.comparison.rows import estimates, limit_ratios, reference_of
+from cvno_train.comparison.rows import (
+    estimates,
+    has_rivals,
+    limit_ratios,
+    matches_of,
+    money_digits,
+    reference_of,
+)
 from cvno_train.comparison.schema import Group, Results, Row
 from cvno_train.occupancy import occupancy_figure, series_figure
 
@@ -27,7 +34,10 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
     """Return by name the pictures that have something to show."""
     if "points" in results:
         return {"study": _study(results["points"], narrow)}
-    figures = {"profit_delay": _profit_against_delay(results, narrow)}
+    if has_rivals(results):
+        figures = {"matrix": _matrix(results)}
+    else:
+        figures = {"profit_delay": _profit_against_delay(results, narrow)}
     if len(limit_ratios(results["agents"][0]).mean):
         figures["collisions"] = _ratios_by_limit(results, narrow)
     scenario = scenario_from_dict(results["scenario"])
@@ -66,6 +76,25 @@ def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
         limit = bounds["score"]["value"] + penalty * backlogs
         detail.plot(backlogs, limit, ":", **_BOUND, label=f"bound on score, c = {penalty:g}")
     return _with_legend(figure, detail, narrow, point["quick"])
+
+
+def _matrix(point: Results) -> "Figure":
+    names, digits = [row["name"] for row in point["agents"]], money_digits(point)
+    matches = [matches_of(row, names) for row in point["agents"]]
+    scores = np.array([[m["score"]["mean"] if m else np.nan for m in row] for row in matches])
+    figure, panel = display.figure(size=(3 + 0.75 * len(names), 2 + 0.55 * len(names)))
+    low, high = np.nanmin(scores), np.nanmax(scores)
+    panel.imshow(scores, cmap="Blues", aspect="auto", vmin=low, vmax=high + 0.7 * (high - low))
+    for (row, column), score in np.ndenumerate(scores):
+        if match := matches[row][column]:
+            text = f"{score:.{digits}f}" + "*" * (not match["earned"])
+            panel.text(column, row, text, ha="center", va="center")
+    labels = [*map(plotting.label, names)]
+    panel.set_yticks(range(len(names)), labels)
+    panel.set_xticks(range(len(names)), labels, rotation=30, ha="right")
+    panel.set(xlabel="against", ylabel="the score of", title="Rough results" * point["quick"])
+    panel.grid(False)
+    return figure
 
 
 def _ratios_by_limit(point: Results, narrow: bool) -> "Figure":

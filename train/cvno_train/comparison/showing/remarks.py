@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cvno_baselines import Estimate
 from cvno_baselines.measuring.limits import JUDGED
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
-from cvno_train.comparison.rows import by_name, judged_ratios, money_digits
+from cvno_train.comparison.rows import by_name, has_rivals, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
 
 GROUPS_CAPTION = (
@@ -15,6 +15,14 @@ GROUPS_CAPTION = (
 )
 
 
+MATRIX_CAPTION = (
+    "Each row's score against each column. A * marks a match in which it would not be ranked."
+)
+CONDUCT_CAPTION = (
+    "Each agent against itself. The index of collusion is 0 at BestReplyPMC against itself, and 1 "
+    "at the cartel, which is PlaceholderPMC against itself. The deviation is the most that another "
+    "listed agent gains, within the limits, by taking one of the seats."
+)
 _EXCESSES = {
     "expected_collision_ratio": "channel {} collides {:.2f} times as often as allowed",
     "drop_ratio": "area {} drops {:.2f} times as much as allowed",
@@ -40,6 +48,9 @@ def caption(point: Results) -> str:
         f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
         f"{point['burn_in']:,}, with 95% intervals.",
         "Only agents that keep the limits, with a settled backlog, are ranked.",
+        has_rivals(point)
+        * "Each figure is the mean against PlaceholderPMC, MatchingPMC and BestReplyPMC, and the "
+        "limits must be kept against each.",
         on_the_best_baseline(point),
         _on_the_bound(point),
     ]
@@ -139,6 +150,6 @@ def _remedy(row: Row, figure: str) -> str:
         return "a shield covers collisions only, so train it with LagrangianReward"
     if figure == "extra_ratio":
         return "it does not see that function, and no setting of it was found to keep the limit"
-    if row["role"] in ("best controller", "adaptive"):
+    if row["role"] in ("best controller", "adaptive") or "against" in row:
         return "its drop debt starts at 0, and may need a longer --burn-in"
     return "it does not heed deadlines"

@@ -7,14 +7,29 @@ from typing import NamedTuple
 
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.results import points_of
-from cvno_train.comparison.rows import by_name, estimates, money_digits, worst_drops
-from cvno_train.comparison.schema import FORMAT_VERSION, Group, Interval, Record, Results, Row
+from cvno_train.comparison.rows import (
+    by_name,
+    estimates,
+    has_rivals,
+    matches_of,
+    money_digits,
+    worst_drops,
+)
+from cvno_train.comparison.schema import (
+    FORMAT_VERSION,
+    Group,
+    Interval,
+    Match,
+    Record,
+    Results,
+    Row,
+)
 from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.showing.latex import escaped
 from cvno_train.comparison.standings import flaws
 from cvno_train.spelling import shortened
 
-TEXT_COLUMNS = {"agent", "kind", "limits", "setting"}
+TEXT_COLUMNS = {"agent", "kind", "limits", "setting", "by"}
 
 
 class Table(NamedTuple):
@@ -43,7 +58,7 @@ def ranking(point: Results) -> Table:
     digits = money_digits(point)
 
     def cells(row: Row) -> dict[str, str]:
-        cells = _who(row) | _scores(row, digits, {"limits": _verdict(row)})
+        cells = _who(row) | _scores(row, point, {"limits": _verdict(row)})
         cells["profit"] = interval(row["profit"], digits)
         for name, cost in by_name(row, "extra_costs", point).items():
             cells[name] = interval(cost, digits)
@@ -65,9 +80,39 @@ def over_training_seeds(point: Results) -> Table:
         who = {"runs": str(group["runs"]), "agent": group["agent"]}
         kept = {"kept limits": f"{group['kept_limits']} of {group['runs']}"}
         averaged = {"averaged": f"{group['averaged']} of {group['runs']}"}
-        return who | _scores(group, money_digits(point), averaged | kept)
+        return who | _scores(group, point, averaged | kept)
 
     return _table([cells(group) for group in groups_of(point["agents"]) if group["runs"] > 1])
+
+
+def matrix(point: Results) -> Table:
+    digits, names = money_digits(point), [row["name"] for row in point["agents"]]
+
+    def cell(match: Match | None) -> str:
+        return interval(match["score"], digits) + "*" * (not match["earned"]) if match else "n/a"
+
+    rows = [(*_who(row).values(), *map(cell, matches_of(row, names))) for row in point["agents"]]
+    return Table(("#", "agent", *names), rows)
+
+
+def conduct(point: Results) -> Table:
+    def cells(row: Row) -> dict[str, str]:
+        return _who(row) | {
+            "against itself": interval(row["itself"]["score"], money_digits(point)),
+            "collusion": interval(row["collusion"]),
+            "deviation": interval(row["deviation"], money_digits(point), "+"),
+            "by": row["deviator"],
+        }
+
+    return _table([*map(cells, point["agents"])])
+
+
+def further(point: Results) -> dict[str, Table]:
+    """Return by their captions the tables that follow the ranking."""
+    tables = {remarks.GROUPS_CAPTION: over_training_seeds(point)}
+    if has_rivals(point):
+        tables |= {remarks.MATRIX_CAPTION: matrix(point), remarks.CONDUCT_CAPTION: conduct(point)}
+    return {caption: table for caption, table in tables.items() if table.rows}
 
 
 def parts(point: Results) -> Table:
@@ -93,9 +138,10 @@ def _verdict(row: Row) -> str:
     return ", ".join([row["limits"], *flaws(row)])
 
 
-def _scores(row: Row, digits: int, verdict: dict[str, str]) -> dict[str, str]:
+def _scores(row: Row, point: Results, verdict: dict[str, str]) -> dict[str, str]:
+    digits, reference = money_digits(point), point["reference"] if has_rivals(point) else "PMC"
     cells = {"score": interval(row["score"], digits), **verdict}
-    cells["vs PMC"] = interval(row["versus_pmc"]["score"], digits, "+")
+    cells[f"vs {reference}"] = interval(row["versus_pmc"]["score"], digits, "+")
     cells["vs best"] = interval(row["versus_best"]["score"], digits, "+")
     if "place" in row:
         cells["place"] = interval(row["place"], 0, style="%")
@@ -119,7 +165,10 @@ def records(results: Results, grouped: bool) -> list[Record]:
         | _columns({"drop_ratio": worst_drops(row)[1]} if "drop_ratio" in row else {}, "")
         | _columns(by_name(row, "extra_costs", point), "")
         | _columns(by_name(row, "extra_ratio", point), "_ratio")
-        | _columns(row["versus_pmc"], "_vs_pmc")
+        | _columns(row["versus_pmc"], "_vs_field" if has_rivals(point) else "_vs_pmc")
+        | _columns(
+            {f"against_{n}": match["score"] for n, match in row.get("against", {}).items()}, ""
+        )
         | _columns(row["versus_best"], "_vs_best")
         | {f"{name}_bound": bound["value"] for name, bound in point["bounds"].items()}
         | {"rough": point["quick"]}
@@ -161,8 +210,8 @@ def as_latex(results: Results) -> str:
         lines += _latex_table(
             ranking(point), where + " ".join([remarks.caption(point), *point["notes"]])
         )
-        if (groups := over_training_seeds(point)).rows:
-            lines += _latex_table(groups, where + remarks.GROUPS_CAPTION)
+        for caption, table in further(point).items():
+            lines += _latex_table(table, where + caption)
     return "\n".join(lines) + "\n"
 
 

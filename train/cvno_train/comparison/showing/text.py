@@ -19,8 +19,8 @@ def as_text(results: Results, width: int) -> str:
         blocks.append(textwrap.fill(remarks.caption(point), width))
         lines = [*remarks.on_rows(point), *point["notes"]]
         blocks.append("\n".join(textwrap.fill(x, width, subsequent_indent="  ") for x in lines))
-        if (groups := tables.over_training_seeds(point)).rows:
-            blocks += [textwrap.fill(remarks.GROUPS_CAPTION, width), *_panels(groups, width)]
+        for caption, table in tables.further(point).items():
+            blocks += [textwrap.fill(caption, width), *_panels(table, width)]
     return "\n\n".join(filter(None, blocks))
 
 

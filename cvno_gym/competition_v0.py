@@ -1,0 +1,164 @@
+"""Competing operators, as a PettingZoo environment. Needs the extra `[pettingzoo]`."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.utils import seeding
+from numpy.typing import ArrayLike
+
+from cvno_gym.engine.arguments import RENDER_MODES, episode_steps, read_arguments
+from cvno_gym.engine.registration import EPISODE_SLOTS
+from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.guards.extras import needs_extra
+from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import Scenario
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.outcome import info_keys
+from cvno_gym.start import Start
+
+with needs_extra("pettingzoo", "competition_v0"):
+    from pettingzoo import AECEnv, ParallelEnv
+    from pettingzoo.utils import parallel_to_aec
+
+if TYPE_CHECKING:
+    from cvno_gym.view.viewer import Viewer
+
+__all__ = ["env", "parallel_env"]
+
+_Observations = dict[str, np.ndarray]
+_Infos = dict[str, dict[str, Any]]
+
+
+def parallel_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> ParallelEnv:
+    """Return the environment in which all operators act at once.
+
+    The agents are `operator_0`, `operator_1` and so on. Each has the action, reward and info of
+    `CVNOEnv`. It observes what it would alone, and then everyone's last prices, its own first.
+    `state()` is all their observations in a row. The options of `reset` apply to every operator.
+
+    Args:
+        scenario: A `Scenario`, a preset's name or a TOML path.
+        **keywords: Those of `gym.make`: fields of the scenario, the reward's arguments,
+            `render_mode` and `max_episode_steps`.
+    """
+    return _Competition(scenario, **keywords)
+
+
+def env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> AECEnv:
+    """Return `parallel_env` in turns. No operator sees a rival's action before all have acted."""
+    return parallel_to_aec(parallel_env(scenario, **keywords))
+
+
+class _Competition(ParallelEnv):
+    metadata: dict[str, Any] = {  # noqa: RUF012
+        "name": "cvno_competition_v0",
+        "render_modes": RENDER_MODES,
+        "render_fps": 10,
+        "is_parallelizable": True,
+    }
+
+    def __init__(
+        self,
+        source: ScenarioSource,
+        render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        **keywords: object,
+    ) -> None:
+        scenario, rule = read_arguments(source, None, render_mode, keywords)
+        usual = EPISODE_SLOTS * (1 + scenario.two_stage)
+        self.max_cycles = episode_steps(usual if max_episode_steps is None else max_episode_steps)
+        self.render_mode, layout = render_mode, layout_of(scenario)
+        self.possible_agents = [f"operator_{number}" for number in range(scenario.operators)]
+        self.agents: list[str] = []
+        self.observation_spaces = {
+            name: layout.observation_space() for name in self.possible_agents
+        }
+        self.action_spaces = {name: layout.action_space() for name in self.possible_agents}
+        one, count = layout.observation_space(), scenario.operators
+        self.state_space = gym.spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
+
+        self._simulator, self._lock = Simulator(scenario, 1, rule), Lock()
+        self._generator, self._steps = seeding.np_random()[0], 0
+        self._viewer: Viewer | None = None
+        if render_mode is not None:
+            from cvno_gym.view import viewer
+
+            self._viewer = viewer.Viewer(self._simulator, render_mode, scenario.operators)
+
+    __copy__ = independent_copy
+
+    @property
+    def scenario(self) -> Scenario:
+        return self._simulator.scenario
+
+    def observation_space(self, agent: str) -> gym.spaces.Box:
+        return self.observation_spaces[agent]
+
+    def action_space(self, agent: str) -> gym.spaces.Box:
+        return self.action_spaces[agent]
+
+    def reset(
+        self, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[_Observations, _Infos]:
+        # PettingZoo's own test passes an option that is called "options".
+        start = Start(self._simulator, {k: v for k, v in (options or {}).items() if k != "options"})
+        with self._lock:
+            if seed is not None:
+                self._generator = seeding.np_random(seed)[0]
+            start.begin([0], [self._generator])
+            self.agents, self._steps = self.possible_agents.copy(), 0
+            if self._viewer is not None:
+                self._viewer.after_reset(self.metadata["render_fps"])
+            return self._by_agent("observation"), self._infos()
+
+    def step(
+        self, actions: Mapping[str, ArrayLike]
+    ) -> tuple[_Observations, dict[str, float], dict[str, bool], dict[str, bool], _Infos]:
+        if not self.agents:
+            raise gym.error.ResetNeeded(
+                "call reset before step, and again when an episode has ended"
+            )
+        if not isinstance(actions, Mapping) or actions.keys() != set(self.agents):
+            raise ValueError(
+                f"actions must be a dict with one for each of {', '.join(self.agents)}"
+            )
+        with self._lock:
+            for name, row in zip(self.agents, self._simulator.state.action, strict=True):
+                try:
+                    row[:] = checked_action(actions[name], row.shape)
+                    require_finite(row[None])
+                except ValueError as error:
+                    raise ValueError(f"for {name}, {error}") from None
+            self._simulator.step()
+            self._steps += 1
+            if self._viewer is not None:
+                self._viewer.after_step(self.metadata["render_fps"])
+            ended = self._steps >= self.max_cycles
+            flags = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, ended)
+            self.agents = [] if ended else self.agents
+            return self._by_agent("observation"), self._by_agent("reward"), *flags, self._infos()
+
+    def state(self) -> np.ndarray:
+        return self._simulator.state.observation.flatten()
+
+    def render(self) -> np.ndarray | str | None:
+        if self._viewer is None:
+            gym.logger.warn("render needs a render_mode, given when the environment is made")
+            return None
+        return self._viewer.render(self.metadata["render_fps"])
+
+    def close(self) -> None:
+        if self._viewer is not None:
+            self._viewer.close()
+
+    def _by_agent(self, key: str) -> dict[str, Any]:
+        rows = self._simulator.arrays()[key]
+        values = rows.tolist() if rows.ndim == 1 else rows.copy()
+        return dict(zip(self.possible_agents, values, strict=True))
+
+    def _infos(self) -> _Infos:
+        entries = {key: self._by_agent(key) for key in info_keys(self.scenario)}
+        return {name: {key: entries[key][name] for key in entries} for name in self.possible_agents}

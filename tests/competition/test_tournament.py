@@ -1,0 +1,110 @@
+"""Comparisons and training among competing operators."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from comparing import LEASING, SHORT, fixed, rough, rows
+from cvno_baselines import BestReplyPMC, FixedPrice, evaluate, load_agent, versus
+from cvno_gym import encode_action, scenario_of
+from cvno_train import train
+
+RIVALLED = LEASING.replace(operators=2)
+FIELD = ("PlaceholderPMC", "MatchingPMC", "BestReplyPMC")
+
+
+def cheap(env):
+    return FixedPrice(env.scenario.replace(operators=1), 2)
+
+
+@pytest.fixture(scope="module")
+def comparison():
+    return rough({"dear": fixed, "cheap": cheap}, RIVALLED)
+
+
+def test_a_cell_is_what_evaluate_gives_and_a_row_is_its_mean_against_the_field(comparison):
+    table, env = rows(comparison.results), versus(FixedPrice(RIVALLED, 3.5), RIVALLED)
+    expected = evaluate(FixedPrice(RIVALLED, 2), env, 0.1, **SHORT).score.mean
+    assert table["cheap"]["against"]["dear"]["score"]["mean"] == pytest.approx(expected)
+    for row in table.values():
+        assert row["against"].keys() == table.keys()
+        scores = [row["against"][name]["score"]["mean"] for name in FIELD]
+        assert row["score"]["mean"] == pytest.approx(np.mean(scores))
+    assert comparison.results["reference"] == max(FIELD, key=lambda n: table[n]["score"]["mean"])
+
+
+def test_the_index_and_the_deviation_follow_from_the_matrix(comparison):
+    table = rows(comparison.results)
+    own = {name: row["itself"]["score"]["mean"] for name, row in table.items()}
+    low, high = own["BestReplyPMC"], own["PlaceholderPMC"]
+    for name, row in table.items():
+        assert row["collusion"]["mean"] == pytest.approx((own[name] - low) / (high - low))
+        matches = [other["against"][name] for other in table.values() if other is not row]
+        best = max(match["score"]["mean"] for match in matches if match["earned"])
+        assert row["deviation"]["mean"] == pytest.approx(best - own[name])
+    assert table["PlaceholderPMC"]["deviation"]["mean"] > 0
+
+
+def test_every_form_has_the_matrix_and_stored_rows_join(comparison, tmp_path):
+    comparison.save(tmp_path)
+    for text in (
+        str(comparison),
+        *((tmp_path / f).read_text("utf-8") for f in ("report.html", "results.tex")),
+    ):
+        assert "collusion" in text and "vs PMC" not in text
+    assert (tmp_path / "matrix.png").exists() and "against_MatchingPMC" in comparison.records()[0]
+    joined = rough({"earlier": tmp_path / "results.json", "new": cheap}, RIVALLED)
+    assert rows(joined.results)["dear"]["score"] == rows(comparison.results)["dear"]["score"]
+    assert "n/a" in str(joined)
+
+
+@pytest.mark.slow
+def test_an_agent_is_ranked_only_if_it_keeps_the_limits_against_each():
+    s = RIVALLED.replace(
+        extra_limits={
+            "sales": (lambda slots: (slots.arrivals * np.isclose(slots.price, 2)).sum(1), 8.0)
+        }
+    )
+
+    def failing(observation):
+        return encode_action(s)[1:]
+
+    with pytest.warns(UserWarning, match="broken failed"):
+        results = rough({"cheap": cheap, "broken": failing}, s).results
+    row = rows(results)["cheap"]
+    earned = [row["against"][name]["earned"] for name in FIELD]
+    assert any(earned) and not all(earned) and row["rank"] is None
+
+
+@pytest.mark.slow
+def test_nothing_gains_on_best_reply_by_other_constants():
+    s = scenario_of("small").replace(operators=2)
+    tuned = BestReplyPMC(s)
+    score = lambda agent: evaluate(agent, versus(tuned, s), 0.1, seeds=range(16)).score.mean  # noqa: E731
+    own = score(tuned)
+    for factors, shifts in [(2, 0), (0.5, 0), (1, 0.15), (1, -0.15)]:
+        V, a, service, k = tuned.constants
+        other = BestReplyPMC(
+            s, constants=(factors * V, a + shifts, service + shifts, k), warm_start=True
+        )
+        assert score(other) < 1.005 * own
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("policy", "rivals"),
+    [("guided", None), ("guided", "self"), ("direct", None), ("plain", "self")],
+)
+def test_training_gives_an_agent_for_a_seat(policy, rivals, tmp_path):
+    run = train(
+        RIVALLED, policy=policy, rivals=rivals, steps=16_384, checkpoints=2, out=tmp_path / "run"
+    )
+    result = json.loads(Path(run, "result.json").read_text())
+    assert load_agent(run, RIVALLED).style == policy
+    if rivals:
+        assert result["best"]["steps"] == result["steps"]
+    else:
+        assert result["check"]["controller"] == "ProfilingPMC"
+        assert result["check"]["lead"] > -0.15 * result["check"]["score"]
