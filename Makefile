@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
-.PHONY: install demo survey test lint kernels slow-test wheel-test
+.PHONY: install demo survey test lint kernels slow-test wheel-test docs
 
 install: $(INSTALLED)
 
@@ -40,3 +40,8 @@ slow-test: install
 # Installs the built wheel, and the git URL, into new environments outside the checkout.
 wheel-test: install
 	$(BIN)/pytest --quiet --numprocesses 2 -m packaging
+
+# Builds the manual, with search and the reference: open site/index.html.
+docs: install
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/mkdocs build --quiet

@@ -29,6 +29,7 @@ class Observation:
     market_index: np.ndarray
     """The place of M in `Scenario.market_states`."""
     leasing_price: np.ndarray
+    """This slot's price per leased channel."""
     gain: np.ndarray
     """h, of shape (areas, channels), the sensing channels first."""
     backlog: np.ndarray
@@ -40,27 +41,39 @@ class Observation:
     offered: np.ndarray
     """Which leasing channels are on offer."""
     was_idle: np.ndarray | None = None
+    """Each sensing channel's previous state, where that is observed."""
     time_of_day: np.ndarray | None = None
     """In slots."""
     frame_slot: np.ndarray | None = None
+    """How many slots of the frame have gone."""
     phase: np.ndarray | None = None
     """0 before sensing and 1 after. The fields below are zeros in phase 0."""
     price: np.ndarray | None = None
+    """In two stages, the price that the first step posted."""
     technology: np.ndarray | None = None
+    """The technology that it chose."""
     sense: np.ndarray | None = None
+    """The channels that it sensed."""
     lease: np.ndarray | None = None
+    """The channels that it leased."""
     found_idle: np.ndarray | None = None
+    """The channels that the sensing reported idle."""
     last_technology: np.ndarray | None = None
     """With hidden kinds, this and the next five are the last slot's feedback. At first it is −1."""
     last_sensed: np.ndarray | None = None
+    """The channels that were sensed."""
     last_found_idle: np.ndarray | None = None
+    """Those that were reported idle."""
     last_collided: np.ndarray | None = None
+    """Those that were reported idle wrongly."""
     last_price: np.ndarray | None = None
+    """The price in each area."""
     last_users: np.ndarray | None = None
     """Those who came to each area, admitted or not."""
     channel_kind: np.ndarray | None = None
     """With `reveal`, each sensing channel's place in `Scenario.channel_kinds`."""
     demand_kind: np.ndarray | None = None
+    """With `reveal`, each area's place in `Scenario.demand_kinds`."""
     queued: np.ndarray | None = None
     """With deadlines, the packets of each age, newest first: (areas, the longest deadline)."""
     paid: np.ndarray | None = None
@@ -72,6 +85,7 @@ class Observation:
     sensed_before: np.ndarray | None = None
     """With `observe_last_decision`, the channels that the last slot sensed."""
     leased_before: np.ndarray | None = None
+    """Those that it leased."""
     demand: np.ndarray | None = None
     """The value of the `demand_series`, per area."""
     posted_prices: np.ndarray | None = None

@@ -34,116 +34,147 @@ class Scenario:
     """A network and its market. The defaults are those of section 7 of the paper.
 
     Lists and arrays are stored as tuples. A field left at `None` follows the other fields, so that
-    `replace(sensing_channels=40)` needs no new collision limits; the properties below give the
-    values in force. Wherever both bands share an axis, the sensing channels come first.
+    `replace(sensing_channels=40)` needs no new collision limits. The properties give the values in
+    force. Wherever both bands share an axis, the sensing channels come first. Chances lie from 0 to
+    1, and shares add up to 1. Other amounts lie from 0 to 10⁹, unless a range is given.
+
+    Attributes:
+        sensing_channels: The channels that are shared with primary users. From 0 to 4,096.
+        leasing_channels: The channels for lease. From 0 to 4,096.
+        areas: Groups of users, each with its own queue, market, price and gains. From 1 to 256.
+        idle_probability: p₀, the chance that a sensing channel is idle. One number, or one per
+            channel.
+        idle_to_idle: With `busy_to_idle`, it makes the primary users a Markov chain. This is the
+            chance that an idle channel stays idle: one number, or one per channel.
+        busy_to_idle: The chance that a busy channel turns idle, likewise.
+        channel_kinds: Up to 256 rows of (idle share, memory in slots). Each channel is the Markov
+            chain of one row, which is hidden, as are the previous states. With a `trace`, the kinds
+            are only what an agent may assume.
+        channel_change_probability: The chance in each slot that a channel draws its kind anew.
+        collision_limits: η, the collisions allowed per slot. One number above 0, or one per
+            channel. By default it is 0.001 for the first half of the sensing band, and 0.005 for
+            the rest.
+        sensing_costs: The cost per sensed channel, for each of up to 64 technologies.
+        false_alarm_probabilities: The chance that an idle channel is reported busy. One number, or
+            one per technology.
+        missed_detection_probabilities: The chance that a busy channel is reported idle, likewise.
+        leasing_prices: The prices per leased channel. Each slot draws one for the whole band.
+        leasing_price_probabilities: How often each is drawn. By default they are equally likely.
+        leasing_price_persistence: The chance that the price is kept and not drawn again, up to
+            0.999999.
+        leasing_availability: The chance that a leasing channel is on offer. One number, or one per
+            channel.
+        gain_scale: σ, the Rayleigh scale of the gains. One number, one per area, one per channel,
+            or a list per channel for each area. With as many areas as channels, a flat list is one
+            per area, with a warning. By default it is 4.5, rising evenly to 5.5 for the last of
+            several areas.
+        gain_correlation: The correlation of a gain's complex amplitude from one draw to the next,
+            up to 0.999999.
+        frame_slots: The slots for which gains, the leasing price and the offers are held. From 1 to
+            100,000.
+        max_power: P_max, the power that all channels share.
+        market_states: The values of M, which divides the rate of users. Each slot draws one for
+            each area.
+        market_probabilities: How often each is drawn. By default they are equally likely.
+        max_price: q_max, the price per packet at which nobody comes.
+        demand_scale: At the price q, users arrive at the Poisson rate `demand_scale`·(q_max −
+            q)²/M.
+        demand_table: Rows of (price, users per slot), joined by straight lines, in place of (q_max
+            − q)². Prices must rise, and rates must not. A row may instead give one rate per market
+            state, and M then divides nothing.
+        demand_kinds: Up to 256 rows of (size s, highest price w), with w at most q_max. Each area
+            has a hidden one, and s·(w − q)² in place of (q_max − q)².
+        demand_change_probability: The chance in each slot that an area draws its kind anew.
+        day_slots: The length of a daily cycle of demand. From 2 to 10⁶.
+        day_amplitude: From 0 to 1. In slot t, the rate of users is multiplied by 1 +
+            `day_amplitude`·sin(2π·t/`day_slots`).
+        max_users: The cap on users per slot and area, up to 10⁶. By default it lies far in the
+            tail, at 64 for the paper's demand.
+        file_sizes: For each application, the smallest and the largest of its equally likely files.
+            From 1 to 10⁶ packets.
+        application_probabilities: The share of users with each application. By default they are
+            equal.
+        buffer_size: The packets that an area's queue can hold.
+        deadlines: D, the slots in which a packet can be served before it expires, up to 100. One
+            number, or one per area. 0 means never.
+        drop_limits: The share of an area's admitted packets that may expire. One number above 0, or
+            one per area.
+        allocator: How channels go to areas: "marginal_value", or "longest_queue" for the paper's
+            Algorithm 4.
+        two_stage: Whether the agent assigns channels and power itself, in a second step. The id
+            sets it: it is true for `CVNO-TwoStage-v0` only.
+        reveal: Whether the hidden kinds and previous states are observed after all. It changes no
+            draw.
+        operators: How many copies of the operator compete for the same users. From 1 to 8.
+        price_spread: μ, in money per packet. An operator's share of the users goes with exp(−q/μ).
+        trace: A `Trace` of measured primary users, in place of the random ones.
+        demand_series: A `Series` that multiplies the rate of users. It is observed.
+        leasing_price_series: A `Series` in place of the drawn leasing price.
+        gain_series: A `Series` in place of the drawn gains.
+        process: A function `(slot, previous, rng)` that replaces some of each slot's draws.
+        extra_costs: By name, functions of `Slots` whose result is money that comes out of the
+            profit.
+        extra_limits: By name, a function of `Slots` and the most that its long-run mean may be.
+        observe_last_decision: Whether the observation shows which channels the last slot sensed and
+            leased.
     """
 
     sensing_channels: int = 20
     leasing_channels: int = 12
     areas: int = 1
-    """J: groups of users, each with its own queue, market, price and gains."""
 
     idle_probability: PerItem = 0.6
-    """p₀, for all sensing channels or for each."""
     idle_to_idle: PerItem | None = None
-    """With `busy_to_idle`, makes primary users a Markov chain (section 5.5)."""
     busy_to_idle: PerItem | None = None
     channel_kinds: tuple[tuple[float, float], ...] | None = None
-    """Rows of (idle share π, memory m). Each channel is the Markov chain of one, which is hidden.
-
-    So are the previous states. With a `trace`, the kinds are only what an agent may assume.
-    """
     channel_change_probability: float = 0.0005
-    """The chance in each slot that a channel draws its kind anew."""
     collision_limits: PerItem | None = None
-    """η of (2). By default 0.001 for the first half of the sensing band, and 0.005 for the rest."""
 
     sensing_costs: tuple[float, ...] = (0.0, 0.1, 0.5)
-    """Cˢ per sensed channel, for each technology."""
     false_alarm_probabilities: PerItem = (0.5, 0.1, 0.008)
     missed_detection_probabilities: PerItem = (0.5, 0.08, 0.005)
 
     leasing_prices: tuple[float, ...] = (0.5, 1.0, 1.5, 2.0, 2.5)
-    """The values of Cˡ. Each slot draws one for the whole leasing band."""
     leasing_price_probabilities: tuple[float, ...] | None = None
     leasing_price_persistence: float = 0.0
-    """The chance that the price is kept instead of drawn again."""
     leasing_availability: PerItem = 1.0
-    """The chance that a leasing channel is on offer (section 3.3)."""
 
     gain_scale: PerItem | tuple[PerItem, ...] | None = None
-    """Rayleigh σ: one number, one per area, one per channel, or for each area a list per channel.
-
-    With as many areas as channels, a flat list is one per area, and a warning says so.
-    By default 4.5 for the first area, rising evenly to 5.5 for the last of several.
-    """
     gain_correlation: float = 0.0
-    """The correlation of the complex amplitude behind a gain, from one draw to the next."""
     frame_slots: int = 1
-    """Gains, the leasing price and the offers are held for this many slots (section 5.3.2)."""
     max_power: float = 8.0
-    """P_max of (4)."""
 
     market_states: tuple[float, ...] = (1.0, 2.0)
-    """The values of M, which divides the rate of users."""
     market_probabilities: tuple[float, ...] | None = None
     max_price: float = 5.0
-    """q_max, at which nobody comes."""
     demand_scale: float = 1.0
-    """Users arrive at the Poisson rate `demand_scale`·(q_max − q)²/M."""
     demand_table: tuple[tuple[float, ...], ...] | None = None
-    """Rows of (price, users per slot), joined by straight lines, in place of (q_max − q)².
-
-    A row may instead give one rate per market state; M then divides nothing.
-    """
     demand_kinds: tuple[tuple[float, float], ...] | None = None
-    """Rows of (s, w). Each area has a hidden one, and s·(w − q)² in place of (q_max − q)²."""
     demand_change_probability: float = 0.0005
-    """The chance in each slot that an area draws its kind anew."""
     day_slots: int = 1000
     day_amplitude: float = 0.0
-    """The rate of users is multiplied by 1 + `day_amplitude`·sin(2π·t/`day_slots`)."""
     max_users: int | None = None
-    """The cap on users per slot and area. By default far in the tail: 64 for the paper's demand."""
 
     file_sizes: tuple[tuple[int, int], ...] = ((1, 10),)
-    """For each application, the smallest and largest of its equally likely sizes, in packets."""
     application_probabilities: tuple[float, ...] | None = None
-    """θ of section 3.5."""
     buffer_size: int = 2000
-    """The packets that an area's queue can hold."""
     deadlines: int | tuple[int, ...] = 0
-    """D, for all areas or for each: the slots in which a packet can be served. 0 is elastic."""
     drop_limits: PerItem = 0.01
-    """The share of an area's admitted packets that may expire in the long run."""
 
     allocator: str = "marginal_value"
-    """How channels go to areas: "marginal_value", or "longest_queue" for Algorithm 4."""
     two_stage: bool = False
-    """Whether the agent assigns channels and power itself, in a second step."""
     reveal: bool = False
-    """Whether the hidden kinds and previous states are observed after all. It changes no draw."""
     operators: int = 1
-    """How many copies of the operator compete for the same users."""
     price_spread: float = 0.25
-    """μ, in money per packet: an operator's share of the users goes with exp(−price/μ)."""
     trace: Trace | None = None
-    """Measured primary-user activity, replayed in place of the random one."""
     demand_series: Series | None = None
-    """A measured factor on the rate of users, for all areas or for each. It is observed."""
     leasing_price_series: Series | None = None
-    """Measured leasing prices, in place of the drawn ones."""
     gain_series: Series | None = None
-    """Measured gains h, in place of the drawn ones."""
     process: Process | None = None
-    """A function that replaces some of each slot's draws with its own."""
 
     extra_costs: Mapping[str, SlotFunction] | None = None
-    """By name, functions of `Slots` whose result is money that comes out of each slot's profit."""
     extra_limits: Mapping[str, tuple[SlotFunction, float]] | None = None
-    """By name, a function of `Slots` and the most that its long-run mean may be."""
     observe_last_decision: bool = False
-    """Whether the observation shows which channels the last slot sensed and leased."""
 
     def __post_init__(self) -> None:
         if not isinstance(self.trace, Trace | None):
@@ -176,10 +207,12 @@ class Scenario:
 
     @property
     def channels(self) -> int:
+        """The channels of both bands together."""
         return self.sensing_channels + self.leasing_channels
 
     @property
     def technologies(self) -> int:
+        """The number of sensing technologies."""
         return len(self.sensing_costs)
 
     @property
@@ -200,6 +233,7 @@ class Scenario:
 
     @property
     def has_deadlines(self) -> bool:
+        """Whether any area has a deadline."""
         return bool(np.any(self.deadlines))
 
     @property
@@ -253,6 +287,7 @@ class Scenario:
 
     @property
     def mean_file_size(self) -> float:
+        """The packets in an average file."""
         return float(np.average(np.mean(self.file_sizes, 1), 0, self.application_probabilities))
 
     @property

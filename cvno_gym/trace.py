@@ -44,6 +44,7 @@ class Trace(Recording):
 
     @property
     def channels(self) -> int:
+        """The number of channels that were recorded."""
         return self.idle.shape[1]
 
     @property

@@ -74,10 +74,12 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that it plays."""
         return self._simulator.scenario
 
     @property
     def backlog_penalty(self) -> float:
+        """What the reward takes off for each queued packet."""
         return float(self._simulator.state.reward_rule.backlog)
 
     def extend_info(self) -> None:

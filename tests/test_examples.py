@@ -1,10 +1,9 @@
-"""The example scripts and the notebook run, briefly, and end in a ranked row."""
+"""The example scripts and the notebook run, briefly, and show what they say."""
 
 import ast
 import re
 import runpy
 import sys
-from functools import partial
 from pathlib import Path
 
 import nbclient
@@ -12,6 +11,7 @@ import nbformat
 import pytest
 
 import cvno_train
+from cvno_train import compare as full_compare
 
 EXAMPLES = Path(__file__).parents[1] / "train/examples"
 SCRIPTS = pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=lambda p: p.name)
@@ -24,14 +24,64 @@ def test_a_script_uses_public_names_only(script):
             assert node.module in ("cvno_gym", "cvno_gym.sb3", "cvno_baselines", "cvno_train")
 
 
+@pytest.fixture
+def play(monkeypatch, capsys, tmp_path):
+    """Run a script with a rough comparison, and return its ranked rows by name."""
+
+    def play(name, length):
+        tables = []
+
+        def compare(*arguments, **keywords):
+            tables.append(full_compare(*arguments, **keywords, quick=True))
+            return tables[-1]
+
+        monkeypatch.chdir(tmp_path)
+        monkeypatch.setattr(sys, "argv", [name, "0", str(length)])
+        monkeypatch.setitem(vars(cvno_train), "compare", compare)
+        runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+        assert str(tables[0]) in capsys.readouterr().out
+        return {row["name"]: row for row in tables[0].records() if row["rank"]}
+
+    return play
+
+
 @pytest.mark.slow
-@SCRIPTS
-def test_a_script_ends_in_a_ranked_row(script, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", [script.name, "0", "250000"])
-    monkeypatch.setitem(vars(cvno_train), "compare", partial(cvno_train.compare, quick=True))
-    runpy.run_path(str(script), run_name="__main__")
-    row = re.search(r"^ *\d+ +(PPO|DQN)( shielded)? +(\S+) ±", capsys.readouterr().out, re.M)
-    assert float(row[3]) > (0 if script.name == "sb3_ppo.py" else 45)
+@pytest.mark.parametrize(
+    ("name", "least"), [("sb3_ppo.py", 0), ("sb3_dqn.py", 45), ("torch_ppo.py", 45)]
+)
+def test_a_librarys_script_ends_in_a_ranked_row(play, name, least):
+    assert (
+        max(
+            row["score"]
+            for agent, row in play(name, 250_000).items()
+            if agent[:3] in ("PPO", "DQN")
+        )
+        > least
+    )
+
+
+@pytest.mark.slow
+def test_a_controller_for_the_switching_cost_leads_and_training_with_it_switches_less(play):
+    rows = play("switching_cost.py", 200_000)
+    assert rows["Sticky"]["score_vs_best"] > rows["Sticky"]["score_vs_best_ci95"]
+    assert rows["trained with the cost"]["switching"] < rows["trained without"]["switching"]
+    source = (EXAMPLES / "switching_cost.py").read_text()
+    (controller,) = (node for node in ast.parse(source).body if isinstance(node, ast.ClassDef))
+    assert controller.end_lineno - controller.lineno + 1 < 40
+
+
+@pytest.mark.slow
+def test_three_agents_keep_a_limit_on_sensing_that_binds(play):
+    rows = play("sensing_limit.py", 200_000)
+    assert all(
+        rows[name]["sensing_ratio"] > 0.85 for name in ("PlaceholderPMC", "PPO", "Rationing")
+    )
+
+
+@pytest.mark.slow
+def test_a_planner_is_ranked_under_the_bound(play):
+    row = play("rollout_planner.py", 2000)["Planner"]
+    assert 50.5 < row["score"] < row["score_bound"]
 
 
 @pytest.mark.slow
@@ -40,5 +90,5 @@ def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]
-    assert any(re.search(r"<td>\d+</td><td>mine</td>", data.get("text/html", "")) for data in shown)
+    assert any(re.search(r"<td>limits</td><td>keeps", data.get("text/html", "")) for data in shown)
     assert sum("image/png" in data for data in shown) >= 2

@@ -1,5 +1,6 @@
 """The project as users install it: into a new environment, away from the checkout."""
 
+import json
 import os
 import re
 import subprocess
@@ -23,8 +24,28 @@ def run(*command, cwd, check=True, **variables):
     return ended
 
 
-def install(folder, *requirements):
-    run(sys.executable, "-m", "venv", "venv", cwd=folder)
+def pythons():
+    """Return the machine's interpreters that the project supports, by their versions."""
+    folders = [*os.get_exec_path(), *Path.home().glob(".pyenv/versions/*/bin")]
+    found = {}
+    for path in (path for folder in folders for path in Path(folder).glob("python3.*")):
+        version = re.fullmatch(r"python3\.(\d+)", path.name)
+        works = (
+            version and not run(path, "-c", "import ensurepip", cwd=ROOT, check=False).returncode
+        )
+        if works and int(version[1]) >= 10:
+            found.setdefault(int(version[1]), path)
+    return found | {sys.version_info.minor: sys.executable}
+
+
+def built_wheel(folder):
+    run(sys.executable, "-m", "build", "--outdir", folder, ROOT, cwd=folder)
+    (wheel,) = folder.glob("*.whl")
+    return wheel
+
+
+def install(folder, *requirements, python=sys.executable):
+    run(python, "-m", "venv", "venv", cwd=folder)
     run(folder / "venv/bin/pip", "install", *requirements, cwd=folder)
     (folder / "train.py").write_text(README_EXAMPLE)  # A name that must not clash with ours.
     return folder / "venv/bin"
@@ -34,13 +55,14 @@ def profit_printed(ended):
     return float(re.search(r"profit +([\d.]+)", ended.stdout)[1])
 
 
-def test_the_wheel_works_without_torch_at_the_oldest_gymnasium_and_numpy(tmp_path):
-    run(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT, cwd=tmp_path)
-    (wheel,) = tmp_path.glob("*.whl")
+def test_the_wheel_works_without_torch_at_the_oldest_python_gymnasium_and_numpy(tmp_path):
+    wheel, (_, oldest) = built_wheel(tmp_path), min(pythons().items())
     with zipfile.ZipFile(wheel) as archive:
         assert "cvno_baselines/learned/shipped/guided-0.1/best.npz" in archive.namelist()
     floors = re.findall(r'"(gymnasium|numpy)>=([\d.]+)', (ROOT / "pyproject.toml").read_text())
-    scripts = install(tmp_path, wheel, *(f"{name}=={version}" for name, version in floors))
+    scripts = install(
+        tmp_path, wheel, *(f"{name}=={version}" for name, version in floors), python=oldest
+    )
     assert len(floors) == 2
     assert "torch" not in run(scripts / "pip", "list", cwd=tmp_path).stdout
 
@@ -52,6 +74,14 @@ def test_the_wheel_works_without_torch_at_the_oldest_gymnasium_and_numpy(tmp_pat
     assert refused.returncode == 1
     assert refused.stderr.count("\n") == 1 and "[train]" in refused.stderr
     assert not (tmp_path / "runs").exists()
+
+
+def test_the_wheel_works_with_pettingzoo_on_the_newest_python(tmp_path):
+    _, newest = max(pythons().items())
+    scripts = install(tmp_path, f"{built_wheel(tmp_path)}[pettingzoo]", python=newest)
+    assert 50 < profit_printed(run(scripts / "python", "train.py", cwd=tmp_path)) < 59
+    script = "import cvno_gym; print(*cvno_gym.competition_v0.parallel_env().reset()[0])"
+    assert run(scripts / "python", "-c", script, cwd=tmp_path).stdout == "operator_0 operator_1\n"
 
 
 def test_a_git_install_works_even_where_no_cache_can_be_written(tmp_path):
@@ -69,3 +99,6 @@ def test_a_git_install_works_even_where_no_cache_can_be_written(tmp_path):
     for path in blocked:
         path.unlink()
     assert "PMCPlus" in run(scripts / "cvno", *COMPARE, "--scenario", "small", cwd=tmp_path).stdout
+
+    versions = json.loads((tmp_path / "results/compare/results.json").read_text())["versions"]
+    assert versions["commit"] == run("git", "rev-parse", "HEAD", cwd=ROOT).stdout.strip()

@@ -37,6 +37,7 @@ class BatchAgent(abc.ABC, Generic[State]):
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that it was made for."""
         return self._scenario
 
     __copy__ = independent_copy
@@ -111,13 +112,13 @@ def seated(agent: AgentLike, scenario: Scenario) -> Agent:
         alone, own = scenario.replace(operators=1), getattr(agent, "scenario", None)
         size, space = layout_of(alone).observation_size, getattr(agent, "observation_space", None)
         if getattr(own, "operators", None) == 1 or getattr(space, "shape", None) == (size,):
-            _require_fit(agent, alone)
+            require_fit(agent, alone)
             return _Blind(as_agent(agent), size)
-    _require_fit(agent, scenario)
+    require_fit(agent, scenario)
     return as_agent(agent)
 
 
-def _require_fit(agent: object, scenario: Scenario) -> None:
+def require_fit(agent: object, scenario: Scenario) -> None:
     """Refuse an agent whose own `scenario` would have it misread this one's observations.
 
     It may be wrong about probabilities, costs or limits: that is how one studies a wrong model.

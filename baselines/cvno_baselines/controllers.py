@@ -130,6 +130,7 @@ class Controller(CompiledAgent):
 
     @property
     def V(self) -> float:
+        """The weight of profit against the queues."""
         return float(self._control.V)
 
     def _recall(

@@ -12,7 +12,9 @@ class Estimate:
     """A mean and the half width of its 95% interval: numbers, or arrays with one per channel."""
 
     mean: Any
+    """The mean over the seeds."""
     half_width: Any
+    """The distance from the mean to either end of the interval."""
 
     @classmethod
     def of(cls, samples: np.ndarray, confidence: float = 0.95) -> "Estimate":
@@ -24,10 +26,12 @@ class Estimate:
 
     @property
     def low(self) -> Any:
+        """The lower end of the interval."""
         return self.mean - self.half_width
 
     @property
     def high(self) -> Any:
+        """The upper end of the interval."""
         return self.mean + self.half_width
 
     def __float__(self) -> float:

@@ -55,14 +55,21 @@ class Figures:
     score: Estimate
     """Profit − `backlog_penalty` × backlog."""
     profit: Estimate
+    """Revenue less all costs."""
     revenue: Estimate
+    """What the admitted packets paid."""
     sensing_cost: Estimate
+    """What sensing cost."""
     leasing_cost: Estimate
+    """What leasing cost."""
     backlog: Estimate
+    """The packets that are queued at the end of a slot."""
     delay: Estimate
     """Slots from a packet's admission to its service; NaN if none was served."""
     delay_p95: Estimate
+    """The delay within which 95% of the packets were served."""
     blocked_share: Estimate
+    """The share of the packets that a full buffer turned away."""
     collision_ratio: Estimate
     """Each channel's collisions ÷ η."""
     expected_collision_ratio: Estimate
@@ -84,11 +91,17 @@ class Evaluation(Figures):
     verdict: str
     """On all limits: "keeps", "breaks" or "undecided"."""
     drifting: bool
+    """Whether the backlog had not settled."""
     scenario: Scenario = field(repr=False)
+    """The scenario that was played."""
     backlog_penalty: float
+    """The c of the score."""
     seeds: tuple[int, ...] = field(repr=False)
+    """The seeds that were played."""
     burn_in: int
+    """The slots per seed that were not counted."""
     slots: int
+    """The slots per seed that were."""
     collision_slots: int
     """The slots per seed behind the ratios, which the verdict may have raised."""
     _samples: Samples = field(repr=False, compare=False)
@@ -100,6 +113,7 @@ class Evaluation(Figures):
 
     @property
     def keeps_limits(self) -> bool:
+        """Whether the verdict is "keeps"."""
         return self.verdict == KEEPS
 
     @property

@@ -73,6 +73,7 @@ class _Lagrangian(PricedWrapper):
 
     @property
     def backlog_penalty(self) -> float:
+        """The c of the score."""
         return self._shaping.backlog_penalty
 
     def state_dict(self) -> dict[str, np.ndarray]:
@@ -85,6 +86,7 @@ class _Lagrangian(PricedWrapper):
         return state
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
+        """Go on from what `state_dict` returned."""
         for name in self._limits.parts(self._terms.prices, PRICES):
             setattr(self, name, state[name])
         shaping = self._shaping

@@ -73,6 +73,7 @@ class PlaceholderPMC(PMCPlus):
 
     @property
     def constants(self) -> AllConstants:
+        """(V, a, s, k), and with deadlines five more."""
         return self._tuning.constants
 
     @property
@@ -159,4 +160,5 @@ class AdaptivePMC(PlaceholderPMC):
 
     @property
     def exploration(self) -> float:
+        """How much it favours the channels that it is unsure of."""
         return float(self._control.exploration)

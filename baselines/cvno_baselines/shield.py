@@ -34,10 +34,12 @@ class CollisionShield:
 
     @property
     def scenario(self) -> Scenario:
+        """The scenario that it was made for."""
         return self._scenario
 
     @property
     def agent(self) -> Agent:
+        """The agent behind the shield."""
         return self._agent
 
     @agent.setter
@@ -46,6 +48,7 @@ class CollisionShield:
 
     @property
     def allowance(self) -> float:
+        """The collisions by which a channel may ever be over its limit."""
         return self._allowance
 
     @allowance.setter
@@ -59,6 +62,7 @@ class CollisionShield:
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, object]:
+        """Return the agent's action, without the channels that are too far in debt, and its state."""
         observation = checked_observation(self.scenario, observation)
         layout = layout_of(self.scenario)
         highest = np.log(self.allowance) / DEBT_LOG_UNIT * (1 - 1e-6)  # The margin is for rounding.

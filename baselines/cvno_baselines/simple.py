@@ -43,6 +43,7 @@ class FixedPrice(BatchAgent[None]):
 
     @property
     def price(self) -> float:
+        """The price that it posts."""
         return self._price
 
     @price.setter

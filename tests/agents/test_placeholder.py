@@ -55,7 +55,9 @@ def test_tuning_beats_a_grid_of_constants():
 def test_a_search_that_ends_at_its_edge_says_so_in_a_warning_and_in_a_comparison(monkeypatch):
     """These trials reward a larger V for ever."""
     monkeypatch.setattr(
-        search, "_try", lambda s, c, effort, tried, *_: search._Trial(tried.constants.V, 1.0)
+        search,
+        "_try",
+        lambda s, c, effort, tried, *_: search._Trial(tried.constants.V, 1.0, np.zeros(0)),
     )
     s = SMALL.replace(max_power=1.2345)  # The search is remembered, so no other test may have this.
     with pytest.warns(UserWarning, match="ended at its edge"):

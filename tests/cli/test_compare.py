@@ -187,7 +187,7 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
 
 
 def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
-    def given(s, c, effort, adaptive):
+    def given(s, c, effort, adaptive, manner):
         return Tuning(Constants(50, 0.2, 0.15, 0), exploration=0.75 if adaptive else None), None
 
     monkeypatch.setattr(baselines, "search_tuning", given)

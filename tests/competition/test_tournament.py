@@ -54,6 +54,9 @@ def test_every_form_has_the_matrix_and_stored_rows_join(comparison, tmp_path):
         *((tmp_path / f).read_text("utf-8") for f in ("report.html", "results.tex")),
     ):
         assert "collusion" in text and "vs PMC" not in text
+    assert f"source {comparison.results['versions']['source']}" in (
+        tmp_path / "report.html"
+    ).read_text("utf-8")
     assert (tmp_path / "matrix.png").exists() and "against_MatchingPMC" in comparison.records()[0]
     joined = rough({"earlier": tmp_path / "results.json", "new": cheap}, RIVALLED)
     assert rows(joined.results)["dear"]["score"] == rows(comparison.results)["dear"]["score"]

@@ -119,7 +119,7 @@ def test_compiled_and_python_agents_record_and_the_lagrangian_add_up_the_same(s)
         found = result.profit.mean, result.extra_costs["switching"].mean
         assert_allclose([*found, result.extra_ratio["sensing"].mean * 0.5], expected, atol=1e-9)
 
-    env = LagrangianReward(CVNOEnv(s), collision_prices=1)
+    env = LagrangianReward(CVNOEnv(result.scenario), collision_prices=1)
     env.reset(seed=3)
     for _ in range(35 * (1 + s.two_stage)):
         info = env.step(agent.predict(env.unwrapped._observation)[0])[-1]

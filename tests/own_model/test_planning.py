@@ -10,7 +10,7 @@ from cvno_gym import CVNOEnv, CVNOVectorEnv, Trace, decode_observation, encode_a
 from models import EXTRAS
 from scenarios import random_actions, scenarios, seeds
 
-UNOBSERVED = ("key", "idle", "sensing_noise", "arrival_noise", "file_key")
+UNOBSERVED = ("key", "users_key", "idle", "sensing_noise", "arrival_noise", "file_key")
 
 
 @settings(max_examples=80)

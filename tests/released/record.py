@@ -20,11 +20,16 @@ import cvno_train
 from cvno_baselines import (
     PMC,
     AdaptivePMC,
+    BestReplyPMC,
     CollisionShield,
+    MatchingPMC,
     PlaceholderPMC,
+    ProfilingPMC,
     RandomAgent,
     load_agent,
+    versus,
 )
+from cvno_gym import Series, competition_v0
 
 STORED = Path(__file__).with_name("stored")
 IDS = (
@@ -77,7 +82,12 @@ def public_names():
     things = [getattr(package, name) for package in packages for name in package.__all__]
     return {
         f"{thing.__module__}:{thing.__name__}": partial(outline, thing)
-        for thing in (*things, cvno_gym.sb3.SB3VecEnv)
+        for thing in (
+            *things,
+            cvno_gym.sb3.SB3VecEnv,
+            competition_v0.env,
+            competition_v0.parallel_env,
+        )
     }
 
 
@@ -89,7 +99,12 @@ def fingerprint(values):
 
 def play(env_id, keywords, make_agent=None):
     """Return fingerprints of two episodes of 40 steps, under an agent or under fixed actions."""
-    env = gym.make(env_id, **keywords)
+    if keywords.get("scenario") == "duopoly":
+        field = (MatchingPMC, BestReplyPMC)
+        alike = competition_v0.parallel_env(**keywords)
+        env = versus([kind(alike, constants=(110, 0.6, 0.5, 0)) for kind in field], **keywords)
+    else:
+        env = gym.make(env_id, **keywords)
     agent = make_agent and make_agent(env)
     size, steps = env.action_space.shape[0], []
     for seed, options in ((7, None), (None, {"backlog": 60, "collision_debt": 1.5})):
@@ -132,7 +147,19 @@ def trajectories():
     following = partial(adaptive, slopes=slopes)
     cases["AdaptivePMC with slopes"] = IDS[4], {"day_amplitude": 0.5}, following
     cases["drop penalty"] = IDS[5], {"deadlines": (3, 1), "drop_penalty": 2}
+    series = {
+        "demand_series": Series(np.arange(18).reshape(9, 2) / 9, 3),
+        "leasing_price_series": Series([0.5, 2, 1, 3]),
+        "gain_series": Series(np.arange(50) / 5, 2),
+    }
+    cases["series"] = IDS[1], series | {"observe_last_decision": True}
+    cases["duopoly"] = None, {"scenario": "duopoly"}
+    profiling = partial(ProfilingPMC, constants=(110, 0.4, 0.5, 0), softness=(0.4, -0.2))
+    cases["ProfilingPMC"] = None, {"scenario": "duopoly", "operators": 3, "areas": 2}, profiling
     for name in cvno_baselines.shipped_agents():
+        if "duopoly" in name:
+            cases[name] = None, {"scenario": "duopoly"}, partial(load_agent, name)
+            continue
         preset = next((word for word in name.split("-") if word in PRESETS), "paper")
         for i in (IDS[0], IDS[3]):
             cases[f"{name} on {i}"] = i, {"scenario": preset}, partial(load_agent, name)

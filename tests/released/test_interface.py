@@ -28,6 +28,7 @@ COMMANDS = [
     f"bench --only speed growth training start --repeats 1 --seconds 0.1 {SCENARIO}",
     "bench --only compare",
     "train --policy recurrent",
+    "train --rivals self --scenario my_model:scenario",
     "compare a.zip --trust-pickles --vary a=1 --quick --workers 1 --scheduler x --no-cache",
     "trace x --out x.png --one-means busy --threshold -90 --format table --columns 1-2 "
     "--frequencies 1 2 --channels 3 --missing idle --first-line 2 --decimal , --train-share 0.5",
@@ -45,7 +46,7 @@ def test_a_name_stays_in_its_module_and_takes_its_arguments(path):
     module, name = path.split(":")
     thing = getattr(importlib.import_module(module), name)
     assert thing.__module__ == module
-    if module != "cvno_gym.sb3":
+    if module not in ("cvno_gym.sb3", "cvno_gym.competition_v0"):
         package = importlib.import_module(module.partition(".")[0])
         assert name in package.__all__ and getattr(package, name) is thing
     today = outline(thing)

@@ -53,7 +53,8 @@ def series_figure(series: Mapping[str, Series]) -> "Figure":
         panel.stairs(high, edges, baseline=low, fill=True, color=display.COLOURS[0], alpha=0.25)
         panel.stairs(means.mean(1), edges, baseline=None, color=display.COLOURS[0])
         panel.set(
-            xlabel=f"Row, of {each.slots_per_row:,} slot(s)", ylabel=name[:-7].replace("_", " ")
+            xlabel=f"row (slots per row: {each.slots_per_row:,})",
+            ylabel=name[:-7].replace("_", " "),
         )
         panel.set(xlim=(0, len(each.values)), ylim=(0, 1.05 * high.max() or 1))
         _mark_parts(each, [panel], "mean {:.3g}")

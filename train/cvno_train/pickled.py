@@ -27,7 +27,7 @@ from cvno_baselines import (
     ThresholdAction,
     wrapped_agent,
 )
-from cvno_baselines.agent import seated
+from cvno_baselines.agent import require_fit
 from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.learned.features import PER_AREA
 from cvno_baselines.measuring.units import packet_unit
@@ -64,8 +64,10 @@ def own_scenario(path: Path) -> Scenario | None:
 def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent:
     """Return the agent, for `scenario`. `statistics` is the file of its `VecNormalize`."""
     own, settings = own_scenario(path), _zoo_settings(path)
+    if own and own.operators == 1:  # It takes a seat blind to any rivals.
+        scenario = scenario.replace(operators=1)
     try:
-        seated(SimpleNamespace(scenario=own), scenario)
+        require_fit(SimpleNamespace(scenario=own), scenario)
         if settings is None:
             model = _Model(path)
             env = _inferred_env(

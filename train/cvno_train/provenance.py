@@ -1,23 +1,60 @@
 """What a stored result needs to say about where it came from."""
 
+import hashlib
+import json
 import platform
 import shlex
+import subprocess
 import sys
 from contextlib import suppress
+from functools import partial
 from importlib import metadata
+from pathlib import Path
 
 import cvno_gym
-from cvno_gym.inner import functions_of
+from cvno_gym.inner import functions_of, source_digest
 
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
 
 
-def versions() -> dict[str, str]:
+def library_versions() -> dict[str, str]:
     found = {"cvno-gym": cvno_gym.__version__, "python": platform.python_version()}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)
     return found
+
+
+def source_stamp() -> list[str]:
+    """Tell this version of the code from any other, or raise if it changed after its import."""
+    return [source_digest(package) for package in ("cvno_gym", "cvno_baselines", "cvno_train")]
+
+
+def versions() -> dict[str, str]:
+    """Return those, with a digest of this project's source, and its commit where there is one."""
+    try:
+        source = hashlib.sha256("".join(source_stamp()).encode()).hexdigest()[:16]
+    except ValueError:
+        return library_versions() | {"source": "unknown: it was changed after its import"}
+    commit = _commit()
+    return library_versions() | {"source": source} | ({"commit": commit} if commit else {})
+
+
+def _commit() -> str | None:
+    """Ask the checkout that this code runs from, or else pip's record of an install from git."""
+    root = Path(cvno_gym.__file__).parents[1]
+    with suppress(OSError, subprocess.SubprocessError, ImportError, KeyError, ValueError):
+        if not (root / ".git").exists():
+            (installed,) = metadata.distributions(name="cvno-gym", path=[str(root)])
+            return json.loads(installed.read_text("direct_url.json") or "{}")["vcs_info"][
+                "commit_id"
+            ]
+        git = partial(subprocess.check_output, cwd=root, text=True, stderr=subprocess.DEVNULL)
+        changes = git(
+            ["git", "status", "--porcelain", "--", "cvno_gym", "baselines", "train/cvno_train"]
+        )
+        return git(["git", "rev-parse", "HEAD"]).strip() + " with changes" * bool(changes)
+    return None
 
 
 def command_line() -> str:

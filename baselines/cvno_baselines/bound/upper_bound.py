@@ -33,12 +33,15 @@ class Bound:
     """No policy whose collisions stay within η has a higher long-run score than `value`."""
 
     value: float
+    """The bound, in money per slot."""
     error: float
     """Half the width of the 95% interval from sampling."""
     backlog_penalty: float
+    """The c of the score that it bounds."""
     collision_prices: np.ndarray = field(repr=False)
     """The multipliers of the limits: what one more collision per slot would add to the bound."""
     limits: np.ndarray = field(repr=False)
+    """η, for each sensing channel."""
 
     def at(self, collision_rates: ArrayLike) -> float:
         """Return a bound for policies with these collisions per slot, within the limits or not."""

@@ -76,7 +76,7 @@ class Contest(NamedTuple):
     ) -> Row:
         """Play an agent, whose name is its label and its tuned setting."""
         result = measure(
-            agent, part_of(self.scenario, "evaluation"), self.penalty, self.lengths, rivals=rivals
+            agent, part_of(self.scenario, "evaluation"), self.penalty, self.lengths, None, rivals
         )
         row = row_of(result, f"{label} {setting}" if setting else label, kind, role)
         row |= {"agent": label, "setting": setting, "shielded": is_guaranteed(agent)}

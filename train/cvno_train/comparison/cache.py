@@ -9,19 +9,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from cvno_gym import Scenario
-from cvno_gym.inner import functions_of, scenario_to_dict, source_digest, write_atomically
+from cvno_gym.inner import functions_of, scenario_to_dict, write_atomically
 from cvno_train.agents import StoredAgent
 from cvno_train.comparison.baselines import Played, Task
-from cvno_train.provenance import versions
+from cvno_train.provenance import library_versions, source_stamp
 
 MAX_BYTES = 100_000_000
 
 _ENTRIES = "[0-9a-f]" * 64 + ".entry"
-
-
-def source_stamp() -> list[str]:
-    """Tell this version of the code from any other."""
-    return [source_digest(package) for package in ("cvno_gym", "cvno_baselines", "cvno_train")]
 
 
 class Cache:
@@ -32,7 +27,7 @@ class Cache:
         self._folder = Path(
             os.path.expanduser(os.environ.get("CVNO_CACHE_DIR") or f"{shared}/cvno-gym")
         )
-        self._stamp = versions(), platform.machine()
+        self._stamp = library_versions(), platform.machine()
 
     def read(self, task: Task) -> Played | None:
         with contextlib.suppress(OSError, ValueError):

@@ -10,7 +10,8 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 
 from cvno_baselines.measuring.rollout import stop_flag
 from cvno_train.comparison.baselines import Played, Task
-from cvno_train.comparison.cache import Cache, source_stamp
+from cvno_train.comparison.cache import Cache
+from cvno_train.provenance import source_stamp
 from cvno_train.training.workers import cluster_client
 
 

@@ -1,0 +1,48 @@
+site_name: cvno-gym
+strict: true
+use_directory_urls: false
+hooks: [docs/hooks.py]
+exclude_docs: |
+  hooks.py
+  __pycache__/
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy, search.highlight]
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, toc: { permalink: true }]
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., baselines, train]
+          options:
+            docstring_options: { warnings: false }
+            filters: ["!^_"]
+            inherited_members: true
+            merge_init_into_class: true
+            show_root_heading: true
+            show_source: false
+
+nav:
+  - Start: [index.md, tutorial.md, glossary.md]
+  - Tasks: [model.md, hidden.md, deadlines.md, competition.md]
+  - How-to:
+      - benchmarking.md
+      - training.md
+      - own-algorithm.md
+      - libraries.md
+      - scenarios.md
+      - measured-data.md
+      - own-model.md
+  - Results: [results.md, paper.md]
+  - Reference: [environments.md, agents.md, reference.md, architecture.md]
