@@ -62,7 +62,7 @@ class CollisionShield:
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
     ) -> tuple[np.ndarray, object]:
-        """Return the agent's action, without the channels that are too far in debt, and its state."""
+        """Return the agent's action, less the channels that are too far in debt, and its state."""
         observation = checked_observation(self.scenario, observation)
         layout = layout_of(self.scenario)
         highest = np.log(self.allowance) / DEBT_LOG_UNIT * (1 - 1e-6)  # The margin is for rounding.
