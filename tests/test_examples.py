@@ -85,6 +85,16 @@ def test_a_planner_is_ranked_under_the_bound(play):
 
 
 @pytest.mark.slow
+def test_barely_trained_operators_are_as_competitive_as_their_start(monkeypatch, capsys, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", ["collusion.py", "2", "8192"])
+    runpy.run_path(str(EXAMPLES / "collusion.py"), run_name="__main__")
+    indices = re.findall(r"(\S+) with (?:its partner|strangers)", capsys.readouterr().out)
+    assert len(indices) == 4 and all(abs(float(index)) < 0.2 for index in indices)
+    assert (tmp_path / "runs/self/price-cut.png").exists()
+
+
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Jupyter's own.
 def test_the_notebook_runs(tmp_path):
     notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
+from cvno_baselines.constants.meaning import rewards_adapting
 from cvno_baselines.placeholder import PlaceholderPMC
 from cvno_baselines.solver.rivalry import PROFILES, Softness
 from cvno_gym import scenario_of
@@ -61,7 +62,7 @@ class ProfilingPMC(PlaceholderPMC):
             raise ValueError(
                 "softness goes with constants: give both, or neither to have them tuned"
             )
-        learns = scenario.hidden or scenario.trace is not None
+        learns = rewards_adapting(scenario)
         tuning = self._given_or_tuned(
             scenario, backlog_penalty, constants, slopes, surcharges, learns
         )

@@ -11,9 +11,10 @@ import numpy as np
 import pytest
 import torch
 
-from cvno_baselines import AdaptivePMC, evaluate, load_agent, shipped_agents
+from cvno_baselines import AdaptivePMC, evaluate, load_agent, shipped_agents, versus
+from cvno_baselines.constants.search import field_of
 from cvno_baselines.learned.storage import SHIPPED
-from cvno_gym import CVNOVectorEnv, Scenario, decode_observation
+from cvno_gym import CVNOVectorEnv, Scenario, decode_observation, scenario_of
 
 # Name, preset, backlog penalty, and the score that it must beat.
 TARGETS = [
@@ -64,8 +65,26 @@ def test_a_shipped_agent_with_a_memory_beats_the_adaptive_controller(name):
         load_agent(name, "paper")
 
 
+@pytest.mark.slow
+def test_the_shipped_duopolist_leads_the_best_of_the_field():
+    agent, field = (
+        load_agent("guided-duopoly-0.1", "duopoly"),
+        field_of(scenario_of("duopoly"), 0.1),
+    )
+    scores = np.zeros(2)
+    for rival in field:
+        ours, theirs = (
+            evaluate(a, versus(rival), 0.1, seeds=16, slots=3000) for a in (agent, field[2])
+        )
+        assert ours.keeps_limits
+        scores += ours.score.mean, theirs.score.mean
+    assert scores[0] > 1.03 * scores[1]
+
+
 def test_the_shipped_agents_are_small_and_say_how_they_were_trained():
-    assert shipped_agents() == sorted([*(name for name, *_ in TARGETS), *HIDDEN])
+    assert shipped_agents() == sorted(
+        [*(name for name, *_ in TARGETS), *HIDDEN, "guided-duopoly-0.1"]
+    )
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 5e6
     for name in shipped_agents():
         description = json.loads((SHIPPED / name / "run.json").read_text())

@@ -1,5 +1,6 @@
 """The controllers that price against rivals, and `versus`."""
 
+import pickle
 from functools import partial
 
 import gymnasium as gym
@@ -212,6 +213,19 @@ def test_wrappers_work_on_a_seat_and_a_choice_sets_the_softness():
 
     table = record(wrapped_agent(lambda _: np.array([0, 0, 0, 1]), env), env, 9, seed=0)
     assert table["price"][1] == pytest.approx(prices[1][1]["price"][0])
+
+
+def test_a_seat_pickles_with_its_rivals_memory_and_tells_them_from_another_process():
+    env = versus(FIELD[2])
+    env.reset(seed=0)
+    first, *later = random_actions(env, 20)
+    env.step(first)
+    copy = pickle.loads(pickle.dumps(env))
+    for action in later:
+        assert_equal(copy.step(action), env.step(action))
+    remote = gym.vector.AsyncVectorEnv([partial(versus, FIELD[2])], context="spawn")
+    assert_equal(record(FIELD[1], remote, 9), record(FIELD[1], env, 9))
+    remote.close()
 
 
 def test_what_needs_rivals_or_none_is_refused():

@@ -84,6 +84,11 @@ Manner = Literal["blind", "matching", "replying", "profiling"]
 """How a controller prices among rivals. The last tells the other three apart."""
 
 
+def rewards_adapting(scenario: Scenario) -> bool:
+    """Say whether a controller gains by not trusting the scenario's probabilities."""
+    return scenario.hidden or scenario.trace is not None
+
+
 class Tuning(NamedTuple):
     """All that is tuned in `PlaceholderPMC`, or with an `exploration` in `AdaptivePMC`."""
 

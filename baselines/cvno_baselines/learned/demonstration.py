@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.constants.meaning import Manner, Tuning
+from cvno_baselines.constants.meaning import Manner, Tuning, rewards_adapting
 from cvno_baselines.constants.search import field_of, search_tuning
 from cvno_baselines.controllers import Controller, warmed
 from cvno_baselines.learned.anchor import Anchor
@@ -56,7 +56,7 @@ def tuned_anchor(
     manner: Manner = "blind"
     if scenario.operators > 1:
         manner = "profiling" if believing and not self_play else "replying"
-    learns = scenario.hidden or (manner == "profiling" and scenario.trace is not None)
+    learns = rewards_adapting(scenario) if manner == "profiling" else scenario.hidden
     tuning = search_tuning(scenario, penalty, 1.0, believing and learns, manner)[0]
     prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices + tuning.extra_prices)
     seen = demonstrate(scenario, tuning, penalty, believing).observations

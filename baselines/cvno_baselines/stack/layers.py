@@ -26,7 +26,7 @@ PASSIVE = {
     *("SubprocVecEnv", "TimeLimit", "Autoreset", "PassiveEnvChecker", "OrderEnforcing"),
     *("RecordEpisodeStatistics", "Monitor", "VecMonitor", "VecCheckNan", "DictInfoToList"),
     *("RenderCollection", "RecordVideo", "HumanRendering", "VecVideoRecorder"),
-    *("VersusEnv", "VersusVectorEnv", "NormalizeReward"),
+    *("VersusEnv", "VersusVectorEnv", "_Competition", "NormalizeReward"),
 }
 """The layers that change neither observations nor actions, nor what a reward is paid for."""
 _UNSEEN = {*PASSIVE, "TransformReward", "ClipReward"}

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvno_baselines import CollisionShield, Estimate
 from cvno_baselines.agent import Agent
-from cvno_baselines.constants.meaning import Manner
+from cvno_baselines.constants.meaning import Manner, rewards_adapting
 from cvno_baselines.constants.search import search_tuning
 from cvno_baselines.controllers import ControlLaw, Controller, warmed
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, RATIOS
@@ -114,7 +114,7 @@ class Tournament:
 
 def _tune(contest: Contest, name: str, manner: Manner) -> Played:
     practice = contest.practice
-    learns = manner == "profiling" and (practice.hidden or practice.trace is not None)
+    learns = manner == "profiling" and rewards_adapting(practice)
     tuning, caveat = search_tuning(practice, contest.penalty, contest.effort, learns, manner)
     law = warmed(practice, tuning.law(practice))
     return {"law": law, "setting": str(tuning), "notes": caveat_notes(name, caveat)}

@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from cvno_baselines import AdaptivePMC, BestReplyPMC, PlaceholderPMC, ProfilingPMC
 from cvno_baselines.agent import Agent
+from cvno_baselines.constants.meaning import rewards_adapting
 from cvno_baselines.constants.search import field_of
 from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
@@ -35,7 +36,7 @@ def best_controller(scenario: Scenario, self_play: bool = False) -> type[Placeho
     """Return the one to measure a learner by. Against itself, that is the one that competes."""
     if scenario.operators > 1:
         return BestReplyPMC if self_play else ProfilingPMC
-    return AdaptivePMC if scenario.hidden or scenario.trace else PlaceholderPMC
+    return AdaptivePMC if rewards_adapting(scenario) else PlaceholderPMC
 
 
 @functools.lru_cache(maxsize=16)
