@@ -49,7 +49,7 @@ class Simulator:
         Range(0, MAX_GAINS).integer("environments × areas × the longest deadline", size)
 
         require_functions(scenario)
-        self.scenario, self._rivals = scenario, rivals
+        self.scenario, self._rivals, self._has_extras = scenario, rivals, scenario.has_extras
         model, layout = model_of(scenario), layout_of(scenario)
         self.state = State.zeros(
             rows,
@@ -112,12 +112,13 @@ class Simulator:
             require_finite(self.state.action)
         if self._processes:
             self.run_processes(range(self.count))
-        self.charge_extras()
+        if self._has_extras:
+            self.charge_extras()
 
     def charge_extras(self) -> None:
         """Call the scenario's own costs and limits on the slots that the last step has played."""
         outcome = self.state.outcome
-        if self.scenario.has_extras and outcome.played.any():
+        if outcome.played.any():
             rows = slice(None) if outcome.played.all() else outcome.played > 0
             costs, uses = extra_amounts(self.scenario, self.state.played, rows)
             outcome.extra_costs[rows], outcome.extra_uses[rows] = costs, uses
@@ -140,7 +141,7 @@ class Simulator:
         """Return those arrays themselves, of all operators, which each step writes into."""
         scenario, outcome = self.scenario, self.state.outcome
         arrays = vars(self.state) | vars(outcome)
-        if scenario.has_extras:
+        if self._has_extras:
             arrays.update(zip(scenario.extra_costs or (), outcome.extra_costs.T, strict=True))
             arrays.update(zip(scenario.extra_limits or (), outcome.extra_uses.T, strict=True))
         return arrays

@@ -71,7 +71,8 @@ class ThreadedSimulator(Simulator):
         arrays = np.ascontiguousarray(actions, kind), observations, collisions
         if not _step_together(self.state, self._shares, self._threads, *arrays):
             return super().play(actions, keys)  # It says what is wrong.
-        self.charge_extras()
+        if self._has_extras:
+            self.charge_extras()
         large = {"collisions": collisions[0], "expected_collisions": collisions[1]}
         small = ["reward", *(key for key in keys if key not in large)]
         return self.results(small) | large | {"observation": observations}

@@ -99,7 +99,8 @@ def advance_world(model: Model, world: World) -> None:
     """Draw the next slot."""
     world.slot += 1
     world.time_of_day = world.time_of_day + 1 if world.time_of_day + 1 < model.day_slots else 0
-    key, shared = derive(world.key, world.slot), derive(world.users_key, world.slot)
+    key = derive(world.key, world.slot)
+    shared = derive(world.users_key, world.slot) if model.operators > 1 else key
     if model.hidden:
         changes = model.channel_change_probability, model.demand_change_probability
         _change_kinds(model, world, key, shared, *changes)
@@ -112,10 +113,12 @@ def advance_world(model: Model, world: World) -> None:
             _drift_gains(model, world, derive(key, _GAINS), derive(key, _PHASES))
         else:
             _draw_gains(model, world, derive(key, _GAINS))
-    markets, arrivals, files = derive(shared, _MARKETS), derive(key, _MARKETS), derive(key, _FILES)
+    markets, files = derive(key, _MARKETS), derive(key, _FILES)
     for area in range(model.areas):
-        world.market[area] = pick(model.market_cumulative, uniform_pair(markets, area)[0])
-        world.arrival_noise[area] = uniform_pair(arrivals, area)[1]
+        market, world.arrival_noise[area] = uniform_pair(markets, area)
+        if model.operators > 1:
+            market = uniform(derive(shared, _MARKETS), area)
+        world.market[area] = pick(model.market_cumulative, market)
         world.file_key[area] = derive(files, area)
         world.demand[area] = _replayed(model.demand_series, world, _DEMAND, area, 1.0)
 
