@@ -46,7 +46,7 @@ class Compare:
     quick: bool = False
     """Give rough results, from short runs and short tuning."""
     seeds: int | None = None
-    """How many of the evaluation seeds to use. By default 64."""
+    """How many of the evaluation seeds to use. By default 64, or 32 with several operators."""
     burn_in: int | None = None
     """Slots per seed before measuring. By default 3,000."""
     slots: int | None = None

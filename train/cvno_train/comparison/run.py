@@ -118,7 +118,8 @@ class Run:
     def _contest(self, point: Point, cheap: bool = False) -> Contest:
         """Return how to play. Agents that are `cheap` get as long for a verdict as ever."""
         options, scenario = self._options, point.scenario
-        usual: dict[str, Any] = {"seeds": 64, "burn_in": 3000, "slots": None, "max_slots": None}
+        seeds = 64 if scenario.operators == 1 else 32  # A tournament has many matches to play.
+        usual: dict[str, Any] = {"seeds": seeds, "burn_in": 3000, "slots": None, "max_slots": None}
         if options.quick:
             slots = checked_lengths(scenario, **usual).slots // 5
             usual = {"seeds": 32, "burn_in": 1500, "slots": slots}

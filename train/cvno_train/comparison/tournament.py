@@ -52,7 +52,8 @@ class Tournament:
     def waiting(self, done: dict[Task, Played]) -> tuple[dict[Task, str], dict[Task, str]]:
         """Return by name what can start now: tasks to share out, and those with a user's code."""
         tuned = {name: done[task] for name, task in self._tunings.items() if task in done}
-        players = {name: _Player(ControlLaw(*t["law"])) for name, t in tuned.items()} | self._guests
+        # Two networks at once fight over the GIL. This order spreads them among the compiled tasks.
+        players = self._guests | {name: _Player(ControlLaw(*t["law"])) for name, t in tuned.items()}
         shared = {self._tunings[name]: name for name in ([_FOURTH] if tuned else FIELD)}
         own: dict[Task, str] = {}
         for (name, player), (other, rival) in itertools.product(players.items(), repeat=2):
