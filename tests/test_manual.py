@@ -22,7 +22,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-LONG = ("tutorial.md", "own-algorithm.md", "README.md")
+LONG = ("tutorial.md", "own-algorithm.md", "own-model.md", "benchmarking.md", "README.md")
 
 
 @pytest.mark.parametrize(

@@ -125,6 +125,7 @@ def test_a_learned_agent_plays_the_two_stage_id_as_it_plays_the_plain_one():
     assert totals[1] == pytest.approx(totals[0], rel=1e-3)
 
 
+@pytest.mark.slow
 def test_a_new_process_gives_the_same_actions_and_loads_torch_only_for_this(run):
     script = (
         "import sys, cvno_gym, cvno_baselines, cvno_train.cli; assert 'torch' not in sys.modules;"

@@ -186,6 +186,7 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
     assert rows[stored["reference"]]["rank"] is not None
 
 
+@pytest.mark.slow
 def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
     def given(s, c, effort, adaptive, manner):
         return Tuning(Constants(50, 0.2, 0.15, 0), exploration=0.75 if adaptive else None), None

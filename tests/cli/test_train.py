@@ -29,6 +29,8 @@ from cvno_train.training.run_folder import RunFolder, sole_writer
 from cvno_train.training.settings import Settings
 from scenarios import no_prices, with_money
 
+pytestmark = pytest.mark.slow
+
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 QUICK = ["--set", "sensing_channels=0", "--set", "leasing_channels=4", "--envs", 16]
 QUICK += ["--hidden", 8, "--checkpoints", 2]
@@ -44,7 +46,6 @@ def checkpoint(folder):
     return unpack(read_arrays(Path(folder) / "checkpoint.npz"))
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("algo", "policy", "scenario"),
     [
@@ -75,7 +76,6 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
 
 
 @pytest.mark.parametrize("policy", ["guided", "direct"])
-@pytest.mark.slow
 def test_a_short_run_beats_the_best_pmc_within_the_limits(policy):
     learner = Learner(Scenario(), Settings(policy=policy, backlog_penalty=0.5, steps=250_000))
     learner.learn(None)
@@ -200,7 +200,6 @@ def test_a_folder_of_other_things_is_never_used(cvno):
 
 
 @pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-@pytest.mark.slow
 def test_a_stopped_run_resumes_from_its_checkpoint(cvno, how):
     words = ["train", "--out", "run", "--steps", 60_000, *QUICK[:-1], 4]
     process = subprocess.Popen(

@@ -198,6 +198,7 @@ def test_the_filter_allows_for_the_share_that_a_rival_takes():
 
 
 @pytest.mark.filterwarnings("ignore:.*different from the unwrapped")
+@pytest.mark.slow
 def test_wrappers_work_on_a_seat_and_a_choice_sets_the_softness():
     check_env(versus(FIELD).unwrapped, skip_render_check=True)
     env = GuidedAction(Beliefs(LagrangianReward(versus(FIELD), collision_prices=3)))

@@ -11,6 +11,8 @@ from cvno_baselines import BestReplyPMC, FixedPrice, evaluate, load_agent, versu
 from cvno_gym import encode_action, scenario_of
 from cvno_train import train
 
+pytestmark = pytest.mark.slow
+
 RIVALLED = LEASING.replace(operators=2)
 FIELD = ("PlaceholderPMC", "MatchingPMC", "BestReplyPMC")
 
@@ -63,7 +65,6 @@ def test_every_form_has_the_matrix_and_stored_rows_join(comparison, tmp_path):
     assert "n/a" in str(joined)
 
 
-@pytest.mark.slow
 def test_an_agent_is_ranked_only_if_it_keeps_the_limits_against_each():
     s = RIVALLED.replace(
         extra_limits={
@@ -81,7 +82,6 @@ def test_an_agent_is_ranked_only_if_it_keeps_the_limits_against_each():
     assert any(earned) and not all(earned) and row["rank"] is None
 
 
-@pytest.mark.slow
 def test_nothing_gains_on_best_reply_by_other_constants():
     s = scenario_of("small").replace(operators=2)
     tuned = BestReplyPMC(s)
@@ -95,7 +95,6 @@ def test_nothing_gains_on_best_reply_by_other_constants():
         assert score(other) < 1.005 * own
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("policy", "rivals"),
     [("guided", None), ("guided", "self"), ("direct", None), ("plain", "self")],

@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+pytestmark = pytest.mark.slow
+
 HEADER = "from cvno_gym.compiled.kernel import kernel\n"
 CALL = "from tiny.outer import outer; print(outer(), len(outer.stats.cache_hits))"
 EDIT = "import pathlib; p = pathlib.Path('{}'); p.write_text(p.read_text().replace('{}', '{}'))"

@@ -206,6 +206,7 @@ def test_a_slow_series_gets_a_warning_and_no_false_drift():
     assert len(warned) == 1 and not result.drifting and "raise slots to 80,000" in str(result)
 
 
+@pytest.mark.slow
 def test_a_report_shows_a_short_series_and_warns_of_it(tmp_path):
     with pytest.warns(UserWarning, match="only 10 rows"):
         comparison = rough(env=LEASING.replace(demand_series=RAMP / 10), out=tmp_path)

@@ -12,6 +12,8 @@ from cvno_baselines import load_agent
 from cvno_train import train
 from models import limited, other
 
+pytestmark = pytest.mark.slow
+
 MODELS = Path(__file__).with_name("models.py")
 BRIEF = ["--steps", 2048, "--envs", 16, "--checkpoints", 1]
 
@@ -46,7 +48,6 @@ def test_a_scenario_from_code_must_be_one(cvno, source, message):
     assert message in cvno("compare", "--scenario", f"{MODELS}:{source}", fails=True)
 
 
-@pytest.mark.slow
 def test_a_run_resumes_only_with_its_own_functions(cvno):
     cvno("train", "--scenario", f"{MODELS}:limited", *BRIEF, "--out", "run")
     Path("run/result.json").unlink()
@@ -60,7 +61,6 @@ def test_a_run_resumes_only_with_its_own_functions(cvno):
         assert load_agent(run, limited).style == policy
 
 
-@pytest.mark.slow
 def test_a_sweep_trains_and_is_compared_with_a_process(cvno):
     scenario = ["--scenario", f"{MODELS}:with_process", "--set", "sensing_channels=0"]
     cvno("sweep", *scenario, *BRIEF, "--policy", "plain", "--seeds", 0, "--out", "runs")

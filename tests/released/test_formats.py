@@ -55,6 +55,7 @@ def test_a_run_folder_gives_its_agent():
 
 
 @pytest.mark.parametrize(("name", "steps"), [("run_1", 2048), ("interrupted_run_1", 8192)])
+@pytest.mark.slow
 def test_an_unfinished_run_resumes(cvno, name, steps):
     shutil.copytree(STORED / name, "run")
     earlier = Path("run/curve.csv").read_text()

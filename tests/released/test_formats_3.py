@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from cvno_baselines import load_agent
 from cvno_gym import CVNOEnv
@@ -23,6 +24,7 @@ def test_a_finished_run_tells_how_it_stands(cvno):
     assert "level with PlaceholderPMC" in cvno("train", "--out", "run", "--resume")
 
 
+@pytest.mark.slow
 def test_a_run_without_its_result_is_finished_from_the_checkpoint(cvno):
     shutil.copytree(STORED / "run_3", "run", ignore=shutil.ignore_patterns("result.json"))
     cvno("train", "--out", "run", "--resume")

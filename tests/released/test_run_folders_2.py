@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from cvno_baselines import load_agent
 from cvno_gym import CVNOEnv
@@ -25,6 +26,7 @@ def test_a_finished_run_tells_its_result_and_is_left_as_it_is(cvno):
     assert Path("run/best.npz").read_bytes() == (STORED / "run_2/best.npz").read_bytes()
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes(cvno):
     shutil.copytree(STORED / "interrupted_run_2", "run")
     earlier = Path("run/curve.csv").read_text()

@@ -24,6 +24,7 @@ def sizes(comparison):
     return {group["agent"]: group["runs"] for group in groups if group["kind"] == "guided"}
 
 
+@pytest.mark.slow
 def test_only_further_seeds_of_one_recipe_join_a_group():
     rough({"first": sweep("first", (0, 1))}, None, out="out")
     earlier = {"earlier": "out/results.json"}

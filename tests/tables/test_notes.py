@@ -79,6 +79,7 @@ def test_probabilities_that_are_right_are_not_blamed():
         "from cvno_train.cli import parse; parse(['train']); import matplotlib.figure",
     ],
 )
+@pytest.mark.slow
 def test_a_backend_that_is_not_installed_stops_no_figure(script):
     environment = os.environ | {"MPLBACKEND": "not_installed"}
     subprocess.run(
