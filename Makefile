@@ -8,7 +8,7 @@ install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[train,pettingzoo,dask,dev]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[train,pettingzoo,dask,dev]'
 	touch $@
 
 # Trains a guided PPO agent, or goes on with the one that is there, and ranks it against PMC.
@@ -43,5 +43,5 @@ wheel-test: install
 
 # Builds the manual, with search and the reference: open site/index.html.
 docs: install
-	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[docs]'
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[docs]'
 	$(BIN)/mkdocs build --quiet

@@ -22,13 +22,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-LONG = ("tutorial.md", "own-algorithm.md", "own-model.md", "benchmarking.md", "README.md")
+LONG = ("README", "tutorial", "own-algorithm", "own-model", "benchmarking", "competition")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, marks=[pytest.mark.slow] * (p.name in LONG), id=p.name)
+        pytest.param(p, marks=[pytest.mark.slow] * (p.stem in LONG), id=p.name)
         for p in PAGES
         if blocks(p, "python")
     ],

@@ -101,6 +101,7 @@ def test_a_channel_deep_in_debt_is_left_alone(name, debt):
     assert sensed[:, 5:].mean() > 0.2
 
 
+@pytest.mark.slow
 def test_direct_weights_treat_channels_alike_and_run_on_more_of_them():
     scenario = Scenario(sensing_channels=30, leasing_channels=5, collision_limits=0.003)
     agent, seen = load_agent("direct-0.1", scenario), observations(scenario)

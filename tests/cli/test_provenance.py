@@ -6,6 +6,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import cvno_gym
 from comparing import LEASING
 from cvno_train.provenance import versions
@@ -15,6 +17,7 @@ from cvno_train.training.settings import Settings
 ROOT = Path(__file__).parents[2]
 
 
+@pytest.mark.slow
 def test_a_fork_has_another_digest_and_a_checkout_names_its_commit(tmp_path):
     packages = "cvno_gym", "baselines/cvno_baselines", "train/cvno_train"
     for package in packages:

@@ -23,6 +23,7 @@ from cvno_train.comparison.tasks import run_tasks
 from scenarios import with_money
 
 
+@pytest.mark.slow
 def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
     LEASING.save("lease.toml")
     cvno("compare", "--scenario", "lease.toml", "--vary", "backlog_penalty=0.1,0.5", *FLAGS)

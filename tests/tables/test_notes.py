@@ -53,6 +53,7 @@ def test_an_evaluation_notes_the_same():
     assert "Note" not in str(evaluate(fixed(CVNOEnv(LEASING)), LEASING, 0.1, **SHORT))
 
 
+@pytest.mark.slow
 def test_a_run_is_noted_at_each_value_that_is_not_its_own(tmp_path):
     run_folder(tmp_path / "run", 0, {}, 0)
     description = json.loads((tmp_path / "run/run.json").read_text())

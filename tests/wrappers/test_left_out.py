@@ -162,6 +162,7 @@ def test_prices_reach_the_wrappers_of_make_vec_env_or_the_right_way_is_named():
         wrapped_agent(lambda _: np.zeros(10), envs)
 
 
+@pytest.mark.slow
 def test_prices_stop_where_the_excess_costs_all_revenue_and_soon_recover():
     envs = VectorLagrangianReward(CVNOVectorEnv(4096, SMALL), collision_prices=5, price_step=0.03)
     envs.reset(seed=0)
