@@ -2,6 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/installed
 
+# pip leaves each module to be compiled when it is first imported, which saves a minute.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo survey test lint kernels slow-test wheel-test docs
 
 install: $(INSTALLED)
