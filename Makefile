@@ -44,7 +44,7 @@ slow-test: install
 wheel-test: install
 	$(BIN)/pytest --quiet --numprocesses 2 -m packaging
 
-# Builds the manual, with search and the reference: open site/index.html.
+# Builds the manual into site/, and fails on a broken link. Its search needs `mkdocs serve`.
 docs: install
 	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[docs]'
-	$(BIN)/mkdocs build --quiet
+	$(BIN)/mkdocs build
