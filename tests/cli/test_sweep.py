@@ -177,7 +177,7 @@ def runs(process):
 @pytest.mark.slow
 def test_the_cluster_forgets_a_run_once_it_is_home(client, tmp_path):
     """What it still holds, it trains again when a worker leaves."""
-    endings = run_on_cluster([tmp_path], client.scheduler.address)
+    endings = run_on_cluster({tmp_path: []}, client.scheduler.address)
     assert "not a run folder" in next(endings)[1]
     until(lambda: not client.cluster.scheduler.tasks)
     endings.close()
@@ -192,7 +192,7 @@ def test_a_kill_leaves_no_trainer_behind(client, tmp_path, killed):
     how, where = ("run_locally", 1) if local else ("run_on_cluster", client.scheduler.address)
     script = (
         f"import pathlib; from cvno_train.training.workers import {how}\n"
-        f"list({how}([pathlib.Path({str(tmp_path)!r})], {where!r}))"
+        f"list({how}({{pathlib.Path({str(tmp_path)!r}): []}}, {where!r}))"
     )
     (worker,) = client.run(os.getpid).values()
     with subprocess.Popen([sys.executable, "-c", script]) as sweep:

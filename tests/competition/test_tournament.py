@@ -68,7 +68,7 @@ def test_every_form_has_the_matrix_and_stored_rows_join(comparison, tmp_path):
 def test_an_agent_is_ranked_only_if_it_keeps_the_limits_against_each():
     s = RIVALLED.replace(
         extra_limits={
-            "sales": (lambda slots: (slots.arrivals * np.isclose(slots.price, 2)).sum(1), 8.0)
+            "sales": (lambda slots: (slots.arrivals * np.isclose(slots.price, 2)).sum(1), 4.0)
         }
     )
 
