@@ -42,6 +42,8 @@ from cvno_gym import (
 from cvno_gym.inner import layout_of, model_of
 from scenarios import hidden, random_actions, scenarios, seeds, with_money
 
+pytestmark = pytest.mark.slow
+
 HIDDEN = scenario_of("hidden")
 SMALL = HIDDEN.replace(sensing_channels=4, leasing_channels=2, max_power=2.0, demand_scale=0.2)
 CONSTANTS = 82, 0.6, 0.5, 0

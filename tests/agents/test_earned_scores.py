@@ -16,6 +16,8 @@ from cvno_baselines import (
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 from cvno_train.comparison.rows import row_of
 
+pytestmark = pytest.mark.slow
+
 SMALL = scenario_of("small").replace(collision_limits=0.001)
 pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 
@@ -60,7 +62,6 @@ def test_straying_by_noise_on_one_of_many_channels_leaves_an_agent_paired():
     assert (row["limits"], row["late"], row["score"]["mean"]) == ("keeps", False, cut.score.mean)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seeds_that_hoard", [8, 1])
 def test_a_queue_that_grows_for_ever_is_flagged_after_any_burn_in(seeds_that_hoard):
     s = SMALL.replace(buffer_size=10**7, sensing_channels=0)

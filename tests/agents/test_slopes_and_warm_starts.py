@@ -7,6 +7,8 @@ from cvno_baselines import AdaptivePMC, PlaceholderPMC, PMCPlus, evaluate
 from cvno_gym import CVNOVectorEnv, decode_observation, scenario_of
 from cvno_train import compare
 
+pytestmark = pytest.mark.slow
+
 SMALL = scenario_of("small")
 CONSTANTS = np.array([20, 0.6, 0.5, -0.2])
 SLOPES = np.array([[0.3, -0.5, 0.1], [0.4, 0.2, 0.1], [0.3, 0.1, -0.1], [0.2, -0.3, 0.1]])
@@ -71,7 +73,6 @@ def test_each_episode_starts_at_the_warm_prices_again():
     assert (again[0][1:] > first[0][1:] + 0.5).all()
 
 
-@pytest.mark.slow
 def test_tuned_slopes_earn_more_on_a_daily_cycle_and_can_be_given_again():
     s = SMALL.replace(day_amplitude=0.8, day_slots=200)
     tuned = PlaceholderPMC(s)
@@ -81,7 +82,6 @@ def test_tuned_slopes_earn_more_on_a_daily_cycle_and_can_be_given_again():
     assert own.score == same.score and own.minus(other).score.low > 0.02
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("deadlines", [0, 3])
 def test_a_quick_comparison_ranks_the_best_controller_first(deadlines):
     rows = compare(None, SMALL.replace(deadlines=deadlines), quick=True).records()

@@ -18,6 +18,8 @@ from cvno_baselines.tuning import best_fixed_price
 from cvno_gym import CVNOVectorEnv, Scenario, scenario_of
 from scenarios import no_prices, with_money
 
+pytestmark = pytest.mark.slow
+
 SMALL = scenario_of("small").replace(collision_limits=0.004, buffer_size=100)
 LEASING = SMALL.replace(sensing_channels=0)
 BRIEF = {"seeds": 4, "burn_in": 200, "slots": 1000, "max_slots": 1000}
@@ -29,7 +31,6 @@ def observations(s, backlog=50):
     return CVNOVectorEnv(100, s).reset(seed=0, options={"backlog": backlog})[0]
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("money", [1e-4, 37, 1e6])
 def test_the_best_settings_scale_with_money(money):
     s = with_money(LEASING, money)
@@ -47,7 +48,6 @@ def test_calibrated_scores_scale_with_money_and_print_alike(make, money):
     assert float(str(scaled).split()[1]) == pytest.approx(scaled.score.mean, rel=1e-3)
 
 
-@pytest.mark.slow
 @MONEY
 @pytest.mark.parametrize("penalty", [0, 0.1])
 def test_the_bound_scales_with_money(penalty, money):
@@ -57,7 +57,6 @@ def test_the_bound_scales_with_money(penalty, money):
     assert scaled.collision_prices == pytest.approx(money * usual.collision_prices, rel=1e-2)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fields", "penalty"),
     [

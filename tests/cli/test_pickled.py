@@ -28,6 +28,8 @@ from cvno_baselines.learned import agent as pipeline
 from cvno_gym import Scenario, scenario_of
 from cvno_train.pickled import is_pickled, load, own_scenario
 
+pytestmark = pytest.mark.slow
+
 SMALL = scenario_of("small")
 reward, guided, threshold, discrete, features = (
     partial(wrapper, collision_prices=3.0)
@@ -96,7 +98,6 @@ def test_a_zip_plays_as_in_its_own_stack(algorithm, wrappers, normalised, tmp_pa
 
 
 @pytest.mark.parametrize("normalised", [False, True])
-@pytest.mark.slow
 def test_a_zip_with_a_tuned_start_is_not_played_from_the_plain_one(normalised, tmp_path):
     s = SMALL.replace(sensing_channels=0)
     env = stack(partial(GuidedAction, tuned_for=0.1), scenario=s)

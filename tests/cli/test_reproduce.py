@@ -25,6 +25,8 @@ from cvno_train.paper.probes import Choices, lease_or_sense
 from cvno_train.paper.steady_state import Runs, measure
 from scenarios import scenarios
 
+pytestmark = pytest.mark.slow
+
 RELEASED = Path(__file__).parents[1] / "released/stored/claims_1.json"
 SEEDS = 8
 V_VALUES = np.array([10.0, 50, 100, 200, 500, 1000])
@@ -54,7 +56,6 @@ def over_V(plus_ratio=1.0, bounded=True, **means):
     return VSweep(Scenario(areas=2), V_VALUES, runs(count, **means), plus, bound)
 
 
-@pytest.mark.slow
 def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
     """A trace has no upper bound, so this also covers the figures and claims without one."""
     fewer = {"V_values": (100, 200), "idle_probabilities": (0.6, 1), "burn_in": 500}

@@ -22,8 +22,9 @@ from cvno_train.comparison.showing import charts, text
 from cvno_train.comparison.tasks import run_tasks
 from scenarios import with_money
 
+pytestmark = pytest.mark.slow
 
-@pytest.mark.slow
+
 def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
     LEASING.save("lease.toml")
     cvno("compare", "--scenario", "lease.toml", "--vary", "backlog_penalty=0.1,0.5", *FLAGS)
@@ -45,7 +46,6 @@ def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
     assert [0.5, rows(study["points"][1])["PMCPlus"]["score"]["mean"]] in crossed
 
 
-@pytest.mark.slow
 def test_a_sweep_plays_each_run_at_home_and_groups_its_seeds(tmp_path):
     for power in (8.0, 2.0):
         for seed in range(3):
@@ -124,7 +124,6 @@ def test_results_of_version_1_join_unpaired(tmp_path):
     assert unpaired["half_width"] > paired["half_width"] and "unpaired" in str(joined)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("money", [1e-4, 1e6])
 def test_the_table_only_scales_with_money(money):
     usual = rough({"mine": fixed})
@@ -226,7 +225,6 @@ def test_the_pictures_for_a_phone_stack_their_panels():
     assert [panel.get_subplotspec().colspan.start for panel in narrow.axes] == [0, 0]
 
 
-@pytest.mark.slow
 def test_python_gives_tables_records_and_figures(tmp_path):
     folder = train(LEASING, out=tmp_path / "run", steps=512, envs=16, hidden=(4,), checkpoints=1)
     with pytest.raises(ValueError, match="overwrite"):

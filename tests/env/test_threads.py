@@ -12,6 +12,8 @@ from gymnasium.utils.env_checker import data_equivalence
 
 from scenarios import IDS, random_actions
 
+pytestmark = pytest.mark.slow
+
 
 def play(env, actions):
     return [env.step(action) for action in actions]

@@ -93,6 +93,7 @@ def test_a_function_gets_the_slot_of_the_equations_and_its_cost_leaves_the_profi
 
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 @pytest.mark.parametrize(("env_id", "threads"), [("CVNO-v0", 2), ("CVNO-TwoStage-v0", 1)])
+@pytest.mark.slow
 def test_a_batch_gives_what_single_environments_do(env_id, threads, mode):
     make = partial(gym.make_vec, env_id, 3, max_episode_steps=5, **EXTRAS)
     native = make(threads=threads, autoreset_mode=mode)
@@ -190,6 +191,7 @@ def test_baselines_are_tuned_to_keep_limits_that_bind():
     assert 0.85 < evaluate(PMCPlus(s, V), s, seeds=8).extra_ratio["queue"].mean < 1.03
 
 
+@pytest.mark.slow
 def test_the_bound_leaves_the_functions_out():
     assert upper_bound(limited).value == upper_bound(Scenario(**SMALL)).value
 

@@ -7,6 +7,8 @@ import pytest
 
 from comparing import LEASING, fixed, rough, run_folder
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(autouse=True)
 def _in_an_empty_folder(tmp_path, monkeypatch):
@@ -24,7 +26,6 @@ def sizes(comparison):
     return {group["agent"]: group["runs"] for group in groups if group["kind"] == "guided"}
 
 
-@pytest.mark.slow
 def test_only_further_seeds_of_one_recipe_join_a_group():
     rough({"first": sweep("first", (0, 1))}, None, out="out")
     earlier = {"earlier": "out/results.json"}

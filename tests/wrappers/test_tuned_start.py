@@ -30,6 +30,8 @@ from cvno_train.training.settings import Settings
 from cvno_train.training.standing import check, in_words
 from scenarios import with_money
 
+pytestmark = pytest.mark.slow
+
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 SMALL = scenario_of("small").replace(collision_limits=0.01)
 SLOPES = [[0.1, -0.4, 0], [0.4, 0.2, 0.1], [0.3, 0.1, 0.1], [0.1, 0, 0]]
@@ -113,7 +115,6 @@ def test_a_users_untrained_policy_scores_what_the_controller_does():
 
 
 @pytest.mark.parametrize("policy", ["guided", "direct"])
-@pytest.mark.slow
 def test_a_stored_agent_keeps_its_own_start_also_in_other_money(policy, tmp_path, monkeypatch):
     folder = train(LEASING, out=tmp_path, policy=policy, **BRIEFLY)
     profits = record(load_agent(folder, LEASING), LEASING, 100)["profit"]
@@ -130,7 +131,6 @@ def test_a_stored_agent_keeps_its_own_start_also_in_other_money(policy, tmp_path
     assert "PlaceholderPMC, the best controller" in RunFolder(folder).summary()
 
 
-@pytest.mark.slow
 def test_a_direct_network_starts_near_the_controller():
     anchor = demonstration.tuned_anchor(LEASING, 0.1, False, 1.0)
     learner = Learner(LEASING, Settings(policy="direct", envs=4), anchor=anchor)
@@ -149,7 +149,6 @@ def test_a_direct_network_starts_near_the_controller():
         ([0.2, 1, 0, 0, *[1] * 6], {"LESS than PlaceholderPMC", "BREAKS a limit"}),
     ],
 )
-@pytest.mark.slow
 def test_the_closing_line_spells_out_each_fault(action, words):
     class Constant:
         def predict(self, observation, **_):
