@@ -42,13 +42,11 @@ from cvno_gym import (
 from cvno_gym.inner import layout_of, model_of
 from scenarios import hidden, random_actions, scenarios, seeds, with_money
 
-pytestmark = pytest.mark.slow
-
 HIDDEN = scenario_of("hidden")
 SMALL = HIDDEN.replace(sensing_channels=4, leasing_channels=2, max_power=2.0, demand_scale=0.2)
 CONSTANTS = 82, 0.6, 0.5, 0
 BRIEF = {"seeds": 16, "burn_in": 2000, "slots": 3000, "max_slots": 3000}
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 
 def by_enumeration(first, chain, likelihoods):

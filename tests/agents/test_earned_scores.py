@@ -16,10 +16,8 @@ from cvno_baselines import (
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 from cvno_train.comparison.rows import row_of
 
-pytestmark = pytest.mark.slow
-
 SMALL = scenario_of("small").replace(collision_limits=0.001)
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 
 class Scripted:

@@ -7,13 +7,11 @@ from cvno_baselines import AdaptivePMC, PlaceholderPMC, PMCPlus, evaluate
 from cvno_gym import CVNOVectorEnv, decode_observation, scenario_of
 from cvno_train import compare
 
-pytestmark = pytest.mark.slow
-
 SMALL = scenario_of("small")
 CONSTANTS = np.array([20, 0.6, 0.5, -0.2])
 SLOPES = np.array([[0.3, -0.5, 0.1], [0.4, 0.2, 0.1], [0.3, 0.1, -0.1], [0.2, -0.3, 0.1]])
 KINDS = ((0.5, 3.5), (1, 5), (3, 4.25))
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 
 @pytest.mark.parametrize(

@@ -18,13 +18,11 @@ from cvno_baselines.tuning import best_fixed_price
 from cvno_gym import CVNOVectorEnv, Scenario, scenario_of
 from scenarios import no_prices, with_money
 
-pytestmark = pytest.mark.slow
-
 SMALL = scenario_of("small").replace(collision_limits=0.004, buffer_size=100)
 LEASING = SMALL.replace(sensing_channels=0)
 BRIEF = {"seeds": 4, "burn_in": 200, "slots": 1000, "max_slots": 1000}
 MONEY = pytest.mark.parametrize("money", [1e-4, 1e6])
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 
 def observations(s, backlog=50):

@@ -30,13 +30,11 @@ from cvno_train.training.settings import Settings
 from cvno_train.training.standing import check, in_words
 from scenarios import with_money
 
-pytestmark = pytest.mark.slow
-
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 SMALL = scenario_of("small").replace(collision_limits=0.01)
 SLOPES = [[0.1, -0.4, 0], [0.4, 0.2, 0.1], [0.3, 0.1, 0.1], [0.1, 0, 0]]
 BRIEFLY = {"steps": 1024, "envs": 16, "hidden": (8,), "checkpoints": 1}
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 
 def tuning_of(s):

@@ -28,11 +28,9 @@ from cvno_baselines.learned import agent as pipeline
 from cvno_gym import CVNOEnv, scenario_of
 from cvno_gym.sb3 import SB3VecEnv
 
-pytestmark = pytest.mark.slow
-
 SMALL, PRICE, EPISODE = scenario_of("small"), 3.0, 9
 BRIEFLY = {"seeds": 2, "burn_in": 0, "slots": 2, "max_slots": 2}
-pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 reward = partial(LagrangianReward, collision_prices=PRICE)
 vector_reward = partial(VectorLagrangianReward, collision_prices=PRICE)
