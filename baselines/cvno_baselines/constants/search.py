@@ -1,8 +1,6 @@
 """Finding the best constants for a scenario and a backlog penalty, on the tuning seeds."""
 
 import functools
-import math
-from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,21 +8,17 @@ import numpy as np
 import scipy
 
 from cvno_baselines.constants.meaning import (
-    AllConstants,
     Constants,
-    DeadlineConstants,
     Manner,
     Tuning,
 )
+from cvno_baselines.constants.space import LEAPS, SOFTNESS, Axis, Point, axes_of, tuning_at
 from cvno_baselines.controllers import ControlLaw, Controller, warmed
 from cvno_baselines.measuring.effort import constants_trial
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import price_scale
-from cvno_baselines.solver.queue_prices import SIGNALS
-from cvno_baselines.solver.rivalry import PROFILES
-from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_baselines.tuning import Merit, climb_V, excess_of, significant
 from cvno_gym import Scenario
 
@@ -33,54 +27,7 @@ _USUAL_EXPLORATION = 0.75
 _EXPLORATIONS = (0.5, 0.0, 0.25, 0.75, 1.0)
 
 
-class _Axis(NamedTuple):
-    start: float
-    first_step: float
-    low: float
-    high: float
-
-
-_LINE = {
-    "flatter": _Axis(1, 0.8, -4, 6),  # doublings of V
-    "price": _Axis(0, 0.25, -5, 5),  # of admission at the usual backlog, in fifths of q_max
-    "spread": _Axis(0, 0.3, -5, 5),  # s − a, likewise
-}
-_CAP = _Axis(-0.2, 0.3, -3, 3)  # k
-_BESIDE_DEADLINES = {
-    "flatter": _LINE["flatter"]._replace(start=1.5),
-    "price": _LINE["price"]._replace(start=0.2),
-    "spread": _LINE["spread"]._replace(start=0.25),
-}
-_FOR_DEADLINES = {
-    **_BESIDE_DEADLINES,
-    **{f"deadline {name}": axis for name, axis in _BESIDE_DEADLINES.items()},
-    "margin": _Axis(0.4, 0.5, -2, 4),  # m
-    "drop": _Axis(-2, 1.5, -8, 8),  # doublings of d, from q_max
-}
-_SLOPES = {
-    "flatter": _Axis(0, 0.4, -2, 2),
-    "price": _Axis(0.35, 0.12, -3, 3),
-    "spread": _Axis(0, 0.2, -3, 3),
-    "cap": _Axis(0, 0.2, -2, 2),
-}
-
-
-_SURCHARGES = ("sensing surcharge", "leasing surcharge")
-_SURCHARGE = _Axis(0, 0.15, -5, 50)  # per channel, in fifths of q_max
-_LEAPS = {
-    **dict.fromkeys(_SURCHARGES, (0.15, 0.4, 1, 3, 10)),
-    "price": (0.5, 1.5),
-    "flatter": (-1.5, -3),
-}
-"""Extra costs and limits can move the best constants far, so the search tries these moves first."""
-
-_SOFTNESS = {
-    **{name: _Axis(0.8 if name == "matching" else 0.3, 0.25, -3, 5) for name in PROFILES},
-    **{f"{name} by market": _Axis(0, 0.6, -10, 10) for name in PROFILES},
-}
 _MOST_REPLIES, _NO_GAIN = 6, 0.002  # The second is a share of the score.
-
-_Point = dict[str, float]
 
 
 class _Trial(NamedTuple):
@@ -107,10 +54,10 @@ def search_tuning(
     joint score. A replying one is tuned against its own last tuning until that gains nothing. A
     profiling one is tuned for its mean against those three.
     """
-    axes, exploration = _axes(scenario, adaptive), _USUAL_EXPLORATION if adaptive else None
+    axes, exploration = axes_of(scenario, adaptive), _USUAL_EXPLORATION if adaptive else None
 
     rivals = list(field_laws(scenario, penalty, effort).values()) if manner == "profiling" else []
-    axes |= _SOFTNESS if rivals else {}
+    axes |= SOFTNESS if rivals else {}
 
     @functools.cache
     def plain(V: float) -> _Trial:
@@ -123,7 +70,7 @@ def search_tuning(
 
     def at(point: Mapping[str, float]) -> Tuning:
         return (
-            _tuning_at(scenario, point, V, backlog)
+            tuning_at(scenario, point, V, backlog)
             ._replace(exploration=exploration)
             .in_manner(manner)
         )
@@ -131,7 +78,7 @@ def search_tuning(
     best = {name: axis.start for name, axis in axes.items()}
     trials, prices = [], _collision_prices(scenario, at(best))
 
-    def tried(point: _Point) -> _Trial:
+    def tried(point: Point) -> _Trial:
         trials.append(_try(scenario, penalty, effort, at(point), prices, rivals))
         return trials[-1]
 
@@ -203,34 +150,12 @@ def with_exploration(
     return max(tunings, key=lambda each: _try(scenario, penalty, effort, each, prices).score)
 
 
-def _axes(scenario: Scenario, adaptive: bool) -> dict[str, _Axis]:
-    """Return what there is to tune. A constant has a slope for each signal that can move."""
-    axes = _LINE | {"cap": _CAP} | (_FOR_DEADLINES if scenario.has_deadlines else {})
-    if scenario.area_deadlines.all():
-        axes = {name: axis for name, axis in axes.items() if name not in _LINE}
-    bands = zip(_SURCHARGES, (scenario.sensing_channels, scenario.leasing_channels), strict=True)
-    axes |= {name: _SURCHARGE for name, channels in bands if channels and scenario.has_extras}
-
-    known = scenario.demand_kinds if adaptive or scenario.reveal else None
-    sizes, reaches = np.ptp(known or [(0, 0)], 0)
-    measured = scenario.demand_series and np.ptp(scenario.demand_series.replayed, 0).any()
-    signals = ["size"] * bool(sizes or scenario.day_amplitude or measured) + ["reach"] * bool(
-        reaches
-    )
-    axes |= {f"{name} by {signal}": axis for signal in signals for name, axis in _SLOPES.items()}
-    if len(signals) == 2:
-        axes["price by product"] = _SLOPES["price"]._replace(start=0.1, first_step=0.08)
-    if reaches:  # Where users pay more, a queue costs more to shorten by its price.
-        axes["flatter by reach"] = _SLOPES["flatter"]._replace(start=-0.4)
-    return axes
-
-
-def _leap(tried: Callable[[_Point], _Trial], axes: dict[str, _Axis], best: _Point) -> _Point:
-    """Take the best of the `_LEAPS`, and up to two more while an extra limit is broken."""
+def _leap(tried: Callable[[Point], _Trial], axes: dict[str, Axis], best: Point) -> Point:
+    """Take the best of the `LEAPS`, and up to two more while an extra limit is broken."""
     for _ in range(3):
         points = [best] + [
             best | {name: float(np.clip(best[name] + leap, axes[name].low, axes[name].high))}
-            for name, leaps in _LEAPS.items()
+            for name, leaps in LEAPS.items()
             if name in axes
             for leap in leaps
         ]
@@ -242,16 +167,16 @@ def _leap(tried: Callable[[_Point], _Trial], axes: dict[str, _Axis], best: _Poin
 
 def _maximise(
     scenario: Scenario,
-    tried: Callable[[_Point], _Trial],
-    axes: dict[str, _Axis],
-    first: _Point,
+    tried: Callable[[Point], _Trial],
+    axes: dict[str, Axis],
+    first: Point,
     trials: int,
-) -> _Point:
+) -> Point:
     """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
     _, steps, lowest, highest = np.transpose(list(axes.values()))
     start, found = np.array([first[name] for name in axes]), {}
 
-    def point(moves: np.ndarray) -> _Point:
+    def point(moves: np.ndarray) -> Point:
         return dict(zip(axes, (start + steps * moves).tolist(), strict=True))
 
     def trial(moves: np.ndarray) -> _Trial:
@@ -286,39 +211,6 @@ def _extra_prices(scenario: Scenario, trials: list[_Trial]) -> tuple[float, ...]
         bounds=[(None, None)] + [(0, abs(scores).max())] * excesses.shape[1],
     )
     return tuple((np.asarray(dual.x)[1:] / limits.shares[limits.extras]).tolist())
-
-
-def _tuning_at(scenario: Scenario, given: Mapping[str, float], V: float, backlog: float) -> Tuning:
-    """Return the tuning at a point of the search, whose origin is `V` without offsets.
-
-    V and the offsets trade off along a narrow ridge. So the search moves the slope 1/V, and the
-    prices at the usual `backlog`, which are nearly independent.
-    """
-    point, unit = defaultdict(float, given), price_scale(scenario) / 5
-
-    def line(of: str, less: float) -> tuple[float, float, float]:
-        flatter = point[of + "flatter"]
-        offset = backlog / V * (1 - 2**-flatter) + unit * point[of + "price"] - less
-        return V * 2**flatter, offset, offset + unit * point[of + "spread"]
-
-    elastic = Constants(*line("", 0), point["cap"])
-    constants: AllConstants = elastic
-    steepness = backlog / constants.V
-    if scenario.has_deadlines:
-        drop = 5 * unit * 2 ** point["drop"]
-        timed = line("deadline ", EXPIRY_RISK * drop)
-        constants = DeadlineConstants(*elastic, *timed, point["margin"], drop)
-    flatter, price, spread, cap = (
-        np.array([point[f"{name} by {signal}"] for signal in SIGNALS]) for name in _SLOPES
-    )
-    offset = unit * price + math.log(2) * steepness * flatter
-    slopes = np.array([flatter, offset, offset + unit * spread, cap])
-    return Tuning(
-        constants,
-        tuple(map(tuple, slopes.tolist())) if slopes.any() else (),
-        surcharges=tuple(unit * point[name] for name in _SURCHARGES) if scenario.has_extras else (),
-        softness=tuple((point[name], point[f"{name} by market"]) for name in PROFILES),
-    )
 
 
 def _collision_prices(scenario: Scenario, tuning: Tuning) -> tuple[float, ...]:
