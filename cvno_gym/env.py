@@ -166,7 +166,8 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         state = self._simulator.state
         self._action, self._observation = state.action[0], state.observation[0]
         self._reward = state.reward[:1]
-        arrays = {key: self._simulator.arrays()[key][:1] for key in self._keys}
+        results = self._simulator.arrays()
+        arrays = {key: results[key][:1] for key in self._keys}
         self._readers = [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in arrays.items()]
 
     __copy__ = independent_copy

@@ -200,9 +200,8 @@ class Recorder:
     def _allocation(self, pending: bool) -> tuple[np.ndarray, np.ndarray]:
         """Return each channel's power and area."""
         links, channels = self._simulator.links, self._simulator.scenario.channels
-        count = (
-            0 if pending else links.count[self._row]
-        )  # Until then, the links are the previous slot's.
+        # While a slot is pending, the links are the previous slot's.
+        count = 0 if pending else links.count[self._row]
         power, area = np.zeros(channels), np.zeros(channels, int)
         power[links.channel[self._row, :count]] = links.power[self._row, :count]
         area[links.channel[self._row, :count]] = links.area[self._row, :count]

@@ -51,9 +51,8 @@ class Planner:
             backlog = info["backlog"][:, 0]
             value += profit - PENALTY * backlog
         V, offset = self.base.constants[:2]
-        value -= offset * backlog + backlog**2 / (
-            2 * V
-        )  # What the controller thinks the rest costs.
+        # The controller's own estimate of what the remaining backlog costs.
+        value -= offset * backlog + backlog**2 / (2 * V)
         return value.reshape(len(observation), FUTURES, len(SHIFTS)).mean(1)
 
 

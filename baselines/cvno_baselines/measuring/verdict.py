@@ -93,9 +93,7 @@ def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Find
     """Play on until the run has `slots`, and judge all limits but the first `proven`."""
     early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)["backlog"]
     samples = run.extend(slots - run.slots).samples(penalty)
-    comparable = not slow_series(
-        run.scenario, slots
-    )  # Else the halves meet other demand or prices.
+    comparable = not slow_series(run.scenario, slots)  # Else the halves meet other rows.
     drifting = (comparable and _halves_differ(early, samples["backlog"])) or _hoards(run)
     return Findings(samples, drifting, _verdict(joined(samples, JUDGED)[:, proven:]), slots)
 
