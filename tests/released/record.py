@@ -30,6 +30,7 @@ from cvno_baselines import (
     versus,
 )
 from cvno_gym import Series, competition_v0
+from own_costs import EXTRAS
 
 STORED = Path(__file__).with_name("stored")
 IDS = (
@@ -153,6 +154,9 @@ def trajectories():
         "gain_series": Series(np.arange(50) / 5, 2),
     }
     cases["series"] = IDS[1], series | {"observe_last_decision": True}
+    cases["extra costs"] = IDS[1], EXTRAS
+    surcharged = partial(PlaceholderPMC, constants=(82, 0.6, 0.5, -0.2), surcharges=(0.2, 0.4))
+    cases["PlaceholderPMC with extra costs"] = IDS[0], EXTRAS, surcharged
     cases["duopoly"] = None, {"scenario": "duopoly"}
     profiling = partial(ProfilingPMC, constants=(110, 0.4, 0.5, 0), softness=(0.4, -0.2))
     cases["ProfilingPMC"] = None, {"scenario": "duopoly", "operators": 3, "areas": 2}, profiling
