@@ -191,10 +191,9 @@ def encode_action(
         served = _one_hot("area", 0 if area is None else area, (*batch, channels), scenario.areas)
         if scenario.areas > 1:
             shares["area"] = served.reshape(*batch, -1)
-    action = np.empty((*batch, layout.action_size), np.float32)
-    for name, share in shares.items():
-        action[..., layout.action[name]] = 2 * share - 1
-    return action
+    # The layout names the parts, so one that has no share here is an error, and never left unset.
+    parts = [shares[name] for name, where in layout.action.items() if where.stop > where.start]
+    return (2 * np.concatenate(parts, -1) - 1).astype(np.float32, order="C")
 
 
 def checked_observation(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
