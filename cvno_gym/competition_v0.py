@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 from cvno_gym.engine.arguments import RENDER_MODES, episode_steps, read_arguments
 from cvno_gym.engine.registration import EPISODE_SLOTS
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
-from cvno_gym.guards.extras import needs_extra
 from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
@@ -68,7 +68,7 @@ class _Competition(ParallelEnv):
         **keywords: object,
     ) -> None:
         scenario, rule = read_arguments(source, None, render_mode, keywords)
-        usual = EPISODE_SLOTS * (1 + scenario.two_stage)
+        usual = 2 * EPISODE_SLOTS if scenario.two_stage else EPISODE_SLOTS
         self.max_cycles = episode_steps(usual if max_episode_steps is None else max_episode_steps)
         self.render_mode, layout = render_mode, layout_of(scenario)
         self.possible_agents = [f"operator_{number}" for number in range(scenario.operators)]

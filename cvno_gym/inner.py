@@ -38,8 +38,8 @@ from cvno_gym.guards.checks import (
     number_array,
     one_of,
 )
-from cvno_gym.guards.extras import needs_extra
 from cvno_gym.guards.lock import Lock, independent_copy
+from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.guards.source import source_digest
 from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
 from cvno_gym.scenario import (

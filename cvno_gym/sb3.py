@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
-from cvno_gym.guards.extras import needs_extra
+from cvno_gym.guards.optional_dependency import needs_extra
 
 with needs_extra("train", "SB3VecEnv"):
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices

@@ -23,7 +23,9 @@ class Start:
         caps = {"backlog": scenario.buffer_size, "collision_debt": DEBT_CAP}
         if scenario.has_deadlines:
             caps["drop_debt"] = DEBT_CAP
-        known = [*caps, "observation", *["row"] * bool(recordings_of(scenario))]
+        known = [*caps, "observation"]
+        if recordings_of(scenario):
+            known.append("row")
         for name in options.keys() - known:
             listed = ", ".join(map(repr, known))
             raise ValueError(f"reset takes the options {listed}, not {name!r}{hint(name, known)}")

@@ -45,7 +45,8 @@ def pick(cumulative: np.ndarray, u: float) -> int:
     """Return the outcome that the uniform `u` selects from cumulative probabilities."""
     outcome = 0
     for index in range(len(cumulative) - 1):
-        outcome += u >= cumulative[index]
+        if u >= cumulative[index]:
+            outcome += 1
     return outcome
 
 

@@ -35,7 +35,7 @@ def read_arguments(
     if steps_per_slot == 2:
         fields.setdefault("two_stage", True)
     scenario = scenario_of(revived("scenario", source)).replace(**fields)
-    if steps_per_slot not in (None, 1 + scenario.two_stage):
+    if steps_per_slot not in (None, 2 if scenario.two_stage else 1):
         raise ValueError(
             "two_stage is true for CVNO-TwoStage-v0 and false for the other ids, because the id "
             "sets the length of an episode; CVNO-TwoStage-v0 takes any scenario"

@@ -187,7 +187,9 @@ def _check_series(scenario: Any) -> None:
                 f"{name} must have one column{or_each} ({width}), not {series.values.shape[1]}"
             )
     for name, source in replaced.items():
-        usual = getattr(type(scenario), name), *[USUAL_GAIN_SCALE] * (name == "gain_scale")
+        usual = [getattr(type(scenario), name)]
+        if name == "gain_scale":
+            usual.append(USUAL_GAIN_SCALE)
         if getattr(scenario, source) and getattr(scenario, name) not in usual:
             raise ValueError(f"{name} has no effect beside {source}: leave it at its default")
 

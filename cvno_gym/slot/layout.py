@@ -90,8 +90,11 @@ class Layout:
             "sense": sensing,
             "lease": leasing,
         }
+        first_stage = {"phase": 1, **decision, "found_idle": sensing}
         self.action, self.action_size = _slices(
-            **decision, power=staged * channels, area=(staged and areas > 1) * channels * areas
+            **decision,
+            power=channels if staged else 0,
+            area=channels * areas if staged and areas > 1 else 0,
         )
         self.observation, self.observation_size = _slices(
             market=areas,
@@ -99,23 +102,21 @@ class Layout:
             gain=areas * channels,
             backlog=areas,
             collision_debt=sensing,
-            drop_debt=sum(map(bool, deadlines)),
+            drop_debt=len([slots for slots in deadlines if slots > 0]),
             queued=sum(deadlines),
             paid=sum(deadlines),
-            was_idle=bool(scenario.markov or shown_channels) * sensing,
-            offered=bool(offers_vary) * leasing,
-            sensed_before=scenario.observe_last_decision * sensing,
-            leased_before=scenario.observe_last_decision * leasing,
-            **{name: scenario.hidden * length for name, length in feedback.items()},
-            channel_kind=bool(shown_channels) * sensing,
-            demand_kind=bool(shown_demand) * areas,
-            time_of_day=(scenario.day_amplitude > 0) * 2,
-            frame_slot=int(scenario.frame_slots > 1),
-            demand=bool(scenario.demand_series) * areas,
-            posted_prices=(scenario.operators > 1) * scenario.operators * areas,
-            phase=int(staged),
-            **{name: staged * length for name, length in decision.items()},
-            found_idle=staged * sensing,
+            was_idle=sensing if scenario.markov or shown_channels else 0,
+            offered=leasing if offers_vary else 0,
+            sensed_before=sensing if scenario.observe_last_decision else 0,
+            leased_before=leasing if scenario.observe_last_decision else 0,
+            **(feedback if scenario.hidden else dict.fromkeys(feedback, 0)),
+            channel_kind=sensing if shown_channels else 0,
+            demand_kind=areas if shown_demand else 0,
+            time_of_day=2 if scenario.day_amplitude > 0 else 0,
+            frame_slot=1 if scenario.frame_slots > 1 else 0,
+            demand=areas if scenario.demand_series else 0,
+            posted_prices=scenario.operators * areas if scenario.operators > 1 else 0,
+            **(first_stage if staged else dict.fromkeys(first_stage, 0)),
         )
         self.debts = slice(
             self.observation["collision_debt"].start, self.observation["drop_debt"].stop

@@ -99,7 +99,7 @@ def _observe_deadlines(model: Model, queues: Queues, out: Singles) -> None:
         for age in range(model.area_deadlines[area]):
             packets = min(rest, ages.admitted[area, age])
             out[at.queued + place] = log(1 + packets / BACKLOG_UNIT) / BACKLOG_LOG_UNIT
-            out[at.paid + place] = (packets > 0) * ages.paid[area, age] / model.max_price
+            out[at.paid + place] = ages.paid[area, age] / model.max_price if packets > 0 else 0.0
             rest, place = rest - packets, place + 1
 
 
@@ -125,7 +125,7 @@ def _observe_first_stage(model: Model, decision: Decision, out: Singles) -> None
     at, pending = model.observation_at, decision.pending
     out[at.phase] = pending
     for area in range(model.areas):
-        out[at.price + area] = pending * decision.price[area] / model.max_price
+        out[at.price + area] = decision.price[area] / model.max_price if pending else 0.0
     for technology in range(len(model.sensing_costs)):
         out[at.technology + technology] = pending and technology == decision.technology
     _write_flags(decision.sense, pending, out[at.sense :])

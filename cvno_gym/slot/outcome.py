@@ -15,16 +15,20 @@ PER_AREA = ("backlog", "arrivals", "blocked", "rate", "served")
 
 
 def info_keys(scenario: Scenario) -> tuple[str, ...]:
-    own = *(scenario.extra_costs or ()), *(scenario.extra_limits or ())
-    return TOTALS + PER_CHANNEL + PER_AREA + ("expired", "refunds") * scenario.has_deadlines + own
+    keys = [*TOTALS, *PER_CHANNEL, *PER_AREA]
+    if scenario.has_deadlines:
+        keys += ["expired", "refunds"]
+    return *keys, *(scenario.extra_costs or ()), *(scenario.extra_limits or ())
 
 
 def extended_keys(scenario: Scenario) -> tuple[str, ...]:
     """Return what `extend_info` adds."""
-    keys = ["demand_kind"] * bool(scenario.demand_kinds) + ["extra_uses"] * bool(
-        scenario.extra_limits
-    )
-    return "played", "price", "expected_arrivals", *keys
+    keys = ["played", "price", "expected_arrivals"]
+    if scenario.demand_kinds:
+        keys.append("demand_kind")
+    if scenario.extra_limits:
+        keys.append("extra_uses")
+    return tuple(keys)
 
 
 class Outcome(Struct):

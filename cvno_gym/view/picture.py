@@ -118,7 +118,7 @@ def _draw_truth(canvas: Canvas, frame: Frame, columns: Columns) -> None:
             left, right = columns[channel]
             canvas.fill(Box(left, USE.bottom - 3, right, USE.bottom), INK)
     if labels := frame.demand_labels:
-        notes.append(f"demand {', '.join(labels[:2])}{', ...' * (len(labels) > 2)}")
+        notes.append(f"demand {_first_two(labels, ', ')}")
     if notes:
         middle = (USE.left + USE.right) // 2
         canvas.label(middle, USE.bottom + 14, f"truth: {'; '.join(notes)}", INK, align=0.5)
@@ -145,8 +145,12 @@ def _draw_budget(canvas: Canvas, frame: Frame, columns: Columns) -> None:
 
 def _draw_drops(canvas: Canvas, frame: Frame) -> None:
     if labels := frame.drop_labels:
-        text = f"Expired in {'; '.join(labels[:2])}{'; ...' * (len(labels) > 2)}"
+        text = f"Expired in {_first_two(labels, '; ')}"
         canvas.label(BUDGET.left, BUDGET.bottom + 9, text, INK)
+
+
+def _first_two(labels: list[str], separator: str) -> str:
+    return separator.join([*labels[:2], "..."] if len(labels) > 2 else labels)
 
 
 def _budget_height(used: float) -> float:
