@@ -22,13 +22,13 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-LONG = ("README", "tutorial", "own-algorithm", "own-model", "benchmarking", "competition")
+LONG = ("tutorial", "own-algorithm", "own-model", "benchmarking", "competition")
 
 
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(p, marks=[pytest.mark.slow] * (p.stem in LONG), id=p.name)
+        pytest.param(p, marks=[pytest.mark.slow] if p.stem in LONG else [], id=p.name)
         for p in PAGES
         if blocks(p, "python")
     ],

@@ -16,9 +16,9 @@ import numpy as np
 import tyro
 
 from cvno_baselines import DriftWarning, Evaluation, evaluate, load_agent
+from cvno_baselines.roster import best_controller
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
-from cvno_train.training.standing import best_controller
 
 SHARES = {"guided": 0.99, "direct": 0.95}
 
@@ -131,7 +131,7 @@ def fault(result: Evaluation) -> str:
     """Say why a comparison would not rank it, if it would not."""
     if not result.keeps_limits:
         return f", {result.verdict} at {result.worst_ratio.mean:.2f}"
-    return ", drifting" * result.drifting
+    return ", drifting" if result.drifting else ""
 
 
 if __name__ == "__main__":

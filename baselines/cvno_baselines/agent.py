@@ -1,13 +1,14 @@
 """What an agent is: anything with Stable-Baselines3's `predict`."""
 
 import abc
+import functools
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_gym import Scenario, scenario_of
+from cvno_gym import Scenario, encode_action, scenario_of
 from cvno_gym.inner import Lock, ScenarioSource, checked_observation, independent_copy, layout_of
 
 
@@ -30,6 +31,9 @@ State = TypeVar("State")
 class BatchAgent(abc.ABC, Generic[State]):
     """An agent for one scenario, written for batches. `predict` checks and reshapes for it."""
 
+    _keywords: dict[str, object] | None = None
+    """What makes the same agent again, beside its environment. Its `repr` is that call."""
+
     def __init__(self, env: ScenarioSource) -> None:
         self._scenario = scenario_of(env)
         self._layout = layout_of(self._scenario)
@@ -41,6 +45,12 @@ class BatchAgent(abc.ABC, Generic[State]):
         return self._scenario
 
     __copy__ = independent_copy
+
+    def __repr__(self) -> str:
+        if self._keywords is None:
+            return super().__repr__()
+        arguments = ["env", *(f"{name}={value!r}" for name, value in self._keywords.items())]
+        return f"{type(self).__name__}({', '.join(arguments)})"
 
     def predict(
         self,
@@ -73,6 +83,16 @@ def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
     if not np.isfinite(batch).all():
         raise ValueError("an observation must be finite")
     return batch
+
+
+def default_actions(scenario: Scenario, count: int) -> np.ndarray:
+    """Return a batch to write decisions into. An entry that nobody sets keeps its default."""
+    return _default_action(scenario).repeat(count, 0)
+
+
+@functools.lru_cache(maxsize=64)
+def _default_action(scenario: Scenario) -> np.ndarray:
+    return encode_action(scenario)[None]
 
 
 class _FunctionAgent(NamedTuple):

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvno_baselines.agent import default_actions
 from cvno_baselines.measuring.limit_prices import calibrated_prices, level_unit
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent
@@ -18,7 +19,7 @@ from cvno_baselines.solver.adaptation import (
 )
 from cvno_baselines.solver.control import Control, Urgency, act_on_batch
 from cvno_baselines.solver.filtering import filter_shape
-from cvno_baselines.solver.queue_prices import SIGNALS, QueueLaw
+from cvno_baselines.solver.queue_prices import SIGNALS, QueueLaw, Shifts
 from cvno_baselines.solver.rivalry import RIVAL_ROWS, Softness, stance_of
 from cvno_baselines.solver.second_stage import new_allocator
 from cvno_baselines.solver.solve import NO_SENSING, new_solver
@@ -91,9 +92,9 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
             cap_factor=law.cap_factor,
             slopes=np.reshape(law.slopes, (-1, len(SIGNALS))),
         ),
-        shifts=np.zeros(3 * areas),
+        shifts=Shifts.zeros(1, areas),
         stance=stance_of(model, law.softness, law.matches),
-        collision_offset=warm[:channels] * (not law.follows_risk),
+        collision_offset=np.zeros(channels) if law.follows_risk else warm[:channels],
         follows_risk=law.follows_risk,
         feedback_step=WARM_FEEDBACK_STEP if law.warm_prices else FEEDBACK_STEP,
         level_unit=level_unit(scenario),
@@ -123,7 +124,7 @@ class Controller(CompiledAgent):
             rows += filter_rows
         elif law.softness:
             rows, columns = rows + RIVAL_ROWS, max(columns, scenario.areas)
-        self._first_memory = np.zeros((rows, columns * self._remembers))
+        self._first_memory = np.zeros((rows, columns if self._remembers else 0))
         if law.follows_risk:
             warm = np.array(law.warm_prices[: scenario.sensing_channels])
             self._first_memory[LEVEL, : len(warm)] = np.log1p(warm / level_unit(scenario))
@@ -142,13 +143,15 @@ class Controller(CompiledAgent):
         memory = np.zeros(shape) if state is None else np.array(state, np.float64, order="C")
         if memory.shape != shape or not np.isfinite(memory).all():
             raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
-        memory[0, starting | (state is None)] = self._first_memory.ravel()
+        if state is None:
+            starting = np.ones_like(starting)
+        memory[0, starting] = self._first_memory.ravel()
         return (memory[0],)
 
     def _act(
         self, observations: np.ndarray, memory: tuple[np.ndarray] | None, deterministic: bool
     ) -> np.ndarray:
-        actions = np.empty((len(observations), self._layout.action_size), np.float32)
+        actions = default_actions(self.scenario, len(observations))
         shape = len(observations), *self._first_memory.shape
         memories = np.empty(shape) if memory is None else memory[0].reshape(shape)
         act_on_batch(self._control, observations, memories, actions)
@@ -177,6 +180,7 @@ class PMC(Controller):
     ) -> None:
         scenario = scenario_of(env)
         law = ControlLaw(POSITIVE.number("V", V), _checked_technology(scenario, technology))
+        self._keywords = _keywords_of(law, warm_start)
         super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 
     @property
@@ -218,6 +222,7 @@ class PMCPlus(Controller):
     ) -> None:
         scenario = scenario_of(env)
         law = mended_law(POSITIVE.number("V", V), _checked_technology(scenario, technology))
+        self._keywords = _keywords_of(law, warm_start)
         super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 
 
@@ -226,11 +231,19 @@ class LeaseOnly(Controller):
 
     def __init__(self, env: ScenarioSource, V: float = 100.0) -> None:
         super().__init__(env, ControlLaw(V, NO_SENSING))
+        self._keywords = {"V": self.V}
 
 
 def roughly_warm_pmc(scenario: Scenario, V: float) -> Controller:
     """Return PMC after a short calibration: good enough to tell one V from another."""
     return Controller(scenario, warmed(scenario, ControlLaw(V), _ROUGH_CALIBRATION))
+
+
+def _keywords_of(law: ControlLaw, warm_start: bool) -> dict[str, object]:
+    keywords: dict[str, object] = {"V": law.V, "warm_start": bool(warm_start)}
+    if law.technology is not None:
+        keywords["technology"] = law.technology
+    return keywords
 
 
 def _checked_technology(scenario: Scenario, technology: int | None) -> int | None:

@@ -31,8 +31,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds")
-_NOT_GIVEN = float("0")  # It is told from any other 0 by its identity.
 _SEED_COUNTS = Range(2, 10_000)
+
+
+class Default(float):
+    """A parameter's default value, which can be told from the same number given by a caller."""
+
+
+_NO_PENALTY = Default(0)
 
 
 class Lengths(NamedTuple):
@@ -199,15 +205,16 @@ class Evaluation(Figures):
             for name, rows in self._scalars().items()
         }
         lines |= {name: f"{ratio:.2f} of its limit" for name, ratio in self.extra_ratio.items()}
-        lines |= {"drop_ratio": f"{self.drop_ratio:.2f}"} if self.scenario.has_deadlines else {}
-        verdict = self.verdict + ", drifting" * self.drifting
+        if self.scenario.has_deadlines:
+            lines["drop_ratio"] = f"{self.drop_ratio:.2f}"
+        verdict = f"{self.verdict}, drifting" if self.drifting else self.verdict
         return lines | {"limits": f"{verdict} (worst ratio {self.worst_ratio:.2f})"}
 
 
 def evaluate(
     agent: AgentLike,
     env: ScenarioSource,
-    backlog_penalty: float = _NOT_GIVEN,
+    backlog_penalty: float = _NO_PENALTY,
     *,
     seeds: int | Sequence[int] = 64,
     burn_in: int = 3000,
@@ -235,7 +242,7 @@ def evaluate(
         progress: Called with each batch of slots that has been played.
     """
     notes = [*left_out(env, agent)]
-    if backlog_penalty is _NOT_GIVEN and penalty_of(env):
+    if isinstance(backlog_penalty, Default) and penalty_of(env):
         notes.append(
             f"the score is at backlog_penalty=0, although the environment has {penalty_of(env):g}: "
             "give evaluate the one that you mean"

@@ -2,24 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import ClassVar
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
-from cvno_baselines.constants.meaning import (
-    AllConstants,
-    Manner,
-    Slopes,
-    Tuning,
-    checked_constants,
-    checked_slopes,
-    checked_surcharges,
-)
-from cvno_baselines.constants.search import search_tuning, with_exploration
+from cvno_baselines.constants import AllConstants, Manner, Rows, Tuning
 from cvno_baselines.controllers import Controller, PMCPlus, warmed
 from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.search.tunings import Found, search_tuning, with_exploration
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, PROBABILITY, ScenarioSource
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource
 
 
 class PlaceholderPMC(PMCPlus):
@@ -65,11 +57,8 @@ class PlaceholderPMC(PMCPlus):
         surcharges: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
-        scenario = scenario_of(env)
-        tuning = self._given_or_tuned(
-            scenario, backlog_penalty, constants, slopes, surcharges, False
-        )
-        self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
+        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
 
     @property
     def constants(self) -> AllConstants:
@@ -77,7 +66,7 @@ class PlaceholderPMC(PMCPlus):
         return self._tuning.constants
 
     @property
-    def slopes(self) -> Slopes:
+    def slopes(self) -> Rows:
         """They are empty where it sees no change in demand."""
         return self._tuning.slopes
 
@@ -86,40 +75,45 @@ class PlaceholderPMC(PMCPlus):
         """Per sensed and per leased channel. They are empty without extra costs and limits."""
         return self._tuning.surcharges
 
-    def _given_or_tuned(
-        self,
-        scenario: Scenario,
-        penalty: float,
-        constants: Sequence[float] | None,
-        slopes: ArrayLike | None,
-        surcharges: ArrayLike | None,
-        adaptive: bool,
-    ) -> Tuning:
-        penalty, manner = NON_NEGATIVE.number("backlog_penalty", penalty), self._manner
-        if manner != "blind" and scenario.operators == 1:
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
+        """Tune this controller. Everything that needs a tuned one comes here."""
+        return search_tuning(scenario, penalty, effort, cls._manner, False)
+
+    def _completed(self, scenario: Scenario, penalty: float, given: Tuning) -> Tuning:
+        """Fill in what a user may leave out beside the constants."""
+        return given
+
+    def _set_up(
+        self, scenario: Scenario, penalty: float, given: dict[str, Any], warm_start: bool | None
+    ) -> None:
+        penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
+        if self._manner != "blind" and scenario.operators == 1:
             raise ValueError(
                 f"{type(self).__name__} needs a scenario with rivals, such as 'duopoly'"
             )
-        if constants is not None:
-            tuning = Tuning(checked_constants(scenario, constants), checked_slopes(slopes))
-            return tuning._replace(surcharges=checked_surcharges(surcharges)).in_manner(manner)
-        for name, value in {"slopes": slopes, "surcharges": surcharges}.items():
-            if value is not None:
-                raise ValueError(
-                    f"{name} go with constants: give both, or neither to have them tuned"
-                )
-        tuning, caveat = search_tuning(practice_scenario(scenario), penalty, 1.0, adaptive, manner)
-        if caveat:
-            warnings.warn(caveat, stacklevel=3)
-        return tuning
+        practice, tunes = practice_scenario(scenario), given["constants"] is None
+        if tunes:
+            given = self._tuned_keywords(practice, penalty, given)
+        tuning = Tuning.checked(scenario, self._manner, given)
+        self._tuning = self._completed(practice, penalty, tuning)
+        self.backlog_penalty = penalty if tunes else None
+        if warm_start is None:
+            warm_start = tunes
+        self._keywords = self._tuning.keywords() | {"warm_start": warm_start}
+        law = self._tuning.law(scenario)
+        Controller.__init__(self, scenario, warmed(practice, law) if warm_start else law)
 
-    def _follow(
-        self, scenario: Scenario, tuning: Tuning, tuned_for: float | None, warm_start: bool | None
-    ) -> None:
-        self._tuning, self.backlog_penalty, law = tuning, tuned_for, tuning.law(scenario)
-        if tuned_for is not None if warm_start is None else warm_start:
-            law = warmed(practice_scenario(scenario), law)
-        Controller.__init__(self, scenario, law)
+    def _tuned_keywords(
+        self, scenario: Scenario, penalty: float, given: dict[str, Any]
+    ) -> dict[str, Any]:
+        chosen = {name: value for name, value in given.items() if value is not None}
+        for name in sorted(chosen.keys() - {"exploration"}):
+            raise ValueError(f"{name} go with constants: give both, or neither to have them tuned")
+        found = self._search(scenario, penalty, 1.0)
+        if found.caveat:
+            warnings.warn(found.caveat, stacklevel=4)
+        return found.tuning.keywords() | chosen
 
 
 class AdaptivePMC(PlaceholderPMC):
@@ -148,17 +142,28 @@ class AdaptivePMC(PlaceholderPMC):
         surcharges: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
-        scenario = scenario_of(env)
-        tuning = self._given_or_tuned(
-            scenario, backlog_penalty, constants, slopes, surcharges, scenario.hidden
-        )
-        if exploration is not None:
-            tuning = tuning._replace(exploration=PROBABILITY.number("exploration", exploration))
-        elif tuning.exploration is None:
-            tuning = with_exploration(practice_scenario(scenario), backlog_penalty, tuning)
-        self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
+        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        given["exploration"] = exploration
+        self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
 
     @property
     def exploration(self) -> float:
         """How much it favours the channels that it is unsure of."""
         return float(self._control.exploration)
+
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
+        if scenario.hidden:
+            return search_tuning(scenario, penalty, effort, cls._manner, True)
+        found = super()._search(scenario, penalty, effort)
+        return found._replace(tuning=with_exploration(scenario, penalty, effort, found.tuning))
+
+    def _completed(self, scenario: Scenario, penalty: float, given: Tuning) -> Tuning:
+        if given.exploration is None:
+            return with_exploration(scenario, penalty, 1.0, given)
+        return given
+
+
+def rewards_adapting(scenario: Scenario) -> bool:
+    """Say whether a controller gains by not trusting the scenario's probabilities."""
+    return scenario.hidden or scenario.trace is not None

@@ -4,6 +4,7 @@ import numpy as np
 
 from cvno_baselines.agent import AgentLike, seated
 from cvno_baselines.evaluation import warn_of_wrappers
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.seat import plain_env
 from cvno_baselines.stack.layers import rivals_of
@@ -41,7 +42,7 @@ def record(
     plain = plain_env(scenario, rivals_of(env) or [agent])
     plain.extend_info()
     (observation, _), state, steps = plain.reset(seed=seed), None, []
-    for step in range(Range(1).integer("slots", slots) * (1 + scenario.two_stage)):
+    for step in range(Range(1).integer("slots", slots) * steps_per_slot(scenario)):
         action, state = agent.predict(
             observation[None], state=state, episode_start=np.array([step == 0]), deterministic=True
         )
@@ -49,7 +50,8 @@ def record(
         steps.append((observation, np.array(action[0]), info))
         observation = following
 
-    observations, actions, _ = map(np.array, zip(*steps[:: 1 + scenario.two_stage], strict=True))
+    first_steps = steps[:: steps_per_slot(scenario)]
+    observations, actions, _ = map(np.array, zip(*first_steps, strict=True))
     seen, infos = decode_observation(scenario, observations), [i for *_, i in steps if i["played"]]
     table = {
         "slot": np.arange(slots),

@@ -1,14 +1,16 @@
 """The controllers that heed their rivals' prices."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
-from cvno_baselines.constants.meaning import rewards_adapting
-from cvno_baselines.placeholder import PlaceholderPMC
-from cvno_baselines.solver.rivalry import PROFILES, Softness
-from cvno_gym import scenario_of
-from cvno_gym.inner import Range, ScenarioSource, number_array
+from cvno_baselines.constants import Rows, Tuning
+from cvno_baselines.controllers import ControlLaw, warmed
+from cvno_baselines.placeholder import PlaceholderPMC, rewards_adapting
+from cvno_baselines.search.tunings import Found, better_of, search_reply, search_tuning
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import ScenarioSource
 
 
 class BestReplyPMC(PlaceholderPMC):
@@ -19,6 +21,10 @@ class BestReplyPMC(PlaceholderPMC):
 
     _manner = "replying"
 
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
+        return search_reply(scenario, penalty, effort)
+
 
 class MatchingPMC(PlaceholderPMC):
     """`PlaceholderPMC`, which posts the lowest of the rivals' last prices.
@@ -28,6 +34,10 @@ class MatchingPMC(PlaceholderPMC):
     """
 
     _manner = "matching"
+
+
+FIELD = PlaceholderPMC, MatchingPMC, BestReplyPMC
+"""The rivals against which all agents are measured."""
 
 
 class ProfilingPMC(PlaceholderPMC):
@@ -41,7 +51,9 @@ class ProfilingPMC(PlaceholderPMC):
 
     Args:
         softness: A row of (softness, slope) for a blind, a matching and a replying rival. It goes
-            with `constants`. The other arguments are those of `PlaceholderPMC`.
+            with `constants`.
+        exploration: As in `AdaptivePMC`. With hidden kinds or a trace it is tuned, or else 0.5.
+            The other arguments are those of `PlaceholderPMC`.
     """
 
     _manner = "profiling"
@@ -53,27 +65,48 @@ class ProfilingPMC(PlaceholderPMC):
         *,
         constants: Sequence[float] | None = None,
         softness: ArrayLike | None = None,
+        exploration: float | None = None,
         slopes: ArrayLike | None = None,
         surcharges: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
-        scenario = scenario_of(env)
         if (constants is None) != (softness is None):
             raise ValueError(
                 "softness goes with constants: give both, or neither to have them tuned"
             )
-        learns = rewards_adapting(scenario)
-        tuning = self._given_or_tuned(
-            scenario, backlog_penalty, constants, slopes, surcharges, learns
-        )
-        if softness is not None:
-            given = number_array("softness", softness, (len(PROFILES), 2), Range(-10, 10))
-            tuning = tuning._replace(
-                softness=tuple(map(tuple, given.tolist())), exploration=0.5 if learns else None
-            )
-        self._follow(scenario, tuning, backlog_penalty if constants is None else None, warm_start)
+        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        given |= {"softness": softness, "exploration": exploration}
+        self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
 
     @property
-    def softness(self) -> Softness:
+    def softness(self) -> Rows:
         """A row of (softness, slope) for a blind, a matching and a replying rival."""
         return self._tuning.softness
+
+    @property
+    def exploration(self) -> float | None:
+        """How much it favours the channels that it is unsure of, or `None` if it learns none."""
+        return self._tuning.exploration
+
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
+        """It contains `BestReplyPMC`, and is that wherever the search finds nothing better."""
+        field = tuple(_tuned_law(rival, scenario, penalty, effort) for rival in FIELD)
+        learns = rewards_adapting(scenario)
+        own = search_tuning(scenario, penalty, effort, cls._manner, learns, field)
+        reply = BestReplyPMC._search(scenario, penalty, effort)
+        replying = replace(reply.tuning.as_profiling(), exploration=own.tuning.exploration)
+        return better_of(scenario, penalty, effort, field, own, reply._replace(tuning=replying))
+
+    def _completed(self, scenario: Scenario, penalty: float, given: Tuning) -> Tuning:
+        if not given.softness:
+            raise ValueError("softness must have a row for each of the three profiles")
+        if given.exploration is None and rewards_adapting(scenario):
+            return replace(given, exploration=0.5)
+        return given
+
+
+def _tuned_law(
+    controller: type[PlaceholderPMC], scenario: Scenario, penalty: float, effort: float
+) -> ControlLaw:
+    return warmed(scenario, controller._search(scenario, penalty, effort).tuning.law(scenario))

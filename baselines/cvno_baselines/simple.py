@@ -16,7 +16,7 @@ class RandomAgent(BatchAgent[None]):
 
     def __init__(self, env: ScenarioSource, seed: int | None = 0) -> None:
         super().__init__(env)
-        self._rng = np.random.default_rng(seed)
+        self._rng, self._keywords = np.random.default_rng(seed), {"seed": seed}
 
     def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
         shape = len(observations), self._layout.action_size
@@ -49,6 +49,7 @@ class FixedPrice(BatchAgent[None]):
     @price.setter
     def price(self, price: float) -> None:
         self._price = Range(0, self.scenario.max_price).number("price", price)
+        self._keywords = {"price": self._price}
         self._idle_action = encode_action(self.scenario, price=price, technology=self._technology)
 
     def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
@@ -97,9 +98,10 @@ def _rate_channels(
             gain = max(gain, seen.gain[area, channel])
         if channel < sensing:
             found = seen.idle_chance[channel] * (1 - model.false_alarm[technology])
-            success = found * (seen.collision_debt[channel] <= _MOST_DEBT)
+            success = found if seen.collision_debt[channel] <= _MOST_DEBT else 0.0
             cost = model.sensing_costs[technology]
         else:
-            success, cost = 1.0 * seen.offered[channel - sensing], seen.leasing_price
+            success = 1.0 if seen.offered[channel - sensing] else 0.0
+            cost = seen.leasing_price
         rate[channel] = success * log(1 + gain * power) / LN2
         per_packet[channel] = cost / rate[channel] if rate[channel] > 0 else np.inf

@@ -141,7 +141,7 @@ def _best_rung(
     merit: Callable[[int], Merit], rungs: range, start: int, stride: int, finest: int = 1
 ) -> int:
     """Find the best rung within the extra limits, or if there is none, the best of all."""
-    best = _climb(lambda rung: merit(rung)[1:], rungs, start, stride, finest)
+    best = _climb(lambda rung: (merit(rung).score,), rungs, start, stride, finest)
     if merit(best).slack == 0:
         return best
     within = _climb(merit, rungs, best, stride, finest)

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines.agent import AgentLike
-from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.transforms import Transform
 from cvno_baselines.measuring.limits import PRICES, Limits
 from cvno_baselines.seat import plain_env

@@ -10,7 +10,6 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import AgentLike
-from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.demonstration import tuned_anchor
 from cvno_baselines.learned.interfaces import (
@@ -20,10 +19,12 @@ from cvno_baselines.learned.interfaces import (
     Interface,
     ThresholdInterface,
 )
+from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
 from cvno_baselines.measuring.limits import Limits, Prices
 from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.roster import best_controller
 from cvno_baselines.stack.layers import (
     GymEnv,
     Info,
@@ -70,7 +71,10 @@ class _InterfaceWrapper(PricedWrapper):
         """Return the observation and action space of one environment."""
         self._scenario = scenario = scenario_of(env)
         unit, inner = POSITIVE.number("packet_unit", packet_unit), single_spaces(env)
-        if inner[0] not in (layout_of(scenario).observation_space(), believed_space(scenario)):
+        believing = inner[0] != layout_of(scenario).observation_space()
+        estimates = believing and inner[0] == believed_space(scenario, estimates=True)
+        estimates = estimates and scenario.markov
+        if believing and not estimates and inner[0] != believed_space(scenario):
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
@@ -78,8 +82,9 @@ class _InterfaceWrapper(PricedWrapper):
             anchor = tuned_for
         else:
             penalty = NON_NEGATIVE.number("tuned_for", tuned_for)
-            believing = inner[0] != layout_of(scenario).observation_space()
-            anchor = tuned_anchor(practice_scenario(scenario), penalty, believing, unit)
+            controller = best_controller(scenario, remembers=believing)
+            practice = practice_scenario(scenario)
+            anchor = tuned_anchor(controller, practice, penalty, unit, believing, estimates)
         self._interface = self._kind(scenario, unit, anchor=anchor)
         self._summary, self._lock = summary, Lock()
         self._observations: np.ndarray | None = None
@@ -231,7 +236,8 @@ class GuidedAction(_Single):
             network whose queues are many times the paper's.
         tuned_for: The backlog penalty c that you train for. An action of zeros then plays like the
             best controller, tuned for this scenario and c, which takes up to a minute or two. The
-            prices start at its own, and each feature has mean 0 and spread 1 under it.
+            prices start at its own, and each feature has mean 0 and spread 1 under it. Where the
+            best controller has a memory, this needs `Beliefs` inside, on a trace with `estimates`.
     """
 
     _kind = GuidedInterface

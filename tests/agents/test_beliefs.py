@@ -267,3 +267,22 @@ def test_a_record_has_each_slots_own_feedback():
     assert found.any() and not sensed.all() and (found <= sensed).all()
     first = decode_observation(s, CVNOEnv(s).reset(seed=4)[0])
     assert table["channel_kind_3"][0] == first.channel_kind[3]
+
+
+@pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
+def test_estimates_find_each_channels_chance_and_start_afresh_with_each_episode(mode):
+    chances = np.array([0.1, 0.4, 0.7, 0.95])
+    s = scenario_of("small").replace(
+        trace=Trace(np.random.default_rng(0).random((4000, 4)) < chances)
+    )
+    envs = CVNOVectorEnv(
+        32, s, max_episode_steps=300, autoreset_mode=gym.vector.AutoresetMode(mode)
+    )
+    envs = VectorBeliefs(envs, estimates=True)
+    seen = [envs.reset(seed=0)[0]]
+    seen += [envs.step(np.zeros(envs.action_space.shape))[0] for _ in range(301)]
+    assert seen[299][:, -4:].mean(0) == pytest.approx(chances, abs=0.04)
+    fresh = seen[300 if mode == "SameStep" else 301]
+    assert fresh[:, -4:] == pytest.approx(decode_observation(s, fresh[:, :-4]).idle_chance)
+    with pytest.raises(ValueError, match="previous states"):
+        Beliefs(gym.make("CVNO-v0"), estimates=True)

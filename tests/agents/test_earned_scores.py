@@ -46,7 +46,7 @@ def test_slots_that_bring_an_agent_within_the_limits_count_in_its_score():
     assert f"of the {result.collision_slots:,} slots" in str(result)
     with pytest.warns(UserWarning, match="exceeded the limits"):
         assert result.minus(cut).profit == Estimate(0, 0)
-    row = row_of(result, "cheat", "own", "guest")
+    row = row_of(result, "own", "guest")
     assert row["late"] and row["score"]["mean"] == cut.score.mean
 
 
@@ -56,7 +56,7 @@ def test_straying_by_noise_on_one_of_many_channels_leaves_an_agent_paired():
     cut, result = (evaluate(lambda _: action, s, **run, max_slots=n) for n in (60, 4000))
     assert cut.worst_ratio.mean > 1.05 and result.rescored and result.profit != cut.profit
     assert result.minus(cut).profit == Estimate(0, 0)
-    row = row_of(result, "steady", "own", "guest")
+    row = row_of(result, "own", "guest")
     assert (row["limits"], row["late"], row["score"]["mean"]) == ("keeps", False, cut.score.mean)
 
 

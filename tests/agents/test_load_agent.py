@@ -12,8 +12,8 @@ import pytest
 import torch
 
 from cvno_baselines import AdaptivePMC, evaluate, load_agent, shipped_agents, versus
-from cvno_baselines.constants.search import field_of
 from cvno_baselines.learned.storage import SHIPPED
+from cvno_baselines.roster import field_of
 from cvno_gym import CVNOVectorEnv, Scenario, decode_observation, scenario_of
 
 # Name, preset, backlog penalty, and the score that it must beat.

@@ -11,10 +11,9 @@ from cvno_baselines import (
     evaluate,
     record,
 )
-from cvno_baselines.constants import search
-from cvno_baselines.evaluation import Lengths
+from cvno_baselines.search import climb, start, trials
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, Trace, decode_observation, scenario_of
-from cvno_train.comparison.baselines import Contest, baseline_tasks
+from cvno_train import compare
 
 SMALL = scenario_of("small").replace(collision_limits=0.001)
 CONSTANTS = 20, 0.6, 0.5, 0
@@ -54,16 +53,16 @@ def test_tuning_beats_a_grid_of_constants():
 
 def test_a_search_that_ends_at_its_edge_says_so_in_a_warning_and_in_a_comparison(monkeypatch):
     """These trials reward a larger V for ever."""
-    monkeypatch.setattr(
-        search,
-        "_try",
-        lambda s, c, effort, tried, *_: search._Trial(tried.constants.V, 1.0, np.zeros(0)),
-    )
-    s = SMALL.replace(max_power=1.2345)  # The search is remembered, so no other test may have this.
+    for module in (climb, start):
+        monkeypatch.setattr(
+            module, "try_tuning", lambda _, tried: trials.Trial(tried.constants.V, 1.0, np.zeros(0))
+        )
+    # The search is remembered, so no other test may have this scenario.
+    s = Scenario(sensing_channels=0, leasing_channels=2, max_power=1.2345)
     with pytest.warns(UserWarning, match="ended at its edge"):
         PlaceholderPMC(s)
-    task = baseline_tasks(Contest(s, 0.1, Lengths((0, 1), 0, 10, 10), 1.0))["PlaceholderPMC"]
-    assert "For PlaceholderPMC, the search for the constants ended" in task()["notes"][0]
+    table = compare(None, s, quick=True, seeds=2, burn_in=0, slots=10, cache=False)
+    assert "For PlaceholderPMC, the search for the constants ended" in str(table)
 
 
 @pytest.mark.slow

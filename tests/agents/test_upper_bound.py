@@ -16,7 +16,7 @@ from cvno_baselines import (
     evaluate,
     upper_bound,
 )
-from cvno_baselines.constants.search import search_tuning
+from cvno_baselines.search.tunings import search_tuning
 from cvno_gym import Scenario, Trace, scenario_of
 from scenarios import IDS, scenarios, with_money
 
@@ -161,7 +161,7 @@ def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
 def test_no_controller_beats_the_bound_with_a_penalty(s):
     for controller in (PMC, PMCPlus):
         assert_bounded(controller(s, 10), s, 0.05)
-    constants = search_tuning(s, 0.05, 0.12, False)[0].constants
+    constants = search_tuning(s, 0.05, 0.12, "blind", False).tuning.constants
     for controller in (PlaceholderPMC, AdaptivePMC):
         assert_bounded(controller(s, constants=constants), s, 0.05)
 

@@ -7,12 +7,16 @@ from pathlib import Path
 
 import pytest
 
-from cvno_baselines import PMC, evaluate
-from cvno_baselines.constants.meaning import Constants, Tuning
+from cvno_baselines import PMC, evaluate, placeholder, roster
+from cvno_baselines.constants import Constants, Tuning
 from cvno_baselines.evaluation import Lengths, measure
+from cvno_baselines.search.tunings import Found
 from cvno_gym import scenario_of
 from cvno_gym.files.scenario_file import scenario_from_dict
-from cvno_train.comparison import baselines
+from cvno_train import compare
+from cvno_train.comparison import schedule
+from cvno_train.comparison.contest import Contest
+from cvno_train.comparison.playing import BaselinePlayer, play_match, tune
 from cvno_train.comparison.standings import with_standings
 
 SMALL = ["--scenario", "small", "--set", "collision_limits=0.004"]
@@ -188,21 +192,19 @@ def test_hoarding_is_neither_ranked_nor_tuned_for(cvno):
 
 @pytest.mark.slow
 def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
-    def given(s, c, effort, adaptive, manner):
-        return Tuning(Constants(50, 0.2, 0.15, 0), exploration=0.75 if adaptive else None), None
+    def given(s, c, effort, manner, adaptive):
+        constants = Constants(50, 0.2, 0.15, 0)
+        return Found(Tuning(constants=constants, exploration=0.75 if adaptive else None))
 
-    monkeypatch.setattr(baselines, "search_tuning", given)
-    lengths = Lengths(tuple(range(16)), 1000, 1000, 1000)
-    tasks = baselines.baseline_tasks(baselines.Contest(scenario_of("hidden"), 0.1, lengths, 1))
-    names = "PlaceholderPMC", "AdaptivePMC", "the informed controller"
-    settled = {
-        "limits": "keeps",
-        "drifting": False,
-        "late": False,
-    }  # So short a run gives no verdict.
-    rows = [tasks[name]()["rows"][0] | settled for name in names]
+    monkeypatch.setattr(placeholder, "search_tuning", given)
+    contest = Contest(scenario_of("hidden"), 0.1, Lengths(tuple(range(16)), 1000, 1000, 1000), 1)
+    settled = {"limits": "keeps", "drifting": False, "late": False}  # The run is too short to tell.
+    rows = []
+    for name in ("PlaceholderPMC", "AdaptivePMC", "Informed"):
+        player = BaselinePlayer(name, tune(contest, name)["tuned"]["keywords"])
+        rows.append(play_match(contest, player, None)["row"] | settled | {"name": name})
     pmc = rows[0] | {"role": "reference", "limits": "breaks"}
-    point = with_standings({"agents": [*rows, pmc], "bounds": {}})
+    point = with_standings({"agents": [*rows, pmc], "bounds": {}, "rivals": []})
     adaptive, blind, informed, _ = point["agents"]
     assert [row["rank"] for row in (adaptive, blind, informed)] == [1, 2, None]
     assert (point["blind_baseline"], informed["name"]) == ("PlaceholderPMC", "Informed")
@@ -213,12 +215,14 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
 
 
 def test_among_hidden_kinds_pmc_lies_on_its_own_curve(monkeypatch):
-    monkeypatch.setattr(baselines, "search_V", lambda *_: (25.0, None))
-    for name in ("warm_pmc", "roughly_warm_pmc"):
-        monkeypatch.setattr(baselines, name, PMC)
+    monkeypatch.setattr(roster, "search_V", lambda *_: (25.0, None))
+    monkeypatch.setattr(roster, "BASELINES", roster.BASELINES[:1])
+    monkeypatch.setattr(schedule, "best_controller", lambda _: PMC)
     s = scenario_of("hidden").replace(sensing_channels=0, channel_kinds=None, leasing_channels=4)
-    contest = baselines.Contest(s, 0.1, Lengths((1, 2), 100, 200, 200), 0.1)
-    curve = baselines.baseline_tasks(contest)["PMC"]()["pmc_curve"]
+    contest = Contest(s, 0.1, Lengths((1, 2), 100, 200, 200), 0.1)
+    curve = compare(None, s, quick=True, cache=False, **contest.lengths._asdict()).results[
+        "pmc_curve"
+    ]
     assert len(curve) > 2
     for at in curve:
         alone = measure(PMC(s, at["V"]), s, 0.1, contest.lengths)

@@ -24,7 +24,7 @@ from cvno_baselines import (
     ThresholdAction,
     wrapped_agent,
 )
-from cvno_baselines.learned import agent as pipeline
+from cvno_baselines.learned import policy_agent as pipeline
 from cvno_gym import Scenario, scenario_of
 from cvno_train.pickled import is_pickled, load, own_scenario
 

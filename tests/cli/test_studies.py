@@ -15,11 +15,11 @@ from comparing import FLAGS, LEASING, SHORT, STORED, fixed, rough, rows, run_fol
 from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_train import compare, train
-from cvno_train.comparison import baselines, cache
+from cvno_train.comparison import cache, contest
 from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import charts, text
-from cvno_train.comparison.tasks import run_tasks
+from cvno_train.comparison.tasks import Task, run_tasks
 from scenarios import with_money
 
 pytestmark = pytest.mark.slow
@@ -140,8 +140,8 @@ def test_the_table_only_scales_with_money(money):
 def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
     expected, played = rough().results, []
     monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
-    measure = baselines.measure
-    monkeypatch.setattr(baselines, "measure", lambda *a: played.append(a[0]) or measure(*a))
+    measure = contest.measure
+    monkeypatch.setattr(contest, "measure", lambda *a: played.append(a[0]) or measure(*a))
 
     def plays(**options):
         played.clear()
@@ -163,7 +163,7 @@ def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
 
 def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
     monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
-    measure, played = baselines.measure, []
+    measure, played = contest.measure, []
 
     def tiring(agent, *arguments):
         played.append(type(agent))
@@ -171,7 +171,7 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return measure(agent, *arguments)
 
-    monkeypatch.setattr(baselines, "measure", tiring)
+    monkeypatch.setattr(contest, "measure", tiring)
     with pytest.raises(KeyboardInterrupt):
         rough(vary={"max_power": [8]}, workers=1)
     assert len(rough(vary={"max_power": [8]}).records()) == 7
@@ -192,7 +192,7 @@ def test_an_interruption_stops_the_other_threads():
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt):
-        list(run_tasks([endless, interrupted], 2, None, cached=False))
+        list(run_tasks([Task("", endless), Task("", interrupted)], 2, None, cached=False))
     assert stopped.wait(60)
 
 

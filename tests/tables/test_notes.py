@@ -10,10 +10,11 @@ import gymnasium as gym
 import pytest
 
 from comparing import LEASING, SHORT, fixed, rough, rows, run_folder
-from cvno_baselines import PMC, CollisionShield, FixedPrice, evaluate
+from cvno_baselines import CollisionShield, FixedPrice, evaluate
 from cvno_baselines.evaluation import Lengths
 from cvno_gym import CVNOEnv, encode_action, scenario_of
-from cvno_train.comparison.baselines import Contest
+from cvno_train.comparison.contest import Contest
+from cvno_train.comparison.playing import BaselinePlayer, play_match
 
 
 def idle(observation):
@@ -68,8 +69,8 @@ def test_a_run_is_noted_at_each_value_that_is_not_its_own(tmp_path):
 
 def test_probabilities_that_are_right_are_not_blamed():
     s = scenario_of("small")
-    row = Contest(s, 0.1, Lengths((0, 1), 0, 10, 10), 1).row(PMC(s), "PMC", "", "reference")
-    assert row["remedy"] == ""
+    contest = Contest(s, 0.1, Lengths((0, 1), 0, 10, 10), 1)
+    assert play_match(contest, BaselinePlayer("PMC", {"V": 20}), None)["row"]["remedy"] == ""
 
 
 @pytest.mark.parametrize(

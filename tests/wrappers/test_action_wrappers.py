@@ -18,7 +18,7 @@ from cvno_baselines import (
     evaluate,
     load_agent,
 )
-from cvno_baselines.learned.agent import BatchPolicy
+from cvno_baselines.learned.policy_agent import BatchPolicy
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
 from scenarios import IDS, random_actions
 

@@ -27,7 +27,7 @@ from cvno_baselines import (
     record,
     wrapped_agent,
 )
-from cvno_baselines.learned import agent as pipeline
+from cvno_baselines.learned import policy_agent as pipeline
 from cvno_baselines.stack.left_out import left_out
 from cvno_gym import CVNOEnv, CVNOVectorEnv, encode_action, scenario_of
 

@@ -17,36 +17,39 @@ from cvno_baselines import (
     VectorGuidedAction,
     evaluate,
     load_agent,
+    placeholder,
     record,
     wrapped_agent,
 )
-from cvno_baselines.constants.meaning import Tuning, checked_constants, checked_slopes
+from cvno_baselines.constants import Tuning
 from cvno_baselines.learned import demonstration
-from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, scenario_of
+from cvno_baselines.search.tunings import Found
+from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, Trace, scenario_of
 from cvno_train import train
 from cvno_train.training.learner import Learner
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
-from cvno_train.training.standing import check, in_words
+from cvno_train.training.yardsticks import check, in_words
 from scenarios import with_money
 
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 SMALL = scenario_of("small").replace(collision_limits=0.01)
 SLOPES = [[0.1, -0.4, 0], [0.4, 0.2, 0.1], [0.3, 0.1, 0.1], [0.1, 0, 0]]
+TRACE = Trace(np.random.default_rng(0).random((400, 4)) < (0.1, 0.4, 0.7, 0.95))
 BRIEFLY = {"steps": 1024, "envs": 16, "hidden": (8,), "checkpoints": 1}
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")]
 
 
 def tuning_of(s):
     constants = (20, 0.6, 0.5, -0.2, 15, 1.2, 1.4, 0.5, 2)[: 9 if s.has_deadlines else 4]
-    slopes = checked_slopes(SLOPES if s.hidden or s.day_amplitude else None)
-    return Tuning(checked_constants(s, constants), slopes, 0.75 if s.hidden else None)
+    given = {"constants": constants, "slopes": SLOPES if s.hidden or s.day_amplitude else None}
+    return Tuning.checked(s, "blind", given | {"exploration": 0.75 if s.hidden else None})
 
 
 @pytest.fixture
 def given_tuning(monkeypatch):
     """Put fixed constants in the search's place, without letting the cache keep them."""
-    monkeypatch.setattr(demonstration, "search_tuning", lambda s, *_: (tuning_of(s), None))
+    monkeypatch.setattr(placeholder, "search_tuning", lambda s, *_: Found(tuning_of(s)))
     yield
     demonstration.tuned_anchor.cache_clear()
 
@@ -59,15 +62,20 @@ def given_tuning(monkeypatch):
         {"areas": 2, "day_amplitude": 0.5, "two_stage": True},
         {"areas": 2, "deadlines": (0, 2), "drop_limits": 0.2},
         {"demand_kinds": ((0.5, 4), (2, 5)), "channel_kinds": ((0.3, 5), (0.8, 20))},
+        {"trace": TRACE},
+        {"trace": TRACE, "demand_kinds": ((0.5, 4), (2, 5)), "two_stage": True},
     ],
-    ids=str,
+    ids=", ".join,
 )
 def test_an_action_of_zeros_plays_like_the_controller(fields):
     s = SMALL.replace(missed_detection_probabilities=0.0, **fields)  # So no price follows a risk.
     tuning, envs = tuning_of(s), CVNOVectorEnv(8, s)
-    wrapped = VectorGuidedAction(VectorBeliefs(envs) if s.hidden else envs, tuned_for=0.1)
+    adapts = s.hidden or s.trace is not None
+    if adapts:
+        envs = VectorBeliefs(envs, estimates=s.trace is not None)
+    wrapped = VectorGuidedAction(envs, tuned_for=0.1)
     given = {"constants": tuning.constants, "slopes": tuning.slopes, "warm_start": True}
-    kind = partial(AdaptivePMC, exploration=0.75) if s.hidden else PlaceholderPMC
+    kind = partial(AdaptivePMC, exploration=0.75) if adapts else PlaceholderPMC
     controller, plain, state = kind(s, **given), CVNOVectorEnv(8, s), None
     wrapped.reset(seed=0)
     observations = plain.reset(seed=0)[0]
@@ -117,20 +125,35 @@ def test_a_stored_agent_keeps_its_own_start_also_in_other_money(policy, tmp_path
     folder = train(LEASING, out=tmp_path, policy=policy, **BRIEFLY)
     profits = record(load_agent(folder, LEASING), LEASING, 100)["profit"]
     demonstration.tuned_anchor.cache_clear()
-    monkeypatch.setattr(demonstration, "search_tuning", None)  # A later release may tune otherwise.
+    monkeypatch.setattr(placeholder, "search_tuning", None)  # A later release may tune otherwise.
     (folder / "best.npz").unlink()
     train(out=folder, resume=True)
     for s, money in (LEASING, 1), (with_money(LEASING, 1000), 1000):
         played = record(load_agent(folder, s), s, 100)["profit"]
         assert played == pytest.approx(money * profits, rel=1e-3, abs=1e-3 * money)
-    assert json.loads((folder / "run.json").read_text())["format_version"] == 3
+    assert json.loads((folder / "run.json").read_text())["format_version"] == 4
     header = (folder / "curve.csv").read_text().partition("\n")[0]
     assert header.endswith("pmc_score,controller_score")
     assert "PlaceholderPMC, the best controller" in RunFolder(folder).summary()
 
 
+@pytest.mark.parametrize("policy", ["guided", "direct", "threshold"])
+def test_on_a_trace_a_run_starts_from_the_controller_that_it_is_judged_by(policy, tmp_path):
+    s = SMALL.replace(trace=TRACE)
+    folder = train(s, out=tmp_path, policy=policy, **BRIEFLY | {"learning_rate": 1e-9})
+    found = json.loads((folder / "result.json").read_text())["check"]
+    assert found["controller"] == "AdaptivePMC"
+    least = {"guided": 0.995, "direct": 0.93, "threshold": 0}[policy]
+    assert found["score"] > least * (found["score"] - found["lead"])
+    agent, env = load_agent(folder, s), CVNOEnv(s)
+    observation, state = env.reset(seed=0)[0], None
+    for _ in range(3):
+        state = agent.predict(observation, state)[1]
+    assert state.parts["beliefs"].any()
+
+
 def test_a_direct_network_starts_near_the_controller():
-    anchor = demonstration.tuned_anchor(LEASING, 0.1, False, 1.0)
+    anchor = demonstration.tuned_anchor(PlaceholderPMC, LEASING, 0.1, 1.0)
     learner = Learner(LEASING, Settings(policy="direct", envs=4), anchor=anchor)
     score = partial(evaluate, env=LEASING, backlog_penalty=0.1, seeds=8, burn_in=200, slots=1000)
     best = score(PlaceholderPMC(LEASING)).score.mean

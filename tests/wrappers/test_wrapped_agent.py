@@ -24,7 +24,7 @@ from cvno_baselines import (
     evaluate,
     wrapped_agent,
 )
-from cvno_baselines.learned import agent as pipeline
+from cvno_baselines.learned import policy_agent as pipeline
 from cvno_gym import CVNOEnv, scenario_of
 from cvno_gym.sb3 import SB3VecEnv
 

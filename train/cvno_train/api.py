@@ -9,6 +9,7 @@ from typing import Any
 
 import gymnasium as gym
 
+from cvno_baselines.evaluation import Default
 from cvno_baselines.measuring.display import ignore_missing_backend
 from cvno_baselines.stack.left_out import only_the_scenario, penalty_of
 from cvno_gym import Scenario, scenario_of
@@ -20,7 +21,7 @@ from cvno_train.comparison.run import Options
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
 
-_NOT_GIVEN = float("0.1")  # It is told from any other 0.1 by its identity.
+_USUAL_PENALTY = Default(0.1)
 
 ignore_missing_backend()  # Before Stable-Baselines3 imports Matplotlib.
 
@@ -28,7 +29,7 @@ ignore_missing_backend()  # Before Stable-Baselines3 imports Matplotlib.
 def compare(
     agents: Mapping[str, object] | None = None,
     env: ScenarioSource | None = None,
-    backlog_penalty: float = _NOT_GIVEN,
+    backlog_penalty: float = _USUAL_PENALTY,
     *,
     vary: Mapping[str, Sequence[object]] | None = None,
     seeds: int | Sequence[int] | None = None,
@@ -66,7 +67,7 @@ def compare(
     for name, values in (vary or {}).items():
         if not is_list(values) or not len(values):
             raise ValueError(f"vary must give {name} a list of values, not {values!r}")
-    penalty = None if backlog_penalty is _NOT_GIVEN else backlog_penalty
+    penalty = None if isinstance(backlog_penalty, Default) else backlog_penalty
     points = entries.points(vary or {}, penalty, partial(_network, env), env is not None)
     made_with = penalty_of(env)
     if penalty is None and made_with not in (0, *(point.penalty for point in points)):

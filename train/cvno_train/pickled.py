@@ -28,8 +28,8 @@ from cvno_baselines import (
     wrapped_agent,
 )
 from cvno_baselines.agent import require_fit
-from cvno_baselines.learned.agent import PolicyAgent
 from cvno_baselines.learned.features import PER_AREA
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.measuring.units import packet_unit
 from cvno_baselines.seat import plain_env
 from cvno_baselines.stack.layers import layers, seen_names

@@ -13,7 +13,7 @@ import scipy
 from cvno_baselines.bound.supply import Supply
 from cvno_baselines.measuring.limit_prices import channel_groups
 from cvno_baselines.measuring.units import price_scale
-from cvno_baselines.solver.pricing import believed_curve, best_believed_price, best_price
+from cvno_baselines.solver.revenue import believed_curve, best_believed_price, best_price
 from cvno_gym import Scenario
 from cvno_gym.inner import Model, model_of, probabilities, user_rate
 

@@ -5,12 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.constants.meaning import (
-    Tuning,
-    checked_constants,
-    checked_slopes,
-    checked_surcharges,
-)
+from cvno_baselines.constants import Manner, Tuning
 from cvno_gym import Scenario
 
 _WIDEST = 8.0  # in standard deviations
@@ -29,32 +24,24 @@ class Anchor(NamedTuple):
     centre: np.ndarray
     """The mean of each entry of the summary, under the controller."""
     spread: np.ndarray
+    estimates: bool = False
+    """Whether the network is given the controller's estimates of Markov channels."""
 
     def standardised(self, summaries: np.ndarray) -> np.ndarray:
         return np.clip((summaries - self.centre) / self.spread, -_WIDEST, _WIDEST)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return it as plain arrays, for an agent's file."""
-        constants, slopes, taste, surcharges, _, softness, _ = self.tuning
-        exploration = [] if taste is None else [taste]
-        parts: dict[str, object] = {
-            "constants": constants,
-            "slopes": slopes,
-            "exploration": exploration,
-            "surcharges": surcharges,
-            "softness": softness,
-        }
-        parts |= {"prices": self.prices, "centre": self.centre, "spread": self.spread}
-        return {_PREFIX + name: np.array(part) for name, part in parts.items()}
+        parts = self._asdict() | self.tuning.keywords()
+        return {_PREFIX + name: np.array(parts[name]) for name in parts if name != "tuning"}
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> "Anchor":
         """Undo `arrays`."""
-        part = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if _PREFIX in name}
-        constants = checked_constants(scenario, part["constants"])
-        tuning = Tuning(constants, checked_slopes(part["slopes"]), *part["exploration"].tolist())
-        tuning = tuning._replace(surcharges=checked_surcharges(part.get("surcharges")))
-        tuning = tuning._replace(
-            softness=tuple(map(tuple, np.array(part.get("softness", ())).tolist()))
-        )
-        return cls(tuning, part["prices"], part["centre"], part["spread"])
+        parts = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if _PREFIX in name}
+        own = {name: parts.pop(name) for name in ("prices", "centre", "spread")}
+        estimates = bool(parts.pop("estimates", False))
+        if np.size(parts.get("exploration", ())):  # Format 3 has it as a list of one, or of none.
+            parts["exploration"] = parts["exploration"].item()
+        manner: Manner = "blind" if scenario.operators == 1 else "profiling"
+        return cls(Tuning.checked(scenario, manner, parts), **own, estimates=estimates)

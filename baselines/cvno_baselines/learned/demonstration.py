@@ -5,15 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.constants.meaning import Manner, Tuning, rewards_adapting
-from cvno_baselines.constants.search import field_of, search_tuning
+from cvno_baselines.constants import Tuning
 from cvno_baselines.controllers import Controller, warmed
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import GuidedInterface
-from cvno_baselines.learned.tracking import BayesTracker
+from cvno_baselines.learned.tracking import BayesTracker, Tracker, has_beliefs
 from cvno_baselines.measuring.effort import demonstration
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.placeholder import PlaceholderPMC
+from cvno_baselines.roster import field_of
 from cvno_gym import Scenario
 
 _LEAST_SPREAD = 0.02  # for a feature that does not move under the controller
@@ -21,19 +22,18 @@ _LEAST_SPREAD = 0.02  # for a feature that does not move under the controller
 
 class Demonstration(NamedTuple):
     observations: np.ndarray
-    """With the filter's beliefs, if the controller has them."""
+    """With the beliefs of any tracker."""
     actions: np.ndarray
 
 
 def demonstrate(
-    scenario: Scenario, tuning: Tuning, penalty: float, believing: bool
+    scenario: Scenario, tuning: Tuning, penalty: float, tracker: Tracker | None
 ) -> Demonstration:
     """Return some slots of the controller's steady state, in one stage, against any field."""
     length, law = demonstration(scenario), warmed(scenario, tuning.law(scenario))
     rollout = Rollout(
         Controller(scenario, law), scenario, length.seeds, field_of(scenario, penalty)
     )
-    tracker = BayesTracker(scenario) if believing else None
     beliefs = np.zeros((length.worlds, tracker.memory_size if tracker else 0))
     simulator, slots, totals = rollout.simulator, [], None
     for _ in range(length.burn_in + length.slots):
@@ -46,22 +46,33 @@ def demonstrate(
 
 @functools.lru_cache(maxsize=32)
 def tuned_anchor(
-    scenario: Scenario, penalty: float, believing: bool, packet_unit: float, self_play: bool = False
+    controller: type[PlaceholderPMC],
+    scenario: Scenario,
+    penalty: float,
+    packet_unit: float,
+    believing: bool = False,
+    estimates: bool = False,
 ) -> Anchor:
-    """Return the anchor of `PlaceholderPMC`, or with beliefs that of `AdaptivePMC`.
-
-    Among rivals it is that of `BestReplyPMC`, or with beliefs of `ProfilingPMC`. Play against
-    itself starts from the first all the same, so that any collusion is learned, and not built in.
-    """
-    manner: Manner = "blind"
-    if scenario.operators > 1:
-        manner = "profiling" if believing and not self_play else "replying"
-    learns = rewards_adapting(scenario) if manner == "profiling" else scenario.hidden
-    tuning = search_tuning(scenario, penalty, 1.0, believing and learns, manner)[0]
-    prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices + tuning.extra_prices)
-    seen = demonstrate(scenario, tuning, penalty, believing).observations
+    """Return the controller's anchor, for a network that has these parts of `Beliefs`."""
+    found = controller._search(scenario, penalty, 1.0)
+    tuning = found.tuning
+    if tuning.manner == "replying":  # A network moves the softness, so it must have one.
+        tuning = tuning.as_profiling()
+    prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices + found.extra_prices)
+    tracker = BayesTracker(scenario, estimates) if believing else None
+    seen = demonstrate(scenario, tuning, penalty, tracker).observations
     summaries = GuidedInterface(scenario, packet_unit).features(
         seen, Limits(scenario).split_prices(prices)
     )
     centre, spread = summaries.mean(0, float), np.maximum(summaries.std(0, float), _LEAST_SPREAD)
-    return Anchor(tuning, prices, centre.astype(np.float32), spread.astype(np.float32))
+    return Anchor(tuning, prices, centre.astype(np.float32), spread.astype(np.float32), estimates)
+
+
+def training_anchor(
+    controller: type[PlaceholderPMC], scenario: Scenario, penalty: float, packet_unit: float
+) -> Anchor:
+    """Return the anchor of a network that is told all that the controller finds out."""
+    adapts = controller._search(scenario, penalty, 1.0).tuning.exploration is not None
+    estimates = adapts and scenario.markov
+    believing = has_beliefs(scenario, estimates)
+    return tuned_anchor(controller, scenario, penalty, packet_unit, believing, estimates)

@@ -9,9 +9,19 @@ Stored agents depend on these numbers: a change here needs a new run format.
 import numpy as np
 
 from cvno_baselines.solver.perception import Seen, perceive
-from cvno_baselines.solver.pricing import believed_curve
+from cvno_baselines.solver.revenue import believed_curve
 from cvno_gym import Scenario
-from cvno_gym.inner import GAIN_UNIT, Floats, Model, Singles, kernel, kind_curve, layout_of, log
+from cvno_gym.inner import (
+    GAIN_UNIT,
+    Floats,
+    Ints,
+    Model,
+    Singles,
+    kernel,
+    kind_curve,
+    layout_of,
+    log,
+)
 
 PER_AREA = 7
 """The summary starts with this many entries for each area, of which the first is its backlog."""
@@ -23,23 +33,37 @@ DEBT_PRICE = 0.01
 """Each unit of Z adds this share of q_max to a collision's price, so that none grows for ever."""
 
 
+_PASSED_ON = ("time_of_day", "frame_slot", "demand", "posted_prices")
+"""The parts of the observation that the summary holds as they are."""
+
+
+def passed_on(scenario: Scenario) -> np.ndarray:
+    """Return their indices in the observation."""
+    layout = layout_of(scenario)
+    indices = np.arange(layout.observation_size)
+    return np.concatenate([indices[layout.observation[part]] for part in _PASSED_ON])
+
+
 def summary_size(scenario: Scenario) -> int:
-    parts = layout_of(scenario).observation
-    beliefs = 2 * bool(scenario.channel_kinds) + 3 * scenario.areas * bool(scenario.demand_kinds)
-    beliefs += 2 * scenario.areas * (scenario.operators > 1)
-    clocks = parts["phase"].start - parts["time_of_day"].start
-    deadlines = _PER_DEADLINE * int(np.count_nonzero(scenario.area_deadlines))
-    return PER_AREA * scenario.areas + 2 + clocks + deadlines + beliefs
+    size = PER_AREA * scenario.areas + 2 + len(passed_on(scenario))
+    size += _PER_DEADLINE * int(np.count_nonzero(scenario.area_deadlines))
+    if scenario.operators > 1:
+        size += 2 * scenario.areas
+    if scenario.demand_kinds:
+        size += 3 * scenario.areas
+    if scenario.channel_kinds:
+        size += 2
+    return size
 
 
 @kernel
-def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> None:
+def summarize(model: Model, seen: Seen, observation: Singles, copied: Ints, out: Singles) -> None:
     """Describe the slot in a few numbers of about unit spread, however many channels there are.
 
     For each area: the backlog, its logarithm, the market, and the mean and mean square of the gain
-    to be had in each band. Then the leasing price, its logarithm, and any clocks, measured
-    demand, prices, deadlines and beliefs. The constants only centre and scale these for the
-    paper's scenario.
+    to be had in each band. Then the leasing price, its logarithm, the entries that are
+    `copied`, and any deadlines, rivals and beliefs. The constants only centre and scale these for
+    the paper's scenario.
     """
     sensing, per_scale = model.sensing_channels, GAIN_UNIT / model.gain_unit
     for area in range(model.areas):
@@ -62,9 +86,10 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
     entries, at = out[model.areas * PER_AREA :], model.observation_at
     entries[0] = 3 * observation[at.leasing_price] - 1.8
     entries[1] = log(0.05 + observation[int(at.leasing_price)]) + 0.5
-    for clock in range(at.phase - at.time_of_day):
-        entries[2 + clock] = observation[at.time_of_day + clock]
-    entries = entries[2 + at.phase - at.time_of_day :]
+    entries = entries[2:]
+    for entry in range(len(copied)):
+        entries[entry] = observation[copied[entry]]
+    entries = entries[len(copied) :]
     for area in range(model.areas):
         if model.area_deadlines[area] > 0:
             entries[0] = min(seen.due[area] / 10, 8.0) - 0.5
@@ -72,36 +97,40 @@ def summarize(model: Model, seen: Seen, observation: Singles, out: Singles) -> N
             entries[2] = min(seen.due_next[area] / 12, 8.0) - 1
             entries[3] = 3 * seen.refund[area] / model.max_price - 1
             entries = entries[_PER_DEADLINE:]
-    for area in range(model.areas if model.operators > 1 else 0):
-        entries[0], entries[1] = 4 * seen.matched[area] - 1, seen.rival_lead[area]
-        entries = entries[2:]
-    if model.hidden:
-        _summarize_beliefs(model, seen, entries)
+    if model.operators > 1:
+        for area in range(model.areas):
+            entries[0], entries[1] = 4 * seen.matched[area] - 1, seen.rival_lead[area]
+            entries = entries[2:]
+    if len(model.choke_prices):
+        _summarize_demand_beliefs(model, seen, entries)
+        entries = entries[3 * model.areas :]
+    if len(model.kind_idle_shares):
+        _summarize_channel_beliefs(model, seen, entries)
 
 
 @kernel
-def _summarize_beliefs(model: Model, seen: Seen, out: Singles) -> None:
-    """Describe the hidden halves.
-
-    For each area: the mean w, and the logarithm of demand at two prices, over that of the mean
-    kind at price 0. For the channels: the mean chance of being idle, and its mean uncertainty.
-    """
+def _summarize_demand_beliefs(model: Model, seen: Seen, out: Singles) -> None:
+    """For each area: the mean w, and the logarithm of demand at two prices, over the usual at 0."""
     chokes, top, usual = model.choke_prices, 0.0, 1e-300
     for kind in range(len(chokes)):
         top, usual = max(top, chokes[kind]), usual + kind_curve(model, kind, 0.0) / len(chokes)
-    for area in range(model.areas if len(chokes) else 0):
+    for area in range(model.areas):
         belief, choke = seen.demand_belief[area], 0.0
         for kind in range(len(chokes)):
             choke += belief[kind] * chokes[kind]
         out[3 * area] = 8 * (choke / top - 0.85)
         out[3 * area + 1] = 1.5 * log(0.01 + believed_curve(model, belief, 0.3 * top) / usual) + 1.5
         out[3 * area + 2] = log(0.002 + believed_curve(model, belief, 0.55 * top) / usual) + 2.3
-    if len(model.kind_idle_shares):
-        idle = unsure = 0.0
-        for chance in seen.idle_chance:
-            idle, unsure = idle + chance, unsure + chance * (1 - chance)
-        out[-2] = 10 * (idle / max(model.sensing_channels, 1) - 0.5)
-        out[-1] = 25 * (unsure / max(model.sensing_channels, 1) - 0.15)
+
+
+@kernel
+def _summarize_channel_beliefs(model: Model, seen: Seen, out: Singles) -> None:
+    """The mean chance of being idle, and its mean uncertainty."""
+    idle = unsure = 0.0
+    for chance in seen.idle_chance:
+        idle, unsure = idle + chance, unsure + chance * (1 - chance)
+    out[0] = 10 * (idle / max(model.sensing_channels, 1) - 0.5)
+    out[1] = 25 * (unsure / max(model.sensing_channels, 1) - 0.15)
 
 
 @kernel
@@ -141,6 +170,7 @@ def _rank(gains: Singles, out: Singles) -> None:
 def fill_features(
     model: Model,
     seen: Seen,
+    copied: Ints,
     collision_prices: np.ndarray,
     observations: np.ndarray,
     summaries: np.ndarray,
@@ -152,7 +182,7 @@ def fill_features(
     """
     for row in range(len(observations)):
         perceive(model, observations[row], seen)
-        summarize(model, seen, observations[row], summaries[row])
+        summarize(model, seen, observations[row], copied, summaries[row])
         if len(channels):
             describe_channels(
                 model, seen, collision_prices[row % len(collision_prices)], channels[row]

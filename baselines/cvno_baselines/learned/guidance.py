@@ -5,18 +5,49 @@ import numpy as np
 from cvno_baselines.learned.features import DEBT_PRICE
 from cvno_baselines.solver.control import Control, decide
 from cvno_baselines.solver.filtering import explore
-from cvno_baselines.solver.perception import perceive
+from cvno_baselines.solver.perception import has_estimates, perceive
 from cvno_baselines.solver.queue_prices import price_queues
 from cvno_baselines.solver.urgency import price_deadlines
-from cvno_gym.inner import kernel
+from cvno_gym import Scenario
+from cvno_gym.inner import Floats, Int, Ints, Struct, kernel
+
+
+class ChoiceParts(Struct):
+    """The indices of each part of a guided choice. A part that a scenario lacks has none."""
+
+    admission: Ints  # per area
+    service: Ints  # per area
+    cap: Ints
+    margin: Ints  # on the packets that are due
+    surcharges: Ints  # per sensed channel, and per leased one
+    softness: Ints  # per area
+    exploration: Ints
+    size: Int
+
+
+def choice_parts(scenario: Scenario, with_surcharges: bool) -> ChoiceParts:
+    """Stored agents depend on this order, so a new part goes last."""
+    lengths = {
+        "admission": scenario.areas,
+        "service": scenario.areas,
+        "cap": 1,
+        "margin": 1 if scenario.has_deadlines else 0,
+        "surcharges": 2 if with_surcharges else 0,
+        "softness": scenario.areas if scenario.operators > 1 else 0,
+        "exploration": 0 if scenario.channel_kinds is None else 1,
+    }
+    parts, size = {}, 0
+    for name, length in lengths.items():
+        parts[name] = np.arange(size, size + length)
+        size += length
+    return ChoiceParts(**parts, size=size)
 
 
 @kernel
 def guide(
     control: Control,
+    parts: ChoiceParts,
     span: float,
-    surcharges_at: int,
-    softness_at: int,
     collision_prices: np.ndarray,
     drop_prices: np.ndarray,
     observations: np.ndarray,
@@ -26,34 +57,46 @@ def guide(
     """Decide a batch. Choices of 0 give the prices of `control`, and 1 moves one by `span`.
 
     `collision_prices` has one row for all, or one for each. `drop_prices` has one for each.
-    The two surcharges are the choices from `surcharges_at` on, unless that is 0. Likewise each
-    area's softness towards rivals is moved by those from `softness_at` on.
     """
-    solver, urgency = control.solver, control.urgency
-    model, seen, prices = solver.model, solver.seen, solver.prices
+    solver = control.solver
+    model, seen = solver.model, solver.seen
     for row in range(len(observations)):
-        choice = choices[row]
-        perceive(model, observations[row], seen)
-        if observations.shape[1] > model.observation_size and not model.reveal:  # It has beliefs.
-            explore(model, seen, min(max(control.exploration + choice[-1] / 2, 0.0), 1.0))
-        for entry in range(2 * model.areas):
-            control.shifts[entry] = span * choice[entry]
-        price_queues(model, control.queues, seen, control.shifts, prices)
-        prices.service_cap *= 2.0 ** choice[2 * model.areas]
+        observation, choice = observations[row], choices[row]
+        perceive(model, observation, seen)
+        if has_estimates(model, observation):
+            solver.channels_alike = False
+        has_beliefs = len(observation) > model.observation_size and not model.reveal
+        if has_beliefs and len(parts.exploration):
+            taste = control.exploration + choice[parts.exploration[0]] / 2
+            explore(model, seen, min(max(taste, 0.0), 1.0))
         for channel in range(model.sensing_channels):
             owed = DEBT_PRICE * model.max_price * seen.collision_debt[channel]
-            prices.collision[channel] = (
-                collision_prices[row % len(collision_prices), channel] + owed
-            )
-        if model.has_deadlines:
-            for area in range(model.areas):
-                urgency.drop_prices[area] = urgency.offset[area] + drop_prices[row, area]
-            margin = urgency.margin * 2.0 ** choice[2 * model.areas + 1]
-            price_deadlines(model, seen, urgency.drop_prices, margin, prices)
-        for channel in range(model.channels if surcharges_at else 0):
-            band = int(channel >= model.sensing_channels)
-            moved = span / 2 * choice[surcharges_at + band]
-            prices.surcharge[channel] = control.surcharges[band] + moved
-        for area in range(model.areas if softness_at else 0):
-            control.shifts[2 * model.areas + area] = choice[softness_at + area]
+            price = collision_prices[row % len(collision_prices), channel]
+            solver.prices.collision[channel] = price + owed
+        _follow_choice(control, parts, span, drop_prices[row], choice)
         decide(control, actions[row])
+
+
+@kernel
+def _follow_choice(
+    control: Control, parts: ChoiceParts, span: float, drop_prices: Floats, choice: Floats
+) -> None:
+    urgency, shifts = control.urgency, control.shifts
+    model, seen, prices = control.solver.model, control.solver.seen, control.solver.prices
+    for area in range(model.areas):
+        shifts.admission[area] = span * choice[parts.admission[area]]
+        shifts.service[area] = span * choice[parts.service[area]]
+    for area in range(len(parts.softness)):
+        shifts.softness[area] = choice[parts.softness[area]]
+    price_queues(model, control.queues, seen, shifts, prices)
+    prices.service_cap *= 2.0 ** choice[parts.cap[0]]
+    if len(parts.margin):
+        for area in range(model.areas):
+            urgency.drop_prices[area] = urgency.offset[area] + drop_prices[area]
+        margin = urgency.margin * 2.0 ** choice[parts.margin[0]]
+        price_deadlines(model, seen, urgency.drop_prices, margin, prices)
+    if len(parts.surcharges):
+        for channel in range(model.channels):
+            band = 0 if channel < model.sensing_channels else 1
+            moved = span / 2 * choice[parts.surcharges[band]]
+            prices.surcharge[channel] = control.surcharges[band] + moved

@@ -7,11 +7,19 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
+from cvno_baselines.agent import default_actions
 from cvno_baselines.controllers import control_of, mended_law
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.conversion import Conversion
-from cvno_baselines.learned.features import DEBT_PRICE, PER_CHANNEL, fill_features, summary_size
-from cvno_baselines.learned.guidance import guide
+from cvno_baselines.learned.features import (
+    DEBT_PRICE,
+    PER_CHANNEL,
+    fill_features,
+    passed_on,
+    summary_size,
+)
+from cvno_baselines.learned.guidance import choice_parts, guide
+from cvno_baselines.learned.tracking import believed_chances
 from cvno_baselines.measuring.limits import Prices
 from cvno_baselines.measuring.units import drop_debt_price, price_scale
 from cvno_baselines.solver.perception import empty_seen
@@ -105,7 +113,7 @@ class _SummaryInterface(Interface):
         self._model = model = model_of(scenario)
         self._seen = empty_seen(model)
         self._allocator = new_allocator(model)
-        self._summary_size = summary_size(scenario)
+        self._summary_size, self._copied = summary_size(scenario), passed_on(scenario)
         self._timed = np.flatnonzero(scenario.area_deadlines)
         self._drop_debt_price = drop_debt_price(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
@@ -114,7 +122,7 @@ class _SummaryInterface(Interface):
         return self._describe(observations, prices, with_channels=False)[0]
 
     def _actions(self, observations: np.ndarray, choices: np.ndarray, prices: Prices) -> np.ndarray:
-        actions = np.empty((len(observations), self._layout.action_size), np.float32)
+        actions = default_actions(self.scenario, len(observations))
         self._first_stage(observations, choices, prices, actions)
         if self.scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)
@@ -146,36 +154,28 @@ class _SummaryInterface(Interface):
     ) -> tuple[np.ndarray, np.ndarray]:
         count = len(observations)
         summaries = np.empty((count, self._summary_size), np.float32)
-        channels = np.empty(
-            (count * with_channels, PER_CHANNEL, self.scenario.channels), np.float32
-        )
+        described = count if with_channels else 0
+        channels = np.empty((described, PER_CHANNEL, self.scenario.channels), np.float32)
         converted = self._converted(observations)
-        fill_features(self._model, self._seen, prices.collision, converted, summaries, channels)
+        fill_features(
+            self._model, self._seen, self._copied, prices.collision, converted, summaries, channels
+        )
         return self.anchor.standardised(summaries) if self.anchor else summaries, channels
 
 
 class GuidedInterface(_SummaryInterface):
-    """Chooses each area's admission price, then each area's service price, then the service cap.
-
-    Then come, with deadlines, the margin on the due packets; with extra costs or limits, the
-    surcharges per sensed and per leased channel; with rivals, each area's softness; and with hidden
-    channels, the taste for exploring.
-    """
+    """Chooses how far to move a controller's shadow prices. `ChoiceParts` names the entries."""
 
     label = "guided"
 
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
-        size = 2 * scenario.areas + 1 + scenario.has_deadlines
-        self._surcharges_at = size * self.home.has_extras
-        size += 2 * self.home.has_extras
-        self._softness_at = size * (competes := scenario.operators > 1)
-        size += competes * scenario.areas + (scenario.channel_kinds is not None)
-        self.choice_space = Box(-1, 1, (size,), np.float32)
+        self._parts = choice_parts(scenario, with_surcharges=self.home.has_extras)
+        self.choice_space = Box(-1, 1, (int(self._parts.size),), np.float32)
         if self.anchor is None:
             plain = mended_law(250 * self.packet_unit / scenario.max_price)
-            softness = BEST_REPLY * competes
+            softness = BEST_REPLY if scenario.operators > 1 else ()
             law = plain._replace(due_margin=2**0.25, exploration=0.5, softness=softness)
             self._span = 0.5 * scenario.max_price
         else:
@@ -189,9 +189,8 @@ class GuidedInterface(_SummaryInterface):
         drops = self._drop_prices(observations, prices)
         guide(
             self._control,
+            self._parts,
             self._span,
-            self._surcharges_at,
-            self._softness_at,
             prices.collision,
             drops,
             observations,
@@ -208,10 +207,11 @@ class DiscreteInterface(GuidedInterface):
 
     def _set_up(self) -> None:
         super()._set_up()
-        pairs = itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT)
-        areas = self.scenario.areas
-        rest = [0.0] * (self.choice_shape[0] - 2 * areas)
-        self._menu = np.array([[a] * areas + [a + more] * areas + rest for a, more in pairs])
+        pairs = list(itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT))
+        self._menu = np.zeros((len(pairs), *self.choice_shape))
+        for choice, (admission, more) in zip(self._menu, pairs, strict=True):
+            choice[self._parts.admission] = admission
+            choice[self._parts.service] = admission + more
         self.choice_space = Discrete(len(self._menu))
 
     def _first_stage(
@@ -242,21 +242,19 @@ class ThresholdInterface(_SummaryInterface):
         scenario, parts, model = self.scenario, self._layout.action, self._model
         own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
         seen = decode_observation(scenario, own)
-        believes = beliefs.size and scenario.channel_kinds and not scenario.reveal
-        idle = beliefs[:, : scenario.sensing_channels] if believes else seen.idle_chance
-        choices = np.clip(choices, -1, 1)
-        out[:, : parts["sense"].start] = choices[:, :-2]
-        out[:, parts["price"]] = self._posted(observations, choices[:, parts["price"]], prices)
-        technology = choices[:, parts["technology"]].argmax(1)[:, None]
+        idle = believed_chances(scenario, beliefs, seen.idle_chance)
+        ends = np.cumsum([scenario.areas, scenario.technologies, 1])
+        posted, liking, least_sensed, least_leased = np.split(np.clip(choices, -1, 1), ends, axis=1)
+        out[:, parts["price"]] = self._posted(observations, posted, prices)
+        out[:, parts["technology"]] = liking
+        technology = liking.argmax(1)[:, None]
         charged = prices.collision / scenario.max_price + DEBT_PRICE * seen.collision_debt
         risk = charged * (1 - idle) * model.missed_detection[technology]
         success = np.maximum(idle * (1 - model.false_alarm[technology]), 1e-9)
         gains = seen.gain.max(1) * self._converted.gain / (0.75 * self._layout.gain_unit)
         sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
-        out[:, parts["sense"]] = np.sign(
-            sensing * np.exp2(-3 * risk / success) - 1 - choices[:, -2:-1]
-        )
-        out[:, parts["lease"]] = np.sign(leasing - 1 - choices[:, -1:])
+        out[:, parts["sense"]] = np.sign(sensing * np.exp2(-3 * risk / success) - 1 - least_sensed)
+        out[:, parts["lease"]] = np.sign(leasing - 1 - least_leased)
 
 
 class DirectInterface(_SummaryInterface):
@@ -279,12 +277,13 @@ class DirectInterface(_SummaryInterface):
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
     ) -> None:
-        areas, parts = self.scenario.areas, self._layout.action
-        out[:, :areas] = self._posted(observations, choices[:, :areas], prices)
-        out[:, parts["technology"]] = choices[:, areas, None] == np.arange(
-            self.scenario.technologies
-        )
-        out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, areas + 1 :] - 1
+        scenario, parts = self.scenario, self._layout.action
+        ends = np.cumsum([scenario.areas, 1, scenario.sensing_channels])
+        posted, technology, sense, lease = np.split(choices, ends, axis=1)
+        out[:, parts["price"]] = self._posted(observations, posted, prices)
+        out[:, parts["technology"]] = technology == np.arange(scenario.technologies)
+        out[:, parts["sense"]] = 2 * sense - 1
+        out[:, parts["lease"]] = 2 * lease - 1
 
 
 class ChannelInterface(DirectInterface):

@@ -59,8 +59,8 @@ class MemoryNetwork(nn.Module):
         self._chokes = torch.tensor(model.choke_prices / scenario.max_price).float()
         self._factors = torch.tensor(model.demand_factors).float()
         self._unit = scenario.demand_scale * scenario.max_price**2
-        channels = scenario.sensing_channels * bool(scenario.channel_kinds)
-        areas = scenario.areas * bool(scenario.demand_kinds)
+        channels = scenario.sensing_channels if scenario.channel_kinds else 0
+        areas = scenario.areas if scenario.demand_kinds else 0
         self.channels = _Recall(4, width, 1) if scenario.channel_kinds else None
         self.demand = _Recall(4, 3 * width, len(self._chokes)) if areas else None
         self._sizes = [channels * width, areas * 3 * width, scenario.areas]

@@ -45,8 +45,10 @@ class Shaping:
         self._counts, self._since_update, self._revenue = np.zeros((2, len(self.limits))), 0, 0.0
         # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
         self._knows_luck = scenario.max_users is None
-        self.keys = _FLOWS + extended_keys(scenario) + ("expired",) * scenario.has_deadlines
+        self.keys = _FLOWS + extended_keys(scenario)
         """What `rewards` reads."""
+        if scenario.has_deadlines:
+            self.keys += ("expired",)
         self.kind_means, self.kind_deposits = _ByKind(scenario), _ByKind(scenario)
 
     def rewards(self, info: Mapping[str, np.ndarray], prices: np.ndarray) -> np.ndarray:
@@ -64,9 +66,9 @@ class Shaping:
             margins = (self._model.choke_prices[kinds] - info["price"]).clip(0) / 2
             deposits = self.kind_deposits.of(kinds)
             self.kind_deposits.follow(kinds, info["price"] - margins, played)
-        luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
-        charges = self._knows_luck * margins * luck
-        charges += deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
+        charges = deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
+        if self._knows_luck:
+            charges += margins * (info["arrivals"] + info["blocked"] - info["expected_arrivals"])
         limits, drops = self.limits, self.limits.drops
         events, occasions = limits.events(info), limits.occasions(info, played[:, None])
         rewards = self.scores(info) - events @ prices - charges.sum(1)

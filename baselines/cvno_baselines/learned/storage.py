@@ -10,7 +10,6 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import (
     INTERFACES,
@@ -18,7 +17,8 @@ from cvno_baselines.learned.interfaces import (
     Interface,
     RecurrentInterface,
 )
-from cvno_baselines.learned.tracking import BayesTracker, Tracker, has_beliefs
+from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.tracking import Tracker, tracker_of
 from cvno_baselines.learned.transforms import ThroughInterface, Transform, WithBeliefs
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.seeds import practice_scenario
@@ -26,8 +26,11 @@ from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
-FORMAT_VERSION = 3
-"""Version 2 has no anchors. Version 1 also counts single packets, and its plain networks see Z."""
+FORMAT_VERSION = 4
+"""The networks of version 3 get no estimates of Markov channels. Version 2 has no anchors either.
+
+Version 1 also counts single packets, and its plain networks see Z.
+"""
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -149,8 +152,9 @@ def transforms_of(
     """Return what stands between the environment and a network that `cvno train` has trained."""
     # The direct network can only answer a debt by holding back, so it is shown them all the same.
     through = ThroughInterface(interface, hides_debts=trained_blind and not interface.obeys_prices)
-    if has_beliefs(interface.scenario) and interface.obeys_prices:
-        return [WithBeliefs(tracker or BayesTracker(interface.scenario)), through]
+    tracker = tracker or tracker_of(interface.scenario, interface.anchor)
+    if tracker and interface.obeys_prices:
+        return [WithBeliefs(tracker), through]
     return [through]
 
 

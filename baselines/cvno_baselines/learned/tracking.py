@@ -6,8 +6,9 @@ from typing import Protocol
 import numpy as np
 from gymnasium.spaces import Box
 
+from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.measuring.limit_prices import level_unit
-from cvno_baselines.solver.adaptation import TOP_LEVEL, follow_batch
+from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, TOP_LEVEL, fill_estimates, follow_batch
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.rivalry import LARGEST_LEAD
@@ -27,36 +28,75 @@ class Tracker(Protocol):
         """Update `memory`, of one row per observation, and return each with its beliefs."""
 
 
-def believed_space(scenario: Scenario) -> Box:
+def belief_parts(scenario: Scenario, estimates: bool = False) -> dict[str, slice]:
+    """Return where each part lies in the beliefs, as `solver/perception.py` reads them."""
+    per_rivalled_area = scenario.areas if scenario.operators > 1 else 0
+    lengths = {
+        "channels": scenario.sensing_channels if scenario.channel_kinds else 0,
+        "demand": scenario.areas * len(scenario.demand_kinds or ()),
+        "estimates": scenario.sensing_channels if estimates else 0,
+        "matched": per_rivalled_area,
+        "lead": per_rivalled_area,
+    }
+    parts, start = {}, 0
+    for name, length in lengths.items():
+        parts[name] = slice(start, start + length)
+        start += length
+    return parts
+
+
+def believed_space(scenario: Scenario, estimates: bool = False) -> Box:
     """Return the space of an observation with its beliefs."""
-    own = layout_of(scenario).observation_space()
-    channels = scenario.sensing_channels * bool(scenario.channel_kinds)
-    beliefs = np.ones(channels + scenario.areas * len(scenario.demand_kinds or ()), np.float32)
-    rivals = np.repeat(
-        [[0, -LARGEST_LEAD], [1, LARGEST_LEAD]], scenario.areas * (scenario.operators > 1), 1
-    )
-    low, high = np.hstack([[own.low, own.high], [0 * beliefs, beliefs], rivals], dtype=np.float32)
-    return Box(low, high)
+    own, lead = layout_of(scenario).observation_space(), belief_parts(scenario, estimates)["lead"]
+    low, high = np.zeros(lead.stop, np.float32), np.ones(lead.stop, np.float32)
+    low[lead], high[lead] = -LARGEST_LEAD, LARGEST_LEAD
+    return Box(np.append(own.low, low), np.append(own.high, high))
 
 
-def has_beliefs(scenario: Scenario) -> bool:
-    return scenario.hidden or scenario.operators > 1
+def believed_chances(scenario: Scenario, beliefs: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
+    """Return each sensing channel's chance of being idle, from a batch of beliefs that has any."""
+    parts = belief_parts(scenario, estimates=True)
+    if beliefs.shape[1] == parts["lead"].stop:
+        return beliefs[:, parts["estimates"]]
+    if beliefs.size and scenario.channel_kinds and not scenario.reveal:
+        return beliefs[:, parts["channels"]]
+    return otherwise
+
+
+def has_beliefs(scenario: Scenario, estimates: bool = False) -> bool:
+    return scenario.hidden or scenario.operators > 1 or estimates
 
 
 class BayesTracker:
-    """The exact Bayes filter and the memory of rivals, as a `Tracker`."""
+    """The exact Bayes filter and the memory of rivals, as a `Tracker`.
 
-    def __init__(self, scenario: Scenario) -> None:
+    With `estimates`, it also learns the chains of Markov channels, as `AdaptivePMC` does. Nothing
+    in an observation starts those afresh, so the caller must clear the memory for each episode.
+    """
+
+    def __init__(self, scenario: Scenario, estimates: bool = False) -> None:
         self._model = model = model_of(scenario)
-        self._seen, self._shape = empty_seen(model), filter_shape(model)
-        self._beliefs = believed_space(scenario).shape[0] - int(model.observation_size)
+        self._seen, self._parts = empty_seen(model), belief_parts(scenario, estimates)
+        self._estimates, (rows, columns) = estimates, filter_shape(model)
+        self._first_filter_row = ADAPTIVE_PARTS if estimates else 0
+        self._shape = self._first_filter_row + rows, columns
         self.memory_size = math.prod(self._shape)
 
     def extend(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        beliefs = np.empty((len(observations), self._beliefs), np.float32)
+        model, seen = self._model, self._seen
+        beliefs = np.empty((len(observations), self._parts["lead"].stop), np.float32)
         memories = memory.reshape(len(memory), *self._shape)
-        fill_beliefs(self._model, self._seen, observations, memories, beliefs)
+        fill_beliefs(model, seen, observations, memories, self._first_filter_row, beliefs)
+        if self._estimates:
+            estimates = beliefs[:, self._parts["estimates"]]
+            fill_estimates(model, seen, observations, memories, estimates)
         return np.hstack([observations, beliefs])
+
+
+def tracker_of(scenario: Scenario, anchor: Anchor | None) -> BayesTracker | None:
+    """Return what gives beliefs to a network that `cvno train` trains, if it gets any."""
+    estimates = anchor is not None and anchor.estimates
+    return BayesTracker(scenario, estimates) if has_beliefs(scenario, estimates) else None
 
 
 class Follower:
@@ -78,9 +118,7 @@ class Follower:
 
     def note(self, observations: np.ndarray, actions: np.ndarray, memory: np.ndarray) -> None:
         """Keep P_md for each channel that is sensed. A slot's second step senses nothing new."""
-        rows, parts = (
-            ~observations[:, self._layout.observation["phase"]].any(1),
-            self._layout.action,
-        )
+        rows = ~observations[:, self._layout.observation["phase"]].any(1)
+        parts = self._layout.action
         missed = self._model.missed_detection[actions[rows, parts["technology"]].argmax(1)]
         memory[rows, 1] = (actions[rows, parts["sense"]] > 0) * missed[:, None]

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 JUDGED = ("expected_collision_ratio", "drop_ratio", "extra_ratio")
+BEYOND_A_SHIELD = ("drop_ratio", "extra_ratio")
+"""Those that are still judged where a shield guarantees the collision limits."""
 PRICES = ("collision_prices", "drop_prices", "extra_prices")
 """What users call the three parts of the axis."""
 
@@ -37,7 +39,7 @@ class Limits:
 
     def __init__(self, scenario: Scenario) -> None:
         self.channels = scenario.sensing_channels
-        self.areas = scenario.areas * scenario.has_deadlines
+        self.areas = scenario.areas if scenario.has_deadlines else 0
         self.obeyed = self.channels + self.areas
         """So many have prices that a solver acts on. It cannot see into a user's function."""
         self.drops, self.extras = slice(self.channels, self.obeyed), slice(self.obeyed, None)
@@ -51,7 +53,9 @@ class Limits:
 
     def events(self, flows: Mapping[str, np.ndarray]) -> np.ndarray:
         """Collisions count by their expected number, which has the same mean and less noise."""
-        return joined(flows, ("expected_collisions", *["expired"] * bool(self.areas), "extra_uses"))
+        if self.areas:
+            return joined(flows, ("expected_collisions", "expired", "extra_uses"))
+        return joined(flows, ("expected_collisions", "extra_uses"))
 
     def occasions(self, flows: Mapping[str, np.ndarray], slots: int | np.ndarray) -> np.ndarray:
         admitted = flows["arrivals"]
@@ -101,6 +105,6 @@ def label_limits(panel: "Axes", scenario: Scenario) -> None:
     if names:
         shown = (tick for tick in panel.get_xticks() if 0 <= tick < limits.channels - 1)
         ticks = {int(tick): f"{tick:g}" for tick in shown} | names
-        panel.set_xticks(list(ticks), list(ticks.values()), rotation=45 * (len(names) > 1))
+        panel.set_xticks(list(ticks), list(ticks.values()), rotation=45 if len(names) > 1 else 0)
         panel.axvline(limits.channels - 0.5, color="grey", linewidth=0.8)
         panel.set(xlabel="sensing channel, then the other limits", ylabel="use ÷ limit")

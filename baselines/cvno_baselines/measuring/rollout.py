@@ -8,7 +8,7 @@ from typing import TypeGuard
 import numpy as np
 from gymnasium.utils import seeding
 
-from cvno_baselines.agent import Agent, BatchAgent, seated
+from cvno_baselines.agent import Agent, BatchAgent, default_actions, seated
 from cvno_baselines.measuring.opposition import Opposition
 from cvno_baselines.measuring.tally import Totals, Waiting, empty_totals, empty_waiting, record
 from cvno_baselines.solver.control import Control, act
@@ -37,6 +37,10 @@ stop_flag: ContextVar[threading.Event | None] = ContextVar("stop_flag", default=
 def stop_if_asked() -> None:
     if (flag := stop_flag.get()) and flag.is_set():
         raise KeyboardInterrupt
+
+
+def steps_per_slot(scenario: Scenario) -> int:
+    return 2 if scenario.two_stage else 1
 
 
 class CompiledAgent(BatchAgent[tuple[np.ndarray]]):
@@ -76,7 +80,7 @@ class Rollout:
         if _runs_compiled(agent, scenario) and _runs_compiled(rival, scenario) and not others:
             self._run_compiled(agent, rival, slots, totals)
         else:
-            self._run_by_predict(slots * (1 + scenario.two_stage), totals)
+            self._run_by_predict(slots * steps_per_slot(scenario), totals)
         return totals
 
     def _run_compiled(
@@ -88,12 +92,9 @@ class Rollout:
             np.repeat(agent._first_memory[None], seeds, 0),
             np.repeat(rival._first_memory[None], rival_rows, 0),
         ]
-        stride = _CHANNEL_SLOTS_PER_CALL // state.observation.size // (1 + scenario.two_stage)
+        stride = _CHANNEL_SLOTS_PER_CALL // state.observation.size // steps_per_slot(scenario)
         stride = max(min(stride, _LOGGED_SLOTS // seeds, slots), 1)
-        log, action = (
-            empty_played(state.model, stride * seeds),
-            np.zeros(state.action.shape[1], np.float32),
-        )
+        log, action = empty_played(state.model, stride * seeds), default_actions(scenario, 1)[0]
         players = agent._control, rival._control, self._memories[0], self._memories[1], action
         tables = state, simulator.links, self._waiting, totals, log
         first_lock, second_lock = sorted((agent._lock, rival._lock), key=id)
@@ -161,7 +162,7 @@ def _play(
     for seed in range(seeds):
         state = states[seed]
         for slot in range(slots):
-            for _ in range(1 + state.model.two_stage):
+            for _ in range(2 if state.model.two_stage else 1):
                 for row in range(seed, seeds + len(rival_memories), seeds):
                     memory = memories[row] if row < seeds else rival_memories[row - seeds]
                     act(control if row < seeds else rival, states[row].observation, memory, action)

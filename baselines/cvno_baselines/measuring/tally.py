@@ -116,15 +116,21 @@ def _leave(waiting: Waiting, area: int, leaving: float, served: bool, totals: To
     while leaving > 1e-9 and waiting.count[area] > 0:
         first = waiting.first[area]
         taken, delay = min(leaving, packets[first]), waiting.now - waiting.arrived_at[area, first]
-        totals.waited += served * taken * delay
-        if delay >= _EXACT_DELAYS:
-            delay = min(_EXACT_DELAYS + int(100 * math.log(delay / _EXACT_DELAYS)), _DELAY_BINS - 1)
-        totals.delays[delay] += served * taken
+        if served:
+            totals.waited += taken * delay
+            totals.delays[_bin_of(delay)] += taken
         leaving -= taken
         packets[first] -= taken
         if packets[first] <= 1e-9:
             waiting.first[area] = first + 1 if first + 1 < len(packets) else 0
             waiting.count[area] -= 1
+
+
+@kernel
+def _bin_of(delay: int) -> int:
+    if delay < _EXACT_DELAYS:
+        return delay
+    return min(_EXACT_DELAYS + int(100 * math.log(delay / _EXACT_DELAYS)), _DELAY_BINS - 1)
 
 
 @kernel

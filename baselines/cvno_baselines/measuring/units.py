@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cvno_baselines.solver.pricing import best_price
+from cvno_baselines.solver.revenue import best_price
 from cvno_gym import Scenario
 from cvno_gym.inner import model_of
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring.effort import slow_series
-from cvno_baselines.measuring.limits import JUDGED, joined
+from cvno_baselines.measuring.limits import BEYOND_A_SHIELD, JUDGED, joined
 from cvno_baselines.measuring.measurement import Measurement, Samples
 
 TOLERANCE = 1.05
@@ -83,7 +83,8 @@ def _decided(
         whole = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
     samples = scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS}
     findings = whole._replace(samples=samples, drifting=scored.drifting)
-    early = [scored.samples[n].mean(0) for n in JUDGED[bool(proven) :] if n in scored.samples]
+    judged = BEYOND_A_SHIELD if proven else JUDGED
+    early = [scored.samples[name].mean(0) for name in judged if name in scored.samples]
     if whole.verdict == KEEPS and any((ratios > TOLERANCE).any() for ratios in early):
         return findings._replace(whole=whole, late=overspending(early))
     return findings

@@ -5,7 +5,13 @@ Its memory has one row for each part, and one column per sensing channel. Zeros 
 
 import numpy as np
 
-from cvno_baselines.solver.perception import Seen, awaits_allocation, last_report, last_technology
+from cvno_baselines.solver.perception import (
+    Seen,
+    awaits_allocation,
+    last_report,
+    last_technology,
+    perceive,
+)
 from cvno_gym.inner import Floats, Floats2D, Model, Singles, kernel
 
 LEVEL = 0
@@ -91,19 +97,39 @@ def note_decision(
 ) -> None:
     exposure, before = memory[_EXPOSURE], memory[_BEFORE]
     for channel in range(model.sensing_channels):
-        exposure[channel] = (sensed[channel] > 0) * missed
-        shown = 1.0 * seen.was_idle[channel] if model.markov else seen.collision_debt[channel]
-        before[channel] = 1 + shown
+        exposure[channel] = missed if sensed[channel] > 0 else 0.0
+        if not model.markov:
+            before[channel] = 1 + seen.collision_debt[channel]
 
 
 @kernel
 def _learn_from_states(model: Model, seen: Seen, memory: Floats2D) -> None:
     """The last slot's true states give its exact risk, and one more transition of each channel."""
     levels, exposure = memory[LEVEL], memory[_EXPOSURE]
+    for channel in range(model.sensing_channels):
+        risk = 0.0 if seen.was_idle[channel] else exposure[channel]
+        follow_risk(levels, channel, risk / model.limits[channel])
+    _estimate_chains(model, seen, memory)
+
+
+@kernel
+def fill_estimates(
+    model: Model, seen: Seen, observations: np.ndarray, memories: np.ndarray, out: np.ndarray
+) -> None:
+    """Give a batch the chances of being idle that an adaptive controller would estimate."""
+    for row in range(len(observations)):
+        perceive(model, observations[row], seen)
+        if not awaits_allocation(model, observations[row]):
+            _estimate_chains(model, seen, memories[row])
+        for channel in range(model.sensing_channels):
+            out[row, channel] = seen.idle_chance[channel]
+
+
+@kernel
+def _estimate_chains(model: Model, seen: Seen, memory: Floats2D) -> None:
     before, kept = memory[_BEFORE], 1 - 1 / _STATE_MEMORY
     for channel in range(model.sensing_channels):
         state = 1 if seen.was_idle[channel] else 0
-        follow_risk(levels, channel, exposure[channel] * (1 - state) / model.limits[channel])
         if before[channel] > 0:
             earlier = 1 if before[channel] > 1.5 else 0
             trials, busy = (memory[_TRIALS + earlier], memory[_BUSY + earlier])
@@ -112,6 +138,7 @@ def _learn_from_states(model: Model, seen: Seen, memory: Floats2D) -> None:
         trials, busy = memory[_TRIALS + state], memory[_BUSY + state]
         guessed = _STATE_PRIOR * _first_guess(seen.idle_chance[channel])
         seen.idle_chance[channel] = 1 - (busy[channel] + guessed) / (trials[channel] + _STATE_PRIOR)
+        before[channel] = 1 + state
 
 
 @kernel
@@ -125,12 +152,14 @@ def _learn_from_collisions(model: Model, seen: Seen, memory: Floats2D) -> None:
         return
     levels, exposure, before = memory[LEVEL], memory[_EXPOSURE], memory[_BEFORE]
     predicted, counted = memory[_TRIALS, 0] + _COLLISION_PRIOR, memory[_BUSY, 0] + _COLLISION_PRIOR
-    debt, kept = seen.collision_debt, 1 - (counted > _FEWEST_COLLISIONS) / _COLLISION_MEMORY
-    predicted, counted = kept * predicted, kept * counted
+    debt, kept = seen.collision_debt, 1 - 1 / _COLLISION_MEMORY
+    if counted > _FEWEST_COLLISIONS:
+        predicted, counted = kept * predicted, kept * counted
     for channel in range(model.sensing_channels):
         repaid = max(before[channel] - 1 - model.limits[channel], 0.0)
         predicted += exposure[channel] * _first_guess(seen.idle_chance[channel])
-        counted += exposure[channel] > 0 and debt[channel] > repaid + 0.5
+        if exposure[channel] > 0 and debt[channel] > repaid + 0.5:
+            counted += 1
     memory[_TRIALS, 0], memory[_BUSY, 0] = predicted - _COLLISION_PRIOR, counted - _COLLISION_PRIOR
     for channel in range(model.sensing_channels):
         busy = min(_first_guess(seen.idle_chance[channel]) * counted / predicted, 0.98)

@@ -79,7 +79,8 @@ def choose_areas(
         if channel < sensing:
             false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
             links.confidence[count] = confidence(seen.idle_chance[channel], false_alarm, missed)
-        count += channel < sensing or seen.offered[channel - sensing]
+        if channel < sensing or seen.offered[channel - sensing]:
+            count += 1
     links.count = count
     allocate(model, seen.gain, queues, links)
     for link in range(count):

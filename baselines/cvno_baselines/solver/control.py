@@ -13,7 +13,7 @@ from cvno_baselines.solver.adaptation import (
 )
 from cvno_baselines.solver.filtering import believe, explore
 from cvno_baselines.solver.perception import perceive
-from cvno_baselines.solver.queue_prices import QueueLaw, price_queues
+from cvno_baselines.solver.queue_prices import QueueLaw, Shifts, price_queues
 from cvno_baselines.solver.rivalry import Stance, answer_rivals, watch_rivals
 from cvno_baselines.solver.second_stage import Allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, solve
@@ -37,7 +37,7 @@ class Control(Struct):
     V: Float
     queues: QueueLaw
     surcharges: Floats  # per sensed channel, and per leased one
-    shifts: Floats  # of the queues' prices and the softness; zeros unless a network guides
+    shifts: Shifts
     collision_offset: Floats  # added to Z/V; the warm start
     follows_risk: Bool  # whether the levels in the memory count
     feedback_step: Float  # how fast they follow hidden channels
@@ -50,7 +50,7 @@ class Control(Struct):
 
 @kernel
 def act(control: Control, observation: Singles, memory: Floats2D, action: Singles) -> None:
-    """Decide one step. `learning` describes the `memory`, whose parts are empty for PMC."""
+    """Decide one step. `adaptation` describes the `memory`, whose parts are empty for PMC."""
     solver, model = control.solver, control.solver.model
     if only_allocates(control.allocator, observation, action):
         return
@@ -66,15 +66,13 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
         _heed_deadlines(control.urgency, solver)
     decide(control, action)
     at = model.action_at
-    missed, sensed = (
-        model.missed_detection[largest(action[at.technology : at.sense])],
-        action[at.sense :],
-    )
+    missed = model.missed_detection[largest(action[at.technology : at.sense])]
+    sensed = action[at.sense : at.lease]
     if control.adaptive:
         note_decision(model, seen, sensed, missed, memory)
     else:
         for channel in range(len(levels)):
-            expected = (sensed[channel] > 0) * (1 - seen.idle_chance[channel]) * missed
+            expected = (1 - seen.idle_chance[channel]) * missed if sensed[channel] > 0 else 0.0
             follow_risk(levels, channel, expected / model.limits[channel])
 
 
@@ -84,7 +82,7 @@ def decide(control: Control, action: Singles) -> None:
     solver = control.solver
     solve(solver, action)
     if len(control.stance.softness):
-        costs, shifts = solver.prices.admission, control.shifts[2 * solver.model.areas :]
+        costs, shifts = solver.prices.admission, control.shifts.softness
         answer_rivals(solver.model, control.stance, solver.seen, costs, shifts, action)
 
 
@@ -124,5 +122,6 @@ def _set_prices(control: Control, levels: Floats) -> None:
     debt, offset, unit = seen.collision_debt, control.collision_offset, control.level_unit
     for channel in range(len(debt)):
         prices.collision[channel] = debt[channel] * per_V + offset[channel]
-    for channel in range(len(levels) * control.follows_risk):
-        prices.collision[channel] += unit * (exp(min(levels[channel], TOP_LEVEL)) - 1)
+    if control.follows_risk:
+        for channel in range(len(levels)):
+            prices.collision[channel] += unit * (exp(min(levels[channel], TOP_LEVEL)) - 1)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_baselines.agent import finite_batch
+from cvno_baselines.agent import default_actions, finite_batch
 from cvno_baselines.solver.candidates import ShadowPrices
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.second_stage import Allocator, new_allocator, only_allocates
@@ -18,7 +18,6 @@ from cvno_gym.inner import (
     ScenarioSource,
     independent_copy,
     kernel,
-    layout_of,
     model_of,
     number_array,
 )
@@ -92,7 +91,7 @@ class Solver:
             urgent_rate=0.0,
             urgent_service=0.0,
         )
-        actions = np.empty((len(batch), layout_of(s).action_size), np.float32)
+        actions = default_actions(s, len(batch))
         with self._lock:
             _decide(self._workspace, self._allocator, given, batch, actions)
         return actions if np.ndim(observation) == 2 else actions[0]

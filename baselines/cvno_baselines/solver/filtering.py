@@ -29,9 +29,9 @@ _CHANCES = 2
 
 def filter_shape(model: Model) -> tuple[int, int]:
     rows = _CHANCES + 2 * len(model.kind_idle_shares) + len(model.choke_prices)
-    return rows + RIVAL_ROWS * int(model.operators > 1), int(
-        max(model.sensing_channels, model.areas)
-    )
+    if model.operators > 1:
+        rows += RIVAL_ROWS
+    return rows, int(max(model.sensing_channels, model.areas))
 
 
 @kernel
@@ -46,12 +46,13 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
         _start(model, idle, busy, demand)
     elif not awaits_allocation(model, observation):
         _filter_channels(model, observation, technology, idle, busy)
-        for area in range(model.areas if len(demand) else 0):
-            pull = memory[_PULL, area]
-            if model.operators > 1:  # It had only its share of those users.
-                price = observation[model.observation_at.posted_prices + area] * model.max_price
-                pull /= 1 + math.exp((price - seen.joint_rival[area]) / model.price_spread)
-            _filter_demand(model, observation, area, pull, demand)
+        if len(demand):
+            for area in range(model.areas):
+                pull = memory[_PULL, area]
+                if model.operators > 1:  # It had only its share of those users.
+                    price = observation[model.observation_at.posted_prices + area] * model.max_price
+                    pull /= 1 + math.exp((price - seen.joint_rival[area]) / model.price_spread)
+                _filter_demand(model, observation, area, pull, demand)
     for channel in range(believed_channels(model)):
         chance = 0.0
         for kind in range(kinds):
@@ -66,11 +67,17 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
 
 @kernel
 def fill_beliefs(
-    model: Model, seen: Seen, observations: np.ndarray, memories: np.ndarray, beliefs: np.ndarray
+    model: Model,
+    seen: Seen,
+    observations: np.ndarray,
+    memories: np.ndarray,
+    first_row: int,
+    beliefs: np.ndarray,
 ) -> None:
     """Filter a batch: each channel's chance of being idle, then each area's of each kind.
 
-    With rivals, each area's share of matched prices follows, and then the rivals' lead in each.
+    With rivals, each area's share of matched prices comes last, and then the rivals' lead in each.
+    The filter has each memory from its `first_row` on.
     """
     channels, kinds = believed_channels(model), len(model.choke_prices)
     for row in range(len(observations)):
@@ -81,7 +88,7 @@ def fill_beliefs(
                 beliefs[row, area - 2 * model.areas] = seen.matched[area]
                 beliefs[row, area - model.areas] = seen.rival_lead[area]
         if model.hidden:
-            believe(model, observations[row], memories[row], seen)
+            believe(model, observations[row], memories[row][first_row:], seen)
         for channel in range(channels):
             beliefs[row, channel] = seen.idle_chance[channel]
         for area in range(model.areas):
@@ -160,7 +167,7 @@ def _filter_demand(
 @kernel
 def _poisson(rate: float, users: int, log_factorial: float) -> float:
     if rate <= 0:
-        return 1.0 * (users == 0)
+        return 1.0 if users == 0 else 0.0
     return math.exp(users * math.log(rate) - rate - log_factorial)
 
 

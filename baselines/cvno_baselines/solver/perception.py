@@ -87,6 +87,23 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
         _read_truth(model, observation, seen)
     elif model.hidden:
         _read_beliefs(model, observation[model.observation_size :], seen)
+    if has_estimates(model, observation):
+        estimates = observation[model.observation_size + filter_beliefs(model) :]
+        for channel in range(model.sensing_channels):
+            seen.idle_chance[channel] = estimates[channel]
+
+
+@kernel
+def filter_beliefs(model: Model) -> int:
+    """Count the filter's entries, with which beliefs start. Any estimates follow, then rivals."""
+    return believed_channels(model) + model.areas * len(model.choke_prices)
+
+
+@kernel
+def has_estimates(model: Model, observation: Singles) -> bool:
+    """Say whether `Beliefs` has added estimated chances of Markov channels to the observation."""
+    of_rivals = 2 * model.areas if model.operators > 1 else 0
+    return len(observation) > model.observation_size + filter_beliefs(model) + of_rivals
 
 
 @kernel
@@ -117,9 +134,10 @@ def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
             pull += exp(-min(gap / model.price_spread, _LARGEST_LOG))
         seen.lowest_rival[area] = lowest * model.max_price
         seen.joint_rival[area] = seen.lowest_rival[area] - model.price_spread * log(pull)
-        remembered = len(observation) > model.observation_size
-        seen.matched[area] = remembered * observation[area - 2 * areas]
-        seen.rival_lead[area] = remembered * observation[area - areas]
+        seen.matched[area] = seen.rival_lead[area] = 0.0
+        if len(observation) > model.observation_size:
+            seen.matched[area] = observation[area - 2 * areas]
+            seen.rival_lead[area] = observation[area - areas]
 
 
 @kernel

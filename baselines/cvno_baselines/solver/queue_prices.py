@@ -31,11 +31,18 @@ class QueueLaw(Struct):
     slopes: Floats2D  # no rows if the constants do not follow demand
 
 
+class Shifts(Struct):
+    """What a network adds to a controller's own settings, in each area. Without one they are 0."""
+
+    admission: Floats
+    service: Floats
+    softness: Floats
+
+
 @kernel
 def price_queues(
-    model: Model, law: QueueLaw, seen: Seen, shifts: Floats, prices: ShadowPrices
+    model: Model, law: QueueLaw, seen: Seen, shifts: Shifts, prices: ShadowPrices
 ) -> None:
-    """Set the prices. `shifts` is added to each area's of admission, then to each of service."""
     all_served = 0.0
     for area in range(model.areas):
         pressure, cap = seen.backlog[area] * (1 / law.area_V[area]), 1.0
@@ -46,8 +53,8 @@ def price_queues(
             admission += _change(law.slopes[_ADMISSION], size, reach)
             service += _change(law.slopes[_SERVICE], size, reach)
             cap = exp(LN2 * _change(law.slopes[_CAP], size, reach))
-        prices.admission[area] = max(pressure + admission + shifts[area], 0.0)
-        prices.service[area] = max(pressure + service + shifts[model.areas + area], 0.0)
+        prices.admission[area] = max(pressure + admission + shifts.admission[area], 0.0)
+        prices.service[area] = max(pressure + service + shifts.service[area], 0.0)
         all_served += prices.service[area] * seen.backlog[area] * cap
     prices.service_cap = all_served * law.cap_factor if law.cap_factor < math.inf else math.inf
 

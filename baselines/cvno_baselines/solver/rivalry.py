@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from cvno_baselines.solver.perception import Seen
-from cvno_baselines.solver.pricing import believed_curve
+from cvno_baselines.solver.revenue import believed_curve
 from cvno_gym.inner import (
     Bool,
     Floats,
@@ -118,7 +118,7 @@ def _log_margin(model: Model, seen: Seen, area: int, cost: float, price: float) 
 def watch_rivals(model: Model, observation: Singles, memory: Floats2D, seen: Seen) -> None:
     """Follow how often the cheapest rival has copied this operator, and how far above it stays."""
     at, starting = model.observation_at, True
-    for entry in range(at.posted_prices, at.phase):
+    for entry in range(at.posted_prices, at.posted_prices + model.operators * model.areas):
         starting &= observation[entry] == 1
     for area in range(model.areas):
         if starting:

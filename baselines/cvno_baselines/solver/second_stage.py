@@ -45,15 +45,14 @@ def new_allocator(model: Model) -> Allocator:
 @kernel
 def fill_second_stage(allocator: Allocator, observation: Singles, action: Singles) -> None:
     """Write the power shares and areas of (25) or (44), if the observation asks for them."""
-    model, seen, decision, links = (
-        allocator.model,
-        allocator.seen,
-        allocator.decision,
-        allocator.links,
-    )
+    model, seen = allocator.model, allocator.seen
+    decision, links = allocator.decision, allocator.links
     shares, scores = action[model.action_at.power :], action[model.action_at.area :]
-    for entry in range(len(shares)):
-        shares[entry] = -1.0
+    for channel in range(model.channels):
+        shares[channel] = -1.0
+    if model.areas > 1:
+        for entry in range(model.channels * model.areas):
+            scores[entry] = -1.0
     if not awaits_allocation(model, observation):
         return
     at = model.observation_at
@@ -79,7 +78,7 @@ def only_allocates(allocator: Allocator, observation: Singles, action: Singles) 
     """Begin an action, and say whether it is complete, as in the second step of a slot."""
     model = allocator.model
     if model.two_stage:
-        for entry in range(model.action_at.power):
+        for entry in range(model.action_at.price, model.action_at.lease + model.leasing_channels):
             action[entry] = -1.0
         fill_second_stage(allocator, observation, action)
     return awaits_allocation(model, observation)

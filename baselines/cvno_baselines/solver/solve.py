@@ -13,7 +13,7 @@ from cvno_baselines.solver.candidates import (
 from cvno_baselines.solver.ceiling import ceiling
 from cvno_baselines.solver.flips import improve
 from cvno_baselines.solver.perception import Seen, empty_seen
-from cvno_baselines.solver.pricing import best_believed_price, best_price
+from cvno_baselines.solver.revenue import best_believed_price, best_price
 from cvno_baselines.solver.thresholds import Best, Ranking, mark_taken, rank, search
 from cvno_gym.inner import (
     SPARE,

@@ -135,7 +135,9 @@ def seen_names(env: object) -> list[str]:
 
 def rivals_of(env: ScenarioSource) -> tuple[Agent, ...]:
     """Return the rivals of an environment from `versus`, however it is wrapped."""
-    for layer in layers(env) if scenario_of(env).operators > 1 else ():
+    if scenario_of(env).operators == 1:
+        return ()
+    for layer in layers(env):
         if is_remote(layer):
             return layer.get_attr("rivals")[0]
         if "rivals" in vars(layer):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import gymnasium as gym
 
 from cvno_baselines.agent import BatchAgent
-from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.shield import CollisionShield
 from cvno_baselines.stack.layers import (
     PASSIVE,
@@ -62,12 +62,17 @@ def _changes_to_the_task(env: object) -> Iterator[str]:
         if is_remote(layer):
             yield from (name for name in remote_names(layer) if name not in aids | PASSIVE)
         elif isinstance(layer, CVNOEnv | CVNOVectorEnv | OwnWrapper):
-            yield from [name] * overrides_step(layer)
+            if overrides_step(layer):
+                yield name
         elif isinstance(layer, _REWARD_WRAPPERS) or (is_seen(layer) and name not in aids):
             yield name
 
 
 def only_the_scenario(env: ScenarioSource | None) -> list[str]:
     """`left_out`, for a comparison or a training, which bring rivals of their own."""
-    rivals = "the environment's own rivals are left out, and the three controllers take their seats"
-    return left_out(env) + [rivals] * bool(env is not None and rivals_of(env))
+    sentences = left_out(env)
+    if env is not None and rivals_of(env):
+        sentences.append(
+            "the environment's own rivals are left out, and the three controllers take their seats"
+        )
+    return sentences

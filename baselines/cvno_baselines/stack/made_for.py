@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cvno_baselines.learned.agent import PolicyAgent
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.shield import CollisionShield
 from cvno_gym import Scenario

@@ -118,7 +118,8 @@ class PricedWrapper(OwnWrapper):
     def _starting_prices(self) -> np.ndarray:
         """Return where an agent's prices start. Collisions are calibrated from 0, unless hidden."""
         prices = self._terms.prices.copy()
-        prices[: self._limits.channels] *= self._scenario.hidden
+        if not self._scenario.hidden:
+            prices[: self._limits.channels] = 0
         return prices
 
     def _exchange_terms(self, terms: Terms | None) -> Terms:

@@ -11,7 +11,7 @@ from pathlib import Path
 from cvno_gym import Scenario
 from cvno_gym.inner import functions_of, scenario_to_dict, write_atomically
 from cvno_train.agents import StoredAgent
-from cvno_train.comparison.baselines import Played, Task
+from cvno_train.comparison.contest import Played, Work
 from cvno_train.provenance import library_versions, source_stamp
 
 MAX_BYTES = 100_000_000
@@ -29,7 +29,7 @@ class Cache:
         )
         self._stamp = library_versions(), platform.machine()
 
-    def read(self, task: Task) -> Played | None:
+    def read(self, task: Work) -> Played | None:
         with contextlib.suppress(OSError, ValueError):
             path = self._path(task)
             checksum, _, content = path.read_bytes().partition(b"\n")
@@ -39,7 +39,7 @@ class Cache:
                 return json.loads(content)
         return None
 
-    def write(self, task: Task, result: Played) -> None:
+    def write(self, task: Work, result: Played) -> None:
         """Save an entry, and remove the ones that have been unused longest, to stay in size."""
         with contextlib.suppress(OSError, ValueError):
             path, content = self._path(task), json.dumps(result).encode()
@@ -51,7 +51,7 @@ class Cache:
                 if size > MAX_BYTES:
                     entry.unlink()
 
-    def _path(self, task: Task) -> Path:
+    def _path(self, task: Work) -> Path:
         """Name a task's file. A scenario with functions has none, and raises a `ValueError`."""
         key = json.dumps([source_stamp(), self._stamp, task.func, task.args], default=_as_key)
         return self._folder / f"{_digest(key.encode())}.entry"

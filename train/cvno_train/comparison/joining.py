@@ -42,9 +42,9 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
             notes = [f"{note} That is from {path}." for note in notes]
         if not row["samples"]:
             notes = [f"{path} has no values per seed, so the differences of its rows are unpaired."]
-        if "against" in row:  # The guests that it has met need not be the ones of those names here.
-            baselines = [other["name"] for other in point["agents"] if other["baseline"]]
-            row = row | {"against": {other: row["against"][other] for other in baselines}}
+        if point["rivals"]:  # The guests that it has met need not be the ones of those names here.
+            baselines = {other["name"] for other in point["agents"] if other["baseline"]}
+            row = row | {"against": {n: m for n, m in row["against"].items() if n in baselines}}
         point["agents"].append(row | {"name": name, "agent": agent, "notes": notes})
 
 

@@ -54,7 +54,8 @@ class Comparison:
     def _repr_html_(self) -> str:
         parts = []
         for point in points_of(self.results):
-            parts += [f"<h4>{html.escape(tables.title(point))}</h4>"] * bool(point["values"])
+            if point["values"]:
+                parts.append(f"<h4>{html.escape(tables.title(point))}</h4>")
             parts.append(html_table(*tables.ranking(point)))
             parts.append(
                 html_lines([remarks.caption(point), *remarks.on_rows(point), *point["notes"]])

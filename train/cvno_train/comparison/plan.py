@@ -99,7 +99,8 @@ class Entries:
         `network` makes its scenario, from the entries' own if they have one, and the changes.
         """
         lends = network_chosen and any(functions_of(r.scenario) for r in self.swept if r.scenario)
-        if own := self._own_points(bool(axes) or penalty is not None or network_chosen > lends):
+        others_chosen = bool(axes) or penalty is not None or (network_chosen and not lends)
+        if own := self._own_points(others_chosen):
             return [_with_functions(point, network(None, {})) for point in own] if lends else own
         scenario, usual = self._usual_task()
         penalty = next(c for c in (penalty, usual, 0.1) if c is not None)
@@ -167,7 +168,8 @@ class Entries:
                 notes += _away_from_home(guest, agent, point)
                 label = labels.get(id(guest))
                 point.guests.append(dataclasses.replace(guest, label=label, notes=tuple(notes)))
-            point.guests += _shipped(point) if with_shipped else []
+            if with_shipped:
+                point.guests += _shipped(point)
         if errors:
             raise ValueError("; ".join(dict.fromkeys(errors)))
         return [*dict.fromkeys(dropped)]
@@ -190,9 +192,10 @@ def _differences(tables: Sequence[Mapping[str, object]]) -> list[dict[str, objec
 
 def _as_value(value: object) -> Value:
     """Return a number, even a typed one, as a number, and anything else as text."""
-    for kind in (int, float) if isinstance(value, str) else ():
-        with contextlib.suppress(ValueError):
-            return kind(str(value))
+    if isinstance(value, str):
+        for kind in (int, float):
+            with contextlib.suppress(ValueError):
+                return kind(value)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, int | float) and not isinstance(value, bool):
         return value
@@ -246,7 +249,7 @@ def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
             alike = [other for other, same in zip(family, texts, strict=True) if same == text]
             starts = {(r.settings["seed"], r.made_for) for r in alike}
             if len(starts) == len(alike) and (in_sweep or len(alike) > 1):
-                labels[id(run)] = text + " (named)" * bool(swept and not in_sweep)
+                labels[id(run)] = f"{text} (named)" if swept and not in_sweep else text
     return labels
 
 

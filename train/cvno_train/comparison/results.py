@@ -4,8 +4,9 @@ import json
 from pathlib import Path
 
 from cvno_baselines.measuring.verdict import TOLERANCE
+from cvno_baselines.roster import Role
 from cvno_train.comparison.rows import PLAIN_ROW
-from cvno_train.comparison.schema import FORMAT_VERSION, Results, Role, Row
+from cvno_train.comparison.schema import FORMAT_VERSION, Results, Row
 from cvno_train.comparison.standings import with_standings
 
 _ROLES: dict[str, Role] = {
@@ -51,13 +52,14 @@ def upgraded(results: Results) -> Results:
     if "points" in results:
         points = [upgraded(point) for point in results["points"]]
         return results | {"format_version": FORMAT_VERSION, "points": points}
+    if results["format_version"] == 3:
+        return _in_format_4(results)
     stored = results["agents"]
     if first_format := results["format_version"] == 1:
         results = results | {"values": {}, "quick": False, "notes": []}
         stored = [_in_format_2(row) for row in stored]
     notes = [note for note in results["notes"] if not note.startswith("A place is")]
     results = results | {
-        "format_version": FORMAT_VERSION,
         "agents": [_in_format_3(row, notes) for row in stored],
         "notes": notes,
         "has_process": any(note.startswith("The scenario has a process") for note in notes),
@@ -67,7 +69,7 @@ def upgraded(results: Results) -> Results:
             for name, bound in results["bounds"].items()
         },
     }
-    results = with_standings(results)
+    results = with_standings(_in_format_4(results))
     if first_format:  # Its differences from PMC were paired, and cannot be worked out again.
         paired = {row["name"]: row["versus_pmc"] for row in stored}
         results["agents"] = [row | {"versus_pmc": paired[row["name"]]} for row in results["agents"]]
@@ -88,3 +90,16 @@ def _in_format_3(row: Row, notes: list[str]) -> Row:
     row["remedy"] = "" if row["remedy"].startswith(_UNFOUNDED) else row["remedy"]
     start = row["name"].removesuffix(" shielded") + " was trained"
     return row | {"notes": [note for note in notes if note.startswith(start)]}
+
+
+def _in_format_4(point: Results) -> Results:
+    """Name the field and the best controller, which earlier formats show only by their roles."""
+    rows = point["agents"]
+    by_role = {row["role"]: row["name"] for row in rows}
+    field = [row for row in rows if "against" in row and row["role"] in ("rival", "reference")]
+    best = by_role.get("adaptive") or by_role.get("best controller") or by_role["reference"]
+    return point | {
+        "format_version": FORMAT_VERSION,
+        "rivals": sorted(row["name"] for row in field),
+        "best_controller": best,
+    }

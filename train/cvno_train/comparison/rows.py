@@ -8,10 +8,11 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines import Estimate, Evaluation
 from cvno_baselines.evaluation import paired_findings
-from cvno_baselines.measuring.limits import JUDGED
+from cvno_baselines.measuring.limits import BEYOND_A_SHIELD, JUDGED
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_train.comparison.schema import Interval, Match, Results, Role, Row
+from cvno_baselines.roster import Role
+from cvno_train.comparison.schema import Interval, Match, Results, Row
 
 PLAIN_ROW: Row = {
     "remedy": "",
@@ -26,14 +27,14 @@ PLAIN_ROW: Row = {
 """What holds for a row unless more is known."""
 
 
-def row_of(result: Evaluation, name: str, kind: str, role: Role) -> Row:
-    """Return a row of the slots that all agents play, however long the verdict took."""
+def row_of(result: Evaluation, kind: str, role: Role | Literal["guest"]) -> Row:
+    """Return a nameless row of the slots that all agents play, however long the verdict took."""
     paired = paired_findings(result)
     figures: Any = {name: as_json(Estimate.of(rows)) for name, rows in paired.samples.items()}
     return {
         "rank": None,
-        "name": name,
-        "agent": name,
+        "name": "",
+        "agent": "",
         "setting": "",
         "kind": kind,
         "role": role,
@@ -80,9 +81,8 @@ def money_digits(point: Results) -> int:
 
 def judged_ratios(row: Row) -> dict[str, Estimate]:
     """Return the ratios that the verdict is on. A shield's collisions need none."""
-    return {
-        name: part for name, part in estimates(row).items() if name in JUDGED[row["shielded"] :]
-    }
+    judged = BEYOND_A_SHIELD if row["shielded"] else JUDGED
+    return {name: part for name, part in estimates(row).items() if name in judged}
 
 
 def limit_ratios(row: Row) -> Estimate:
@@ -112,10 +112,10 @@ def by_name(
     return {name: {"mean": mean, "half_width": half_width} for name, mean, half_width in parts}
 
 
-def has_rivals(point: Results) -> bool:
-    return "against" in point["agents"][0]
-
-
 def matches_of(row: Row, rivals: list[str]) -> list[Match | None]:
     """Return a row's match against each of these. One from other results has not met them all."""
     return [row["itself"] if name == row["name"] else row["against"].get(name) for name in rivals]
+
+
+def printable(text: str) -> str:
+    return "".join(character if character.isprintable() else " " for character in text)

@@ -1,24 +1,22 @@
 """Running a comparison or a study, from its plan to its results."""
 
-import itertools
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 from cvno_baselines.evaluation import checked_lengths
 from cvno_baselines.measuring.effort import ROUGH, series_caveats
 from cvno_baselines.measuring.seeds import part_of
 from cvno_gym.inner import Range, recordings_of, require_functions, scenario_to_dict
-from cvno_train.agents import Guest, StoredAgent
 from cvno_train.comparison import joining
-from cvno_train.comparison.baselines import Contest, Played, Task, baseline_tasks, play_guest
+from cvno_train.comparison.contest import Contest, Played
 from cvno_train.comparison.plan import Entries, Point
 from cvno_train.comparison.results import points_of
-from cvno_train.comparison.schema import FORMAT_VERSION, Results, Row
+from cvno_train.comparison.rows import printable
+from cvno_train.comparison.schedule import Schedule
+from cvno_train.comparison.schema import FORMAT_VERSION, Results
 from cvno_train.comparison.standings import with_standings
-from cvno_train.comparison.tasks import run_tasks
-from cvno_train.comparison.tournament import Tournament
+from cvno_train.comparison.tasks import Task, run_tasks
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
 
@@ -56,64 +54,39 @@ class Run:
             warnings.warn(caveat, stacklevel=4)
         for path, results in entries.earlier.items():
             joining.require_paired(results, path, [*map(_conditions, self._contests)])
-        self._baselines = [baseline_tasks(self._contest(point, cheap=True)) for point in points]
-        self._tournaments = {
-            index: Tournament(self._contest(point, cheap=True), point.guests, options.shield)
-            for index, point in enumerate(points)
-            if point.scenario.operators > 1
-        }
-        self._guests = [
-            [
-                (g, self._guest_task(g, contest))
-                for g in point.guests
-                if point.scenario.operators == 1
-            ]
+        self._schedules = [
+            Schedule(contest, self._contest(point, cheap=True), point.guests, options.shield)
             for point, contest in zip(points, self._contests, strict=True)
         ]
-        self.steps = sum(map(len, self._baselines)) + sum(map(len, self._guests))
-        self.steps += sum(tournament.steps for tournament in self._tournaments.values())
+        self.steps = sum(schedule.steps for schedule in self._schedules)
 
     def finish(self, command: str, announce: Callable[[str], object]) -> Results:
-        outcomes: dict[Task, Played] = {}
-        shared, own = self._first_tasks()
-        while shared or own:
-            for task, name, outcome in self._play(shared, own):
-                outcomes[task] = outcome
-                announce(f"finished {name}")
-            rounds = [tournament.waiting(outcomes) for tournament in self._tournaments.values()]
-            shared, own = ({t: n for r in rounds for t, n in r[part].items()} for part in (0, 1))
-
+        self._play(announce)
         head: Results = {"format_version": FORMAT_VERSION, "command": command}
-        points = [head | self._results(index, outcomes) for index in range(len(self._points))]
+        points = [head | self._results(index) for index in range(len(self._points))]
         for path, results in self._entries.earlier.items():
             joining.join(results, path, points)
         points = [_with_notes_of_rows(with_standings(point)) for point in points]
         return head | {"points": points} if self._points[0].values else points[0]
 
-    def _first_tasks(self) -> tuple[dict[Task, str], dict[Task, str]]:
-        """Return by name the tasks to share out, and those that run a user's code."""
-        shared: dict[Task, str] = {}
-        own: dict[Task, str] = {}
-        for index, point in enumerate(self._points):
-            baselines, guests = self._baselines[index], self._guests[index]
-            where = "".join(f", {name}={value}" for name, value in point.values.items())
-            named = [(task, name + where) for name, task in baselines.items()]
-            stored = [(t, g.name + where) for g, t in guests if isinstance(g.make, StoredAgent)]
-            # Networks hold the GIL much of the time, so they are spread among the compiled tasks.
-            pairs = itertools.zip_longest(stored, named[:2], named[2:4])
-            shared |= dict([*filter(None, itertools.chain(*pairs)), *named[4:]])
-            own |= {task: guest.name + where for guest, task in guests if task not in shared}
-        return shared, own
+    def _play(self, announce: Callable[[str], object]) -> None:
+        options = self._options
+        done: dict[Task, Played] = {}
+        waiting: list[Task] = []
+        point_of: dict[Task, int] = {}
 
-    def _play(
-        self, shared: dict[Task, str], own: dict[Task, str]
-    ) -> Iterator[tuple[Task, str, Played]]:
-        """Yield each task as it ends. A user's code may share state, so it plays last and alone."""
-        scheduler, cached = self._options.scheduler, self._options.cache
-        for task, outcome in run_tasks([*shared], self._workers, scheduler, cached):
-            yield task, shared[task], outcome
-        for task, name in own.items():
-            yield task, name, task()
+        def advance(index: int) -> None:
+            tasks = self._schedules[index].advance(done)
+            waiting.extend(tasks)
+            point_of.update(dict.fromkeys(tasks, index))
+
+        for index in range(len(self._points)):
+            advance(index)
+        for task, outcome in run_tasks(waiting, self._workers, options.scheduler, options.cache):
+            done[task], values = outcome, self._points[point_of[task]].values
+            where = "".join(f", {name}={value}" for name, value in values.items())
+            announce(f"finished {task.name}{where}")
+            advance(point_of[task])
 
     def _contest(self, point: Point, cheap: bool = False) -> Contest:
         """Return how to play. Agents that are `cheap` get as long for a verdict as ever."""
@@ -124,7 +97,8 @@ class Run:
             slots = checked_lengths(scenario, **usual).slots // 5
             usual = {"seeds": 32, "burn_in": 1500, "slots": slots}
             usual["max_slots"] = None if cheap else 4 * (options.slots or slots)
-        for results in list(self._entries.earlier.values())[: not options.quick]:
+        elif self._entries.earlier:
+            results = next(iter(self._entries.earlier.values()))
             points = [p for p in points_of(results) if p["values"] == point.values]
             stored = (points or points_of(results))[0]
             usual |= {name: stored[name] for name in ("seeds", "burn_in", "slots")}
@@ -132,34 +106,15 @@ class Run:
         effort = ROUGH if options.quick else 1.0
         return Contest(scenario, point.penalty, checked_lengths(scenario, **usual | given), effort)
 
-    def _guest_task(self, guest: Guest, contest: Contest) -> Task:
-        allowance = None if guest.shipped else self._options.shield
-        return partial(play_guest, contest, guest.make, allowance, not guest.shipped)
-
-    def _results(self, index: int, outcomes: dict[Task, Played]) -> Results:
+    def _results(self, index: int) -> Results:
         """Gather what was played at one point. Its rows have no standings yet."""
-        contest = self._contests[index]
-        baselines = {name: outcomes[task] for name, task in self._baselines[index].items()}
-        guests = [(guest, outcomes[task]) for guest, task in self._guests[index]]
-        if tournament := self._tournaments.get(index):
-            baselines["PMC"] = tournament.baselines(outcomes) | {"pmc_curve": []}
-            guests = [(g, tournament.outcome(g.name, outcomes)) for g in self._points[index].guests]
-        rows = [row for outcome in baselines.values() for row in outcome["rows"]]
-        notes = [_printable(f"Note: {sentence}.") for sentence in self._entries.left_out]
-        notes += [note for outcome in baselines.values() for note in outcome.get("notes", ())]
-        failures = []
-        for guest, outcome in guests:
-            if "error" in outcome:
-                failures.append({"name": _printable(guest.name), "error": outcome["error"]})
-            rows += [_named(row, guest) for row in outcome.get("rows", ())]
+        contest, played = self._contests[index], self._schedules[index].results()
+        left_out = [printable(f"Note: {sentence}.") for sentence in self._entries.left_out]
         return {
             "values": self._points[index].values,
             "quick": self._options.quick,
-            "agents": rows,
-            "failures": failures,
-            "notes": [*notes, *_scenario_notes(contest)],
-            "bounds": baselines["the bounds"]["bounds"],
-            "pmc_curve": baselines["PMC"]["pmc_curve"],
+            **played,
+            "notes": [*left_out, *played["notes"], *_scenario_notes(contest)],
             "pmc_curve_paired": contest.worlds_differ,
             **_conditions(contest),
             "versions": versions(),
@@ -180,26 +135,9 @@ def _conditions(contest: Contest) -> Results:
     }
 
 
-def _named(row: Row, guest: Guest) -> Row:
-    name, ending = _printable(guest.name), row["name"]
-    return row | {
-        "name": name + ending,
-        "agent": (guest.label or name) + ending,
-        "weights_sha256": guest.weights_sha256,
-        "finished": guest.finished,
-        "recipe": guest.recipe,
-        "training_seed": guest.settings.get("seed"),
-        "notes": [*map(_printable, guest.notes)],
-    }
-
-
 def _with_notes_of_rows(point: Results) -> Results:
     of_rows = (note for row in point["agents"] for note in row["notes"])
     return point | {"notes": [*dict.fromkeys([*point["notes"], *of_rows])]}
-
-
-def _printable(text: str) -> str:
-    return "".join(c if c.isprintable() else " " for c in text)
 
 
 def _caveats(contest: Contest) -> list[str]:

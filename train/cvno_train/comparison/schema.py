@@ -2,30 +2,9 @@
 
 from typing import Any, Literal, TypedDict
 
-FORMAT_VERSION = 3
+from cvno_baselines.roster import Role
 
-Role = Literal[
-    "reference",
-    "cold",
-    "best controller",
-    "blind",
-    "adaptive",
-    "informed",
-    "for scale",
-    "rival",
-    "guest",
-]
-"""What a row is there for.
-
-- reference: warm-started PMC, which all differences are from; and cold: the same from a cold start.
-- best controller: the best that knows only long-run averages; and blind: any other that does.
-- adaptive: it learns what is hidden; and informed: it is told that, and so is never ranked.
-- for scale: it plays at random.
-- rival: with several operators, one of the fixed field. The best of those is the reference instead.
-- guest: any agent that is no baseline.
-"""
-CARTEL, COMPETITIVE = "PlaceholderPMC", "BestReplyPMC"
-"""The baselines whose scores against themselves are 1 and 0 on the index of collusion."""
+FORMAT_VERSION = 4
 
 Value = float | str
 """What a study gives to a varied name."""
@@ -65,7 +44,8 @@ class Row(TypedDict, total=False):
     """The name without any tuned setting. Runs that differ only in their seed share it."""
     setting: str
     kind: str
-    role: Role
+    role: Role | Literal["guest"]
+    """A guest is any agent that is no baseline."""
     score: Interval
     profit: Interval
     backlog: Interval
@@ -145,6 +125,10 @@ class Results(TypedDict, total=False):
     backlog_penalty: float
     quick: bool
     reference: str
+    rivals: list[str]
+    """The field, against which each score is a mean. A lone operator has none."""
+    best_controller: str
+    """The baseline that should be the best, in whatever state its row is."""
     best_baseline: str | None
     blind_baseline: str | None
     """The row at the place 0, if there are places."""

@@ -8,8 +8,9 @@ import numpy as np
 from cvno_baselines import Estimate
 from cvno_baselines.evaluation import Figures
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, overspending
+from cvno_baselines.roster import CARTEL, COMPETITIVE
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of
-from cvno_train.comparison.schema import CARTEL, COMPETITIVE, Bound, Interval, Results, Row
+from cvno_train.comparison.schema import Bound, Interval, Results, Row
 
 _FIGURES = [field.name for field in dataclasses.fields(Figures)]
 _BEYOND_DOUBT = 2
@@ -26,7 +27,7 @@ def with_standings(point: Results) -> Results:
         row |= {"versus_pmc": _minus(row, pmc), "versus_best": _minus(row, best)}
         row.pop("place", None)
     blind = _give_places(rows)
-    if "against" in pmc:
+    if point["rivals"]:
         _give_conduct(rows)
     return point | {
         "agents": rows,
@@ -97,11 +98,12 @@ def _give_places(rows: list[Row]) -> Row | None:
 def _give_conduct(rows: list[Row]) -> None:
     """Say how far each row colludes with itself, and what the best other row gains against it."""
     own = {row["name"]: np.array(row["itself"]["by_seed"]) for row in rows}
-    gap = own[CARTEL] - own[COMPETITIVE]
+    competitive = own[COMPETITIVE.__name__]
+    gap = own[CARTEL.__name__] - competitive
     scale = gap if Estimate.of(gap).low > 0 else gap * math.nan
     for row in rows:
         name = row["name"]
-        row["collusion"] = _share(own[name] - own[COMPETITIVE], scale)
+        row["collusion"] = _share(own[name] - competitive, scale)
         gains = {
             other["name"]: Estimate.of(match["by_seed"] - own[name])
             for other in rows
@@ -119,7 +121,8 @@ def _share(gain: np.ndarray, gap: np.ndarray) -> Interval:
 
 def _by_seed(row: Row, figure: str = "score") -> np.ndarray:
     """Return a figure for each seed. It is NaN if it is not of the slots that all agents play."""
-    return np.array((row["samples"] or {})[figure], float) * (math.nan if row["rescored"] else 1)
+    values = np.array((row["samples"] or {})[figure], float)
+    return np.full_like(values, math.nan) if row["rescored"] else values
 
 
 def _minus(row: Row, other: Row | None) -> dict[str, Interval]:

@@ -7,7 +7,7 @@ from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.demonstration import demonstrate
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.networks import DirectNetwork
-from cvno_baselines.learned.tracking import has_beliefs
+from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.measuring.limits import Limits
 from cvno_gym.inner import layout_of
 
@@ -18,14 +18,15 @@ _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_
 def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalty: float) -> None:
     """Fit the network's most likely choices. Its noise stays, for the training that follows."""
     scenario = interface.scenario
-    seen, actions = demonstrate(scenario, anchor.tuning, penalty, has_beliefs(scenario))
+    seen, actions = demonstrate(scenario, anchor.tuning, penalty, tracker_of(scenario, anchor))
     prices, parts = Limits(scenario).split_prices(anchor.prices), layout_of(scenario).action
     surcharged = interface.actions(seen, interface.neutral_choices(seen), prices)
     choices = np.column_stack(
         [
             (actions - surcharged)[:, parts["price"]],
             actions[:, parts["technology"]].argmax(1),
-            actions[:, parts["sense"].start : parts["lease"].stop] > 0,
+            actions[:, parts["sense"]] > 0,
+            actions[:, parts["lease"]] > 0,
         ]
     )
     features, wanted = (

@@ -12,7 +12,6 @@ from torch.optim import Optimizer
 
 from cvno_baselines import (
     Twins,
-    VectorBeliefs,
     VectorChannelFeatures,
     VectorGuidedAction,
     VectorLagrangianReward,
@@ -21,15 +20,16 @@ from cvno_baselines import (
 )
 from cvno_baselines.agent import Agent
 from cvno_baselines.beliefs import VectorTracking
-from cvno_baselines.constants.search import field_of
-from cvno_baselines.learned.agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
+from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent, transforms_of
-from cvno_baselines.learned.tracking import has_beliefs
+from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
+from cvno_baselines.roster import field_of
 from cvno_baselines.wrappers import VectorThroughInterface
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
@@ -164,7 +164,7 @@ class Learner:
     def _envs(self) -> VectorEnv:
         scenario, settings = self.scenario, self.settings
         if scenario.operators == 1:
-            episode = EPISODE_SLOTS * (1 + scenario.two_stage)
+            episode = EPISODE_SLOTS * steps_per_slot(scenario)
             return CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode)
         rivals = (
             self._mirror() if settings.self_play else field_of(scenario, settings.backlog_penalty)
@@ -182,8 +182,8 @@ class Learner:
         if policy == "plain":
             return VectorThroughInterface(self.reward, INTERFACES[policy], True, unit)
         env: VectorEnv = self.reward
-        if has_beliefs(self.scenario):
-            env = VectorTracking(env, self._memory) if self._memory else VectorBeliefs(env)
+        if tracker := self._memory or tracker_of(self.scenario, self._anchor):
+            env = VectorTracking(env, tracker, self._anchor is not None and self._anchor.estimates)
         if self._direct:
             return VectorChannelFeatures(
                 VectorThroughInterface(env, DirectInterface, False, unit),

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from typing import Any, TypedDict
 
 from cvno_baselines.learned.anchor import Anchor
-from cvno_baselines.learned.demonstration import tuned_anchor
+from cvno_baselines.learned.demonstration import training_anchor
 from cvno_baselines.learned.storage import (
     BEST,
     LAST,
@@ -15,7 +15,6 @@ from cvno_baselines.learned.storage import (
     calibrated_arrays,
     read_arrays,
 )
-from cvno_baselines.learned.tracking import has_beliefs
 from cvno_baselines.measuring.limits import PRICES, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_gym.inner import needs_extra
@@ -29,8 +28,8 @@ from cvno_train.training.run_folder import (
     sole_writer,
     write_json,
 )
-from cvno_train.training.standing import best_controller, check, controller_line, pmc_line
 from cvno_train.training.validation import Point, merit, validate, worst_ratios
+from cvno_train.training.yardsticks import check, controller_line, pmc_line, starting_controller
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -84,7 +83,9 @@ class _Run(BaseCallback):
         self._report(0, "tuning the controllers")
         self_play, anchor = self._settings.self_play, None
         if folder.anchored:
-            anchor = tuned_anchor(practice, penalty, has_beliefs(practice), unit, self_play)
+            anchor = training_anchor(
+                starting_controller(practice, self_play), practice, penalty, unit
+            )
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, anchor)
         learner.imitate()
         self._history = _History(
@@ -109,7 +110,7 @@ class _Run(BaseCallback):
     def _lines(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
         lines, best = {"PMC": self._history["pmc"]["score"]}, self._history["controller"]
-        name = best_controller(self._folder.scenario, self._settings.self_play).__name__
+        name = starting_controller(self._folder.scenario, self._settings.self_play).__name__
         return lines if best is None else {name: best} | lines
 
     def _rivals(self) -> str:

@@ -26,7 +26,7 @@ from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_di
 from cvno_train import outputs
 from cvno_train.provenance import versions
 from cvno_train.training.settings import Settings
-from cvno_train.training.standing import in_words
+from cvno_train.training.yardsticks import in_words
 
 CHECKPOINT = "checkpoint.npz"
 """All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""

@@ -5,10 +5,10 @@ from typing import TypedDict
 import numpy as np
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.constants.search import field_of
 from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.limits import JUDGED, Limits, joined
 from cvno_baselines.measuring.measurement import Measurement
+from cvno_baselines.roster import field_of
 from cvno_gym import Scenario
 
 _EXTRA_TOLERANCE = 1.02  # It leaves room for the noise of a validation, under that of a verdict.

@@ -12,7 +12,6 @@ from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.rows import (
     estimates,
-    has_rivals,
     limit_ratios,
     matches_of,
     money_digits,
@@ -34,7 +33,7 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
     """Return by name the pictures that have something to show."""
     if "points" in results:
         return {"study": _study(results["points"], narrow)}
-    if has_rivals(results):
+    if results["rivals"]:
         figures = {"matrix": _matrix(results)}
     else:
         figures = {"profit_delay": _profit_against_delay(results, narrow)}
@@ -87,12 +86,14 @@ def _matrix(point: Results) -> "Figure":
     panel.imshow(scores, cmap="Blues", aspect="auto", vmin=low, vmax=high + 0.7 * (high - low))
     for (row, column), score in np.ndenumerate(scores):
         if match := matches[row][column]:
-            text = f"{score:.{digits}f}" + "*" * (not match["earned"])
+            text = f"{score:.{digits}f}" + ("" if match["earned"] else "*")
             panel.text(column, row, text, ha="center", va="center")
     labels = [*map(plotting.label, names)]
     panel.set_yticks(range(len(names)), labels)
     panel.set_xticks(range(len(names)), labels, rotation=30, ha="right")
-    panel.set(xlabel="against", ylabel="the score of", title="Rough results" * point["quick"])
+    panel.set(xlabel="against", ylabel="the score of")
+    if point["quick"]:
+        panel.set_title("Rough results")
     panel.grid(False)
     return figure
 
@@ -152,8 +153,10 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
         panel.set_xscale("log")
         panel.minorticks_off()
     ticks = [", ".join(f"{v:g}" if numeric else plotting.label(str(v)) for v in x) for x in values]
-    slanted = sum(map(len, ticks)) > 40
-    panel.set_xticks(xs, ticks, rotation=30 * slanted, ha="right" if slanted else "center")
+    if sum(map(len, ticks)) > 40:
+        panel.set_xticks(xs, ticks, rotation=30, ha="right")
+    else:
+        panel.set_xticks(xs, ticks)
     panel.set(xlabel=", ".join(names), ylabel="score: profit − c × backlog per slot")
     return _with_legend(figure, panel, narrow, points[0]["quick"])
 
@@ -176,8 +179,12 @@ def _with_legend(figure: "Figure", panel: "Axes", narrow: bool, rough: bool) -> 
     return figure
 
 
-def _label(name: str, kind: str, *notes: str) -> str:
-    notes = (*["guided"] * (kind == "guided" and "guided" not in name), *notes)
+def _label(name: str, kind: str, ranked: bool = True) -> str:
+    notes = []
+    if kind == "guided" and "guided" not in name:
+        notes.append("guided")
+    if not ranked:
+        notes.append("not ranked")
     return plotting.label(name) + (f" ({', '.join(notes)})" if notes else "")
 
 
@@ -185,7 +192,7 @@ def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
     """Pair each agent with its look. One that is not ranked is hollow."""
     looks = []
     for row, (colour, marker) in zip(rows, cycle(_LOOKS)):
-        label = _label(row["name"], row["kind"], *["not ranked"] * (not row["rank"]))
+        label = _label(row["name"], row["kind"], ranked=bool(row["rank"]))
         look = {"label": label, "color": colour, "marker": marker}
         looks.append((row, look | {"markerfacecolor": colour if row["rank"] else "none"}))
     return looks

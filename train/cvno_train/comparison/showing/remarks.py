@@ -6,7 +6,7 @@ from typing import NamedTuple
 from cvno_baselines import Estimate
 from cvno_baselines.measuring.limits import JUDGED
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
-from cvno_train.comparison.rows import by_name, has_rivals, judged_ratios, money_digits
+from cvno_train.comparison.rows import by_name, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
 
 GROUPS_CAPTION = (
@@ -42,24 +42,28 @@ class _Limit(NamedTuple):
 
 
 def caption(point: Results) -> str:
-    sentences = [
-        "ROUGH: short runs, and baselines that are only roughly tuned." * point["quick"],
+    sentences = []
+    if point["quick"]:
+        sentences.append("ROUGH: short runs, and baselines that are only roughly tuned.")
+    sentences += [
         f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
         f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
         f"{point['burn_in']:,}, with 95% intervals.",
         "Only agents that keep the limits, with a settled backlog, are ranked.",
-        has_rivals(point)
-        * "Each figure is the mean against PlaceholderPMC, MatchingPMC and BestReplyPMC, and the "
-        "limits must be kept against each.",
-        on_the_best_baseline(point),
-        _on_the_bound(point),
     ]
+    if point["rivals"]:
+        *others, last = point["rivals"]
+        sentences.append(
+            f"Each figure is the mean against {', '.join(others)} and {last}, and the limits must "
+            "be kept against each."
+        )
+    sentences += [on_the_best_baseline(point), _on_the_bound(point)]
     if point["blind_baseline"]:
         sentences.append(
             f"A place is the share of the way from the blind {point['blind_baseline']} (0%), which "
             "knows only long-run averages, to Informed (100%)."
         )
-    return " ".join(filter(None, sentences))
+    return " ".join(sentences)
 
 
 def on_the_best_baseline(point: Results) -> str:
@@ -78,7 +82,9 @@ def on_the_best_baseline(point: Results) -> str:
         for row in rows
         if (lead := row["score"]["mean"] - best["score"]["mean"]) > 0
     ]
-    return sentence + f" Unranked baselines score more: {', '.join(better)}." * bool(better)
+    if better:
+        sentence += f" Unranked baselines score more: {', '.join(better)}."
+    return sentence
 
 
 def _on_the_bound(point: Results) -> str:
@@ -140,16 +146,16 @@ def _on_the_limits(row: Row, point: Results) -> str:
     worst = max(exceeded, key=lambda limit: (JUDGED.index(limit.figure), limit.ratio.mean))
     if row["limits"] != BREAKS:
         return f"{worst}, though a verdict on all limits together needs more than {seeds} seeds"
-    return "; ".join(filter(None, [str(worst), _remedy(row, worst.figure)]))
+    return "; ".join(filter(None, [str(worst), _remedy(row, worst.figure, point)]))
 
 
-def _remedy(row: Row, figure: str) -> str:
+def _remedy(row: Row, figure: str, point: Results) -> str:
     if figure == "expected_collision_ratio":
         return row["remedy"]
     if not row["baseline"]:
         return "a shield covers collisions only, so train it with LagrangianReward"
     if figure == "extra_ratio":
         return "it does not see that function, and no setting of it was found to keep the limit"
-    if row["role"] in ("best controller", "adaptive") or "against" in row:
+    if row["role"] in ("best controller", "adaptive") or point["rivals"]:
         return "its drop debt starts at 0, and may need a longer --burn-in"
     return "it does not heed deadlines"

@@ -10,7 +10,6 @@ from cvno_train.comparison.results import points_of
 from cvno_train.comparison.rows import (
     by_name,
     estimates,
-    has_rivals,
     matches_of,
     money_digits,
     worst_drops,
@@ -89,7 +88,9 @@ def matrix(point: Results) -> Table:
     digits, names = money_digits(point), [row["name"] for row in point["agents"]]
 
     def cell(match: Match | None) -> str:
-        return interval(match["score"], digits) + "*" * (not match["earned"]) if match else "n/a"
+        if match is None:
+            return "n/a"
+        return interval(match["score"], digits) + ("" if match["earned"] else "*")
 
     rows = [(*_who(row).values(), *map(cell, matches_of(row, names))) for row in point["agents"]]
     return Table(("#", "agent", *names), rows)
@@ -110,7 +111,7 @@ def conduct(point: Results) -> Table:
 def further(point: Results) -> dict[str, Table]:
     """Return by their captions the tables that follow the ranking."""
     tables = {remarks.GROUPS_CAPTION: over_training_seeds(point)}
-    if has_rivals(point):
+    if point["rivals"]:
         tables |= {remarks.MATRIX_CAPTION: matrix(point), remarks.CONDUCT_CAPTION: conduct(point)}
     return {caption: table for caption, table in tables.items() if table.rows}
 
@@ -139,7 +140,7 @@ def _verdict(row: Row) -> str:
 
 
 def _scores(row: Row, point: Results, verdict: dict[str, str]) -> dict[str, str]:
-    digits, reference = money_digits(point), point["reference"] if has_rivals(point) else "PMC"
+    digits, reference = money_digits(point), point["reference"] if point["rivals"] else "PMC"
     cells = {"score": interval(row["score"], digits), **verdict}
     cells[f"vs {reference}"] = interval(row["versus_pmc"]["score"], digits, "+")
     cells["vs best"] = interval(row["versus_best"]["score"], digits, "+")
@@ -165,7 +166,7 @@ def records(results: Results, grouped: bool) -> list[Record]:
         | _columns({"drop_ratio": worst_drops(row)[1]} if "drop_ratio" in row else {}, "")
         | _columns(by_name(row, "extra_costs", point), "")
         | _columns(by_name(row, "extra_ratio", point), "_ratio")
-        | _columns(row["versus_pmc"], "_vs_field" if has_rivals(point) else "_vs_pmc")
+        | _columns(row["versus_pmc"], "_vs_field" if point["rivals"] else "_vs_pmc")
         | _columns(
             {f"against_{n}": match["score"] for n, match in row.get("against", {}).items()}, ""
         )

@@ -14,7 +14,8 @@ from cvno_train.comparison.showing.tables import TEXT_COLUMNS, Table
 def as_text(results: Results, width: int) -> str:
     blocks = []
     for point in points_of(results):
-        blocks += [tables.title(point)] if point["values"] else []
+        if point["values"]:
+            blocks.append(tables.title(point))
         blocks += _panels(tables.ranking(point), width)
         blocks.append(textwrap.fill(remarks.caption(point), width))
         lines = [*remarks.on_rows(point), *point["notes"]]

@@ -3,15 +3,14 @@
 import functools
 from typing import TypedDict
 
-from cvno_baselines import AdaptivePMC, BestReplyPMC, PlaceholderPMC, ProfilingPMC
+from cvno_baselines import PlaceholderPMC
 from cvno_baselines.agent import Agent
-from cvno_baselines.constants.meaning import rewards_adapting
-from cvno_baselines.constants.search import field_of
 from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import BREAKS
+from cvno_baselines.roster import COMPETITIVE, best_controller, field_of
 from cvno_baselines.tuning import search_V, warm_pmc
 from cvno_gym import Scenario
 from cvno_train.training.validation import validate
@@ -32,11 +31,12 @@ class Check(TypedDict):
     sells_nothing: bool
 
 
-def best_controller(scenario: Scenario, self_play: bool = False) -> type[PlaceholderPMC]:
-    """Return the one to measure a learner by. Against itself, that is the one that competes."""
-    if scenario.operators > 1:
-        return BestReplyPMC if self_play else ProfilingPMC
-    return AdaptivePMC if rewards_adapting(scenario) else PlaceholderPMC
+def starting_controller(scenario: Scenario, self_play: bool) -> type[PlaceholderPMC]:
+    """Return the one that a learner starts from, and is measured by.
+
+    Against itself that is the one that competes, so that any collusion is learned, not built in.
+    """
+    return COMPETITIVE if self_play else best_controller(scenario)
 
 
 @functools.lru_cache(maxsize=16)
@@ -50,7 +50,7 @@ def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dic
 @functools.lru_cache(maxsize=16)
 def controller_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> float:
     """Return the best controller's score in that validation."""
-    controller = best_controller(scenario, self_play)(scenario, backlog_penalty)
+    controller = starting_controller(scenario, self_play)(scenario, backlog_penalty)
     return validate(controller, scenario, backlog_penalty, self_play=self_play)["score"]
 
 

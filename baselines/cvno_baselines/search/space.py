@@ -2,16 +2,19 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.constants.meaning import (
+from cvno_baselines.constants import (
     AllConstants,
     Constants,
     DeadlineConstants,
+    Manner,
+    Rows,
     Tuning,
+    as_rows,
 )
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.queue_prices import SIGNALS
@@ -63,13 +66,13 @@ LEAPS = {
 }
 """Extra costs and limits can move the best constants far, so the search tries these moves first."""
 
-SOFTNESS = {
+_SOFTNESS = {
     **{name: Axis(0.8 if name == "matching" else 0.3, 0.25, -3, 5) for name in PROFILES},
     **{f"{name} by market": Axis(0, 0.6, -10, 10) for name in PROFILES},
 }
 
 
-def axes_of(scenario: Scenario, adaptive: bool) -> dict[str, Axis]:
+def axes_of(scenario: Scenario, manner: Manner, adaptive: bool) -> dict[str, Axis]:
     """Return what there is to tune. A constant has a slope for each signal that can move."""
     axes = _LINE | {"cap": _CAP} | (_FOR_DEADLINES if scenario.has_deadlines else {})
     if scenario.area_deadlines.all():
@@ -87,37 +90,77 @@ def axes_of(scenario: Scenario, adaptive: bool) -> dict[str, Axis]:
         axes["price by product"] = _SLOPES["price"]._replace(start=0.1, first_step=0.08)
     if reaches:  # Where users pay more, a queue costs more to shorten by its price.
         axes["flatter by reach"] = _SLOPES["flatter"]._replace(start=-0.4)
+    if manner == "profiling":
+        axes |= _SOFTNESS
     return axes
 
 
-def tuning_at(scenario: Scenario, given: Mapping[str, float], V: float, backlog: float) -> Tuning:
-    """Return the tuning at a point of the search, whose origin is `V` without offsets.
+class Space(NamedTuple):
+    """The tunings of one controller, around the origin of a plain `V` without offsets.
 
-    V and the offsets trade off along a narrow ridge. So the search moves the slope 1/V, and the
+    V and the offsets trade off along a narrow ridge. So a search moves the slope 1/V, and the
     prices at the usual `backlog`, which are nearly independent.
     """
-    point, unit = defaultdict(float, given), price_scale(scenario) / 5
 
-    def line(of: str, less: float) -> tuple[float, float, float]:
-        flatter = point[of + "flatter"]
-        offset = backlog / V * (1 - 2**-flatter) + unit * point[of + "price"] - less
-        return V * 2**flatter, offset, offset + unit * point[of + "spread"]
+    scenario: Scenario
+    axes: dict[str, Axis]
+    V: float
+    backlog: float
+    manner: Manner
+    exploration: float | None
+    caveat: str | None
+    """What is to be said if the search for `V` ended at its edge."""
 
-    elastic = Constants(*line("", 0), point["cap"])
-    constants: AllConstants = elastic
-    steepness = backlog / constants.V
-    if scenario.has_deadlines:
+    @property
+    def start(self) -> Point:
+        return {name: axis.start for name, axis in self.axes.items()}
+
+    def is_at_an_edge(self, point: Point) -> bool:
+        return any(
+            np.isclose(point[n], (axis.low, axis.high)).any() for n, axis in self.axes.items()
+        )
+
+    def tuning_at(self, given: Point) -> Tuning:
+        point = defaultdict(float, given)
+        constants = self._constants_at(point)
+        tuning = Tuning(
+            constants=constants,
+            slopes=self._slopes_at(point, self.backlog / constants.V),
+            exploration=self.exploration,
+            manner=self.manner,
+        )
+        if self.scenario.has_extras:
+            tuning = replace(tuning, surcharges=tuple(self._unit * point[n] for n in _SURCHARGES))
+        if self.manner == "profiling":
+            softness = tuple((point[name], point[f"{name} by market"]) for name in PROFILES)
+            tuning = replace(tuning, softness=softness)
+        return tuning
+
+    @property
+    def _unit(self) -> float:
+        return price_scale(self.scenario) / 5
+
+    def _constants_at(self, point: Point) -> AllConstants:
+        V, unit = self.V, self._unit
+
+        def line(of: str, less: float) -> tuple[float, float, float]:
+            flatter = point[of + "flatter"]
+            offset = self.backlog / V * (1 - 2**-flatter) + unit * point[of + "price"] - less
+            return V * 2**flatter, offset, offset + unit * point[of + "spread"]
+
+        elastic = Constants(*line("", 0), point["cap"])
+        if not self.scenario.has_deadlines:
+            return elastic
         drop = 5 * unit * 2 ** point["drop"]
         timed = line("deadline ", EXPIRY_RISK * drop)
-        constants = DeadlineConstants(*elastic, *timed, point["margin"], drop)
-    flatter, price, spread, cap = (
-        np.array([point[f"{name} by {signal}"] for signal in SIGNALS]) for name in _SLOPES
-    )
-    offset = unit * price + math.log(2) * steepness * flatter
-    slopes = np.array([flatter, offset, offset + unit * spread, cap])
-    return Tuning(
-        constants,
-        tuple(map(tuple, slopes.tolist())) if slopes.any() else (),
-        surcharges=tuple(unit * point[name] for name in _SURCHARGES) if scenario.has_extras else (),
-        softness=tuple((point[name], point[f"{name} by market"]) for name in PROFILES),
-    )
+        return DeadlineConstants(*elastic, *timed, point["margin"], drop)
+
+    def _slopes_at(self, point: Point, steepness: float) -> Rows:
+        def by_signal(name: str) -> np.ndarray:
+            return np.array([point[f"{name} by {signal}"] for signal in SIGNALS])
+
+        flatter = by_signal("flatter")
+        admission = self._unit * by_signal("price") + math.log(2) * steepness * flatter
+        service = admission + self._unit * by_signal("spread")
+        slopes = np.array([flatter, admission, service, by_signal("cap")])
+        return as_rows(slopes) if slopes.any() else ()

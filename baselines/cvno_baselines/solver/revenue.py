@@ -35,8 +35,9 @@ def best_believed_price(model: Model, belief: Floats, packet_cost: float) -> flo
     for lowest in range(len(chokes)):
         a = b = c = 0.0  # Under this kind's w, demand is a·q² − 2·b·q + c.
         for kind in range(len(chokes)):
-            weight = belief[kind] * model.demand_factors[kind] * (chokes[kind] >= chokes[lowest])
-            a, b, c = a + weight, b + weight * chokes[kind], c + weight * chokes[kind] ** 2
+            if chokes[kind] >= chokes[lowest]:
+                weight = belief[kind] * model.demand_factors[kind]
+                a, b, c = a + weight, b + weight * chokes[kind], c + weight * chokes[kind] ** 2
         middle = 2 * b + a * packet_cost
         discriminant = middle**2 - 3 * a * (c + 2 * b * packet_cost)
         if discriminant > 0:

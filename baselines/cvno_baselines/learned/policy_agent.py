@@ -93,7 +93,7 @@ class PolicyAgent(BatchAgent[Memory]):
                 *(self.scenario, self._transforms, self._policy),
                 follow_feedback=follows,
             )
-            followed = self._limits.channels * follows
+            followed = self._limits.channels if follows else 0
             with self._lock:
                 self._prices[:] = calibrated_prices(at, self.scenario, self._prices, skip=followed)
         return self

@@ -1,0 +1,65 @@
+"""Climbing to the best point of a space, under given conditions."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy
+
+from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.search.space import Point, Space
+from cvno_baselines.search.trials import Conditions, Trial, try_tuning
+from cvno_gym import Scenario
+
+
+class Climb(NamedTuple):
+    best: Point
+    trials: list[Trial]
+    """In the order in which they were played."""
+
+
+def climb(conditions: Conditions, space: Space, first: Point) -> Climb:
+    """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
+    scenario, axes = conditions.scenario, space.axes
+    start = np.array([first[name] for name in axes])
+    steps = np.array([axis.first_step for axis in axes.values()])
+    lowest = np.array([axis.low for axis in axes.values()])
+    highest = np.array([axis.high for axis in axes.values()])
+    played: dict[tuple[float, ...], Trial] = {}
+
+    def point(moves: np.ndarray) -> Point:
+        return dict(zip(axes, (start + steps * moves).tolist(), strict=True))
+
+    def trial(moves: np.ndarray) -> Trial:
+        if tuple(moves) not in played:
+            played[tuple(moves)] = try_tuning(conditions, space.tuning_at(point(moves)))
+        return played[tuple(moves)]
+
+    limits = scipy.optimize.NonlinearConstraint(lambda moves: trial(moves).ratios, -np.inf, 1)
+    most_trials = round((30 + 7 * len(axes)) * conditions.effort**0.2)
+    best = scipy.optimize.minimize(  # type: ignore[call-overload]  # The stubs lack these options.
+        lambda moves: -trial(moves).score / price_scale(scenario),
+        np.zeros(len(axes)),
+        method="COBYQA",
+        bounds=scipy.optimize.Bounds((lowest - start) / steps, (highest - start) / steps),
+        constraints=[limits] if scenario.extra_limits else [],
+        options={"maxfev": most_trials, "initial_tr_radius": 1.0, "final_tr_radius": 0.05},
+    ).x
+    if scenario.extra_limits:
+        best = np.array(max(played, key=lambda moves: played[moves].merit))
+    return Climb(point(best), list(played.values()))
+
+
+def extra_prices(scenario: Scenario, trials: list[Trial]) -> tuple[float, ...]:
+    """Return the multipliers of the extra limits: those that solve the dual, over the trials."""
+    if not scenario.extra_limits:
+        return ()
+    limits, scores = Limits(scenario), np.array([trial.score for trial in trials])
+    excesses = np.array([trial.ratios for trial in trials]) - 1
+    dual = scipy.optimize.linprog(
+        np.append(1, np.zeros(excesses.shape[1])),
+        -np.column_stack([np.ones(len(trials)), excesses]),
+        -scores,
+        bounds=[(None, None)] + [(0, abs(scores).max())] * excesses.shape[1],
+    )
+    return tuple((np.asarray(dual.x)[1:] / limits.shares[limits.extras]).tolist())

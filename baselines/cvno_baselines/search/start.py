@@ -1,0 +1,64 @@
+"""Where a search begins. Deadlines and extras can move the best constants far from the usual."""
+
+import functools
+
+import numpy as np
+
+from cvno_baselines.constants import Constants, Manner, Tuning
+from cvno_baselines.search.space import LEAPS, Point, Space, axes_of
+from cvno_baselines.search.trials import Conditions, Trial, try_tuning
+from cvno_baselines.tuning import Merit, climb_V
+
+_PRICE_RISES = (0.2, 0.5, 1, 1.5, 2, 3)
+_MOST_LEAPS = 3
+
+
+def space_around_the_best_V(
+    conditions: Conditions, manner: Manner, exploration: float | None
+) -> Space:
+    """Return the space whose origin is the best V without offsets."""
+    scenario = conditions.scenario
+    # Under deadlines, a plain V may sell nothing.
+    elastic = Conditions(scenario.replace(deadlines=0), conditions.penalty, conditions.effort / 3)
+
+    @functools.cache
+    def plain(V: float) -> Trial:
+        tuning = Tuning(constants=Constants(V, 0, 0, 0), exploration=exploration)
+        return try_tuning(elastic, tuning)
+
+    V, caveat = climb_V(scenario, lambda V: Merit(0, plain(V).score), finest=8)
+    axes = axes_of(scenario, manner, adaptive=exploration is not None)
+    backlog = plain(V).backlog / scenario.areas
+    return Space(scenario, axes, V, backlog, manner, exploration, caveat)
+
+
+def first_point(conditions: Conditions, space: Space) -> Point:
+    point = space.start
+    if conditions.scenario.has_deadlines:
+        point = _with_dearer_deadlines(conditions, space, point)
+    if conditions.scenario.has_extras:
+        rough = conditions._replace(effort=conditions.effort / 3, collision_prices=())
+        point = _after_leaps(rough, space, point)
+    return point
+
+
+def _with_dearer_deadlines(conditions: Conditions, space: Space, point: Point) -> Point:
+    """Raise the price, which brings the drops near their limit."""
+    rises = [point | {"deadline price": rise} for rise in _PRICE_RISES]
+    return max(rises, key=lambda risen: try_tuning(conditions, space.tuning_at(risen)).score)
+
+
+def _after_leaps(conditions: Conditions, space: Space, point: Point) -> Point:
+    """Take the best of the `LEAPS`, and more of them while an extra limit is broken."""
+    for _ in range(_MOST_LEAPS):
+        points = [point]
+        for name in (name for name in LEAPS if name in space.axes):
+            axis = space.axes[name]
+            for leap in LEAPS[name]:
+                landing = float(np.clip(point[name] + leap, axis.low, axis.high))
+                points.append(point | {name: landing})
+        merits = [try_tuning(conditions, space.tuning_at(each)).merit for each in points]
+        point = points[merits.index(max(merits))]
+        if max(merits).slack == 0:
+            break
+    return point

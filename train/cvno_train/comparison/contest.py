@@ -1,0 +1,48 @@
+"""What all agents at one point of a comparison share, and what a task of theirs returns."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import NamedTuple, TypedDict
+
+from cvno_baselines.agent import Agent
+from cvno_baselines.evaluation import Evaluation, Lengths, measure
+from cvno_baselines.measuring.seeds import part_of, practice_scenario
+from cvno_baselines.roster import Tuned
+from cvno_gym import Scenario
+from cvno_gym.inner import recordings_of
+from cvno_train.comparison.schema import Bound, Row
+
+
+class Played(TypedDict, total=False):
+    """What a task returns. It has one of these."""
+
+    tuned: Tuned
+    row: Row
+    pmc_curve: list[dict[str, float]]
+    bounds: dict[str, Bound]
+    error: str
+
+
+Work = partial[Played]
+"""A call that returns plain data, and depends on its arguments alone."""
+
+
+class Contest(NamedTuple):
+    scenario: Scenario
+    penalty: float
+    lengths: Lengths
+    effort: float
+    """The share of the usual work that goes into tuning and bounds."""
+
+    @property
+    def practice(self) -> Scenario:
+        return practice_scenario(self.scenario)
+
+    @property
+    def worlds_differ(self) -> bool:
+        """Whether the tuning seeds can show another profit than these, by more than a little."""
+        return bool(self.scenario.hidden or recordings_of(self.scenario))
+
+    def play(self, agent: Agent, rivals: Sequence[Agent] = ()) -> Evaluation:
+        scenario = part_of(self.scenario, "evaluation")
+        return measure(agent, scenario, self.penalty, self.lengths, None, rivals)

@@ -1,0 +1,34 @@
+"""From an agent's matches against several rivals to its one row."""
+
+import numpy as np
+
+from cvno_baselines import Estimate
+from cvno_baselines.measuring.verdict import BREAKS, KEEPS, RATIOS
+from cvno_train.comparison.rows import as_json, json_numbers
+from cvno_train.comparison.schema import Match, Row
+
+
+def mean_row(matches: dict[str, Row], names: Row) -> Row:
+    """Return the mean of each figure over the rivals, with the ratios and verdict of the worst."""
+    worst = max(matches, key=lambda rival: _severity(matches[rival]))
+    samples = dict(matches[worst]["samples"] or {})
+    for figure in samples.keys() - RATIOS:
+        each = np.array([(row["samples"] or {})[figure] for row in matches.values()], float)
+        samples[figure] = json_numbers(each.mean(0))
+    means = {name: as_json(Estimate.of(np.array(rows, float))) for name, rows in samples.items()}
+    row: Row = matches[worst] | names | means  # type: ignore[assignment]  # They are its figures.
+    return row | {
+        "samples": samples,
+        "drifting": any(match["drifting"] for match in matches.values()),
+        "late": any(match["late"] for match in matches.values()),
+        "remedy": "; ".join(filter(None, [f"that is against {worst}", row["remedy"]])),
+    }
+
+
+def in_brief(row: Row) -> Match:
+    earned = row["limits"] == KEEPS and not row["drifting"] and not row["late"]
+    return {"score": row["score"], "by_seed": (row["samples"] or {})["score"], "earned": earned}
+
+
+def _severity(row: Row) -> tuple[bool, bool, float]:
+    return row["limits"] == BREAKS, row["limits"] != KEEPS, row["worst_ratio"]["mean"]

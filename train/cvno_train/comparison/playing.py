@@ -1,0 +1,104 @@
+"""The work of a comparison: tuning a baseline, playing a match, and finding the bounds."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvno_baselines import PMC, CollisionShield, PMCPlus
+from cvno_baselines.agent import Agent
+from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
+from cvno_baselines.measuring.verdict import TOLERANCE
+from cvno_baselines.roster import Baseline, baselines_of
+from cvno_baselines.shield import is_guaranteed
+from cvno_gym import Scenario
+from cvno_train.comparison.contest import Contest, Played
+from cvno_train.comparison.rows import row_of
+from cvno_train.comparison.schema import Bound, Row
+from cvno_train.importing import USER_FAILURES, describe_failure
+
+_STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
+_TRUSTING = "it trusts the scenario's probabilities, which this trace or process need not follow"
+_LEARNING = "its collision prices move as it plays, and may need a longer --burn-in"
+
+
+class BaselinePlayer(NamedTuple):
+    """An entry of the table of baselines, with the keywords that tuning has found for it."""
+
+    name: str
+    keywords: dict[str, Any]
+
+    def agent(self, scenario: Scenario) -> Agent:
+        baseline = baselines_of(scenario)[self.name]
+        return baseline.make(scenario.replace(**baseline.changes), **self.keywords)
+
+
+class GuestPlayer(NamedTuple):
+    """Any other agent, behind a shield if it has an `allowance`."""
+
+    make: Callable[[Scenario], Agent]
+    allowance: float | None
+
+    def agent(self, scenario: Scenario) -> Agent:
+        if self.allowance is None:
+            return self.make(scenario)
+        return CollisionShield(self.make(scenario), scenario, self.allowance)
+
+
+Player = BaselinePlayer | GuestPlayer
+
+
+def tune(contest: Contest, name: str) -> Played:
+    baseline = baselines_of(contest.scenario)[name]
+    assert not isinstance(baseline.tune, Baseline)
+    practice = contest.practice.replace(**baseline.changes)
+    return {"tuned": baseline.tune(practice, contest.penalty, contest.effort)}
+
+
+def play_match(contest: Contest, player: Player, rival: Player | None) -> Played:
+    """Play one against the other. Without a rival it has all seats, of which there may be one."""
+    try:
+        return {"row": _row(contest, player, rival)}
+    except USER_FAILURES as error:
+        if isinstance(player, GuestPlayer) or isinstance(rival, GuestPlayer):
+            return {"error": describe_failure(error)}
+        raise
+
+
+def _row(contest: Contest, player: Player, rival: Player | None) -> Row:
+    """Return a row that lacks only its names."""
+    scenario = contest.scenario
+    agent, rivals = player.agent(scenario), [] if rival is None else [rival.agent(scenario)]
+    if isinstance(player, GuestPlayer):
+        row = row_of(contest.play(agent, rivals), _kind_of(agent), "guest")
+        return row | {"shielded": is_guaranteed(agent)}
+    baseline = baselines_of(scenario)[player.name]
+    own = contest._replace(scenario=scenario.replace(**baseline.changes))
+    row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
+    return row | {"remedy": baseline.remedy or _remedy(agent, scenario)}
+
+
+def _kind_of(guest: Agent) -> str:
+    style = getattr(guest.agent if is_guaranteed(guest) else guest, "style", None)
+    return style if style in _STYLES else "own"
+
+
+def _remedy(baseline: Agent, scenario: Scenario) -> str:
+    """Say what is known of why a baseline would collide too often."""
+    learns = getattr(baseline, "exploration", None) is not None
+    if isinstance(baseline, PMC | PMCPlus) and not learns and (scenario.trace or scenario.process):
+        return _TRUSTING
+    return _LEARNING if isinstance(baseline, PMCPlus) else ""
+
+
+def find_bounds(contest: Contest) -> Played:
+    bounds: dict[str, Bound] = {}
+    for name, penalty in (("score", contest.penalty), ("profit", 0.0)):
+        try:
+            bound = bound_of(contest.scenario, penalty, contest.effort)
+            value, error, why_not = bound.value, bound.error, None
+            tolerated = bound.at(np.minimum(TOLERANCE * bound.limits, 1))
+        except NoBoundError as obstacle:
+            value, error, tolerated, why_not = None, None, None, str(obstacle)
+        bounds[name] = {"value": value, "error": error, "tolerated": tolerated, "why_not": why_not}
+    return {"bounds": bounds}

@@ -1,0 +1,191 @@
+"""Who plays whom at one point of a comparison, and the rows that come of it.
+
+Every agent plays with all seats to itself. For a lone operator that is all, and is its score. With
+rivals, every agent also plays every other, and its score is the mean against the field.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+from cvno_baselines.roster import Baseline, Tuned, baselines_of, best_controller
+from cvno_train.agents import Guest, StoredAgent
+from cvno_train.comparison import pmc_curve
+from cvno_train.comparison.contest import Contest, Played
+from cvno_train.comparison.matches import in_brief, mean_row
+from cvno_train.comparison.playing import (
+    BaselinePlayer,
+    GuestPlayer,
+    Player,
+    find_bounds,
+    play_match,
+    tune,
+)
+from cvno_train.comparison.rows import estimates, json_numbers, may_collide_too_often, printable
+from cvno_train.comparison.schema import Results, Row
+from cvno_train.comparison.tasks import Code, Task
+
+_RESCUE_ALLOWANCE = 10.0
+_RESCUE_REMEDY = "see its shielded row, or train it with LagrangianReward"
+
+
+class _Entrant(NamedTuple):
+    player: Player
+    names: Row
+    """What its row says of it, whatever it scores."""
+    guest: Guest | None = None
+
+    @property
+    def code(self) -> Code:
+        if self.guest is None:
+            return Code.COMPILED
+        return Code.NETWORK if isinstance(self.guest.make, StoredAgent) else Code.USERS
+
+
+class Schedule:
+    """The tasks of one point. `advance` gives out each as soon as those before it have ended.
+
+    Args:
+        for_baselines: How they play. They are cheap, and may get longer for a verdict.
+        shield: The allowance of a shield for the user's own agents, if they get one at once.
+    """
+
+    def __init__(
+        self, contest: Contest, for_baselines: Contest, guests: list[Guest], shield: float | None
+    ) -> None:
+        self._contest, self._for_baselines = contest, for_baselines
+        self._baselines = baselines_of(contest.scenario)
+        self._field = [name for name, entry in self._baselines.items() if entry.role == "rival"]
+        self._guests = [_guest(guest, None if guest.shipped else shield) for guest in guests]
+        names = [*self._baselines, *(guest.name for guest in guests)]
+        if self._field and (twice := [name for name in names if names.count(name) > 1]):
+            raise ValueError(f"two agents are called {twice[0]}: give each a name, as NAME=SOURCE")
+        self._tasks: dict[tuple[object, ...], Task] = {}
+        self._done: dict[Task, Played] = {}
+
+        tunings = sum(not isinstance(entry.tune, Baseline) for entry in self._baselines.values())
+        matches = len(names) ** 2 if self._field else len(names)
+        self.steps = tunings + matches + (1 if self._field else 2)
+        """The number of its tasks, but for those of agents that turn out to need a shield."""
+
+    def advance(self, done: dict[Task, Played]) -> list[Task]:
+        """Return the tasks that can start now, and have not been given out before."""
+        self._done = done
+        new = {key: task for key, task in self._possible_tasks() if key not in self._tasks}
+        self._tasks |= new
+        return list(new.values())
+
+    def results(self) -> Results:
+        """Return what has been played, once all has. The rows have no standings yet."""
+        entrants, rows, failures = self._entrants(), [], []
+        for key, entrant in entrants.items():
+            if errors := self._errors_of(key):
+                failures.append({"name": entrant.names["name"], "error": errors[0]})
+            else:
+                rows.append(self._row(key, entrants))
+        if field := [row for row in rows if row["role"] == "rival"]:
+            max(field, key=lambda row: row["score"]["mean"])["role"] = "reference"
+        caveats = {name: self._outcome("tuning", name).get("tuned") for name in self._baselines}
+        return {
+            "agents": rows,
+            "rivals": self._field,
+            "best_controller": best_controller(self._contest.scenario).__name__,
+            "failures": failures,
+            "notes": [f"For {n}, {t['caveat']}." for n, t in caveats.items() if t and t["caveat"]],
+            "bounds": self._outcome("bounds")["bounds"],
+            "pmc_curve": self._outcome("curve").get("pmc_curve", []),
+        }
+
+    def _possible_tasks(self) -> Iterator[tuple[tuple[object, ...], Task]]:
+        cheap = self._for_baselines
+        for name, baseline in self._baselines.items():
+            is_due = all(self._tuned(earlier) for earlier in baseline.after)
+            if is_due and not isinstance(baseline.tune, Baseline):
+                yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
+            if baseline.role == "reference" and "row" in self._outcome("match", name, name):
+                yield ("curve",), self._curve(baseline)
+        yield ("bounds",), Task("the bounds", partial(find_bounds, cheap))
+        entrants = self._entrants()
+        for key, entrant in entrants.items():
+            contest = cheap if entrant.guest is None else self._contest
+            alone = partial(play_match, contest, entrant.player, None)
+            yield ("match", key, key), Task(entrant.names["name"], alone, entrant.code)
+            for other, rival in entrants.items():
+                if self._field and other != key:
+                    name = f"{entrant.names['name']} against {rival.names['name']}"
+                    match = partial(play_match, contest, entrant.player, rival.player)
+                    yield ("match", key, other), Task(name, match, max(entrant.code, rival.code))
+
+    def _curve(self, pmc: Baseline) -> Task:
+        figures = estimates(self._outcome("match", pmc.name, pmc.name)["row"])
+        means = {name: json_numbers(figures[name].mean) for name in pmc_curve.FIGURES}
+        V = self._outcome("tuning", pmc.name)["tuned"]["keywords"]["V"]
+        work = partial(pmc_curve.trace_curve, self._for_baselines, V, means)
+        return Task(f"the curve of {pmc.name}", work)
+
+    def _entrants(self) -> dict[object, _Entrant]:
+        """Return those that can play by now. Guests may share a name, so their keys are numbers."""
+        entrants: dict[object, _Entrant] = {}
+        for name, baseline in self._baselines.items():
+            if tuned := self._tuned(baseline):
+                entrants[name] = _baseline(baseline, tuned)
+        for number, entrant in enumerate(self._guests):
+            entrants[number] = entrant
+            if entrant.guest and self._needs_a_shield(number, entrant):
+                entrants[number] = entrant._replace(
+                    names=entrant.names | {"remedy": _RESCUE_REMEDY}
+                )
+                entrants[number, "shielded"] = _guest(entrant.guest, _RESCUE_ALLOWANCE)
+        return entrants
+
+    def _needs_a_shield(self, key: object, entrant: _Entrant) -> bool:
+        assert isinstance(entrant.player, GuestPlayer) and entrant.guest
+        if entrant.player.allowance is not None or entrant.guest.shipped:
+            return False
+        rivals = self._field if self._field else (key,)
+        outcomes = [self._outcome("match", key, rival) for rival in rivals]
+        if not all("row" in outcome for outcome in outcomes):
+            return False
+        return any(may_collide_too_often(outcome["row"]) for outcome in outcomes)
+
+    def _errors_of(self, key: object) -> list[str]:
+        """Return those of the matches that its row cannot do without."""
+        outcomes = (self._outcome("match", key, rival) for rival in (*self._field, key))
+        return [outcome["error"] for outcome in outcomes if "error" in outcome]
+
+    def _row(self, key: object, entrants: dict[object, _Entrant]) -> Row:
+        outcomes = {other: self._outcome("match", key, other) for other in entrants}
+        matches = {other: outcome["row"] for other, outcome in outcomes.items() if "row" in outcome}
+        if not self._field:
+            return matches[key] | entrants[key].names
+        row = mean_row({rival: matches[rival] for rival in self._field}, entrants[key].names)
+        against = {entrants[other].names["name"]: in_brief(matches[other]) for other in matches}
+        return row | {"itself": in_brief(matches[key]), "against": against}
+
+    def _tuned(self, baseline: Baseline) -> Tuned | None:
+        source = baseline.tune if isinstance(baseline.tune, Baseline) else baseline
+        return self._outcome("tuning", source.name).get("tuned")
+
+    def _outcome(self, *key: object) -> Played:
+        """Return a task's, or an empty one if there is no such task or it has not ended."""
+        return self._done.get(self._tasks[key], {}) if key in self._tasks else {}
+
+
+def _baseline(baseline: Baseline, tuned: Tuned) -> _Entrant:
+    title = baseline.title.format(name=baseline.name, setting=tuned["setting"])
+    names: Row = {"name": title, "agent": baseline.name, "setting": tuned["setting"]}
+    return _Entrant(BaselinePlayer(baseline.name, tuned["keywords"]), names)
+
+
+def _guest(guest: Guest, allowance: float | None) -> _Entrant:
+    name, ending = printable(guest.name), "" if allowance is None else " shielded"
+    names: Row = {
+        "name": name + ending,
+        "agent": (guest.label or name) + ending,
+        "weights_sha256": guest.weights_sha256,
+        "finished": guest.finished,
+        "recipe": guest.recipe,
+        "training_seed": guest.settings.get("seed"),
+        "notes": [printable(note) for note in guest.notes],
+    }
+    return _Entrant(GuestPlayer(guest.make, allowance), names, guest)
