@@ -21,7 +21,8 @@ from cvno_gym.start import Start
 
 with needs_extra("pettingzoo", "competition_v0"):
     from pettingzoo import AECEnv, ParallelEnv
-    from pettingzoo.utils import parallel_to_aec
+    from pettingzoo.utils import OrderEnforcingWrapper
+    from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
@@ -49,7 +50,31 @@ def parallel_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> Paral
 
 def env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> AECEnv:
     """Return `parallel_env` in turns. No operator sees a rival's action before all have acted."""
-    return parallel_to_aec(parallel_env(scenario, **keywords))
+    return _InTurns(parallel_to_aec_wrapper(parallel_env(scenario, **keywords)))
+
+
+class _InTurns(OrderEnforcingWrapper):
+    """Checks and copies an action in its own turn, since it is played only after the last."""
+
+    __copy__ = independent_copy
+
+    def step(self, action: ArrayLike | None) -> None:
+        if self.unwrapped.agents:
+            name = self.agent_selection
+            action = _checked(name, action, self.action_space(name).shape).copy()
+        super().step(action)
+
+    def __str__(self) -> str:
+        return str(self.env)
+
+
+def _checked(name: str, action: object, shape: tuple[int, ...]) -> np.ndarray:
+    try:
+        array = checked_action(action, shape)
+        require_finite(array[None])
+    except ValueError as error:
+        raise ValueError(f"for {name}, {error}") from None
+    return array
 
 
 class _Competition(ParallelEnv):
@@ -81,7 +106,8 @@ class _Competition(ParallelEnv):
         self.state_space = gym.spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
 
         self._simulator, self._lock = Simulator(scenario, 1, rule), Lock()
-        self._generator, self._steps = seeding.np_random()[0], 0
+        self._generator: np.random.Generator | None = None  # Until a reset, so that copies differ.
+        self._steps = 0
         self._viewer: Viewer | None = None
         if render_mode is not None:
             from cvno_gym.view import viewer
@@ -106,7 +132,7 @@ class _Competition(ParallelEnv):
         # PettingZoo's own test passes an option that is called "options".
         start = Start(self._simulator, {k: v for k, v in (options or {}).items() if k != "options"})
         with self._lock:
-            if seed is not None:
+            if seed is not None or self._generator is None:
                 self._generator = seeding.np_random(seed)[0]
             start.begin([0], [self._generator])
             self.agents, self._steps = self.possible_agents.copy(), 0
@@ -127,11 +153,7 @@ class _Competition(ParallelEnv):
             )
         with self._lock:
             for name, row in zip(self.agents, self._simulator.state.action, strict=True):
-                try:
-                    row[:] = checked_action(actions[name], row.shape)
-                    require_finite(row[None])
-                except ValueError as error:
-                    raise ValueError(f"for {name}, {error}") from None
+                row[:] = _checked(name, actions[name], row.shape)
             self._simulator.step()
             self._steps += 1
             if self._viewer is not None:

@@ -10,7 +10,7 @@ from cvno_baselines.agent import Agent, AgentLike, as_agent
 from cvno_baselines.controllers import PMC
 from cvno_baselines.measuring.opposition import Opposition
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
-from cvno_gym.inner import EPISODE_SLOTS, ScenarioSource
+from cvno_gym.inner import EPISODE_SLOTS, ScenarioSource, independent_copy
 
 Rivals = AgentLike | Sequence[AgentLike]
 
@@ -38,6 +38,12 @@ class VersusEnv(_Seat, CVNOEnv):
 
 class VersusVectorEnv(_Seat, CVNOVectorEnv):
     pass
+
+
+class TimeLimit(gym.wrappers.TimeLimit):
+    """Gymnasium's, but a copy of it plays a game of its own."""
+
+    __copy__ = independent_copy
 
 
 _SPEC = EnvSpec(
@@ -81,7 +87,9 @@ def versus(
     if not agents:
         raise ValueError("versus needs at least one rival")
     if num_envs is None:
-        return gym.make(_SPEC, rivals=agents, scenario=scenario, **keywords)
+        steps = keywords.pop("max_episode_steps", None)
+        env = gym.make(_SPEC, max_episode_steps=-1, rivals=agents, scenario=scenario, **keywords)
+        return env if steps == -1 else TimeLimit(env, EPISODE_SLOTS if steps is None else steps)
     keywords = {"max_episode_steps": EPISODE_SLOTS, "num_envs": num_envs, **keywords}
     return VersusVectorEnv(rivals=agents, scenario=scenario, **keywords)
 

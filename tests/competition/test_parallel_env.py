@@ -147,6 +147,37 @@ def test_it_pickles_in_mid_episode_and_gives_out_only_copies():
     assert_equal(turns.last()[-1]["profit"], infos["operator_0"]["profit"])
 
 
+@pytest.mark.parametrize("make", [competition_v0.parallel_env, competition_v0.env])
+def test_copies_of_a_game_differ_until_a_reset_has_fixed_its_future(make):
+    def starts(game):
+        copies = game, copy.copy(game), copy.deepcopy(game), pickle.loads(pickle.dumps(game))
+        for each in copies:
+            each.reset()
+        return {each.state().tobytes() for each in copies}
+
+    assert len(starts(make())) == 4
+    (seeded := make()).reset(seed=0)
+    assert len(starts(seeded)) == 1
+
+
+def test_in_turns_an_action_counts_as_it_was_given_and_a_copy_moves_alone():
+    game = competition_v0.env(max_episode_steps=1)
+    game.reset(seed=0)
+    action = encode_action(game, price=1.25)
+    copy.copy(game).step(action)
+    with pytest.raises(ValueError, match="for operator_0, an action must be finite"):
+        game.step(action * np.nan)
+    assert game.agent_selection == "operator_0"
+    game.step(action)
+    action[:] = encode_action(game, price=3.75)
+    game.step(action)
+    assert_equal(
+        decode_observation(game, game.observe("operator_0")).posted_prices, [[1.25], [3.75]]
+    )
+    game.step(None), game.step(None)
+    assert game.agents == [] and str(game) == "cvno_competition_v0"
+
+
 def test_operators_are_rendered_side_by_side():
     frames = {}
     for mode in ("ansi", "rgb_array"):

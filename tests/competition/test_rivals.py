@@ -1,6 +1,7 @@
 """The controllers that price against rivals, and `versus`."""
 
 import pickle
+from copy import copy as shallow_copy
 from functools import partial
 
 import gymnasium as gym
@@ -244,3 +245,16 @@ def test_what_needs_rivals_or_none_is_refused():
     env.reset(seed=0)
     with pytest.raises(ValueError, match="for rival 0, an action must be finite"):
         env.step(encode_action(env))
+
+
+@pytest.mark.parametrize(
+    "keywords", [{}, {"max_episode_steps": 3}, {"max_episode_steps": -1}, {"num_envs": 2}]
+)
+def test_a_copy_of_versus_plays_a_game_of_its_own(keywords):
+    env, untouched = (versus(FIELD[1], **keywords) for _ in range(2))
+    env.reset(seed=0), untouched.reset(seed=0)
+    other = shallow_copy(env)
+    for step, action in enumerate(random_actions(env, 3), 1):
+        expected = untouched.step(action)
+        assert_equal([other.step(action), env.step(action)], [expected] * 2)
+        assert np.all(expected[3] == (step == keywords.get("max_episode_steps")))
