@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-_ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be safe in threads.
+ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be safe in threads.
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ def amounts(field: str, functions: Mapping[str, SlotFunction], slots: Slots) -> 
     for column, (name, function) in zip(columns.T, functions.items(), strict=True):
         who = f"the function {name!r} of {field}"
         try:
-            with _ONE_CALL_AT_A_TIME:
+            with ONE_CALL_AT_A_TIME:
                 result = np.asarray(function(slots))
         except Exception as error:
             raise ValueError(f"{who} raised {type(error).__name__}: {error}") from error

@@ -51,6 +51,7 @@ from cvno_gym.scenario import (
     recordings_of,
     require_functions,
     series_of,
+    with_blank_functions,
 )
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.competition import step_operators

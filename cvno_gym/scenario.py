@@ -5,13 +5,16 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from operator import attrgetter
 from os import PathLike
 from typing import Any
 
 import numpy as np
 
 from cvno_gym.extras import SlotFunction
+from cvno_gym.guards.answers import Answers
 from cvno_gym.guards.checks import PerItem, hint
+from cvno_gym.guards.probes import process_probe
 from cvno_gym.guards.scenario_fields import USUAL_GAIN_SCALE, validate
 from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.series import Series
@@ -338,16 +341,61 @@ class Scenario:
         carried = (after_idle - after_busy)[:, None] * earlier_kind
         return np.linalg.solve(np.eye(count) - carried, after_busy).clip(0, 1)
 
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Scenario):
+            return NotImplemented
+        if _data_of(self) != _data_of(other):
+            return False
+        return _code_of(self) == (None, None, None) == _code_of(other) or self._same_code(other)
+
+    def _same_code(self, other: "Scenario") -> bool:
+        """Compare a stored function by its answers, and two live ones as objects too.
+
+        Scenarios are the keys of tunings, which must not be shared on the strength of a probe.
+        """
+        own, others = functions_of(self), functions_of(other)
+        if own.keys() != others.keys() or _limits_of(self) != _limits_of(other):
+            return False
+        for name, function in own.items():
+            if function.is_stored or others[name].is_stored:
+                same = function == others[name]
+            else:
+                same = function.is_same_object(others[name])
+                same = same and self._first_answers[name] == other._first_answers[name]
+            if not same:
+                return False
+        return True
+
+    @cached_property
+    def _first_answers(self) -> dict[str, str]:
+        """Those at its first use as a key, since a function changes with the values it reads."""
+        return {name: function.answers().text for name, function in functions_of(self).items()}
+
+    @cached_property
+    def _blanked(self) -> "Scenario | None":
+        if not functions_of(self):
+            return None
+        blank = UserFunction(Answers())
+        return self.replace(
+            process=blank if self.process else None,
+            extra_costs=dict.fromkeys(self.extra_costs or (), blank),
+            extra_limits={name: (blank, most) for name, most in _limits_of(self).items()},
+        )
+
     def __hash__(self) -> int:
         return self._hash
 
     @cached_property
     def _hash(self) -> int:
-        data = (getattr(self, name) for name in FIELDS if name not in CODE_FIELDS)
-        return hash((*data, *functions_of(self).items()))
+        return hash((_data_of(self), frozenset(self._first_answers)))
 
     def __getstate__(self) -> Mapping[str, object]:
         return {name: getattr(self, name) for name in FIELDS}  # Hashes differ between processes.
+
+    def __setstate__(self, fields: Mapping[str, object]) -> None:
+        vars(self).update(fields)
+        if self.has_extras:
+            validate(self)  # That gives each function its probe, which older pickles lack.
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
@@ -355,6 +403,8 @@ SERIES_FIELDS = ("demand_series", "leasing_price_series", "gain_series")
 RECORDING_FIELDS = ("trace", *SERIES_FIELDS)
 CODE_FIELDS = ("process", "extra_costs", "extra_limits")
 NO_CODE = dict.fromkeys(CODE_FIELDS)
+_data_of = attrgetter(*(name for name in FIELDS if name not in CODE_FIELDS))
+_code_of = attrgetter(*CODE_FIELDS)
 
 
 def series_of(scenario: Scenario) -> dict[str, Series]:
@@ -368,7 +418,9 @@ def recordings_of(scenario: Scenario) -> dict[str, Trace | Series]:
 def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
     """Return all functions that a scenario holds or names."""
     limits = {name: limit[0] for name, limit in (scenario.extra_limits or {}).items()}
-    process = {"process": scenario.process} if scenario.process else {}
+    process = (
+        {"process": UserFunction(scenario.process, process_probe())} if scenario.process else {}
+    )
     functions: dict[str, Callable[..., object]] = {
         **process,
         **(scenario.extra_costs or {}),
@@ -377,10 +429,19 @@ def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
     return {name: UserFunction(function) for name, function in functions.items()}
 
 
+def with_blank_functions(scenario: Scenario) -> Scenario:
+    """Return the key for a cache that functions do not affect. Hashing it calls none of them."""
+    return scenario._blanked or scenario
+
+
+def _limits_of(scenario: Scenario) -> dict[str, float]:
+    return {name: limit[1] for name, limit in (scenario.extra_limits or {}).items()}
+
+
 def require_functions(scenario: Scenario) -> None:
-    """Refuse a scenario that comes from a file, and so has only the digests of its functions."""
+    """Refuse a scenario that comes from a file, and so has only the answers of its functions."""
     for name, function in functions_of(scenario).items():
-        if isinstance(function.source, str):
+        if function.is_stored:
             raise ValueError(
                 f"the stored scenario names the function {name!r}, and a file holds no code: give "
                 "the scenario itself, with --scenario MODULE:OBJECT or in Python as env"

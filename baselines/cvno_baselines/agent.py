@@ -9,7 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_gym import Scenario, encode_action, scenario_of
-from cvno_gym.inner import Lock, ScenarioSource, checked_observation, independent_copy, layout_of
+from cvno_gym.inner import (
+    Lock,
+    ScenarioSource,
+    checked_observation,
+    independent_copy,
+    layout_of,
+    with_blank_functions,
+)
 
 
 class Agent(Protocol):
@@ -87,7 +94,7 @@ def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
 
 def default_actions(scenario: Scenario, count: int) -> np.ndarray:
     """Return a batch to write decisions into. An entry that nobody sets keeps its default."""
-    return _default_action(scenario).repeat(count, 0)
+    return _default_action(with_blank_functions(scenario)).repeat(count, 0)
 
 
 @functools.lru_cache(maxsize=64)

@@ -5,11 +5,10 @@ from collections.abc import Mapping
 import numpy as np
 
 from cvno_gym.guards.checks import PROBABILITY, Range, hint, number_array
+from cvno_gym.guards.probes import DRAWS
 from cvno_gym.scenario import Process
 from cvno_gym.slot.model import SMALLEST_GAIN, Model
 from cvno_gym.slot.world import World
-
-_DRAWS = ("gain", "idle", "leasing_price", "market", "offered")
 
 
 class RunningProcess:
@@ -24,7 +23,7 @@ class RunningProcess:
         """Replace the draws of the slot that `env` is about to play."""
         draws = self._process(int(world.slot[env]), self._previous, self._rng)
         if not isinstance(draws, Mapping):
-            raise TypeError(f"a process must return a dict with some of {_DRAWS}, not {draws!r}")
+            raise TypeError(f"a process must return a dict with some of {DRAWS}, not {draws!r}")
         for name, value in draws.items():
             if name != "memory":
                 getattr(world, name)[env] = _checked(model, world, name, value)
@@ -32,8 +31,8 @@ class RunningProcess:
 
 
 def _checked(model: Model, world: World, name: str, value: object) -> np.ndarray:
-    if name not in _DRAWS:
-        raise ValueError(f"a process can set {_DRAWS}, not {name!r}{hint(name, _DRAWS)}")
+    if name not in DRAWS:
+        raise ValueError(f"a process can set {DRAWS}, not {name!r}{hint(name, DRAWS)}")
     allowed = {
         "gain": Range(0),
         "leasing_price": Range(0, float(model.leasing_price_unit)),

@@ -12,9 +12,10 @@ import numpy as np
 
 from cvno_gym.files.recording_entry import recording_from_entry, recording_to_entry
 from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming, read_text
+from cvno_gym.guards.answers import Answers
 from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import Range, hint, one_of
-from cvno_gym.guards.user_function import UserFunction, is_digest
+from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.presets import PRESETS
 from cvno_gym.scenario import CODE_FIELDS, FIELDS, RECORDING_FIELDS, Scenario, functions_of
 from cvno_gym.series import Series
@@ -67,11 +68,12 @@ def write_scenario(scenario: Scenario, path: FilePath) -> None:
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     """Return the format's version and every field that is set, as values that suit JSON or TOML.
 
-    A function is stored as its digest.
+    A function is stored as its answers to a probe.
     """
     fields = {name: getattr(scenario, name) for name in FIELDS}
+    fields["process"] = functions_of(scenario).get("process")
     for name in CODE_FIELDS:
-        fields[name] = with_each(fields[name], callable, lambda f: UserFunction(f).digest)
+        fields[name] = with_each(fields[name], callable, lambda function: function.answers().text)
     for feature in map(str.split, _FEATURES):
         if all(fields[name] == getattr(Scenario, name) for name in feature):
             fields |= dict.fromkeys(feature)
@@ -175,13 +177,16 @@ def _check_field(name: str, value: object) -> None:
         raise ValueError(f"{name!r} is not a scenario field{advice}")
 
 
-def _named(field: str, digest: str) -> UserFunction:
-    if not is_digest(digest):
+def _named(field: str, text: str) -> UserFunction:
+    try:
+        return UserFunction(Answers.read(text))
+    except ValueError:
+        if text.startswith("answers:"):
+            raise ValueError(f"what is stored of a function in {field} is damaged") from None
         raise ValueError(
             f"{field} can only be given in Python, since a file or a setting runs no code: "
             "put the scenario in a module, and give --scenario MODULE:OBJECT"
-        )
-    return UserFunction(digest)
+        ) from None
 
 
 def parse_value(text: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.guards.checks import PROBABILITY, Range, distribution, is_list, one_of
+from cvno_gym.guards.probes import SlotProbe
 from cvno_gym.guards.user_function import UserFunction
 
 MAX_CHANNELS = 4096
@@ -115,8 +116,8 @@ def validate(scenario: Any) -> None:
     check("two_stage", _flag)
     if scenario.process is not None and not callable(scenario.process):
         raise ValueError(f"process must be a function, not {scenario.process!r}")
-    check("extra_costs", _by_name, _function, (), optional=True)
-    check("extra_limits", _by_name, _limit, scenario.extra_costs or (), optional=True)
+    check("extra_costs", _by_name, _function, scenario, (), optional=True)
+    check("extra_limits", _by_name, _limit, scenario, scenario.extra_costs or (), optional=True)
     check("observe_last_decision", _flag)
     check("operators", Range(1, MAX_OPERATORS).integer)
     check("price_spread", _SIZE.number)
@@ -125,7 +126,9 @@ def validate(scenario: Any) -> None:
             raise ValueError(f"{name} is for one operator, and does not combine with several")
 
 
-def _by_name(name: str, table: object, rule: _Rule, taken: Collection[str]) -> object:
+def _by_name(
+    name: str, table: object, rule: _Rule, scenario: object, taken: Collection[str]
+) -> object:
     """Check each entry, and sort them, so that equal scenarios have their columns in one order."""
     if not isinstance(table, Mapping):
         raise ValueError(f"{name} must be a dict by name, not {table!r}")
@@ -134,19 +137,20 @@ def _by_name(name: str, table: object, rule: _Rule, taken: Collection[str]) -> o
             raise ValueError(f"a name in {name} must be a word such as 'switching', not {key!r}")
         if key in _TAKEN_NAMES or key in taken:
             raise ValueError(f"{key!r} in {name} is the name of another figure: choose a new one")
-    return {key: rule(f"{key!r} in {name}", table[key]) for key in sorted(table)} or None
+    probe = SlotProbe(*(getattr(scenario, size) for size in SlotProbe._fields))
+    return {key: rule(f"{key!r} in {name}", table[key], probe) for key in sorted(table)} or None
 
 
-def _function(name: str, value: object) -> UserFunction:
+def _function(name: str, value: object, probe: SlotProbe) -> UserFunction:
     if not callable(value):
         raise ValueError(f"{name} must be a function of the played slots, not {value!r}")
-    return UserFunction(value)
+    return UserFunction(value, probe)
 
 
-def _limit(name: str, value: object) -> tuple[UserFunction, float]:
+def _limit(name: str, value: object, probe: SlotProbe) -> tuple[UserFunction, float]:
     if not is_list(value) or len(value) != 2:
         raise ValueError(f"{name} must be (function, the most that its mean may be), not {value!r}")
-    return _function(name, value[0]), _SIZE.number(f"the limit of {name}", value[1])
+    return _function(name, value[0], probe), _SIZE.number(f"the limit of {name}", value[1])
 
 
 def _check_primary_users(scenario: Any) -> None:

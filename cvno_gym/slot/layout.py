@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cvno_gym.compiled.struct import Int, Struct
-from cvno_gym.scenario import GAIN_CAP, Scenario
+from cvno_gym.scenario import GAIN_CAP, Scenario, with_blank_functions
 from cvno_gym.series import Series
 
 # A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ),
@@ -166,9 +166,11 @@ class Layout:
         return Box(-1, 1, (self.action_size,), np.float32)
 
 
-@functools.lru_cache(maxsize=64)
 def layout_of(scenario: Scenario) -> Layout:
-    return Layout(scenario)
+    return _cached_layout(with_blank_functions(scenario))
+
+
+_cached_layout = functools.lru_cache(maxsize=64)(Layout)
 
 
 def _peak(series: Series | None, otherwise: tuple[float, ...] = (0.0,)) -> float:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int, Ints, Struct
-from cvno_gym.scenario import GAIN_CAP, RECORDING_FIELDS, Scenario
+from cvno_gym.scenario import GAIN_CAP, RECORDING_FIELDS, Scenario, with_blank_functions
 from cvno_gym.series import Series
 from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
@@ -106,8 +106,12 @@ def probabilities(given: Sequence[float] | None, outcomes: Sequence[object]) -> 
     return weights / weights.sum()
 
 
-@functools.lru_cache(maxsize=16)
 def model_of(scenario: Scenario) -> Model:
+    return _cached_model(with_blank_functions(scenario))
+
+
+@functools.lru_cache(maxsize=16)
+def _cached_model(scenario: Scenario) -> Model:
     s, layout = scenario, layout_of(scenario)
     copied = (name for name in Model._kinds if name not in RECORDING_FIELDS and hasattr(s, name))
     usual_demand = s.demand_series._rows("train").mean(0) if s.demand_series else 1.0

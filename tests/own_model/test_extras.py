@@ -2,10 +2,7 @@
 
 import dataclasses
 import pickle
-import subprocess
-import sys
 from functools import partial
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -36,7 +33,6 @@ from cvno_gym import (
     encode_action,
     scenario_of,
 )
-from cvno_gym.guards.user_function import UserFunction
 from models import EXTRAS, SMALL, limited, switching
 from scenarios import hidden, random_actions, scenarios, seeds
 
@@ -241,39 +237,6 @@ def test_no_name_can_hide_a_figure():
     for name in {*info, *columns, *figures}:
         with pytest.raises(ValueError, match="name of another figure"):
             Scenario(extra_costs={name: switching})
-
-
-def digest(source):
-    names = {"__name__": "script", "np": np, "partial": partial}
-    exec(source, names)
-    return UserFunction(names["f"]).digest
-
-
-@pytest.mark.parametrize(
-    "source",
-    [
-        "f = lambda s: X * s.price",
-        "rate = X\nf = lambda s: [rate * p for p in s.price]",
-        "rates = np.arange(5000.); rates[2500] = X\nf = lambda s: s.power @ rates",
-        "def g(s): return X\nf = lambda s: g(s) + f(s)",
-        "f = (lambda rate: lambda s: rate)(X)",
-        "f = partial(lambda rate, s: rate, X)",
-        "def f(s, *, rate=X): return rate",
-        "class C:\n def __call__(self, s): return self.rate\nf = C(); f.rate = X",
-        "class C:\n def cost(self, s): return X\nf = C().cost",
-    ],
-)
-def test_a_digest_follows_the_code_and_the_values_that_it_uses(source):
-    one, two = (source.replace("X", number) for number in ("0.1", "0.2"))
-    assert digest(one) == digest("\n\n" + one) != digest(two)
-
-
-def test_a_digest_is_the_same_in_another_process():
-    script = "import models; print(models.other.extra_costs['switching'].digest)"
-    printed = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parent)
-    from models import other
-
-    assert printed.decode().strip() == other.extra_costs["switching"].digest
 
 
 def test_functions_travel_in_pickles_and_specs_but_not_in_files(tmp_path):

@@ -3,13 +3,17 @@
 import csv
 import json
 import re
+import shutil
 from pathlib import Path
 
 import pytest
 
-from comparing import FLAGS, rough, rows
-from cvno_baselines import load_agent
+import own_costs
+from comparing import FLAGS, STORED, rough, rows
+from cvno_baselines import FixedPrice, load_agent
+from cvno_gym.inner import scenario_from_dict
 from cvno_train import train
+from cvno_train.training.run_folder import RunFolder
 from models import limited, other
 
 pytestmark = pytest.mark.slow
@@ -29,9 +33,7 @@ def test_a_table_has_a_column_for_each_function_and_joins_only_its_own(cvno):
         )
         assert parts == pytest.approx(float(line["revenue"]))
     stored = json.loads(Path("first/results.json").read_text())
-    assert stored["scenario"]["extra_costs"] == {
-        "switching": limited.extra_costs["switching"].digest
-    }
+    assert scenario_from_dict(stored["scenario"]) == limited
     assert rows(stored)["PlaceholderPMC"]["extra_ratio"]["mean"][0] < 1.1
 
     assert "--scenario MODULE:OBJECT" in cvno("compare", "first/results.json", fails=True)
@@ -66,3 +68,32 @@ def test_a_sweep_trains_and_is_compared_with_a_process(cvno):
     cvno("sweep", *scenario, *BRIEF, "--policy", "plain", "--seeds", 0, "--out", "runs")
     assert "names the function 'process'" in cvno("compare", "runs", *FLAGS, fails=True)
     assert "runs/seed-0" in cvno("compare", "runs", *scenario, *FLAGS)
+
+
+def with_old_hashes(path):
+    """Make a file what format 3 would have stored of its functions."""
+    Path(path).write_text(
+        re.sub(r'"answers:[^"]*"', f'"sha256:{"ab" * 32}"', Path(path).read_text())
+    )
+
+
+def test_results_with_an_old_hash_join_with_a_note(tmp_path):
+    def notes():
+        results = rough({"earlier": path}, limited).results
+        assert "dear" in rows(results)
+        return [note for note in results["notes"] if "could not be checked" in note]
+
+    rough({"dear": FixedPrice(limited, 4)}, limited, out=tmp_path)
+    path = tmp_path / "results.json"
+    assert notes() == []
+    with_old_hashes(path)
+    assert len(notes()) == 2
+
+
+def test_a_run_with_an_old_hash_resumes_with_a_note(tmp_path):
+    shutil.copytree(STORED / "run_3_with_costs", tmp_path / "run")
+    with pytest.warns(UserWarning, match="could not be checked .* only as a hash") as caught:
+        train(own_costs.scenario, out=tmp_path / "run", resume=True)
+    assert len(caught) == 2
+    summary = RunFolder(tmp_path / "run", own_costs.scenario).summary()
+    assert "'switching' could not be checked" in summary

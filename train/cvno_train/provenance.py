@@ -12,7 +12,7 @@ from importlib import metadata
 from pathlib import Path
 
 import cvno_gym
-from cvno_gym.inner import functions_of, source_digest
+from cvno_gym.inner import NO_CODE, functions_of, source_digest
 
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
 
@@ -64,9 +64,20 @@ def command_line() -> str:
 def what_differs(scenario: cvno_gym.Scenario, stored: cvno_gym.Scenario) -> str:
     """Name the function in which a scenario differs from a stored one, if it is in a function."""
     own, others = functions_of(scenario), functions_of(stored)
-    for name in sorted(own.keys() | others.keys()):
-        if own.get(name) != others.get(name):
-            return (
-                f"the function {name!r} (its code, a value that it uses, or the version of Python)"
-            )
+    if scenario.replace(**NO_CODE) == stored.replace(**NO_CODE):
+        for name in sorted(own.keys() | others.keys()):
+            if own.get(name) != others.get(name):
+                return f"the function {name!r}"
     return "the scenario"
+
+
+def unchecked(scenario: cvno_gym.Scenario, stored: cvno_gym.Scenario, place: object) -> list[str]:
+    """Return a note for each function that is only assumed to be the one stored in `place`."""
+    own, notes = functions_of(scenario), []
+    for name, function in functions_of(stored).items():
+        if name in own and function.match(own[name]) is None:
+            notes.append(
+                f"the function {name!r} could not be checked against the one in {place}, "
+                f"{function.answers().why_unchecked}"
+            )
+    return notes

@@ -29,7 +29,8 @@ from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_fro
 FORMAT_VERSION = 4
 """The networks of version 3 get no estimates of Markov channels. Version 2 has no anchors either.
 
-Version 1 also counts single packets, and its plain networks see Z.
+Both know a user's function by a hash. Version 1 also counts single packets, and its plain networks
+see Z.
 """
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"

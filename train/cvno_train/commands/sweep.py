@@ -87,4 +87,4 @@ class Sweep:
         for path, run in planned.items():
             if not (path / DESCRIPTION).exists():
                 RunFolder.create(path, *run)
-        return {RunFolder(path): flags[path] for path in planned}
+        return {RunFolder(path, run[0]): flags[path] for path, run in planned.items()}

@@ -24,7 +24,7 @@ from cvno_baselines.measuring.units import decimals, packet_unit
 from cvno_gym import Scenario
 from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
-from cvno_train.provenance import versions
+from cvno_train.provenance import unchecked, versions
 from cvno_train.training.settings import Settings
 from cvno_train.training.yardsticks import in_words
 
@@ -52,7 +52,10 @@ class RunFolder:
             self.scenario = scenario_from_dict(description["scenario"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path / DESCRIPTION} is damaged: {error!r}") from None
+        self.unchecked: list[str] = []
+        """A note for each function of `scenario` that is only assumed to be the run's own."""
         if scenario is not None and scenario == self.scenario:
+            self.unchecked = unchecked(scenario, self.scenario, path / DESCRIPTION)
             self.scenario = scenario
 
     @classmethod
@@ -99,7 +102,9 @@ class RunFolder:
                 )
             _remove_run(path)
             write_json(path / DESCRIPTION, description)
-        return cls(path, scenario)
+        folder = cls(path)
+        folder.scenario = scenario
+        return folder
 
     @property
     def finished(self) -> bool:
@@ -126,7 +131,7 @@ class RunFolder:
             f"{result['pmc']['score']:.{places}f} for PMC"
         )
         findings = [in_words(result["check"])] if "check" in result else []
-        return "; ".join([said, *findings, *self.notes])
+        return "; ".join([said, *findings, *self.notes, *self.unchecked])
 
     def write_arrays(self, name: str, arrays: Arrays) -> None:
         buffer = io.BytesIO()

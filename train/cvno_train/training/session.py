@@ -42,6 +42,8 @@ def open_folder(
         raise ValueError(
             f"--resume keeps the run's own settings, but {changed[0]} differs from {path}'s"
         )
+    for note in folder.unchecked:
+        warnings.warn(note, stacklevel=3)
     console.err.print(f"Resuming: {folder.command}")
     return folder
 
@@ -65,7 +67,7 @@ def train_to_the_end(folder: RunFolder) -> None:
         with console.Steps(folder.settings.steps or 1) as steps:
             train(folder, steps.show)
     except KeyboardInterrupt:
-        code = " --scenario MODULE:OBJECT" * bool(functions_of(scenario))
+        code = " --scenario MODULE:OBJECT" if functions_of(scenario) else ""
         console.err.print(
             f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}{code}"
         )
