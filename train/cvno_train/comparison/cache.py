@@ -60,7 +60,7 @@ class Cache:
 def _as_key(value: Scenario | StoredAgent | Callable[..., object]) -> object:
     if isinstance(value, Scenario):
         if functions_of(value):
-            raise ValueError("a function may read more than its digest covers, such as a file")
+            raise ValueError("a function may have changed where no probe sees it")
         return scenario_to_dict(value)
     if isinstance(value, StoredAgent):
         return _digest(value.description), _digest(value.weights)

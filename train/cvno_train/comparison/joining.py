@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from cvno_gym.inner import scenario_from_dict
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
-from cvno_train.provenance import what_differs
+from cvno_train.provenance import unchecked, what_differs
 
 Trainings = set[tuple[str | None, int | None]]
 """The recipes and seeds of runs."""
@@ -22,7 +22,7 @@ def require_paired(earlier: Results, path: str, points: list[Results]) -> None:
 def join(earlier: Results, path: str, points: list[Results]) -> None:
     """Add to each point the guests that it lacks. The path tells them from any namesakes."""
     arrivals = [
-        (point, row)
+        (point, row | {"notes": [*row["notes"], *_unchecked(stored, point, path)]})
         for point in points
         for stored in points_of(earlier)
         if not _obstacle(stored, point)
@@ -60,6 +60,11 @@ def _obstacle(stored: Results, point: Results) -> str | None:
         "--slots": stored["slots"] == point["slots"],
     }
     return next((f"{name} differs" for name, same in alike.items() if not same), None)
+
+
+def _unchecked(stored: Results, point: Results, path: str) -> list[str]:
+    earlier, present = (scenario_from_dict(results["scenario"]) for results in (stored, point))
+    return [f"Note: {note}." for note in unchecked(present, earlier, path)]
 
 
 def _repeats(row: Row, other: Row) -> bool:

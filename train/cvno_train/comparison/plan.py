@@ -27,7 +27,7 @@ from cvno_gym.inner import (
 from cvno_train.agents import Guest, StoredAgent, guest_of
 from cvno_train.comparison.results import points_of, read_results
 from cvno_train.comparison.schema import Results, Value
-from cvno_train.provenance import what_differs
+from cvno_train.provenance import unchecked, what_differs
 
 
 @dataclass
@@ -180,6 +180,8 @@ def _with_functions(point: Point, lender: Scenario) -> Point:
     scenario = point.scenario.replace(**{name: getattr(lender, name) for name in CODE_FIELDS})
     if scenario != point.scenario:
         raise ValueError(f"{what_differs(scenario, point.scenario)} differs from the sweep's")
+    for note in unchecked(scenario, point.scenario, "the sweep"):
+        warnings.warn(note, stacklevel=1)
     return dataclasses.replace(point, scenario=scenario)
 
 
