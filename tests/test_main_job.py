@@ -51,3 +51,16 @@ def test_a_new_baseline_is_one_entry_and_earlier_results_still_join(
     assert (
         table["mine"]["score"] == rows(before.results)["mine"]["score"] == table["Steady"]["score"]
     )
+
+
+def test_a_guest_joins_a_tournament_only_from_one_with_the_same_rivals(tmp_path):
+    results, path = rough({"mine": fixed}, RIVALLED).results, tmp_path / "results.json"
+    path.write_text(json.dumps(results | {"quick": False}))
+    with pytest.raises(ValueError, match="--quick, by which the rivals are tuned, differs"):
+        rough({"earlier": path}, RIVALLED)
+    rows(results)["BestReplyPMC"]["against"]["MatchingPMC"]["by_seed"][0] += 0.01
+    path.write_text(json.dumps(results))
+    joined = rough({"earlier": path}, RIVALLED)
+    mine = rows(joined.results)["mine"]
+    assert mine["rank"] is mine["versus_best"]["score"]["mean"] is None
+    assert "the field was tuned otherwise" in str(joined)

@@ -67,6 +67,16 @@ class BatchAgent(abc.ABC, Generic[State]):
             actions = self._act(batch, state, deterministic)
         return (actions if np.ndim(observation) == 2 else actions[0]), state
 
+    def _identity(self) -> object:
+        """Return what two agents have in common if they are known to play alike."""
+        if self._keywords is None:
+            return self
+        return type(self), self.scenario, dict(self._keywords)
+
+    def _as_rival(self) -> Agent:
+        """Return the agent for another seat, where an episode's seed must decide all it does."""
+        return self
+
     def _recall(self, state: State | None, starting: np.ndarray) -> State | None:
         """Return a copy of the memory for `_act` to update, if the agent has one."""
         return None
@@ -125,6 +135,9 @@ class _Blind:
     ) -> tuple[np.ndarray, Any]:
         return self._agent.predict(observation[..., : self._size], *more, **keywords)
 
+    def _as_rival(self) -> Agent:
+        return _Blind(as_rival(self._agent), self._size)
+
 
 def seated(agent: AgentLike, scenario: Scenario) -> Agent:
     """Return the agent as it can play this scenario, or say why it cannot."""
@@ -136,6 +149,16 @@ def seated(agent: AgentLike, scenario: Scenario) -> Agent:
             return _Blind(as_agent(agent), size)
     require_fit(agent, scenario)
     return as_agent(agent)
+
+
+def identity_of(agent: Agent) -> object:
+    """Return what tells one rival from another. A user's own class is equal only to itself."""
+    is_ours = type(agent).__module__.startswith("cvno_") and hasattr(agent, "_identity")
+    return agent._identity() if is_ours else agent  # type: ignore[attr-defined]
+
+
+def as_rival(agent: Agent) -> Agent:
+    return agent._as_rival() if hasattr(agent, "_as_rival") else agent
 
 
 def require_fit(agent: object, scenario: Scenario) -> None:

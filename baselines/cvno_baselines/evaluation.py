@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, as_agent
+from cvno_baselines.agent import Agent, AgentLike, as_agent, identity_of
 from cvno_baselines.estimate import Estimate
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring import seeds as seed_blocks
@@ -22,7 +22,12 @@ from cvno_baselines.seat import plain_env
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.stack.layers import rivals_of
 from cvno_baselines.stack.left_out import left_out, penalty_of
-from cvno_baselines.stack.made_for import MadeFor
+from cvno_baselines.stack.made_for import (
+    CALIBRATED_ANEW,
+    MadeFor,
+    misplaced_rivals,
+    was_calibrated_anew,
+)
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list
@@ -116,6 +121,7 @@ class Evaluation(Figures):
     _paired: Findings | None = field(default=None, repr=False, compare=False)
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
+    _rival_identities: tuple[object, ...] = field(default=(), repr=False, compare=False)
 
     @property
     def keeps_limits(self) -> bool:
@@ -132,11 +138,17 @@ class Evaluation(Figures):
     def minus(self, other: "Evaluation") -> Figures:
         """Return the differences from another agent, paired by seed.
 
-        They are over the `slots` that both have played, even if either is `rescored`.
+        They are over the `slots` that both have played, even if either is `rescored`. Both must
+        have met the same rivals, or else each itself.
         """
         for name in ("scenario", "backlog_penalty", "seeds", "burn_in", "slots"):
             if getattr(self, name) != getattr(other, name):
                 raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
+        if self._rival_identities != other._rival_identities:
+            raise ValueError(
+                "these evaluations cannot be paired: they differ in their rivals, so give both the "
+                "same environment from versus"
+            )
         if self._findings.late or other._findings.late:
             warnings.warn(
                 f"these differences are over {self.slots:,} slots in which an agent exceeded the "
@@ -261,6 +273,9 @@ def evaluate(
         warnings.warn(message, DriftWarning, stacklevel=2)
     if unlike := MadeFor.of(agent).unlike(scenario, penalty):
         notes.append(f"the agent was made for another {unlike}")
+    if was_calibrated_anew(agent):
+        notes.append(f"the agent {CALIBRATED_ANEW}")
+    notes += misplaced_rivals(result._rivals, scenario)
     if result.rescored:
         notes.append(
             f"the figures are of the {result.collision_slots:,} slots that it took to come within "
@@ -300,6 +315,7 @@ def measure(
         _paired=findings if findings.whole else None,
         _notes=(),
         _rivals=rivals,
+        _rival_identities=tuple(map(identity_of, rivals)),
     )
 
 

@@ -1,5 +1,6 @@
 """`versus`: one seat among competing operators, as an ordinary environment."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any, overload
 
@@ -9,7 +10,8 @@ from gymnasium.envs.registration import EnvSpec
 from cvno_baselines.agent import Agent, AgentLike, as_agent
 from cvno_baselines.controllers import PMC
 from cvno_baselines.measuring.opposition import Opposition
-from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
+from cvno_baselines.stack.made_for import misplaced_rivals
+from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, scenario_of
 from cvno_gym.inner import EPISODE_SLOTS, ScenarioSource
 
 Rivals = AgentLike | Sequence[AgentLike]
@@ -80,10 +82,15 @@ def versus(
     )
     if not agents:
         raise ValueError("versus needs at least one rival")
+    env: gym.Env | gym.vector.VectorEnv
     if num_envs is None:
-        return gym.make(_SPEC, rivals=agents, scenario=scenario, **keywords)
-    keywords = {"max_episode_steps": EPISODE_SLOTS, "num_envs": num_envs, **keywords}
-    return VersusVectorEnv(rivals=agents, scenario=scenario, **keywords)
+        env = gym.make(_SPEC, rivals=agents, scenario=scenario, **keywords)
+    else:
+        keywords = {"max_episode_steps": EPISODE_SLOTS, "num_envs": num_envs, **keywords}
+        env = VersusVectorEnv(rivals=agents, scenario=scenario, **keywords)
+    for sentence in misplaced_rivals(agents, scenario_of(env)):
+        warnings.warn(sentence, stacklevel=2)
+    return env
 
 
 def plain_env(scenario: Scenario, rivals: Sequence[Agent] = (), **keywords: Any) -> CVNOEnv:

@@ -1,10 +1,11 @@
 """`CollisionShield`: the collision limits, kept on every sample path."""
 
+import copy
 from typing import TypeGuard
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, as_agent, seated
+from cvno_baselines.agent import Agent, AgentLike, as_agent, as_rival, identity_of, seated
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     DEBT_LOG_UNIT,
@@ -76,6 +77,14 @@ class CollisionShield:
         require_finite(np.atleast_2d(action))
         action[..., layout.action["sense"]][over] = -1
         return action, state
+
+    def _identity(self) -> object:
+        return self.allowance, self.scenario, identity_of(self.agent)
+
+    def _as_rival(self) -> Agent:
+        shield = copy.copy(self)
+        shield.agent = as_rival(self.agent)
+        return shield
 
 
 def is_guaranteed(agent: Agent) -> TypeGuard[CollisionShield]:

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from cvno_baselines.agent import BatchAgent
+from cvno_baselines.agent import Agent, BatchAgent
+from cvno_baselines.solver.noise import fill_noise
 from cvno_baselines.solver.perception import Seen, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stages, new_allocator
 from cvno_gym import encode_action
@@ -12,15 +13,35 @@ _MOST_DEBT = 1.0
 
 
 class RandomAgent(BatchAgent[None]):
-    """Uniform actions from the whole box, whatever `deterministic` says."""
+    """Uniform actions from the whole box, whatever `deterministic` says.
+
+    As a rival, it draws by the episode's seed too, so that the same seed gives the same episode.
+    """
 
     def __init__(self, env: ScenarioSource, seed: int | None = 0) -> None:
         super().__init__(env)
         self._rng, self._keywords = np.random.default_rng(seed), {"seed": seed}
+        self._salt = seed % 2**62 if isinstance(seed, int | np.integer) else 0
 
     def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
         shape = len(observations), self._layout.action_size
         return 2 * self._rng.random(shape, np.float32) - 1
+
+    def _as_rival(self) -> Agent:
+        if type(self).predict is not RandomAgent.predict:
+            return self
+        return _RandomRival(self.scenario, self._salt)
+
+
+class _RandomRival(BatchAgent[None]):
+    def __init__(self, env: ScenarioSource, salt: int) -> None:
+        super().__init__(env)
+        self._salt = salt
+
+    def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
+        uniforms = np.empty((len(observations), self._layout.action_size), np.float32)
+        fill_noise(observations, self._salt, uniforms)
+        return 2 * uniforms - 1
 
 
 class FixedPrice(BatchAgent[None]):

@@ -7,29 +7,48 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers import PMC
-from cvno_baselines.measuring.effort import setting_trial
+from cvno_baselines.measuring.effort import ROUGH, setting_trial
+from cvno_baselines.measuring.limit_prices import DROP_AIM
 from cvno_baselines.measuring.measurement import Measurement, score_of
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.units import price_grid, price_scale, usual_V
+from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_baselines.simple import FixedPrice
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, ScenarioSource
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
+_AT_THE_LIMIT = 1.005  # It allows for the noise of a trial.
+_NEXT_TO_NOTHING = 0.01  # of the best score
 
 AgentMaker = Callable[[Scenario, float], Agent]
 """Makes a baseline from a scenario and its one setting."""
 
 
 class Merit(NamedTuple):
-    """Of two settings, the better keeps the extra limits better, and else scores more."""
+    """Of two settings, the better keeps the limits better, and else scores more.
+
+    Collision limits play no part, since every setting has its own prices for those.
+    """
 
     slack: float
-    """Minus the excess over them."""
+    """Minus the excess over the drop limits and extra limits, as a share of each, summed."""
     score: float
+
+    @classmethod
+    def of(cls, scenario: Scenario, penalty: float, score: float, ratios: ArrayLike) -> "Merit":
+        """Selling nothing keeps most limits, so keeping them at a lower score does not count."""
+        if np.size(ratios) and score < idle_score(scenario, penalty):
+            return cls(-math.inf, score)
+        return cls(-float(np.maximum(np.subtract(ratios, _AT_THE_LIMIT), 0).sum()), score)
+
+    @property
+    def is_tolerated(self) -> bool:
+        return _AT_THE_LIMIT - self.slack <= TOLERANCE
 
 
 class Trial(NamedTuple):
@@ -39,15 +58,20 @@ class Trial(NamedTuple):
     backlog: float
     delay: float
     unearned: float
-    excess: float
-    """Over the extra limits, as a share of each, summed."""
+    ratios: tuple[float, ...]
+    """Of each drop limit and extra limit."""
 
     def score(self, backlog_penalty: float) -> float:
         """Return it without what a growing queue paid, or the best setting would be to hoard."""
         return score_of(self.profit - self.unearned, self.backlog, backlog_penalty)
 
-    def merit(self, backlog_penalty: float) -> Merit:
-        return Merit(-self.excess, self.score(backlog_penalty))
+    def merit(self, scenario: Scenario, penalty: float) -> Merit:
+        return Merit.of(scenario, penalty, self.score(penalty), self.ratios)
+
+
+def idle_score(scenario: Scenario, penalty: float) -> float:
+    """Return the score of selling as little as one can. Only extra costs make that less than 0."""
+    return trial(FixedPrice, scenario, scenario.max_price, ROUGH).score(penalty)
 
 
 def warm_pmc(scenario: Scenario, V: float) -> PMC:
@@ -76,7 +100,7 @@ def search_V(
     """Return the best V, and what is to be said if the search ended at its edge."""
 
     def merit(V: float) -> Merit:
-        return trial(controller, scenario, V, effort).merit(penalty)
+        return trial(controller, scenario, V, effort).merit(scenario, penalty)
 
     return climb_V(scenario, merit, finest=1 if effort >= 1 else 4)
 
@@ -100,13 +124,12 @@ def V_at(scenario: Scenario, rung: int) -> float:
 
 
 def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float = 1.0) -> float:
+    scenario = practice_scenario(scenario)
     prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def merit(rung: int) -> Merit:
-        means = trial(
-            FixedPrice, practice_scenario(scenario), prices[rung], effort, burn_in=500, slots=2500
-        )
-        return means.merit(backlog_penalty)
+        means = trial(FixedPrice, scenario, prices[rung], effort, burn_in=500, slots=2500)
+        return means.merit(scenario, backlog_penalty)
 
     return prices[_best_rung(merit, range(len(prices)), 24, 2)]
 
@@ -124,13 +147,11 @@ def trial(
     length = setting_trial(scenario, effort, burn_in, slots)
     run = Measurement.of_length(make(scenario, setting), scenario, length)
     samples = run.samples(0) | {"unearned": run.unearned()}
-    samples["excess"] = excess_of(run.extra_ratios())
-    return Trial(*(float(samples[name].mean()) for name in Trial._fields))
-
-
-def excess_of(ratios: np.ndarray) -> np.ndarray:
-    """Return how far a trial is over the extra limits, beyond the noise of one that is at them."""
-    return np.maximum(ratios - 1.005, 0).sum()
+    ratios = run.extra_ratios().tolist()
+    if scenario.has_deadlines:
+        ratios += (samples["drop_ratio"].mean(0) / DROP_AIM).tolist()
+    means = {name: float(samples[name].mean()) for name in Trial._fields if name != "ratios"}
+    return Trial(**means, ratios=tuple(ratios))
 
 
 def significant(value: float, digits: int) -> float:
@@ -140,12 +161,22 @@ def significant(value: float, digits: int) -> float:
 def _best_rung(
     merit: Callable[[int], Merit], rungs: range, start: int, stride: int, finest: int = 1
 ) -> int:
-    """Find the best rung within the extra limits, or if there is none, the best of all."""
+    """Find the best rung within the limits, or if there is none, the best of all."""
     best = _climb(lambda rung: (merit(rung).score,), rungs, start, stride, finest)
     if merit(best).slack == 0:
         return best
-    within = _climb(merit, rungs, best, stride, finest)
-    return within if merit(within).slack == 0 else best
+    # A limit need not be any easier to keep next to the best rung, so look along all of them.
+    within, step = best, stride // 2
+    for away in range(best - step, rungs[0] - 1, -step), range(best + step, rungs[-1] + 1, step):
+        for rung in away:
+            within = max(within, rung, key=merit)
+            if merit(within).slack == 0 and merit(rung).score <= merit(within).score:
+                break
+            sells_nothing = abs(merit(rung).score) < _NEXT_TO_NOTHING * abs(merit(best).score)
+            if merit(rung).slack == -math.inf or sells_nothing:
+                break
+    within = _climb(merit, rungs, within, max(step // 2, 1), 1)
+    return within if merit(within).is_tolerated else best
 
 
 def _climb(

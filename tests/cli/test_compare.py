@@ -204,7 +204,7 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
         player = BaselinePlayer(name, tune(contest, name)["tuned"]["keywords"])
         rows.append(play_match(contest, player, None)["row"] | settled | {"name": name})
     pmc = rows[0] | {"role": "reference", "limits": "breaks"}
-    point = with_standings({"agents": [*rows, pmc], "bounds": {}, "rivals": []})
+    point = with_standings({"agents": [*rows, pmc], "bounds": {}, "rivals": [], "idle_score": None})
     adaptive, blind, informed, _ = point["agents"]
     assert [row["rank"] for row in (adaptive, blind, informed)] == [1, 2, None]
     assert (point["blind_baseline"], informed["name"]) == ("PlaceholderPMC", "Informed")

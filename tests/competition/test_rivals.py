@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 from scipy.optimize import brentq
+from scipy.stats import kstest
 
 import transcription
 from cvno_baselines import (
@@ -26,6 +27,7 @@ from cvno_baselines import (
     NoBoundError,
     PlaceholderPMC,
     ProfilingPMC,
+    RandomAgent,
     evaluate,
     load_agent,
     record,
@@ -244,3 +246,41 @@ def test_what_needs_rivals_or_none_is_refused():
     env.reset(seed=0)
     with pytest.raises(ValueError, match="for rival 0, an action must be finite"):
         env.step(encode_action(env))
+
+
+def test_only_results_against_the_same_rivals_are_paired():
+    def against(*rivals):
+        return evaluate(FIELD[0], versus(rivals) if rivals else DUOPOLY, **BRIEF)
+
+    def twins():
+        yield BestReplyPMC(DUOPOLY, constants=CONSTANTS)
+        yield CollisionShield(FixedPrice(DUOPOLY, 2), DUOPOLY)
+        yield load_agent("guided-duopoly-0.1", DUOPOLY)
+
+    for rival, twin in zip(twins(), twins(), strict=True):
+        assert against(rival).minus(against(twin)).score.mean == 0
+    others = [(), FIELD[1:2], FIELD[1:], [BestReplyPMC(DUOPOLY, constants=(61, 0.6, 0.6, 0))]]
+    for rivals in others:
+        with pytest.raises(ValueError, match="differ in their rivals"):
+            against(FIELD[2]).minus(against(*rivals))
+
+
+@pytest.mark.parametrize("kind", ["plain", "alone", "shielded"])
+def test_a_random_rival_is_uniform_and_follows_the_episodes_seed(kind):
+    rival = RandomAgent("paper" if kind == "alone" else DUOPOLY)
+    env = versus(CollisionShield(rival, DUOPOLY) if kind == "shielded" else rival)
+
+    def prices(seed):
+        env.reset(seed=seed)
+        seen = [env.step(encode_action(env, price=2))[0] for _ in range(300)]
+        return decode_observation(env, np.array(seen)).posted_prices[:, 1, 0]
+
+    first = prices(3)
+    assert (prices(4) != first).all() and (prices(3) == first).all()
+    assert kstest(first / 5, "uniform").pvalue > 0.01
+
+
+def test_a_rival_that_was_made_for_another_network_is_noted():
+    with pytest.warns(UserWarning, match=r"rival 1 was made for another max_power \(32, here 8\)"):
+        env = versus([PMC("paper"), PMC(DUOPOLY.replace(max_power=32))])
+    assert "rival 1 was made for another max_power" in str(evaluate(FIELD[0], env, **BRIEF))

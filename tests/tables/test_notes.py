@@ -4,17 +4,18 @@ import json
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import gymnasium as gym
 import pytest
 
-from comparing import LEASING, SHORT, fixed, rough, rows, run_folder
-from cvno_baselines import CollisionShield, FixedPrice, evaluate
+from comparing import LEASING, SHORT, STORED, fixed, rough, rows, run_folder
+from cvno_baselines import CollisionShield, DriftWarning, FixedPrice, evaluate, load_agent
 from cvno_baselines.evaluation import Lengths
 from cvno_gym import CVNOEnv, encode_action, scenario_of
 from cvno_train.comparison.contest import Contest
-from cvno_train.comparison.playing import BaselinePlayer, play_match
+from cvno_train.comparison.playing import BaselinePlayer, GuestPlayer, play_match
 
 
 def idle(observation):
@@ -87,3 +88,25 @@ def test_a_backend_that_is_not_installed_stops_no_figure(script):
     subprocess.run(
         [sys.executable, "-c", script], env=environment, cwd=Path(__file__).parents[2], check=True
     )
+
+
+def test_an_agent_that_was_calibrated_anew_says_so_in_every_result():
+    home = scenario_of("small").replace(day_amplitude=0.5)
+    busy, run = home.replace(idle_probability=0.3), STORED / "run_3"
+    brief = {"seeds": 2, "burn_in": 0, "slots": 2, "max_slots": 2}
+    as_trained, anew = load_agent(run, home), load_agent(run, busy)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DriftWarning)
+        assert "calibrated anew" not in str(evaluate(as_trained, busy, 0.1, **brief))
+        assert "calibrated anew" in str(evaluate(CollisionShield(anew, busy), busy, 0.1, **brief))
+    contest = Contest(busy, 0.1, Lengths((0, 1), 0, 2, 2), 1)
+    for agent, expected in (as_trained, False), (anew, True):
+        row = play_match(contest, GuestPlayer(lambda _, a=agent: a, None), None)["row"]
+        assert row["calibrated_anew"] == expected
+
+
+@pytest.mark.slow
+def test_a_study_notes_the_values_at_which_a_run_was_calibrated_anew():
+    study = rough({"run": STORED / "run_3"}, None, vary={"idle_probability": [0.6, 0.3]})
+    home, away = (" ".join(point["notes"]) for point in study.results["points"])
+    assert "calibrated anew" not in home and "run was calibrated anew" in away

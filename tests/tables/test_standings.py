@@ -132,3 +132,20 @@ def test_a_group_of_too_few_good_runs_claims_no_more_than_it_knows(point, second
     panel = charts.figures_of({"points": [point | {"values": {"x": 1}}]})["study"].axes[0]
     (crosses,) = (line for line in panel.lines if line.get_label().startswith("not ranked"))
     assert 9 in crosses.get_ydata()
+
+
+def test_a_remark_names_the_worst_breach_of_whatever_kind(point):
+    row = rows(point)["PMC"]
+    row |= {"limits": "breaks", "expected_collision_ratio": ratios((9, 0.1), (1, 0))}
+    row["drop_ratio"] = ratios((1.5, 0.1))
+    assert "channel 0 collides 9.00" in remark(point, row["name"])
+    row["drop_ratio"] = ratios((12, 0.1))
+    assert "area 0 drops 12.00" in remark(point, row["name"])
+
+
+def test_a_baseline_that_does_worse_than_selling_nothing_is_not_ranked(point):
+    rows(point)["LeaseOnly"]["score"] = {"mean": -343.0, "half_width": 1.0}
+    point = add(point | {"idle_score": 0.0}, "mine", -5)
+    assert (rows(point)["LeaseOnly"]["rank"], rows(point)["mine"]["rank"]) == (None, 1)
+    assert "less than selling nothing" in remark(point, rows(point)["LeaseOnly"]["name"])
+    assert "no fair baseline" in remarks.caption(point)

@@ -63,6 +63,8 @@ class PolicyAgent(BatchAgent[Memory]):
     ) -> None:
         super().__init__(scenario)
         self.backlog_penalty = backlog_penalty
+        self._calibrated_anew = False
+        self._digest: str | None = None  # of its file, if it has one
         self._transforms, self._limits = transforms, Limits(scenario)
         self._prices = np.full(len(self._limits), prices, np.float64)
         self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
@@ -102,7 +104,12 @@ class PolicyAgent(BatchAgent[Memory]):
         """Return this agent of a lone operator for a seat, in which it is blind to the others."""
         own = OnObservations(operator.itemgetter(np.s_[:, : self._layout.observation_size]))
         parts = [own, *self._transforms], self._policy, self._prices
-        return PolicyAgent(scenario, *parts, backlog_penalty=self.backlog_penalty)
+        seated = PolicyAgent(scenario, *parts, backlog_penalty=self.backlog_penalty)
+        seated._calibrated_anew, seated._digest = self._calibrated_anew, self._digest
+        return seated
+
+    def _identity(self) -> object:
+        return (self._digest, self.scenario, self._prices.tolist()) if self._digest else self
 
     def _has_function(self) -> bool:
         """Say whether it carries over a wrapper that is a function without memory."""

@@ -1,6 +1,7 @@
 """Agents on disk: a folder with `run.json`, and weights in `.npz` files. Nothing is a pickle."""
 
 import functools
+import hashlib
 import json
 import os
 import zipfile
@@ -71,8 +72,9 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
     """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
 
     In a scenario other than its own, observations are converted to the agent's units, and its
-    limits' prices are calibrated anew, which takes a few seconds. One whose network does not fit
-    the scenario is refused. One that was trained alone plays among rivals without seeing them.
+    limits' prices are calibrated anew, which takes a few seconds, and which its results will say.
+    One whose network does not fit the scenario is refused. One that was trained alone plays among
+    rivals without seeing them.
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
     description = read_description(path.parent)
@@ -87,6 +89,8 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
         prices = joined(arrays, PRICES) if at_home else _prices_abroad(interface, home, arrays)
         agent = build_agent(interface, description.network, arrays, prices)
         agent.backlog_penalty = description.backlog_penalty
+        agent._digest = hashlib.sha256(path.read_bytes()).hexdigest()
+        agent._calibrated_anew = not at_home and interface.obeys_prices and bool(len(prices))
         if at_home and arrays[_CALIBRATED]:
             return agent
     except (KeyError, TypeError, ValueError, RuntimeError) as error:

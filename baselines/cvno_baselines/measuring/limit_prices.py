@@ -16,7 +16,7 @@ from cvno_gym import Scenario
 
 _ROUNDS = 160
 _LONGEST_MOVE = 0.5  # of a level in one round
-_DROP_AIM = 0.95
+DROP_AIM = 0.95
 """Of the limit. Drops come in clumps, so their share is hard to hit, and hard to prove."""
 
 
@@ -121,7 +121,7 @@ def calibrated_prices(
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
         queues.collision_debt[:] = 0  # The prices alone must do the work.
         ratios[: limits.channels] /= aim
-        owed += ratios[drops] / _DROP_AIM  # A clump too large for one move counts in the next ones.
+        owed += ratios[drops] / DROP_AIM  # A clump too large for one move counts in the next ones.
         ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
         owed -= ratios[drops]
         earlier, excess = excess, multipliers.update(ratios, steps)

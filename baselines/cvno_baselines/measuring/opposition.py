@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, BatchAgent, seated
+from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_rival, seated
 from cvno_gym import Scenario
 from cvno_gym.inner import Simulator, checked_action, require_finite
 
@@ -17,7 +17,7 @@ class Opposition:
     """
 
     def __init__(self, agents: Sequence[AgentLike], scenario: Scenario) -> None:
-        self.agents: list[Agent] = [seated(agent, scenario) for agent in agents]
+        self.agents: list[Agent] = [as_rival(seated(agent, scenario)) for agent in agents]
         self._states: dict[int, Any] = {}
 
     def __call__(self, simulator: Simulator) -> None:

@@ -46,7 +46,7 @@ def climb(conditions: Conditions, space: Space, first: Point) -> Climb:
         options={"maxfev": most_trials, "initial_tr_radius": 1.0, "final_tr_radius": 0.05},
     ).x
     if scenario.extra_limits:
-        best = np.array(max(played, key=lambda moves: played[moves].merit))
+        best = np.array(max(played, key=lambda moves: conditions.merit_of(played[moves])))
     return Climb(point(best), list(played.values()))
 
 

@@ -57,7 +57,8 @@ def _after_leaps(conditions: Conditions, space: Space, point: Point) -> Point:
             for leap in LEAPS[name]:
                 landing = float(np.clip(point[name] + leap, axis.low, axis.high))
                 points.append(point | {name: landing})
-        merits = [try_tuning(conditions, space.tuning_at(each)).merit for each in points]
+        trials = [try_tuning(conditions, space.tuning_at(each)) for each in points]
+        merits = [conditions.merit_of(trial) for trial in trials]
         point = points[merits.index(max(merits))]
         if max(merits).slack == 0:
             break

@@ -9,7 +9,7 @@ from cvno_baselines.constants import Tuning
 from cvno_baselines.controllers import ControlLaw, Controller, warmed
 from cvno_baselines.measuring.effort import constants_trial
 from cvno_baselines.measuring.measurement import Measurement
-from cvno_baselines.tuning import Merit, excess_of
+from cvno_baselines.tuning import Merit
 from cvno_gym import Scenario
 
 
@@ -19,10 +19,6 @@ class Trial(NamedTuple):
     backlog: float
     ratios: np.ndarray
     """Of each extra limit."""
-
-    @property
-    def merit(self) -> Merit:
-        return Merit(-float(excess_of(self.ratios)), self.score)
 
 
 class Conditions(NamedTuple):
@@ -40,6 +36,9 @@ class Conditions(NamedTuple):
         """Return them with the collision prices at which this tuning about keeps the limits."""
         law = tuning.law(self.scenario)._replace(due_margin=None)
         return self._replace(collision_prices=warmed(self.scenario, law, 0.3).warm_prices)
+
+    def merit_of(self, trial: Trial) -> Merit:
+        return Merit.of(self.scenario, self.penalty, trial.score, trial.ratios)
 
     def law_of(self, tuning: Tuning) -> ControlLaw:
         return tuning.law(self.scenario)._replace(warm_prices=self.collision_prices)

@@ -10,6 +10,7 @@ from cvno_baselines.search.climb import Climb, climb, extra_prices
 from cvno_baselines.search.space import Space
 from cvno_baselines.search.start import first_point, space_around_the_best_V
 from cvno_baselines.search.trials import Conditions, try_tuning
+from cvno_baselines.tuning import Merit
 from cvno_gym import Scenario
 
 _USUAL_EXPLORATION = 0.75
@@ -86,9 +87,11 @@ def better_of(
 ) -> Found:
     """Choose between finished tunings, by a longer trial than their searches could afford."""
     conditions = Conditions(scenario, penalty, _CAREFUL * effort, rivals)
-    return max(
-        candidates, key=lambda c: try_tuning(conditions.priced_for(c.tuning), c.tuning).merit
-    )
+
+    def merit(found: Found) -> Merit:
+        return conditions.merit_of(try_tuning(conditions.priced_for(found.tuning), found.tuning))
+
+    return max(candidates, key=merit)
 
 
 @functools.lru_cache(maxsize=64)

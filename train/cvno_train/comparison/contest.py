@@ -20,6 +20,8 @@ class Played(TypedDict, total=False):
     row: Row
     pmc_curve: list[dict[str, float]]
     bounds: dict[str, Bound]
+    idle_score: float
+    """It goes with the bounds."""
     error: str
 
 

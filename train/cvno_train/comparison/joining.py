@@ -1,7 +1,10 @@
 """Adding the guests of an earlier `results.json` to a comparison."""
 
+import itertools
 from collections import defaultdict
 from collections.abc import Iterable
+
+import numpy as np
 
 from cvno_gym.inner import scenario_from_dict
 from cvno_train.comparison.results import points_of
@@ -22,7 +25,7 @@ def require_paired(earlier: Results, path: str, points: list[Results]) -> None:
 def join(earlier: Results, path: str, points: list[Results]) -> None:
     """Add to each point the guests that it lacks. The path tells them from any namesakes."""
     arrivals = [
-        (point, row)
+        (point, row | {"other_rivals": row["other_rivals"] or _fields_differ(stored, point)})
         for point in points
         for stored in points_of(earlier)
         if not _obstacle(stored, point)
@@ -58,8 +61,24 @@ def _obstacle(stored: Results, point: Results) -> str | None:
         "--seeds": stored["seeds"] == point["seeds"],
         "--burn-in": stored["burn_in"] == point["burn_in"],
         "--slots": stored["slots"] == point["slots"],
+        "--quick, by which the rivals are tuned,": (
+            present.operators == 1 or stored["quick"] == point["quick"]
+        ),
     }
     return next((f"{name} differs" for name, same in alike.items() if not same), None)
+
+
+def _fields_differ(stored: Results, point: Results) -> bool:
+    """Tell the rivals by how they play each other, whichever release has tuned them."""
+    if sorted(stored["rivals"]) != sorted(point["rivals"]):
+        return True
+    return not np.allclose(_scores_in_the_field(stored), _scores_in_the_field(point), 1e-6, 0)
+
+
+def _scores_in_the_field(point: Results) -> list[list[float]]:
+    rows = {row["name"]: row for row in point["agents"] if row["baseline"]}
+    pairs = itertools.product(sorted(point["rivals"]), repeat=2)
+    return [rows[name]["against"][other]["by_seed"] for name, other in pairs]
 
 
 def _repeats(row: Row, other: Row) -> bool:

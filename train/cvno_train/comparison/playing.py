@@ -11,6 +11,8 @@ from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_baselines.roster import Baseline, baselines_of
 from cvno_baselines.shield import is_guaranteed
+from cvno_baselines.stack.made_for import was_calibrated_anew
+from cvno_baselines.tuning import idle_score
 from cvno_gym import Scenario
 from cvno_train.comparison.contest import Contest, Played
 from cvno_train.comparison.rows import row_of
@@ -71,7 +73,10 @@ def _row(contest: Contest, player: Player, rival: Player | None) -> Row:
     agent, rivals = player.agent(scenario), [] if rival is None else [rival.agent(scenario)]
     if isinstance(player, GuestPlayer):
         row = row_of(contest.play(agent, rivals), _kind_of(agent), "guest")
-        return row | {"shielded": is_guaranteed(agent)}
+        return row | {
+            "shielded": is_guaranteed(agent),
+            "calibrated_anew": was_calibrated_anew(agent),
+        }
     baseline = baselines_of(scenario)[player.name]
     own = contest._replace(scenario=scenario.replace(**baseline.changes))
     row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
@@ -92,6 +97,7 @@ def _remedy(baseline: Agent, scenario: Scenario) -> str:
 
 
 def find_bounds(contest: Contest) -> Played:
+    """Return the most that can be scored, and under limits that tuning must keep, the least."""
     bounds: dict[str, Bound] = {}
     for name, penalty in (("score", contest.penalty), ("profit", 0.0)):
         try:
@@ -101,4 +107,6 @@ def find_bounds(contest: Contest) -> Played:
         except NoBoundError as obstacle:
             value, error, tolerated, why_not = None, None, None, str(obstacle)
         bounds[name] = {"value": value, "error": error, "tolerated": tolerated, "why_not": why_not}
+    if contest.scenario.extra_limits or contest.scenario.has_deadlines:
+        return {"bounds": bounds, "idle_score": idle_score(contest.practice, contest.penalty)}
     return {"bounds": bounds}

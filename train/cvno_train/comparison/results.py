@@ -102,4 +102,6 @@ def _in_format_4(point: Results) -> Results:
         "format_version": FORMAT_VERSION,
         "rivals": sorted(row["name"] for row in field),
         "best_controller": best,
+        "idle_score": None,
+        "agents": [PLAIN_ROW | row for row in rows],
     }

@@ -53,7 +53,7 @@ class Run:
         for caveat in dict.fromkeys(c for contest in self._contests for c in _caveats(contest)):
             warnings.warn(caveat, stacklevel=4)
         for path, results in entries.earlier.items():
-            joining.require_paired(results, path, [*map(_conditions, self._contests)])
+            joining.require_paired(results, path, [*map(self._conditions, self._contests)])
         self._schedules = [
             Schedule(contest, self._contest(point, cheap=True), point.guests, options.shield)
             for point, contest in zip(points, self._contests, strict=True)
@@ -112,27 +112,26 @@ class Run:
         left_out = [printable(f"Note: {sentence}.") for sentence in self._entries.left_out]
         return {
             "values": self._points[index].values,
-            "quick": self._options.quick,
             **played,
             "notes": [*left_out, *played["notes"], *_scenario_notes(contest)],
             "pmc_curve_paired": contest.worlds_differ,
-            **_conditions(contest),
+            **self._conditions(contest),
             "versions": versions(),
         }
 
-
-def _conditions(contest: Contest) -> Results:
-    """Return the part of the results that says what was played, and is known beforehand."""
-    scenario, lengths = part_of(contest.scenario, "evaluation"), contest.lengths
-    return {
-        "backlog_penalty": contest.penalty,
-        "seeds": list(lengths.seeds),
-        "burn_in": lengths.burn_in,
-        "slots": lengths.slots,
-        "collision_limits": scenario.limits.tolist(),
-        "scenario": scenario_to_dict(scenario),
-        "has_process": scenario.process is not None,
-    }
+    def _conditions(self, contest: Contest) -> Results:
+        """Return the part of the results that says what was played, and is known beforehand."""
+        scenario, lengths = part_of(contest.scenario, "evaluation"), contest.lengths
+        return {
+            "quick": self._options.quick,
+            "backlog_penalty": contest.penalty,
+            "seeds": list(lengths.seeds),
+            "burn_in": lengths.burn_in,
+            "slots": lengths.slots,
+            "collision_limits": scenario.limits.tolist(),
+            "scenario": scenario_to_dict(scenario),
+            "has_process": scenario.process is not None,
+        }
 
 
 def _with_notes_of_rows(point: Results) -> Results:

@@ -9,6 +9,7 @@ from functools import partial
 from typing import NamedTuple
 
 from cvno_baselines.roster import Baseline, Tuned, baselines_of, best_controller
+from cvno_baselines.stack.made_for import CALIBRATED_ANEW
 from cvno_train.agents import Guest, StoredAgent
 from cvno_train.comparison import pmc_curve
 from cvno_train.comparison.contest import Contest, Played
@@ -82,7 +83,7 @@ class Schedule:
             if errors := self._errors_of(key):
                 failures.append({"name": entrant.names["name"], "error": errors[0]})
             else:
-                rows.append(self._row(key, entrants))
+                rows.append(_with_its_notes(self._row(key, entrants), entrant))
         if field := [row for row in rows if row["role"] == "rival"]:
             max(field, key=lambda row: row["score"]["mean"])["role"] = "reference"
         caveats = {name: self._outcome("tuning", name).get("tuned") for name in self._baselines}
@@ -93,6 +94,7 @@ class Schedule:
             "failures": failures,
             "notes": [f"For {n}, {t['caveat']}." for n, t in caveats.items() if t and t["caveat"]],
             "bounds": self._outcome("bounds")["bounds"],
+            "idle_score": self._outcome("bounds").get("idle_score"),
             "pmc_curve": self._outcome("curve").get("pmc_curve", []),
         }
 
@@ -169,6 +171,14 @@ class Schedule:
     def _outcome(self, *key: object) -> Played:
         """Return a task's, or an empty one if there is no such task or it has not ended."""
         return self._done.get(self._tasks[key], {}) if key in self._tasks else {}
+
+
+def _with_its_notes(row: Row, entrant: _Entrant) -> Row:
+    if entrant.guest and row["calibrated_anew"]:
+        return row | {
+            "notes": [*row["notes"], f"{printable(entrant.guest.name)} {CALIBRATED_ANEW}."]
+        }
+    return row
 
 
 def _baseline(baseline: Baseline, tuned: Tuned) -> _Entrant:

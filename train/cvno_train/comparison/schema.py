@@ -75,6 +75,12 @@ class Row(TypedDict, total=False):
     rescored: bool
     """Its figures are of a longer run than the others'. Only a row from format 2 can be so."""
     shielded: bool
+    calibrated_anew: bool
+    """Its prices for the limits were fitted to this scenario, which it was not trained on."""
+    other_rivals: bool
+    """It comes from results whose field played otherwise than the one here."""
+    below_idle: bool
+    """It is a baseline that keeps the limits only at a lower score than selling nothing has."""
     finished: bool
     """False for the checkpoint of a run that is still to be trained."""
     recipe: str | None
@@ -137,6 +143,8 @@ class Results(TypedDict, total=False):
     notes: list[str]
     bounds: dict[str, Bound]
     """On the "score", and on the "profit"."""
+    idle_score: float | None
+    """That of selling nothing. Only a scenario with drop limits or extra limits has it."""
     pmc_curve: list[dict[str, float]]
     pmc_curve_paired: bool
     """Whether it is of the slots that the rows are, and not of the tuning seeds."""

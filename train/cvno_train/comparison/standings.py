@@ -15,11 +15,16 @@ from cvno_train.comparison.schema import Bound, Interval, Results, Row
 _FIGURES = [field.name for field in dataclasses.fields(Figures)]
 _BEYOND_DOUBT = 2
 """So many 95% intervals are about four standard errors."""
+_IDLE_MARGIN = 1.05
+"""What selling nothing costs is known only from the tuning seeds."""
 
 
 def with_standings(point: Results) -> Results:
     """Put the rows in order, and give them their ranks, differences and places."""
-    rows = [row | {"above_bound": _above(row, point["bounds"])} for row in point["agents"]]
+    rows = [
+        row | {"above_bound": _above(row, point["bounds"]), "below_idle": _below_idle(row, point)}
+        for row in point["agents"]
+    ]
     rows.sort(key=lambda row: (not _rankable(row), -row["score"]["mean"]))
     pmc, best = reference_of(rows), _best_baseline(rows)
     for rank, row in enumerate(rows, 1):
@@ -43,7 +48,9 @@ def flaws(row: Row) -> list[str]:
         "drifting": row["drifting"],  # Files pay on admission, so a growing queue is not earned.
         "late": row["late"],
         "above bound": row["above_bound"],
+        "below idle": row["below_idle"],
         "other slots": row["rescored"],
+        "other rivals": row["other_rivals"],
     }
     return [flaw for flaw, present in found.items() if present]
 
@@ -57,6 +64,17 @@ def _above(row: Row, bounds: dict[str, Bound]) -> bool:
         for name, bound in bounds.items()
         if bound["tolerated"] is not None
     )
+
+
+def _below_idle(row: Row, point: Results) -> bool:
+    if point["idle_score"] is None or not row["baseline"] or row["limits"] == BREAKS:
+        return False
+    return bool(estimates(row)["score"].high < min(point["idle_score"], 0) * _IDLE_MARGIN)
+
+
+def _is_comparable(row: Row) -> bool:
+    """Say whether its figures are of the conditions that all others have met."""
+    return not row["rescored"] and not row["other_rivals"]
 
 
 def _rankable(row: Row) -> bool:
@@ -122,7 +140,7 @@ def _share(gain: np.ndarray, gap: np.ndarray) -> Interval:
 def _by_seed(row: Row, figure: str = "score") -> np.ndarray:
     """Return a figure for each seed. It is NaN if it is not of the slots that all agents play."""
     values = np.array((row["samples"] or {})[figure], float)
-    return np.full_like(values, math.nan) if row["rescored"] else values
+    return values if _is_comparable(row) else np.full_like(values, math.nan)
 
 
 def _minus(row: Row, other: Row | None) -> dict[str, Interval]:
@@ -130,7 +148,7 @@ def _minus(row: Row, other: Row | None) -> dict[str, Interval]:
     own, others = estimates(row), estimates(other or {})
 
     def difference(name: str) -> Estimate:
-        if not other or row["rescored"] or other["rescored"]:
+        if not other or not _is_comparable(row) or not _is_comparable(other):
             return Estimate(own[name].mean * math.nan, own[name].half_width * math.nan)
         if row["samples"] and other["samples"]:
             return Estimate.of(_by_seed(row, name) - _by_seed(other, name))

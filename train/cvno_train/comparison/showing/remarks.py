@@ -4,9 +4,8 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cvno_baselines import Estimate
-from cvno_baselines.measuring.limits import JUDGED
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
-from cvno_train.comparison.rows import by_name, judged_ratios, money_digits
+from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
 
 GROUPS_CAPTION = (
@@ -23,6 +22,7 @@ CONDUCT_CAPTION = (
     "at the cartel, which is PlaceholderPMC against itself. The deviation is the most that another "
     "listed agent gains, within the limits, by taking one of the seats."
 )
+_NO_SETTING = "no setting was found that keeps the limits and scores more than selling nothing"
 _EXCESSES = {
     "expected_collision_ratio": "channel {} collides {:.2f} times as often as allowed",
     "drop_ratio": "area {} drops {:.2f} times as much as allowed",
@@ -67,6 +67,28 @@ def caption(point: Results) -> str:
 
 
 def on_the_best_baseline(point: Results) -> str:
+    return " ".join(filter(None, [_on_the_best(point), _on_fairness(point)]))
+
+
+def _on_fairness(point: Results) -> str:
+    """Warn if the controller that should be the one to beat is not."""
+    name = point["best_controller"]
+    controller = next(row for row in point["agents"] if row["baseline"] and row["name"] == name)
+    simple = [row for row in point["agents"] if row["kind"] == "simple" and row["rank"]]
+    most = estimates(controller)["score"].high
+    if not controller["rank"]:
+        cause = "is not ranked"
+    elif better := [row["name"] for row in simple if estimates(row)["score"].low > most]:
+        cause = f"scores less than {better[0]}"
+    else:
+        return ""
+    return (
+        f"This table has no fair baseline, because the best controller, {name}, {cause}. If the "
+        "remarks offer no remedy, write a controller for this scenario with cvno_baselines.Solver."
+    )
+
+
+def _on_the_best(point: Results) -> str:
     """Say what "vs best" is measured from, and name the baselines that score more than that."""
     rows = [row for row in point["agents"] if row["baseline"] and row["role"] != "informed"]
     rows.sort(key=lambda row: -row["score"]["mean"])
@@ -116,6 +138,10 @@ def _why_unranked(row: Row, point: Results) -> str:
             f"its stored figures are of {row['collision_slots']:,} slots, and so cannot be set "
             "beside the others; play it again"
         )
+    if row["other_rivals"]:
+        return "it comes from results in which the field was tuned otherwise; play it again"
+    if row["below_idle"]:
+        return "it scores less than selling nothing would, which is no way to keep the limits"
     if row["limits"] == BREAKS or (row["limits"] != KEEPS and not row["drifting"]):
         return _on_the_limits(row, point)
     if row["drifting"]:
@@ -143,7 +169,7 @@ def _on_the_limits(row: Row, point: Results) -> str:
     if not exceeded:
         undecided = max(limits, key=lambda limit: limit.ratio.high)
         return f"{undecided}, which may be over or under {TOLERANCE}; raise --max-slots or --seeds"
-    worst = max(exceeded, key=lambda limit: (JUDGED.index(limit.figure), limit.ratio.mean))
+    worst = max(exceeded, key=lambda limit: limit.ratio.mean)
     if row["limits"] != BREAKS:
         return f"{worst}, though a verdict on all limits together needs more than {seeds} seeds"
     return "; ".join(filter(None, [str(worst), _remedy(row, worst.figure, point)]))
@@ -154,8 +180,10 @@ def _remedy(row: Row, figure: str, point: Results) -> str:
         return row["remedy"]
     if not row["baseline"]:
         return "a shield covers collisions only, so train it with LagrangianReward"
+    if row["role"] in ("cold", "for scale"):  # They have no setting of their own.
+        return ""
     if figure == "extra_ratio":
-        return "it does not see that function, and no setting of it was found to keep the limit"
+        return f"it does not see that function, and {_NO_SETTING}"
     if row["role"] in ("best controller", "adaptive") or point["rivals"]:
         return "its drop debt starts at 0, and may need a longer --burn-in"
-    return "it does not heed deadlines"
+    return f"it does not heed deadlines, and {_NO_SETTING}"

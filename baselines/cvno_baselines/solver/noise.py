@@ -1,0 +1,20 @@
+"""Random numbers for a rival. They follow from what it sees, and so from the episode's seed."""
+
+import numpy as np
+
+from cvno_gym.inner import Singles, derive, fill_uniform, kernel
+
+
+@kernel
+def key_of(observation: Singles, seed: int) -> np.uint64:
+    key = np.uint64(seed)
+    for entry in observation:
+        key = derive(key, int(entry * 4096))
+    return key
+
+
+@kernel
+def fill_noise(observations: np.ndarray, seed: int, out: np.ndarray) -> None:
+    """Give each observation a row of uniforms on (0, 1)."""
+    for row in range(len(observations)):
+        fill_uniform(key_of(observations[row], seed), out[row])
