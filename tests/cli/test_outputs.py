@@ -11,7 +11,8 @@ from cvno_gym import Scenario
 from cvno_train import outputs
 from cvno_train.comparison import report
 from cvno_train.paper import output
-from cvno_train.training.run_folder import LOCK, RunFolder
+from cvno_train.training.lock import LOCK
+from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
 RUN_1 = Path(__file__).parents[1] / "released/stored/run_1"

@@ -25,7 +25,8 @@ from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
 from cvno_train import outputs, train
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
-from cvno_train.training.run_folder import RunFolder, sole_writer
+from cvno_train.training.lock import sole_writer
+from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 from scenarios import no_prices, with_money
 

@@ -20,13 +20,13 @@ from cvno_baselines.measuring.limits import PRICES, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_gym.inner import needs_extra
 from cvno_train.training.curve import write_curve
+from cvno_train.training.lock import sole_writer
 from cvno_train.training.run_folder import (
     CHECKPOINT,
     ERROR_LOG,
     RESULT,
     TENSORBOARD,
     RunFolder,
-    sole_writer,
     write_json,
 )
 from cvno_train.training.standing import best_controller, check, controller_line, pmc_line

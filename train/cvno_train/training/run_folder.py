@@ -4,11 +4,9 @@ import dataclasses
 import io
 import json
 import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-import filelock
 import numpy as np
 
 from cvno_baselines.learned.storage import (
@@ -25,6 +23,7 @@ from cvno_gym import Scenario
 from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
 from cvno_train.provenance import versions
+from cvno_train.training.lock import sole_writer
 from cvno_train.training.settings import Settings
 from cvno_train.training.standing import in_words
 
@@ -35,7 +34,6 @@ RESULT = "result.json"
 ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 _TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
-LOCK = ".cvno-lock"
 
 
 class RunFolder:
@@ -132,21 +130,6 @@ class RunFolder:
         buffer = io.BytesIO()
         np.savez(buffer, **arrays)  # type: ignore[arg-type]  # No array is named allow_pickle.
         outputs.write(self.path / name, buffer.getvalue())
-
-
-@contextmanager
-def sole_writer(path: Path) -> Iterator[None]:
-    """Keep other trainers out of a folder. A kill releases it."""
-    try:
-        held = filelock.FileLock(path / LOCK).acquire(blocking=False)
-    except filelock.Timeout:
-        raise ValueError(f"another process is training {path}") from None
-    except (OSError, NotImplementedError) as error:
-        raise ValueError(
-            f"{path} cannot be locked against other trainers ({error}): choose another --out"
-        ) from error
-    with held:
-        yield
 
 
 def write_json(path: Path, content: Mapping[str, object]) -> None:

@@ -19,7 +19,8 @@ from typing import TYPE_CHECKING
 
 from cvno_gym.inner import needs_extra, write_atomically
 from cvno_train import outputs
-from cvno_train.training.run_folder import ERROR_LOG, LOCK, RESULT
+from cvno_train.training.lock import LOCK
+from cvno_train.training.run_folder import ERROR_LOG, RESULT
 
 if TYPE_CHECKING:
     from distributed import Client
