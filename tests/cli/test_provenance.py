@@ -10,6 +10,7 @@ import pytest
 
 import cvno_gym
 from comparing import LEASING
+from cvno_train import provenance
 from cvno_train.provenance import versions
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
@@ -44,6 +45,23 @@ def test_a_fork_has_another_digest_and_a_checkout_names_its_commit(tmp_path):
     (tmp_path / "baselines/cvno_baselines/mine.py").write_text("# A fork.\n")
     forked = found()
     assert forked["source"] != copied["source"] and forked["commit"] == f"{commit} with changes"
+
+
+@pytest.mark.parametrize("installed_from", [None, "0123abc"])
+def test_an_install_into_a_users_repository_does_not_take_its_commit(
+    tmp_path, monkeypatch, installed_from
+):
+    user = "-c", "user.name=test", "-c", "user.email=test@example.org"
+    for command in ("init", "-q"), (*user, "commit", "-qm", "Mine", "--allow-empty"):
+        subprocess.run(["git", *command], cwd=tmp_path, check=True)
+    (record := tmp_path / "cvno_gym-1.0.dist-info").mkdir()
+    (record / "METADATA").write_text("Name: cvno-gym\nVersion: 1.0\n")
+    if installed_from:
+        origin = {"vcs_info": {"commit_id": installed_from}}
+        (record / "direct_url.json").write_text(json.dumps(origin))
+    monkeypatch.setattr(cvno_gym, "__file__", str(tmp_path / "cvno_gym/__init__.py"))
+    monkeypatch.setattr(provenance, "__file__", str(tmp_path / "cvno_train/provenance.py"))
+    assert provenance._commit() == installed_from
 
 
 def test_a_run_folder_records_it(tmp_path):

@@ -42,9 +42,11 @@ def versions() -> dict[str, str]:
 
 def _commit() -> str | None:
     """Ask the checkout that this code runs from, or else pip's record of an install from git."""
-    root = Path(cvno_gym.__file__).parents[1]
+    root = Path(cvno_gym.__file__).resolve().parents[1]
+    # Installed packages lie side by side, and a repository around them is the user's own.
+    in_source_tree = Path(__file__).resolve().parent == root / "train" / "cvno_train"
     with suppress(OSError, subprocess.SubprocessError, ImportError, KeyError, ValueError):
-        if not (root / ".git").exists():
+        if not (in_source_tree and (root / ".git").exists()):
             (installed,) = metadata.distributions(name="cvno-gym", path=[str(root)])
             return json.loads(installed.read_text("direct_url.json") or "{}")["vcs_info"][
                 "commit_id"
