@@ -6,11 +6,16 @@ from pathlib import Path
 import gymnasium as gym
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from PIL import Image
 
 from cvno_baselines import PMC
+from cvno_gym import Scenario, Trace
 from cvno_train import outputs
 from cvno_train.bench import timing
+from cvno_train.bench.growth import ten_times
+from scenarios import scenarios
 
 
 def test_the_gif_shows_the_agents_own_frames(cvno):
@@ -58,3 +63,23 @@ def test_bench_gives_each_path_as_a_ratio_to_cartpole(cvno):
     np.testing.assert_allclose(rates[:, 1], rates[:, 0] / rates[0, 0], rtol=0.01, atol=0.001)
     assert len(rates) >= 6
     assert 0 < float(re.search(r"direct agent +([\d.]+) %", printed)[1]) < 100
+
+
+@given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()))
+def test_a_grown_scenario_has_ten_of_each_channel_or_area(s):
+    wide, richer, crowded = ten_times(s)
+    assert wide.channels == richer.channels == 10 * s.channels and crowded.areas == 10 * s.areas
+    for copy in 0, 9:
+        np.testing.assert_allclose(wide.idle_chances[:, copy::10], s.idle_chances)
+        np.testing.assert_allclose(wide.gain_scales[:, copy::10], s.gain_scales)
+    if s.collision_limits:
+        np.testing.assert_allclose(wide.limits[::10], s.limits)
+    if s.gain_scale or s.gain_series:
+        np.testing.assert_allclose(crowded.gain_scales[-s.areas :], s.gain_scales)
+
+
+def test_a_trace_grows_too_and_a_limit_is_named():
+    s = Scenario(sensing_channels=3, trace=Trace(np.random.default_rng(0).random((40, 3)) < 0.5))
+    np.testing.assert_equal(ten_times(s)[0].trace.idle[:, ::10], s.trace.idle)
+    with pytest.raises(ValueError, match=r"ten times as large.*areas.*--only"):
+        ten_times(Scenario(areas=26))

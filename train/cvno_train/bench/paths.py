@@ -11,8 +11,8 @@ import numpy as np
 from cvno_baselines import PMC, BestReplyPMC, DriftWarning, evaluate, versus
 from cvno_baselines.measuring.rollout import Rollout
 from cvno_gym import Scenario
+from cvno_train.bench.growth import ten_times
 from cvno_train.bench.timing import Work, stepping, stepping_batches
-from cvno_train.paper.plan import with_areas
 
 CARTPOLE = "CartPole-v1 step"
 BATCH, THREADED = "vector step, 256 envs", "vector step, 256 envs, two threads"
@@ -43,15 +43,7 @@ def main_paths(scenario: Scenario) -> dict[str, Work]:
 
 def growth_paths(scenario: Scenario) -> dict[str, tuple[Work, Work]]:
     """Return pairs of the same work on a scenario, and on one ten times as large."""
-    sensing, leasing = scenario.sensing_channels, scenario.leasing_channels
-    wide = scenario.replace(sensing_channels=10 * sensing, leasing_channels=10 * leasing)
-    richer = wide.replace(
-        max_power=10 * scenario.max_power,
-        demand_scale=10 * scenario.demand_scale,
-        buffer_size=10 * scenario.buffer_size,
-    )
-    crowded = with_areas(scenario, 10 * list(range(scenario.areas)))
-
+    wide, richer, crowded = ten_times(scenario)
     return {
         "10 × channels, vector step": (_batches(scenario), _batches(wide)),
         "10 × channels, PMC with the env": (_controlling(scenario), _controlling(wide)),

@@ -1,6 +1,7 @@
 """Which points are measured, for how long, and on which variants of the scenario."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -8,6 +9,7 @@ from numpy.typing import ArrayLike
 from cvno_baselines.measuring.effort import relative_cost
 from cvno_baselines.measuring.seeds import EVALUATION
 from cvno_gym import Scenario
+from cvno_gym.inner import series_of
 
 V = 100.0
 """The V of the experiments that do not vary it."""
@@ -61,9 +63,16 @@ def without_blocking(scenario: Scenario, largest_V: float) -> Scenario:
 
 def with_areas(scenario: Scenario, kept: list[int], gain_ratios: ArrayLike = 1) -> Scenario:
     """Give the scenario copies of these of its areas, with any gains that it sets multiplied."""
-    fields = {name: np.full(scenario.areas, getattr(scenario, name))[kept] for name in _PER_AREA}
-    if scenario.gain_scale is not None:
+    fields: dict[str, Any] = {
+        name: np.full(scenario.areas, getattr(scenario, name))[kept] for name in _PER_AREA
+    }
+    if scenario.gain_scale is not None and scenario.gain_series is None:
         fields["gain_scale"] = scenario.gain_scales[kept] * np.reshape(gain_ratios, (-1, 1))
+    for name, series in series_of(scenario).items():
+        rows, columns = series.values.shape
+        if columns > 1:
+            by_area = series.values.reshape(rows, scenario.areas, -1)
+            fields[name] = replace(series, values=by_area[:, kept].reshape(rows, -1))
     return scenario.replace(areas=len(kept), **fields)
 
 

@@ -1,0 +1,54 @@
+"""A scenario made ten times as large, by copies of its channels or of its areas."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cvno_gym import Scenario
+from cvno_train.paper.plan import with_areas
+
+_PER_CHANNEL = (
+    "idle_probability",
+    "idle_to_idle",
+    "busy_to_idle",
+    "collision_limits",
+    "leasing_availability",
+)
+
+
+def ten_times(scenario: Scenario) -> tuple[Scenario, Scenario, Scenario]:
+    """Return it with ten times the channels, with power and demand to match, and with the areas."""
+    try:
+        wide = _with_copies_of_channels(scenario, 10)
+        richer = wide.replace(
+            max_power=10 * scenario.max_power,
+            demand_scale=10 * scenario.demand_scale,
+            buffer_size=10 * scenario.buffer_size,
+        )
+        return wide, richer, with_areas(scenario, 10 * list(range(scenario.areas)))
+    except ValueError as error:
+        raise ValueError(
+            f"growth needs this scenario ten times as large, which is beyond a limit ({error}): "
+            "give a smaller one, or leave growth out with --only"
+        ) from None
+
+
+def _with_copies_of_channels(scenario: Scenario, copies: int) -> Scenario:
+    """Put each channel's copies next to it, so that all stay in their band and their area."""
+    fields: dict[str, Any] = {
+        name: np.repeat(values, copies)
+        for name in _PER_CHANNEL
+        if isinstance(values := getattr(scenario, name), tuple)
+    }
+    if isinstance(scenario.gain_scale, tuple):
+        fields["gain_scale"] = scenario.gain_scales.repeat(copies, 1)
+    if (trace := scenario.trace) and trace.channels > 1:
+        fields["trace"] = replace(trace, idle=trace.idle.repeat(copies, 1))
+    if (gains := scenario.gain_series) and gains.values.shape[1] > 1:
+        fields["gain_series"] = replace(gains, values=gains.values.repeat(copies, 1))
+    return scenario.replace(
+        sensing_channels=copies * scenario.sensing_channels,
+        leasing_channels=copies * scenario.leasing_channels,
+        **fields,
+    )
