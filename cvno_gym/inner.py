@@ -52,6 +52,7 @@ from cvno_gym.scenario import (
     require_functions,
     series_of,
 )
+from cvno_gym.series import out_of_step
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.deadlines import rescue

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +15,7 @@ from cvno_gym.extras import SlotFunction
 from cvno_gym.guards.checks import PerItem, hint
 from cvno_gym.guards.scenario_fields import USUAL_GAIN_SCALE, validate
 from cvno_gym.guards.user_function import UserFunction
-from cvno_gym.series import Series
+from cvno_gym.series import Series, out_of_step
 from cvno_gym.trace import Trace
 
 GAIN_CAP = 6.0
@@ -185,6 +186,8 @@ class Scenario:
             if not isinstance(given := getattr(self, name), Series | None):
                 object.__setattr__(self, name, _as_series(name, given))
         validate(self)
+        for caveat in out_of_step(series_of(self)):
+            warnings.warn(caveat, stacklevel=1)
 
     def replace(self, **fields: Any) -> "Scenario":
         """Return a copy with other values for some fields."""

@@ -1,6 +1,8 @@
 """`Series`: measured demand, leasing prices or gains."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
@@ -9,6 +11,9 @@ from cvno_gym.recording import Recording
 
 MAX_SERIES_CELLS = 10_000_000
 """Rows × columns."""
+LARGEST_VALUE = 1e9
+_NEARLY = 0.1
+"""Series whose lengths differ by no more than this share are probably of the same hours."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +22,7 @@ class Series(Recording):
 
     An episode starts at a seeded slot of the part in use, and wraps round at the part's end. Series
     whose parts last equally long start together, so that a day's demand meets that day's prices.
+    A scenario warns of series that nearly do.
 
     Attributes:
         values: Numbers from 0 to 10⁹, of shape (rows, columns). It may be given as anything that
@@ -46,7 +52,7 @@ class Series(Recording):
                 f"a series must have the shape (rows, columns), with 1 to {MAX_SERIES_CELLS:,} "
                 f"entries, not {values.shape}"
             )
-        for place in np.argwhere(~((values >= 0) & (values <= 1e9))):
+        for place in np.argwhere(~((values >= 0) & (values <= LARGEST_VALUE))):
             raise ValueError(
                 f"a series must hold numbers from 0 to 10⁹, but row {place[0]} (counting from 0) "
                 f"has {values[tuple(place)]:g}"
@@ -59,3 +65,31 @@ class Series(Recording):
     def period(self) -> int:
         """The slots after which the part in use repeats."""
         return len(self.replayed) * self.slots_per_row
+
+
+def out_of_step(series: Mapping[str, Series]) -> list[str]:
+    """Say which of these series are about equally long, and yet do not start together."""
+    found = []
+    for (name, one), (other_name, other) in combinations(series.items(), 2):
+        lengths = [len(each.values) * each.slots_per_row for each in (one, other)]
+        if _periods(one) == _periods(other) or min(lengths) < (1 - _NEARLY) * max(lengths):
+            continue
+        if not all(np.ptp(each.values, 0).any() for each in (one, other)):
+            continue  # A constant is in step with anything.
+        if lengths[0] != lengths[1] and one.slots_per_row == other.slots_per_row:
+            rows = min(len(one.values), len(other.values))
+            advice = f"cut both to the same {rows:,} rows, as with values[:{rows}]"
+        else:
+            advice = "give them equally many rows and one slots_per_row, as with numpy.repeat"
+        found.append(
+            f"{name} and {other_name} are about equally long, but start at unrelated rows, since "
+            f"their parts for training and scoring last {_periods(one)} and {_periods(other)} "
+            f"slots: to keep them in step, {advice}, and split them alike"
+        )
+    return found
+
+
+def _periods(series: Series) -> tuple[int, ...]:
+    """Return the slots that a series takes to play in training, and in scoring."""
+    parts = ("all", "all") if series.part == "all" else ("train", "evaluation")
+    return tuple(len(series._rows(part)) * series.slots_per_row for part in parts)

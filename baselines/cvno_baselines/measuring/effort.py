@@ -10,7 +10,7 @@ import numpy as np
 
 from cvno_baselines.measuring import seeds
 from cvno_gym import Scenario, Series
-from cvno_gym.inner import series_of
+from cvno_gym.inner import out_of_step, series_of
 
 ROUGH = 0.12
 """The effort of `--quick`."""
@@ -82,7 +82,7 @@ def slow_series(scenario: Scenario, slots: int) -> dict[str, Series]:
 
 
 def series_caveats(scenario: Scenario, slots: int) -> list[str]:
-    """Say of each series why the intervals of a run with so many slots per seed may mislead."""
+    """Say of each series why the results of a run with so many slots per seed may mislead."""
     slow = slow_series(scenario, slots)
     caveats = [
         f"{name} takes {series.period:,} slots to play, so a seed's {slots:,} are too few to show "
@@ -90,6 +90,7 @@ def series_caveats(scenario: Scenario, slots: int) -> list[str]:
         f"{2 * series.period:,}"
         for name, series in slow.items()
     ]
+    caveats += out_of_step(series_of(scenario))
     return caveats + [
         f"{name} has only {len(series.replayed):,} rows to score on, which all seeds replay: the "
         "intervals cover the simulation's luck, and other rows may give scores far outside them"
