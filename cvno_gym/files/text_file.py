@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import os
+import re
 import stat
 import zlib
 from collections.abc import Iterator
@@ -54,8 +55,8 @@ def read_text(path: FilePath, max_bytes: int) -> str:
 
     It may be packed with gzip, and end in the NUL bytes that a power cut leaves behind.
 
-    A legacy code page cannot be told from its bytes, so its letters become U+FFFD. They do no harm
-    in a title or a comment; where they matter, `encoding_hint` gives the cause.
+    Bytes that are not UTF-8 are read as Windows-1252. Another legacy code page cannot be told from
+    that one, so its letters come out garbled, which does no harm in a title or a comment.
     """
     file = Path(path).expanduser()
     status = file.stat()
@@ -66,7 +67,7 @@ def read_text(path: FilePath, max_bytes: int) -> str:
     data = file.read_bytes()
     if data.startswith(_GZIP_MARK):
         data = _unpacked(file, max_bytes)
-    text = data.decode(_encoding(data), errors="replace").rstrip("\0")
+    text = _decoded(data).rstrip("\0")
     if "\0" in text:
         raise ValueError("this is not a text file: unpack it, or export it as text")
     text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").removesuffix(_END_OF_FILE)
@@ -87,6 +88,15 @@ def _unpacked(file: Path, max_bytes: int) -> bytes:
     if len(data) > max_bytes:
         raise ValueError(f"the file unpacks to more than {max_bytes:,} bytes, which is the limit")
     return data
+
+
+def _decoded(data: bytes) -> str:
+    def in_windows_1252(escaped: re.Match[str]) -> str:
+        return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
+
+    if (encoding := _encoding(data)) != "utf-8":
+        return data.decode(encoding, errors="replace")
+    return re.sub(r"[\udc80-\udcff]+", in_windows_1252, data.decode(errors="surrogateescape"))
 
 
 def _encoding(data: bytes) -> str:

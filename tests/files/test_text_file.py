@@ -17,11 +17,11 @@ def test_encodings_and_line_ends_give_the_same_text(tmp_path, mark, encoding, en
     assert read_text(tmp_path / "a", 100) == TEXT
 
 
-def test_a_legacy_code_page_is_marked_and_not_guessed(tmp_path):
-    (tmp_path / "a").write_bytes(codecs.encode("Zürich", "cp1252"))
-    text = read_text(tmp_path / "a", 100)
-    assert text == "Z\ufffdrich"
-    assert "save it as UTF-8" in encoding_hint(text)
+def test_bytes_that_are_not_utf_8_are_read_as_windows_1252(tmp_path):
+    (tmp_path / "a").write_bytes(codecs.encode("Zürich 5 € ", "cp1252") + "−90".encode())
+    assert read_text(tmp_path / "a", 100) == "Zürich 5 € −90"
+    (tmp_path / "a").write_bytes(codecs.encode("−90", "shift_jis"))
+    assert "save it as UTF-8" in encoding_hint(read_text(tmp_path / "a", 100))
 
 
 def test_the_size_limit_is_exact(tmp_path):

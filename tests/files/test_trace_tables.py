@@ -109,7 +109,7 @@ def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, mes
         ("rssi\nabout -90\n-80\n-90\n", DBM, "line 2: 'about -90' has both words and numbers"),
         ("9:00,-90\n9:01,-80\n9:02,-80\n9:03,-70\nMean,-80\n", DBM, "line 5: 'Mean' is not data"),
         ("0,1,2\n-90,-80,-70\n-80,-90,-70\n", DBM, "line 1: '0,1,2' looks like a header"),
-        ("–90\n–80\n".encode("cp1252"), DBM, "save it as UTF-8"),
+        (b"\x8190\n\x8180\n", DBM, "save it as UTF-8"),
         ("ab,cd\n0,1\n1,1\n", FLAGS | {"columns": ["abc"]}, "did you mean 'ab'?"),
         ("0,1\n1,1\n", FLAGS | {"columns": [1, 2]}, "whole number in [0, 1], not 2"),
         ("0,1\n1,1\n", FLAGS | {"columns": "1-2"}, "positions from 0 to 1, or a range"),
