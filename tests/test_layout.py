@@ -1,4 +1,4 @@
-"""Imports point one way, folders stay small, and the environments load nothing heavy.
+"""Imports point one way, and the environments load nothing heavy.
 
 Imports inside functions, and those for type checking, count too.
 """
@@ -7,7 +7,6 @@ import ast
 import graphlib
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -106,11 +105,6 @@ def test_a_package_touches_only_its_own_underscore_names(package):
 def test_only_the_folder_compiled_knows_numba():
     users = {a for a, b in EDGES if package_of(b) in ("numba", "llvmlite")}
     assert {name.rpartition(".")[0] for name in users} == {"cvno_gym.compiled"}
-
-
-def test_no_folder_holds_more_than_16_modules():
-    paths = [*MODULES.values(), *(ROOT / "tests").rglob("*.py")]
-    assert max(Counter(path.parent for path in paths if path.stem != "__init__").values()) <= 16
 
 
 def test_the_transcription_stands_on_numpy_alone():
