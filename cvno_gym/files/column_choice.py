@@ -1,6 +1,8 @@
 """The option `columns`: names, positions from 0, and ranges of either."""
 
+import unicodedata
 from collections.abc import Sequence
+from itertools import chain, product
 
 from cvno_gym.files.table_file import Table
 from cvno_gym.guards.checks import Range, hint, is_list
@@ -15,23 +17,26 @@ def positions(table: Table, columns: Columns) -> list[int]:
     for entry in columns if is_list(columns) else [columns]:
         if not isinstance(entry, str):
             found.append(Range(0, len(table.kinds) - 1).integer("each entry of columns", entry))
-        elif entry in table.names:
-            found.append(_named(table, entry))
+        elif (column := _named(table, entry)) is not None:
+            found.append(column)
         else:
-            found += [
-                n for part in entry.strip("[]").split(",") for n in _span(table, part.strip())
-            ]
+            listed = entry[1:-1] if entry.startswith("[") and entry.endswith("]") else entry
+            found += [n for part in listed.split(",") for n in _span(table, part.strip())]
     Range(1, MAX_CHANNELS).integer("the number of columns", len(found))
     return found
 
 
 def _span(table: Table, text: str) -> range:
     """Return one column, or those from a first to a last, both included."""
-    dashes = [at for at, letter in enumerate(text) if letter == "-" and text not in table.names]
+    pairs = [(text, text)]
+    if _named(table, text) is None:
+        dashes = [at for at, letter in enumerate(text) if letter == "-"]
+        pairs += [(text[:at].strip(), text[at + 1 :].strip()) for at in dashes]
     spans = set()
-    for ends in [(text, text), *((text[:at].strip(), text[at + 1 :].strip()) for at in dashes)]:
-        if all(end and end in table.names for end in ends):
-            spans.add(range(_named(table, ends[0]), _named(table, ends[1]) + 1))
+    for ends in pairs:
+        first, last = (_named(table, end) for end in ends)
+        if all(ends) and first is not None and last is not None:
+            spans.add(range(first, last + 1))
         if all(end.isdecimal() and int(end) < len(table.kinds) for end in ends):
             spans.add(range(int(ends[0]), int(ends[1]) + 1))
     if len(spans) > 1:
@@ -40,15 +45,40 @@ def _span(table: Table, text: str) -> range:
             'quotes, as in ["1", "2"], or positions without, as in [1, 2]'
         )
     if not any(spans):
-        advice = hint(text, table.names) or (
-            f"; give names, positions from 0 to {len(table.kinds) - 1}, or a range as first-last"
-        )
-        header = f" (the header reads {', '.join(table.names)[:80]!r})" * bool(table.names)
-        raise ValueError(f"no column is called {text!r}{advice}{header}")
+        raise ValueError(f"no column is called {text!r}{_advice(table, text)}")
     return spans.pop()
 
 
-def _named(table: Table, name: str) -> int:
-    if table.names.count(name) > 1:
-        raise ValueError(f"several columns are called {name!r}; give positions, counting from 0")
-    return table.names.index(name)
+def _named(table: Table, name: str) -> int | None:
+    """Find a name in the header, or else a word in any header, and only then in another case."""
+    headers = [table.names]
+    if any(map(str.isalpha, name)):
+        headers += table.other_headers
+    for spelling, names in product((str, _caseless), headers):
+        found = [n for n, other in enumerate(names) if spelling(other) == spelling(name)]
+        if len(found) > 1:
+            raise ValueError(
+                f"several columns are called {name!r}; give positions, counting from 0"
+            )
+        if found and found[0] >= len(table.kinds):
+            raise ValueError(f"the header names {name!r}, but the rows end before that column")
+        if found:
+            return found[0]
+    return None
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def _advice(table: Table, text: str) -> str:
+    headers = [names for names in (table.names, *table.other_headers) if names]
+    advice = hint(text, chain(*headers)) or (
+        f"; give names, positions from 0 to {len(table.kinds) - 1}, or a range as first-last"
+    )
+    if not headers:
+        return advice
+    header = ", ".join(headers[0])[:80]
+    if header.isascii():
+        return f"{advice} (the header reads {header!r})"
+    return f"{advice} (the header reads {header!r}; if that is garbled, save the file as UTF-8)"

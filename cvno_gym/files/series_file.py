@@ -1,23 +1,22 @@
 """`read_series`: the named columns of a table become a `Series`."""
 
-import dataclasses
-import re
-from collections.abc import Mapping
-from itertools import compress, pairwise
+import os
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 import numpy as np
 
 from cvno_gym.files import table_rows
+from cvno_gym.files.amounts import amounts
 from cvno_gym.files.column_choice import Columns, positions
-from cvno_gym.files.column_roles import INDEX_NAME
-from cvno_gym.files.table_cells import Kind, bare, kind_of, moments, number
+from cvno_gym.files.table_cells import Kind, kind_of, number
 from cvno_gym.files.table_file import Table, read_table
 from cvno_gym.files.text_file import FilePath, LineError, naming
+from cvno_gym.files.time_columns import TimeColumns
+from cvno_gym.files.time_order import OWN_READER, check_order, sorted_by_time
 from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE, Range, is_list, one_of
-from cvno_gym.series import Series
-
-_TIME_WORD = re.compile(r"(?<![a-z])(time|date)", re.IGNORECASE)
-_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+from cvno_gym.series import LARGEST_VALUE, Series
 
 
 def read_series(
@@ -26,6 +25,7 @@ def read_series(
     *,
     where: Mapping[str, object] | None = None,
     check_time: bool = True,
+    sort: bool = False,
     missing: str | float | None = None,
     decibels: bool = False,
     at_least: float | None = None,
@@ -42,127 +42,108 @@ def read_series(
 
     Args:
         path: A text file, which may be packed with gzip.
-        columns: By name or by position from 0, or ranges such as "2-5,7".
-        where: Takes only the rows with a value in a column, as in `{"cell": 7}`. A list of values
-            puts their rows side by side, as further columns.
-        check_time: Whether a column of times, if there is one, must rise from row to row.
+        columns: By name, in any case, or by position from 0, or ranges such as "2-5,7".
+        where: Takes only the rows with these values in these columns, as in `{"cell": 7}`. One of
+            them may be a list of values, whose rows are put side by side as further columns.
+        check_time: Whether the times, if there are any, must rise from row to row. Those that
+            cannot be read get a warning.
+        sort: Whether to order the rows by their time, the oldest first.
         missing: What a gap becomes: "previous" repeats the value above, "skip" leaves the row out,
             and a number in the file's unit takes its place. By default it is an error.
         decibels: Whether a value x stands for the power ratio 10^(x/10).
         at_least: Raises lower values to this, after `decibels`. A negative one is else an error.
-        mean: Scales all columns by one factor, to this mean over the whole file.
+        mean: Scales all columns by one factor, to this mean over the training part.
         first_line: The line on which the data starts, counting from 1.
-        decimal: "," if `1,500` is one and a half, or "." if it is two numbers.
+        decimal: "," if `1,500` is one and a half, or "." if it is 1500 or two numbers.
         slots_per_row: The slots for which each row lasts.
         train_share: The leading share of the rows that is the training part.
         part: What is replayed: "train", "evaluation" or "all".
     """
     with naming(path):
-        if not isinstance(check_time, bool) or not isinstance(decibels, bool):
-            raise ValueError("check_time and decibels must each be true or false")
-        table = read_table(path, first_line, decimal)
-        if columns is None:
-            raise ValueError(
-                f"give columns, of {', '.join(map(table.label, range(len(table.kinds))))}"
-            )
-        chosen = positions(table, columns)
-        table_rows.refuse_labelled_rows(table)
-        table_rows.refuse_cut_row(table)
-        if decimal is None:
-            table_rows.refuse_decimal_commas(table, binary=False)
-
-        blocks = _picked(table, where)
-        for block in blocks:
-            _refuse_thousands(block, chosen, decimal)
-            if check_time:
-                _require_rising_time(block, chosen)
-        values = np.hstack([block.numbers(chosen) for block in blocks])
+        if not all(isinstance(flag, bool) for flag in (check_time, sort, decibels)):
+            raise ValueError("check_time, sort and decibels must each be true or false")
+        with _pointing_to_pandas():
+            table, chosen = _table(path, columns, first_line, decimal)
+        blocks, unchecked = _picked(table, where), None
+        if sort:
+            blocks = [sorted_by_time(b, TimeColumns(b, chosen), not check_time) for b in blocks]
+        elif check_time:
+            for block in blocks:
+                unchecked = check_order(block, TimeColumns(block, chosen)) or unchecked
+        with _pointing_to_pandas():
+            values = np.transpose([amounts(b, c, decimal) for b in blocks for c in chosen])
         lines = np.transpose([block.lines for block in blocks]).repeat(len(chosen), 1)
         values, lines = _without_gaps(values, lines, missing)
         if decibels:
             values = 10 ** (np.minimum(values, 3000) / 10)
         if at_least is not None:
-            values = np.maximum(values, NON_NEGATIVE.number("at_least", at_least))
-        negative = (
-            "is negative: give at_least=0 to raise it to that, or decibels=true if it is in dB"
-        )
-        for wrong, cause in (values < 0, negative), (values > 1e100, "is too large: mend it"):
-            if wrong.any():
-                raise LineError(lines[wrong][0], f"{values[wrong][0]:g} {cause}")
+            values = _raised(values, NON_NEGATIVE.number("at_least", at_least))
+        _refuse_negative(values, lines)
+        _refuse_above(1e100, values, lines, "mend it")
         if mean is not None:
-            values = (
-                values
-                * POSITIVE.number("mean", mean)
-                / POSITIVE.number("the file's mean", values.mean())
-            )
-        return Series(values, slots_per_row, train_share, part)
+            values = values * POSITIVE.number("mean", mean) / _training_mean(values, train_share)
+        advice = f"a series goes up to {LARGEST_VALUE:g}, so scale it down with mean, as in mean=1"
+        _refuse_above(LARGEST_VALUE, values, lines, advice)
+        series = Series(values, slots_per_row, train_share, part)
+    if unchecked:
+        warnings.warn(f"{os.fspath(path)}, {unchecked}", stacklevel=2)
+    return series
+
+
+@contextmanager
+def _pointing_to_pandas() -> Iterator[None]:
+    """Add the way out for a file whose layout the reader does not know."""
+    try:
+        yield
+    except ValueError as error:
+        error.args = (f"{error}. For any other layout, {OWN_READER}",)
+        raise
+
+
+def _table(
+    path: FilePath, columns: Columns | None, first_line: int | None, decimal: str | None
+) -> tuple[Table, list[int]]:
+    """Return the file's table, and the positions of the columns that are asked for."""
+    table = read_table(path, first_line, decimal)
+    if columns is None:
+        raise ValueError(f"give columns, of {', '.join(map(table.label, range(len(table.kinds))))}")
+    chosen = positions(table, columns)
+    table_rows.refuse_labelled_rows(table)
+    table_rows.refuse_cut_row(table)
+    if decimal is None:
+        table_rows.refuse_decimal_commas(table, binary=False)
+    table.column(0)  # Stops at a row with too few cells, or too many.
+    return table, chosen
 
 
 def _picked(table: Table, where: Mapping[str, object] | None) -> list[Table]:
     """Return the rows for each value that is asked for."""
     if where is None:
         return [table]
-    if not isinstance(where, Mapping) or len(where) != 1:
+    if not isinstance(where, Mapping) or not where:
         raise ValueError(
-            f"where must name one column and its value, as in {{cell = 7}}, not {where!r}"
+            f"where must name columns and their values, as in {{cell = 7}}, not {where!r}"
         )
-    ((name, wanted),) = where.items()
-    column, blocks = positions(table, name)[0], []
-    cells = [bare(row[column]) for _, row in table.cells()]
-    for value in wanted if is_list(wanted) else [wanted]:
-        taken = [
-            c == str(value) or (kind_of(c) is Kind.NUMBER and number(c) == value) for c in cells
-        ]
-        if not any(taken):
-            raise ValueError(
-                f"no row has {value!r} in {table.label(column)}, which starts with {cells[0]!r}"
-            )
-        rows, lines = list(compress(table.rows, taken)), list(compress(table.lines, taken))
-        blocks.append(dataclasses.replace(table, rows=rows, lines=lines))
+    if sum(map(is_list, where.values())) > 1:
+        raise ValueError("only one column in where may have a list of values")
+    blocks = [table]
+    for name, wanted in where.items():
+        column, values = positions(table, name)[0], wanted if is_list(wanted) else [wanted]
+        blocks = [_having(block, column, value) for block in blocks for value in values]
     if len(counts := {len(block.rows) for block in blocks}) != 1:
         raise ValueError(f"the values in where must pick equally many rows, not {sorted(counts)}")
     return blocks
 
 
-def _refuse_thousands(table: Table, chosen: list[int], decimal: str | None) -> None:
-    """Stop at a number whose mark may group thousands, since every mark is read as decimal."""
-    for column in chosen:
-        cells = [(line, bare(row[column])) for line, row in table.cells()]
-        marks = {
-            m for _, cell in cells if not _THOUSANDS.fullmatch(cell) for m in ".," if m in cell
-        }
-        trusted = {decimal} if decimal else marks or {"."}
-        for line, cell in cells:
-            if _THOUSANDS.fullmatch(cell) and cell[-4] not in trusted:
-                raise LineError(
-                    line,
-                    f"{cell!r} may be thousands: write it without the mark, or if that is a "
-                    f'decimal one, give decimal="{cell[-4]}"',
-                )
-
-
-def _require_rising_time(table: Table, chosen: list[int]) -> None:
-    others = [column for column in range(len(table.kinds)) if column not in chosen]
-    clocks = [c for c in others if table.kinds[c] is Kind.TIME] or [
-        c
-        for c in others
-        if table.kinds[c] is Kind.NUMBER
-        and not INDEX_NAME.fullmatch(table.name(c))
-        and (table.is_time(c) or _TIME_WORD.search(table.name(c)))
-    ]
-    stamps = [[bare(row[column]) for column in clocks] for _, row in table.cells()]
-    # A date such as 01/02/2024 has two readings. It is enough if the times rise under one.
-    faults = [
-        next((row for row, (a, b) in enumerate(pairwise(times), 1) if b <= a), len(stamps))
-        for times in zip(*map(moments, stamps), strict=True)
-    ]
-    if clocks and (row := max(faults)) < len(stamps):
-        raise LineError(
-            table.lines[row],
-            f"the time {' '.join(stamps[row])!r} is not after the one before it: if several series "
-            "are stacked, pick one with where, and to take the rows as they stand, give "
-            "check_time=false",
+def _having(table: Table, column: int, value: object) -> Table:
+    cells = table.column(column)
+    taken = [c == str(value) or (kind_of(c) is Kind.NUMBER and number(c) == value) for c in cells]
+    if not any(taken):
+        raise ValueError(
+            f"no row has {value!r} in {table.label(column)}, among the {len(cells):,} that start "
+            f"with {cells[0]!r} on line {table.lines[0]}"
         )
+    return table.with_rows(np.flatnonzero(taken))
 
 
 def _without_gaps(
@@ -183,3 +164,36 @@ def _without_gaps(
             'a number, or, below the first row, missing="previous"',
         )
     return values, lines
+
+
+def _raised(values: np.ndarray, at_least: float) -> np.ndarray:
+    if (values < at_least).any() and not (values > at_least).any():
+        raise ValueError(
+            f"at_least={at_least:g} would flatten the series, whose highest value is "
+            f"{values.max():g}: lower it, or if negative values are in dB, give decibels=true"
+        )
+    return np.maximum(values, at_least)
+
+
+def _refuse_negative(values: np.ndarray, lines: np.ndarray) -> None:
+    negative = values < 0
+    if not negative.any():
+        return
+    advice = "give decibels=true if it is in dB"
+    if negative.mean() < 0.5:
+        advice = "give at_least=0 to raise it to that, or decibels=true if it is in dB"
+    elif (values > 0).any():
+        advice += ", or at_least=0 to raise it to that"
+    raise LineError(lines[negative][0], f"{values[negative][0]:g} is negative: {advice}")
+
+
+def _refuse_above(most: float, values: np.ndarray, lines: np.ndarray, advice: str) -> None:
+    if (large := values > most).any():
+        raise LineError(lines[large][0], f"{values[large][0]:g} is too large: {advice}")
+
+
+def _training_mean(values: np.ndarray, train_share: float) -> float:
+    rows = len(Series(np.zeros(len(values)), train_share=train_share).replayed)
+    if not values[:rows].any():
+        raise ValueError("mean cannot scale a training part that is all 0: raise train_share")
+    return float(values[:rows].mean())

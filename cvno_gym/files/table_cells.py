@@ -15,9 +15,8 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)")
 # The forms with a # come from Excel, and from C programs on Windows.
 _MISSING = re.compile(r"|-|[+-]?nan(\(\w+\))?|na|#?n/a|null|none|-?1[.,]#\w+")
 _TRUTH = {"true": 1.0, "false": 0.0}
-_MONTHS = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
-_MONTH = rf"({_MONTHS})[a-z]*\.?"
-_DATE = rf"\d+(?P<mark>[-/.])\d+(?P=mark)\d+|\d+[ -]{_MONTH}[ -]\d+|{_MONTH} \d+,? \d+"
+MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_DATE = rf"\d+(?P<mark>[-/.])\d\d?(?P=mark)\d+|\d+[ -]{MONTH}[ -]\d+|{MONTH} \d+,? \d+"
 _CLOCK = r"(\d+ days? )?\d+:\d\d(:\d\d)?([.,]\d+)? ?([ap]m)? ?(z|utc|gmt|[+-]\d\d:?\d\d)?"
 _TIME = re.compile(rf"({_DATE})((t|,? +){_CLOCK})?|{_CLOCK}|[ap]m")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+')
@@ -77,19 +76,3 @@ def kind_of(cell: str) -> Kind:
     if re.match(r"[-#]\d|#[a-z/0]+[!?]$|(?=.*\d)[\W\d]+$", text):
         return Kind.DAMAGED
     return Kind.WORD
-
-
-def moments(cells: list[str]) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    """Return two keys that order the cells of a time: with the day first, and with the month."""
-    if all(kind_of(cell) is Kind.NUMBER for cell in cells):
-        return (key := tuple(map(number, cells))), key
-    text = re.sub(_MONTH, lambda m: f" {_MONTHS.index(m[1]) // 4 + 1} ", " ".join(cells).lower())
-    clock = re.search(r"(\d+):(\d\d)(?::(\d\d(?:[.,]\d+)?))? ?([ap]m)?", text)
-    date = [int(part) for part in re.findall(r"\d+", text[: clock.start()] if clock else text)][:3]
-    time: tuple[float, ...] = ()
-    if clock:
-        hour = int(clock[1]) % 12 + 12 * (clock[4] == "pm") if clock[4] else int(clock[1])
-        time = hour, int(clock[2]), number(clock[3] or "0")
-    if len(date) < 3 or date[0] > 31:
-        return (key := (*date, *time)), key
-    return (date[2], date[1], date[0], *time), (date[2], date[0], date[1], *time)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvno_gym.files.column_roles import CLOCK_NAME, CLOCK_PART_NAME, INDEX_NAME
 from cvno_gym.files.table_cells import SPACES, Kind, bare, filled, kind_of, number, split
-from cvno_gym.files.table_headings import count_headings, header
+from cvno_gym.files.table_headings import count_headings, header, other_headers
 from cvno_gym.files.text_file import FilePath, LineError, read_text
 from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import MAX_TRACE_CELLS
@@ -39,6 +39,8 @@ class Table:
     """The header, or nothing."""
     unterminated: bool
     """Whether the file ends in the last row, without a line break."""
+    other_headers: tuple[tuple[str, ...], ...] = ()
+    """Further lines that may name the columns, such as one above a row of units."""
 
     def cells(self) -> Iterator[tuple[int, list[str]]]:
         """Yield each row's line and cells."""
@@ -49,6 +51,14 @@ class Table:
                 count = len(filled(row, self.separator))
                 raise LineError(line, f"{row[:40]!r} has {count} cells, but most rows have {width}")
             yield line, cells
+
+    def column(self, column: int) -> list[str]:
+        """Return the bare cells of a column."""
+        return [bare(cells[column]) for _, cells in self.cells()]
+
+    def with_rows(self, rows: np.ndarray) -> "Table":
+        """Return these rows only, in this order."""
+        return replace(self, rows=[self.rows[n] for n in rows], lines=[self.lines[n] for n in rows])
 
     def numbers(self, columns: Sequence[int], advice: str = "") -> np.ndarray:
         """Return these columns, of shape (rows, columns), with NaN for what is missing."""
@@ -131,7 +141,9 @@ def read_table(path: FilePath, first_line: int | None, decimal: str | None) -> T
     names = header(headings, separator, widths)
     kinds += (Kind.NUMBER,) * (len(names) - len(kinds))  # The last columns may be mostly empty.
     rows = [texts[line] for line in lines]
-    return Table(rows, lines, separator, kinds, names, unterminated=lines[-1] == len(texts) - 1)
+    unterminated = lines[-1] == len(texts) - 1
+    others = other_headers(headings, separator, len(kinds), names)
+    return Table(rows, lines, separator, kinds, names, unterminated, others)
 
 
 def _size(cell: str) -> tuple[int, int]:

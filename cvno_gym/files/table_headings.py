@@ -1,5 +1,7 @@
 """The lines above a table's data: titles and headers, which a damaged first row must not join."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from cvno_gym.files.column_roles import CLOCK_NAME, INDEX_NAME
@@ -11,8 +13,29 @@ _COMPARED_CELLS = 50_000
 
 def header(headings: list[str], separator: str, widths: range) -> tuple[str, ...]:
     """Return the cells of the last heading that is as wide as the table."""
-    candidates = (filled(heading.lstrip("#% "), separator) for heading in reversed(headings))
-    return next((tuple(cells) for cells in candidates if len(cells) in widths), ())
+    return next((cells for cells in _upwards(headings, separator) if len(cells) in widths), ())
+
+
+def other_headers(
+    headings: list[str], separator: str, width: int, names: tuple[str, ...]
+) -> tuple[tuple[str, ...], ...]:
+    """Return the headings besides `names` that have a name for each column, the lowest first.
+
+    One may name further columns, which the rows leave out. But between spaces, a cell too many may
+    as well be the second word of a name.
+    """
+    found = list(_upwards(headings, separator))
+    if separator != SPACES:
+        found = [cells for cells in found if len(cells) >= width]
+    elif width == 1:
+        found = [(" ".join(cells),) for cells in found]
+    else:
+        found = [cells for cells in found if len(cells) == width]
+    return tuple(cells for cells in found if cells != names)
+
+
+def _upwards(headings: list[str], separator: str) -> Iterator[tuple[str, ...]]:
+    return (tuple(filled(heading.lstrip("#% "), separator)) for heading in reversed(headings))
 
 
 def count_headings(

@@ -7,6 +7,7 @@ from cvno_gym import Scenario, Series, read_series
 from cvno_gym.inner import with_settings
 
 STACKED = "cell,time_interval,load\n7,100,1\n7,200,2\n9,100,3\n9,200,4\n"
+LINKS = "cell,link,load\n7,up,1\n7,down,2\n9,up,3\n9,down,4\n"
 GAPS = "Date,Price\n2024-01-01,2\n2024-01-02,\n2024-01-03,-\n2024-01-04,6\n"
 
 
@@ -23,7 +24,7 @@ def read(tmp_path):
     ("text", "columns", "options", "expected"),
     [
         (STACKED, "load", {"where": {"cell": 9}}, [[3, 4]]),
-        (STACKED, "load", {"where": {"cell": [9, "7"]}, "mean": 5}, [[6, 8], [2, 4]]),
+        (STACKED, "load", {"where": {"cell": [9, "7"]}, "mean": 5}, [[7.5, 10], [2.5, 5]]),
         (STACKED, 2, {"check_time": False}, [[1, 2, 3, 4]]),
         (GAPS, "Price", {"missing": "previous"}, [[2, 2, 2, 6]]),
         (GAPS, "Price", {"missing": "skip"}, [[2, 6]]),
@@ -45,6 +46,20 @@ def read(tmp_path):
         ),
         ("day,x\n30 Apr 2024,1\n1 May 2024,2\n", "x", {}, [[1, 2]]),
         ("a;b\n1;1,500\n2;2,250\n", "b", {"decimal": ","}, [[1.5, 2.25]]),
+        ("a;b\n1;1,500\n2;2,250\n", "b", {"decimal": "."}, [[1500, 2250]]),
+        ('a,b\n1,"2,310.75"\n2,"4,020"\n3,7.125\n', "b", {}, [[2310.75, 4020, 7.125]]),
+        ("a;b\n1;3.100.200\n2;4.020\n3;7,125\n", "b", {}, [[3100200, 4020, 7.125]]),
+        ("b\n3.100.200\n980\n970\n", "b", {}, [[3100200, 980, 970]]),
+        ("a;b\n1;2 310,75\n2;4'020\n", "b", {}, [[2310.75, 4020]]),
+        ('a,b\n1,£3.20\n2,"£1,100.00"\n3,-£2\n', "b", {"at_least": 1}, [[3.2, 1100, 1]]),
+        ("a;Höhe\n1;3,20 €\n2;4 €\n", "HÖHE", {"encoding": "cp1252"}, [[3.2, 4]]),
+        ("a,p [W],note,more\n1,2,W\n2,3,W\n", "p [W]", {}, [[2, 3]]),
+        ("a,Up,Down\nid,MB,MB\n1,2,3\n2,4,5\n", ["down", "up"], {}, [[3, 5], [2, 4]]),
+        ("a,x,X\n1,2,3\n2,4,5\n", "X", {}, [[3, 5]]),
+        ("mean load (kW)\n2\n3\n", "mean load (kW)", {}, [[2, 3]]),
+        (LINKS, "load", {"where": {"Cell": 9, "link": "up"}}, [[3]]),
+        (LINKS, "load", {"where": {"cell": [9, 7], "link": "down"}}, [[4], [2]]),
+        ("a,b\n1,3e9\n2,6e9\n", "b", {"mean": 1}, [[1, 2]]),
     ],
 )
 def test_what_is_read(read, text, columns, options, expected):
@@ -60,7 +75,26 @@ def test_what_is_read(read, text, columns, options, expected):
         ("day,x\n2024-01-01,1\n2024-01-01,2\n", "x", {}, "line 3: the time"),
         (GAPS, "Price", {}, r"line 3: .* \(2 in all\): give missing"),
         ("load\n-\n2\n", "load", {"missing": "previous"}, "line 2: .*below the first row"),
-        ("a,b\n1,2\n1,-3\n", "b", {}, "line 3: -3 is negative: give at_least=0"),
+        ("a,b\n1,2\n1,-3\n1,4\n", "b", {}, "line 3: -3 is negative: give at_least=0"),
+        (
+            "a,b\n1,-60\n1,-3\n",
+            "b",
+            {},
+            "line 2: -60 is negative: give decibels=true if it is in dB$",
+        ),
+        ("a,b\n1,-60\n1,-3\n", "b", {"at_least": 0}, "would flatten .* decibels=true"),
+        ("a,b\n1,2\n1,3e9\n", "b", {}, "line 3: 3e.09 is too large: .* mean=1"),
+        ("b\n0\n3\n", "b", {"mean": 1}, "a training part that is all 0"),
+        ("a,b\n1,$2\n1,€3\n", "b", {}, "line 3: '€3' is in another currency"),
+        ("$1,200.50\n$1,300.50\n", 0, {}, "line 1: a comma may cut an amount"),
+        ('a,b\n1,"1,200.5"\n2,"1.300,5"\n', "b", {}, "line 3: '1.300,5' is not a number"),
+        ("a,b\n1,2 kW\n2,3 kW\n", "b", {}, "'2 kW' is not a number.* pandas.* Series"),
+        ("a,b,c\n1,2.5\n2,3.5\n", "c", {}, "names 'c', but the rows end before.* pandas"),
+        ("rx level tx\n1 2\n3 4\n", "level", {}, "no column is called 'level'"),
+        ("a,xy,XY\n1,2,3\n2,4,5\n", "Xy", {}, "several columns are called 'Xy'"),
+        (STACKED, "p [W]", {}, r"no column is called 'p \[W\]'"),
+        ("a,Цена\n1,2\n3,4\n", "Цена", {"encoding": "cp1251"}, "save the file as UTF-8"),
+        (LINKS, "load", {"where": {"cell": [7, 9], "link": ["up"]}}, "only one column"),
         ("a,b\n1,2\n1,inf\n", "b", {}, "line 3: inf is too large"),
         ("a,b\n1,2\n1,3\n1,4O\n1,5\n", "b", {}, "line 4: '4O' is not a number"),
         ('a,b\n1,950.5\n2,"1,020"\n', "b", {}, "line 3: '1,020' may be thousands"),
@@ -74,6 +108,14 @@ def test_what_is_read(read, text, columns, options, expected):
 def test_what_is_refused(read, text, columns, options, message):
     with pytest.raises(ValueError, match=f"data.csv.*{message}"):
         read(text, columns, **options)
+
+
+@pytest.mark.parametrize("part", ["train", "evaluation", "all"])
+def test_the_rows_for_scoring_do_not_change_those_for_training(read, part):
+    for later in 5, 50:
+        text = f"load\n2\n4\n6\n{later}\n"
+        values = read(text, "load", mean=2, train_share=0.75, part=part)
+        assert values.tolist() == [[1, 2, 3, later / 2]]
 
 
 def test_a_scenario_file_and_settings_take_a_path(tmp_path):

@@ -1,0 +1,132 @@
+"""`read_series` checks the order of the rows in time, sorts by it, or says that it cannot."""
+
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+import pytest
+
+from cvno_gym import Scenario, Series, read_series
+from cvno_gym.inner import with_settings
+
+ROWS = 40
+START = datetime(2029, 12, 25, 21, tzinfo=timezone.utc)
+HOURS = [START + timedelta(hours=7 * n) for n in range(ROWS)]
+DAYS = [START + timedelta(days=3 * n) for n in range(ROWS)]
+MONTHS = [START + timedelta(days=31 * n) for n in range(ROWS)]
+EAST, WEST = (timezone(timedelta(hours=hours)) for hours in (9, -5))
+
+# A header, its cells, and the times that they tell apart.
+FORMS = [
+    ("at", lambda t: t.isoformat(), HOURS),
+    ("at", lambda t: t.astimezone((EAST, WEST)[t.hour % 2]).isoformat(" ", "minutes"), HOURS),
+    ("at", "{:%d.%m.%Y %H:%M}".format, HOURS),
+    ("at", "{:%m/%d/%Y %I:%M %p}".format, HOURS),
+    ("at", "{:%a, %d %b %Y %H:%M:%S GMT}".format, HOURS),
+    ("at", "{:%Y.%m.%d_%H.%M.%S}".format, HOURS),
+    ("at", "{:%Y%m%dT%H%M%SZ}".format, HOURS),
+    ("at", "{:%Y%m%d%H%M}".format, HOURS),
+    ("at", lambda t: f"{t.timestamp():.0f}", HOURS),
+    ("at", lambda t: f"{1000 * t.timestamp():.0f}", HOURS),
+    ("at", lambda t: f"{t:%d.%m.%Y %H:%M} - {t + timedelta(hours=7):%d.%m.%Y %H:%M}", HOURS),
+    ("at", lambda t: f"{t:%Y-%m-%d %H:%M}-{t + timedelta(hours=7):%H:%M}", HOURS),
+    ("at", lambda t: f"{(t - START).days} days {(t - START).seconds // 3600}:00:00", HOURS[:3]),
+    ("at", "{:%B %d, %Y}".format, DAYS),
+    ("at", "{:%Y/%m/%d}".format, DAYS),
+    ("at", "{:%Y-%m}".format, MONTHS),
+    ("at", "{:%b %Y}".format, MONTHS),
+    ("clock;on", "{0:%H:%M};{0:%d/%m/%Y}".format, HOURS),
+    ("on;hour", "{0:%Y-%m-%d};{0.hour}".format, HOURS),
+    ("on;Hour Ending", lambda t: f"{t:%m/%d/%Y};{t.hour + 1}", HOURS),
+    ("day;month;year;hour", "{0.day};{0.month};{0.year};{0.hour}".format, HOURS),
+    ("site;year;month", "a;{0.year};{0.month}".format, MONTHS),
+]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(header, rows, **options):
+        (tmp_path / "t.csv").write_text("\n".join([header, *rows, ""]))
+        return read_series(tmp_path / "t.csv", "x", **options).values.ravel().tolist()
+
+    return read
+
+
+def numbered(*times):
+    return [f"{time};{number}" for number, time in enumerate(times)]
+
+
+@pytest.mark.parametrize(("header", "written", "times"), FORMS)
+def test_each_form_of_time_is_checked_and_sorted(read, header, written, times):
+    header, rows, right = f"{header};x", numbered(*map(written, times)), list(range(len(times)))
+    assert read(header, rows) == read(header, rows, sort=True) == right
+    with pytest.raises(ValueError, match=r"line 3: .* so give sort=true$"):
+        read(header, rows[::-1])
+    assert read(header, rows[::-1], sort=True) == right
+    with pytest.raises(ValueError, match=f"line {len(rows) + 2}: .* pick one with where"):
+        read(header, rows + rows)
+    with pytest.raises(ValueError, match="pick one with where"):
+        read(header, rows + rows, sort=True)
+    if len(rows) == ROWS:
+        assert read(header, np.random.default_rng(0).permutation(rows), sort=True) == right
+
+
+def test_stacked_series_without_a_header_are_known_by_their_unix_times(tmp_path):
+    rows = [
+        f"{cell} {1_700_000_000_000 + 1000 * n} {cell + n}\n" for cell in (1, 4) for n in (0, 1)
+    ]
+    (tmp_path / "t.txt").write_text("".join(rows))
+    with pytest.raises(ValueError, match=r"line 3: the time .* in column 1 .* where"):
+        read_series(tmp_path / "t.txt", 2)
+    assert read_series(tmp_path / "t.txt", 2, where={1: 1_700_000_000_000, 0: 4}) == Series([4])
+
+
+def test_a_time_is_found_above_a_row_of_units(read):
+    with pytest.raises(ValueError, match=r"line 4: the time '5' in column 'time'"):
+        read("time;x\nmin;kW", numbered(9, 5))
+
+
+@pytest.mark.parametrize(
+    ("header", "times"),
+    [
+        ("at", ["2. März 2030", "1. Mai 2030"]),
+        ("at", ["2030-Q2", "2030-Q1"]),
+        ("day", ["Tue", "Mon"]),
+        ("time", ["1", "", "3"]),
+        ("at", ["2030-01-01", "2030-02-30", "2030-03-01"]),
+    ],
+)
+def test_times_that_cannot_be_read_get_a_warning_and_are_not_sorted(read, header, times):
+    header, rows, right = f"{header};x", numbered(*times), list(range(len(times)))
+    with pytest.warns(UserWarning, match=r"t\.csv, line \d: .* was not checked.* pandas"):
+        assert read(header, rows) == right
+    assert read(header, rows, check_time=False) == right
+    with pytest.raises(ValueError, match=r"line \d: sort cannot read the time"):
+        read(header, rows, sort=True)
+
+
+@pytest.mark.parametrize(
+    ("header", "times", "message"),
+    [
+        ("at", ["01/02/2030", "02/01/2030"], "cannot tell the day from the month"),
+        ("at", ["23:00", "23:30", "00:00"], "no full date"),
+        ("month", [11, 12, 1], "no full date"),
+        ("cell", [3, 1, 2], "no column of times"),
+    ],
+)
+def test_sort_does_not_guess(read, header, times, message):
+    with pytest.raises(ValueError, match=message):
+        read(f"{header};x", numbered(*times), sort=True)
+
+
+def test_sort_comes_before_gaps_are_filled_and_may_keep_a_repeated_hour(read):
+    rows = ["05.01.30 3:00;4", "04.01.30 2:00;-", "04.01.30 2:00;2", "31.12.29 1:00;1"]
+    assert read("at;x", rows, sort=True, check_time=False, missing="previous") == [1, 2, 2, 4]
+
+
+def test_a_scenario_file_and_settings_take_sort(tmp_path):
+    (tmp_path / "t.csv").write_text("time,x\n12:00,3\n11:00,2\n10:00,1\n")
+    (tmp_path / "s.toml").write_text('[demand_series]\npath = "t.csv"\ncolumns = "x"\nsort = true')
+    s = Scenario.load(tmp_path / "s.toml")
+    assert s.demand_series == Series([1, 2, 3])
+    settings = [f"path={tmp_path / 't.csv'}", "columns=x", "sort=true"]
+    assert with_settings(Scenario(), [f"demand_series.{setting}" for setting in settings]) == s
