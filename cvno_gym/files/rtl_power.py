@@ -117,7 +117,9 @@ def _count_levels(levels: np.ndarray, written: int, fewest: int, room: int) -> i
     pairs = pairs[~np.isnan(pairs).any(1)]
     if count % 2 and count > fewest and (pairs[:, 0] == pairs[:, -1]).all():
         return count - 1
-    return min(count + (count % 2 and count != room), levels.shape[1])
+    if count % 2 and count != room:
+        count += 1
+    return min(count, levels.shape[1])
 
 
 def _channels(

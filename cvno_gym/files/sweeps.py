@@ -38,7 +38,10 @@ def sweep_rows(table: Table, stops: np.ndarray, describe: Callable[[int], str]) 
     sweep = np.cumsum(np.diff(places, prepend=LOST) <= 0)
     rows = np.full((sweep[-1] + 1, len(order)), LOST)
     rows[sweep, stops] = range(len(stops))
-    rows = rows[int(places[0] > 0) : len(rows) - int(places[-1] < len(order) - 1)]
+    if places[0] > 0:
+        rows = rows[1:]
+    if places[-1] < len(order) - 1:
+        rows = rows[:-1]
     partial = (rows == LOST).any(1)
     for second in rows[1:][partial[1:] & partial[:-1]]:  # The two may be one sweep, shuffled.
         raise out_of_order(second[second != LOST].min())

@@ -188,8 +188,9 @@ def _idle_readings(values: np.ndarray, threshold: float) -> np.ndarray:
     if ((known == 0) | (known == 1)).all():
         raise ValueError('the table holds no readings but 0 and 1: give one_means="busy" or "idle"')
     if not known.min() <= threshold < known.max():
+        state = "idle" if threshold >= known.max() else "busy"
         warnings.warn(
-            f"threshold={threshold:g} makes every slot {_STATES[bool(threshold >= known.max())]}: "
+            f"threshold={threshold:g} makes every slot {state}: "
             f"the readings run from {known.min():g} to {known.max():g}",
             stacklevel=4,
         )

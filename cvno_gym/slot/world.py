@@ -233,7 +233,9 @@ def _start_series(model: Model, world: World, key: np.uint64, shared: np.uint64)
         world.series_start[which] = drawn if chosen < 0 else chosen * replay.slots_per_row
 
     rows = len(model.gain_series.rows)
-    for area in range(model.areas if rows else 0):
+    if rows == 0:
+        return
+    for area in range(model.areas):
         offsets = derive(derive(key, _GAINS), area)
         for channel in range(model.channels):
             drawn = int(uniform(offsets, channel) * rows)

@@ -53,4 +53,5 @@ class Steps:
 
     def begin(self, description: str) -> None:
         """Start the next of `total` equal steps."""
-        self.show(self._done + bool(self._description), description)
+        done = self._done + 1 if self._description else self._done
+        self.show(done, description)

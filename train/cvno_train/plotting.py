@@ -21,4 +21,6 @@ def label(name: str) -> str:
 
     font = get_font(findfont(FontProperties()))
     text = shortened("".join(c if font.get_char_index(ord(c)) else in_ascii(c) for c in name), 30)
-    return text.replace("$", r"\$").replace("_", "\N{ZERO WIDTH SPACE}_", int(text.startswith("_")))
+    if text.startswith("_"):  # A legend leaves such a label out.
+        text = "\N{ZERO WIDTH SPACE}" + text
+    return text.replace("$", r"\$")

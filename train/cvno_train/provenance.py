@@ -55,7 +55,8 @@ def _commit() -> str | None:
         changes = git(
             ["git", "status", "--porcelain", "--", "cvno_gym", "baselines", "train/cvno_train"]
         )
-        return git(["git", "rev-parse", "HEAD"]).strip() + " with changes" * bool(changes)
+        commit = git(["git", "rev-parse", "HEAD"]).strip()
+        return f"{commit} with changes" if changes else commit
     return None
 
 

@@ -49,7 +49,8 @@ def constants_trial(scenario: Scenario, effort: float) -> RunLength:
     work = effort / relative_cost(scenario)
     if _changes_slowly(scenario):
         return RunLength(int(np.clip(96 * work, 8, 96)), 100, 650)
-    slots = int(np.clip(22_000 * work, 500, 22_000 * (1 + scenario.has_deadlines)))
+    most = 44_000 if scenario.has_deadlines else 22_000
+    slots = int(np.clip(22_000 * work, 500, most))
     return RunLength(2, slots // 10, slots)
 
 
@@ -119,5 +120,7 @@ def relative_cost(scenario: Scenario) -> float:
     assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
     per_technology = (search / 1.15 + assignment) / 3
     users = scenario.areas * scenario.peak_user_rate / 2500
-    alone = per_technology * scenario.technologies + users + 20 * (scenario.process is not None)
+    alone = per_technology * scenario.technologies + users
+    if scenario.process is not None:
+        alone += 20
     return alone * scenario.operators

@@ -73,10 +73,8 @@ class Render:
             agent = seated(guest.make(scenario), scenario)
         path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
 
-        env, per_slot = (
-            plain_env(scenario, [agent], render_mode="rgb_array"),
-            1 + scenario.two_stage,
-        )
+        env = plain_env(scenario, [agent], render_mode="rgb_array")
+        per_slot = 2 if scenario.two_stage else 1
         (observation, _), memory, frames = env.reset(seed=self.seed), None, []
         with console.Steps((self.burn_in + self.slots) * per_slot) as steps:
             for step in range((self.burn_in + self.slots) * per_slot):

@@ -38,7 +38,9 @@ class Reproduce:
         with console.Steps(STAGES) as steps:
             results = run_experiments(in_money_of(scenario, unit), chosen, steps.show)
         claims = judge(results)
-        command = ["cvno", "reproduce", *self.network.words(), *["--quick"] * self.quick]
+        command = ["cvno", "reproduce", *self.network.words()]
+        if self.quick:
+            command.append("--quick")
         write_claims(folder, claims, scenario, chosen, shlex.join(command), unit)
         write_figures(folder, results, unit)
         if unit != 1:

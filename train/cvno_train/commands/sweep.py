@@ -62,7 +62,7 @@ class Sweep:
         for folder in folders:
             error = errors.get(folder.path)
             console.out.print(f"{folder.path}: {f'failed: {error}' if error else folder.summary()}")
-        failed = sum(map(bool, errors.values()))
+        failed = sum(1 for error in errors.values() if error)
         if failed:
             raise ValueError(f"{failed} of {len(folders)} runs failed; the others are saved")
 
