@@ -1,7 +1,7 @@
 """The option `columns`: names, positions from 0, and ranges of either."""
 
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, product
 
 from cvno_gym.files.table_file import Table
@@ -54,7 +54,8 @@ def _named(table: Table, name: str) -> int | None:
     headers = [table.names]
     if any(map(str.isalpha, name)):
         headers += table.other_headers
-    for spelling, names in product((str, _caseless), headers):
+    spellings: list[Callable[[str], str]] = [str, _caseless]
+    for spelling, names in product(spellings, headers):
         found = [n for n, other in enumerate(names) if spelling(other) == spelling(name)]
         if len(found) > 1:
             raise ValueError(

@@ -32,7 +32,7 @@ def check_order(table: Table, times: TimeColumns) -> str | None:
             f"the time {times.written(row)!r} in {times.label} is not after the one before it: "
             f"{advice}",
         )
-    for row in np.flatnonzero(np.isnan(ranks)):
+    for row in np.flatnonzero(np.isnan(ranks)).tolist():
         return (
             f"line {table.lines[row]}: {times.written(row)!r} in {times.label} is no time that the "
             f"reader knows, so the order of {len(ranks) - len(known):,} of {len(ranks):,} rows was "
@@ -63,7 +63,7 @@ def sorted_by_time(table: Table, times: TimeColumns, may_repeat: bool) -> Table:
 
 def _only_order(table: Table, times: TimeColumns) -> np.ndarray:
     readings = times.ranks()
-    for row in np.flatnonzero(np.isnan(readings).any(0)):
+    for row in np.flatnonzero(np.isnan(readings).any(0)).tolist():
         raise LineError(
             table.lines[row],
             f"sort cannot read the time {times.written(row)!r} in {times.label}: write it as in "

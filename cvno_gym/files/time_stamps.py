@@ -14,7 +14,7 @@ CLOCK = re.compile(
     r"(:(?P<second>\d\d([.,]\d+)?))?(?![\d:]) ?(?P<half>[ap]m)?"
     r" ?(utc|gmt)?((?P<sign>[+-])(?P<hours_ahead>[01]\d):?(?P<minutes_ahead>\d\d)?)?"
 )
-_WITHOUT_COLONS = re.compile(r"([\d./_-]{8,10})[t_ -]([01]\d|2[0-4])[-._]?(\d\d)[-._]?(\d\d)?z?")
+_WITHOUT_COLONS = re.compile(r"([\d./_-]{8,10})[t_ -]([01]?\d|2[0-4])[-._]?(\d\d)[-._]?(\d\d)?z?")
 _WORD = re.compile(r"\d+|[^\W\d_]+")
 _FILLER = re.compile(r"(mon|tue|wed|thu|fri|sat|sun)[a-z]*|t|z|to|st|nd|rd|th")
 _DATE_FORMS = (

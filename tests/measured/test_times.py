@@ -35,6 +35,7 @@ FORMS = [
     ("at", "{:%Y-%m}".format, MONTHS),
     ("at", "{:%b %Y}".format, MONTHS),
     ("clock;on", "{0:%H:%M};{0:%d/%m/%Y}".format, HOURS),
+    ("on;at", "{0:%d/%m/%Y};{0.hour}.{0:%M.%S}".format, HOURS),
     ("on;hour", "{0:%Y-%m-%d};{0.hour}".format, HOURS),
     ("on;Hour Ending", lambda t: f"{t:%m/%d/%Y};{t.hour + 1}", HOURS),
     ("day;month;year;hour", "{0.day};{0.month};{0.year};{0.hour}".format, HOURS),
