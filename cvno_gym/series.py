@@ -12,7 +12,7 @@ from cvno_gym.recording import Recording
 MAX_SERIES_CELLS = 10_000_000
 """Rows × columns."""
 LARGEST_VALUE = 1e9
-_NEARLY = 0.1
+_NEARLY = 0.05
 """Series whose lengths differ by no more than this share are probably of the same hours."""
 
 

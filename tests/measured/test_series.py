@@ -134,7 +134,7 @@ def test_equally_long_series_that_are_split_differently_get_a_warning(prices):
         Scenario(demand_series=RAMP, leasing_price_series=prices)
 
 
-@pytest.mark.parametrize("prices", [Series(np.arange(10), 2), np.arange(30), np.ones(21)])
+@pytest.mark.parametrize("prices", [Series(np.arange(10), 2), np.arange(22), np.ones(21)])
 def test_series_in_step_unrelated_or_constant_get_no_such_warning(prices):
     s = Scenario(demand_series=RAMP, leasing_price_series=prices)
     assert not any("unrelated rows" in caveat for caveat in series_caveats(s, 1000))
