@@ -10,7 +10,7 @@ import numpy as np
 
 from cvno_baselines.measuring import seeds
 from cvno_gym import Scenario, Series
-from cvno_gym.inner import series_of
+from cvno_gym.inner import out_of_step, series_of
 
 ROUGH = 0.12
 """The effort of `--quick`."""
@@ -49,7 +49,8 @@ def constants_trial(scenario: Scenario, effort: float) -> RunLength:
     work = effort / relative_cost(scenario)
     if _changes_slowly(scenario):
         return RunLength(int(np.clip(96 * work, 8, 96)), 100, 650)
-    slots = int(np.clip(22_000 * work, 500, 22_000 * (1 + scenario.has_deadlines)))
+    most = 44_000 if scenario.has_deadlines else 22_000
+    slots = int(np.clip(22_000 * work, 500, most))
     return RunLength(2, slots // 10, slots)
 
 
@@ -82,7 +83,7 @@ def slow_series(scenario: Scenario, slots: int) -> dict[str, Series]:
 
 
 def series_caveats(scenario: Scenario, slots: int) -> list[str]:
-    """Say of each series why the intervals of a run with so many slots per seed may mislead."""
+    """Say of each series why the results of a run with so many slots per seed may mislead."""
     slow = slow_series(scenario, slots)
     caveats = [
         f"{name} takes {series.period:,} slots to play, so a seed's {slots:,} are too few to show "
@@ -90,6 +91,7 @@ def series_caveats(scenario: Scenario, slots: int) -> list[str]:
         f"{2 * series.period:,}"
         for name, series in slow.items()
     ]
+    caveats += out_of_step(series_of(scenario))
     return caveats + [
         f"{name} has only {len(series.replayed):,} rows to score on, which all seeds replay: the "
         "intervals cover the simulation's luck, and other rows may give scores far outside them"
@@ -118,5 +120,7 @@ def relative_cost(scenario: Scenario) -> float:
     assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
     per_technology = (search / 1.15 + assignment) / 3
     users = scenario.areas * scenario.peak_user_rate / 2500
-    alone = per_technology * scenario.technologies + users + 20 * (scenario.process is not None)
+    alone = per_technology * scenario.technologies + users
+    if scenario.process is not None:
+        alone += 20
     return alone * scenario.operators
