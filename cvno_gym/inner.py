@@ -6,6 +6,7 @@ The three packages are released together, so this may change in any release. It 
 from cvno_gym.codec import checked_observation
 from cvno_gym.compiled.elementary import LN2, SPARE, exp, in_fours, log
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.random import derive, fill_uniform
 from cvno_gym.compiled.struct import (
     Bool,
     Bools,
@@ -53,6 +54,7 @@ from cvno_gym.scenario import (
     series_of,
     with_blank_functions,
 )
+from cvno_gym.series import out_of_step
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.deadlines import rescue
