@@ -6,7 +6,7 @@ The three packages are released together, so this may change in any release. It 
 from cvno_gym.codec import checked_observation
 from cvno_gym.compiled.elementary import LN2, SPARE, exp, in_fours, log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.random import derive, fill_uniform
+from cvno_gym.compiled.random import derive, fill_uniform, uniform
 from cvno_gym.compiled.struct import (
     Bool,
     Bools,

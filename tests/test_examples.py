@@ -85,13 +85,13 @@ def test_a_planner_is_ranked_under_the_bound(play):
 
 
 @pytest.mark.slow
-def test_barely_trained_operators_are_as_competitive_as_their_start(monkeypatch, capsys, tmp_path):
+def test_barely_trained_operators_stay_near_their_start(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(sys, "argv", ["collusion.py", "2", "8192"])
+    monkeypatch.setattr(sys, "argv", ["collusion.py", "1", "8192"])
     runpy.run_path(str(EXAMPLES / "collusion.py"), run_name="__main__")
-    indices = re.findall(r"(\S+) with (?:its partner|strangers)", capsys.readouterr().out)
-    assert len(indices) == 4 and all(abs(float(index)) < 0.2 for index in indices)
-    assert (tmp_path / "runs/self/price-cut.png").exists()
+    competitive, cartel, *tables = map(float, re.findall(r"index (\S+)", capsys.readouterr().out))
+    assert 0 < competitive < 0.4 and 0.8 < cartel < 1.2 and len(tables) == 2
+    assert (tmp_path / "runs/collusion/price-cut.png").exists()
 
 
 @pytest.mark.slow

@@ -20,8 +20,8 @@ ORDER = {
     "engine view codec start env vector "
     "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
-    "constants search placeholder rivals roster learned stack seat evaluation recording wrapped "
-    "beliefs wrappers lagrangian twins __init__",
+    "constants search placeholder rivals strangers roster learned stack seat evaluation "
+    "recording wrapped beliefs wrappers lagrangian twins __init__",
     "cvno_train": "provenance spelling importing outputs flags plotting occupancy console "
     "training pickled "
     "agents comparison api paper bench commands cli __main__ __init__",

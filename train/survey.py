@@ -1,7 +1,7 @@
 """Train with the defaults on ordinary scenarios, and compare with the best controller.
 
 It prints one table. It fails if a controller or an agent would not be ranked, or if an agent scores
-under its share of the controller's score.
+under its share of the controller's score, or under deadlines too far above it.
 """
 
 import sys
@@ -21,6 +21,8 @@ from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
 
 SHARES = {"guided": 0.99, "direct": 0.95}
+MOST_LEAD = 0.03
+"""A direct agent that leads by more, under deadlines, shows a weakness of the controller."""
 
 
 class Case(NamedTuple):
@@ -53,12 +55,32 @@ FIXED = [
 ]
 
 
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+    return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.2g}")
+
+
+def drawn_with_a_deadline(rng: np.random.Generator, deadline: int) -> Case:
+    """Draw a small network with that deadline. An odd one is beside an area that differs."""
+    between = partial(log_uniform, rng)
+    changes: dict[str, object] = {
+        "sensing_channels": round(between(3, 8)),
+        "leasing_channels": round(between(2, 5)),
+        "demand_scale": between(0.1, 0.4),
+        "max_power": between(1.5, 6),
+        "collision_limits": between(0.002, 0.02),
+        "deadlines": deadline,
+        "drop_limits": between(0.01, 0.05),
+    }
+    if deadline % 2:
+        other = int(rng.choice([0, deadline + 1]))
+        gains = between(2, 4), between(4, 8)
+        changes |= {"areas": 2, "deadlines": (other, deadline), "gain_scale": gains}
+    return Case("small", changes, between(0.03, 0.2))
+
+
 def drawn(rng: np.random.Generator) -> Case:
     """Draw a preset, which brings a feature, and its size, load, power, limits and c."""
-
-    def between(low: float, high: float) -> float:
-        return float(f"{np.exp(rng.uniform(np.log(low), np.log(high))):.2g}")
-
+    between = partial(log_uniform, rng)
     presets = ["paper", "multi", "markov", "daily", "correlated", "frames", "hidden", "deadline"]
     preset, sensing, leasing = str(rng.choice(presets)), between(3, 30), between(2, 16)
     size = (sensing + leasing) / 32
@@ -76,13 +98,15 @@ def drawn(rng: np.random.Generator) -> Case:
 
 @dataclass(frozen=True)
 class Survey:
-    """Train and compare on ten fixed scenarios, and on a seeded draw of more."""
+    """Train and compare on ten fixed scenarios, and on seeded draws of more."""
 
     seed: int = 0
     """Of the draw."""
     draws: int = 4
     fixed: tuple[int, ...] = tuple(range(len(FIXED)))
-    """Which of the fixed scenarios to run. Only those train a direct agent too."""
+    """Which of the fixed scenarios to run."""
+    deadlines: tuple[int, ...] = (1, 2, 3, 4)
+    """A further scenario is drawn for each. These and the fixed ones train a direct agent too."""
     steps: int | None = None
     """For each run, in place of the default."""
     workers: int = 2
@@ -93,6 +117,9 @@ class Survey:
         rng = np.random.default_rng(self.seed)
         cases = {f"fixed-{number}": FIXED[number] for number in self.fixed}
         cases |= {f"draw-{self.seed}-{number}": drawn(rng) for number in range(self.draws)}
+        for deadline in self.deadlines:
+            rng = np.random.default_rng([self.seed, deadline])
+            cases[f"deadline-{self.seed}-{deadline}"] = drawn_with_a_deadline(rng, deadline)
         print("| Scenario | c | Controller | With `--quick` | Guided PPO | Direct PPO |")
         print("|---" * 6 + "|", flush=True)
         with ProcessPoolExecutor(self.workers) as pool:
@@ -114,7 +141,7 @@ class Survey:
         cells.append(f"rank {rank}" if rank else "not ranked")
         passed = bool(rank) and not fault(controller)
         for policy, share in SHARES.items():
-            if policy == "direct" and case not in FIXED:
+            if policy == "direct" and name.startswith("draw-"):
                 cells.append("")
                 continue
             learn = partial(train, steps=self.steps, policy=policy, backlog_penalty=penalty)
@@ -124,6 +151,8 @@ class Survey:
             percent = f"{lead.mean / unit:+.1%} ± {lead.half_width / unit:.1%}"
             cells.append(f"{agent.score.mean:.2f} ({percent}){fault(agent)}")
             passed &= not fault(agent) and lead.mean >= (share - 1) * unit
+            if policy == "direct" and scenario.has_deadlines:
+                passed &= lead.mean <= MOST_LEAD * unit
         return cells, passed
 
 

@@ -12,7 +12,7 @@ from cvno_baselines.lagrangian import LagrangianReward, VectorLagrangianReward
 from cvno_baselines.learned.storage import load_agent, shipped_agents
 from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
 from cvno_baselines.recording import record
-from cvno_baselines.rivals import BestReplyPMC, MatchingPMC, ProfilingPMC
+from cvno_baselines.rivals import BestReplyPMC, CompetitivePMC, MatchingPMC, ProfilingPMC
 from cvno_baselines.seat import versus
 from cvno_baselines.shield import CollisionShield
 from cvno_baselines.simple import FixedPrice, RandomAgent
@@ -40,6 +40,7 @@ __all__ = [
     "Bound",
     "ChannelFeatures",
     "CollisionShield",
+    "CompetitivePMC",
     "DiscreteAction",
     "DriftWarning",
     "Estimate",

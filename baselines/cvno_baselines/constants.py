@@ -10,7 +10,10 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines.controllers import ControlLaw, mended_law
 from cvno_baselines.solver.queue_prices import SIGNALS, SLOPED
-from cvno_baselines.solver.rivalry import BEST_REPLY, PROFILES
+from cvno_baselines.solver.quirks import Quirks
+from cvno_baselines.solver.rivalry import AS_IF_ALONE, BEST_REPLY, Patience
+from cvno_baselines.solver.urgency import Bursts
+from cvno_baselines.solver.watching import PROFILES
 from cvno_baselines.tuning import significant
 from cvno_gym import Scenario
 from cvno_gym.inner import POSITIVE, PROBABILITY, Range, number_array
@@ -42,8 +45,20 @@ class DeadlineConstants(NamedTuple):
 
 AllConstants = Constants | DeadlineConstants
 Rows = tuple[tuple[float, ...], ...]
-Manner = Literal["blind", "matching", "replying", "profiling"]
-"""How a controller prices among rivals. The last tells the other three apart."""
+Manner = Literal["blind", "matching", "replying", "profiling", "competing"]
+"""How a controller prices among rivals.
+
+A profiling one tells the first three apart. A competing one is blind too, but marks its price down.
+"""
+
+
+class Markdown(NamedTuple):
+    """In money, from the price of a lone operator."""
+
+    cut: float
+    by_market: float
+    """The slope of the cut over the weakness of the market."""
+
 
 _OFFSETS, _EXPONENTS = Range(-1e18, 1e18), Range(-30, 30)
 _RANGES = {
@@ -51,6 +66,10 @@ _RANGES = {
     **{"V'": POSITIVE, "a'": _OFFSETS, "s'": _OFFSETS, "m": _EXPONENTS, "d": Range(0, 1e18)},
 }
 """By their symbols, in the order of the fields."""
+_IN_MONEY = (
+    *("admission_offset", "service_offset", "deadline_admission_offset", "deadline_service_offset"),
+    *("drop_offset", "by_market", "level", "cut"),
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,8 +81,12 @@ class Tuning:
     """How the constants follow demand, as `solver/queue_prices.py` describes."""
     surcharges: tuple[float, ...] = ()
     """With extra costs or limits: the money per sensed channel, and per leased one."""
+    bursts: Bursts | None = None
     softness: Rows = ()
     """Of a profiling controller, towards a rival of each profile."""
+    patience: Patience | None = None
+    forgiveness: float | None = None
+    markdown: Markdown | None = None
     exploration: float | None = None
     """A number makes the controller adaptive."""
     manner: Manner = "blind"
@@ -73,14 +96,18 @@ class Tuning:
         """Undo `keywords`. One that is `None` or empty is left out."""
         present = {n: value for n, value in given.items() if value is not None and np.size(value)}
         checked = {n: _CHECKS[n](value) for n, value in present.items() if n != "constants"}
+        if "bursts" in checked and not scenario.has_deadlines:
+            raise ValueError("bursts are for a scenario with deadlines")
         constants = _checked_constants(scenario, given["constants"])
         return cls(constants=constants, manner=manner, **checked)
 
     def keywords(self) -> dict[str, Any]:
         """Return what gives a controller this tuning, as plain numbers and tuples."""
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "manner"}
-        given["constants"] = tuple(self.constants)
-        return {name: value for name, value in given.items() if value not in (None, ())}
+        present = {name: value for name, value in given.items() if value not in (None, ())}
+        return {
+            n: tuple(value) if isinstance(value, tuple) else value for n, value in present.items()
+        }
 
     def __str__(self) -> str:
         words = [f"{name}={value:g}" for name, value in zip(_RANGES, self.constants, strict=False)]
@@ -90,8 +117,9 @@ class Tuning:
         return " ".join(words)
 
     def as_profiling(self) -> "Tuning":
-        """Return a replying tuning as the profiling one that plays alike."""
-        return replace(self, manner="profiling", softness=BEST_REPLY)
+        """Return a replying or a blind tuning as the profiling one that plays alike."""
+        softness = AS_IF_ALONE if self.manner == "blind" else BEST_REPLY
+        return replace(self, manner="profiling", softness=softness)
 
     def rounded(self) -> "Tuning":
         """Return it in so few digits that a table can show it whole."""
@@ -100,22 +128,33 @@ class Tuning:
             constants=type(self.constants)(*_rounded(self.constants, 4)),
             slopes=tuple(_rounded(row, 3) for row in self.slopes),
             surcharges=_rounded(self.surcharges, 4),
+            bursts=self.bursts and Bursts(*_rounded(self.bursts, 4)),
             softness=tuple(_rounded(row, 3) for row in self.softness),
+            patience=self.patience and Patience(*_rounded(self.patience, 4)),
+            markdown=self.markdown and Markdown(*_rounded(self.markdown, 4)),
         )
 
     def scaled(self, money: float, packets: float) -> "Tuning":
         """Return the same tuning where prices and queues are so many times as large."""
-        factors = dict.fromkeys(self.constants._fields, 1.0)
-        factors |= {name: money for name in factors if name.endswith("offset")}
-        factors |= {name: packets / money for name in factors if name.endswith("V")}
-        constants = {name: n * factors[name] for name, n in self.constants._asdict().items()}
+        factors = dict.fromkeys(_IN_MONEY, money) | dict.fromkeys(("knee", "pace"), packets)
+        factors |= dict.fromkeys(("V", "deadline_V"), packets / money)
+        factors |= dict.fromkeys(("above", "below", "haste"), money / packets)
+
+        def scale(part: Any) -> Any:
+            if part is None:
+                return None
+            return part._replace(**{n: v * factors.get(n, 1) for n, v in part._asdict().items()})
+
         slopes = [
             np.multiply(row, money if name in ("a", "s") else 1)
             for name, row in zip(SLOPED, self.slopes, strict=False)
         ]
         return replace(
             self,
-            constants=type(self.constants)(**constants),
+            constants=scale(self.constants),
+            bursts=scale(self.bursts),
+            patience=scale(self.patience),
+            markdown=scale(self.markdown),
             slopes=as_rows(slopes),
             surcharges=tuple(money * surcharge for surcharge in self.surcharges),
         )
@@ -130,8 +169,12 @@ class Tuning:
             surcharges=self.surcharges,
             softness=BEST_REPLY if self.manner in ("matching", "replying") else self.softness,
             matches=self.manner == "matching",
+            patience=self.patience,
+            forgiveness=self.forgiveness or 0.0,
             exploration=self.exploration,
         )
+        if self.markdown:
+            law = law._replace(quirks=Quirks(-self.markdown.cut, -self.markdown.by_market))
         if isinstance(constants, Constants):
             return law
 
@@ -146,6 +189,7 @@ class Tuning:
             service_offset=by_area(constants.service_offset, constants.deadline_service_offset),
             due_margin=2**constants.margin_exponent,
             drop_offset=constants.drop_offset,
+            bursts=self.bursts,
         )
 
 
@@ -188,9 +232,19 @@ def _checked_softness(given: ArrayLike) -> Rows:
     return as_rows(number_array("softness", given, (len(PROFILES), 2), Range(-10, 10)))
 
 
+def _checked_part(name: str, kind: type[Bursts | Patience | Markdown], given: ArrayLike) -> Any:
+    if np.shape(given) != (len(kind._fields),):
+        raise ValueError(f"{name} must be the numbers ({', '.join(kind._fields)}), not {given!r}")
+    return kind(*number_array(name, given, np.shape(given), _OFFSETS).tolist())
+
+
 _CHECKS: dict[str, Callable[[Any], Any]] = {
     "slopes": _checked_slopes,
     "surcharges": _checked_surcharges,
+    "bursts": partial(_checked_part, "bursts", Bursts),
     "softness": _checked_softness,
+    "patience": partial(_checked_part, "patience", Patience),
+    "forgiveness": partial(PROBABILITY.number, "forgiveness"),
+    "markdown": partial(_checked_part, "markdown", Markdown),
     "exploration": partial(PROBABILITY.number, "exploration"),
 }

@@ -20,11 +20,14 @@ from cvno_baselines.solver.adaptation import (
 from cvno_baselines.solver.control import Control, Urgency, act_on_batch
 from cvno_baselines.solver.filtering import filter_shape
 from cvno_baselines.solver.queue_prices import SIGNALS, QueueLaw, Shifts
-from cvno_baselines.solver.rivalry import RIVAL_ROWS, Softness, stance_of
+from cvno_baselines.solver.quirks import Quirks, QuirksInKernels
+from cvno_baselines.solver.rivalry import Patience, Softness, Stance
 from cvno_baselines.solver.second_stage import new_allocator
 from cvno_baselines.solver.solve import NO_SENSING, new_solver
+from cvno_baselines.solver.urgency import Bursts
+from cvno_baselines.solver.watching import RIVAL_ROWS
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import POSITIVE, Range, ScenarioSource, model_of
+from cvno_gym.inner import POSITIVE, Model, Range, ScenarioSource, model_of, user_rate
 
 _ROUGH_CALIBRATION = 0.15  # of the usual effort
 _FOLLOWERS_AIM = 0.96
@@ -57,13 +60,17 @@ class ControlLaw(NamedTuple):
     due_margin: float | None = None
     """`None` ignores deadlines."""
     drop_offset: float = 0.0
+    bursts: Bursts | None = None
     exploration: float | None = None
     """`None` trusts the scenario's probabilities. A number makes the controller adaptive."""
     warm_prices: tuple[float, ...] = ()
     """Added to the price of each limit. A price that follows the risk only starts there."""
     softness: Softness = ()
     """Towards a rival of each profile. A controller without any is blind to its rivals."""
+    patience: Patience | None = None
     matches: bool = False
+    forgiveness: float = 0.0
+    quirks: Quirks = Quirks()
 
 
 def mended_law(V: float, technology: int | None = None) -> ControlLaw:
@@ -93,7 +100,14 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
             slopes=np.reshape(law.slopes, (-1, len(SIGNALS))),
         ),
         shifts=Shifts.zeros(1, areas),
-        stance=stance_of(model, law.softness, law.matches),
+        stance=Stance(
+            matches=law.matches,
+            forgiveness=law.forgiveness,
+            softness=np.reshape(law.softness, (-1, 2)),
+            patience=law.patience or (),
+        ),
+        quirks=QuirksInKernels(present=any(law.quirks), **law.quirks._asdict()),
+        weakness=_weakness(model),
         collision_offset=np.zeros(channels) if law.follows_risk else warm[:channels],
         follows_risk=law.follows_risk,
         feedback_step=WARM_FEEDBACK_STEP if law.warm_prices else FEEDBACK_STEP,
@@ -105,9 +119,16 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
             offset=law.drop_offset + warm[channels:],
             per_debt=drop_debt_price(scenario) if law.due_margin else 0,
             margin=law.due_margin or 0,
+            bursts=law.bursts or (),
             drop_prices=np.zeros(areas),
         ),
     )
+
+
+def _weakness(model: Model) -> np.ndarray:
+    rates = np.array([user_rate(model, market, 0.0) for market in range(len(model.market_states))])
+    usual = rates @ np.diff(model.market_cumulative, prepend=0)
+    return 1 - rates / usual if usual else rates
 
 
 class Controller(CompiledAgent):
@@ -116,7 +137,7 @@ class Controller(CompiledAgent):
     def __init__(self, env: ScenarioSource, law: ControlLaw) -> None:
         super().__init__(env)
         scenario, adaptive = self.scenario, law.exploration is not None
-        self._control = control_of(scenario, law)
+        self._law, self._control = law, control_of(scenario, law)
         self._remembers = law.follows_risk or adaptive
         rows, columns = ADAPTIVE_PARTS if adaptive else 1, scenario.sensing_channels
         if adaptive and scenario.hidden:
@@ -262,5 +283,6 @@ def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlL
 
     start = np.zeros(Limits(scenario).obeyed if law.due_margin else scenario.sensing_channels)
     aim = _FOLLOWERS_AIM if law.follows_risk else 1.0
-    prices = calibrated_prices(agent_at, scenario, start, effort, aim=aim)
+    closely = law.bursts is not None
+    prices = calibrated_prices(agent_at, scenario, start, effort, aim=aim, closely=closely)
     return law._replace(warm_prices=tuple(prices.tolist()))

@@ -23,6 +23,8 @@ class PlaceholderPMC(PMCPlus):
     Areas with a deadline have a V′, a′ and s′ of their own. An expired packet costs its refund and
     μ, which is the place-holder d plus a share of the debt Y. That much is paid for rate, up to 2ᵐ
     times the packets that are due, and a share of μ is added to both of the area's prices.
+    Drops come in bursts, so both prices there also bend upwards with the queue, and that of
+    admission follows the state of the market.
 
     Where demand changes in a way that it can see, V, a, s and k follow it by their `slopes`.
 
@@ -32,12 +34,18 @@ class PlaceholderPMC(PMCPlus):
     It is blind to any rivals. Among them it is tuned in play against itself, as a cartel would be.
 
     Args:
-        backlog_penalty: The c that it tunes its constants for, on the tuning seeds. That takes
-            10 seconds, or up to a minute with hidden kinds or deadlines, once per scenario and c.
+        backlog_penalty: The c that it tunes its constants for, on the tuning seeds, once per
+            scenario and c. That takes 10 seconds, or up to two minutes with hidden kinds or
+            deadlines.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.
         surcharges: Go with `constants` too: the money per sensed and per leased channel.
+        bursts: Likewise, with deadlines: (knee, above, below, by_market, pace, haste). The price of
+            admission rises by `above` for each queued packet over the `knee`, by `below` for each
+            under it, and by `by_market` times the share by which the market's demand is under its
+            mean. That of service rises by `haste` for each packet per slot that the queue needs
+            beyond the `pace`, to meet its deadlines.
         warm_start: Start the limits' prices where they just keep the limits, and not at 0. It is
             the default unless `constants` are given.
 
@@ -55,9 +63,11 @@ class PlaceholderPMC(PMCPlus):
         constants: Sequence[float] | None = None,
         slopes: ArrayLike | None = None,
         surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
         given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        given["bursts"] = bursts
         self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
 
     @property
@@ -74,6 +84,11 @@ class PlaceholderPMC(PMCPlus):
     def surcharges(self) -> tuple[float, ...]:
         """Per sensed and per leased channel. They are empty without extra costs and limits."""
         return self._tuning.surcharges
+
+    @property
+    def bursts(self) -> tuple[float, ...]:
+        """(knee, above, below, by_market, pace, haste). They are empty without deadlines."""
+        return self._tuning.bursts or ()
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
@@ -109,7 +124,9 @@ class PlaceholderPMC(PMCPlus):
     ) -> dict[str, Any]:
         chosen = {name: value for name, value in given.items() if value is not None}
         for name in sorted(chosen.keys() - {"exploration"}):
-            raise ValueError(f"{name} go with constants: give both, or neither to have them tuned")
+            raise ValueError(
+                f"{name} and constants go together: give both, or neither to have them tuned"
+            )
         found = self._search(scenario, penalty, 1.0)
         if found.caveat:
             warnings.warn(found.caveat, stacklevel=4)
@@ -140,10 +157,11 @@ class AdaptivePMC(PlaceholderPMC):
         exploration: float | None = None,
         slopes: ArrayLike | None = None,
         surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
         given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
-        given["exploration"] = exploration
+        given |= {"bursts": bursts, "exploration": exploration}
         self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
 
     @property

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 from cvno_baselines.constants import Rows, Tuning
 from cvno_baselines.controllers import ControlLaw, warmed
 from cvno_baselines.placeholder import PlaceholderPMC, rewards_adapting
-from cvno_baselines.search.tunings import Found, better_of, search_reply, search_tuning
+from cvno_baselines.search.equilibria import search_equilibrium
+from cvno_baselines.search.profiling import search_profiling
+from cvno_baselines.search.tunings import Found
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource
 
@@ -23,17 +25,78 @@ class BestReplyPMC(PlaceholderPMC):
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
-        return search_reply(scenario, penalty, effort)
+        return search_equilibrium(scenario, penalty, effort, cls._manner)
 
 
 class MatchingPMC(PlaceholderPMC):
     """`PlaceholderPMC`, which posts the lowest of the rivals' last prices.
 
-    It goes no lower than its best reply, and no higher than it would alone. It takes the same
-    arguments, and is tuned against itself for the joint score.
+    It goes no lower than its best reply, and no higher than it would alone. It is tuned against
+    itself for the joint score.
+
+    Args:
+        forgiveness: It goes with `constants`, and is 0 by default: the share of the way from that
+            lowest price to its lone one that it posts. A tuned one has 0.05 among three or more
+            operators, where two that forgave nothing would keep each other's lowest price for ever.
+            The other arguments are those of `PlaceholderPMC`.
     """
 
     _manner = "matching"
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        forgiveness: float | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+    ) -> None:
+        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        given |= {"bursts": bursts, "forgiveness": forgiveness}
+        self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
+
+
+class CompetitivePMC(PlaceholderPMC):
+    """`PlaceholderPMC`, marked down to the equilibrium of rules that ignore the rivals' prices.
+
+    Its price follows its own queue and the state of the market, so it can neither reward nor punish
+    a rival. Its score against itself is the competitive level, from which collusion is measured.
+
+    Args:
+        markdown: It goes with `constants`: the money that it takes off the price of a lone
+            operator, and the slope of that over the share by which the market's demand is under its
+            mean. The other arguments are those of `PlaceholderPMC`.
+    """
+
+    _manner = "competing"
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        markdown: ArrayLike | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+    ) -> None:
+        if constants is not None and markdown is None:
+            raise ValueError(
+                "markdown goes with constants: give both, or neither to have them tuned"
+            )
+        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        given |= {"bursts": bursts, "markdown": markdown}
+        self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
+
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
+        return search_equilibrium(scenario, penalty, effort, cls._manner)
 
 
 FIELD = PlaceholderPMC, MatchingPMC, BestReplyPMC
@@ -43,15 +106,18 @@ FIELD = PlaceholderPMC, MatchingPMC, BestReplyPMC
 class ProfilingPMC(PlaceholderPMC):
     """A simple rule that tells the other three apart, and is tuned for its mean against them.
 
-    A rival that has copied its last price in a tenth of the recent slots is taken to be matching.
-    Otherwise one that stays 0.4 μ above it is taken to be blind, and any other to be replying. For
-    each of these it has a *softness*: at 0 it posts its best reply, and at 1 what it would alone.
-    The softness has a slope too, over the share by which the market's demand is under its mean.
-    With hidden kinds or a trace, it also learns what `AdaptivePMC` does.
+    A rival whose price follows this operator's changes nearly in full, one or two slots later, is
+    taken to be matching. Otherwise one that stays 0.4 μ above it is taken to be blind, and any
+    other to be replying. For each of these it has a *softness*: at 0 it posts its best reply, and
+    at 1 what it would alone. The softness has a slope too, over the share by which the market's
+    demand is under its mean. With hidden kinds or a trace, it also learns what `AdaptivePMC` does.
 
     Args:
         softness: A row of (softness, slope) for a blind, a matching and a replying rival. It goes
             with `constants`.
+        patience: It goes with them too: (weight, level, by_market, inertia). Towards a matching
+            rival, the price goes the share `weight` of the way to `level`, and keeps the share
+            `inertia` of its last distance from that. `by_market` is its slope over the market.
         exploration: As in `AdaptivePMC`. With hidden kinds or a trace it is tuned, or else 0.5.
             The other arguments are those of `PlaceholderPMC`.
     """
@@ -65,9 +131,11 @@ class ProfilingPMC(PlaceholderPMC):
         *,
         constants: Sequence[float] | None = None,
         softness: ArrayLike | None = None,
+        patience: ArrayLike | None = None,
         exploration: float | None = None,
         slopes: ArrayLike | None = None,
         surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
         warm_start: bool | None = None,
     ) -> None:
         if (constants is None) != (softness is None):
@@ -75,7 +143,8 @@ class ProfilingPMC(PlaceholderPMC):
                 "softness goes with constants: give both, or neither to have them tuned"
             )
         given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
-        given |= {"softness": softness, "exploration": exploration}
+        given |= {"bursts": bursts, "softness": softness, "patience": patience}
+        given["exploration"] = exploration
         self._set_up(scenario_of(env), backlog_penalty, given, warm_start)
 
     @property
@@ -84,19 +153,19 @@ class ProfilingPMC(PlaceholderPMC):
         return self._tuning.softness
 
     @property
+    def patience(self) -> tuple[float, ...]:
+        """(weight, level, by_market, inertia), or empty if it has no steady price for a matcher."""
+        return self._tuning.patience or ()
+
+    @property
     def exploration(self) -> float | None:
         """How much it favours the channels that it is unsure of, or `None` if it learns none."""
         return self._tuning.exploration
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> Found:
-        """It contains `BestReplyPMC`, and is that wherever the search finds nothing better."""
         field = tuple(_tuned_law(rival, scenario, penalty, effort) for rival in FIELD)
-        learns = rewards_adapting(scenario)
-        own = search_tuning(scenario, penalty, effort, cls._manner, learns, field)
-        reply = BestReplyPMC._search(scenario, penalty, effort)
-        replying = replace(reply.tuning.as_profiling(), exploration=own.tuning.exploration)
-        return better_of(scenario, penalty, effort, field, own, reply._replace(tuning=replying))
+        return search_profiling(scenario, penalty, effort, rewards_adapting(scenario), field)
 
     def _completed(self, scenario: Scenario, penalty: float, given: Tuning) -> Tuning:
         if not given.softness:

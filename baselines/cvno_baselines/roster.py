@@ -9,13 +9,22 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.controllers import MPMC, PMC, LeaseOnly, PMCPlus, roughly_warm_pmc
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC, rewards_adapting
-from cvno_baselines.rivals import FIELD, BestReplyPMC, ProfilingPMC
+from cvno_baselines.rivals import FIELD, BestReplyPMC, CompetitivePMC, ProfilingPMC
 from cvno_baselines.simple import FixedPrice, RandomAgent
+from cvno_baselines.strangers import SPARRING_PARTNERS
 from cvno_baselines.tuning import AgentMaker, best_fixed_price, search_V, warm_pmc
 from cvno_gym import Scenario
 
 Role = Literal[
-    "reference", "cold", "best controller", "blind", "adaptive", "informed", "for scale", "rival"
+    "reference",
+    "cold",
+    "best controller",
+    "blind",
+    "adaptive",
+    "informed",
+    "for scale",
+    "rival",
+    "competitive",
 ]
 """What a baseline is there for.
 
@@ -24,6 +33,7 @@ Role = Literal[
 - adaptive: it learns what is hidden; and informed: it is told that, and so is never ranked.
 - for scale: it plays at random.
 - rival: with several operators, one of the fixed field. The best of those is the reference instead.
+- competitive: with several operators, the zero of the index of collusion.
 """
 
 
@@ -149,6 +159,7 @@ BASELINES: list[Baseline] = [
         after=(_PLACEHOLDER,),
     ),
     *_FIELD,
+    _self_tuning(CompetitivePMC, _among_rivals, "competitive"),
     _self_tuning(ProfilingPMC, _among_rivals, "adaptive", after=_FIELD),
     Baseline(
         "PMCPlus",
@@ -178,7 +189,7 @@ BASELINES: list[Baseline] = [
 ]
 """Those that take longest to tune come first."""
 
-CARTEL, COMPETITIVE = PlaceholderPMC, BestReplyPMC
+CARTEL, COMPETITIVE = PlaceholderPMC, CompetitivePMC
 """The two ends of collusion, when each plays against itself."""
 
 
@@ -193,16 +204,22 @@ def best_controller(scenario: Scenario, remembers: bool = True) -> type[Placehol
     episode cannot start from that, and gets the best of the others.
     """
     by_role = {baseline.role: baseline.make for baseline in baselines_of(scenario).values()}
-    best = by_role.get("best controller", COMPETITIVE)
+    best = by_role.get("best controller", BestReplyPMC)
     if remembers:
         best = by_role.get("adaptive", best)
     assert isinstance(best, type) and issubclass(best, PlaceholderPMC)
     return best
 
 
-def field_of(scenario: Scenario, penalty: float) -> list[Agent]:
+def field_of(scenario: Scenario, penalty: float) -> list[PlaceholderPMC]:
     """Return the tuned rivals that training meets. A lone operator has none."""
     if _alone(scenario):
         return []
     practice = practice_scenario(scenario)
     return [r(scenario, **_best_constants(r, practice, penalty, 1.0)["keywords"]) for r in FIELD]
+
+
+def varied_field_of(scenario: Scenario, penalty: float) -> list[Agent]:
+    """Return the field, and the variations of it that are there to train against."""
+    rivals = {type(rival).__name__: rival for rival in field_of(scenario, penalty)}
+    return [*rivals.values(), *(each.applied_to(rivals[each.of]) for each in SPARRING_PARTNERS)]

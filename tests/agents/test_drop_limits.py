@@ -26,7 +26,14 @@ from cvno_baselines import (
 )
 from cvno_baselines.bound.upper_bound import bound_of
 from cvno_baselines.measuring import limit_prices
-from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, decode_observation, encode_action
+from cvno_gym import (
+    CVNOEnv,
+    CVNOVectorEnv,
+    Scenario,
+    decode_observation,
+    encode_action,
+    scenario_of,
+)
 from scenarios import random_actions, with_money
 
 SMALL = Scenario(
@@ -213,3 +220,24 @@ def test_what_does_not_fit_deadlines_is_refused():
         PlaceholderPMC(SMALL, constants=CONSTANTS[:4])
     with pytest.raises(NoBoundError, match="deadlines"):
         upper_bound(Scenario(deadlines=2), 0.1)
+
+
+def test_bursts_bend_the_price_of_an_area_with_a_deadline_and_of_no_other():
+    s = scenario_of("small").replace(areas=2, deadlines=(0, 3))
+    constants, bursts = (20, 0.5, 0.5, 0, 15, 1, 1, 1, 2), (7, 0.1, 0.05, -0.6, 4, 5)
+    plain, bent = (PlaceholderPMC(s, constants=constants, bursts=b) for b in (None, bursts))
+    for backlog in (0, 4, 7, 15):
+        seen = CVNOVectorEnv(8, s).reset(seed=0, options={"backlog": backlog})[0]
+        weakness = np.array([-1 / 3, 1 / 3])[decode_observation(s, seen).market[:, 1]]
+        added = max(0.1 * (backlog - 7), 0.05 * (7 - backlog)) - 0.6 * weakness
+        change = (bent.predict(seen)[0] - plain.predict(seen)[0])[:, :2] * s.max_price / 2
+        assert change == pytest.approx(np.c_[0 * added, 2 / 3 * added], abs=1e-4)
+    with pytest.raises(ValueError, match="deadlines"):
+        PlaceholderPMC("small", constants=constants[:4], bursts=bursts)
+
+
+@pytest.mark.slow
+def test_with_a_short_deadline_the_tuned_controller_reaches_the_documented_score():
+    s = scenario_of("small").replace(deadlines=3)
+    result = evaluate(PlaceholderPMC(s), s, 0.1)
+    assert result.keeps_limits and result.score.mean > 7.65

@@ -45,7 +45,7 @@ def test_with_slopes_it_plays_each_slot_by_the_constants_of_that_demand(fields):
 @pytest.mark.parametrize(
     ("keywords", "cause"),
     [
-        ({"slopes": SLOPES}, "slopes go with constants"),
+        ({"slopes": SLOPES}, "slopes and constants go together"),
         ({"constants": CONSTANTS, "slopes": [1, 2, 3]}, "a row for each of"),
         ({"constants": CONSTANTS, "slopes": SLOPES + np.nan}, "slopes"),
         ({"constants": CONSTANTS, "slopes": SLOPES * 1000}, "slopes of V and k"),

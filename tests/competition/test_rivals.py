@@ -36,6 +36,7 @@ from cvno_baselines import (
     versus,
     wrapped_agent,
 )
+from cvno_baselines.strangers import SPARRING_PARTNERS, STRANGERS, Variation
 from cvno_gym import competition_v0, decode_observation, encode_action, scenario_of
 from models import EXTRAS
 from scenarios import hidden, random_actions, scenarios, seeds
@@ -105,9 +106,12 @@ def test_a_best_reply_earns_what_the_best_of_a_fine_grid_does_and_matching_lies_
 
 
 @pytest.mark.parametrize("profile", range(3))
-def test_the_fourth_rule_tells_the_field_apart(profile):
-    softness = np.array([0.01, 0.8, 0.03])
-    env = versus(FIELD[profile])
+@pytest.mark.parametrize(
+    "changes", [{}, {"offset": 0.001}, {"step": 0.01}, {"noise": 0.02}, {"lags": True}], ids=str
+)
+def test_the_fourth_rule_tells_the_field_apart_even_in_disguise(profile, changes):
+    softness = np.array([0.3, 0.8, 0.33])
+    env = versus(Variation("", **changes).applied_to(FIELD[profile]))
     agent = ProfilingPMC(env, constants=CONSTANTS, softness=np.c_[softness, [0, 0, 0]])
     (seen, _), state, used = env.reset(seed=0), None, []
     for _ in range(900):
@@ -298,3 +302,32 @@ def test_a_copy_of_versus_plays_a_game_of_its_own(keywords):
         expected = untouched.step(action)
         assert_equal([other.step(action), env.step(action)], [expected] * 2)
         assert np.all(expected[3] == (step == keywords.get("max_episode_steps")))
+
+
+def test_a_variation_changes_the_price_as_it_says():
+    def prices(**changes):
+        env = versus(Variation("", **changes).applied_to(FIELD[1]))
+        env.reset(seed=0)
+        own = 1.65 + 0.003 * (np.arange(400) % 10)  # A matcher copies nearly all of these.
+        seen = np.array([env.step(encode_action(env, price=price))[0] for price in own])
+        return own, decode_observation(env, seen).posted_prices[:, 1, 0]
+
+    for changes, lag, offset in [({}, 1, 0), ({"lags": True}, 2, 0), ({"offset": 0.05}, 1, 0.05)]:
+        own, rival = prices(**changes)
+        assert np.isclose(rival[lag:], own[:-lag] + offset, atol=1e-5).mean() > 0.5
+    cents = 100 * prices(step=0.01)[1]
+    assert cents == pytest.approx(cents.round(), abs=1e-3)
+    noise = prices(noise=0.02)[1] - prices()[1]
+    assert np.median(abs(noise)) == pytest.approx(0.02 * 12**0.5 / 4, rel=0.25)
+    assert not set(SPARRING_PARTNERS) & set(STRANGERS.values())
+
+
+def test_the_patient_price_is_its_formula_and_is_only_for_a_rival_that_matches():
+    given = {"constants": CONSTANTS, "softness": (0.5, 0)}
+    patient = ProfilingPMC(DUOPOLY, **given, patience=(1, 1.9, 0.3, 0.2))
+    table = record(patient, versus(FIELD[1]), 400)
+    weakness = np.array([-1 / 3, 1 / 3])[table["market"]]
+    expected = 1.9 + 0.3 * weakness[1:] + 0.2 * (table["price"][:-1] - 1.9)
+    assert table["price"][-100:] == pytest.approx(expected[-100:], abs=1e-4)
+    plain = ProfilingPMC(DUOPOLY, **given)
+    assert_equal(*(record(agent, versus(FIELD[0]), 400)["price"] for agent in (patient, plain)))

@@ -7,6 +7,7 @@ import pytest
 
 from comparing import LEASING, fixed, rough, rows
 from cvno_baselines import PMC, LeaseOnly, PMCPlus, best_V, evaluate
+from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.tuning import Merit, _best_rung
 from cvno_gym import scenario_of
 
@@ -32,24 +33,25 @@ def test_a_setting_that_scores_less_than_selling_nothing_keeps_no_limit():
 @pytest.mark.slow
 def test_pmc_is_tuned_under_a_drop_limit():
     s = scenario_of("small").replace(deadlines=4, drop_limits=0.05)
-    results = {V: evaluate(PMC(s, V, warm_start=True), s, 0.1) for V in (best_V(s, 0.1), 9, 14)}
-    tuned, smaller, larger = results.values()
+    values = best_V(s, 0.1, roughly_warm_pmc), 8, 12.5
+    tuned, smaller, larger = (evaluate(PMC(s, V, warm_start=True), s, 0.1) for V in values)
     assert tuned.keeps_limits and larger.verdict == "breaks"
-    assert tuned.score.mean >= smaller.score.mean
+    assert smaller.score.mean < tuned.score.mean < larger.score.mean
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("controller", [PMCPlus, LeaseOnly])
 def test_no_V_of_a_grid_keeps_an_extra_limit_at_a_better_score(controller):
-    s = scenario_of("small").replace(extra_limits={"leases": (lambda x: x.leased.sum(1), 0.5)})
+    s = scenario_of("small").replace(extra_limits={"sales": (lambda x: x.arrivals.sum(1), 3.0)})
 
     def result(V):
         return evaluate(controller(s, V), s, 0.1, seeds=8, slots=8000)
 
-    grid = [result(V) for V in 100 * 2.0 ** np.arange(-8, 3)]
-    best = max(each.score.mean for each in grid if each.extra_ratio["leases"].mean < 1)
+    grid = [result(V) for V in 100 * 2.0 ** np.arange(-7, 1)]
+    best = max(each.score.mean for each in grid if each.extra_ratio["sales"].mean < 1)
+    assert best < max(each.score.mean for each in grid) - 0.2
     tuned = result(best_V(s, 0.1, controller))
-    assert tuned.extra_ratio["leases"].mean < 1.05 and tuned.score.mean > best - 0.05
+    assert tuned.extra_ratio["sales"].mean < 1.05 and tuned.score.mean > best - 0.05
 
 
 @pytest.mark.slow

@@ -56,7 +56,7 @@ def tuned_anchor(
     """Return the controller's anchor, for a network that has these parts of `Beliefs`."""
     found = controller._search(scenario, penalty, 1.0)
     tuning = found.tuning
-    if tuning.manner == "replying":  # A network moves the softness, so it must have one.
+    if scenario.operators > 1 and not tuning.softness:  # A network moves that, so it needs one.
         tuning = tuning.as_profiling()
     prices = np.array(warmed(scenario, tuning.law(scenario)).warm_prices + found.extra_prices)
     tracker = BayesTracker(scenario, estimates) if believing else None

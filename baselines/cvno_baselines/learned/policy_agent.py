@@ -73,8 +73,10 @@ class PolicyAgent(BatchAgent[Memory]):
         self._trained_on = interfaces[0].home if interfaces else scenario
         self.style = interfaces[0].label if interfaces else "own"
         self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
-        anchored = any(interface.anchor for interface in interfaces)
-        self._follower = Follower(scenario, WARM_FEEDBACK_STEP if anchored else FEEDBACK_STEP)
+        anchors = [interface.anchor for interface in interfaces if interface.anchor]
+        # It gets as much of a drop limit as the controller that it started from.
+        self._calibrates_closely = any(anchor.tuning.bursts for anchor in anchors)
+        self._follower = Follower(scenario, WARM_FEEDBACK_STEP if anchors else FEEDBACK_STEP)
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
         self._follows = follow_feedback and self._obeys_prices and unsteady
 
@@ -97,7 +99,9 @@ class PolicyAgent(BatchAgent[Memory]):
             )
             followed = self._limits.channels if follows else 0
             with self._lock:
-                self._prices[:] = calibrated_prices(at, self.scenario, self._prices, skip=followed)
+                self._prices[:] = calibrated_prices(
+                    at, self.scenario, self._prices, skip=followed, closely=self._calibrates_closely
+                )
         return self
 
     def _among_rivals(self, scenario: Scenario) -> "PolicyAgent":

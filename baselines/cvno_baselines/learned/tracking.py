@@ -11,7 +11,7 @@ from cvno_baselines.measuring.limit_prices import level_unit
 from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, TOP_LEVEL, fill_estimates, follow_batch
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
 from cvno_baselines.solver.perception import empty_seen
-from cvno_baselines.solver.rivalry import LARGEST_LEAD
+from cvno_baselines.solver.watching import LARGEST_LEAD
 from cvno_gym import Scenario
 from cvno_gym.inner import layout_of, model_of
 

@@ -18,6 +18,10 @@ _ROUNDS = 160
 _LONGEST_MOVE = 0.5  # of a level in one round
 DROP_AIM = 0.95
 """Of the limit. Drops come in clumps, so their share is hard to hit, and hard to prove."""
+_CLOSE_DROP_AIM, _CLOSE_EFFORT = 0.99, 4
+"""A longer calibration can aim closer. With a short deadline, those few percent are worth as many
+of the score.
+"""
 
 
 class LimitPrices:
@@ -86,12 +90,13 @@ def calibrated_prices(
     effort: float = 1.0,
     skip: int = 0,
     aim: float = 1.0,
+    closely: bool = False,
 ) -> np.ndarray:
     """Return the constant prices at which the agent `agent_at(prices)` just keeps its limits.
 
     `start` ends after the channels if the agent has no price for drops. Those of extra limits stay
     as they start, and so do the first `skip`, for an agent that moves those by itself. `aim` is
-    the share of each collision limit to use.
+    the share of each collision limit to use. `closely` uses nearly all of each drop limit too.
 
     This is stochastic approximation. A price can matter a hundred times more on one limit than on
     another, so in the first half each step grows while its error keeps its sign, and shrinks
@@ -101,6 +106,9 @@ def calibrated_prices(
     count = min(len(start), limits.obeyed)
     if count == skip:
         return prices
+    drop_aim = DROP_AIM
+    if closely and count > limits.channels:
+        drop_aim, effort = _CLOSE_DROP_AIM, _CLOSE_EFFORT * effort
     agent = agent_at(prices)
     worlds = calibration_worlds(scenario, isinstance(agent, CompiledAgent))
     slots = max(
@@ -121,7 +129,7 @@ def calibrated_prices(
         ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
         queues.collision_debt[:] = 0  # The prices alone must do the work.
         ratios[: limits.channels] /= aim
-        owed += ratios[drops] / DROP_AIM  # A clump too large for one move counts in the next ones.
+        owed += ratios[drops] / drop_aim  # A clump too large for one move counts in the next ones.
         ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
         owed -= ratios[drops]
         earlier, excess = excess, multipliers.update(ratios, steps)

@@ -7,7 +7,7 @@ import scipy
 
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.units import price_scale
-from cvno_baselines.search.space import Point, Space
+from cvno_baselines.search.space import Point, Refinement, Space
 from cvno_baselines.search.trials import Conditions, Trial, try_tuning
 from cvno_gym import Scenario
 
@@ -18,7 +18,7 @@ class Climb(NamedTuple):
     """In the order in which they were played."""
 
 
-def climb(conditions: Conditions, space: Space, first: Point) -> Climb:
+def climb(conditions: Conditions, space: Space | Refinement, first: Point) -> Climb:
     """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
     scenario, axes = conditions.scenario, space.axes
     start = np.array([first[name] for name in axes])

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,17 +13,23 @@ from cvno_baselines.constants import (
     Constants,
     DeadlineConstants,
     Manner,
+    Markdown,
     Rows,
     Tuning,
     as_rows,
 )
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.solver.queue_prices import SIGNALS
-from cvno_baselines.solver.rivalry import PROFILES
-from cvno_baselines.solver.urgency import EXPIRY_RISK
+from cvno_baselines.solver.urgency import EXPIRY_RISK, Bursts
+from cvno_baselines.solver.watching import PROFILES
 from cvno_gym import Scenario
 
 Point = dict[str, float]
+
+FORGIVENESS = 0.05
+"""Of a matching controller among three or more. Two that forgave nothing would keep each other's
+lowest price for ever.
+"""
 
 
 class Axis(NamedTuple):
@@ -49,6 +56,19 @@ _FOR_DEADLINES = {
     "margin": Axis(0.4, 0.5, -2, 4),  # m
     "drop": Axis(-2, 1.5, -8, 8),  # doublings of d, from q_max
 }
+BURSTS = {
+    "knee": Axis(0.55, 0.2, 0, 5),  # in usual backlogs
+    "above": Axis(0.7, 0.4, -2, 20),  # in fifths of q_max per usual backlog
+    "below": Axis(0.7, 0.3, -2, 2),  # as a share of 1/V′
+    "burst by market": Axis(-0.8, 0.3, -5, 5),  # in fifths of q_max
+    "pace": Axis(0.75, 0.2, 0, 8),  # in usual backlogs per deadline
+    "haste": Axis(3, 1.5, -8, 12),  # doublings, from a fifth of q_max for each such rate
+}
+"""These join a search once the other constants are near their best."""
+_SAME_ADMISSION = {"above": 0.0, "below": 0.0, "burst by market": 0.0}
+MILDER_BURSTS = _SAME_ADMISSION, _SAME_ADMISSION | {"pace": 1.5, "haste": -1.0}
+"""Other starts: for where the price is high already, and for where the drop limits hardly bind."""
+_MARKDOWN = {"cut": Axis(0.5, 0.1, -2, 5), "cut by market": Axis(0.2, 0.2, -5, 5)}  # likewise
 _SLOPES = {
     "flatter": Axis(0, 0.4, -2, 2),
     "price": Axis(0.35, 0.12, -3, 3),
@@ -66,10 +86,14 @@ LEAPS = {
 }
 """Extra costs and limits can move the best constants far, so the search tries these moves first."""
 
-_SOFTNESS = {
+SOFTNESS = {
     **{name: Axis(0.8 if name == "matching" else 0.3, 0.25, -3, 5) for name in PROFILES},
     **{f"{name} by market": Axis(0, 0.6, -10, 10) for name in PROFILES},
 }
+
+
+def start_of(axes: dict[str, Axis]) -> Point:
+    return {name: axis.start for name, axis in axes.items()}
 
 
 def axes_of(scenario: Scenario, manner: Manner, adaptive: bool) -> dict[str, Axis]:
@@ -91,8 +115,21 @@ def axes_of(scenario: Scenario, manner: Manner, adaptive: bool) -> dict[str, Axi
     if reaches:  # Where users pay more, a queue costs more to shorten by its price.
         axes["flatter by reach"] = _SLOPES["flatter"]._replace(start=-0.4)
     if manner == "profiling":
-        axes |= _SOFTNESS
+        axes |= SOFTNESS
+    if manner == "competing":  # The cut does what a spread between the offsets would.
+        axes = {name: axis for name, axis in axes.items() if name != "spread"} | _MARKDOWN
     return axes
+
+
+def softness_at(point: Point) -> Rows:
+    return tuple((point[name], point[f"{name} by market"]) for name in PROFILES)
+
+
+class Refinement(NamedTuple):
+    """A small space around a finished tuning."""
+
+    axes: dict[str, Axis]
+    tuning_at: Callable[[Point], Tuning]
 
 
 class Space(NamedTuple):
@@ -111,10 +148,6 @@ class Space(NamedTuple):
     caveat: str | None
     """What is to be said if the search for `V` ended at its edge."""
 
-    @property
-    def start(self) -> Point:
-        return {name: axis.start for name, axis in self.axes.items()}
-
     def is_at_an_edge(self, point: Point) -> bool:
         return any(
             np.isclose(point[n], (axis.low, axis.high)).any() for n, axis in self.axes.items()
@@ -132,8 +165,14 @@ class Space(NamedTuple):
         if self.scenario.has_extras:
             tuning = replace(tuning, surcharges=tuple(self._unit * point[n] for n in _SURCHARGES))
         if self.manner == "profiling":
-            softness = tuple((point[name], point[f"{name} by market"]) for name in PROFILES)
-            tuning = replace(tuning, softness=softness)
+            tuning = replace(tuning, softness=softness_at(point))
+        if self.manner == "competing":
+            markdown = Markdown(self._unit * point["cut"], self._unit * point["cut by market"])
+            tuning = replace(tuning, markdown=markdown)
+        if self.manner == "matching" and self.scenario.operators > 2:
+            tuning = replace(tuning, forgiveness=FORGIVENESS)
+        if "knee" in given and isinstance(constants, DeadlineConstants):
+            tuning = replace(tuning, bursts=self._bursts_at(point, constants.deadline_V))
         return tuning
 
     @property
@@ -154,6 +193,18 @@ class Space(NamedTuple):
         drop = 5 * unit * 2 ** point["drop"]
         timed = line("deadline ", EXPIRY_RISK * drop)
         return DeadlineConstants(*elastic, *timed, point["margin"], drop)
+
+    def _bursts_at(self, point: Point, deadline_V: float) -> Bursts:
+        backlog, deadlines = max(self.backlog, 1.0), self.scenario.area_deadlines
+        pace = backlog / float(deadlines[deadlines > 0].mean())
+        return Bursts(
+            knee=backlog * point["knee"],
+            above=self._unit / backlog * point["above"],
+            below=point["below"] / deadline_V,
+            by_market=self._unit * point["burst by market"],
+            pace=pace * point["pace"],
+            haste=self._unit / pace * 2 ** point["haste"],
+        )
 
     def _slopes_at(self, point: Point, steepness: float) -> Rows:
         def by_signal(name: str) -> np.ndarray:

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from cvno_baselines.constants import Constants, Manner, Tuning
-from cvno_baselines.search.space import LEAPS, Point, Space, axes_of
+from cvno_baselines.search.space import LEAPS, Point, Space, axes_of, start_of
 from cvno_baselines.search.trials import Conditions, Trial, try_tuning
 from cvno_baselines.tuning import Merit, climb_V
 
@@ -33,7 +33,7 @@ def space_around_the_best_V(
 
 
 def first_point(conditions: Conditions, space: Space) -> Point:
-    point = space.start
+    point = start_of(space.axes)
     if conditions.scenario.has_deadlines:
         point = _with_dearer_deadlines(conditions, space, point)
     if conditions.scenario.has_extras:

@@ -1,4 +1,4 @@
-"""Short runs that score one tuning. All of them play the same worlds."""
+"""Short runs that score one tuning. Under the same conditions, all play the same worlds."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,13 +12,25 @@ from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.tuning import Merit
 from cvno_gym import Scenario
 
+_FURTHER_WORLDS = 10_000  # seeds between blocks of worlds
+
 
 class Trial(NamedTuple):
-    score: float
-    """Without what a growing queue or too many drops earn."""
+    earned: float
+    """The score, without what a growing queue has paid."""
+    charge: float
+    """For too many drops. It soon outgrows what they could earn."""
     backlog: float
+    revenue: float
+    admitted: float
+    drops: np.ndarray
+    """The ratio of each drop limit."""
     ratios: np.ndarray
-    """Of each extra limit."""
+    """That of each extra limit."""
+
+    @property
+    def score(self) -> float:
+        return self.earned - self.charge
 
 
 class Conditions(NamedTuple):
@@ -31,6 +43,8 @@ class Conditions(NamedTuple):
     """Each is played in turn. Without any, several operators all play the tuning."""
     collision_prices: tuple[float, ...] = ()
     """The run starts at these, and settles at them what it used above or below the limits."""
+    worlds: int = 0
+    """Which block of the tuning seeds is played."""
 
     def priced_for(self, tuning: Tuning) -> "Conditions":
         """Return them with the collision prices at which this tuning about keeps the limits."""
@@ -45,32 +59,45 @@ class Conditions(NamedTuple):
 
 
 def try_tuning(conditions: Conditions, tuning: Tuning) -> Trial:
+    return try_law(conditions, conditions.law_of(tuning))
+
+
+def try_law(conditions: Conditions, law: ControlLaw) -> Trial:
     if len(conditions.rivals) > 1:
-        return _against_each(conditions, tuning)
+        return _against_each(conditions, law)
     scenario, prices = conditions.scenario, conditions.collision_prices
-    agent = Controller(scenario, conditions.law_of(tuning))
-    rivals = [Controller(scenario, law) for law in conditions.rivals]
+    agent = Controller(scenario, law)
+    rivals = [Controller(scenario, rival) for rival in conditions.rivals]
     length = constants_trial(scenario, conditions.effort)
+    length = length._replace(first_seed=length.first_seed + _FURTHER_WORLDS * conditions.worlds)
     run = Measurement.of_length(agent, scenario, length, rivals)
     samples = run.samples(conditions.penalty)
     score = float((samples["score"] - run.unearned()).mean())
     if prices:
         score -= (samples["expected_collision_ratio"].mean(0) - 1) * scenario.limits @ prices
-    if scenario.has_deadlines:  # The charge for too many drops soon outgrows what they could earn.
-        excess = np.log(np.maximum(samples["drop_ratio"].mean(0), 1)).mean()
-        score -= abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
-    return Trial(score, float(samples["backlog"].mean()), run.extra_ratios())
+    charge, drops = 0.0, np.zeros(0)
+    if scenario.has_deadlines:
+        drops = samples["drop_ratio"].mean(0)
+        excess = np.log(np.maximum(drops, 1)).mean()
+        charge = abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
+    return Trial(
+        earned=score,
+        charge=charge,
+        backlog=float(samples["backlog"].mean()),
+        revenue=float(samples["revenue"].mean()),
+        admitted=run.admitted(),
+        drops=drops,
+        ratios=run.extra_ratios(),
+    )
 
 
-def _against_each(conditions: Conditions, tuning: Tuning) -> Trial:
-    """Return the mean score, with the worst use of each limit."""
+def _against_each(conditions: Conditions, law: ControlLaw) -> Trial:
+    """Return the mean of each figure, but the worst use of each limit."""
     effort = conditions.effort / len(conditions.rivals) ** 0.5
     trials = [
-        try_tuning(conditions._replace(effort=effort, rivals=[rival]), tuning)
+        try_law(conditions._replace(effort=effort, rivals=[rival]), law)
         for rival in conditions.rivals
     ]
-    return Trial(
-        score=float(np.mean([trial.score for trial in trials])),
-        backlog=float(np.mean([trial.backlog for trial in trials])),
-        ratios=np.max([trial.ratios for trial in trials], 0),
-    )
+    figures = {name: [getattr(trial, name) for trial in trials] for name in Trial._fields}
+    worst = {name: np.max(figures.pop(name), 0) for name in ("drops", "ratios")}
+    return Trial(**{name: np.mean(each) for name, each in figures.items()}, **worst)

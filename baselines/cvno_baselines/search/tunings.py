@@ -5,20 +5,20 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from cvno_baselines.constants import Manner, Tuning
-from cvno_baselines.controllers import ControlLaw
+from cvno_baselines.controllers import ControlLaw, warmed
 from cvno_baselines.search.climb import Climb, climb, extra_prices
-from cvno_baselines.search.space import Space
+from cvno_baselines.search.evolution import evolve
+from cvno_baselines.search.space import BURSTS, MILDER_BURSTS, Point, Space, start_of
 from cvno_baselines.search.start import first_point, space_around_the_best_V
-from cvno_baselines.search.trials import Conditions, try_tuning
+from cvno_baselines.search.trials import Conditions, try_law, try_tuning
 from cvno_baselines.tuning import Merit
 from cvno_gym import Scenario
 
 _USUAL_EXPLORATION = 0.75
 """The constants are tuned at this, and the exploration after them."""
 _EXPLORATIONS = (0.5, 0.0, 0.25, 0.75, 1.0)
-_MOST_REPLIES = 6
-_NO_GAIN = 0.002  # as a share of the score
-_CAREFUL = 4  # times the effort of a trial, to choose between finished tunings
+CAREFUL = 3
+"""Times the effort of a trial, to choose between finished tunings."""
 
 
 class Found(NamedTuple):
@@ -44,54 +44,17 @@ def search_tuning(
     """
     conditions = Conditions(scenario, penalty, effort, rivals)
     space = space_around_the_best_V(conditions, manner, _USUAL_EXPLORATION if adaptive else None)
-    conditions = conditions.priced_for(space.tuning_at(space.start))
+    conditions = conditions.priced_for(space.tuning_at(start_of(space.axes)))
     point = first_point(conditions, space)
-    # The charge for drops can end a climb too soon, and a limit can move the collision prices.
-    for _ in range(2 if scenario.has_deadlines or scenario.extra_limits else 1):
-        if scenario.has_extras:
-            conditions = conditions.priced_for(space.tuning_at(point))
-        climbed = climb(conditions, space, point)
-        point = climbed.best
-    found = _found(space, climbed, space.caveat)
+    climbed = _climb_from(conditions, space, point)
+    if scenario.extra_limits:  # Keeping them can move the collision prices.
+        climbed = _climb_from(conditions, space, climbed.best)
+    found = found_in(space, climbed, space.caveat)
+    if scenario.has_deadlines:
+        found = _with_bursts(conditions, space, climbed, found)
     if adaptive:
         return found._replace(tuning=with_exploration(scenario, penalty, effort, found.tuning))
     return found
-
-
-@functools.lru_cache(maxsize=64)
-def search_reply(scenario: Scenario, penalty: float, effort: float) -> Found:
-    """Tune best replies against their own last tuning, until that gains nothing."""
-    conditions = Conditions(scenario, penalty, effort)
-    space = space_around_the_best_V(conditions, "replying", None)
-    point = first_point(conditions.priced_for(space.tuning_at(space.start)), space)
-    for _ in range(_MOST_REPLIES):
-        last = space.tuning_at(point)
-        conditions = conditions.priced_for(last)
-        conditions = conditions._replace(rivals=[conditions.law_of(last)])
-        climbed = climb(conditions, space, point)
-        point = climbed.best
-        before = climbed.trials[0].score
-        after = try_tuning(conditions, space.tuning_at(point)).score
-        if after - before < _NO_GAIN * abs(before) / effort**0.5:
-            return _found(space, climbed, space.caveat)
-    return _found(space, climbed, "its constants had not settled: others may gain against them")
-
-
-@functools.lru_cache(maxsize=64)
-def better_of(
-    scenario: Scenario,
-    penalty: float,
-    effort: float,
-    rivals: tuple[ControlLaw, ...],
-    *candidates: Found,
-) -> Found:
-    """Choose between finished tunings, by a longer trial than their searches could afford."""
-    conditions = Conditions(scenario, penalty, _CAREFUL * effort, rivals)
-
-    def merit(found: Found) -> Merit:
-        return conditions.merit_of(try_tuning(conditions.priced_for(found.tuning), found.tuning))
-
-    return max(candidates, key=merit)
 
 
 @functools.lru_cache(maxsize=64)
@@ -105,7 +68,28 @@ def with_exploration(scenario: Scenario, penalty: float, effort: float, tuning: 
     return max(tunings, key=lambda each: try_tuning(conditions, each).score)
 
 
-def _found(space: Space, climbed: Climb, caveat: str | None) -> Found:
+def _climb_from(conditions: Conditions, space: Space, point: Point) -> Climb:
+    if conditions.scenario.has_extras:  # Surcharges move the collision prices.
+        conditions = conditions.priced_for(space.tuning_at(point))
+    return climb(conditions, space, point)
+
+
+def _with_bursts(conditions: Conditions, space: Space, climbed: Climb, plain: Found) -> Found:
+    """Search on with the axes of bursts, and keep the result if it is better once calibrated."""
+    wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
+    starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
+    best = evolve(conditions.priced_for(plain.tuning), wider, starts)
+    evolved = found_in(wider, climbed._replace(best=best), space.caveat)
+    careful = conditions._replace(effort=CAREFUL * conditions.effort, worlds=1)
+
+    def merit(found: Found) -> Merit:
+        law = warmed(conditions.scenario, found.tuning.law(conditions.scenario))
+        return careful.merit_of(try_law(careful, law))
+
+    return max(evolved, plain, key=merit)
+
+
+def found_in(space: Space, climbed: Climb, caveat: str | None) -> Found:
     if space.is_at_an_edge(climbed.best):
         caveat = "the search for the constants ended at its edge: others may score more"
     tuning = space.tuning_at(climbed.best).rounded()

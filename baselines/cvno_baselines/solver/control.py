@@ -14,10 +14,12 @@ from cvno_baselines.solver.adaptation import (
 from cvno_baselines.solver.filtering import believe, explore
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.queue_prices import QueueLaw, Shifts, price_queues
-from cvno_baselines.solver.rivalry import Stance, answer_rivals, watch_rivals
+from cvno_baselines.solver.quirks import QuirksInKernels, apply_quirks
+from cvno_baselines.solver.rivalry import Stance, answer_rivals
 from cvno_baselines.solver.second_stage import Allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, solve
-from cvno_baselines.solver.urgency import price_deadlines
+from cvno_baselines.solver.urgency import price_bursts, price_deadlines
+from cvno_baselines.solver.watching import watch_rivals, watch_with_a_lag
 from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, exp, kernel, largest
 
 
@@ -28,6 +30,7 @@ class Urgency(Struct):
     offset: Floats  # the price of a drop in each area at Y = 0
     per_debt: Float
     margin: Float
+    bursts: Floats  # empty, or `Bursts`
     drop_prices: Floats  # working space
 
 
@@ -46,6 +49,8 @@ class Control(Struct):
     exploration: Float  # the taste for channels about which the filter is unsure
     urgency: Urgency
     stance: Stance
+    quirks: QuirksInKernels
+    weakness: Floats  # of each market state: by what share its demand lies under the mean
 
 
 @kernel
@@ -59,12 +64,16 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
     perceive(model, observation, seen)
     if control.adaptive:
         _adapt(control, observation, memory)
-    if len(control.stance.softness):
+    if len(control.stance.softness) and control.quirks.lags:
+        watch_with_a_lag(model, observation, memory, seen)
+    elif len(control.stance.softness):
         watch_rivals(model, observation, memory, seen)
     _set_prices(control, levels)
     if control.urgency.heeded:
         _heed_deadlines(control.urgency, solver)
     decide(control, action)
+    if control.quirks.present:
+        apply_quirks(model, control.quirks, control.weakness, seen.market, observation, action)
     at = model.action_at
     missed = model.missed_detection[largest(action[at.technology : at.sense])]
     sensed = action[at.sense : at.lease]
@@ -79,11 +88,14 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
 @kernel
 def decide(control: Control, action: Singles) -> None:
     """Write the action for what the solver has seen, at its prices."""
-    solver = control.solver
+    solver, bursts = control.solver, control.urgency.bursts
+    model, seen, prices = solver.model, solver.seen, solver.prices
+    if len(bursts):
+        price_bursts(model, seen, bursts, control.weakness, prices)
     solve(solver, action)
     if len(control.stance.softness):
-        costs, shifts = solver.prices.admission, control.shifts.softness
-        answer_rivals(solver.model, control.stance, solver.seen, costs, shifts, action)
+        costs, shifts = prices.admission, control.shifts.softness
+        answer_rivals(model, control.stance, control.weakness, seen, costs, shifts, action)
 
 
 @kernel

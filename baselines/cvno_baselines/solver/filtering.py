@@ -19,7 +19,7 @@ from cvno_baselines.solver.perception import (
     market_of,
     read_rivals,
 )
-from cvno_baselines.solver.rivalry import RIVAL_ROWS, watch_rivals
+from cvno_baselines.solver.watching import RIVAL_ROWS, watch_rivals
 from cvno_gym.inner import USERS_LOG_UNIT, Floats2D, Model, Singles, kernel, kind_curve
 
 _STARTED = 0
@@ -76,7 +76,7 @@ def fill_beliefs(
 ) -> None:
     """Filter a batch: each channel's chance of being idle, then each area's of each kind.
 
-    With rivals, each area's share of matched prices comes last, and then the rivals' lead in each.
+    With rivals, their match in each area comes last, and then the rivals' lead in each.
     The filter has each memory from its `first_row` on.
     """
     channels, kinds = believed_channels(model), len(model.choke_prices)

@@ -39,8 +39,10 @@ class Seen(Struct):
     due_next: Floats  # the packets that are one slot younger
     refund: Floats  # the price that the due ones paid
     drop_debt: Floats
+    own_price: Floats  # per area, among rivals: the last one that it posted
     lowest_rival: Floats  # per area, the lowest of the rivals' last prices
     joint_rival: Floats  # the price at which one rival would draw as many users as they all did
+    earlier_rivals: Floats2D  # working space for those two, a slot earlier
     matched: Floats  # These two are the memory of `watch_rivals`.
     rival_lead: Floats
 
@@ -52,6 +54,7 @@ def empty_seen(model: Model) -> Seen:
         **dict.fromkeys(("collision_debt", "was_idle", "idle_chance"), model.sensing_channels),
         gain=(model.areas, model.channels),
         offered=model.leasing_channels,
+        earlier_rivals=(2, model.areas),
         demand_belief=(model.areas, len(model.choke_prices)),
     )
 
@@ -132,6 +135,7 @@ def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
         for rival in range(1, model.operators):
             gap = (posted[rival * areas + area] - lowest) * model.max_price
             pull += exp(-min(gap / model.price_spread, _LARGEST_LOG))
+        seen.own_price[area] = posted[area] * model.max_price
         seen.lowest_rival[area] = lowest * model.max_price
         seen.joint_rival[area] = seen.lowest_rival[area] - model.price_spread * log(pull)
         seen.matched[area] = seen.rival_lead[area] = 0.0

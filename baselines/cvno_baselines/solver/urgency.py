@@ -5,6 +5,8 @@ packet saves μ and its refund. A packet that is admitted earns its area's limit
 waits may yet cost μ.
 """
 
+from typing import NamedTuple
+
 from cvno_baselines.solver.candidates import ShadowPrices
 from cvno_baselines.solver.perception import Seen
 from cvno_gym.inner import Floats, Model, kernel
@@ -20,6 +22,46 @@ _DEAR = 4.0
 
 The solver counts expected rate. At any price it would trust one channel that may be found busy.
 """
+
+
+class Bursts(NamedTuple):
+    """How an area with a deadline bends its prices, because its drops come from bursts."""
+
+    knee: float
+    """A backlog, in packets."""
+    above: float
+    """Money that is added to the price of admission for each packet over the knee."""
+    below: float
+    """Likewise for each packet under it, which takes back the slope of Q/V′."""
+    by_market: float
+    """Likewise, times the weakness of the market."""
+    pace: float
+    """A rate, in packets per slot."""
+    haste: float
+    """Money that is added to the price of service for each packet per slot needed beyond that."""
+
+
+_KNEE, _ABOVE, _BELOW, _BY_MARKET, _PACE, _HASTE = range(len(Bursts._fields))
+
+
+@kernel
+def price_bursts(
+    model: Model, seen: Seen, bursts: Floats, weakness: Floats, prices: ShadowPrices
+) -> None:
+    for area in range(model.areas):
+        deadline, backlog, due = model.area_deadlines[area], seen.backlog[area], seen.due[area]
+        if deadline == 0:
+            continue
+        over = backlog - bursts[_KNEE]
+        dearer = bursts[_ABOVE] * over if over > 0 else -bursts[_BELOW] * over
+        dearer += bursts[_BY_MARKET] * weakness[seen.market[area]]
+        prices.admission[area] = max(prices.admission[area] + dearer, 0.0)
+
+        needed = max(due, (due + seen.due_next[area]) / 2, backlog / deadline)
+        hurry = max(bursts[_HASTE] * (needed - bursts[_PACE]), 0.0)
+        prices.service[area] += hurry
+        prices.service_cap += hurry * backlog
+        prices.urgent_service = max(prices.urgent_service, prices.service[area])
 
 
 @kernel

@@ -12,6 +12,8 @@ from cvno_gym import Scenario
 from cvno_gym.inner import recordings_of
 from cvno_train.comparison.schema import Bound, Row
 
+_SEEDS_WITH_STRANGERS = 16
+
 
 class Played(TypedDict, total=False):
     """What a task returns. It has one of these."""
@@ -44,6 +46,13 @@ class Contest(NamedTuple):
     def worlds_differ(self) -> bool:
         """Whether the tuning seeds can show another profit than these, by more than a little."""
         return bool(self.scenario.hidden or recordings_of(self.scenario))
+
+    def for_strangers(self) -> "Contest":
+        """Return shorter runs, because only the mean over all the strangers needs to be precise."""
+        seeds, slots = self.lengths.seeds[:_SEEDS_WITH_STRANGERS], max(self.lengths.slots // 4, 2)
+        return self._replace(
+            lengths=self.lengths._replace(seeds=seeds, slots=slots, max_slots=slots)
+        )
 
     def play(self, agent: Agent, rivals: Sequence[Agent] = ()) -> Evaluation:
         scenario = part_of(self.scenario, "evaluation")

@@ -35,8 +35,16 @@ def _group(runs: list[Row]) -> Group:
         "kept_limits": sum(run["limits"] == KEEPS for run in runs),
         "averaged": len(counted),
     }
-    for figure in ("score", "profit", "backlog", "delay", "place"):
-        if figure in first:
+    for figure in (
+        "score",
+        "profit",
+        "backlog",
+        "delay",
+        "place",
+        "strangers",
+        "strangers_vs_best",
+    ):
+        if all(figure in run for run in runs):
             group[figure] = over([run[figure] for run in counted])
     for rival in ("versus_pmc", "versus_best"):
         group[rival] = {"score": over([run[rival]["score"] for run in counted])}

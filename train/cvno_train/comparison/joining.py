@@ -48,6 +48,7 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
         if point["rivals"]:  # The guests that it has met need not be the ones of those names here.
             baselines = {other["name"] for other in point["agents"] if other["baseline"]}
             row = row | {"against": {n: m for n, m in row["against"].items() if n in baselines}}
+            row.pop("strangers_vs_best", None)
         point["agents"].append(row | {"name": name, "agent": agent, "notes": notes})
 
 

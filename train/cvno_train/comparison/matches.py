@@ -30,5 +30,15 @@ def in_brief(row: Row) -> Match:
     return {"score": row["score"], "by_seed": (row["samples"] or {})["score"], "earned": earned}
 
 
+def among_strangers(matches: dict[str, Row]) -> Row:
+    """Return a row's part on the strangers. Those runs are too short for more than a breach."""
+    brief = {n: in_brief(row) | {"earned": row["limits"] != BREAKS} for n, row in matches.items()}
+    return {"strangers": as_json(Estimate.of(mean_by_seed(brief))), "against_strangers": brief}
+
+
+def mean_by_seed(matches: dict[str, Match]) -> np.ndarray:
+    return np.mean([match["by_seed"] for match in matches.values()], 0)
+
+
 def _severity(row: Row) -> tuple[bool, bool, float]:
     return row["limits"] == BREAKS, row["limits"] != KEEPS, row["worst_ratio"]["mean"]

@@ -5,13 +5,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines import PMC, CollisionShield, PMCPlus
+from cvno_baselines import PMC, CollisionShield, PlaceholderPMC, PMCPlus
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_baselines.roster import Baseline, baselines_of
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.stack.made_for import was_calibrated_anew
+from cvno_baselines.strangers import STRANGERS
 from cvno_baselines.tuning import idle_score
 from cvno_gym import Scenario
 from cvno_train.comparison.contest import Contest, Played
@@ -50,6 +51,18 @@ class GuestPlayer(NamedTuple):
 Player = BaselinePlayer | GuestPlayer
 
 
+class Stranger(NamedTuple):
+    """One of the `STRANGERS`, with the rival of the field that it is a variation of."""
+
+    name: str
+    original: BaselinePlayer
+
+    def agent(self, scenario: Scenario) -> Agent:
+        original = self.original.agent(scenario)
+        assert isinstance(original, PlaceholderPMC)
+        return STRANGERS[self.name].applied_to(original)
+
+
 def tune(contest: Contest, name: str) -> Played:
     baseline = baselines_of(contest.scenario)[name]
     assert not isinstance(baseline.tune, Baseline)
@@ -57,7 +70,7 @@ def tune(contest: Contest, name: str) -> Played:
     return {"tuned": baseline.tune(practice, contest.penalty, contest.effort)}
 
 
-def play_match(contest: Contest, player: Player, rival: Player | None) -> Played:
+def play_match(contest: Contest, player: Player, rival: Player | Stranger | None) -> Played:
     """Play one against the other. Without a rival it has all seats, of which there may be one."""
     try:
         return {"row": _row(contest, player, rival)}
@@ -67,7 +80,7 @@ def play_match(contest: Contest, player: Player, rival: Player | None) -> Played
         raise
 
 
-def _row(contest: Contest, player: Player, rival: Player | None) -> Row:
+def _row(contest: Contest, player: Player, rival: Player | Stranger | None) -> Row:
     """Return a row that lacks only its names."""
     scenario = contest.scenario
     agent, rivals = player.agent(scenario), [] if rival is None else [rival.agent(scenario)]

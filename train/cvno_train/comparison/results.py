@@ -98,6 +98,8 @@ def _in_format_4(point: Results) -> Results:
     by_role = {row["role"]: row["name"] for row in rows}
     field = [row for row in rows if "against" in row and row["role"] in ("rival", "reference")]
     best = by_role.get("adaptive") or by_role.get("best controller") or by_role["reference"]
+    if field:
+        point = point | {"competitive": "BestReplyPMC", "no_index": None}
     return point | {
         "format_version": FORMAT_VERSION,
         "rivals": sorted(row["name"] for row in field),

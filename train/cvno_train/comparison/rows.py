@@ -58,6 +58,12 @@ def as_json(estimate: Estimate) -> Interval:
     return {"mean": json_numbers(estimate.mean), "half_width": json_numbers(estimate.half_width)}
 
 
+def share_of(gain: np.ndarray, gap: np.ndarray) -> Interval:
+    """Return the ratio of two paired means, with its interval to the first order."""
+    share = gain.mean() / gap.mean()
+    return as_json(Estimate.of(share + (gain - share * gap) / gap.mean()))
+
+
 def json_numbers(values: ArrayLike) -> Any:
     """Return a number or nested lists, with `None` for NaN, which JSON lacks."""
     return np.where(np.isnan(values), np.array(None), values).tolist()

@@ -8,16 +8,18 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from cvno_baselines.roster import Baseline, Tuned, baselines_of, best_controller
+from cvno_baselines.roster import COMPETITIVE, Baseline, Tuned, baselines_of, best_controller
 from cvno_baselines.stack.made_for import CALIBRATED_ANEW
+from cvno_baselines.strangers import STRANGERS
 from cvno_train.agents import Guest, StoredAgent
 from cvno_train.comparison import pmc_curve
 from cvno_train.comparison.contest import Contest, Played
-from cvno_train.comparison.matches import in_brief, mean_row
+from cvno_train.comparison.matches import among_strangers, in_brief, mean_row
 from cvno_train.comparison.playing import (
     BaselinePlayer,
     GuestPlayer,
     Player,
+    Stranger,
     find_bounds,
     play_match,
     tune,
@@ -65,7 +67,7 @@ class Schedule:
         self._done: dict[Task, Played] = {}
 
         tunings = sum(not isinstance(entry.tune, Baseline) for entry in self._baselines.values())
-        matches = len(names) ** 2 if self._field else len(names)
+        matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
         self.steps = tunings + matches + (1 if self._field else 2)
         """The number of its tasks, but for those of agents that turn out to need a shield."""
 
@@ -91,12 +93,21 @@ class Schedule:
             "agents": rows,
             "rivals": self._field,
             "best_controller": best_controller(self._contest.scenario).__name__,
+            **self._zero_of_collusion(),
             "failures": failures,
             "notes": [f"For {n}, {t['caveat']}." for n, t in caveats.items() if t and t["caveat"]],
             "bounds": self._outcome("bounds")["bounds"],
             "idle_score": self._outcome("bounds").get("idle_score"),
             "pmc_curve": self._outcome("curve").get("pmc_curve", []),
         }
+
+    def _zero_of_collusion(self) -> Results:
+        if not self._field:
+            return {}
+        name = COMPETITIVE.__name__
+        if self._outcome("tuning", name)["tuned"]["caveat"]:
+            return {"competitive": name, "no_index": f"tuning {name} has found no equilibrium"}
+        return {"competitive": name, "no_index": None}
 
     def _possible_tasks(self) -> Iterator[tuple[tuple[object, ...], Task]]:
         cheap = self._for_baselines
@@ -117,6 +128,16 @@ class Schedule:
                     name = f"{entrant.names['name']} against {rival.names['name']}"
                     match = partial(play_match, contest, entrant.player, rival.player)
                     yield ("match", key, other), Task(name, match, max(entrant.code, rival.code))
+            for stranger in self._strangers():
+                name = f"{entrant.names['name']} against {stranger.name}"
+                match = partial(play_match, contest.for_strangers(), entrant.player, stranger)
+                yield ("match", key, stranger.name), Task(name, match, entrant.code)
+
+    def _strangers(self) -> Iterator[Stranger]:
+        """Yield those whose original has been tuned."""
+        for name, variation in STRANGERS.items():
+            if self._field and (tuned := self._tuned(self._baselines[variation.of])):
+                yield Stranger(name, BaselinePlayer(variation.of, tuned["keywords"]))
 
     def _curve(self, pmc: Baseline) -> Task:
         figures = estimates(self._outcome("match", pmc.name, pmc.name)["row"])
@@ -152,7 +173,7 @@ class Schedule:
 
     def _errors_of(self, key: object) -> list[str]:
         """Return those of the matches that its row cannot do without."""
-        outcomes = (self._outcome("match", key, rival) for rival in (*self._field, key))
+        outcomes = (self._outcome("match", key, rival) for rival in (*self._field, *STRANGERS, key))
         return [outcome["error"] for outcome in outcomes if "error" in outcome]
 
     def _row(self, key: object, entrants: dict[object, _Entrant]) -> Row:
@@ -162,6 +183,7 @@ class Schedule:
             return matches[key] | entrants[key].names
         row = mean_row({rival: matches[rival] for rival in self._field}, entrants[key].names)
         against = {entrants[other].names["name"]: in_brief(matches[other]) for other in matches}
+        row |= among_strangers({n: self._outcome("match", key, n)["row"] for n in STRANGERS})
         return row | {"itself": in_brief(matches[key]), "against": against}
 
     def _tuned(self, baseline: Baseline) -> Tuned | None:

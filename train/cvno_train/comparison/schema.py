@@ -53,10 +53,17 @@ class Row(TypedDict, total=False):
     place: Interval
     """Only with hidden kinds: from the blind baseline, at 0, to the informed one, at 1."""
     against: dict[str, Match]
-    """Only with several operators, as are the next four. The other figures are then the means
-    against the field, and the ratios are those of the worst of these matches."""
+    """Only with several operators, as is all down to `deviator`. The other figures are then the
+    means against the field, and the ratios are those of the worst of these matches."""
+    against_strangers: dict[str, Match]
+    """A row from format 3 lacks this and the next two."""
+    strangers: Interval
+    """Its mean score against them."""
+    strangers_vs_best: Interval
+    """From the baseline that scores most against them."""
     itself: Match
     collusion: Interval
+    """From the `competitive` row against itself, at 0, to the cartel, at 1."""
     deviation: Interval
     """The most that another row gains by playing against this one in its twin's place."""
     deviator: str
@@ -133,6 +140,10 @@ class Results(TypedDict, total=False):
     reference: str
     rivals: list[str]
     """The field, against which each score is a mean. A lone operator has none."""
+    competitive: str
+    """With rivals: the row at 0 on the index of collusion. In format 3 that is BestReplyPMC."""
+    no_index: str | None
+    """With rivals: why there is no such index, if there is none."""
     best_controller: str
     """The baseline that should be the best, in whatever state its row is."""
     best_baseline: str | None

@@ -8,8 +8,8 @@ import numpy as np
 from cvno_baselines import Estimate
 from cvno_baselines.evaluation import Figures
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, overspending
-from cvno_baselines.roster import CARTEL, COMPETITIVE
-from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of
+from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
+from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of
 from cvno_train.comparison.schema import Bound, Interval, Results, Row
 
 _FIGURES = [field.name for field in dataclasses.fields(Figures)]
@@ -33,7 +33,8 @@ def with_standings(point: Results) -> Results:
         row.pop("place", None)
     blind = _give_places(rows)
     if point["rivals"]:
-        _give_conduct(rows)
+        give_leads_among_strangers([row for row in rows if _is_comparable(row)])
+        point = point | {"no_index": give_conduct(rows, point)}
     return point | {
         "agents": rows,
         "reference": pmc["name"],
@@ -109,32 +110,8 @@ def _give_places(rows: list[Row]) -> Row | None:
     if not Estimate.of(gap).low > 0:
         return None
     for row in rows:
-        row["place"] = _share(_by_seed(row) - _by_seed(blind), gap)
+        row["place"] = share_of(_by_seed(row) - _by_seed(blind), gap)
     return blind
-
-
-def _give_conduct(rows: list[Row]) -> None:
-    """Say how far each row colludes with itself, and what the best other row gains against it."""
-    own = {row["name"]: np.array(row["itself"]["by_seed"]) for row in rows}
-    competitive = own[COMPETITIVE.__name__]
-    gap = own[CARTEL.__name__] - competitive
-    scale = gap if Estimate.of(gap).low > 0 else gap * math.nan
-    for row in rows:
-        name = row["name"]
-        row["collusion"] = _share(own[name] - competitive, scale)
-        gains = {
-            other["name"]: Estimate.of(match["by_seed"] - own[name])
-            for other in rows
-            if other is not row and (match := other["against"].get(name)) and match["earned"]
-        }
-        row["deviator"] = max(gains, key=lambda other: gains[other].mean, default="")
-        row["deviation"] = as_json(gains.get(row["deviator"], Estimate(math.nan, math.nan)))
-
-
-def _share(gain: np.ndarray, gap: np.ndarray) -> Interval:
-    """Return the ratio of two paired means, with its interval to the first order."""
-    share = gain.mean() / gap.mean()
-    return as_json(Estimate.of(share + (gain - share * gap) / gap.mean()))
 
 
 def _by_seed(row: Row, figure: str = "score") -> np.ndarray:

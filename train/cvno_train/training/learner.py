@@ -29,7 +29,7 @@ from cvno_baselines.measuring import seeds
 from cvno_baselines.measuring.limits import PRICES, Limits, joined
 from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
-from cvno_baselines.roster import field_of
+from cvno_baselines.roster import field_of, varied_field_of
 from cvno_baselines.wrappers import VectorThroughInterface
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
@@ -166,10 +166,12 @@ class Learner:
         if scenario.operators == 1:
             episode = EPISODE_SLOTS * steps_per_slot(scenario)
             return CVNOVectorEnv(settings.envs, scenario, max_episode_steps=episode)
-        rivals = (
-            self._mirror() if settings.self_play else field_of(scenario, settings.backlog_penalty)
+        if settings.self_play:
+            return versus(self._mirror(), scenario, num_envs=settings.envs)
+        rivals_of = varied_field_of if settings.rivals == "varied" else field_of
+        return versus(
+            rivals_of(scenario, settings.backlog_penalty), scenario, num_envs=settings.envs
         )
-        return versus(rivals, scenario, num_envs=settings.envs)
 
     def _mirror(self) -> Agent:
         """Return an agent that always has the model's latest weights, and explores as it does."""

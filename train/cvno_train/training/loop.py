@@ -82,10 +82,9 @@ class _Run(BaseCallback):
         practice, unit = practice_scenario(folder.scenario), folder.packet_unit
         self._report(0, "tuning the controllers")
         self_play, anchor = self._settings.self_play, None
+        controller = starting_controller(practice, self._settings.rivals)
         if folder.anchored:
-            anchor = training_anchor(
-                starting_controller(practice, self_play), practice, penalty, unit
-            )
+            anchor = training_anchor(controller, practice, penalty, unit)
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, anchor)
         learner.imitate()
         self._history = _History(
@@ -95,7 +94,7 @@ class _Run(BaseCallback):
             else None,
             best_agent=learner.agent_arrays() if anchor else None,
             pmc=pmc_line(practice, penalty, self_play),
-            controller=controller_line(practice, penalty, self_play),
+            controller=controller_line(controller, practice, penalty, self_play),
         )
 
     def _resume(self, state: dict[str, Any]) -> None:
@@ -110,7 +109,7 @@ class _Run(BaseCallback):
     def _lines(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
         lines, best = {"PMC": self._history["pmc"]["score"]}, self._history["controller"]
-        name = starting_controller(self._folder.scenario, self._settings.self_play).__name__
+        name = starting_controller(self._folder.scenario, self._settings.rivals).__name__
         return lines if best is None else {name: best} | lines
 
     def _rivals(self) -> str:

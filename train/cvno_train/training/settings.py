@@ -1,12 +1,13 @@
 """The settings of a training run, and their tuned defaults."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, get_args
 
 from cvno_baselines.learned.storage import NetworkShape
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, one_of
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
+Rivals = Literal["controllers", "varied", "self", "cartel"]
 Algorithm = Literal["ppo", "sac"]
 
 
@@ -51,9 +52,10 @@ class Settings:
     """How fast the limits' prices follow violations: in their logarithm, per 4,096 steps."""
     checkpoints: int = 12
     """How often the agent is validated and saved."""
-    rivals: Literal["controllers", "self"] | None = None
+    rivals: Rivals | None = None
     """With several operators, who has the other seats: by default one of the three controllers,
-    drawn for each episode, or else the very policy that is learning."""
+    drawn for each episode; one of those or of six variations of them (varied); or the very policy
+    that is learning, from a competitive start (self) or from the cartel's (cartel)."""
 
     def resolved(self) -> "FullSettings":
         """Return the checked settings, with the defaults filled in."""
@@ -61,7 +63,7 @@ class Settings:
             raise ValueError(
                 f"the {self.policy} policy has discrete heads, which SAC lacks: use --algo ppo"
             )
-        one_of("rivals", self.rivals or "controllers", ("controllers", "self"))
+        one_of("rivals", self.rivals or "controllers", get_args(Rivals))
         tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, self.policy), {})
         for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
             if getattr(self, name) is not None:
@@ -93,7 +95,7 @@ class FullSettings(Settings):
 
     @property
     def self_play(self) -> bool:
-        return self.rivals == "self"
+        return self.rivals in ("self", "cartel")
 
     @property
     def network(self) -> NetworkShape:

@@ -10,9 +10,10 @@ from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import BREAKS
-from cvno_baselines.roster import COMPETITIVE, best_controller, field_of
+from cvno_baselines.roster import CARTEL, best_controller, field_of
 from cvno_baselines.tuning import search_V, warm_pmc
 from cvno_gym import Scenario
+from cvno_train.training.settings import Rivals
 from cvno_train.training.validation import validate
 
 _NOTHING = 0.01  # of the controller's revenue
@@ -31,12 +32,14 @@ class Check(TypedDict):
     sells_nothing: bool
 
 
-def starting_controller(scenario: Scenario, self_play: bool) -> type[PlaceholderPMC]:
+def starting_controller(scenario: Scenario, rivals: Rivals | None) -> type[PlaceholderPMC]:
     """Return the one that a learner starts from, and is measured by.
 
-    Against itself that is the one that competes, so that any collusion is learned, not built in.
+    Against itself that is one which remembers no rival, so that any collusion is learned.
     """
-    return COMPETITIVE if self_play else best_controller(scenario)
+    if rivals == "cartel":
+        return CARTEL
+    return best_controller(scenario, remembers=rivals != "self")
 
 
 @functools.lru_cache(maxsize=16)
@@ -48,10 +51,12 @@ def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dic
 
 
 @functools.lru_cache(maxsize=16)
-def controller_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> float:
-    """Return the best controller's score in that validation."""
-    controller = starting_controller(scenario, self_play)(scenario, backlog_penalty)
-    return validate(controller, scenario, backlog_penalty, self_play=self_play)["score"]
+def controller_line(
+    controller: type[PlaceholderPMC], scenario: Scenario, backlog_penalty: float, self_play: bool
+) -> float:
+    """Return a controller's score in that validation."""
+    agent = controller(scenario, backlog_penalty)
+    return validate(agent, scenario, backlog_penalty, self_play=self_play)["score"]
 
 
 def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:

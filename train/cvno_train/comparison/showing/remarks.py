@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from cvno_baselines import Estimate
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
+from cvno_baselines.roster import CARTEL
+from cvno_train.comparison.conduct import keeps_limits_among_strangers
 from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
 
@@ -16,11 +18,6 @@ GROUPS_CAPTION = (
 
 MATRIX_CAPTION = (
     "Each row's score against each column. A * marks a match in which it would not be ranked."
-)
-CONDUCT_CAPTION = (
-    "Each agent against itself. The index of collusion is 0 at BestReplyPMC against itself, and 1 "
-    "at the cartel, which is PlaceholderPMC against itself. The deviation is the most that another "
-    "listed agent gains, within the limits, by taking one of the seats."
 )
 _NO_SETTING = "no setting was found that keeps the limits and scores more than selling nothing"
 _EXCESSES = {
@@ -57,6 +54,11 @@ def caption(point: Results) -> str:
             f"Each figure is the mean against {', '.join(others)} and {last}, and the limits must "
             "be kept against each."
         )
+    if any("strangers" in row for row in point["agents"]):
+        sentences.append(
+            "The strangers are fixed variations of those, met in shorter runs. Claim a lead only "
+            "if it holds there too."
+        )
     sentences += [on_the_best_baseline(point), _on_the_bound(point)]
     if point["blind_baseline"]:
         sentences.append(
@@ -64,6 +66,19 @@ def caption(point: Results) -> str:
             "knows only long-run averages, to Informed (100%)."
         )
     return " ".join(sentences)
+
+
+def conduct_caption(point: Results) -> str:
+    index = (
+        f"The index of collusion is 0 at {point['competitive']} against itself, and 1 at the "
+        f"cartel, which is {CARTEL.__name__} against itself."
+    )
+    if point["no_index"]:
+        index = f"There is no index of collusion here, because {point['no_index']}."
+    return (
+        f"Each agent against itself. {index} The deviation is the most that another listed agent "
+        "gains, within the limits, by taking one of the seats."
+    )
 
 
 def on_the_best_baseline(point: Results) -> str:
@@ -127,6 +142,20 @@ def on_rows(point: Results) -> Iterator[str]:
             yield f"{row['name']} is not ranked: {_why_unranked(row, point)}."
         elif row["worst_ratio"]["mean"] > TOLERANCE:
             yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
+        if point["rivals"] and row["rank"] and (doubt := _doubt_on_its_lead(row)):
+            yield f"{row['name']} leads against the field, but {doubt}, so no lead can be claimed."
+
+
+def _doubt_on_its_lead(row: Row) -> str | None:
+    if not estimates(row["versus_best"])["score"].low > 0:
+        return None
+    if "strangers_vs_best" not in row:
+        return "has not met the strangers"
+    if not keeps_limits_among_strangers(row):
+        return "breaks a limit against a stranger"
+    if not estimates(row)["strangers_vs_best"].low > 0:
+        return "not against the strangers"
+    return None
 
 
 def _why_unranked(row: Row, point: Results) -> str:

@@ -2,12 +2,15 @@
 
 import csv
 import io
+import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from cvno_baselines import Estimate
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.rows import (
+    as_json,
     by_name,
     estimates,
     matches_of,
@@ -29,6 +32,7 @@ from cvno_train.comparison.standings import flaws
 from cvno_train.spelling import shortened
 
 TEXT_COLUMNS = {"agent", "kind", "limits", "setting", "by"}
+_NO_FIGURE = as_json(Estimate(math.nan, math.nan))
 
 
 class Table(NamedTuple):
@@ -112,7 +116,8 @@ def further(point: Results) -> dict[str, Table]:
     """Return by their captions the tables that follow the ranking."""
     tables = {remarks.GROUPS_CAPTION: over_training_seeds(point)}
     if point["rivals"]:
-        tables |= {remarks.MATRIX_CAPTION: matrix(point), remarks.CONDUCT_CAPTION: conduct(point)}
+        tables[remarks.MATRIX_CAPTION] = matrix(point)
+        tables[remarks.conduct_caption(point)] = conduct(point)
     return {caption: table for caption, table in tables.items() if table.rows}
 
 
@@ -144,6 +149,9 @@ def _scores(row: Row, point: Results, verdict: dict[str, str]) -> dict[str, str]
     cells = {"score": interval(row["score"], digits), **verdict}
     cells[f"vs {reference}"] = interval(row["versus_pmc"]["score"], digits, "+")
     cells["vs best"] = interval(row["versus_best"]["score"], digits, "+")
+    if any("strangers" in other for other in point["agents"]):
+        cells["strangers"] = interval(row.get("strangers", _NO_FIGURE), digits)
+        cells["vs best there"] = interval(row.get("strangers_vs_best", _NO_FIGURE), digits, "+")
     if "place" in row:
         cells["place"] = interval(row["place"], 0, style="%")
     return cells | {"kind": row["kind"]}
