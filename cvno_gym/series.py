@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from cvno_gym.guards.checks import Range
-from cvno_gym.recording import Recording
+from cvno_gym.replay import Recording
 
 MAX_SERIES_CELLS = 10_000_000
 """Rows × columns."""

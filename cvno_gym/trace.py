@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cvno_gym.recording import Recording
+from cvno_gym.replay import Recording
 
 MAX_TRACE_CELLS = 200_000_000
 """Slots × channels."""
