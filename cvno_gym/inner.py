@@ -49,6 +49,7 @@ from cvno_gym.scenario import (
     GAIN_CAP,
     NO_CODE,
     functions_of,
+    plays_alike,
     recordings_of,
     require_functions,
     series_of,

@@ -7,7 +7,7 @@ from typing import Protocol
 import gymnasium as gym
 
 from cvno_gym.guards.checks import hint
-from cvno_gym.scenario import FIELDS, Scenario
+from cvno_gym.scenario import Scenario, plays_alike
 
 PRESETS = {
     "paper": Scenario(),
@@ -59,8 +59,7 @@ def scenario_of(source: ScenarioSource) -> Scenario:
         return scenario
     if hasattr(env, "get_attr"):
         first, *others = env.get_attr("scenario")
-        # Field by field, since each may have made a function of its own that answers alike.
-        if any(getattr(other, n) != getattr(first, n) for other in others for n in FIELDS):
+        if not all(plays_alike(other, first) for other in others):
             raise ValueError("the environments of this vector env have different scenarios")
         return scenario_of(first)
     raise TypeError(

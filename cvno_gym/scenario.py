@@ -432,6 +432,11 @@ def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
     return {name: UserFunction(function) for name, function in functions.items()}
 
 
+def plays_alike(scenario: Scenario, other: Scenario) -> bool:
+    """Say whether two are equal, or differ only in functions that answer alike."""
+    return all(getattr(scenario, name) == getattr(other, name) for name in FIELDS)
+
+
 def with_blank_functions(scenario: Scenario) -> Scenario:
     """Return the key for a cache that functions do not affect. Hashing it calls none of them."""
     return scenario._blanked or scenario

@@ -78,7 +78,7 @@ class BatchAgent(abc.ABC, Generic[State]):
         """Return what two agents have in common if they are known to play alike."""
         if self._keywords is None:
             return self
-        return type(self), self.scenario, dict(self._keywords)
+        return type(self), with_blank_functions(self.scenario), dict(self._keywords)
 
     def _as_rival(self) -> Agent:
         """Return the agent for another seat, where an episode's seed must decide all it does."""

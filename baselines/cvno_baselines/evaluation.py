@@ -30,7 +30,7 @@ from cvno_baselines.stack.made_for import (
 )
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list
+from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list, plays_alike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -141,7 +141,9 @@ class Evaluation(Figures):
         They are over the `slots` that both have played, even if either is `rescored`. Both must
         have met the same rivals, or else each itself.
         """
-        for name in ("scenario", "backlog_penalty", "seeds", "burn_in", "slots"):
+        if not plays_alike(self.scenario, other.scenario):
+            raise ValueError("these evaluations cannot be paired: they differ in scenario")
+        for name in ("backlog_penalty", "seeds", "burn_in", "slots"):
             if getattr(self, name) != getattr(other, name):
                 raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
         if self._rival_identities != other._rival_identities:

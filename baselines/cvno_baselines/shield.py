@@ -79,7 +79,7 @@ class CollisionShield:
         return action, state
 
     def _identity(self) -> object:
-        return self.allowance, self.scenario, identity_of(self.agent)
+        return self.allowance, identity_of(self.agent)
 
     def _as_rival(self) -> Agent:
         shield = copy.copy(self)

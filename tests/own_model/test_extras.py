@@ -17,6 +17,7 @@ from cvno_baselines import (
     Evaluation,
     GuidedAction,
     LagrangianReward,
+    LeaseOnly,
     PlaceholderPMC,
     PMCPlus,
     VectorLagrangianReward,
@@ -250,3 +251,13 @@ def test_functions_travel_in_pickles_and_specs_but_not_in_files(tmp_path):
     assert scenario_of(gym.make(spec)) == limited
     with pytest.raises(ValueError, match="'switching' cannot be saved"):
         limited.save(tmp_path / "s.toml")
+
+
+def test_results_pair_if_each_has_made_the_same_function_anew_and_not_if_it_differs():
+    def result(fee):
+        s = Scenario(**SMALL, extra_costs={"fee": lambda slots: fee * slots.leased.sum(1)})
+        return evaluate(LeaseOnly(s), s, seeds=2, burn_in=500, slots=2000)
+
+    assert result(0.05).minus(result(0.05)).score.mean == 0
+    with pytest.raises(ValueError, match="differ in scenario"):
+        result(0.05).minus(result(0.06))

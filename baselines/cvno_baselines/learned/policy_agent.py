@@ -113,7 +113,7 @@ class PolicyAgent(BatchAgent[Memory]):
         return seated
 
     def _identity(self) -> object:
-        return (self._digest, self.scenario, self._prices.tolist()) if self._digest else self
+        return (self._digest, self._prices.tolist()) if self._digest else self
 
     def _has_function(self) -> bool:
         """Say whether it carries over a wrapper that is a function without memory."""

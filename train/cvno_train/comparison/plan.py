@@ -166,6 +166,9 @@ class Entries:
                 dropped += [f"for {guest.name}, {sentence}" for sentence in lost]
                 notes = [*guest.notes, *(f"For {guest.name}, {sentence}." for sentence in lost)]
                 notes += _away_from_home(guest, agent, point)
+                if guest.scenario:
+                    doubts = unchecked(point.scenario, guest.scenario, guest.name)
+                    notes += [f"Note: {doubt}." for doubt in doubts]
                 label = labels.get(id(guest))
                 point.guests.append(dataclasses.replace(guest, label=label, notes=tuple(notes)))
             if with_shipped:

@@ -164,7 +164,7 @@ class Results(TypedDict, total=False):
     slots: int
     collision_limits: list[float]
     scenario: dict[str, Any]
-    """With the keys of a scenario file. A function is there as a hash of its code."""
+    """With the keys of a scenario file. A function is there as its answers on fixed slots."""
     has_process: bool
     """Whether the scenario had a process of its own. Older results do not name it."""
     versions: dict[str, str]
