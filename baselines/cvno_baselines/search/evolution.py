@@ -16,6 +16,10 @@ _FIRST_SPREAD, _SPREAD_RATE = 0.6, 0.2  # in first steps; and the weight of each
 _STIFFNESS = 0.4
 """The charge for an excess, as a share of revenue, is half of this times its logarithm squared."""
 _MULTIPLIER_RATE = 0.3
+_DROP_AIM = 1.12
+"""Of the limit. The population drops more than its centre does, and calibration takes off any
+excess that is left, but cannot use up any slack.
+"""
 _LEAST_RATIO = 0.02  # for its logarithm
 
 
@@ -55,8 +59,7 @@ def evolve(conditions: Conditions, space: Space, starts: list[Point]) -> Point:
 
 
 def _ratios(trial: Trial) -> np.ndarray:
-    """A population drops more than its centre does, and calibration takes off what is left over."""
-    return np.append(trial.drops, trial.ratios).clip(_LEAST_RATIO)
+    return np.append(trial.drops / _DROP_AIM, trial.ratios).clip(_LEAST_RATIO)
 
 
 def _fitness(trial: Trial, multipliers: np.ndarray, unit: float) -> float:

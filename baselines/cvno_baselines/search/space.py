@@ -62,7 +62,7 @@ BURSTS = {
     "below": Axis(0.7, 0.3, -2, 2),  # as a share of 1/V′
     "burst by market": Axis(-0.8, 0.3, -5, 5),  # in fifths of q_max
     "pace": Axis(0.75, 0.2, 0, 8),  # in usual backlogs per deadline
-    "haste": Axis(3, 1.5, -8, 12),  # doublings, from a fifth of q_max for each such rate
+    "haste": Axis(4.5, 1.5, -8, 12),  # doublings, from a fifth of q_max for each such rate
 }
 """These join a search once the other constants are near their best."""
 _SAME_ADMISSION = {"above": 0.0, "below": 0.0, "burst by market": 0.0}

@@ -149,7 +149,7 @@ def _scenario_notes(contest: Contest) -> Iterator[str]:
             yield f"Tuning and evaluation replay the same slots of this {name}."
     yield from (f"Note: {caveat}." for caveat in _caveats(contest))
     if contest.scenario.process:
-        yield "The scenario has a process of its own, which these results know only by its first draws."
+        yield "The scenario has a process of its own, known here only by its first draws."
     if names := [*(contest.scenario.extra_costs or ()), *(contest.scenario.extra_limits or ())]:
         yield (
             f"The baselines do not see the scenario's own functions ({', '.join(names)}), and are "
