@@ -29,6 +29,7 @@ from cvno_baselines import (
     upper_bound,
     wrapped_agent,
 )
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_baselines.solver.adaptation import _FEEDBACK_AIM, FEEDBACK_STEP, follow_batch
 from cvno_gym import (
     CVNOEnv,
@@ -91,7 +92,7 @@ def test_the_filter_is_bayes_rule_over_all_paths(s, seed):
     for action in random_actions(env, 4, seed):
         draws = hidden(env)
         slots.append((draws, transcription.first_stage(s, draws, action)))
-        for _ in range(1 + s.two_stage):
+        for _ in range(steps_per_slot(s)):
             observation = env.step(action)[0]
             assert observation in env.observation_space
     expected = [channel_belief(s, slots, i) for i in range(s.sensing_channels) if s.channel_kinds]

@@ -228,7 +228,7 @@ def test_bursts_bend_the_price_of_an_area_with_a_deadline_and_of_no_other():
     plain, bent = (PlaceholderPMC(s, constants=constants, bursts=b) for b in (None, bursts))
     for backlog in (0, 4, 7, 15):
         seen = CVNOVectorEnv(8, s).reset(seed=0, options={"backlog": backlog})[0]
-        weakness = np.array([-1 / 3, 1 / 3])[decode_observation(s, seen).market[:, 1]]
+        weakness = np.array([-1 / 3, 1 / 3])[decode_observation(s, seen).market_index[:, 1]]
         added = max(0.1 * (backlog - 7), 0.05 * (7 - backlog)) - 0.6 * weakness
         change = (bent.predict(seen)[0] - plain.predict(seen)[0])[:, :2] * s.max_price / 2
         assert change == pytest.approx(np.c_[0 * added, 2 / 3 * added], abs=1e-4)

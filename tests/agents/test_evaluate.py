@@ -16,6 +16,7 @@ from cvno_baselines import (
     best_V,
     evaluate,
 )
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 
 SMALL = scenario_of("small")
@@ -27,7 +28,7 @@ def plain_infos(agent, s, seed, slots):
     env, state, infos = CVNOEnv(s), None, []
     observation, _ = env.reset(seed=seed)
     for _ in range(slots):
-        for _ in range(1 + s.two_stage):
+        for _ in range(steps_per_slot(s)):
             action, state = agent.predict(observation, state)
             observation, *_, info = env.step(action)
         infos.append(info)

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 from cvno_baselines import PMC, LagrangianReward, evaluate, record
 from cvno_baselines.measuring import effort
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_baselines.measuring.seeds import TUNING
 from cvno_baselines.tuning import trial
 from cvno_gym import CVNOEnv, Scenario
@@ -25,7 +26,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 def played(env, agent, seed, slots):
     """Return the `info` of each slot."""
     observation, infos = env.reset(seed=seed)[0], []
-    steps = 1 + env.unwrapped.scenario.two_stage
+    steps = steps_per_slot(env.unwrapped.scenario)
     for _ in range(slots * steps):
         observation, *_, info = env.step(agent.predict(observation)[0])
         infos.append(info)

@@ -6,6 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cvno_baselines import CollisionShield, PMCPlus
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, encode_action, scenario_of
 from scenarios import scenarios, seeds
 
@@ -20,7 +21,7 @@ def excess_collisions(s, allowance, seed):
     for _ in range(200):
         observations, *_, info = env.step(shield.predict(observations)[0])
         collisions.append(info["collisions"])
-    slots = np.arange(1, 201) // (1 + s.two_stage)
+    slots = np.arange(1, 201) // steps_per_slot(s)
     return np.cumsum(collisions, 0) - slots[:, None, None] * s.limits
 
 

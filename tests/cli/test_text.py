@@ -58,7 +58,7 @@ def test_any_name_is_printed_saved_and_drawn(results, tmp_path, monkeypatch):
     assert "代理 🚀" in (tmp_path / "report.html").read_text("utf-8")
     (tmp_path / outputs.LEDGER).unlink()  # As the first release left it, at its version.
     for path in (tmp_path / "results.json", tmp_path / "results.tex"):
-        path.write_bytes(re.sub(rb'(format.version"?:?) 3', rb"\1 1", path.read_bytes(), count=1))
+        path.write_bytes(re.sub(rb'(format.version"?:?) \d', rb"\1 1", path.read_bytes(), count=1))
     assert [outputs.is_ours(path) for path in tmp_path.iterdir()] == [True] * 6
 
 

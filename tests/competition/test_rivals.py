@@ -326,7 +326,7 @@ def test_the_patient_price_is_its_formula_and_is_only_for_a_rival_that_matches()
     given = {"constants": CONSTANTS, "softness": (0.5, 0)}
     patient = ProfilingPMC(DUOPOLY, **given, patience=(1, 1.9, 0.3, 0.2))
     table = record(patient, versus(FIELD[1]), 400)
-    weakness = np.array([-1 / 3, 1 / 3])[table["market"]]
+    weakness = np.where(table["market"] == 1, -1 / 3, 1 / 3)
     expected = 1.9 + 0.3 * weakness[1:] + 0.2 * (table["price"][:-1] - 1.9)
     assert table["price"][-100:] == pytest.approx(expected[-100:], abs=1e-4)
     plain = ProfilingPMC(DUOPOLY, **given)

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
@@ -41,7 +42,7 @@ def test_packets_and_money_are_conserved(s, seed):
         start = end - flows["served"][:, area]
         delivered += (np.interp(end, line, takings) - np.interp(start, line, takings)).sum()
         delivered += takings[-1] - np.interp(gone[-1, area], line, takings)  # These still may be.
-        steps = deadline * (1 + s.two_stage)
+        steps = deadline * steps_per_slot(s)
         if deadline:
             assert (gone[steps:, area] >= admitted[:-steps, area] - 1e-8).all()
             assert_allclose(seen.queued[:, area].sum(1), flows["backlog"][:, area], atol=1e-3)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_equal
 
 import transcription
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
@@ -68,7 +69,7 @@ def test_worlds_that_differ_only_in_what_was_not_sensed_look_alike(fields):
         other.demand_kind = world.demand_kind
         if slot % 2:  # Nobody comes at q_max, whatever the kind of demand.
             actions[0, : s.areas], other.demand_kind = 1, (world.demand_kind + 4) % 9
-        for action in actions[: 1 + s.two_stage]:
+        for action in actions[: steps_per_slot(s)]:
             assert_equal(env.step(action), twin.step(action))
 
 

@@ -26,6 +26,7 @@ from cvno_baselines import (
     record,
     upper_bound,
 )
+from cvno_baselines.measuring.rollout import steps_per_slot
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
@@ -64,7 +65,7 @@ def test_a_function_gets_the_slot_of_the_equations_and_its_cost_leaves_the_profi
         for actions in random_actions(env, 8, seed).reshape(4, 2, -1):
             seen, draws = decode_observation(env, observation), hidden(env)
             assert_equal((seen.sensed_before, seen.leased_before), before)
-            for action in actions[: 1 + s.two_stage]:
+            for action in actions[: steps_per_slot(s)]:
                 _, usual, *_, usual_info = plain.step(action)
                 observation, reward, *_, info = env.step(action)
                 assert_allclose(
@@ -119,7 +120,7 @@ def test_compiled_and_python_agents_record_and_the_lagrangian_add_up_the_same(s)
 
     env = LagrangianReward(CVNOEnv(result.scenario), collision_prices=1)
     env.reset(seed=3)
-    for _ in range(35 * (1 + s.two_stage)):
+    for _ in range(35 * steps_per_slot(s)):
         info = env.step(agent.predict(env.unwrapped._observation)[0])[-1]
     assert info["episode_profit"] == pytest.approx(tables[0]["profit"].sum())
 

@@ -88,7 +88,9 @@ def on_the_best_baseline(point: Results) -> str:
 def _on_fairness(point: Results) -> str:
     """Warn if the controller that should be the one to beat is not."""
     name = point["best_controller"]
-    controller = next(row for row in point["agents"] if row["baseline"] and row["name"] == name)
+    controller = {row["name"]: row for row in point["agents"] if row["baseline"]}.get(name)
+    if controller is None:  # A user may have renamed or removed its row.
+        return ""
     simple = [row for row in point["agents"] if row["kind"] == "simple" and row["rank"]]
     most = estimates(controller)["score"].high
     if not controller["rank"]:
