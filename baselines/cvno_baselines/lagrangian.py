@@ -24,6 +24,7 @@ from cvno_baselines.stack.layers import (
     call_each,
     layers,
     plain,
+    rivals_of,
     single_spaces,
 )
 from cvno_baselines.stack.pricing import PricedWrapper
@@ -44,7 +45,8 @@ class _Lagrangian(PricedWrapper):
         self, env: GymEnv, penalty: float, prices: ArrayLike | None, step: float | None, count: int
     ) -> None:
         self._scenario = scenario = scenario_of(env)
-        self._shaping = Shaping(scenario, NON_NEGATIVE.number("backlog_penalty", penalty))
+        penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
+        self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
         self._warned = False
         for layer in layers(env):
@@ -83,6 +85,8 @@ class _Lagrangian(PricedWrapper):
         state = self._limits.parts(self._terms.prices.copy(), PRICES) | {"means": means}
         if self._scenario.demand_kinds:
             state["by_kind"] = np.array([shaping.kind_means.table, shaping.kind_deposits.table])
+        if shaping.rival_means:
+            state["by_rival"] = shaping.rival_means.table.copy()
         return state
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
@@ -93,6 +97,9 @@ class _Lagrangian(PricedWrapper):
         shaping.mean, shaping.deposit, shaping.slots = state["means"]
         if self._scenario.demand_kinds:
             shaping.kind_means.table[:], shaping.kind_deposits.table[:] = state["by_kind"]
+        by_rival = shaping.rival_means
+        if by_rival and np.shape(state.get("by_rival", ())) == by_rival.table.shape:
+            by_rival.table[:] = state["by_rival"]  # Else the rivals differ, and it learns anew.
 
     def _transforms(self) -> list[Transform]:
         return [OnObservations(partial(without_debts, self._scenario))] if self._is_raw else []

@@ -2,7 +2,7 @@
 
 from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Float, Floats, Ints, Struct
+from cvno_gym.compiled.struct import Float, Floats, Int, Ints, Struct
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import Decision
@@ -28,6 +28,8 @@ def extended_keys(scenario: Scenario) -> tuple[str, ...]:
         keys.append("demand_kind")
     if scenario.extra_limits:
         keys.append("extra_uses")
+    if scenario.operators > 1:
+        keys.append("rival")
     return tuple(keys)
 
 
@@ -55,6 +57,7 @@ class Outcome(Struct):
     expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
     users: Floats  # N, admitted or not; only the feedback reports it
     demand_kind: Ints  # the true one
+    rival: Int  # which of several the episode has drawn; whoever plays them writes it
     extra_costs: Floats  # These two are filled in from Python, which also takes the costs
     extra_uses: Floats  # out of the profit.
 

@@ -31,9 +31,12 @@ class Shaping:
     - The running mean is subtracted, and the result scaled to about unit size.
     - Hidden demand moves the reward far more than any policy does, and for thousands of slots. So
       margins, deposits and means are those of the true kind, which no action changes.
+    - So does the draw among several `rivals`, and each gets a mean of its own too. Otherwise a
+      critic would take a rival that is well above its price for a generous one, and reward the
+      policy for every price cut that makes a rival look so.
     """
 
-    def __init__(self, scenario: Scenario, backlog_penalty: float) -> None:
+    def __init__(self, scenario: Scenario, backlog_penalty: float, rivals: int = 0) -> None:
         self._scenario, self.backlog_penalty = scenario, backlog_penalty
         self.mean, self.slots = 0.0, 0
         self.deposit = price_scale(scenario) / 3
@@ -49,7 +52,9 @@ class Shaping:
         """What `rewards` reads."""
         if scenario.has_deadlines:
             self.keys += ("expired",)
-        self.kind_means, self.kind_deposits = _ByKind(scenario), _ByKind(scenario)
+        of_demand = scenario.areas, len(scenario.demand_kinds or ())
+        self.kind_means, self.kind_deposits = _ByKind(*of_demand), _ByKind(*of_demand)
+        self.rival_means = _ByKind(1, rivals) if rivals > 1 else None
 
     def rewards(self, info: Mapping[str, np.ndarray], prices: np.ndarray) -> np.ndarray:
         """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
@@ -79,6 +84,11 @@ class Shaping:
             shares = (rewards - self.mean)[:, None] / kinds.shape[1]
             self.kind_means.follow(kinds, shares + (means - means.mean(1)[:, None]), played)
             rewards = rewards - means.sum(1)
+        if self.rival_means:
+            rivals = info["rival"][:, None]
+            means = self.rival_means.of(rivals)
+            self.rival_means.follow(rivals, (rewards - self.mean)[:, None], played)
+            rewards = rewards - means[:, 0]
         centred = played * (rewards - self.mean) / self.scale
 
         self.slots += slots
@@ -116,11 +126,11 @@ class Shaping:
 
 
 class _ByKind:
-    """A running mean for each area and kind of demand."""
+    """A running mean for each area and kind, of demand or of rival."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._kinds = len(scenario.demand_kinds or ())
-        self.table = np.zeros((2, scenario.areas * self._kinds))
+    def __init__(self, areas: int, kinds: int) -> None:
+        self._kinds = kinds
+        self.table = np.zeros((2, areas * kinds))
         """The means, and the slots behind each."""
 
     def of(self, kinds: np.ndarray) -> np.ndarray:

@@ -23,10 +23,8 @@ class Opposition:
     def __call__(self, simulator: Simulator) -> None:
         state, rivals = simulator.state, slice(simulator.count, None)
         observations, actions = state.observation[rivals], state.action[rivals]
-        starting, kinds = (
-            state.world.slot[rivals] == 0,
-            state.world.users_key[rivals] % len(self.agents),
-        )
+        state.outcome.rival = state.world.users_key % len(self.agents)
+        starting, kinds = state.world.slot[rivals] == 0, state.outcome.rival[rivals]
         for kind, agent in enumerate(self.agents):
             own, memory = kinds == kind, self._states.get(kind)
             # Only a controller's memory is known to have rows. Any other agent is shown all seats.

@@ -19,7 +19,7 @@ class Trial(NamedTuple):
     earned: float
     """The score, without what a growing queue has paid."""
     charge: float
-    """For too many drops. It soon outgrows what they could earn."""
+    """For too many drops."""
     backlog: float
     revenue: float
     admitted: float
@@ -78,8 +78,7 @@ def try_law(conditions: Conditions, law: ControlLaw) -> Trial:
     charge, drops = 0.0, np.zeros(0)
     if scenario.has_deadlines:
         drops = samples["drop_ratio"].mean(0)
-        excess = np.log(np.maximum(drops, 1)).mean()
-        charge = abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
+        charge = charge_for_drops(score, drops)
     return Trial(
         earned=score,
         charge=charge,
@@ -89,6 +88,12 @@ def try_law(conditions: Conditions, law: ControlLaw) -> Trial:
         drops=drops,
         ratios=run.extra_ratios(),
     )
+
+
+def charge_for_drops(score: float, ratios: np.ndarray) -> float:
+    """Return about what a small excess of drops earns, and far more than a large one does."""
+    excess = np.log(np.maximum(ratios, 1)).mean()
+    return abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
 
 
 def _against_each(conditions: Conditions, law: ControlLaw) -> Trial:

@@ -9,6 +9,7 @@ from cvno_baselines.measuring import effort
 from cvno_baselines.measuring.limits import JUDGED, Limits, joined
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_baselines.roster import field_of
+from cvno_baselines.search.trials import charge_for_drops
 from cvno_gym import Scenario
 
 _EXTRA_TOLERANCE = 1.02  # It leaves room for the noise of a validation, under that of a verdict.
@@ -48,9 +49,18 @@ def validate(
 
 
 def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> float:
-    """Return the score less the price of the events over the limits, or plus that of slack."""
+    """Return the score less the price of the events over the limits, or plus that of slack.
+
+    Calibration gives up more to be rid of a large excess of drops than their price says, so that
+    costs at least what it does in tuning.
+    """
     allowed = point.get("allowed", scenario.limits)  # Older checkpoints have collisions only.
-    return float(point["score"] - prices @ ((np.array(point["ratios"]) - 1) * allowed))
+    ratios, drops = np.array(point["ratios"]), Limits(scenario).drops
+    costs = prices * (ratios - 1) * allowed
+    charge = costs.sum()
+    if (ratios[drops] > 1).any():
+        charge += max(charge_for_drops(point["score"], ratios[drops]) - costs[drops].sum(), 0)
+    return float(point["score"] - charge)
 
 
 def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, float]:
