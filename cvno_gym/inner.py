@@ -7,6 +7,7 @@ from cvno_gym.codec import checked_observation
 from cvno_gym.compiled.elementary import LN2, SPARE, exp, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.random import derive, fill_uniform, uniform
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import (
     Bool,
     Bools,

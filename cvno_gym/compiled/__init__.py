@@ -6,4 +6,4 @@ The modules that extend Numba are loaded here, so that any failure to do so is e
 from cvno_gym.compiled.private_parts import private_parts
 
 with private_parts():
-    from cvno_gym.compiled import elementary, kernel, sharing, struct  # noqa: F401
+    from cvno_gym.compiled import elementary, kernel, separate, sharing, struct  # noqa: F401

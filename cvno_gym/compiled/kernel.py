@@ -1,13 +1,15 @@
 """The `@kernel` decorator: Numba compilation, with this project's options and cache."""
 
 import contextlib
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import CompileResultCacheImpl
 
 from cvno_gym.compiled.cache import KernelCache
+from cvno_gym.compiled.ir_types import Signature
 from cvno_gym.compiled.parts import PartCompiler, PartFormat, WholeCompiler
 from cvno_gym.compiled.private_parts import private_parts
 
@@ -22,7 +24,7 @@ def kernel(function: Function) -> Function:
     """
     whole = _dispatcher(function, WholeCompiler, CompileResultCacheImpl, nogil=True)
     part = _dispatcher(function, PartCompiler, PartFormat, no_cpython_wrapper=True)
-    whole.compile = private_parts()(whole.compile)
+    whole.compile = _compiling()(whole.compile)
     whole.get_overload = part.get_overload
     whole.get_call_template = lambda arguments, keywords: part.get_call_template(
         [numba.types.unliteral(kind) for kind in arguments],  # Or each constant gets a copy.
@@ -31,10 +33,31 @@ def kernel(function: Function) -> Function:
     return whole
 
 
+def address_of(function: Callable[..., object], signature: Signature) -> tuple[object, int]:
+    """Compile a kernel as a C function. Return what keeps its code alive, and its address."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": False}
+    compiled = _dispatcher(function, WholeCompiler, CompileResultCacheImpl, **options)
+    with _compiling():
+        compiled.compile(signature)
+        return compiled, numba.types.CompileResultWAP(compiled.overloads[signature.args]).address
+
+
+@contextlib.contextmanager
+def _compiling() -> Iterator[None]:
+    """Numba makes millions of small objects, and searching them for garbage would add a tenth."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        with private_parts():
+            yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
 def _dispatcher(function: Function, compiler: type, stored_as: type, **options: bool) -> Any:
-    compiled = numba.njit(
-        error_model="numpy", no_cfunc_wrapper=True, pipeline_class=compiler, _nrt=False, **options
-    )(function)
+    usual = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
+    compiled = numba.njit(pipeline_class=compiler, **usual | options)(function)
     with contextlib.suppress(RuntimeError):  # No folder is writable: each process compiles.
         compiled._cache = KernelCache(function, stored_as)
     return compiled

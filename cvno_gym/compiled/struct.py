@@ -15,8 +15,10 @@ kernel a struct stands for one row: `queues[7].backlog` has the shape (2,), and 
 a number. Without an index it is row 0. A struct built from values is shared by all rows.
 """
 
+import functools
 import operator
 import typing
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
@@ -60,15 +62,15 @@ class Struct:
 
     _kinds: ClassVar[dict[str, "Kind | StructType"]]
     _numba_type_: ClassVar["StructType"]
+    _preparations: ClassVar[list[Callable[[Any], None]]]
+    """Each is given an instance before that first enters compiled code."""
+    _table: np.ndarray
 
     def __init_subclass__(cls) -> None:
         hints = typing.get_type_hints(cls, include_extras=True)
-        cls._kinds = {
-            name: hint.__metadata__[0] if typing.get_origin(hint) else hint._numba_type_
-            for name, hint in hints.items()
-            if not name.startswith("_")
-        }
+        cls._kinds = {name: _kind(hint) for name, hint in hints.items() if not name.startswith("_")}
         cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", cls._kinds)
+        cls._preparations = []
 
     def __init__(self, **values: Any) -> None:
         entries: list[int] = []
@@ -79,10 +81,22 @@ class Struct:
                 row_bytes = value.strides[0] if value.ndim > kind.ndim else 0
                 entries += [value.ctypes.data, row_bytes, *value.shape[value.ndim - kind.ndim :]]
             else:
-                entries.append(value._address)
+                entries.append(value._table.ctypes.data)
             self.__dict__[name] = value
-        table = np.array(entries, np.int64)
-        self.__dict__.update(_table=table, _address=table.ctypes.data)
+        self.__dict__["_table"] = np.array(entries, np.int64)
+
+    @functools.cached_property
+    def _address(self) -> int:
+        """Every call of a kernel reads this, and the first read prepares for all of them."""
+        self._prepare()
+        return self._table.ctypes.data
+
+    def _prepare(self) -> None:
+        for prepare in self._preparations:
+            prepare(self)
+        for name, kind in self._kinds.items():
+            if not isinstance(kind, Kind):
+                getattr(self, name)._prepare()
 
     @classmethod
     def zeros(cls: type[Self], rows: int, length: Any = None, /, **shapes: Any) -> Self:
@@ -126,15 +140,27 @@ class StructType(Type):
         super().__init__(name)
 
     def field_type(self, name: str) -> Type:
-        kind = self.kinds[name]
-        if not isinstance(kind, Kind):
-            return kind
-        element = from_dtype(np.dtype(kind.dtype))
-        return types.Array(element, kind.ndim, "C") if kind.ndim else element
+        return _type_of(self.kinds[name])
 
     def first_entry(self, name: str) -> int:
         earlier = list(self.kinds.values())[: list(self.kinds).index(name)]
         return sum(2 + kind.ndim if isinstance(kind, Kind) else 1 for kind in earlier)
+
+
+def numba_type(annotation: Any) -> Type:
+    """Return the type of a `Struct`, or of a field with this annotation."""
+    return _type_of(_kind(annotation))
+
+
+def _kind(annotation: Any) -> Kind | StructType:
+    return annotation.__metadata__[0] if typing.get_origin(annotation) else annotation._numba_type_
+
+
+def _type_of(kind: Kind | StructType) -> Type:
+    if not isinstance(kind, Kind):
+        return kind
+    element = from_dtype(np.dtype(kind.dtype))
+    return types.Array(element, kind.ndim, "C") if kind.ndim else element
 
 
 @register_model(StructType)
@@ -148,9 +174,11 @@ class _TableAndRow(models.StructModel):
 def _unbox(struct_type: StructType, instance: Value, c: Any) -> NativeValue:
     address = c.pyapi.object_getattr_string(instance, "_address")
     struct = cgutils.create_struct_proxy(struct_type)(c.context, c.builder)
-    struct.table = c.builder.bitcast(c.pyapi.long_as_voidptr(address), struct.table.type)
-    c.pyapi.decref(address)
-    return NativeValue(struct._getvalue())
+    failed = cgutils.is_null(c.builder, address)  # As by Ctrl-C, while it was being prepared.
+    with c.builder.if_then(c.builder.not_(failed), likely=True):
+        struct.table = c.builder.bitcast(c.pyapi.long_as_voidptr(address), struct.table.type)
+        c.pyapi.decref(address)
+    return NativeValue(struct._getvalue(), is_error=failed)
 
 
 @templates.infer_getattr

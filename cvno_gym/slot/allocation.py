@@ -6,6 +6,7 @@ import numpy as np
 
 from cvno_gym.compiled.elementary import SPARE, in_fours, log
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bools, Floats, Floats2D, Indices, Int, Ints, Struct
 from cvno_gym.slot.decision import Decision, largest, share
 from cvno_gym.slot.model import Model
@@ -82,7 +83,7 @@ def allocate(model: Model, gain: Floats2D, backlog: Floats, links: Links) -> Non
         _assign_marginal_value(model, gain, links)
 
 
-@kernel
+@separate(Model, lambda model: model.two_stage)
 def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) -> None:
     """Read the second-stage part of an action: the usable channels divide P_max by their shares."""
     shares, scores = action[model.action_at.power :], action[model.action_at.area :]
@@ -107,7 +108,7 @@ def _fill(model: Model, gain: Floats2D, links: Links) -> float:
     return water_fill(links.weight[:count], links.gain, model.max_power, links.power)
 
 
-@kernel
+@separate(Model, lambda model: model.areas > 1 and model.longest_queue)
 def _assign_longest_queue(model: Model, gain: Floats2D, links: Links) -> None:
     """Algorithm 4: start with the longest queue, and hand on the channels that get no power."""
     for link in range(links.count):
@@ -134,7 +135,7 @@ def _longest_queue_above(gain: Floats2D, links: Links, link: int, power_price: f
     return best
 
 
-@kernel
+@separate(Model, lambda model: model.areas > 1 and not model.longest_queue)
 def _assign_marginal_value(model: Model, gain: Floats2D, links: Links) -> None:
     """Find the λ at which `_assign_at` and water-filling agree, which solves (43) exactly.
 

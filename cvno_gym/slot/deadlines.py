@@ -5,6 +5,7 @@ A packet admitted in slot t can be served in slots t + 1 to t + D. In the last o
 
 from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Floats, Floats2D, Struct
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.model import Model
@@ -26,7 +27,7 @@ def empty_ages(model: Model, rows: int) -> Ages:
     return Ages.zeros(rows, (model.areas, model.area_deadlines.max()), due=model.areas)
 
 
-@kernel
+@separate(Model, lambda model: model.has_deadlines)
 def start_ages(model: Model, backlog: Floats, ages: Ages) -> None:
     """Begin an episode's ages: the backlog that it starts with is new, and has paid nothing."""
     for area in range(model.areas):
@@ -47,7 +48,7 @@ def oldest(model: Model, ages: Ages, area: int, packets: float) -> float:
     return min(max(packets, 0.0), admitted[deadline - 1])
 
 
-@kernel
+@separate(Model, lambda model: model.has_deadlines)
 def refund_and_age(model: Model, ages: Ages, outcome: Outcome) -> None:
     """Pay back what the expired packets paid, and make all others a slot older."""
     refunds = 0.0
@@ -63,7 +64,7 @@ def refund_and_age(model: Model, ages: Ages, outcome: Outcome) -> None:
     outcome.profit -= refunds
 
 
-@kernel
+@separate(Model, lambda model: model.has_deadlines)
 def rescue(model: Model, gain: Floats2D, due: Floats, links: Links) -> None:
     """Hand links, with their power, to each area whose expected rate is less than what is due.
 

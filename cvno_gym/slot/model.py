@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int, Ints, Struct
-from cvno_gym.scenario import GAIN_CAP, RECORDING_FIELDS, Scenario, with_blank_functions
+from cvno_gym.scenario import GAIN_CAP, RECORDING_FIELDS, Scenario, series_of, with_blank_functions
 from cvno_gym.series import Series
 from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
@@ -82,6 +82,7 @@ class Model(Struct):
     mean_file_size: Float
     buffer_size: Float
 
+    has_series: Bool
     has_deadlines: Bool
     area_deadlines: Ints
     area_drop_limits: Floats
@@ -121,6 +122,7 @@ def _cached_model(scenario: Scenario) -> Model:
         usual_demand=np.full(s.areas, usual_demand).clip(1e-300),
         leasing_price_series=_replay(s.leasing_price_series),
         gain_series=_replay(s.gain_series, SMALLEST_GAIN),
+        has_series=bool(series_of(s)),
         demand_unit=layout.demand_unit,
         trace=np.zeros((0, 0)) if s.trace is None else s.trace.replayed,
         channels_have_kinds=s.channel_kinds is not None and s.trace is None,

@@ -4,6 +4,7 @@ import math
 
 from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bools, Ints, Singles
 from cvno_gym.slot.decision import Decision
 from cvno_gym.slot.layout import (
@@ -53,7 +54,7 @@ def observe(model: Model, world: World, queues: Queues, decision: Decision, out:
         _reveal(model, world, out)
 
 
-@kernel
+@separate(Model, lambda model: model.hidden)
 def write_feedback(model: Model, decision: Decision, outcome: Outcome, out: Singles) -> None:
     """Show what the operator sensed and sold in this slot. It stays until the next one is over."""
     at = model.observation_at
@@ -86,7 +87,7 @@ def write_last_decision(model: Model, played: Played, out: Singles) -> None:
         _write_flags(played.leased, True, out[model.observation_at.leased_before :])
 
 
-@kernel
+@separate(Model, lambda model: model.has_deadlines)
 def _observe_deadlines(model: Model, queues: Queues, out: Singles) -> None:
     """Show Y, and from the newest to the due, the packets of each age and the price they paid."""
     at, ages, shown_areas, place = model.observation_at, queues.ages, 0, 0
@@ -103,7 +104,7 @@ def _observe_deadlines(model: Model, queues: Queues, out: Singles) -> None:
             rest, place = rest - packets, place + 1
 
 
-@kernel
+@separate(Model, lambda model: model.reveal)
 def _reveal(model: Model, world: World, out: Singles) -> None:
     at = model.observation_at
     if model.channels_have_kinds:
@@ -119,7 +120,7 @@ def _write_kinds(kinds: Ints, choices: int, out: Singles) -> None:
         out[index] = kinds[index] / max(choices - 1, 1)
 
 
-@kernel
+@separate(Model, lambda model: model.two_stage)
 def _observe_first_stage(model: Model, decision: Decision, out: Singles) -> None:
     """Show the pending decision and its sensing results, or zeros if there is none."""
     at, pending = model.observation_at, decision.pending

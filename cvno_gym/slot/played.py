@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bools, Floats, Int, Struct
 from cvno_gym.extras import Slots, amounts
 from cvno_gym.scenario import Scenario
@@ -55,7 +56,7 @@ def extra_amounts(
     )
 
 
-@kernel
+@separate(Model, lambda model: model.keeps_slots)
 def keep_slot(
     decision: Decision, links: Links, outcome: Outcome, sensed: Bools, leased: Bools, to: Played
 ) -> None:

@@ -1,6 +1,7 @@
 """One slot, from action to observation. Every environment and every evaluation runs this."""
 
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bool, Float, Floats, Singles, Struct
 from cvno_gym.slot.allocation import Links, allocate, list_links, read_allocation
 from cvno_gym.slot.deadlines import refund_and_age, rescue, start_ages
@@ -31,14 +32,15 @@ class State(Struct):
     restarting: Bool  # If set, the next step starts an episode from `world.key` and the queues.
 
 
-@kernel
+@separate(State)
 def step(state: State, links: Links) -> None:
     """Play one environment's action."""
     model, world, decision = state.model, state.world, state.decision
     if state.restarting:
         state.restarting = decision.pending = False
         start_world(model, world)
-        start_ages(model, state.queues.backlog, state.queues.ages)
+        if model.has_deadlines:
+            start_ages(model, state.queues.backlog, state.queues.ages)
         clear_feedback(model, state.observation)
         if model.keeps_slots:
             forget_slot(state.played)

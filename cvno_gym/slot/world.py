@@ -7,6 +7,7 @@ import numpy as np
 from cvno_gym.compiled.elementary import log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.random import derive, fill_uniform, pick, uniform, uniform_pair
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import (
     Bools,
     Float,
@@ -90,7 +91,8 @@ def start_world(model: Model, world: World) -> None:
             if world.chosen_row[_TRACE] >= 0 and (channel == 0 or columns > 1):
                 world.trace_row[channel] = (world.chosen_row[_TRACE] - 1) % rows
             world.idle[channel] = model.trace[world.trace_row[channel], channel % columns]
-    _start_series(model, world, key, shared)
+    if model.has_series:
+        _start_series(model, world, key, shared)
     advance_world(model, world)
 
 
@@ -132,7 +134,7 @@ def file_size(model: Model, file_key: np.uint64, user: int) -> int:
     return smallest + int(size * (model.largest_file[application] - smallest + 1))
 
 
-@kernel
+@separate(Model, lambda model: model.hidden)
 def _change_kinds(
     model: Model,
     world: World,
@@ -201,7 +203,7 @@ def _draw_gains(model: Model, world: World, key: np.uint64) -> None:
             gain[channel] = min(scale[channel] * math.sqrt(gain[channel]), cap[channel])
 
 
-@kernel
+@separate(Model, lambda model: model.gain_correlation > 0)
 def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint64) -> None:
     """Take one Gauss–Markov step of the complex amplitude, of which the gain is the modulus.
 
@@ -219,7 +221,7 @@ def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint6
             world.gain[area, channel] = min(gain, model.gain_cap[area, channel])
 
 
-@kernel
+@separate(Model, lambda model: model.has_series)
 def _start_series(model: Model, world: World, key: np.uint64, shared: np.uint64) -> None:
     """Draw where each series starts. The draw's index is its period, so equal ones share it."""
     of_demand = len(model.demand_series.rows) * model.demand_series.slots_per_row
@@ -254,7 +256,7 @@ def _replayed(replay: Replay, world: World, which: int, column: int, otherwise: 
     return replay.rows[_row(replay, world, which), min(column, replay.rows.shape[1] - 1)]
 
 
-@kernel
+@separate(Model, lambda model: len(model.gain_series.rows))
 def _replay_gains(model: Model, world: World) -> None:
     rows, row = model.gain_series.rows, _row(model.gain_series, world, _GAIN)
     for area in range(model.areas):

@@ -20,7 +20,18 @@ from cvno_baselines.solver.second_stage import Allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, solve
 from cvno_baselines.solver.urgency import price_bursts, price_deadlines
 from cvno_baselines.solver.watching import watch_rivals, watch_with_a_lag
-from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, exp, kernel, largest
+from cvno_gym.inner import (
+    Bool,
+    Float,
+    Floats,
+    Floats2D,
+    Singles,
+    Struct,
+    exp,
+    kernel,
+    largest,
+    separate,
+)
 
 
 class Urgency(Struct):
@@ -64,16 +75,14 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
     perceive(model, observation, seen)
     if control.adaptive:
         _adapt(control, observation, memory)
-    if len(control.stance.softness) and control.quirks.lags:
-        watch_with_a_lag(model, observation, memory, seen)
-    elif len(control.stance.softness):
-        watch_rivals(model, observation, memory, seen)
+    if len(control.stance.softness):
+        _watch_rivals(control, observation, memory)
     _set_prices(control, levels)
     if control.urgency.heeded:
         _heed_deadlines(control.urgency, solver)
     decide(control, action)
     if control.quirks.present:
-        apply_quirks(model, control.quirks, control.weakness, seen.market, observation, action)
+        _apply_quirks(control, observation, action)
     at = model.action_at
     missed = model.missed_detection[largest(action[at.technology : at.sense])]
     sensed = action[at.sense : at.lease]
@@ -88,14 +97,11 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
 @kernel
 def decide(control: Control, action: Singles) -> None:
     """Write the action for what the solver has seen, at its prices."""
-    solver, bursts = control.solver, control.urgency.bursts
-    model, seen, prices = solver.model, solver.seen, solver.prices
-    if len(bursts):
-        price_bursts(model, seen, bursts, control.weakness, prices)
-    solve(solver, action)
+    if len(control.urgency.bursts):
+        _price_bursts(control)
+    solve(control.solver, action)
     if len(control.stance.softness):
-        costs, shifts = prices.admission, control.shifts.softness
-        answer_rivals(model, control.stance, control.weakness, seen, costs, shifts, action)
+        _answer_rivals(control, action)
 
 
 @kernel
@@ -106,7 +112,7 @@ def act_on_batch(
         act(control, observations[row], memories[row], actions[row])
 
 
-@kernel
+@separate(Control, lambda control: control.adaptive)
 def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
     model, seen = control.solver.model, control.solver.seen
     if model.hidden and not model.reveal:
@@ -118,13 +124,41 @@ def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
         learn_from_last_slot(model, seen, memory)
 
 
-@kernel
+@separate(Control, lambda control: control.urgency.heeded)
 def _heed_deadlines(urgency: Urgency, solver: Workspace) -> None:
     for area in range(solver.model.areas):
         urgency.drop_prices[area] = (
             urgency.offset[area] + urgency.per_debt * solver.seen.drop_debt[area]
         )
     price_deadlines(solver.model, solver.seen, urgency.drop_prices, urgency.margin, solver.prices)
+
+
+@separate(Control, lambda control: len(control.urgency.bursts))
+def _price_bursts(control: Control) -> None:
+    solver = control.solver
+    price_bursts(solver.model, solver.seen, control.urgency.bursts, control.weakness, solver.prices)
+
+
+@separate(Control, lambda control: len(control.stance.softness))
+def _watch_rivals(control: Control, observation: Singles, memory: Floats2D) -> None:
+    model, seen = control.solver.model, control.solver.seen
+    if control.quirks.lags:
+        watch_with_a_lag(model, observation, memory, seen)
+    else:
+        watch_rivals(model, observation, memory, seen)
+
+
+@separate(Control, lambda control: len(control.stance.softness))
+def _answer_rivals(control: Control, action: Singles) -> None:
+    solver, shifts = control.solver, control.shifts.softness
+    model, seen, costs = solver.model, solver.seen, solver.prices.admission
+    answer_rivals(model, control.stance, control.weakness, seen, costs, shifts, action)
+
+
+@separate(Control, lambda control: control.quirks.present)
+def _apply_quirks(control: Control, observation: Singles, action: Singles) -> None:
+    model, market = control.solver.model, control.solver.seen.market
+    apply_quirks(model, control.quirks, control.weakness, market, observation, action)
 
 
 @kernel

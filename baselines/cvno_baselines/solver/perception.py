@@ -17,6 +17,7 @@ from cvno_gym.inner import (
     exp,
     kernel,
     log,
+    separate,
 )
 
 _LARGEST_LOG = 50.0  # Far outside the observation space; it only keeps `exp` in its range.
@@ -25,6 +26,7 @@ _LARGEST_LOG = 50.0  # Far outside the observation space; it only keeps `exp` in
 class Seen(Struct):
     """The compiled counterpart of `cvno_gym.Observation`."""
 
+    model: Model
     market: Ints
     leasing_price: Float
     gain: Floats2D
@@ -52,6 +54,7 @@ def empty_seen(model: Model) -> Seen:
         1,
         model.areas,
         **dict.fromkeys(("collision_debt", "was_idle", "idle_chance"), model.sensing_channels),
+        model=model,
         gain=(model.areas, model.channels),
         offered=model.leasing_channels,
         earlier_rivals=(2, model.areas),
@@ -59,7 +62,7 @@ def empty_seen(model: Model) -> Seen:
     )
 
 
-@kernel
+@separate(Seen)
 def perceive(model: Model, observation: Singles, seen: Seen) -> None:
     at, gain_unit = model.observation_at, model.gain_unit
     seen.leasing_price = observation[at.leasing_price] * model.leasing_price_unit
@@ -109,7 +112,7 @@ def has_estimates(model: Model, observation: Singles) -> bool:
     return len(observation) > model.observation_size + filter_beliefs(model) + of_rivals
 
 
-@kernel
+@separate(Seen, lambda seen: seen.model.has_deadlines)
 def _read_deadlines(model: Model, observation: Singles, seen: Seen) -> None:
     at, shown_areas, last = model.observation_at, 0, -1
     queued, paid = observation[at.queued :], observation[at.paid :]
@@ -124,7 +127,7 @@ def _read_deadlines(model: Model, observation: Singles, seen: Seen) -> None:
             seen.due_next[area] = BACKLOG_UNIT * _grow(queued[last - 1], BACKLOG_LOG_UNIT)
 
 
-@kernel
+@separate(Seen, lambda seen: seen.model.operators > 1)
 def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
     """Read their prices, and the memory that `Beliefs` has put at the end, if it is there."""
     posted, areas = observation[model.observation_at.posted_prices :], model.areas
@@ -144,7 +147,7 @@ def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
             seen.rival_lead[area] = observation[area - areas]
 
 
-@kernel
+@separate(Seen, lambda seen: seen.model.hidden and not seen.model.reveal)
 def _read_beliefs(model: Model, beliefs: Singles, seen: Seen) -> None:
     """Read what `Beliefs` has added to the observation. Without that, all kinds are as likely."""
     channels, kinds = believed_channels(model), len(model.choke_prices)
@@ -156,7 +159,7 @@ def _read_beliefs(model: Model, beliefs: Singles, seen: Seen) -> None:
             seen.demand_belief[area, kind] = beliefs[place] if len(beliefs) else 1 / kinds
 
 
-@kernel
+@separate(Seen, lambda seen: seen.model.reveal)
 def _read_truth(model: Model, observation: Singles, seen: Seen) -> None:
     at, kinds = model.observation_at, len(model.choke_prices)
     if model.channels_have_kinds:

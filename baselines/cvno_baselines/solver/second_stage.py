@@ -21,6 +21,7 @@ from cvno_gym.inner import (
     kernel,
     list_links,
     rescue,
+    separate,
 )
 
 
@@ -42,7 +43,7 @@ def new_allocator(model: Model) -> Allocator:
     )
 
 
-@kernel
+@separate(Allocator, lambda allocator: allocator.model.two_stage)
 def fill_second_stage(allocator: Allocator, observation: Singles, action: Singles) -> None:
     """Write the power shares and areas of (25) or (44), if the observation asks for them."""
     model, seen = allocator.model, allocator.seen

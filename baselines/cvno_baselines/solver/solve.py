@@ -27,6 +27,7 @@ from cvno_gym.inner import (
     Struct,
     empty_links,
     kernel,
+    separate,
 )
 
 NO_SENSING = -1
@@ -93,7 +94,7 @@ def new_solver(
     )
 
 
-@kernel
+@separate(Workspace)
 def solve(solver: Workspace, action: Singles) -> None:
     """Write the first-stage action for `solver.seen` at `solver.prices`.
 
@@ -186,8 +187,14 @@ def _choose_channels(solver: Workspace, technology: int) -> bool:
         for ranking in (solver.leasing, solver.sensing, solver.were_busy):
             mark_taken(ranking, solver.chosen)
     if flipping:
-        score = improve(
-            solver.candidates, solver.chosen, solver.spare, best.score, budget, best.service_cap
-        )
-        best.score = max(score, earlier)
+        best.score = max(_flip_channels(solver), earlier)
     return best.score > earlier
+
+
+# Markov channels cease to be alike when an observation brings estimates of their chances.
+@separate(Workspace, lambda solver: solver.model.markov or not solver.channels_alike)
+def _flip_channels(solver: Workspace) -> float:
+    best, budget = solver.best, solver.model.max_power
+    return improve(
+        solver.candidates, solver.chosen, solver.spare, best.score, budget, best.service_cap
+    )
