@@ -1,26 +1,35 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/installed
+PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 
 # pip leaves each module to be compiled when it is first imported, which saves a minute.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install demo survey test lint kernels slow-test wheel-test docs
 
-install: $(INSTALLED)
+install: .venv/installed
 
-$(INSTALLED): pyproject.toml constraints.txt
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[train,pettingzoo,dask,dev]'
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+# All that the tests need.
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing, which takes a minute or more" >&2
+	$(PIP) --editable '.[train,pettingzoo,dask,dev]'
+	touch $@ .venv/installed-for-training
+
+.venv/installed-for-training: pyproject.toml constraints.txt | $(BIN)/pip
+	@echo "Installing, which takes a minute or more" >&2
+	$(PIP) --editable '.[train]'
 	touch $@
 
 # Trains a guided PPO agent, or goes on with the one that is there, and ranks it against PMC.
-demo: install
-	$(BIN)/cvno train --out runs/demo --steps 1000000 $(if $(wildcard runs/demo/run.json),--resume)
+demo: .venv/installed-for-training
+	$(BIN)/cvno train --out runs/demo $(if $(wildcard runs/demo/run.json),--resume,--steps 400000 --checkpoints 2)
 	$(BIN)/cvno compare runs/demo --no-shipped --out results/demo
 
 # Trains with the defaults on fourteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
-survey: install
+survey: .venv/installed-for-training
 	OMP_NUM_THREADS=1 $(BIN)/python train/survey.py $(SURVEY)
 
 test: install
@@ -46,5 +55,5 @@ wheel-test: install
 
 # Builds the manual into site/, and fails on a broken link. Its search needs `mkdocs serve`.
 docs: install
-	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable '.[docs]'
+	$(PIP) --editable '.[docs]'
 	$(BIN)/mkdocs build

@@ -101,6 +101,12 @@ class Tuning:
         constants = _checked_constants(scenario, given["constants"])
         return cls(constants=constants, manner=manner, **checked)
 
+    @classmethod
+    def from_fields(cls, scenario: Scenario, given: Mapping[str, Any]) -> "Tuning":
+        """Undo `vars`, after that has been through JSON."""
+        keywords = {name: value for name, value in given.items() if name != "manner"}
+        return cls.checked(scenario, given["manner"], keywords)
+
     def keywords(self) -> dict[str, Any]:
         """Return what gives a controller this tuning, as plain numbers and tuples."""
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "manner"}

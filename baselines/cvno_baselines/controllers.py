@@ -1,12 +1,12 @@
 """The Lyapunov controllers: the paper's PMC and M-PMC, and `PMCPlus`."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from cvno_baselines.agent import default_actions
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.measuring.limit_prices import calibrated_prices, level_unit
 from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.rollout import CompiledAgent
@@ -273,11 +273,13 @@ def _checked_technology(scenario: Scenario, technology: int | None) -> int | Non
     return Range(0, scenario.technologies - 1).integer("technology", technology)
 
 
-@functools.lru_cache(maxsize=256)
 def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlLaw:
     """Return the law with the prices at which it just keeps the limits that it heeds."""
-    scenario = scenario.replace(two_stage=False)
+    return law._replace(warm_prices=_warm_prices(scenario.replace(two_stage=False), law, effort))
 
+
+@stored(lambda scenario, prices: tuple(prices))
+def _warm_prices(scenario: Scenario, law: ControlLaw, effort: float) -> tuple[float, ...]:
     def agent_at(prices: np.ndarray) -> Controller:
         return Controller(scenario, law._replace(follows_risk=False, warm_prices=tuple(prices)))
 
@@ -285,4 +287,4 @@ def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlL
     aim = _FOLLOWERS_AIM if law.follows_risk else 1.0
     closely = law.bursts is not None
     prices = calibrated_prices(agent_at, scenario, start, effort, aim=aim, closely=closely)
-    return law._replace(warm_prices=tuple(prices.tolist()))
+    return tuple(prices.tolist())

@@ -30,7 +30,7 @@ from cvno_baselines.stack.made_for import (
 )
 from cvno_baselines.tuning import best_V, warm_pmc
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list, plays_alike
+from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, doing, is_list, plays_alike
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -176,6 +176,7 @@ class Evaluation(Figures):
             for row, seed in enumerate(self.seeds)
         ]
 
+    @doing("drawing")
     def figures(self) -> dict[str, "Figure"]:
         """Return Matplotlib figures by name: "scores" by seed, and "collisions" by limit."""
         scores, panel = display.figure(size=(6.4, 3))
@@ -286,6 +287,7 @@ def evaluate(
     return replace(result, _notes=tuple(f"Note: {note}." for note in notes))
 
 
+@doing("evaluating")
 def measure(
     agent: Agent,
     scenario: Scenario,

@@ -11,7 +11,7 @@ from cvno_baselines.controllers import Controller, PMCPlus, warmed
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.search.tunings import Found, search_tuning, with_exploration
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, ScenarioSource
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, doing
 
 
 class PlaceholderPMC(PMCPlus):
@@ -35,8 +35,8 @@ class PlaceholderPMC(PMCPlus):
 
     Args:
         backlog_penalty: The c that it tunes its constants for, on the tuning seeds, once per
-            scenario and c. That takes 10 seconds, or up to two minutes with hidden kinds or
-            deadlines.
+            scenario and c. That takes 10 seconds, or a few minutes with hidden kinds or deadlines.
+            Later processes find the result in the cache.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.
@@ -127,7 +127,8 @@ class PlaceholderPMC(PMCPlus):
             raise ValueError(
                 f"{name} and constants go together: give both, or neither to have them tuned"
             )
-        found = self._search(scenario, penalty, 1.0)
+        with doing(f"tuning {type(self).__name__}"):
+            found = self._search(scenario, penalty, 1.0)
         if found.caveat:
             warnings.warn(found.caveat, stacklevel=4)
         return found.tuning.keywords() | chosen

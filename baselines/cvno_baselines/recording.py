@@ -9,7 +9,7 @@ from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.seat import plain_env
 from cvno_baselines.stack.layers import rivals_of
 from cvno_gym import decode_observation, scenario_of
-from cvno_gym.inner import Range, ScenarioSource, layout_of
+from cvno_gym.inner import Range, ScenarioSource, advance, doing, layout_of
 
 _INNER = ("played", "extra_uses")
 _PER_CHANNEL = (
@@ -24,6 +24,7 @@ _PER_CHANNEL = (
 )
 
 
+@doing("recording")
 def record(
     agent: AgentLike, env: ScenarioSource, slots: int = 1000, seed: int = 0
 ) -> dict[str, np.ndarray]:
@@ -49,6 +50,7 @@ def record(
         following, *_, info = plain.step(action[0])
         steps.append((observation, np.array(action[0]), info))
         observation = following
+        advance(int(info["played"]))
 
     first_steps = steps[:: steps_per_slot(scenario)]
     observations, actions, _ = map(np.array, zip(*first_steps, strict=True))

@@ -1,6 +1,5 @@
 """The best setting of a baseline for a backlog penalty, chosen on seeds of its own."""
 
-import functools
 import math
 import warnings
 from collections.abc import Callable
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers import PMC
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.measuring.effort import ROUGH, setting_trial
 from cvno_baselines.measuring.limit_prices import DROP_AIM
 from cvno_baselines.measuring.measurement import Measurement, score_of
@@ -19,7 +19,7 @@ from cvno_baselines.measuring.units import price_grid, price_scale, usual_V
 from cvno_baselines.measuring.verdict import TOLERANCE
 from cvno_baselines.simple import FixedPrice
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, ScenarioSource
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, doing
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 _AT_THE_LIMIT = 1.005  # It allows for the noise of a trial.
@@ -71,7 +71,7 @@ class Trial(NamedTuple):
 
 def idle_score(scenario: Scenario, penalty: float) -> float:
     """Return the score of selling as little as one can. Only extra costs make that less than 0."""
-    return trial(FixedPrice, scenario, scenario.max_price, ROUGH).score(penalty)
+    return trial(scenario, FixedPrice, scenario.max_price, ROUGH).score(penalty)
 
 
 def warm_pmc(scenario: Scenario, V: float) -> PMC:
@@ -94,13 +94,14 @@ def best_V(
     return V
 
 
+@doing("tuning V")
 def search_V(
     scenario: Scenario, penalty: float, controller: AgentMaker, effort: float = 1.0
 ) -> tuple[float, str | None]:
     """Return the best V, and what is to be said if the search ended at its edge."""
 
     def merit(V: float) -> Merit:
-        return trial(controller, scenario, V, effort).merit(scenario, penalty)
+        return trial(scenario, controller, V, effort).merit(scenario, penalty)
 
     return climb_V(scenario, merit, finest=1 if effort >= 1 else 4)
 
@@ -123,21 +124,22 @@ def V_at(scenario: Scenario, rung: int) -> float:
     return significant(usual_V(scenario) / 100 * significant(100 * 2 ** (rung / 8), 3), 12)
 
 
+@doing("tuning a fixed price")
 def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float = 1.0) -> float:
     scenario = practice_scenario(scenario)
     prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def merit(rung: int) -> Merit:
-        means = trial(FixedPrice, scenario, prices[rung], effort, burn_in=500, slots=2500)
+        means = trial(scenario, FixedPrice, prices[rung], effort, burn_in=500, slots=2500)
         return means.merit(scenario, backlog_penalty)
 
     return prices[_best_rung(merit, range(len(prices)), 24, 2)]
 
 
-@functools.lru_cache(maxsize=1024)
+@stored(lambda scenario, fields: Trial(*fields)._replace(ratios=tuple(fields[-1])))
 def trial(
-    make: AgentMaker,
     scenario: Scenario,
+    make: AgentMaker,
     setting: float,
     effort: float = 1.0,
     burn_in: int = 2000,

@@ -22,6 +22,7 @@ from cvno_baselines.learned.interfaces import (
 from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.measuring.limits import Limits, Prices
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.roster import best_controller
@@ -41,14 +42,17 @@ from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
 
 
-@functools.lru_cache(maxsize=32)
 def usual_prices(kind: type[Interface], scenario: Scenario, packet_unit: float = 1.0) -> np.ndarray:
     """Return the limits' prices at which an action of zeros just keeps the limits."""
-    scenario = practice_scenario(scenario)
+    return np.array(_usual_prices(practice_scenario(scenario), kind, packet_unit))
+
+
+@stored(lambda scenario, prices: prices)
+def _usual_prices(scenario: Scenario, kind: type[Interface], packet_unit: float) -> list[float]:
     interface, prices = kind(scenario, packet_unit), np.zeros(len(Limits(scenario)))
     zeros = BatchPolicy(interface.neutral_choices)
     agent = PolicyAgent(scenario, [ThroughInterface(interface)], zeros, prices, False).calibrate()
-    return agent._prices
+    return agent._prices.tolist()
 
 
 def _warn_of_unknown(wrapper: str) -> None:

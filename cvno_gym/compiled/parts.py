@@ -12,6 +12,7 @@ from numba.core import caching, codegen, compiler
 
 from cvno_gym.compiled.ir_types import BaseContext, Signature
 from cvno_gym.compiled.short_loops import ShortLoopCompiler
+from cvno_gym.guards.progress import advance
 
 
 class _Translation(codegen.JITCodeLibrary):
@@ -31,6 +32,7 @@ class _Program(codegen.JITCodeLibrary):
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
+        advance()
         passes = self._codegen._module_pass_manager()
         manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # By the version.
         manager.run(self._final_module, *builder)

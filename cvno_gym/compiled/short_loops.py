@@ -4,12 +4,11 @@ Left alone, LLVM unrolls a vector loop to 16 or more elements a turn and does th
 Loops here run over a dozen or two channels, so most of their work would be that rest.
 """
 
-import functools
-import sys
-
 from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from numba.core.analysis import compute_cfg_from_blocks
+
+from cvno_gym.guards.progress import advance
 
 
 class _Lower(lowering.Lower):
@@ -40,20 +39,14 @@ class _Lowering(typed_passes.NativeLowering):
     lowering_class = _Lower
 
 
-@functools.cache
-def _announce() -> None:
-    """Explain the wait, once, to someone who is watching."""
-    if sys.stderr is not None and sys.stderr.isatty():
-        print("cvno-gym: compiling for a first use, which takes up to a minute", file=sys.stderr)
-
-
 class ShortLoopCompiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[compiler_machinery.PassManager]:
-        _announce()
+        advance()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         pipeline.passes = [
             (_Lowering if step is typed_passes.NativeLowering else step, description)
             for step, description in pipeline.passes
+            if step.name() != "inline_closure_likes"  # Kernels have no closures to look for.
         ]
         pipeline.finalize()
         return [pipeline]

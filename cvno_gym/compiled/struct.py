@@ -27,10 +27,12 @@ from numba import from_dtype, types
 from numba.core import cgutils, datamodel, imputils
 from numba.core.types import Type
 from numba.core.typing import templates
-from numba.extending import NativeValue, intrinsic, models, overload, register_model, unbox
+from numba.extending import NativeValue, lower_builtin, models, register_model, type_callable, unbox
 from numpy.typing import ArrayLike, NDArray
 
-from cvno_gym.compiled.ir_types import BaseContext, Intrinsic, IRBuilder, Signature, Value, Values
+from cvno_gym.compiled.ir_types import BaseContext, IRBuilder, Signature, Value, Values
+from cvno_gym.compiled.kernel import COMPILING
+from cvno_gym.guards.progress import doing
 
 
 class Kind(NamedTuple):
@@ -88,7 +90,8 @@ class Struct:
     @functools.cached_property
     def _address(self) -> int:
         """Every call of a kernel reads this, and the first read prepares for all of them."""
-        self._prepare()
+        with doing(COMPILING, is_a_detour=True):
+            self._prepare()
         return self._table.ctypes.data
 
     def _prepare(self) -> None:
@@ -239,17 +242,12 @@ def _set_field(
     context.pack_value(builder, field, context.cast(builder, value, value_type, field), pointer)
 
 
-@intrinsic
-def _at_row(_: object, struct: StructType, row: Type) -> Intrinsic:
-    def generate(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:
-        return builder.insert_value(*args, 1)
-
-    return struct(struct, types.int64), generate
+@type_callable(operator.getitem)
+def _type_row(_: object) -> Callable[[Type, Type], Type | None]:
+    return lambda struct, row: struct if isinstance(struct, StructType) else None
 
 
-@overload(operator.getitem, jit_options={"_nrt": False})
-def _select_row(struct: Type, row: Type) -> object:
-    def select(struct: Type, row: Type) -> Struct:
-        return _at_row(struct, row)
-
-    return select if isinstance(struct, StructType) else None
+@lower_builtin(operator.getitem, StructType, types.Integer)
+def _select_row(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:
+    struct, row = args
+    return builder.insert_value(struct, context.cast(builder, row, call.args[1], types.int64), 1)

@@ -14,6 +14,13 @@ from pathlib import Path
 
 _Versions = dict[Path, tuple[int, int, int]]
 
+PACKAGES = "cvno_gym", "cvno_baselines", "cvno_train"
+
+
+def source_stamp() -> list[str]:
+    """Tell this version of the code from any other, or raise if it changed after its import."""
+    return [source_digest(package) for package in PACKAGES]
+
 
 def source_digest(package: str) -> str:
     """Return a digest of a package's source, or raise a `ValueError` if that has been changed.
@@ -54,5 +61,5 @@ def _versions(package: str) -> _Versions:
     return versions
 
 
-for _package in "cvno_gym", "cvno_baselines", "cvno_train":
+for _package in PACKAGES:
     note_source(_package)

@@ -6,6 +6,7 @@ In a batch of `count` environments, operator i of environment e has the row e + 
 import math
 
 from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import share
 from cvno_gym.slot.step import State, step
@@ -22,7 +23,7 @@ def step_operators(states: State, links: Links, env: int, count: int) -> None:
         step(states[env + operator * count], links[operator])
 
 
-@kernel
+@separate(State, lambda states: states.model.operators > 1)
 def _divide_users(states: State, env: int, count: int, area: int) -> None:
     """Give each operator the share exp(−qᵢ/μ) ÷ Σⱼ exp(−qⱼ/μ), and show it everyone's price."""
     model = states.model

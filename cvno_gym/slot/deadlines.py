@@ -37,7 +37,7 @@ def start_ages(model: Model, backlog: Floats, ages: Ages) -> None:
         ages.due[area] = oldest(model, ages, area, backlog[area])
 
 
-@kernel
+@separate(Model, lambda model: model.has_deadlines)
 def oldest(model: Model, ages: Ages, area: int, packets: float) -> float:
     """Return how many of the area's newest `packets` are in their last slot."""
     deadline, admitted = model.area_deadlines[area], ages.admitted[area]

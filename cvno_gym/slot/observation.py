@@ -80,7 +80,7 @@ def clear_feedback(model: Model, out: Singles) -> None:
         out[entry] = 1.0
 
 
-@kernel
+@separate(Model, lambda model: model.keeps_slots)
 def write_last_decision(model: Model, played: Played, out: Singles) -> None:
     if model.observe_last_decision:
         _write_flags(played.sensed, True, out[model.observation_at.sensed_before :])

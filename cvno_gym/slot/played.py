@@ -4,7 +4,6 @@ import dataclasses
 
 import numpy as np
 
-from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bools, Floats, Int, Struct
 from cvno_gym.extras import Slots, amounts
@@ -75,7 +74,7 @@ def keep_slot(
         to.served[area], to.backlog[area] = outcome.served[area], outcome.backlog[area]
 
 
-@kernel
+@separate(Model, lambda model: model.keeps_slots)
 def forget_slot(played: Played) -> None:
     """Before an episode's first slot, nothing was sensed or leased."""
     for channel in range(len(played.sensed)):

@@ -34,6 +34,7 @@ from cvno_gym import (
     encode_action,
     scenario_of,
 )
+from cvno_train.training.validation import merit
 from scenarios import random_actions, with_money
 
 SMALL = Scenario(
@@ -241,3 +242,13 @@ def test_with_a_short_deadline_the_tuned_controller_reaches_the_documented_score
     s = scenario_of("small").replace(deadlines=3)
     result = evaluate(PlaceholderPMC(s), s, 0.1)
     assert result.keeps_limits and result.score.mean > 7.65
+
+
+def test_a_checkpoint_cannot_win_by_drops_whose_price_has_not_risen_yet():
+    s, prices = scenario_of("small").replace(sensing_channels=0, deadlines=3), np.array([0.1])
+    within, beyond = (
+        {"score": score, "ratios": [ratio], "allowed": [0.03]}
+        for score, ratio in ((7.84, 1.0), (8.18, 1.5))
+    )
+    assert merit(within, prices, s) > merit(beyond, prices, s)
+    assert merit(within, prices, s) < merit(beyond | {"ratios": [1.02]}, prices, s)

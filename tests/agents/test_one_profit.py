@@ -1,5 +1,6 @@
 """Every profit and score that the project reports is a sum of the environment's own `info`."""
 
+import inspect
 from unittest import mock
 
 import numpy as np
@@ -51,7 +52,7 @@ def test_evaluate_record_validation_tuning_and_reproduce_add_up_the_slots_profit
         point = validate(agent, s, PENALTY)
     assert (point["profit"], point["score"]) == expected
     with mock.patch("cvno_baselines.tuning.setting_trial", return_value=length):
-        tried = trial.__wrapped__(PMC, s, 20)
+        tried = inspect.unwrap(trial)(s, PMC, 20)
     assert (tried.profit, tried.score(PENALTY) + tried.unearned) == expected
     reproduced = steady_state.measure(agent, s, SEEDS, BURN_IN, SLOTS)
     assert reproduced.profit.mean() == pytest.approx(profit, abs=1e-9)

@@ -36,7 +36,7 @@ def contents(folder):
 )
 def test_a_users_file_at_home_is_refused_before_the_work(cvno, monkeypatch, words, name):
     monkeypatch.setenv("HOME", str(Path("home").resolve()))
-    monkeypatch.setattr("cvno_train.console.Steps", None)  # All long work shows its progress.
+    monkeypatch.setattr("cvno_train.steps.Steps.show", None)  # All long work shows its progress.
     folder = shutil.copytree(RUN_1, Path("home", "seed-0" if "sweep" in words else "x"))
     (folder / name).write_text('{"mine": 1}')
     before = contents(".")

@@ -13,9 +13,10 @@ from scipy import stats
 
 from comparing import FLAGS, LEASING, SHORT, STORED, fixed, rough, rows, run_folder
 from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
+from cvno_baselines.measuring import cache
 from cvno_baselines.measuring.measurement import Measurement
 from cvno_train import compare, train
-from cvno_train.comparison import cache, contest
+from cvno_train.comparison import contest
 from cvno_train.comparison.plan import Entries
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import charts, text
@@ -150,7 +151,7 @@ def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
 
     assert plays(cache=False, workers=1) == 7 and not list(tmp_path.iterdir())
     assert (plays(), plays()) == (7, 0)
-    (entry,) = (path for path in tmp_path.iterdir() if b"Random" in path.read_bytes())
+    (entry,) = (path for path in tmp_path.iterdir() if b"for scale" in path.read_bytes())
     entry.write_bytes(entry.read_bytes().replace(b'"mean": 1', b'"mean": 2'))
     assert plays() == 1
     monkeypatch.setattr(cache, "source_stamp", lambda: "edited")

@@ -29,6 +29,7 @@ from cvno_baselines import (
     PlaceholderPMC,
     ProfilingPMC,
     RandomAgent,
+    VectorLagrangianReward,
     evaluate,
     load_agent,
     record,
@@ -331,3 +332,17 @@ def test_the_patient_price_is_its_formula_and_is_only_for_a_rival_that_matches()
     assert table["price"][-100:] == pytest.approx(expected[-100:], abs=1e-4)
     plain = ProfilingPMC(DUOPOLY, **given)
     assert_equal(*(record(agent, versus(FIELD[0]), 400)["price"] for agent in (patient, plain)))
+
+
+def test_the_training_reward_is_centred_for_each_rival_although_their_profits_differ():
+    rivals = [FixedPrice("paper", price) for price in (1.5, 4.5)]
+    envs = VectorLagrangianReward(versus(rivals, num_envs=64), collision_prices=1.0)
+    agent, (observations, _), steps = PMC(DUOPOLY, 40), envs.reset(seed=0), []
+    for _ in range(300):
+        observations, rewards, *_, info = envs.step(agent.predict(observations)[0])
+        steps.append((rewards, info["profit"]))
+    drawn = decode_observation(DUOPOLY, observations).posted_prices[:, 1, 0] > 3
+    assert_equal(info["rival"], drawn)
+    rewards, profits = np.mean(steps[100:], 0)
+    assert profits[drawn].mean() - profits[~drawn].mean() > 20
+    assert [rewards[drawn].mean(), rewards[~drawn].mean()] == pytest.approx([0, 0], abs=0.1)

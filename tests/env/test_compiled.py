@@ -12,9 +12,10 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from cvno_gym.compiled import short_loops
+from cvno_gym.compiled import separate as separating
 from cvno_gym.compiled.elementary import exp, log
 from cvno_gym.compiled.private_parts import TESTED
+from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Int, Struct
 
 
@@ -78,6 +79,45 @@ def test_a_copied_struct_points_at_its_own_arrays(clone):
     assert rows.shared.factor == 2
 
 
+def test_a_separate_kernel_is_compiled_only_when_needed_and_may_be_interrupted(monkeypatch):
+    class Sums(Struct):
+        wanted: Bool
+        values: Floats
+
+    @separate(Sums, lambda sums: sums.wanted)
+    def total(values: Floats, start: int, factor: float) -> float:
+        return factor * (values[start] + values[start + 1])
+
+    @numba.njit
+    def use(sums):
+        sums.values[0] = total(sums.values[1:], 0, 2) if sums.wanted else -1.0
+
+    def interrupted(*_):
+        raise KeyboardInterrupt
+
+    unwanted, wanted = (Sums(wanted=flag, values=[0.0, 3.0, 4.0]) for flag in (False, True))
+    with monkeypatch.context() as patch:
+        patch.setattr(separating, "address_of", interrupted)
+        use(unwanted)
+        with pytest.raises(KeyboardInterrupt):
+            use(wanted)
+    assert (unwanted.values[0], wanted.values[0]) == (-1, 0)
+    use(wanted)
+    assert wanted.values[0] == 14
+
+
+def test_the_papers_scenario_needs_the_code_of_no_feature():
+    script = """
+import cvno_gym.compiled.separate as separate
+compiled = separate.address_of
+separate.address_of = lambda function, *more: print(function.__name__) or compiled(function, *more)
+from cvno_baselines import PMC, record
+record(PMC("paper"), "paper", slots=2)
+"""
+    needed = subprocess.check_output([sys.executable, "-c", script], text=True).split()
+    assert sorted(needed) == ["perceive", "solve", "step"]
+
+
 @pytest.mark.parametrize(
     "damage",
     [
@@ -108,14 +148,3 @@ def test_disabling_the_compiler_is_refused_by_name():
     variables = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     (line,) = subprocess.run(command, env=variables, capture_output=True).stderr.splitlines()
     assert line.startswith(b"cvno: error:") and b"NUMBA_DISABLE_JIT" in line
-
-
-def test_compiling_is_announced_once_and_only_to_a_terminal(capsys, monkeypatch):
-    def notices(on_terminal):
-        monkeypatch.setattr(sys.stderr, "isatty", lambda: on_terminal)
-        short_loops._announce.cache_clear()
-        for value in (1, 2):
-            numba.njit(pipeline_class=short_loops.ShortLoopCompiler)(lambda x: x)(value)
-        return capsys.readouterr().err.count("compiling")
-
-    assert (notices(False), notices(True)) == (0, 1)

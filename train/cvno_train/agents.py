@@ -1,5 +1,6 @@
 """The agents that a user can name: run folders, shipped agents, pickles, code, or live objects."""
 
+import functools
 import hashlib
 import importlib
 import importlib.util
@@ -78,11 +79,11 @@ def guest_of(name: str, source: object, trust_pickles: bool = False) -> Guest:
     if isinstance(source, tuple):
         return _pickled_guest(name, *map(outputs.expanded, source), trusted=trust_pickles)
     if not isinstance(source, str | os.PathLike):
-        make = partial(_made, source)
+        make = _maker(source)
         return Guest(name, make, partial(_fitting, make))
     text = os.path.expanduser(source)
     if names_an_object(text):
-        make = partial(_imported, text)
+        make = _imported(text)
         return Guest(name, make, partial(_try, text, make))
     if pickled.is_pickled(Path(text)):
         return _pickled_guest(name, Path(text), trusted=trust_pickles)
@@ -129,7 +130,7 @@ def _pickled_guest(
             f"{path} is a pickle, which can run any code when it is loaded: if you trust it, add "
             "--trust-pickles (in Python, trust_pickles=True)"
         )
-    make = partial(pickled.load, path, statistics)
+    make = functools.cache(partial(pickled.load, path, statistics))
     check, scenario = partial(_try, str(path), make), pickled.own_scenario(path)
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
     return Guest(name, make, check, scenario, weights_sha256=digest)
@@ -150,20 +151,23 @@ def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> 
     return agent
 
 
-def _imported(source: str, scenario: Scenario) -> Agent:
-    return _made(imported(source), scenario)
+def _imported(source: str) -> Callable[[Scenario], Agent]:
+    """The import waits for the first call, so that its errors are told as that agent's."""
+    maker = functools.cache(lambda: _maker(imported(source)))
+    return lambda scenario: maker()(scenario)
 
 
-def _made(found: Any, scenario: Scenario) -> Agent:
-    """Return the agent that an object is, as a function of the observation too, or that it makes.
+def _maker(found: Any) -> Callable[[Scenario], Agent]:
+    """The object is an agent, as a function of the observation too, or else it makes one.
 
-    A class makes one, and so does a function without parameters or whose first is `env`.
+    A class makes one, and so does a function without parameters or whose first is `env`. That may
+    take long, so it is done once for each scenario.
     """
     is_class: bool = inspect.isclass(found)
     if is_class or isinstance(found, FunctionType | partial):
         first = next(iter(inspect.signature(found).parameters), None)
         if first is None:
-            return as_agent(found())
+            return functools.cache(lambda scenario: as_agent(found()))
         if first == "env" or is_class:
-            return as_agent(found(plain_env(scenario)))
-    return as_agent(found)
+            return functools.cache(lambda scenario: as_agent(found(plain_env(scenario))))
+    return lambda scenario: as_agent(found)

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import platform
 import shlex
 import subprocess
 import sys
@@ -12,22 +11,8 @@ from importlib import metadata
 from pathlib import Path
 
 import cvno_gym
-from cvno_gym.inner import NO_CODE, functions_of, source_digest
-
-_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
-
-
-def library_versions() -> dict[str, str]:
-    found = {"cvno-gym": cvno_gym.__version__, "python": platform.python_version()}
-    for package in _PACKAGES:
-        with suppress(metadata.PackageNotFoundError):
-            found[package] = metadata.version(package)
-    return found
-
-
-def source_stamp() -> list[str]:
-    """Tell this version of the code from any other, or raise if it changed after its import."""
-    return [source_digest(package) for package in ("cvno_gym", "cvno_baselines", "cvno_train")]
+from cvno_baselines.measuring.cache import library_versions
+from cvno_gym.inner import NO_CODE, functions_of, source_stamp
 
 
 def versions() -> dict[str, str]:

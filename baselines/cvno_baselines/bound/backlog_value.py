@@ -17,6 +17,7 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cvno_baselines.bound.supply import Supply
+from cvno_baselines.measuring.rollout import check_in
 from cvno_baselines.measuring.units import price_grid, price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import model_of, probabilities, user_rate
@@ -61,6 +62,7 @@ class BacklogValue:
         """Iterate, and return the bound without its term μ·η."""
         earlier = np.inf
         for turn in range(_ITERATIONS):
+            check_in()
             repriced = turn % _ITERATIONS_PER_PRICING == 0
             if repriced:
                 self._choose_prices()

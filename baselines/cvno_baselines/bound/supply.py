@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cvno_baselines.measuring.rollout import stop_if_asked
+from cvno_baselines.measuring.rollout import check_in
 from cvno_gym import Scenario
 from cvno_gym.inner import (
     LN2,
@@ -86,7 +86,7 @@ class Supply:
 
     def surplus(self, service_prices: np.ndarray, collision_prices: np.ndarray) -> Surplus:
         """`service_prices` has one entry per area, for all slots or in a row for each."""
-        stop_if_asked()
+        check_in()
         model = self._model
         prices = np.full((self.size, model.areas), service_prices, np.float64)
         value, rate, collisions = (

@@ -17,6 +17,7 @@ from cvno_gym.inner import (
     NON_NEGATIVE,
     PROBABILITY,
     ScenarioSource,
+    doing,
     number_array,
     recordings_of,
 )
@@ -64,6 +65,7 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     return bound_of(scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty))
 
 
+@doing("finding the upper bound")
 def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
     """`upper_bound`, from that share of its usual samples."""
     if recordings_of(scenario) or scenario.process is not None:

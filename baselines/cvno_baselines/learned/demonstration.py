@@ -16,6 +16,7 @@ from cvno_baselines.measuring.rollout import Rollout
 from cvno_baselines.placeholder import PlaceholderPMC
 from cvno_baselines.roster import field_of
 from cvno_gym import Scenario
+from cvno_gym.inner import doing
 
 _LEAST_SPREAD = 0.02  # for a feature that does not move under the controller
 
@@ -26,6 +27,7 @@ class Demonstration(NamedTuple):
     actions: np.ndarray
 
 
+@doing("playing the tuned controller")
 def demonstrate(
     scenario: Scenario, tuning: Tuning, penalty: float, tracker: Tracker | None
 ) -> Demonstration:

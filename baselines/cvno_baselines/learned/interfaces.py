@@ -278,12 +278,12 @@ class DirectInterface(_SummaryInterface):
         self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
     ) -> None:
         scenario, parts = self.scenario, self._layout.action
-        ends = np.cumsum([scenario.areas, 1, scenario.sensing_channels])
-        posted, technology, sense, lease = np.split(choices, ends, axis=1)
+        posted, technology = choices[:, : scenario.areas], choices[:, scenario.areas, None]
+        flags, sensing = 2 * choices[:, scenario.areas + 1 :] - 1, scenario.sensing_channels
         out[:, parts["price"]] = self._posted(observations, posted, prices)
         out[:, parts["technology"]] = technology == np.arange(scenario.technologies)
-        out[:, parts["sense"]] = 2 * sense - 1
-        out[:, parts["lease"]] = 2 * lease - 1
+        out[:, parts["sense"]] = flags[:, :sensing]
+        out[:, parts["lease"]] = flags[:, sensing:]
 
 
 class ChannelInterface(DirectInterface):

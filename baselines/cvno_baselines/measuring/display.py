@@ -11,6 +11,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cvno_gym.inner import advance
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
@@ -38,6 +40,7 @@ def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.4), **options: Any
 ) -> tuple["Figure", Any]:
     """Return a figure and its panels, which are one or an array, as from `Figure.subplots`."""
+    advance()
     ignore_missing_backend()
     from matplotlib.figure import Figure
 
@@ -56,6 +59,7 @@ def encode(picture: "Figure", kind: str = "png") -> bytes:
     """Return a figure as a PNG or PDF file that holds no date, and whose fonts journals accept."""
     from matplotlib import rc_context
 
+    advance()
     buffer, metadata = io.BytesIO(), {"CreationDate": None} if kind == "pdf" else None
     with rc_context({"pdf.fonttype": 42}):
         picture.savefig(buffer, format=kind, metadata=metadata)

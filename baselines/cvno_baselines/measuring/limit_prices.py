@@ -13,6 +13,7 @@ from cvno_baselines.measuring.seeds import part_of
 from cvno_baselines.measuring.units import packet_unit, price_scale
 from cvno_baselines.solver.adaptation import TOP_LEVEL
 from cvno_gym import Scenario
+from cvno_gym.inner import doing
 
 _ROUNDS = 160
 _LONGEST_MOVE = 0.5  # of a level in one round
@@ -83,6 +84,7 @@ def channel_groups(scenario: Scenario) -> np.ndarray:
     return np.unique(traits, axis=1, return_inverse=True)[1].ravel()
 
 
+@doing("calibrating the limits' prices")
 def calibrated_prices(
     agent_at: Callable[[np.ndarray], Agent],
     scenario: Scenario,

@@ -19,6 +19,7 @@ from cvno_gym.inner import (
     Simulator,
     Singles,
     State,
+    advance,
     checked_action,
     empty_played,
     extra_amounts,
@@ -34,9 +35,11 @@ stop_flag: ContextVar[threading.Event | None] = ContextVar("stop_flag", default=
 """Ctrl-C reaches only the main thread. A worker thread puts an event here, to be stopped by."""
 
 
-def stop_if_asked() -> None:
+def check_in(slots: int = 0) -> None:
+    """Tell the user that so many more slots have been played, or stop if that is asked for."""
     if (flag := stop_flag.get()) and flag.is_set():
         raise KeyboardInterrupt
+    advance(slots)
 
 
 def steps_per_slot(scenario: Scenario) -> int:
@@ -80,7 +83,7 @@ class Rollout:
         if _runs_compiled(agent, scenario) and _runs_compiled(rival, scenario) and not others:
             self._run_compiled(agent, rival, slots, totals)
         else:
-            self._run_by_predict(slots * steps_per_slot(scenario), totals)
+            self._run_by_predict(slots, totals)
         return totals
 
     def _run_compiled(
@@ -99,10 +102,10 @@ class Rollout:
         tables = state, simulator.links, self._waiting, totals, log
         first_lock, second_lock = sorted((agent._lock, rival._lock), key=id)
         for done in range(0, slots, stride):
-            stop_if_asked()
             count = min(stride, slots - done)
             with first_lock, second_lock:
                 _play(*(players + tables), count)
+            check_in(count * seeds)
             if scenario.has_extras:
                 costs, uses = (
                     amounts.reshape(seeds, count, amounts.shape[1]).sum(1)
@@ -112,11 +115,10 @@ class Rollout:
                 totals.extra_costs += costs
                 totals.extra_uses += uses
 
-    def _run_by_predict(self, steps: int, totals: Totals) -> None:
+    def _run_by_predict(self, slots: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
-        own = state.action[: simulator.count]
-        for _ in range(steps):
-            stop_if_asked()
+        own, per_slot = state.action[: simulator.count], steps_per_slot(simulator.scenario)
+        for step in range(1, slots * per_slot + 1):
             actions, self._state = self.agent.predict(
                 simulator.observations.copy(),
                 state=self._state,
@@ -132,6 +134,8 @@ class Rollout:
             simulator.step()
             _record_all(state, self._waiting, totals, simulator.count)
             self._starting = np.zeros(simulator.count, bool)
+            if step % per_slot == 0:
+                check_in(simulator.count)
 
 
 def _runs_compiled(agent: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:

@@ -5,19 +5,22 @@ import functools
 import scipy
 
 from cvno_baselines.constants import Manner
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.search.climb import climb
 from cvno_baselines.search.space import Point, Space, start_of
 from cvno_baselines.search.start import first_point, space_around_the_best_V
 from cvno_baselines.search.trials import Conditions, try_tuning
 from cvno_baselines.search.tunings import Found, found_in
 from cvno_gym import Scenario
+from cvno_gym.inner import doing
 
 _MOST_REPLIES = 6
 _NO_GAIN = 0.002  # as a share of the score
 _NUDGE, _STRIDE, _PRECISION = 0.03, 0.15, 0.003  # of the cut, in fifths of q_max
 
 
-@functools.lru_cache(maxsize=64)
+@stored(Found.from_fields)
+@doing("tuning a controller")
 def search_equilibrium(scenario: Scenario, penalty: float, effort: float, manner: Manner) -> Found:
     """Return a tuning that is its own best reply, or else the last one tried, with a caveat."""
     conditions = Conditions(scenario, penalty, effort)

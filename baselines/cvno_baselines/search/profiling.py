@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from cvno_baselines.constants import Tuning
 from cvno_baselines.controllers import ControlLaw
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.search.climb import climb
 from cvno_baselines.search.equilibria import search_equilibrium
@@ -14,6 +15,7 @@ from cvno_baselines.search.tunings import CAREFUL, Found, search_tuning
 from cvno_baselines.solver.rivalry import Patience
 from cvno_baselines.tuning import Merit
 from cvno_gym import Scenario
+from cvno_gym.inner import doing
 
 _PATIENCE = {
     "weight": Axis(0.6, 0.3, -1, 2),
@@ -23,7 +25,8 @@ _PATIENCE = {
 }
 
 
-@functools.lru_cache(maxsize=64)
+@stored(Found.from_fields)
+@doing("tuning a controller")
 def search_profiling(
     scenario: Scenario, penalty: float, effort: float, adaptive: bool, field: tuple[ControlLaw, ...]
 ) -> Found:

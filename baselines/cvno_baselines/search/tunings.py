@@ -1,11 +1,13 @@
-"""The searches that the controllers ask for. Each is remembered for as long as the process runs."""
+"""The searches that the controllers ask for. Each is remembered, also by later processes."""
 
-import functools
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from cvno_baselines.constants import Manner, Tuning
+import numpy as np
+
+from cvno_baselines.constants import DeadlineConstants, Manner, Tuning
 from cvno_baselines.controllers import ControlLaw, warmed
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.search.climb import Climb, climb, extra_prices
 from cvno_baselines.search.evolution import evolve
 from cvno_baselines.search.space import BURSTS, MILDER_BURSTS, Point, Space, start_of
@@ -13,10 +15,12 @@ from cvno_baselines.search.start import first_point, space_around_the_best_V
 from cvno_baselines.search.trials import Conditions, try_law, try_tuning
 from cvno_baselines.tuning import Merit
 from cvno_gym import Scenario
+from cvno_gym.inner import doing
 
 _USUAL_EXPLORATION = 0.75
 """The constants are tuned at this, and the exploration after them."""
 _EXPLORATIONS = (0.5, 0.0, 0.25, 0.75, 1.0)
+_ROUGH_DROP_AIM = 0.87  # of each limit
 CAREFUL = 3
 """Times the effort of a trial, to choose between finished tunings."""
 
@@ -28,8 +32,14 @@ class Found(NamedTuple):
     extra_prices: tuple[float, ...] = ()
     """What a unit more of each extra limit would have earned."""
 
+    @classmethod
+    def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "Found":
+        tuning, caveat, prices = fields
+        return cls(Tuning.from_fields(scenario, tuning), caveat, tuple(prices))
 
-@functools.lru_cache(maxsize=64)
+
+@stored(Found.from_fields)
+@doing("tuning a controller")
 def search_tuning(
     scenario: Scenario,
     penalty: float,
@@ -52,12 +62,15 @@ def search_tuning(
     found = found_in(space, climbed, space.caveat)
     if scenario.has_deadlines:
         found = _with_bursts(conditions, space, climbed, found)
+        if effort < 1:
+            found = found._replace(tuning=_with_drops_to_spare(scenario, found.tuning))
     if adaptive:
         return found._replace(tuning=with_exploration(scenario, penalty, effort, found.tuning))
     return found
 
 
-@functools.lru_cache(maxsize=64)
+@stored(Tuning.from_fields)
+@doing("tuning a controller")
 def with_exploration(scenario: Scenario, penalty: float, effort: float, tuning: Tuning) -> Tuning:
     """Return the tuning for a controller that adapts, with its best exploration."""
     if scenario.channel_kinds is None or scenario.reveal:
@@ -87,6 +100,16 @@ def _with_bursts(conditions: Conditions, space: Space, climbed: Climb, plain: Fo
         return careful.merit_of(try_law(careful, law))
 
     return max(evolved, plain, key=merit)
+
+
+def _with_drops_to_spare(scenario: Scenario, tuning: Tuning) -> Tuning:
+    """Raise the price of a drop, since the short run that follows a rough tuning may be unlucky."""
+    stricter = scenario.replace(drop_limits=_ROUGH_DROP_AIM * np.array(scenario.drop_limits))
+    prices = warmed(stricter, tuning.law(scenario), 0.3).warm_prices[scenario.sensing_channels :]
+    constants = tuning.constants
+    assert isinstance(constants, DeadlineConstants)
+    constants = constants._replace(drop_offset=constants.drop_offset + max(prices))
+    return replace(tuning, constants=constants).rounded()
 
 
 def found_in(space: Space, climbed: Climb, caveat: str | None) -> Found:

@@ -26,6 +26,7 @@ from cvno_gym.inner import (
     kernel,
     log,
     report_chances,
+    separate,
 )
 
 
@@ -71,8 +72,20 @@ def choose_areas(
     """
     for channel in range(model.channels):
         to.service_price[channel], to.gain[channel] = prices.service[0], seen.gain[0, channel]
-    if model.areas == 1:
-        return
+    if model.areas > 1:
+        _choose_among_areas(model, seen, prices, queues, technology, links, to)
+
+
+@separate(Seen, lambda seen: seen.model.areas > 1)
+def _choose_among_areas(
+    model: Model,
+    seen: Seen,
+    prices: ShadowPrices,
+    queues: Floats,
+    technology: int,
+    links: Links,
+    to: Candidates,
+) -> None:
     count, sensing = 0, model.sensing_channels
     for channel in range(sensing if technology < 0 else 0, model.channels):
         links.channel[count], links.confidence[count] = channel, 1.0

@@ -87,7 +87,7 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
     missed = model.missed_detection[largest(action[at.technology : at.sense])]
     sensed = action[at.sense : at.lease]
     if control.adaptive:
-        note_decision(model, seen, sensed, missed, memory)
+        _note_decision(control, sensed, missed, memory)
     else:
         for channel in range(len(levels)):
             expected = (1 - seen.idle_chance[channel]) * missed if sensed[channel] > 0 else 0.0
@@ -122,6 +122,11 @@ def _adapt(control: Control, observation: Singles, memory: Floats2D) -> None:
         follow_feedback(model, observation, control.feedback_step, memory[LEVEL])
     else:
         learn_from_last_slot(model, seen, memory)
+
+
+@separate(Control, lambda control: control.adaptive)
+def _note_decision(control: Control, sensed: Singles, missed: float, memory: Floats2D) -> None:
+    note_decision(control.solver.model, control.solver.seen, sensed, missed, memory)
 
 
 @separate(Control, lambda control: control.urgency.heeded)

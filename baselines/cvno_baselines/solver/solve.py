@@ -105,7 +105,7 @@ def solve(solver: Workspace, action: Singles) -> None:
     admission = prices.admission
     for area in range(model.areas):
         if len(model.choke_prices):
-            price = best_believed_price(model, seen.demand_belief[area], admission[area])
+            price = _believed_price(solver, area)
         else:
             price = best_price(model, seen.market[area], admission[area])
         action[at.price + area] = 2 * price / model.max_price - 1
@@ -114,6 +114,12 @@ def solve(solver: Workspace, action: Singles) -> None:
             prices.service[area] = prices.urgent_service
         prices.service_cap = prices.urgent_service * prices.urgent_rate
         _buy(solver, seen.due, action)
+
+
+@separate(Workspace, lambda solver: len(solver.model.choke_prices))
+def _believed_price(solver: Workspace, area: int) -> float:
+    belief, cost = solver.seen.demand_belief[area], solver.prices.admission[area]
+    return best_believed_price(solver.model, belief, cost)
 
 
 @kernel

@@ -6,6 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
+
+from cvno_train.threads import Threads, first_to_end
 
 _FIRST_STEP = """
 import time
@@ -14,6 +17,18 @@ import cvno_gym, gymnasium
 env = gymnasium.make("CVNO-v0")
 env.reset()
 env.step(env.action_space.sample())
+print(time.perf_counter() - start)
+"""
+
+_FIRST_EXAMPLE = """
+import time
+start = time.perf_counter()
+import gymnasium
+from cvno_baselines import PMC, evaluate
+env = gymnasium.make("CVNO-v0")
+env.reset(seed=0)
+env.step(env.action_space.sample())
+evaluate(PMC(env, V=42, warm_start=True), env, backlog_penalty=0.1)
 print(time.perf_counter() - start)
 """
 
@@ -36,14 +51,30 @@ def seconds_to_first_step(repeats: int) -> tuple[float, float]:
     return first, statistics.median(later)
 
 
+def seconds_of_the_first_example() -> float:
+    """Time the README's, with nothing compiled and nothing cached."""
+    with tempfile.TemporaryDirectory() as cache:
+        return _run(_FIRST_EXAMPLE, NUMBA_CACHE_DIR=cache, CVNO_CACHE_DIR=cache)
+
+
 def megabytes_for_4096_envs() -> float | None:
     """Return the peak resident memory of the whole process, where the system tells it."""
     return _run(_LARGE_BATCH) if sys.platform == "linux" else None
 
 
 def _run(script: str, **variables: str) -> float:
-    command = [sys.executable, "-c", script]
-    return float(subprocess.check_output(command, env=os.environ | variables))
+    return float(_output_of(["-c", script], variables))
+
+
+def _output_of(arguments: list[str], variables: dict[str, str]) -> str:
+    """Run Python in silence, while this process shows that it waits."""
+    command, variables = [sys.executable, *arguments], os.environ | variables
+    variables["CVNO_PROGRESS"] = "0"
+    with Threads(1) as threads:
+        running = threads.submit(
+            partial(subprocess.check_output, command, env=variables, text=True)
+        )
+        return first_to_end([running]).pop().result()
 
 
 def seconds_to_compare() -> tuple[float, float, float]:
@@ -51,9 +82,9 @@ def seconds_to_compare() -> tuple[float, float, float]:
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(*flags: str) -> float:
-            command = [sys.executable, "-m", "cvno_train", "compare", "--out", folder, *flags]
-            start, variables = time.perf_counter(), os.environ | {"CVNO_CACHE_DIR": folder}
-            subprocess.run(command, env=variables, capture_output=True, check=True)
+            command = ["-m", "cvno_train", "compare", "--out", folder, *flags]
+            start = time.perf_counter()
+            _output_of(command, {"CVNO_CACHE_DIR": folder})
             return time.perf_counter() - start
 
         seconds("--quick", "--no-cache")  # Compiles the kernels.

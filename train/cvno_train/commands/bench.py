@@ -12,6 +12,7 @@ from cvno_train import console
 from cvno_train.bench import paths, processes
 from cvno_train.bench.timing import median_rates
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.steps import Steps
 
 Part = Literal["speed", "growth", "training", "start", "compare"]
 Line = tuple[str, str]
@@ -35,7 +36,7 @@ class Bench:
         scenario, lines = self.network.resolved(), []
         if scenario.operators > 1 and "growth" in self.only:
             raise ValueError("growth is timed for one operator: add --only speed")
-        with console.Steps(len(self.only) or 1) as steps:
+        with Steps(len(self.only) or 1) as steps:
             for part in self.only:
                 steps.begin(f"timing {part}")
                 lines += getattr(self, f"_{part}")(scenario)
@@ -71,6 +72,8 @@ class Bench:
             yield name, f"{100 * share:11.1f} %"
 
     def _start(self, scenario: Scenario) -> Iterator[Line]:
+        example = processes.seconds_of_the_first_example()
+        yield "the README's example, with nothing compiled", f"{example:11.1f} s"
         cold, warm = processes.seconds_to_first_step(self.repeats)
         yield "import to first step, first ever start", f"{cold:11.1f} s"
         yield "import to first step, warm cache", f"{warm:11.2f} s"

@@ -19,6 +19,7 @@ from cvno_train import console, outputs
 from cvno_train.agents import guest_of, name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.importing import USER_FAILURES, describe_failure
+from cvno_train.steps import Steps
 
 _BASELINES: dict[str, Callable[[Scenario, float], Agent]] = {
     "pmc": lambda scenario, V: PMC(scenario, V, warm_start=True),
@@ -76,7 +77,7 @@ class Render:
         env = plain_env(scenario, [agent], render_mode="rgb_array")
         per_slot = 2 if scenario.two_stage else 1
         (observation, _), memory, frames = env.reset(seed=self.seed), None, []
-        with console.Steps((self.burn_in + self.slots) * per_slot) as steps:
+        with Steps((self.burn_in + self.slots) * per_slot) as steps:
             for step in range((self.burn_in + self.slots) * per_slot):
                 starts = np.array([step == 0])
                 try:
@@ -89,9 +90,9 @@ class Render:
                 if step >= self.burn_in * per_slot:
                     frames.append(Image.fromarray(env.render()).quantize(64))
                 steps.show(step, "drawing" if frames else "playing")
-        gif = io.BytesIO()
-        frames[0].save(
-            gif, "GIF", save_all=True, append_images=frames[1:], duration=1000 / self.fps, loop=0
-        )
+            gif, duration = io.BytesIO(), 1000 / self.fps
+            frames[0].save(
+                gif, "GIF", save_all=True, append_images=frames[1:], duration=duration, loop=0
+            )
         outputs.write(path, gif.getvalue())
         console.out.print(f"Saved {len(frames)} frames to {path}")

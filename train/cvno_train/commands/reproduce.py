@@ -9,6 +9,7 @@ from cvno_baselines.measuring.units import in_money_of, money_unit
 from cvno_gym.inner import series_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.steps import Steps
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,14 +36,15 @@ class Reproduce:
         folder = outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL
         unit = money_unit(scenario)
-        with console.Steps(STAGES) as steps:
-            results = run_experiments(in_money_of(scenario, unit), chosen, steps.show)
-        claims = judge(results)
         command = ["cvno", "reproduce", *self.network.words()]
         if self.quick:
             command.append("--quick")
-        write_claims(folder, claims, scenario, chosen, shlex.join(command), unit)
-        write_figures(folder, results, unit)
+        with Steps(STAGES) as steps:
+            results = run_experiments(in_money_of(scenario, unit), chosen, steps.show)
+            steps.show(STAGES, "drawing")
+            claims = judge(results)
+            write_claims(folder, claims, scenario, chosen, shlex.join(command), unit)
+            write_figures(folder, results, unit)
         if unit != 1:
             console.out.print(UNIT_NOTE.format(unit))
         for claim in claims:

@@ -12,6 +12,7 @@ from cvno_gym.inner import Range, functions_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
+from cvno_train.steps import Steps
 from cvno_train.training.grid import combinations
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
@@ -55,10 +56,11 @@ class Sweep:
             else run_locally(waiting, workers)
         )
         errors = {}
-        with console.Steps(len(waiting) or 1) as steps:
+        with Steps(len(waiting) or 1) as steps:
+            steps.show(0, "training")
             for done, (path, error) in enumerate(endings, 1):
                 errors[path] = error
-                steps.show(done, f"{path.name} {'failed' if error else 'finished'}")
+                steps.show(done, f"training; {path.name} has {'failed' if error else 'finished'}")
         for folder in folders:
             error = errors.get(folder.path)
             console.out.print(f"{folder.path}: {f'failed: {error}' if error else folder.summary()}")

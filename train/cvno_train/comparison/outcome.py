@@ -6,8 +6,10 @@ import shutil
 import warnings
 from typing import TYPE_CHECKING, Any
 
+from cvno_baselines.measuring.cache import using_the_cache
 from cvno_baselines.measuring.display import html_lines, html_table
-from cvno_train import console, outputs
+from cvno_gym.inner import doing
+from cvno_train import outputs
 from cvno_train.comparison.plan import Entries, Point
 from cvno_train.comparison.report import FILES, write_report
 from cvno_train.comparison.results import points_of
@@ -16,6 +18,7 @@ from cvno_train.comparison.schema import Results
 from cvno_train.comparison.showing import remarks, tables
 from cvno_train.comparison.showing.charts import figures_of
 from cvno_train.comparison.showing.text import as_text
+from cvno_train.steps import Steps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -73,16 +76,18 @@ def run_comparison(
     command: str,
 ) -> Comparison:
     """Check everything, do the work, and save it in `out` unless that is `None`."""
-    for sentence in entries.fill(points, options.shipped):
-        warnings.warn(sentence, stacklevel=3)
-    run = Run(points, entries, options)
-    if out is not None:
-        outputs.prepare(out, FILES)
-    with console.Steps(run.steps) as steps:
-        steps.show(0, "tuning and playing")
-        comparison = Comparison(run.finish(command, steps.begin))
-    if out is not None:
-        comparison.save(out)
+    with Steps(1) as steps, using_the_cache(options.cache):
+        with doing("making the agents"):
+            left_out = entries.fill(points, options.shipped)
+        for sentence in left_out:
+            warnings.warn(sentence, stacklevel=3)
+        run = Run(points, entries, options)
+        if out is not None:
+            outputs.prepare(out, FILES)
+        steps.show(0, "tuning and evaluating")
+        comparison = Comparison(run.finish(command, steps.show))
+        if out is not None:
+            comparison.save(out)
     return comparison
 
 

@@ -23,7 +23,7 @@ def trace_curve(contest: Contest, best: float, at_best: dict[str, float]) -> Pla
 
     def means(V: float) -> dict[str, float]:
         if not contest.worlds_differ:
-            tried = trial(make, practice, V, effort)
+            tried = trial(practice, make, V, effort)
             return {name: json_numbers(getattr(tried, name)) for name in FIGURES}
         if best == V:
             return at_best

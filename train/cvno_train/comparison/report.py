@@ -8,6 +8,7 @@ import jinja2
 import tomli_w
 
 from cvno_baselines.measuring import display
+from cvno_gym.inner import doing
 from cvno_train import outputs
 from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.schema import Results
@@ -24,6 +25,7 @@ FILES = (
 """What to give `outputs.prepare` before the comparison is run."""
 
 
+@doing("drawing the report")
 def write_report(results: Results, folder: Path) -> None:
     """Write all files. The numbers come first, so no trouble with a picture can cost them."""
     results, stale = upgraded(results), set(FILES)

@@ -20,6 +20,9 @@ from cvno_train.comparison.tasks import Task, run_tasks
 from cvno_train.provenance import versions
 from cvno_train.training.workers import usable_cores
 
+Report = Callable[[float, str], object]
+"""Receives the share of the tasks that have ended, and a line on the last."""
+
 
 class Options(NamedTuple):
     """The flags of `cvno compare` that say how to play."""
@@ -58,10 +61,9 @@ class Run:
             Schedule(contest, self._contest(point, cheap=True), point.guests, options.shield)
             for point, contest in zip(points, self._contests, strict=True)
         ]
-        self.steps = sum(schedule.steps for schedule in self._schedules)
 
-    def finish(self, command: str, announce: Callable[[str], object]) -> Results:
-        self._play(announce)
+    def finish(self, command: str, report: Report) -> Results:
+        self._play(report)
         head: Results = {"format_version": FORMAT_VERSION, "command": command}
         points = [head | self._results(index) for index in range(len(self._points))]
         for path, results in self._entries.earlier.items():
@@ -69,7 +71,7 @@ class Run:
         points = [_with_notes_of_rows(with_standings(point)) for point in points]
         return head | {"points": points} if self._points[0].values else points[0]
 
-    def _play(self, announce: Callable[[str], object]) -> None:
+    def _play(self, report: Report) -> None:
         options = self._options
         done: dict[Task, Played] = {}
         waiting: list[Task] = []
@@ -82,10 +84,11 @@ class Run:
 
         for index in range(len(self._points)):
             advance(index)
+        expected = sum(schedule.steps for schedule in self._schedules)
         for task, outcome in run_tasks(waiting, self._workers, options.scheduler, options.cache):
             done[task], values = outcome, self._points[point_of[task]].values
             where = "".join(f", {name}={value}" for name, value in values.items())
-            announce(f"finished {task.name}{where}")
+            report(len(done) / expected, f"finished {task.name}{where}")
             advance(point_of[task])
 
     def _contest(self, point: Point, cheap: bool = False) -> Contest:

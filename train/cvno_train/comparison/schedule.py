@@ -117,19 +117,22 @@ class Schedule:
                 yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
             if baseline.role == "reference" and "row" in self._outcome("match", name, name):
                 yield ("curve",), self._curve(baseline)
-        yield ("bounds",), Task("the bounds", partial(find_bounds, cheap))
+        yield ("bounds",), Task("finding the bounds", partial(find_bounds, cheap))
         entrants = self._entrants()
         for key, entrant in entrants.items():
             contest = cheap if entrant.guest is None else self._contest
             alone = partial(play_match, contest, entrant.player, None)
-            yield ("match", key, key), Task(entrant.names["name"], alone, entrant.code)
+            yield (
+                ("match", key, key),
+                Task(f"evaluating {entrant.names['name']}", alone, entrant.code),
+            )
             for other, rival in entrants.items():
                 if self._field and other != key:
-                    name = f"{entrant.names['name']} against {rival.names['name']}"
+                    name = f"playing {entrant.names['name']} against {rival.names['name']}"
                     match = partial(play_match, contest, entrant.player, rival.player)
                     yield ("match", key, other), Task(name, match, max(entrant.code, rival.code))
             for stranger in self._strangers():
-                name = f"{entrant.names['name']} against {stranger.name}"
+                name = f"playing {entrant.names['name']} against {stranger.name}"
                 match = partial(play_match, contest.for_strangers(), entrant.player, stranger)
                 yield ("match", key, stranger.name), Task(name, match, entrant.code)
 
@@ -144,7 +147,7 @@ class Schedule:
         means = {name: json_numbers(figures[name].mean) for name in pmc_curve.FIGURES}
         V = self._outcome("tuning", pmc.name)["tuned"]["keywords"]["V"]
         work = partial(pmc_curve.trace_curve, self._for_baselines, V, means)
-        return Task(f"the curve of {pmc.name}", work)
+        return Task(f"tracing the curve of {pmc.name}", work)
 
     def _entrants(self) -> dict[object, _Entrant]:
         """Return those that can play by now. Guests may share a name, so their keys are numbers."""

@@ -1,23 +1,17 @@
-"""Running tasks on every core, or on a Dask cluster, unless the cache has their results.
-
-Kernels release the GIL, so threads will do, and they work in any script or notebook.
-"""
+"""Running tasks on every core, or on a Dask cluster, unless the cache has their results."""
 
 import contextlib
 import enum
 import math
-import threading
 from collections.abc import Callable, Collection, Iterator
-from concurrent import futures
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
-from cvno_baselines.measuring.rollout import stop_flag
-from cvno_train.comparison.cache import Cache
+from cvno_baselines.measuring import cache
+from cvno_gym.inner import doing, source_stamp
 from cvno_train.comparison.contest import Played, Work
-from cvno_train.provenance import source_stamp
-from cvno_train.training.workers import cluster_client
+from cvno_train.threads import Threads, first_to_end
+from cvno_train.training.workers import cluster_client, first_to_end_on_a_cluster
 
 
 class Code(enum.IntEnum):
@@ -36,10 +30,14 @@ class Task:
     work: Work
     code: Code = Code.COMPILED
 
+    def run(self) -> Played:
+        with doing(self.name):
+            return self.work()
+
 
 class _Pool(NamedTuple):
     size: float
-    submit: Callable[[Work], Any]
+    submit: Callable[[Task], Any]
     """Returns a future, of the standard library or of Dask."""
     wait: Callable[[list[Any]], Collection[Any]]
     """Returns the futures that have ended, as soon as there are any."""
@@ -52,7 +50,6 @@ def run_tasks(
 
     The caller may add tasks to the list between results. Each result is saved at once.
     """
-    cache = Cache() if cached else None
     running: dict[Any, Task] = {}
     with contextlib.ExitStack() as stack:
         pool: _Pool | None = None
@@ -63,19 +60,19 @@ def run_tasks(
                 assert pool is not None
                 for future in pool.wait(list(running)):
                     task, result = running.pop(future), future.result()
-                    if cache and "error" not in result:
+                    if cached and "error" not in result:
                         cache.write(task.work, result)
                     yield task, result
             elif task.code == Code.USERS:
-                yield task, task.work()
-            elif cache and (stored := cache.read(task.work)):
+                yield task, task.run()
+            elif cached and (stored := cache.read(task.work)):
                 yield task, stored
             else:
                 if pool is None:  # Work that is all cached needs no cluster.
                     pool = stack.enter_context(
-                        _cluster(scheduler) if scheduler else _threads(workers)
+                        _cluster(scheduler, cached) if scheduler else _threads(workers)
                     )
-                running[pool.submit(task.work)] = task
+                running[pool.submit(task)] = task
 
 
 def _take_next(waiting: list[Task], running: Collection[Task]) -> Task | None:
@@ -95,31 +92,22 @@ def _take_next(waiting: list[Task], running: Collection[Task]) -> Task | None:
 
 @contextlib.contextmanager
 def _threads(workers: int) -> Iterator[_Pool]:
-    stop = threading.Event()
-    threads = futures.ThreadPoolExecutor(workers, initializer=stop_flag.set, initargs=(stop,))
-
-    def wait(running: list[futures.Future]) -> Collection[futures.Future]:
-        return futures.wait(running, return_when=futures.FIRST_COMPLETED).done
-
-    try:
-        yield _Pool(workers, threads.submit, wait)
-    finally:
-        threads.shutdown(wait=False, cancel_futures=True)
-        stop.set()  # Ctrl-C reaches the main thread only, so pass it on.
+    with Threads(workers) as threads:
+        yield _Pool(workers, lambda task: threads.submit(task.run), first_to_end)
 
 
 @contextlib.contextmanager
-def _cluster(address: str) -> Iterator[_Pool]:
+def _cluster(address: str, cached: bool) -> Iterator[_Pool]:
     with cluster_client(address) as client:
-        import distributed
 
-        def wait(running: list[distributed.Future]) -> Collection[distributed.Future]:
-            return [next(distributed.as_completed(running, loop=client.loop))]
+        def submit(task: Task) -> object:
+            return client.submit(_on_a_worker, task.work, source_stamp(), cached, pure=False)
 
-        yield _Pool(math.inf, partial(client.submit, _checked, source_stamp(), pure=False), wait)
+        yield _Pool(math.inf, submit, first_to_end_on_a_cluster)
 
 
-def _checked(stamp: list[str], work: Work) -> Played:
+def _on_a_worker(work: Work, stamp: list[str], cached: bool) -> Played:
     if source_stamp() != stamp:
         raise ValueError("a worker of the cluster has another version of cvno-gym")
-    return work()
+    with cache.using_the_cache(cached):
+        return work()

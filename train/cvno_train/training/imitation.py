@@ -9,12 +9,13 @@ from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.networks import DirectNetwork
 from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.measuring.limits import Limits
-from cvno_gym.inner import layout_of
+from cvno_gym.inner import advance, doing, layout_of
 
 _UPDATES, _BATCH, _LEARNING_RATE = 600, 512, 0.01
 _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_max
 
 
+@doing("imitating the controller")
 def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalty: float) -> None:
     """Fit the network's most likely choices. Its noise stays, for the training that follows."""
     scenario = interface.scenario
@@ -42,4 +43,5 @@ def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalt
         optimizer.zero_grad()
         (-network.log_prob(features[rows], wanted[rows]).mean()).backward()
         optimizer.step()
+        advance()
     network.zero_grad()

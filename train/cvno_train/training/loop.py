@@ -3,6 +3,7 @@
 import threading
 import time
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypedDict
 
 from cvno_baselines.learned.anchor import Anchor
@@ -18,6 +19,7 @@ from cvno_baselines.learned.storage import (
 from cvno_baselines.measuring.limits import PRICES, joined
 from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_gym.inner import needs_extra
+from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.curve import write_curve
 from cvno_train.training.lock import sole_writer
 from cvno_train.training.run_folder import (
@@ -29,7 +31,13 @@ from cvno_train.training.run_folder import (
     write_json,
 )
 from cvno_train.training.validation import Point, merit, validate, worst_ratios
-from cvno_train.training.yardsticks import check, controller_line, pmc_line, starting_controller
+from cvno_train.training.yardsticks import (
+    check,
+    controller_line,
+    pmc_line,
+    roughly_tuned_pmc,
+    starting_controller,
+)
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -80,9 +88,13 @@ class _Run(BaseCallback):
     def _begin(self) -> None:
         folder, penalty = self._folder, self._settings.backlog_penalty
         practice, unit = practice_scenario(folder.scenario), folder.packet_unit
-        self._report(0, "tuning the controllers")
+        self._report(0, "scoring the controllers")
         self_play, anchor = self._settings.self_play, None
         controller = starting_controller(practice, self._settings.rivals)
+        with Threads(1) as other_core:
+            pmc = other_core.submit(partial(roughly_tuned_pmc, practice, penalty))
+            controller(practice, penalty)  # All that follows finds both tunings remembered.
+            first_to_end([pmc]).pop().result()
         if folder.anchored:
             anchor = training_anchor(controller, practice, penalty, unit)
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, anchor)
@@ -94,7 +106,7 @@ class _Run(BaseCallback):
             else None,
             best_agent=learner.agent_arrays() if anchor else None,
             pmc=pmc_line(practice, penalty, self_play),
-            controller=controller_line(controller, practice, penalty, self_play),
+            controller=controller_line(practice, controller, penalty, self_play),
         )
 
     def _resume(self, state: dict[str, Any]) -> None:
@@ -131,7 +143,7 @@ class _Run(BaseCallback):
             raise
         finally:
             logger.close()
-        self._report(self._steps, "calibrating the limits' prices")
+        self._report(self._steps, "finishing")
         interface, shape = learner.interface(), self._settings.network
         best, last = self._best_agent(), learner.agent_arrays()
         same = history["best"] == history["points"][-1]
@@ -152,7 +164,7 @@ class _Run(BaseCallback):
 
     def _on_rollout_start(self) -> None:
         settings = self._settings
-        self._report(self._steps, self._status)
+        self._report(self._steps, f"training: {self._status}")
         if (
             self._steps * settings.checkpoints
             >= (len(self._history["points"]) + 1) * settings.steps

@@ -12,6 +12,7 @@ from cvno_gym import Scenario
 from cvno_gym.inner import functions_of, needs_extra
 from cvno_train import console, outputs
 from cvno_train.provenance import what_differs
+from cvno_train.steps import Steps
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
@@ -64,7 +65,7 @@ def train_to_the_end(folder: RunFolder) -> None:
         return
     folder.prepare_to_train()
     try:
-        with console.Steps(folder.settings.steps or 1) as steps:
+        with Steps(folder.settings.steps or 1) as steps:
             train(folder, steps.show)
     except KeyboardInterrupt:
         code = " --scenario MODULE:OBJECT" if functions_of(scenario) else ""

@@ -11,19 +11,21 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cvno_gym.inner import needs_extra, write_atomically
+from cvno_gym.inner import advance, needs_extra, write_atomically
 from cvno_train import outputs
+from cvno_train.threads import SECONDS_BETWEEN_LOOKS, first_to_end
 from cvno_train.training.lock import LOCK
 from cvno_train.training.run_folder import ERROR_LOG, RESULT
 
 if TYPE_CHECKING:
-    from distributed import Client
+    from distributed import Client, Future
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
@@ -47,8 +49,9 @@ def run_locally(folders: Runs, workers: int) -> Iterator[Ending]:
     pool = ThreadPoolExecutor(workers)
     try:
         running = {pool.submit(_finish, *run): run[0] for run in folders.items()}
-        for future in as_completed(running):
-            yield running[future], future.result()
+        while running:
+            for future in first_to_end(running):
+                yield running.pop(future), future.result()
     finally:
         pool.shutdown(cancel_futures=True)
 
@@ -95,15 +98,22 @@ def cluster_client(address: str) -> "Client":
     return client
 
 
+def first_to_end_on_a_cluster(running: "list[Future]") -> "list[Future]":
+    """Return the futures that have ended, as soon as there are any."""
+    while not (ended := [future for future in running if future.done()]):
+        time.sleep(SECONDS_BETWEEN_LOOKS)
+        advance()
+    return ended
+
+
 def run_on_cluster(folders: Runs, address: str) -> Iterator[Ending]:
     with cluster_client(address) as client:
-        import distributed
-
         running = {
             client.submit(_finish_copy, _read(folder), flags, pure=False): folder
             for folder, flags in folders.items()
         }
-        for future in distributed.as_completed(running, loop=client.loop):
+        while running:
+            future = first_to_end_on_a_cluster(list(running))[0]
             folder = running.pop(future)
             try:
                 files, error = future.result()
@@ -122,7 +132,7 @@ def _finish(
         tempfile.TemporaryFile() as log,
         subprocess.Popen(
             [sys.executable, "-c", _TRAINER, "train", "--resume", f"--out={folder}", *flags],
-            env=os.environ | one_core | {"PYTHONIOENCODING": "utf-8"},
+            env=os.environ | one_core | {"PYTHONIOENCODING": "utf-8", "CVNO_PROGRESS": "0"},
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=log,

@@ -1,18 +1,19 @@
 """How a run stands against the controllers: while it trains, and when it has ended."""
 
-import functools
 from typing import TypedDict
 
-from cvno_baselines import PlaceholderPMC
+from cvno_baselines import PMC, PlaceholderPMC
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers import roughly_warm_pmc
 from cvno_baselines.evaluation import Lengths, measure
 from cvno_baselines.measuring import effort
+from cvno_baselines.measuring.cache import stored
 from cvno_baselines.measuring.units import decimals
 from cvno_baselines.measuring.verdict import BREAKS
 from cvno_baselines.roster import CARTEL, best_controller, field_of
 from cvno_baselines.tuning import search_V, warm_pmc
 from cvno_gym import Scenario
+from cvno_gym.inner import doing
 from cvno_train.training.settings import Rivals
 from cvno_train.training.validation import validate
 
@@ -42,17 +43,24 @@ def starting_controller(scenario: Scenario, rivals: Rivals | None) -> type[Place
     return best_controller(scenario, remembers=rivals != "self")
 
 
-@functools.lru_cache(maxsize=16)
-def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
-    """Return a V near warm-started PMC's best, and its score in a checkpoint's validation."""
+@doing("tuning PMC")
+def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
+    """Return warm-started PMC, at a V near its best."""
     V = search_V(scenario, backlog_penalty, roughly_warm_pmc, effort.ROUGH)[0]
-    point = validate(warm_pmc(scenario, V), scenario, backlog_penalty, self_play=self_play)
-    return {"V": V, "score": point["score"]}
+    return warm_pmc(scenario, V)
 
 
-@functools.lru_cache(maxsize=16)
+@stored(lambda scenario, line: line)
+def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
+    """Return that V, and its score in a checkpoint's validation."""
+    pmc = roughly_tuned_pmc(scenario, backlog_penalty)
+    point = validate(pmc, scenario, backlog_penalty, self_play=self_play)
+    return {"V": pmc.V, "score": point["score"]}
+
+
+@stored(lambda scenario, score: score)
 def controller_line(
-    controller: type[PlaceholderPMC], scenario: Scenario, backlog_penalty: float, self_play: bool
+    scenario: Scenario, controller: type[PlaceholderPMC], backlog_penalty: float, self_play: bool
 ) -> float:
     """Return a controller's score in that validation."""
     agent = controller(scenario, backlog_penalty)

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring.limits import label_limits
-from cvno_gym.inner import scenario_from_dict, series_of
+from cvno_gym.inner import doing, scenario_from_dict, series_of
 from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.rows import (
@@ -29,6 +29,7 @@ _LOOKS = list(zip(display.COLOURS * 11, "oDs^vP<X>h*" * 8, strict=True))
 _BOUND: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
+@doing("drawing")
 def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
     """Return by name the pictures that have something to show."""
     if "points" in results:

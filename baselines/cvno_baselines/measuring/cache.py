@@ -1,0 +1,137 @@
+"""Results of earlier work on disk. Whatever goes wrong with it costs only time.
+
+Each call has a file, with a checksum on one line and JSON on the next. Its name is a digest of the
+function and its arguments, of this project's source, and of the libraries' versions.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+import platform
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import cvno_gym
+from cvno_gym import Scenario
+from cvno_gym.inner import functions_of, scenario_to_dict, source_stamp, write_atomically
+
+MAX_BYTES = 100_000_000
+
+_ENTRIES = "[0-9a-f]" * 64 + ".entry"
+_BLOCK = 4096  # The smallest entry takes that much of a disk.
+_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
+
+_is_used = ContextVar("is_used", default=True)
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+OfAScenario = Callable[Concatenate[Scenario, Arguments], Result]
+
+
+@contextlib.contextmanager
+def using_the_cache(is_used: bool) -> Iterator[None]:
+    token = _is_used.set(is_used)
+    try:
+        yield
+    finally:
+        _is_used.reset(token)
+
+
+def stored(
+    restore: Callable[[Scenario, Any], Result],
+) -> Callable[[OfAScenario[Arguments, Result]], OfAScenario[Arguments, Result]]:
+    """Remember what a function of a scenario returns, in this process and on disk.
+
+    `restore` takes the scenario and the result as JSON gave it back, and makes that whole again.
+    """
+
+    def decorate(function: OfAScenario[Arguments, Result]) -> OfAScenario[Arguments, Result]:
+        @functools.lru_cache(maxsize=1024)
+        @functools.wraps(function)
+        def remembering(scenario: Scenario, /, *arguments: Any, **keywords: Any) -> Result:
+            call = functools.partial(function, scenario, *arguments, **keywords)
+            if (found := read(call)) is not None:
+                return restore(scenario, found)
+            result = call()
+            write(call, result)
+            return result
+
+        return remembering
+
+    return decorate
+
+
+def read(call: functools.partial[Any]) -> Any:
+    """Return what this call has returned before, or `None`."""
+    with contextlib.suppress(OSError, ValueError):
+        path = _path(call)
+        checksum, _, content = path.read_bytes().partition(b"\n")
+        if checksum.decode() == _digest(content):
+            with contextlib.suppress(OSError):
+                path.touch()
+            return json.loads(content)
+    return None
+
+
+def write(call: functools.partial[Any], result: object) -> None:
+    """Save an entry, and remove the ones that have been unused longest, to stay in size."""
+    with contextlib.suppress(OSError, ValueError):
+        path, content = _path(call), json.dumps(result, default=_as_data).encode()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, _digest(content).encode() + b"\n" + content)
+        entries, size = {entry: entry.stat() for entry in path.parent.glob(_ENTRIES)}, 0
+        for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime_ns):
+            size += max(entries[entry].st_size, _BLOCK)
+            if size > MAX_BYTES:
+                entry.unlink()
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    found = {"cvno-gym": cvno_gym.__version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def _path(call: functools.partial[Any]) -> Path:
+    """Name a call's file, or raise a `ValueError` if it may have none."""
+    if not _is_used.get():
+        raise ValueError("the cache is turned off")
+    stamp = source_stamp(), library_versions(), platform.machine()
+    key = json.dumps([stamp, call.func, call.args, call.keywords], default=_as_data)
+    shared = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    folder = os.path.expanduser(os.environ.get("CVNO_CACHE_DIR") or f"{shared}/cvno-gym")
+    return Path(folder, f"{_digest(key.encode())}.entry")
+
+
+def _as_data(value: Any) -> object:
+    if isinstance(value, Scenario):
+        if functions_of(value):
+            raise ValueError("a function may have changed where no probe sees it")
+        return scenario_to_dict(value)
+    if isinstance(value, bytes):
+        return _digest(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return vars(value) if _is_ours(type(value)) else _as_data(type(value))
+    if _is_ours(value):
+        return f"{value.__module__}.{value.__qualname__}"
+    raise ValueError("only this project's own code is known by its name")
+
+
+def _is_ours(code: object) -> bool:
+    """Say whether it is a class or a function at the top of one of this project's modules."""
+    package = str(getattr(code, "__module__", "")).partition(".")[0]
+    is_named = getattr(code, "__qualname__", "").isidentifier()
+    return is_named and package in ("cvno_baselines", "cvno_train")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

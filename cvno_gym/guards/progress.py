@@ -1,0 +1,99 @@
+"""Telling a user who waits what for, on standard error.
+
+Long work says what it is by `doing`, and calls `advance` as it goes. Nothing is shown in the first
+seconds, nor by any thread or process but the main one, nor if `CVNO_PROGRESS` is 0.
+"""
+
+import multiprocessing
+import os
+import sys
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+
+
+@dataclass(eq=False)
+class _Activity:
+    name: str
+    slots: int = 0
+
+    def __str__(self) -> str:
+        return f"{self.name} ({self.slots:,} slots played)" if self.slots else self.name
+
+
+class Wait:
+    """All the work of one call or command, on any threads that are given its context."""
+
+    silent_seconds = 3.0
+    seconds_between_lines = 5.0
+
+    def __init__(self) -> None:
+        self.activities: list[_Activity] = []
+        self._started = time.monotonic()
+        self._due, self.has_spoken = self._started + self.silent_seconds, False
+
+    def __enter__(self) -> "Wait":
+        self._token = _wait.set(self)
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        _wait.reset(self._token)
+
+    def speak_if_due(self) -> None:
+        if time.monotonic() >= self._due and _is_watched():
+            self._due, self.has_spoken = time.monotonic() + self.speak(), True
+
+    def speak(self) -> float:
+        """Show how it is going, and return the seconds until the next time."""
+        self.say(self.description())
+        return self.seconds_between_lines
+
+    def description(self) -> str:
+        return ", ".join(dict.fromkeys(map(str, [*self.activities])))
+
+    def say(self, text: str) -> None:
+        seconds = time.monotonic() - self._started
+        print(f"cvno-gym, {seconds:.0f} s: {text}", file=sys.stderr, flush=True)
+
+
+_wait: ContextVar[Wait | None] = ContextVar("wait", default=None)
+_activity: ContextVar[_Activity | None] = ContextVar("activity", default=None)
+
+
+@contextmanager
+def doing(name: str, is_a_detour: bool = False) -> Iterator[None]:
+    """Name the work inside. Within other work it is not shown, unless it `is_a_detour`."""
+    wait = _wait.get()
+    if wait is None:
+        with Wait(), doing(name):
+            yield
+    elif _activity.get() and not is_a_detour:
+        yield
+    else:
+        activity = _Activity(name)
+        token = _activity.set(activity)
+        wait.activities.append(activity)
+        try:
+            yield
+        finally:
+            wait.activities.remove(activity)
+            _activity.reset(token)
+
+
+def advance(slots: int = 0) -> None:
+    """Note that the work goes on, and that it has played so many more slots."""
+    if activity := _activity.get():
+        activity.slots += slots
+    if wait := _wait.get():
+        wait.speak_if_due()
+
+
+def _is_watched() -> bool:
+    if threading.current_thread() is not threading.main_thread():
+        return False
+    if multiprocessing.parent_process() is not None or sys.stderr is None:
+        return False
+    return os.environ.get("CVNO_PROGRESS") != "0"
