@@ -22,8 +22,8 @@ ORDER = {
     "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
     "constants search placeholder rivals strangers roster learned stack seat evaluation "
     "recording wrapped beliefs wrappers lagrangian twins __init__",
-    "cvno_train": "provenance spelling importing outputs flags plotting occupancy console steps threads "
-    "training pickled "
+    "cvno_train": "provenance spelling importing outputs flags plotting occupancy console steps "
+    "threads training pickled "
     "agents comparison api paper bench commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
