@@ -102,6 +102,11 @@ def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
     return batch
 
 
+def for_kernels(observations: np.ndarray) -> np.ndarray:
+    """Return a batch as kernels take it, whatever a user's wrapper has made of it."""
+    return np.require(observations, np.float32, ["C", "W"])
+
+
 def default_actions(scenario: Scenario, count: int) -> np.ndarray:
     """Return a batch to write decisions into. An entry that nobody sets keeps its default."""
     return _default_action(with_blank_functions(scenario)).repeat(count, 0)

@@ -69,6 +69,9 @@ class _Routine:
         """Return what kernels call in the function's place."""
 
         def define(_: object, *arguments: types.Type) -> Intrinsic:
+            for given, wanted in zip(arguments, self._signature.args, strict=True):
+                if given != wanted and not isinstance(wanted, types.Number | types.Boolean):
+                    raise TypeError(f"{self._name} takes {wanted}, not {given}")
             return self._signature, self._generate_call
 
         own = inspect.signature(self._function).parameters.values()

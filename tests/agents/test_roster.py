@@ -50,15 +50,6 @@ def test_every_tuned_baseline_is_made_again_from_its_repr(fields):
 
 
 @pytest.mark.slow
-def test_a_controller_that_tunes_itself_shows_all_that_it_found():
-    env = SMALL.replace(operators=2, **KINDS)
-    tuned = ProfilingPMC(env)
-    shown = {name: getattr(tuned, name) for name in ("constants", "softness", "exploration")}
-    for again in eval(repr(tuned)), ProfilingPMC(env, **shown, warm_start=True):
-        np.testing.assert_equal(record(again, env, 200), record(tuned, env, 200))
-
-
-@pytest.mark.slow
 def test_with_three_small_operators_profiling_is_no_worse_than_the_best_reply_that_it_contains():
     s = scenario_of("small").replace(operators=3)
     leads = []

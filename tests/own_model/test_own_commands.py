@@ -26,7 +26,7 @@ def test_a_table_has_a_column_for_each_function_and_joins_only_its_own(cvno):
     out = cvno("compare", "--scenario", f"{MODELS}:limited", *FLAGS, "--out", "first")
     assert "switching" in out.splitlines()[0] and "sensing ÷ limit" in out.splitlines()[0]
     assert "do not see the scenario's own functions (switching, sensing)" in out
-    assert re.search(r"Random is not ranked: sensing is (4\.0|3\.9)", out)
+    assert re.search(r"Random is not ranked: channel \d collides", out)  # That is its worst breach.
     for line in csv.DictReader(Path("first/results.csv").read_text("utf-8").splitlines()):
         parts = sum(
             float(line[name]) for name in ("profit", "sensing_cost", "leasing_cost", "switching")
@@ -35,6 +35,7 @@ def test_a_table_has_a_column_for_each_function_and_joins_only_its_own(cvno):
     stored = json.loads(Path("first/results.json").read_text())
     assert scenario_from_dict(stored["scenario"]) == limited
     assert rows(stored)["PlaceholderPMC"]["extra_ratio"]["mean"][0] < 1.1
+    assert rows(stored)["Random"]["extra_ratio"]["mean"][0] == pytest.approx(4, abs=0.1)
 
     assert "--scenario MODULE:OBJECT" in cvno("compare", "first/results.json", fails=True)
     with pytest.raises(ValueError, match="the function 'switching'"):

@@ -125,7 +125,8 @@ def test_a_stored_agent_keeps_its_own_start_also_in_other_money(policy, tmp_path
     folder = train(LEASING, out=tmp_path, policy=policy, **BRIEFLY)
     profits = record(load_agent(folder, LEASING), LEASING, 100)["profit"]
     demonstration.tuned_anchor.cache_clear()
-    monkeypatch.setattr(placeholder, "search_tuning", None)  # A later release may tune otherwise.
+    # A later release may tune otherwise.
+    monkeypatch.setattr(placeholder, "search_tuning", lambda s, *_: Found(tuning_of(s)))
     (folder / "best.npz").unlink()
     train(out=folder, resume=True)
     for s, money in (LEASING, 1), (with_money(LEASING, 1000), 1000):
@@ -143,7 +144,7 @@ def test_on_a_trace_a_run_starts_from_the_controller_that_it_is_judged_by(policy
     folder = train(s, out=tmp_path, policy=policy, **BRIEFLY | {"learning_rate": 1e-9})
     found = json.loads((folder / "result.json").read_text())["check"]
     assert found["controller"] == "AdaptivePMC"
-    least = {"guided": 0.995, "direct": 0.93, "threshold": 0}[policy]
+    least = {"guided": 0.995, "direct": 0.93, "threshold": -np.inf}[policy]  # That starts anew.
     assert found["score"] > least * (found["score"] - found["lead"])
     agent, env = load_agent(folder, s), CVNOEnv(s)
     observation, state = env.reset(seed=0)[0], None

@@ -7,7 +7,7 @@ import numpy as np
 from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
-from cvno_baselines.agent import default_actions
+from cvno_baselines.agent import default_actions, for_kernels
 from cvno_baselines.controllers import control_of, mended_law
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.conversion import Conversion
@@ -75,7 +75,7 @@ class Interface(abc.ABC):
     def actions(self, observations: np.ndarray, choices: ArrayLike, prices: Prices) -> np.ndarray:
         choices = checked_action(choices, (len(observations), *self.choice_shape))
         require_finite(choices.reshape(len(choices), -1))
-        return self._actions(observations, choices, prices)
+        return self._actions(for_kernels(observations), choices, prices)
 
     @abc.abstractmethod
     def _actions(
@@ -156,7 +156,7 @@ class _SummaryInterface(Interface):
         summaries = np.empty((count, self._summary_size), np.float32)
         described = count if with_channels else 0
         channels = np.empty((described, PER_CHANNEL, self.scenario.channels), np.float32)
-        converted = self._converted(observations)
+        converted = for_kernels(self._converted(observations))
         fill_features(
             self._model, self._seen, self._copied, prices.collision, converted, summaries, channels
         )

@@ -6,6 +6,7 @@ from typing import Protocol
 import numpy as np
 from gymnasium.spaces import Box
 
+from cvno_baselines.agent import for_kernels
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.measuring.limit_prices import level_unit
 from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, TOP_LEVEL, fill_estimates, follow_batch
@@ -83,7 +84,7 @@ class BayesTracker:
         self.memory_size = math.prod(self._shape)
 
     def extend(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        model, seen = self._model, self._seen
+        model, seen, observations = self._model, self._seen, for_kernels(observations)
         beliefs = np.empty((len(observations), self._parts["lead"].stop), np.float32)
         memories = memory.reshape(len(memory), *self._shape)
         fill_beliefs(model, seen, observations, memories, self._first_filter_row, beliefs)
