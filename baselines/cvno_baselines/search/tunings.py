@@ -61,7 +61,7 @@ def search_tuning(
         climbed = _climb_from(conditions, space, climbed.best)
     found = found_in(space, climbed, space.caveat)
     if scenario.has_deadlines:
-        found = _with_bursts(conditions, space, climbed, found)
+        found = _with_bursts(conditions, space, point, climbed, found)
         if effort < 1:
             found = found._replace(tuning=_with_drops_to_spare(scenario, found.tuning))
     if adaptive:
@@ -87,19 +87,26 @@ def _climb_from(conditions: Conditions, space: Space, point: Point) -> Climb:
     return climb(conditions, space, point)
 
 
-def _with_bursts(conditions: Conditions, space: Space, climbed: Climb, plain: Found) -> Found:
+def _with_bursts(
+    conditions: Conditions, space: Space, first: Point, climbed: Climb, plain: Found
+) -> Found:
     """Search on with the axes of bursts, and keep the result if it is better once calibrated."""
     wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
     starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
-    best = evolve(conditions.priced_for(plain.tuning), wider, starts)
-    evolved = found_in(wider, climbed._replace(best=best), space.caveat)
+    priced = conditions.priced_for(plain.tuning)
+    ends = [evolve(priced, wider, starts)]
+    if ends[0]["pace"] > 1:
+        # Hardly any queue needs such a pace, so nothing leads the search back from it. The climb
+        # may have made up for the lack of haste, by paying too much for service at all times.
+        ends.append(evolve(priced, wider, [first | start_of(BURSTS)]))
+    evolved = [found_in(wider, climbed._replace(best=end), space.caveat) for end in ends]
     careful = conditions._replace(effort=CAREFUL * conditions.effort, worlds=1)
 
     def merit(found: Found) -> Merit:
         law = warmed(conditions.scenario, found.tuning.law(conditions.scenario))
         return careful.merit_of(try_law(careful, law))
 
-    return max(evolved, plain, key=merit)
+    return max(*evolved, plain, key=merit)
 
 
 def _with_drops_to_spare(scenario: Scenario, tuning: Tuning) -> Tuning:
