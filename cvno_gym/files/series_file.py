@@ -112,6 +112,8 @@ def _table(
     table_rows.refuse_cut_row(table)
     if decimal is None:
         table_rows.refuse_decimal_commas(table, binary=False)
+        if chosen == [0]:
+            table_rows.refuse_grouped_thousands(table)
     table.column(0)  # Stops at a row with too few cells, or too many.
     return table, chosen
 

@@ -10,6 +10,7 @@ from cvno_gym.files.table_file import Table
 from cvno_gym.files.text_file import LineError
 
 _STARTS_WITH_A_LETTER = re.compile(r"""[\s"']*[^\W\d]""")
+_GROUPED_THOUSANDS = re.compile(r"\s*[+-]?\d{1,3}(,\d{3})+(\.\d+)?\s*")
 
 
 def refuse_labelled_rows(table: Table) -> None:
@@ -42,6 +43,18 @@ def refuse_decimal_commas(table: Table, binary: bool) -> None:
             line,
             f'{row.strip()!r} may be one number or two: give decimal="," if it is one, '
             'or decimal="." if it is two',
+        )
+
+
+def refuse_grouped_thousands(table: Table) -> None:
+    """Stop if each row may be one number such as 1,204.50, and no header names two columns."""
+    if table.separator != "," or len(table.names) > 1:
+        return
+    if all(map(_GROUPED_THOUSANDS.fullmatch, table.rows)):
+        raise LineError(
+            table.lines[0],
+            f"{table.rows[0].strip()!r} may be one number or two: remove the commas if it is one, "
+            'or give decimal="." if it is two',
         )
 
 

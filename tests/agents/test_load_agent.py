@@ -66,11 +66,9 @@ def test_a_shipped_agent_with_a_memory_beats_the_adaptive_controller(name):
 
 
 @pytest.mark.slow
-def test_the_shipped_duopolist_leads_the_best_of_the_field():
-    agent, field = (
-        load_agent("guided-duopoly-0.1", "duopoly"),
-        field_of(scenario_of("duopoly"), 0.1),
-    )
+@pytest.mark.parametrize("name", ["guided-duopoly-0.1", "guided-duopoly-varied-0.1"])
+def test_a_shipped_duopolist_leads_the_best_of_the_field(name):
+    agent, field = load_agent(name, "duopoly"), field_of(scenario_of("duopoly"), 0.1)
     scores = np.zeros(2)
     for rival in field:
         ours, theirs = (
@@ -83,7 +81,12 @@ def test_the_shipped_duopolist_leads_the_best_of_the_field():
 
 def test_the_shipped_agents_are_small_and_say_how_they_were_trained():
     assert shipped_agents() == sorted(
-        [*(name for name, *_ in TARGETS), *HIDDEN, "guided-duopoly-0.1"]
+        [
+            *(name for name, *_ in TARGETS),
+            *HIDDEN,
+            "guided-duopoly-0.1",
+            "guided-duopoly-varied-0.1",
+        ]
     )
     assert sum(path.stat().st_size for path in SHIPPED.rglob("*.*")) < 5e6
     for name in shipped_agents():

@@ -131,3 +131,12 @@ def test_a_scenario_file_and_settings_take_a_path(tmp_path):
     assert with_settings(s, ["demand_series=none"]) == Scenario()
     with pytest.raises(ValueError, match="give columns, of column 'cell'"):
         with_settings(s, [f"gain_series.{settings[0]}"])
+
+
+@pytest.mark.parametrize("header", ["", "price\n"])
+def test_a_number_with_a_comma_for_its_thousands_is_not_read_as_its_first_digit(header, tmp_path):
+    path = tmp_path / "prices.csv"
+    path.write_text(header + "1,204.50\n1,317.25\n2,001.00\n1,998.75\n")
+    with pytest.raises(ValueError, match="one number or two"):
+        read_series(path, 0)
+    assert read_series(path, 0, decimal=".", check_time=False).values.sum() == 5

@@ -32,8 +32,8 @@ def test_a_setting_that_scores_less_than_selling_nothing_keeps_no_limit():
 
 @pytest.mark.slow
 def test_pmc_is_tuned_under_a_drop_limit():
-    s = scenario_of("small").replace(deadlines=4, drop_limits=0.05)
-    values = best_V(s, 0.1, roughly_warm_pmc), 8, 12.5
+    s = scenario_of("small").replace(deadlines=4, drop_limits=0.025)
+    values = best_V(s, 0.1, roughly_warm_pmc), 6, 10.5
     tuned, smaller, larger = (evaluate(PMC(s, V, warm_start=True), s, 0.1) for V in values)
     assert tuned.keeps_limits and larger.verdict == "breaks"
     assert smaller.score.mean < tuned.score.mean < larger.score.mean
@@ -42,7 +42,7 @@ def test_pmc_is_tuned_under_a_drop_limit():
 @pytest.mark.slow
 @pytest.mark.parametrize("controller", [PMCPlus, LeaseOnly])
 def test_no_V_of_a_grid_keeps_an_extra_limit_at_a_better_score(controller):
-    s = scenario_of("small").replace(extra_limits={"sales": (lambda x: x.arrivals.sum(1), 3.0)})
+    s = scenario_of("small").replace(extra_limits={"sales": (lambda x: x.arrivals.sum(1), 4.0)})
 
     def result(V):
         return evaluate(controller(s, V), s, 0.1, seeds=8, slots=8000)
