@@ -59,8 +59,8 @@ class Beliefs(_Beliefs, gym.Wrapper, gym.utils.RecordConstructorArgs):
     the chance of each of the `demand_kinds`. It goes outside `LagrangianReward`, and inside the
     action wrappers and `ChannelFeatures`, which then decide and summarize by these beliefs.
 
-    With rivals it adds two running means per area: how often the cheapest rival copied this
-    operator's last price, and then by how many μ it stayed above that.
+    With rivals it adds two running means per area: how fully the cheapest rival follows this
+    operator's changes of price, and then by how many μ it stays above its last price.
 
     Args:
         estimates: For a trace, or Markov primary users: also add each sensing channel's chance of
