@@ -251,4 +251,5 @@ def test_a_checkpoint_cannot_win_by_drops_whose_price_has_not_risen_yet():
         for score, ratio in ((7.84, 1.0), (8.18, 1.5))
     )
     assert merit(within, prices, s) > merit(beyond, prices, s)
+    assert merit(within, prices, s) > merit(beyond | {"score": 12}, prices, s)
     assert merit(within, prices, s) < merit(beyond | {"ratios": [1.02]}, prices, s)

@@ -13,6 +13,7 @@ from cvno_baselines.search.trials import charge_for_drops
 from cvno_gym import Scenario
 
 _EXTRA_TOLERANCE = 1.02  # It leaves room for the noise of a validation, under that of a verdict.
+_MOST_DROPS = 1.25  # Calibration takes off no more than this without ruining the policy.
 
 
 class Point(TypedDict):
@@ -64,8 +65,9 @@ def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> fl
 
 
 def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, float]:
-    """Order checkpoints. No calibration can mend an extra limit, so keeping those comes first."""
-    excess = max(worst_ratios(point, scenario).get("extra", 0) - _EXTRA_TOLERANCE, 0)
+    """Order checkpoints. Keeping the limits that calibration could not mend comes first."""
+    worst = worst_ratios(point, scenario)
+    excess = max(worst.get("extra", 0) - _EXTRA_TOLERANCE, worst.get("drop", 0) - _MOST_DROPS, 0)
     return -excess, lagrangian_score(point, prices, scenario)
 
 
