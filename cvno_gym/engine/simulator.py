@@ -172,7 +172,8 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
 
 def require_finite(actions: np.ndarray) -> None:
     """Name the first entry of a batch of actions that is not finite, if there is one."""
-    for env, entry in np.argwhere(~np.isfinite(actions)):
+    if not np.isfinite(actions).all():
+        env, entry = np.argwhere(~np.isfinite(actions))[0]
         where = f" for environment {env}" if len(actions) > 1 else ""
         raise ValueError(
             f"an action must be finite, but entry {entry}{where} is {actions[env, entry]}"

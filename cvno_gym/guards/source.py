@@ -9,6 +9,7 @@ import functools
 import hashlib
 import importlib.util
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,8 +28,8 @@ def source_digest(package: str) -> str:
 
     Ask when the work is done, because the work may import more of the package.
     """
-    digest = _digest(package)
-    if _versions(package) != note_source(package):
+    digest, noted = _digest(package), note_source(package)
+    if _versions(noted) != noted:  # A new file does nothing until one of these imports it.
         raise ValueError(f"the source of {package} has changed since its import: restart Python")
     return digest
 
@@ -36,7 +37,10 @@ def source_digest(package: str) -> str:
 @functools.cache
 def note_source(package: str) -> _Versions:
     """Return the package's files as they were at the first call."""
-    return _versions(package)
+    module = sys.modules.get(package)
+    spec = module.__spec__ if module else importlib.util.find_spec(package)
+    folders = getattr(spec, "submodule_search_locations", None) or ()
+    return _versions(path for folder in folders for path in sorted(Path(folder).rglob("*.py")))
 
 
 @functools.cache
@@ -48,16 +52,13 @@ def _digest(package: str) -> str:
     return digest.hexdigest()
 
 
-def _versions(package: str) -> _Versions:
+def _versions(paths: Iterable[Path]) -> _Versions:
     """Return each file's size and times, which show even a change that has been undone."""
-    module = sys.modules.get(package)
-    spec = module.__spec__ if module else importlib.util.find_spec(package)
     versions = {}
-    for folder in getattr(spec, "submodule_search_locations", None) or ():
-        for path in sorted(Path(folder).rglob("*.py")):
-            with suppress(OSError):  # An editor's lock is a link to nowhere.
-                status = path.stat()
-                versions[path] = status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    for path in paths:
+        with suppress(OSError):  # An editor's lock is a link to nowhere.
+            status = path.stat()
+            versions[path] = status.st_size, status.st_mtime_ns, status.st_ctime_ns
     return versions
 
 

@@ -27,6 +27,8 @@ _ENTRIES = "[0-9a-f]" * 64 + ".entry"
 _BLOCK = 4096  # The smallest entry takes that much of a disk.
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
 
+_written: dict[Path, int] = {}
+"""The bytes that this process has written into each folder since it pruned that."""
 _is_used = ContextVar("is_used", default=True)
 
 Arguments = ParamSpec("Arguments")
@@ -80,16 +82,23 @@ def read(call: functools.partial[Any]) -> Any:
 
 
 def write(call: functools.partial[Any], result: object) -> None:
-    """Save an entry, and remove the ones that have been unused longest, to stay in size."""
     with contextlib.suppress(OSError, ValueError):
         path, content = _path(call), json.dumps(result, default=_as_data).encode()
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, _digest(content).encode() + b"\n" + content)
-        entries, size = {entry: entry.stat() for entry in path.parent.glob(_ENTRIES)}, 0
-        for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime_ns):
-            size += max(entries[entry].st_size, _BLOCK)
-            if size > MAX_BYTES:
-                entry.unlink()
+        _written[path.parent] = _written.get(path.parent, MAX_BYTES) + max(len(content), _BLOCK)
+        if _written[path.parent] > MAX_BYTES / 100:
+            _prune(path.parent)
+
+
+def _prune(folder: Path) -> None:
+    """Remove the entries that have been unused longest, to stay in size."""
+    _written[folder] = 0
+    entries, size = {entry: entry.stat() for entry in folder.glob(_ENTRIES)}, 0
+    for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime_ns):
+        size += max(entries[entry].st_size, _BLOCK)
+        if size > MAX_BYTES:
+            entry.unlink()
 
 
 @functools.cache

@@ -1,14 +1,15 @@
 """What only a new process can show: the wait for a first step or a comparison, and its memory."""
 
+import contextlib
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
-from functools import partial
 
-from cvno_train.threads import Threads, first_to_end
+from cvno_gym.inner import advance
+from cvno_train.threads import SECONDS_BETWEEN_LOOKS
 
 _FIRST_STEP = """
 import time
@@ -70,11 +71,18 @@ def _output_of(arguments: list[str], variables: dict[str, str]) -> str:
     """Run Python in silence, while this process shows that it waits."""
     command, variables = [sys.executable, *arguments], os.environ | variables
     variables["CVNO_PROGRESS"] = "0"
-    with Threads(1) as threads:
-        running = threads.submit(
-            partial(subprocess.check_output, command, env=variables, text=True)
-        )
-        return first_to_end([running]).pop().result()
+    pipes = subprocess.PIPE
+    with subprocess.Popen(command, env=variables, text=True, stdout=pipes, stderr=pipes) as process:
+        try:
+            while process.returncode is None:
+                advance()
+                with contextlib.suppress(subprocess.TimeoutExpired):
+                    output, complaint = process.communicate(timeout=SECONDS_BETWEEN_LOOKS)
+        finally:
+            process.kill()
+    if process.returncode:
+        raise ValueError(f"a timed process failed with status {process.returncode}: {complaint}")
+    return output
 
 
 def seconds_to_compare() -> tuple[float, float, float]:
