@@ -90,6 +90,8 @@ class Observation:
     """The value of the `demand_series`, per area."""
     posted_prices: np.ndarray | None = None
     """With rivals, the last slot's prices, of shape (operators, areas). The own come first."""
+    power_budget: np.ndarray | None = None
+    """In two stages with a price on energy, the power that the first step has allowed."""
 
 
 def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observation:
@@ -119,6 +121,8 @@ def decode_observation(env: ScenarioSource, observation: ArrayLike) -> Observati
         fields["phase"] = _whole(part["phase"][..., 0])
         fields["price"] = part["price"] * scenario.max_price
         fields["technology"] = part["technology"].argmax(-1)
+    if layout.observes("power_budget"):
+        fields["power_budget"] = part["power_budget"][..., 0] * scenario.max_power
     if scenario.observe_last_decision:
         fields |= {name: part[name] > 0.5 for name in ("sensed_before", "leased_before")}
     if scenario.hidden:
@@ -154,6 +158,7 @@ def encode_action(
     lease: ArrayLike = False,
     power: ArrayLike | None = None,
     area: ArrayLike | None = None,
+    power_budget: ArrayLike | None = None,
 ) -> np.ndarray:
     """Build an action for an environment or a `Scenario`. A first axis on any part makes a batch.
 
@@ -165,13 +170,18 @@ def encode_action(
         power: Two-stage only: per channel, the proportions in which the usable channels divide
             P_max. By default equal.
         area: Two-stage only: per channel, the area that it serves. By default the first.
+        power_budget: With an `energy_price`: the power that the slot may spend. By default P_max.
+            In two stages, the lower of the two steps' budgets holds.
     """
     scenario = scenario_of(env)
     layout, channels = layout_of(scenario), scenario.channels
     if not scenario.two_stage and (power is not None or area is not None):
         raise ValueError("power and area belong to the two-stage environment")
+    if not scenario.prices_energy and power_budget is not None:
+        raise ValueError("power_budget needs a scenario with an energy_price, which may be 0")
     batch = np.broadcast_shapes(
         np.shape(technology),
+        np.shape(0 if power_budget is None else power_budget),
         *(np.shape(part)[:-1] for part in (price, sense, lease, power, area) if part is not None),
     )
 
@@ -185,6 +195,12 @@ def encode_action(
         "sense": read("sense", sense, 0, scenario.sensing_channels, PROBABILITY),
         "lease": read("lease", lease, 0, scenario.leasing_channels, PROBABILITY),
     }
+    if scenario.prices_energy:
+        most = scenario.max_power
+        budget = most if power_budget is None else power_budget
+        shares["power_budget"] = (
+            number_array("power_budget", budget, batch, Range(0, most))[..., None] / most
+        )
     if scenario.two_stage:
         powers = read("power", power, 1, channels, NON_NEGATIVE)
         shares["power"] = powers / powers.max(-1, keepdims=True, initial=1e-300)

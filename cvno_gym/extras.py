@@ -2,7 +2,8 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +29,9 @@ class Slots:
         arrivals: The packets admitted in each area.
         served: The packets served in each area.
         backlog: The packets queued in each area at the end of the slot.
+        leasing_price: The price per leased channel.
+        rate: The packets that each area's channels could carry, which is its throughput unless the
+            queue ran empty.
     """
 
     price: np.ndarray
@@ -40,6 +44,8 @@ class Slots:
     arrivals: np.ndarray
     served: np.ndarray
     backlog: np.ndarray
+    leasing_price: np.ndarray = field(default_factory=partial(np.zeros, 0))
+    rate: np.ndarray = field(default_factory=partial(np.zeros, 0))
 
 
 SlotFunction = Callable[[Slots], ArrayLike]

@@ -60,7 +60,10 @@ def scenario_of(source: ScenarioSource) -> Scenario:
     if hasattr(env, "get_attr"):
         first, *others = env.get_attr("scenario")
         if not all(plays_alike(other, first) for other in others):
-            raise ValueError("the environments of this vector env have different scenarios")
+            raise ValueError(
+                "the environments of this vector env have different scenarios, and this needs just "
+                "one: give it that one, or to train on them all, wrap each environment by itself"
+            )
         return scenario_of(first)
     raise TypeError(
         f"expected a Scenario, a preset's name, a TOML path or a CVNO environment, not {source!r}"

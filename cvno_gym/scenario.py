@@ -76,7 +76,10 @@ class Scenario:
             up to 0.999999.
         frame_slots: The slots for which gains, the leasing price and the offers are held. From 1 to
             100,000.
-        max_power: P_max, the power that all channels share.
+        max_power: P_max, the power that all channels share. With the noise at 1, h·P is a channel's
+            signal-to-noise ratio (SNR).
+        energy_price: Money per unit of power and slot. With a number, even 0, the action also says
+            how much of `max_power` the slot may spend.
         market_states: The values of M, which divides the rate of users. Each slot draws one for
             each area.
         market_probabilities: How often each is drawn. By default they are equally likely.
@@ -119,6 +122,7 @@ class Scenario:
         extra_costs: By name, functions of `Slots` whose result is money that comes out of the
             profit.
         extra_limits: By name, a function of `Slots` and the most that its long-run mean may be.
+            That is a number, or a second function, of which the mean counts too.
         observe_last_decision: Whether the observation shows which channels the last slot sensed and
             leased.
     """
@@ -147,6 +151,7 @@ class Scenario:
     gain_correlation: float = 0.0
     frame_slots: int = 1
     max_power: float = 8.0
+    energy_price: float | None = None
 
     market_states: tuple[float, ...] = (1.0, 2.0)
     market_probabilities: tuple[float, ...] | None = None
@@ -177,7 +182,7 @@ class Scenario:
     process: Process | None = None
 
     extra_costs: Mapping[str, SlotFunction] | None = None
-    extra_limits: Mapping[str, tuple[SlotFunction, float]] | None = None
+    extra_limits: Mapping[str, tuple[SlotFunction, float | SlotFunction]] | None = None
     observe_last_decision: bool = False
 
     def __post_init__(self) -> None:
@@ -236,6 +241,11 @@ class Scenario:
     def has_extras(self) -> bool:
         """Whether there are `extra_costs` or `extra_limits`."""
         return bool(self.extra_costs or self.extra_limits)
+
+    @property
+    def prices_energy(self) -> bool:
+        """Whether there is an `energy_price`, so that the agent chooses how much power to spend."""
+        return self.energy_price is not None
 
     @property
     def has_deadlines(self) -> bool:
@@ -357,7 +367,7 @@ class Scenario:
         Scenarios are the keys of tunings, which must not be shared on the strength of a probe.
         """
         own, others = functions_of(self), functions_of(other)
-        if own.keys() != others.keys() or _limits_of(self) != _limits_of(other):
+        if own.keys() != others.keys() or _constant_limits(self) != _constant_limits(other):
             return False
         for name, function in own.items():
             if function.is_stored or others[name].is_stored:
@@ -378,11 +388,13 @@ class Scenario:
     def _blanked(self) -> "Scenario | None":
         if not functions_of(self):
             return None
-        blank = UserFunction(Answers())
+        blank, constant = UserFunction(Answers()), _constant_limits(self)
         return self.replace(
             process=blank if self.process else None,
             extra_costs=dict.fromkeys(self.extra_costs or (), blank),
-            extra_limits={name: (blank, most) for name, most in _limits_of(self).items()},
+            extra_limits={
+                name: (blank, constant.get(name, blank)) for name in self.extra_limits or ()
+            },
         )
 
     def __hash__(self) -> int:
@@ -428,6 +440,7 @@ def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
         **process,
         **(scenario.extra_costs or {}),
         **limits,
+        **allowances_of(scenario),
     }
     return {name: UserFunction(function) for name, function in functions.items()}
 
@@ -442,8 +455,15 @@ def with_blank_functions(scenario: Scenario) -> Scenario:
     return scenario._blanked or scenario
 
 
-def _limits_of(scenario: Scenario) -> dict[str, float]:
-    return {name: limit[1] for name, limit in (scenario.extra_limits or {}).items()}
+def allowances_of(scenario: Scenario) -> dict[str, SlotFunction]:
+    """Return the second function of each extra limit that has one, by its name in messages."""
+    limits = (scenario.extra_limits or {}).items()
+    return {f"{name} (allowed)": allowed for name, (_, allowed) in limits if callable(allowed)}
+
+
+def _constant_limits(scenario: Scenario) -> dict[str, float]:
+    limits = (scenario.extra_limits or {}).items()
+    return {name: allowed for name, (_, allowed) in limits if not callable(allowed)}
 
 
 def require_functions(scenario: Scenario) -> None:

@@ -128,6 +128,8 @@ def _restore(scenario: Scenario, seen: Observation, state: State, envs: list[int
         (decision.sense, seen.sense),
         (decision.lease, seen.lease),
         (decision.found_idle, seen.found_idle),
+        (decision.power_budget, scenario.max_power),
+        (decision.power_budget, seen.power_budget),
     ]
     for array, values in pairs:
         if values is not None:

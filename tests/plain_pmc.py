@@ -39,7 +39,9 @@ class FirstStage:
             [np.full(s.sensing_channels, technology is not None), seen.offered]
         )
         area = np.zeros(s.channels, int)
-        area[on_offer] = allocate(s, seen.backlog, confidence[on_offer], seen.gain[:, on_offer])[0]
+        area[on_offer] = allocate(
+            s, seen.backlog, confidence[on_offer], seen.gain[:, on_offer], s.max_power
+        )[0]
         pressure, gain = seen.backlog[area] / V, seen.gain[area, np.arange(s.channels)]
         self.value = pressure * success * on_offer
         self.weight = self.value if mended else pressure * confidence

@@ -59,7 +59,8 @@ def scenarios(draw, **given):
     A keyword fixes a field to a value, or draws it from a strategy, and the fields that depend on
     it follow. `markov=` does the same for the choice between i.i.d. and Markov primary users.
     Channels or demand have hidden kinds only if `hidden=` says so, and `timed=` adds deadlines.
-    `measured=` replaces some of the demand, the leasing prices and the gains by series.
+    `measured=` replaces some of the demand, the leasing prices and the gains by series, and
+    `priced=` puts a price on energy.
     """
     fields = {}
 
@@ -139,6 +140,9 @@ def scenarios(draw, **given):
 
     choice("allocator", "marginal_value", "longest_queue")
     choice("two_stage", False, True)
+    if field("priced", False):
+        choice("energy_price", 1.5, 0.0, 0.1, 20.0)
+    del fields["priced"]
     if field("measured", False):
         widths = {"demand": areas, "leasing_price": 1, "gain": max(areas * (sensing + leasing), 1)}
         for name in draw(st.sets(st.sampled_from(sorted(widths)), min_size=1).map(sorted)):
@@ -161,6 +165,7 @@ def with_money(s, factor):
         leasing_prices=np.multiply(factor, s.leasing_prices),
         demand_scale=s.demand_scale / (1 if table else factor**2),
         demand_table=table,
+        energy_price=s.energy_price and factor * s.energy_price,
         demand_kinds=s.demand_kinds and [(size, factor * w) for size, w in s.demand_kinds],
     )
 

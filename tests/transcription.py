@@ -61,17 +61,17 @@ def assign_marginal_value(weight, gain, budget):
     return max(sides, key=lambda area: fill_assignment(weight, gain, budget, area)[2])
 
 
-def allocate(s, backlog, confidence, gain):
+def allocate(s, backlog, confidence, gain, budget):
     """Return each usable channel's area and power."""
     queue = backlog if s.areas > 1 and backlog.any() else np.ones(s.areas)
     weight = np.outer(queue, confidence)
     if s.areas == 1:
         area = np.zeros(len(confidence), int)
     elif s.allocator == "longest_queue":
-        area = assign_longest_queue(queue, weight, gain, s.max_power)
+        area = assign_longest_queue(queue, weight, gain, budget)
     else:
-        area = assign_marginal_value(weight, gain, s.max_power)
-    return area, fill_assignment(weight, gain, s.max_power, area)[0]
+        area = assign_marginal_value(weight, gain, budget)
+    return area, fill_assignment(weight, gain, budget, area)[0]
 
 
 def rescue(due, confidence, gain, area, power):
@@ -125,7 +125,13 @@ class Ledger:
 def split(s, action):
     """Return price, technology, sense, lease, power and area: the parts of a clipped action."""
     lengths = [s.areas, s.technologies, s.sensing_channels, s.leasing_channels, s.channels]
-    return np.split(np.clip(np.asarray(action, float), -1, 1), np.cumsum(lengths))
+    parts = np.clip(np.asarray(action, float), -1, 1)[: -1 if s.prices_energy else None]
+    return np.split(parts, np.cumsum(lengths))
+
+
+def power_budget(s, action):
+    """With a price on energy, the action's last entry is the share of P_max that it allows."""
+    return s.max_power * ((np.clip(float(action[-1]), -1, 1) + 1) / 2 if s.prices_energy else 1)
 
 
 def kind_chances(s):
@@ -175,6 +181,7 @@ def first_stage(s, draws, action):
         technology=technology,
         false_alarm=false_alarm,
         missed=missed,
+        budget=power_budget(s, action),
         sense=sense > 0,
         lease=(lease > 0) & draws.offered,
         found_idle=(sense > 0) & np.where(draws.idle, noise >= false_alarm, noise < missed),
@@ -188,12 +195,13 @@ def second_stage(s, draws, backlog, decision, action, ledger=None):
         *_, shares, scores = split(s, action)
         shares = shares[usable] + 1
         scores = scores.reshape(-1, s.areas) if s.areas > 1 else np.zeros((s.channels, 1))
-        return usable, scores[usable].argmax(1), s.max_power * shares / (shares.sum() or 1)
+        budget = min(decision.budget, power_budget(s, action))
+        return usable, scores[usable].argmax(1), budget * shares / (shares.sum() or 1)
     idle = idle_chance(s, draws.was_idle)
     rightly, wrongly = idle * (1 - decision.false_alarm), (1 - idle) * decision.missed
     sensed = rightly / np.maximum(rightly + wrongly, 1e-300)  # (24)
     confidence = np.concatenate([sensed, np.ones(s.leasing_channels)])  # (23)
-    area, power = allocate(s, backlog, confidence[usable], draws.gain[:, usable])
+    area, power = allocate(s, backlog, confidence[usable], draws.gain[:, usable], decision.budget)
     if ledger:
         area = rescue(ledger.due(), confidence[usable], draws.gain[:, usable], area, power)
     return usable, area, power
@@ -300,6 +308,9 @@ def slot(s, draws, backlog, debt, action, second_action=None, ledger=None):
         "rate": rate,
         "served": served,
     }
+    if s.prices_energy:
+        info["energy_cost"] = s.energy_price * min(power.sum(), decision.budget)
+        info["profit"] -= info["energy_cost"]
     if ledger:
         ledger.admit(arrivals, decision.price, expired)
         info |= {"expired": expired, "refunds": refunds}
@@ -314,6 +325,7 @@ def quiet_info(s, backlog):
         **{key: np.zeros(s.areas) for key in ("arrivals", "blocked", "rate", "served")},
         "backlog": backlog.copy(),
         **({"expired": np.zeros(s.areas), "refunds": 0.0} if s.has_deadlines else {}),
+        **({"energy_cost": 0.0} if s.prices_energy else {}),
     }
 
 
@@ -348,8 +360,10 @@ def observe(s, draws, backlog, debt, pending_action=None, last_feedback=None, le
         decision = first_stage(s, draws, pending_action)
         parts += [[1], decision.price / s.max_price, np.eye(s.technologies)[decision.technology]]
         parts += [decision.sense, decision.lease, decision.found_idle]
+        parts.append([decision.budget / s.max_power] if s.prices_energy else [])
     elif s.two_stage:
         parts.append(np.zeros(1 + s.areas + s.technologies + s.channels + s.sensing_channels))
+        parts.append([0] if s.prices_energy else [])
     return np.concatenate(parts).astype(np.float32)
 
 

@@ -80,7 +80,10 @@ class Tuning:
     slopes: Rows = ()
     """How the constants follow demand, as `solver/queue_prices.py` describes."""
     surcharges: tuple[float, ...] = ()
-    """With extra costs or limits: the money per sensed channel, and per leased one."""
+    """With extra costs or limits: the money per sensed channel, and per leased one.
+
+    With a price on energy, a third is added to that price.
+    """
     bursts: Bursts | None = None
     softness: Rows = ()
     """Of a profiling controller, towards a rival of each profile."""
@@ -98,6 +101,8 @@ class Tuning:
         checked = {n: _CHECKS[n](value) for n, value in present.items() if n != "constants"}
         if "bursts" in checked and not scenario.has_deadlines:
             raise ValueError("bursts are for a scenario with deadlines")
+        if len(checked.get("surcharges", ())) > 2 and not scenario.prices_energy:
+            raise ValueError("a third surcharge, on power, is for a scenario with an energy_price")
         constants = _checked_constants(scenario, given["constants"])
         return cls(constants=constants, manner=manner, **checked)
 
@@ -231,7 +236,8 @@ def _checked_slopes(given: ArrayLike) -> Rows:
 
 
 def _checked_surcharges(given: ArrayLike) -> tuple[float, ...]:
-    return tuple(number_array("surcharges", given, (2,), _OFFSETS).tolist())
+    count = 3 if np.size(given) == 3 else 2
+    return tuple(number_array("surcharges", given, (count,), _OFFSETS).tolist())
 
 
 def _checked_softness(given: ArrayLike) -> Rows:

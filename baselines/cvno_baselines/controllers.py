@@ -56,7 +56,7 @@ class ControlLaw(NamedTuple):
     cap_factor: float = math.inf
     slopes: tuple[tuple[float, ...], ...] = ()
     surcharges: tuple[float, ...] = ()
-    """Per sensed channel and per leased one, if there are any."""
+    """Per sensed channel, per leased one and per unit of power, as far as there are any."""
     due_margin: float | None = None
     """`None` ignores deadlines."""
     drop_offset: float = 0.0
@@ -85,8 +85,10 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
     channels, areas = scenario.sensing_channels, scenario.areas
     warm = np.pad(law.warm_prices, (0, channels + areas - len(law.warm_prices)))
     solver = new_solver(model, law.technology, law.expected_power, adaptive)
-    surcharges = law.surcharges or (0.0, 0.0)
-    solver.prices.surcharge[0] = np.repeat(surcharges, (channels, scenario.leasing_channels))
+    surcharges = np.append(law.surcharges, np.zeros(3 - len(law.surcharges)))
+    solver.prices.surcharge[0] = np.repeat(surcharges[:2], (channels, scenario.leasing_channels))
+    if scenario.energy_price is not None:
+        solver.prices.energy[0] = max(scenario.energy_price + surcharges[2], 0)
     return Control(
         solver=solver,
         surcharges=surcharges,

@@ -1,5 +1,6 @@
 """`evaluate`: an agent's steady state, and whether it keeps the limits."""
 
+import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -35,7 +36,7 @@ from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, doing, is_list, 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds")
+_MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "energy_cost")
 _SEED_COUNTS = Range(2, 10_000)
 
 
@@ -87,12 +88,16 @@ class Figures:
     """The same from `expected_collisions`: the same mean, with far less noise."""
     refunds: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
     """Of expired packets. `revenue` is before them, and `profit` after."""
+    power_spent: Estimate = field(default=Estimate(math.nan, math.nan), kw_only=True)
+    """The mean power. It is measured only with an `energy_price`, and is else NaN."""
+    energy_cost: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
+    """What that power cost."""
     drop_ratio: Estimate = field(default=Estimate(np.zeros(0), np.zeros(0)), kw_only=True)
     """Each area's expired share of its packets ÷ its limit. It is empty without deadlines."""
     extra_costs: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
     """Each of the scenario's own costs, by name. `profit` is after them."""
     extra_ratio: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
-    """The mean of each of the scenario's own limited functions ÷ its limit, by name."""
+    """The mean of each of the scenario's own limited functions ÷ what is allowed, by name."""
 
 
 @dataclass(frozen=True)
@@ -219,7 +224,8 @@ class Evaluation(Figures):
             )
             for name, rows in self._scalars().items()
         }
-        lines |= {name: f"{ratio:.2f} of its limit" for name, ratio in self.extra_ratio.items()}
+        for name, ratio in self.extra_ratio.items():
+            lines[f"{name}_ratio"] = f"{ratio:.2f} of its limit"
         if self.scenario.has_deadlines:
             lines["drop_ratio"] = f"{self.drop_ratio:.2f}"
         verdict = f"{self.verdict}, drifting" if self.drifting else self.verdict

@@ -147,8 +147,8 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     about unit size. Each channel's price rises while the channel is over its limit, and else falls.
     With an action wrapper, channels that the scenario does not tell apart share a price.
     A drop limit is priced likewise: `drop_prices` × (expired − limit × admitted) is taken off.
-    So is each of the `extra_limits`, by `extra_prices`. No solver obeys those, so a policy answers
-    them only by learning.
+    So is each of the `extra_limits`: `extra_prices` × (use − allowed). No solver obeys those, so a
+    policy answers them only by learning.
 
     The debts Z and Y are shown as 0. An endless run reaches values of them that no episode does,
     and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.

@@ -29,7 +29,8 @@ class PlaceholderPMC(PMCPlus):
     Where demand changes in a way that it can see, V, a, s and k follow it by their `slopes`.
 
     It does not see the functions of `extra_costs` and `extra_limits`. It is tuned under them, and
-    then also charges itself a surcharge per sensed and per leased channel.
+    then also charges itself a surcharge per sensed and per leased channel. With an `energy_price`,
+    it tunes a surcharge on that too.
 
     It is blind to any rivals. Among them it is tuned in play against itself, as a cartel would be.
 
@@ -40,7 +41,8 @@ class PlaceholderPMC(PMCPlus):
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.
-        surcharges: Go with `constants` too: the money per sensed and per leased channel.
+        surcharges: Go with `constants` too: the money per sensed and per leased channel, and with
+            an `energy_price` per unit of power.
         bursts: Likewise, with deadlines: (knee, above, below, by_market, pace, haste). The price of
             admission rises by `above` for each queued packet over the `knee`, by `below` for each
             under it, and by `by_market` times the share by which the market's demand is under its
@@ -82,7 +84,7 @@ class PlaceholderPMC(PMCPlus):
 
     @property
     def surcharges(self) -> tuple[float, ...]:
-        """Per sensed and per leased channel. They are empty without extra costs and limits."""
+        """Per sensed channel, leased channel and unit of power, as far as the scenario has any."""
         return self._tuning.surcharges
 
     @property

@@ -11,7 +11,7 @@ from cvno_baselines.stack.layers import rivals_of
 from cvno_gym import decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, advance, doing, layout_of
 
-_INNER = ("played", "extra_uses")
+_INNER = ("played", "extra_uses", "extra_allowed")
 _PER_CHANNEL = (
     "collision_debt",
     "sensed",
@@ -35,6 +35,7 @@ def record(
     `evaluate`, only the scenario of `env` is used, and a recording replays its evaluation part.
     Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
     Deadlines add the packets that are `due`, and the `drop_debt`. A series adds `demand`.
+    A price on energy adds `power_spent`.
     Rivals add their prices, as `rival_1_price` and so on.
     """
     scenario = part_of(scenario_of(env), "evaluation")

@@ -1,7 +1,7 @@
 """The table of baselines. Tuned starts, training and every comparison read it, and only it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Literal, TypedDict
 
@@ -25,6 +25,7 @@ Role = Literal[
     "for scale",
     "rival",
     "competitive",
+    "retuned",
 ]
 """What a baseline is there for.
 
@@ -34,7 +35,10 @@ Role = Literal[
 - for scale: it plays at random.
 - rival: with several operators, one of the fixed field. The best of those is the reference instead.
 - competitive: with several operators, the zero of the index of collusion.
+- retuned: in a frozen study, the best controller, which alone is told of each change.
 """
+TOLD = ("informed", "retuned")
+"""The roles that know more than the others, and so are shown and never ranked."""
 
 
 class Tuned(TypedDict):
@@ -136,6 +140,12 @@ def _among_rivals(scenario: Scenario) -> bool:
 
 _WITH_SETTING = "{name} {setting}"
 _PLACEHOLDER = _self_tuning(PlaceholderPMC, _alone, "best controller")
+_ADAPTIVE = _self_tuning(
+    AdaptivePMC,
+    lambda s: _alone(s) and rewards_adapting(s) and not s.hidden,
+    "adaptive",
+    after=(_PLACEHOLDER,),
+)
 _FIELD = tuple(_self_tuning(rival, _among_rivals, "rival") for rival in reversed(FIELD))
 
 BASELINES: list[Baseline] = [
@@ -152,12 +162,7 @@ BASELINES: list[Baseline] = [
         changes={"reveal": True},
     ),
     _PLACEHOLDER,
-    _self_tuning(
-        AdaptivePMC,
-        lambda s: _alone(s) and rewards_adapting(s) and not s.hidden,
-        "adaptive",
-        after=(_PLACEHOLDER,),
-    ),
+    _ADAPTIVE,
     *_FIELD,
     _self_tuning(CompetitivePMC, _among_rivals, "competitive"),
     _self_tuning(ProfilingPMC, _among_rivals, "adaptive", after=_FIELD),
@@ -195,6 +200,16 @@ CARTEL, COMPETITIVE = PlaceholderPMC, CompetitivePMC
 
 def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
     return {baseline.name: baseline for baseline in BASELINES if baseline.plays(scenario)}
+
+
+def frozen_baselines(home: Scenario, scenario: Scenario) -> dict[str, Baseline]:
+    """Return those that are made for `home` and play `scenario`, and the one that is retuned."""
+    baselines = {name: each for name, each in baselines_of(home).items() if each.role not in TOLD}
+    if _alone(home):
+        baselines.setdefault(_ADAPTIVE.name, _ADAPTIVE)
+    best = baselines_of(scenario)[best_controller(scenario).__name__]
+    name = f"{best.name} retuned"
+    return baselines | {name: replace(best, name=name, role="retuned", after=())}
 
 
 def best_controller(scenario: Scenario, remembers: bool = True) -> type[PlaceholderPMC]:

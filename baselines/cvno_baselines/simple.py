@@ -49,7 +49,8 @@ class FixedPrice(BatchAgent[None]):
 
     It senses with the technology that misses least, and not on a channel that owes more than one
     collision. It rates each channel as if half of all channels shared the power equally, and
-    takes them by cost per packet, as long as a packet costs less than it pays.
+    takes them by cost per packet, as long as a packet costs less than it pays. If energy costs
+    money, it gives no channel more power than pays, and allows the slot just that much.
 
     Args:
         price: By default 0.6·q_max.
@@ -91,10 +92,11 @@ def _buy_cheapest(
 ) -> None:
     model, seen, channels = allocator.model, allocator.seen, allocator.model.channels
     rate, per_packet = allocator.links.rate, allocator.links.weight
+    power = allocator.links.power
     for row in range(len(observations)):
         perceive(model, observations[row], seen)
-        _rate_channels(model, seen, technology, rate, per_packet)
-        unserved = 0.0
+        _rate_channels(model, seen, technology, price, rate, per_packet, power)
+        unserved = budget = 0.0
         for area in range(model.areas):
             unserved += seen.backlog[area]
         while unserved > 0:
@@ -106,13 +108,22 @@ def _buy_cheapest(
                 break
             actions[row, model.action_at.sense + cheapest] = 1
             unserved, per_packet[cheapest] = unserved - rate[cheapest], price
+            budget += power[cheapest]
+        if model.price_of_energy > 0:
+            actions[row, model.action_at.power_budget] = min(2 * budget / model.max_power - 1, 1.0)
 
 
 @kernel
 def _rate_channels(
-    model: Model, seen: Seen, technology: int, rate: Floats, per_packet: Floats
+    model: Model,
+    seen: Seen,
+    technology: int,
+    price: float,
+    rate: Floats,
+    per_packet: Floats,
+    spent: Floats,
 ) -> None:
-    power, sensing = 2 * model.max_power / max(model.channels, 2), model.sensing_channels
+    equal_share, sensing = 2 * model.max_power / max(model.channels, 2), model.sensing_channels
     for channel in range(model.channels):
         gain = 0.0
         for area in range(model.areas):
@@ -124,5 +135,10 @@ def _rate_channels(
         else:
             success = 1.0 if seen.offered[channel - sensing] else 0.0
             cost = seen.leasing_price
+        power = equal_share
+        if model.price_of_energy > 0:
+            power = min(max(price / (model.price_of_energy * LN2) - 1 / gain, 0.0), power)
+        spent[channel] = success * power
+        cost += model.price_of_energy * spent[channel]
         rate[channel] = success * log(1 + gain * power) / LN2
         per_packet[channel] = cost / rate[channel] if rate[channel] > 0 else np.inf

@@ -21,12 +21,12 @@ from cvno_baselines.stack.layers import (
     layers,
     name_of,
     overrides_step,
+    scenarios_in,
     seen_remotely,
 )
 from cvno_baselines.stack.left_out import penalty_of
 from cvno_baselines.stack.libraries import FUNCTIONS, library_transform
 from cvno_baselines.stack.pricing import PricedWrapper, exchange_terms
-from cvno_gym import scenario_of
 from cvno_gym.inner import AnyEnv, VecEnv
 
 
@@ -36,7 +36,8 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
     It carries over this package's wrappers, normalisers (frozen as they are now), frame stacks,
     Gymnasium's transforms of observations and actions, and the policy's recurrent state. Behind an
     action wrapper, the limits' prices are calibrated for the policy, which takes a few seconds, and
-    the solver sees the true debts. Of several environments, the first one counts.
+    the solver sees the true debts. Of several environments, the first one counts. If they have
+    different scenarios, the agent is made and calibrated for that of the first.
 
     Args:
         policy: Anything with `predict`, or a function from one observation to one action.
@@ -50,7 +51,7 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
 
 def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], None]) -> PolicyAgent:
     """`wrapped_agent`, which tells `if_unknown` the name of each wrapper that it does not know."""
-    scenario, transforms = scenario_of(env), list[Transform]()
+    scenario, transforms = scenarios_in(env)[0], list[Transform]()
     prices, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
     for layer in reversed(list(_local_layers(env))):
         if isinstance(layer, OwnWrapper):
@@ -82,7 +83,7 @@ def _local_layers(env: AnyEnv) -> Iterator[object]:
 def _local_twin(remote: VecEnv) -> gym.Env:
     """Build the first worker's wrappers here from its spec, and fetch what they have learned."""
     names = seen_remotely(remote)
-    env: gym.Env = plain_env(scenario_of(remote))
+    env: gym.Env = plain_env(scenarios_in(remote)[0])
     for name in names:
         if name in FUNCTIONS or names.count(name) > 1:
             _refuse(f"{name} from another process")

@@ -227,7 +227,8 @@ class GuidedAction(_Single):
     one, and the cap on useful service. With deadlines, the margin on the packets that are due
     follows. With extra costs or limits, surcharges per sensed and per leased channel follow. With
     rivals, each area's softness follows: 0 posts the best reply, and 1 the price of a lone
-    operator. Label the results as guided.
+    operator. With hidden channels the exploration follows, and with an `energy_price` a surcharge
+    on power. Label the results as guided.
 
     Give `tuned_for` to start where `cvno train` does. Without it, an action of zeros plays like
     `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.
@@ -250,6 +251,7 @@ class GuidedAction(_Single):
 class ThresholdAction(_Single):
     """The action is the prices, the technology, the least gain to sense and the least to lease.
 
+    With an `energy_price`, a last entry x allows the share exp(4x) of the power.
     It takes the arguments of `GuidedAction`.
     """
 

@@ -120,9 +120,10 @@ class Simulator:
         outcome = self.state.outcome
         if outcome.played.any():
             rows = slice(None) if outcome.played.all() else outcome.played > 0
-            costs, uses = extra_amounts(self.scenario, self.state.played, rows)
-            outcome.extra_costs[rows], outcome.extra_uses[rows] = costs, uses
-            charged = costs.sum(1)
+            amounts = extra_amounts(self.scenario, self.state.played, rows)
+            for name, columns in amounts.items():
+                getattr(outcome, name)[rows] = columns
+            charged = amounts["extra_costs"].sum(1)
             outcome.profit[rows] -= charged
             self.state.reward[rows] -= charged
 

@@ -25,7 +25,7 @@ _ROUNDING = 1e-5
 """The share by which an answer may differ, which leaves room for a function in single precision."""
 _UNKNOWN = "answers:unknown"
 _OLD_HASH = re.compile(r"sha256:[0-9a-f]{64}")
-_TEXT = re.compile(r"answers:(\[(?:\d{1,4},){4}[\d.,e+-]+\]|\[[\d.]+\]):([\w+/=]+)")
+_TEXT = re.compile(r"answers:(\[(?:\d{1,4},){4}[\d.,e+-]+(?:true)?\]|\[[\d.]+\]):([\w+/=]+)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ class Answers:
             values, again = (probe.ask(function).astype("<f4") for _ in range(2))
         if np.isnan(values).all() or not _close(values, again):
             return cls()
-        question = json.dumps(probe, separators=(",", ":"))
+        question = json.dumps([part for part in probe if part is not False], separators=(",", ":"))
         return cls(
             f"answers:{question}:{base64.b64encode(values.tobytes()).decode()}", probe, values
         )
@@ -66,7 +66,7 @@ class Answers:
             if (len(question), len(values)) == (1, PROCESS_SLOTS * len(DRAWS)):
                 return cls(text, ProcessProbe(*question), values)
             kinds = [*SlotProbe.__annotations__.values()]
-            if ([*map(type, question)], len(values)) == (kinds, SLOTS):
+            if [*map(type, question)] in (kinds, kinds[:-1]) and len(values) == SLOTS:
                 return cls(text, SlotProbe(*question), values)
         raise ValueError(f"{text[:40]!r} is not what a function answered")
 

@@ -40,6 +40,8 @@ class SlotProbe(NamedTuple):
     max_power: float
     buffer_size: int
     max_arrivals: int
+    prices_energy: bool = False
+    """If so, the slots spend any share of the power."""
 
     def ask(self, function: Callable[..., object]) -> np.ndarray:
         """Return a number for each slot, or NaN where the function fails."""
@@ -103,6 +105,7 @@ def _slots(probe: SlotProbe) -> dict[str, np.ndarray]:
     leased, leased_before = _flags("leased", probe.leasing_channels)
     used = np.hstack([sensed & (_uniform("idle", *sensed.shape) < 0.7), leased])
     shares = np.where(used, _uniform("power", *used.shape), 0.0)
+    budget = probe.max_power * (_shares("budget", 1, 6) if probe.prices_energy else 1)
     arrivals = min(probe.max_arrivals, probe.buffer_size)
     parts = {
         "price": probe.max_price * _shares("price", probe.areas, 4),
@@ -111,10 +114,12 @@ def _slots(probe: SlotProbe) -> dict[str, np.ndarray]:
         "leased": leased,
         "sensed_before": sensed_before,
         "leased_before": leased_before,
-        "power": probe.max_power * shares / shares.sum(1, keepdims=True).clip(1e-300),
+        "power": budget * shares / shares.sum(1, keepdims=True).clip(1e-300),
         "arrivals": np.floor(_packets("arrivals", probe.areas, arrivals)),
         "served": _packets("served", probe.areas, probe.buffer_size),
         "backlog": _packets("backlog", probe.areas, probe.buffer_size),
+        "leasing_price": probe.max_price * _shares("leasing price", 1, 4)[:, 0],
+        "rate": _packets("rate", probe.areas, probe.buffer_size),
     }
     for part in parts.values():
         part.flags.writeable = False

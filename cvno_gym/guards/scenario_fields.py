@@ -27,20 +27,23 @@ _Rows = tuple[tuple[float, ...], ...]
 _Rule = Callable[..., object]
 _AMOUNT = Range(0, 1e9)
 _SIZE = Range(1e-9, 1e9)
-_TAKEN_NAMES = frozenset(
+TAKEN_NAMES = frozenset(
     """
     action agent arrivals averaged backlog backlog_penalty blocked blocked_share channel_kind
     collision_debt collision_prices collision_ratio collisions cost delay delay_p95 demand
     demand_kind drifting drop_debt drop drop_prices drop_ratio drops due
     against collusion deviation itself posted_prices worst episode episode_profit episode_score
     expected_arrivals expected_collision_ratio expected_collisions expired extra_costs extra_prices
-    extra_ratio extra_uses final_info final_obs format_version found_idle kept_limits kind leased
+    extra_allowed extra_ratio extra_uses final_info final_obs format_version found_idle kept_limits
+    kind leased
     leasing_cost leasing_price limits market name notes observation place played price process
     profit profit_bound rank ranked rate refunds revenue reward rough runs score score_bound seed
     sensed sensing_cost served setting slot technology users verdict was_idle worst_ratio
     """.split()  # noqa: SIM905
 )
 """The keys of `info` and the columns of tables, beside which an extra cost or limit stands."""
+ENERGY_NAMES = frozenset({"energy_cost", "power_spent"})
+"""Those that a price on energy adds."""
 
 
 def validate(scenario: Any) -> None:
@@ -82,6 +85,7 @@ def validate(scenario: Any) -> None:
     check("gain_correlation", Range(0, 0.999999).number)
     check("frame_slots", Range(1, 100_000).integer)
     check("max_power", _SIZE.number)
+    check("energy_price", _AMOUNT.number, optional=True)
     _check_series(scenario)
 
     check("market_states", _SIZE.numbers)
@@ -116,8 +120,10 @@ def validate(scenario: Any) -> None:
     check("two_stage", _flag)
     if scenario.process is not None and not callable(scenario.process):
         raise ValueError(f"process must be a function, not {scenario.process!r}")
-    check("extra_costs", _by_name, _function, scenario, (), optional=True)
-    check("extra_limits", _by_name, _limit, scenario, scenario.extra_costs or (), optional=True)
+    taken = TAKEN_NAMES | (ENERGY_NAMES if scenario.prices_energy else set())
+    check("extra_costs", _by_name, _function, scenario, taken, optional=True)
+    taken = taken - {"delay"} | {*(scenario.extra_costs or ())}  # A limit shows as `delay_ratio`.
+    check("extra_limits", _by_name, _limit, scenario, taken, optional=True)
     check("observe_last_decision", _flag)
     check("operators", Range(1, MAX_OPERATORS).integer)
     check("price_spread", _SIZE.number)
@@ -135,7 +141,7 @@ def _by_name(
     for key in table:
         if not isinstance(key, str) or not key.isidentifier() or key.startswith("_"):
             raise ValueError(f"a name in {name} must be a word such as 'switching', not {key!r}")
-        if key in _TAKEN_NAMES or key in taken:
+        if key in taken:
             raise ValueError(f"{key!r} in {name} is the name of another figure: choose a new one")
     probe = SlotProbe(*(getattr(scenario, size) for size in SlotProbe._fields))
     return {key: rule(f"{key!r} in {name}", table[key], probe) for key in sorted(table)} or None
@@ -147,10 +153,13 @@ def _function(name: str, value: object, probe: SlotProbe) -> UserFunction:
     return UserFunction(value, probe)
 
 
-def _limit(name: str, value: object, probe: SlotProbe) -> tuple[UserFunction, float]:
+def _limit(name: str, value: object, probe: SlotProbe) -> tuple[UserFunction, float | UserFunction]:
     if not is_list(value) or len(value) != 2:
         raise ValueError(f"{name} must be (function, the most that its mean may be), not {value!r}")
-    return _function(name, value[0], probe), _SIZE.number(f"the limit of {name}", value[1])
+    use, allowed = _function(name, value[0], probe), value[1]
+    if callable(allowed):
+        return use, UserFunction(allowed, probe)
+    return use, _SIZE.number(f"the limit of {name}", allowed)
 
 
 def _check_primary_users(scenario: Any) -> None:

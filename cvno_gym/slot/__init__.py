@@ -3,6 +3,7 @@
     world → observation → (the agent) → decision → sensing → allocation → outcome → queues → reward
 
 `deadlines` adds packets that expire to the allocation and the queues.
+`energy` adds a budget of power to the decision, and its cost to the outcome.
 `played` keeps a slot for the costs and limits of a user.
 `competition` divides the users among several operators, who then each play such a slot.
 `model` holds the constants that they read, and `layout` the places in an observation and an action.

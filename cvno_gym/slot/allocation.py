@@ -7,7 +7,7 @@ import numpy as np
 from cvno_gym.compiled.elementary import SPARE, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.separate import separate
-from cvno_gym.compiled.struct import Bools, Floats, Floats2D, Indices, Int, Ints, Struct
+from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Indices, Int, Ints, Struct
 from cvno_gym.slot.decision import Decision, largest, share
 from cvno_gym.slot.model import Model
 from cvno_gym.slot.sensing import confidence
@@ -20,6 +20,7 @@ class Links(Struct):
     """Working space: the channels that can carry data in this slot, in the first `count` places."""
 
     count: Int
+    budget: Float  # the power that they share
     sensed: Int  # how many of them are sensing channels; those come first
     channel: Indices
     confidence: Floats  # ω of (23)
@@ -64,7 +65,7 @@ def list_links(model: Model, decision: Decision, was_idle: Bools, links: Links) 
         links.channel[count] = model.sensing_channels + channel
         links.confidence[count] = 1.0
         count += np.uint64(decision.lease[channel])
-    links.count = count
+    links.count, links.budget = count, decision.power_budget
 
 
 @kernel
@@ -85,7 +86,7 @@ def allocate(model: Model, gain: Floats2D, backlog: Floats, links: Links) -> Non
 
 @separate(Model, lambda model: model.two_stage)
 def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) -> None:
-    """Read the second-stage part of an action: the usable channels divide P_max by their shares."""
+    """Read the second-stage part of an action: the usable channels divide the power by shares."""
     shares, scores = action[model.action_at.power :], action[model.action_at.area :]
     total = 0.0
     for link in range(links.count):
@@ -94,7 +95,7 @@ def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) 
         channel = np.int64(links.channel[link])
         area = largest(scores[channel * model.areas : (channel + 1) * model.areas])
         links.area[link], links.gain[link] = area, gain[area, channel]
-        links.power[link] = model.max_power * share(shares[channel]) / total if total > 0 else 0.0
+        links.power[link] = links.budget * share(shares[channel]) / total if total > 0 else 0.0
 
 
 @kernel
@@ -105,7 +106,7 @@ def _fill(model: Model, gain: Floats2D, links: Links) -> float:
         area = links.area[link]
         links.gain[link] = gain[area, links.channel[link]]
         links.weight[link] = links.area_weight[area] * links.confidence[link]
-    return water_fill(links.weight[:count], links.gain, model.max_power, links.power)
+    return water_fill(links.weight[:count], links.gain, links.budget, links.power)
 
 
 @separate(Model, lambda model: model.areas > 1 and model.longest_queue)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Bool, Bools, Floats, Int, Struct
+from cvno_gym.compiled.struct import Bool, Bools, Float, Floats, Int, Struct
 from cvno_gym.slot.model import Model
 
 
@@ -14,6 +14,7 @@ class Decision(Struct):
     technology: Int
     sense: Bools
     lease: Bools
+    power_budget: Float  # P_max, unless energy has a price
     found_idle: Bools  # W, per sensing channel; false where not sensed
     pending: Bool  # whether a two-stage slot is waiting for its second step
 
@@ -35,6 +36,7 @@ def read_decision(model: Model, action: Floats, offered: Bools, decision: Decisi
         decision.sense[channel] = sense[channel] > 0
     for channel in range(model.leasing_channels):
         decision.lease[channel] = (lease[channel] > 0) & offered[channel]
+    decision.power_budget = model.max_power
 
 
 @kernel

@@ -54,6 +54,7 @@ class ObservationStarts(Struct):
     sense: Int
     lease: Int
     found_idle: Int
+    power_budget: Int
 
 
 class ActionStarts(Struct):
@@ -65,6 +66,7 @@ class ActionStarts(Struct):
     lease: Int
     power: Int
     area: Int
+    power_budget: Int
 
 
 class Layout:
@@ -90,11 +92,13 @@ class Layout:
             "sense": sensing,
             "lease": leasing,
         }
-        first_stage = {"phase": 1, **decision, "found_idle": sensing}
+        budget = 1 if scenario.prices_energy else 0
+        first_stage = {"phase": 1, **decision, "found_idle": sensing, "power_budget": budget}
         self.action, self.action_size = _slices(
             **decision,
             power=channels if staged else 0,
             area=channels * areas if staged and areas > 1 else 0,
+            power_budget=budget,
         )
         self.observation, self.observation_size = _slices(
             market=areas,

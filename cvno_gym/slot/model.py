@@ -63,6 +63,8 @@ class Model(Struct):
     gain_series: Replay
     frame_slots: Int
     max_power: Float
+    prices_energy: Bool
+    price_of_energy: Float  # 0 if it has none
 
     market_states: Floats
     market_cumulative: Floats
@@ -143,6 +145,7 @@ def _cached_model(scenario: Scenario) -> Model:
         largest_file=[largest for _, largest in s.file_sizes],
         application_cumulative=_cumulative(s.application_probabilities, s.file_sizes),
         area_drop_limits=np.full(s.areas, s.drop_limits),
+        price_of_energy=s.energy_price or 0.0,
         longest_queue=s.allocator == "longest_queue",
         keeps_slots=s.has_extras or s.observe_last_decision,
         observation_size=layout.observation_size,

@@ -132,6 +132,8 @@ def _observe_first_stage(model: Model, decision: Decision, out: Singles) -> None
     _write_flags(decision.sense, pending, out[at.sense :])
     _write_flags(decision.lease, pending, out[at.lease :])
     _write_flags(decision.found_idle, pending, out[at.found_idle :])
+    if model.prices_energy:
+        out[at.power_budget] = decision.power_budget / model.max_power if pending else 0.0
 
 
 @kernel

@@ -3,7 +3,7 @@
 from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Float, Floats, Int, Ints, Struct
-from cvno_gym.scenario import Scenario
+from cvno_gym.scenario import Scenario, allowances_of
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import Decision
 from cvno_gym.slot.model import Model
@@ -18,6 +18,8 @@ def info_keys(scenario: Scenario) -> tuple[str, ...]:
     keys = [*TOTALS, *PER_CHANNEL, *PER_AREA]
     if scenario.has_deadlines:
         keys += ["expired", "refunds"]
+    if scenario.prices_energy:
+        keys.append("energy_cost")
     return *keys, *(scenario.extra_costs or ()), *(scenario.extra_limits or ())
 
 
@@ -28,6 +30,10 @@ def extended_keys(scenario: Scenario) -> tuple[str, ...]:
         keys.append("demand_kind")
     if scenario.extra_limits:
         keys.append("extra_uses")
+    if allowances_of(scenario):
+        keys.append("extra_allowed")
+    if scenario.prices_energy:
+        keys.append("power_spent")
     if scenario.operators > 1:
         keys.append("rival")
     return tuple(keys)
@@ -51,6 +57,8 @@ class Outcome(Struct):
 
     expired: Floats  # per area
     refunds: Float
+    energy_cost: Float
+    power_spent: Float
 
     played: Float  # 1 if the step completed a slot
     price: Floats  # q
@@ -58,13 +66,19 @@ class Outcome(Struct):
     users: Floats  # N, admitted or not; only the feedback reports it
     demand_kind: Ints  # the true one
     rival: Int  # which of several the episode has drawn; whoever plays them writes it
-    extra_costs: Floats  # These two are filled in from Python, which also takes the costs
-    extra_uses: Floats  # out of the profit.
+    leasing_price: Float
+    # These are filled in from Python, which also takes the costs out of the profit:
+    extra_costs: Floats
+    extra_uses: Floats
+    extra_allowed: Floats  # for each limit whose allowance is a function
 
 
 def extra_lengths(scenario: Scenario) -> dict[str, int]:
-    costs, limits = scenario.extra_costs or (), scenario.extra_limits or ()
-    return {"extra_costs": len(costs), "extra_uses": len(limits)}
+    return {
+        "extra_costs": len(scenario.extra_costs or ()),
+        "extra_uses": len(scenario.extra_limits or ()),
+        "extra_allowed": len(allowances_of(scenario)),
+    }
 
 
 def empty_outcome(scenario: Scenario, rows: int) -> Outcome:
@@ -77,6 +91,7 @@ def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
     """Report a step in which nothing flows."""
     outcome.profit = outcome.revenue = outcome.cost = outcome.refunds = 0.0
     outcome.sensing_cost = outcome.leasing_cost = outcome.played = 0.0
+    outcome.energy_cost = outcome.power_spent = 0.0
     for channel in range(len(outcome.collisions)):
         outcome.collisions[channel] = outcome.expected_collisions[channel] = 0.0
     for area in range(len(backlog)):
@@ -84,7 +99,7 @@ def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
         outcome.arrivals[area] = outcome.blocked[area] = outcome.expired[area] = 0.0
         outcome.rate[area] = outcome.served[area] = outcome.demand_kind[area] = 0
         outcome.price[area] = outcome.expected_arrivals[area] = 0.0
-    for amounts in (outcome.extra_costs, outcome.extra_uses):
+    for amounts in (outcome.extra_costs, outcome.extra_uses, outcome.extra_allowed):
         for index in range(len(amounts)):
             amounts[index] = 0.0
 
@@ -130,5 +145,5 @@ def count_money(model: Model, world: World, decision: Decision, outcome: Outcome
         leased += decision.lease[channel]
     outcome.played, outcome.revenue = 1.0, revenue
     outcome.sensing_cost = model.sensing_costs[decision.technology] * sensed
-    outcome.leasing_cost = world.leasing_price * leased
+    outcome.leasing_price, outcome.leasing_cost = world.leasing_price, world.leasing_price * leased
     outcome.profit = revenue - outcome.sensing_cost - outcome.leasing_cost

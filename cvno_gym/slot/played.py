@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 
 from cvno_gym.compiled.separate import separate
-from cvno_gym.compiled.struct import Bools, Floats, Int, Struct
+from cvno_gym.compiled.struct import Bools, Float, Floats, Int, Struct
 from cvno_gym.extras import Slots, amounts
-from cvno_gym.scenario import Scenario
+from cvno_gym.scenario import Scenario, allowances_of
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import Decision
 from cvno_gym.slot.model import Model
@@ -29,6 +29,8 @@ class Played(Struct):
     arrivals: Floats
     served: Floats
     backlog: Floats
+    leasing_price: Float
+    rate: Floats
 
 
 def empty_played(model: Model, rows: int) -> Played:
@@ -43,16 +45,18 @@ def empty_played(model: Model, rows: int) -> Played:
 
 def extra_amounts(
     scenario: Scenario, played: Played, rows: slice | np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return for these rows a column for each extra cost, and one for the use of each limit."""
+) -> dict[str, np.ndarray]:
+    """Return for these rows the fields of `Outcome` that the scenario's functions give."""
     parts = {name: getattr(played, name)[rows] for name in _PARTS}
     for part in parts.values():
         part.flags.writeable = False
     slots, limits = Slots(**parts), scenario.extra_limits or {}
-    return (
-        amounts("extra_costs", scenario.extra_costs or {}, slots),
-        amounts("extra_limits", {name: limit[0] for name, limit in limits.items()}, slots),
-    )
+    uses = {name: use for name, (use, _) in limits.items()}
+    return {
+        "extra_costs": amounts("extra_costs", scenario.extra_costs or {}, slots),
+        "extra_uses": amounts("extra_limits", uses, slots),
+        "extra_allowed": amounts("extra_limits", allowances_of(scenario), slots),
+    }
 
 
 @separate(Model, lambda model: model.keeps_slots)
@@ -60,7 +64,7 @@ def keep_slot(
     decision: Decision, links: Links, outcome: Outcome, sensed: Bools, leased: Bools, to: Played
 ) -> None:
     """Write down the slot just played. `sensed` and `leased` are of the one before."""
-    to.technology = decision.technology
+    to.technology, to.leasing_price = decision.technology, outcome.leasing_price
     for channel in range(len(sensed)):
         to.sensed_before[channel], to.sensed[channel] = sensed[channel], decision.sense[channel]
     for channel in range(len(leased)):
@@ -72,6 +76,7 @@ def keep_slot(
     for area in range(len(to.price)):
         to.price[area], to.arrivals[area] = outcome.price[area], outcome.arrivals[area]
         to.served[area], to.backlog[area] = outcome.served[area], outcome.backlog[area]
+        to.rate[area] = outcome.rate[area]
 
 
 @separate(Model, lambda model: model.keeps_slots)

@@ -6,6 +6,7 @@ from cvno_gym.compiled.struct import Bool, Float, Floats, Singles, Struct
 from cvno_gym.slot.allocation import Links, allocate, list_links, read_allocation
 from cvno_gym.slot.deadlines import refund_and_age, rescue, start_ages
 from cvno_gym.slot.decision import Decision, read_decision
+from cvno_gym.slot.energy import pay_for_energy, read_power_budget
 from cvno_gym.slot.model import Model
 from cvno_gym.slot.observation import clear_feedback, observe, write_feedback, write_last_decision
 from cvno_gym.slot.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
@@ -50,6 +51,8 @@ def step(state: State, links: Links) -> None:
         if not decision.pending:
             read_decision(model, state.action, world.offered, decision)
             sense(model, world, decision)
+        if model.prices_energy:
+            read_power_budget(model, state.action, decision)
         decision.pending = model.two_stage and not decision.pending
         if decision.pending:
             _pass(state)
@@ -79,6 +82,8 @@ def _finish_slot(state: State, links: Links) -> None:
     drift = lyapunov(queues) - before if rule.drift else 0.0
 
     count_money(model, world, decision, outcome)
+    if model.prices_energy:
+        pay_for_energy(model, links, outcome)
     if model.has_deadlines:
         refund_and_age(model, queues.ages, outcome)
     state.reward = reward_of(rule, outcome, drift)

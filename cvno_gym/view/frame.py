@@ -9,6 +9,7 @@ from scipy.stats import binom
 
 from cvno_gym.engine.simulator import Simulator
 from cvno_gym.scenario import Scenario
+from cvno_gym.view.digits import rounded, tick
 
 HISTORY_SLOTS = 50
 FALSE_ALARM = 0.01
@@ -88,6 +89,12 @@ class Frame:
             for area in np.argsort(-shares / limits, kind="stable")
             if self.scenario.area_deadlines[area]
         ]
+
+    @property
+    def power_summary(self) -> str:
+        spent, price = self.power.sum(), self.scenario.energy_price
+        summary = f"{rounded(spent)} of {tick(self.scenario.max_power)} in use"
+        return summary if price is None else f"{summary}, which costs {rounded(price * spent)}"
 
     @property
     def mean_profit(self) -> float:

@@ -92,7 +92,7 @@ def _draw_channels(canvas: Canvas, frame: Frame, columns: Columns) -> None:
     scenario = frame.scenario
     top = _round_up(frame.peak_power.max(initial=0) or scenario.max_power)
     numbered = scenario.areas > 1 and len(columns) <= 48
-    note = f"{rounded(frame.power.sum())} of {tick(scenario.max_power)} in use"
+    note = frame.power_summary
     if numbered:
         note += "; numbers are the areas served"
     _draw_heading(canvas, POWER, "Power", note)

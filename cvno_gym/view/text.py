@@ -30,6 +30,7 @@ def describe(frame: Frame) -> str:
         _line("price", _newest(frame.price)),
         *([_line("true demand", ", ".join(frame.demand_labels))] if frame.demand_labels else []),
         _line("profit", profit),
+        *([_line("energy", frame.power_summary)] if frame.scenario.prices_energy else []),
         _line("collisions", f"{frame.collisions.sum():.0f} so far; {frame.budget_summary}"),
         *(_line("expired", label) for label in frame.drop_labels),
         *_channel_lines(frame),

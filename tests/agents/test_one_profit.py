@@ -19,7 +19,7 @@ from cvno_train.training.validation import validate
 from scenarios import scenarios
 
 SEEDS, BURN_IN, SLOTS, PENALTY = (TUNING, TUNING + 1), 10, 40, 0.3
-EVERY_KIND = st.one_of(scenarios(hidden=h, timed=t) for h in (False, True) for t in (False, True))
+EVERY_KIND = scenarios(hidden=st.booleans(), timed=st.booleans(), priced=st.booleans())
 REFUNDED = Scenario(sensing_channels=2, leasing_channels=1, deadlines=2)
 pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 

@@ -43,7 +43,7 @@ def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
     rows(study["points"][1])["PMCPlus"]["rank"] = None
     lines = {line.get_label(): line for line in charts.figures_of(study)["study"].axes[0].lines}
     assert list(lines["bound on score"].get_ydata()) == list(pmc.score_bound.map(pytest.approx))
-    crossed = lines["not ranked: see the remarks"].get_xydata().tolist()
+    crossed = lines["not ranked"].get_xydata().tolist()
     assert [0.5, rows(study["points"][1])["PMCPlus"]["score"]["mean"]] in crossed
 
 

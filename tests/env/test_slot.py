@@ -11,6 +11,7 @@ import transcription
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 from scenarios import hidden, random_actions, scenarios, seeds
 
+ANY = scenarios(**dict.fromkeys(("hidden", "timed", "measured", "priced"), st.booleans()))
 BRIEF_KINDS = {
     "channel_kinds": ((0.1, 1), (0.6, 1.5)),
     "demand_kinds": ((0.5, 3), (2, 5)),
@@ -26,7 +27,7 @@ def assert_same_info(info, expected):
 
 
 @settings(max_examples=160)
-@given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()), seeds)
+@given(ANY, seeds)
 @example(scenario_of("deadline"), 0)
 @example(Scenario(areas=3, deadlines=(1, 3, 2), demand_scale=0.15), 0)
 @example(scenario_of("paper"), 0)
@@ -61,7 +62,7 @@ def test_slots_follow_the_equations(s, seed):
         backlog, told = info["backlog"], transcription.feedback(s, draws, first)
 
 
-@given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()), seeds)
+@given(ANY, seeds)
 def test_packets_power_and_observations_stay_within_bounds(s, seed):
     env = CVNOEnv(s)
     observation, info = env.reset(seed=seed)

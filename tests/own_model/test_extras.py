@@ -41,7 +41,9 @@ from scenarios import hidden, random_actions, scenarios, seeds
 pytestmark = pytest.mark.filterwarnings(
     "ignore::cvno_baselines.DriftWarning", "ignore:.*_series (has only|takes)"
 )
-ANY = scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans())
+ANY = scenarios(
+    hidden=st.booleans(), timed=st.booleans(), measured=st.booleans(), priced=st.booleans()
+)
 
 
 @given(ANY, seeds)
@@ -80,7 +82,8 @@ def test_a_function_gets_the_slot_of_the_equations_and_its_cost_leaves_the_profi
                 **{name: getattr(decision, name) for name in ("price", "technology")},
                 **dict(zip(("sensed_before", "leased_before"), before, strict=True)),
                 **{"sensed": decision.sense, "leased": decision.lease},
-                **{name: info[name] for name in ("arrivals", "served", "backlog")},
+                **{name: info[name] for name in ("arrivals", "served", "backlog", "rate")},
+                "leasing_price": draws.leasing_price,
                 "power": np.bincount(usable, powers, s.channels),
             }
             for name, part in given_slots.pop().items():

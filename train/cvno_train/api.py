@@ -13,10 +13,10 @@ from cvno_baselines.evaluation import Default
 from cvno_baselines.measuring.display import ignore_missing_backend
 from cvno_baselines.stack.left_out import only_the_scenario, penalty_of
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import ScenarioSource, is_list
+from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
 from cvno_train import console
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
-from cvno_train.comparison.plan import Entries
+from cvno_train.comparison.plan import Axis, Entries
 from cvno_train.comparison.run import Options
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
@@ -31,7 +31,8 @@ def compare(
     env: ScenarioSource | None = None,
     backlog_penalty: float = _USUAL_PENALTY,
     *,
-    vary: Mapping[str, Sequence[object]] | None = None,
+    vary: Mapping[str, Axis] | None = None,
+    frozen: bool = False,
     seeds: int | Sequence[int] | None = None,
     burn_in: int | None = None,
     slots: int | None = None,
@@ -47,8 +48,7 @@ def compare(
 ) -> Comparison:
     """Rank the baselines and your agents in steady state, on the same seeds.
 
-    The keywords are the flags of `cvno compare`, with `shipped=False` and `cache=False` for the two
-    that start with `--no`. The lengths default to those of `evaluate`.
+    The keywords are the flags of `cvno compare`.
 
     Args:
         agents: By name: an agent, a class or a function of `env` that makes one, a run folder, a
@@ -57,18 +57,31 @@ def compare(
             paper's. The runs of a sweep each play their own scenario and penalty.
         backlog_penalty: c in the score. By default that of the first trained agent, or else 0.1.
         vary: Makes a study, as in `{"max_power": [2, 4, 8]}`. A key is a field of the scenario,
-            "scenario", "env" or "backlog_penalty".
+            "scenario", "env" or "backlog_penalty". It may also be a name of your own, with a
+            scenario for each of its values: `{"delay limit": {1.5: strict, 3: loose}}`.
+        frozen: Makes the study zero-shot. Every agent and baseline is made, tuned and calibrated
+            once, for `env` and `backlog_penalty`, and plays each value unchanged.
+        seeds: How many of the evaluation seeds to play, or the seeds themselves. By default 64, or
+            32 with several operators.
+        burn_in: The slots per seed that are not counted. By default 3,000.
+        slots: The slots per seed that are. By default 20,000, or fewer in a slow scenario.
+        max_slots: The most slots per seed to spend on an open verdict. By default 16 × `slots`.
+        quick: Gives rough results, from short runs and short tuning.
+        shield: Puts your agents behind a `CollisionShield` with this allowance.
+        shipped: Whether the shipped agents for this scenario and penalty play too.
+        trust_pickles: Allows `.zip` files and RL Zoo folders, which can run any code.
+        workers: The number of local threads. By default one per core.
+        scheduler: The address of a Dask scheduler, to use in their place.
+        cache: Whether to read and write the cache of tunings and results.
         out: A folder for the report. By default nothing is written.
     """
     if not isinstance(agents, Mapping | None):
         raise TypeError('agents must map names to agents, as in {"mine": agent}')
     sources = ((str(name), agent) for name, agent in (agents or {}).items())
     entries = Entries.read(sources, trust_pickles, env)
-    for name, values in (vary or {}).items():
-        if not is_list(values) or not len(values):
-            raise ValueError(f"vary must give {name} a list of values, not {values!r}")
+    _check_axes(vary or {})
     penalty = None if isinstance(backlog_penalty, Default) else backlog_penalty
-    points = entries.points(vary or {}, penalty, partial(_network, env), env is not None)
+    points = entries.points(vary or {}, penalty, partial(_network, env), env is not None, frozen)
     made_with = penalty_of(env)
     if penalty is None and made_with not in (0, *(point.penalty for point in points)):
         entries.left_out.append(
@@ -95,7 +108,10 @@ def train(
 
     Args:
         env: An environment or a scenario, by default the paper's. Only its scenario is used.
-        settings: The other flags of `cvno train`, as in `policy="direct", steps=1_000_000`.
+        out: The run folder. By default one under `runs/`, named after the settings.
+        resume: Goes on with the run in that folder, with its own settings.
+        overwrite: Replaces a run that is in that folder.
+        **settings: The other flags of `cvno train`, as in `policy="direct", steps=1_000_000`.
     """
     given, scenario = Settings(**settings), None if env is None else scenario_of(env)
     command = f"cvno_train.train({', '.join(f'{n}={v!r}' for n, v in settings.items())})"
@@ -112,6 +128,26 @@ def train(
     train_to_the_end(folder)
     console.err.print(f"{folder.path}: {folder.summary()}.")
     return folder.path
+
+
+def _check_axes(vary: Mapping[str, Axis]) -> None:
+    for name, values in vary.items():
+        if not (is_list(values) or isinstance(values, Mapping)) or not len(values):
+            raise ValueError(f"vary must give {name} a list of values, not {values!r}")
+        if isinstance(values, Mapping) and name in {
+            *FIELDS,
+            *TAKEN_NAMES,
+            *ENERGY_NAMES,
+            "scenario",
+            "env",
+        }:
+            raise ValueError(
+                f"in vary, {name!r} is the name of a field or a figure: give a field a list of "
+                "values, or give these scenarios a new name, such as 'delay limit'"
+            )
+    whole = [n for n in vary if n in ("scenario", "env") or isinstance(vary[n], Mapping)]
+    if len(whole) > 1 and set(whole) != {"scenario", "env"}:
+        raise ValueError(f"in vary, {whole[0]!r} and {whole[1]!r} both give the scenario")
 
 
 def _network(

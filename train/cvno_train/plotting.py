@@ -1,14 +1,41 @@
-"""Saving figures, and putting a user's names in them."""
+"""Saving figures, and how agents appear in them."""
 
+import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cvno_baselines.measuring.display import encode
+from cvno_baselines.measuring.display import COLOURS, encode
 from cvno_train import outputs
 from cvno_train.spelling import in_ascii, shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+_BLUE, _VERMILION, _GREEN, _PINK, _ORANGE, _SKY, _BROWN, _GREY = COLOURS
+_OF_BASELINES = {
+    **dict.fromkeys(("PMC", "M-PMC", "BestReplyPMC"), _BLUE),
+    **dict.fromkeys(("PMC cold", "M-PMC cold", "CompetitivePMC"), _SKY),
+    **dict.fromkeys(("PMCPlus", "MatchingPMC"), _VERMILION),
+    **dict.fromkeys(("AdaptivePMC", "ProfilingPMC"), "#5D3A9B"),
+    "PlaceholderPMC": _GREEN,
+    "FixedPrice": _BROWN,
+    "LeaseOnly": _GREY,
+    "Random": "#BBBBBB",
+}
+"""Those that share a colour never meet in a figure."""
+_OF_KINDS = {
+    **dict.fromkeys(("controller", "informed"), "#222222"),
+    **dict.fromkeys(("direct", "recurrent"), _ORANGE),
+    "guided": _PINK,
+}
+_OF_OTHERS = ("#A50026", "#999933", "#332288", "#44AA99", "#EE3377")
+
+
+def colour_of(agent: str, kind: str) -> str:
+    """Return the colour that an agent has in every figure."""
+    other = _OF_OTHERS[zlib.crc32(agent.encode()) % len(_OF_OTHERS)]
+    return _OF_BASELINES.get(agent) or _OF_KINDS.get(kind, other)
 
 
 def save(picture: "Figure", path: Path) -> None:

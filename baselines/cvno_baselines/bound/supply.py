@@ -122,14 +122,14 @@ def _surplus(
     rate: Floats,
     collisions: Floats,
 ) -> None:
-    best_price = _LEAST_PRICE
+    best_price = max(model.price_of_energy, _LEAST_PRICE)
     for row in range(len(value)):
         value[row], best = -1.0, 0
         for technology in range(len(model.sensing_costs) - 1, -1, -1):  # The likeliest first.
             _list_offers(
                 model, slots[row], service_prices[row], collision_prices, technology, offers
             )
-            bound, power_price = _tightest(offers, model.max_power, best_price, value[row])
+            bound, power_price = _tightest(model, offers, best_price, value[row])
             if bound > value[row]:
                 value[row], best, best_price = bound, technology, power_price
         _list_offers(model, slots[row], service_prices[row], collision_prices, best, offers)
@@ -165,22 +165,24 @@ def _list_offers(
 
 
 @kernel
-def _tightest(offers: _Offers, budget: float, start: float, rival: float) -> tuple[float, float]:
+def _tightest(model: Model, offers: _Offers, start: float, rival: float) -> tuple[float, float]:
     """Return the least bound found over the price of power, and that price.
 
+    That price is the price of energy, plus the multiplier of the power limit.
     The search ends early at a bound that is no higher than `rival`, since that one cannot win.
     """
-    price, low, high = start, 0.0, math.inf
+    budget, energy = model.max_power, model.price_of_energy
+    price, low, high, lowest = start, 0.0, math.inf, max(energy, _LEAST_PRICE)
     least, least_at = math.inf, price
     for _ in range(_PRICE_STEPS):
         surplus, values, floors = _buy(offers, price)
-        if surplus + price * budget < least:
-            least, least_at = surplus + price * budget, price
+        if surplus + (price - energy) * budget < least:
+            least, least_at = surplus + (price - energy) * budget, price
         filling = values / (budget + floors)  # The price at which these channels use the budget.
         low, high = (price, high) if filling > price else (low, price)
-        if least <= rival or filling == price or high < low * (1 + 1e-4) or high <= _LEAST_PRICE:
+        if least <= rival or filling == price or high < low * (1 + 1e-4) or high <= lowest:
             break
-        filling = max(filling, _LEAST_PRICE)
+        filling = max(filling, lowest)
         price = filling if low < filling < high else (low + high) / 2
     return least, least_at
 

@@ -44,6 +44,11 @@ def passed_on(scenario: Scenario) -> np.ndarray:
     return np.concatenate([indices[layout.observation[part]] for part in _PASSED_ON])
 
 
+def direct_amounts(scenario: Scenario) -> int:
+    """Count the direct network's choices that are amounts: the prices, and any budget of power."""
+    return scenario.areas + (1 if scenario.prices_energy else 0)
+
+
 def summary_size(scenario: Scenario) -> int:
     size = PER_AREA * scenario.areas + 2 + len(passed_on(scenario))
     size += _PER_DEADLINE * int(np.count_nonzero(scenario.area_deadlines))

@@ -3,13 +3,14 @@
 import numpy as np
 
 from cvno_baselines.learned.features import DEBT_PRICE
+from cvno_baselines.measuring.units import energy_scale
 from cvno_baselines.solver.control import Control, decide
 from cvno_baselines.solver.filtering import explore
 from cvno_baselines.solver.perception import has_estimates, perceive
 from cvno_baselines.solver.queue_prices import price_queues
 from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym import Scenario
-from cvno_gym.inner import Floats, Int, Ints, Struct, kernel
+from cvno_gym.inner import Float, Floats, Int, Ints, Struct, kernel
 
 
 class ChoiceParts(Struct):
@@ -22,7 +23,9 @@ class ChoiceParts(Struct):
     surcharges: Ints  # per sensed channel, and per leased one
     softness: Ints  # per area
     exploration: Ints
+    energy: Ints  # the surcharge on power
     size: Int
+    energy_span: Float  # by how much a choice of 1 moves the price of power
 
 
 def choice_parts(scenario: Scenario, with_surcharges: bool) -> ChoiceParts:
@@ -35,12 +38,13 @@ def choice_parts(scenario: Scenario, with_surcharges: bool) -> ChoiceParts:
         "surcharges": 2 if with_surcharges else 0,
         "softness": scenario.areas if scenario.operators > 1 else 0,
         "exploration": 0 if scenario.channel_kinds is None else 1,
+        "energy": 1 if scenario.prices_energy else 0,
     }
     parts, size = {}, 0
     for name, length in lengths.items():
         parts[name] = np.arange(size, size + length)
         size += length
-    return ChoiceParts(**parts, size=size)
+    return ChoiceParts(**parts, size=size, energy_span=energy_scale(scenario) / 2)
 
 
 @kernel
@@ -100,3 +104,6 @@ def _follow_choice(
             band = 0 if channel < model.sensing_channels else 1
             moved = span / 2 * choice[parts.surcharges[band]]
             prices.surcharge[channel] = control.surcharges[band] + moved
+    if len(parts.energy):
+        moved = parts.energy_span * choice[parts.energy[0]]
+        prices.energy = max(model.price_of_energy + control.surcharges[2] + moved, 0.0)

@@ -14,6 +14,7 @@ from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import (
     DEBT_PRICE,
     PER_CHANNEL,
+    direct_amounts,
     fill_features,
     passed_on,
     summary_size,
@@ -30,7 +31,18 @@ from cvno_gym import Scenario, decode_observation
 from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, require_finite
 
 _UNBOUNDED = 1e9
+_BUDGET_SPAN = 4.0  # A choice x allows the share exp(4x) of P_max, and all of it from x = 0 on.
 _SPAN = 0.25  # The most by which a choice moves a tuned price, as a share of where demand ends.
+
+
+def budget_choices(entries: np.ndarray) -> np.ndarray:
+    """Return the choices that stand for these entries of an action's `power_budget`.
+
+    A budget of 0 has no logarithm. It goes with no channels, where any other does as well.
+    """
+    shares = (entries + 1) / 2
+    usual = np.median(shares[shares > 0]) if shares.any() else 1.0
+    return np.log(np.where(shares > 0, shares, usual)) / _BUDGET_SPAN
 
 
 class Interface(abc.ABC):
@@ -149,6 +161,12 @@ class _SummaryInterface(Interface):
             chosen = chosen + 2 * surcharge / self.scenario.max_price
         return np.clip(chosen, -1, 1)
 
+    def _set_budget(self, chosen: np.ndarray, out: np.ndarray) -> None:
+        """`chosen` has a column if energy has a price, and else none."""
+        if self.scenario.prices_energy:
+            shares = np.exp(_BUDGET_SPAN * np.minimum(chosen, 0))
+            out[:, self._layout.action["power_budget"]] = 2 * shares - 1
+
     def _describe(
         self, observations: np.ndarray, prices: Prices, with_channels: bool
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -226,14 +244,15 @@ class ThresholdInterface(_SummaryInterface):
     """Chooses prices and a technology as usual, then the least gain to sense, and to lease.
 
     A threshold runs from 0 to 3σ. A sensing channel's gain is first discounted for its expected
-    collision cost, in the manner of (31), with q_max/3 standing in for Q/V.
+    collision cost, in the manner of (31), with q_max/3 standing in for Q/V. With a price on energy,
+    the budget of power comes last.
     """
 
     label = "threshold"
 
     def _set_up(self) -> None:
         super()._set_up()
-        choices = self.scenario.areas + self.scenario.technologies + 2
+        choices = self.scenario.areas + self.scenario.technologies + 2 + self.scenario.prices_energy
         self.choice_space = Box(-1, 1, (choices,), np.float32)
 
     def _first_stage(
@@ -243,8 +262,11 @@ class ThresholdInterface(_SummaryInterface):
         own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
         seen = decode_observation(scenario, own)
         idle = believed_chances(scenario, beliefs, seen.idle_chance)
-        ends = np.cumsum([scenario.areas, scenario.technologies, 1])
-        posted, liking, least_sensed, least_leased = np.split(np.clip(choices, -1, 1), ends, axis=1)
+        ends = np.cumsum([scenario.areas, scenario.technologies, 1, 1])
+        posted, liking, least_sensed, least_leased, budget = np.split(
+            np.clip(choices, -1, 1), ends, 1
+        )
+        self._set_budget(budget, out)
         out[:, parts["price"]] = self._posted(observations, posted, prices)
         out[:, parts["technology"]] = liking
         technology = liking.argmax(1)[:, None]
@@ -258,17 +280,24 @@ class ThresholdInterface(_SummaryInterface):
 
 
 class DirectInterface(_SummaryInterface):
-    """Sees every channel too, and chooses prices, a technology's index and a flag per channel."""
+    """Sees every channel too, and chooses prices, a technology's index and a flag per channel.
+
+    With a price on energy, the budget of power follows the prices.
+    """
 
     label = "direct"
 
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
-        choices = scenario.areas + 1 + scenario.channels
+        choices = direct_amounts(scenario) + 1 + scenario.channels
         size = self._summary_size + PER_CHANNEL * scenario.channels
         self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
-        self.choice_space = Box(-1, scenario.technologies, (choices,), np.float32)
+        lowest = np.full(choices, -1, np.float32)
+        lowest[
+            scenario.areas : direct_amounts(scenario)
+        ] = -4  # P_max may be far more than is needed.
+        self.choice_space = Box(lowest, scenario.technologies, (choices,), np.float32)
 
     def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
         summaries, channels = self._describe(observations, prices, with_channels=True)
@@ -278,8 +307,10 @@ class DirectInterface(_SummaryInterface):
         self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
     ) -> None:
         scenario, parts = self.scenario, self._layout.action
-        posted, technology = choices[:, : scenario.areas], choices[:, scenario.areas, None]
-        flags, sensing = 2 * choices[:, scenario.areas + 1 :] - 1, scenario.sensing_channels
+        amounts, sensing = direct_amounts(scenario), scenario.sensing_channels
+        posted, technology = choices[:, : scenario.areas], choices[:, amounts, None]
+        flags = 2 * choices[:, amounts + 1 :] - 1
+        self._set_budget(choices[:, scenario.areas : amounts], out)
         out[:, parts["price"]] = self._posted(observations, posted, prices)
         out[:, parts["technology"]] = technology == np.arange(scenario.technologies)
         out[:, parts["sense"]] = flags[:, :sensing]

@@ -14,6 +14,7 @@ from cvno_baselines.learned.features import (
     PER_AREA,
     PER_CHANNEL,
     RISK,
+    direct_amounts,
     summary_size,
 )
 from cvno_gym import Scenario
@@ -35,7 +36,9 @@ def mlp(sizes: Sequence[int], activation: str = "tanh", squash: bool = False) ->
 
 
 class _Heads(NamedTuple):
-    price: Tensor  # (batch, areas): the means of Gaussians
+    price: (
+        Tensor  # (batch, amounts): the means of Gaussians, for the prices and any budget of power
+    )
     technology: Tensor  # (batch, technologies): logits
     rules: Tensor  # (batch, technologies + 1, PER_CHANNEL): for sensing with each, and for leasing
     channels: Tensor  # (batch, PER_CHANNEL, channels)
@@ -54,16 +57,22 @@ class DirectNetwork(nn.Module):
         super().__init__()
         self.summary_size = summary_size(scenario)
         self._areas, self._technologies = scenario.areas, scenario.technologies
+        self._amounts = direct_amounts(scenario)
         self._bands = [scenario.sensing_channels, scenario.leasing_channels]
         self._missed = torch.tensor(
             np.full(self._technologies, scenario.missed_detection_probabilities),
             dtype=torch.float32,
         )
-        self._head_sizes = [self._areas, self._technologies, (self._technologies + 1) * PER_CHANNEL]
+        self._head_sizes = [
+            self._amounts,
+            self._technologies,
+            (self._technologies + 1) * PER_CHANNEL,
+        ]
         self.body = mlp([self.summary_size, *hidden, sum(self._head_sizes)])
         for parameter in self.body[-1].parameters():
             parameter.data *= 0.01
-        self.price_log_std = nn.Parameter(torch.full((self._areas,), -2.0))
+        self.price_log_std = nn.Parameter(torch.full((self._amounts,), -2.0))
+        self.price_log_std.data[self._areas :] = math.log(0.04)  # 16% of the power
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(4.0)))
         self.log_risk_aversion = nn.Parameter(torch.zeros(2))  # of technologies, and of channels
 
@@ -86,7 +95,7 @@ class DirectNetwork(nn.Module):
 
     def log_prob(self, features: Tensor, choices: Tensor) -> Tensor:
         heads = self._heads(features)
-        price, index, flags = choices.split([self._areas, 1, sum(self._bands)], 1)
+        price, index, flags = choices.split([self._amounts, 1, sum(self._bands)], 1)
         technology = index[:, 0].long()
         return self._log_prob(
             heads, price, technology, self._channel_logits(heads, technology), flags
@@ -97,6 +106,8 @@ class DirectNetwork(nn.Module):
         channels = features[:, self.summary_size :].reshape(len(features), PER_CHANNEL, -1)
         price, technology, rules = self.body(summary).split(self._head_sizes, 1)
         backlog = summary[:, : PER_AREA * self._areas : PER_AREA]
+        if self._amounts > self._areas:
+            backlog = functional.pad(backlog, (0, 1))
         mean_risk = channels[:, RISK].sum(1, keepdim=True) / max(self._bands[0], 1)
         caution = self.log_risk_aversion[0].exp() * mean_risk * self._missed
         return _Heads(

@@ -24,7 +24,7 @@ class Shaping:
     """Turns a step's `info` into that reward, and counts the events that the prices follow.
 
     - Collisions cost their expected number times prices that follow the measured violations.
-      So do expired packets, less those that the slot's admissions allow.
+      So do expired packets and the uses of extra limits, less what the slot has allowed of them.
     - Luck in the arrivals earns a margin that no decision made, so that margin is taken out.
     - A discount makes it pay to put off costs by hoarding packets. Charging for a packet as it
       joins the queue, and refunding it as it is served or expires, removes most of that bias.
@@ -74,11 +74,11 @@ class Shaping:
         charges = deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
         if self._knows_luck:
             charges += margins * (info["arrivals"] + info["blocked"] - info["expected_arrivals"])
-        limits, drops = self.limits, self.limits.drops
+        limits, moving = self.limits, self.limits.moving
         events, occasions = limits.events(info), limits.occasions(info, played[:, None])
         rewards = self.scores(info) - events @ prices - charges.sum(1)
-        if limits.areas:  # What a channel is allowed is the same whatever the policy does.
-            rewards += occasions[:, drops] @ (limits.shares * prices)[drops]
+        if len(moving):  # What the other limits allow is the same whatever the policy does.
+            rewards += occasions[:, moving] @ (limits.shares * prices)[moving]
         if kinds is not None:  # The areas' means share between them what is still unexplained.
             means = self.kind_means.of(kinds)
             shares = (rewards - self.mean)[:, None] / kinds.shape[1]
@@ -117,7 +117,7 @@ class Shaping:
         events, occasions = self._counts
         ratios = self.limits.ratios(events, occasions)
         too_dear = prices @ (events - self.limits.shares * occasions).clip(0) > self._revenue
-        multipliers = LimitPrices(self._scenario, pooled)
+        multipliers = LimitPrices(self._scenario, pooled, occasions / self._since_update)
         multipliers.prices = prices
         before = multipliers.prices
         multipliers.update(ratios, step, 10 * step)

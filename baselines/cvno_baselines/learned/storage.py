@@ -12,6 +12,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.frozen import unchanged
 from cvno_baselines.learned.interfaces import (
     INTERFACES,
     DirectInterface,
@@ -69,21 +70,40 @@ def shipped_agents() -> list[str]:
     return sorted(path.parent.name for path in SHIPPED.glob(f"*/{DESCRIPTION}"))
 
 
-def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> PolicyAgent:
+def load_agent(
+    name_or_run_dir: str | os.PathLike[str], env: ScenarioSource, *, calibrate: bool = True
+) -> PolicyAgent:
     """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
 
     In a scenario other than its own, observations are converted to the agent's units, and its
     limits' prices are calibrated anew, which takes a few seconds, and which its results will say.
     One whose network does not fit the scenario is refused. One that was trained alone plays among
     rivals without seeing them.
+
+    Args:
+        name_or_run_dir: The agent. `shipped_agents` lists the names.
+        env: The environment or the scenario that it is to play.
+        calibrate: With `False`, it is the agent as it was trained, for a zero-shot test. It keeps
+            its prices for the limits and its model of the network, and is told of no change.
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
     description = read_description(path.parent)
     require_suited(name_or_run_dir, description, scenario)
+    if calibrate:
+        return _loaded(path, description, scenario, calibrate)
+    home = description.scenario.replace(two_stage=scenario.two_stage, operators=scenario.operators)
+    agent = unchanged(_loaded(path, description, home, calibrate), home, scenario)
+    assert isinstance(agent, PolicyAgent)
+    return agent
+
+
+def _loaded(
+    path: Path, description: Description, scenario: Scenario, calibrate: bool
+) -> PolicyAgent:
     if scenario.operators > description.scenario.operators:
-        return load_agent(name_or_run_dir, scenario.replace(operators=1))._among_rivals(scenario)
-    arrays = read_arrays(path)
-    home = description.scenario
+        alone = _loaded(path, description, scenario.replace(operators=1), calibrate)
+        return alone._among_rivals(scenario)
+    arrays, home = read_arrays(path), description.scenario
     at_home = practice_scenario(home) == practice_scenario(scenario)
     try:
         interface = _interface(description, arrays, scenario)
@@ -92,7 +112,7 @@ def load_agent(name_or_run_dir: str | os.PathLike[str], env: ScenarioSource) -> 
         agent.backlog_penalty = description.backlog_penalty
         agent._digest = hashlib.sha256(path.read_bytes()).hexdigest()
         agent._calibrated_anew = not at_home and interface.obeys_prices and bool(len(prices))
-        if at_home and arrays[_CALIBRATED]:
+        if at_home and (arrays[_CALIBRATED] or not calibrate):
             return agent
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
@@ -257,6 +277,7 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         "frames": lambda s: s.frame_slots > 1,
         "hidden channels": lambda s: s.channel_kinds is not None,
         "hidden demand": lambda s: s.demand_kinds is not None,
+        "a price on energy": lambda s: s.prices_energy,
         "reveal": lambda s: s.reveal,
         "deadlines in the areas": lambda s: np.flatnonzero(s.area_deadlines).tolist(),
     }

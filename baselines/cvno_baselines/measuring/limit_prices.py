@@ -30,14 +30,18 @@ class LimitPrices:
 
     Steps are taken in the price's logarithm, so no scale has to be guessed. Channels that the
     scenario does not tell apart pool their measurements and share a price, unless that is turned
-    off for a policy that may treat them differently.
+    off for a policy that may treat them differently. `occasions` are each limit's per slot, which
+    give the price of an extra limit its scale.
     """
 
-    def __init__(self, scenario: Scenario, pooled: bool = True) -> None:
+    def __init__(
+        self, scenario: Scenario, pooled: bool = True, occasions: float | np.ndarray = 1.0
+    ) -> None:
         limits = Limits(scenario)
+        allowed = limits.shares * np.where(occasions, occasions, 1.0)
         self.levels = np.zeros(len(limits))
         self._unit = np.full(len(limits), level_unit(scenario))
-        self._unit[limits.extras] *= packet_unit(scenario) / limits.shares[limits.extras]
+        self._unit[limits.extras] *= packet_unit(scenario) / allowed[limits.extras]
         groups = channel_groups(scenario) if pooled else np.arange(limits.channels)
         self._group = np.append(
             groups, groups.max(initial=-1) + 1 + np.arange(len(limits) - limits.channels)

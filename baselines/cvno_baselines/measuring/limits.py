@@ -2,7 +2,8 @@
 
 A sensing channel may collide in the share η of all slots, and an area may let a share of its
 admitted packets expire. Ratios, verdicts and prices all use one axis of limits: the channels, in a
-scenario with deadlines then every area, and last the `extra_limits`, whose occasions are slots.
+scenario with deadlines then every area, and last the `extra_limits`. Their occasions are slots,
+or else what their second function returns, of which the share 1 is allowed.
 An elastic area has no events, and so a ratio of 0.
 """
 
@@ -44,8 +45,12 @@ class Limits:
         """So many have prices that a solver acts on. It cannot see into a user's function."""
         self.drops, self.extras = slice(self.channels, self.obeyed), slice(self.obeyed, None)
         drops = np.full(scenario.areas, scenario.drop_limits)[: self.areas]
-        extras = [most for _, most in (scenario.extra_limits or {}).values()]
+        allowed = [most for _, most in (scenario.extra_limits or {}).values()]
+        extras = [1.0 if callable(most) else most for most in allowed]
         self.shares = np.concatenate([scenario.limits, drops, extras])
+        self._by_function = self.obeyed + np.flatnonzero([*map(callable, allowed)])
+        self.moving = np.append(np.arange(self.channels, self.obeyed), self._by_function)
+        """The limits whose occasions depend on the policy."""
         self._timed = scenario.area_deadlines > 0
 
     def __len__(self) -> int:
@@ -63,6 +68,8 @@ class Limits:
         occasions[...] = slots
         if self.areas:
             occasions[..., self.drops] = admitted * self._timed
+        if len(self._by_function):
+            occasions[..., self._by_function] = flows["extra_allowed"]
         return occasions
 
     def ratios(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:

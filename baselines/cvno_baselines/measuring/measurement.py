@@ -67,7 +67,7 @@ class Measurement:
         offered = blocked + totals.arrivals.sum(1)
         limits, flows = self._limits, vars(totals)
         ratios = limits.ratios_by_seed(limits.events(flows), limits.occasions(flows, slots))
-        return {
+        samples = {
             "score": score_of(profit, backlog, backlog_penalty),
             "profit": profit,
             "revenue": totals.revenue / slots,
@@ -79,9 +79,15 @@ class Measurement:
             "blocked_share": blocked / np.maximum(offered, 1),
             "collision_ratio": totals.collisions / slots / self.scenario.limits,
             **limits.parts(ratios, JUDGED),
-            **({"refunds": totals.refunds / slots} if limits.areas else {}),
-            **({"extra_costs": totals.extra_costs / slots} if self.scenario.extra_costs else {}),
         }
+        if limits.areas:
+            samples["refunds"] = totals.refunds / slots
+        if self.scenario.energy_price is not None:
+            samples["power_spent"] = totals.power_spent / slots
+            samples["energy_cost"] = self.scenario.energy_price * samples["power_spent"]
+        if self.scenario.extra_costs:
+            samples["extra_costs"] = totals.extra_costs / slots
+        return samples
 
     @property
     def debts(self) -> np.ndarray:
@@ -96,13 +102,15 @@ class Measurement:
     def allowed(self) -> np.ndarray:
         """Return the events per slot that each limit has allowed."""
         occasions = self._limits.occasions(vars(self._totals), self.slots)
-        return self._limits.shares * occasions.mean(0) / self.slots
+        return self._limits.shares * (occasions.mean(0) / self.slots)
 
     def extra_ratios(self) -> np.ndarray:
         """Return the use of each extra limit ÷ that limit, over all seeds."""
-        return (
-            self._totals.extra_uses.mean(0) / self.slots / self._limits.shares[self._limits.extras]
-        )
+        return self._totals.extra_uses.mean(0) / self.slots / self.extra_allowed()
+
+    def extra_allowed(self) -> np.ndarray:
+        """Return what each extra limit has allowed per slot."""
+        return np.maximum(self.allowed()[self._limits.extras], 1e-18)
 
     def backlog_growth(self) -> np.ndarray:
         """Return for each seed the packets per slot that were paid for, and are still queued."""

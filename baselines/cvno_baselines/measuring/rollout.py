@@ -107,13 +107,11 @@ class Rollout:
                 _play(*(players + tables), count)
             check_in(count * seeds)
             if scenario.has_extras:
-                costs, uses = (
-                    amounts.reshape(seeds, count, amounts.shape[1]).sum(1)
-                    for amounts in extra_amounts(scenario, log, slice(count * seeds))
-                )
-                totals.profit -= costs.sum(1)
-                totals.extra_costs += costs
-                totals.extra_uses += uses
+                for name, amounts in extra_amounts(scenario, log, slice(count * seeds)).items():
+                    by_seed = amounts.reshape(seeds, count, amounts.shape[1]).sum(1)
+                    getattr(totals, name)[:] += by_seed
+                    if name == "extra_costs":
+                        totals.profit -= by_seed.sum(1)
 
     def _run_by_predict(self, slots: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state

@@ -26,13 +26,15 @@ _MOST_WAITING = 2**15  # Past so many slots' arrivals in one queue, the newest c
 class Totals(Struct):
     """Sums over slots, for each seed."""
 
-    profit: Float  # the slot's own; the five below are only shown beside it
+    profit: Float  # the slot's own; the costs and revenue are only shown beside it
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
     refunds: Float
+    power_spent: Float
     extra_costs: Floats
     extra_uses: Floats  # per extra limit
+    extra_allowed: Floats
     collisions: Floats  # per sensing channel
     expected_collisions: Floats
     backlog: Floats  # per area
@@ -88,10 +90,13 @@ def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
     totals.sensing_cost += outcome.sensing_cost
     totals.leasing_cost += outcome.leasing_cost
     totals.refunds += outcome.refunds
+    totals.power_spent += outcome.power_spent
     for cost in range(len(outcome.extra_costs)):
         totals.extra_costs[cost] += outcome.extra_costs[cost]
     for limit in range(len(outcome.extra_uses)):
         totals.extra_uses[limit] += outcome.extra_uses[limit]
+    for limit in range(len(outcome.extra_allowed)):
+        totals.extra_allowed[limit] += outcome.extra_allowed[limit]
     for channel in range(len(outcome.collisions)):
         totals.collisions[channel] += outcome.collisions[channel]
         totals.expected_collisions[channel] += outcome.expected_collisions[channel]

@@ -41,6 +41,13 @@ def drop_debt_price(scenario: Scenario) -> float:
     return 0.004 * price_scale(scenario) / packet_unit(scenario)
 
 
+def energy_scale(scenario: Scenario) -> float:
+    """Return the price of energy, plus about what the last unit of P_max earns in a slot."""
+    used, gain = max(scenario.channels / 2, 1), 1.5 * scenario.gain_scales.max(initial=1e-9)
+    packets = used / (scenario.max_power + used / gain) / math.log(2)
+    return (scenario.energy_price or 0) + float(price_scale(scenario) / 4 * packets)
+
+
 def usual_V(scenario: Scenario) -> float:
     """Return what V = 100 is to the paper's scenario. V is in packets² per money."""
     return 100 * packet_unit(scenario) * _PAPER.max_price / price_scale(scenario)
@@ -56,6 +63,7 @@ def in_money_of(scenario: Scenario, unit: float) -> Scenario:
     s, table = scenario, scenario.demand_table
     return s.replace(
         max_price=s.max_price / unit,
+        energy_price=s.energy_price and s.energy_price / unit,
         sensing_costs=np.divide(s.sensing_costs, unit),
         leasing_prices=np.divide(s.leasing_prices, unit),
         demand_scale=s.demand_scale * (unit**2 if table is None else 1),

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cvno_baselines.measuring.limits import Limits
 from cvno_baselines.measuring.units import price_scale
 from cvno_baselines.search.space import Point, Refinement, Space
 from cvno_baselines.search.trials import Conditions, Trial, try_tuning
@@ -54,12 +53,13 @@ def extra_prices(scenario: Scenario, trials: list[Trial]) -> tuple[float, ...]:
     """Return the multipliers of the extra limits: those that solve the dual, over the trials."""
     if not scenario.extra_limits:
         return ()
-    limits, scores = Limits(scenario), np.array([trial.score for trial in trials])
-    excesses = np.array([trial.ratios for trial in trials]) - 1
+    scores, allowed = np.array([t.score for t in trials]), np.array([t.allowed for t in trials])
+    units = allowed.max(0)
+    excesses = (np.array([trial.ratios for trial in trials]) - 1) * (allowed / units)
     dual = scipy.optimize.linprog(
         np.append(1, np.zeros(excesses.shape[1])),
         -np.column_stack([np.ones(len(trials)), excesses]),
         -scores,
         bounds=[(None, None)] + [(0, abs(scores).max())] * excesses.shape[1],
     )
-    return tuple((np.asarray(dual.x)[1:] / limits.shares[limits.extras]).tolist())
+    return tuple((np.asarray(dual.x)[1:] / units).tolist())

@@ -18,7 +18,7 @@ from cvno_baselines.constants import (
     Tuning,
     as_rows,
 )
-from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.measuring.units import energy_scale, price_scale
 from cvno_baselines.solver.queue_prices import SIGNALS
 from cvno_baselines.solver.urgency import EXPIRY_RISK, Bursts
 from cvno_baselines.solver.watching import PROFILES
@@ -79,8 +79,9 @@ _SLOPES = {
 
 _SURCHARGES = ("sensing surcharge", "leasing surcharge")
 _SURCHARGE = Axis(0, 0.15, -5, 50)  # per channel, in fifths of q_max
+_POWER_SURCHARGE = {"power surcharge": Axis(0, 0.1, -1, 50)}  # in units of `energy_scale`
 LEAPS = {
-    **dict.fromkeys(_SURCHARGES, (0.15, 0.4, 1, 3, 10)),
+    **dict.fromkeys((*_SURCHARGES, *_POWER_SURCHARGE), (0.15, 0.4, 1, 3, 10)),
     "price": (0.5, 1.5),
     "flatter": (-1.5, -3),
 }
@@ -103,6 +104,8 @@ def axes_of(scenario: Scenario, manner: Manner, adaptive: bool) -> dict[str, Axi
         axes = {name: axis for name, axis in axes.items() if name not in _LINE}
     bands = zip(_SURCHARGES, (scenario.sensing_channels, scenario.leasing_channels), strict=True)
     axes |= {name: _SURCHARGE for name, channels in bands if channels and scenario.has_extras}
+    if scenario.energy_price or (scenario.prices_energy and scenario.has_extras):
+        axes |= _POWER_SURCHARGE
 
     known = scenario.demand_kinds if adaptive or scenario.reveal else None
     sizes, reaches = np.ptp(known or [(0, 0)], 0)
@@ -162,8 +165,12 @@ class Space(NamedTuple):
             exploration=self.exploration,
             manner=self.manner,
         )
-        if self.scenario.has_extras:
-            tuning = replace(tuning, surcharges=tuple(self._unit * point[n] for n in _SURCHARGES))
+        surcharges = tuple(self._unit * point[name] for name in _SURCHARGES)
+        if "power surcharge" in self.axes:
+            on_power = energy_scale(self.scenario) * point["power surcharge"]
+            tuning = replace(tuning, surcharges=(*surcharges, on_power))
+        elif self.scenario.has_extras:
+            tuning = replace(tuning, surcharges=surcharges)
         if self.manner == "profiling":
             tuning = replace(tuning, softness=softness_at(point))
         if self.manner == "competing":

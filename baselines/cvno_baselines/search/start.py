@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 from cvno_baselines.constants import Constants, Manner, Tuning
+from cvno_baselines.search.climb import climb
 from cvno_baselines.search.space import LEAPS, Point, Space, axes_of, start_of
 from cvno_baselines.search.trials import Conditions, Trial, try_tuning
 from cvno_baselines.tuning import Merit, climb_V
@@ -16,20 +17,38 @@ _MOST_LEAPS = 3
 def space_around_the_best_V(
     conditions: Conditions, manner: Manner, exploration: float | None
 ) -> Space:
-    """Return the space whose origin is the best V without offsets."""
+    """Return the space whose origin is the best V without offsets.
+
+    An extra limit, as on the delay, may need a V that is far from that one. The best V that keeps
+    the limits is then an origin too, and a rough search from each says which is the better.
+    """
     scenario = conditions.scenario
     # Under deadlines, a plain V may sell nothing.
     elastic = Conditions(scenario.replace(deadlines=0), conditions.penalty, conditions.effort / 3)
+    axes = axes_of(scenario, manner, adaptive=exploration is not None)
 
     @functools.cache
     def plain(V: float) -> Trial:
         tuning = Tuning(constants=Constants(V, 0, 0, 0), exploration=exploration)
         return try_tuning(elastic, tuning)
 
-    V, caveat = climb_V(scenario, lambda V: Merit(0, plain(V).score), finest=8)
-    axes = axes_of(scenario, manner, adaptive=exploration is not None)
-    backlog = plain(V).backlog / scenario.areas
-    return Space(scenario, axes, V, backlog, manner, exploration, caveat)
+    def around(V: float, caveat: str | None) -> Space:
+        backlog = plain(V).backlog / scenario.areas
+        return Space(scenario, axes, V, backlog, manner, exploration, caveat)
+
+    free = around(*climb_V(scenario, lambda V: Merit(0, plain(V).score), finest=8))
+    if not scenario.extra_limits or elastic.merit_of(plain(free.V)).slack == 0:
+        return free
+    limited = around(*climb_V(scenario, lambda V: elastic.merit_of(plain(V)), finest=8))
+    if limited.V == free.V:
+        return free
+    rough = conditions._replace(effort=conditions.effort / 3)
+    return max(free, limited, key=lambda space: _reach_of(rough, space))
+
+
+def _reach_of(conditions: Conditions, space: Space) -> Merit:
+    trials = climb(conditions, space, first_point(conditions, space)).trials
+    return max(map(conditions.merit_of, trials))
 
 
 def first_point(conditions: Conditions, space: Space) -> Point:

@@ -27,6 +27,8 @@ class Trial(NamedTuple):
     """The ratio of each drop limit."""
     ratios: np.ndarray
     """That of each extra limit."""
+    allowed: np.ndarray
+    """What each of those has allowed per slot."""
 
     @property
     def score(self) -> float:
@@ -87,6 +89,7 @@ def try_law(conditions: Conditions, law: ControlLaw) -> Trial:
         admitted=run.admitted(),
         drops=drops,
         ratios=run.extra_ratios(),
+        allowed=run.extra_allowed(),
     )
 
 
@@ -105,4 +108,4 @@ def _against_each(conditions: Conditions, law: ControlLaw) -> Trial:
     ]
     figures = {name: [getattr(trial, name) for trial in trials] for name in Trial._fields}
     worst = {name: np.max(figures.pop(name), 0) for name in ("drops", "ratios")}
-    return Trial(**{name: np.mean(each) for name, each in figures.items()}, **worst)
+    return Trial(**{name: np.mean(each, 0) for name, each in figures.items()}, **worst)

@@ -37,6 +37,7 @@ class ShadowPrices(Struct):
     service: Floats  # earned per packet served in each area; Q/V in (21)
     collision: Floats  # per collision on each sensing channel; Z/V in (18)
     surcharge: Floats  # per channel that is sensed or leased; 0 in the paper
+    energy: Float  # per unit of power; 0 in the paper
     service_cap: Float  # the most that service can earn in this slot; infinite in the paper
     urgent_rate: Float  # with deadlines: so many packets of service earn `urgent_service` instead
     urgent_service: Float
@@ -94,7 +95,7 @@ def _choose_among_areas(
             links.confidence[count] = confidence(seen.idle_chance[channel], false_alarm, missed)
         if channel < sensing or seen.offered[channel - sensing]:
             count += 1
-    links.count = count
+    links.count, links.budget = count, model.max_power
     allocate(model, seen.gain, queues, links)
     for link in range(count):
         channel = links.channel[link]

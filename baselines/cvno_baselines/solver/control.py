@@ -50,7 +50,7 @@ class Control(Struct):
     allocator: Allocator
     V: Float
     queues: QueueLaw
-    surcharges: Floats  # per sensed channel, and per leased one
+    surcharges: Floats  # per sensed channel, per leased one, and per unit of power
     shifts: Shifts
     collision_offset: Floats  # added to Z/V; the warm start
     follows_risk: Bool  # whether the levels in the memory count

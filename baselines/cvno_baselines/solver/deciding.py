@@ -29,7 +29,8 @@ class Solver:
     A shadow price is what the operator charges itself for admitting a packet or causing a
     collision, or pays itself for serving a packet. The solver posts the price that earns most
     over that of admission. It then picks the technology and the channels whose service is worth
-    most beyond their cost. In a two-stage slot it water-fills the second step.
+    most beyond their cost, and their power if energy has a price. In a two-stage slot it
+    water-fills the second step.
 
     With `expected_power=False`, at the prices Q/V, Q/V and Z/V, it is PMC.
 
@@ -61,6 +62,7 @@ class Solver:
         collision: ArrayLike,
         surcharge: ArrayLike = 0.0,
         service_cap: ArrayLike | None = None,
+        power_surcharge: ArrayLike = 0.0,
     ) -> np.ndarray:
         """Return the action for one observation, or for each of a batch.
 
@@ -75,6 +77,8 @@ class Solver:
                 may be negative, but no channel counts as cheaper than free.
             service_cap: The most that all service can be worth in the slot, one number for each
                 observation. It stops the solver from buying more rate than there is backlog.
+            power_surcharge: With an `energy_price`, money on top of that for each unit of power,
+                one number for each observation. It may be negative, down to free power.
         """
         s, batch = self.scenario, finite_batch(self.scenario, observation)
 
@@ -82,12 +86,18 @@ class Solver:
             allowed = Range(low, 1e18) if low else NON_NEGATIVE
             return number_array(name, value, (len(batch), *shape), allowed).copy()
 
+        if np.any(power_surcharge) and not s.prices_energy:
+            raise ValueError(
+                "power_surcharge needs a scenario with an energy_price, which may be 0"
+            )
+        energy = (s.energy_price or 0) + read("power_surcharge", power_surcharge, low=-1e18)
         given = ShadowPrices(
             admission=read("admission", admission, s.areas),
             service=read("service", service, s.areas),
             collision=read("collision", collision, s.sensing_channels),
             surcharge=read("surcharge", surcharge, s.channels, low=-1e18),
             service_cap=math.inf if service_cap is None else read("service_cap", service_cap),
+            energy=energy.clip(0),
             urgent_rate=0.0,
             urgent_service=0.0,
         )
@@ -118,6 +128,6 @@ def _decide(
         ):
             for index in range(len(source)):
                 target[index] = source[index]
-        prices.service_cap = own.service_cap
+        prices.service_cap, prices.energy = own.service_cap, own.energy
         perceive(solver.model, observations[row], solver.seen)
         solve(solver, actions[row])

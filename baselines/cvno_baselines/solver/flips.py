@@ -9,17 +9,18 @@ Hidden channels do without it: on their beliefs it triples the time, and adds no
 import math
 
 from cvno_baselines.solver.candidates import Candidates
+from cvno_baselines.solver.energy import frugal_worth
+from cvno_baselines.solver.thresholds import Best
 from cvno_gym.inner import Bools, kernel, log
 
 
 @kernel
-def improve(
-    each: Candidates, chosen: Bools, spare: Bools, score: float, budget: float, cap: float
-) -> float:
-    """Improve the set `chosen`, whose objective is `score`, and return the new objective."""
+def improve(each: Candidates, chosen: Bools, spare: Bools, budget: float, best: Best) -> float:
+    """Improve the set `chosen`, whose objective is the `best` score, and return the new one."""
     for channel in range(len(spare)):
         spare[channel] = False
-    score, afresh = _climb(each, chosen, score, budget, cap), _climb(each, spare, 0.0, budget, cap)
+    score = _climb(each, chosen, best.score, budget, best)
+    afresh = _climb(each, spare, 0.0, budget, best)
     if afresh > score:
         for channel in range(len(spare)):
             chosen[channel] = spare[channel]
@@ -27,7 +28,8 @@ def improve(
 
 
 @kernel
-def _climb(each: Candidates, chosen: Bools, score: float, budget: float, cap: float) -> float:
+def _climb(each: Candidates, chosen: Bools, score: float, budget: float, best: Best) -> float:
+    cap, e = best.service_cap, best.energy_price
     for _ in range(len(chosen)):
         earned = value = cost = weight = 0.0
         floor, least_worth = budget, math.inf
@@ -42,13 +44,22 @@ def _climb(each: Candidates, chosen: Bools, score: float, budget: float, cap: fl
         flip = -1
         for channel in range(len(chosen)):
             sign, log_worth = (-1.0 if chosen[channel] else 1.0), each.log_worth[channel]
-            price = (weight + sign * each.weight[channel]) / (floor + sign * each.floor[channel])
+            new_weight = weight + sign * each.weight[channel]
+            new_floor = floor + sign * each.floor[channel]
+            price = new_weight / new_floor
             if price <= 0 or each.log_virtual_gain[channel] == -math.inf:
                 continue
             log_price, change = log(price), sign * each.value[channel]
-            service = earned + change * log_worth - (value + change) * log_price
-            flipped = min(service, cap) - (cost + sign * each.cost[channel])
-            if flipped > score + 1e-12 and min(least_worth, log_worth) > log_price:
+            new_earned, new_value = earned + change * log_worth, value + change
+            least = min(least_worth, log_worth)
+            if e > 0:
+                worth = frugal_worth(
+                    new_earned, new_value, new_weight, new_floor, least, budget, e, cap
+                )
+            else:
+                worth = min(new_earned - new_value * log_price, cap)
+            flipped = worth - (cost + sign * each.cost[channel])
+            if flipped > score + 1e-12 and least > log_price:
                 flip, score = channel, flipped
         if flip < 0:
             break

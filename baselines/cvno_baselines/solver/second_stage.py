@@ -63,13 +63,17 @@ def fill_second_stage(allocator: Allocator, observation: Singles, action: Single
     for technology in range(len(model.sensing_costs)):
         if observation[at.technology + technology] > 0.5:
             decision.technology = technology
+    decision.power_budget = model.max_power
+    if model.prices_energy:  # The first step's budget stays.
+        decision.power_budget *= observation[at.power_budget]
+        action[model.action_at.power_budget] = 1.0
     list_links(model, decision, seen.was_idle, links)
     allocate(model, seen.gain, seen.backlog, links)
     if model.has_deadlines:
         rescue(model, seen.gain, seen.due, links)
     for link in range(links.count):
         channel = links.channel[link]
-        shares[channel] = 2 * links.power[link] / model.max_power - 1
+        shares[channel] = 2 * links.power[link] / max(links.budget, 1e-300) - 1
         if model.areas > 1:
             scores[channel * model.areas + links.area[link]] = 1.0
 

@@ -11,6 +11,7 @@ from cvno_baselines.solver.candidates import (
     expected_rate,
 )
 from cvno_baselines.solver.ceiling import ceiling
+from cvno_baselines.solver.energy import frugal_power
 from cvno_baselines.solver.flips import improve
 from cvno_baselines.solver.perception import Seen, empty_seen
 from cvno_baselines.solver.revenue import best_believed_price, best_price
@@ -124,11 +125,11 @@ def _believed_price(solver: Workspace, area: int) -> float:
 
 @kernel
 def _buy(solver: Workspace, queues: Floats, action: Singles) -> float:
-    """Write the technology and channels for these `queues`. Return their rate, if any is urgent."""
+    """Write the technology, channels and power for `queues`. Return their rate, if it is urgent."""
     model, at, best, rate = solver.model, solver.model.action_at, solver.best, 0.0
     best.score = best.log_power_price = 0.0
     best.power_price = best.value_per_floor = 1.0
-    best.service_cap = solver.prices.service_cap
+    best.service_cap, best.energy_price = solver.prices.service_cap, solver.prices.energy
     for turn in range(len(solver.technologies)):
         technology = solver.technologies[turn]
         _describe_channels(solver, queues, technology, turn == 0)
@@ -143,8 +144,14 @@ def _buy(solver: Workspace, queues: Floats, action: Singles) -> float:
             channels = action[at.sense :]
             for channel in range(len(solver.chosen)):
                 channels[channel] = 1.0 if solver.chosen[channel] else -1.0
+            each, power = solver.candidates, model.max_power
+            if model.prices_energy:
+                power = frugal_power(
+                    each, solver.chosen, power, best.energy_price, best.service_cap
+                )
+                action[at.power_budget] = 2 * power / model.max_power - 1
             if solver.prices.urgent_rate > 0:
-                rate = expected_rate(solver.candidates, solver.chosen, model.max_power)
+                rate = expected_rate(each, solver.chosen, power)
     return rate
 
 
@@ -200,7 +207,5 @@ def _choose_channels(solver: Workspace, technology: int) -> bool:
 # Markov channels cease to be alike when an observation brings estimates of their chances.
 @separate(Workspace, lambda solver: solver.model.markov or not solver.channels_alike)
 def _flip_channels(solver: Workspace) -> float:
-    best, budget = solver.best, solver.model.max_power
-    return improve(
-        solver.candidates, solver.chosen, solver.spare, best.score, budget, best.service_cap
-    )
+    budget = solver.model.max_power
+    return improve(solver.candidates, solver.chosen, solver.spare, budget, solver.best)

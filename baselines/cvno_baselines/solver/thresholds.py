@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.solver.candidates import Candidates
+from cvno_baselines.solver.energy import frugal_plan, if_energy_has_a_price
 from cvno_gym.inner import SPARE, Bools, Float, Floats, Int, Ints, Struct, in_fours, kernel, log
 
 
@@ -28,16 +29,18 @@ class Ranking(Struct):
 
     unsorted: Ints  # working space
     scratch: Floats
+    power: Floats  # what each threshold's set would spend, if energy has a price
 
 
 class Best(Struct):
     """The best set so far, over all technologies tried."""
 
     score: Float
-    power_price: Float  # its λ
+    power_price: Float  # its λ, at the full power
     log_power_price: Float
     value_per_floor: Float  # its κ, for `ceiling`
     service_cap: Float
+    energy_price: Float
 
 
 class Terms(NamedTuple):
@@ -118,7 +121,7 @@ def search(outer: Ranking, middle: Ranking, inner: Ranking, budget: float, best:
                 outer.floor[k] + middle.floor[i] + budget,
                 min(outer.last_log_gain[k], middle.last_log_gain[i]),
             )
-            if _may_improve(fixed, inner, best) and _improve(fixed, inner, best):
+            if _may_improve(fixed, inner, best) and _improve(fixed, inner, budget, best):
                 outer.taken, middle.taken = k, i
     return best.score > before
 
@@ -140,26 +143,54 @@ def _may_improve(fixed: Terms, inner: Ranking, best: Best) -> bool:
 
 
 @kernel
-def _improve(fixed: Terms, inner: Ranking, best: Best) -> bool:
+def _improve(fixed: Terms, inner: Ranking, budget: float, best: Best) -> bool:
     """Try every threshold of `inner`, and keep the best sound one if it beats `best`."""
     log_prices, cap, record, taken = inner.scratch, best.service_cap, best.score, -1
     for j in range(in_fours(inner.count + 1)):
         log_prices[j] = (fixed.weight + inner.weight[j]) / (fixed.floor + inner.floor[j])
     for j in range(in_fours(inner.count + 1)):
         log_prices[j] = log(log_prices[j])
+    if best.energy_price > 0:
+        _save_power(fixed.earned, fixed.value, fixed.weight, fixed.floor, inner, budget, best)
     for j in range(inner.count + 1):
         service = fixed.earned + inner.earned[j] - (fixed.value + inner.value[j]) * log_prices[j]
         sound = min(fixed.least_log_gain, inner.last_log_gain[j]) > log_prices[j]
-        score = sound * (min(service, cap) - (fixed.cost + inner.cost[j]))
+        cost = fixed.cost + inner.cost[j] + best.energy_price * inner.power[j]
+        score = sound * (min(service, cap) - cost)
         taken = j if score > record else taken
         record = max(score, record)
     if taken < 0:
         return False
-    inner.taken, best.score, best.log_power_price = taken, record, log_prices[taken]
+    inner.taken, best.score = taken, record
     floor = fixed.floor + inner.floor[taken]
     best.power_price = (fixed.weight + inner.weight[taken]) / floor
+    best.log_power_price = log(best.power_price)
     best.value_per_floor = (fixed.value + inner.value[taken]) / floor
     return True
+
+
+@if_energy_has_a_price
+def _save_power(
+    earned: float,
+    value: float,
+    weight: float,
+    floor: float,
+    inner: Ranking,
+    budget: float,
+    best: Best,
+) -> None:
+    """Give each threshold its best power, and the ln λ that goes with that."""
+    log_prices, power, e, cap = inner.scratch, inner.power, best.energy_price, best.service_cap
+    for j in range(in_fours(inner.count + 1)):
+        log_prices[j], power[j] = frugal_plan(
+            earned + inner.earned[j],
+            value + inner.value[j],
+            weight + inner.weight[j],
+            floor + inner.floor[j],
+            budget,
+            e,
+            cap,
+        )
 
 
 @kernel

@@ -10,8 +10,8 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.learned.transforms import Transform
-from cvno_gym import CVNOEnv, scenario_of
-from cvno_gym.inner import ScenarioSource, VecEnv, independent_copy
+from cvno_gym import CVNOEnv, Scenario, scenario_of
+from cvno_gym.inner import AnyEnv, ScenarioSource, VecEnv, independent_copy
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]
@@ -131,6 +131,14 @@ def seen_names(env: object) -> list[str]:
     found = list(layers(env))
     names = [type(layer).__name__ for layer in found if is_seen(layer)]
     return names + (seen_remotely(found[-1]) if found and is_remote(found[-1]) else [])
+
+
+def scenarios_in(env: AnyEnv) -> list[Scenario]:
+    """Return the scenario of each environment in a vector env, or else the only one."""
+    for layer in layers(env):
+        if is_remote(layer) or "envs" in vars(layer):
+            return [*layer.get_attr("scenario")]  # type: ignore[attr-defined]
+    return [scenario_of(env)]
 
 
 def rivals_of(env: ScenarioSource) -> tuple[Agent, ...]:

@@ -39,6 +39,9 @@ class Compare:
         field(default_factory=list)
     )
     """Make a study over a field, scenario, env or backlog_penalty: --vary max_power=4,8."""
+    frozen: bool = False
+    """Make the study zero-shot: every agent and baseline is made, tuned and calibrated once, for
+    the scenario that is given, and plays each value unchanged."""
     shield: Annotated[float | None, tyro.conf.arg(metavar="ALLOWANCE")] = None
     """Put the agents that you name behind a CollisionShield with this allowance."""
     no_shipped: bool = False
@@ -67,7 +70,7 @@ class Compare:
         entries = Entries.read(self._sources(), self.trust_pickles)
         axes = read_axes(self.vary, [*FIELDS, "scenario", "env", "backlog_penalty"])
         chosen = bool(self.network.words())
-        points = entries.points(axes, self.backlog_penalty, self._network, chosen)
+        points = entries.points(axes, self.backlog_penalty, self._network, chosen, self.frozen)
         options = Options(
             *(self.seeds, self.burn_in, self.slots, self.max_slots, self.quick, self.shield),
             *(not self.no_shipped, self.workers, self.scheduler, not self.no_cache),

@@ -29,9 +29,11 @@ class Reproduce:
         from cvno_train.paper.output import FILES, UNIT_NOTE, write_claims, write_figures
 
         scenario = self.network.resolved()
-        if scenario.has_extras or series_of(scenario) or scenario.operators > 1:
+        changed = scenario.has_extras or scenario.prices_energy or series_of(scenario)
+        if changed or scenario.operators > 1:
             raise ValueError(
-                "the paper's claims are of its own model, without extras, series or rivals"
+                "the paper's claims are of its own model, without extras, series or rivals, "
+                "and without a price on energy"
             )
         folder = outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL

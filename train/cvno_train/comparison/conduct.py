@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.roster import CARTEL
+from cvno_baselines.roster import CARTEL, TOLD
 from cvno_train.comparison.matches import mean_by_seed
 from cvno_train.comparison.rows import as_json, share_of
 from cvno_train.comparison.schema import Results, Row
@@ -56,6 +56,7 @@ def give_leads_among_strangers(rows: list[Row]) -> None:
     """Pair each row that has met them with the baseline that does best there within the limits."""
     met = [row for row in rows if "against_strangers" in row]
     baselines = [row for row in met if row["baseline"] and keeps_limits_among_strangers(row)]
+    baselines = [row for row in baselines if row["role"] not in TOLD]
     best = max(baselines, key=lambda row: row["strangers"]["mean"], default=None)
     for row in met:
         lead = _UNKNOWN

@@ -7,7 +7,7 @@ from typing import NamedTuple, TypedDict
 from cvno_baselines.agent import Agent
 from cvno_baselines.evaluation import Evaluation, Lengths, measure
 from cvno_baselines.measuring.seeds import part_of, practice_scenario
-from cvno_baselines.roster import Tuned
+from cvno_baselines.roster import Baseline, Tuned, baselines_of, frozen_baselines
 from cvno_gym import Scenario
 from cvno_gym.inner import recordings_of
 from cvno_train.comparison.schema import Bound, Row
@@ -31,12 +31,37 @@ Work = partial[Played]
 """A call that returns plain data, and depends on its arguments alone."""
 
 
+class Home(NamedTuple):
+    """What an agent is made, tuned and calibrated for."""
+
+    scenario: Scenario
+    penalty: float
+
+
 class Contest(NamedTuple):
     scenario: Scenario
     penalty: float
     lengths: Lengths
     effort: float
     """The share of the usual work that goes into tuning and bounds."""
+    frozen: Home | None = None
+    """In a frozen study, that of all agents, at each of its points."""
+
+    @property
+    def home(self) -> Home:
+        return self.frozen or Home(self.scenario, self.penalty)
+
+    @property
+    def baselines(self) -> dict[str, Baseline]:
+        if self.frozen:
+            return frozen_baselines(self.frozen.scenario, self.scenario)
+        return baselines_of(self.scenario)
+
+    def home_of(self, baseline: Baseline) -> Home:
+        scenario, penalty = (
+            (self.scenario, self.penalty) if baseline.role == "retuned" else self.home
+        )
+        return Home(scenario.replace(**baseline.changes), penalty)
 
     @property
     def practice(self) -> Scenario:

@@ -40,12 +40,14 @@ def _group(runs: list[Row]) -> Group:
         "profit",
         "backlog",
         "delay",
+        "power_spent",
         "place",
         "strangers",
         "strangers_vs_best",
     ):
         if all(figure in run for run in runs):
             group[figure] = over([run[figure] for run in counted])
+    group["worst_ratio"] = max((run["worst_ratio"] for run in runs), key=lambda r: r["mean"])
     for rival in ("versus_pmc", "versus_best"):
         group[rival] = {"score": over([run[rival]["score"] for run in counted])}
     return group

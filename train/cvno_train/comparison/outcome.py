@@ -65,6 +65,8 @@ class Comparison:
             )
             for caption, table in tables.further(point).items():
                 parts += [html_lines([caption]), html_table(*table)]
+        for caption, table in tables.overview(self.results).items():
+            parts += [html_lines([caption]), html_table(*table)]
         return "".join(parts)
 
 

@@ -9,9 +9,11 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from cvno_baselines import shipped_agents
 from cvno_baselines.agent import Agent
+from cvno_baselines.learned.frozen import require_playable
 from cvno_baselines.learned.storage import DESCRIPTION, SHIPPED, read_description
 from cvno_baselines.stack.left_out import left_out, only_the_scenario
 from cvno_baselines.stack.made_for import MadeFor
@@ -25,9 +27,13 @@ from cvno_gym.inner import (
     scenario_from_dict,
 )
 from cvno_train.agents import Guest, StoredAgent, guest_of
+from cvno_train.comparison.contest import Home
 from cvno_train.comparison.results import points_of, read_results
 from cvno_train.comparison.schema import Results, Value
 from cvno_train.provenance import unchecked, what_differs
+
+Axis = Sequence[object] | Mapping[Any, ScenarioSource]
+"""The values that a study gives to a name, or a whole scenario for each value of a new name."""
 
 
 @dataclass
@@ -39,6 +45,11 @@ class Point:
     values: dict[str, Value] = field(default_factory=dict)
     """What tells it from the other points of a study."""
     guests: list[Guest] = field(default_factory=list)
+    frozen: Home | None = None
+
+    @property
+    def home(self) -> Home:
+        return self.frozen or Home(self.scenario, self.penalty)
 
 
 @dataclass
@@ -89,15 +100,18 @@ class Entries:
 
     def points(
         self,
-        axes: Mapping[str, Sequence[object]],
+        axes: Mapping[str, Axis],
         penalty: float | None,
         network: Callable[[Scenario | None, dict[str, object]], Scenario],
         network_chosen: bool,
+        frozen: bool = False,
     ) -> list[Point]:
         """Return a point for each combination of the `axes`, unless the entries bring their own.
 
         `network` makes its scenario, from the entries' own if they have one, and the changes.
         """
+        if frozen and not axes:
+            raise ValueError("--frozen is for a study: say with --vary what changes")
         lends = network_chosen and any(functions_of(r.scenario) for r in self.swept if r.scenario)
         others_chosen = bool(axes) or penalty is not None or (network_chosen and not lends)
         if own := self._own_points(others_chosen):
@@ -109,8 +123,16 @@ class Entries:
             changes = dict(zip(axes, chosen, strict=True))
             values = {name: _as_value(value) for name, value in changes.items()}
             changes.pop("backlog_penalty", None)
+            for name, axis in axes.items():
+                if isinstance(axis, Mapping):
+                    changes["scenario"] = axis[changes.pop(name)]
             here = NON_NEGATIVE.number("--backlog-penalty", values.get("backlog_penalty", penalty))
             points.append(Point(network(scenario, changes), here, values))
+        if frozen:
+            home = Home(network(scenario, {}), NON_NEGATIVE.number("--backlog-penalty", penalty))
+            for point in points:
+                require_playable(home.scenario, point.scenario)
+                point.frozen = home
         return points
 
     def _usual_task(self) -> tuple[Scenario | None, float | None]:
@@ -158,7 +180,7 @@ class Entries:
             swept = [run for run in self.swept if run.made_for == (point.scenario, point.penalty)]
             for guest in (*self.guests, *swept):
                 try:
-                    agent = guest.check(point.scenario)
+                    agent = guest.check(point.home.scenario)
                 except ValueError as error:
                     errors.append(str(error))
                     continue
@@ -167,7 +189,7 @@ class Entries:
                 notes = [*guest.notes, *(f"For {guest.name}, {sentence}." for sentence in lost)]
                 notes += _away_from_home(guest, agent, point)
                 if guest.scenario:
-                    doubts = unchecked(point.scenario, guest.scenario, guest.name)
+                    doubts = unchecked(point.home.scenario, guest.scenario, guest.name)
                     notes += [f"Note: {doubt}." for doubt in doubts]
                 label = labels.get(id(guest))
                 point.guests.append(dataclasses.replace(guest, label=label, notes=tuple(notes)))
@@ -225,7 +247,7 @@ def _away_from_home(guest: Guest, agent: Agent | None, point: Point) -> list[str
     """Return a note if a guest was made for another scenario or penalty than this point's."""
     own = guest.made_for if agent is None else MadeFor.of(agent)
     own = MadeFor(guest.scenario or own.scenario, own.penalty)
-    unlike = own.unlike(point.scenario, point.penalty)
+    unlike = own.unlike(*point.home)
     verb = "trained with" if guest.scenario else "made for"
     return [f"{guest.name} was {verb} another {unlike}."] if unlike else []
 
@@ -259,7 +281,7 @@ def _labels(named: list[Guest], swept: list[Guest]) -> dict[int, str]:
 
 
 def _shipped(point: Point) -> list[Guest]:
-    guests, task = [], (point.scenario.replace(two_stage=False), point.penalty)
+    guests, task = [], (point.home.scenario.replace(two_stage=False), point.home.penalty)
     for name in shipped_agents():
         own = read_description(SHIPPED / name)
         named = any(guest.name == name for guest in point.guests)

@@ -8,8 +8,10 @@ import numpy as np
 from cvno_baselines import PMC, CollisionShield, PlaceholderPMC, PMCPlus
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
+from cvno_baselines.learned.frozen import unchanged
+from cvno_baselines.measuring.seeds import practice_scenario
 from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_baselines.roster import Baseline, baselines_of
+from cvno_baselines.roster import Baseline
 from cvno_baselines.shield import is_guaranteed
 from cvno_baselines.stack.made_for import was_calibrated_anew
 from cvno_baselines.strangers import STRANGERS
@@ -31,9 +33,14 @@ class BaselinePlayer(NamedTuple):
     name: str
     keywords: dict[str, Any]
 
-    def agent(self, scenario: Scenario) -> Agent:
-        baseline = baselines_of(scenario)[self.name]
-        return baseline.make(scenario.replace(**baseline.changes), **self.keywords)
+    def at_home(self, contest: Contest) -> Agent:
+        baseline = contest.baselines[self.name]
+        return baseline.make(contest.home_of(baseline).scenario, **self.keywords)
+
+    def agent(self, contest: Contest) -> Agent:
+        if contest.baselines[self.name].role == "retuned":
+            return self.at_home(contest)
+        return _brought(self.at_home(contest), contest)
 
 
 class GuestPlayer(NamedTuple):
@@ -42,10 +49,11 @@ class GuestPlayer(NamedTuple):
     make: Callable[[Scenario], Agent]
     allowance: float | None
 
-    def agent(self, scenario: Scenario) -> Agent:
+    def agent(self, contest: Contest) -> Agent:
+        agent = _brought(self.make(contest.home.scenario), contest)
         if self.allowance is None:
-            return self.make(scenario)
-        return CollisionShield(self.make(scenario), scenario, self.allowance)
+            return agent
+        return CollisionShield(agent, contest.scenario, self.allowance)
 
 
 Player = BaselinePlayer | GuestPlayer
@@ -57,17 +65,21 @@ class Stranger(NamedTuple):
     name: str
     original: BaselinePlayer
 
-    def agent(self, scenario: Scenario) -> Agent:
-        original = self.original.agent(scenario)
+    def agent(self, contest: Contest) -> Agent:
+        original = self.original.at_home(contest)
         assert isinstance(original, PlaceholderPMC)
-        return STRANGERS[self.name].applied_to(original)
+        return _brought(STRANGERS[self.name].applied_to(original), contest)
+
+
+def _brought(agent: Agent, contest: Contest) -> Agent:
+    return unchanged(agent, contest.home.scenario, contest.scenario) if contest.frozen else agent
 
 
 def tune(contest: Contest, name: str) -> Played:
-    baseline = baselines_of(contest.scenario)[name]
+    baseline = contest.baselines[name]
     assert not isinstance(baseline.tune, Baseline)
-    practice = contest.practice.replace(**baseline.changes)
-    return {"tuned": baseline.tune(practice, contest.penalty, contest.effort)}
+    scenario, penalty = contest.home_of(baseline)
+    return {"tuned": baseline.tune(practice_scenario(scenario), penalty, contest.effort)}
 
 
 def play_match(contest: Contest, player: Player, rival: Player | Stranger | None) -> Played:
@@ -83,17 +95,18 @@ def play_match(contest: Contest, player: Player, rival: Player | Stranger | None
 def _row(contest: Contest, player: Player, rival: Player | Stranger | None) -> Row:
     """Return a row that lacks only its names."""
     scenario = contest.scenario
-    agent, rivals = player.agent(scenario), [] if rival is None else [rival.agent(scenario)]
+    agent, rivals = player.agent(contest), [] if rival is None else [rival.agent(contest)]
     if isinstance(player, GuestPlayer):
         row = row_of(contest.play(agent, rivals), _kind_of(agent), "guest")
         return row | {
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
         }
-    baseline = baselines_of(scenario)[player.name]
+    baseline = contest.baselines[player.name]
     own = contest._replace(scenario=scenario.replace(**baseline.changes))
     row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
-    return row | {"remedy": baseline.remedy or _remedy(agent, scenario)}
+    known = "" if contest.frozen else _remedy(agent, scenario)
+    return row | {"remedy": baseline.remedy or known}
 
 
 def _kind_of(guest: Agent) -> str:

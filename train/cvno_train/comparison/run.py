@@ -48,10 +48,11 @@ class Run:
             Range(1, 1e8).number("the shield's allowance", options.shield)
         workers = usable_cores() if options.workers is None else options.workers
         self._workers = Range(1).integer("workers", workers)
-        if any(point.scenario.process for point in points):
+        if any(point.scenario.process or point.home.scenario.process for point in points):
             self._workers = 1  # A user's function need not be safe in threads.
         for point in points:
             require_functions(point.scenario)
+            require_functions(point.home.scenario)
         self._contests = [self._contest(point) for point in points]
         for caveat in dict.fromkeys(c for contest in self._contests for c in _caveats(contest)):
             warnings.warn(caveat, stacklevel=4)
@@ -107,7 +108,8 @@ class Run:
             usual |= {name: stored[name] for name in ("seeds", "burn_in", "slots")}
         given = {name: value for name in usual if (value := getattr(options, name)) is not None}
         effort = ROUGH if options.quick else 1.0
-        return Contest(scenario, point.penalty, checked_lengths(scenario, **usual | given), effort)
+        lengths = checked_lengths(scenario, **usual | given)
+        return Contest(scenario, point.penalty, lengths, effort, point.frozen)
 
     def _results(self, index: int) -> Results:
         """Gather what was played at one point. Its rows have no standings yet."""
@@ -125,7 +127,7 @@ class Run:
     def _conditions(self, contest: Contest) -> Results:
         """Return the part of the results that says what was played, and is known beforehand."""
         scenario, lengths = part_of(contest.scenario, "evaluation"), contest.lengths
-        return {
+        conditions: Results = {
             "quick": self._options.quick,
             "backlog_penalty": contest.penalty,
             "seeds": list(lengths.seeds),
@@ -135,6 +137,10 @@ class Run:
             "scenario": scenario_to_dict(scenario),
             "has_process": scenario.process is not None,
         }
+        if contest.frozen:
+            home = scenario_to_dict(part_of(contest.frozen.scenario, "evaluation"))
+            conditions["frozen"] = {"scenario": home, "backlog_penalty": contest.frozen.penalty}
+        return conditions
 
 
 def _with_notes_of_rows(point: Results) -> Results:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from cvno_baselines.roster import COMPETITIVE, Baseline, Tuned, baselines_of, best_controller
+from cvno_baselines.roster import COMPETITIVE, Baseline, Tuned, best_controller
 from cvno_baselines.stack.made_for import CALIBRATED_ANEW
 from cvno_baselines.strangers import STRANGERS
 from cvno_train.agents import Guest, StoredAgent
@@ -57,7 +57,7 @@ class Schedule:
         self, contest: Contest, for_baselines: Contest, guests: list[Guest], shield: float | None
     ) -> None:
         self._contest, self._for_baselines = contest, for_baselines
-        self._baselines = baselines_of(contest.scenario)
+        self._baselines = contest.baselines
         self._field = [name for name, entry in self._baselines.items() if entry.role == "rival"]
         self._guests = [_guest(guest, None if guest.shipped else shield) for guest in guests]
         names = [*self._baselines, *(guest.name for guest in guests)]
@@ -68,7 +68,8 @@ class Schedule:
 
         tunings = sum(not isinstance(entry.tune, Baseline) for entry in self._baselines.values())
         matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
-        self.steps = tunings + matches + (1 if self._field else 2)
+        self._has_curve = not self._field and not contest.frozen
+        self.steps = tunings + matches + (2 if self._has_curve else 1)
         """The number of its tasks, but for those of agents that turn out to need a shield."""
 
     def advance(self, done: dict[Task, Played]) -> list[Task]:
@@ -105,6 +106,8 @@ class Schedule:
         if not self._field:
             return {}
         name = COMPETITIVE.__name__
+        if self._contest.frozen:
+            return {"competitive": name, "no_index": "neither of its ends is tuned for this value"}
         if self._outcome("tuning", name)["tuned"]["caveat"]:
             return {"competitive": name, "no_index": f"tuning {name} has found no equilibrium"}
         return {"competitive": name, "no_index": None}
@@ -115,7 +118,8 @@ class Schedule:
             is_due = all(self._tuned(earlier) for earlier in baseline.after)
             if is_due and not isinstance(baseline.tune, Baseline):
                 yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
-            if baseline.role == "reference" and "row" in self._outcome("match", name, name):
+            is_played = "row" in self._outcome("match", name, name)
+            if self._has_curve and baseline.role == "reference" and is_played:
                 yield ("curve",), self._curve(baseline)
         yield ("bounds",), Task("finding the bounds", partial(find_bounds, cheap))
         entrants = self._entrants()

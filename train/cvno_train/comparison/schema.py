@@ -101,6 +101,8 @@ class Row(TypedDict, total=False):
     delay_p95: Interval
     blocked_share: Interval
     expected_collision_ratio: Intervals
+    power_spent: Interval
+    """Only with a price on energy."""
     drop_ratio: Intervals
     """Only with deadlines."""
     extra_ratio: Intervals
@@ -137,6 +139,8 @@ class Results(TypedDict, total=False):
     values: dict[str, Value]
     backlog_penalty: float
     quick: bool
+    frozen: "Results"
+    """Only in a frozen study: the `scenario` and `backlog_penalty` that agents were made for."""
     reference: str
     rivals: list[str]
     """The field, against which each score is a mean. A lone operator has none."""

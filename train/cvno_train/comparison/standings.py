@@ -8,6 +8,7 @@ import numpy as np
 from cvno_baselines import Estimate
 from cvno_baselines.evaluation import Figures
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, overspending
+from cvno_baselines.roster import TOLD
 from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of
 from cvno_train.comparison.schema import Bound, Interval, Results, Row
@@ -79,7 +80,7 @@ def _is_comparable(row: Row) -> bool:
 
 
 def _rankable(row: Row) -> bool:
-    return row["limits"] == KEEPS and not flaws(row) and row["role"] != "informed"
+    return row["limits"] == KEEPS and not flaws(row) and row["role"] not in TOLD
 
 
 def _best_baseline(rows: list[Row]) -> Row | None:
@@ -88,7 +89,7 @@ def _best_baseline(rows: list[Row]) -> Row | None:
     def counts(row: Row) -> bool:
         ratios = (part.mean for part in judged_ratios(row).values())
         about_within = row["limits"] != BREAKS and not overspending(ratios)
-        return about_within and not flaws(row) and row["role"] != "informed"
+        return about_within and not flaws(row) and row["role"] not in TOLD
 
     rivals = [row for row in rows if row["baseline"] and counts(row)]
     return max(rivals, key=lambda row: row["score"]["mean"], default=None)

@@ -32,13 +32,14 @@ def write_curve(
 
     steps, scores = columns["steps"], columns["score"]
     figure, (top, bottom) = display.figure(2, 1, sharex=True, height_ratios=[2, 1])
-    top.plot(steps, scores, "o-", color=display.COLOURS[0], label=label)
+    top.plot(steps, scores, "o-", color=plotting.colour_of(label, label.split()[0]), label=label)
     for name, score in lines.items():
-        top.axhline(score, color="black", linestyle=":" if name == "PMC" else "--", label=name)
+        colour = plotting.colour_of(name, "controller")
+        top.axhline(score, color=colour, linestyle=":" if name == "PMC" else "--", label=name)
     top.set(ylabel="validation score")
     top.legend()
-    for kind, values in ratios.items():
-        bottom.plot(steps, values, "o-", label=f"{kind}s")
+    for marker, (kind, values) in zip("os^", ratios.items(), strict=False):
+        bottom.plot(steps, values, f"{marker}-", color="dimgrey", label=f"{kind}s")
     bottom.legend(ncols=2)
     bottom.axhline(1, color="black", linestyle=":")
     bottom.set(

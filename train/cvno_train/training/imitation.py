@@ -5,7 +5,7 @@ import torch
 
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.demonstration import demonstrate
-from cvno_baselines.learned.interfaces import Interface
+from cvno_baselines.learned.interfaces import Interface, budget_choices
 from cvno_baselines.learned.networks import DirectNetwork
 from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.measuring.limits import Limits
@@ -25,6 +25,7 @@ def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalt
     choices = np.column_stack(
         [
             (actions - surcharged)[:, parts["price"]],
+            budget_choices(actions[:, parts["power_budget"]]),
             actions[:, parts["technology"]].argmax(1),
             actions[:, parts["sense"]] > 0,
             actions[:, parts["lease"]] > 0,
@@ -35,7 +36,7 @@ def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalt
         torch.tensor(choices).float(),
     )
     room = np.maximum(1 - actions[:, parts["price"]].mean(0), 0.05)
-    network.price_log_std.data[:] = torch.from_numpy(np.log(_PRICE_NOISE * room))
+    network.price_log_std.data[: scenario.areas] = torch.from_numpy(np.log(_PRICE_NOISE * room))
     optimizer = torch.optim.Adam([*network.body.parameters(), network.log_risk_aversion])
     for update in range(_UPDATES):
         optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - update / _UPDATES)

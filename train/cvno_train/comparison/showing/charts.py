@@ -1,12 +1,14 @@
 """The pictures of a comparison and of a study. `narrow` lays them out for a phone."""
 
-from itertools import cycle
+from collections import Counter
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
 from cvno_baselines.measuring import display
 from cvno_baselines.measuring.limits import label_limits
+from cvno_baselines.measuring.verdict import KEEPS
 from cvno_gym.inner import doing, scenario_from_dict, series_of
 from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
@@ -24,8 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_LOOKS = list(zip(display.COLOURS * 11, "oDs^vP<X>h*" * 8, strict=True))
-"""Eight colours and eleven markers give 88 agents a look of their own."""
+_MARKERS = "oDs^vP<X>h*"
 _BOUND: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
@@ -57,7 +58,8 @@ def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
     other_worlds = "" if point["pmc_curve_paired"] else " (other seeds)"
     for panel, axis in zip(panels, axes, strict=True):
         points = np.array([(at[axis], at["profit"]) for at in curve], float)
-        panel.plot(*points.T, ".-", **_BOUND, label="PMC over V" + other_worlds)
+        colour = plotting.colour_of("PMC", "controller")
+        panel.plot(*points.T, ".-", color=colour, linewidth=1, label="PMC over V" + other_worlds)
         if bounds["profit"]["value"] is not None:
             panel.axhline(bounds["profit"]["value"], ls="--", **_BOUND, label="bound on profit")
         for place, (row, look) in enumerate(_looks(point["agents"])):
@@ -108,11 +110,7 @@ def _ratios_by_limit(point: Results, narrow: bool) -> "Figure":
         ratio = limit_ratios(row)
         panel.errorbar(limits + offset, ratio.mean, ratio.half_width, ls="", ms=size, **look)
     panel.axhline(1, **_BOUND, label="the limit")
-    panel.set_yscale("symlog", linthresh=2, linscale=1.5, subs=[2, 5])
-    panel.yaxis.set_major_formatter("{x:g}")
-    top = max(panel.get_ylim()[1], 1)
-    panel.set_yticks([tick for tick in (0, 0.5, 1, 2, 10, 100, 1000) if tick <= top])
-    panel.set_ylim(-0.1)
+    _ratio_axis(panel)
     label_limits(panel, scenario_from_dict(point["scenario"]))
     return _with_legend(figure, panel, narrow, point["quick"])
 
@@ -133,33 +131,72 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
     }
     lines = {agent: line for agent, line in lines.items() if agent in drawn}
 
-    figure, (panel,) = _figure(1, len(lines) + 2, narrow, width=8)
-    for (agent, line), (colour, marker) in zip(lines.items(), cycle(_LOOKS)):
-        spots = [(x, group["score"]["mean"], group["score"]["half_width"]) for x, group in line]
-        x, mean, half = np.array(spots, float).T
-        label = _label(agent, line[0][1]["kind"])
-        panel.errorbar(x, mean, half, label=label, c=colour, marker=marker, ms=5, lw=1.2, capsize=2)
+    beside = _second_figure(points[0])
+    figure, panels = _figure(2 if beside else 1, len(lines) + 2, narrow, 11.5 if beside else 8)
+    panel, first_groups = panels[0], [line[0][1] for line in lines.values()]
+    for line, look in zip(lines.values(), _colours_and_markers(first_groups), strict=True):
+        first = line[0][1]
+        style = look | {"ms": 5, "lw": 1.2, "capsize": 2}
+        style["ls"] = "--" if first["role"] == "retuned" else "-"
+        panel.errorbar(*_spots(line, "score"), label=_label(first["agent"], first["kind"]), **style)
+        if beside:
+            panels[1].errorbar(*_spots(line, beside), **style)
     if unranked := [
-        (x, r["score"]["mean"]) for x, r in rows if r["agent"] in drawn and not r["rank"]
+        (x, row["score"]["mean"])
+        for x, row in rows
+        if row["agent"] in drawn and not row["rank"] and not _is_a_sound_reference(row)
     ]:
-        label = "not ranked: see the remarks"
-        panel.plot(*np.transpose(unranked), "kx", markersize=11, zorder=3, label=label)
+        panel.plot(*np.transpose(unranked), "kx", markersize=9, zorder=3, label="not ranked")
     for name in ("score", "profit"):
         bounds = np.array([point["bounds"][name]["value"] for point in points], float)
         if not np.isnan(bounds).all():
             order = xs.argsort()
             panel.plot(xs[order], bounds[order], "_--", **_BOUND, label=f"bound on {name}")
             break
-    if numeric and xs.min() > 0 and xs.max() >= 20 * xs.min():
-        panel.set_xscale("log")
-        panel.minorticks_off()
     ticks = [", ".join(f"{v:g}" if numeric else plotting.label(str(v)) for v in x) for x in values]
-    if sum(map(len, ticks)) > 40:
-        panel.set_xticks(xs, ticks, rotation=30, ha="right")
-    else:
-        panel.set_xticks(xs, ticks)
-    panel.set(xlabel=", ".join(names), ylabel="score: profit − c × backlog per slot")
+    for each in panels:
+        if numeric and xs.min() > 0 and xs.max() >= 20 * xs.min():
+            each.set_xscale("log")
+            each.minorticks_off()
+        if sum(map(len, ticks)) > 40:
+            each.set_xticks(xs, ticks, rotation=30, ha="right")
+        else:
+            each.set_xticks(xs, ticks)
+        each.set_xlabel(", ".join(map(plotting.label, names)))
+    is_profit = all(point["backlog_penalty"] == 0 for point in points)
+    panel.set_ylabel("profit per slot" if is_profit else "score: profit − c × backlog per slot")
+    if beside == "power_spent":
+        panels[1].set(ylabel="mean power", ylim=0)
+    elif beside:
+        panels[1].axhline(1, **_BOUND)
+        panels[1].set_ylabel("highest use of a limit ÷ that limit")
+        _ratio_axis(panels[1])
     return _with_legend(figure, panel, narrow, points[0]["quick"])
+
+
+def _second_figure(point: Results) -> str | None:
+    """Name what a study shows beside the score."""
+    if "frozen" in point:
+        return "worst_ratio"
+    return "power_spent" if "power_spent" in point["agents"][0] else None
+
+
+def _spots(line: list[tuple[float, Group]], figure: str) -> np.ndarray:
+    """Return the values of a line, and the means and half widths of a figure there."""
+    found = [(x, estimates(group).get(figure)) for x, group in line]
+    return np.array([(x, e.mean, e.half_width) for x, e in found if e], float).reshape(-1, 3).T
+
+
+def _is_a_sound_reference(row: Row) -> bool:
+    return row["role"] == "retuned" and row["limits"] == KEEPS
+
+
+def _ratio_axis(panel: "Axes") -> None:
+    panel.set_yscale("symlog", linthresh=2, linscale=1.5, subs=[2, 5])
+    panel.yaxis.set_major_formatter("{x:g}")
+    top = max(panel.get_ylim()[1], 1)
+    panel.set_yticks([tick for tick in (0, 0.5, 1, 2, 10, 100, 1000) if tick <= top])
+    panel.set_ylim(-0.1)
 
 
 def _figure(
@@ -192,10 +229,20 @@ def _label(name: str, kind: str, ranked: bool = True) -> str:
 def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
     """Pair each agent with its look. One that is not ranked is hollow."""
     looks = []
-    for row, (colour, marker) in zip(rows, cycle(_LOOKS)):
-        label = _label(row["name"], row["kind"], ranked=bool(row["rank"]))
-        look = {"label": label, "color": colour, "marker": marker}
-        looks.append((row, look | {"markerfacecolor": colour if row["rank"] else "none"}))
+    for row, look in zip(rows, _colours_and_markers(rows), strict=True):
+        look["label"] = _label(row["name"], row["kind"], ranked=bool(row["rank"]))
+        looks.append((row, look | {"markerfacecolor": look["color"] if row["rank"] else "none"}))
+    return looks
+
+
+def _colours_and_markers(rows: Sequence[Row]) -> list[dict[str, Any]]:
+    """Agents of one colour differ in their markers."""
+    looks, taken = [], Counter[str]()
+    for row in rows:
+        colour = plotting.colour_of(row["agent"], row["kind"])
+        first = (*display.COLOURS, colour).index(colour)
+        looks.append({"color": colour, "marker": _MARKERS[(first + taken[colour]) % len(_MARKERS)]})
+        taken[colour] += 1
     return looks
 
 

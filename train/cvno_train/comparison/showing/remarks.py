@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from cvno_baselines import Estimate
 from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
-from cvno_baselines.roster import CARTEL
+from cvno_baselines.roster import CARTEL, TOLD
 from cvno_train.comparison.conduct import keeps_limits_among_strangers
 from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
@@ -16,6 +16,10 @@ GROUPS_CAPTION = (
 )
 
 
+STUDY_CAPTION = (
+    "The score at each value. A * marks one that is not ranked, and the highest use of a limit "
+    "follows if that is the cause."
+)
 MATRIX_CAPTION = (
     "Each row's score against each column. A * marks a match in which it would not be ranked."
 )
@@ -42,6 +46,11 @@ def caption(point: Results) -> str:
     sentences = []
     if point["quick"]:
         sentences.append("ROUGH: short runs, and baselines that are only roughly tuned.")
+    if "frozen" in point:
+        sentences.append(
+            "FROZEN: every agent was made, tuned and calibrated once, for the scenario that the "
+            "study starts from. Only the retuned controller is told of the change."
+        )
     sentences += [
         f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
         f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
@@ -89,7 +98,7 @@ def _on_fairness(point: Results) -> str:
     """Warn if the controller that should be the one to beat is not."""
     name = point["best_controller"]
     controller = {row["name"]: row for row in point["agents"] if row["baseline"]}.get(name)
-    if controller is None:  # A user may have renamed or removed its row.
+    if controller is None or "frozen" in point:  # A user may have renamed or removed its row.
         return ""
     simple = [row for row in point["agents"] if row["kind"] == "simple" and row["rank"]]
     most = estimates(controller)["score"].high
@@ -107,7 +116,7 @@ def _on_fairness(point: Results) -> str:
 
 def _on_the_best(point: Results) -> str:
     """Say what "vs best" is measured from, and name the baselines that score more than that."""
-    rows = [row for row in point["agents"] if row["baseline"] and row["role"] != "informed"]
+    rows = [row for row in point["agents"] if row["baseline"] and row["role"] not in TOLD]
     rows.sort(key=lambda row: -row["score"]["mean"])
     best = next((row for row in rows if row["name"] == point["best_baseline"]), None)
     digits = money_digits(point)
@@ -164,6 +173,8 @@ def _why_unranked(row: Row, point: Results) -> str:
     """Give the cause, and any remedy that is known."""
     if row["role"] == "informed":
         return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
+    if row["role"] == "retuned":
+        return "it is tuned for this very value, and shows what knowing of the change is worth"
     if row["rescored"]:
         return (
             f"its stored figures are of {row['collision_slots']:,} slots, and so cannot be set "
@@ -211,7 +222,7 @@ def _remedy(row: Row, figure: str, point: Results) -> str:
         return row["remedy"]
     if not row["baseline"]:
         return "a shield covers collisions only, so train it with LagrangianReward"
-    if row["role"] in ("cold", "for scale"):  # They have no setting of their own.
+    if row["role"] in ("cold", "for scale") or "frozen" in point:  # None was tuned for this limit.
         return ""
     if figure == "extra_ratio":
         return f"it does not see that function, and {_NO_SETTING}"

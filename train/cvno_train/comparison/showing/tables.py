@@ -66,6 +66,8 @@ def ranking(point: Results) -> Table:
         for name, cost in by_name(row, "extra_costs", point).items():
             cells[name] = interval(cost, digits)
         cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
+        if "power_spent" in row:
+            cells["power"] = interval(row["power_spent"])
         others = {"drops": worst_drops(row)[1]} if "drop_ratio" in row else {}
         for name, ratio in [*others.items(), *by_name(row, "extra_ratio", point).items()]:
             cells[f"{name} ÷ limit"] = interval(ratio)
@@ -121,12 +123,40 @@ def further(point: Results) -> dict[str, Table]:
     return {caption: table for caption, table in tables.items() if table.rows}
 
 
+def overview(results: Results) -> dict[str, Table]:
+    """Return by its caption a study's scores side by side. A single comparison has none."""
+    if "points" not in results:
+        return {}
+    points = results["points"]
+    columns = [{group["agent"]: group for group in groups_of(point["agents"])} for point in points]
+
+    def cell(group: Group | None, point: Results) -> str:
+        if group is None or group["score"]["mean"] is None:
+            return "n/a"
+        text = f"{group['score']['mean']:.{money_digits(point)}f}"
+        if group["ranked"]:
+            return text
+        worst = group["worst_ratio"]["mean"]
+        return f"{text}*" if group["kept_limits"] else f"{text}* ({worst:.2f}×)"
+
+    rows = [
+        (
+            "",
+            agent,
+            *(cell(groups.get(agent), p) for groups, p in zip(columns, points, strict=True)),
+        )
+        for agent in dict.fromkeys(agent for groups in columns for agent in groups)
+    ]
+    return {remarks.STUDY_CAPTION: Table(("", "agent", *map(title, points)), rows)}
+
+
 def parts(point: Results) -> Table:
     """Return what each profit is made of, and the details that the ranking leaves out."""
 
     def cells(row: Row) -> dict[str, str]:
         cells, figures = _who(row), estimates(row)
-        for name in filter(figures.get, ("revenue", "refunds", "sensing_cost", "leasing_cost")):
+        amounts = "revenue", "refunds", "sensing_cost", "leasing_cost", "energy_cost"
+        for name in filter(figures.get, amounts):
             cells[name.replace("_", " ")] = f"{figures[name]:.{money_digits(point)}f}"
         cells["95% delay"] = interval(row["delay_p95"], 1)
         cells["blocked share"] = interval(row["blocked_share"], 3)
@@ -181,6 +211,7 @@ def records(results: Results, grouped: bool) -> list[Record]:
         | _columns(row["versus_best"], "_vs_best")
         | {f"{name}_bound": bound["value"] for name, bound in point["bounds"].items()}
         | {"rough": point["quick"]}
+        | ({"frozen": True} if "frozen" in point else {})
         | ({"averaged": row.get("averaged")} if grouped else {"verdict": _verdict(row)})
         | {"notes": " ".join([remarks.on_the_best_baseline(point), *point["notes"]])}
         for point in points_of(results)
@@ -221,6 +252,8 @@ def as_latex(results: Results) -> str:
         )
         for caption, table in further(point).items():
             lines += _latex_table(table, where + caption)
+    for caption, table in overview(results).items():
+        lines += _latex_table(table, caption)
     return "\n".join(lines) + "\n"
 
 

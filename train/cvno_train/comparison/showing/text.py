@@ -22,6 +22,8 @@ def as_text(results: Results, width: int) -> str:
         blocks.append("\n".join(textwrap.fill(x, width, subsequent_indent="  ") for x in lines))
         for caption, table in tables.further(point).items():
             blocks += [textwrap.fill(caption, width), *_panels(table, width)]
+    for caption, table in tables.overview(results).items():
+        blocks += [textwrap.fill(caption, width), *_panels(table, width)]
     return "\n\n".join(filter(None, blocks))
 
 
