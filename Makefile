@@ -25,7 +25,7 @@ $(BIN)/pip:
 
 # Trains a guided PPO agent, or goes on with the one that is there, and ranks it against PMC.
 demo: .venv/installed-for-training
-	$(BIN)/cvno train --out runs/demo $(if $(wildcard runs/demo/run.json),--resume,--steps 400000 --checkpoints 2)
+	$(BIN)/cvno train --out runs/demo $(if $(wildcard runs/demo/run.json),--resume,--steps 200000 --checkpoints 2)
 	$(BIN)/cvno compare runs/demo --no-shipped --out results/demo
 
 # Trains with the defaults on fourteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".

@@ -2,8 +2,11 @@ site_name: cvno-gym
 strict: true
 use_directory_urls: false
 hooks: [docs/hooks.py]
+extra_css: [site.css]
 exclude_docs: |
-  hooks.py
+  *.py
+  !train/**
+  scores.json
   __pycache__/
 
 theme:
@@ -19,20 +22,6 @@ validation:
 
 markdown_extensions: [tables, pymdownx.highlight, pymdownx.superfences, toc: { permalink: true }]
 
-plugins:
-  - search
-  - mkdocstrings:
-      handlers:
-        python:
-          paths: [., baselines, train]
-          options:
-            docstring_options: { warnings: false }
-            filters: ["!^_"]
-            inherited_members: true
-            merge_init_into_class: true
-            show_root_heading: true
-            show_source: false
-
 nav:
   - Start: [index.md, tutorial.md, glossary.md]
   - Tasks: [model.md, hidden.md, deadlines.md, competition.md]
@@ -45,4 +34,4 @@ nav:
       - measured-data.md
       - own-model.md
   - Results: [results.md, paper.md]
-  - Reference: [environments.md, agents.md, reference.md, architecture.md]
+  - Reference: [environments.md, agents.md, rules.md, architecture.md]

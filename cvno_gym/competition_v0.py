@@ -49,7 +49,12 @@ def parallel_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> Paral
 
 
 def env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> AECEnv:
-    """Return `parallel_env` in turns. No operator sees a rival's action before all have acted."""
+    """Return `parallel_env` in turns. No operator sees a rival's action before all have acted.
+
+    Args:
+        scenario: As in `parallel_env`.
+        **keywords: Likewise.
+    """
     return _InTurns(parallel_to_aec_wrapper(parallel_env(scenario, **keywords)))
 
 

@@ -26,34 +26,13 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     queue. Sensing is cheap, but may collide with licensed users. The task is to earn the most in
     the long run, with short queues and each channel's collisions under its limit.
 
-    ## Action
+    ## Action and observation
 
-    A float32 `Box(-1, 1)`; finite values outside it are clipped. `encode_action` builds one.
-
-    | Part       | Length           | Meaning                                       |
-    |------------|------------------|-----------------------------------------------|
-    | price      | areas            | q = (a + 1)/2·q_max; at q_max nobody comes    |
-    | technology | technologies     | the largest entry is used                     |
-    | sense      | sensing channels | sensed where positive                         |
-    | lease      | leasing channels | leased where positive and on offer            |
-    | power      | channels         | two-stage: P_max is split as (a + 1)/2        |
-    | area       | channels × areas | two-stage, several areas: the largest is used |
-
-    ## Observation
-
-    A float32 `Box` with all that is known. `decode_observation` gives it in physical units.
-
-    | Part           | Length           | Value                  |
-    |----------------|------------------|------------------------|
-    | market         | areas            | index / (states − 1)   |
-    | leasing_price  | 1                | Cˡ / the highest price |
-    | gain           | areas × channels | h / (2·the largest σ)  |
-    | backlog        | areas            | ln(1 + Q/10)/2         |
-    | collision_debt | sensing channels | ln(1 + Z)/5            |
-
-    Previous channel states, offers, clocks and the first stage follow where they apply. A scenario
-    with hidden kinds shows the last slot's feedback: what was sensed and found, and who came.
-    An area with a deadline adds its drop debt, and the packets of each age with what they paid.
+    Both are float32 `Box`es, scaled for a network. The action has the prices, the sensing
+    technology, and a flag for each channel. The observation has the markets, the leasing price, the
+    gains, the backlogs and the collision debts. Other features of a scenario add to them.
+    `encode_action` and `decode_observation` work in physical units, and the manual's page
+    "Environments" gives every entry.
 
     ## Reward
 
@@ -71,12 +50,13 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     ## Rendering
 
     A frame shows the slot just played: each channel's use, power and collision budget, and the
-    backlog, price and profit. `render_mode` is "rgb_array", "ansi", or "human" for a window.
+    backlog, price and profit.
 
-    ## Arguments
-
-    `scenario` is a `Scenario`, a preset's name or a TOML path. Other keywords are the reward's
-    arguments, or replace fields of the scenario. The id sets `steps_per_slot`.
+    Args:
+        scenario: A `Scenario`, a preset's name or a TOML path.
+        render_mode: "rgb_array", "ansi", or "human" for a window.
+        steps_per_slot: The id sets it: 2 for the two-stage one, and else 1.
+        **keywords: The reward's arguments, and any fields of the scenario to replace.
     """
 
     metadata = {"render_modes": RENDER_MODES, "render_fps": 10}  # noqa: RUF012

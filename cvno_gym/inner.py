@@ -71,6 +71,7 @@ from cvno_gym.slot.layout import (
     GAIN_UNIT,
     USERS_LOG_UNIT,
     layout_of,
+    warn_of_other_meanings,
 )
 from cvno_gym.slot.model import Model, model_of, probabilities
 from cvno_gym.slot.outcome import Outcome, extended_keys, extra_lengths

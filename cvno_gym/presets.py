@@ -42,6 +42,9 @@ def scenario_of(source: ScenarioSource) -> Scenario:
     """Return the scenario meant by a `Scenario`, a preset's name, a TOML path or an environment.
 
     The environment may be wrapped, a Gymnasium vector env or a Stable-Baselines3 `VecEnv`.
+
+    Args:
+        source: Any of those.
     """
     if isinstance(source, Scenario):
         return source

@@ -26,7 +26,11 @@ class Recording:
         return self._rows(self.part)
 
     def using(self: Own, part: str) -> Own:
-        """Return the same recording, replaying another part."""
+        """Return the same recording, replaying another part.
+
+        Args:
+            part: "train", "evaluation" or "all".
+        """
         return dataclasses.replace(self, part=part)
 
     def _keep(self, rows: np.ndarray, unit: str) -> None:

@@ -1,6 +1,5 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`. Needs the extra `[train]`."""
 
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,7 @@ from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, Vecto
 
 from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.scenario import Scenario
-from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.layout import warn_of_other_meanings
 
 with needs_extra("train", "SB3VecEnv"):
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices
@@ -46,7 +45,8 @@ class SB3VecEnv(VecEnv):
         self._resets_itself = env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         if self._singles_have("scenario"):
-            _warn_of_other_meanings(self.get_attr("scenario"))
+            found = self.get_attr("scenario")
+            warn_of_other_meanings([each for each in found if isinstance(each, Scenario)])
 
     def seed(self, seed: int | Sequence[int] | None = None) -> Sequence[int | None]:
         """Seed the next `reset`. Environment i gets `seed + i`, or entry i of a list."""
@@ -192,14 +192,3 @@ def _with_final(info: dict[str, Any], done: np.ndarray) -> dict[str, Any]:
     for key in merged.keys() & info["final_info"].keys():
         merged[key][done] = info["final_info"][key][done]
     return info | merged
-
-
-def _warn_of_other_meanings(scenarios: list[object]) -> None:
-    meanings = [layout_of(each).meaning for each in scenarios if isinstance(each, Scenario)]
-    for name in meanings[0] if meanings else ():
-        if any(meaning[name] != meanings[0][name] for meaning in meanings):
-            warnings.warn(
-                f"these environments differ in their {name}, so that the same observation or "
-                "action means different things in them: a policy cannot tell them apart by that",
-                stacklevel=3,
-            )

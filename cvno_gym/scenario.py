@@ -198,20 +198,32 @@ class Scenario:
             warnings.warn(caveat, stacklevel=1)
 
     def replace(self, **fields: Any) -> "Scenario":
-        """Return a copy with other values for some fields."""
+        """Return a copy with other values for some fields.
+
+        Args:
+            **fields: The new values, by name.
+        """
         for name in fields.keys() - FIELDS:
             raise TypeError(f"unknown scenario field {name!r}{hint(name, FIELDS)}")
         return dataclasses.replace(self, **fields) if fields else self
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Scenario":
-        """Read a TOML scenario file."""
+        """Read a TOML scenario file.
+
+        Args:
+            path: The file. A recording's path in it is relative to the file.
+        """
         from cvno_gym.files.scenario_file import read_scenario
 
         return read_scenario(path)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write a TOML scenario file that needs no other file."""
+        """Write a TOML scenario file that needs no other file.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
         from cvno_gym.files.scenario_file import write_scenario
 
         write_scenario(self, path)

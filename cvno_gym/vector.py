@@ -28,6 +28,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     It gives exactly what a `SyncVectorEnv` of `CVNOEnv`s would. It takes their arguments, and:
 
     Args:
+        num_envs: The number of environments.
         max_episode_steps: The length of an episode, or `None` or −1 for one without end.
         autoreset_mode: A Gymnasium `AutoresetMode`, or its name.
         threads: How many threads share the environments. Results do not depend on it.

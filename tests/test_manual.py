@@ -1,16 +1,23 @@
 """The manual's examples run, its commands parse, its links hold, and it leaves no name out."""
 
+import hashlib
 import inspect
 import pkgutil
 import re
-import runpy
 import shlex
+from collections import Counter
 from pathlib import Path
 
 import pytest
 import yaml
 
+import blocks as made
 import cvno_gym
+import cvno_train
+import reference
+from cvno_baselines import PlaceholderPMC, evaluate
+from cvno_baselines.learned.storage import find_weights
+from cvno_baselines.roster import best_controller
 from cvno_train.cli import parse
 from record import public_names
 
@@ -53,11 +60,47 @@ def test_the_links_lead_to_files(page):
     assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
-def test_the_table_of_fields_is_that_of_the_docstring():
-    page = (ROOT / "docs/scenarios.md").read_text("utf-8")
-    with_fields = runpy.run_path(str(ROOT / "docs/hooks.py"))["with_fields"]
-    assert with_fields(page) == page, "run python docs/hooks.py"
-    assert with_fields(page.replace("| `areas` |", "| `lands` |")) == page
+@pytest.mark.parametrize("page", [p for p in PAGES if "<!--" in p.read_text("utf-8")], ids=str)
+def test_the_boxes_and_the_fields_are_those_of_the_code(page):
+    text = page.read_text("utf-8")
+    assert made.renewed(text) == text, "run python docs/blocks.py"
+    assert made.renewed(re.sub(r"(-->\n\n\| )", r"\1stale ", text)) == text
+
+
+@pytest.mark.parametrize("task", made.TASKS)
+def test_the_scores_to_beat_are_of_todays_agents(task):
+    scores, scenario = made.scores_of(task), cvno_gym.scenario_of(made.preset_of(task))
+    assert scores["controller"]["name"] == best_controller(scenario).__name__
+    weights = find_weights(scores["agent"]["name"]).read_bytes()
+    assert scores["agent"]["weights_sha256"] == hashlib.sha256(weights).hexdigest()
+
+
+@pytest.mark.slow
+def test_the_basic_tasks_controller_still_has_its_score():
+    score = evaluate(PlaceholderPMC("paper"), "paper", 0.1).score.mean
+    assert score == pytest.approx(made.scores_of("CVNO-v0")["controller"]["score"], abs=0.005)
+
+
+def test_the_reference_has_every_public_name_with_its_parameters_and_every_flag():
+    names = [name for names in reference.topics().values() for name in names]
+    assert Counter(map(reference.find, names)) == Counter(map(pkgutil.resolve_name, public_names()))
+    text = "\n".join(reference.pages().values())
+    compare = text.partition("## `compare`")[2].partition("## ")[0]
+    assert re.findall(r"- \*\*`(\w+)`", compare) == [
+        *inspect.signature(cvno_train.compare).parameters
+    ]
+    assert all(f"`{flag}`" in text for flag in ("--frozen", "--gae-lambda", "--set", "--one-means"))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        *("imperfect sensing", "virtual queue", "POMDP", "SNR", "throughput", "zero-shot"),
+        *("offline RL", "imitation", "cognitive radio", "Lyapunov"),
+    ],
+)
+def test_a_search_for_the_fields_words_finds_a_page_besides_the_glossary(term):
+    assert any(term in page.read_text("utf-8") for page in PAGES if page.stem != "glossary")
 
 
 def undocumented(thing):

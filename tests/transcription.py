@@ -309,7 +309,7 @@ def slot(s, draws, backlog, debt, action, second_action=None, ledger=None):
         "served": served,
     }
     if s.prices_energy:
-        info["energy_cost"] = s.energy_price * min(power.sum(), decision.budget)
+        info["energy_cost"] = s.energy_price * power.sum()
         info["profit"] -= info["energy_cost"]
     if ledger:
         ledger.admit(arrivals, decision.price, expired)

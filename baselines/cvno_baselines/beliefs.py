@@ -63,6 +63,7 @@ class Beliefs(_Beliefs, gym.Wrapper, gym.utils.RecordConstructorArgs):
     operator's changes of price, and then by how many μ it stays above its last price.
 
     Args:
+        env: The environment to wrap.
         estimates: For a trace, or Markov primary users: also add each sensing channel's chance of
             being idle, as `AdaptivePMC` estimates it. These stand before the rivals' entries.
     """

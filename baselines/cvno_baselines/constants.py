@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_baselines.controllers import ControlLaw, mended_law
+from cvno_baselines.controllers import ControlLaw, improved_law
 from cvno_baselines.solver.queue_prices import SIGNALS, SLOPED
 from cvno_baselines.solver.quirks import Quirks
 from cvno_baselines.solver.rivalry import AS_IF_ALONE, BEST_REPLY, Patience
@@ -172,7 +172,7 @@ class Tuning:
 
     def law(self, scenario: Scenario) -> ControlLaw:
         constants = self.constants
-        law = mended_law(constants.V)._replace(
+        law = improved_law(constants.V)._replace(
             admission_offset=constants.admission_offset,
             service_offset=constants.service_offset,
             cap_factor=2**constants.cap_exponent,

@@ -73,7 +73,7 @@ class ControlLaw(NamedTuple):
     quirks: Quirks = Quirks()
 
 
-def mended_law(V: float, technology: int | None = None) -> ControlLaw:
+def improved_law(V: float, technology: int | None = None) -> ControlLaw:
     """Return the law of `PMCPlus`."""
     return ControlLaw(V, technology, expected_power=True, follows_risk=True, cap_factor=1)
 
@@ -220,7 +220,7 @@ class MPMC(PMC):
 
 
 class PMCPlus(Controller):
-    """PMC with three mends, none of which needs more knowledge than PMC has.
+    """PMC with three fixes, none of which needs more knowledge than PMC has.
 
     - A sensed channel's power counts by the chance that it is found idle.
     - Rate beyond the backlog, summed over the areas, is worth nothing, so it is not bought.
@@ -228,7 +228,7 @@ class PMCPlus(Controller):
       level in a few thousand slots. This is the agent's memory: pass `state` back to `predict`.
 
     Prices are set as by PMC, so the bound (34) on the backlog still holds. The bound (35) on Z does
-    not, because the first mend can value a channel at more than the whole power would carry.
+    not, because the first fix can value a channel at more than the whole power would carry.
 
     Args:
         warm_start: Start those prices where they just keep the limits, and not at 0. Calibrating
@@ -244,7 +244,7 @@ class PMCPlus(Controller):
         warm_start: bool = False,
     ) -> None:
         scenario = scenario_of(env)
-        law = mended_law(POSITIVE.number("V", V), _checked_technology(scenario, technology))
+        law = improved_law(POSITIVE.number("V", V), _checked_technology(scenario, technology))
         self._keywords = _keywords_of(law, warm_start)
         super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 

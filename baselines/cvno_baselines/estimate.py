@@ -18,7 +18,12 @@ class Estimate:
 
     @classmethod
     def of(cls, samples: np.ndarray, confidence: float = 0.95) -> "Estimate":
-        """Estimate from independent samples along the first axis, by Student's t."""
+        """Estimate from independent samples along the first axis, by Student's t.
+
+        Args:
+            samples: One number or one row for each seed.
+            confidence: The chance that the interval holds the true mean.
+        """
         count = len(samples)
         quantile = special.stdtrit(count - 1, (1 + confidence) / 2)
         mean, half_width = samples.mean(0), quantile * samples.std(0, ddof=1) / np.sqrt(count)

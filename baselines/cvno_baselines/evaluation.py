@@ -145,6 +145,9 @@ class Evaluation(Figures):
 
         They are over the `slots` that both have played, even if either is `rescored`. Both must
         have met the same rivals, or else each itself.
+
+        Args:
+            other: The evaluation to subtract, of the same scenario, penalty, seeds and lengths.
         """
         if not plays_alike(self.scenario, other.scenario):
             raise ValueError("these evaluations cannot be paired: they differ in scenario")

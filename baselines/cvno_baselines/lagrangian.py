@@ -90,7 +90,11 @@ class _Lagrangian(PricedWrapper):
         return state
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
-        """Go on from what `state_dict` returned."""
+        """Go on from what `state_dict` returned.
+
+        Args:
+            state: A dict of arrays, from a wrapper of the same scenario.
+        """
         for name in self._limits.parts(self._terms.prices, PRICES):
             setattr(self, name, state[name])
         shaping = self._shaping
@@ -164,6 +168,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     `env_method("set_wrapper_attr", "collision_prices", prices)`.
 
     Args:
+        env: The environment to wrap.
         backlog_penalty: c.
         collision_prices: Where the prices start. By default at those of this package's wrapper
             inside, or else where a good controller just keeps the limits.

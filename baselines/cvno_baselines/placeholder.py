@@ -15,13 +15,14 @@ from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, doing
 
 
 class PlaceholderPMC(PMCPlus):
-    """`PMCPlus` at the prices Q/V + a for admitting a packet, and Q/V + s for serving one.
+    """The controller to beat: a tuned PMC, named after Neely's place-holder backlog.
 
-    Service is worth at most (Q/V + s)·Q·2ᵏ. The offsets play the part of Neely's place-holder
-    backlog: they let a short queue carry the price of a long one. Pass `state` back to `predict`.
+    It is `PMCPlus` at the prices Q/V + a for admitting a packet, and Q/V + s for serving one.
+    Service is worth at most (Q/V + s)·Q·2ᵏ. The offsets are the place-holders: they let a short
+    queue carry the price of a long one. Pass `state` back to `predict`.
 
     Areas with a deadline have a V′, a′ and s′ of their own. An expired packet costs its refund and
-    μ, which is the place-holder d plus a share of the debt Y. That much is paid for rate, up to 2ᵐ
+    μ, which is the place-holder d plus 0.004·q_max·Y. That much is paid for rate, up to 2ᵐ
     times the packets that are due, and a share of μ is added to both of the area's prices.
     Drops come in bursts, so both prices there also bend upwards with the queue, and that of
     admission follows the state of the market.

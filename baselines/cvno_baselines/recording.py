@@ -37,6 +37,11 @@ def record(
     Deadlines add the packets that are `due`, and the `drop_debt`. A series adds `demand`.
     A price on energy adds `power_spent`.
     Rivals add their prices, as `rival_1_price` and so on.
+
+    Args:
+        agent: Anything with `predict`, or a function of one observation.
+        slots: The length of the episode, and so the number of rows.
+        seed: The world to play.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)

@@ -26,6 +26,10 @@ class CollisionShield:
     memory of its own, and counts from the episode's start, as Z does.
 
     It covers collisions only, and does nothing about drop limits.
+
+    Args:
+        agent: Anything with `predict`, or a function of one observation.
+        allowance: The collisions by which a channel may ever be over its limit, from 1.
     """
 
     def __init__(self, agent: AgentLike, env: ScenarioSource, allowance: float = 10.0) -> None:

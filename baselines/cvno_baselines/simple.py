@@ -16,6 +16,9 @@ class RandomAgent(BatchAgent[None]):
     """Uniform actions from the whole box, whatever `deterministic` says.
 
     As a rival, it draws by the episode's seed too, so that the same seed gives the same episode.
+
+    Args:
+        seed: That of its generator, or `None` for a fresh one.
     """
 
     def __init__(self, env: ScenarioSource, seed: int | None = 0) -> None:

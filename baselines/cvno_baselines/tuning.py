@@ -83,7 +83,9 @@ def best_V(
 ) -> float:
     """Return the V at which a controller, by default warm-started PMC, has its best score.
 
-    `controller(scenario, V)` makes the agent; `PMCPlus` and `LeaseOnly` will do.
+    Args:
+        backlog_penalty: c in the score.
+        controller: Makes the agent from a scenario and V, as `PMCPlus` and `LeaseOnly` do.
     """
     scenario = practice_scenario(scenario_of(env))
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)

@@ -27,7 +27,7 @@ from cvno_baselines.stack.layers import (
 from cvno_baselines.stack.left_out import penalty_of
 from cvno_baselines.stack.libraries import FUNCTIONS, library_transform
 from cvno_baselines.stack.pricing import PricedWrapper, exchange_terms
-from cvno_gym.inner import AnyEnv, VecEnv
+from cvno_gym.inner import AnyEnv, VecEnv, warn_of_other_meanings
 
 
 def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
@@ -46,6 +46,7 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
     Raises:
         ValueError: For a wrapper that cannot be carried over.
     """
+    warn_of_other_meanings(scenarios_in(env))
     return agent_behind(policy, env, _refuse)
 
 

@@ -104,9 +104,11 @@ class _InterfaceWrapper(PricedWrapper):
     def agent(self, policy: AgentLike) -> PolicyAgent:
         """Return an agent for the plain environment, from a policy trained on this wrapper.
 
-        `policy` has `predict`, or is a function of one observation. The agent's prices are
-        calibrated for it, which takes a few seconds. The wrappers inside this one are carried over
-        too, and `wrapped_agent` adds those around it.
+        The agent's prices are calibrated for the policy, which takes a few seconds. The wrappers
+        inside this one are carried over too, and `wrapped_agent` adds those around it.
+
+        Args:
+            policy: Anything with `predict`, or a function of one observation.
         """
         assert isinstance(self, gym.Env | gym.vector.VectorEnv)
         return agent_behind(policy, self, _warn_of_unknown)
@@ -234,6 +236,7 @@ class GuidedAction(_Single):
     `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.
 
     Args:
+        env: The environment to wrap.
         collision_prices: One number, or one per sensing channel. By default those at which an
             action of zeros just keeps the limits. If they are given, `drop_prices` start at 0.
         summary: Observe a short summary of the slot, instead of the whole state.

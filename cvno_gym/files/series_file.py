@@ -79,7 +79,7 @@ def read_series(
         if at_least is not None:
             values = _raised(values, NON_NEGATIVE.number("at_least", at_least))
         _refuse_negative(values, lines)
-        _refuse_above(1e100, values, lines, "mend it")
+        _refuse_above(1e100, values, lines, "fix it")
         if mean is not None:
             values = values * POSITIVE.number("mean", mean) / _training_mean(values, train_share)
         advice = f"a series goes up to {LARGEST_VALUE:g}, so scale it down with mean, as in mean=1"

@@ -125,5 +125,5 @@ def _neither_row_nor_header(line: int, text: str) -> LineError:
     return LineError(
         line,
         f"{text[:40]!r} has both words and numbers{encoding_hint(text)}: "
-        f"mend it, or if it is a header, give first_line={line + 1}",
+        f"fix it, or if it is a header, give first_line={line + 1}",
     )

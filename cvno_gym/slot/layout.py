@@ -2,6 +2,8 @@
 
 import functools
 import math
+import warnings
+from collections.abc import Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -140,6 +142,7 @@ class Layout:
             "highest leasing price": self.leasing_price_unit,
             "largest gain_scale": self.gain_unit / GAIN_UNIT,
             "peak of demand_series": self.demand_unit,
+            "max_power, under an energy_price": scenario.prices_energy and scenario.max_power,
             "market_states": scenario.market_states,
             "max_price": scenario.max_price,
             "day_slots": self.observes("time_of_day") and scenario.day_slots,
@@ -175,6 +178,18 @@ def layout_of(scenario: Scenario) -> Layout:
 
 
 _cached_layout = functools.lru_cache(maxsize=64)(Layout)
+
+
+def warn_of_other_meanings(scenarios: Sequence[Scenario]) -> None:
+    """Warn if one policy for all these would take different things for the same."""
+    meanings = [layout_of(scenario).meaning for scenario in scenarios]
+    for name in meanings[0] if meanings else ():
+        if any(meaning[name] != meanings[0][name] for meaning in meanings):
+            warnings.warn(
+                f"these environments differ in their {name}, so that the same observation or "
+                "action means different things in them: a policy cannot tell them apart by that",
+                stacklevel=3,
+            )
 
 
 def _peak(series: Series | None, otherwise: tuple[float, ...] = (0.0,)) -> float:

@@ -253,3 +253,9 @@ def test_a_checkpoint_cannot_win_by_drops_whose_price_has_not_risen_yet():
     assert merit(within, prices, s) > merit(beyond, prices, s)
     assert merit(within, prices, s) > merit(beyond | {"score": 12}, prices, s)
     assert merit(within, prices, s) < merit(beyond | {"ratios": [1.02]}, prices, s)
+
+
+@pytest.mark.slow
+def test_calibration_does_not_shut_an_area_whose_drops_start_far_over_the_limit():
+    s = scenario_of("deadline").replace(deadlines=(0, 1))
+    assert record(load_agent("guided-deadline-0.1", s), s, 500)["arrivals_1"].mean() > 5

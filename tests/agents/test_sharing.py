@@ -4,6 +4,8 @@ import copy
 import pickle
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from threading import Barrier
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -18,6 +20,9 @@ from cvno_baselines import (
     evaluate,
     load_agent,
 )
+from cvno_baselines.search import climb
+from cvno_baselines.search.space import Axis
+from cvno_baselines.search.trials import Conditions
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, Trace
 
 MULTI = Scenario(areas=2)
@@ -100,3 +105,18 @@ def test_a_trace_cannot_be_edited_through_what_it_returns():
     assert trace.idle_chances.tolist() == expected
     with pytest.raises(ValueError, match="read-only"):
         trace.idle[0] = True
+
+
+def test_two_threads_can_search_for_constants_at_the_same_time(monkeypatch):
+    both_are_inside = Barrier(2, timeout=60)
+
+    def trial(conditions, point):
+        both_are_inside.wait()
+        return SimpleNamespace(score=-((point["x"] - 1) ** 2))
+
+    monkeypatch.setattr(climb, "try_tuning", trial)
+    space = SimpleNamespace(axes={"x": Axis(0, 1, -3, 3)}, tuning_at=lambda point: point)
+    with ThreadPoolExecutor(2) as pool:
+        task = climb.climb, Conditions(MULTI, 0.1, 1), space, {"x": 0}
+        for search in [pool.submit(*task), pool.submit(*task)]:
+            assert search.result().best["x"] == pytest.approx(1)

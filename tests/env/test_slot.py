@@ -57,6 +57,13 @@ def test_slots_follow_the_equations(s, seed):
             assert reward == 0
             observation, reward, _, _, info = env.step(second)
         expected, debt = transcription.slot(s, draws, backlog, debt, first, second, ledger)
+        if s.prices_energy and draws.gain.min(initial=1) < 1e-6:  # 1/h then swamps the powers.
+            rounding = info["energy_cost"] - expected["energy_cost"]
+            assert abs(rounding) <= 1e-3 * s.energy_price
+            expected |= {
+                "energy_cost": info["energy_cost"],
+                "profit": expected["profit"] - rounding,
+            }
         assert_same_info(info, expected)
         assert reward == info["profit"]
         backlog, told = info["backlog"], transcription.feedback(s, draws, first)

@@ -159,7 +159,8 @@ def test_the_questions_never_change():
     sums = [part.ravel() @ np.sqrt(np.arange(part.size)) for part in vars(given[0]).values()]
     of_decisions = 79534.237812, 22858.32205, 786803.24662, 323463.00087, 935752.97887, 432575.20893
     of_the_rest = 968149.38736, 5343339.5477, 15716480.928, 17286080.147
-    assert_allclose(sums, [*of_decisions, *of_the_rest], rtol=1e-9)
+    of_price_and_rate = 29304.476904, 16104802.004
+    assert_allclose(sums, [*of_decisions, *of_the_rest, *of_price_and_rate], rtol=1e-9)
     text = scenario_to_dict(Scenario(process=lambda _, __, rng: {"gain": rng.random(3)}))["process"]
     gains = np.frombuffer(base64.b64decode(text.rpartition(":")[2]), "<f4")[::5]
     draws = np.random.default_rng(0).random((256, 3))

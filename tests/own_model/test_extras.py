@@ -235,13 +235,13 @@ def test_bad_fields_are_refused(keywords, message):
 
 
 def test_no_name_can_hide_a_figure():
-    s = scenario_of("hidden").replace(deadlines=2, reveal=True)
+    s = scenario_of("hidden").replace(deadlines=2, reveal=True, energy_price=1)
     info = LagrangianReward(CVNOEnv(s), collision_prices=0).reset(seed=0)[1]
     columns = {name.rstrip("_0123456789") for name in record(PMC(s), s, 1)}
     figures = [field.name for field in dataclasses.fields(Evaluation.__base__)]
     for name in {*info, *columns, *figures}:
         with pytest.raises(ValueError, match="name of another figure"):
-            Scenario(extra_costs={name: switching})
+            s.replace(extra_costs={name: switching})
 
 
 def test_functions_travel_in_pickles_and_specs_but_not_in_files(tmp_path):

@@ -271,6 +271,18 @@ def test_the_tuned_controller_keeps_a_limit_on_the_mean_power_and_beats_a_cap():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("price", [1.5, 6])
+def test_the_controller_beats_every_fixed_power_that_is_tuned_under_the_same_cost(price):
+    def score(s):
+        return evaluate(PlaceholderPMC(s), s, 0.1, seeds=16, slots=4000).score.mean
+
+    cost = {"energy": lambda slots: price * slots.power.sum(1)}
+    fixed = scenario_of("small").replace(extra_costs=cost)
+    scores = [score(fixed.replace(max_power=share * SMALL.max_power)) for share in (1, 0.5, 0.25)]
+    assert score(SMALL.replace(energy_price=price)) > max(scores)
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize(("policy", "share"), [("guided", 0.99), ("direct", 0.95)])
 def test_training_reaches_the_controller(policy, share, tmp_path):
     run = train(SMALL, policy=policy, steps=100_000, checkpoints=1, out=tmp_path / "run")

@@ -11,6 +11,8 @@ from stable_baselines3.common.vec_env import DummyVecEnv
 
 from comparing import FLAGS, LEASING, SHORT, rough, rows
 from cvno_baselines import (
+    PMC,
+    CollisionShield,
     GuidedAction,
     LagrangianReward,
     LeaseOnly,
@@ -20,6 +22,7 @@ from cvno_baselines import (
     record,
     wrapped_agent,
 )
+from cvno_baselines.learned.frozen import unchanged
 from cvno_gym import CVNOEnv, Scenario, decode_observation, encode_action
 from cvno_gym.sb3 import SB3VecEnv
 
@@ -78,6 +81,32 @@ def test_an_agent_that_is_not_calibrated_decides_as_it_did_at_home(name):
     assert agent.style == original.style
 
 
+@pytest.mark.parametrize("two_stage", [False, True])
+def test_a_budget_of_power_stays_as_much_power(two_stage):
+    home = LEASING.replace(energy_price=2, two_stage=two_stage)
+    agent, ample, scarce = LeaseOnly(home, 10), *(home.replace(max_power=p) for p in (32, 0.01))
+    spent = [record(unchanged(agent, home, s), s, 40)["power_spent"] for s in (home, ample, scarce)]
+    assert_allclose(spent[0], spent[1], atol=1e-4)
+    assert spent[0].max() > 1 and spent[2].max() == pytest.approx(0.01)
+    with pytest.raises(ValueError, match="max_power"):
+        record(agent, ample)
+
+
+def test_a_shield_keeps_its_guarantee():
+    home = Scenario(sensing_channels=2, leasing_channels=1)
+    changed = home.replace(gain_scale=4.0)
+    agent = unchanged(CollisionShield(PMC(home, 10), home, 2), home, changed)
+    assert evaluate(agent, changed, seeds=2, burn_in=50, slots=200, max_slots=200).keeps_limits
+
+
+def test_stored_results_bring_their_own_first_scenario(tmp_path):
+    options = {"vary": {"max_power": [1]}, "frozen": True}
+    rough({"mine": LeaseOnly}, **options, out=tmp_path)
+    for given in ({}, options):
+        (point,) = rough({"old": tmp_path / "results.json"}, None, **given).results["points"]
+        assert point["frozen"]["scenario"]["max_power"] == 8 and "mine" in rows(point)
+
+
 def test_it_takes_a_seat_among_rivals_too():
     s = Scenario(operators=2, idle_probability=0.3)
     alone, seated = (load_agent("guided-0.1", e, calibrate=False) for e in ("paper", s))
@@ -127,3 +156,5 @@ def test_a_mixture_that_cannot_work_says_so_before_any_training():
         VectorGuidedAction(gym.vector.SyncVectorEnv(plain))
     with pytest.warns(UserWarning, match="differ in their largest gain_scale"):
         SB3VecEnv(gym.vector.SyncVectorEnv([partial(wrapped, gain_scale=g) for g in (2, 4)]))
+    with pytest.warns(UserWarning, match="differ in their largest gain_scale"):
+        wrapped_agent(len, DummyVecEnv([partial(CVNOEnv, gain_scale=g) for g in (2, 4)]))

@@ -157,6 +157,9 @@ def trajectories():
     cases["extra costs"] = IDS[1], EXTRAS
     surcharged = partial(PlaceholderPMC, constants=(82, 0.6, 0.5, -0.2), surcharges=(0.2, 0.4))
     cases["PlaceholderPMC with extra costs"] = IDS[0], EXTRAS, surcharged
+    for i in (IDS[1], IDS[3]):
+        cases[f"energy on {i}"] = i, {"energy_price": 4}
+        cases[f"PMC with energy on {i}"] = i, {"energy_price": 4}, PMC
     cases["duopoly"] = None, {"scenario": "duopoly"}
     profiling = partial(ProfilingPMC, constants=(110, 0.4, 0.5, 0), softness=(0.4, -0.2))
     cases["ProfilingPMC"] = None, {"scenario": "duopoly", "operators": 3, "areas": 2}, profiling

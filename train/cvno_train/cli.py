@@ -13,7 +13,7 @@ cvno --version names the release."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status. What a user can mend is told in one line."""
+    """Run a command, and return its exit status. What a user can fix is told in one line."""
     console.spell_what_cannot_be_encoded()
     words = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
@@ -38,10 +38,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def parse(words: Sequence[str]) -> flags.Command:
-    return flags.read_command(_commands(), words, _DESCRIPTION)
+    return flags.read_command(commands(), words, _DESCRIPTION)
 
 
-def _commands() -> dict[str, type]:
+def commands() -> dict[str, type]:
     """Import the commands. That is done late, so a broken installation too is told in one line."""
     from cvno_baselines.measuring.display import ignore_missing_backend
 

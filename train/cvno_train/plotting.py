@@ -34,7 +34,7 @@ _OF_OTHERS = ("#A50026", "#999933", "#332288", "#44AA99", "#EE3377")
 
 def colour_of(agent: str, kind: str) -> str:
     """Return the colour that an agent has in every figure."""
-    other = _OF_OTHERS[zlib.crc32(agent.encode()) % len(_OF_OTHERS)]
+    other = _OF_OTHERS[zlib.crc32(ascii(agent).encode()) % len(_OF_OTHERS)]
     return _OF_BASELINES.get(agent) or _OF_KINDS.get(kind, other)
 
 

@@ -45,7 +45,11 @@ class Bound:
     """η, for each sensing channel."""
 
     def at(self, collision_rates: ArrayLike) -> float:
-        """Return a bound for policies with these collisions per slot, within the limits or not."""
+        """Return a bound for policies with these collisions per slot, within the limits or not.
+
+        Args:
+            collision_rates: One number, or one per sensing channel.
+        """
         rates = number_array("collision_rates", collision_rates, self.limits.shape, PROBABILITY)
         return float(self.value + self.collision_prices @ (rates - self.limits))
 
@@ -54,8 +58,11 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
     With hidden kinds it bounds an operator who is told them, and so any other too. With deadlines
-    it is the elastic bound, since only delivered packets pay. It leaves out extra costs and
-    limits, which can only lower a score.
+    it is the elastic bound, since only delivered packets pay. It knows the price of energy.
+    It leaves out extra costs and limits, which can only lower a score.
+
+    Args:
+        backlog_penalty: c in the score.
 
     Raises:
         NoBoundError: For a trace, a series or a process, whose law is unknown; and for a

@@ -6,12 +6,18 @@ import numpy as np
 
 from cvno_baselines.agent import Agent, seated
 from cvno_baselines.learned.policy_agent import PolicyAgent
-from cvno_baselines.learned.transforms import OnObservations
+from cvno_baselines.learned.transforms import OnActions, OnObservations
+from cvno_baselines.shield import CollisionShield, is_guaranteed
 from cvno_gym import Scenario
 from cvno_gym.inner import layout_of
 
-_UNITS = ("highest leasing price", "largest gain_scale", "peak of demand_series")
-"""The entries of a layout's meaning that only scale a part of the observation."""
+_UNITS = (
+    "highest leasing price",
+    "largest gain_scale",
+    "peak of demand_series",
+    "max_power, under an energy_price",
+)
+"""The entries of a layout's meaning that only scale a part of an observation or action."""
 
 
 def require_playable(home: Scenario, scenario: Scenario) -> None:
@@ -26,7 +32,7 @@ def require_playable(home: Scenario, scenario: Scenario) -> None:
 
 
 def unchanged(agent: Agent, home: Scenario, scenario: Scenario) -> Agent:
-    """Return an agent of `home` for `scenario`. It reads each true gain and price, as it did there.
+    """Return an agent of `home` for `scenario`. Gains, prices and powers keep their true sizes.
 
     An observation is scaled by its own scenario, which would hide that all gains have fallen.
     """
@@ -34,14 +40,27 @@ def unchanged(agent: Agent, home: Scenario, scenario: Scenario) -> Agent:
     own, here = layout_of(home), layout_of(scenario)
     if own.meaning == here.meaning:
         return agent
+    if is_guaranteed(agent):
+        return CollisionShield(unchanged(agent.agent, home, scenario), scenario, agent.allowance)
+    power = scenario.max_power / home.max_power
     factors = np.ones(own.observation_size, np.float32)
     factors[own.observation["leasing_price"]] = here.leasing_price_unit / own.leasing_price_unit
     factors[own.observation["gain"]] = here.gain_unit / own.gain_unit
     factors[own.observation["demand"]] = here.demand_unit / own.demand_unit
-    rescaled = OnObservations(partial(np.multiply, factors))
-    converted = PolicyAgent(scenario, [rescaled], seated(agent, home), np.zeros(1))
+    factors[own.observation["power_budget"]] = power
+    transforms = [
+        OnObservations(partial(np.multiply, factors)),
+        OnActions(partial(_with_budget_over, own.action["power_budget"], power)),
+    ]
+    converted = PolicyAgent(scenario, transforms, seated(agent, home), np.zeros(1))
     converted._trained_on = home
     if isinstance(agent, PolicyAgent):
         for name in ("style", "backlog_penalty", "_trained_on", "_calibrated_anew", "_prices"):
             setattr(converted, name, getattr(agent, name))
     return converted
+
+
+def _with_budget_over(part: slice, divisor: float, actions: np.ndarray) -> np.ndarray:
+    actions = np.array(actions, np.float32)
+    actions[:, part] = np.minimum((actions[:, part].clip(-1, 1) + 1) / divisor - 1, 1)
+    return actions

@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import default_actions, for_kernels
-from cvno_baselines.controllers import control_of, mended_law
+from cvno_baselines.controllers import control_of, improved_law
 from cvno_baselines.learned.anchor import Anchor
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import (
@@ -192,7 +192,7 @@ class GuidedInterface(_SummaryInterface):
         self._parts = choice_parts(scenario, with_surcharges=self.home.has_extras)
         self.choice_space = Box(-1, 1, (int(self._parts.size),), np.float32)
         if self.anchor is None:
-            plain = mended_law(250 * self.packet_unit / scenario.max_price)
+            plain = improved_law(250 * self.packet_unit / scenario.max_price)
             softness = BEST_REPLY if scenario.operators > 1 else ()
             law = plain._replace(due_margin=2**0.25, exploration=0.5, softness=softness)
             self._span = 0.5 * scenario.max_price

@@ -25,7 +25,7 @@ MAX_BYTES = 100_000_000
 
 _ENTRIES = "[0-9a-f]" * 64 + ".entry"
 _BLOCK = 4096  # The smallest entry takes that much of a disk.
-_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "torch", "stable-baselines3")
+_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "cobyqa", "torch", "stable-baselines3")
 
 _written: dict[Path, int] = {}
 """The bytes that this process has written into each folder since it pruned that."""

@@ -132,10 +132,12 @@ def calibrated_prices(
         prices[skip:count] = multipliers.prices[skip:count]
         rollout.agent = agent_at(prices)
         flows = vars(rollout.run(slots))
-        ratios = limits.ratios(limits.events(flows).mean(0), limits.occasions(flows, slots).mean(0))
+        occasions = limits.occasions(flows, slots).mean(0)
+        ratios = limits.ratios(limits.events(flows).mean(0), occasions)
         queues.collision_debt[:] = 0  # The prices alone must do the work.
         ratios[: limits.channels] /= aim
         owed += ratios[drops] / drop_aim  # A clump too large for one move counts in the next ones.
+        owed[occasions[drops] == 0] = 0  # But a price that has shut its area is high enough.
         ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
         owed -= ratios[drops]
         earlier, excess = excess, multipliers.update(ratios, steps)

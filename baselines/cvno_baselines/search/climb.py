@@ -10,6 +10,8 @@ from cvno_baselines.search.space import Point, Refinement, Space
 from cvno_baselines.search.trials import Conditions, Trial, try_tuning
 from cvno_gym import Scenario
 
+_OPTIONS = {"radius_init": 1.0, "radius_final": 0.05, "feasibility_tol": 1e-8}
+
 
 class Climb(NamedTuple):
     best: Point
@@ -19,6 +21,8 @@ class Climb(NamedTuple):
 
 def climb(conditions: Conditions, space: Space | Refinement, first: Point) -> Climb:
     """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
+    import cobyqa  # SciPy's copy holds one lock for the process, so no two threads could search.
+
     scenario, axes = conditions.scenario, space.axes
     start = np.array([first[name] for name in axes])
     steps = np.array([axis.first_step for axis in axes.values()])
@@ -36,13 +40,12 @@ def climb(conditions: Conditions, space: Space | Refinement, first: Point) -> Cl
 
     limits = scipy.optimize.NonlinearConstraint(lambda moves: trial(moves).ratios, -np.inf, 1)
     most_trials = round((30 + 7 * len(axes)) * conditions.effort**0.2)
-    best = scipy.optimize.minimize(  # type: ignore[call-overload]  # The stubs lack these options.
+    best = cobyqa.minimize(
         lambda moves: -trial(moves).score / price_scale(scenario),
         np.zeros(len(axes)),
-        method="COBYQA",
         bounds=scipy.optimize.Bounds((lowest - start) / steps, (highest - start) / steps),
         constraints=[limits] if scenario.extra_limits else [],
-        options={"maxfev": most_trials, "initial_tr_radius": 1.0, "final_tr_radius": 0.05},
+        options={"maxfev": most_trials, **_OPTIONS},
     ).x
     if scenario.extra_limits:
         best = np.array(max(played, key=lambda moves: conditions.merit_of(played[moves])))

@@ -2,7 +2,7 @@
 
 Section 5.5 loses the threshold structure there and falls back on 2ⁿ sets. This adds or drops the
 one channel that helps most, at most n times: O(n²) in all. It starts once from the best thresholds,
-and once from no channels, which mends most cases where a likely idle channel ranks low by its gain.
+and once from no channels, which fixes most cases where a likely idle channel ranks low by its gain.
 Hidden channels do without it: on their beliefs it triples the time, and adds nothing to the score.
 """
 

@@ -20,7 +20,8 @@ class Played(TypedDict, total=False):
 
     tuned: Tuned
     row: Row
-    pmc_curve: list[dict[str, float]]
+    point: dict[str, float]
+    """Of PMC's curve."""
     bounds: dict[str, Bound]
     idle_score: float
     """It goes with the bounds."""

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from cvno_gym import Scenario
 from cvno_gym.inner import scenario_from_dict
+from cvno_train.comparison.contest import Home
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.provenance import unchecked, what_differs
@@ -60,7 +60,7 @@ def _obstacle(stored: Results, point: Results) -> str | None:
     alike = {
         what_differs(present, earlier): present == earlier,
         "the backlog penalty": stored["backlog_penalty"] == point["backlog_penalty"],
-        "--frozen, or what it was frozen at,": _frozen_at(stored) == _frozen_at(point),
+        "--frozen, or what it was frozen at,": frozen_at(stored) == frozen_at(point),
         "--seeds": stored["seeds"] == point["seeds"],
         "--burn-in": stored["burn_in"] == point["burn_in"],
         "--slots": stored["slots"] == point["slots"],
@@ -71,10 +71,10 @@ def _obstacle(stored: Results, point: Results) -> str | None:
     return next((f"{name} differs" for name, same in alike.items() if not same), None)
 
 
-def _frozen_at(point: Results) -> tuple[Scenario, float] | None:
+def frozen_at(point: Results) -> Home | None:
     if "frozen" not in point:
         return None
-    return scenario_from_dict(point["frozen"]["scenario"]), point["frozen"]["backlog_penalty"]
+    return Home(scenario_from_dict(point["frozen"]["scenario"]), point["frozen"]["backlog_penalty"])
 
 
 def _with_caveats(row: Row, stored: Results, point: Results, path: str) -> Row:

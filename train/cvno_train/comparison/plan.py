@@ -28,6 +28,7 @@ from cvno_gym.inner import (
 )
 from cvno_train.agents import Guest, StoredAgent, guest_of
 from cvno_train.comparison.contest import Home
+from cvno_train.comparison.joining import frozen_at
 from cvno_train.comparison.results import points_of, read_results
 from cvno_train.comparison.schema import Results, Value
 from cvno_train.provenance import unchecked, what_differs
@@ -110,11 +111,12 @@ class Entries:
 
         `network` makes its scenario, from the entries' own if they have one, and the changes.
         """
-        if frozen and not axes:
-            raise ValueError("--frozen is for a study: say with --vary what changes")
         lends = network_chosen and any(functions_of(r.scenario) for r in self.swept if r.scenario)
         others_chosen = bool(axes) or penalty is not None or (network_chosen and not lends)
-        if own := self._own_points(others_chosen):
+        own = self._own_points(others_chosen)
+        if frozen and not axes and not (own and own[0].frozen):
+            raise ValueError("--frozen is for a study: say with --vary what changes")
+        if own:
             return [_with_functions(point, network(None, {})) for point in own] if lends else own
         scenario, usual = self._usual_task()
         penalty = next(c for c in (penalty, usual, 0.1) if c is not None)
@@ -142,7 +144,7 @@ class Entries:
                 return guest.made_for
         for results in self.earlier.values():
             first = points_of(results)[0]
-            return scenario_from_dict(first["scenario"]), first["backlog_penalty"]
+            return frozen_at(first) or _task_of(first)
         return None, None
 
     def _own_points(self, others_chosen: bool) -> list[Point]:
@@ -155,10 +157,7 @@ class Entries:
         tasks = [run.made_for for run in self.swept]
         if not tasks and not others_chosen and not any(guest.scenario for guest in self.guests):
             stored = next((r["points"] for r in self.earlier.values() if "points" in r), [])
-            return [
-                Point(scenario_from_dict(p["scenario"]), p["backlog_penalty"], p["values"])
-                for p in stored
-            ]
+            return [Point(*_task_of(p), p["values"], frozen=frozen_at(p)) for p in stored]
         points = [
             Point(s, penalty) for s, penalty in dict.fromkeys(tasks) if s and penalty is not None
         ]
@@ -198,6 +197,10 @@ class Entries:
         if errors:
             raise ValueError("; ".join(dict.fromkeys(errors)))
         return [*dict.fromkeys(dropped)]
+
+
+def _task_of(stored: Results) -> tuple[Scenario, float]:
+    return scenario_from_dict(stored["scenario"]), stored["backlog_penalty"]
 
 
 def _with_functions(point: Point, lender: Scenario) -> Point:

@@ -160,7 +160,8 @@ def _scenario_notes(contest: Contest) -> Iterator[str]:
     if contest.scenario.process:
         yield "The scenario has a process of its own, known here only by its first draws."
     if names := [*(contest.scenario.extra_costs or ()), *(contest.scenario.extra_limits or ())]:
+        tuned = "" if contest.frozen else ", and are only tuned under them"
         yield (
-            f"The baselines do not see the scenario's own functions ({', '.join(names)}), and are "
-            "only tuned under them. The bound leaves them out."
+            f"The baselines do not see the scenario's own functions ({', '.join(names)}){tuned}. "
+            "The bound leaves them out."
         )

@@ -24,7 +24,7 @@ from cvno_train.comparison.playing import (
     play_match,
     tune,
 )
-from cvno_train.comparison.rows import estimates, json_numbers, may_collide_too_often, printable
+from cvno_train.comparison.rows import may_collide_too_often, printable
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.comparison.tasks import Code, Task
 
@@ -68,9 +68,11 @@ class Schedule:
 
         tunings = sum(not isinstance(entry.tune, Baseline) for entry in self._baselines.values())
         matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
-        self._has_curve = not self._field and not contest.frozen
-        self.steps = tunings + matches + (2 if self._has_curve else 1)
-        """The number of its tasks, but for those of agents that turn out to need a shield."""
+        references = (entry for entry in self._baselines.values() if entry.role == "reference")
+        self._pmc = None if contest.frozen else next(references, None)
+        """The baseline whose curve is traced, if any."""
+        self.steps = tunings + matches + 1 + (len(pmc_curve.rungs_of(contest)) if self._pmc else 0)
+        """About the number of its tasks. An agent that turns out to need a shield adds some."""
 
     def advance(self, done: dict[Task, Played]) -> list[Task]:
         """Return the tasks that can start now, and have not been given out before."""
@@ -99,7 +101,7 @@ class Schedule:
             "notes": [f"For {n}, {t['caveat']}." for n, t in caveats.items() if t and t["caveat"]],
             "bounds": self._outcome("bounds")["bounds"],
             "idle_score": self._outcome("bounds").get("idle_score"),
-            "pmc_curve": self._outcome("curve").get("pmc_curve", []),
+            "pmc_curve": self._curve(),
         }
 
     def _zero_of_collusion(self) -> Results:
@@ -118,9 +120,6 @@ class Schedule:
             is_due = all(self._tuned(earlier) for earlier in baseline.after)
             if is_due and not isinstance(baseline.tune, Baseline):
                 yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
-            is_played = "row" in self._outcome("match", name, name)
-            if self._has_curve and baseline.role == "reference" and is_played:
-                yield ("curve",), self._curve(baseline)
         yield ("bounds",), Task("finding the bounds", partial(find_bounds, cheap))
         entrants = self._entrants()
         for key, entrant in entrants.items():
@@ -139,6 +138,7 @@ class Schedule:
                 name = f"playing {entrant.names['name']} against {stranger.name}"
                 match = partial(play_match, contest.for_strangers(), entrant.player, stranger)
                 yield ("match", key, stranger.name), Task(name, match, entrant.code)
+        yield from self._curve_tasks()
 
     def _strangers(self) -> Iterator[Stranger]:
         """Yield those whose original has been tuned."""
@@ -146,12 +146,19 @@ class Schedule:
             if self._field and (tuned := self._tuned(self._baselines[variation.of])):
                 yield Stranger(name, BaselinePlayer(variation.of, tuned["keywords"]))
 
-    def _curve(self, pmc: Baseline) -> Task:
-        figures = estimates(self._outcome("match", pmc.name, pmc.name)["row"])
-        means = {name: json_numbers(figures[name].mean) for name in pmc_curve.FIGURES}
-        V = self._outcome("tuning", pmc.name)["tuned"]["keywords"]["V"]
-        work = partial(pmc_curve.trace_curve, self._for_baselines, V, means)
-        return Task(f"tracing the curve of {pmc.name}", work)
+    def _curve_tasks(self) -> Iterator[tuple[tuple[object, ...], Task]]:
+        if self._pmc and (tuned := self._tuned(self._pmc)):
+            for V in pmc_curve.values_to_play(self._contest, tuned["keywords"]["V"]):
+                work = partial(pmc_curve.play_point, self._for_baselines, V)
+                yield ("curve", V), Task(f"tracing the curve of {self._pmc.name}", work)
+
+    def _curve(self) -> list[dict[str, float]]:
+        points = [self._outcome(*key)["point"] for key, _ in self._curve_tasks()]
+        if self._pmc and self._contest.worlds_differ:
+            name = self._pmc.name
+            V = self._outcome("tuning", name)["tuned"]["keywords"]["V"]
+            points.append(pmc_curve.point_of(self._outcome("match", name, name)["row"], V))
+        return sorted(points, key=lambda point: point["V"])
 
     def _entrants(self) -> dict[object, _Entrant]:
         """Return those that can play by now. Guests may share a name, so their keys are numbers."""

@@ -1,18 +1,21 @@
 """One sitting of training: its folder is made or opened, and trained with progress shown."""
 
 import dataclasses
+import importlib
 import os
 import shlex
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 
 from cvno_baselines.measuring.units import price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import functions_of, needs_extra
+from cvno_gym.inner import doing, functions_of, needs_extra
 from cvno_train import console, outputs
 from cvno_train.provenance import what_differs
 from cvno_train.steps import Steps
+from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
@@ -27,8 +30,7 @@ def open_folder(
     notes: Sequence[str] = (),
 ) -> RunFolder:
     """A `scenario` of `None` is the paper's, or the run's own when it is resumed."""
-    with needs_extra("train", "Training"):
-        import stable_baselines3  # noqa: F401  (Without it, no folder should be made.)
+    _load_libraries()  # Without them, no folder should be made.
     name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = outputs.expanded(out or Path("runs", name))
     if not resume:
@@ -47,6 +49,14 @@ def open_folder(
         warnings.warn(note, stacklevel=3)
     console.err.print(f"Resuming: {folder.command}")
     return folder
+
+
+@doing("loading PyTorch")
+def _load_libraries() -> None:
+    """A first import takes many seconds, so another thread does it while this one says so."""
+    with needs_extra("train", "Training"), Threads(1) as other:
+        loading = other.submit(partial(importlib.import_module, "stable_baselines3"))
+        first_to_end([loading]).pop().result()
 
 
 def train_to_the_end(folder: RunFolder) -> None:

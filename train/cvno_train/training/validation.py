@@ -65,7 +65,7 @@ def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> fl
 
 
 def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, float]:
-    """Order checkpoints. Keeping the limits that calibration could not mend comes first."""
+    """Order checkpoints. Keeping the limits that calibration could not fix comes first."""
     worst = worst_ratios(point, scenario)
     excess = max(worst.get("extra", 0) - _EXTRA_TOLERANCE, worst.get("drop", 0) - _MOST_DROPS, 0)
     return -excess, lagrangian_score(point, prices, scenario)

@@ -16,10 +16,6 @@ GROUPS_CAPTION = (
 )
 
 
-STUDY_CAPTION = (
-    "The score at each value. A * marks one that is not ranked, and the highest use of a limit "
-    "follows if that is the cause."
-)
 MATRIX_CAPTION = (
     "Each row's score against each column. A * marks a match in which it would not be ranked."
 )
@@ -75,6 +71,13 @@ def caption(point: Results) -> str:
             "knows only long-run averages, to Informed (100%)."
         )
     return " ".join(sentences)
+
+
+def study_caption(point: Results) -> str:
+    return (
+        f"The score at each value of {' and '.join(point['values'])}. A * marks one that is not "
+        "ranked, and the highest use of a limit follows if that is the cause."
+    )
 
 
 def conduct_caption(point: Results) -> str:

@@ -67,7 +67,7 @@ def ranking(point: Results) -> Table:
             cells[name] = interval(cost, digits)
         cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
         if "power_spent" in row:
-            cells["power"] = interval(row["power_spent"])
+            cells["mean power"] = interval(row["power_spent"])
         others = {"drops": worst_drops(row)[1]} if "drop_ratio" in row else {}
         for name, ratio in [*others.items(), *by_name(row, "extra_ratio", point).items()]:
             cells[f"{name} ÷ limit"] = interval(ratio)
@@ -147,7 +147,8 @@ def overview(results: Results) -> dict[str, Table]:
         )
         for agent in dict.fromkeys(agent for groups in columns for agent in groups)
     ]
-    return {remarks.STUDY_CAPTION: Table(("", "agent", *map(title, points)), rows)}
+    values = (", ".join(map(str, point["values"].values())) for point in points)
+    return {remarks.study_caption(points[0]): Table(("", "agent", *values), rows)}
 
 
 def parts(point: Results) -> Table:

@@ -50,8 +50,14 @@ def _panels(table: Table, width: int) -> Iterator[str]:
     for columns in panels:
         lines = []
         for mark, name, *figures in rows:
-            first, *rest = chop_cells(name, widths[1]) or [""]
+            first, *rest = _broken(name, widths[1]) or [""]
             lines.append(line([mark, first, *figures], columns))
             lines += [line(["", more], [0, 1]) for more in rest]
         lines.insert(1, "─" * (sum(widths[c] + 2 for c in columns) - 2))
         yield "\n".join(lines)
+
+
+def _broken(name: str, width: int) -> list[str]:
+    """Break a name at its spaces, and within a word only if that is too long by itself."""
+    lines = textwrap.wrap(name, width, break_long_words=False, break_on_hyphens=False)
+    return [part for line in lines for part in chop_cells(line, width)]

@@ -60,7 +60,7 @@ def idle_channels_pay(sweep: IdleSweep, where: np.ndarray) -> Finding:
     )
 
 
-@claims("For p₀ from 0.4 to 0.6, the dearest technology earns most")
+@claims("For p₀ from 0.4 to 0.6, the most expensive technology earns most")
 @_over(MEDIUM)
 def dearest_wins_midway(sweep: IdleSweep, where: np.ndarray) -> Finding:
     profit = _fixed(sweep, "profit")[:, where]
@@ -82,14 +82,14 @@ def cheapest_wins_when_idle(sweep: IdleSweep, where: np.ndarray) -> Finding:
     return _at_each(sweep, where, profit[..., :1] - profit[..., 1:], profit=profit)
 
 
-@claims("At p₀ = 1, the dearest technology earns least")
+@claims("At p₀ = 1, the most expensive technology earns least")
 @_over(ALWAYS_IDLE)
 def dearest_loses_when_idle(sweep: IdleSweep, where: np.ndarray) -> Finding:
     profit = _fixed(sweep, "profit")[:, where]
     return _at_each(sweep, where, profit[..., :-1] - profit[..., -1:], profit=profit)
 
 
-@claims("For p₀ from 0.4 to 0.6, PMC senses mostly with the dearest technology")
+@claims("For p₀ from 0.4 to 0.6, PMC senses mostly with the most expensive technology")
 @_over(MEDIUM)
 def chooses_dearest_midway(sweep: IdleSweep, where: np.ndarray) -> Finding:
     use = _use(sweep)[:, where]
