@@ -56,7 +56,7 @@ def test_no_V_of_a_grid_keeps_an_extra_limit_at_a_better_score(controller):
 
 @pytest.mark.slow
 def test_under_a_limit_that_the_controllers_cannot_keep_no_loser_is_ranked_and_the_table_warns():
-    gap = {"gap": (lambda slots: abs(slots.price[:, 0] - slots.price[:, 1]), 0.03)}
+    gap = {"gap": (lambda slots: abs(slots.price[:, 0] - slots.price[:, 1]), 0.002)}
     s = scenario_of("multi").replace(gain_scale=(2, 6), extra_limits=gap)
     comparison = rough({"fixed": fixed}, s, seeds=8, burn_in=1500, shipped=False)
     ranked = [row for row in comparison.results["agents"] if row["rank"]]

@@ -143,6 +143,16 @@ def test_a_remark_names_the_worst_breach_of_whatever_kind(point):
     assert "area 0 drops 12.00" in remark(point, row["name"])
 
 
+@pytest.mark.parametrize(("verdict", "warns"), [("undecided", True), ("breaks", False)])
+def test_a_controller_is_no_fair_baseline_behind_a_simple_one_with_an_open_verdict(
+    point, verdict, warns
+):
+    point = add(point, "idle", 0, baseline=True, kind="controller", role="best controller")
+    rows(point)["LeaseOnly"]["limits"] = verdict
+    point = with_standings(point | {"best_controller": "idle"})
+    assert ("idle, scores less than LeaseOnly" in remarks.caption(point)) == warns
+
+
 def test_a_baseline_that_does_worse_than_selling_nothing_is_not_ranked(point):
     rows(point)["LeaseOnly"]["score"] = {"mean": -343.0, "half_width": 1.0}
     point = add(point | {"idle_score": 0.0}, "mine", -5)

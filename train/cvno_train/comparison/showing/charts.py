@@ -1,7 +1,7 @@
 """The pictures of a comparison and of a study. `narrow` lays them out for a phone."""
 
-from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
@@ -236,14 +236,14 @@ def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
 
 
 def _colours_and_markers(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Agents of one colour differ in their markers."""
-    looks, taken = [], Counter[str]()
+    """Agents of one colour differ in their markers, and borrow a colour once those run out."""
+    taken: list[tuple[str, str]] = []
     for row in rows:
-        colour = plotting.colour_of(row["agent"], row["kind"])
-        first = (*display.COLOURS, colour).index(colour)
-        looks.append({"color": colour, "marker": _MARKERS[(first + taken[colour]) % len(_MARKERS)]})
-        taken[colour] += 1
-    return looks
+        own = plotting.colour_of(row["agent"], row["kind"])
+        first = (*display.COLOURS, own).index(own)
+        choices = list(product((own, *display.COLOURS), _MARKERS[first:] + _MARKERS[:first]))
+        taken.append(min(choices, key=taken.count))
+    return [{"color": colour, "marker": marker} for colour, marker in taken]
 
 
 def _zoom(panel: "Axes", point: Results) -> None:

@@ -103,7 +103,8 @@ def _on_fairness(point: Results) -> str:
     controller = {row["name"]: row for row in point["agents"] if row["baseline"]}.get(name)
     if controller is None or "frozen" in point:  # A user may have renamed or removed its row.
         return ""
-    simple = [row for row in point["agents"] if row["kind"] == "simple" and row["rank"]]
+    sound = [row for row in point["agents"] if row["rank"] or row["name"] == point["best_baseline"]]
+    simple = [row for row in sound if row["kind"] == "simple"]
     most = estimates(controller)["score"].high
     if not controller["rank"]:
         cause = "is not ranked"
