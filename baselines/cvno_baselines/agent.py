@@ -96,7 +96,7 @@ class BatchAgent(abc.ABC, Generic[State]):
 
 def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
     """Return one observation or a batch as the batch that kernels take."""
-    batch = for_kernels(np.array(checked_observation(scenario, observation), ndmin=2))
+    batch = np.array(checked_observation(scenario, observation), np.float32, order="C", ndmin=2)
     if not np.isfinite(batch).all():
         raise ValueError("an observation must be finite")
     return batch

@@ -140,6 +140,7 @@ class Controller(CompiledAgent):
         super().__init__(env)
         scenario, adaptive = self.scenario, law.exploration is not None
         self._law, self._control = law, control_of(scenario, law)
+        self._default_action = default_actions(scenario, 1)
         self._remembers = law.follows_risk or adaptive
         rows, columns = ADAPTIVE_PARTS if adaptive else 1, scenario.sensing_channels
         if adaptive and scenario.hidden:
@@ -174,7 +175,7 @@ class Controller(CompiledAgent):
     def _act(
         self, observations: np.ndarray, memory: tuple[np.ndarray] | None, deterministic: bool
     ) -> np.ndarray:
-        actions = default_actions(self.scenario, len(observations))
+        actions = self._default_action.repeat(len(observations), 0)
         shape = len(observations), *self._first_memory.shape
         memories = np.empty(shape) if memory is None else memory[0].reshape(shape)
         act_on_batch(self._control, observations, memories, actions)
