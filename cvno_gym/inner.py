@@ -42,7 +42,7 @@ from cvno_gym.guards.checks import (
 )
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.guards.optional_dependency import needs_extra
-from cvno_gym.guards.progress import Wait, advance, doing
+from cvno_gym.guards.progress import Wait, advance, show_progress
 from cvno_gym.guards.scenario_fields import ENERGY_NAMES, TAKEN_NAMES
 from cvno_gym.guards.source import source_stamp
 from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv

@@ -203,7 +203,8 @@ class Scenario:
         Args:
             **fields: The new values, by name.
         """
-        for name in fields.keys() - FIELDS:
+        if unknown := fields.keys() - FIELDS:
+            name = min(unknown)
             raise TypeError(f"unknown scenario field {name!r}{hint(name, FIELDS)}")
         return dataclasses.replace(self, **fields) if fields else self
 

@@ -52,7 +52,9 @@ class Series(Recording):
                 f"a series must have the shape (rows, columns), with 1 to {MAX_SERIES_CELLS:,} "
                 f"entries, not {values.shape}"
             )
-        for place in np.argwhere(~((values >= 0) & (values <= LARGEST_VALUE))):
+        outside = np.argwhere(~((values >= 0) & (values <= LARGEST_VALUE)))
+        if len(outside):
+            place = outside[0]
             raise ValueError(
                 f"a series must hold numbers from 0 to 10⁹, but row {place[0]} (counting from 0) "
                 f"has {values[tuple(place)]:g}"

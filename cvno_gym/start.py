@@ -26,7 +26,8 @@ class Start:
         known = [*caps, "observation"]
         if recordings_of(scenario):
             known.append("row")
-        for name in options.keys() - known:
+        if unknown := options.keys() - known:
+            name = min(unknown, key=str)
             listed = ", ".join(map(repr, known))
             raise ValueError(f"reset takes the options {listed}, not {name!r}{hint(name, known)}")
 
@@ -89,7 +90,9 @@ def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
     space = layout_of(scenario).observation_space()
     array = checked_observation(scenario, np.asarray(given))
     array = number_array("observation", array, (count, *space.shape), Range(-1)).astype(np.float32)
-    for _, entry in np.argwhere((array < space.low) | (array > space.high)):
+    outside = np.argwhere((array < space.low) | (array > space.high))
+    if len(outside):
+        _, entry = outside[0]
         raise ValueError(
             f"entry {entry} of the observation lies outside the observation space: "
             "give the one that the environment returned, and not a wrapper's"

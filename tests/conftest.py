@@ -3,6 +3,7 @@
 import pytest
 from hypothesis import HealthCheck, settings
 
+from cvno_baselines.simulation import cache
 from cvno_train.cli import main
 
 # Hypothesis tries the same few examples on every run, and keeps nothing between runs.
@@ -23,6 +24,16 @@ def cache_of_its_own(tmp_path_factory):
         patch.setenv("CVNO_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("COLUMNS", "1000")
         yield
+
+
+@pytest.fixture
+def empty_cache(tmp_path_factory, monkeypatch):
+    """Give a test a cache of its own, so that it neither finds nor leaves any result."""
+    folder = tmp_path_factory.mktemp("cache")
+    monkeypatch.setenv("CVNO_CACHE_DIR", str(folder))
+    cache.forget()
+    yield folder
+    cache.forget()
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from hypothesis import strategies as st
 
-from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.simulation.limits import Limits
 from cvno_gym import Scenario, Series
 from cvno_gym.slot.world import file_size
 

@@ -19,11 +19,10 @@ ORDER = {
     "cvno_gym": "extras guards compiled replay trace series scenario presets slot files "
     "engine view codec start env vector "
     "competition_v0 sb3 inner __init__",
-    "cvno_baselines": "agent estimate solver measuring bound controllers simple shield tuning "
-    "constants search placeholder rivals strangers roster learned stack seat evaluation "
-    "recording wrapped beliefs wrappers lagrangian twins __init__",
+    "cvno_baselines": "agent solver simulation bound controllers learned wrappers evaluation "
+    "old_paths __init__",
     "cvno_train": "provenance spelling importing outputs flags plotting occupancy console steps "
-    "threads training pickled "
+    "threads cores cluster training pickled "
     "agents comparison api paper bench commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
@@ -100,6 +99,13 @@ def test_a_package_touches_only_its_own_underscore_names(package):
     numbas = {"_cache", "_getvalue", "_address", "_data_layout", "_module_pass_manager"}
     numbas = numbas if package == PACKAGES[0] else set()
     assert {name for name in touched - own if name[0] == "_" != name[1]} <= numbas
+
+
+def test_the_project_imports_from_no_old_path():
+    folders = (ROOT / name for name in ("cvno_gym", "baselines", "train", "docs", "tests"))
+    files = [path for folder in folders for path in folder.rglob("*.py")]
+    imported = {name for path in files if "released" not in path.parts for name in imports(path)}
+    assert {name for name in imported if package_of(name) == "cvno_baselines"} <= MODULES.keys()
 
 
 def test_only_the_folder_compiled_knows_numba():

@@ -5,7 +5,8 @@ import json
 import pytest
 
 from comparing import LEASING, fixed, rough, rows
-from cvno_baselines import FixedPrice, evaluate, load_agent, roster, versus
+from cvno_baselines import FixedPrice, evaluate, load_agent, versus
+from cvno_baselines.controllers import registry
 from cvno_train import train
 
 RIVALLED = LEASING.replace(operators=2)
@@ -23,7 +24,7 @@ def test_a_trained_run_is_ranked_level_with_the_controller_that_it_started_from(
 
 def test_a_tournament_scores_the_mean_of_what_evaluate_gives_against_the_field():
     lengths = {"seeds": 4, "burn_in": 100, "slots": 1500}
-    results, baselines = rough({"dear": fixed}, RIVALLED).results, roster.baselines_of(RIVALLED)
+    results, baselines = rough({"dear": fixed}, RIVALLED).results, registry.baselines_of(RIVALLED)
     scores = []
     for name in FIELD:
         rival = baselines[name].make(
@@ -43,8 +44,8 @@ def test_a_new_baseline_is_one_entry_and_earlier_results_still_join(
     def tune(scenario, penalty, effort):
         return {"keywords": {"price": 3.5}, "setting": "q=3.5", "caveat": None}
 
-    entry = roster.Baseline("Steady", FixedPrice, tune, lambda scenario: True, kind="simple")
-    monkeypatch.setattr(roster, "BASELINES", [*roster.BASELINES, entry])
+    entry = registry.Baseline("Steady", FixedPrice, tune, lambda scenario: True, kind="simple")
+    monkeypatch.setattr(registry, "BASELINES", [*registry.BASELINES, entry])
     after = rough({"earlier": tmp_path / "results.json"}, scenario)
     table = rows(after.results)
     assert table["Steady"]["baseline"] and "Steady" in str(after)

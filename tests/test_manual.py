@@ -16,8 +16,8 @@ import cvno_gym
 import cvno_train
 import reference
 from cvno_baselines import PlaceholderPMC, evaluate
+from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.learned.storage import find_weights
-from cvno_baselines.roster import best_controller
 from cvno_train.cli import parse
 from record import public_names
 

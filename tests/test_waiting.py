@@ -4,20 +4,22 @@ import json
 import multiprocessing
 import re
 import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
 import pytest
 
 from cvno_baselines import PMC, LeaseOnly, PlaceholderPMC, best_V, evaluate, record, upper_bound
-from cvno_baselines.constants import Tuning
-from cvno_baselines.controllers import _warm_prices
-from cvno_baselines.measuring import cache
-from cvno_baselines.measuring.rollout import Rollout
-from cvno_baselines.search.tunings import Found, search_tuning
-from cvno_baselines.tuning import trial
+from cvno_baselines.controllers.params import ControllerParams
+from cvno_baselines.controllers.pricing_rules import PROFILING
+from cvno_baselines.controllers.tuning.one_setting import trial
+from cvno_baselines.controllers.tuning.searches import SearchResult
+from cvno_baselines.simulation import cache
+from cvno_baselines.simulation.rollout import Rollout
 from cvno_gym import scenario_of
-from cvno_gym.guards.progress import Wait, advance, doing
+from cvno_gym.guards.progress import Wait, advance, show_progress
 from cvno_train import compare
 
 TINY = scenario_of("small").replace(sensing_channels=0, max_power=3)
@@ -30,22 +32,9 @@ def impatient(monkeypatch):
     monkeypatch.setattr(Wait, "seconds_between_lines", 0)
 
 
-@pytest.fixture
-def empty_cache(tmp_path, monkeypatch):
-    monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
-    forget()
-    return tmp_path
-
-
-def forget():
-    """Lose what a new process would not know."""
-    for function in (search_tuning, _warm_prices, trial):
-        function.cache_clear()
-
-
 def a_long_wait():
     Wait.silent_seconds = 0
-    with doing("evaluating"):
+    with show_progress("evaluating"):
         advance(5)
 
 
@@ -111,12 +100,33 @@ def test_a_later_process_finds_the_same_tuning_and_warm_start_without_playing(
 ):
     scenario = TINY.replace(sensing_channels=2, collision_limits=0.02)
     first = PlaceholderPMC(scenario)
-    forget()
+    cache.forget()
     monkeypatch.delattr(Rollout, "run")
     assert PlaceholderPMC(scenario)._law == first._law
     for other in (partial(PlaceholderPMC, scenario, 0.2), partial(PMC, scenario, warm_start=True)):
         with pytest.raises(AttributeError, match="run"):
             other()
+
+
+def test_threads_that_make_the_same_call_share_its_work(empty_cache):
+    started, calls = threading.Barrier(4), []
+
+    @cache.disk_cached(lambda scenario, result: result)
+    def slow(scenario, number):
+        calls.append(number)
+        time.sleep(0.05)
+        if len(calls) == 1:
+            raise KeyboardInterrupt
+        return [number]
+
+    def call():
+        started.wait()
+        return slow(TINY, 7)
+
+    with ThreadPoolExecutor(4) as threads:
+        futures = [threads.submit(call) for _ in range(4)]
+    results = [future.result() for future in futures if not future.exception()]
+    assert calls == [7, 7] and results == [[7]] * 3  # The second takes over from the interrupted.
 
 
 def test_every_part_of_a_tuning_comes_back_from_the_cache_as_it_was():
@@ -125,10 +135,10 @@ def test_every_part_of_a_tuning_comes_back_from_the_cache_as_it_was():
     parts = {"constants": 9, "slopes": (4, 3), "surcharges": 2, "bursts": 6, "softness": (3, 2)}
     parts |= {"patience": 4, "markdown": 2, "forgiveness": None, "exploration": None}
     given = {name: numbers(shape) for name, shape in parts.items()}
-    found = Found(Tuning.checked(scenario, "profiling", given), "a caveat", (0.1,))
-    assert set(vars(found.tuning)) == {*parts, "manner"}
+    found = SearchResult(ControllerParams.checked(scenario, PROFILING, given), "a caveat", (0.1,))
+    assert set(vars(found.params)) == {*parts, "rule"}
     stored = json.loads(json.dumps(found, default=cache._as_data))
-    assert Found.from_fields(scenario, stored) == found
+    assert SearchResult.from_fields(scenario, stored) == found
 
 
 def test_nothing_is_stored_that_depends_on_a_users_code_or_when_told_not_to(empty_cache):

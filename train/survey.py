@@ -16,7 +16,7 @@ import numpy as np
 import tyro
 
 from cvno_baselines import DriftWarning, Evaluation, evaluate, load_agent
-from cvno_baselines.roster import best_controller
+from cvno_baselines.controllers.registry import best_controller
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
 

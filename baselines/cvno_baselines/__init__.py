@@ -3,24 +3,25 @@
 The names in `__all__` are the public interface. Torch is imported only to load a learned agent.
 """
 
-from cvno_baselines.beliefs import Beliefs, VectorBeliefs
+from cvno_baselines import old_paths as _old_paths
 from cvno_baselines.bound.upper_bound import Bound, NoBoundError, upper_bound
-from cvno_baselines.controllers import MPMC, PMC, LeaseOnly, PMCPlus
-from cvno_baselines.estimate import Estimate
-from cvno_baselines.evaluation import DriftWarning, Evaluation, evaluate
-from cvno_baselines.lagrangian import LagrangianReward, VectorLagrangianReward
+from cvno_baselines.controllers.competing import (
+    BestReplyPMC,
+    CompetitivePMC,
+    MatchingPMC,
+    ProfilingPMC,
+)
+from cvno_baselines.controllers.placeholder import AdaptivePMC, PlaceholderPMC
+from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus
+from cvno_baselines.controllers.shield import CollisionShield
+from cvno_baselines.controllers.simple import FixedPrice, RandomAgent
+from cvno_baselines.controllers.tuning.one_setting import best_V
+from cvno_baselines.evaluation.steady_state import DriftWarning, Evaluation, evaluate
+from cvno_baselines.evaluation.trajectory import record
 from cvno_baselines.learned.storage import load_agent, shipped_agents
-from cvno_baselines.placeholder import AdaptivePMC, PlaceholderPMC
-from cvno_baselines.recording import record
-from cvno_baselines.rivals import BestReplyPMC, CompetitivePMC, MatchingPMC, ProfilingPMC
-from cvno_baselines.seat import versus
-from cvno_baselines.shield import CollisionShield
-from cvno_baselines.simple import FixedPrice, RandomAgent
+from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.solver.deciding import Solver
-from cvno_baselines.tuning import best_V
-from cvno_baselines.twins import Twins
-from cvno_baselines.wrapped import wrapped_agent
-from cvno_baselines.wrappers import (
+from cvno_baselines.wrappers.actions import (
     ChannelFeatures,
     DiscreteAction,
     GuidedAction,
@@ -30,6 +31,13 @@ from cvno_baselines.wrappers import (
     VectorGuidedAction,
     VectorThresholdAction,
 )
+from cvno_baselines.wrappers.beliefs import Beliefs, VectorBeliefs
+from cvno_baselines.wrappers.lagrangian import LagrangianReward, VectorLagrangianReward
+from cvno_baselines.wrappers.to_agent import wrapped_agent
+from cvno_baselines.wrappers.twins import Twins
+from cvno_baselines.wrappers.versus import versus
+
+_old_paths.install()
 
 __all__ = [
     "MPMC",

@@ -12,7 +12,7 @@ from cvno_gym.compiled.cache import KernelCache
 from cvno_gym.compiled.ir_types import Signature
 from cvno_gym.compiled.parts import PartCompiler, PartFormat, WholeCompiler
 from cvno_gym.compiled.private_parts import private_parts
-from cvno_gym.guards.progress import doing
+from cvno_gym.guards.progress import show_progress
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -51,7 +51,7 @@ def _compiling() -> Iterator[None]:
     was_collecting = gc.isenabled()
     gc.disable()
     try:
-        with private_parts(), doing(COMPILING, is_a_detour=True):
+        with private_parts(), show_progress(COMPILING, is_a_detour=True):
             yield
     finally:
         if was_collecting:

@@ -32,7 +32,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cvno_gym.compiled.ir_types import BaseContext, IRBuilder, Signature, Value, Values
 from cvno_gym.compiled.kernel import COMPILING
-from cvno_gym.guards.progress import doing
+from cvno_gym.guards.progress import show_progress
 
 
 class Kind(NamedTuple):
@@ -90,7 +90,7 @@ class Struct:
     @functools.cached_property
     def _address(self) -> int:
         """Every call of a kernel reads this, and the first read prepares for all of them."""
-        with doing(COMPILING, is_a_detour=True):
+        with show_progress(COMPILING, is_a_detour=True):
             self._prepare()
         return self._table.ctypes.data
 

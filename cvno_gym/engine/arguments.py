@@ -18,7 +18,8 @@ def read_arguments(
     source: object, steps_per_slot: int | None, render_mode: str | None, keywords: dict[str, Any]
 ) -> tuple[Scenario, RewardRule]:
     """Apply the keywords to the scenario `source`, and check that it suits the id."""
-    for name in keywords.keys() - {*FIELDS, *REWARD_ARGUMENTS}:
+    if unknown := keywords.keys() - {*FIELDS, *REWARD_ARGUMENTS}:
+        name = min(unknown)
         if name in _OTHERS:
             raise TypeError(
                 f"{name!r} is for the native vector env of gym.make_vec; a sync or async one "

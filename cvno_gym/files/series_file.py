@@ -7,14 +7,14 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from cvno_gym.files import table_rows
-from cvno_gym.files.amounts import amounts
-from cvno_gym.files.column_choice import Columns, positions
-from cvno_gym.files.table_cells import Kind, kind_of, number
-from cvno_gym.files.table_file import Table, read_table
+from cvno_gym.files.tables import rows as table_rows
+from cvno_gym.files.tables.amounts import amounts
+from cvno_gym.files.tables.cells import Kind, kind_of, number
+from cvno_gym.files.tables.column_choice import Columns, positions
+from cvno_gym.files.tables.table import Table, read_table
+from cvno_gym.files.tables.time_columns import TimeColumns
+from cvno_gym.files.tables.time_order import OWN_READER, check_order, sorted_by_time
 from cvno_gym.files.text_file import FilePath, LineError, naming
-from cvno_gym.files.time_columns import TimeColumns
-from cvno_gym.files.time_order import OWN_READER, check_order, sorted_by_time
 from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE, Range, is_list, one_of
 from cvno_gym.series import LARGEST_VALUE, Series
 

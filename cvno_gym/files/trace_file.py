@@ -7,11 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cvno_gym.files import long_table, rtl_power, table_rows
-from cvno_gym.files.column_choice import Columns, positions
-from cvno_gym.files.readings import Readings
-from cvno_gym.files.table_channels import table_readings
-from cvno_gym.files.table_file import Table, read_table
+from cvno_gym.files.tables import long_table, rtl_power
+from cvno_gym.files.tables import rows as table_rows
+from cvno_gym.files.tables.channels import table_readings
+from cvno_gym.files.tables.column_choice import Columns, positions
+from cvno_gym.files.tables.readings import Readings
+from cvno_gym.files.tables.table import Table, read_table
 from cvno_gym.files.text_file import FilePath, LineError, naming
 from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import Trace

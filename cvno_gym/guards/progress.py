@@ -1,7 +1,7 @@
 """Telling a user who waits what for, on standard error.
 
-Long work says what it is by `doing`, and calls `advance` as it goes. Nothing is shown in the first
-seconds, nor by any thread or process but the main one, nor if `CVNO_PROGRESS` is 0.
+Long work says what it is by `show_progress`, and calls `advance` as it goes. Nothing is shown in
+the first seconds, nor by any thread or process but the main one, nor if `CVNO_PROGRESS` is 0.
 """
 
 import multiprocessing
@@ -64,11 +64,11 @@ _activity: ContextVar[_Activity | None] = ContextVar("activity", default=None)
 
 
 @contextmanager
-def doing(name: str, is_a_detour: bool = False) -> Iterator[None]:
+def show_progress(name: str, is_a_detour: bool = False) -> Iterator[None]:
     """Name the work inside. Within other work it is not shown, unless it `is_a_detour`."""
     wait = _wait.get()
     if wait is None:
-        with Wait(), doing(name):
+        with Wait(), show_progress(name):
             yield
     elif _activity.get() and not is_a_detour:
         yield

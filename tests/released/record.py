@@ -7,6 +7,7 @@ entry that they hold.
 import dataclasses
 import inspect
 import json
+import pkgutil
 from functools import partial
 from pathlib import Path
 
@@ -79,16 +80,14 @@ def outline(thing):
 
 
 def public_names():
+    """Return each name by its path. One that has moved keeps the path that it was released at."""
     packages = cvno_gym, cvno_baselines, cvno_train
     things = [getattr(package, name) for package in packages for name in package.__all__]
+    things += cvno_gym.sb3.SB3VecEnv, competition_v0.env, competition_v0.parallel_env
+    released = {pkgutil.resolve_name(path): path for path in stored("names.json")}
     return {
-        f"{thing.__module__}:{thing.__name__}": partial(outline, thing)
-        for thing in (
-            *things,
-            cvno_gym.sb3.SB3VecEnv,
-            competition_v0.env,
-            competition_v0.parallel_env,
-        )
+        released.get(thing, f"{thing.__module__}:{thing.__name__}"): partial(outline, thing)
+        for thing in things
     }
 
 

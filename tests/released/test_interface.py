@@ -42,10 +42,9 @@ def positional(parameters):
 
 
 @pytest.mark.parametrize("path", NAMES)
-def test_a_name_stays_in_its_module_and_takes_its_arguments(path):
+def test_a_name_is_found_in_its_released_module_and_takes_its_arguments(path):
     module, name = path.split(":")
     thing = getattr(importlib.import_module(module), name)
-    assert thing.__module__ == module
     if module not in ("cvno_gym.sb3", "cvno_gym.competition_v0"):
         package = importlib.import_module(module.partition(".")[0])
         assert name in package.__all__ and getattr(package, name) is thing

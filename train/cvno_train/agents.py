@@ -20,9 +20,9 @@ from cvno_baselines import load_agent
 from cvno_baselines.agent import Agent, as_agent, seated
 from cvno_baselines.learned import storage
 from cvno_baselines.learned.storage import BEST, DESCRIPTION
-from cvno_baselines.measuring.rollout import Rollout
-from cvno_baselines.seat import plain_env
-from cvno_baselines.stack.made_for import MadeFor
+from cvno_baselines.learned.training_task import TrainingTask
+from cvno_baselines.simulation.rollout import Rollout
+from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_train import outputs, pickled
 from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
@@ -44,7 +44,7 @@ class StoredAgent:
 
 
 @dataclass(frozen=True)
-class Guest:
+class AgentSpec:
     """An agent that is no baseline."""
 
     name: str
@@ -66,28 +66,31 @@ class Guest:
     """What a reader of its row must know."""
 
     @property
-    def made_for(self) -> MadeFor:
-        return MadeFor(self.scenario, self.settings.get("backlog_penalty"))
+    def run_task(self) -> TrainingTask | None:
+        """The task that its run folder was trained on. Other agents have no run folder."""
+        if self.scenario is None or "backlog_penalty" not in self.settings:
+            return None
+        return TrainingTask(self.scenario, self.settings["backlog_penalty"])
 
 
-def guest_of(name: str, source: object, trust_pickles: bool = False) -> Guest:
+def spec_of(name: str, source: object, trust_pickles: bool = False) -> AgentSpec:
     """Find the agent that a user means.
 
     `source` is an agent, what makes one, a path, a shipped agent's name or `module:object`.
     It may also be a pair of paths: a Stable-Baselines3 model, and its `VecNormalize` file.
     """
     if isinstance(source, tuple):
-        return _pickled_guest(name, *map(outputs.expanded, source), trusted=trust_pickles)
+        return _pickled_spec(name, *map(outputs.expanded, source), trusted=trust_pickles)
     if not isinstance(source, str | os.PathLike):
         make = _maker(source)
-        return Guest(name, make, partial(_fitting, make))
+        return AgentSpec(name, make, partial(_fitting, make))
     text = os.path.expanduser(source)
     if names_an_object(text):
         make = _imported(text)
-        return Guest(name, make, partial(_try, text, make))
+        return AgentSpec(name, make, partial(_try, text, make))
     if pickled.is_pickled(Path(text)):
-        return _pickled_guest(name, Path(text), trusted=trust_pickles)
-    return _stored_guest(name, text if isinstance(source, str) else Path(text))
+        return _pickled_spec(name, Path(text), trusted=trust_pickles)
+    return _stored_spec(name, text if isinstance(source, str) else Path(text))
 
 
 def name_and_source(text: str) -> tuple[str, str]:
@@ -96,7 +99,7 @@ def name_and_source(text: str) -> tuple[str, str]:
     return (text, text) if os.path.exists(text) or not source else (name or source, source)
 
 
-def _stored_guest(name: str, source: str | Path) -> Guest:
+def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     path = storage.find_weights(source)
     description, folder = storage.read_description(path.parent), path.parent
     storage.read_arrays(path)
@@ -109,7 +112,7 @@ def _stored_guest(name: str, source: str | Path) -> Guest:
         notes.append(f"{name} has not finished training: this is its checkpoint.")
     recipe = json.dumps([run["settings"] | {"seed": None}, run["scenario"]], sort_keys=True)
     stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
-    return Guest(
+    return AgentSpec(
         name,
         stored,
         partial(storage.require_suited, source, description),
@@ -122,9 +125,9 @@ def _stored_guest(name: str, source: str | Path) -> Guest:
     )
 
 
-def _pickled_guest(
+def _pickled_spec(
     name: str, path: Path, statistics: Path | None = None, *, trusted: bool
-) -> Guest:
+) -> AgentSpec:
     if not trusted:
         raise ValueError(
             f"{path} is a pickle, which can run any code when it is loaded: if you trust it, add "
@@ -133,7 +136,7 @@ def _pickled_guest(
     make = functools.cache(partial(pickled.load, path, statistics))
     check, scenario = partial(_try, str(path), make), pickled.own_scenario(path)
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
-    return Guest(name, make, check, scenario, weights_sha256=digest)
+    return AgentSpec(name, make, check, scenario, weights_sha256=digest)
 
 
 def _fitting(make: Callable[[Scenario], Agent], scenario: Scenario) -> Agent:

@@ -9,14 +9,15 @@ from typing import Any
 
 import gymnasium as gym
 
-from cvno_baselines.evaluation import Default
-from cvno_baselines.measuring.display import ignore_missing_backend
-from cvno_baselines.stack.left_out import only_the_scenario, penalty_of
+from cvno_baselines.evaluation.steady_state import Default
+from cvno_baselines.simulation.display import ignore_missing_backend
+from cvno_baselines.wrappers.stack.ignored import only_the_scenario, penalty_of
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
 from cvno_train import console
+from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
-from cvno_train.comparison.plan import Axis, Entries
+from cvno_train.comparison.plan import Request, StudyAxis, plan_points
 from cvno_train.comparison.run import Options
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
@@ -31,7 +32,7 @@ def compare(
     env: ScenarioSource | None = None,
     backlog_penalty: float = _USUAL_PENALTY,
     *,
-    vary: Mapping[str, Axis] | None = None,
+    vary: Mapping[str, StudyAxis] | None = None,
     frozen: bool = False,
     seeds: int | Sequence[int] | None = None,
     burn_in: int | None = None,
@@ -81,10 +82,11 @@ def compare(
     entries = Entries.read(sources, trust_pickles, env)
     _check_axes(vary or {})
     penalty = None if isinstance(backlog_penalty, Default) else backlog_penalty
-    points = entries.points(vary or {}, penalty, partial(_network, env), env is not None, frozen)
+    request = Request(vary or {}, penalty, partial(_scenario, env), env is not None, frozen)
+    points = plan_points(entries, request)
     made_with = penalty_of(env)
     if penalty is None and made_with not in (0, *(point.penalty for point in points)):
-        entries.left_out.append(
+        entries.ignored.append(
             f"the score is not at the environment's backlog_penalty of {made_with:g}: "
             "give compare the one that you mean"
         )
@@ -130,7 +132,7 @@ def train(
     return folder.path
 
 
-def _check_axes(vary: Mapping[str, Axis]) -> None:
+def _check_axes(vary: Mapping[str, StudyAxis]) -> None:
     for name, values in vary.items():
         if not (is_list(values) or isinstance(values, Mapping)) or not len(values):
             raise ValueError(f"vary must give {name} a list of values, not {values!r}")
@@ -150,7 +152,7 @@ def _check_axes(vary: Mapping[str, Axis]) -> None:
         raise ValueError(f"in vary, {whole[0]!r} and {whole[1]!r} both give the scenario")
 
 
-def _network(
+def _scenario(
     env: ScenarioSource | None, usual: Scenario | None, changes: dict[str, Any]
 ) -> Scenario:
     if "env" in changes:

@@ -43,7 +43,7 @@ def parse(words: Sequence[str]) -> flags.Command:
 
 def commands() -> dict[str, type]:
     """Import the commands. That is done late, so a broken installation too is told in one line."""
-    from cvno_baselines.measuring.display import ignore_missing_backend
+    from cvno_baselines.simulation.display import ignore_missing_backend
 
     ignore_missing_backend()
     from cvno_train.commands import bench, compare, render, reproduce, sweep, trace, train

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvno_baselines.measuring import display
+from cvno_baselines.simulation import display
 from cvno_gym import Series, Trace
 
 if TYPE_CHECKING:

@@ -4,7 +4,7 @@ import zlib
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from cvno_baselines.measuring.display import COLOURS, encode
+from cvno_baselines.simulation.display import COLOURS, encode
 from cvno_train import outputs
 from cvno_train.spelling import in_ascii, shortened
 

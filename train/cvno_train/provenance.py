@@ -11,7 +11,7 @@ from importlib import metadata
 from pathlib import Path
 
 import cvno_gym
-from cvno_baselines.measuring.cache import library_versions
+from cvno_baselines.simulation.cache import library_versions
 from cvno_gym.inner import NO_CODE, functions_of, source_stamp
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from concurrent import futures
 from typing import TypeVar
 
-from cvno_baselines.measuring.rollout import stop_flag
+from cvno_baselines.simulation.rollout import stop_flag
 from cvno_gym.inner import advance
 
 Result = TypeVar("Result")

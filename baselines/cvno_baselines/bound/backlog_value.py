@@ -17,8 +17,8 @@ import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cvno_baselines.bound.supply import Supply
-from cvno_baselines.measuring.rollout import check_in
-from cvno_baselines.measuring.units import price_grid, price_scale
+from cvno_baselines.simulation.rollout import check_in
+from cvno_baselines.simulation.units import price_grid, price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import model_of, probabilities, user_rate
 

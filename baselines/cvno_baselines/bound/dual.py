@@ -11,8 +11,8 @@ import numpy as np
 import scipy
 
 from cvno_baselines.bound.supply import Supply
-from cvno_baselines.measuring.limit_prices import channel_groups
-from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.simulation.calibration import channel_groups
+from cvno_baselines.simulation.units import price_scale
 from cvno_baselines.solver.revenue import believed_curve, best_believed_price, best_price
 from cvno_gym import Scenario
 from cvno_gym.inner import Model, model_of, probabilities, user_rate

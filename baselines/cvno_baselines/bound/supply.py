@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from cvno_baselines.measuring.rollout import check_in
+from cvno_baselines.simulation.rollout import check_in
 from cvno_gym import Scenario
 from cvno_gym.inner import (
     LN2,

@@ -9,17 +9,17 @@ from numpy.typing import ArrayLike
 from cvno_baselines.bound.backlog_value import MAX_ARRIVALS, BacklogValue, Frontier
 from cvno_baselines.bound.dual import dual, fit_dual, minimize
 from cvno_baselines.bound.supply import Supply
-from cvno_baselines.estimate import Estimate
-from cvno_baselines.measuring.units import in_money_of, money_unit
+from cvno_baselines.simulation.estimate import Estimate
+from cvno_baselines.simulation.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     NO_CODE,
     NON_NEGATIVE,
     PROBABILITY,
     ScenarioSource,
-    doing,
     number_array,
     recordings_of,
+    show_progress,
 )
 
 _BATCHES = 8
@@ -72,7 +72,7 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     return bound_of(scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty))
 
 
-@doing("finding the upper bound")
+@show_progress("finding the upper bound")
 def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
     """`upper_bound`, from that share of its usual samples."""
     if recordings_of(scenario) or scenario.process is not None:

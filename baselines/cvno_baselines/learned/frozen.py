@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from cvno_baselines.agent import Agent, seated
-from cvno_baselines.learned.policy_agent import PolicyAgent
+from cvno_baselines.controllers.shield import CollisionShield, is_guaranteed
+from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.learned.transforms import OnActions, OnObservations
-from cvno_baselines.shield import CollisionShield, is_guaranteed
 from cvno_gym import Scenario
 from cvno_gym.inner import layout_of
 
@@ -52,12 +52,11 @@ def unchanged(agent: Agent, home: Scenario, scenario: Scenario) -> Agent:
         OnObservations(partial(np.multiply, factors)),
         OnActions(partial(_with_budget_over, own.action["power_budget"], power)),
     ]
-    converted = PolicyAgent(scenario, transforms, seated(agent, home), np.zeros(1))
-    converted._trained_on = home
+    at_home = seated(agent, home)
     if isinstance(agent, PolicyAgent):
-        for name in ("style", "backlog_penalty", "_trained_on", "_calibrated_anew", "_prices"):
-            setattr(converted, name, getattr(agent, name))
-    return converted
+        return agent._converted(scenario, transforms, at_home)
+    provenance = Provenance.of(home, transforms)
+    return PolicyAgent(scenario, transforms, at_home, np.zeros(1), provenance=provenance)
 
 
 def _with_budget_over(part: slice, divisor: float, actions: np.ndarray) -> np.ndarray:

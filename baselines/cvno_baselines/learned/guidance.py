@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvno_baselines.learned.features import DEBT_PRICE
-from cvno_baselines.measuring.units import energy_scale
+from cvno_baselines.simulation.units import energy_scale
 from cvno_baselines.solver.control import Control, decide
 from cvno_baselines.solver.filtering import explore
 from cvno_baselines.solver.perception import has_estimates, perceive

@@ -8,8 +8,8 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import default_actions, for_kernels
-from cvno_baselines.controllers import control_of, improved_law
-from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.controllers.pmc import control_of, improved_law
+from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import (
     DEBT_PRICE,
@@ -21,8 +21,8 @@ from cvno_baselines.learned.features import (
 )
 from cvno_baselines.learned.guidance import choice_parts, guide
 from cvno_baselines.learned.tracking import believed_chances
-from cvno_baselines.measuring.limits import Prices
-from cvno_baselines.measuring.units import drop_debt_price, price_scale
+from cvno_baselines.simulation.limits import Prices
+from cvno_baselines.simulation.units import drop_debt_price, price_scale
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.rivalry import BEST_REPLY
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
@@ -50,7 +50,8 @@ class Interface(abc.ABC):
 
     It works on float32 batches. All but the plain one use any beliefs after the observation.
     `home` is the scenario that the network was trained on, if that is another. The network counts
-    backlogs in multiples of `packet_unit`. Without an `anchor`, features and choices are centred
+    backlogs in multiples of `packet_unit`. Without a `base_policy`, features and choices are
+    centred
     for the paper's scenario.
     """
 
@@ -65,9 +66,9 @@ class Interface(abc.ABC):
         scenario: Scenario,
         packet_unit: float = 1.0,
         home: Scenario | None = None,
-        anchor: Anchor | None = None,
+        base_policy: BasePolicy | None = None,
     ) -> None:
-        self.scenario, self.packet_unit, self.anchor = scenario, packet_unit, anchor
+        self.scenario, self.packet_unit, self.base_policy = scenario, packet_unit, base_policy
         self._layout = layout_of(scenario)
         self.home = home or scenario
         self._converted = Conversion(scenario, self.home, packet_unit)
@@ -178,7 +179,7 @@ class _SummaryInterface(Interface):
         fill_features(
             self._model, self._seen, self._copied, prices.collision, converted, summaries, channels
         )
-        return self.anchor.standardised(summaries) if self.anchor else summaries, channels
+        return self.base_policy.standardised(summaries) if self.base_policy else summaries, channels
 
 
 class GuidedInterface(_SummaryInterface):
@@ -191,13 +192,13 @@ class GuidedInterface(_SummaryInterface):
         scenario = self.scenario
         self._parts = choice_parts(scenario, with_surcharges=self.home.has_extras)
         self.choice_space = Box(-1, 1, (int(self._parts.size),), np.float32)
-        if self.anchor is None:
+        if self.base_policy is None:
             plain = improved_law(250 * self.packet_unit / scenario.max_price)
             softness = BEST_REPLY if scenario.operators > 1 else ()
             law = plain._replace(due_margin=2**0.25, exploration=0.5, softness=softness)
             self._span = 0.5 * scenario.max_price
         else:
-            law, self._span = self.anchor.tuning.law(scenario), _SPAN * price_scale(scenario)
+            law, self._span = self.base_policy.params.law(scenario), _SPAN * price_scale(scenario)
         self._control = control_of(scenario, law, adapts=False)
 
     def _first_stage(

@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import AgentLike, BatchAgent, as_agent
+from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent
+from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.tracking import Follower
 from cvno_baselines.learned.transforms import (
     BatchFunction,
@@ -20,8 +21,8 @@ from cvno_baselines.learned.transforms import (
     Transform,
     Turn,
 )
-from cvno_baselines.measuring.limit_prices import calibrated_prices
-from cvno_baselines.measuring.limits import Limits
+from cvno_baselines.simulation.calibration import calibrated_multipliers
+from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.solver.adaptation import FEEDBACK_STEP, WARM_FEEDBACK_STEP
 from cvno_gym import Scenario
 from cvno_gym.inner import checked_action, recordings_of
@@ -36,6 +37,28 @@ class BatchPolicy(NamedTuple):
         return self.choose(observation), None
 
 
+class Provenance(NamedTuple):
+    """Where a trained agent comes from. Results report it, and it has no part in playing."""
+
+    scenario: Scenario
+    """The scenario that the policy was trained on."""
+    style: str
+    backlog_penalty: float | None = None
+    digest: str | None = None
+    """The SHA-256 of the agent's file, if it has one."""
+    calibrated_anew: bool = False
+    """Whether loading has fitted the agent's multipliers to another scenario."""
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, transforms: Sequence[Transform], penalty: float | None = None
+    ) -> "Provenance":
+        """Return what a policy's transforms tell of its training, where it plays `scenario`."""
+        if interfaces := _interfaces_among(transforms):
+            return cls(interfaces[0].home, interfaces[0].label, penalty)
+        return cls(scenario, "own", penalty)
+
+
 class PolicyAgent(BatchAgent[Memory]):
     """A policy behind the transforms that it was trained with. Pass `state` back to `predict`.
 
@@ -45,11 +68,7 @@ class PolicyAgent(BatchAgent[Memory]):
         follow_feedback: Let the collision prices only start at `prices`, and then follow each
             episode's risk. It applies where no constant prices would do: hidden kinds last too long
             to calibrate for, and the parts of a recording differ, as do rivals.
-
-    Attributes:
-        style: "guided", "direct", "recurrent", "threshold", "plain" or "own". Report it with any
-            result: a guided agent has the controllers' solver inside.
-        backlog_penalty: The c that the policy was trained for, if that is known.
+        provenance: By default, what the transforms tell of it.
     """
 
     def __init__(
@@ -59,26 +78,43 @@ class PolicyAgent(BatchAgent[Memory]):
         policy: AgentLike | BatchPolicy,
         prices: np.ndarray,
         follow_feedback: bool = True,
-        backlog_penalty: float | None = None,
+        provenance: Provenance | None = None,
     ) -> None:
         super().__init__(scenario)
-        self.backlog_penalty = backlog_penalty
-        self._calibrated_anew = False
-        self._digest: str | None = None  # of its file, if it has one
+        self.provenance = provenance or Provenance.of(scenario, transforms)
         self._transforms, self._limits = transforms, Limits(scenario)
         self._prices = np.full(len(self._limits), prices, np.float64)
         self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
         self._policy_remembers = _takes_state(self._policy.predict)
-        interfaces = [each.interface for each in transforms if isinstance(each, ThroughInterface)]
-        self._trained_on = interfaces[0].home if interfaces else scenario
-        self.style = interfaces[0].label if interfaces else "own"
+        interfaces = _interfaces_among(transforms)
         self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
-        anchors = [interface.anchor for interface in interfaces if interface.anchor]
+        base_policies = [interface.base_policy for interface in interfaces if interface.base_policy]
         # It gets as much of a drop limit as the controller that it started from.
-        self._calibrates_closely = any(anchor.tuning.bursts for anchor in anchors)
-        self._follower = Follower(scenario, WARM_FEEDBACK_STEP if anchors else FEEDBACK_STEP)
+        self._calibrates_closely = any(base_policy.params.bursts for base_policy in base_policies)
+        self._follower = Follower(scenario, WARM_FEEDBACK_STEP if base_policies else FEEDBACK_STEP)
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
         self._follows = follow_feedback and self._obeys_prices and unsteady
+
+    @property
+    def style(self) -> str:
+        """The kind of policy: "guided", "direct", "recurrent", "threshold", "plain" or "own".
+
+        Report it with any result, because a guided agent has the controllers' solver inside.
+        """
+        return self.provenance.style
+
+    @style.setter
+    def style(self, style: str) -> None:
+        self.provenance = self.provenance._replace(style=style)
+
+    @property
+    def backlog_penalty(self) -> float | None:
+        """The c that the policy was trained for, if that is known."""
+        return self.provenance.backlog_penalty
+
+    @backlog_penalty.setter
+    def backlog_penalty(self, penalty: float | None) -> None:
+        self.provenance = self.provenance._replace(backlog_penalty=penalty)
 
     @property
     def collision_prices(self) -> np.ndarray:
@@ -99,7 +135,7 @@ class PolicyAgent(BatchAgent[Memory]):
             )
             followed = self._limits.channels if follows else 0
             with self._lock:
-                self._prices[:] = calibrated_prices(
+                self._prices[:] = calibrated_multipliers(
                     at, self.scenario, self._prices, skip=followed, closely=self._calibrates_closely
                 )
         return self
@@ -108,12 +144,20 @@ class PolicyAgent(BatchAgent[Memory]):
         """Return this agent of a lone operator for a seat, in which it is blind to the others."""
         own = OnObservations(operator.itemgetter(np.s_[:, : self._layout.observation_size]))
         parts = [own, *self._transforms], self._policy, self._prices
-        seated = PolicyAgent(scenario, *parts, backlog_penalty=self.backlog_penalty)
-        seated._calibrated_anew, seated._digest = self._calibrated_anew, self._digest
-        return seated
+        return PolicyAgent(scenario, *parts, provenance=self.provenance)
+
+    def _converted(
+        self, scenario: Scenario, transforms: Sequence[Transform], seated: Agent
+    ) -> "PolicyAgent":
+        """Return this agent, as it is `seated`, behind transforms that restate `scenario`."""
+        provenance = self.provenance._replace(digest=None)
+        converted = PolicyAgent(scenario, transforms, seated, np.zeros(1), provenance=provenance)
+        converted._prices = self._prices  # A user may write into them.
+        return converted
 
     def _identity(self) -> object:
-        return (self._digest, self._prices.tolist()) if self._digest else self
+        digest = self.provenance.digest
+        return (digest, self._prices.tolist()) if digest else self
 
     def _has_function(self) -> bool:
         """Say whether it carries over a wrapper that is a function without memory."""
@@ -158,6 +202,10 @@ class PolicyAgent(BatchAgent[Memory]):
             predict = partial(predict, state=memory.of_policy, episode_start=memory.starting)
         choices, memory.of_policy = predict(seen, deterministic=deterministic)
         return choices
+
+
+def _interfaces_among(transforms: Sequence[Transform]) -> list[Interface]:
+    return [each.interface for each in transforms if isinstance(each, ThroughInterface)]
 
 
 def _takes_state(predict: Callable[..., object]) -> bool:

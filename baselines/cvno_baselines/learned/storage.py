@@ -11,7 +11,7 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.frozen import unchanged
 from cvno_baselines.learned.interfaces import (
     INTERFACES,
@@ -19,12 +19,12 @@ from cvno_baselines.learned.interfaces import (
     Interface,
     RecurrentInterface,
 )
-from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent, Provenance
 from cvno_baselines.learned.tracking import Tracker, tracker_of
 from cvno_baselines.learned.transforms import ThroughInterface, Transform, WithBeliefs
-from cvno_baselines.measuring.limits import PRICES, Limits, joined
-from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_baselines.measuring.units import packet_unit, price_scale
+from cvno_baselines.simulation.limits import PRICES, Limits, joined
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
@@ -104,14 +104,18 @@ def _loaded(
         alone = _loaded(path, description, scenario.replace(operators=1), calibrate)
         return alone._among_rivals(scenario)
     arrays, home = read_arrays(path), description.scenario
-    at_home = practice_scenario(home) == practice_scenario(scenario)
+    at_home = training_scenario(home) == training_scenario(scenario)
     try:
         interface = _interface(description, arrays, scenario)
         prices = joined(arrays, PRICES) if at_home else _prices_abroad(interface, home, arrays)
-        agent = build_agent(interface, description.network, arrays, prices)
-        agent.backlog_penalty = description.backlog_penalty
-        agent._digest = hashlib.sha256(path.read_bytes()).hexdigest()
-        agent._calibrated_anew = not at_home and interface.obeys_prices and bool(len(prices))
+        provenance = Provenance(
+            scenario=home,
+            style=interface.label,
+            backlog_penalty=description.backlog_penalty,
+            digest=hashlib.sha256(path.read_bytes()).hexdigest(),
+            calibrated_anew=not at_home and interface.obeys_prices and bool(len(prices)),
+        )
+        agent = build_agent(interface, description.network, arrays, prices, provenance)
         if at_home and (arrays[_CALIBRATED] or not calibrate):
             return agent
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
@@ -121,14 +125,14 @@ def _loaded(
 
 def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> Interface:
     """Return the agent's interface, in the money and the size of queues that `scenario` has."""
-    home, anchor = description.scenario, None
+    home, base_policy = description.scenario, None
     packets = packet_unit(scenario) / packet_unit(home)
     if description.network.get("anchored"):
-        anchor = Anchor.of(arrays, home)
+        base_policy = BasePolicy.of(arrays, home)
         money = price_scale(scenario) / price_scale(home)
-        anchor = anchor._replace(tuning=anchor.tuning.scaled(money, packets))
+        base_policy = base_policy._replace(params=base_policy.params.scaled(money, packets))
     unit = description.network.get("packet_unit", 1) * packets
-    return INTERFACES[description.style](scenario, unit, home, anchor)
+    return INTERFACES[description.style](scenario, unit, home, base_policy)
 
 
 def _prices_abroad(interface: Interface, home: Scenario, arrays: Arrays) -> np.ndarray:
@@ -148,7 +152,11 @@ def require_suited(name: object, description: Description, scenario: Scenario) -
 
 
 def build_agent(
-    interface: Interface, shape: NetworkShape, arrays: Arrays, prices: np.ndarray
+    interface: Interface,
+    shape: NetworkShape,
+    arrays: Arrays,
+    prices: np.ndarray,
+    provenance: Provenance | None = None,
 ) -> PolicyAgent:
     from cvno_baselines.learned import networks, recurrent
 
@@ -166,9 +174,8 @@ def build_agent(
             networks.load_weights(tracker, _under(_MEMORY, arrays))
     networks.load_weights(network, _under(_WEIGHT, arrays))
     policy = BatchPolicy(functools.partial(networks.choose, network))
-    return PolicyAgent(
-        scenario, transforms_of(interface, tracker, _BLIND in arrays), policy, prices
-    )
+    transforms = transforms_of(interface, tracker, _BLIND in arrays)
+    return PolicyAgent(scenario, transforms, policy, prices, provenance=provenance)
 
 
 def transforms_of(
@@ -177,7 +184,7 @@ def transforms_of(
     """Return what stands between the environment and a network that `cvno train` has trained."""
     # The direct network can only answer a debt by holding back, so it is shown them all the same.
     through = ThroughInterface(interface, hides_debts=trained_blind and not interface.obeys_prices)
-    tracker = tracker or tracker_of(interface.scenario, interface.anchor)
+    tracker = tracker or tracker_of(interface.scenario, interface.base_policy)
     if tracker and interface.obeys_prices:
         return [WithBeliefs(tracker), through]
     return [through]

@@ -7,10 +7,11 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cvno_baselines.agent import for_kernels
-from cvno_baselines.learned.anchor import Anchor
-from cvno_baselines.measuring.limit_prices import level_unit
-from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, TOP_LEVEL, fill_estimates, follow_batch
+from cvno_baselines.learned.base_policy import BasePolicy
+from cvno_baselines.simulation.calibration import level_unit
+from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, fill_estimates, follow_batch
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
+from cvno_baselines.solver.levels import levels_of, multipliers_at
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.watching import LARGEST_LEAD
 from cvno_gym import Scenario
@@ -94,9 +95,9 @@ class BayesTracker:
         return np.hstack([observations, beliefs])
 
 
-def tracker_of(scenario: Scenario, anchor: Anchor | None) -> BayesTracker | None:
+def tracker_of(scenario: Scenario, base_policy: BasePolicy | None) -> BayesTracker | None:
     """Return what gives beliefs to a network that `cvno train` trains, if it gets any."""
-    estimates = anchor is not None and anchor.estimates
+    estimates = base_policy is not None and base_policy.estimates
     return BayesTracker(scenario, estimates) if has_beliefs(scenario, estimates) else None
 
 
@@ -111,11 +112,11 @@ class Follower:
         self._unit, self._step = level_unit(scenario), step
 
     def prices(self, start: np.ndarray, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        first_levels = np.log1p(start / self._unit)
+        first_levels = levels_of(start, self._unit)
         levels = first_levels + memory[:, 0]
         follow_batch(self._model, observations, memory[:, 1].copy(), self._step, levels)
         memory[:, 0] = levels - first_levels
-        return self._unit * np.expm1(np.minimum(levels, TOP_LEVEL))
+        return multipliers_at(levels, self._unit)
 
     def note(self, observations: np.ndarray, actions: np.ndarray, memory: np.ndarray) -> None:
         """Keep P_md for each channel that is sensed. A slot's second step senses nothing new."""

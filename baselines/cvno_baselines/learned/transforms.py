@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.tracking import Tracker
-from cvno_baselines.measuring.limits import Prices
+from cvno_baselines.simulation.limits import Prices
 from cvno_gym.inner import layout_of
 
 BatchFunction = Callable[[np.ndarray], np.ndarray]

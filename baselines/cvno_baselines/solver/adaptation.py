@@ -5,6 +5,7 @@ Its memory has one row for each part, and one column per sensing channel. Zeros 
 
 import numpy as np
 
+from cvno_baselines.solver.limit_targets import FEEDBACK_COLLISION_AIM
 from cvno_baselines.solver.perception import (
     Seen,
     awaits_allocation,
@@ -22,11 +23,9 @@ _TRIALS, _BUSY = 3, 5  # fading counts, after a busy slot and (one part on) afte
 ADAPTIVE_PARTS = 7
 """With hidden kinds, the filter's memory follows these."""
 
-TOP_LEVEL = 30.0
 _LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
 FEEDBACK_STEP = 1e-3  # Slower, so that what a calm spell leaves over serves the next busy one.
 WARM_FEEDBACK_STEP = 5e-4  # Slower still, for a price that starts at about its level.
-_FEEDBACK_AIM = 0.97  # of the limit, which leaves room for the noise in what feedback tells
 
 _STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
 _COLLISION_MEMORY = 1500  # in slots, but the counts fade no further than `_FEWEST_COLLISIONS`
@@ -60,7 +59,7 @@ def follow_feedback(model: Model, observation: Singles, step: float, levels: Flo
         luck = (1 - false_alarm) * (missed * found_busy - (1 - missed) * wrongly)
         luck -= missed * false_alarm * rightly
         weight = limit / max(limit * (1 - false_alarm) + missed**2 * false_alarm, 1e-200)
-        excess = (wrongly + weight * luck) / limit - _FEEDBACK_AIM
+        excess = (wrongly + weight * luck) / limit - FEEDBACK_COLLISION_AIM
         levels[channel] = max(levels[channel] + step * excess, 0.0)
 
 

@@ -5,33 +5,22 @@ import numpy as np
 from cvno_baselines.solver.adaptation import (
     ADAPTIVE_PARTS,
     LEVEL,
-    TOP_LEVEL,
     follow_feedback,
     follow_risk,
     learn_from_last_slot,
     note_decision,
 )
 from cvno_baselines.solver.filtering import believe, explore
+from cvno_baselines.solver.levels import multiplier_at
 from cvno_baselines.solver.perception import perceive
+from cvno_baselines.solver.perturbation import PerturbationInKernels, perturb_price
 from cvno_baselines.solver.queue_prices import QueueLaw, Shifts, price_queues
-from cvno_baselines.solver.quirks import QuirksInKernels, apply_quirks
 from cvno_baselines.solver.rivalry import Stance, answer_rivals
 from cvno_baselines.solver.second_stage import Allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, solve
 from cvno_baselines.solver.urgency import price_bursts, price_deadlines
 from cvno_baselines.solver.watching import watch_rivals, watch_with_a_lag
-from cvno_gym.inner import (
-    Bool,
-    Float,
-    Floats,
-    Floats2D,
-    Singles,
-    Struct,
-    exp,
-    kernel,
-    largest,
-    separate,
-)
+from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, kernel, largest, separate
 
 
 class Urgency(Struct):
@@ -60,7 +49,7 @@ class Control(Struct):
     exploration: Float  # the taste for channels about which the filter is unsure
     urgency: Urgency
     stance: Stance
-    quirks: QuirksInKernels
+    perturbation: PerturbationInKernels
     weakness: Floats  # of each market state: by what share its demand lies under the mean
 
 
@@ -81,8 +70,8 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
     if control.urgency.heeded:
         _heed_deadlines(control.urgency, solver)
     decide(control, action)
-    if control.quirks.present:
-        _apply_quirks(control, observation, action)
+    if control.perturbation.present:
+        _perturb_price(control, observation, action)
     at = model.action_at
     missed = model.missed_detection[largest(action[at.technology : at.sense])]
     sensed = action[at.sense : at.lease]
@@ -147,7 +136,7 @@ def _price_bursts(control: Control) -> None:
 @separate(Control, lambda control: len(control.stance.softness))
 def _watch_rivals(control: Control, observation: Singles, memory: Floats2D) -> None:
     model, seen = control.solver.model, control.solver.seen
-    if control.quirks.lags:
+    if control.perturbation.lags:
         watch_with_a_lag(model, observation, memory, seen)
     else:
         watch_rivals(model, observation, memory, seen)
@@ -160,10 +149,10 @@ def _answer_rivals(control: Control, action: Singles) -> None:
     answer_rivals(model, control.stance, control.weakness, seen, costs, shifts, action)
 
 
-@separate(Control, lambda control: control.quirks.present)
-def _apply_quirks(control: Control, observation: Singles, action: Singles) -> None:
+@separate(Control, lambda control: control.perturbation.present)
+def _perturb_price(control: Control, observation: Singles, action: Singles) -> None:
     model, market = control.solver.model, control.solver.seen.market
-    apply_quirks(model, control.quirks, control.weakness, market, observation, action)
+    perturb_price(model, control.perturbation, control.weakness, market, observation, action)
 
 
 @kernel
@@ -175,4 +164,4 @@ def _set_prices(control: Control, levels: Floats) -> None:
         prices.collision[channel] = debt[channel] * per_V + offset[channel]
     if control.follows_risk:
         for channel in range(len(levels)):
-            prices.collision[channel] += unit * (exp(min(levels[channel], TOP_LEVEL)) - 1)
+            prices.collision[channel] += multiplier_at(levels[channel], unit)

@@ -9,7 +9,7 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines import PMC, BestReplyPMC, DriftWarning, evaluate, versus
-from cvno_baselines.measuring.rollout import Rollout
+from cvno_baselines.simulation.rollout import Rollout
 from cvno_gym import Scenario
 from cvno_train.bench.growth import ten_times
 from cvno_train.bench.timing import Work, stepping, stepping_batches

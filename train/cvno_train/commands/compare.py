@@ -11,8 +11,9 @@ from cvno_gym.inner import FIELDS
 from cvno_train import console, outputs
 from cvno_train.agents import name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import failures_of, run_comparison
-from cvno_train.comparison.plan import Entries
+from cvno_train.comparison.plan import Request, plan_points
 from cvno_train.comparison.run import Options
 from cvno_train.provenance import command_line
 from cvno_train.training.grid import read_axes
@@ -70,7 +71,8 @@ class Compare:
         entries = Entries.read(self._sources(), self.trust_pickles)
         axes = read_axes(self.vary, [*FIELDS, "scenario", "env", "backlog_penalty"])
         chosen = bool(self.network.words())
-        points = entries.points(axes, self.backlog_penalty, self._network, chosen, self.frozen)
+        request = Request(axes, self.backlog_penalty, self._scenario, chosen, self.frozen)
+        points = plan_points(entries, request)
         options = Options(
             *(self.seeds, self.burn_in, self.slots, self.max_slots, self.quick, self.shield),
             *(not self.no_shipped, self.workers, self.scheduler, not self.no_cache),
@@ -91,5 +93,5 @@ class Compare:
                 raise ValueError(f"{source} must follow the .zip file of its model")
         return sources
 
-    def _network(self, usual: Scenario | None, changes: dict[str, object]) -> Scenario:
+    def _scenario(self, usual: Scenario | None, changes: dict[str, object]) -> Scenario:
         return self.network.changed(f"{n}={text}" for n, text in changes.items()).resolved(usual)

@@ -11,12 +11,12 @@ import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
 from cvno_baselines.agent import Agent, seated
-from cvno_baselines.measuring.units import usual_V
-from cvno_baselines.seat import plain_env
+from cvno_baselines.simulation.units import usual_V
+from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_gym.inner import Range
 from cvno_train import console, outputs
-from cvno_train.agents import guest_of, name_and_source
+from cvno_train.agents import name_and_source, spec_of
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.importing import USER_FAILURES, describe_failure
 from cvno_train.steps import Steps
@@ -68,7 +68,7 @@ class Render:
             scenario = self.network.resolved()
             agent = baseline(scenario, usual_V(scenario) if self.V is None else self.V)
         else:
-            guest = guest_of(*name_and_source(self.agent), self.trust_pickles)
+            guest = spec_of(*name_and_source(self.agent), self.trust_pickles)
             scenario = self.network.resolved(guest.scenario)
             guest.check(scenario)
             agent = seated(guest.make(scenario), scenario)

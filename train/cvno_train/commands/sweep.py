@@ -12,11 +12,12 @@ from cvno_gym.inner import Range, functions_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
+from cvno_train.cores import usable_cores
 from cvno_train.steps import Steps
 from cvno_train.training.grid import combinations
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
-from cvno_train.training.workers import run_locally, run_on_cluster, usable_cores
+from cvno_train.training.workers import run_locally, run_on_cluster
 
 
 @dataclass(frozen=True, kw_only=True)

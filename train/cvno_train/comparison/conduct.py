@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.roster import CARTEL, TOLD
+from cvno_baselines.controllers.registry import CARTEL, TOLD
 from cvno_train.comparison.matches import mean_by_seed
 from cvno_train.comparison.rows import as_json, share_of
 from cvno_train.comparison.schema import Results, Row

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.measuring.verdict import KEEPS
+from cvno_baselines.simulation.verdict import KEEPS
 from cvno_train.comparison.rows import as_json
 from cvno_train.comparison.schema import Group, Interval, Row
 

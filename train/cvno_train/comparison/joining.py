@@ -6,8 +6,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym.inner import scenario_from_dict
-from cvno_train.comparison.contest import Home
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.provenance import unchecked, what_differs
@@ -71,10 +71,12 @@ def _obstacle(stored: Results, point: Results) -> str | None:
     return next((f"{name} differs" for name, same in alike.items() if not same), None)
 
 
-def frozen_at(point: Results) -> Home | None:
+def frozen_at(point: Results) -> TrainingTask | None:
     if "frozen" not in point:
         return None
-    return Home(scenario_from_dict(point["frozen"]["scenario"]), point["frozen"]["backlog_penalty"])
+    return TrainingTask(
+        scenario_from_dict(point["frozen"]["scenario"]), point["frozen"]["backlog_penalty"]
+    )
 
 
 def _with_caveats(row: Row, stored: Results, point: Results, path: str) -> Row:

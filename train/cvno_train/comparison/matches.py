@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.measuring.verdict import BREAKS, KEEPS, RATIOS
+from cvno_baselines.simulation.verdict import BREAKS, KEEPS, RATIOS
 from cvno_train.comparison.rows import as_json, json_numbers
 from cvno_train.comparison.schema import Match, Row
 

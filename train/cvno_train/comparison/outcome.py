@@ -6,11 +6,13 @@ import shutil
 import warnings
 from typing import TYPE_CHECKING, Any
 
-from cvno_baselines.measuring.cache import using_the_cache
-from cvno_baselines.measuring.display import html_lines, html_table
-from cvno_gym.inner import doing
+from cvno_baselines.simulation.cache import using_the_cache
+from cvno_baselines.simulation.display import html_lines, html_table
+from cvno_gym.inner import show_progress
 from cvno_train import outputs
-from cvno_train.comparison.plan import Entries, Point
+from cvno_train.comparison.entries import Entries
+from cvno_train.comparison.lineup import assign_agents
+from cvno_train.comparison.points import StudyPoint
 from cvno_train.comparison.report import FILES, write_report
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.run import Options, Run
@@ -71,7 +73,7 @@ class Comparison:
 
 
 def run_comparison(
-    points: list[Point],
+    points: list[StudyPoint],
     entries: Entries,
     options: Options,
     out: str | os.PathLike[str] | None,
@@ -79,9 +81,9 @@ def run_comparison(
 ) -> Comparison:
     """Check everything, do the work, and save it in `out` unless that is `None`."""
     with Steps(1) as steps, using_the_cache(options.cache):
-        with doing("making the agents"):
-            left_out = entries.fill(points, options.shipped)
-        for sentence in left_out:
+        with show_progress("making the agents"):
+            ignored = assign_agents(entries, points, options.shipped)
+        for sentence in ignored:
             warnings.warn(sentence, stacklevel=3)
         run = Run(points, entries, options)
         if out is not None:

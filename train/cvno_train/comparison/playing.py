@@ -8,16 +8,16 @@ import numpy as np
 from cvno_baselines import PMC, CollisionShield, PlaceholderPMC, PMCPlus
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
+from cvno_baselines.controllers.held_out import STRANGERS
+from cvno_baselines.controllers.registry import Baseline
+from cvno_baselines.controllers.shield import is_guaranteed
+from cvno_baselines.controllers.tuning.one_setting import idle_score
 from cvno_baselines.learned.frozen import unchanged
-from cvno_baselines.measuring.seeds import practice_scenario
-from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_baselines.roster import Baseline
-from cvno_baselines.shield import is_guaranteed
-from cvno_baselines.stack.made_for import was_calibrated_anew
-from cvno_baselines.strangers import STRANGERS
-from cvno_baselines.tuning import idle_score
+from cvno_baselines.learned.training_task import was_calibrated_anew
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario
-from cvno_train.comparison.contest import Contest, Played
+from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import row_of
 from cvno_train.comparison.schema import Bound, Row
 from cvno_train.importing import USER_FAILURES, describe_failure
@@ -33,84 +33,88 @@ class BaselinePlayer(NamedTuple):
     name: str
     keywords: dict[str, Any]
 
-    def at_home(self, contest: Contest) -> Agent:
-        baseline = contest.baselines[self.name]
-        return baseline.make(contest.home_of(baseline).scenario, **self.keywords)
+    def as_made(self, config: EvaluationConfig) -> Agent:
+        baseline = config.baselines[self.name]
+        return baseline.make(config.task_of(baseline).scenario, **self.keywords)
 
-    def agent(self, contest: Contest) -> Agent:
-        if contest.baselines[self.name].role == "retuned":
-            return self.at_home(contest)
-        return _brought(self.at_home(contest), contest)
+    def agent(self, config: EvaluationConfig) -> Agent:
+        if config.baselines[self.name].role == "retuned":
+            return self.as_made(config)
+        return _brought(self.as_made(config), config)
 
 
-class GuestPlayer(NamedTuple):
+class UserPlayer(NamedTuple):
     """Any other agent, behind a shield if it has an `allowance`."""
 
     make: Callable[[Scenario], Agent]
     allowance: float | None
 
-    def agent(self, contest: Contest) -> Agent:
-        agent = _brought(self.make(contest.home.scenario), contest)
+    def agent(self, config: EvaluationConfig) -> Agent:
+        agent = _brought(self.make(config.training_task.scenario), config)
         if self.allowance is None:
             return agent
-        return CollisionShield(agent, contest.scenario, self.allowance)
+        return CollisionShield(agent, config.scenario, self.allowance)
 
 
-Player = BaselinePlayer | GuestPlayer
+Player = BaselinePlayer | UserPlayer
 
 
-class Stranger(NamedTuple):
+class HeldOutRival(NamedTuple):
     """One of the `STRANGERS`, with the rival of the field that it is a variation of."""
 
     name: str
     original: BaselinePlayer
 
-    def agent(self, contest: Contest) -> Agent:
-        original = self.original.at_home(contest)
+    def agent(self, config: EvaluationConfig) -> Agent:
+        original = self.original.as_made(config)
         assert isinstance(original, PlaceholderPMC)
-        return _brought(STRANGERS[self.name].applied_to(original), contest)
+        return _brought(STRANGERS[self.name].applied_to(original), config)
 
 
-def _brought(agent: Agent, contest: Contest) -> Agent:
-    return unchanged(agent, contest.home.scenario, contest.scenario) if contest.frozen else agent
+def _brought(agent: Agent, config: EvaluationConfig) -> Agent:
+    return (
+        unchanged(agent, config.training_task.scenario, config.scenario) if config.frozen else agent
+    )
 
 
-def tune(contest: Contest, name: str) -> Played:
-    baseline = contest.baselines[name]
+def tune(config: EvaluationConfig, name: str) -> TaskResult:
+    baseline = config.baselines[name]
     assert not isinstance(baseline.tune, Baseline)
-    scenario, penalty = contest.home_of(baseline)
-    return {"tuned": baseline.tune(practice_scenario(scenario), penalty, contest.effort)}
+    scenario, penalty = config.task_of(baseline)
+    return {"tuned": baseline.tune(training_scenario(scenario), penalty, config.effort)}
 
 
-def play_match(contest: Contest, player: Player, rival: Player | Stranger | None) -> Played:
+def play_match(
+    config: EvaluationConfig, player: Player, rival: Player | HeldOutRival | None
+) -> TaskResult:
     """Play one against the other. Without a rival it has all seats, of which there may be one."""
     try:
-        return {"row": _row(contest, player, rival)}
+        return {"row": _row(config, player, rival)}
     except USER_FAILURES as error:
-        if isinstance(player, GuestPlayer) or isinstance(rival, GuestPlayer):
+        if isinstance(player, UserPlayer) or isinstance(rival, UserPlayer):
             return {"error": describe_failure(error)}
         raise
 
 
-def _row(contest: Contest, player: Player, rival: Player | Stranger | None) -> Row:
+def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival | None) -> Row:
     """Return a row that lacks only its names."""
-    scenario = contest.scenario
-    agent, rivals = player.agent(contest), [] if rival is None else [rival.agent(contest)]
-    if isinstance(player, GuestPlayer):
-        row = row_of(contest.play(agent, rivals), _kind_of(agent), "guest")
+    scenario = config.scenario
+    agent, rivals = player.agent(config), [] if rival is None else [rival.agent(config)]
+    if isinstance(player, UserPlayer):
+        row = row_of(config.play(agent, rivals), _kind_of(agent), "guest")
         return row | {
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
         }
-    baseline = contest.baselines[player.name]
-    own = contest._replace(scenario=scenario.replace(**baseline.changes))
+    baseline = config.baselines[player.name]
+    own = config._replace(scenario=scenario.replace(**baseline.changes))
     row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
-    known = "" if contest.frozen else _remedy(agent, scenario)
+    known = "" if config.frozen else _remedy(agent, scenario)
     return row | {"remedy": baseline.remedy or known}
 
 
-def _kind_of(guest: Agent) -> str:
-    style = getattr(guest.agent if is_guaranteed(guest) else guest, "style", None)
+def _kind_of(spec: Agent) -> str:
+    style = getattr(spec.agent if is_guaranteed(spec) else spec, "style", None)
     return style if style in _STYLES else "own"
 
 
@@ -122,17 +126,20 @@ def _remedy(baseline: Agent, scenario: Scenario) -> str:
     return _LEARNING if isinstance(baseline, PMCPlus) else ""
 
 
-def find_bounds(contest: Contest) -> Played:
+def find_bounds(config: EvaluationConfig) -> TaskResult:
     """Return the most that can be scored, and under limits that tuning must keep, the least."""
     bounds: dict[str, Bound] = {}
-    for name, penalty in (("score", contest.penalty), ("profit", 0.0)):
+    for name, penalty in (("score", config.penalty), ("profit", 0.0)):
         try:
-            bound = bound_of(contest.scenario, penalty, contest.effort)
+            bound = bound_of(config.scenario, penalty, config.effort)
             value, error, why_not = bound.value, bound.error, None
             tolerated = bound.at(np.minimum(TOLERANCE * bound.limits, 1))
         except NoBoundError as obstacle:
             value, error, tolerated, why_not = None, None, None, str(obstacle)
         bounds[name] = {"value": value, "error": error, "tolerated": tolerated, "why_not": why_not}
-    if contest.scenario.extra_limits or contest.scenario.has_deadlines:
-        return {"bounds": bounds, "idle_score": idle_score(contest.practice, contest.penalty)}
+    if config.scenario.extra_limits or config.scenario.has_deadlines:
+        return {
+            "bounds": bounds,
+            "idle_score": idle_score(config.training_scenario, config.penalty),
+        }
     return {"bounds": bounds}

@@ -7,8 +7,8 @@ from pathlib import Path
 import jinja2
 import tomli_w
 
-from cvno_baselines.measuring import display
-from cvno_gym.inner import doing
+from cvno_baselines.simulation import display
+from cvno_gym.inner import show_progress
 from cvno_train import outputs
 from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.schema import Results
@@ -25,7 +25,7 @@ FILES = (
 """What to give `outputs.prepare` before the comparison is run."""
 
 
-@doing("drawing the report")
+@show_progress("drawing the report")
 def write_report(results: Results, folder: Path) -> None:
     """Write all files. The numbers come first, so no trouble with a picture can cost them."""
     results, stale = upgraded(results), set(FILES)

@@ -3,8 +3,8 @@
 import json
 from pathlib import Path
 
-from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_baselines.roster import Role
+from cvno_baselines.controllers.registry import Role
+from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.comparison.rows import PLAIN_ROW
 from cvno_train.comparison.schema import FORMAT_VERSION, Results, Row
 from cvno_train.comparison.standings import with_standings

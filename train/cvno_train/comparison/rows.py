@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_baselines import Estimate, Evaluation
-from cvno_baselines.evaluation import paired_findings
-from cvno_baselines.measuring.limits import BEYOND_A_SHIELD, JUDGED
-from cvno_baselines.measuring.units import decimals
-from cvno_baselines.measuring.verdict import TOLERANCE
-from cvno_baselines.roster import Role
+from cvno_baselines.controllers.registry import Role
+from cvno_baselines.evaluation.steady_state import paired_findings
+from cvno_baselines.simulation.limits import BEYOND_A_SHIELD, JUDGED
+from cvno_baselines.simulation.units import decimals
+from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.comparison.schema import Interval, Match, Results, Row
 
 PLAIN_ROW: Row = {

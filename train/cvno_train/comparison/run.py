@@ -4,21 +4,22 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from cvno_baselines.evaluation import checked_lengths
-from cvno_baselines.measuring.effort import ROUGH, series_caveats
-from cvno_baselines.measuring.seeds import part_of
+from cvno_baselines.evaluation.steady_state import checked_lengths
+from cvno_baselines.simulation.effort import ROUGH, series_caveats
+from cvno_baselines.simulation.seeds import part_of
 from cvno_gym.inner import Range, recordings_of, require_functions, scenario_to_dict
 from cvno_train.comparison import joining
-from cvno_train.comparison.contest import Contest, Played
-from cvno_train.comparison.plan import Entries, Point
+from cvno_train.comparison.config import EvaluationConfig, TaskResult
+from cvno_train.comparison.entries import Entries
+from cvno_train.comparison.points import StudyPoint
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.rows import printable
 from cvno_train.comparison.schedule import Schedule
 from cvno_train.comparison.schema import FORMAT_VERSION, Results
 from cvno_train.comparison.standings import with_standings
 from cvno_train.comparison.tasks import Task, run_tasks
+from cvno_train.cores import usable_cores
 from cvno_train.provenance import versions
-from cvno_train.training.workers import usable_cores
 
 Report = Callable[[float, str], object]
 """Receives the share of the tasks that have ended, and a line on the last."""
@@ -42,25 +43,25 @@ class Options(NamedTuple):
 class Run:
     """One comparison or study. Making it checks everything, so `finish` is only the long work."""
 
-    def __init__(self, points: list[Point], entries: Entries, options: Options) -> None:
+    def __init__(self, points: list[StudyPoint], entries: Entries, options: Options) -> None:
         self._points, self._options, self._entries = points, options, entries
         if options.shield is not None:
             Range(1, 1e8).number("the shield's allowance", options.shield)
         workers = usable_cores() if options.workers is None else options.workers
         self._workers = Range(1).integer("workers", workers)
-        if any(point.scenario.process or point.home.scenario.process for point in points):
+        if any(point.scenario.process or point.training_task.scenario.process for point in points):
             self._workers = 1  # A user's function need not be safe in threads.
         for point in points:
             require_functions(point.scenario)
-            require_functions(point.home.scenario)
-        self._contests = [self._contest(point) for point in points]
-        for caveat in dict.fromkeys(c for contest in self._contests for c in _caveats(contest)):
+            require_functions(point.training_task.scenario)
+        self._configs = [self._config(point) for point in points]
+        for caveat in dict.fromkeys(c for config in self._configs for c in _caveats(config)):
             warnings.warn(caveat, stacklevel=4)
         for path, results in entries.earlier.items():
-            joining.require_paired(results, path, [*map(self._conditions, self._contests)])
+            joining.require_paired(results, path, [*map(self._conditions, self._configs)])
         self._schedules = [
-            Schedule(contest, self._contest(point, cheap=True), point.guests, options.shield)
-            for point, contest in zip(points, self._contests, strict=True)
+            Schedule(config, self._config(point, cheap=True), point.agents, options.shield)
+            for point, config in zip(points, self._configs, strict=True)
         ]
 
     def finish(self, command: str, report: Report) -> Results:
@@ -74,7 +75,7 @@ class Run:
 
     def _play(self, report: Report) -> None:
         options = self._options
-        done: dict[Task, Played] = {}
+        done: dict[Task, TaskResult] = {}
         waiting: list[Task] = []
         point_of: dict[Task, int] = {}
 
@@ -92,7 +93,7 @@ class Run:
             report(len(done) / expected, f"finished {task.name}{where}")
             advance(point_of[task])
 
-    def _contest(self, point: Point, cheap: bool = False) -> Contest:
+    def _config(self, point: StudyPoint, cheap: bool = False) -> EvaluationConfig:
         """Return how to play. Agents that are `cheap` get as long for a verdict as ever."""
         options, scenario = self._options, point.scenario
         seeds = 64 if scenario.operators == 1 else 32  # A tournament has many matches to play.
@@ -109,27 +110,27 @@ class Run:
         given = {name: value for name in usual if (value := getattr(options, name)) is not None}
         effort = ROUGH if options.quick else 1.0
         lengths = checked_lengths(scenario, **usual | given)
-        return Contest(scenario, point.penalty, lengths, effort, point.frozen)
+        return EvaluationConfig(scenario, point.penalty, lengths, effort, point.frozen)
 
     def _results(self, index: int) -> Results:
         """Gather what was played at one point. Its rows have no standings yet."""
-        contest, played = self._contests[index], self._schedules[index].results()
-        left_out = [printable(f"Note: {sentence}.") for sentence in self._entries.left_out]
+        config, played = self._configs[index], self._schedules[index].results()
+        ignored = [printable(f"Note: {sentence}.") for sentence in self._entries.ignored]
         return {
             "values": self._points[index].values,
             **played,
-            "notes": [*left_out, *played["notes"], *_scenario_notes(contest)],
-            "pmc_curve_paired": contest.worlds_differ,
-            **self._conditions(contest),
+            "notes": [*ignored, *played["notes"], *_scenario_notes(config)],
+            "pmc_curve_paired": config.worlds_differ,
+            **self._conditions(config),
             "versions": versions(),
         }
 
-    def _conditions(self, contest: Contest) -> Results:
+    def _conditions(self, config: EvaluationConfig) -> Results:
         """Return the part of the results that says what was played, and is known beforehand."""
-        scenario, lengths = part_of(contest.scenario, "evaluation"), contest.lengths
+        scenario, lengths = part_of(config.scenario, "evaluation"), config.lengths
         conditions: Results = {
             "quick": self._options.quick,
-            "backlog_penalty": contest.penalty,
+            "backlog_penalty": config.penalty,
             "seeds": list(lengths.seeds),
             "burn_in": lengths.burn_in,
             "slots": lengths.slots,
@@ -137,9 +138,12 @@ class Run:
             "scenario": scenario_to_dict(scenario),
             "has_process": scenario.process is not None,
         }
-        if contest.frozen:
-            home = scenario_to_dict(part_of(contest.frozen.scenario, "evaluation"))
-            conditions["frozen"] = {"scenario": home, "backlog_penalty": contest.frozen.penalty}
+        if config.frozen:
+            training_task = scenario_to_dict(part_of(config.frozen.scenario, "evaluation"))
+            conditions["frozen"] = {
+                "scenario": training_task,
+                "backlog_penalty": config.frozen.penalty,
+            }
         return conditions
 
 
@@ -148,19 +152,19 @@ def _with_notes_of_rows(point: Results) -> Results:
     return point | {"notes": [*dict.fromkeys([*point["notes"], *of_rows])]}
 
 
-def _caveats(contest: Contest) -> list[str]:
-    return series_caveats(part_of(contest.scenario, "evaluation"), contest.lengths.slots)
+def _caveats(config: EvaluationConfig) -> list[str]:
+    return series_caveats(part_of(config.scenario, "evaluation"), config.lengths.slots)
 
 
-def _scenario_notes(contest: Contest) -> Iterator[str]:
-    for name, recording in recordings_of(contest.scenario).items():
+def _scenario_notes(config: EvaluationConfig) -> Iterator[str]:
+    for name, recording in recordings_of(config.scenario).items():
         if recording.part == "all" or recording.train_share == 1:
             yield f"Tuning and evaluation replay the same slots of this {name}."
-    yield from (f"Note: {caveat}." for caveat in _caveats(contest))
-    if contest.scenario.process:
+    yield from (f"Note: {caveat}." for caveat in _caveats(config))
+    if config.scenario.process:
         yield "The scenario has a process of its own, known here only by its first draws."
-    if names := [*(contest.scenario.extra_costs or ()), *(contest.scenario.extra_limits or ())]:
-        tuned = "" if contest.frozen else ", and are only tuned under them"
+    if names := [*(config.scenario.extra_costs or ()), *(config.scenario.extra_limits or ())]:
+        tuned = "" if config.frozen else ", and are only tuned under them"
         yield (
             f"The baselines do not see the scenario's own functions ({', '.join(names)}){tuned}. "
             "The bound leaves them out."

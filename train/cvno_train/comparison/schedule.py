@@ -8,18 +8,18 @@ from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
-from cvno_baselines.roster import COMPETITIVE, Baseline, Tuned, best_controller
-from cvno_baselines.stack.made_for import CALIBRATED_ANEW
-from cvno_baselines.strangers import STRANGERS
-from cvno_train.agents import Guest, StoredAgent
+from cvno_baselines.controllers.held_out import STRANGERS
+from cvno_baselines.controllers.registry import COMPETITIVE, Baseline, Tuned, best_controller
+from cvno_baselines.learned.training_task import CALIBRATED_ANEW
+from cvno_train.agents import AgentSpec, StoredAgent
 from cvno_train.comparison import pmc_curve
-from cvno_train.comparison.contest import Contest, Played
+from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.matches import among_strangers, in_brief, mean_row
 from cvno_train.comparison.playing import (
     BaselinePlayer,
-    GuestPlayer,
+    HeldOutRival,
     Player,
-    Stranger,
+    UserPlayer,
     find_bounds,
     play_match,
     tune,
@@ -36,13 +36,13 @@ class _Entrant(NamedTuple):
     player: Player
     names: Row
     """What its row says of it, whatever it scores."""
-    guest: Guest | None = None
+    spec: AgentSpec | None = None
 
     @property
     def code(self) -> Code:
-        if self.guest is None:
+        if self.spec is None:
             return Code.COMPILED
-        return Code.NETWORK if isinstance(self.guest.make, StoredAgent) else Code.USERS
+        return Code.NETWORK if isinstance(self.spec.make, StoredAgent) else Code.USERS
 
 
 class Schedule:
@@ -54,27 +54,33 @@ class Schedule:
     """
 
     def __init__(
-        self, contest: Contest, for_baselines: Contest, guests: list[Guest], shield: float | None
+        self,
+        config: EvaluationConfig,
+        for_baselines: EvaluationConfig,
+        specs: list[AgentSpec],
+        shield: float | None,
     ) -> None:
-        self._contest, self._for_baselines = contest, for_baselines
-        self._baselines = contest.baselines
+        self._config, self._for_baselines = config, for_baselines
+        self._baselines = config.baselines
         self._field = [name for name, entry in self._baselines.items() if entry.role == "rival"]
-        self._guests = [_guest(guest, None if guest.shipped else shield) for guest in guests]
-        names = [*self._baselines, *(guest.name for guest in guests)]
+        self._user_agents = [
+            _user_entrant(spec, None if spec.shipped else shield) for spec in specs
+        ]
+        names = [*self._baselines, *(spec.name for spec in specs)]
         if self._field and (twice := [name for name in names if names.count(name) > 1]):
             raise ValueError(f"two agents are called {twice[0]}: give each a name, as NAME=SOURCE")
         self._tasks: dict[tuple[object, ...], Task] = {}
-        self._done: dict[Task, Played] = {}
+        self._done: dict[Task, TaskResult] = {}
 
         tunings = sum(not isinstance(entry.tune, Baseline) for entry in self._baselines.values())
         matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
         references = (entry for entry in self._baselines.values() if entry.role == "reference")
-        self._pmc = None if contest.frozen else next(references, None)
+        self._pmc = None if config.frozen else next(references, None)
         """The baseline whose curve is traced, if any."""
-        self.steps = tunings + matches + 1 + (len(pmc_curve.rungs_of(contest)) if self._pmc else 0)
+        self.steps = tunings + matches + 1 + (len(pmc_curve.rungs_of(config)) if self._pmc else 0)
         """About the number of its tasks. An agent that turns out to need a shield adds some."""
 
-    def advance(self, done: dict[Task, Played]) -> list[Task]:
+    def advance(self, done: dict[Task, TaskResult]) -> list[Task]:
         """Return the tasks that can start now, and have not been given out before."""
         self._done = done
         new = {key: task for key, task in self._possible_tasks() if key not in self._tasks}
@@ -95,7 +101,7 @@ class Schedule:
         return {
             "agents": rows,
             "rivals": self._field,
-            "best_controller": best_controller(self._contest.scenario).__name__,
+            "best_controller": best_controller(self._config.scenario).__name__,
             **self._zero_of_collusion(),
             "failures": failures,
             "notes": [f"For {n}, {t['caveat']}." for n, t in caveats.items() if t and t["caveat"]],
@@ -108,7 +114,7 @@ class Schedule:
         if not self._field:
             return {}
         name = COMPETITIVE.__name__
-        if self._contest.frozen:
+        if self._config.frozen:
             return {"competitive": name, "no_index": "neither of its ends is tuned for this value"}
         if self._outcome("tuning", name)["tuned"]["caveat"]:
             return {"competitive": name, "no_index": f"tuning {name} has found no equilibrium"}
@@ -117,14 +123,13 @@ class Schedule:
     def _possible_tasks(self) -> Iterator[tuple[tuple[object, ...], Task]]:
         cheap = self._for_baselines
         for name, baseline in self._baselines.items():
-            is_due = all(self._tuned(earlier) for earlier in baseline.after)
-            if is_due and not isinstance(baseline.tune, Baseline):
+            if not isinstance(baseline.tune, Baseline):
                 yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
         yield ("bounds",), Task("finding the bounds", partial(find_bounds, cheap))
         entrants = self._entrants()
         for key, entrant in entrants.items():
-            contest = cheap if entrant.guest is None else self._contest
-            alone = partial(play_match, contest, entrant.player, None)
+            config = cheap if entrant.spec is None else self._config
+            alone = partial(play_match, config, entrant.player, None)
             yield (
                 ("match", key, key),
                 Task(f"evaluating {entrant.names['name']}", alone, entrant.code),
@@ -132,29 +137,29 @@ class Schedule:
             for other, rival in entrants.items():
                 if self._field and other != key:
                     name = f"playing {entrant.names['name']} against {rival.names['name']}"
-                    match = partial(play_match, contest, entrant.player, rival.player)
+                    match = partial(play_match, config, entrant.player, rival.player)
                     yield ("match", key, other), Task(name, match, max(entrant.code, rival.code))
-            for stranger in self._strangers():
-                name = f"playing {entrant.names['name']} against {stranger.name}"
-                match = partial(play_match, contest.for_strangers(), entrant.player, stranger)
-                yield ("match", key, stranger.name), Task(name, match, entrant.code)
+            for held_out in self._held_out_rivals():
+                name = f"playing {entrant.names['name']} against {held_out.name}"
+                match = partial(play_match, config.for_held_out(), entrant.player, held_out)
+                yield ("match", key, held_out.name), Task(name, match, entrant.code)
         yield from self._curve_tasks()
 
-    def _strangers(self) -> Iterator[Stranger]:
+    def _held_out_rivals(self) -> Iterator[HeldOutRival]:
         """Yield those whose original has been tuned."""
         for name, variation in STRANGERS.items():
             if self._field and (tuned := self._tuned(self._baselines[variation.of])):
-                yield Stranger(name, BaselinePlayer(variation.of, tuned["keywords"]))
+                yield HeldOutRival(name, BaselinePlayer(variation.of, tuned["keywords"]))
 
     def _curve_tasks(self) -> Iterator[tuple[tuple[object, ...], Task]]:
         if self._pmc and (tuned := self._tuned(self._pmc)):
-            for V in pmc_curve.values_to_play(self._contest, tuned["keywords"]["V"]):
+            for V in pmc_curve.values_to_play(self._config, tuned["keywords"]["V"]):
                 work = partial(pmc_curve.play_point, self._for_baselines, V)
                 yield ("curve", V), Task(f"tracing the curve of {self._pmc.name}", work)
 
     def _curve(self) -> list[dict[str, float]]:
         points = [self._outcome(*key)["point"] for key, _ in self._curve_tasks()]
-        if self._pmc and self._contest.worlds_differ:
+        if self._pmc and self._config.worlds_differ:
             name = self._pmc.name
             V = self._outcome("tuning", name)["tuned"]["keywords"]["V"]
             points.append(pmc_curve.point_of(self._outcome("match", name, name)["row"], V))
@@ -165,19 +170,19 @@ class Schedule:
         entrants: dict[object, _Entrant] = {}
         for name, baseline in self._baselines.items():
             if tuned := self._tuned(baseline):
-                entrants[name] = _baseline(baseline, tuned)
-        for number, entrant in enumerate(self._guests):
+                entrants[name] = _baseline_entrant(baseline, tuned)
+        for number, entrant in enumerate(self._user_agents):
             entrants[number] = entrant
-            if entrant.guest and self._needs_a_shield(number, entrant):
+            if entrant.spec and self._needs_a_shield(number, entrant):
                 entrants[number] = entrant._replace(
                     names=entrant.names | {"remedy": _RESCUE_REMEDY}
                 )
-                entrants[number, "shielded"] = _guest(entrant.guest, _RESCUE_ALLOWANCE)
+                entrants[number, "shielded"] = _user_entrant(entrant.spec, _RESCUE_ALLOWANCE)
         return entrants
 
     def _needs_a_shield(self, key: object, entrant: _Entrant) -> bool:
-        assert isinstance(entrant.player, GuestPlayer) and entrant.guest
-        if entrant.player.allowance is not None or entrant.guest.shipped:
+        assert isinstance(entrant.player, UserPlayer) and entrant.spec
+        if entrant.player.allowance is not None or entrant.spec.shipped:
             return False
         rivals = self._field if self._field else (key,)
         outcomes = [self._outcome("match", key, rival) for rival in rivals]
@@ -204,34 +209,34 @@ class Schedule:
         source = baseline.tune if isinstance(baseline.tune, Baseline) else baseline
         return self._outcome("tuning", source.name).get("tuned")
 
-    def _outcome(self, *key: object) -> Played:
+    def _outcome(self, *key: object) -> TaskResult:
         """Return a task's, or an empty one if there is no such task or it has not ended."""
         return self._done.get(self._tasks[key], {}) if key in self._tasks else {}
 
 
 def _with_its_notes(row: Row, entrant: _Entrant) -> Row:
-    if entrant.guest and row["calibrated_anew"]:
+    if entrant.spec and row["calibrated_anew"]:
         return row | {
-            "notes": [*row["notes"], f"{printable(entrant.guest.name)} {CALIBRATED_ANEW}."]
+            "notes": [*row["notes"], f"{printable(entrant.spec.name)} {CALIBRATED_ANEW}."]
         }
     return row
 
 
-def _baseline(baseline: Baseline, tuned: Tuned) -> _Entrant:
+def _baseline_entrant(baseline: Baseline, tuned: Tuned) -> _Entrant:
     title = baseline.title.format(name=baseline.name, setting=tuned["setting"])
     names: Row = {"name": title, "agent": baseline.name, "setting": tuned["setting"]}
     return _Entrant(BaselinePlayer(baseline.name, tuned["keywords"]), names)
 
 
-def _guest(guest: Guest, allowance: float | None) -> _Entrant:
-    name, ending = printable(guest.name), "" if allowance is None else " shielded"
+def _user_entrant(spec: AgentSpec, allowance: float | None) -> _Entrant:
+    name, ending = printable(spec.name), "" if allowance is None else " shielded"
     names: Row = {
         "name": name + ending,
-        "agent": (guest.label or name) + ending,
-        "weights_sha256": guest.weights_sha256,
-        "finished": guest.finished,
-        "recipe": guest.recipe,
-        "training_seed": guest.settings.get("seed"),
-        "notes": [printable(note) for note in guest.notes],
+        "agent": (spec.label or name) + ending,
+        "weights_sha256": spec.weights_sha256,
+        "finished": spec.finished,
+        "recipe": spec.recipe,
+        "training_seed": spec.settings.get("seed"),
+        "notes": [printable(note) for note in spec.notes],
     }
-    return _Entrant(GuestPlayer(guest.make, allowance), names, guest)
+    return _Entrant(UserPlayer(spec.make, allowance), names, spec)

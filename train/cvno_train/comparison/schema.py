@@ -2,7 +2,7 @@
 
 from typing import Any, Literal, TypedDict
 
-from cvno_baselines.roster import Role
+from cvno_baselines.controllers.registry import Role
 
 FORMAT_VERSION = 4
 

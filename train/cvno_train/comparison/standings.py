@@ -6,9 +6,9 @@ import math
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.evaluation import Figures
-from cvno_baselines.measuring.verdict import BREAKS, KEEPS, overspending
-from cvno_baselines.roster import TOLD
+from cvno_baselines.controllers.registry import TOLD
+from cvno_baselines.evaluation.steady_state import Figures
+from cvno_baselines.simulation.verdict import BREAKS, KEEPS, overspending
 from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of
 from cvno_train.comparison.schema import Bound, Interval, Results, Row

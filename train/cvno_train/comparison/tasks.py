@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from cvno_baselines.measuring import cache
-from cvno_gym.inner import doing, source_stamp
-from cvno_train.comparison.contest import Played, Work
+from cvno_baselines.simulation import cache
+from cvno_gym.inner import show_progress, source_stamp
+from cvno_train.cluster import cluster_client, first_to_end_on_a_cluster
+from cvno_train.comparison.config import TaskResult, Work
 from cvno_train.threads import Threads, first_to_end
-from cvno_train.training.workers import cluster_client, first_to_end_on_a_cluster
 
 
 class Code(enum.IntEnum):
@@ -30,8 +30,8 @@ class Task:
     work: Work
     code: Code = Code.COMPILED
 
-    def run(self) -> Played:
-        with doing(self.name):
+    def run(self) -> TaskResult:
+        with show_progress(self.name):
             return self.work()
 
 
@@ -45,7 +45,7 @@ class _Pool(NamedTuple):
 
 def run_tasks(
     waiting: list[Task], workers: int, scheduler: str | None, cached: bool
-) -> Iterator[tuple[Task, Played]]:
+) -> Iterator[tuple[Task, TaskResult]]:
     """Take the tasks out of `waiting`, and yield each with its result as it ends.
 
     The caller may add tasks to the list between results. Each result is saved at once.
@@ -106,7 +106,7 @@ def _cluster(address: str, cached: bool) -> Iterator[_Pool]:
         yield _Pool(math.inf, submit, first_to_end_on_a_cluster)
 
 
-def _on_a_worker(work: Work, stamp: list[str], cached: bool) -> Played:
+def _on_a_worker(work: Work, stamp: list[str], cached: bool) -> TaskResult:
     if source_stamp() != stamp:
         raise ValueError("a worker of the cluster has another version of cvno-gym")
     with cache.using_the_cache(cached):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvno_baselines import PMC
-from cvno_baselines.measuring.rollout import Rollout
-from cvno_baselines.measuring.tally import empty_totals
+from cvno_baselines.simulation.rollout import Rollout
+from cvno_baselines.simulation.tally import empty_totals
 from cvno_gym import Scenario
 from cvno_train.paper.plan import V
 

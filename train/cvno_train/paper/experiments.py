@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cvno_baselines import PMC, Bound, NoBoundError, PMCPlus, upper_bound
-from cvno_baselines.measuring.seeds import part_of
+from cvno_baselines.simulation.seeds import part_of
 from cvno_gym import Scenario
 from cvno_gym.inner import GAIN_CAP
 from cvno_train.paper.cold_start import ColdStart, cold_start

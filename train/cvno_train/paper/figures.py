@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from cvno_baselines import Estimate
-from cvno_baselines.measuring.display import COLOURS, figure
+from cvno_baselines.simulation.display import COLOURS, figure
 from cvno_train.paper.cold_start import ColdStart
 from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.plan import LARGEST_PAPER_V, V

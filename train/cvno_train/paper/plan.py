@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_baselines.measuring.effort import relative_cost
-from cvno_baselines.measuring.seeds import EVALUATION
+from cvno_baselines.simulation.effort import relative_cost
+from cvno_baselines.simulation.seeds import EVALUATION
 from cvno_gym import Scenario
 from cvno_gym.inner import series_of
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Final
 
-from cvno_baselines.measuring import display
+from cvno_baselines.simulation import display
 from cvno_gym import Scenario
 from cvno_train import outputs, plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE

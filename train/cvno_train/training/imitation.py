@@ -3,24 +3,28 @@
 import numpy as np
 import torch
 
-from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.demonstration import demonstrate
 from cvno_baselines.learned.interfaces import Interface, budget_choices
 from cvno_baselines.learned.networks import DirectNetwork
 from cvno_baselines.learned.tracking import tracker_of
-from cvno_baselines.measuring.limits import Limits
-from cvno_gym.inner import advance, doing, layout_of
+from cvno_baselines.simulation.limits import Limits
+from cvno_gym.inner import advance, layout_of, show_progress
 
 _UPDATES, _BATCH, _LEARNING_RATE = 600, 512, 0.01
 _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_max
 
 
-@doing("imitating the controller")
-def imitate(network: DirectNetwork, interface: Interface, anchor: Anchor, penalty: float) -> None:
+@show_progress("imitating the controller")
+def imitate(
+    network: DirectNetwork, interface: Interface, base_policy: BasePolicy, penalty: float
+) -> None:
     """Fit the network's most likely choices. Its noise stays, for the training that follows."""
     scenario = interface.scenario
-    seen, actions = demonstrate(scenario, anchor.tuning, penalty, tracker_of(scenario, anchor))
-    prices, parts = Limits(scenario).split_prices(anchor.prices), layout_of(scenario).action
+    seen, actions = demonstrate(
+        scenario, base_policy.params, penalty, tracker_of(scenario, base_policy)
+    )
+    prices, parts = Limits(scenario).split_prices(base_policy.prices), layout_of(scenario).action
     surcharged = interface.actions(seen, interface.neutral_choices(seen), prices)
     choices = np.column_stack(
         [

@@ -19,18 +19,19 @@ from cvno_baselines import (
     versus,
 )
 from cvno_baselines.agent import Agent
-from cvno_baselines.beliefs import VectorTracking
-from cvno_baselines.learned.anchor import Anchor
+from cvno_baselines.controllers.registry import field_of, varied_field_of
+from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
 from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent, transforms_of
 from cvno_baselines.learned.tracking import tracker_of
-from cvno_baselines.measuring import seeds
-from cvno_baselines.measuring.limits import PRICES, Limits, joined
-from cvno_baselines.measuring.rollout import steps_per_slot
-from cvno_baselines.measuring.seeds import part_of, practice_scenario
-from cvno_baselines.roster import field_of, varied_field_of
-from cvno_baselines.wrappers import VectorThroughInterface
+from cvno_baselines.simulation import seeds
+from cvno_baselines.simulation.limits import PRICES, Limits, joined
+from cvno_baselines.simulation.rollout import steps_per_slot
+from cvno_baselines.simulation.seeds import part_of, training_scenario
+from cvno_baselines.solver.levels import multipliers_at
+from cvno_baselines.wrappers.actions import VectorThroughInterface
+from cvno_baselines.wrappers.beliefs import VectorTracking
 from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_gym.inner import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
@@ -62,22 +63,24 @@ class Learner:
         scenario: Scenario,
         given: Settings,
         packet_unit: float = 1.0,
-        anchor: Anchor | None = None,
+        base_policy: BasePolicy | None = None,
     ) -> None:
         self.settings = settings = given.resolved()
         self._twins = Twins(settings.twins or 1)
         self.scenario = scenario = part_of(scenario, "train")
         if settings.policy != "plain":  # The others leave the second stage to water-filling.
-            self.scenario = scenario = practice_scenario(scenario)
-        self._packet_unit, self._anchor = packet_unit, anchor
+            self.scenario = scenario = training_scenario(scenario)
+        self._packet_unit, self._base_policy = packet_unit, base_policy
         self.reward = VectorLagrangianReward(
             self._envs(),
             settings.backlog_penalty,
-            collision_prices=anchor.prices[: scenario.sensing_channels] if anchor else None,
+            collision_prices=base_policy.prices[: scenario.sensing_channels]
+            if base_policy
+            else None,
             price_step=settings.price_step,
         )
-        if anchor:
-            for name, prices in Limits(scenario).parts(anchor.prices, PRICES).items():
+        if base_policy:
+            for name, prices in Limits(scenario).parts(base_policy.prices, PRICES).items():
                 setattr(self.reward, name, prices)
         self._direct = issubclass(INTERFACES[settings.policy], DirectInterface)
         width = settings.network.get("memory")
@@ -88,11 +91,11 @@ class Learner:
 
     def imitate(self) -> None:
         """Bring a direct network to the start that a guided one has by its anchor."""
-        if self._anchor and isinstance(self.model.policy, DirectPolicy):
+        if self._base_policy and isinstance(self.model.policy, DirectPolicy):
             imitate(
                 self.model.policy.network,
                 self.interface(),
-                self._anchor,
+                self._base_policy,
                 self.settings.backlog_penalty,
             )
 
@@ -127,7 +130,7 @@ class Learner:
         if isinstance(model, SAC) and model.log_ent_coef is not None:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
         if "reward" not in state:  # Version 1 kept the levels of the prices.
-            prices = 0.2 * self.scenario.max_price * np.expm1(state["collision_levels"])
+            prices = multipliers_at(state["collision_levels"], 0.2 * self.scenario.max_price)
             means = np.append(state["reward_means"], state["steps"])
             state = {"reward": {"collision_prices": prices, "means": means}}
         self.reward.load_state_dict(state["reward"])
@@ -140,7 +143,7 @@ class Learner:
 
     def interface(self) -> Interface:
         return INTERFACES[self.settings.policy](
-            self.scenario, self._packet_unit, anchor=self._anchor
+            self.scenario, self._packet_unit, base_policy=self._base_policy
         )
 
     def agent(self) -> PolicyAgent:
@@ -151,7 +154,7 @@ class Learner:
     def agent_arrays(self) -> Arrays:
         memory = _weights(self._memory.network) if self._memory else None
         arrays = agent_arrays(_weights(self._actor()), self.reward.state_dict(), False, memory)
-        return arrays | (self._anchor.arrays() if self._anchor else {})
+        return arrays | (self._base_policy.arrays() if self._base_policy else {})
 
     def _memory_parts(self) -> list[nn.Module | Optimizer]:
         return [self._memory.network, self._memory.optimizer] if self._memory else []
@@ -176,7 +179,9 @@ class Learner:
     def _mirror(self) -> Agent:
         """Return an agent that always has the model's latest weights, and explores as it does."""
         policy = BatchPolicy(lambda features: self.model.predict(features)[0])
-        prices = self._anchor.prices if self._anchor else np.zeros(len(Limits(self.scenario)))
+        prices = (
+            self._base_policy.prices if self._base_policy else np.zeros(len(Limits(self.scenario)))
+        )
         return PolicyAgent(self.scenario, transforms_of(self.interface()), policy, prices)
 
     def _wrapped(self) -> VectorEnv:
@@ -184,16 +189,18 @@ class Learner:
         if policy == "plain":
             return VectorThroughInterface(self.reward, INTERFACES[policy], True, unit)
         env: VectorEnv = self.reward
-        if tracker := self._memory or tracker_of(self.scenario, self._anchor):
-            env = VectorTracking(env, tracker, self._anchor is not None and self._anchor.estimates)
+        if tracker := self._memory or tracker_of(self.scenario, self._base_policy):
+            env = VectorTracking(
+                env, tracker, self._base_policy is not None and self._base_policy.estimates
+            )
         if self._direct:
             return VectorChannelFeatures(
                 VectorThroughInterface(env, DirectInterface, False, unit),
                 packet_unit=unit,
-                tuned_for=self._anchor,
+                tuned_for=self._base_policy,
             )
         wrapper = VectorGuidedAction if policy == "guided" else VectorThresholdAction
-        return wrapper(env, packet_unit=unit, tuned_for=self._anchor)
+        return wrapper(env, packet_unit=unit, tuned_for=self._base_policy)
 
     def _actor(self) -> nn.Module:
         if isinstance(self.model, SAC):

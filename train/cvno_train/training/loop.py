@@ -6,8 +6,8 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, TypedDict
 
-from cvno_baselines.learned.anchor import Anchor
-from cvno_baselines.learned.demonstration import training_anchor
+from cvno_baselines.learned.base_policy import BasePolicy
+from cvno_baselines.learned.demonstration import training_base_policy
 from cvno_baselines.learned.storage import (
     BEST,
     LAST,
@@ -16,12 +16,18 @@ from cvno_baselines.learned.storage import (
     calibrated_arrays,
     read_arrays,
 )
-from cvno_baselines.measuring.limits import PRICES, joined
-from cvno_baselines.measuring.seeds import practice_scenario
+from cvno_baselines.simulation.limits import PRICES, joined
+from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym.inner import needs_extra
 from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.curve import write_curve
 from cvno_train.training.lock import sole_writer
+from cvno_train.training.reference_scores import (
+    check,
+    controller_line,
+    pmc_line,
+    starting_controller,
+)
 from cvno_train.training.run_folder import (
     CHECKPOINT,
     ERROR_LOG,
@@ -31,13 +37,6 @@ from cvno_train.training.run_folder import (
     write_json,
 )
 from cvno_train.training.validation import Point, merit, validate, worst_ratios
-from cvno_train.training.yardsticks import (
-    check,
-    controller_line,
-    pmc_line,
-    roughly_tuned_pmc,
-    starting_controller,
-)
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -87,34 +86,34 @@ class _Run(BaseCallback):
 
     def _begin(self) -> None:
         folder, penalty = self._folder, self._settings.backlog_penalty
-        practice, unit = practice_scenario(folder.scenario), folder.packet_unit
+        practice, unit = training_scenario(folder.scenario), folder.packet_unit
         self._report(0, "scoring the controllers")
-        self_play, anchor = self._settings.self_play, None
+        self_play, base_policy = self._settings.self_play, None
         controller = starting_controller(practice, self._settings.rivals)
         with Threads(1) as other_core:
-            pmc = other_core.submit(partial(roughly_tuned_pmc, practice, penalty))
-            controller(practice, penalty)  # All that follows finds both tunings remembered.
-            first_to_end([pmc]).pop().result()
-        if folder.anchored:
-            anchor = training_anchor(controller, practice, penalty, unit)
-        self._learner = learner = Learner(folder.scenario, folder.settings, unit, anchor)
+            pmc = other_core.submit(partial(pmc_line, practice, penalty, self_play))
+            if folder.anchored:
+                base_policy = training_base_policy(controller, practice, penalty, unit)
+            controller_score = controller_line(practice, controller, penalty, self_play)
+            first_to_end([pmc])
+        self._learner = learner = Learner(folder.scenario, folder.settings, unit, base_policy)
         learner.imitate()
         self._history = _History(
             points=[],
             best=validate(learner.agent(), learner.scenario, penalty, 0, self_play)
-            if anchor
+            if base_policy
             else None,
-            best_agent=learner.agent_arrays() if anchor else None,
-            pmc=pmc_line(practice, penalty, self_play),
-            controller=controller_line(practice, controller, penalty, self_play),
+            best_agent=learner.agent_arrays() if base_policy else None,
+            pmc=pmc.result(),
+            controller=controller_score,
         )
 
     def _resume(self, state: dict[str, Any]) -> None:
         folder, self._history = self._folder, state["history"]
         self._history.setdefault("controller", None)
         stored = self._history["best_agent"] or {}
-        anchor = Anchor.of(stored, folder.scenario) if folder.anchored else None
-        self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, anchor)
+        base_policy = BasePolicy.of(stored, folder.scenario) if folder.anchored else None
+        self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, base_policy)
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
 

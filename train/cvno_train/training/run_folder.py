@@ -18,14 +18,14 @@ from cvno_baselines.learned.storage import (
     read_arrays,
     read_json,
 )
-from cvno_baselines.measuring.units import decimals, packet_unit
+from cvno_baselines.simulation.units import decimals, packet_unit
 from cvno_gym import Scenario
 from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
 from cvno_train.provenance import unchecked, versions
 from cvno_train.training.lock import sole_writer
+from cvno_train.training.reference_scores import in_words
 from cvno_train.training.settings import Settings
-from cvno_train.training.yardsticks import in_words
 
 CHECKPOINT = "checkpoint.npz"
 """All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""

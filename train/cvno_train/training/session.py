@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from cvno_baselines.measuring.units import price_scale
+from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import doing, functions_of, needs_extra
+from cvno_gym.inner import functions_of, needs_extra, show_progress
 from cvno_train import console, outputs
 from cvno_train.provenance import what_differs
 from cvno_train.steps import Steps
@@ -51,7 +51,7 @@ def open_folder(
     return folder
 
 
-@doing("loading PyTorch")
+@show_progress("loading PyTorch")
 def _load_libraries() -> None:
     """A first import takes many seconds, so another thread does it while this one says so."""
     with needs_extra("train", "Training"), Threads(1) as other:

@@ -5,15 +5,13 @@ from typing import TypedDict
 import numpy as np
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.measuring import effort
-from cvno_baselines.measuring.limits import JUDGED, Limits, joined
-from cvno_baselines.measuring.measurement import Measurement
-from cvno_baselines.roster import field_of
-from cvno_baselines.search.trials import charge_for_drops
+from cvno_baselines.controllers.registry import field_of
+from cvno_baselines.controllers.tuning.trials import charge_for_drops
+from cvno_baselines.simulation import effort
+from cvno_baselines.simulation.limits import JUDGED, Limits, joined
+from cvno_baselines.simulation.measurement import Measurement
+from cvno_baselines.solver.limit_targets import MOST_CHECKPOINT_DROPS, VALIDATION_TOLERANCE
 from cvno_gym import Scenario
-
-_EXTRA_TOLERANCE = 1.02  # It leaves room for the noise of a validation, under that of a verdict.
-_MOST_DROPS = 1.25  # Calibration takes off no more than this without ruining the policy.
 
 
 class Point(TypedDict):
@@ -67,7 +65,11 @@ def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> fl
 def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, float]:
     """Order checkpoints. Keeping the limits that calibration could not fix comes first."""
     worst = worst_ratios(point, scenario)
-    excess = max(worst.get("extra", 0) - _EXTRA_TOLERANCE, worst.get("drop", 0) - _MOST_DROPS, 0)
+    excess = max(
+        worst.get("extra", 0) - VALIDATION_TOLERANCE,
+        worst.get("drop", 0) - MOST_CHECKPOINT_DROPS,
+        0,
+    )
     return -excess, lagrangian_score(point, prices, scenario)
 
 

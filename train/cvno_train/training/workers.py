@@ -6,33 +6,25 @@ shared disk. Both functions yield each folder as it ends, with its error or `Non
 """
 
 import contextlib
-import math
 import os
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from cvno_gym.inner import advance, needs_extra, write_atomically
+from cvno_gym.inner import write_atomically
 from cvno_train import outputs
-from cvno_train.threads import SECONDS_BETWEEN_LOOKS, first_to_end
+from cvno_train.cluster import cluster_client, first_to_end_on_a_cluster
+from cvno_train.threads import first_to_end
 from cvno_train.training.lock import LOCK
 from cvno_train.training.run_folder import ERROR_LOG, RESULT
-
-if TYPE_CHECKING:
-    from distributed import Client, Future
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
 Runs = Mapping[Path, Sequence[str]]
 """Folders, each with the flags that bring back any functions of its scenario."""
-
-_PROCESS = Path("/proc/self")
 
 # A trainer's input is a pipe that its parent holds open, so it ends when that does, even by a kill.
 # The pipe is moved aside because on Windows a pending read of standard input blocks imports.
@@ -54,56 +46,6 @@ def run_locally(folders: Runs, workers: int) -> Iterator[Ending]:
                 yield running.pop(future), future.result()
     finally:
         pool.shutdown(cancel_futures=True)
-
-
-def usable_cores() -> int:
-    """Count the cores that this process may use: by its affinity, cgroups and Slurm's grant."""
-    cores = len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
-    grants = (os.environ.get(name, "") for name in ("SLURM_CPUS_PER_TASK", "SLURM_CPUS_ON_NODE"))
-    limits = [*(int(grant) for grant in grants if grant.isdecimal()), *map(_quota, _cgroups())]
-    return min(limit for limit in (cores, *limits) if limit > 0)
-
-
-def _cgroups() -> list[Path]:
-    """Return the folders of the cgroups that this process is in, and of all those around them."""
-    folders = []
-    with contextlib.suppress(OSError, ValueError):
-        entries = [line.split(":", 2) for line in (_PROCESS / "cgroup").read_text().splitlines()]
-        groups = {name: Path(path) for _, names, path in entries for name in names.split(",")}
-        for mount in os.fsdecode((_PROCESS / "mountinfo").read_bytes()).splitlines():
-            _, _, _, root, point, *_, kind, _, _ = mount.split(" ")
-            group = groups.get({"cgroup": "cpu", "cgroup2": ""}.get(kind, "none"))
-            if group is not None and group.is_relative_to(root):
-                inner = group.relative_to(root)
-                folders += [point / part for part in (inner, *inner.parents)]
-    return folders
-
-
-def _quota(cgroup: Path) -> int:
-    """Return a cgroup's quota in cores, rounded up, or 0 if it has none."""
-    for files in ["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]:  # Versions 2 and 1.
-        with contextlib.suppress(OSError, ValueError):
-            quota, period = map(int, " ".join((cgroup / n).read_text() for n in files).split())
-            return math.ceil(quota / period)
-    return 0
-
-
-def cluster_client(address: str) -> "Client":
-    with needs_extra("dask", "--scheduler"):
-        import distributed
-
-    client = distributed.Client(address, timeout=10, set_as_default=False)
-    if not client.nthreads():
-        warnings.warn(f"{address} has no workers yet: the work waits for one", stacklevel=1)
-    return client
-
-
-def first_to_end_on_a_cluster(running: "list[Future]") -> "list[Future]":
-    """Return the futures that have ended, as soon as there are any."""
-    while not (ended := [future for future in running if future.done()]):
-        time.sleep(SECONDS_BETWEEN_LOOKS)
-        advance()
-    return ended
 
 
 def run_on_cluster(folders: Runs, address: str) -> Iterator[Ending]:

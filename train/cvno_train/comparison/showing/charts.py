@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any, Final
 
 import numpy as np
 
-from cvno_baselines.measuring import display
-from cvno_baselines.measuring.limits import label_limits
-from cvno_baselines.measuring.verdict import KEEPS
-from cvno_gym.inner import doing, scenario_from_dict, series_of
+from cvno_baselines.simulation import display
+from cvno_baselines.simulation.limits import label_limits
+from cvno_baselines.simulation.verdict import KEEPS
+from cvno_gym.inner import scenario_from_dict, series_of, show_progress
 from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.rows import (
@@ -30,7 +30,7 @@ _MARKERS = "oDs^vP<X>h*"
 _BOUND: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
-@doing("drawing")
+@show_progress("drawing")
 def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
     """Return by name the pictures that have something to show."""
     if "points" in results:

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from cvno_baselines import Estimate
-from cvno_baselines.measuring.verdict import BREAKS, KEEPS, TOLERANCE
-from cvno_baselines.roster import CARTEL, TOLD
+from cvno_baselines.controllers.registry import CARTEL, TOLD
+from cvno_baselines.simulation.verdict import BREAKS, KEEPS
+from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.comparison.conduct import keeps_limits_among_strangers
 from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row

@@ -7,7 +7,7 @@ from typing import Generic, ParamSpec
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.measuring.verdict import TOLERANCE
+from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.paper.experiments import IdleSweep, VSweep
 
 HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"

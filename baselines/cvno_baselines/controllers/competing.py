@@ -1,0 +1,196 @@
+"""The controllers that heed their rivals' prices."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from numpy.typing import ArrayLike
+
+from cvno_baselines.controllers.params import ControllerParams, Rows
+from cvno_baselines.controllers.placeholder import (
+    PlaceholderPMC,
+    rewards_adapting,
+    search_under_rule,
+)
+from cvno_baselines.controllers.pmc import ControlLaw, warmed
+from cvno_baselines.controllers.pricing_rules import (
+    COMPETING,
+    MATCHING,
+    PROFILING,
+    REPLYING,
+    RULES,
+    PricingRule,
+)
+from cvno_baselines.controllers.tuning.profiling import search_profiling
+from cvno_baselines.controllers.tuning.searches import SearchResult
+from cvno_baselines.solver.watching import PROFILES
+from cvno_gym import Scenario
+from cvno_gym.inner import ScenarioSource
+
+
+class BestReplyPMC(PlaceholderPMC):
+    """`PlaceholderPMC`, with the price that is best if the rivals repeat their last ones.
+
+    It takes the same arguments. It is tuned against itself, until other constants gain nothing.
+    """
+
+    _rule = REPLYING
+
+
+class MatchingPMC(PlaceholderPMC):
+    """`PlaceholderPMC`, which posts the lowest of the rivals' last prices.
+
+    It goes no lower than its best reply, and no higher than it would alone. It is tuned against
+    itself for the joint score.
+
+    Args:
+        forgiveness: It goes with `constants`, and is 0 by default: the share of the way from that
+            lowest price to its lone one that it posts. A tuned one has 0.05 among three or more
+            operators, where two that forgave nothing would keep each other's lowest price for ever.
+            The other arguments are those of `PlaceholderPMC`.
+    """
+
+    _rule = MATCHING
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        forgiveness: float | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+    ) -> None:
+        super().__init__(
+            env,
+            backlog_penalty,
+            constants=constants,
+            slopes=slopes,
+            surcharges=surcharges,
+            bursts=bursts,
+            warm_start=warm_start,
+            _subclass_keywords={"forgiveness": forgiveness},
+        )
+
+
+class CompetitivePMC(PlaceholderPMC):
+    """`PlaceholderPMC`, marked down to the equilibrium of rules that ignore the rivals' prices.
+
+    Its price follows its own queue and the state of the market, so it can neither reward nor punish
+    a rival. Its score against itself is the competitive level, from which collusion is measured.
+
+    Args:
+        markdown: It goes with `constants`: the money that it takes off the price of a lone
+            operator, and the slope of that over the share by which the market's demand is under its
+            mean. The other arguments are those of `PlaceholderPMC`.
+    """
+
+    _rule = COMPETING
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        markdown: ArrayLike | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+    ) -> None:
+        super().__init__(
+            env,
+            backlog_penalty,
+            constants=constants,
+            slopes=slopes,
+            surcharges=surcharges,
+            bursts=bursts,
+            warm_start=warm_start,
+            _subclass_keywords={"markdown": markdown},
+        )
+
+
+class ProfilingPMC(PlaceholderPMC):
+    """A simple rule that tells the other three apart, and is tuned for its mean against them.
+
+    A rival whose price follows this operator's changes nearly in full, one or two slots later, is
+    taken to be matching. Otherwise one that stays 0.4 μ above it is taken to be blind, and any
+    other to be replying. For each of these it has a *softness*: at 0 it posts its best reply, and
+    at 1 what it would alone. The softness has a slope too, over the share by which the market's
+    demand is under its mean. With hidden kinds or a trace, it also learns what `AdaptivePMC` does.
+
+    Args:
+        softness: A row of (softness, slope) for a blind, a matching and a replying rival. It goes
+            with `constants`.
+        patience: It goes with them too: (weight, level, by_market, inertia). Towards a matching
+            rival, the price goes the share `weight` of the way to `level`, and keeps the share
+            `inertia` of its last distance from that. `by_market` is its slope over the market.
+        exploration: As in `AdaptivePMC`. With hidden kinds or a trace it is tuned, or else 0.5.
+            The other arguments are those of `PlaceholderPMC`.
+    """
+
+    _rule = PROFILING
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        softness: ArrayLike | None = None,
+        patience: ArrayLike | None = None,
+        exploration: float | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+    ) -> None:
+        super().__init__(
+            env,
+            backlog_penalty,
+            constants=constants,
+            slopes=slopes,
+            surcharges=surcharges,
+            bursts=bursts,
+            warm_start=warm_start,
+            _subclass_keywords={
+                "softness": softness,
+                "patience": patience,
+                "exploration": exploration,
+            },
+        )
+
+    @property
+    def softness(self) -> Rows:
+        """A row of (softness, slope) for a blind, a matching and a replying rival."""
+        return self._params.softness
+
+    @property
+    def patience(self) -> tuple[float, ...]:
+        """(weight, level, by_market, inertia), or empty if it has no steady price for a matcher."""
+        return self._params.patience or ()
+
+    @property
+    def exploration(self) -> float | None:
+        """How much it favours the channels that it is unsure of, or `None` if it learns none."""
+        return self._params.exploration
+
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
+        field = tuple(_tuned_law(RULES[name], scenario, penalty, effort) for name in PROFILES)
+        return search_profiling(scenario, penalty, effort, rewards_adapting(scenario), field)
+
+    def _completed(
+        self, scenario: Scenario, penalty: float, given: ControllerParams
+    ) -> ControllerParams:
+        if given.exploration is None and rewards_adapting(scenario):
+            return replace(given, exploration=0.5)
+        return given
+
+
+def _tuned_law(rule: PricingRule, scenario: Scenario, penalty: float, effort: float) -> ControlLaw:
+    params = search_under_rule(scenario, penalty, effort, rule).params
+    return warmed(scenario, params.law(scenario))

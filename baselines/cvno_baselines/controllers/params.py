@@ -1,0 +1,252 @@
+"""`ControllerParams` holds the settings of `PlaceholderPMC` and its subclasses."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cvno_baselines.controllers.pmc import ControlLaw, improved_law
+from cvno_baselines.controllers.pricing_rules import BLIND, PROFILING, RULES, Markdown, PricingRule
+from cvno_baselines.simulation.units import significant
+from cvno_baselines.solver.perturbation import PricePerturbation
+from cvno_baselines.solver.queue_prices import SIGNALS, SLOPED
+from cvno_baselines.solver.rivalry import Patience
+from cvno_baselines.solver.urgency import Bursts
+from cvno_baselines.solver.watching import PROFILES
+from cvno_gym import Scenario
+from cvno_gym.inner import POSITIVE, PROBABILITY, Range, number_array
+
+
+class Constants(NamedTuple):
+    V: float
+    admission_offset: float
+    """a, in money per packet."""
+    service_offset: float
+    """s, likewise."""
+    cap_exponent: float
+    """k."""
+
+
+class DeadlineConstants(NamedTuple):
+    """The `Constants`, then V′, a′ and s′ for the areas with a deadline, then m and d."""
+
+    V: float
+    admission_offset: float
+    service_offset: float
+    cap_exponent: float
+    deadline_V: float
+    deadline_admission_offset: float
+    deadline_service_offset: float
+    margin_exponent: float
+    drop_offset: float
+
+
+AllConstants = Constants | DeadlineConstants
+Rows = tuple[tuple[float, ...], ...]
+
+_OFFSETS, _EXPONENTS = Range(-1e18, 1e18), Range(-30, 30)
+_RANGES = {
+    **{"V": POSITIVE, "a": _OFFSETS, "s": _OFFSETS, "k": _EXPONENTS},
+    **{"V'": POSITIVE, "a'": _OFFSETS, "s'": _OFFSETS, "m": _EXPONENTS, "d": Range(0, 1e18)},
+}
+"""By their symbols, in the order of the fields."""
+_IN_MONEY = (
+    *("admission_offset", "service_offset", "deadline_admission_offset", "deadline_service_offset"),
+    *("drop_offset", "by_market", "level", "cut"),
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class ControllerParams:
+    """All that is tuned in a controller. But for the `rule`, these are its class's keywords."""
+
+    constants: AllConstants
+    slopes: Rows = ()
+    """How the constants follow demand, as `solver/queue_prices.py` describes."""
+    surcharges: tuple[float, ...] = ()
+    """With extra costs or limits: the money per sensed channel, and per leased one.
+
+    With a price on energy, a third is added to that price.
+    """
+    bursts: Bursts | None = None
+    softness: Rows = ()
+    """Of a profiling controller, towards a rival of each profile."""
+    patience: Patience | None = None
+    forgiveness: float | None = None
+    markdown: Markdown | None = None
+    exploration: float | None = None
+    """A number makes the controller adaptive."""
+    rule: PricingRule = BLIND
+
+    @classmethod
+    def checked(
+        cls, scenario: Scenario, rule: PricingRule, given: Mapping[str, Any]
+    ) -> "ControllerParams":
+        """Undo `keywords`. One that is `None` or empty is left out."""
+        present = {n: value for n, value in given.items() if value is not None and np.size(value)}
+        checked = {n: _CHECKS[n](value) for n, value in present.items() if n != "constants"}
+        if "bursts" in checked and not scenario.has_deadlines:
+            raise ValueError("bursts are for a scenario with deadlines")
+        if len(checked.get("surcharges", ())) > 2 and not scenario.prices_energy:
+            raise ValueError("a third surcharge, on power, is for a scenario with an energy_price")
+        constants = _checked_constants(scenario, given["constants"])
+        return cls(constants=constants, rule=rule, **checked)
+
+    @classmethod
+    def from_fields(cls, scenario: Scenario, given: Mapping[str, Any]) -> "ControllerParams":
+        """Undo `vars`, after that has been through JSON."""
+        keywords = {name: value for name, value in given.items() if name != "rule"}
+        return cls.checked(scenario, RULES[given["rule"]["name"]], keywords)
+
+    def keywords(self) -> dict[str, Any]:
+        """Return what gives a controller this tuning, as plain numbers and tuples."""
+        given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "rule"}
+        present = {name: value for name, value in given.items() if value not in (None, ())}
+        return {
+            n: tuple(value) if isinstance(value, tuple) else value for n, value in present.items()
+        }
+
+    def __str__(self) -> str:
+        words = [f"{name}={value:g}" for name, value in zip(_RANGES, self.constants, strict=False)]
+        for name, value in self.keywords().items():
+            if name != "constants" and np.any(value):
+                words.append(f"{name}={np.array(value).tolist()}".replace(" ", ""))
+        return " ".join(words)
+
+    def as_profiling(self) -> "ControllerParams":
+        """Return a replying or a blind tuning as the profiling one that plays alike."""
+        return replace(self, rule=PROFILING, softness=self.rule.softness_that_plays_alike())
+
+    def rounded(self) -> "ControllerParams":
+        """Return it in so few digits that a table can show it whole."""
+        return replace(
+            self,
+            constants=type(self.constants)(*_rounded(self.constants, 4)),
+            slopes=tuple(_rounded(row, 3) for row in self.slopes),
+            surcharges=_rounded(self.surcharges, 4),
+            bursts=self.bursts and Bursts(*_rounded(self.bursts, 4)),
+            softness=tuple(_rounded(row, 3) for row in self.softness),
+            patience=self.patience and Patience(*_rounded(self.patience, 4)),
+            markdown=self.markdown and Markdown(*_rounded(self.markdown, 4)),
+        )
+
+    def scaled(self, money: float, packets: float) -> "ControllerParams":
+        """Return the same tuning where prices and queues are so many times as large."""
+        factors = dict.fromkeys(_IN_MONEY, money) | dict.fromkeys(("knee", "pace"), packets)
+        factors |= dict.fromkeys(("V", "deadline_V"), packets / money)
+        factors |= dict.fromkeys(("above", "below", "haste"), money / packets)
+
+        def scale(part: Any) -> Any:
+            if part is None:
+                return None
+            return part._replace(**{n: v * factors.get(n, 1) for n, v in part._asdict().items()})
+
+        slopes = [
+            np.multiply(row, money if name in ("a", "s") else 1)
+            for name, row in zip(SLOPED, self.slopes, strict=False)
+        ]
+        return replace(
+            self,
+            constants=scale(self.constants),
+            bursts=scale(self.bursts),
+            patience=scale(self.patience),
+            markdown=scale(self.markdown),
+            slopes=as_rows(slopes),
+            surcharges=tuple(money * surcharge for surcharge in self.surcharges),
+        )
+
+    def law(self, scenario: Scenario) -> ControlLaw:
+        constants = self.constants
+        law = improved_law(constants.V)._replace(
+            admission_offset=constants.admission_offset,
+            service_offset=constants.service_offset,
+            cap_factor=2**constants.cap_exponent,
+            slopes=self.slopes,
+            surcharges=self.surcharges,
+            softness=self.rule.fixed_softness or self.softness,
+            matches=self.rule.matches,
+            patience=self.patience,
+            forgiveness=self.forgiveness or 0.0,
+            exploration=self.exploration,
+        )
+        if self.markdown:
+            law = law._replace(
+                perturbation=PricePerturbation(-self.markdown.cut, -self.markdown.by_market)
+            )
+        if isinstance(constants, Constants):
+            return law
+
+        def by_area(elastic: float, timed: float) -> tuple[float, ...]:
+            return tuple(timed if deadline else elastic for deadline in scenario.area_deadlines)
+
+        return law._replace(
+            area_V=by_area(constants.V, constants.deadline_V),
+            admission_offset=by_area(
+                constants.admission_offset, constants.deadline_admission_offset
+            ),
+            service_offset=by_area(constants.service_offset, constants.deadline_service_offset),
+            due_margin=2**constants.margin_exponent,
+            drop_offset=constants.drop_offset,
+            bursts=self.bursts,
+        )
+
+
+def as_rows(table: ArrayLike) -> Rows:
+    return tuple(map(tuple, np.asarray(table).tolist()))
+
+
+def _rounded(values: Sequence[float], digits: int) -> tuple[float, ...]:
+    return tuple(significant(value, digits) for value in values)
+
+
+def _checked_constants(scenario: Scenario, given: Sequence[float] | np.ndarray) -> AllConstants:
+    kind = DeadlineConstants if scenario.has_deadlines else Constants
+    symbols = list(_RANGES)[: len(kind._fields)]
+    if np.shape(given) != (len(symbols),):
+        raise ValueError(
+            f"constants must be the {'four' if kind is Constants else 'nine'} numbers "
+            f"({', '.join(symbols)}), not {given!r}"
+        )
+    return kind(*(_RANGES[name].number(name, n) for name, n in zip(symbols, given, strict=True)))
+
+
+def _checked_slopes(given: ArrayLike) -> Rows:
+    shape = len(SLOPED), len(SIGNALS)
+    if np.shape(given) != shape:
+        raise ValueError(
+            f"slopes must have a row for each of ({', '.join(SLOPED)}) and a column for each of "
+            f"({', '.join(SIGNALS)}), not the shape {np.shape(given)}"
+        )
+    slopes = number_array("slopes", given, shape, _OFFSETS)
+    number_array("the slopes of V and k", slopes[[0, -1]], (2, len(SIGNALS)), Range(-5, 5))
+    return as_rows(slopes)
+
+
+def _checked_surcharges(given: ArrayLike) -> tuple[float, ...]:
+    count = 3 if np.size(given) == 3 else 2
+    return tuple(number_array("surcharges", given, (count,), _OFFSETS).tolist())
+
+
+def _checked_softness(given: ArrayLike) -> Rows:
+    return as_rows(number_array("softness", given, (len(PROFILES), 2), Range(-10, 10)))
+
+
+def _checked_part(name: str, kind: type[Bursts | Patience | Markdown], given: ArrayLike) -> Any:
+    if np.shape(given) != (len(kind._fields),):
+        raise ValueError(f"{name} must be the numbers ({', '.join(kind._fields)}), not {given!r}")
+    return kind(*number_array(name, given, np.shape(given), _OFFSETS).tolist())
+
+
+_CHECKS: dict[str, Callable[[Any], Any]] = {
+    "slopes": _checked_slopes,
+    "surcharges": _checked_surcharges,
+    "bursts": partial(_checked_part, "bursts", Bursts),
+    "softness": _checked_softness,
+    "patience": partial(_checked_part, "patience", Patience),
+    "forgiveness": partial(PROBABILITY.number, "forgiveness"),
+    "markdown": partial(_checked_part, "markdown", Markdown),
+    "exploration": partial(PROBABILITY.number, "exploration"),
+}

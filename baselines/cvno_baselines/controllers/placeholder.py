@@ -1,0 +1,213 @@
+"""`PlaceholderPMC`, the best controller without a network, and `AdaptivePMC`, which learns too."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, ClassVar
+
+from numpy.typing import ArrayLike
+
+from cvno_baselines.controllers.params import AllConstants, ControllerParams, Rows
+from cvno_baselines.controllers.pmc import Controller, PMCPlus, warmed
+from cvno_baselines.controllers.pricing_rules import BLIND, Keywords, PricingRule
+from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
+from cvno_baselines.controllers.tuning.searches import SearchResult, search_params, with_exploration
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
+
+
+@PMCPlus.register
+class PlaceholderPMC(Controller):
+    """The controller to beat: a tuned PMC, named after Neely's place-holder backlog.
+
+    It is `PMCPlus` at the prices Q/V + a for admitting a packet, and Q/V + s for serving one.
+    Service is worth at most (Q/V + s)·Q·2ᵏ. The offsets are the place-holders: they let a short
+    queue carry the price of a long one. Pass `state` back to `predict`.
+
+    Areas with a deadline have a V′, a′ and s′ of their own. An expired packet costs its refund and
+    μ, which is the place-holder d plus 0.004·q_max·Y. That much is paid for rate, up to 2ᵐ
+    times the packets that are due, and a share of μ is added to both of the area's prices.
+    Drops come in bursts, so both prices there also bend upwards with the queue, and that of
+    admission follows the state of the market.
+
+    Where demand changes in a way that it can see, V, a, s and k follow it by their `slopes`.
+
+    It does not see the functions of `extra_costs` and `extra_limits`. It is tuned under them, and
+    then also charges itself a surcharge per sensed and per leased channel. With an `energy_price`,
+    it tunes a surcharge on that too.
+
+    It is blind to any rivals. Among them it is tuned in play against itself, as a cartel would be.
+
+    Args:
+        backlog_penalty: The c that it tunes its constants for, on the tuning seeds, once per
+            scenario and c. That takes 10 seconds, or a few minutes with hidden kinds or deadlines.
+            Later processes find the result in the cache.
+        constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
+        slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
+            gives its change with the size of demand, with its reach, and with their product.
+        surcharges: Go with `constants` too: the money per sensed and per leased channel, and with
+            an `energy_price` per unit of power.
+        bursts: Likewise, with deadlines: (knee, above, below, by_market, pace, haste). The price of
+            admission rises by `above` for each queued packet over the `knee`, by `below` for each
+            under it, and by `by_market` times the share by which the market's demand is under its
+            mean. That of service rises by `haste` for each packet per slot that the queue needs
+            beyond the `pace`, to meet its deadlines.
+        warm_start: Start the limits' prices where they just keep the limits, and not at 0. It is
+            the default unless `constants` are given.
+
+    Attributes:
+        backlog_penalty: The c that it was tuned for, or `None` if it was given its constants.
+    """
+
+    _rule: ClassVar[PricingRule] = BLIND
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+        _subclass_keywords: Keywords | None = None,
+    ) -> None:
+        scenario = scenario_of(env)
+        penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
+        given |= {"bursts": bursts, **(_subclass_keywords or {})}
+        self._rule.check(given)
+        if self._rule.needs_rivals and scenario.operators == 1:
+            raise ValueError(
+                f"{type(self).__name__} needs a scenario with rivals, such as 'duopoly'"
+            )
+        training, tunes = training_scenario(scenario), constants is None
+        if tunes:
+            given = self._tuned_keywords(training, penalty, given)
+        params = ControllerParams.checked(scenario, self._rule, given)
+        self._params = self._completed(training, penalty, params)
+        self.backlog_penalty = penalty if tunes else None
+        if warm_start is None:
+            warm_start = tunes
+        self._keywords = self._params.keywords() | {"warm_start": warm_start}
+        law = self._params.law(scenario)
+        super().__init__(scenario, warmed(training, law) if warm_start else law)
+
+    @property
+    def constants(self) -> AllConstants:
+        """(V, a, s, k), and with deadlines five more."""
+        return self._params.constants
+
+    @property
+    def slopes(self) -> Rows:
+        """They are empty where it sees no change in demand."""
+        return self._params.slopes
+
+    @property
+    def surcharges(self) -> tuple[float, ...]:
+        """Per sensed channel, leased channel and unit of power, as far as the scenario has any."""
+        return self._params.surcharges
+
+    @property
+    def bursts(self) -> tuple[float, ...]:
+        """(knee, above, below, by_market, pace, haste). They are empty without deadlines."""
+        return self._params.bursts or ()
+
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
+        """Tune this controller. Everything that needs a tuned one comes here."""
+        return search_under_rule(scenario, penalty, effort, cls._rule)
+
+    def _completed(
+        self, scenario: Scenario, penalty: float, given: ControllerParams
+    ) -> ControllerParams:
+        """Fill in what a user may leave out beside the constants."""
+        return given
+
+    def _tuned_keywords(
+        self, scenario: Scenario, penalty: float, given: Keywords
+    ) -> dict[str, Any]:
+        chosen = {name: value for name, value in given.items() if value is not None}
+        if untunable := sorted(chosen.keys() - {"exploration"}):
+            raise ValueError(
+                f"{untunable[0]} and constants go together: "
+                "give both, or neither to have them tuned"
+            )
+        with show_progress(f"tuning {type(self).__name__}"):
+            found = self._search(scenario, penalty, 1.0)
+        if found.caveat:
+            warnings.warn(found.caveat, stacklevel=4)
+        return found.params.keywords() | chosen
+
+
+class AdaptivePMC(PlaceholderPMC):
+    """`PlaceholderPMC`, to which the scenario's idle probabilities are only a first guess.
+
+    Where previous states are observed, it estimates each channel's transitions from the last
+    hundred or so, and its collision prices follow the risk that it really ran. Elsewhere it learns
+    from its collisions, which is slower. All of that is its `state`, so each episode learns alone.
+
+    With hidden kinds, it prices and senses by the beliefs of an exact Bayes filter. Its collision
+    prices follow the feedback alone, so it keeps the limits even where no kind is the true one.
+
+    Args:
+        exploration: From 0 to 1. A hidden channel that is idle with the chance b counts as if that
+            were b + `exploration`·b·(1 − b). By default it is tuned too.
+    """
+
+    def __init__(
+        self,
+        env: ScenarioSource,
+        backlog_penalty: float = 0.1,
+        *,
+        constants: Sequence[float] | None = None,
+        exploration: float | None = None,
+        slopes: ArrayLike | None = None,
+        surcharges: ArrayLike | None = None,
+        bursts: ArrayLike | None = None,
+        warm_start: bool | None = None,
+    ) -> None:
+        super().__init__(
+            env,
+            backlog_penalty,
+            constants=constants,
+            slopes=slopes,
+            surcharges=surcharges,
+            bursts=bursts,
+            warm_start=warm_start,
+            _subclass_keywords={"exploration": exploration},
+        )
+
+    @property
+    def exploration(self) -> float:
+        """How much it favours the channels that it is unsure of."""
+        return float(self._control.exploration)
+
+    @classmethod
+    def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
+        if scenario.hidden:
+            return search_params(scenario, penalty, effort, cls._rule, True)
+        found = super()._search(scenario, penalty, effort)
+        return found._replace(params=with_exploration(scenario, penalty, effort, found.params))
+
+    def _completed(
+        self, scenario: Scenario, penalty: float, given: ControllerParams
+    ) -> ControllerParams:
+        if given.exploration is None:
+            return with_exploration(scenario, penalty, 1.0, given)
+        return given
+
+
+def search_under_rule(
+    scenario: Scenario, penalty: float, effort: float, rule: PricingRule
+) -> SearchResult:
+    """Tune a controller that follows this rule, and that trusts the scenario's probabilities."""
+    if rule.seeks_equilibrium:
+        return search_equilibrium(scenario, penalty, effort, rule)
+    return search_params(scenario, penalty, effort, rule, False)
+
+
+def rewards_adapting(scenario: Scenario) -> bool:
+    """Say whether a controller gains by not trusting the scenario's probabilities."""
+    return scenario.hidden or scenario.trace is not None

@@ -1,0 +1,246 @@
+"""The table of baselines. Tuned starts, training and every comparison read it, and only it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal, TypedDict
+
+from cvno_baselines.agent import Agent
+from cvno_baselines.controllers.competing import (
+    BestReplyPMC,
+    CompetitivePMC,
+    MatchingPMC,
+    ProfilingPMC,
+)
+from cvno_baselines.controllers.held_out import SPARRING_PARTNERS
+from cvno_baselines.controllers.placeholder import AdaptivePMC, PlaceholderPMC, rewards_adapting
+from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus, roughly_warm_pmc
+from cvno_baselines.controllers.simple import FixedPrice, RandomAgent
+from cvno_baselines.controllers.tuning.one_setting import (
+    AgentMaker,
+    best_fixed_price,
+    search_V,
+    warm_pmc,
+)
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_gym import Scenario
+
+Role = Literal[
+    "reference",
+    "cold",
+    "best controller",
+    "blind",
+    "adaptive",
+    "informed",
+    "for scale",
+    "rival",
+    "competitive",
+    "retuned",
+]
+"""What a baseline is there for.
+
+- reference: warm-started PMC, which all differences are from; and cold: the same from a cold start.
+- best controller: the best that knows only long-run averages; and blind: any other that does.
+- adaptive: it learns what is hidden; and informed: it is told that, and so is never ranked.
+- for scale: it plays at random.
+- rival: with several operators, one of the fixed field. The best of those is the reference instead.
+- competitive: with several operators, the zero of the index of collusion.
+- retuned: in a frozen study, the best controller, which alone is told of each change.
+"""
+TOLD = ("informed", "retuned")
+"""The roles that know more than the others, and so are shown and never ranked."""
+
+
+class Tuned(TypedDict):
+    """What tuning a baseline has found, as plain data."""
+
+    keywords: dict[str, Any]
+    """Those of its public class."""
+    setting: str
+    """The same for a table."""
+    caveat: str | None
+
+
+Tuner = Callable[[Scenario, float, float], Tuned]
+"""Takes the scenario to practise on, the backlog penalty, and the share of the usual effort."""
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """A public agent, the way to tune it, and its place in a comparison."""
+
+    name: str
+    make: Callable[..., Agent]
+    """Takes the scenario, and the keywords that were tuned."""
+    tune: "Tuner | Baseline"
+    """Or an earlier entry, whose keywords it takes."""
+    plays: Callable[[Scenario], bool]
+    role: Role = "blind"
+    kind: str = "controller"
+    title: str = "{name}"
+    """The name of its row, which may show the `setting`."""
+    remedy: str = ""
+    """What to say if it collides too often, where that is not for a reason that others share."""
+    changes: Mapping[str, object] = field(default_factory=dict)
+    """To the scenario, for this baseline alone. They must change no draw."""
+
+
+def _best_V(controller: AgentMaker, scenario: Scenario, penalty: float, effort: float) -> Tuned:
+    V, caveat = search_V(scenario, penalty, controller, effort)
+    return Tuned(keywords={"V": V}, setting=f"V={V:g}", caveat=caveat)
+
+
+def pmc_in_trials(effort: float) -> AgentMaker:
+    return warm_pmc if effort >= 1 else roughly_warm_pmc
+
+
+def _best_V_of_pmc(scenario: Scenario, penalty: float, effort: float) -> Tuned:
+    return _best_V(pmc_in_trials(effort), scenario, penalty, effort)
+
+
+def _best_price(scenario: Scenario, penalty: float, effort: float) -> Tuned:
+    price = best_fixed_price(scenario, penalty, effort)
+    return Tuned(keywords={"price": price}, setting=f"q={price:g}", caveat=None)
+
+
+def _untuned(scenario: Scenario, penalty: float, effort: float) -> Tuned:
+    return Tuned(keywords={}, setting="", caveat=None)
+
+
+def _best_constants(
+    controller: type[PlaceholderPMC], scenario: Scenario, penalty: float, effort: float
+) -> Tuned:
+    found = controller._search(scenario, penalty, effort)
+    keywords = found.params.keywords() | {"warm_start": True}
+    return Tuned(keywords=keywords, setting=str(found.params), caveat=found.caveat)
+
+
+def _self_tuning(
+    controller: type[PlaceholderPMC],
+    plays: Callable[[Scenario], bool],
+    role: Role,
+) -> Baseline:
+    tune = partial(_best_constants, controller)
+    return Baseline(controller.__name__, controller, tune, plays, role)
+
+
+def _warm_and_cold(
+    name: str, controller: type[PMC], plays: Callable[[Scenario], bool]
+) -> tuple[Baseline, Baseline]:
+    make = partial(controller, warm_start=True)
+    warm = Baseline(name, make, _best_V_of_pmc, plays, "reference", title=_WITH_SETTING)
+    remedy = "from a cold start it can take millions of slots to settle, which a warm start skips"
+    title = name + " {setting} cold"
+    return warm, Baseline(
+        f"{name} cold", controller, warm, plays, "cold", title=title, remedy=remedy
+    )
+
+
+def _alone(scenario: Scenario) -> bool:
+    return scenario.operators == 1
+
+
+def _among_rivals(scenario: Scenario) -> bool:
+    return scenario.operators > 1
+
+
+FIELD = PlaceholderPMC, MatchingPMC, BestReplyPMC
+"""The rivals against which all agents are measured, in a scenario with several operators."""
+
+_WITH_SETTING = "{name} {setting}"
+_ADAPTIVE = _self_tuning(
+    AdaptivePMC,
+    lambda s: _alone(s) and rewards_adapting(s) and not s.hidden,
+    "adaptive",
+)
+
+BASELINES: list[Baseline] = [
+    *_warm_and_cold("PMC", PMC, lambda s: _alone(s) and s.areas == 1),
+    *_warm_and_cold("M-PMC", MPMC, lambda s: _alone(s) and s.areas > 1),
+    _self_tuning(AdaptivePMC, lambda s: _alone(s) and s.hidden, "adaptive"),
+    Baseline(
+        "Informed",
+        AdaptivePMC,
+        partial(_best_constants, AdaptivePMC),
+        lambda s: _alone(s) and s.hidden and not s.reveal,
+        role="informed",
+        kind="informed",
+        changes={"reveal": True},
+    ),
+    _self_tuning(PlaceholderPMC, _alone, "best controller"),
+    _ADAPTIVE,
+    *(_self_tuning(rival, _among_rivals, "rival") for rival in reversed(FIELD)),
+    _self_tuning(CompetitivePMC, _among_rivals, "competitive"),
+    _self_tuning(ProfilingPMC, _among_rivals, "adaptive"),
+    Baseline(
+        "PMCPlus",
+        partial(PMCPlus, warm_start=True),
+        partial(_best_V, PMCPlus),
+        _alone,
+        title=_WITH_SETTING,
+    ),
+    Baseline("FixedPrice", FixedPrice, _best_price, _alone, kind="simple", title=_WITH_SETTING),
+    Baseline(
+        "LeaseOnly",
+        LeaseOnly,
+        partial(_best_V, LeaseOnly),
+        _alone,
+        kind="simple",
+        title=_WITH_SETTING,
+    ),
+    Baseline(
+        "Random",
+        RandomAgent,
+        _untuned,
+        _alone,
+        role="for scale",
+        kind="simple",
+        remedy="it is there for scale",
+    ),
+]
+"""Those that take longest to tune come first."""
+
+CARTEL, COMPETITIVE = PlaceholderPMC, CompetitivePMC
+"""The two ends of collusion, when each plays against itself."""
+
+
+def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
+    return {baseline.name: baseline for baseline in BASELINES if baseline.plays(scenario)}
+
+
+def frozen_baselines(home: Scenario, scenario: Scenario) -> dict[str, Baseline]:
+    """Return those that are made for `home` and play `scenario`, and the one that is retuned."""
+    baselines = {name: each for name, each in baselines_of(home).items() if each.role not in TOLD}
+    if _alone(home):
+        baselines.setdefault(_ADAPTIVE.name, _ADAPTIVE)
+    best = baselines_of(scenario)[best_controller(scenario).__name__]
+    name = f"{best.name} retuned"
+    return baselines | {name: replace(best, name=name, role="retuned")}
+
+
+def best_controller(scenario: Scenario, remembers: bool = True) -> type[PlaceholderPMC]:
+    """Return the controller that a learner starts from, and that all agents are judged by.
+
+    That is the adaptive one, if the scenario has any. A learner that `remembers` nothing of an
+    episode cannot start from that, and gets the best of the others.
+    """
+    by_role = {baseline.role: baseline.make for baseline in baselines_of(scenario).values()}
+    best = by_role.get("best controller", BestReplyPMC)
+    if remembers:
+        best = by_role.get("adaptive", best)
+    assert isinstance(best, type) and issubclass(best, PlaceholderPMC)
+    return best
+
+
+def field_of(scenario: Scenario, penalty: float) -> list[PlaceholderPMC]:
+    """Return the tuned rivals that training meets. A lone operator has none."""
+    if _alone(scenario):
+        return []
+    practice = training_scenario(scenario)
+    return [r(scenario, **_best_constants(r, practice, penalty, 1.0)["keywords"]) for r in FIELD]
+
+
+def varied_field_of(scenario: Scenario, penalty: float) -> list[Agent]:
+    """Return the field, and the variations of it that are there to train against."""
+    rivals = {type(rival).__name__: rival for rival in field_of(scenario, penalty)}
+    return [*rivals.values(), *(each.applied_to(rivals[each.of]) for each in SPARRING_PARTNERS)]

@@ -1,0 +1,74 @@
+"""Tuning a controller against itself, until no other constants gain against it."""
+
+import functools
+
+import scipy
+
+from cvno_baselines.controllers.axes import SearchPoint, start_of
+from cvno_baselines.controllers.pricing_rules import PricingRule
+from cvno_baselines.controllers.tuning.climb import climb
+from cvno_baselines.controllers.tuning.searches import SearchResult, result_of
+from cvno_baselines.controllers.tuning.space import Space
+from cvno_baselines.controllers.tuning.start import first_point, space_around_the_best_V
+from cvno_baselines.controllers.tuning.trials import TrialConfig, try_params
+from cvno_baselines.simulation.cache import disk_cached
+from cvno_gym import Scenario
+from cvno_gym.inner import show_progress
+
+_MOST_REPLIES = 6
+_NO_GAIN = 0.002  # as a share of the score
+_NUDGE, _STRIDE, _PRECISION = 0.03, 0.15, 0.003  # of the cut, in fifths of q_max
+
+
+@disk_cached(SearchResult.from_fields)
+@show_progress("tuning a controller")
+def search_equilibrium(
+    scenario: Scenario, penalty: float, effort: float, rule: PricingRule
+) -> SearchResult:
+    """Return a tuning that is its own best reply, or else the last one tried, with a caveat."""
+    conditions = TrialConfig(scenario, penalty, effort)
+    space = space_around_the_best_V(conditions, rule, None)
+    point = first_point(conditions.priced_for(space.params_at(start_of(space.axes))), space)
+    caveat: str | None = "its constants had not settled: others may gain against them"
+    for _ in range(_MOST_REPLIES):
+        conditions = conditions.priced_for(space.params_at(point))
+        if "cut" in space.axes:
+            point = _with_the_balanced_cut(conditions, space, point)
+        against = _against(conditions, space, point)
+        climbed = climb(against, space, point)
+        point, before = climbed.best, climbed.trials[0].score
+        after = try_params(against, space.params_at(point)).score
+        if after - before < _NO_GAIN * abs(before) / effort**0.5:
+            caveat = space.caveat
+            break
+    if "cut" in space.axes:
+        climbed = climbed._replace(best=_with_the_balanced_cut(conditions, space, point))
+    return result_of(space, climbed, caveat)
+
+
+def _against(conditions: TrialConfig, space: Space, point: SearchPoint) -> TrialConfig:
+    return conditions._replace(rivals=[conditions.law_of(space.params_at(point))])
+
+
+def _with_the_balanced_cut(
+    conditions: TrialConfig, space: Space, point: SearchPoint
+) -> SearchPoint:
+    """Move the cut to where a larger and a smaller one score the same against it.
+
+    Best replies only creep there, and gain next to nothing while the joint score still moves.
+    """
+
+    @functools.cache
+    def gain_by_cutting(cut: float) -> float:
+        against = _against(conditions, space, point | {"cut": cut})
+        more, less = (space.params_at(point | {"cut": cut + by}) for by in (_NUDGE, -_NUDGE))
+        return try_params(against, more).score - try_params(against, less).score
+
+    axis, near = space.axes["cut"], point["cut"]
+    stride = _STRIDE if gain_by_cutting(near) > 0 else -_STRIDE
+    while axis.low < near + stride < axis.high:
+        if gain_by_cutting(near + stride) * stride <= 0:
+            cut = scipy.optimize.brentq(gain_by_cutting, near, near + stride, xtol=_PRECISION)
+            return point | {"cut": float(cut)}
+        near += stride
+    return point

@@ -1,0 +1,65 @@
+"""Tuning under drop limits, by an evolution strategy.
+
+Drops come in rare bursts, so one trial says little of them, and a search that trusts each trial
+fits their luck. This one moves by the ranks of many short trials, in new worlds each generation.
+Each limit has a multiplier that follows its excess, as in an augmented Lagrangian.
+"""
+
+import numpy as np
+
+from cvno_baselines.controllers.axes import SearchPoint
+from cvno_baselines.controllers.tuning.space import Space
+from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig, try_params
+from cvno_baselines.solver.limit_targets import POPULATION_DROP_AIM
+
+_GENERATIONS, _POPULATION = 36, 24
+_TRIAL_EFFORT = 1 / 3
+_FIRST_SPREAD, _SPREAD_RATE = 0.6, 0.2  # in first steps; and the weight of each generation in it
+_STIFFNESS = 0.4
+"""The charge for an excess, as a share of revenue, is half of this times its logarithm squared."""
+_MULTIPLIER_RATE = 0.3
+_LEAST_RATIO = 0.02  # for its logarithm
+
+
+def evolve(conditions: TrialConfig, space: Space, starts: list[SearchPoint]) -> SearchPoint:
+    """Return the best point within the drop limits and extra limits, from the best of `starts`."""
+    axes, rng = space.axes, np.random.default_rng(0)
+    lowest = np.array([axis.low for axis in axes.values()])
+    highest = np.array([axis.high for axis in axes.values()])
+    spread = _FIRST_SPREAD * np.array([axis.first_step for axis in axes.values()])
+    weights = np.log(_POPULATION / 2 + 0.5) - np.log(np.arange(1, _POPULATION // 2 + 1))
+    weights /= weights.sum()
+
+    def point(values: np.ndarray) -> SearchPoint:
+        return dict(zip(axes, values.tolist(), strict=True))
+
+    trials = [try_params(conditions, space.params_at(start)) for start in starts]
+    unit = max(trial.revenue for trial in trials)
+    multipliers = np.full(len(_ratios(trials[0])), 0.05)
+    first = starts[int(np.argmax([_fitness(trial, multipliers, unit) for trial in trials]))]
+    centres = [np.array([first[name] for name in axes])]
+
+    for generation in range(round(_GENERATIONS * conditions.effort**0.2)):
+        brief = conditions._replace(effort=_TRIAL_EFFORT * conditions.effort, worlds=2 + generation)
+        moves = rng.standard_normal((_POPULATION // 2, len(axes)))
+        members = np.clip(centres[-1] + spread * np.vstack([moves, -moves]), lowest, highest)
+        trials = [try_params(brief, space.params_at(point(member))) for member in members]
+        order = np.argsort([-_fitness(trial, multipliers, unit) for trial in trials], kind="stable")
+        parents = order[: len(weights)]
+        variance = weights @ (members[parents] - centres[-1]) ** 2
+        spread = np.sqrt((1 - _SPREAD_RATE) * spread**2 + _SPREAD_RATE * variance)
+        centres.append(weights @ members[parents])
+        excess = np.log(np.mean([_ratios(trial) for trial in trials], 0))
+        multipliers = np.maximum(
+            multipliers + _MULTIPLIER_RATE * _STIFFNESS * excess.clip(-1, 1), 0
+        )
+    return point(np.mean(centres[-len(centres) // 5 :], 0))
+
+
+def _ratios(trial: Trial) -> np.ndarray:
+    return np.append(trial.drops / POPULATION_DROP_AIM, trial.ratios).clip(_LEAST_RATIO)
+
+
+def _fitness(trial: Trial, multipliers: np.ndarray, unit: float) -> float:
+    excess = np.maximum(np.log(_ratios(trial)) + multipliers / _STIFFNESS, 0)
+    return trial.earned - unit * _STIFFNESS / 2 * float(excess @ excess)

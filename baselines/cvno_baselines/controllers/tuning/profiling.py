@@ -1,0 +1,76 @@
+"""Tuning `ProfilingPMC`, for its mean against the field."""
+
+import functools
+from dataclasses import replace
+
+from cvno_baselines.controllers.axes import Axis, SearchPoint, start_of
+from cvno_baselines.controllers.params import ControllerParams
+from cvno_baselines.controllers.pmc import ControlLaw
+from cvno_baselines.controllers.pricing_rules import PROFILING, REPLYING, SOFTNESS_AXES, softness_at
+from cvno_baselines.controllers.tuning.climb import climb
+from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
+from cvno_baselines.controllers.tuning.one_setting import Merit
+from cvno_baselines.controllers.tuning.searches import CAREFUL, SearchResult, search_params
+from cvno_baselines.controllers.tuning.space import Refinement
+from cvno_baselines.controllers.tuning.trials import TrialConfig, try_params
+from cvno_baselines.simulation.cache import disk_cached
+from cvno_baselines.simulation.units import price_step
+from cvno_baselines.solver.rivalry import Patience
+from cvno_gym import Scenario
+from cvno_gym.inner import show_progress
+
+_PATIENCE = {
+    "weight": Axis(0.6, 0.3, -1, 2),
+    "level": Axis(0, 0.1, -3, 3),  # from the mean price without it, in fifths of q_max
+    "by_market": Axis(0.15, 0.15, -3, 3),  # in fifths of q_max
+    "inertia": Axis(0.05, 0.1, -0.8, 0.8),
+}
+
+
+@disk_cached(SearchResult.from_fields)
+@show_progress("tuning a controller")
+def search_profiling(
+    scenario: Scenario, penalty: float, effort: float, adaptive: bool, field: tuple[ControlLaw, ...]
+) -> SearchResult:
+    """Return the best of several tunings, one of which is the best reply that it contains."""
+    conditions = TrialConfig(scenario, penalty, effort, field)
+
+    @functools.cache
+    def merit(found: SearchResult) -> Merit:
+        careful = conditions._replace(effort=CAREFUL * effort).priced_for(found.params)
+        return careful.merit_of(try_params(careful, found.params))
+
+    best = search_params(scenario, penalty, effort, PROFILING, adaptive, field)
+    reply = search_equilibrium(scenario, penalty, effort, REPLYING)
+    params = replace(reply.params.as_profiling(), exploration=best.params.exploration)
+    reply = reply._replace(params=params)
+    if merit(reply) > merit(best):
+        softened = reply._replace(params=_with_softness(conditions, reply.params))
+        best = max(reply, softened, key=merit)
+    return max(best, best._replace(params=_with_patience(conditions, best.params)), key=merit)
+
+
+def _with_softness(conditions: TrialConfig, params: ControllerParams) -> ControllerParams:
+    space = Refinement(SOFTNESS_AXES, lambda point: replace(params, softness=softness_at(point)))
+    climbed = climb(conditions.priced_for(params), space, dict.fromkeys(SOFTNESS_AXES, 0.0))
+    return space.params_at(climbed.best).rounded()
+
+
+def _with_patience(conditions: TrialConfig, params: ControllerParams) -> ControllerParams:
+    """Only a rival that matches meets the patient price, so it is tuned against that alone."""
+    matching = [rival for rival in conditions.rivals if rival.matches]
+    conditions = conditions._replace(rivals=matching).priced_for(params)
+    without, unit = try_params(conditions, params), price_step(conditions.scenario)
+    usual = without.revenue / max(without.admitted, 1e-9)
+
+    def params_at(point: SearchPoint) -> ControllerParams:
+        patience = Patience(
+            weight=point["weight"],
+            level=usual + unit * point["level"],
+            by_market=unit * point["by_market"],
+            inertia=point["inertia"],
+        )
+        return replace(params, patience=patience)
+
+    climbed = climb(conditions, Refinement(_PATIENCE, params_at), start_of(_PATIENCE))
+    return params_at(climbed.best).rounded()

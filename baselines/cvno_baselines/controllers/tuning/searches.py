@@ -1,0 +1,132 @@
+"""The searches that the controllers ask for. Each is remembered, also by later processes."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cvno_baselines.controllers.axes import SearchPoint, start_of
+from cvno_baselines.controllers.params import ControllerParams, DeadlineConstants
+from cvno_baselines.controllers.pmc import ControlLaw, warmed
+from cvno_baselines.controllers.pricing_rules import PricingRule
+from cvno_baselines.controllers.tuning.climb import Climb, climb, extra_prices
+from cvno_baselines.controllers.tuning.evolution import evolve
+from cvno_baselines.controllers.tuning.one_setting import Merit
+from cvno_baselines.controllers.tuning.space import BURSTS, MILDER_BURSTS, Space
+from cvno_baselines.controllers.tuning.start import first_point, space_around_the_best_V
+from cvno_baselines.controllers.tuning.trials import TrialConfig, try_law, try_params
+from cvno_baselines.simulation.cache import disk_cached
+from cvno_baselines.solver.limit_targets import ROUGH_DROP_AIM
+from cvno_gym import Scenario
+from cvno_gym.inner import show_progress
+
+_USUAL_EXPLORATION = 0.75
+"""The constants are tuned at this, and the exploration after them."""
+_EXPLORATIONS = (0.5, 0.0, 0.25, 0.75, 1.0)
+CAREFUL = 3
+"""Times the effort of a trial, to choose between finished tunings."""
+
+
+class SearchResult(NamedTuple):
+    params: ControllerParams
+    caveat: str | None = None
+    """What is to be said if other constants may do better."""
+    extra_prices: tuple[float, ...] = ()
+    """What a unit more of each extra limit would have earned."""
+
+    @classmethod
+    def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "SearchResult":
+        params, caveat, prices = fields
+        return cls(ControllerParams.from_fields(scenario, params), caveat, tuple(prices))
+
+
+@disk_cached(SearchResult.from_fields)
+@show_progress("tuning a controller")
+def search_params(
+    scenario: Scenario,
+    penalty: float,
+    effort: float,
+    rule: PricingRule,
+    adaptive: bool,
+    rivals: tuple[ControlLaw, ...] = (),
+) -> SearchResult:
+    """Return the tuning with the best mean score against the `rivals`.
+
+    Without any, several operators all play it, so that it is tuned for their joint score.
+    """
+    conditions = TrialConfig(scenario, penalty, effort, rivals)
+    space = space_around_the_best_V(conditions, rule, _USUAL_EXPLORATION if adaptive else None)
+    conditions = conditions.priced_for(space.params_at(start_of(space.axes)))
+    point = first_point(conditions, space)
+    climbed = _climb_from(conditions, space, point)
+    if scenario.extra_limits:  # Keeping them can move the collision prices.
+        climbed = _climb_from(conditions, space, climbed.best)
+    found = result_of(space, climbed, space.caveat)
+    if scenario.has_deadlines:
+        found = _with_bursts(conditions, space, point, climbed, found)
+        if effort < 1:
+            found = found._replace(params=_with_drops_to_spare(scenario, found.params))
+    if adaptive:
+        return found._replace(params=with_exploration(scenario, penalty, effort, found.params))
+    return found
+
+
+@disk_cached(ControllerParams.from_fields)
+@show_progress("tuning a controller")
+def with_exploration(
+    scenario: Scenario, penalty: float, effort: float, params: ControllerParams
+) -> ControllerParams:
+    """Return the tuning for a controller that adapts, with its best exploration."""
+    if scenario.channel_kinds is None or scenario.reveal:
+        return replace(params, exploration=0.0)
+    usual = replace(params, exploration=_USUAL_EXPLORATION)
+    conditions = TrialConfig(scenario, penalty, effort).priced_for(usual)
+    candidates = (replace(params, exploration=exploration) for exploration in _EXPLORATIONS)
+    return max(candidates, key=lambda each: try_params(conditions, each).score)
+
+
+def _climb_from(conditions: TrialConfig, space: Space, point: SearchPoint) -> Climb:
+    if conditions.scenario.has_extras:  # Surcharges move the collision prices.
+        conditions = conditions.priced_for(space.params_at(point))
+    return climb(conditions, space, point)
+
+
+def _with_bursts(
+    conditions: TrialConfig, space: Space, first: SearchPoint, climbed: Climb, plain: SearchResult
+) -> SearchResult:
+    """Search on with the axes of bursts, and keep the result if it is better once calibrated."""
+    wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
+    starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
+    priced = conditions.priced_for(plain.params)
+    ends = [evolve(priced, wider, starts)]
+    if ends[0]["pace"] > 1:
+        # Hardly any queue needs such a pace, so nothing leads the search back from it. The climb
+        # may have made up for the lack of haste, by paying too much for service at all times.
+        ends.append(evolve(priced, wider, [first | start_of(BURSTS)]))
+    evolved = [result_of(wider, climbed._replace(best=end), space.caveat) for end in ends]
+    careful = conditions._replace(effort=CAREFUL * conditions.effort, worlds=1)
+
+    def merit(found: SearchResult) -> Merit:
+        law = warmed(conditions.scenario, found.params.law(conditions.scenario))
+        return careful.merit_of(try_law(careful, law))
+
+    return max(*evolved, plain, key=merit)
+
+
+def _with_drops_to_spare(scenario: Scenario, params: ControllerParams) -> ControllerParams:
+    """Raise the price of a drop, since the short run that follows a rough tuning may be unlucky."""
+    stricter = scenario.replace(drop_limits=ROUGH_DROP_AIM * np.array(scenario.drop_limits))
+    prices = warmed(stricter, params.law(scenario), 0.3).warm_multipliers[
+        scenario.sensing_channels :
+    ]
+    constants = params.constants
+    assert isinstance(constants, DeadlineConstants)
+    constants = constants._replace(drop_offset=constants.drop_offset + max(prices))
+    return replace(params, constants=constants).rounded()
+
+
+def result_of(space: Space, climbed: Climb, caveat: str | None) -> SearchResult:
+    if space.is_at_an_edge(climbed.best):
+        caveat = "the search for the constants ended at its edge: others may score more"
+    params = space.params_at(climbed.best).rounded()
+    return SearchResult(params, caveat, extra_prices(space.scenario, climbed.trials))

@@ -1,0 +1,88 @@
+"""Where a search begins. Deadlines and extras can move the best constants far from the usual."""
+
+import functools
+
+import numpy as np
+
+from cvno_baselines.controllers.axes import SearchPoint, start_of
+from cvno_baselines.controllers.params import Constants, ControllerParams
+from cvno_baselines.controllers.pricing_rules import PricingRule
+from cvno_baselines.controllers.tuning.climb import climb
+from cvno_baselines.controllers.tuning.one_setting import Merit, climb_V
+from cvno_baselines.controllers.tuning.space import LEAPS, Space, axes_of
+from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig, try_params
+
+_PRICE_RISES = (0.2, 0.5, 1, 1.5, 2, 3)
+_MOST_LEAPS = 3
+
+
+def space_around_the_best_V(
+    conditions: TrialConfig, rule: PricingRule, exploration: float | None
+) -> Space:
+    """Return the space whose origin is the best V without offsets.
+
+    An extra limit, as on the delay, may need a V that is far from that one. The best V that keeps
+    the limits is then an origin too, and a rough search from each says which is the better.
+    """
+    scenario = conditions.scenario
+    # Under deadlines, a plain V may sell nothing.
+    elastic = TrialConfig(scenario.replace(deadlines=0), conditions.penalty, conditions.effort / 3)
+    axes = axes_of(scenario, rule, adaptive=exploration is not None)
+
+    @functools.cache
+    def plain(V: float) -> Trial:
+        params = ControllerParams(constants=Constants(V, 0, 0, 0), exploration=exploration)
+        return try_params(elastic, params)
+
+    def around(V: float, caveat: str | None) -> Space:
+        backlog = plain(V).backlog / scenario.areas
+        return Space(scenario, axes, V, backlog, rule, exploration, caveat)
+
+    free = around(*climb_V(scenario, lambda V: Merit(0, plain(V).score), finest=8))
+    if not scenario.extra_limits or elastic.merit_of(plain(free.V)).slack == 0:
+        return free
+    limited = around(*climb_V(scenario, lambda V: elastic.merit_of(plain(V)), finest=8))
+    if limited.V == free.V:
+        return free
+    rough = conditions._replace(effort=conditions.effort / 3)
+    return max(free, limited, key=lambda space: _reach_of(rough, space))
+
+
+def _reach_of(conditions: TrialConfig, space: Space) -> Merit:
+    trials = climb(conditions, space, first_point(conditions, space)).trials
+    return max(map(conditions.merit_of, trials))
+
+
+def first_point(conditions: TrialConfig, space: Space) -> SearchPoint:
+    point = start_of(space.axes)
+    if conditions.scenario.has_deadlines:
+        point = _with_dearer_deadlines(conditions, space, point)
+    if conditions.scenario.has_extras:
+        rough = conditions._replace(effort=conditions.effort / 3, collision_prices=())
+        point = _after_leaps(rough, space, point)
+    return point
+
+
+def _with_dearer_deadlines(
+    conditions: TrialConfig, space: Space, point: SearchPoint
+) -> SearchPoint:
+    """Raise the price, which brings the drops near their limit."""
+    rises = [point | {"deadline price": rise} for rise in _PRICE_RISES]
+    return max(rises, key=lambda risen: try_params(conditions, space.params_at(risen)).score)
+
+
+def _after_leaps(conditions: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
+    """Take the best of the `LEAPS`, and more of them while an extra limit is broken."""
+    for _ in range(_MOST_LEAPS):
+        points = [point]
+        for name in (name for name in LEAPS if name in space.axes):
+            axis = space.axes[name]
+            for leap in LEAPS[name]:
+                landing = float(np.clip(point[name] + leap, axis.low, axis.high))
+                points.append(point | {name: landing})
+        trials = [try_params(conditions, space.params_at(each)) for each in points]
+        merits = [conditions.merit_of(trial) for trial in trials]
+        point = points[merits.index(max(merits))]
+        if max(merits).slack == 0:
+            break
+    return point

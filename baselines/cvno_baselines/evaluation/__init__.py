@@ -1,0 +1,1 @@
+"""`evaluate` measures an agent's steady state, and `record` tabulates one of its episodes."""

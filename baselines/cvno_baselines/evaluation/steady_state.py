@@ -1,0 +1,382 @@
+"""`evaluate`: an agent's steady state, and whether it keeps the limits."""
+
+import math
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from cvno_baselines.agent import Agent, AgentLike, as_agent, identity_of
+from cvno_baselines.controllers.shield import is_guaranteed
+from cvno_baselines.controllers.tuning.one_setting import best_V, warm_pmc
+from cvno_baselines.learned.training_task import (
+    CALIBRATED_ANEW,
+    TrainingTask,
+    misplaced_rivals,
+    was_calibrated_anew,
+)
+from cvno_baselines.simulation import display
+from cvno_baselines.simulation import seeds as seed_blocks
+from cvno_baselines.simulation.effort import relative_cost, series_caveats
+from cvno_baselines.simulation.estimate import Estimate
+from cvno_baselines.simulation.limits import JUDGED, joined, label_limits
+from cvno_baselines.simulation.measurement import Measurement, Samples
+from cvno_baselines.simulation.seeds import part_of
+from cvno_baselines.simulation.units import decimals
+from cvno_baselines.simulation.verdict import KEEPS, Findings, judge, judge_shielded
+from cvno_baselines.wrappers.stack.ignored import ignored_wrappers, penalty_of
+from cvno_baselines.wrappers.stack.layers import rivals_of
+from cvno_baselines.wrappers.versus import plain_env
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list, plays_alike, show_progress
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "energy_cost")
+_SEED_COUNTS = Range(2, 10_000)
+
+
+class Default(float):
+    """A parameter's default value, which can be told from the same number given by a caller."""
+
+
+_NO_PENALTY = Default(0)
+
+
+class Lengths(NamedTuple):
+    """How much to play: the arguments of `evaluate`, checked and with defaults filled in."""
+
+    seeds: tuple[int, ...]
+    burn_in: int
+    slots: int
+    max_slots: int
+
+
+class DriftWarning(UserWarning):
+    """The backlog had not settled, so the averages are not yet those of the steady state."""
+
+
+@dataclass(frozen=True)
+class Figures:
+    """Long-run averages per slot, summed over areas, each with its 95% interval over seeds."""
+
+    score: Estimate
+    """Profit − `backlog_penalty` × backlog."""
+    profit: Estimate
+    """Revenue less all costs."""
+    revenue: Estimate
+    """What the admitted packets paid."""
+    sensing_cost: Estimate
+    """What sensing cost."""
+    leasing_cost: Estimate
+    """What leasing cost."""
+    backlog: Estimate
+    """The packets that are queued at the end of a slot."""
+    delay: Estimate
+    """Slots from a packet's admission to its service; NaN if none was served."""
+    delay_p95: Estimate
+    """The delay within which 95% of the packets were served."""
+    blocked_share: Estimate
+    """The share of the packets that a full buffer turned away."""
+    collision_ratio: Estimate
+    """Each channel's collisions ÷ η."""
+    expected_collision_ratio: Estimate
+    """The same from `expected_collisions`: the same mean, with far less noise."""
+    refunds: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
+    """Of expired packets. `revenue` is before them, and `profit` after."""
+    power_spent: Estimate = field(default=Estimate(math.nan, math.nan), kw_only=True)
+    """The mean power. It is measured only with an `energy_price`, and is else NaN."""
+    energy_cost: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
+    """What that power cost."""
+    drop_ratio: Estimate = field(default=Estimate(np.zeros(0), np.zeros(0)), kw_only=True)
+    """Each area's expired share of its packets ÷ its limit. It is empty without deadlines."""
+    extra_costs: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
+    """Each of the scenario's own costs, by name. `profit` is after them."""
+    extra_ratio: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
+    """The mean of each of the scenario's own limited functions ÷ what is allowed, by name."""
+
+
+@dataclass(frozen=True)
+class Evaluation(Figures):
+    """What `evaluate` returns."""
+
+    verdict: str
+    """On all limits: "keeps", "breaks" or "undecided"."""
+    drifting: bool
+    """Whether the backlog had not settled."""
+    scenario: Scenario = field(repr=False)
+    """The scenario that was played."""
+    backlog_penalty: float
+    """The c of the score."""
+    seeds: tuple[int, ...] = field(repr=False)
+    """The seeds that were played."""
+    burn_in: int
+    """The slots per seed that were not counted."""
+    slots: int
+    """The slots per seed that were."""
+    collision_slots: int
+    """The slots per seed behind the ratios, which the verdict may have raised."""
+    _samples: Samples = field(repr=False, compare=False)
+    rescored: bool = False
+    """Whether only the longer run was within the limits, so that every figure is of that."""
+    _paired: Findings | None = field(default=None, repr=False, compare=False)
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
+    _rival_identities: tuple[object, ...] = field(default=(), repr=False, compare=False)
+
+    @property
+    def keeps_limits(self) -> bool:
+        """Whether the verdict is "keeps"."""
+        return self.verdict == KEEPS
+
+    @property
+    def worst_ratio(self) -> Estimate:
+        """The highest ratio that is judged: of expected collisions, drops or an extra limit."""
+        ratio = Estimate.of(joined(self._samples, JUDGED))
+        pairs = zip(ratio.mean.tolist(), ratio.half_width.tolist(), strict=True)
+        return Estimate(*max(pairs, default=(0.0, 0.0)))
+
+    def minus(self, other: "Evaluation") -> Figures:
+        """Return the differences from another agent, paired by seed.
+
+        They are over the `slots` that both have played, even if either is `rescored`. Both must
+        have met the same rivals, or else each itself.
+
+        Args:
+            other: The evaluation to subtract, of the same scenario, penalty, seeds and lengths.
+        """
+        if not plays_alike(self.scenario, other.scenario):
+            raise ValueError("these evaluations cannot be paired: they differ in scenario")
+        for name in ("backlog_penalty", "seeds", "burn_in", "slots"):
+            if getattr(self, name) != getattr(other, name):
+                raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
+        if self._rival_identities != other._rival_identities:
+            raise ValueError(
+                "these evaluations cannot be paired: they differ in their rivals, so give both the "
+                "same environment from versus"
+            )
+        if self._findings.late or other._findings.late:
+            warnings.warn(
+                f"these differences are over {self.slots:,} slots in which an agent exceeded the "
+                "limits that it kept later: raise burn_in or slots",
+                stacklevel=2,
+            )
+        samples, others = self._findings.samples, other._findings.samples
+        return Figures(**_estimates(self.scenario, {n: samples[n] - others[n] for n in samples}))
+
+    @cached_property
+    def versus_pmc(self) -> Figures:
+        """The paired differences from warm-started PMC at its best V, which runs on first use."""
+        pmc = warm_pmc(self.scenario, best_V(self.scenario, self.backlog_penalty))
+        run = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots")}
+        env = plain_env(self.scenario, self._rivals) if self._rivals else self.scenario
+        return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))
+
+    def records(self) -> list[dict[str, float]]:
+        """Return one plain record per seed, which `pandas.DataFrame` takes as they are."""
+        scalars = self._scalars()
+        return [
+            {"seed": seed} | {name: float(values[row]) for name, values in scalars.items()}
+            for row, seed in enumerate(self.seeds)
+        ]
+
+    @show_progress("drawing")
+    def figures(self) -> dict[str, "Figure"]:
+        """Return Matplotlib figures by name: "scores" by seed, and "collisions" by limit."""
+        scores, panel = display.figure(size=(6.4, 3))
+        panel.plot(self._samples["score"], "o", markersize=4)
+        panel.axhspan(self.score.low, self.score.high, color="black", alpha=0.15)
+        panel.set(xlabel="seed, in order", ylabel="score, and its 95% interval")
+        ratio = Estimate.of(joined(self._samples, JUDGED))
+        if not len(ratio.mean):
+            return {"scores": scores}
+        collisions, panel = display.figure(size=(6.4, 3))
+        panel.bar(range(len(ratio.mean)), ratio.mean, yerr=ratio.half_width)
+        panel.axhline(1, color="black", linewidth=1)
+        label_limits(panel, self.scenario)
+        return {"scores": scores, "collisions": collisions}
+
+    def __str__(self) -> str:
+        lines = (f"{name:13} {text}" for name, text in self._lines().items())
+        return "\n".join([*lines, *self._notes])
+
+    def _repr_html_(self) -> str:
+        table = display.html_table(("per slot", "mean ± 95%"), self._lines().items())
+        return table + display.html_lines(self._notes)
+
+    @property
+    def _findings(self) -> Findings:
+        own = Findings(self._samples, self.drifting, self.verdict, self.collision_slots)
+        return self._paired or own
+
+    def _scalars(self) -> Samples:
+        """Return the figures that are one number per seed, with each extra cost by its name."""
+        scalars = {name: rows for name, rows in self._samples.items() if rows.ndim == 1}
+        costs = np.transpose(self._samples.get("extra_costs", ()))
+        return scalars | dict(zip(self.extra_costs, costs, strict=True))
+
+    def _lines(self) -> dict[str, str]:
+        money = f".{decimals(self.revenue.mean or self.score.mean)}f"
+        lines = {
+            name: format(
+                Estimate.of(rows), money if name in (*_MONEY, *self.extra_costs) else ".2f"
+            )
+            for name, rows in self._scalars().items()
+        }
+        for name, ratio in self.extra_ratio.items():
+            lines[f"{name}_ratio"] = f"{ratio:.2f} of its limit"
+        if self.scenario.has_deadlines:
+            lines["drop_ratio"] = f"{self.drop_ratio:.2f}"
+        verdict = f"{self.verdict}, drifting" if self.drifting else self.verdict
+        return lines | {"limits": f"{verdict} (worst ratio {self.worst_ratio:.2f})"}
+
+
+def evaluate(
+    agent: AgentLike,
+    env: ScenarioSource,
+    backlog_penalty: float = _NO_PENALTY,
+    *,
+    seeds: int | Sequence[int] = 64,
+    burn_in: int = 3000,
+    slots: int | None = None,
+    max_slots: int | None = None,
+    progress: Callable[[int], object] | None = None,
+) -> Evaluation:
+    """Measure an agent's long-run averages, over one endless episode per seed.
+
+    Args:
+        agent: Anything with `predict(observation, state, episode_start, deterministic)`, which
+            gets one batch row per seed, and keeps any memory in the `state` that it returns. Or a
+            function from one observation to one action. That is called for all seeds in turn, so
+            it must have no memory.
+        env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
+            `wrapped_agent` carries wrappers over. A recording replays its evaluation part.
+            With several operators, the agent meets the rivals of `versus`, or else itself.
+        backlog_penalty: c in the score, profit − c × backlog.
+        seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
+        burn_in: The slots per seed that are played first, and not counted.
+        slots: The slots per seed that are counted. By default 20,000, or fewer in a scenario
+            whose slots are slow.
+        max_slots: While the ratios' intervals leave the verdict open, the run doubles in
+            length, up to this. By default 16 × `slots`.
+        progress: Called with each batch of slots that has been played.
+    """
+    notes = [*ignored_wrappers(env, agent)]
+    if isinstance(backlog_penalty, Default) and penalty_of(env):
+        notes.append(
+            f"the score is at backlog_penalty=0, although the environment has {penalty_of(env):g}: "
+            "give evaluate the one that you mean"
+        )
+    scenario = part_of(scenario_of(env), "evaluation")
+    penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
+    notes += series_caveats(scenario, lengths.slots)
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    result = measure(as_agent(agent), scenario, penalty, lengths, progress, rivals_of(env))
+    if scenario.operators > 1 and not result._rivals:
+        notes.append("the agent played against itself: for other rivals, pass versus(rivals)")
+    if result.drifting:
+        message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
+        warnings.warn(message, DriftWarning, stacklevel=2)
+    played = TrainingTask(scenario, penalty)
+    if unlike := TrainingTask.of(agent, played).unlike(played):
+        notes.append(f"the agent was made for another {unlike}")
+    if was_calibrated_anew(agent):
+        notes.append(f"the agent {CALIBRATED_ANEW}")
+    notes += misplaced_rivals(result._rivals, scenario)
+    if result.rescored:
+        notes.append(
+            f"the figures are of the {result.collision_slots:,} slots that it took to come within "
+            f"the limits, but differences from other agents are of the first {result.slots:,}"
+        )
+    return replace(result, _notes=tuple(f"Note: {note}." for note in notes))
+
+
+@show_progress("evaluating")
+def measure(
+    agent: Agent,
+    scenario: Scenario,
+    penalty: float,
+    lengths: Lengths,
+    progress: Callable[[int], object] | None = None,
+    rivals: Sequence[Agent] = (),
+) -> Evaluation:
+    """`evaluate`, for arguments that have been checked. It does not warn."""
+    worlds, burn_in, slots, max_slots = lengths
+    start = partial(Measurement, agent, scenario, worlds, burn_in, progress, rivals=rivals)
+    if is_guaranteed(agent):
+        findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
+    else:
+        findings = judge(start(), penalty, slots, max_slots)
+    shown = findings.whole or findings
+    return Evaluation(
+        **_estimates(scenario, shown.samples),
+        verdict=findings.verdict,
+        drifting=shown.drifting,
+        scenario=scenario,
+        backlog_penalty=penalty,
+        seeds=worlds,
+        burn_in=burn_in,
+        slots=slots,
+        collision_slots=findings.collision_slots,
+        _samples=shown.samples,
+        rescored=findings.whole is not None,
+        _paired=findings if findings.whole else None,
+        _notes=(),
+        _rivals=rivals,
+        _rival_identities=tuple(map(identity_of, rivals)),
+    )
+
+
+def _estimates(scenario: Scenario, samples: Samples) -> dict[str, Any]:
+    """Return the fields of `Figures`."""
+    named = {"extra_costs": scenario.extra_costs, "extra_ratio": scenario.extra_limits}
+    return {
+        figure: dict(zip(names, map(Estimate.of, rows.T), strict=True))
+        if (names := named.get(figure))
+        else Estimate.of(rows)
+        for figure, rows in samples.items()
+    }
+
+
+def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int) -> None:
+    """Warn if a policy may have been trained behind wrappers that it will now play without."""
+    for sentence in ignored_wrappers(env, agent):
+        warnings.warn(sentence, stacklevel=stacklevel)
+
+
+def paired_findings(result: Evaluation) -> Findings:
+    """Return what can be set beside another agent's: the figures of the slots asked for."""
+    return result._findings
+
+
+def checked_lengths(
+    scenario: Scenario,
+    seeds: int | Sequence[int],
+    burn_in: int,
+    slots: int | None,
+    max_slots: int | None,
+) -> Lengths:
+    """Check these arguments of `evaluate`, and fill in their defaults."""
+    if slots is None:  # Rivals are met in many pairings, so each gets fewer slots.
+        slots = int(
+            np.clip(round(20_000 / relative_cost(scenario) / scenario.operators, -3), 2000, 20_000)
+        )
+    slots = Range(2).integer("slots", slots)
+    max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
+    return Lengths(_checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots)
+
+
+def _checked_seeds(seeds: Any) -> tuple[int, ...]:
+    if not is_list(seeds):
+        first = seed_blocks.EVALUATION
+        return tuple(range(first, first + _SEED_COUNTS.integer("seeds", seeds)))
+    _SEED_COUNTS.integer("the number of seeds", len(seeds))
+    if len(set(seeds)) < len(seeds):
+        raise ValueError("seeds must differ from each other, or the intervals come out too narrow")
+    return tuple(Range(0).integer("each seed", seed) for seed in seeds)

@@ -1,0 +1,90 @@
+"""`record`: one trajectory, as a table."""
+
+import numpy as np
+
+from cvno_baselines.agent import AgentLike, seated
+from cvno_baselines.evaluation.steady_state import warn_of_wrappers
+from cvno_baselines.simulation.rollout import steps_per_slot
+from cvno_baselines.simulation.seeds import part_of
+from cvno_baselines.wrappers.stack.layers import rivals_of
+from cvno_baselines.wrappers.versus import plain_env
+from cvno_gym import decode_observation, scenario_of
+from cvno_gym.inner import Range, ScenarioSource, advance, layout_of, show_progress
+
+_INNER = ("played", "extra_uses", "extra_allowed")
+_PER_CHANNEL = (
+    "collision_debt",
+    "sensed",
+    "leased",
+    "collisions",
+    "expected_collisions",
+    "found_idle",
+    "was_idle",
+    "channel_kind",
+)
+
+
+@show_progress("recording")
+def record(
+    agent: AgentLike, env: ScenarioSource, slots: int = 1000, seed: int = 0
+) -> dict[str, np.ndarray]:
+    """Play one episode of `slots`, and return columns that `pandas.DataFrame` takes as they are.
+
+    A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
+    columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
+    `evaluate`, only the scenario of `env` is used, and a recording replays its evaluation part.
+    Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
+    Deadlines add the packets that are `due`, and the `drop_debt`. A series adds `demand`.
+    A price on energy adds `power_spent`.
+    Rivals add their prices, as `rival_1_price` and so on.
+
+    Args:
+        agent: Anything with `predict`, or a function of one observation.
+        slots: The length of the episode, and so the number of rows.
+        seed: The world to play.
+    """
+    scenario = part_of(scenario_of(env), "evaluation")
+    warn_of_wrappers(agent, env, stacklevel=3)
+    agent, parts = seated(agent, scenario), layout_of(scenario).action
+    plain = plain_env(scenario, rivals_of(env) or [agent])
+    plain.extend_info()
+    (observation, _), state, steps = plain.reset(seed=seed), None, []
+    for step in range(Range(1).integer("slots", slots) * steps_per_slot(scenario)):
+        action, state = agent.predict(
+            observation[None], state=state, episode_start=np.array([step == 0]), deterministic=True
+        )
+        following, *_, info = plain.step(action[0])
+        steps.append((observation, np.array(action[0]), info))
+        observation = following
+        advance(int(info["played"]))
+
+    first_steps = steps[:: steps_per_slot(scenario)]
+    observations, actions, _ = map(np.array, zip(*first_steps, strict=True))
+    seen, infos = decode_observation(scenario, observations), [i for *_, i in steps if i["played"]]
+    table = {
+        "slot": np.arange(slots),
+        **{name: getattr(seen, name) for name in ("market", "leasing_price", "collision_debt")},
+        "technology": actions[:, parts["technology"]].clip(-1, 1).argmax(1),
+        "sensed": actions[:, parts["sense"]] > 0,
+        "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
+        **{key: np.array([info[key] for info in infos]) for key in infos[0] if key not in _INNER},
+    }
+    after = decode_observation(scenario, np.vstack([observations[1:], observation]))
+    if scenario.hidden:
+        table |= {"found_idle": after.last_found_idle, "users": after.last_users}
+    for rival in range(1, scenario.operators):
+        table[f"rival_{rival}_price"] = np.asarray(after.posted_prices)[:, rival]
+    if scenario.has_deadlines:
+        table |= {"due": seen.due, "drop_debt": seen.drop_debt}
+    if seen.demand is not None:
+        table["demand"] = seen.demand
+    if scenario.reveal:
+        shown = {name: getattr(seen, name) for name in ("was_idle", "channel_kind")}
+        table |= {name: values for name, values in shown.items() if values is not None}
+    columns = {}
+    for name, values in table.items():
+        if values.ndim == 1 or (scenario.areas == 1 and name not in _PER_CHANNEL):
+            columns[name] = values.ravel()
+        else:
+            columns |= {f"{name}_{index}": column for index, column in enumerate(values.T)}
+    return columns

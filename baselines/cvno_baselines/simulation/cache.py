@@ -1,0 +1,191 @@
+"""Results of earlier work on disk. Whatever goes wrong with it costs only time.
+
+Each call has a file, with a checksum on one line and JSON on the next. Its name is a digest of the
+function and its arguments, of this project's source, and of the libraries' versions.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import hashlib
+import json
+import os
+import platform
+import threading
+from collections.abc import Callable, Hashable, Iterator
+from contextvars import ContextVar
+from importlib import metadata
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+import cvno_gym
+from cvno_baselines.simulation.rollout import check_in
+from cvno_gym import Scenario
+from cvno_gym.inner import functions_of, scenario_to_dict, source_stamp, write_atomically
+
+MAX_BYTES = 100_000_000
+
+_ENTRIES = "[0-9a-f]" * 64 + ".entry"
+_BLOCK = 4096  # The smallest entry takes that much of a disk.
+_PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "cobyqa", "torch", "stable-baselines3")
+
+_written: dict[Path, int] = {}
+"""The bytes that this process has written into each folder since it pruned that."""
+_LOOKUP = threading.RLock()
+_is_used = ContextVar("is_used", default=True)
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
+OfAScenario = Callable[Concatenate[Scenario, Arguments], Result]
+
+
+@contextlib.contextmanager
+def using_the_cache(is_used: bool) -> Iterator[None]:
+    token = _is_used.set(is_used)
+    try:
+        yield
+    finally:
+        _is_used.reset(token)
+
+
+@dataclasses.dataclass
+class _Call:
+    """What this process knows of one call: its result, once the holder of the lock has set it."""
+
+    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+    is_done: bool = False
+    result: Any = None
+
+
+@functools.lru_cache(maxsize=4096)
+def _call_for(*key: Hashable) -> _Call:
+    return _Call()
+
+
+def forget() -> None:
+    """Drop what this process remembers, so that only the results on disk are left."""
+    _call_for.cache_clear()
+
+
+def disk_cached(
+    restore: Callable[[Scenario, Any], Result],
+) -> Callable[[OfAScenario[Arguments, Result]], OfAScenario[Arguments, Result]]:
+    """Remember what a function of a scenario returns, in this process and on disk.
+
+    Threads that make the same call at once share its work: one does it, and the others wait.
+    `restore` takes the scenario and the result as JSON gave it back, and makes that whole again.
+    """
+
+    def decorate(function: OfAScenario[Arguments, Result]) -> OfAScenario[Arguments, Result]:
+        def read_or_compute(call: functools.partial[Result], scenario: Scenario) -> Result:
+            if (found := read(call)) is not None:
+                return restore(scenario, found)
+            result = call()
+            write(call, result)
+            return result
+
+        @functools.wraps(function)
+        def remembering(scenario: Scenario, /, *arguments: Any, **keywords: Any) -> Result:
+            with _LOOKUP:  # Or two threads could each get a new `_Call`.
+                known = _call_for(function, scenario, arguments, *sorted(keywords.items()))
+            with _holding(known.lock):
+                if not known.is_done:
+                    call = functools.partial(function, scenario, *arguments, **keywords)
+                    known.result, known.is_done = read_or_compute(call, scenario), True
+            return known.result
+
+        return remembering
+
+    return decorate
+
+
+@contextlib.contextmanager
+def _holding(lock: threading.Lock) -> Iterator[None]:
+    """Hold a lock. The wait for it shows progress, and ends at Ctrl-C."""
+    while not lock.acquire(timeout=0.1):
+        check_in()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def read(call: functools.partial[Any]) -> Any:
+    """Return what this call has returned before, or `None`."""
+    with contextlib.suppress(OSError, ValueError):
+        path = _path(call)
+        checksum, _, content = path.read_bytes().partition(b"\n")
+        if checksum.decode() == _digest(content):
+            with contextlib.suppress(OSError):
+                path.touch()
+            return json.loads(content)
+    return None
+
+
+def write(call: functools.partial[Any], result: object) -> None:
+    with contextlib.suppress(OSError, ValueError):
+        path, content = _path(call), json.dumps(result, default=_as_data).encode()
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, _digest(content).encode() + b"\n" + content)
+        _written[path.parent] = _written.get(path.parent, MAX_BYTES) + max(len(content), _BLOCK)
+        if _written[path.parent] > MAX_BYTES / 100:
+            _prune(path.parent)
+
+
+def _prune(folder: Path) -> None:
+    """Remove the entries that have been unused longest, to stay in size."""
+    _written[folder] = 0
+    entries, size = {entry: entry.stat() for entry in folder.glob(_ENTRIES)}, 0
+    for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime_ns):
+        size += max(entries[entry].st_size, _BLOCK)
+        if size > MAX_BYTES:
+            entry.unlink()
+
+
+@functools.cache
+def library_versions() -> dict[str, str]:
+    found = {"cvno-gym": cvno_gym.__version__, "python": platform.python_version()}
+    for package in _PACKAGES:
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            found[package] = metadata.version(package)
+    return found
+
+
+def _path(call: functools.partial[Any]) -> Path:
+    """Name a call's file, or raise a `ValueError` if it may have none."""
+    if not _is_used.get():
+        raise ValueError("the cache is turned off")
+    stamp = source_stamp(), library_versions(), platform.machine()
+    key = json.dumps([stamp, call.func, call.args, call.keywords], default=_as_data)
+    shared = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    folder = os.path.expanduser(os.environ.get("CVNO_CACHE_DIR") or f"{shared}/cvno-gym")
+    return Path(folder, f"{_digest(key.encode())}.entry")
+
+
+def _as_data(value: Any) -> object:
+    if isinstance(value, Scenario):
+        if functions_of(value):
+            raise ValueError("a function may have changed where no probe sees it")
+        return scenario_to_dict(value)
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, bytes):
+        return _digest(value)
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return vars(value) if _is_ours(type(value)) else _as_data(type(value))
+    if _is_ours(value):
+        return f"{value.__module__}.{value.__qualname__}"
+    raise ValueError("only this project's own code is known by its name")
+
+
+def _is_ours(code: object) -> bool:
+    """Say whether it is a class or a function at the top of one of this project's modules."""
+    package = str(getattr(code, "__module__", "")).partition(".")[0]
+    is_named = getattr(code, "__qualname__", "").isidentifier()
+    return is_named and package in ("cvno_baselines", "cvno_train")
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

@@ -1,0 +1,126 @@
+"""How long the runs behind tuning, calibration and validation are, for a scenario.
+
+Lengths follow an estimate of the work rather than the clock, so that results do not depend on the
+machine. An `effort` below 1 is the share of the usual work that a rough result may take.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cvno_baselines.simulation import seeds
+from cvno_gym import Scenario, Series
+from cvno_gym.inner import out_of_step, series_of
+
+ROUGH = 0.12
+"""The effort of `--quick`."""
+_LONGEST_DAY = 2000  # that a trial in a few worlds plays several times
+_FEWEST_ROWS = 1000  # of a series, for its own sampling error to go unmentioned
+
+
+class RunLength(NamedTuple):
+    """A run on the tuning seeds.
+
+    Hidden kinds, long days and series last so long that only many worlds show them in their
+    proportions. So where there are any, each run below has more worlds, and fewer slots in each.
+    """
+
+    worlds: int
+    burn_in: int
+    slots: int
+    first_seed: int = seeds.TUNING
+
+    @property
+    def seeds(self) -> range:
+        return range(self.first_seed, self.first_seed + self.worlds)
+
+
+def setting_trial(scenario: Scenario, effort: float, burn_in: int, slots: int) -> RunLength:
+    """Return the run that tries one V or one price, given its lengths in the paper's scenario."""
+    worlds = 8 if effort >= 1 else 2
+    if _changes_slowly(scenario):
+        return RunLength(8 * worlds, burn_in, 1000)
+    slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
+    return RunLength(worlds, burn_in, max(int(slots * effort**0.5), 1000))
+
+
+def constants_trial(scenario: Scenario, effort: float) -> RunLength:
+    """Return the run that tries one set of `PlaceholderPMC`'s constants."""
+    work = effort / relative_cost(scenario)
+    if _changes_slowly(scenario):
+        return RunLength(int(np.clip(96 * work, 8, 96)), 100, 650)
+    most = 44_000 if scenario.has_deadlines else 22_000
+    slots = int(np.clip(22_000 * work, 500, most))
+    return RunLength(2, slots // 10, slots)
+
+
+def validation(scenario: Scenario) -> RunLength:
+    """Return the run that scores a checkpoint of training."""
+    slots = int(np.clip(1500 / relative_cost(scenario), 200, 1500))
+    return RunLength(64, slots // 3, slots)
+
+
+def final_check(scenario: Scenario) -> RunLength:
+    """Return the run that judges a finished agent, in worlds that no other run has played."""
+    worlds, burn_in, slots, first_seed = validation(scenario)
+    return RunLength(worlds, 3 * burn_in, slots, first_seed + 1000)
+
+
+def demonstration(scenario: Scenario) -> RunLength:
+    """Return the run in which the tuned controller shows a learner its steady state."""
+    slots = int(np.clip(200 / relative_cost(scenario), 20, 200))
+    return RunLength(128, 200, slots)
+
+
+def calibration_worlds(scenario: Scenario, compiled: bool) -> int:
+    """Return the worlds that share a calibration's slots. Python's agents need a large batch."""
+    return 256 if _changes_slowly(scenario) else 4 if compiled else 32
+
+
+def slow_series(scenario: Scenario, slots: int) -> dict[str, Series]:
+    """Return the series that each half of so many slots does not get through."""
+    return {name: s for name, s in _varying(scenario).items() if 2 * s.period > slots}
+
+
+def series_caveats(scenario: Scenario, slots: int) -> list[str]:
+    """Say of each series why the results of a run with so many slots per seed may mislead."""
+    slow = slow_series(scenario, slots)
+    caveats = [
+        f"{name} takes {series.period:,} slots to play, so a seed's {slots:,} are too few to show "
+        "whether the backlog has settled, and intervals are wide: raise slots to "
+        f"{2 * series.period:,}"
+        for name, series in slow.items()
+    ]
+    caveats += out_of_step(series_of(scenario))
+    return caveats + [
+        f"{name} has only {len(series.replayed):,} rows to score on, which all seeds replay: the "
+        "intervals cover the simulation's luck, and other rows may give scores far outside them"
+        for name, series in _varying(scenario).items()
+        if len(series.replayed) < _FEWEST_ROWS
+    ]
+
+
+def _varying(scenario: Scenario) -> dict[str, Series]:
+    return {name: s for name, s in series_of(scenario).items() if np.ptp(s.values, 0).any()}
+
+
+def _changes_slowly(scenario: Scenario) -> bool:
+    long_days = scenario.day_amplitude > 0 and scenario.day_slots > _LONGEST_DAY
+    return scenario.hidden or long_days or bool(slow_series(scenario, 2 * _LONGEST_DAY))
+
+
+def relative_cost(scenario: Scenario) -> float:
+    """Estimate how many times longer than the paper's a slot of this scenario takes under PMC."""
+    size = max(scenario.channels / 32, 0.5)
+    search = size + 0.15 * size**2
+    if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():
+        search *= 3 + 3 * size
+    elif scenario.markov:
+        search *= 1 + size
+    assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
+    per_technology = (search / 1.15 + assignment) / 3
+    users = scenario.areas * scenario.peak_user_rate / 2500
+    alone = per_technology * scenario.technologies + users
+    if scenario.process is not None:
+        alone += 20
+    return alone * scenario.operators

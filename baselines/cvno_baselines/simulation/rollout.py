@@ -1,0 +1,186 @@
+"""An agent playing one endless episode per seed."""
+
+import threading
+from collections.abc import Sequence
+from contextvars import ContextVar
+from typing import TypeGuard
+
+import numpy as np
+from gymnasium.utils import seeding
+
+from cvno_baselines.agent import Agent, BatchAgent, default_actions, seated
+from cvno_baselines.simulation.opponents import Opponents
+from cvno_baselines.simulation.tally import Totals, Waiting, empty_totals, empty_waiting, record
+from cvno_baselines.solver.control import Control, act
+from cvno_gym import Scenario
+from cvno_gym.inner import (
+    Links,
+    Played,
+    Simulator,
+    Singles,
+    State,
+    advance,
+    checked_action,
+    empty_played,
+    extra_amounts,
+    keep_slot,
+    kernel,
+    step_operators,
+)
+
+_CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
+_LOGGED_SLOTS = 32_768  # It also fills the log that extra costs and limits are called on.
+
+stop_flag: ContextVar[threading.Event | None] = ContextVar("stop_flag", default=None)
+"""Ctrl-C reaches only the main thread. A worker thread puts an event here, to be stopped by."""
+
+
+def check_in(slots: int = 0) -> None:
+    """Tell the user that so many more slots have been played, or stop if that is asked for."""
+    if (flag := stop_flag.get()) and flag.is_set():
+        raise KeyboardInterrupt
+    advance(slots)
+
+
+def steps_per_slot(scenario: Scenario) -> int:
+    return 2 if scenario.two_stage else 1
+
+
+class CompiledAgent(BatchAgent[tuple[np.ndarray]]):
+    """An agent whose `predict` is `control.act`, so that a rollout need not leave compiled code."""
+
+    _control: Control
+    _first_memory: np.ndarray
+
+
+class Rollout:
+    """Plays an agent on each seed. Each call of `run` continues where the last one stopped.
+
+    Between calls, `agent` may be replaced by one that has the same kind of memory. With several
+    operators it has the first seat, against the `rivals`, or if there are none, against itself.
+    """
+
+    def __init__(
+        self, agent: Agent, scenario: Scenario, seeds: Sequence[int], rivals: Sequence[Agent] = ()
+    ) -> None:
+        self.agent, self._mirrored = seated(agent, scenario), not rivals
+        self._opponents = Opponents(rivals or [agent], scenario)
+        competing = self._opponents if scenario.operators > 1 else None
+        self.simulator = Simulator(scenario, len(seeds), rivals=competing)
+        self.simulator.reset(range(len(seeds)), [seeding.np_random(int(s))[0] for s in seeds])
+        self._waiting = empty_waiting(scenario, len(seeds))
+        self._state: object = None
+        self._memories: list[np.ndarray] = []
+        self._starting = np.ones(len(seeds), bool)
+
+    def run(self, slots: int, totals: Totals | None = None) -> Totals:
+        """Play so many slots on each seed, and add them to `totals`, or to new ones."""
+        scenario = self.simulator.scenario
+        totals = totals or empty_totals(scenario, self.simulator.count)
+        if self._mirrored:
+            self._opponents.agents = [self.agent]
+        agent, (rival, *others) = self.agent, self._opponents.agents
+        if _runs_compiled(agent, scenario) and _runs_compiled(rival, scenario) and not others:
+            self._run_compiled(agent, rival, slots, totals)
+        else:
+            self._run_by_predict(slots, totals)
+        return totals
+
+    def _run_compiled(
+        self, agent: CompiledAgent, rival: CompiledAgent, slots: int, totals: Totals
+    ) -> None:
+        simulator, state, seeds = self.simulator, self.simulator.state, self.simulator.count
+        scenario, rival_rows = simulator.scenario, len(state.action) - seeds
+        self._memories = self._memories or [
+            np.repeat(agent._first_memory[None], seeds, 0),
+            np.repeat(rival._first_memory[None], rival_rows, 0),
+        ]
+        stride = _CHANNEL_SLOTS_PER_CALL // state.observation.size // steps_per_slot(scenario)
+        stride = max(min(stride, _LOGGED_SLOTS // seeds, slots), 1)
+        log, action = empty_played(state.model, stride * seeds), default_actions(scenario, 1)[0]
+        players = agent._control, rival._control, self._memories[0], self._memories[1], action
+        tables = state, simulator.links, self._waiting, totals, log
+        first_lock, second_lock = sorted((agent._lock, rival._lock), key=id)
+        for done in range(0, slots, stride):
+            count = min(stride, slots - done)
+            with first_lock, second_lock:
+                _play(*(players + tables), count)
+            check_in(count * seeds)
+            if scenario.has_extras:
+                for name, amounts in extra_amounts(scenario, log, slice(count * seeds)).items():
+                    by_seed = amounts.reshape(seeds, count, amounts.shape[1]).sum(1)
+                    getattr(totals, name)[:] += by_seed
+                    if name == "extra_costs":
+                        totals.profit -= by_seed.sum(1)
+
+    def _run_by_predict(self, slots: int, totals: Totals) -> None:
+        simulator, state = self.simulator, self.simulator.state
+        own, per_slot = state.action[: simulator.count], steps_per_slot(simulator.scenario)
+        for step in range(1, slots * per_slot + 1):
+            actions, self._state = self.agent.predict(
+                simulator.observations.copy(),
+                state=self._state,
+                episode_start=self._starting,
+                deterministic=True,
+            )
+            try:
+                own[:] = checked_action(actions, own.shape)
+            except ValueError as error:
+                raise ValueError(
+                    f"for a batch of {simulator.count} observations, {error}"
+                ) from None
+            simulator.step()
+            _record_all(state, self._waiting, totals, simulator.count)
+            self._starting = np.zeros(simulator.count, bool)
+            if step % per_slot == 0:
+                check_in(simulator.count)
+
+
+def _runs_compiled(agent: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:
+    """A subclass that overrides `predict` takes the slow road."""
+    return (
+        isinstance(agent, CompiledAgent)
+        and getattr(agent.predict, "__func__", None) is BatchAgent.predict
+        and scenario.process is None
+    )
+
+
+@kernel
+def _play(
+    control: Control,
+    rival: Control,
+    memories: np.ndarray,
+    rival_memories: np.ndarray,
+    action: Singles,
+    states: State,
+    links: Links,
+    waiting: Waiting,
+    totals: Totals,
+    log: Played,
+    slots: int,
+) -> None:
+    """The loop of `predict` and `step`, through the same float32 observations and actions."""
+    seeds = len(memories)
+    for seed in range(seeds):
+        state = states[seed]
+        for slot in range(slots):
+            for _ in range(2 if state.model.two_stage else 1):
+                for row in range(seed, seeds + len(rival_memories), seeds):
+                    memory = memories[row] if row < seeds else rival_memories[row - seeds]
+                    act(control if row < seeds else rival, states[row].observation, memory, action)
+                    for entry in range(len(action)):
+                        states[row].action[entry] = action[entry]
+                step_operators(states, links, seed, seeds)
+            record(state.outcome, waiting[seed], totals[seed])
+            if state.model.keeps_slots:
+                sensed, leased = state.played.sensed_before, state.played.leased_before
+                keep_slot(
+                    state.decision, links, state.outcome, sensed, leased, log[seed * slots + slot]
+                )
+
+
+@kernel
+def _record_all(states: State, waiting: Waiting, totals: Totals, count: int) -> None:
+    for seed in range(count):
+        if not states[seed].decision.pending:
+            record(states[seed].outcome, waiting[seed], totals[seed])

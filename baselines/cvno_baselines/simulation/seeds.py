@@ -1,0 +1,26 @@
+"""Separate blocks of seeds, so that nothing is tuned or trained on the worlds it is judged in.
+
+Seed s is the world of `env.reset(seed=s)`. The blocks lie far from the seeds that people pick.
+A trace or a series is kept apart in the same way, by its training and evaluation parts.
+"""
+
+from cvno_gym import Scenario
+from cvno_gym.inner import recordings_of
+
+EVALUATION = 1_000_000_000
+TUNING = 2_000_000_000
+CALIBRATION = 3_000_000_000
+TRAINING = 4_000_000_000
+
+
+def part_of(scenario: Scenario, part: str) -> Scenario:
+    """Return the scenario replaying this part of each recording, but for one that replays all."""
+    recordings = recordings_of(scenario).items()
+    return scenario.replace(
+        **{n: r.using(part) for n, r in recordings if r.part not in (part, "all")}
+    )
+
+
+def training_scenario(scenario: Scenario) -> Scenario:
+    """Return what settings and prices are fitted on: the training parts, in one stage."""
+    return part_of(scenario, "train").replace(two_stage=False)

@@ -1,0 +1,52 @@
+"""Changes to a controller's finished price: a markdown, and what makes a stranger of it."""
+
+from typing import NamedTuple
+
+from cvno_baselines.solver.noise import key_of
+from cvno_gym.inner import Bool, Float, Floats, Ints, Model, Singles, Struct, kernel, uniform
+
+_NOISE_SEED = 1
+
+
+class PricePerturbation(NamedTuple):
+    """All but the lag are in money."""
+
+    offset: float = 0.0
+    by_market: float = 0.0
+    """The offset's slope over the weakness of the market."""
+    noise: float = 0.0
+    """Its standard deviation. It is uniform."""
+    step: float = 0.0
+    """The price is rounded to a multiple of this, unless it is 0."""
+    lags: bool = False
+    """Whether it answers the rivals' prices one slot late."""
+
+
+class PerturbationInKernels(Struct):
+    present: Bool
+    offset: Float
+    by_market: Float
+    noise: Float
+    step: Float
+    lags: Bool
+
+
+@kernel
+def perturb_price(
+    model: Model,
+    perturbation: PerturbationInKernels,
+    weakness: Floats,
+    markets: Ints,
+    observation: Singles,
+    action: Singles,
+) -> None:
+    for area in range(model.areas):
+        place = model.action_at.price + area
+        price = (action[place] + 1) / 2 * model.max_price
+        price += perturbation.offset + perturbation.by_market * weakness[markets[area]]
+        if perturbation.noise > 0:
+            draw = uniform(key_of(observation, _NOISE_SEED), area)
+            price += perturbation.noise * 12**0.5 * (draw - 0.5)
+        if perturbation.step > 0:
+            price = perturbation.step * round(price / perturbation.step)
+        action[place] = min(max(2 * price / model.max_price - 1, -1.0), 1.0)

@@ -1,0 +1,317 @@
+"""Small action spaces and ready features, as Gymnasium wrappers that any library can train on."""
+
+import copy
+import functools
+import warnings
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+
+from cvno_baselines.agent import AgentLike
+from cvno_baselines.controllers.registry import best_controller
+from cvno_baselines.learned.base_policy import BasePolicy
+from cvno_baselines.learned.demonstration import tuned_base_policy
+from cvno_baselines.learned.interfaces import (
+    ChannelInterface,
+    DiscreteInterface,
+    GuidedInterface,
+    Interface,
+    ThresholdInterface,
+)
+from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.tracking import believed_space
+from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
+from cvno_baselines.simulation.cache import disk_cached
+from cvno_baselines.simulation.limits import Limits, Prices
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.wrappers.stack.layers import (
+    GymEnv,
+    Info,
+    Seeds,
+    Start,
+    Step,
+    VectorStep,
+    plain,
+    single_spaces,
+)
+from cvno_baselines.wrappers.stack.multipliers import PricedWrapper
+from cvno_baselines.wrappers.to_agent import agent_behind
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
+
+
+def usual_prices(kind: type[Interface], scenario: Scenario, packet_unit: float = 1.0) -> np.ndarray:
+    """Return the limits' prices at which an action of zeros just keeps the limits."""
+    return np.array(_usual_prices(training_scenario(scenario), kind, packet_unit))
+
+
+@disk_cached(lambda scenario, prices: prices)
+def _usual_prices(scenario: Scenario, kind: type[Interface], packet_unit: float) -> list[float]:
+    interface, prices = kind(scenario, packet_unit), np.zeros(len(Limits(scenario)))
+    zeros = BatchPolicy(interface.neutral_choices)
+    agent = PolicyAgent(scenario, [ThroughInterface(interface)], zeros, prices, False).calibrate()
+    return agent._prices.tolist()
+
+
+def _warn_of_unknown(wrapper: str) -> None:
+    warnings.warn(f"the agent will play without what {wrapper} changes", stacklevel=4)
+
+
+class _InterfaceWrapper(PricedWrapper):
+    """What all these wrappers share. They use the prices of any `LagrangianReward` around."""
+
+    _kind: type[Interface]
+
+    def _set_up(
+        self,
+        env: GymEnv,
+        prices: ArrayLike | None,
+        summary: bool,
+        packet_unit: float,
+        tuned_for: float | BasePolicy | None,
+    ) -> tuple[gym.Space, gym.Space]:
+        """Return the observation and action space of one environment."""
+        self._scenario = scenario = scenario_of(env)
+        unit, inner = POSITIVE.number("packet_unit", packet_unit), single_spaces(env)
+        believing = inner[0] != layout_of(scenario).observation_space()
+        estimates = believing and inner[0] == believed_space(scenario, estimates=True)
+        estimates = estimates and scenario.markov
+        if believing and not estimates and inner[0] != believed_space(scenario):
+            raise ValueError(
+                f"{type(self).__name__} needs the environment's own observations: wrap it first"
+            )
+        if isinstance(tuned_for, BasePolicy | None):
+            base_policy = tuned_for
+        else:
+            penalty = NON_NEGATIVE.number("tuned_for", tuned_for)
+            controller = best_controller(scenario, remembers=believing)
+            practice = training_scenario(scenario)
+            base_policy = tuned_base_policy(
+                practice, controller, penalty, unit, believing, estimates
+            )
+        self._interface = self._kind(scenario, unit, base_policy=base_policy)
+        self._summary, self._lock = summary, Lock()
+        self._observations: np.ndarray | None = None
+        self._join_pricing(
+            env, prices, base_policy.prices.copy if base_policy else self._usual_prices
+        )
+        if base_policy and self._terms.provisional:
+            self._set_prices(base_policy.prices)
+        features = self._interface.feature_space if summary else inner[0]
+        acts = not isinstance(self, _Channels)
+        obeyed = self._terms.obeyed or (acts and self._interface.obeys_prices)
+        self._pricing.change(self._terms._replace(obeyed=obeyed, feature_space=features))
+        return features, self._interface.choice_space if acts else inner[1]
+
+    def agent(self, policy: AgentLike) -> PolicyAgent:
+        """Return an agent for the plain environment, from a policy trained on this wrapper.
+
+        The agent's prices are calibrated for the policy, which takes a few seconds. The wrappers
+        inside this one are carried over too, and `wrapped_agent` adds those around it.
+
+        Args:
+            policy: Anything with `predict`, or a function of one observation.
+        """
+        assert isinstance(self, gym.Env | gym.vector.VectorEnv)
+        return agent_behind(policy, self, _warn_of_unknown)
+
+    def _usual_prices(self) -> np.ndarray:
+        return usual_prices(self._kind, self._scenario, self._interface.packet_unit)
+
+    def _through(self) -> ThroughInterface:
+        hides_debts = self._terms.backlog_penalty is not None
+        return ThroughInterface(self._interface, self._summary, hides_debts)
+
+    def _transforms(self) -> list[Transform]:
+        return [copy.deepcopy(self._through())]
+
+    def _prices(self) -> Prices:
+        return self._limits.split_prices(self._terms.prices)
+
+    def _shown(self, observations: np.ndarray) -> np.ndarray:
+        batch = np.array(observations, np.float32, ndmin=2)
+        return self._through().shown(batch, self._prices())
+
+    def _show(self, observations: np.ndarray) -> np.ndarray:
+        """Return what the policy sees of new observations, and keep them for its action."""
+        self._observations = np.array(observations, np.float32, ndmin=2)
+        return self._shown(observations)
+
+    def _translate(self, choices: ArrayLike, space: gym.Space) -> ArrayLike:
+        if self._observations is None:
+            raise gym.error.ResetNeeded("call reset before step")
+        choices = checked_action(choices, space.shape or ())
+        single = not isinstance(self, gym.vector.VectorWrapper)
+        batch = choices[None] if single else choices
+        actions = self._interface.actions(self._observations, batch, self._prices())
+        return actions[0] if single else actions
+
+
+class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    def __init__(
+        self,
+        env: gym.Env,
+        collision_prices: ArrayLike | None = None,
+        summary: bool = True,
+        *,
+        packet_unit: float = 1.0,
+        tuned_for: float | None = None,
+    ) -> None:
+        given = plain(collision_prices=collision_prices, summary=summary, packet_unit=packet_unit)
+        gym.utils.RecordConstructorArgs.__init__(self, **given, **plain(tuned_for=tuned_for))
+        gym.Wrapper.__init__(self, env)
+        spaces = self._set_up(env, collision_prices, summary, packet_unit, tuned_for)
+        self.observation_space, self.action_space = spaces
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
+        with self._lock:
+            observation, info = self.env.reset(seed=seed, options=options)
+            return self._show(observation)[0], info
+
+    def step(self, action: ArrayLike) -> Step:
+        with self._lock:
+            observation, *rest, info = self.env.step(self._translate(action, self.action_space))
+            return self._show(observation)[0], *rest, info
+
+
+class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
+    def __init__(
+        self,
+        env: gym.vector.VectorEnv,
+        collision_prices: ArrayLike | None = None,
+        summary: bool = True,
+        *,
+        packet_unit: float = 1.0,
+        tuned_for: float | BasePolicy | None = None,
+    ) -> None:
+        gym.vector.VectorWrapper.__init__(self, env)
+        observation_space, action_space = self._set_up(
+            env, collision_prices, summary, packet_unit, tuned_for
+        )
+        self.single_observation_space, self.single_action_space = observation_space, action_space
+        self.observation_space = batch_space(observation_space, self.num_envs)
+        self.action_space = batch_space(action_space, self.num_envs)
+
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
+        with self._lock:
+            observations, info = self.env.reset(seed=seed, options=options)
+            self._pricing.fetch()
+            return self._show(observations), info
+
+    def step(self, actions: ArrayLike) -> VectorStep:
+        with self._lock:
+            observations, *rest, info = self.env.step(self._translate(actions, self.action_space))
+            self._pricing.fetch()
+            shown = self._show(observations)
+            for env in np.flatnonzero(info.get("_final_obs", ())):
+                info["final_obs"][env] = self._shown(info["final_obs"][env])[0]
+            return shown, *rest, info
+
+
+class _Channels(_InterfaceWrapper):
+    """Changes the observation only. Its prices are part of that, so an agent keeps them."""
+
+    _kind = ChannelInterface
+
+    def _usual_prices(self) -> np.ndarray:
+        return usual_prices(GuidedInterface, self._scenario, self._interface.packet_unit)
+
+    def _transforms(self) -> list[Transform]:
+        view, prices = copy.deepcopy((self._through(), self._prices()))
+        return [OnObservations(functools.partial(view.shown, prices=prices))]
+
+    def _translate(self, choices: ArrayLike, space: gym.Space) -> ArrayLike:
+        return choices
+
+
+class GuidedAction(_Single):
+    """The action is a few shadow prices, which `PMCPlus`'s solver turns into a decision.
+
+    In order: for each area the price of admitting a packet, for each area the price of serving
+    one, and the cap on useful service. With deadlines, the margin on the packets that are due
+    follows. With extra costs or limits, surcharges per sensed and per leased channel follow. With
+    rivals, each area's softness follows: 0 posts the best reply, and 1 the price of a lone
+    operator. With hidden channels the exploration follows, and with an `energy_price` a surcharge
+    on power. Label the results as guided.
+
+    Give `tuned_for` to start where `cvno train` does. Without it, an action of zeros plays like
+    `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.
+
+    Args:
+        env: The environment to wrap.
+        collision_prices: One number, or one per sensing channel. By default those at which an
+            action of zeros just keeps the limits. If they are given, `drop_prices` start at 0.
+        summary: Observe a short summary of the slot, instead of the whole state.
+        packet_unit: Counts backlogs in so many packets, and scales V by it. Raise it for a
+            network whose queues are many times the paper's.
+        tuned_for: The backlog penalty c that you train for. An action of zeros then plays like the
+            best controller, tuned for this scenario and c, which takes up to a minute or two. The
+            prices start at its own, and each feature has mean 0 and spread 1 under it. Where the
+            best controller has a memory, this needs `Beliefs` inside, on a trace with `estimates`.
+    """
+
+    _kind = GuidedInterface
+
+
+class ThresholdAction(_Single):
+    """The action is the prices, the technology, the least gain to sense and the least to lease.
+
+    With an `energy_price`, a last entry x allows the share exp(4x) of the power.
+    It takes the arguments of `GuidedAction`.
+    """
+
+    _kind = ThresholdInterface
+
+
+class DiscreteAction(_Single):
+    """`GuidedAction` as a `Discrete` choice among 28, for DQN and its kin. It takes its arguments.
+
+    Action 4·i + j moves each area's price of admission by entry i of (0, −0.45, −0.3, −0.15, 0.15,
+    0.3, 0.45) × q_max/2, and that of service by entry j of (0, −0.2, −0.1, 0.1) × q_max/2 more.
+    With `tuned_for`, the moves are half as long. Label the results as guided.
+    """
+
+    _kind = DiscreteInterface
+
+
+class ChannelFeatures(_Channels, _Single):
+    """Observes what the direct agent does, and leaves the action as it is.
+
+    That is the summary of `GuidedAction`, then four rows with one entry per channel: the logarithm
+    of its gain, its rank, its availability, and the cost of its risk at the `collision_prices`.
+    In the two-stage id the phase and the first stage follow.
+    """
+
+
+class VectorGuidedAction(_Vector):
+    """`GuidedAction` for a vector environment."""
+
+    _kind = GuidedInterface
+
+
+class VectorThresholdAction(_Vector):
+    """`ThresholdAction` for a vector environment."""
+
+    _kind = ThresholdInterface
+
+
+class VectorDiscreteAction(_Vector):
+    """`DiscreteAction` for a vector environment."""
+
+    _kind = DiscreteInterface
+
+
+class VectorChannelFeatures(_Channels, _Vector):
+    """`ChannelFeatures` for a vector environment."""
+
+
+class VectorThroughInterface(_Vector):
+    """The action wrapper of an interface that has no public one."""
+
+    def __init__(
+        self, env: gym.vector.VectorEnv, kind: type[Interface], summary: bool, packet_unit: float
+    ) -> None:
+        self._kind = kind
+        super().__init__(env, None, summary, packet_unit=packet_unit)

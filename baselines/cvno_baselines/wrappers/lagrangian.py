@@ -1,0 +1,261 @@
+"""`LagrangianReward`: the reward on which any algorithm can learn to keep the limits."""
+
+import dataclasses
+import warnings
+from functools import partial
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from numpy.typing import ArrayLike
+
+from cvno_baselines.learned.conversion import without_debts
+from cvno_baselines.learned.interfaces import GuidedInterface
+from cvno_baselines.learned.transforms import OnObservations, Transform
+from cvno_baselines.simulation.limits import PRICES
+from cvno_baselines.wrappers.actions import usual_prices
+from cvno_baselines.wrappers.shaping import Shaping
+from cvno_baselines.wrappers.stack.layers import (
+    GymEnv,
+    Info,
+    Seeds,
+    Start,
+    Step,
+    VectorStep,
+    call_each,
+    layers,
+    plain,
+    rivals_of,
+    single_spaces,
+)
+from cvno_baselines.wrappers.stack.multipliers import PricedWrapper
+from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, Lock, Range, layout_of
+
+_STEP_IF_OBEYED = 0.03
+"""How fast the prices move where an action wrapper obeys them at once."""
+_STEP_IF_LEARNED = 0.002
+"""Elsewhere the policy answers them only by learning, so they must wait for it."""
+
+
+class _Lagrangian(PricedWrapper):
+    """What the single and the vector wrapper share."""
+
+    def _set_up(
+        self, env: GymEnv, penalty: float, prices: ArrayLike | None, step: float | None, count: int
+    ) -> None:
+        self._scenario = scenario = scenario_of(env)
+        penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
+        self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
+        self._price_step = None if step is None else Range(0, 1).number("price_step", step)
+        self._warned = False
+        for layer in layers(env):
+            if {"episode_profit", "episode_score", *PRICES} & {
+                *vars(layer).get("info_keywords", ())
+            }:
+                raise ValueError(
+                    f"a Monitor inside {type(self).__name__} cannot see what that adds to info: "
+                    "in place of wrapper_class, give make_vec_env a function that makes the "
+                    "wrapped environment"
+                )
+        self._join_pricing(env, prices, partial(usual_prices, GuidedInterface, scenario))
+        space = single_spaces(env)[0]
+        self._is_raw = space == layout_of(scenario).observation_space()
+        if not self._is_raw and space != self._terms.feature_space:
+            raise ValueError(
+                f"{type(self).__name__} must find the debts in the observation: "
+                "put it inside normalisers, frame stacks and other observation wrappers"
+            )
+        self._pricing.change(self._terms._replace(backlog_penalty=self.backlog_penalty))
+        self._totals, self._lock = np.zeros((2, count)), Lock()
+        if isinstance(env.unwrapped, CVNOEnv | CVNOVectorEnv):
+            env.unwrapped.extend_info()
+        else:
+            call_each(env.unwrapped, "extend_info")
+
+    @property
+    def backlog_penalty(self) -> float:
+        """The c of the score."""
+        return self._shaping.backlog_penalty
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        """Return what the wrapper has learned, for a checkpoint."""
+        shaping = self._shaping
+        means = np.array([shaping.mean, shaping.deposit, shaping.slots])
+        state = self._limits.parts(self._terms.prices.copy(), PRICES) | {"means": means}
+        if self._scenario.demand_kinds:
+            state["by_kind"] = np.array([shaping.kind_means.table, shaping.kind_deposits.table])
+        if shaping.rival_means:
+            state["by_rival"] = shaping.rival_means.table.copy()
+        return state
+
+    def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
+        """Go on from what `state_dict` returned.
+
+        Args:
+            state: A dict of arrays, from a wrapper of the same scenario.
+        """
+        for name in self._limits.parts(self._terms.prices, PRICES):
+            setattr(self, name, state[name])
+        shaping = self._shaping
+        shaping.mean, shaping.deposit, shaping.slots = state["means"]
+        if self._scenario.demand_kinds:
+            shaping.kind_means.table[:], shaping.kind_deposits.table[:] = state["by_kind"]
+        by_rival = shaping.rival_means
+        if by_rival and np.shape(state.get("by_rival", ())) == by_rival.table.shape:
+            by_rival.table[:] = state["by_rival"]  # Else the rivals differ, and it learns anew.
+
+    def _transforms(self) -> list[Transform]:
+        return [OnObservations(partial(without_debts, self._scenario))] if self._is_raw else []
+
+    def _shown(self, observations: np.ndarray) -> np.ndarray:
+        return without_debts(self._scenario, observations) if self._is_raw else observations
+
+    def _rewards(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> np.ndarray:
+        terms, step = self._terms, self._price_step
+        rewards = self._shaping.rewards(steps, terms.prices)
+        if step is None:
+            step = _STEP_IF_OBEYED if terms.obeyed else _STEP_IF_LEARNED
+        # An action wrapper treats like channels alike, so those may pool their violations.
+        prices = self._shaping.next_prices(terms.prices, step, pooled=terms.obeyed)
+        if step and prices is not None:
+            self._set_prices(prices)
+        earned = np.array([steps["profit"], self._shaping.scores(steps)])
+        self._totals += earned
+        if not self._warned and (earned[0] != replaced).any():
+            self._warn_if_other_reward(earned, replaced)
+        return rewards
+
+    def _warn_if_other_reward(self, earned: np.ndarray, replaced: ArrayLike) -> None:
+        """Warn unless the reward inside is the profit or the score, which this one is made from."""
+        self._warned = (
+            not np.isclose(earned, replaced, 1e-5, 1e-6 * self._shaping.scale).any(0).all()
+        )
+        if self._warned:
+            warnings.warn(
+                f"{type(self).__name__} makes its reward from info['profit'], and leaves out what "
+                "a reward wrapper, a subclass or a penalty inside it adds",
+                stacklevel=4,
+            )
+
+    def _report(self) -> dict[str, np.ndarray]:
+        profit, score = self._totals.copy()
+        prices = self._limits.parts(self._terms.prices[None].repeat(len(profit), 0), PRICES)
+        return {"episode_profit": profit, "episode_score": score, **prices}
+
+
+class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Replaces the reward with one whose best policy has the best score within the limits.
+
+    It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
+    about unit size. Each channel's price rises while the channel is over its limit, and else falls.
+    With an action wrapper, channels that the scenario does not tell apart share a price.
+    A drop limit is priced likewise: `drop_prices` × (expired − limit × admitted) is taken off.
+    So is each of the `extra_limits`: `extra_prices` × (use − allowed). No solver obeys those, so a
+    policy answers them only by learning.
+
+    The debts Z and Y are shown as 0. An endless run reaches values of them that no episode does,
+    and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.
+
+    `info` gains the true `episode_profit` and `episode_score` so far, and the prices.
+
+    The reward is centred on its own recent mean, so an episode's return says nothing of the policy,
+    and Stable-Baselines3's `EvalCallback` would keep a bad one as the best. Use `evaluate` instead.
+
+    Each of these wrappers learns its prices from its own slots alone. For several environments,
+    use `SB3VecEnv(VectorLagrangianReward(gym.make_vec(...)))`, which learns from all of theirs.
+    With `make_vec_env`, `set_attr` reaches only the outermost wrapper, so set the prices by
+    `env_method("set_wrapper_attr", "collision_prices", prices)`.
+
+    Args:
+        env: The environment to wrap.
+        backlog_penalty: c.
+        collision_prices: Where the prices start. By default at those of this package's wrapper
+            inside, or else where a good controller just keeps the limits.
+        price_step: How fast they follow violations, in their logarithm per 4,096 slots. By default
+            0.03 together with an action wrapper, and else 0.002. At 0 they stay as you set them.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        backlog_penalty: float = 0.1,
+        *,
+        collision_prices: ArrayLike | None = None,
+        price_step: float | None = None,
+    ) -> None:
+        prices = plain(collision_prices=collision_prices, price_step=price_step)
+        gym.utils.RecordConstructorArgs.__init__(
+            self, **plain(backlog_penalty=backlog_penalty), **prices
+        )
+        gym.Wrapper.__init__(self, env)
+        self._set_up(env, backlog_penalty, collision_prices, price_step, 1)
+
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """The spec, as nondeterministic: rewards depend on what was learned before a reset."""
+        spec = super().spec
+        return spec and dataclasses.replace(spec, nondeterministic=True)
+
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
+        with self._lock:
+            observation, info = self.env.reset(seed=seed, options=options)
+            self._totals[:] = 0
+            return self._shown(observation), self._with_report(info)
+
+    def step(self, action: ArrayLike) -> Step:
+        with self._lock:
+            observation, inner, terminated, truncated, info = self.env.step(action)
+            steps = {key: np.array([info[key]]) for key in self._shaping.keys}
+            reward = self._rewards(steps, float(inner)).item()
+            info = self._with_report(info)
+            if terminated or truncated:
+                self._totals[:] = 0
+            return self._shown(observation), reward, terminated, truncated, info
+
+    def _with_report(self, info: Info) -> Info:
+        return info | {key: values[0] for key, values in self._report().items()}
+
+
+class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
+    """`LagrangianReward` for a vector environment. All its environments share the prices."""
+
+    def __init__(
+        self,
+        env: gym.vector.VectorEnv,
+        backlog_penalty: float = 0.1,
+        *,
+        collision_prices: ArrayLike | None = None,
+        price_step: float | None = None,
+    ) -> None:
+        gym.vector.VectorWrapper.__init__(self, env)
+        self._set_up(env, backlog_penalty, collision_prices, price_step, self.num_envs)
+
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
+        with self._lock:
+            restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
+            observations, info = self.env.reset(seed=seed, options=options)
+            self._totals[:, restarted] = 0
+            return self._shown(observations), self._with_report(info, restarted)
+
+    def step(self, actions: ArrayLike) -> VectorStep:
+        with self._lock:
+            observations, inner, terminated, truncated, info = self.env.step(actions)
+            ended, steps = terminated | truncated, {key: info[key] for key in self._shaping.keys}
+            if "final_info" in info:  # These environments have been reset already.
+                for key in steps:
+                    steps[key] = steps[key].copy()
+                    steps[key][ended] = info["final_info"][key][ended]
+                for env in ended.nonzero()[0]:
+                    info["final_obs"][env] = self._shown(info["final_obs"][env])
+            rewards = self._rewards(steps, inner)
+            if "final_info" in info:
+                info["final_info"] = self._with_report(info["final_info"], ended)
+                self._totals[:, ended] = 0
+            info = self._with_report(info, np.ones(self.num_envs, bool))
+            self._totals[:, ended] = 0
+            return self._shown(observations), rewards, terminated, truncated, info
+
+    def _with_report(self, info: Info, mask: np.ndarray) -> Info:
+        report = self._report()
+        return info | report | {f"_{key}": mask.copy() for key in report}

@@ -1,0 +1,159 @@
+"""The reward to train on: the Lagrangian of the score, with its noise taken out.
+
+Every term beyond profit − c·backlog − Σ price·(use of a limit) has mean 0 or cancels over time, so
+the best long-run policy stays the same. Evaluation never uses any of this.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cvno_baselines.simulation.calibration import Multipliers
+from cvno_baselines.simulation.limits import Limits
+from cvno_baselines.simulation.measurement import score_of
+from cvno_baselines.simulation.units import packet_unit, price_scale
+from cvno_gym import Scenario
+from cvno_gym.inner import Model, extended_keys, kernel, model_of, user_rate
+
+_FLOWS = ("profit", "revenue", "backlog", "expected_collisions", "arrivals", "blocked", "served")
+_SLOTS_PER_PRICE_UPDATE = 4096
+_SLOTS_OF_MEMORY = 100_000  # of the running means
+
+
+class Shaping:
+    """Turns a step's `info` into that reward, and counts the events that the prices follow.
+
+    - Collisions cost their expected number times prices that follow the measured violations.
+      So do expired packets and the uses of extra limits, less what the slot has allowed of them.
+    - Luck in the arrivals earns a margin that no decision made, so that margin is taken out.
+    - A discount makes it pay to put off costs by hoarding packets. Charging for a packet as it
+      joins the queue, and refunding it as it is served or expires, removes most of that bias.
+    - The running mean is subtracted, and the result scaled to about unit size.
+    - Hidden demand moves the reward far more than any policy does, and for thousands of slots. So
+      margins, deposits and means are those of the true kind, which no action changes.
+    - So does the draw among several `rivals`, and each gets a mean of its own too. Otherwise a
+      critic would take a rival that is well above its price for a generous one, and reward the
+      policy for every price cut that makes a rival look so.
+    """
+
+    def __init__(self, scenario: Scenario, backlog_penalty: float, rivals: int = 0) -> None:
+        self._scenario, self.backlog_penalty = scenario, backlog_penalty
+        self.mean, self.slots = 0.0, 0
+        self.deposit = price_scale(scenario) / 3
+        """What a queued packet is charged: the running mean of the cost that the prices imply."""
+        self.scale = 4.125 * price_scale(scenario) * packet_unit(scenario)
+        """About the spread of a slot's reward."""
+        self._model = model_of(scenario)
+        self.limits = Limits(scenario)
+        self._counts, self._since_update, self._revenue = np.zeros((2, len(self.limits))), 0, 0.0
+        # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
+        self._knows_luck = scenario.max_users is None
+        self.keys = _FLOWS + extended_keys(scenario)
+        """What `rewards` reads."""
+        if scenario.has_deadlines:
+            self.keys += ("expired",)
+        of_demand = scenario.areas, len(scenario.demand_kinds or ())
+        self.kind_means, self.kind_deposits = _ByKind(*of_demand), _ByKind(*of_demand)
+        self.rival_means = _ByKind(1, rivals) if rivals > 1 else None
+
+    def rewards(self, info: Mapping[str, np.ndarray], prices: np.ndarray) -> np.ndarray:
+        """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
+        played = info["played"] > 0
+        slots = int(played.sum())
+        if not slots:
+            return np.zeros(len(played))
+        margins = np.empty(info["price"].shape)
+        kinds = info.get("demand_kind")
+        deposits: float | np.ndarray = self.deposit
+        if kinds is None:
+            _fill_margins(self._model, info["price"], margins)
+        else:
+            margins = (self._model.choke_prices[kinds] - info["price"]).clip(0) / 2
+            deposits = self.kind_deposits.of(kinds)
+            self.kind_deposits.follow(kinds, info["price"] - margins, played)
+        charges = deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
+        if self._knows_luck:
+            charges += margins * (info["arrivals"] + info["blocked"] - info["expected_arrivals"])
+        limits, moving = self.limits, self.limits.moving
+        events, occasions = limits.events(info), limits.occasions(info, played[:, None])
+        rewards = self.scores(info) - events @ prices - charges.sum(1)
+        if len(moving):  # What the other limits allow is the same whatever the policy does.
+            rewards += occasions[:, moving] @ (limits.shares * prices)[moving]
+        if kinds is not None:  # The areas' means share between them what is still unexplained.
+            means = self.kind_means.of(kinds)
+            shares = (rewards - self.mean)[:, None] / kinds.shape[1]
+            self.kind_means.follow(kinds, shares + (means - means.mean(1)[:, None]), played)
+            rewards = rewards - means.sum(1)
+        if self.rival_means:
+            rivals = info["rival"][:, None]
+            means = self.rival_means.of(rivals)
+            self.rival_means.follow(rivals, (rewards - self.mean)[:, None], played)
+            rewards = rewards - means[:, 0]
+        centred = played * (rewards - self.mean) / self.scale
+
+        self.slots += slots
+        weight = slots / max(min(self.slots, _SLOTS_OF_MEMORY), slots)
+        self.mean += weight * (rewards[played].mean() - self.mean)
+        weight = min(slots / _SLOTS_OF_MEMORY, 1)
+        self.deposit += weight * ((info["price"] - margins)[played].mean() - self.deposit)
+        self._counts += events.sum(0), occasions.sum(0)
+        self._since_update += slots
+        self._revenue += info["revenue"].sum()
+        return centred
+
+    def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the true score of each step."""
+        backlog = info["played"] * info["backlog"].sum(1)
+        return score_of(info["profit"], backlog, self.backlog_penalty)
+
+    def next_prices(self, prices: np.ndarray, step: float, pooled: bool) -> np.ndarray | None:
+        """Return the prices after the violations counted, whenever it is time for them to move.
+
+        A policy that pays more for its violations than all its revenue would do better by doing
+        nothing. Higher prices could teach it no more, and would take long to fall again.
+        """
+        if self._since_update < _SLOTS_PER_PRICE_UPDATE:
+            return None
+        events, occasions = self._counts
+        ratios = self.limits.ratios(events, occasions)
+        too_dear = prices @ (events - self.limits.shares * occasions).clip(0) > self._revenue
+        multipliers = Multipliers(self._scenario, pooled, occasions / self._since_update)
+        multipliers.prices = prices
+        before = multipliers.prices
+        multipliers.update(ratios, step, 10 * step)
+        self._counts[:], self._since_update, self._revenue = 0, 0, 0.0
+        return np.minimum(multipliers.prices, before) if too_dear else multipliers.prices
+
+
+class _ByKind:
+    """A running mean for each area and kind, of demand or of rival."""
+
+    def __init__(self, areas: int, kinds: int) -> None:
+        self._kinds = kinds
+        self.table = np.zeros((2, areas * kinds))
+        """The means, and the slots behind each."""
+
+    def of(self, kinds: np.ndarray) -> np.ndarray:
+        return self.table[0, self._cells(kinds)]
+
+    def follow(self, kinds: np.ndarray, values: np.ndarray, played: np.ndarray) -> None:
+        """Take in the values of the rows played."""
+        (means, behind), counted = self.table, self._cells(kinds)[played].ravel()
+        slots = np.bincount(counted, minlength=len(means))
+        behind[:] = np.minimum(behind + slots, _SLOTS_OF_MEMORY / self._kinds)
+        errors = np.bincount(counted, values[played].ravel() - means[counted], len(means))
+        means += errors / np.maximum(behind, slots).clip(1)
+
+    def _cells(self, kinds: np.ndarray) -> np.ndarray:
+        return kinds + self._kinds * np.arange(kinds.shape[1])
+
+
+@kernel
+def _fill_margins(model: Model, prices: np.ndarray, margins: np.ndarray) -> None:
+    """By the first-order condition of (20), a best price has the margin −D/D′."""
+    for env in range(len(prices)):
+        for area in range(model.areas):
+            price = prices[env, area]
+            users, nudge = user_rate(model, 0, price), 1e-4 * price
+            fall = (users - user_rate(model, 0, price + nudge)) / nudge
+            margins[env, area] = min(users / fall, price) if fall > 0 else 0.0

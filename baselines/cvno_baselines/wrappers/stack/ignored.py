@@ -1,0 +1,78 @@
+"""What a user's environment has that measuring leaves out, because that takes only its scenario."""
+
+from collections.abc import Iterator
+
+import gymnasium as gym
+
+from cvno_baselines.agent import BatchAgent
+from cvno_baselines.controllers.shield import CollisionShield
+from cvno_baselines.learned.policy_agent import PolicyAgent
+from cvno_baselines.wrappers.stack.layers import (
+    PASSIVE,
+    OwnWrapper,
+    is_remote,
+    is_seen,
+    layers,
+    overrides_step,
+    remote_names,
+    rivals_of,
+    seen_names,
+)
+from cvno_baselines.wrappers.stack.libraries import FUNCTIONS, KNOWN_WRAPPERS
+from cvno_gym import CVNOEnv, CVNOVectorEnv
+from cvno_gym.inner import ScenarioSource
+
+_REWARD_WRAPPERS = gym.RewardWrapper, gym.vector.VectorRewardWrapper
+
+
+def ignored_wrappers(env: ScenarioSource | None, agent: object = None) -> list[str]:
+    """Return a sentence for each thing that `agent`, or any agent at all, will play without."""
+    policy = agent.agent if isinstance(agent, CollisionShield) else agent
+    carried = FUNCTIONS if isinstance(policy, PolicyAgent) and policy._has_function() else ()
+    sentences = [
+        f"only the environment's scenario is used, so whatever {name} changes is left out"
+        for name in dict.fromkeys(_changes_to_the_task(env))
+        if name not in carried
+    ]
+    if policy is not None and not isinstance(policy, BatchAgent):
+        trained_on = getattr(policy, "env", None) if hasattr(policy, "get_env") else None
+        if names := seen_names(env) or seen_names(trained_on):
+            sentences.append(
+                f"the agent plays the plain environment, without {', '.join(names)}: "
+                "if it was trained with that, pass wrapped_agent(policy, env) instead"
+            )
+    return sentences
+
+
+def penalty_of(env: ScenarioSource | None) -> float:
+    """Return the backlog penalty that the environment was made or wrapped with, or else 0."""
+    for layer in layers(env):
+        if is_remote(layer):
+            return max(layer.get_attr("backlog_penalty"))
+        if hasattr(layer, "backlog_penalty"):
+            return layer.backlog_penalty
+    return 0.0
+
+
+def _changes_to_the_task(env: object) -> Iterator[str]:
+    """Name the layers that may change rewards or dynamics, and are not only an aid to learning."""
+    aids = KNOWN_WRAPPERS - FUNCTIONS | OwnWrapper._names
+    for layer in layers(env):
+        name = type(layer).__name__
+        if is_remote(layer):
+            yield from (name for name in remote_names(layer) if name not in aids | PASSIVE)
+        elif isinstance(layer, CVNOEnv | CVNOVectorEnv | OwnWrapper):
+            if overrides_step(layer):
+                yield name
+        elif isinstance(layer, _REWARD_WRAPPERS) or (is_seen(layer) and name not in aids):
+            yield name
+
+
+def only_the_scenario(env: ScenarioSource | None) -> list[str]:
+    """`ignored_wrappers`, for a comparison or a training, which bring rivals of their own."""
+    sentences = ignored_wrappers(env)
+    if env is not None and rivals_of(env):
+        sentences.append(
+            "the environment's own rivals are left out, and the three controllers take their seats"
+        )
+    return sentences

@@ -1,0 +1,109 @@
+"""`wrapped_agent`: from a policy and its training environment to an agent for the plain one."""
+
+import pkgutil
+import warnings
+from collections.abc import Callable, Iterator
+from typing import NoReturn
+
+import gymnasium as gym
+import numpy as np
+
+from cvno_baselines.agent import AgentLike
+from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
+from cvno_baselines.learned.transforms import Transform
+from cvno_baselines.simulation.limits import PRICES, Limits
+from cvno_baselines.wrappers.stack.ignored import penalty_of
+from cvno_baselines.wrappers.stack.layers import (
+    OwnWrapper,
+    find_wrapper,
+    is_remote,
+    is_seen,
+    layers,
+    name_of,
+    overrides_step,
+    scenarios_in,
+    seen_remotely,
+)
+from cvno_baselines.wrappers.stack.libraries import FUNCTIONS, library_transform
+from cvno_baselines.wrappers.stack.multipliers import PricedWrapper, exchange_terms
+from cvno_baselines.wrappers.versus import plain_env
+from cvno_gym.inner import AnyEnv, VecEnv, warn_of_other_meanings
+
+
+def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
+    """Return an agent for the plain environment, which shows `policy` what `env` would.
+
+    It carries over this package's wrappers, normalisers (frozen as they are now), frame stacks,
+    Gymnasium's transforms of observations and actions, and the policy's recurrent state. Behind an
+    action wrapper, the limits' prices are calibrated for the policy, which takes a few seconds, and
+    the solver sees the true debts. Of several environments, the first one counts. If they have
+    different scenarios, the agent is made and calibrated for that of the first.
+
+    Args:
+        policy: Anything with `predict`, or a function from one observation to one action.
+        env: The wrapped or vector env that it was trained on, of Gymnasium or Stable-Baselines3.
+
+    Raises:
+        ValueError: For a wrapper that cannot be carried over.
+    """
+    warn_of_other_meanings(scenarios_in(env))
+    return agent_behind(policy, env, _refuse)
+
+
+def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], None]) -> PolicyAgent:
+    """`wrapped_agent`, which tells `if_unknown` the name of each wrapper that it does not know."""
+    scenario, transforms = scenarios_in(env)[0], list[Transform]()
+    prices, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
+    for layer in reversed(list(_local_layers(env))):
+        if isinstance(layer, OwnWrapper):
+            transforms += layer._transforms()
+            if overrides_step(layer):
+                if_unknown(name_of(layer))
+        elif is_seen(layer):
+            if transform := library_transform(layer):
+                transforms.append(transform)
+            else:
+                if_unknown(name_of(layer))
+        if isinstance(layer, PricedWrapper):
+            prices, terms = layer._starting_prices(), layer._terms
+            penalty = penalty if terms.backlog_penalty is None else terms.backlog_penalty
+        for name in vars(layer).keys() & PRICES:
+            warnings.warn(
+                f"{name} was set on {type(layer).__name__}, where it has no effect: in place of "
+                f"set_attr, use env_method('set_wrapper_attr', '{name}', prices)",
+                stacklevel=3,
+            )
+    provenance = Provenance.of(scenario, transforms, penalty)
+    return PolicyAgent(scenario, transforms, policy, prices, provenance=provenance).calibrate()
+
+
+def _local_layers(env: AnyEnv) -> Iterator[object]:
+    for layer in layers(env):
+        yield from layers(_local_twin(layer)) if is_remote(layer) else [layer]
+
+
+def _local_twin(remote: VecEnv) -> gym.Env:
+    """Build the first worker's wrappers here from its spec, and fetch what they have learned."""
+    names = seen_remotely(remote)
+    env: gym.Env = plain_env(scenarios_in(remote)[0])
+    for name in names:
+        if name in FUNCTIONS or names.count(name) > 1:
+            _refuse(f"{name} from another process")
+    spec = remote.get_attr("spec")[0] if names else None
+    wrappers = {wrapper.name: wrapper for wrapper in spec.additional_wrappers} if spec else {}
+    for name in reversed(names):
+        if name not in wrappers or wrappers[name].kwargs is None:
+            _refuse(f"{name} from another process")
+        env = pkgutil.resolve_name(wrappers[name].entry_point)(env, **wrappers[name].kwargs)
+        if hasattr(env, "obs_rms"):
+            env.obs_rms = remote.get_attr("obs_rms")[0]
+    if priced := find_wrapper(env, PricedWrapper):
+        priced._exchange_terms(exchange_terms(remote))
+    return env
+
+
+def _refuse(wrapper: str) -> NoReturn:
+    raise ValueError(
+        f"wrapped_agent cannot carry over the wrapper {wrapper}: do its work in the policy's own "
+        "predict, and pass the environment that lies inside it"
+    )

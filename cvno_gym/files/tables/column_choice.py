@@ -1,0 +1,85 @@
+"""The option `columns`: names, positions from 0, and ranges of either."""
+
+import unicodedata
+from collections.abc import Callable, Sequence
+from itertools import chain, product
+
+from cvno_gym.files.tables.table import Table
+from cvno_gym.guards.checks import Range, hint, is_list
+from cvno_gym.guards.scenario_fields import MAX_CHANNELS
+
+Columns = int | str | Sequence[int | str]
+
+
+def positions(table: Table, columns: Columns) -> list[int]:
+    """Return the columns asked for. Text that is no column's name is read like "2-5,7"."""
+    found: list[int] = []
+    for entry in columns if is_list(columns) else [columns]:
+        if not isinstance(entry, str):
+            found.append(Range(0, len(table.kinds) - 1).integer("each entry of columns", entry))
+        elif (column := _named(table, entry)) is not None:
+            found.append(column)
+        else:
+            listed = entry[1:-1] if entry.startswith("[") and entry.endswith("]") else entry
+            found += [n for part in listed.split(",") for n in _span(table, part.strip())]
+    Range(1, MAX_CHANNELS).integer("the number of columns", len(found))
+    return found
+
+
+def _span(table: Table, text: str) -> range:
+    """Return one column, or those from a first to a last, both included."""
+    pairs = [(text, text)]
+    if _named(table, text) is None:
+        dashes = [at for at, letter in enumerate(text) if letter == "-"]
+        pairs += [(text[:at].strip(), text[at + 1 :].strip()) for at in dashes]
+    spans = set()
+    for ends in pairs:
+        first, last = (_named(table, end) for end in ends)
+        if all(ends) and first is not None and last is not None:
+            spans.add(range(first, last + 1))
+        if all(end.isdecimal() and int(end) < len(table.kinds) for end in ends):
+            spans.add(range(int(ends[0]), int(ends[1]) + 1))
+    if len(spans) > 1:
+        raise ValueError(
+            f"in columns, {text!r} may mean names or positions: give a list, with names in "
+            'quotes, as in ["1", "2"], or positions without, as in [1, 2]'
+        )
+    if not any(spans):
+        raise ValueError(f"no column is called {text!r}{_advice(table, text)}")
+    return spans.pop()
+
+
+def _named(table: Table, name: str) -> int | None:
+    """Find a name in the header, or else a word in any header, and only then in another case."""
+    headers = [table.names]
+    if any(map(str.isalpha, name)):
+        headers += table.other_headers
+    spellings: list[Callable[[str], str]] = [str, _caseless]
+    for spelling, names in product(spellings, headers):
+        found = [n for n, other in enumerate(names) if spelling(other) == spelling(name)]
+        if len(found) > 1:
+            raise ValueError(
+                f"several columns are called {name!r}; give positions, counting from 0"
+            )
+        if found and found[0] >= len(table.kinds):
+            raise ValueError(f"the header names {name!r}, but the rows end before that column")
+        if found:
+            return found[0]
+    return None
+
+
+def _caseless(name: str) -> str:
+    return unicodedata.normalize("NFC", name).strip().casefold()
+
+
+def _advice(table: Table, text: str) -> str:
+    headers = [names for names in (table.names, *table.other_headers) if names]
+    advice = hint(text, chain(*headers)) or (
+        f"; give names, positions from 0 to {len(table.kinds) - 1}, or a range as first-last"
+    )
+    if not headers:
+        return advice
+    header = ", ".join(headers[0])[:80]
+    if header.isascii():
+        return f"{advice} (the header reads {header!r})"
+    return f"{advice} (the header reads {header!r}; if that is garbled, save the file as UTF-8)"

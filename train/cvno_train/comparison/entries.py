@@ -1,0 +1,68 @@
+"""What a user has named for a comparison: agents, sweeps, and the results of earlier ones."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from cvno_baselines.learned.storage import DESCRIPTION
+from cvno_baselines.wrappers.stack.ignored import only_the_scenario
+from cvno_gym.inner import ScenarioSource
+from cvno_train.agents import AgentSpec, StoredAgent, spec_of
+from cvno_train.comparison.results import read_results
+from cvno_train.comparison.schema import Results
+
+
+@dataclass
+class Entries:
+    """The agents and results that a user has named, found and sorted by kind."""
+
+    agents: list[AgentSpec] = field(default_factory=list)
+    """The agents that were named one by one. They play at every point."""
+    swept: list[AgentSpec] = field(default_factory=list)
+    """The runs of sweep folders, each of which plays only its own scenario."""
+    earlier: dict[str, Results] = field(default_factory=dict)
+    """Stored results, by their path."""
+    env: ScenarioSource | None = None
+    """The environment that was passed to `compare`. Its scenario is played, but no wrapper."""
+    ignored: list[str] = field(default_factory=list)
+    """A sentence for each thing that the user gave and the comparison does without."""
+
+    @classmethod
+    def read(
+        cls,
+        sources: Iterable[tuple[str, object]],
+        trust_pickles: bool,
+        env: ScenarioSource | None = None,
+    ) -> "Entries":
+        """Find what each source names, or raise one error with all that cannot be found."""
+        entries, errors = cls(env=env, ignored=only_the_scenario(env)), []
+        for name, source in sources:
+            path = Path(os.path.expanduser(source)) if isinstance(source, str | Path) else None
+            runs = sorted(path.glob(f"*/{DESCRIPTION}")) if path and path.is_dir() else []
+            try:
+                if path and path.suffix == ".json" and path.name != DESCRIPTION:
+                    entries.earlier[str(source)] = read_results(path)
+                elif path and runs and not (path / DESCRIPTION).exists():
+                    for run in (description.parent for description in runs):
+                        entries._add(entries.swept, spec_of(f"{name.rstrip('/')}/{run.name}", run))
+                else:
+                    entries._add(entries.agents, spec_of(name, source, trust_pickles))
+            except ValueError as error:
+                errors.append(str(error))
+        if errors:
+            raise ValueError("; ".join(errors))
+        return entries
+
+    def _add(self, specs: list[AgentSpec], spec: AgentSpec) -> None:
+        if same := same_run(spec, specs):
+            self.ignored.append(f"{spec.name} is the same run as {same.name}, and counts once")
+        else:
+            specs.append(spec)
+
+
+def same_run(spec: AgentSpec, others: list[AgentSpec]) -> AgentSpec | None:
+    """Find a stored run among others by the content of its files, however its path is spelt."""
+    if not isinstance(spec.make, StoredAgent):
+        return None
+    return next((other for other in others if other.make == spec.make), None)

@@ -1,0 +1,104 @@
+"""How a run stands against the controllers: while it trains, and when it has ended."""
+
+from typing import TypedDict
+
+from cvno_baselines import PMC, PlaceholderPMC
+from cvno_baselines.agent import Agent
+from cvno_baselines.controllers.pmc import roughly_warm_pmc
+from cvno_baselines.controllers.registry import CARTEL, best_controller, field_of
+from cvno_baselines.controllers.tuning.one_setting import search_V, warm_pmc
+from cvno_baselines.evaluation.steady_state import Lengths, measure
+from cvno_baselines.simulation import effort
+from cvno_baselines.simulation.cache import disk_cached
+from cvno_baselines.simulation.units import decimals
+from cvno_baselines.simulation.verdict import BREAKS
+from cvno_gym import Scenario
+from cvno_gym.inner import show_progress
+from cvno_train.training.settings import Rivals
+from cvno_train.training.validation import validate
+
+_NOTHING = 0.01  # of the controller's revenue
+
+
+class Check(TypedDict):
+    """The finished agent against the best controller, on seeds that chose neither."""
+
+    controller: str
+    score: float
+    lead: float
+    half_width: float
+    """Of the lead's 95% interval, paired by seed."""
+    worst_ratio: float
+    over_a_limit: bool
+    sells_nothing: bool
+
+
+def starting_controller(scenario: Scenario, rivals: Rivals | None) -> type[PlaceholderPMC]:
+    """Return the one that a learner starts from, and is measured by.
+
+    Against itself that is one which remembers no rival, so that any collusion is learned.
+    """
+    if rivals == "cartel":
+        return CARTEL
+    return best_controller(scenario, remembers=rivals != "self")
+
+
+@show_progress("tuning PMC")
+def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
+    """Return warm-started PMC, at a V near its best."""
+    V = search_V(scenario, backlog_penalty, roughly_warm_pmc, effort.ROUGH)[0]
+    return warm_pmc(scenario, V)
+
+
+@disk_cached(lambda scenario, line: line)
+def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
+    """Return that V, and its score in a checkpoint's validation."""
+    pmc = roughly_tuned_pmc(scenario, backlog_penalty)
+    point = validate(pmc, scenario, backlog_penalty, self_play=self_play)
+    return {"V": pmc.V, "score": point["score"]}
+
+
+@disk_cached(lambda scenario, score: score)
+def controller_line(
+    scenario: Scenario, controller: type[PlaceholderPMC], backlog_penalty: float, self_play: bool
+) -> float:
+    """Return a controller's score in that validation."""
+    agent = controller(scenario, backlog_penalty)
+    return validate(agent, scenario, backlog_penalty, self_play=self_play)["score"]
+
+
+def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:
+    kind, length = best_controller(scenario), effort.final_check(scenario)
+    lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots)
+    own, other = (
+        measure(
+            each, scenario, backlog_penalty, lengths, rivals=field_of(scenario, backlog_penalty)
+        )
+        for each in (agent, kind(scenario, backlog_penalty))
+    )
+    lead = own.minus(other).score
+    return Check(
+        controller=kind.__name__,
+        score=own.score.mean,
+        lead=lead.mean,
+        half_width=lead.half_width,
+        worst_ratio=own.worst_ratio.mean,
+        over_a_limit=own.verdict == BREAKS,
+        sells_nothing=own.revenue.mean <= _NOTHING * other.revenue.mean,
+    )
+
+
+def in_words(check: Check) -> str:
+    """Say what the check found, with any fault spelled out."""
+    places, name = decimals(check["score"] - check["lead"]), check["controller"]
+    lead = f"{abs(check['lead']):.{places}f} ± {check['half_width']:.{places}f}"
+    words = [f"it is level with {name}, the best controller"]
+    if check["lead"] > check["half_width"]:
+        words = [f"it leads {name}, the best controller, by {lead}"]
+    if check["lead"] < -check["half_width"]:
+        words = [f"it scores LESS than {name}, the best controller, by {lead}"]
+    if check["over_a_limit"]:
+        words.append(f"it BREAKS a limit, at {check['worst_ratio']:.2f} times what is allowed")
+    if check["sells_nothing"]:
+        words.append("it sells NOTHING, or next to it")
+    return "; ".join(words)
