@@ -171,7 +171,7 @@ def with_money(s, factor):
 
 
 def no_prices(s):
-    return Limits(s).split_prices(np.zeros(len(Limits(s))))
+    return Limits(s).split_multipliers(np.zeros(len(Limits(s))))
 
 
 def random_actions(env, steps, seed=0):

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import pytest
 
+from cvno_baselines.old_paths import MOVED_MODULES
+
 ROOT = Path(__file__).parents[1]
 PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/cvno_train"]
 
@@ -33,6 +35,7 @@ MODULES = {
     for package in PACKAGES
     for path in package.rglob("*.py")
 }
+OLD_PATHS = {f"cvno_baselines.{path}" for path in MOVED_MODULES} - MODULES.keys()
 
 
 def nodes(path):
@@ -47,7 +50,7 @@ def imports(path):
             assert node.level == 0, f"{path} has a relative import"
             for alias in node.names:
                 inner = f"{node.module}.{alias.name}"
-                yield inner if inner in MODULES else node.module
+                yield inner if inner in MODULES or inner in OLD_PATHS else node.module
 
 
 EDGES = {(name, target) for name, path in MODULES.items() for target in imports(path)}
@@ -105,7 +108,7 @@ def test_the_project_imports_from_no_old_path():
     folders = (ROOT / name for name in ("cvno_gym", "baselines", "train", "docs", "tests"))
     files = [path for folder in folders for path in folder.rglob("*.py")]
     imported = {name for path in files if "released" not in path.parts for name in imports(path)}
-    assert {name for name in imported if package_of(name) == "cvno_baselines"} <= MODULES.keys()
+    assert OLD_PATHS and imported.isdisjoint(OLD_PATHS)
 
 
 def test_only_the_folder_compiled_knows_numba():

@@ -32,10 +32,10 @@ class Agent(Protocol):
 
 AgentLike = Agent | Callable[[np.ndarray], ArrayLike]
 """An agent, or a plain function from one observation to one action."""
-State = TypeVar("State")
+AgentState = TypeVar("AgentState")
 
 
-class BatchAgent(abc.ABC, Generic[State]):
+class BatchAgent(abc.ABC, Generic[AgentState]):
     """An agent for one scenario, written for batches. `predict` checks and reshapes for it."""
 
     _keywords: dict[str, object] | None = None
@@ -62,10 +62,10 @@ class BatchAgent(abc.ABC, Generic[State]):
     def predict(
         self,
         observation: np.ndarray,
-        state: State | None = None,
+        state: AgentState | None = None,
         episode_start: np.ndarray | None = None,
         deterministic: bool = True,
-    ) -> tuple[np.ndarray, State | None]:
+    ) -> tuple[np.ndarray, AgentState | None]:
         """Return the action for one observation or a batch, and the memory to pass back."""
         batch = finite_batch(self.scenario, observation)
         starting = np.full(len(batch), False if episode_start is None else episode_start, bool)
@@ -84,13 +84,13 @@ class BatchAgent(abc.ABC, Generic[State]):
         """Return the agent for another seat, where an episode's seed must decide all it does."""
         return self
 
-    def _recall(self, state: State | None, starting: np.ndarray) -> State | None:
+    def _recall(self, state: AgentState | None, starting: np.ndarray) -> AgentState | None:
         """Return a copy of the memory for `_act` to update, if the agent has one."""
         return None
 
     @abc.abstractmethod
     def _act(
-        self, observations: np.ndarray, memory: State | None, deterministic: bool
+        self, observations: np.ndarray, memory: AgentState | None, deterministic: bool
     ) -> np.ndarray: ...
 
 

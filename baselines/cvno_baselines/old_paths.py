@@ -15,6 +15,7 @@ from cvno_baselines.controllers.pricing_rules import RULES
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.solver.control import Control
+from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper, SharedState
 from cvno_baselines.wrappers.versus import VersusEnv, VersusVectorEnv
 
 Attributes = dict[str, Any]
@@ -52,6 +53,9 @@ MOVED_MODULES = {
 RENAMED_CLASSES = {
     "Anchor": "BasePolicy",
     "Opposition": "Opponents",
+    "Pricing": "SharedState",
+    "Prices": "LimitMultipliers",
+    "Terms": "StackState",
     "Quirks": "PricePerturbation",
     "QuirksInKernels": "PerturbationInKernels",
     "Tuning": "ControllerParams",
@@ -74,14 +78,16 @@ def _with_provenance(attributes: Attributes) -> Attributes:
     if "provenance" not in attributes:
         parts = "_trained_on", "style", "backlog_penalty", "_digest", "_calibrated_anew"
         attributes["provenance"] = Provenance(*map(attributes.pop, parts))
-    return attributes
+    return _renaming(_prices="_multipliers", _obeys_prices="_obeys_multipliers")(attributes)
 
 
 UPGRADES: dict[type, Callable[[Attributes], Attributes]] = {
     Control: _renaming(quirks="perturbation"),
     ControllerParams: _with_rule,
     PolicyAgent: _with_provenance,
-    Interface: _renaming(anchor="base_policy"),
+    Interface: _renaming(anchor="base_policy", home="trained_on"),
+    MultiplierWrapper: _renaming(_pricing="_shared"),
+    SharedState: _renaming(terms="stack"),
     PlaceholderPMC: _renaming(_tuning="_params"),
     VersusEnv: _renaming(_opposition="_opponents"),
     VersusVectorEnv: _renaming(_opposition="_opponents"),

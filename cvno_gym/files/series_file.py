@@ -9,7 +9,7 @@ import numpy as np
 
 from cvno_gym.files.tables import rows as table_rows
 from cvno_gym.files.tables.amounts import amounts
-from cvno_gym.files.tables.cells import Kind, kind_of, number
+from cvno_gym.files.tables.cells import CellKind, kind_of, number
 from cvno_gym.files.tables.column_choice import Columns, positions
 from cvno_gym.files.tables.table import Table, read_table
 from cvno_gym.files.tables.time_columns import TimeColumns
@@ -139,7 +139,9 @@ def _picked(table: Table, where: Mapping[str, object] | None) -> list[Table]:
 
 def _having(table: Table, column: int, value: object) -> Table:
     cells = table.column(column)
-    taken = [c == str(value) or (kind_of(c) is Kind.NUMBER and number(c) == value) for c in cells]
+    taken = [
+        c == str(value) or (kind_of(c) is CellKind.NUMBER and number(c) == value) for c in cells
+    ]
     if not any(taken):
         raise ValueError(
             f"no row has {value!r} in {table.label(column)}, among the {len(cells):,} that start "

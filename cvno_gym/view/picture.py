@@ -33,7 +33,7 @@ _BAND_GAP = 10
 _BUDGET_TICKS = {0.1: "0.1x", 1: "limit", 10: "10x", 100: "100x"}
 _MAX_ROWS = 8
 
-Columns = list[tuple[int, int]]
+ColumnSpans = list[tuple[int, int]]
 
 
 def draw(frame: Frame) -> np.ndarray:
@@ -58,7 +58,7 @@ def draw(frame: Frame) -> np.ndarray:
     return canvas.pixels()
 
 
-def _columns(frame: Frame) -> Columns:
+def _columns(frame: Frame) -> ColumnSpans:
     """Return each channel's left and right edge. Very many channels have to share pixels."""
     scenario = frame.scenario
     gap = _BAND_GAP if scenario.sensing_channels and scenario.leasing_channels else 0
@@ -79,7 +79,7 @@ def _draw_legend(canvas: Canvas) -> None:
         x = canvas.label(x + 15, 20, use.label, INK) + 12
 
 
-def _draw_bands(canvas: Canvas, frame: Frame, columns: Columns) -> None:
+def _draw_bands(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:
     sensing = frame.scenario.sensing_channels
     for name, band, side in ("sensing", columns[:sensing], 0), ("leasing", columns[sensing:], 1):
         if band:
@@ -88,7 +88,7 @@ def _draw_bands(canvas: Canvas, frame: Frame, columns: Columns) -> None:
             canvas.label(edges[side], USE.bottom + 14, f"{name} band ({len(band)})", align=side)
 
 
-def _draw_channels(canvas: Canvas, frame: Frame, columns: Columns) -> None:
+def _draw_channels(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:
     scenario = frame.scenario
     top = _round_up(frame.peak_power.max(initial=0) or scenario.max_power)
     numbered = scenario.areas > 1 and len(columns) <= 48
@@ -110,7 +110,7 @@ def _draw_channels(canvas: Canvas, frame: Frame, columns: Columns) -> None:
             canvas.label(middle, USE.y_at(0.5), str(frame.area[channel]), ink, align=0.5)
 
 
-def _draw_truth(canvas: Canvas, frame: Frame, columns: Columns) -> None:
+def _draw_truth(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:
     notes = []
     if frame.busy is not None:
         notes.append("dark foot if busy")
@@ -124,7 +124,7 @@ def _draw_truth(canvas: Canvas, frame: Frame, columns: Columns) -> None:
         canvas.label(middle, USE.bottom + 14, f"truth: {'; '.join(notes)}", INK, align=0.5)
 
 
-def _draw_budget(canvas: Canvas, frame: Frame, columns: Columns) -> None:
+def _draw_budget(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:
     _draw_heading(canvas, BUDGET, "Collision budget used", frame.budget_summary)
     used = frame.budget_used
     if not len(used):

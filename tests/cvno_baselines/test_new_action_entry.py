@@ -13,7 +13,9 @@ def through(label):
     def decide(s, observations):
         interface, limits = INTERFACES[label](s), Limits(s)
         choices = interface.neutral_choices(observations)
-        return interface.actions(observations, choices, limits.split_prices(np.ones(len(limits))))
+        return interface.actions(
+            observations, choices, limits.split_multipliers(np.ones(len(limits)))
+        )
 
     return decide
 

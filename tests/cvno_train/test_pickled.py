@@ -47,7 +47,7 @@ dqn, sac = (partial(kind, buffer_size=50, learning_starts=28, batch_size=28) for
 
 @pytest.fixture(autouse=True)
 def _no_calibration(monkeypatch):
-    monkeypatch.setattr(pipeline, "calibrated_prices", lambda *_, **__: 3)
+    monkeypatch.setattr(pipeline, "calibrated_multipliers", lambda *_, **__: 3)
 
 
 def stack(*wrappers, scenario=SMALL):

@@ -26,7 +26,7 @@ def results(monkeypatch):
     stored = upgraded(json.loads(RESULTS.read_text("utf-8")))
     for row, name in zip(stored["agents"], NAMES, strict=True):
         row["name"] = row["agent"] = name
-    monkeypatch.setattr("cvno_train.comparison.run.Run.finish", lambda *_: stored)
+    monkeypatch.setattr("cvno_train.comparison.run.ComparisonRun.finish", lambda *_: stored)
     return stored
 
 

@@ -45,7 +45,7 @@ def test_a_frozen_study_still_makes_a_report(tmp_path):
     write_report(stored(STUDY), tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     rows = [row for point in stored(STUDY)["points"] for row in point["agents"]]
-    assert len(rows) > 10 and all(f"{row['score']['mean']:.3f} ±" in page for row in rows)
+    assert len(rows) > 10 and all(f"{row['score']['mean']:.2f} ±" in page for row in rows)
 
 
 @pytest.mark.slow

@@ -48,16 +48,15 @@ def commands() -> dict[str, type]:
     ignore_missing_backend()
     from cvno_train.commands import bench, compare, render, reproduce, sweep, trace, train
 
-    kinds = (
-        train.Train,
-        compare.Compare,
-        reproduce.Reproduce,
-        sweep.Sweep,
-        render.Render,
-        trace.Trace,
-        bench.Bench,
-    )
-    return {kind.__name__.lower(): kind for kind in kinds}
+    return {
+        "train": train.Train,
+        "compare": compare.Compare,
+        "reproduce": reproduce.Reproduce,
+        "sweep": sweep.Sweep,
+        "render": render.Render,
+        "trace": trace.TraceCommand,
+        "bench": bench.Bench,
+    }
 
 
 def _tell(kind: str, message: object) -> None:

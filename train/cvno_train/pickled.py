@@ -69,12 +69,12 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent
     try:
         require_fit(SimpleNamespace(scenario=own), scenario)
         if settings is None:
-            model = _Model(path)
+            model = _LoadedModel(path)
             env = _inferred_env(
                 model, _read_normaliser(statistics, model) if statistics else None, scenario
             )
         else:
-            model = _Model(path / f"{settings.name}.zip")
+            model = _LoadedModel(path / f"{settings.name}.zip")
             env = _zoo_env(model, settings, statistics, scenario)
         if _spaces(env) != _spaces(model.policy):
             _refuse("its spaces are not those of this scenario and its wrappers")
@@ -83,7 +83,7 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent
         raise ValueError(f"{path}: {error}") from error
 
 
-class _Model:
+class _LoadedModel:
     """The policy of any algorithm, and the traces that training left beside it."""
 
     def __init__(self, path: Path) -> None:
@@ -133,7 +133,9 @@ class _Model:
         return True
 
 
-def _inferred_env(model: _Model, normaliser: "VecNormalize | None", scenario: Scenario) -> "VecEnv":
+def _inferred_env(
+    model: _LoadedModel, normaliser: "VecNormalize | None", scenario: Scenario
+) -> "VecEnv":
     """Rebuild the env of a `.zip`, whose wrappers show in its spaces and last observations."""
     plain = plain_env(scenario)
     candidates = [w(plain, 0.0) for w in (GuidedAction, ThresholdAction, DiscreteAction)]
@@ -180,7 +182,7 @@ def _is_summary(scenario: Scenario, seen: np.ndarray) -> bool:
 
 
 def _zoo_env(
-    model: _Model, settings: Path, statistics: Path | None, scenario: Scenario
+    model: _LoadedModel, settings: Path, statistics: Path | None, scenario: Scenario
 ) -> "VecEnv":
     from stable_baselines3.common.vec_env import VecFrameStack
 
@@ -222,7 +224,7 @@ def _normalised(envs: "VecEnv", normaliser: "VecNormalize") -> "VecEnv":
     return normaliser
 
 
-def _read_normaliser(path: Path, model: _Model) -> "VecNormalize":
+def _read_normaliser(path: Path, model: _LoadedModel) -> "VecNormalize":
     from stable_baselines3.common.vec_env import VecNormalize
 
     content, normaliser = path.read_bytes(), None

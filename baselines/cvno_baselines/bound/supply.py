@@ -32,7 +32,7 @@ _PRICE_STEPS = 14
 _LEAST_PRICE = 1e-9
 
 
-class _Slots(Struct):
+class _SampledSlots(Struct):
     """What the operator observes of the channels, with one row per sampled slot."""
 
     gain: Floats2D
@@ -73,7 +73,7 @@ class Supply:
         uniforms = scipy.stats.qmc.LatinHypercube(int(sum(lengths)), seed=rng).random(size)
         gain, before, offer, price = np.split(uniforms, np.cumsum(lengths[:-1]), axis=1)
         rayleigh = np.sqrt(-2 * np.log(gain)).reshape(size, *model.gain_scales.shape)
-        self._slots = _Slots(
+        self._slots = _SampledSlots(
             gain=np.clip(rayleigh * model.gain_scales, 1e-12, model.gain_cap),
             leasing_price=model.leasing_prices[
                 model.leasing_price_cumulative[:-1].searchsorted(price[:, 0])
@@ -114,7 +114,7 @@ def _idle_chances(model: Model, uniforms: np.ndarray) -> np.ndarray:
 @kernel
 def _surplus(
     model: Model,
-    slots: _Slots,
+    slots: _SampledSlots,
     service_prices: np.ndarray,
     collision_prices: Floats,
     offers: _Offers,
@@ -143,7 +143,7 @@ def _surplus(
 @kernel
 def _list_offers(
     model: Model,
-    slot: _Slots,
+    slot: _SampledSlots,
     service_prices: Floats,
     collision_prices: Floats,
     technology: int,

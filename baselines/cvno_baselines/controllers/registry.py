@@ -208,10 +208,12 @@ def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
     return {baseline.name: baseline for baseline in BASELINES if baseline.plays(scenario)}
 
 
-def frozen_baselines(home: Scenario, scenario: Scenario) -> dict[str, Baseline]:
-    """Return those that are made for `home` and play `scenario`, and the one that is retuned."""
-    baselines = {name: each for name, each in baselines_of(home).items() if each.role not in TOLD}
-    if _alone(home):
+def frozen_baselines(made_for: Scenario, scenario: Scenario) -> dict[str, Baseline]:
+    """Return the baselines of a frozen study: those of `made_for`, and one that is retuned."""
+    baselines = {
+        name: each for name, each in baselines_of(made_for).items() if each.role not in TOLD
+    }
+    if _alone(made_for):
         baselines.setdefault(_ADAPTIVE.name, _ADAPTIVE)
     best = baselines_of(scenario)[best_controller(scenario).__name__]
     name = f"{best.name} retuned"
@@ -236,8 +238,8 @@ def field_of(scenario: Scenario, penalty: float) -> list[PlaceholderPMC]:
     """Return the tuned rivals that training meets. A lone operator has none."""
     if _alone(scenario):
         return []
-    practice = training_scenario(scenario)
-    return [r(scenario, **_best_constants(r, practice, penalty, 1.0)["keywords"]) for r in FIELD]
+    training = training_scenario(scenario)
+    return [r(scenario, **_best_constants(r, training, penalty, 1.0)["keywords"]) for r in FIELD]
 
 
 def varied_field_of(scenario: Scenario, penalty: float) -> list[Agent]:

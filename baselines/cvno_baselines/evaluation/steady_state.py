@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -19,9 +19,9 @@ from cvno_baselines.learned.training_task import (
     was_calibrated_anew,
 )
 from cvno_baselines.simulation import display
-from cvno_baselines.simulation import seeds as seed_blocks
-from cvno_baselines.simulation.effort import relative_cost, series_caveats
+from cvno_baselines.simulation.effort import series_caveats
 from cvno_baselines.simulation.estimate import Estimate
+from cvno_baselines.simulation.lengths import Lengths, checked_lengths
 from cvno_baselines.simulation.limits import JUDGED, joined, label_limits
 from cvno_baselines.simulation.measurement import Measurement, Samples
 from cvno_baselines.simulation.seeds import part_of
@@ -31,13 +31,12 @@ from cvno_baselines.wrappers.stack.ignored import ignored_wrappers, penalty_of
 from cvno_baselines.wrappers.stack.layers import rivals_of
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Range, ScenarioSource, is_list, plays_alike, show_progress
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, plays_alike, show_progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "energy_cost")
-_SEED_COUNTS = Range(2, 10_000)
 
 
 class Default(float):
@@ -45,15 +44,6 @@ class Default(float):
 
 
 _NO_PENALTY = Default(0)
-
-
-class Lengths(NamedTuple):
-    """How much to play: the arguments of `evaluate`, checked and with defaults filled in."""
-
-    seeds: tuple[int, ...]
-    burn_in: int
-    slots: int
-    max_slots: int
 
 
 class DriftWarning(UserWarning):
@@ -353,30 +343,3 @@ def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int)
 def paired_findings(result: Evaluation) -> Findings:
     """Return what can be set beside another agent's: the figures of the slots asked for."""
     return result._findings
-
-
-def checked_lengths(
-    scenario: Scenario,
-    seeds: int | Sequence[int],
-    burn_in: int,
-    slots: int | None,
-    max_slots: int | None,
-) -> Lengths:
-    """Check these arguments of `evaluate`, and fill in their defaults."""
-    if slots is None:  # Rivals are met in many pairings, so each gets fewer slots.
-        slots = int(
-            np.clip(round(20_000 / relative_cost(scenario) / scenario.operators, -3), 2000, 20_000)
-        )
-    slots = Range(2).integer("slots", slots)
-    max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
-    return Lengths(_checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots)
-
-
-def _checked_seeds(seeds: Any) -> tuple[int, ...]:
-    if not is_list(seeds):
-        first = seed_blocks.EVALUATION
-        return tuple(range(first, first + _SEED_COUNTS.integer("seeds", seeds)))
-    _SEED_COUNTS.integer("the number of seeds", len(seeds))
-    if len(set(seeds)) < len(seeds):
-        raise ValueError("seeds must differ from each other, or the intervals come out too narrow")
-    return tuple(Range(0).integer("each seed", seed) for seed in seeds)

@@ -20,7 +20,7 @@ class BasePolicy(NamedTuple):
     """
 
     params: ControllerParams
-    prices: np.ndarray
+    multipliers: np.ndarray
     """Of each limit, at which the controller just keeps them."""
     centre: np.ndarray
     """The mean of each entry of the summary, under the controller."""
@@ -34,6 +34,7 @@ class BasePolicy(NamedTuple):
     def arrays(self) -> dict[str, np.ndarray]:
         """Return it as plain arrays, for an agent's file."""
         parts = self._asdict() | self.params.keywords()
+        parts["prices"] = parts.pop("multipliers")
         return {_PREFIX + name: np.array(parts[name]) for name in parts if name != "params"}
 
     @classmethod
@@ -52,7 +53,8 @@ class BasePolicy(NamedTuple):
     def of(cls, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> "BasePolicy":
         """Undo `arrays`."""
         parts = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if _PREFIX in name}
-        own = {name: parts.pop(name) for name in ("prices", "centre", "spread")}
+        own = {name: parts.pop(name) for name in ("centre", "spread")}
+        own["multipliers"] = parts.pop("prices")
         estimates = bool(parts.pop("estimates", False))
         if np.size(parts.get("exploration", ())):  # Format 3 has it as a list of one, or of none.
             parts["exploration"] = parts["exploration"].item()

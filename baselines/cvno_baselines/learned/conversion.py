@@ -16,17 +16,19 @@ class Conversion:
     So a mere change of units converts nothing. A backlog is counted in `packet_unit`s.
     """
 
-    def __init__(self, scenario: Scenario, home: Scenario, packet_unit: float) -> None:
+    def __init__(self, scenario: Scenario, trained_on: Scenario, packet_unit: float) -> None:
         layout = layout_of(scenario)
         self._parts, self._market_unit = layout.observation, layout.market_unit
-        self._price, self.gain, self._demand = _units(scenario) / _units(home)
+        self._price, self.gain, self._demand = _units(scenario) / _units(trained_on)
         self._packet_unit = packet_unit
-        order = np.argsort(home.market_states)
+        order = np.argsort(trained_on.market_states)
         self._markets = np.arange(len(scenario.market_states)) / self._market_unit
-        if scenario.market_states != home.market_states:
-            places = order / layout_of(home).market_unit
-            self._markets = np.interp(scenario.market_states, np.sort(home.market_states), places)
-        self._needed = scenario != home or packet_unit != 1
+        if scenario.market_states != trained_on.market_states:
+            places = order / layout_of(trained_on).market_unit
+            self._markets = np.interp(
+                scenario.market_states, np.sort(trained_on.market_states), places
+            )
+        self._needed = scenario != trained_on or packet_unit != 1
 
     def __call__(self, observations: np.ndarray) -> np.ndarray:
         if not self._needed:

@@ -60,15 +60,17 @@ def tuned_base_policy(
     params = found.params
     if scenario.operators > 1 and not params.softness:  # A network moves that, so it needs one.
         params = params.as_profiling()
-    prices = np.array(warmed(scenario, params.law(scenario)).warm_multipliers + found.extra_prices)
+    multipliers = np.array(
+        warmed(scenario, params.law(scenario)).warm_multipliers + found.extra_prices
+    )
     tracker = BayesTracker(scenario, estimates) if believing else None
     seen = demonstrate(scenario, params, penalty, tracker).observations
     summaries = GuidedInterface(scenario, packet_unit).features(
-        seen, Limits(scenario).split_prices(prices)
+        seen, Limits(scenario).split_multipliers(multipliers)
     )
     centre, spread = summaries.mean(0, float), np.maximum(summaries.std(0, float), _LEAST_SPREAD)
     return BasePolicy(
-        params, prices, centre.astype(np.float32), spread.astype(np.float32), estimates
+        params, multipliers, centre.astype(np.float32), spread.astype(np.float32), estimates
     )
 
 

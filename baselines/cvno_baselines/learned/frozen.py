@@ -20,9 +20,9 @@ _UNITS = (
 """The entries of a layout's meaning that only scale a part of an observation or action."""
 
 
-def require_playable(home: Scenario, scenario: Scenario) -> None:
-    """Refuse a change that an agent of `home` could not even read its observations after."""
-    own, here = layout_of(home).meaning, layout_of(scenario).meaning
+def require_playable(made_for: Scenario, scenario: Scenario) -> None:
+    """Refuse a change that an agent of `made_for` could not even read its observations after."""
+    own, here = layout_of(made_for).meaning, layout_of(scenario).meaning
     for name in own:
         if own[name] != here[name] and name not in _UNITS:
             raise ValueError(
@@ -31,18 +31,20 @@ def require_playable(home: Scenario, scenario: Scenario) -> None:
             )
 
 
-def unchanged(agent: Agent, home: Scenario, scenario: Scenario) -> Agent:
-    """Return an agent of `home` for `scenario`. Gains, prices and powers keep their true sizes.
+def unchanged(agent: Agent, made_for: Scenario, scenario: Scenario) -> Agent:
+    """Return an agent of `made_for` for `scenario`. Gains, prices and powers keep their true sizes.
 
     An observation is scaled by its own scenario, which would hide that all gains have fallen.
     """
-    require_playable(home, scenario)
-    own, here = layout_of(home), layout_of(scenario)
+    require_playable(made_for, scenario)
+    own, here = layout_of(made_for), layout_of(scenario)
     if own.meaning == here.meaning:
         return agent
     if is_guaranteed(agent):
-        return CollisionShield(unchanged(agent.agent, home, scenario), scenario, agent.allowance)
-    power = scenario.max_power / home.max_power
+        return CollisionShield(
+            unchanged(agent.agent, made_for, scenario), scenario, agent.allowance
+        )
+    power = scenario.max_power / made_for.max_power
     factors = np.ones(own.observation_size, np.float32)
     factors[own.observation["leasing_price"]] = here.leasing_price_unit / own.leasing_price_unit
     factors[own.observation["gain"]] = here.gain_unit / own.gain_unit
@@ -52,11 +54,11 @@ def unchanged(agent: Agent, home: Scenario, scenario: Scenario) -> Agent:
         OnObservations(partial(np.multiply, factors)),
         OnActions(partial(_with_budget_over, own.action["power_budget"], power)),
     ]
-    at_home = seated(agent, home)
+    as_made = seated(agent, made_for)
     if isinstance(agent, PolicyAgent):
-        return agent._converted(scenario, transforms, at_home)
-    provenance = Provenance.of(home, transforms)
-    return PolicyAgent(scenario, transforms, at_home, np.zeros(1), provenance=provenance)
+        return agent._converted(scenario, transforms, as_made)
+    provenance = Provenance.of(made_for, transforms)
+    return PolicyAgent(scenario, transforms, as_made, np.zeros(1), provenance=provenance)
 
 
 def _with_budget_over(part: slice, divisor: float, actions: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ from cvno_baselines.learned.features import (
 )
 from cvno_baselines.learned.guidance import choice_parts, guide
 from cvno_baselines.learned.tracking import believed_chances
-from cvno_baselines.simulation.limits import Prices
+from cvno_baselines.simulation.limits import LimitMultipliers
 from cvno_baselines.simulation.units import drop_debt_price, price_scale
 from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.rivalry import BEST_REPLY
@@ -49,29 +49,28 @@ class Interface(abc.ABC):
     """What a network sees of an observation, and how its choices become an action.
 
     It works on float32 batches. All but the plain one use any beliefs after the observation.
-    `home` is the scenario that the network was trained on, if that is another. The network counts
-    backlogs in multiples of `packet_unit`. Without a `base_policy`, features and choices are
-    centred
-    for the paper's scenario.
+    `trained_on` is the scenario that the network was trained on, if that is another. The network
+    counts backlogs in multiples of `packet_unit`. Without a `base_policy`, features and choices are
+    centred for the paper's scenario.
     """
 
     label: str
     """What results call such an agent."""
     feature_space: Box
     choice_space: Box | Discrete
-    obeys_prices: bool
+    obeys_multipliers: bool
 
     def __init__(
         self,
         scenario: Scenario,
         packet_unit: float = 1.0,
-        home: Scenario | None = None,
+        trained_on: Scenario | None = None,
         base_policy: BasePolicy | None = None,
     ) -> None:
         self.scenario, self.packet_unit, self.base_policy = scenario, packet_unit, base_policy
         self._layout = layout_of(scenario)
-        self.home = home or scenario
-        self._converted = Conversion(scenario, self.home, packet_unit)
+        self.trained_on = trained_on or scenario
+        self._converted = Conversion(scenario, self.trained_on, packet_unit)
         self._set_up()
 
     @property
@@ -83,16 +82,18 @@ class Interface(abc.ABC):
         """Set the spaces."""
 
     @abc.abstractmethod
-    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray: ...
+    def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray: ...
 
-    def actions(self, observations: np.ndarray, choices: ArrayLike, prices: Prices) -> np.ndarray:
+    def actions(
+        self, observations: np.ndarray, choices: ArrayLike, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         choices = checked_action(choices, (len(observations), *self.choice_shape))
         require_finite(choices.reshape(len(choices), -1))
-        return self._actions(for_kernels(observations), choices, prices)
+        return self._actions(for_kernels(observations), choices, multipliers)
 
     @abc.abstractmethod
     def _actions(
-        self, observations: np.ndarray, choices: np.ndarray, prices: Prices
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray: ...
 
     def neutral_choices(self, features: np.ndarray) -> np.ndarray:
@@ -103,23 +104,25 @@ class Interface(abc.ABC):
 class PlainInterface(Interface):
     """The environment's own observation and action."""
 
-    label, obeys_prices = "plain", False
+    label, obeys_multipliers = "plain", False
 
     def _set_up(self) -> None:
         self.feature_space = self._layout.observation_space()
         self.choice_space = self._layout.action_space()
 
-    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
+    def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
         return self._converted(observations)
 
-    def _actions(self, observations: np.ndarray, choices: np.ndarray, prices: Prices) -> np.ndarray:
+    def _actions(
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         return np.clip(choices, -1, 1)
 
 
 class _SummaryInterface(Interface):
     """Sees a summary, is told the limits' prices, and leaves a second stage to water-filling."""
 
-    obeys_prices = True
+    obeys_multipliers = True
 
     def _set_up(self) -> None:
         scenario = self.scenario
@@ -131,34 +134,42 @@ class _SummaryInterface(Interface):
         self._drop_debt_price = drop_debt_price(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
 
-    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
-        return self._describe(observations, prices, with_channels=False)[0]
+    def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
+        return self._describe(observations, multipliers, with_channels=False)[0]
 
-    def _actions(self, observations: np.ndarray, choices: np.ndarray, prices: Prices) -> np.ndarray:
+    def _actions(
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         actions = default_actions(self.scenario, len(observations))
-        self._first_stage(observations, choices, prices, actions)
+        self._first_stage(observations, choices, multipliers, actions)
         if self.scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)
         return actions
 
     @abc.abstractmethod
     def _first_stage(
-        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+        self,
+        observations: np.ndarray,
+        choices: np.ndarray,
+        multipliers: LimitMultipliers,
+        out: np.ndarray,
     ) -> None:
         """Write the prices, the technology and the channels into `out`."""
 
-    def _drop_prices(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
+    def _drop_prices(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
         """Return μ for each observation and area, with the share of its debt Y."""
         each = np.zeros((len(observations), self.scenario.areas))
         if len(self._timed):
             debts = np.expm1(observations[:, self._layout.observation["drop_debt"]] * DEBT_LOG_UNIT)
-            each[:, self._timed] = prices.drop[self._timed] + self._drop_debt_price * debts
+            each[:, self._timed] = multipliers.drop[self._timed] + self._drop_debt_price * debts
         return each
 
-    def _posted(self, observations: np.ndarray, chosen: np.ndarray, prices: Prices) -> np.ndarray:
+    def _posted(
+        self, observations: np.ndarray, chosen: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         """Pass on to users the risk of a drop, as (20) would: two thirds of it."""
         if len(self._timed):
-            surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations, prices)
+            surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations, multipliers)
             chosen = chosen + 2 * surcharge / self.scenario.max_price
         return np.clip(chosen, -1, 1)
 
@@ -169,7 +180,7 @@ class _SummaryInterface(Interface):
             out[:, self._layout.action["power_budget"]] = 2 * shares - 1
 
     def _describe(
-        self, observations: np.ndarray, prices: Prices, with_channels: bool
+        self, observations: np.ndarray, multipliers: LimitMultipliers, with_channels: bool
     ) -> tuple[np.ndarray, np.ndarray]:
         count = len(observations)
         summaries = np.empty((count, self._summary_size), np.float32)
@@ -177,7 +188,13 @@ class _SummaryInterface(Interface):
         channels = np.empty((described, PER_CHANNEL, self.scenario.channels), np.float32)
         converted = for_kernels(self._converted(observations))
         fill_features(
-            self._model, self._seen, self._copied, prices.collision, converted, summaries, channels
+            self._model,
+            self._seen,
+            self._copied,
+            multipliers.collision,
+            converted,
+            summaries,
+            channels,
         )
         return self.base_policy.standardised(summaries) if self.base_policy else summaries, channels
 
@@ -190,7 +207,7 @@ class GuidedInterface(_SummaryInterface):
     def _set_up(self) -> None:
         super()._set_up()
         scenario = self.scenario
-        self._parts = choice_parts(scenario, with_surcharges=self.home.has_extras)
+        self._parts = choice_parts(scenario, with_surcharges=self.trained_on.has_extras)
         self.choice_space = Box(-1, 1, (int(self._parts.size),), np.float32)
         if self.base_policy is None:
             plain = improved_law(250 * self.packet_unit / scenario.max_price)
@@ -202,15 +219,19 @@ class GuidedInterface(_SummaryInterface):
         self._control = control_of(scenario, law, adapts=False)
 
     def _first_stage(
-        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+        self,
+        observations: np.ndarray,
+        choices: np.ndarray,
+        multipliers: LimitMultipliers,
+        out: np.ndarray,
     ) -> None:
         choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
-        drops = self._drop_prices(observations, prices)
+        drops = self._drop_prices(observations, multipliers)
         guide(
             self._control,
             self._parts,
             self._span,
-            prices.collision,
+            multipliers.collision,
             drops,
             observations,
             choices,
@@ -234,11 +255,15 @@ class DiscreteInterface(GuidedInterface):
         self.choice_space = Discrete(len(self._menu))
 
     def _first_stage(
-        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+        self,
+        observations: np.ndarray,
+        choices: np.ndarray,
+        multipliers: LimitMultipliers,
+        out: np.ndarray,
     ) -> None:
         if not np.isin(choices, range(len(self._menu))).all():
             raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
-        super()._first_stage(observations, self._menu[choices.astype(int)], prices, out)
+        super()._first_stage(observations, self._menu[choices.astype(int)], multipliers, out)
 
 
 class ThresholdInterface(_SummaryInterface):
@@ -257,7 +282,11 @@ class ThresholdInterface(_SummaryInterface):
         self.choice_space = Box(-1, 1, (choices,), np.float32)
 
     def _first_stage(
-        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+        self,
+        observations: np.ndarray,
+        choices: np.ndarray,
+        multipliers: LimitMultipliers,
+        out: np.ndarray,
     ) -> None:
         scenario, parts, model = self.scenario, self._layout.action, self._model
         own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
@@ -268,10 +297,10 @@ class ThresholdInterface(_SummaryInterface):
             np.clip(choices, -1, 1), ends, 1
         )
         self._set_budget(budget, out)
-        out[:, parts["price"]] = self._posted(observations, posted, prices)
+        out[:, parts["price"]] = self._posted(observations, posted, multipliers)
         out[:, parts["technology"]] = liking
         technology = liking.argmax(1)[:, None]
-        charged = prices.collision / scenario.max_price + DEBT_PRICE * seen.collision_debt
+        charged = multipliers.collision / scenario.max_price + DEBT_PRICE * seen.collision_debt
         risk = charged * (1 - idle) * model.missed_detection[technology]
         success = np.maximum(idle * (1 - model.false_alarm[technology]), 1e-9)
         gains = seen.gain.max(1) * self._converted.gain / (0.75 * self._layout.gain_unit)
@@ -300,19 +329,23 @@ class DirectInterface(_SummaryInterface):
         ] = -4  # P_max may be far more than is needed.
         self.choice_space = Box(lowest, scenario.technologies, (choices,), np.float32)
 
-    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
-        summaries, channels = self._describe(observations, prices, with_channels=True)
+    def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
+        summaries, channels = self._describe(observations, multipliers, with_channels=True)
         return np.concatenate([summaries, channels.reshape(len(channels), -1)], axis=1)
 
     def _first_stage(
-        self, observations: np.ndarray, choices: np.ndarray, prices: Prices, out: np.ndarray
+        self,
+        observations: np.ndarray,
+        choices: np.ndarray,
+        multipliers: LimitMultipliers,
+        out: np.ndarray,
     ) -> None:
         scenario, parts = self.scenario, self._layout.action
         amounts, sensing = direct_amounts(scenario), scenario.sensing_channels
         posted, technology = choices[:, : scenario.areas], choices[:, amounts, None]
         flags = 2 * choices[:, amounts + 1 :] - 1
         self._set_budget(choices[:, scenario.areas : amounts], out)
-        out[:, parts["price"]] = self._posted(observations, posted, prices)
+        out[:, parts["price"]] = self._posted(observations, posted, multipliers)
         out[:, parts["technology"]] = technology == np.arange(scenario.technologies)
         out[:, parts["sense"]] = flags[:, :sensing]
         out[:, parts["lease"]] = flags[:, sensing:]
@@ -327,8 +360,10 @@ class ChannelInterface(DirectInterface):
         size = self.feature_space.shape[0] + self._staged.stop - self._staged.start
         self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
 
-    def features(self, observations: np.ndarray, prices: Prices) -> np.ndarray:
-        return np.hstack([super().features(observations, prices), observations[:, self._staged]])
+    def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
+        return np.hstack(
+            [super().features(observations, multipliers), observations[:, self._staged]]
+        )
 
 
 class RecurrentInterface(DirectInterface):

@@ -55,7 +55,7 @@ class Provenance(NamedTuple):
     ) -> "Provenance":
         """Return what a policy's transforms tell of its training, where it plays `scenario`."""
         if interfaces := _interfaces_among(transforms):
-            return cls(interfaces[0].home, interfaces[0].label, penalty)
+            return cls(interfaces[0].trained_on, interfaces[0].label, penalty)
         return cls(scenario, "own", penalty)
 
 
@@ -65,7 +65,7 @@ class PolicyAgent(BatchAgent[Memory]):
     Args:
         transforms: From the environment outwards.
         prices: Of each limit, for the transform that turns choices into actions.
-        follow_feedback: Let the collision prices only start at `prices`, and then follow each
+        follow_feedback: Let the collision prices only start at `multipliers`, and then follow each
             episode's risk. It applies where no constant prices would do: hidden kinds last too long
             to calibrate for, and the parts of a recording differ, as do rivals.
         provenance: By default, what the transforms tell of it.
@@ -76,24 +76,24 @@ class PolicyAgent(BatchAgent[Memory]):
         scenario: Scenario,
         transforms: Sequence[Transform],
         policy: AgentLike | BatchPolicy,
-        prices: np.ndarray,
+        multipliers: np.ndarray,
         follow_feedback: bool = True,
         provenance: Provenance | None = None,
     ) -> None:
         super().__init__(scenario)
         self.provenance = provenance or Provenance.of(scenario, transforms)
         self._transforms, self._limits = transforms, Limits(scenario)
-        self._prices = np.full(len(self._limits), prices, np.float64)
+        self._multipliers = np.full(len(self._limits), multipliers, np.float64)
         self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
         self._policy_remembers = _takes_state(self._policy.predict)
         interfaces = _interfaces_among(transforms)
-        self._obeys_prices = any(interface.obeys_prices for interface in interfaces)
+        self._obeys_multipliers = any(interface.obeys_multipliers for interface in interfaces)
         base_policies = [interface.base_policy for interface in interfaces if interface.base_policy]
         # It gets as much of a drop limit as the controller that it started from.
         self._calibrates_closely = any(base_policy.params.bursts for base_policy in base_policies)
         self._follower = Follower(scenario, WARM_FEEDBACK_STEP if base_policies else FEEDBACK_STEP)
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
-        self._follows = follow_feedback and self._obeys_prices and unsteady
+        self._follows = follow_feedback and self._obeys_multipliers and unsteady
 
     @property
     def style(self) -> str:
@@ -118,15 +118,15 @@ class PolicyAgent(BatchAgent[Memory]):
 
     @property
     def collision_prices(self) -> np.ndarray:
-        return self._own_prices()[: self._limits.channels]
+        return self._own_multipliers()[: self._limits.channels]
 
     @property
     def drop_prices(self) -> np.ndarray:
-        return self._own_prices()[self._limits.drops]
+        return self._own_multipliers()[self._limits.drops]
 
     def calibrate(self) -> "PolicyAgent":
         """Set the prices at which this very policy just keeps the limits."""
-        if self._obeys_prices:
+        if self._obeys_multipliers:
             follows = self._follows and self.scenario.hidden  # Else it finds where they start.
             at = partial(
                 PolicyAgent,
@@ -135,15 +135,19 @@ class PolicyAgent(BatchAgent[Memory]):
             )
             followed = self._limits.channels if follows else 0
             with self._lock:
-                self._prices[:] = calibrated_multipliers(
-                    at, self.scenario, self._prices, skip=followed, closely=self._calibrates_closely
+                self._multipliers[:] = calibrated_multipliers(
+                    at,
+                    self.scenario,
+                    self._multipliers,
+                    skip=followed,
+                    closely=self._calibrates_closely,
                 )
         return self
 
     def _among_rivals(self, scenario: Scenario) -> "PolicyAgent":
         """Return this agent of a lone operator for a seat, in which it is blind to the others."""
         own = OnObservations(operator.itemgetter(np.s_[:, : self._layout.observation_size]))
-        parts = [own, *self._transforms], self._policy, self._prices
+        parts = [own, *self._transforms], self._policy, self._multipliers
         return PolicyAgent(scenario, *parts, provenance=self.provenance)
 
     def _converted(
@@ -152,21 +156,21 @@ class PolicyAgent(BatchAgent[Memory]):
         """Return this agent, as it is `seated`, behind transforms that restate `scenario`."""
         provenance = self.provenance._replace(digest=None)
         converted = PolicyAgent(scenario, transforms, seated, np.zeros(1), provenance=provenance)
-        converted._prices = self._prices  # A user may write into them.
+        converted._multipliers = self._multipliers  # A user may write into them.
         return converted
 
     def _identity(self) -> object:
         digest = self.provenance.digest
-        return (digest, self._prices.tolist()) if digest else self
+        return (digest, self._multipliers.tolist()) if digest else self
 
     def _has_function(self) -> bool:
         """Say whether it carries over a wrapper that is a function without memory."""
         return any(isinstance(each, OnObservations | OnActions) for each in self._transforms)
 
-    def _own_prices(self) -> np.ndarray:
+    def _own_multipliers(self) -> np.ndarray:
         if self.style == "own":
             raise AttributeError("only an agent from an action wrapper has prices for its limits")
-        return self._prices
+        return self._multipliers
 
     def _recall(self, state: Memory | None, starting: np.ndarray) -> Memory | None:
         remembering = (each.remembers for each in self._transforms)
@@ -182,14 +186,16 @@ class PolicyAgent(BatchAgent[Memory]):
         self, observations: np.ndarray, memory: Memory | None, deterministic: bool
     ) -> np.ndarray:
         memory = memory or Memory(np.ones(len(observations), bool))
-        prices = self._limits.split_prices(self._prices)
+        multipliers = self._limits.split_multipliers(self._multipliers)
         if self._follows:
             risks = memory.part("collision prices", 2, self._limits.channels)
-            followed = self._follower.prices(prices.collision, observations, risks)
-            prices = prices._replace(collision=followed)
+            followed = self._follower.multipliers(multipliers.collision, observations, risks)
+            multipliers = multipliers._replace(collision=followed)
         play: BatchFunction = partial(self._choose, memory, deterministic)
         for transform in reversed(self._transforms):
-            play = partial(transform.play, turn=Turn(observations, prices, memory), policy=play)
+            play = partial(
+                transform.play, turn=Turn(observations, multipliers, memory), policy=play
+            )
         shape = len(observations), self._layout.action_size
         actions = checked_action(play(observations.copy()), shape)
         if self._follows:

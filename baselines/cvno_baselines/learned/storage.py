@@ -22,7 +22,7 @@ from cvno_baselines.learned.interfaces import (
 from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent, Provenance
 from cvno_baselines.learned.tracking import Tracker, tracker_of
 from cvno_baselines.learned.transforms import ThroughInterface, Transform, WithBeliefs
-from cvno_baselines.simulation.limits import PRICES, Limits, joined
+from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits, joined
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
@@ -91,8 +91,10 @@ def load_agent(
     require_suited(name_or_run_dir, description, scenario)
     if calibrate:
         return _loaded(path, description, scenario, calibrate)
-    home = description.scenario.replace(two_stage=scenario.two_stage, operators=scenario.operators)
-    agent = unchanged(_loaded(path, description, home, calibrate), home, scenario)
+    trained_on = description.scenario.replace(
+        two_stage=scenario.two_stage, operators=scenario.operators
+    )
+    agent = unchanged(_loaded(path, description, trained_on, calibrate), trained_on, scenario)
     assert isinstance(agent, PolicyAgent)
     return agent
 
@@ -103,20 +105,26 @@ def _loaded(
     if scenario.operators > description.scenario.operators:
         alone = _loaded(path, description, scenario.replace(operators=1), calibrate)
         return alone._among_rivals(scenario)
-    arrays, home = read_arrays(path), description.scenario
-    at_home = training_scenario(home) == training_scenario(scenario)
+    arrays, trained_on = read_arrays(path), description.scenario
+    as_trained = training_scenario(trained_on) == training_scenario(scenario)
     try:
         interface = _interface(description, arrays, scenario)
-        prices = joined(arrays, PRICES) if at_home else _prices_abroad(interface, home, arrays)
+        multipliers = (
+            joined(arrays, MULTIPLIER_NAMES)
+            if as_trained
+            else _multipliers_elsewhere(interface, trained_on, arrays)
+        )
         provenance = Provenance(
-            scenario=home,
+            scenario=trained_on,
             style=interface.label,
             backlog_penalty=description.backlog_penalty,
             digest=hashlib.sha256(path.read_bytes()).hexdigest(),
-            calibrated_anew=not at_home and interface.obeys_prices and bool(len(prices)),
+            calibrated_anew=not as_trained
+            and interface.obeys_multipliers
+            and bool(len(multipliers)),
         )
-        agent = build_agent(interface, description.network, arrays, prices, provenance)
-        if at_home and (arrays[_CALIBRATED] or not calibrate):
+        agent = build_agent(interface, description.network, arrays, multipliers, provenance)
+        if as_trained and (arrays[_CALIBRATED] or not calibrate):
             return agent
     except (KeyError, TypeError, ValueError, RuntimeError) as error:
         raise ValueError(f"{path} does not match its {DESCRIPTION}: {error}") from error
@@ -125,24 +133,26 @@ def _loaded(
 
 def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> Interface:
     """Return the agent's interface, in the money and the size of queues that `scenario` has."""
-    home, base_policy = description.scenario, None
-    packets = packet_unit(scenario) / packet_unit(home)
+    trained_on, base_policy = description.scenario, None
+    packets = packet_unit(scenario) / packet_unit(trained_on)
     if description.network.get("anchored"):
-        base_policy = BasePolicy.of(arrays, home)
-        money = price_scale(scenario) / price_scale(home)
+        base_policy = BasePolicy.of(arrays, trained_on)
+        money = price_scale(scenario) / price_scale(trained_on)
         base_policy = base_policy._replace(params=base_policy.params.scaled(money, packets))
     unit = description.network.get("packet_unit", 1) * packets
-    return INTERFACES[description.style](scenario, unit, home, base_policy)
+    return INTERFACES[description.style](scenario, unit, trained_on, base_policy)
 
 
-def _prices_abroad(interface: Interface, home: Scenario, arrays: Arrays) -> np.ndarray:
+def _multipliers_elsewhere(
+    interface: Interface, trained_on: Scenario, arrays: Arrays
+) -> np.ndarray:
     """Return the first prices in another scenario: 0, but for those that follow the feedback."""
     scenario = interface.scenario
-    prices, channels = np.zeros(len(Limits(scenario))), scenario.sensing_channels
-    if scenario.hidden and interface.obeys_prices and home.sensing_channels:
-        own = arrays["collision_prices"] * price_scale(scenario) / price_scale(home)
-        prices[:channels] = own if home.sensing_channels == channels else own.mean()
-    return prices
+    multipliers, channels = np.zeros(len(Limits(scenario))), scenario.sensing_channels
+    if scenario.hidden and interface.obeys_multipliers and trained_on.sensing_channels:
+        own = arrays["collision_prices"] * price_scale(scenario) / price_scale(trained_on)
+        multipliers[:channels] = own if trained_on.sensing_channels == channels else own.mean()
+    return multipliers
 
 
 def require_suited(name: object, description: Description, scenario: Scenario) -> None:
@@ -155,7 +165,7 @@ def build_agent(
     interface: Interface,
     shape: NetworkShape,
     arrays: Arrays,
-    prices: np.ndarray,
+    multipliers: np.ndarray,
     provenance: Provenance | None = None,
 ) -> PolicyAgent:
     from cvno_baselines.learned import networks, recurrent
@@ -175,7 +185,7 @@ def build_agent(
     networks.load_weights(network, _under(_WEIGHT, arrays))
     policy = BatchPolicy(functools.partial(networks.choose, network))
     transforms = transforms_of(interface, tracker, _BLIND in arrays)
-    return PolicyAgent(scenario, transforms, policy, prices, provenance=provenance)
+    return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance)
 
 
 def transforms_of(
@@ -183,9 +193,11 @@ def transforms_of(
 ) -> list[Transform]:
     """Return what stands between the environment and a network that `cvno train` has trained."""
     # The direct network can only answer a debt by holding back, so it is shown them all the same.
-    through = ThroughInterface(interface, hides_debts=trained_blind and not interface.obeys_prices)
+    through = ThroughInterface(
+        interface, hides_debts=trained_blind and not interface.obeys_multipliers
+    )
     tracker = tracker or tracker_of(interface.scenario, interface.base_policy)
-    if tracker and interface.obeys_prices:
+    if tracker and interface.obeys_multipliers:
         return [WithBeliefs(tracker), through]
     return [through]
 
@@ -195,20 +207,20 @@ def _under(prefix: str, arrays: Arrays) -> Arrays:
 
 
 def agent_arrays(
-    weights: Arrays, prices: Arrays, calibrated: bool, memory: Arrays | None = None
+    weights: Arrays, multipliers: Arrays, calibrated: bool, memory: Arrays | None = None
 ) -> Arrays:
     """Return what an agent's `.npz` file holds."""
     named = {_WEIGHT + name: array for name, array in weights.items()}
     named |= {_MEMORY + name: array for name, array in (memory or {}).items()}
-    named |= {name: np.array(prices[name]) for name in PRICES if name in prices}
+    named |= {name: np.array(multipliers[name]) for name in MULTIPLIER_NAMES if name in multipliers}
     return named | {_CALIBRATED: np.array(calibrated), _BLIND: np.array(True)}
 
 
 def calibrated_arrays(interface: Interface, shape: NetworkShape, arrays: Arrays) -> Arrays:
     """Return a checkpoint's arrays, with its prices calibrated."""
-    agent = build_agent(interface, shape, arrays, joined(arrays, PRICES)).calibrate()
-    prices = {name: getattr(agent, name) for name in PRICES[:2] if name in arrays}
-    return arrays | prices | {_CALIBRATED: np.array(True)}
+    agent = build_agent(interface, shape, arrays, joined(arrays, MULTIPLIER_NAMES)).calibrate()
+    multipliers = {name: getattr(agent, name) for name in MULTIPLIER_NAMES[:2] if name in arrays}
+    return arrays | multipliers | {_CALIBRATED: np.array(True)}
 
 
 def find_weights(name_or_run_dir: str | os.PathLike[str]) -> Path:

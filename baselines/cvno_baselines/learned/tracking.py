@@ -111,7 +111,9 @@ class Follower:
         self._model, self._layout = model_of(scenario), layout_of(scenario)
         self._unit, self._step = level_unit(scenario), step
 
-    def prices(self, start: np.ndarray, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
+    def multipliers(
+        self, start: np.ndarray, observations: np.ndarray, memory: np.ndarray
+    ) -> np.ndarray:
         first_levels = levels_of(start, self._unit)
         levels = first_levels + memory[:, 0]
         follow_batch(self._model, observations, memory[:, 1].copy(), self._step, levels)

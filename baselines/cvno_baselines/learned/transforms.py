@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.tracking import Tracker
-from cvno_baselines.simulation.limits import Prices
+from cvno_baselines.simulation.limits import LimitMultipliers
 from cvno_gym.inner import layout_of
 
 BatchFunction = Callable[[np.ndarray], np.ndarray]
@@ -43,7 +43,7 @@ class Turn(NamedTuple):
 
     observations: np.ndarray
     """The environment's own."""
-    prices: Prices
+    multipliers: LimitMultipliers
     memory: Memory
 
 
@@ -116,11 +116,13 @@ class ThroughInterface(Transform):
     summary: bool = True
     hides_debts: bool = False
 
-    def shown(self, seen: np.ndarray, prices: Prices) -> np.ndarray:
+    def shown(self, seen: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
         seen = without_debts(self.interface.scenario, seen) if self.hides_debts else seen
-        return self.interface.features(seen, prices) if self.summary else seen.copy()
+        return self.interface.features(seen, multipliers) if self.summary else seen.copy()
 
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
         true, debts = np.array(seen, np.float32), layout_of(self.interface.scenario).debts
         true[:, debts] = turn.observations[:, debts]
-        return self.interface.actions(true, policy(self.shown(seen, turn.prices)), turn.prices)
+        return self.interface.actions(
+            true, policy(self.shown(seen, turn.multipliers)), turn.multipliers
+        )

@@ -21,7 +21,7 @@ _LONGEST_MOVE = 0.5  # of a level in one round
 _CLOSE_EFFORT = 4  # times the usual, for a calibration that aims closely at the drop limits
 
 
-class Multipliers:
+class MultiplierLevels:
     """A price per limit, which rises while that is exceeded, and else falls.
 
     Steps are taken in the price's logarithm, so no scale has to be guessed. Channels that the
@@ -44,12 +44,12 @@ class Multipliers:
         )
 
     @property
-    def prices(self) -> np.ndarray:
+    def multipliers(self) -> np.ndarray:
         return multipliers_at(self.levels, self._unit)
 
-    @prices.setter
-    def prices(self, prices: np.ndarray) -> None:
-        self.levels = levels_of(self._pooled(prices), self._unit)
+    @multipliers.setter
+    def multipliers(self, multipliers: np.ndarray) -> None:
+        self.levels = levels_of(self._pooled(multipliers), self._unit)
 
     def update(
         self, ratios: np.ndarray, step: float | np.ndarray, longest: float = _LONGEST_MOVE
@@ -104,14 +104,14 @@ def calibrated_multipliers(
     another, so in the first half each step grows while its error keeps its sign, and shrinks
     otherwise. The second half keeps the steps, and most of it is averaged.
     """
-    limits, prices = Limits(scenario), start.copy()
+    limits, multipliers = Limits(scenario), start.copy()
     count = min(len(start), limits.obeyed)
     if count == skip:
-        return prices
+        return multipliers
     drop_aim = DROP_AIM
     if closely and count > limits.channels:
         drop_aim, effort = CLOSE_DROP_AIM, _CLOSE_EFFORT * effort
-    agent = agent_at(prices)
+    agent = agent_at(multipliers)
     worlds = calibration_worlds(scenario, isinstance(agent, CompiledAgent))
     slots = max(
         int(effort * _affordable_slots(scenario, count > limits.channels)) // (_ROUNDS * worlds), 1
@@ -119,14 +119,14 @@ def calibrated_multipliers(
     rollout = Rollout(
         agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + worlds)
     )
-    multipliers, levels = Multipliers(scenario), []
-    multipliers.prices = np.pad(prices, (0, len(limits) - len(prices)))
+    search, levels = MultiplierLevels(scenario), []
+    search.multipliers = np.pad(multipliers, (0, len(limits) - len(multipliers)))
     steps, excess = np.full(len(limits), 0.3), np.zeros(len(limits))
     queues, drops = rollout.simulator.state.queues, limits.drops
     owed = np.zeros(limits.areas)
     for turn in range(_ROUNDS):
-        prices[skip:count] = multipliers.prices[skip:count]
-        rollout.agent = agent_at(prices)
+        multipliers[skip:count] = search.multipliers[skip:count]
+        rollout.agent = agent_at(multipliers)
         flows = vars(rollout.run(slots))
         occasions = limits.occasions(flows, slots).mean(0)
         ratios = limits.ratios(limits.events(flows).mean(0), occasions)
@@ -136,16 +136,16 @@ def calibrated_multipliers(
         owed[occasions[drops] == 0] = 0  # But a price that has shut its area is high enough.
         ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
         owed -= ratios[drops]
-        earlier, excess = excess, multipliers.update(ratios, steps)
+        earlier, excess = excess, search.update(ratios, steps)
         if turn < _ROUNDS // 2:
             queues.drop_debt[:] = 0  # Under the limit it settles, so later it may do its share.
-            steady = (earlier * excess > 0) & (multipliers.levels > 0)
+            steady = (earlier * excess > 0) & (search.levels > 0)
             steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
             steps[drops] = 0.3 if turn < _ROUNDS // 3 else 0.1  # Most rounds have no clump at all.
-        levels.append(multipliers.levels)
-    multipliers.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
-    prices[skip:count] = multipliers.prices[skip:count]
-    return prices
+        levels.append(search.levels)
+    search.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
+    multipliers[skip:count] = search.multipliers[skip:count]
+    return multipliers
 
 
 def _affordable_slots(scenario: Scenario, with_drops: bool) -> int:

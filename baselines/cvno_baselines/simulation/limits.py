@@ -20,11 +20,11 @@ if TYPE_CHECKING:
 JUDGED = ("expected_collision_ratio", "drop_ratio", "extra_ratio")
 BEYOND_A_SHIELD = ("drop_ratio", "extra_ratio")
 """Those that are still judged where a shield guarantees the collision limits."""
-PRICES = ("collision_prices", "drop_prices", "extra_prices")
+MULTIPLIER_NAMES = ("collision_prices", "drop_prices", "extra_prices")
 """What users call the three parts of the axis."""
 
 
-class Prices(NamedTuple):
+class LimitMultipliers(NamedTuple):
     """The prices of the limits, as a policy's interface is told them."""
 
     collision: np.ndarray
@@ -90,11 +90,11 @@ class Limits:
         named = zip(names, parts, strict=True)
         return {name: part for name, part in named if part.shape[-1] or name == names[0]}
 
-    def split_prices(self, prices: np.ndarray) -> Prices:
-        """Return the `prices` that are obeyed, checked, because users may write into them."""
-        if not np.isfinite(prices).all():
+    def split_multipliers(self, multipliers: np.ndarray) -> LimitMultipliers:
+        """Return the `multipliers` that are obeyed, checked, because users may write into them."""
+        if not np.isfinite(multipliers).all():
             raise ValueError("collision_prices and drop_prices must hold finite numbers")
-        return Prices(prices[None, : self.channels], prices[self.drops])
+        return LimitMultipliers(multipliers[None, : self.channels], multipliers[self.drops])
 
 
 def joined(parts: Mapping[str, np.ndarray], names: tuple[str, ...]) -> np.ndarray:

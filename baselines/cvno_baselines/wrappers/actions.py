@@ -24,42 +24,48 @@ from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
 from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.limits import Limits, Prices
+from cvno_baselines.simulation.limits import LimitMultipliers, Limits
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.stack.layers import (
     GymEnv,
     Info,
+    ResetResult,
     Seeds,
-    Start,
-    Step,
-    VectorStep,
+    StepResult,
+    VectorStepResult,
     plain,
     single_spaces,
 )
-from cvno_baselines.wrappers.stack.multipliers import PricedWrapper
+from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_baselines.wrappers.to_agent import agent_behind
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
 
 
-def usual_prices(kind: type[Interface], scenario: Scenario, packet_unit: float = 1.0) -> np.ndarray:
+def usual_multipliers(
+    kind: type[Interface], scenario: Scenario, packet_unit: float = 1.0
+) -> np.ndarray:
     """Return the limits' prices at which an action of zeros just keeps the limits."""
-    return np.array(_usual_prices(training_scenario(scenario), kind, packet_unit))
+    return np.array(_usual_multipliers(training_scenario(scenario), kind, packet_unit))
 
 
-@disk_cached(lambda scenario, prices: prices)
-def _usual_prices(scenario: Scenario, kind: type[Interface], packet_unit: float) -> list[float]:
-    interface, prices = kind(scenario, packet_unit), np.zeros(len(Limits(scenario)))
+@disk_cached(lambda scenario, multipliers: multipliers)
+def _usual_multipliers(
+    scenario: Scenario, kind: type[Interface], packet_unit: float
+) -> list[float]:
+    interface, multipliers = kind(scenario, packet_unit), np.zeros(len(Limits(scenario)))
     zeros = BatchPolicy(interface.neutral_choices)
-    agent = PolicyAgent(scenario, [ThroughInterface(interface)], zeros, prices, False).calibrate()
-    return agent._prices.tolist()
+    agent = PolicyAgent(
+        scenario, [ThroughInterface(interface)], zeros, multipliers, False
+    ).calibrate()
+    return agent._multipliers.tolist()
 
 
 def _warn_of_unknown(wrapper: str) -> None:
     warnings.warn(f"the agent will play without what {wrapper} changes", stacklevel=4)
 
 
-class _InterfaceWrapper(PricedWrapper):
+class _InterfaceWrapper(MultiplierWrapper):
     """What all these wrappers share. They use the prices of any `LagrangianReward` around."""
 
     _kind: type[Interface]
@@ -67,7 +73,7 @@ class _InterfaceWrapper(PricedWrapper):
     def _set_up(
         self,
         env: GymEnv,
-        prices: ArrayLike | None,
+        multipliers: ArrayLike | None,
         summary: bool,
         packet_unit: float,
         tuned_for: float | BasePolicy | None,
@@ -87,22 +93,24 @@ class _InterfaceWrapper(PricedWrapper):
         else:
             penalty = NON_NEGATIVE.number("tuned_for", tuned_for)
             controller = best_controller(scenario, remembers=believing)
-            practice = training_scenario(scenario)
+            training = training_scenario(scenario)
             base_policy = tuned_base_policy(
-                practice, controller, penalty, unit, believing, estimates
+                training, controller, penalty, unit, believing, estimates
             )
         self._interface = self._kind(scenario, unit, base_policy=base_policy)
         self._summary, self._lock = summary, Lock()
         self._observations: np.ndarray | None = None
-        self._join_pricing(
-            env, prices, base_policy.prices.copy if base_policy else self._usual_prices
+        self._join_stack(
+            env,
+            multipliers,
+            base_policy.multipliers.copy if base_policy else self._usual_multipliers,
         )
-        if base_policy and self._terms.provisional:
-            self._set_prices(base_policy.prices)
+        if base_policy and self._stack.provisional:
+            self._set_multipliers(base_policy.multipliers)
         features = self._interface.feature_space if summary else inner[0]
         acts = not isinstance(self, _Channels)
-        obeyed = self._terms.obeyed or (acts and self._interface.obeys_prices)
-        self._pricing.change(self._terms._replace(obeyed=obeyed, feature_space=features))
+        obeyed = self._stack.obeyed or (acts and self._interface.obeys_multipliers)
+        self._shared.change(self._stack._replace(obeyed=obeyed, feature_space=features))
         return features, self._interface.choice_space if acts else inner[1]
 
     def agent(self, policy: AgentLike) -> PolicyAgent:
@@ -117,22 +125,22 @@ class _InterfaceWrapper(PricedWrapper):
         assert isinstance(self, gym.Env | gym.vector.VectorEnv)
         return agent_behind(policy, self, _warn_of_unknown)
 
-    def _usual_prices(self) -> np.ndarray:
-        return usual_prices(self._kind, self._scenario, self._interface.packet_unit)
+    def _usual_multipliers(self) -> np.ndarray:
+        return usual_multipliers(self._kind, self._scenario, self._interface.packet_unit)
 
     def _through(self) -> ThroughInterface:
-        hides_debts = self._terms.backlog_penalty is not None
+        hides_debts = self._stack.backlog_penalty is not None
         return ThroughInterface(self._interface, self._summary, hides_debts)
 
     def _transforms(self) -> list[Transform]:
         return [copy.deepcopy(self._through())]
 
-    def _prices(self) -> Prices:
-        return self._limits.split_prices(self._terms.prices)
+    def _multipliers(self) -> LimitMultipliers:
+        return self._limits.split_multipliers(self._stack.multipliers)
 
     def _shown(self, observations: np.ndarray) -> np.ndarray:
         batch = np.array(observations, np.float32, ndmin=2)
-        return self._through().shown(batch, self._prices())
+        return self._through().shown(batch, self._multipliers())
 
     def _show(self, observations: np.ndarray) -> np.ndarray:
         """Return what the policy sees of new observations, and keep them for its action."""
@@ -145,7 +153,7 @@ class _InterfaceWrapper(PricedWrapper):
         choices = checked_action(choices, space.shape or ())
         single = not isinstance(self, gym.vector.VectorWrapper)
         batch = choices[None] if single else choices
-        actions = self._interface.actions(self._observations, batch, self._prices())
+        actions = self._interface.actions(self._observations, batch, self._multipliers())
         return actions[0] if single else actions
 
 
@@ -165,12 +173,12 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
         spaces = self._set_up(env, collision_prices, summary, packet_unit, tuned_for)
         self.observation_space, self.action_space = spaces
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             return self._show(observation)[0], info
 
-    def step(self, action: ArrayLike) -> Step:
+    def step(self, action: ArrayLike) -> StepResult:
         with self._lock:
             observation, *rest, info = self.env.step(self._translate(action, self.action_space))
             return self._show(observation)[0], *rest, info
@@ -194,16 +202,16 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
         self.observation_space = batch_space(observation_space, self.num_envs)
         self.action_space = batch_space(action_space, self.num_envs)
 
-    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observations, info = self.env.reset(seed=seed, options=options)
-            self._pricing.fetch()
+            self._shared.fetch()
             return self._show(observations), info
 
-    def step(self, actions: ArrayLike) -> VectorStep:
+    def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, *rest, info = self.env.step(self._translate(actions, self.action_space))
-            self._pricing.fetch()
+            self._shared.fetch()
             shown = self._show(observations)
             for env in np.flatnonzero(info.get("_final_obs", ())):
                 info["final_obs"][env] = self._shown(info["final_obs"][env])[0]
@@ -215,12 +223,12 @@ class _Channels(_InterfaceWrapper):
 
     _kind = ChannelInterface
 
-    def _usual_prices(self) -> np.ndarray:
-        return usual_prices(GuidedInterface, self._scenario, self._interface.packet_unit)
+    def _usual_multipliers(self) -> np.ndarray:
+        return usual_multipliers(GuidedInterface, self._scenario, self._interface.packet_unit)
 
     def _transforms(self) -> list[Transform]:
-        view, prices = copy.deepcopy((self._through(), self._prices()))
-        return [OnObservations(functools.partial(view.shown, prices=prices))]
+        view, multipliers = copy.deepcopy((self._through(), self._multipliers()))
+        return [OnObservations(functools.partial(view.shown, multipliers=multipliers))]
 
     def _translate(self, choices: ArrayLike, space: gym.Space) -> ArrayLike:
         return choices

@@ -11,17 +11,17 @@ from cvno_baselines.wrappers.stack.layers import (
     GymEnv,
     Info,
     OwnWrapper,
+    ResetResult,
     Seeds,
-    Start,
-    Step,
-    VectorStep,
+    StepResult,
+    VectorStepResult,
     single_spaces,
 )
 from cvno_gym import scenario_of
 from cvno_gym.inner import Lock, layout_of
 
 
-class _Beliefs(OwnWrapper):
+class _BeliefWrapper(OwnWrapper):
     """What the single and the vector wrapper share."""
 
     def _set_up(
@@ -52,7 +52,7 @@ class _Beliefs(OwnWrapper):
         return [WithBeliefs(BayesTracker(self._scenario, self._estimates))]
 
 
-class Beliefs(_Beliefs, gym.Wrapper, gym.utils.RecordConstructorArgs):
+class Beliefs(_BeliefWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Adds to the observation what an exact Bayes filter makes of the episode's feedback so far.
 
     That is each hidden channel's chance of being idle in the coming slot, and then for each area
@@ -73,19 +73,19 @@ class Beliefs(_Beliefs, gym.Wrapper, gym.utils.RecordConstructorArgs):
         gym.Wrapper.__init__(self, env)
         self.observation_space = self._set_up(env, 1, bool(estimates))
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             self._memory[:] = 0
             return self._extended(observation, self._memory)[0], info
 
-    def step(self, action: ArrayLike) -> Step:
+    def step(self, action: ArrayLike) -> StepResult:
         with self._lock:
             observation, *rest = self.env.step(action)
             return self._extended(observation, self._memory)[0], *rest
 
 
-class VectorTracking(_Beliefs, gym.vector.VectorWrapper):
+class VectorTracking(_BeliefWrapper, gym.vector.VectorWrapper):
     """Adds the beliefs of any `Tracker`, or else those of the Bayes filter."""
 
     def __init__(
@@ -97,7 +97,7 @@ class VectorTracking(_Beliefs, gym.vector.VectorWrapper):
         self._shown = np.zeros((self.num_envs, *space.shape), np.float32)
         self._ended = np.zeros(self.num_envs, bool)
 
-    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)
@@ -107,7 +107,7 @@ class VectorTracking(_Beliefs, gym.vector.VectorWrapper):
             self._memory[restarted] = memory
             return self._shown.copy(), info
 
-    def step(self, actions: ArrayLike) -> VectorStep:
+    def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, rewards, terminated, truncated, info = self.env.step(actions)
             self._memory[self._ended] = 0  # This step has reset them.

@@ -12,23 +12,23 @@ from numpy.typing import ArrayLike
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import GuidedInterface
 from cvno_baselines.learned.transforms import OnObservations, Transform
-from cvno_baselines.simulation.limits import PRICES
-from cvno_baselines.wrappers.actions import usual_prices
+from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
+from cvno_baselines.wrappers.actions import usual_multipliers
 from cvno_baselines.wrappers.shaping import Shaping
 from cvno_baselines.wrappers.stack.layers import (
     GymEnv,
     Info,
+    ResetResult,
     Seeds,
-    Start,
-    Step,
-    VectorStep,
+    StepResult,
+    VectorStepResult,
     call_each,
     layers,
     plain,
     rivals_of,
     single_spaces,
 )
-from cvno_baselines.wrappers.stack.multipliers import PricedWrapper
+from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Lock, Range, layout_of
 
@@ -38,11 +38,16 @@ _STEP_IF_LEARNED = 0.002
 """Elsewhere the policy answers them only by learning, so they must wait for it."""
 
 
-class _Lagrangian(PricedWrapper):
+class _Lagrangian(MultiplierWrapper):
     """What the single and the vector wrapper share."""
 
     def _set_up(
-        self, env: GymEnv, penalty: float, prices: ArrayLike | None, step: float | None, count: int
+        self,
+        env: GymEnv,
+        penalty: float,
+        multipliers: ArrayLike | None,
+        step: float | None,
+        count: int,
     ) -> None:
         self._scenario = scenario = scenario_of(env)
         penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
@@ -50,7 +55,7 @@ class _Lagrangian(PricedWrapper):
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
         self._warned = False
         for layer in layers(env):
-            if {"episode_profit", "episode_score", *PRICES} & {
+            if {"episode_profit", "episode_score", *MULTIPLIER_NAMES} & {
                 *vars(layer).get("info_keywords", ())
             }:
                 raise ValueError(
@@ -58,15 +63,15 @@ class _Lagrangian(PricedWrapper):
                     "in place of wrapper_class, give make_vec_env a function that makes the "
                     "wrapped environment"
                 )
-        self._join_pricing(env, prices, partial(usual_prices, GuidedInterface, scenario))
+        self._join_stack(env, multipliers, partial(usual_multipliers, GuidedInterface, scenario))
         space = single_spaces(env)[0]
         self._is_raw = space == layout_of(scenario).observation_space()
-        if not self._is_raw and space != self._terms.feature_space:
+        if not self._is_raw and space != self._stack.feature_space:
             raise ValueError(
                 f"{type(self).__name__} must find the debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
-        self._pricing.change(self._terms._replace(backlog_penalty=self.backlog_penalty))
+        self._shared.change(self._stack._replace(backlog_penalty=self.backlog_penalty))
         self._totals, self._lock = np.zeros((2, count)), Lock()
         if isinstance(env.unwrapped, CVNOEnv | CVNOVectorEnv):
             env.unwrapped.extend_info()
@@ -82,7 +87,9 @@ class _Lagrangian(PricedWrapper):
         """Return what the wrapper has learned, for a checkpoint."""
         shaping = self._shaping
         means = np.array([shaping.mean, shaping.deposit, shaping.slots])
-        state = self._limits.parts(self._terms.prices.copy(), PRICES) | {"means": means}
+        state = self._limits.parts(self._stack.multipliers.copy(), MULTIPLIER_NAMES) | {
+            "means": means
+        }
         if self._scenario.demand_kinds:
             state["by_kind"] = np.array([shaping.kind_means.table, shaping.kind_deposits.table])
         if shaping.rival_means:
@@ -95,7 +102,7 @@ class _Lagrangian(PricedWrapper):
         Args:
             state: A dict of arrays, from a wrapper of the same scenario.
         """
-        for name in self._limits.parts(self._terms.prices, PRICES):
+        for name in self._limits.parts(self._stack.multipliers, MULTIPLIER_NAMES):
             setattr(self, name, state[name])
         shaping = self._shaping
         shaping.mean, shaping.deposit, shaping.slots = state["means"]
@@ -112,14 +119,14 @@ class _Lagrangian(PricedWrapper):
         return without_debts(self._scenario, observations) if self._is_raw else observations
 
     def _rewards(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> np.ndarray:
-        terms, step = self._terms, self._price_step
-        rewards = self._shaping.rewards(steps, terms.prices)
+        stack, step = self._stack, self._price_step
+        rewards = self._shaping.rewards(steps, stack.multipliers)
         if step is None:
-            step = _STEP_IF_OBEYED if terms.obeyed else _STEP_IF_LEARNED
+            step = _STEP_IF_OBEYED if stack.obeyed else _STEP_IF_LEARNED
         # An action wrapper treats like channels alike, so those may pool their violations.
-        prices = self._shaping.next_prices(terms.prices, step, pooled=terms.obeyed)
-        if step and prices is not None:
-            self._set_prices(prices)
+        multipliers = self._shaping.next_multipliers(stack.multipliers, step, pooled=stack.obeyed)
+        if step and multipliers is not None:
+            self._set_multipliers(multipliers)
         earned = np.array([steps["profit"], self._shaping.scores(steps)])
         self._totals += earned
         if not self._warned and (earned[0] != replaced).any():
@@ -140,8 +147,10 @@ class _Lagrangian(PricedWrapper):
 
     def _report(self) -> dict[str, np.ndarray]:
         profit, score = self._totals.copy()
-        prices = self._limits.parts(self._terms.prices[None].repeat(len(profit), 0), PRICES)
-        return {"episode_profit": profit, "episode_score": score, **prices}
+        multipliers = self._limits.parts(
+            self._stack.multipliers[None].repeat(len(profit), 0), MULTIPLIER_NAMES
+        )
+        return {"episode_profit": profit, "episode_score": score, **multipliers}
 
 
 class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -184,9 +193,9 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
     ) -> None:
-        prices = plain(collision_prices=collision_prices, price_step=price_step)
+        multipliers = plain(collision_prices=collision_prices, price_step=price_step)
         gym.utils.RecordConstructorArgs.__init__(
-            self, **plain(backlog_penalty=backlog_penalty), **prices
+            self, **plain(backlog_penalty=backlog_penalty), **multipliers
         )
         gym.Wrapper.__init__(self, env)
         self._set_up(env, backlog_penalty, collision_prices, price_step, 1)
@@ -197,13 +206,13 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         spec = super().spec
         return spec and dataclasses.replace(spec, nondeterministic=True)
 
-    def reset(self, *, seed: int | None = None, options: Info | None = None) -> Start:
+    def reset(self, *, seed: int | None = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
             self._totals[:] = 0
             return self._shown(observation), self._with_report(info)
 
-    def step(self, action: ArrayLike) -> Step:
+    def step(self, action: ArrayLike) -> StepResult:
         with self._lock:
             observation, inner, terminated, truncated, info = self.env.step(action)
             steps = {key: np.array([info[key]]) for key in self._shaping.keys}
@@ -231,14 +240,14 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
         gym.vector.VectorWrapper.__init__(self, env)
         self._set_up(env, backlog_penalty, collision_prices, price_step, self.num_envs)
 
-    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> Start:
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)
             self._totals[:, restarted] = 0
             return self._shown(observations), self._with_report(info, restarted)
 
-    def step(self, actions: ArrayLike) -> VectorStep:
+    def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, inner, terminated, truncated, info = self.env.step(actions)
             ended, steps = terminated | truncated, {key: info[key] for key in self._shaping.keys}

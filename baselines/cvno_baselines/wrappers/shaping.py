@@ -8,7 +8,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cvno_baselines.simulation.calibration import Multipliers
+from cvno_baselines.simulation.calibration import MultiplierLevels
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.measurement import score_of
 from cvno_baselines.simulation.units import packet_unit, price_scale
@@ -56,7 +56,7 @@ class Shaping:
         self.kind_means, self.kind_deposits = _ByKind(*of_demand), _ByKind(*of_demand)
         self.rival_means = _ByKind(1, rivals) if rivals > 1 else None
 
-    def rewards(self, info: Mapping[str, np.ndarray], prices: np.ndarray) -> np.ndarray:
+    def rewards(self, info: Mapping[str, np.ndarray], multipliers: np.ndarray) -> np.ndarray:
         """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
         played = info["played"] > 0
         slots = int(played.sum())
@@ -76,9 +76,9 @@ class Shaping:
             charges += margins * (info["arrivals"] + info["blocked"] - info["expected_arrivals"])
         limits, moving = self.limits, self.limits.moving
         events, occasions = limits.events(info), limits.occasions(info, played[:, None])
-        rewards = self.scores(info) - events @ prices - charges.sum(1)
+        rewards = self.scores(info) - events @ multipliers - charges.sum(1)
         if len(moving):  # What the other limits allow is the same whatever the policy does.
-            rewards += occasions[:, moving] @ (limits.shares * prices)[moving]
+            rewards += occasions[:, moving] @ (limits.shares * multipliers)[moving]
         if kinds is not None:  # The areas' means share between them what is still unexplained.
             means = self.kind_means.of(kinds)
             shares = (rewards - self.mean)[:, None] / kinds.shape[1]
@@ -106,7 +106,9 @@ class Shaping:
         backlog = info["played"] * info["backlog"].sum(1)
         return score_of(info["profit"], backlog, self.backlog_penalty)
 
-    def next_prices(self, prices: np.ndarray, step: float, pooled: bool) -> np.ndarray | None:
+    def next_multipliers(
+        self, multipliers: np.ndarray, step: float, pooled: bool
+    ) -> np.ndarray | None:
         """Return the prices after the violations counted, whenever it is time for them to move.
 
         A policy that pays more for its violations than all its revenue would do better by doing
@@ -116,13 +118,13 @@ class Shaping:
             return None
         events, occasions = self._counts
         ratios = self.limits.ratios(events, occasions)
-        too_dear = prices @ (events - self.limits.shares * occasions).clip(0) > self._revenue
-        multipliers = Multipliers(self._scenario, pooled, occasions / self._since_update)
-        multipliers.prices = prices
-        before = multipliers.prices
-        multipliers.update(ratios, step, 10 * step)
+        too_dear = multipliers @ (events - self.limits.shares * occasions).clip(0) > self._revenue
+        levels = MultiplierLevels(self._scenario, pooled, occasions / self._since_update)
+        levels.multipliers = multipliers
+        before = levels.multipliers
+        levels.update(ratios, step, 10 * step)
         self._counts[:], self._since_update, self._revenue = 0, 0, 0.0
-        return np.minimum(multipliers.prices, before) if too_dear else multipliers.prices
+        return np.minimum(levels.multipliers, before) if too_dear else levels.multipliers
 
 
 class _ByKind:
@@ -149,11 +151,11 @@ class _ByKind:
 
 
 @kernel
-def _fill_margins(model: Model, prices: np.ndarray, margins: np.ndarray) -> None:
+def _fill_margins(model: Model, posted: np.ndarray, margins: np.ndarray) -> None:
     """By the first-order condition of (20), a best price has the margin −D/D′."""
-    for env in range(len(prices)):
+    for env in range(len(posted)):
         for area in range(model.areas):
-            price = prices[env, area]
+            price = posted[env, area]
             users, nudge = user_rate(model, 0, price), 1e-4 * price
             fall = (users - user_rate(model, 0, price + nudge)) / nudge
             margins[env, area] = min(users / fall, price) if fall > 0 else 0.0

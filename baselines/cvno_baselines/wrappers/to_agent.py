@@ -11,7 +11,7 @@ import numpy as np
 from cvno_baselines.agent import AgentLike
 from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.learned.transforms import Transform
-from cvno_baselines.simulation.limits import PRICES, Limits
+from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits
 from cvno_baselines.wrappers.stack.ignored import penalty_of
 from cvno_baselines.wrappers.stack.layers import (
     OwnWrapper,
@@ -25,7 +25,7 @@ from cvno_baselines.wrappers.stack.layers import (
     seen_remotely,
 )
 from cvno_baselines.wrappers.stack.libraries import FUNCTIONS, library_transform
-from cvno_baselines.wrappers.stack.multipliers import PricedWrapper, exchange_terms
+from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper, exchange_state
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym.inner import AnyEnv, VecEnv, warn_of_other_meanings
 
@@ -53,7 +53,7 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
 def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], None]) -> PolicyAgent:
     """`wrapped_agent`, which tells `if_unknown` the name of each wrapper that it does not know."""
     scenario, transforms = scenarios_in(env)[0], list[Transform]()
-    prices, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
+    multipliers, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
     for layer in reversed(list(_local_layers(env))):
         if isinstance(layer, OwnWrapper):
             transforms += layer._transforms()
@@ -64,17 +64,17 @@ def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], Non
                 transforms.append(transform)
             else:
                 if_unknown(name_of(layer))
-        if isinstance(layer, PricedWrapper):
-            prices, terms = layer._starting_prices(), layer._terms
-            penalty = penalty if terms.backlog_penalty is None else terms.backlog_penalty
-        for name in vars(layer).keys() & PRICES:
+        if isinstance(layer, MultiplierWrapper):
+            multipliers, stack = layer._starting_multipliers(), layer._stack
+            penalty = penalty if stack.backlog_penalty is None else stack.backlog_penalty
+        for name in vars(layer).keys() & MULTIPLIER_NAMES:
             warnings.warn(
                 f"{name} was set on {type(layer).__name__}, where it has no effect: in place of "
                 f"set_attr, use env_method('set_wrapper_attr', '{name}', prices)",
                 stacklevel=3,
             )
     provenance = Provenance.of(scenario, transforms, penalty)
-    return PolicyAgent(scenario, transforms, policy, prices, provenance=provenance).calibrate()
+    return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance).calibrate()
 
 
 def _local_layers(env: AnyEnv) -> Iterator[object]:
@@ -97,8 +97,8 @@ def _local_twin(remote: VecEnv) -> gym.Env:
         env = pkgutil.resolve_name(wrappers[name].entry_point)(env, **wrappers[name].kwargs)
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
-    if priced := find_wrapper(env, PricedWrapper):
-        priced._exchange_terms(exchange_terms(remote))
+    if shared := find_wrapper(env, MultiplierWrapper):
+        shared._exchange_state(exchange_state(remote))
     return env
 
 

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import Kind, kind_of, number
+from cvno_gym.files.tables.cells import CellKind, kind_of, number
 from cvno_gym.files.tables.table import Table
 from cvno_gym.files.text_file import LineError
 
@@ -65,7 +65,7 @@ def _proven_mark(cells: list[str]) -> str | None:
     """Return the decimal mark, if a cell such as 1,204.50 or 1,204,000 leaves no doubt of it."""
     for cell in cells:
         for mark, grouped in _GROUPED.items():
-            if grouped.fullmatch(cell) and kind_of(cell) is not Kind.NUMBER:
+            if grouped.fullmatch(cell) and kind_of(cell) is not CellKind.NUMBER:
                 return mark
     return None
 

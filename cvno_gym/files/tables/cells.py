@@ -22,7 +22,7 @@ _TIME = re.compile(rf"({_DATE})((t|,? +){_CLOCK})?|{_CLOCK}|[ap]m")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
-class Kind(enum.Enum):
+class CellKind(enum.Enum):
     NUMBER = enum.auto()
     """Also a missing one."""
     TIME = enum.auto()
@@ -67,12 +67,12 @@ def number(cell: str) -> float:
     raise ValueError(f"{bare(cell)[:40]!r} is not a number{encoding_hint(cell)}")
 
 
-def kind_of(cell: str) -> Kind:
+def kind_of(cell: str) -> CellKind:
     text = bare(cell).lower()
     if _NUMBER.fullmatch(text) or _MISSING.fullmatch(text) or text in _TRUTH:
-        return Kind.NUMBER
+        return CellKind.NUMBER
     if _TIME.fullmatch(text):
-        return Kind.TIME
+        return CellKind.TIME
     if re.match(r"[-#]\d|#[a-z/0]+[!?]$|(?=.*\d)[\W\d]+$", text):
-        return Kind.DAMAGED
-    return Kind.WORD
+        return CellKind.DAMAGED
+    return CellKind.WORD

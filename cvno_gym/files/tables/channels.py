@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import Kind, filled
+from cvno_gym.files.tables.cells import CellKind, filled
 from cvno_gym.files.tables.column_roles import (
     BY_CHANCE,
     CHANNEL_NAME,
@@ -39,10 +39,10 @@ def _found_channels(table: Table, binary: bool) -> tuple[list[int], np.ndarray, 
     skipped = {
         column: "a date or a time"
         for column, kind in enumerate(table.kinds)
-        if kind is not Kind.NUMBER and table.is_time(column)
+        if kind is not CellKind.NUMBER and table.is_time(column)
     }
     columns = [column for column in range(len(table.kinds)) if column not in skipped]
-    has_text = any(table.kinds[column] is not Kind.NUMBER for column in columns)
+    has_text = any(table.kinds[column] is not CellKind.NUMBER for column in columns)
     values = table.numbers(columns, f"; to leave a column out, {_CHOOSE}" if has_text else "")
     for column, series in zip(columns, values.T, strict=True):
         if why := _why_skipped(table, column, series, binary):

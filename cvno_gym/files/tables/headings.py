@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import SPACES, Kind, bare, filled, kind_of, number, split
+from cvno_gym.files.tables.cells import SPACES, CellKind, bare, filled, kind_of, number, split
 from cvno_gym.files.tables.column_roles import CLOCK_NAME, INDEX_NAME
 from cvno_gym.files.text_file import LineError, encoding_hint
 
@@ -39,7 +39,7 @@ def _upwards(headings: list[str], separator: str) -> Iterator[tuple[str, ...]]:
 
 
 def count_headings(
-    texts: list[str], lines: list[int], separator: str, kinds: tuple[Kind, ...]
+    texts: list[str], lines: list[int], separator: str, kinds: tuple[CellKind, ...]
 ) -> int:
     """Return how many of `lines` are titles and headers. A damaged first row is neither."""
     count = _first_with_numbers(texts, lines, separator, kinds)
@@ -57,17 +57,17 @@ def count_headings(
 
 
 def _first_with_numbers(
-    texts: list[str], lines: list[int], separator: str, kinds: tuple[Kind, ...]
+    texts: list[str], lines: list[int], separator: str, kinds: tuple[CellKind, ...]
 ) -> int:
     """Return the place in `lines` of the first with numbers, and no more words than most have."""
     for count, line in enumerate(lines):
         cells = filled(texts[line], separator)
         found = list(map(kind_of, cells))
-        blanks = ("", "-") if Kind.WORD in found else ("",)  # Among words, a dash is no gap.
-        values = [number(c) for c in cells if c not in blanks and kind_of(c) is Kind.NUMBER]
-        if (not values and Kind.DAMAGED not in found) or _is_from_pandas(cells, kinds):
+        blanks = ("", "-") if CellKind.WORD in found else ("",)  # Among words, a dash is no gap.
+        values = [number(c) for c in cells if c not in blanks and kind_of(c) is CellKind.NUMBER]
+        if (not values and CellKind.DAMAGED not in found) or _is_from_pandas(cells, kinds):
             continue
-        if found.count(Kind.WORD) <= kinds.count(Kind.WORD):
+        if found.count(CellKind.WORD) <= kinds.count(CellKind.WORD):
             return count
         stray_word = separator == SPACES and len(values) == len(kinds) and min(values) < 0
         if (len(cells) == len(kinds) or stray_word) and not _are_labels(values, cells[0]):
@@ -76,12 +76,12 @@ def _first_with_numbers(
 
 
 def _is_like_a_row(
-    cells: list[str], kinds: tuple[Kind, ...], below: list[set[str]], rows: int
+    cells: list[str], kinds: tuple[CellKind, ...], below: list[set[str]], rows: int
 ) -> bool:
     """Whether, but for words and gaps, a line holds what its columns do in the `rows` below it."""
     if _is_from_pandas(cells, kinds):  # Above an index, or else a row of flags with a gap.
-        return kinds[0] is Kind.NUMBER and len(below[0]) <= 2 < rows
-    is_title = any(cells[len(kinds) :]) and kind_of(cells[0]) is Kind.WORD
+        return kinds[0] is CellKind.NUMBER and len(below[0]) <= 2 < rows
+    is_title = any(cells[len(kinds) :]) and kind_of(cells[0]) is CellKind.WORD
     if len(cells) < len(kinds) or is_title or _names_a_clock(cells[0]):
         return False
     fits = [
@@ -92,22 +92,22 @@ def _is_like_a_row(
     return 2 * sum(fits) >= len(fits) > 0
 
 
-def _fits(cell: str, kind: Kind, column: set[str]) -> bool:
+def _fits(cell: str, kind: CellKind, column: set[str]) -> bool:
     """Whether a cell is a time above times, or is among or near the values below it."""
     if kind_of(cell) is not kind:
         return False
-    if kind is not Kind.NUMBER:
-        return kind is Kind.TIME or cell in column
-    values = np.array([number(other) for other in column if kind_of(other) is Kind.NUMBER])
+    if kind is not CellKind.NUMBER:
+        return kind is CellKind.TIME or cell in column
+    values = np.array([number(other) for other in column if kind_of(other) is CellKind.NUMBER])
     values = values[np.isfinite(values)]
     return len(values) > 0 and bool(abs(values - number(cell)).min() <= np.ptp(values) / 2)
 
 
-def _is_stray(cell: str, kind: Kind) -> bool:
-    return kind_of(cell) is Kind.WORD is not kind
+def _is_stray(cell: str, kind: CellKind) -> bool:
+    return kind_of(cell) is CellKind.WORD is not kind
 
 
-def _is_from_pandas(cells: list[str], kinds: tuple[Kind, ...]) -> bool:
+def _is_from_pandas(cells: list[str], kinds: tuple[CellKind, ...]) -> bool:
     return cells == ["", *map(str, range(len(kinds) - 1))]
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import Kind, bare, kind_of, number, split
+from cvno_gym.files.tables.cells import CellKind, bare, kind_of, number, split
 from cvno_gym.files.tables.column_roles import CHANNEL_LABEL, CHANNEL_NAME, is_clock
 from cvno_gym.files.tables.readings import Readings
 from cvno_gym.files.tables.sweeps import by_sweep, left_out, sweep_rows
@@ -24,7 +24,7 @@ def channel_column(table: Table, chosen: list[int], declared: bool) -> int | Non
 
     One that only behaves so is refused, unless the table is `declared` to be long.
     """
-    if len(table.names) > 2 and all(kind_of(name) is Kind.TIME for name in table.names[1:]):
+    if len(table.names) > 2 and all(kind_of(name) is CellKind.TIME for name in table.names[1:]):
         raise ValueError(f"the header holds times: {_TRANSPOSE}")
     cells = _leading_columns(table)
     clocks = [column for column in cells if table.is_time(column)]
@@ -95,7 +95,7 @@ def long_readings(table: Table, key: int, chosen: list[int]) -> Readings:
 
 def _channels(table: Table, key: int) -> tuple[list[str], np.ndarray]:
     """Return the channels' names, and each row's channel. Numbers are sorted, and words are not."""
-    if table.kinds[key] is Kind.NUMBER:
+    if table.kinds[key] is CellKind.NUMBER:
         values, channel = np.unique(table.numbers([key])[:, 0], return_inverse=True)
         return [f"{value:.12g}" for value in values], channel
     seen: dict[str, int] = {}

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import Kind, filled, kind_of
+from cvno_gym.files.tables.cells import CellKind, filled, kind_of
 from cvno_gym.files.tables.column_roles import BY_CHANCE
 from cvno_gym.files.tables.table import Table
 from cvno_gym.files.text_file import LineError
@@ -20,8 +20,8 @@ def refuse_labelled_rows(table: Table) -> None:
             cells = filled(row, table.separator)
             for column, (cell, kind) in enumerate(zip(cells, table.kinds, strict=False)):
                 unread = line == table.lines[-1] or table.is_time(column)
-                stray = kind is not Kind.WORD or tuple(cells) == table.names
-                if unread and stray and kind_of(cell) is Kind.WORD:
+                stray = kind is not CellKind.WORD or tuple(cells) == table.names
+                if unread and stray and kind_of(cell) is CellKind.WORD:
                     raise LineError(line, f"{cell[:40]!r} is not data: remove this row")
 
 
@@ -61,7 +61,7 @@ def refuse_grouped_thousands(table: Table) -> None:
 def refuse_numbered_header(table: Table, values: np.ndarray) -> None:
     """Stop if the first row looks like frequencies or channel numbers, rather than a slot."""
     corner = filled(table.rows[0], table.separator)[0]
-    has_no_time = table.kinds[0] is Kind.TIME and kind_of(corner) is not Kind.TIME
+    has_no_time = table.kinds[0] is CellKind.TIME and kind_of(corner) is not CellKind.TIME
     if has_no_time or _stand_out(values[0], values[1:]):
         line = table.lines[0]
         raise LineError(

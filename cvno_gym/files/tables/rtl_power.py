@@ -9,7 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import Kind, split
+from cvno_gym.files.tables.cells import CellKind, split
 from cvno_gym.files.tables.readings import Readings
 from cvno_gym.files.tables.sweeps import by_sweep, left_out, sweep_rows
 from cvno_gym.files.tables.table import Table
@@ -26,7 +26,7 @@ def looks_like_rtl_power(table: Table) -> bool:
     """Whether the first row has the columns of a hop, whatever has become of its date and time."""
     first = _widened(dataclasses.replace(table, rows=table.rows[:1], lines=table.lines[:1]))
     width = min(len(table.kinds), len(split(table.rows[0], table.separator)))
-    if width <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {Kind.NUMBER}:
+    if width <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {CellKind.NUMBER}:
         return False
     low, high, step, samples = first.numbers([_LOW, _HIGH, _STEP, _SAMPLES])[0]
     return bool(low >= 0 and high >= 1000 and 0 < step <= 1.001 * (high - low) and samples >= 0)
@@ -67,7 +67,7 @@ def _widened(table: Table) -> Table:
     """Add the last columns that every row has, even though most rows leave them empty."""
     width = min(len(split(row, table.separator)) for row in table.rows)
     return dataclasses.replace(
-        table, kinds=table.kinds + (Kind.NUMBER,) * (width - len(table.kinds))
+        table, kinds=table.kinds + (CellKind.NUMBER,) * (width - len(table.kinds))
     )
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import SPACES, Kind, bare, filled, kind_of, number, split
+from cvno_gym.files.tables.cells import SPACES, CellKind, bare, filled, kind_of, number, split
 from cvno_gym.files.tables.column_roles import CLOCK_NAME, CLOCK_PART_NAME, INDEX_NAME
 from cvno_gym.files.tables.headings import count_headings, header, other_headers
 from cvno_gym.files.text_file import FilePath, LineError, read_text
@@ -33,7 +33,7 @@ class Table:
     lines: list[int]
     """Where each row is in the file, counting from 1."""
     separator: str
-    kinds: tuple[Kind, ...]
+    kinds: tuple[CellKind, ...]
     """What each column holds in a typical row."""
     names: tuple[str, ...]
     """The header, or nothing."""
@@ -87,7 +87,9 @@ class Table:
         name = self.name(column) if len(self.names) > 1 else ""
         counts = column < 2 and INDEX_NAME.fullmatch(name)
         part = CLOCK_PART_NAME.fullmatch(name) and (column == 0 or self.is_time(column - 1))
-        return self.kinds[column] is Kind.TIME or bool(counts or part or CLOCK_NAME.fullmatch(name))
+        return self.kinds[column] is CellKind.TIME or bool(
+            counts or part or CLOCK_NAME.fullmatch(name)
+        )
 
     def ends_in_a_cut_number(self) -> bool:
         """Whether the file stops at a number with fewer decimals, or digits, than all above."""
@@ -139,7 +141,7 @@ def read_table(path: FilePath, first_line: int | None, decimal: str | None) -> T
     headings = [texts[line] for line in written[: written.index(lines[0])]]
     widths = range(len(kinds), len(split(sample[0], separator)) + 1)
     names = header(headings, separator, widths)
-    kinds += (Kind.NUMBER,) * (len(names) - len(kinds))  # The last columns may be mostly empty.
+    kinds += (CellKind.NUMBER,) * (len(names) - len(kinds))  # The last columns may be mostly empty.
     rows = [texts[line] for line in lines]
     unterminated = lines[-1] == len(texts) - 1
     others = other_headers(headings, separator, len(kinds), names)
@@ -160,7 +162,7 @@ def _separator(sample: list[str], decimal: str | None) -> str:
 
     def cuts_cleanly(row: str, separator: str) -> bool:
         kinds = set(map(kind_of, split(row, separator)))
-        return cuts(row, separator) and kinds <= {Kind.NUMBER, Kind.TIME}
+        return cuts(row, separator) and kinds <= {CellKind.NUMBER, CellKind.TIME}
 
     for suits in (cuts_cleanly, cuts):
         for separator in (*_SEPARATORS, SPACES):
@@ -169,6 +171,6 @@ def _separator(sample: list[str], decimal: str | None) -> str:
     return SPACES
 
 
-def _typical_kinds(sample: list[str], separator: str) -> tuple[Kind, ...]:
+def _typical_kinds(sample: list[str], separator: str) -> tuple[CellKind, ...]:
     shapes = Counter(tuple(map(kind_of, filled(row, separator))) for row in sample)
-    return max(shapes, key=lambda kinds: (shapes[kinds], kinds.count(Kind.NUMBER)))
+    return max(shapes, key=lambda kinds: (shapes[kinds], kinds.count(CellKind.NUMBER)))

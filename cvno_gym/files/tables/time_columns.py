@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import Kind, bare, kind_of, number
+from cvno_gym.files.tables.cells import CellKind, bare, kind_of, number
 from cvno_gym.files.tables.column_roles import CHANNEL_NAME, CLOCK_PART_NAME, INDEX_NAME
 from cvno_gym.files.tables.table import Table
 from cvno_gym.files.tables.time_stamps import CLOCK, has_date, seconds_of
@@ -72,9 +72,9 @@ class TimeColumns:
     def _find(self, searched: list[int]) -> tuple[list[int], list[int]]:
         """Return the columns with a time as text, and those with one in numbers."""
         table = self._table
-        numbers = [c for c in searched if table.kinds[c] is Kind.NUMBER]
-        words = [c for c in searched if table.kinds[c] in (Kind.WORD, Kind.DAMAGED)]
-        texts = [c for c in searched if table.kinds[c] is Kind.TIME]
+        numbers = [c for c in searched if table.kinds[c] is CellKind.NUMBER]
+        words = [c for c in searched if table.kinds[c] in (CellKind.WORD, CellKind.DAMAGED)]
+        texts = [c for c in searched if table.kinds[c] is CellKind.TIME]
         texts += [c for c in words if CLOCK.search(self._first[c]) and self._varies(c)]
         parts = [c for c in numbers if self._is_part(c)]
         if texts:
@@ -132,7 +132,7 @@ class TimeColumns:
 
 
 def _value(cell: str) -> float:
-    return number(cell) if kind_of(cell) is Kind.NUMBER else math.nan
+    return number(cell) if kind_of(cell) is CellKind.NUMBER else math.nan
 
 
 def _is_whole_time(value: float) -> bool:

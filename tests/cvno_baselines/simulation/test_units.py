@@ -123,7 +123,7 @@ def test_a_network_sees_the_same_slot_alike_in_other_units(style, fields):
     home = Scenario(leasing_price_probabilities=(0, 1, 0, 0, 0), market_probabilities=(1, 0))
     other = home.replace(**fields)
     expected = INTERFACES[style](home).features(observations(home), no_prices(home))
-    seen = INTERFACES[style](other, home=home).features(observations(other), no_prices(other))
+    seen = INTERFACES[style](other, trained_on=home).features(observations(other), no_prices(other))
     np.testing.assert_allclose(seen, expected, atol=1e-4)
 
 

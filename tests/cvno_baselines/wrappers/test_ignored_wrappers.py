@@ -39,7 +39,7 @@ reward = partial(LagrangianReward, collision_prices=1)
 
 @pytest.fixture(autouse=True)
 def _no_calibration(monkeypatch):
-    monkeypatch.setattr(pipeline, "calibrated_prices", lambda _, s, start, **__: start)
+    monkeypatch.setattr(pipeline, "calibrated_multipliers", lambda _, s, start, **__: start)
 
 
 class Taxed(gym.RewardWrapper):

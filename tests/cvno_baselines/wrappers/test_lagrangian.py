@@ -17,7 +17,7 @@ from cvno_baselines import (
     VectorGuidedAction,
     VectorLagrangianReward,
 )
-from cvno_baselines.learned import shaping
+from cvno_baselines.wrappers import shaping
 from cvno_gym import CVNOEnv, decode_observation, encode_action, scenario_of
 from scenarios import IDS, random_actions
 

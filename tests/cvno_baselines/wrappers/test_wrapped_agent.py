@@ -54,7 +54,7 @@ VECTORS = {
 
 @pytest.fixture(autouse=True)
 def _calibration_finds_the_wrappers_price(monkeypatch):
-    monkeypatch.setattr(pipeline, "calibrated_prices", lambda *_, **__: PRICE)
+    monkeypatch.setattr(pipeline, "calibrated_multipliers", lambda *_, **__: PRICE)
 
 
 def make(*layers, env=None):

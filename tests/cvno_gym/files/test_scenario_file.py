@@ -51,7 +51,7 @@ def test_a_scenario_survives_toml_and_json(tmp_path, scenario):
 
 def test_a_stored_file_of_version_1_still_opens():
     """Never write this fixture again: it stands for the files that users have kept."""
-    assert Scenario.load(Path(__file__).parents[1] / "released/stored/scenario_1.toml") == UNUSUAL
+    assert Scenario.load(Path(__file__).parents[2] / "released/stored/scenario_1.toml") == UNUSUAL
 
 
 def test_defaults_are_stored_too():

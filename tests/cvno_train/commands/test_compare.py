@@ -11,7 +11,8 @@ from cvno_baselines import PMC, evaluate
 from cvno_baselines.controllers import placeholder, registry
 from cvno_baselines.controllers.params import Constants, ControllerParams
 from cvno_baselines.controllers.tuning.searches import SearchResult
-from cvno_baselines.evaluation.steady_state import Lengths, measure
+from cvno_baselines.evaluation.steady_state import measure
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_gym import scenario_of
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train import compare
@@ -200,14 +201,14 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
         )
 
     monkeypatch.setattr(placeholder, "search_params", given)
-    contest = EvaluationConfig(
+    config = EvaluationConfig(
         scenario_of("hidden"), 0.1, Lengths(tuple(range(16)), 1000, 1000, 1000), 1
     )
     settled = {"limits": "keeps", "drifting": False, "late": False}  # The run is too short to tell.
     rows = []
     for name in ("PlaceholderPMC", "AdaptivePMC", "Informed"):
-        player = BaselinePlayer(name, tune(contest, name)["tuned"]["keywords"])
-        rows.append(play_match(contest, player, None)["row"] | settled | {"name": name})
+        player = BaselinePlayer(name, tune(config, name)["tuned"]["keywords"])
+        rows.append(play_match(config, player, None)["row"] | settled | {"name": name})
     pmc = rows[0] | {"role": "reference", "limits": "breaks"}
     point = with_standings({"agents": [*rows, pmc], "bounds": {}, "rivals": [], "idle_score": None})
     adaptive, blind, informed, _ = point["agents"]
@@ -224,11 +225,11 @@ def test_among_hidden_kinds_pmc_lies_on_its_own_curve(monkeypatch):
     monkeypatch.setattr(registry, "BASELINES", registry.BASELINES[:1])
     monkeypatch.setattr(schedule, "best_controller", lambda _: PMC)
     s = scenario_of("hidden").replace(sensing_channels=0, channel_kinds=None, leasing_channels=4)
-    contest = EvaluationConfig(s, 0.1, Lengths((1, 2), 100, 200, 200), 0.1)
-    curve = compare(None, s, quick=True, cache=False, **contest.lengths._asdict()).results[
+    config = EvaluationConfig(s, 0.1, Lengths((1, 2), 100, 200, 200), 0.1)
+    curve = compare(None, s, quick=True, cache=False, **config.lengths._asdict()).results[
         "pmc_curve"
     ]
     assert len(curve) > 2
     for at in curve:
-        alone = measure(PMC(s, at["V"]), s, 0.1, contest.lengths)
+        alone = measure(PMC(s, at["V"]), s, 0.1, config.lengths)
         assert (at["profit"], at["backlog"]) == (alone.profit.mean, alone.backlog.mean)

@@ -115,7 +115,7 @@ def test_finished_runs_are_skipped_failures_stay_alone_and_a_cluster_gives_the_s
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_cluster_gives_the_same_comparison(client):
-    agents = {"run": Path(__file__).parents[1] / "released/stored/run_1"}
+    agents = {"run": Path(__file__).parents[2] / "released/stored/run_1"}
     options = {"quick": True, "seeds": 4, "slots": 500, "cache": False}
     there = compare(agents, **options, scheduler=client.scheduler.address)
     assert there.results == compare(agents, **options).results

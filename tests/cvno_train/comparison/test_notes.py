@@ -12,7 +12,7 @@ import pytest
 
 from comparing import LEASING, SHORT, STORED, fixed, rough, rows, run_folder
 from cvno_baselines import CollisionShield, DriftWarning, FixedPrice, evaluate, load_agent
-from cvno_baselines.evaluation.steady_state import Lengths
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_gym import CVNOEnv, encode_action, scenario_of
 from cvno_train.comparison.config import EvaluationConfig
 from cvno_train.comparison.playing import BaselinePlayer, UserPlayer, play_match
@@ -70,8 +70,8 @@ def test_a_run_is_noted_at_each_value_that_is_not_its_own(tmp_path):
 
 def test_probabilities_that_are_right_are_not_blamed():
     s = scenario_of("small")
-    contest = EvaluationConfig(s, 0.1, Lengths((0, 1), 0, 10, 10), 1)
-    assert play_match(contest, BaselinePlayer("PMC", {"V": 20}), None)["row"]["remedy"] == ""
+    config = EvaluationConfig(s, 0.1, Lengths((0, 1), 0, 10, 10), 1)
+    assert play_match(config, BaselinePlayer("PMC", {"V": 20}), None)["row"]["remedy"] == ""
 
 
 @pytest.mark.parametrize(
@@ -99,9 +99,9 @@ def test_an_agent_that_was_calibrated_anew_says_so_in_every_result():
         warnings.simplefilter("ignore", DriftWarning)
         assert "calibrated anew" not in str(evaluate(as_trained, busy, 0.1, **brief))
         assert "calibrated anew" in str(evaluate(CollisionShield(anew, busy), busy, 0.1, **brief))
-    contest = EvaluationConfig(busy, 0.1, Lengths((0, 1), 0, 2, 2), 1)
+    config = EvaluationConfig(busy, 0.1, Lengths((0, 1), 0, 2, 2), 1)
     for agent, expected in (as_trained, False), (anew, True):
-        row = play_match(contest, UserPlayer(lambda _, a=agent: a, None), None)["row"]
+        row = play_match(config, UserPlayer(lambda _, a=agent: a, None), None)["row"]
         assert row["calibrated_anew"] == expected
 
 

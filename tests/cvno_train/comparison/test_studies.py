@@ -16,7 +16,7 @@ from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
 from cvno_baselines.simulation import cache
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_train import compare, train
-from cvno_train.comparison import contest
+from cvno_train.comparison import config
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.plan import Request, plan_points
 from cvno_train.comparison.results import read_results
@@ -142,8 +142,8 @@ def test_the_table_only_scales_with_money(money):
 def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
     expected, played = rough().results, []
     monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
-    measure = contest.measure
-    monkeypatch.setattr(contest, "measure", lambda *a: played.append(a[0]) or measure(*a))
+    measure = config.measure
+    monkeypatch.setattr(config, "measure", lambda *a: played.append(a[0]) or measure(*a))
 
     def plays(**options):
         played.clear()
@@ -165,7 +165,7 @@ def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
 
 def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
     monkeypatch.setenv("CVNO_CACHE_DIR", str(tmp_path))
-    measure, played = contest.measure, []
+    measure, played = config.measure, []
 
     def tiring(agent, *arguments):
         played.append(type(agent))
@@ -173,7 +173,7 @@ def test_an_interrupted_study_goes_on_where_it_stopped(tmp_path, monkeypatch):
             raise KeyboardInterrupt
         return measure(agent, *arguments)
 
-    monkeypatch.setattr(contest, "measure", tiring)
+    monkeypatch.setattr(config, "measure", tiring)
     with pytest.raises(KeyboardInterrupt):
         rough(vary={"max_power": [8]}, workers=1)
     assert len(rough(vary={"max_power": [8]}).records()) == 7

@@ -27,7 +27,7 @@ from scenarios import scenarios
 
 pytestmark = pytest.mark.slow
 
-RELEASED = Path(__file__).parents[1] / "released/stored/claims_1.json"
+RELEASED = Path(__file__).parents[2] / "released/stored/claims_1.json"
 SEEDS = 8
 V_VALUES = np.array([10.0, 50, 100, 200, 500, 1000])
 IDLE_PROBABILITIES = np.array([0.2, 0.4, 0.6, 1])

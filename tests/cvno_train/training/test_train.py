@@ -35,7 +35,7 @@ pytestmark = pytest.mark.slow
 LEASING = Scenario(sensing_channels=0, leasing_channels=4)
 QUICK = ["--set", "sensing_channels=0", "--set", "leasing_channels=4", "--envs", 16]
 QUICK += ["--hidden", 8, "--checkpoints", 2]
-VERSION_1 = Path(__file__).parents[1] / "released/stored/run_1"
+VERSION_1 = Path(__file__).parents[2] / "released/stored/run_1"
 
 
 def observations(scenario, count=50):
@@ -69,7 +69,7 @@ def test_the_exported_agent_plays_the_trained_policy(algo, policy, scenario):
         for name, array in learner.agent_arrays().items()
         if "weight" in name
     )
-    interface, prices = learner.interface(), Limits(scenario).split_prices(learner.limit_prices)
+    interface, prices = learner.interface(), Limits(scenario).split_multipliers(learner.multipliers)
     choices = learner.model.predict(interface.features(seen, prices), deterministic=True)[0]
     np.testing.assert_allclose(
         learner.agent().predict(seen)[0], interface.actions(seen, choices, prices), atol=1e-5

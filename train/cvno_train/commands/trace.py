@@ -17,7 +17,7 @@ _LISTED = 12
 
 
 @dataclass(frozen=True, kw_only=True)
-class Trace(TraceOptions):
+class TraceCommand(TraceOptions):
     """Show how a recording is read, and save a picture of its occupancy."""
 
     file: Annotated[tyro.conf.Positional[Path], tyro.conf.arg(metavar="FILE")]

@@ -6,12 +6,13 @@ from typing import NamedTuple, TypedDict
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.registry import Baseline, Tuned, baselines_of, frozen_baselines
-from cvno_baselines.evaluation.steady_state import Evaluation, Lengths, measure
+from cvno_baselines.evaluation.steady_state import Evaluation, measure
 from cvno_baselines.learned.training_task import TrainingTask
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.seeds import part_of, training_scenario
 from cvno_gym import Scenario
 from cvno_gym.inner import recordings_of
-from cvno_train.comparison.schema import Bound, Row
+from cvno_train.comparison.schema import Row, StoredBound
 
 _HELD_OUT_SEEDS = 16
 
@@ -23,13 +24,13 @@ class TaskResult(TypedDict, total=False):
     row: Row
     point: dict[str, float]
     """Of PMC's curve."""
-    bounds: dict[str, Bound]
+    bounds: dict[str, StoredBound]
     idle_score: float
     """It goes with the bounds."""
     error: str
 
 
-Work = partial[TaskResult]
+TaskCall = partial[TaskResult]
 """A call that returns plain data, and depends on its arguments alone."""
 
 

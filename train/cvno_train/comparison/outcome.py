@@ -15,7 +15,7 @@ from cvno_train.comparison.lineup import assign_agents
 from cvno_train.comparison.points import StudyPoint
 from cvno_train.comparison.report import FILES, write_report
 from cvno_train.comparison.results import points_of
-from cvno_train.comparison.run import Options, Run
+from cvno_train.comparison.run import ComparisonRun, Options
 from cvno_train.comparison.schema import Results
 from cvno_train.comparison.showing import remarks, tables
 from cvno_train.comparison.showing.charts import figures_of
@@ -85,7 +85,7 @@ def run_comparison(
             ignored = assign_agents(entries, points, options.shipped)
         for sentence in ignored:
             warnings.warn(sentence, stacklevel=3)
-        run = Run(points, entries, options)
+        run = ComparisonRun(points, entries, options)
         if out is not None:
             outputs.prepare(out, FILES)
         steps.show(0, "tuning and evaluating")

@@ -19,7 +19,7 @@ from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import row_of
-from cvno_train.comparison.schema import Bound, Row
+from cvno_train.comparison.schema import Row, StoredBound
 from cvno_train.importing import USER_FAILURES, describe_failure
 
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
@@ -128,7 +128,7 @@ def _remedy(baseline: Agent, scenario: Scenario) -> str:
 
 def find_bounds(config: EvaluationConfig) -> TaskResult:
     """Return the most that can be scored, and under limits that tuning must keep, the least."""
-    bounds: dict[str, Bound] = {}
+    bounds: dict[str, StoredBound] = {}
     for name, penalty in (("score", config.penalty), ("profit", 0.0)):
         try:
             bound = bound_of(config.scenario, penalty, config.effort)

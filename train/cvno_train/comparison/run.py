@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from cvno_baselines.evaluation.steady_state import checked_lengths
 from cvno_baselines.simulation.effort import ROUGH, series_caveats
+from cvno_baselines.simulation.lengths import checked_lengths
 from cvno_baselines.simulation.seeds import part_of
 from cvno_gym.inner import Range, recordings_of, require_functions, scenario_to_dict
 from cvno_train.comparison import joining
@@ -21,7 +21,7 @@ from cvno_train.comparison.tasks import Task, run_tasks
 from cvno_train.cores import usable_cores
 from cvno_train.provenance import versions
 
-Report = Callable[[float, str], object]
+OnTaskEnd = Callable[[float, str], object]
 """Receives the share of the tasks that have ended, and a line on the last."""
 
 
@@ -40,7 +40,7 @@ class Options(NamedTuple):
     cache: bool = True
 
 
-class Run:
+class ComparisonRun:
     """One comparison or study. Making it checks everything, so `finish` is only the long work."""
 
     def __init__(self, points: list[StudyPoint], entries: Entries, options: Options) -> None:
@@ -64,7 +64,7 @@ class Run:
             for point, config in zip(points, self._configs, strict=True)
         ]
 
-    def finish(self, command: str, report: Report) -> Results:
+    def finish(self, command: str, report: OnTaskEnd) -> Results:
         self._play(report)
         head: Results = {"format_version": FORMAT_VERSION, "command": command}
         points = [head | self._results(index) for index in range(len(self._points))]
@@ -73,7 +73,7 @@ class Run:
         points = [_with_notes_of_rows(with_standings(point)) for point in points]
         return head | {"points": points} if self._points[0].values else points[0]
 
-    def _play(self, report: Report) -> None:
+    def _play(self, report: OnTaskEnd) -> None:
         options = self._options
         done: dict[Task, TaskResult] = {}
         waiting: list[Task] = []

@@ -122,7 +122,7 @@ class Group(Row, total=False):
     averaged: int
 
 
-class Bound(TypedDict):
+class StoredBound(TypedDict):
     value: float | None
     error: float | None
     tolerated: float | None
@@ -156,7 +156,7 @@ class Results(TypedDict, total=False):
     agents: list[Row]
     failures: list[dict[str, str]]
     notes: list[str]
-    bounds: dict[str, Bound]
+    bounds: dict[str, StoredBound]
     """On the "score", and on the "profit"."""
     idle_score: float | None
     """That of selling nothing. Only a scenario with drop limits or extra limits has it."""

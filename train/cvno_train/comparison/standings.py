@@ -11,7 +11,7 @@ from cvno_baselines.evaluation.steady_state import Figures
 from cvno_baselines.simulation.verdict import BREAKS, KEEPS, overspending
 from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of
-from cvno_train.comparison.schema import Bound, Interval, Results, Row
+from cvno_train.comparison.schema import Interval, Results, Row, StoredBound
 
 _FIGURES = [field.name for field in dataclasses.fields(Figures)]
 _BEYOND_DOUBT = 2
@@ -57,7 +57,7 @@ def flaws(row: Row) -> list[str]:
     return [flaw for flaw, present in found.items() if present]
 
 
-def _above(row: Row, bounds: dict[str, Bound]) -> bool:
+def _above(row: Row, bounds: dict[str, StoredBound]) -> bool:
     """Say whether a row that keeps the limits beats, beyond doubt, all that can."""
     figures = estimates(row)
     return row["limits"] == KEEPS and any(

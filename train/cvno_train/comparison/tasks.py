@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from cvno_baselines.simulation import cache
 from cvno_gym.inner import show_progress, source_stamp
 from cvno_train.cluster import cluster_client, first_to_end_on_a_cluster
-from cvno_train.comparison.config import TaskResult, Work
+from cvno_train.comparison.config import TaskCall, TaskResult
 from cvno_train.threads import Threads, first_to_end
 
 
@@ -27,7 +27,7 @@ class Code(enum.IntEnum):
 @dataclass(frozen=True, eq=False)
 class Task:
     name: str
-    work: Work
+    work: TaskCall
     code: Code = Code.COMPILED
 
     def run(self) -> TaskResult:
@@ -106,7 +106,7 @@ def _cluster(address: str, cached: bool) -> Iterator[_Pool]:
         yield _Pool(math.inf, submit, first_to_end_on_a_cluster)
 
 
-def _on_a_worker(work: Work, stamp: list[str], cached: bool) -> TaskResult:
+def _on_a_worker(work: TaskCall, stamp: list[str], cached: bool) -> TaskResult:
     if source_stamp() != stamp:
         raise ValueError("a worker of the cluster has another version of cvno-gym")
     with cache.using_the_cache(cached):

@@ -67,7 +67,7 @@ class IdleSweep:
 
 
 @dataclass(frozen=True)
-class Results:
+class PaperResults:
     cold: ColdStart
     one_area: VSweep
     idle: IdleSweep
@@ -80,7 +80,7 @@ class Results:
 
 def run_experiments(
     scenario: Scenario, plan: Plan, progress: Callable[[float, str], object]
-) -> Results:
+) -> PaperResults:
     """Measure everything. `progress` gets the number of `STAGES` done, and the current one."""
     if scenario.sensing_channels == 0:
         raise ValueError("the paper's figures are about sensing, so sensing_channels cannot be 0")
@@ -104,7 +104,7 @@ def run_experiments(
     )
     choices = lease_or_sense(single, plan.seeds, plan.probe_states)
     prices = prices_by_backlog(single, plan.seeds[0], plan.probe_states)
-    return Results(cold, one_area, idle, several_areas, longest_queue, choices, prices)
+    return PaperResults(cold, one_area, idle, several_areas, longest_queue, choices, prices)
 
 
 def _sweep_V(scenario: Scenario, plan: Plan, progress: Callable[[float], object]) -> VSweep:

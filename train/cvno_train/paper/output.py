@@ -11,7 +11,7 @@ from cvno_gym.inner import scenario_to_dict
 from cvno_train import outputs, plotting, provenance
 from cvno_train.paper import figures, tables
 from cvno_train.paper.claims.verdict import Claim
-from cvno_train.paper.experiments import Results
+from cvno_train.paper.experiments import PaperResults
 from cvno_train.paper.plan import Plan
 
 FORMAT_VERSION = 1
@@ -20,7 +20,7 @@ UNIT_NOTE = "Money is counted in units of {:g}, so that V means what it does in 
 FILES = (CLAIMS, *(f"figure-{n}.{kind}" for n in (5, 6, 7, 8) for kind in ("csv", "png", "pdf")))
 
 
-def write_figures(folder: Path, results: Results, money_unit: float) -> None:
+def write_figures(folder: Path, results: PaperResults, money_unit: float) -> None:
     cold, limits = results.cold, results.one_area.scenario.limits
     one, idle, several = results.one_area, results.idle, results.several_areas
     drawn = {

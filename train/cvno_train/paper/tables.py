@@ -9,10 +9,10 @@ from cvno_baselines import Estimate
 from cvno_train.paper.cold_start import ColdStart
 from cvno_train.paper.experiments import IdleSweep, VSweep
 
-Columns = dict[str, np.ndarray]
+NamedColumns = dict[str, np.ndarray]
 
 
-def collisions(cold: ColdStart, limits: np.ndarray) -> Columns:
+def collisions(cold: ColdStart, limits: np.ndarray) -> NamedColumns:
     """One row per checkpoint and channel."""
     slots, channels = np.meshgrid(cold.slots, np.arange(len(limits)), indexing="ij")
     return {
@@ -25,7 +25,7 @@ def collisions(cold: ColdStart, limits: np.ndarray) -> Columns:
     }
 
 
-def backlog_and_profit(sweep: VSweep) -> Columns:
+def backlog_and_profit(sweep: VSweep) -> NamedColumns:
     columns = {
         "V": sweep.V,
         **_estimates(backlog=sweep.pmc.backlog),
@@ -38,7 +38,7 @@ def backlog_and_profit(sweep: VSweep) -> Columns:
     return columns
 
 
-def technologies(sweep: IdleSweep) -> Columns:
+def technologies(sweep: IdleSweep) -> NamedColumns:
     samples = {"profit": sweep.adaptive.profit}
     for index, runs in enumerate(sweep.fixed):
         samples[f"technology_{index}_profit"] = runs.profit
@@ -46,7 +46,7 @@ def technologies(sweep: IdleSweep) -> Columns:
     return {"idle_probability": sweep.idle_probability, **_estimates(**samples)}
 
 
-def areas(sweep: VSweep) -> Columns:
+def areas(sweep: VSweep) -> NamedColumns:
     samples = {}
     for area in range(sweep.scenario.areas):
         samples[f"area_{area + 1}_rate"] = sweep.pmc.rate[..., area]
@@ -54,14 +54,14 @@ def areas(sweep: VSweep) -> Columns:
     return {"V": sweep.V, **_estimates(**samples)}
 
 
-def as_csv(columns: Columns) -> str:
+def as_csv(columns: NamedColumns) -> str:
     text = io.StringIO()
     rows = zip(*(column.tolist() for column in columns.values()), strict=True)
     csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
     return text.getvalue()
 
 
-def _estimates(**samples: np.ndarray) -> Columns:
+def _estimates(**samples: np.ndarray) -> NamedColumns:
     """Give each figure two columns: its mean, and the half width of its 95% interval."""
     columns = {}
     for name, values in samples.items():

@@ -7,13 +7,13 @@ from cvno_baselines.simulation import display
 from cvno_gym import Scenario
 from cvno_train import outputs, plotting
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
-from cvno_train.training.validation import Point, worst_ratios
+from cvno_train.training.validation import Validation, worst_ratios
 
 _FIGURES: Final = "steps", "score", "profit", "backlog"
 
 
 def write_curve(
-    folder: Path, points: list[Point], scenario: Scenario, lines: dict[str, float], label: str
+    folder: Path, points: list[Validation], scenario: Scenario, lines: dict[str, float], label: str
 ) -> None:
     """Write both. `lines` has the scores of the best controller, if that is known, and of PMC."""
     worst = [worst_ratios(point, scenario) for point in points]

@@ -24,7 +24,10 @@ def imitate(
     seen, actions = demonstrate(
         scenario, base_policy.params, penalty, tracker_of(scenario, base_policy)
     )
-    prices, parts = Limits(scenario).split_prices(base_policy.prices), layout_of(scenario).action
+    prices, parts = (
+        Limits(scenario).split_multipliers(base_policy.multipliers),
+        layout_of(scenario).action,
+    )
     surcharged = interface.actions(seen, interface.neutral_choices(seen), prices)
     choices = np.column_stack(
         [

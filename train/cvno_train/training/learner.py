@@ -26,7 +26,7 @@ from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent, transforms_of
 from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.simulation import seeds
-from cvno_baselines.simulation.limits import PRICES, Limits, joined
+from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits, joined
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of, training_scenario
 from cvno_baselines.solver.levels import multipliers_at
@@ -74,14 +74,16 @@ class Learner:
         self.reward = VectorLagrangianReward(
             self._envs(),
             settings.backlog_penalty,
-            collision_prices=base_policy.prices[: scenario.sensing_channels]
+            collision_prices=base_policy.multipliers[: scenario.sensing_channels]
             if base_policy
             else None,
             price_step=settings.price_step,
         )
         if base_policy:
-            for name, prices in Limits(scenario).parts(base_policy.prices, PRICES).items():
-                setattr(self.reward, name, prices)
+            for name, multipliers in (
+                Limits(scenario).parts(base_policy.multipliers, MULTIPLIER_NAMES).items()
+            ):
+                setattr(self.reward, name, multipliers)
         self._direct = issubclass(INTERFACES[settings.policy], DirectInterface)
         width = settings.network.get("memory")
         self._memory = LearningMemory(scenario, width, settings.seed) if width else None
@@ -130,16 +132,16 @@ class Learner:
         if isinstance(model, SAC) and model.log_ent_coef is not None:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
         if "reward" not in state:  # Version 1 kept the levels of the prices.
-            prices = multipliers_at(state["collision_levels"], 0.2 * self.scenario.max_price)
+            multipliers = multipliers_at(state["collision_levels"], 0.2 * self.scenario.max_price)
             means = np.append(state["reward_means"], state["steps"])
-            state = {"reward": {"collision_prices": prices, "means": means}}
+            state = {"reward": {"collision_prices": multipliers, "means": means}}
         self.reward.load_state_dict(state["reward"])
         for part, stored in zip(self._memory_parts(), state.get("memory", ()), strict=True):
             part.load_state_dict(stored)
 
     @property
-    def limit_prices(self) -> np.ndarray:
-        return joined(self.reward.state_dict(), PRICES)
+    def multipliers(self) -> np.ndarray:
+        return joined(self.reward.state_dict(), MULTIPLIER_NAMES)
 
     def interface(self) -> Interface:
         return INTERFACES[self.settings.policy](
@@ -149,7 +151,7 @@ class Learner:
     def agent(self) -> PolicyAgent:
         """Return the present policy, exactly as it would load from its file."""
         shape = self.settings.network
-        return build_agent(self.interface(), shape, self.agent_arrays(), self.limit_prices)
+        return build_agent(self.interface(), shape, self.agent_arrays(), self.multipliers)
 
     def agent_arrays(self) -> Arrays:
         memory = _weights(self._memory.network) if self._memory else None
@@ -179,10 +181,12 @@ class Learner:
     def _mirror(self) -> Agent:
         """Return an agent that always has the model's latest weights, and explores as it does."""
         policy = BatchPolicy(lambda features: self.model.predict(features)[0])
-        prices = (
-            self._base_policy.prices if self._base_policy else np.zeros(len(Limits(self.scenario)))
+        multipliers = (
+            self._base_policy.multipliers
+            if self._base_policy
+            else np.zeros(len(Limits(self.scenario)))
         )
-        return PolicyAgent(self.scenario, transforms_of(self.interface()), policy, prices)
+        return PolicyAgent(self.scenario, transforms_of(self.interface()), policy, multipliers)
 
     def _wrapped(self) -> VectorEnv:
         policy, unit = self.settings.policy, self._packet_unit

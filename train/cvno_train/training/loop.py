@@ -16,7 +16,7 @@ from cvno_baselines.learned.storage import (
     calibrated_arrays,
     read_arrays,
 )
-from cvno_baselines.simulation.limits import PRICES, joined
+from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, joined
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym.inner import needs_extra
 from cvno_train.threads import Threads, first_to_end
@@ -36,7 +36,7 @@ from cvno_train.training.run_folder import (
     RunFolder,
     write_json,
 )
-from cvno_train.training.validation import Point, merit, validate, worst_ratios
+from cvno_train.training.validation import Validation, merit, validate, worst_ratios
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -47,7 +47,7 @@ with needs_extra("train", "Training"):
     from cvno_train.training.checkpoint import pack, unpack
     from cvno_train.training.learner import Learner
 
-Report = Callable[[int, str], object]
+OnProgress = Callable[[int, str], object]
 """Receives the steps done, and a line on how it is going."""
 
 _SECONDS_BETWEEN_SAVES = 20
@@ -56,24 +56,24 @@ _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
 class _History(TypedDict):
-    points: list[Point]
-    best: Point | None
+    points: list[Validation]
+    best: Validation | None
     best_agent: Arrays | None
     pmc: dict[str, float]
     controller: float | None
     """The best controller's validation score. A run of format 2 has none."""
 
 
-def train(folder: RunFolder, report: Report = lambda steps, status: None) -> None:
+def train(folder: RunFolder, report: OnProgress = lambda steps, status: None) -> None:
     with sole_writer(folder.path), _ONE_RUN_AT_A_TIME, one_thread():
-        _Run(folder, report).finish()
+        _TrainingRun(folder, report).finish()
     (folder.path / ERROR_LOG).unlink(missing_ok=True)
 
 
-class _Run(BaseCallback):
+class _TrainingRun(BaseCallback):
     """Validates and saves between rollouts."""
 
-    def __init__(self, folder: RunFolder, report: Report) -> None:
+    def __init__(self, folder: RunFolder, report: OnProgress) -> None:
         super().__init__()
         self._folder, self._report, self._settings = folder, report, folder.settings
         self._started, self._saved = time.process_time(), time.monotonic()
@@ -86,15 +86,15 @@ class _Run(BaseCallback):
 
     def _begin(self) -> None:
         folder, penalty = self._folder, self._settings.backlog_penalty
-        practice, unit = training_scenario(folder.scenario), folder.packet_unit
+        training, unit = training_scenario(folder.scenario), folder.packet_unit
         self._report(0, "scoring the controllers")
         self_play, base_policy = self._settings.self_play, None
-        controller = starting_controller(practice, self._settings.rivals)
+        controller = starting_controller(training, self._settings.rivals)
         with Threads(1) as other_core:
-            pmc = other_core.submit(partial(pmc_line, practice, penalty, self_play))
+            pmc = other_core.submit(partial(pmc_line, training, penalty, self_play))
             if folder.anchored:
-                base_policy = training_base_policy(controller, practice, penalty, unit)
-            controller_score = controller_line(practice, controller, penalty, self_play)
+                base_policy = training_base_policy(controller, training, penalty, unit)
+            controller_score = controller_line(training, controller, penalty, self_play)
             first_to_end([pmc])
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, base_policy)
         learner.imitate()
@@ -151,7 +151,7 @@ class _Run(BaseCallback):
         self._folder.write_arrays(LAST, best if same else calibrated_arrays(interface, shape, last))
         found: dict[str, object] = {"best": history["best"], "pmc": history["pmc"]}
         if history["controller"] is not None and not self._settings.self_play:
-            agent = build_agent(interface, shape, best, joined(best, PRICES))
+            agent = build_agent(interface, shape, best, joined(best, MULTIPLIER_NAMES))
             found["check"] = check(agent, learner.scenario, self._settings.backlog_penalty)
         seconds = round(time.process_time() - self._started, 1)
         write_json(
@@ -187,8 +187,8 @@ class _Run(BaseCallback):
         # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
         # Against itself the last one counts, since choosing by score would choose for collusion.
         contenders = filter(None, (point, None if settings.self_play else history["best"]))
-        prices = learner.limit_prices
-        if max(contenders, key=lambda p: merit(p, prices, learner.scenario)) is point:
+        multipliers = learner.multipliers
+        if max(contenders, key=lambda p: merit(p, multipliers, learner.scenario)) is point:
             history["best"], history["best_agent"] = point, learner.agent_arrays()
         self._save()
         write_curve(
@@ -215,7 +215,7 @@ class _Run(BaseCallback):
     def _best_agent(self) -> Arrays:
         return self._history["best_agent"] or self._learner.agent_arrays()
 
-    def _log(self, point: Point) -> None:
+    def _log(self, point: Validation) -> None:
         worst, logger = worst_ratios(point, self._learner.scenario), self._learner.model.logger
         for name in ("score", "profit", "backlog"):
             logger.record(f"validation/{name}", point[name])

@@ -7,20 +7,21 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.pmc import roughly_warm_pmc
 from cvno_baselines.controllers.registry import CARTEL, best_controller, field_of
 from cvno_baselines.controllers.tuning.one_setting import search_V, warm_pmc
-from cvno_baselines.evaluation.steady_state import Lengths, measure
+from cvno_baselines.evaluation.steady_state import measure
 from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.cache import disk_cached
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import BREAKS
 from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
-from cvno_train.training.settings import Rivals
+from cvno_train.training.settings import RivalChoice
 from cvno_train.training.validation import validate
 
 _NOTHING = 0.01  # of the controller's revenue
 
 
-class Check(TypedDict):
+class FinalCheck(TypedDict):
     """The finished agent against the best controller, on seeds that chose neither."""
 
     controller: str
@@ -33,7 +34,7 @@ class Check(TypedDict):
     sells_nothing: bool
 
 
-def starting_controller(scenario: Scenario, rivals: Rivals | None) -> type[PlaceholderPMC]:
+def starting_controller(scenario: Scenario, rivals: RivalChoice | None) -> type[PlaceholderPMC]:
     """Return the one that a learner starts from, and is measured by.
 
     Against itself that is one which remembers no rival, so that any collusion is learned.
@@ -67,7 +68,7 @@ def controller_line(
     return validate(agent, scenario, backlog_penalty, self_play=self_play)["score"]
 
 
-def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:
+def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> FinalCheck:
     kind, length = best_controller(scenario), effort.final_check(scenario)
     lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots)
     own, other = (
@@ -77,7 +78,7 @@ def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:
         for each in (agent, kind(scenario, backlog_penalty))
     )
     lead = own.minus(other).score
-    return Check(
+    return FinalCheck(
         controller=kind.__name__,
         score=own.score.mean,
         lead=lead.mean,
@@ -88,7 +89,7 @@ def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> Check:
     )
 
 
-def in_words(check: Check) -> str:
+def in_words(check: FinalCheck) -> str:
     """Say what the check found, with any fault spelled out."""
     places, name = decimals(check["score"] - check["lead"]), check["controller"]
     lead = f"{abs(check['lead']):.{places}f} ± {check['half_width']:.{places}f}"

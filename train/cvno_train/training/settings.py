@@ -7,7 +7,7 @@ from cvno_baselines.learned.storage import NetworkShape
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, one_of
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
-Rivals = Literal["controllers", "varied", "self", "cartel"]
+RivalChoice = Literal["controllers", "varied", "self", "cartel"]
 Algorithm = Literal["ppo", "sac"]
 
 
@@ -52,7 +52,7 @@ class Settings:
     """How fast the limits' prices follow violations: in their logarithm, per 4,096 steps."""
     checkpoints: int = 12
     """How often the agent is validated and saved."""
-    rivals: Rivals | None = None
+    rivals: RivalChoice | None = None
     """With several operators, who has the other seats: by default one of the three controllers,
     drawn for each episode; one of those or of six variations of them (varied); or the very policy
     that is learning, from a competitive start (self) or from the cartel's (cartel)."""
@@ -63,7 +63,7 @@ class Settings:
             raise ValueError(
                 f"the {self.policy} policy has discrete heads, which SAC lacks: use --algo ppo"
             )
-        one_of("rivals", self.rivals or "controllers", get_args(Rivals))
+        one_of("rivals", self.rivals or "controllers", get_args(RivalChoice))
         tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, self.policy), {})
         for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
             if getattr(self, name) is not None:

@@ -14,7 +14,7 @@ from cvno_baselines.solver.limit_targets import MOST_CHECKPOINT_DROPS, VALIDATIO
 from cvno_gym import Scenario
 
 
-class Point(TypedDict):
+class Validation(TypedDict):
     """One validation."""
 
     steps: int
@@ -33,11 +33,11 @@ def validate(
     backlog_penalty: float,
     steps: int = 0,
     self_play: bool = False,
-) -> Point:
+) -> Validation:
     rivals = () if self_play else field_of(scenario, backlog_penalty)
     run = Measurement.of_length(agent, scenario, effort.validation(scenario), rivals)
     means = {name: rows.mean(0).tolist() for name, rows in run.samples(backlog_penalty).items()}
-    return Point(
+    return Validation(
         steps=steps,
         score=means["score"],
         profit=means["profit"],
@@ -47,7 +47,7 @@ def validate(
     )
 
 
-def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> float:
+def lagrangian_score(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> float:
     """Return the score less the price of the events over the limits, or plus that of slack.
 
     Calibration gives up more to be rid of a large excess of drops than their price says, so that
@@ -55,14 +55,14 @@ def lagrangian_score(point: Point, prices: np.ndarray, scenario: Scenario) -> fl
     """
     allowed = point.get("allowed", scenario.limits)  # Older checkpoints have collisions only.
     ratios, drops = np.array(point["ratios"]), Limits(scenario).drops
-    costs = prices * (ratios - 1) * allowed
+    costs = multipliers * (ratios - 1) * allowed
     charge = costs.sum()
     if (ratios[drops] > 1).any():
         charge += max(charge_for_drops(point["score"], ratios[drops]) - costs[drops].sum(), 0)
     return float(point["score"] - charge)
 
 
-def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, float]:
+def merit(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> tuple[float, float]:
     """Order checkpoints. Keeping the limits that calibration could not fix comes first."""
     worst = worst_ratios(point, scenario)
     excess = max(
@@ -70,10 +70,10 @@ def merit(point: Point, prices: np.ndarray, scenario: Scenario) -> tuple[float, 
         worst.get("drop", 0) - MOST_CHECKPOINT_DROPS,
         0,
     )
-    return -excess, lagrangian_score(point, prices, scenario)
+    return -excess, lagrangian_score(point, multipliers, scenario)
 
 
-def worst_ratios(point: Point, scenario: Scenario) -> dict[str, float]:
+def worst_ratios(point: Validation, scenario: Scenario) -> dict[str, float]:
     """Return the highest ratio of each kind of limit that the scenario has."""
     parts = Limits(scenario).parts(np.array(point["ratios"]), ("collision", "drop", "extra"))
     return {kind: float(ratios.max(initial=0)) for kind, ratios in parts.items()}

@@ -23,7 +23,7 @@ from cvno_train.training.run_folder import ERROR_LOG, RESULT
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
-Runs = Mapping[Path, Sequence[str]]
+RunCommands = Mapping[Path, Sequence[str]]
 """Folders, each with the flags that bring back any functions of its scenario."""
 
 # A trainer's input is a pipe that its parent holds open, so it ends when that does, even by a kill.
@@ -37,7 +37,7 @@ runpy.run_module("cvno_train", run_name="__main__")
 """
 
 
-def run_locally(folders: Runs, workers: int) -> Iterator[Ending]:
+def run_locally(folders: RunCommands, workers: int) -> Iterator[Ending]:
     pool = ThreadPoolExecutor(workers)
     try:
         running = {pool.submit(_finish, *run): run[0] for run in folders.items()}
@@ -48,7 +48,7 @@ def run_locally(folders: Runs, workers: int) -> Iterator[Ending]:
         pool.shutdown(cancel_futures=True)
 
 
-def run_on_cluster(folders: Runs, address: str) -> Iterator[Ending]:
+def run_on_cluster(folders: RunCommands, address: str) -> Iterator[Ending]:
     with cluster_client(address) as client:
         running = {
             client.submit(_finish_copy, _read(folder), flags, pure=False): folder

@@ -20,11 +20,11 @@ class Climb(NamedTuple):
     """In the order in which they were played."""
 
 
-def climb(conditions: TrialConfig, space: Space | Refinement, first: SearchPoint) -> Climb:
+def climb(config: TrialConfig, space: Space | Refinement, first: SearchPoint) -> Climb:
     """Search by Ragonneau and Zhang's COBYQA, which fits a quadratic to the scores so far."""
     import cobyqa  # SciPy's copy holds one lock for the process, so no two threads could search.
 
-    scenario, axes = conditions.scenario, space.axes
+    scenario, axes = config.scenario, space.axes
     start = np.array([first[name] for name in axes])
     steps = np.array([axis.first_step for axis in axes.values()])
     lowest = np.array([axis.low for axis in axes.values()])
@@ -36,11 +36,11 @@ def climb(conditions: TrialConfig, space: Space | Refinement, first: SearchPoint
 
     def trial(moves: np.ndarray) -> Trial:
         if tuple(moves) not in played:
-            played[tuple(moves)] = try_params(conditions, space.params_at(point(moves)))
+            played[tuple(moves)] = try_params(config, space.params_at(point(moves)))
         return played[tuple(moves)]
 
     limits = scipy.optimize.NonlinearConstraint(lambda moves: trial(moves).ratios, -np.inf, 1)
-    most_trials = round((30 + 7 * len(axes)) * conditions.effort**0.2)
+    most_trials = round((30 + 7 * len(axes)) * config.effort**0.2)
     best = cobyqa.minimize(
         lambda moves: -trial(moves).score / price_scale(scenario),
         np.zeros(len(axes)),
@@ -49,7 +49,7 @@ def climb(conditions: TrialConfig, space: Space | Refinement, first: SearchPoint
         options={"maxfev": most_trials, **_OPTIONS},
     ).x
     if scenario.extra_limits:
-        best = np.array(max(played, key=lambda moves: conditions.merit_of(played[moves])))
+        best = np.array(max(played, key=lambda moves: config.merit_of(played[moves])))
     return Climb(point(best), list(played.values()))
 
 

@@ -26,15 +26,15 @@ def search_equilibrium(
     scenario: Scenario, penalty: float, effort: float, rule: PricingRule
 ) -> SearchResult:
     """Return a tuning that is its own best reply, or else the last one tried, with a caveat."""
-    conditions = TrialConfig(scenario, penalty, effort)
-    space = space_around_the_best_V(conditions, rule, None)
-    point = first_point(conditions.priced_for(space.params_at(start_of(space.axes))), space)
+    config = TrialConfig(scenario, penalty, effort)
+    space = space_around_the_best_V(config, rule, None)
+    point = first_point(config.calibrated_for(space.params_at(start_of(space.axes))), space)
     caveat: str | None = "its constants had not settled: others may gain against them"
     for _ in range(_MOST_REPLIES):
-        conditions = conditions.priced_for(space.params_at(point))
+        config = config.calibrated_for(space.params_at(point))
         if "cut" in space.axes:
-            point = _with_the_balanced_cut(conditions, space, point)
-        against = _against(conditions, space, point)
+            point = _with_the_balanced_cut(config, space, point)
+        against = _against(config, space, point)
         climbed = climb(against, space, point)
         point, before = climbed.best, climbed.trials[0].score
         after = try_params(against, space.params_at(point)).score
@@ -42,17 +42,15 @@ def search_equilibrium(
             caveat = space.caveat
             break
     if "cut" in space.axes:
-        climbed = climbed._replace(best=_with_the_balanced_cut(conditions, space, point))
+        climbed = climbed._replace(best=_with_the_balanced_cut(config, space, point))
     return result_of(space, climbed, caveat)
 
 
-def _against(conditions: TrialConfig, space: Space, point: SearchPoint) -> TrialConfig:
-    return conditions._replace(rivals=[conditions.law_of(space.params_at(point))])
+def _against(config: TrialConfig, space: Space, point: SearchPoint) -> TrialConfig:
+    return config._replace(rivals=[config.law_of(space.params_at(point))])
 
 
-def _with_the_balanced_cut(
-    conditions: TrialConfig, space: Space, point: SearchPoint
-) -> SearchPoint:
+def _with_the_balanced_cut(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
     """Move the cut to where a larger and a smaller one score the same against it.
 
     Best replies only creep there, and gain next to nothing while the joint score still moves.
@@ -60,7 +58,7 @@ def _with_the_balanced_cut(
 
     @functools.cache
     def gain_by_cutting(cut: float) -> float:
-        against = _against(conditions, space, point | {"cut": cut})
+        against = _against(config, space, point | {"cut": cut})
         more, less = (space.params_at(point | {"cut": cut + by}) for by in (_NUDGE, -_NUDGE))
         return try_params(against, more).score - try_params(against, less).score
 

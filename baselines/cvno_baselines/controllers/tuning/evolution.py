@@ -21,7 +21,7 @@ _MULTIPLIER_RATE = 0.3
 _LEAST_RATIO = 0.02  # for its logarithm
 
 
-def evolve(conditions: TrialConfig, space: Space, starts: list[SearchPoint]) -> SearchPoint:
+def evolve(config: TrialConfig, space: Space, starts: list[SearchPoint]) -> SearchPoint:
     """Return the best point within the drop limits and extra limits, from the best of `starts`."""
     axes, rng = space.axes, np.random.default_rng(0)
     lowest = np.array([axis.low for axis in axes.values()])
@@ -33,14 +33,14 @@ def evolve(conditions: TrialConfig, space: Space, starts: list[SearchPoint]) -> 
     def point(values: np.ndarray) -> SearchPoint:
         return dict(zip(axes, values.tolist(), strict=True))
 
-    trials = [try_params(conditions, space.params_at(start)) for start in starts]
+    trials = [try_params(config, space.params_at(start)) for start in starts]
     unit = max(trial.revenue for trial in trials)
     multipliers = np.full(len(_ratios(trials[0])), 0.05)
     first = starts[int(np.argmax([_fitness(trial, multipliers, unit) for trial in trials]))]
     centres = [np.array([first[name] for name in axes])]
 
-    for generation in range(round(_GENERATIONS * conditions.effort**0.2)):
-        brief = conditions._replace(effort=_TRIAL_EFFORT * conditions.effort, worlds=2 + generation)
+    for generation in range(round(_GENERATIONS * config.effort**0.2)):
+        brief = config._replace(effort=_TRIAL_EFFORT * config.effort, worlds=2 + generation)
         moves = rng.standard_normal((_POPULATION // 2, len(axes)))
         members = np.clip(centres[-1] + spread * np.vstack([moves, -moves]), lowest, highest)
         trials = [try_params(brief, space.params_at(point(member))) for member in members]

@@ -33,11 +33,11 @@ def search_profiling(
     scenario: Scenario, penalty: float, effort: float, adaptive: bool, field: tuple[ControlLaw, ...]
 ) -> SearchResult:
     """Return the best of several tunings, one of which is the best reply that it contains."""
-    conditions = TrialConfig(scenario, penalty, effort, field)
+    config = TrialConfig(scenario, penalty, effort, field)
 
     @functools.cache
     def merit(found: SearchResult) -> Merit:
-        careful = conditions._replace(effort=CAREFUL * effort).priced_for(found.params)
+        careful = config._replace(effort=CAREFUL * effort).calibrated_for(found.params)
         return careful.merit_of(try_params(careful, found.params))
 
     best = search_params(scenario, penalty, effort, PROFILING, adaptive, field)
@@ -45,22 +45,22 @@ def search_profiling(
     params = replace(reply.params.as_profiling(), exploration=best.params.exploration)
     reply = reply._replace(params=params)
     if merit(reply) > merit(best):
-        softened = reply._replace(params=_with_softness(conditions, reply.params))
+        softened = reply._replace(params=_with_softness(config, reply.params))
         best = max(reply, softened, key=merit)
-    return max(best, best._replace(params=_with_patience(conditions, best.params)), key=merit)
+    return max(best, best._replace(params=_with_patience(config, best.params)), key=merit)
 
 
-def _with_softness(conditions: TrialConfig, params: ControllerParams) -> ControllerParams:
+def _with_softness(config: TrialConfig, params: ControllerParams) -> ControllerParams:
     space = Refinement(SOFTNESS_AXES, lambda point: replace(params, softness=softness_at(point)))
-    climbed = climb(conditions.priced_for(params), space, dict.fromkeys(SOFTNESS_AXES, 0.0))
+    climbed = climb(config.calibrated_for(params), space, dict.fromkeys(SOFTNESS_AXES, 0.0))
     return space.params_at(climbed.best).rounded()
 
 
-def _with_patience(conditions: TrialConfig, params: ControllerParams) -> ControllerParams:
+def _with_patience(config: TrialConfig, params: ControllerParams) -> ControllerParams:
     """Only a rival that matches meets the patient price, so it is tuned against that alone."""
-    matching = [rival for rival in conditions.rivals if rival.matches]
-    conditions = conditions._replace(rivals=matching).priced_for(params)
-    without, unit = try_params(conditions, params), price_step(conditions.scenario)
+    matching = [rival for rival in config.rivals if rival.matches]
+    config = config._replace(rivals=matching).calibrated_for(params)
+    without, unit = try_params(config, params), price_step(config.scenario)
     usual = without.revenue / max(without.admitted, 1e-9)
 
     def params_at(point: SearchPoint) -> ControllerParams:
@@ -72,5 +72,5 @@ def _with_patience(conditions: TrialConfig, params: ControllerParams) -> Control
         )
         return replace(params, patience=patience)
 
-    climbed = climb(conditions, Refinement(_PATIENCE, params_at), start_of(_PATIENCE))
+    climbed = climb(config, Refinement(_PATIENCE, params_at), start_of(_PATIENCE))
     return params_at(climbed.best).rounded()

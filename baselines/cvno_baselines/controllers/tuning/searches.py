@@ -36,8 +36,8 @@ class SearchResult(NamedTuple):
 
     @classmethod
     def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "SearchResult":
-        params, caveat, prices = fields
-        return cls(ControllerParams.from_fields(scenario, params), caveat, tuple(prices))
+        params, caveat, multipliers = fields
+        return cls(ControllerParams.from_fields(scenario, params), caveat, tuple(multipliers))
 
 
 @disk_cached(SearchResult.from_fields)
@@ -54,16 +54,16 @@ def search_params(
 
     Without any, several operators all play it, so that it is tuned for their joint score.
     """
-    conditions = TrialConfig(scenario, penalty, effort, rivals)
-    space = space_around_the_best_V(conditions, rule, _USUAL_EXPLORATION if adaptive else None)
-    conditions = conditions.priced_for(space.params_at(start_of(space.axes)))
-    point = first_point(conditions, space)
-    climbed = _climb_from(conditions, space, point)
+    config = TrialConfig(scenario, penalty, effort, rivals)
+    space = space_around_the_best_V(config, rule, _USUAL_EXPLORATION if adaptive else None)
+    config = config.calibrated_for(space.params_at(start_of(space.axes)))
+    point = first_point(config, space)
+    climbed = _climb_from(config, space, point)
     if scenario.extra_limits:  # Keeping them can move the collision prices.
-        climbed = _climb_from(conditions, space, climbed.best)
+        climbed = _climb_from(config, space, climbed.best)
     found = result_of(space, climbed, space.caveat)
     if scenario.has_deadlines:
-        found = _with_bursts(conditions, space, point, climbed, found)
+        found = _with_bursts(config, space, point, climbed, found)
         if effort < 1:
             found = found._replace(params=_with_drops_to_spare(scenario, found.params))
     if adaptive:
@@ -80,34 +80,34 @@ def with_exploration(
     if scenario.channel_kinds is None or scenario.reveal:
         return replace(params, exploration=0.0)
     usual = replace(params, exploration=_USUAL_EXPLORATION)
-    conditions = TrialConfig(scenario, penalty, effort).priced_for(usual)
+    config = TrialConfig(scenario, penalty, effort).calibrated_for(usual)
     candidates = (replace(params, exploration=exploration) for exploration in _EXPLORATIONS)
-    return max(candidates, key=lambda each: try_params(conditions, each).score)
+    return max(candidates, key=lambda each: try_params(config, each).score)
 
 
-def _climb_from(conditions: TrialConfig, space: Space, point: SearchPoint) -> Climb:
-    if conditions.scenario.has_extras:  # Surcharges move the collision prices.
-        conditions = conditions.priced_for(space.params_at(point))
-    return climb(conditions, space, point)
+def _climb_from(config: TrialConfig, space: Space, point: SearchPoint) -> Climb:
+    if config.scenario.has_extras:  # Surcharges move the collision prices.
+        config = config.calibrated_for(space.params_at(point))
+    return climb(config, space, point)
 
 
 def _with_bursts(
-    conditions: TrialConfig, space: Space, first: SearchPoint, climbed: Climb, plain: SearchResult
+    config: TrialConfig, space: Space, first: SearchPoint, climbed: Climb, plain: SearchResult
 ) -> SearchResult:
     """Search on with the axes of bursts, and keep the result if it is better once calibrated."""
     wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
     starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
-    priced = conditions.priced_for(plain.params)
-    ends = [evolve(priced, wider, starts)]
+    shared = config.calibrated_for(plain.params)
+    ends = [evolve(shared, wider, starts)]
     if ends[0]["pace"] > 1:
         # Hardly any queue needs such a pace, so nothing leads the search back from it. The climb
         # may have made up for the lack of haste, by paying too much for service at all times.
-        ends.append(evolve(priced, wider, [first | start_of(BURSTS)]))
+        ends.append(evolve(shared, wider, [first | start_of(BURSTS)]))
     evolved = [result_of(wider, climbed._replace(best=end), space.caveat) for end in ends]
-    careful = conditions._replace(effort=CAREFUL * conditions.effort, worlds=1)
+    careful = config._replace(effort=CAREFUL * config.effort, worlds=1)
 
     def merit(found: SearchResult) -> Merit:
-        law = warmed(conditions.scenario, found.params.law(conditions.scenario))
+        law = warmed(config.scenario, found.params.law(config.scenario))
         return careful.merit_of(try_law(careful, law))
 
     return max(*evolved, plain, key=merit)
@@ -116,12 +116,12 @@ def _with_bursts(
 def _with_drops_to_spare(scenario: Scenario, params: ControllerParams) -> ControllerParams:
     """Raise the price of a drop, since the short run that follows a rough tuning may be unlucky."""
     stricter = scenario.replace(drop_limits=ROUGH_DROP_AIM * np.array(scenario.drop_limits))
-    prices = warmed(stricter, params.law(scenario), 0.3).warm_multipliers[
+    multipliers = warmed(stricter, params.law(scenario), 0.3).warm_multipliers[
         scenario.sensing_channels :
     ]
     constants = params.constants
     assert isinstance(constants, DeadlineConstants)
-    constants = constants._replace(drop_offset=constants.drop_offset + max(prices))
+    constants = constants._replace(drop_offset=constants.drop_offset + max(multipliers))
     return replace(params, constants=constants).rounded()
 
 

@@ -17,16 +17,16 @@ _MOST_LEAPS = 3
 
 
 def space_around_the_best_V(
-    conditions: TrialConfig, rule: PricingRule, exploration: float | None
+    config: TrialConfig, rule: PricingRule, exploration: float | None
 ) -> Space:
     """Return the space whose origin is the best V without offsets.
 
     An extra limit, as on the delay, may need a V that is far from that one. The best V that keeps
     the limits is then an origin too, and a rough search from each says which is the better.
     """
-    scenario = conditions.scenario
+    scenario = config.scenario
     # Under deadlines, a plain V may sell nothing.
-    elastic = TrialConfig(scenario.replace(deadlines=0), conditions.penalty, conditions.effort / 3)
+    elastic = TrialConfig(scenario.replace(deadlines=0), config.penalty, config.effort / 3)
     axes = axes_of(scenario, rule, adaptive=exploration is not None)
 
     @functools.cache
@@ -44,34 +44,32 @@ def space_around_the_best_V(
     limited = around(*climb_V(scenario, lambda V: elastic.merit_of(plain(V)), finest=8))
     if limited.V == free.V:
         return free
-    rough = conditions._replace(effort=conditions.effort / 3)
+    rough = config._replace(effort=config.effort / 3)
     return max(free, limited, key=lambda space: _reach_of(rough, space))
 
 
-def _reach_of(conditions: TrialConfig, space: Space) -> Merit:
-    trials = climb(conditions, space, first_point(conditions, space)).trials
-    return max(map(conditions.merit_of, trials))
+def _reach_of(config: TrialConfig, space: Space) -> Merit:
+    trials = climb(config, space, first_point(config, space)).trials
+    return max(map(config.merit_of, trials))
 
 
-def first_point(conditions: TrialConfig, space: Space) -> SearchPoint:
+def first_point(config: TrialConfig, space: Space) -> SearchPoint:
     point = start_of(space.axes)
-    if conditions.scenario.has_deadlines:
-        point = _with_dearer_deadlines(conditions, space, point)
-    if conditions.scenario.has_extras:
-        rough = conditions._replace(effort=conditions.effort / 3, collision_prices=())
+    if config.scenario.has_deadlines:
+        point = _with_dearer_deadlines(config, space, point)
+    if config.scenario.has_extras:
+        rough = config._replace(effort=config.effort / 3, collision_prices=())
         point = _after_leaps(rough, space, point)
     return point
 
 
-def _with_dearer_deadlines(
-    conditions: TrialConfig, space: Space, point: SearchPoint
-) -> SearchPoint:
+def _with_dearer_deadlines(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
     """Raise the price, which brings the drops near their limit."""
     rises = [point | {"deadline price": rise} for rise in _PRICE_RISES]
-    return max(rises, key=lambda risen: try_params(conditions, space.params_at(risen)).score)
+    return max(rises, key=lambda risen: try_params(config, space.params_at(risen)).score)
 
 
-def _after_leaps(conditions: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
+def _after_leaps(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
     """Take the best of the `LEAPS`, and more of them while an extra limit is broken."""
     for _ in range(_MOST_LEAPS):
         points = [point]
@@ -80,8 +78,8 @@ def _after_leaps(conditions: TrialConfig, space: Space, point: SearchPoint) -> S
             for leap in LEAPS[name]:
                 landing = float(np.clip(point[name] + leap, axis.low, axis.high))
                 points.append(point | {name: landing})
-        trials = [try_params(conditions, space.params_at(each)) for each in points]
-        merits = [conditions.merit_of(trial) for trial in trials]
+        trials = [try_params(config, space.params_at(each)) for each in points]
+        merits = [config.merit_of(trial) for trial in trials]
         point = points[merits.index(max(merits))]
         if max(merits).slack == 0:
             break

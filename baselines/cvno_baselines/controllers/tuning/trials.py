@@ -48,7 +48,7 @@ class TrialConfig(NamedTuple):
     worlds: int = 0
     """Which block of the tuning seeds is played."""
 
-    def priced_for(self, params: ControllerParams) -> "TrialConfig":
+    def calibrated_for(self, params: ControllerParams) -> "TrialConfig":
         """Return them with the collision prices at which this tuning about keeps the limits."""
         law = params.law(self.scenario)._replace(due_margin=None)
         return self._replace(collision_prices=warmed(self.scenario, law, 0.3).warm_multipliers)
@@ -60,23 +60,23 @@ class TrialConfig(NamedTuple):
         return params.law(self.scenario)._replace(warm_multipliers=self.collision_prices)
 
 
-def try_params(conditions: TrialConfig, params: ControllerParams) -> Trial:
-    return try_law(conditions, conditions.law_of(params))
+def try_params(config: TrialConfig, params: ControllerParams) -> Trial:
+    return try_law(config, config.law_of(params))
 
 
-def try_law(conditions: TrialConfig, law: ControlLaw) -> Trial:
-    if len(conditions.rivals) > 1:
-        return _against_each(conditions, law)
-    scenario, prices = conditions.scenario, conditions.collision_prices
+def try_law(config: TrialConfig, law: ControlLaw) -> Trial:
+    if len(config.rivals) > 1:
+        return _against_each(config, law)
+    scenario, multipliers = config.scenario, config.collision_prices
     agent = Controller(scenario, law)
-    rivals = [Controller(scenario, rival) for rival in conditions.rivals]
-    length = constants_trial(scenario, conditions.effort)
-    length = length._replace(first_seed=length.first_seed + _FURTHER_WORLDS * conditions.worlds)
+    rivals = [Controller(scenario, rival) for rival in config.rivals]
+    length = constants_trial(scenario, config.effort)
+    length = length._replace(first_seed=length.first_seed + _FURTHER_WORLDS * config.worlds)
     run = Measurement.of_length(agent, scenario, length, rivals)
-    samples = run.samples(conditions.penalty)
+    samples = run.samples(config.penalty)
     score = float((samples["score"] - run.unearned()).mean())
-    if prices:
-        score -= (samples["expected_collision_ratio"].mean(0) - 1) * scenario.limits @ prices
+    if multipliers:
+        score -= (samples["expected_collision_ratio"].mean(0) - 1) * scenario.limits @ multipliers
     charge, drops = 0.0, np.zeros(0)
     if scenario.has_deadlines:
         drops = samples["drop_ratio"].mean(0)
@@ -99,12 +99,11 @@ def charge_for_drops(score: float, ratios: np.ndarray) -> float:
     return abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
 
 
-def _against_each(conditions: TrialConfig, law: ControlLaw) -> Trial:
+def _against_each(config: TrialConfig, law: ControlLaw) -> Trial:
     """Return the mean of each figure, but the worst use of each limit."""
-    effort = conditions.effort / len(conditions.rivals) ** 0.5
+    effort = config.effort / len(config.rivals) ** 0.5
     trials = [
-        try_law(conditions._replace(effort=effort, rivals=[rival]), law)
-        for rival in conditions.rivals
+        try_law(config._replace(effort=effort, rivals=[rival]), law) for rival in config.rivals
     ]
     figures = {name: [getattr(trial, name) for trial in trials] for name in Trial._fields}
     worst = {name: np.max(figures.pop(name), 0) for name in ("drops", "ratios")}

@@ -15,9 +15,9 @@ from cvno_gym.inner import AnyEnv, ScenarioSource, VecEnv, independent_copy
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]
-Start = tuple[np.ndarray, Info]
-Step = tuple[np.ndarray, SupportsFloat, bool, bool, Info]
-VectorStep = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
+ResetResult = tuple[np.ndarray, Info]
+StepResult = tuple[np.ndarray, SupportsFloat, bool, bool, Info]
+VectorStepResult = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
 Seeds = Any  # One, or a list. Gymnasium's own annotation leaves the list out.
 Wanted = TypeVar("Wanted")
 

@@ -19,10 +19,10 @@ from cvno_gym import Scenario
 from cvno_gym.inner import NON_NEGATIVE, number_array
 
 
-class Terms(NamedTuple):
+class StackState(NamedTuple):
     """All that the wrappers of a stack tell each other."""
 
-    prices: np.ndarray
+    multipliers: np.ndarray
     """Of each limit. A change replaces the array, so that a user's log keeps the earlier ones."""
     backlog_penalty: float | None = None
     """That of the stack's `LagrangianReward`, if it has one. Then no wrapper shows the debts."""
@@ -34,101 +34,101 @@ class Terms(NamedTuple):
     """What the outermost action wrapper or `ChannelFeatures` shows."""
 
 
-class Pricing:
-    """Holds the `Terms` of a stack.
+class SharedState:
+    """Holds the `StackState` of a stack.
 
     The environments inside a sync or async vector env may be in other processes, and so have a
-    `Pricing` each. `singles` is that vector env, if they do. `change` sends the terms to them all,
-    and `fetch` takes the mean of their prices.
+    `SharedState` each. `singles` is that vector env, if they do. `change` sends the state to them
+    all, and `fetch` takes the mean of their multipliers.
     """
 
-    def __init__(self, terms: Terms, singles: gym.vector.VectorEnv | None = None) -> None:
-        self.terms, self._singles = terms, singles
+    def __init__(self, stack: StackState, singles: gym.vector.VectorEnv | None = None) -> None:
+        self.stack, self._singles = stack, singles
 
-    def change(self, terms: Terms) -> None:
-        self.terms = terms._replace(prices=np.array(terms.prices))
+    def change(self, stack: StackState) -> None:
+        self.stack = stack._replace(multipliers=np.array(stack.multipliers))
         if self._singles is not None:
-            exchange_terms(self._singles, self.terms)
+            exchange_state(self._singles, self.stack)
 
     def fetch(self) -> None:
         if self._singles is not None:
-            self.terms = self.terms._replace(prices=exchange_terms(self._singles).prices)
+            self.stack = self.stack._replace(multipliers=exchange_state(self._singles).multipliers)
 
 
-def exchange_terms(vector: object, terms: Terms | None = None) -> Terms:
-    """Give any `terms` to each environment of a vector env. Return theirs, at their mean prices."""
-    each: list[Terms] = call_each(vector, PricedWrapper._exchange_terms.__name__, terms)
-    return each[0]._replace(prices=np.mean([own.prices for own in each], 0))
+def exchange_state(vector: object, stack: StackState | None = None) -> StackState:
+    """Give any `stack` to each environment of a vector env. Return theirs, at their mean prices."""
+    each: list[StackState] = call_each(vector, MultiplierWrapper._exchange_state.__name__, stack)
+    return each[0]._replace(multipliers=np.mean([own.multipliers for own in each], 0))
 
 
-class PricedWrapper(OwnWrapper):
+class MultiplierWrapper(OwnWrapper):
     """A wrapper with a price for each limit, which it shares with this package's others."""
 
     _scenario: Scenario
 
-    def _join_pricing(
+    def _join_stack(
         self, env: GymEnv, collision_prices: ArrayLike | None, usual: Callable[[], np.ndarray]
     ) -> None:
         """Share the prices of the wrappers inside. Without any, start at the `usual` ones."""
         self._limits, base = Limits(self._scenario), env.unwrapped
-        exchange = PricedWrapper._exchange_terms.__name__
-        if inner := find_wrapper(env, PricedWrapper):
-            self._pricing: Pricing = inner._pricing
+        exchange = MultiplierWrapper._exchange_state.__name__
+        if inner := find_wrapper(env, MultiplierWrapper):
+            self._shared: SharedState = inner._shared
         elif has_singles(base) and all(call_each(base, "has_wrapper_attr", exchange)):
-            self._pricing = Pricing(exchange_terms(base), base)
+            self._shared = SharedState(exchange_state(base), base)
         else:
-            prices = usual() if collision_prices is None else np.zeros(len(self._limits))
-            self._pricing = Pricing(Terms(prices.copy(), provisional=True))
+            multipliers = usual() if collision_prices is None else np.zeros(len(self._limits))
+            self._shared = SharedState(StackState(multipliers.copy(), provisional=True))
         if collision_prices is not None:
             self.collision_prices = collision_prices
 
     @property
     def collision_prices(self) -> np.ndarray:
         """What a collision on each channel costs now. Set it to run your own Lagrangian."""
-        return self._terms.prices[: self._limits.channels]
+        return self._stack.multipliers[: self._limits.channels]
 
     @collision_prices.setter
-    def collision_prices(self, prices: ArrayLike) -> None:
-        self._set_part("collision_prices", slice(self._limits.channels), prices)
+    def collision_prices(self, multipliers: ArrayLike) -> None:
+        self._set_part("collision_prices", slice(self._limits.channels), multipliers)
 
     @property
     def drop_prices(self) -> np.ndarray:
         """The same for an expired packet in each area. It is empty without deadlines."""
-        return self._terms.prices[self._limits.drops]
+        return self._stack.multipliers[self._limits.drops]
 
     @drop_prices.setter
-    def drop_prices(self, prices: ArrayLike) -> None:
-        self._set_part("drop_prices", self._limits.drops, prices)
+    def drop_prices(self, multipliers: ArrayLike) -> None:
+        self._set_part("drop_prices", self._limits.drops, multipliers)
 
     @property
     def extra_prices(self) -> np.ndarray:
         """The same for a unit of each of the `extra_limits`, in the order of their names."""
-        return self._terms.prices[self._limits.extras]
+        return self._stack.multipliers[self._limits.extras]
 
     @extra_prices.setter
-    def extra_prices(self, prices: ArrayLike) -> None:
-        self._set_part("extra_prices", self._limits.extras, prices)
+    def extra_prices(self, multipliers: ArrayLike) -> None:
+        self._set_part("extra_prices", self._limits.extras, multipliers)
 
     def _set_part(self, name: str, part: slice, given: ArrayLike) -> None:
-        prices = self._terms.prices.copy()
-        prices[part] = number_array(name, given, prices[part].shape, NON_NEGATIVE)
-        self._set_prices(prices)
+        multipliers = self._stack.multipliers.copy()
+        multipliers[part] = number_array(name, given, multipliers[part].shape, NON_NEGATIVE)
+        self._set_multipliers(multipliers)
 
     @property
-    def _terms(self) -> Terms:
-        return self._pricing.terms
+    def _stack(self) -> StackState:
+        return self._shared.stack
 
-    def _set_prices(self, prices: np.ndarray) -> None:
-        self._pricing.change(self._terms._replace(prices=prices, provisional=False))
+    def _set_multipliers(self, multipliers: np.ndarray) -> None:
+        self._shared.change(self._stack._replace(multipliers=multipliers, provisional=False))
 
-    def _starting_prices(self) -> np.ndarray:
+    def _starting_multipliers(self) -> np.ndarray:
         """Return where an agent's prices start. Collisions are calibrated from 0, unless hidden."""
-        prices = self._terms.prices.copy()
+        multipliers = self._stack.multipliers.copy()
         if not self._scenario.hidden:
-            prices[: self._limits.channels] = 0
-        return prices
+            multipliers[: self._limits.channels] = 0
+        return multipliers
 
-    def _exchange_terms(self, terms: Terms | None) -> Terms:
-        if terms is not None:
-            self._pricing.change(terms)
-        return self._terms
+    def _exchange_state(self, stack: StackState | None) -> StackState:
+        if stack is not None:
+            self._shared.change(stack)
+        return self._stack

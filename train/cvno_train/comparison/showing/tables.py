@@ -35,7 +35,7 @@ TEXT_COLUMNS = {"agent", "kind", "limits", "setting", "by"}
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """Cells of text. The first two say which row is which, and "-" in the first means unranked.
 
     The next two have the score and what it is worth, and so are never parted from those.
@@ -45,8 +45,8 @@ class Table(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-def _table(rows: list[dict[str, str]]) -> Table:
-    return Table(tuple(rows[0]) if rows else (), [tuple(row.values()) for row in rows])
+def _table(rows: list[dict[str, str]]) -> TextTable:
+    return TextTable(tuple(rows[0]) if rows else (), [tuple(row.values()) for row in rows])
 
 
 def interval(estimate: Interval, digits: int = 2, sign: str = "", style: str = "f") -> str:
@@ -57,7 +57,7 @@ def interval(estimate: Interval, digits: int = 2, sign: str = "", style: str = "
     return f"{mean:{sign}.{digits}{style}} ± {spread}"
 
 
-def ranking(point: Results) -> Table:
+def ranking(point: Results) -> TextTable:
     digits = money_digits(point)
 
     def cells(row: Row) -> dict[str, str]:
@@ -78,7 +78,7 @@ def ranking(point: Results) -> Table:
     return _table([*map(cells, point["agents"])])
 
 
-def over_training_seeds(point: Results) -> Table:
+def over_training_seeds(point: Results) -> TextTable:
     """Return a row for each group of runs that differ only in their seed, if there are any."""
 
     def cells(group: Group) -> dict[str, str]:
@@ -90,7 +90,7 @@ def over_training_seeds(point: Results) -> Table:
     return _table([cells(group) for group in groups_of(point["agents"]) if group["runs"] > 1])
 
 
-def matrix(point: Results) -> Table:
+def matrix(point: Results) -> TextTable:
     digits, names = money_digits(point), [row["name"] for row in point["agents"]]
 
     def cell(match: Match | None) -> str:
@@ -99,10 +99,10 @@ def matrix(point: Results) -> Table:
         return interval(match["score"], digits) + ("" if match["earned"] else "*")
 
     rows = [(*_who(row).values(), *map(cell, matches_of(row, names))) for row in point["agents"]]
-    return Table(("#", "agent", *names), rows)
+    return TextTable(("#", "agent", *names), rows)
 
 
-def conduct(point: Results) -> Table:
+def conduct(point: Results) -> TextTable:
     def cells(row: Row) -> dict[str, str]:
         return _who(row) | {
             "against itself": interval(row["itself"]["score"], money_digits(point)),
@@ -114,7 +114,7 @@ def conduct(point: Results) -> Table:
     return _table([*map(cells, point["agents"])])
 
 
-def further(point: Results) -> dict[str, Table]:
+def further(point: Results) -> dict[str, TextTable]:
     """Return by their captions the tables that follow the ranking."""
     tables = {remarks.GROUPS_CAPTION: over_training_seeds(point)}
     if point["rivals"]:
@@ -123,7 +123,7 @@ def further(point: Results) -> dict[str, Table]:
     return {caption: table for caption, table in tables.items() if table.rows}
 
 
-def overview(results: Results) -> dict[str, Table]:
+def overview(results: Results) -> dict[str, TextTable]:
     """Return by its caption a study's scores side by side. A single comparison has none."""
     if "points" not in results:
         return {}
@@ -148,10 +148,10 @@ def overview(results: Results) -> dict[str, Table]:
         for agent in dict.fromkeys(agent for groups in columns for agent in groups)
     ]
     values = (", ".join(map(str, point["values"].values())) for point in points)
-    return {remarks.study_caption(points[0]): Table(("", "agent", *values), rows)}
+    return {remarks.study_caption(points[0]): TextTable(("", "agent", *values), rows)}
 
 
-def parts(point: Results) -> Table:
+def parts(point: Results) -> TextTable:
     """Return what each profit is made of, and the details that the ranking leaves out."""
 
     def cells(row: Row) -> dict[str, str]:
@@ -258,7 +258,7 @@ def as_latex(results: Results) -> str:
     return "\n".join(lines) + "\n"
 
 
-def _latex_table(table: Table, text: str) -> list[str]:
+def _latex_table(table: TextTable, text: str) -> list[str]:
     def line(row: tuple[str, ...]) -> str:
         return "  " + " & ".join(escaped(shortened(cell, 100)) for cell in row) + r" \\"
 

@@ -8,7 +8,7 @@ from rich.cells import cell_len, chop_cells
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results
 from cvno_train.comparison.showing import remarks, tables
-from cvno_train.comparison.showing.tables import TEXT_COLUMNS, Table
+from cvno_train.comparison.showing.tables import TEXT_COLUMNS, TextTable
 
 
 def as_text(results: Results, width: int) -> str:
@@ -27,7 +27,7 @@ def as_text(results: Results, width: int) -> str:
     return "\n\n".join(filter(None, blocks))
 
 
-def _panels(table: Table, width: int) -> Iterator[str]:
+def _panels(table: TextTable, width: int) -> Iterator[str]:
     """Lay a table out. Columns that do not fit go on below, and only a name is ever broken."""
     rows = [table.headings, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from cvno_train.paper.claims import areas, decisions, guarantees, technologies
 from cvno_train.paper.claims.verdict import Check, Claim
-from cvno_train.paper.experiments import Results, VSweep
+from cvno_train.paper.experiments import PaperResults, VSweep
 
 _UNDER_ALGORITHM_4 = {
     areas.better_area_gets_more: "With Algorithm 4 as the allocator, it gets the higher rate",
@@ -12,7 +12,7 @@ _UNDER_ALGORITHM_4 = {
 }
 
 
-def judge(results: Results) -> list[Claim]:
+def judge(results: PaperResults) -> list[Claim]:
     cold, one_area, several = results.cold, results.one_area, results.several_areas
     figure_7 = (check for check in vars(technologies).values() if isinstance(check, Check))
     return [

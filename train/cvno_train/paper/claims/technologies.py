@@ -21,13 +21,13 @@ from cvno_train.paper.experiments import IdleSweep
 
 LOW, MEDIUM, ALWAYS_IDLE, ANY = (0, 0.2), (0.4, 0.6), (1, 1), (0, 1)
 
-_Check = Callable[[IdleSweep, np.ndarray], Finding]
+_SweepTest = Callable[[IdleSweep, np.ndarray], Finding]
 
 
-def _over(span: tuple[float, float]) -> Callable[[_Check], Callable[[IdleSweep], Finding]]:
+def _over(span: tuple[float, float]) -> Callable[[_SweepTest], Callable[[IdleSweep], Finding]]:
     """Give a check the points whose p₀ is in `span`, and judge only where it has a meaning."""
 
-    def decorate(check: _Check) -> Callable[[IdleSweep], Finding]:
+    def decorate(check: _SweepTest) -> Callable[[IdleSweep], Finding]:
         @functools.wraps(check)
         def judge(sweep: IdleSweep) -> Finding:
             if len(set(sweep.costs)) < max(len(sweep.costs), 2):
