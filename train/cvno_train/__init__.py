@@ -9,7 +9,7 @@ __all__ = ["compare", "train"]
 
 
 def __getattr__(name: str) -> Any:
-    """They are imported on first use, so that `cvno` can tell of a broken installation itself."""
+    """Import `compare` and `train` on first use, so that `cvno` can report a broken install."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from cvno_train import api

@@ -45,29 +45,29 @@ class StoredAgent:
 
 @dataclass(frozen=True)
 class AgentSpec:
-    """An agent that is no baseline."""
+    """A user's agent or a shipped one: how to make it, and what is known about its training."""
 
     name: str
     make: Callable[[Scenario], Agent]
     check: Callable[[Scenario], Agent | None]
-    """Raises at once if it cannot play that scenario. Returns the agent, if that took making it."""
+    """Raises if the agent cannot play a scenario. Returns the agent if the check had to make it."""
     scenario: Scenario | None = None
-    """The one that it was trained on, if that is known."""
+    """The scenario that the agent was trained on, if it is known."""
     settings: dict[str, Any] = field(default_factory=dict)
-    """Those of its run folder."""
+    """The training settings in the agent's run folder. Other agents have none."""
     weights_sha256: str | None = None
     label: str | None = None
-    """Its line in a study, if that is not its name."""
+    """The name of the agent's line in a study, if it differs from `name`."""
     shipped: bool = False
     recipe: str | None = None
-    """A digest of all that its training depended on, but for the seed."""
+    """A digest of the run's scenario and training settings, without the seed."""
     finished: bool = True
     notes: tuple[str, ...] = ()
-    """What a reader of its row must know."""
+    """Caveats that a report shows with the agent's results."""
 
     @property
     def run_task(self) -> TrainingTask | None:
-        """The task that its run folder was trained on. Other agents have no run folder."""
+        """The scenario and penalty that the agent was trained on, if it has a run folder."""
         if self.scenario is None or "backlog_penalty" not in self.settings:
             return None
         return TrainingTask(self.scenario, self.settings["backlog_penalty"])
@@ -76,8 +76,9 @@ class AgentSpec:
 def spec_of(name: str, source: object, trust_pickles: bool = False) -> AgentSpec:
     """Find the agent that a user means.
 
-    `source` is an agent, what makes one, a path, a shipped agent's name or `module:object`.
-    It may also be a pair of paths: a Stable-Baselines3 model, and its `VecNormalize` file.
+    `source` is an agent, a class or function that makes one, a path, a shipped agent's name or
+    `module:object`. It may also be a pair of paths: a Stable-Baselines3 model, and its
+    `VecNormalize` file.
     """
     if isinstance(source, tuple):
         return _pickled_spec(name, *map(outputs.expanded, source), trusted=trust_pickles)
@@ -94,7 +95,7 @@ def spec_of(name: str, source: object, trust_pickles: bool = False) -> AgentSpec
 
 
 def name_and_source(text: str) -> tuple[str, str]:
-    """Split `NAME=SOURCE` of a command line. Without a name, the source is that too."""
+    """Split `NAME=SOURCE` of a command line. Without `NAME=`, the source is also the name."""
     name, _, source = text.partition("=")
     return (text, text) if os.path.exists(text) or not source else (name or source, source)
 
@@ -104,7 +105,7 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     description, folder = storage.read_description(path.parent), path.parent
     storage.read_arrays(path)
     if not importlib.util.find_spec("torch"):
-        importlib.import_module("cvno_baselines.learned.networks")  # It names the extra.
+        importlib.import_module("cvno_baselines.learned.networks")  # Its error names the extra.
     run = storage.read_json(folder / DESCRIPTION)
     notes = [f"From the training of {name}: {note.rstrip('.')}." for note in run.get("notes", ())]
     if unfinished := (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
@@ -155,16 +156,20 @@ def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> 
 
 
 def _imported(source: str) -> Callable[[Scenario], Agent]:
-    """The import waits for the first call, so that its errors are told as that agent's."""
+    """Return a factory for the agent at `module:object`.
+
+    The import waits for the first call, so that its errors are reported as that agent's.
+    """
     maker = functools.cache(lambda: _maker(imported(source)))
     return lambda scenario: maker()(scenario)
 
 
 def _maker(found: Any) -> Callable[[Scenario], Agent]:
-    """The object is an agent, as a function of the observation too, or else it makes one.
+    """Turn a user's object into a function from a scenario to an agent.
 
-    A class makes one, and so does a function without parameters or whose first is `env`. That may
-    take long, so it is done once for each scenario.
+    A class is called to make the agent, and so is a function that has no parameters or whose first
+    is `env`. The call may take long, so it is made once for each scenario. Any other object, such
+    as a function of the observation, is itself the agent.
     """
     is_class: bool = inspect.isclass(found)
     if is_class or isinstance(found, FunctionType | partial):

@@ -54,9 +54,9 @@ def compare(
     Args:
         agents: By name: an agent, a class or a function of `env` that makes one, a run folder, a
             sweep's folder, a shipped agent's name, or an earlier `results.json`.
-        env: An environment or a scenario. By default that of the first trained agent, or else the
-            paper's. The runs of a sweep each play their own scenario and penalty.
-        backlog_penalty: c in the score. By default that of the first trained agent, or else 0.1.
+        env: An environment or a scenario. By default the first trained agent's scenario, or else
+            the paper's. The runs of a sweep each play their own scenario and penalty.
+        backlog_penalty: c in the score. By default the first trained agent's, or else 0.1.
         vary: Makes a study, as in `{"max_power": [2, 4, 8]}`. A key is a field of the scenario,
             "scenario", "env" or "backlog_penalty". It may also be a name of your own, with a
             scenario for each of its values: `{"delay limit": {1.5: strict, 3: loose}}`.
@@ -64,16 +64,17 @@ def compare(
             once, for `env` and `backlog_penalty`, and plays each value unchanged.
         seeds: How many of the evaluation seeds to play, or the seeds themselves. By default 64, or
             32 with several operators.
-        burn_in: The slots per seed that are not counted. By default 3,000.
-        slots: The slots per seed that are. By default 20,000, or fewer in a slow scenario.
-        max_slots: The most slots per seed to spend on an open verdict. By default 16 × `slots`.
+        burn_in: The slots per seed that are played before measuring. By default 3,000.
+        slots: The measured slots per seed. By default 20,000, or fewer in a slow scenario.
+        max_slots: The most slots per seed to play while it is unclear whether an agent keeps the
+            limits. By default 16 × `slots`.
         quick: Gives rough results, from short runs and short tuning.
         shield: Puts your agents behind a `CollisionShield` with this allowance.
         shipped: Whether the shipped agents for this scenario and penalty play too.
         trust_pickles: Allows `.zip` files and RL Zoo folders, which can run any code.
         workers: The number of local threads. By default one per core.
-        scheduler: The address of a Dask scheduler, to use in their place.
-        cache: Whether to read and write the cache of tunings and results.
+        scheduler: The address of a Dask scheduler, to use in place of local threads.
+        cache: Whether to read and write the cache of tuned parameters and results.
         out: A folder for the report. By default nothing is written.
     """
     if not isinstance(agents, Mapping | None):
@@ -111,8 +112,8 @@ def train(
     Args:
         env: An environment or a scenario, by default the paper's. Only its scenario is used.
         out: The run folder. By default one under `runs/`, named after the settings.
-        resume: Goes on with the run in that folder, with its own settings.
-        overwrite: Replaces a run that is in that folder.
+        resume: Continues the run in `out`, with the run's own settings.
+        overwrite: Replaces a run that is already in `out`.
         **settings: The other flags of `cvno train`, as in `policy="direct", steps=1_000_000`.
     """
     given, scenario = Settings(**settings), None if env is None else scenario_of(env)

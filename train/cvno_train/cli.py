@@ -13,7 +13,7 @@ cvno --version names the release."""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command, and return its exit status. What a user can fix is told in one line."""
+    """Run a command, and return its exit status. Errors that a user can fix print as one line."""
     console.spell_what_cannot_be_encoded()
     words = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
@@ -42,7 +42,10 @@ def parse(words: Sequence[str]) -> flags.Command:
 
 
 def commands() -> dict[str, type]:
-    """Import the commands. That is done late, so a broken installation too is told in one line."""
+    """Import the commands and return them by name.
+
+    The import is late, so that `main` can report a broken installation in one line.
+    """
     from cvno_baselines.simulation.display import ignore_missing_backend
 
     ignore_missing_backend()

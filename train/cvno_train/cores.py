@@ -18,7 +18,7 @@ def usable_cores() -> int:
 
 
 def _cgroups() -> list[Path]:
-    """Return the folders of the cgroups that this process is in, and of all those around them."""
+    """Return the folders of the cgroups that this process is in, and of all their ancestors."""
     folders = []
     with contextlib.suppress(OSError, ValueError):
         entries = [line.split(":", 2) for line in (_PROCESS / "cgroup").read_text().splitlines()]

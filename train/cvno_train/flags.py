@@ -1,4 +1,4 @@
-"""How the words of a command line become a dataclass, and what is said when they cannot."""
+"""Parsing a command line into a command's dataclass, with one-line errors for bad flags."""
 
 import contextlib
 import dataclasses

@@ -16,7 +16,7 @@ def names_an_object(text: str) -> bool:
 
 
 def imported(source: str) -> object:
-    """Return the object. The module may be the path of a `.py` file."""
+    """Return the object that `module:object` names. The module may be the path of a `.py` file."""
     module, _, name = source.rpartition(":")
     if "" not in sys.path:
         sys.path.insert(0, "")  # As `python script.py` would, find modules in this folder.

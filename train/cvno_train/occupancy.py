@@ -13,11 +13,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_COLUMNS, _MOST_ROWS = 400, 250
-"""About what the picture has pixels for. More slots or channels are averaged."""
+"""Roughly the picture's size in pixels. Any more slots or channels are averaged into bins."""
 
 
 def occupancy_figure(trace: Trace) -> "Figure":
-    """Show each channel over time, and under it the share of the band that is idle."""
+    """Show each channel over time, and below that the share of the band that is idle."""
     display.ignore_missing_backend()
     from matplotlib.ticker import MaxNLocator, PercentFormatter
 
@@ -73,6 +73,6 @@ def _mark_parts(recording: Trace | Series, panels: list["Axes"], mean: str) -> N
 
 
 def _averaged(rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """Cut `rows` into at most `most` runs. Return the runs' edges and their means."""
+    """Cut `rows` into at most `most` consecutive bins. Return the bins' edges and their means."""
     edges = np.linspace(0, len(rows), min(len(rows), most) + 1).round().astype(int)
     return edges, np.array([run.mean(0) for run in np.split(rows, edges[1:-1])])

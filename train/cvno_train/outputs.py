@@ -1,7 +1,7 @@
-"""Writing results without costing a user a file: only what cvno wrote is ever replaced.
+"""Writing results safely: only a file that cvno wrote is ever replaced.
 
 Call `prepare` before the long work, and `write` after it. Each folder has a ledger of what was
-written there, so a file that a user has since edited or replaced is theirs.
+written there, so a file that a user has since edited or replaced is left alone.
 """
 
 import hashlib
@@ -57,7 +57,11 @@ def prepare(folder: str | os.PathLike[str], names: Iterable[str]) -> Path:
 
 
 def write(path: Path, content: str | bytes) -> None:
-    """Write atomically. The ledger comes first and forgets nothing, so a kill disowns no file."""
+    """Write a file atomically, and record it in its folder's ledger.
+
+    The ledger is written first and keeps its old entries, so that the file is still recognised as
+    cvno's if the process is killed between the two writes.
+    """
     _refuse_foreign([path])
     data = content.encode(errors="backslashreplace") if isinstance(content, str) else content
     ledger = _ledger(path)
@@ -68,7 +72,7 @@ def write(path: Path, content: str | bytes) -> None:
 
 
 def is_ours(path: Path) -> bool:
-    """Whether this is a file as cvno wrote it."""
+    """Return whether cvno wrote this file, and nobody is known to have changed it since."""
     if not path.is_file():
         return False
     data, ledger = path.read_bytes(), _ledger(path)

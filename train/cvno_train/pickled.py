@@ -1,7 +1,7 @@
 """Agents from a Stable-Baselines3 `.zip` or an RL Zoo run folder.
 
 Both hold pickles, so `load` runs whatever code their author put there. `own_scenario` imports any
-module that the folder names. Only `is_pickled` is safe on a stranger's files.
+module that the folder names. Only `is_pickled` is safe on untrusted files.
 """
 
 import inspect
@@ -62,9 +62,9 @@ def own_scenario(path: Path) -> Scenario | None:
 
 
 def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent:
-    """Return the agent, for `scenario`. `statistics` is the file of its `VecNormalize`."""
+    """Load a model as an agent for `scenario`. `statistics` is the file of its `VecNormalize`."""
     own, settings = own_scenario(path), _zoo_settings(path)
-    if own and own.operators == 1:  # It takes a seat blind to any rivals.
+    if own and own.operators == 1:  # An agent that was trained alone ignores any rivals.
         scenario = scenario.replace(operators=1)
     try:
         require_fit(SimpleNamespace(scenario=own), scenario)
@@ -84,7 +84,7 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent
 
 
 class _LoadedModel:
-    """The policy of any algorithm, and the traces that training left beside it."""
+    """The policy in a `.zip` of any algorithm, with its last observations and optimiser states."""
 
     def __init__(self, path: Path) -> None:
         with needs_extra("train", _PURPOSE):
@@ -110,9 +110,10 @@ class _LoadedModel:
         self._optimisers: list[Any] = [v for name, v in weights.items() if "optimizer" in name]
 
     def saw_debts(self, debts: slice) -> bool:
-        """Whether the policy was shown the debts in training.
+        """Return whether the policy was shown the collision debts in training.
 
-        An input that was always 0 gave its weights no gradient, so their moments are still 0.
+        An input that was always 0 gave its weights no gradient, so the optimiser's moments for
+        those weights are still 0.
         """
         if self.last_seen[:, debts].any():
             return True
@@ -176,7 +177,10 @@ def _is_state(scenario: Scenario, seen: np.ndarray) -> bool:
 
 
 def _is_summary(scenario: Scenario, seen: np.ndarray) -> bool:
-    """Whether these are summaries, which hold the leasing price both scaled and as a logarithm."""
+    """Return whether `seen` holds the summary features that an action wrapper shows.
+
+    A summary is recognised by its leasing price, which it holds both scaled and as a logarithm.
+    """
     scaled, logarithm = seen[:, PER_AREA * scenario.areas :].T[:2]
     return np.allclose((scaled + 1.8) / 3, np.exp(logarithm - 0.5) - 0.05, atol=1e-5)
 
@@ -228,7 +232,8 @@ def _read_normaliser(path: Path, model: _LoadedModel) -> "VecNormalize":
     from stable_baselines3.common.vec_env import VecNormalize
 
     content, normaliser = path.read_bytes(), None
-    # The file names no release. Its module of arrays tells which NumPy, if the model's does not.
+    # The file records no NumPy version, but its module names reveal the major one. The model's
+    # full version is used if it agrees.
     major = "2" if b"numpy._core" in content else "1"
     saved_with = model.numpy if model.numpy and model.numpy.startswith(major) else f"{major}.*"
     with _unpickling(path, saved_with), suppress(pickle.UnpicklingError, EOFError):

@@ -23,7 +23,7 @@ _OF_BASELINES = {
     "LeaseOnly": _GREY,
     "Random": "#BBBBBB",
 }
-"""Those that share a colour never meet in a figure."""
+"""The colour of each baseline. Baselines that share a colour never appear in the same figure."""
 _OF_KINDS = {
     **dict.fromkeys(("controller", "informed"), "#222222"),
     **dict.fromkeys(("direct", "recurrent"), _ORANGE),
@@ -43,7 +43,7 @@ def save(picture: "Figure", path: Path) -> None:
 
 
 def label(name: str) -> str:
-    """Return a user's name so that a legend shows it: short, in the font, not as mathematics."""
+    """Make a user's text safe for a legend: short, within the font, and not read as mathematics."""
     from matplotlib.font_manager import FontProperties, findfont, get_font
 
     font = get_font(findfont(FontProperties()))

@@ -16,7 +16,7 @@ from cvno_gym.inner import NO_CODE, functions_of, source_stamp
 
 
 def versions() -> dict[str, str]:
-    """Return those, with a digest of this project's source, and its commit where there is one."""
+    """Return the library versions, a digest of this project's source, and its commit if known."""
     try:
         source = hashlib.sha256("".join(source_stamp()).encode()).hexdigest()[:16]
     except ValueError:
@@ -26,7 +26,7 @@ def versions() -> dict[str, str]:
 
 
 def _commit() -> str | None:
-    """Ask the checkout that this code runs from, or else pip's record of an install from git."""
+    """Return this code's commit, from its checkout or from pip's record of an install from git."""
     root = Path(cvno_gym.__file__).resolve().parents[1]
     # Installed packages lie side by side, and a repository around them is the user's own.
     in_source_tree = Path(__file__).resolve().parent == root / "train" / "cvno_train"
@@ -50,7 +50,7 @@ def command_line() -> str:
 
 
 def what_differs(scenario: cvno_gym.Scenario, stored: cvno_gym.Scenario) -> str:
-    """Name the function in which a scenario differs from a stored one, if it is in a function."""
+    """Name what differs from a stored scenario: a user's function, or else "the scenario"."""
     own, others = functions_of(scenario), functions_of(stored)
     if scenario.replace(**NO_CODE) == stored.replace(**NO_CODE):
         for name in sorted(own.keys() | others.keys()):

@@ -1,4 +1,4 @@
-"""Text for a terminal, a font or a page that cannot show all of it."""
+"""Respelling and shortening text, for a terminal, a font or a page that cannot show all of it."""
 
 import unicodedata
 
@@ -6,7 +6,7 @@ _SIGNS = {"±": "+-", "×": "x", "÷": "/", "−": "-", "–": "-", "’": "'"}
 
 
 def in_ascii(character: str) -> str:
-    """Return the nearest spelling, such as "eta" or "e", or else the code point."""
+    """Return a character's nearest ASCII spelling, such as "eta" or "e", or else the code point."""
     if character in _SIGNS:
         return _SIGNS[character]
     match unicodedata.name(character, "").split():
@@ -19,5 +19,5 @@ def in_ascii(character: str) -> str:
 
 
 def shortened(name: str, length: int) -> str:
-    """Keep the end, where the paths of runs differ."""
+    """Cut a name to `length` characters. The end is kept, since the paths of runs differ there."""
     return name if len(name) <= length else f"…{name[1 - length :]}"

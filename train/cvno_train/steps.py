@@ -12,7 +12,7 @@ _ALMOST_DONE = 0.99  # There is always something after the last step, such as sa
 
 
 class Steps(Wait):
-    """A wait with a known amount of work. A terminal shows it as a bar, and a log as lines."""
+    """Shows the progress of a known amount of work: as a bar in a terminal, as lines in a log."""
 
     def __init__(self, total: float) -> None:
         super().__init__()
@@ -34,7 +34,7 @@ class Steps(Wait):
             self.say("100%, done")
 
     def show(self, done: float, status: str) -> None:
-        """The `status` stands for any work that has no name of its own."""
+        """Set the work done so far. `status` is shown unless `show_progress` names the work."""
         self._done, self._status = done, status
         self.speak_if_due()
 

@@ -1,4 +1,4 @@
-"""Threads for compiled work. Kernels release the GIL, so they do in any script or notebook."""
+"""Threads for compiled work. Kernels release the GIL, so threads suit any script or notebook."""
 
 import contextvars
 import threading
@@ -12,11 +12,14 @@ from cvno_gym.inner import advance
 Result = TypeVar("Result")
 
 SECONDS_BETWEEN_LOOKS = 0.1
-"""Whoever waits for other threads or processes wakes that often, to show how it is going."""
+"""How often a thread that waits for other threads or processes wakes up to show progress."""
 
 
 class Threads:
-    """They share the caller's wait and its use of the cache, and stop when the caller leaves."""
+    """A thread pool whose tasks share the caller's progress display and cache setting.
+
+    The tasks are told to stop when the caller leaves the `with` block.
+    """
 
     def __init__(self, count: int) -> None:
         self._pool, self._stop = futures.ThreadPoolExecutor(count), threading.Event()

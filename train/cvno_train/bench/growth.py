@@ -18,7 +18,11 @@ _PER_CHANNEL = (
 
 
 def ten_times(scenario: Scenario) -> tuple[Scenario, Scenario, Scenario]:
-    """Return it with ten times the channels, with power and demand to match, and with the areas."""
+    """Return three larger versions of a scenario.
+
+    The first has ten times the channels. The second also has ten times the power, demand and
+    buffer. The third has the original channels, and ten times the areas.
+    """
     try:
         wide = _with_copies_of_channels(scenario, 10)
         richer = wide.replace(

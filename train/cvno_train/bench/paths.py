@@ -1,4 +1,4 @@
-"""The code paths whose speed matters, and others to hold them against."""
+"""The code paths whose speed matters, and other environments to compare them with."""
 
 import importlib.util
 import time
@@ -57,7 +57,7 @@ def growth_paths(scenario: Scenario) -> dict[str, tuple[Work, Work]]:
 
 
 def env_share_of_training(scenario: Scenario, steps: int) -> float:
-    """Return the share of the direct agent's PPO that goes on steps, with all their wrappers."""
+    """Return the share of the direct policy's PPO training time spent in the wrapped env's step."""
     from cvno_baselines.learned.networks import one_thread
     from cvno_train.training.learner import Learner
     from cvno_train.training.settings import Settings

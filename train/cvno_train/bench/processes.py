@@ -53,13 +53,13 @@ def seconds_to_first_step(repeats: int) -> tuple[float, float]:
 
 
 def seconds_of_the_first_example() -> float:
-    """Time the README's, with nothing compiled and nothing cached."""
+    """Time the README's first example, with nothing compiled and nothing cached."""
     with tempfile.TemporaryDirectory() as cache:
         return _run(_FIRST_EXAMPLE, NUMBA_CACHE_DIR=cache, CVNO_CACHE_DIR=cache)
 
 
 def megabytes_for_4096_envs() -> float | None:
-    """Return the peak resident memory of the whole process, where the system tells it."""
+    """Return the peak resident memory of the whole process, or `None` except on Linux."""
     return _run(_LARGE_BATCH) if sys.platform == "linux" else None
 
 
@@ -68,7 +68,7 @@ def _run(script: str, **variables: str) -> float:
 
 
 def _output_of(arguments: list[str], variables: dict[str, str]) -> str:
-    """Run Python in silence, while this process shows that it waits."""
+    """Run Python in a subprocess and return its output, while this process shows progress."""
     command, variables = [sys.executable, *arguments], os.environ | variables
     variables["CVNO_PROGRESS"] = "0"
     pipes = subprocess.PIPE

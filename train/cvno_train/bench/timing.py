@@ -1,4 +1,4 @@
-"""Rates, measured in turns so that a slow spell of the machine falls on all of them alike."""
+"""Timing several workloads in turns, so that a slow spell of the machine affects all alike."""
 
 import statistics
 import time
@@ -9,7 +9,7 @@ import gymnasium as gym
 
 Action = TypeVar("Action")
 Work = Callable[[], int]
-"""Does a little work, and returns the number of steps in it."""
+"""A workload: a function that runs for a short time, and returns the number of steps it took."""
 
 _POOL = 64  # Random actions are drawn beforehand: sampling one costs more than a step.
 
@@ -17,9 +17,9 @@ _POOL = 64  # Random actions are drawn beforehand: sampling one costs more than 
 def median_rates(
     works: dict[str, Work], repeats: int, seconds: float, lead_in: dict[str, float] | None = None
 ) -> dict[str, float]:
-    """Return the median steps per second of each work.
+    """Return the median steps per second of each workload.
 
-    `lead_in` gives some works so many untimed seconds before each of their timings.
+    `lead_in` maps a workload's name to the seconds that it runs, untimed, before each timing.
     """
     rates: dict[str, list[float]] = {name: [] for name in works}
     for work in works.values():

@@ -25,7 +25,7 @@ class Bench:
     only: tuple[Part, ...] = ("speed", "growth", "training", "start", "compare")
     """The parts to run. start and compare always use the default scenario."""
     repeats: int = 7
-    """The timings behind each median."""
+    """How many timings each median is taken over."""
     seconds: float = 0.3
     """The length of one timing."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
@@ -46,7 +46,7 @@ class Bench:
             console.out.print(f"{name:52}{figure}")
 
     def _speed(self, scenario: Scenario) -> Iterator[Line]:
-        lead_in = {paths.THREADED: 5 * self.seconds}  # A core that was idle takes a while to pay.
+        lead_in = {paths.THREADED: 5 * self.seconds}  # An idle core is slow at first.
         rates = median_rates(paths.main_paths(scenario), self.repeats, self.seconds, lead_in)
         for name, rate in rates.items():
             yield name, f"{rate:11,.0f} steps/s {rate / rates[paths.CARTPOLE]:7.3f} × CartPole"

@@ -56,11 +56,12 @@ class Compare:
     slots: int | None = None
     """Slots per seed to measure. By default 20,000, or fewer in a slow scenario."""
     max_slots: int | None = None
-    """The most slots per seed to spend on an open verdict. By default 16 × slots."""
+    """The most slots per seed to play while it is unclear whether an agent keeps the limits.
+    By default 16 × slots."""
     workers: int | None = None
     """Local threads. By default one per core."""
     scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
-    """A Dask scheduler to use instead. Its workers need this version of cvno-gym."""
+    """A Dask scheduler to use in place of threads. Its workers need this version of cvno-gym."""
     no_cache: bool = False
     """Neither read nor write the cache of baselines and stored agents."""
     out: Path = Path("results/compare")

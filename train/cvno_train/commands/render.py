@@ -45,11 +45,11 @@ class Render:
     burn_in: int = 5000
     """Slots to play first, so that the collision budgets mean something."""
     V: float | None = None
-    """For the controllers. By default 100, or its like in a scenario of other units."""
+    """A controller's weight on profit. By default 100, rescaled for a scenario in other units."""
     trust_pickles: bool = False
     """Load a .zip file or an RL Zoo folder. They are pickles, which can run any code."""
     seed: int = 0
-    """The world to play."""
+    """The seed of the episode."""
     fps: float = 5.0
     """Frames per second."""
     network: ScenarioFlags = field(default_factory=ScenarioFlags)

@@ -20,14 +20,17 @@ class ScenarioFlags:
     CVNO-Deadline-v0."""
     scenario: Annotated[str | None, tyro.conf.arg(metavar="NAME|FILE|MODULE:OBJECT")] = None
     """A TOML file, a Scenario in your Python code, or a preset (paper, multi, markov, daily,
-    correlated, frames, small, large, hidden, deadline, duopoly), in place of the id's."""
+    correlated, frames, small, large, hidden, deadline, duopoly), in place of --env's."""
     set: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="FIELD=VALUE")] = (
         field(default_factory=list)
     )
     """Change one field of the scenario, as in --set max_power=4."""
 
     def resolved(self, default: Scenario | None = None) -> Scenario:
-        """`default` stands in for the paper's scenario if neither --env nor --scenario is given."""
+        """Return the scenario that the flags describe.
+
+        `default` stands in for the paper's scenario if neither --env nor --scenario is given.
+        """
         preset, steps_per_slot = IDS[one_of("--env", self.env or "CVNO-v0", IDS)]
         base = self.scenario or (default if default and not self.env else preset)
         if isinstance(base, str) and names_an_object(base) and not base.endswith(".toml"):

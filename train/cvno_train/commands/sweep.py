@@ -36,7 +36,7 @@ class Sweep:
     workers: int | None = None
     """Local processes. By default one per core."""
     scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
-    """A Dask scheduler to use instead. Its workers need cvno-gym[train], but no shared disk."""
+    """A Dask scheduler to train on. Its workers need cvno-gym[train], but no shared disk."""
     settings: Settings = field(default_factory=Settings)
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 

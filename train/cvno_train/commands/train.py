@@ -36,7 +36,7 @@ class Train:
 
 
 def train_command(network: ScenarioFlags, settings: Settings) -> str:
-    """Return the command that trains such a run."""
+    """Return the `cvno train` command line for these scenario flags and settings."""
     words = ["cvno", "train", *network.words()]
     for name, value in chosen(settings).items():
         words += [

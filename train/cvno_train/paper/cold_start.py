@@ -16,13 +16,17 @@ _CHECKPOINTS = 120
 
 @dataclass(frozen=True)
 class ColdStart:
-    """The path at its checkpoints, and its second half in batches that stand in for seeds."""
+    """The results of one long run of PMC from empty queues.
+
+    The run is sampled at the checkpoints in `slots`. The `late_` fields are means over batches of
+    its second half, which stand in for seeds.
+    """
 
     slots: np.ndarray
     collision_rate: np.ndarray
     """The collisions so far ÷ `slots`, of shape (checkpoints, sensing channels)."""
     debt: np.ndarray
-    """Z, of the same shape."""
+    """The collision debt Z, of shape (checkpoints, sensing channels)."""
     warm_debt: np.ndarray
     """The warm start's offset, which predicts where Z settles."""
     late_profit: np.ndarray
@@ -34,7 +38,7 @@ class ColdStart:
 def cold_start(
     scenario: Scenario, seed: int, slots: int, batches: int, progress: Callable[[float], object]
 ) -> ColdStart:
-    """Run for about `slots`, and tell `progress` the share that is done."""
+    """Run PMC from empty queues for about `slots`, and tell `progress` the share that is done."""
     batch = slots // (2 * batches)
     edges = batch * np.arange(batches, 2 * batches + 1)
     checkpoints = np.union1d(np.geomspace(100, edges[-1], _CHECKPOINTS).astype(int), edges)

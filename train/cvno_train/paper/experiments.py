@@ -27,7 +27,7 @@ STAGES = 5
 
 @dataclass(frozen=True)
 class VSweep:
-    """Figures 6 and 8. The runs have the axes (seed, V)."""
+    """The runs of PMC and PMCPlus over V, for Figures 6 and 8. They have the axes (seed, V)."""
 
     scenario: Scenario
     V: np.ndarray
@@ -54,7 +54,11 @@ class VSweep:
 
 @dataclass(frozen=True)
 class IdleSweep:
-    """Figure 7. The runs have the axes (seed, p₀), and `fixed` has one for each technology."""
+    """The runs of PMC over p₀, for Figure 7. They have the axes (seed, p₀).
+
+    In `adaptive`, PMC chooses the sensing technology. `fixed` has an entry for each technology, in
+    which PMC must use it.
+    """
 
     scenario: Scenario
     idle_probability: np.ndarray
@@ -73,7 +77,7 @@ class PaperResults:
     idle: IdleSweep
     several_areas: VSweep
     longest_queue: VSweep
-    """The same areas under Algorithm 4, at one V."""
+    """The scenario with several areas, at one V, with the paper's Algorithm 4 as the allocator."""
     choices: Choices
     prices: np.ndarray
 
@@ -81,7 +85,7 @@ class PaperResults:
 def run_experiments(
     scenario: Scenario, plan: Plan, progress: Callable[[float, str], object]
 ) -> PaperResults:
-    """Measure everything. `progress` gets the number of `STAGES` done, and the current one."""
+    """Measure everything. `progress` gets the number of `STAGES` done, and the stage's name."""
     if scenario.sensing_channels == 0:
         raise ValueError("the paper's figures are about sensing, so sensing_channels cannot be 0")
     scenario = part_of(scenario.replace(two_stage=False), "evaluation")

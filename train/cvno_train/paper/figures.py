@@ -15,7 +15,7 @@ _REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
 def collisions(cold: ColdStart, limits: np.ndarray) -> Figure:
-    """Figure 5, and beside it the debts that bring the collisions down."""
+    """Draw Figure 5, the collision rates, and beside it the debts that bring them down."""
     picture, (rates, debts) = figure(1, 2, _WIDE, sharex=True)
     distinct = np.unique(limits)
     for index, limit in enumerate(distinct):
@@ -38,7 +38,7 @@ def collisions(cold: ColdStart, limits: np.ndarray) -> Figure:
 
 
 def backlog_and_profit(sweep: VSweep) -> Figure:
-    """Figure 6, and its flat part enlarged."""
+    """Draw Figure 6, backlog and profit over V, and enlarge the profit at large V."""
     picture, (queue, profit, top) = figure(1, 3, (10.5, 3.7))
     shown = sweep.V <= LARGEST_PAPER_V
     values, pmc = sweep.V[shown], sweep.pmc
@@ -61,7 +61,7 @@ def backlog_and_profit(sweep: VSweep) -> Figure:
 
 
 def technologies(sweep: IdleSweep) -> Figure:
-    """Figure 7, and beside it the technologies that PMC chooses."""
+    """Draw Figure 7, profit over p₀, and beside it the sensing technologies that PMC chooses."""
     picture, (profit, use) = figure(1, 2, _WIDE, sharex=True)
     idle = sweep.idle_probability
     for index, (cost, runs) in enumerate(zip(sweep.costs, sweep.fixed, strict=True)):
@@ -78,7 +78,7 @@ def technologies(sweep: IdleSweep) -> Figure:
 
 
 def areas(sweep: VSweep) -> Figure:
-    """Figure 8."""
+    """Draw Figure 8, each area's rate and revenue over V."""
     picture, (rate, revenue) = figure(1, 2, _WIDE)
     for area, scale in enumerate(sweep.scenario.gain_scales.mean(1)):
         label, colour = f"area {area + 1}, σ = {scale:.3g}", COLOURS[area % len(COLOURS)]

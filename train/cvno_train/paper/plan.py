@@ -20,7 +20,10 @@ _PER_AREA = ("deadlines", "drop_limits")
 
 @dataclass(frozen=True)
 class Plan:
-    """What is measured. Lengths are in slots per seed, for a scenario as fast as the paper's."""
+    """The points, seeds and run lengths of the experiments.
+
+    Lengths are in slots per seed, for a scenario that simulates as fast as the paper's.
+    """
 
     V_values: tuple[float, ...] = (5, 10, 50, V, LARGEST_PAPER_V, 500, 1000)
     idle_probabilities: tuple[float, ...] = (*(tenth / 10 for tenth in range(10)), 0.95, 0.99, 1)
@@ -55,14 +58,17 @@ def affordable(slots: int, scenario: Scenario) -> int:
 
 
 def without_blocking(scenario: Scenario, largest_V: float) -> Scenario:
-    """Raise the buffer, since one below Q_max would enforce (34) in the policy's stead."""
+    """Enlarge the buffer, since one below Q_max would itself enforce the backlog bound (34)."""
     backlog_bound = largest_V * scenario.max_price + scenario.max_arrivals
     size = max(scenario.buffer_size, min(int(2 * backlog_bound), 10**9))
     return scenario.replace(buffer_size=size)
 
 
 def with_areas(scenario: Scenario, kept: list[int], gain_ratios: ArrayLike = 1) -> Scenario:
-    """Give the scenario copies of these of its areas, with any gains that it sets multiplied."""
+    """Return the scenario with one area for each index in `kept`, which may repeat an index.
+
+    If `gain_scale` sets the gains, each new area's scale is multiplied by its `gain_ratios` entry.
+    """
     fields: dict[str, Any] = {
         name: np.full(scenario.areas, getattr(scenario, name))[kept] for name in _PER_AREA
     }

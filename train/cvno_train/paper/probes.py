@@ -15,9 +15,10 @@ IDLE_PROBABILITIES = (0.3, 0.6, 0.9)
 
 @dataclass(frozen=True)
 class Choices:
-    """Shares of states, of shape (seeds, detectors, `IDLE_PROBABILITIES`).
+    """The shares of states in which PMC takes only the leasing, or only the sensing, channel.
 
-    The first detector is perfect, and the others have the errors of the scenario's technologies.
+    Both arrays have the shape (seeds, detectors, `IDLE_PROBABILITIES`). The first detector is
+    perfect, and the others have the errors of the scenario's technologies.
     """
 
     only_leased: np.ndarray
@@ -25,7 +26,10 @@ class Choices:
 
 
 def lease_or_sense(scenario: Scenario, seeds: Sequence[int], states: int) -> Choices:
-    """Offer two channels with the same gain, and the same cost per slot that they can be used."""
+    """Record PMC's choice between a leasing channel and a sensing channel that are equally good.
+
+    The two have the same gain, and the same cost per slot in which they can be used.
+    """
     false_alarms = np.full(scenario.technologies, scenario.false_alarm_probabilities)
     misses = np.full(scenario.technologies, scenario.missed_detection_probabilities)
     detectors = [(0.0, 0.0), *zip(false_alarms, misses, strict=True)]
@@ -39,7 +43,7 @@ def lease_or_sense(scenario: Scenario, seeds: Sequence[int], states: int) -> Cho
 
 
 def prices_by_backlog(scenario: Scenario, seed: int, states: int) -> np.ndarray:
-    """Return the prices at rising backlogs, of shape (market states, `states`)."""
+    """Return PMC's prices at rising backlogs, of shape (market states, `states`)."""
     actions = [
         _decide(scenario.replace(process=lambda *_, index=index: {"market": index}), seed, states)
         for index in range(len(scenario.market_states))

@@ -13,19 +13,19 @@ from cvno_gym import Scenario
 
 @dataclass(frozen=True)
 class Runs:
-    """Averages per slot, and peaks. The first axis is the seed, and `stack` adds a second."""
+    """An agent's means per slot, and its peaks. Axis 0 is the seed, and `stack` adds an axis 1."""
 
     profit: np.ndarray
     backlog: np.ndarray
-    """Summed over areas."""
+    """The backlog, summed over areas."""
     backlog_drift: np.ndarray
     """The mean backlog of the run's second half, less that of its first."""
     collision_ratio: np.ndarray
     """Expected collisions ÷ η, per sensing channel."""
     rate: np.ndarray
-    """Per area."""
+    """The transmission rate of each area."""
     revenue: np.ndarray
-    """Per area."""
+    """The revenue of each area."""
     sensed: np.ndarray
     leased: np.ndarray
     technology_use: np.ndarray
@@ -33,7 +33,7 @@ class Runs:
     peak_backlog: np.ndarray
     """The largest Q of any area in any slot, the burn-in included."""
     peak_debt: np.ndarray
-    """Likewise the largest Z, with the warm start's offset."""
+    """The largest Z of any channel in any slot, including the burn-in and any warm-start offset."""
 
 
 def stack(points: Sequence[Runs]) -> Runs:

@@ -13,7 +13,7 @@ NamedColumns = dict[str, np.ndarray]
 
 
 def collisions(cold: ColdStart, limits: np.ndarray) -> NamedColumns:
-    """One row per checkpoint and channel."""
+    """Return the data of Figure 5, with one row per checkpoint and channel."""
     slots, channels = np.meshgrid(cold.slots, np.arange(len(limits)), indexing="ij")
     return {
         "slots": slots.ravel(),
@@ -62,7 +62,7 @@ def as_csv(columns: NamedColumns) -> str:
 
 
 def _estimates(**samples: np.ndarray) -> NamedColumns:
-    """Give each figure two columns: its mean, and the half width of its 95% interval."""
+    """Give each quantity two columns: its mean, and the half width of its 95% interval."""
     columns = {}
     for name, values in samples.items():
         estimate = Estimate.of(values)

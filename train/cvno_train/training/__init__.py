@@ -1,1 +1,1 @@
-"""Lagrangian training on Stable-Baselines3. Only `settings` and `run_folder` work without it."""
+"""Lagrangian training on Stable-Baselines3, which `settings` and `run_folder` do not need."""

@@ -15,7 +15,10 @@ _FIGURES: Final = "steps", "score", "profit", "backlog"
 def write_curve(
     folder: Path, points: list[Validation], scenario: Scenario, lines: dict[str, float], label: str
 ) -> None:
-    """Write both. `lines` has the scores of the best controller, if that is known, and of PMC."""
+    """Write the learning curve as a CSV file and as a picture.
+
+    `lines` maps names to reference scores: PMC's, and the best controller's if it is known.
+    """
     worst = [worst_ratios(point, scenario) for point in points]
     ratios = {kind: [each[kind] for each in worst] for kind in worst[0]}
     columns = {

@@ -19,7 +19,10 @@ _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_
 def imitate(
     network: DirectNetwork, interface: Interface, base_policy: BasePolicy, penalty: float
 ) -> None:
-    """Fit the network's most likely choices. Its noise stays, for the training that follows."""
+    """Fit the network to the base policy's decisions, by maximum likelihood.
+
+    The noise on the price is set and not fitted, so that the training that follows still explores.
+    """
     scenario = interface.scenario
     seen, actions = demonstrate(
         scenario, base_policy.params, penalty, tracker_of(scenario, base_policy)

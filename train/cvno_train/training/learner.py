@@ -45,7 +45,10 @@ _SAC_WARM_UP = 10_000  # steps
 
 
 class _PatientSAC(SAC):
-    """Waits for its replay buffer after a resume too, when the step count is past the warm-up."""
+    """SAC that takes no gradient step until its replay buffer holds a warm-up's worth of steps.
+
+    A resumed run has an empty buffer, although its step count is past `learning_starts`.
+    """
 
     def train(self, gradient_steps: int, batch_size: int = 64) -> None:
         if self.replay_buffer and self.replay_buffer.size() * self.n_envs >= _SAC_WARM_UP:
@@ -55,7 +58,8 @@ class _PatientSAC(SAC):
 class Learner:
     """Trains a model, and gives it out as an agent.
 
-    Its stack is the vector env, `LagrangianReward`, any beliefs, the interface, and `SB3VecEnv`.
+    From the inside out, its environment is the vector env, `VectorLagrangianReward`, any beliefs,
+    the wrappers for the policy's features and actions, and `SB3VecEnv`.
     """
 
     def __init__(
@@ -68,7 +72,7 @@ class Learner:
         self.settings = settings = given.resolved()
         self._twins = Twins(settings.twins or 1)
         self.scenario = scenario = part_of(scenario, "train")
-        if settings.policy != "plain":  # The others leave the second stage to water-filling.
+        if settings.policy != "plain":  # Other policies water-fill the second stage.
             self.scenario = scenario = training_scenario(scenario)
         self._packet_unit, self._base_policy = packet_unit, base_policy
         self.reward = VectorLagrangianReward(
@@ -92,7 +96,7 @@ class Learner:
         self.model.set_logger(Logger(None, []))
 
     def imitate(self) -> None:
-        """Bring a direct network to the start that a guided one has by its anchor."""
+        """Pretrain a direct network to imitate the base policy, where a guided one starts."""
         if self._base_policy and isinstance(self.model.policy, DirectPolicy):
             imitate(
                 self.model.policy.network,
@@ -131,7 +135,7 @@ class Learner:
         model.set_parameters(state["parameters"])
         if isinstance(model, SAC) and model.log_ent_coef is not None:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
-        if "reward" not in state:  # Version 1 kept the levels of the prices.
+        if "reward" not in state:  # Format 1 stored levels in place of the multipliers.
             multipliers = multipliers_at(state["collision_levels"], 0.2 * self.scenario.max_price)
             means = np.append(state["reward_means"], state["steps"])
             state = {"reward": {"collision_prices": multipliers, "means": means}}

@@ -13,8 +13,8 @@ LOCK = ".cvno-lock"
 def sole_writer(path: Path) -> Iterator[None]:
     """Keep other trainers out of a folder.
 
-    A kill releases it. But where the file system has no `flock`, the file itself is the lock, and
-    nobody can tell whether its holder on another machine is alive.
+    The lock is released if its process is killed. But where the file system has no `flock`, the
+    file itself is the lock, and nobody can tell whether its holder on another machine is alive.
     """
     try:
         held = filelock.FileLock(path / LOCK).acquire(blocking=False)

@@ -48,7 +48,7 @@ with needs_extra("train", "Training"):
     from cvno_train.training.learner import Learner
 
 OnProgress = Callable[[int, str], object]
-"""Receives the steps done, and a line on how it is going."""
+"""A callback that receives the number of steps done and a status line."""
 
 _SECONDS_BETWEEN_SAVES = 20
 _ONE_RUN_AT_A_TIME = threading.Lock()
@@ -56,6 +56,8 @@ _ONE_RUN_AT_A_TIME = threading.Lock()
 
 
 class _History(TypedDict):
+    """A run's validations so far, its best agent, and the controllers' scores to compare with."""
+
     points: list[Validation]
     best: Validation | None
     best_agent: Arrays | None
@@ -71,7 +73,7 @@ def train(folder: RunFolder, report: OnProgress = lambda steps, status: None) ->
 
 
 class _TrainingRun(BaseCallback):
-    """Validates and saves between rollouts."""
+    """One training run. As the learner's callback, it validates and saves between rollouts."""
 
     def __init__(self, folder: RunFolder, report: OnProgress) -> None:
         super().__init__()
@@ -184,8 +186,9 @@ class _TrainingRun(BaseCallback):
             settings.self_play,
         )
         history["points"].append(point)
-        # Both are judged at today's prices, or an early checkpoint would win by cheap collisions.
-        # Against itself the last one counts, since choosing by score would choose for collusion.
+        # The new checkpoint and the best so far are both judged at the current multipliers, or an
+        # early one would win because its collisions were cheap. In self-play the latest checkpoint
+        # always wins, since choosing by score would select for collusion.
         contenders = filter(None, (point, None if settings.self_play else history["best"]))
         multipliers = learner.multipliers
         if max(contenders, key=lambda p: merit(p, multipliers, learner.scenario)) is point:

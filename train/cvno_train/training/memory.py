@@ -1,4 +1,4 @@
-"""Training the recurrent policy's memory, on the very feedback that the policy brings about."""
+"""Training the recurrent policy's memory online, to predict the feedback that the policy gets."""
 
 import numpy as np
 import torch

@@ -18,26 +18,27 @@ from cvno_gym.inner import show_progress
 from cvno_train.training.settings import RivalChoice
 from cvno_train.training.validation import validate
 
-_NOTHING = 0.01  # of the controller's revenue
+_NOTHING = 0.01  # An agent with at most this share of the controller's revenue sells "nothing".
 
 
 class FinalCheck(TypedDict):
-    """The finished agent against the best controller, on seeds that chose neither."""
+    """The finished agent against the best controller, on seeds that selected or tuned neither."""
 
     controller: str
     score: float
     lead: float
     half_width: float
-    """Of the lead's 95% interval, paired by seed."""
+    """The half width of the 95% interval of `lead`, paired by seed."""
     worst_ratio: float
     over_a_limit: bool
     sells_nothing: bool
 
 
 def starting_controller(scenario: Scenario, rivals: RivalChoice | None) -> type[PlaceholderPMC]:
-    """Return the one that a learner starts from, and is measured by.
+    """Return the class of the controller that a learner starts from, and is compared with.
 
-    Against itself that is one which remembers no rival, so that any collusion is learned.
+    With `rivals="self"` the controller has no memory of its rivals, so that any collusion is
+    learned.
     """
     if rivals == "cartel":
         return CARTEL
@@ -53,7 +54,7 @@ def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
 
 @disk_cached(lambda scenario, line: line)
 def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
-    """Return that V, and its score in a checkpoint's validation."""
+    """Return the V of roughly tuned PMC, and its score in the run that validates checkpoints."""
     pmc = roughly_tuned_pmc(scenario, backlog_penalty)
     point = validate(pmc, scenario, backlog_penalty, self_play=self_play)
     return {"V": pmc.V, "score": point["score"]}
@@ -63,7 +64,7 @@ def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dic
 def controller_line(
     scenario: Scenario, controller: type[PlaceholderPMC], backlog_penalty: float, self_play: bool
 ) -> float:
-    """Return a controller's score in that validation."""
+    """Return a controller's score in the run that validates checkpoints."""
     agent = controller(scenario, backlog_penalty)
     return validate(agent, scenario, backlog_penalty, self_play=self_play)["score"]
 
@@ -90,7 +91,7 @@ def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> FinalChec
 
 
 def in_words(check: FinalCheck) -> str:
-    """Say what the check found, with any fault spelled out."""
+    """Say what the final check found, with any fault spelled out."""
     places, name = decimals(check["score"] - check["lead"]), check["controller"]
     lead = f"{abs(check['lead']):.{places}f} ± {check['half_width']:.{places}f}"
     words = [f"it is level with {name}, the best controller"]

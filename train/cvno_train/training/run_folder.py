@@ -30,15 +30,21 @@ from cvno_train.training.settings import Settings
 CHECKPOINT = "checkpoint.npz"
 """All that resuming needs, in one file, so that a kill cannot leave it half old and half new."""
 RESULT = "result.json"
-"""Written last: a run is finished if it has one."""
+"""The run's final scores. This file is written last, so it marks the run as finished."""
 ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 _TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
 
 
 class RunFolder:
+    """The folder of one training run, with the settings and the scenario that it records."""
+
     def __init__(self, path: Path, scenario: Scenario | None = None) -> None:
-        """Open a folder that exists. A `scenario` that is the run's own brings its functions."""
+        """Open a run folder that exists.
+
+        A folder cannot store the code of a user's functions. If `scenario` equals the stored
+        scenario, it is used instead, and so supplies them.
+        """
         self.path = path
         description = read_json(path / DESCRIPTION)
         try:
@@ -109,7 +115,11 @@ class RunFolder:
         return (self.path / RESULT).exists() and (self.path / BEST).exists()
 
     def prepare_to_train(self) -> None:
-        """Check that training costs no file. It makes a lost agent again from the checkpoint."""
+        """Check that the run can be trained, and that training would replace no user's file.
+
+        A finished run that has lost its agent passes if it still has its checkpoint, from which
+        training makes the agent again.
+        """
         if (self.path / RESULT).exists() and not (self.path / CHECKPOINT).exists():
             raise ValueError(
                 f"{self.path} has lost {BEST} and {CHECKPOINT}: train it again with --overwrite"

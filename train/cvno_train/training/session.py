@@ -1,4 +1,4 @@
-"""One sitting of training: its folder is made or opened, and trained with progress shown."""
+"""What `cvno train` and `train` share: making or opening a run folder, and training it."""
 
 import dataclasses
 import importlib
@@ -29,7 +29,10 @@ def open_folder(
     overwrite: bool,
     notes: Sequence[str] = (),
 ) -> RunFolder:
-    """A `scenario` of `None` is the paper's, or the run's own when it is resumed."""
+    """Make a new run folder, or with `resume` open one and check that its settings agree.
+
+    A `scenario` of `None` means the paper's, or the run's own when the run is resumed.
+    """
     _load_libraries()  # Without them, no folder should be made.
     name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = outputs.expanded(out or Path("runs", name))
@@ -53,7 +56,10 @@ def open_folder(
 
 @show_progress("loading PyTorch")
 def _load_libraries() -> None:
-    """A first import takes many seconds, so another thread does it while this one says so."""
+    """Import Stable-Baselines3 on another thread, so that this one can show progress.
+
+    The first import takes many seconds.
+    """
     with needs_extra("train", "Training"), Threads(1) as other:
         loading = other.submit(partial(importlib.import_module, "stable_baselines3"))
         first_to_end([loading]).pop().result()

@@ -31,7 +31,7 @@ class Settings:
     envs: int | None = None
     """Environments that run side by side."""
     twins: int | None = None
-    """PPO: environments that share each world, and serve as each other's baseline. 1 is off."""
+    """PPO: how many environments share a seed, and serve as each other's baseline. 1 is off."""
     rollout_steps: int | None = None
     """PPO: steps per environment between updates."""
     batch_size: int | None = None
@@ -39,9 +39,9 @@ class Settings:
     epochs: int | None = None
     """PPO: passes over each rollout. SAC: gradient steps per step of all environments."""
     learning_rate: float | None = None
-    """At the start; it falls linearly to 0."""
+    """The initial learning rate, which falls linearly to 0."""
     gamma: float | None = None
-    """The discount."""
+    """The discount factor."""
     gae_lambda: float | None = None
     """PPO: λ of the advantage estimate."""
     clip_range: float | None = None
@@ -49,13 +49,13 @@ class Settings:
     hidden: tuple[int, ...] = (64, 64)
     """The widths of the hidden layers."""
     price_step: float | None = None
-    """How fast the limits' prices follow violations: in their logarithm, per 4,096 steps."""
+    """The step size of the limits' Lagrange multipliers: in their logarithm, per 4,096 slots."""
     checkpoints: int = 12
-    """How often the agent is validated and saved."""
+    """How many times in the run the agent is validated and saved."""
     rivals: RivalChoice | None = None
-    """With several operators, who has the other seats: by default one of the three controllers,
-    drawn for each episode; one of those or of six variations of them (varied); or the very policy
-    that is learning, from a competitive start (self) or from the cartel's (cartel)."""
+    """With several operators, who plays the others: by default one of the three rival controllers,
+    drawn for each episode; one of those or of six variations of them (varied); or the learning
+    policy itself, from a competitive start (self) or from a cartel's (cartel)."""
 
     def resolved(self) -> "FullSettings":
         """Return the checked settings, with the defaults filled in."""
@@ -83,7 +83,7 @@ class Settings:
 
 @dataclass(frozen=True, kw_only=True)
 class FullSettings(Settings):
-    """Settings with the defaults filled in. Only those of another algorithm are still `None`."""
+    """Settings with the defaults filled in. Only `rivals`, and PPO's under SAC, can be `None`."""
 
     steps: int
     envs: int
@@ -99,11 +99,11 @@ class FullSettings(Settings):
 
     @property
     def network(self) -> NetworkShape:
-        """The actor that these settings train, described for a loader that has no need of them."""
+        """The shape of the actor that these settings train, which is all that a loader needs."""
         squashed = self.algo == "sac"
         activation = "relu" if squashed else "tanh"
         shape = NetworkShape(hidden=list(self.hidden), activation=activation, squash=squashed)
-        if self.policy == "recurrent":  # It is to learn without the filter, which the anchor has.
+        if self.policy == "recurrent":  # It gets no base policy, which would use the Bayes filter.
             return shape | {"memory": _MEMORY_WIDTH}
         return shape | {"anchored": self.policy != "plain"}
 
@@ -145,7 +145,8 @@ _BY_POLICY: dict[tuple[str, str], dict[str, float]] = {
     ("ppo", "guided"): {"steps": 1_500_000},
     ("ppo", "direct"): {"steps": 4_000_000},
     ("ppo", "recurrent"): {"steps": 4_000_000},
-    # A plain policy is not told the prices. It answers them only by learning, so they must wait.
+    # A plain policy does not see the multipliers. It responds to them only by learning, so they
+    # must move slowly.
     ("ppo", "plain"): {"steps": 6_000_000, "price_step": 0.002},
     ("sac", "plain"): {"steps": 1_500_000, "price_step": 0.004},
 }

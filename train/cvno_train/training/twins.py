@@ -1,4 +1,4 @@
-"""`Twins` in Stable-Baselines3's PPO."""
+"""Variance reduction by `Twins`, environments with common random numbers, for PPO."""
 
 from typing import Any
 
@@ -10,6 +10,8 @@ from cvno_baselines import Twins
 
 
 class TwinRolloutBuffer(RolloutBuffer):
+    """A rollout buffer in which an environment's twins are the baseline for its advantages."""
+
     def __init__(self, *arguments: Any, twins: Twins, **keywords: Any) -> None:
         super().__init__(*arguments, **keywords)
         self._twins = twins

@@ -15,14 +15,14 @@ from cvno_gym import Scenario
 
 
 class Validation(TypedDict):
-    """One validation."""
+    """An agent's mean results in one validation run, after `steps` steps of training."""
 
     steps: int
     score: float
     profit: float
     backlog: float
     ratios: list[float]
-    """For each limit."""
+    """The agent's use of each limit, divided by what the limit allows."""
     allowed: list[float]
     """The events per slot that each limit allowed."""
 
@@ -48,10 +48,10 @@ def validate(
 
 
 def lagrangian_score(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> float:
-    """Return the score less the price of the events over the limits, or plus that of slack.
+    """Return the score, less each limit's multiplier times its excess. Slack adds to the score.
 
-    Calibration gives up more to be rid of a large excess of drops than their price says, so that
-    costs at least what it does in tuning.
+    Removing a large excess of drops by calibration costs more score than their multiplier says, so
+    an excess of drops is charged at least what tuning charges for it.
     """
     allowed = point.get("allowed", scenario.limits)  # Older checkpoints have collisions only.
     ratios, drops = np.array(point["ratios"]), Limits(scenario).drops
@@ -63,7 +63,11 @@ def lagrangian_score(point: Validation, multipliers: np.ndarray, scenario: Scena
 
 
 def merit(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> tuple[float, float]:
-    """Order checkpoints. Keeping the limits that calibration could not fix comes first."""
+    """Return a sort key for checkpoints, in which higher is better.
+
+    Keeping the drop limits and the extra limits, which calibration could not fix, comes first. The
+    Lagrangian score comes second.
+    """
     worst = worst_ratios(point, scenario)
     excess = max(
         worst.get("extra", 0) - VALIDATION_TOLERANCE,

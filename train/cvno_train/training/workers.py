@@ -1,8 +1,9 @@
-"""Finishing run folders elsewhere: in local processes, or on a Dask cluster.
+"""Training a sweep's run folders in parallel: in local processes, or on a Dask cluster.
 
 Each run has a process of its own, so that a crash costs only that run, and no two share a random
 number generator. A cluster gets a folder's files as bytes and sends them back, so it needs no
-shared disk. Both functions yield each folder as it ends, with its error or `None`.
+shared disk. `run_locally` and `run_on_cluster` yield each folder as its run ends, with its error
+or `None`.
 """
 
 import contextlib
@@ -24,9 +25,10 @@ from cvno_train.training.run_folder import ERROR_LOG, RESULT
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
 RunCommands = Mapping[Path, Sequence[str]]
-"""Folders, each with the flags that bring back any functions of its scenario."""
+"""Run folders, each with the flags that re-import any user's functions in its scenario."""
 
-# A trainer's input is a pipe that its parent holds open, so it ends when that does, even by a kill.
+# A trainer's input is a pipe that its parent holds open, so the trainer exits when the parent does,
+# even if the parent is killed.
 # The pipe is moved aside because on Windows a pending read of standard input blocks imports.
 _TRAINER = """
 import os, runpy, threading
@@ -95,7 +97,10 @@ def _finish(
 
 
 def _finish_copy(files: Files, flags: Sequence[str]) -> tuple[Files, str | None]:
-    """On a worker, return the files that training changed. It stops if the sweep has gone."""
+    """Train a copy of a run folder on a Dask worker, and return the changed files and any error.
+
+    Training stops if the task is cancelled, as it is when the sweep has gone.
+    """
     import distributed
 
     worker = distributed.get_worker()
@@ -112,7 +117,7 @@ def _read(folder: Path) -> Files:
 
 
 def _write(folder: Path, files: Files) -> None:
-    """Put a run's files in `folder`: its ledger first, and what marks it as finished last."""
+    """Put a run's files in `folder`: the ledger first, and last `RESULT`, which marks the end."""
     for name in files:
         if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"{name!r} lies outside the run folder")

@@ -25,7 +25,7 @@ from cvno_train.paper.plan import LARGEST_PAPER_V, V
 def collisions_settle(cold: ColdStart) -> Finding:
     """Judge the cold start's late collisions against the limits.
 
-    No finite path refutes this: while a channel is over its limit, its Z is still climbing.
+    No finite path refutes the claim: while a channel is over its limit, its Z is still climbing.
     """
     settled = keeps_limits(cold.late_collision_ratio) == HOLDS
     return HOLDS if settled else UNDECIDED, (
@@ -51,7 +51,8 @@ def warm_start_agrees(cold: ColdStart, sweep: VSweep) -> Finding:
 def warm_prices_agree(cold: ColdStart, sweep: VSweep) -> Finding:
     """Compare Z with the warm start's offset, on the strictest channels and on the loosest.
 
-    Z may still be creeping when the collisions have all but settled, so this is never refuted.
+    Z may still be creeping when the collisions have all but settled, so the claim is never
+    refuted.
     """
     limits, agrees, parts = sweep.scenario.limits, collisions_settle(cold)[0] == HOLDS, []
     for limit in sorted({limits.min(), limits.max()}):
@@ -99,7 +100,8 @@ def backlog_is_linear(sweep: VSweep) -> Finding:
 def profit_is_near_best(sweep: VSweep) -> Finding:
     """Compare profit with the optimum.
 
-    That lies between PMCPlus, which can refute the claim, and the bound, which can confirm it.
+    The optimum lies between the profit of PMCPlus, which can refute the claim, and the upper bound,
+    which can confirm it.
     """
     where = sweep.V >= V
     profit = sweep.pmc.profit[:, where]
@@ -116,7 +118,7 @@ def profit_is_near_best(sweep: VSweep) -> Finding:
 
 @claims("The gap to the optimum shrinks with each rise in V")
 def gap_shrinks(sweep: VSweep) -> Finding:
-    """Judge whether profit rises with V, which is when the gap to the one optimum falls."""
+    """Judge whether profit rises with V, which shrinks the gap, as the optimum is fixed."""
     profit = sweep.pmc.profit
     evidence = f"profit goes from {Estimate.of(profit[:, 0])} to {Estimate.of(profit[:, -1])}"
     if sweep.bound is not None:
@@ -129,8 +131,8 @@ def gap_shrinks(sweep: VSweep) -> Finding:
 def gap_vanishes(sweep: VSweep) -> Finding:
     """Fit profit = limit − b/V to the two largest V, and compare the limit with the optimum.
 
-    A refutation needs a policy that keeps the limits and earns more than that, and a curve so
-    flat that its last rise is under a quarter of the lead.
+    A refutation needs a policy that keeps the limits and earns more than the fitted limit, and a
+    curve so flat that its last rise is under a quarter of that policy's lead.
     """
     (lower, upper), (before, last) = sweep.V[-2:], sweep.pmc.profit[:, -2:].T
     limit = (upper * last - lower * before) / (upper - lower)

@@ -25,7 +25,11 @@ _SweepTest = Callable[[IdleSweep, np.ndarray], Finding]
 
 
 def _over(span: tuple[float, float]) -> Callable[[_SweepTest], Callable[[IdleSweep], Finding]]:
-    """Give a check the points whose p₀ is in `span`, and judge only where it has a meaning."""
+    """Return a decorator that gives a check the mask of the points whose p₀ is in `span`.
+
+    The claim is undecided unless there are several technologies, each with a different cost, and
+    the runs at those points pass `if_steady`.
+    """
 
     def decorate(check: _SweepTest) -> Callable[[IdleSweep], Finding]:
         @functools.wraps(check)
@@ -126,7 +130,7 @@ def choosing_is_best(sweep: IdleSweep, where: np.ndarray) -> Finding:
 
 
 def _fixed(sweep: IdleSweep, figure: str) -> np.ndarray:
-    """Return a figure with the axes (seed, p₀, technology), the cheapest technology first."""
+    """Return a field of the fixed runs, with the axes (seed, p₀, technology), cheapest first."""
     return np.stack([getattr(sweep.fixed[index], figure) for index in sweep.costs.argsort()], -1)
 
 

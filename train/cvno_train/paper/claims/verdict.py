@@ -15,9 +15,11 @@ HOLDS, FAILS, UNDECIDED = "holds", "fails", "undecided"
 
 @dataclass(frozen=True)
 class Claim:
+    """One claim of the paper, with the verdict on it and the evidence."""
+
     name: str
     source: str
-    """Where the paper makes it."""
+    """The figure, theorem or section in which the paper makes the claim."""
     statement: str
     """The claim, with the criterion that it is judged by."""
     verdict: str
@@ -32,7 +34,7 @@ Data = ParamSpec("Data")
 
 @dataclass(frozen=True)
 class Check(Generic[Data]):
-    """A claim with its criterion, and the function that judges it. That also gives it its name."""
+    """A claim's statement, and the function that judges the claim and gives it its name."""
 
     statement: str
     judge: Callable[Data, Finding]
@@ -48,8 +50,9 @@ def claims(statement: str) -> Callable[[Callable[Data, Finding]], Check[Data]]:
 def positive(margins: np.ndarray) -> str:
     """Judge whether all margins are positive, from independent samples along the first axis.
 
-    Holding takes every 95% interval above 0. Failing takes one below 0, and since one among many
-    may stray by chance, those intervals are widened to hold together with 99% confidence.
+    The claim holds if every margin's 95% interval is above 0. It fails if one interval is below 0
+    after all are widened to hold together with 99% confidence, since one among many may stray by
+    chance.
     """
     if margins.size == 0:
         return UNDECIDED
