@@ -1,4 +1,4 @@
-"""Observations into physical values, and named decisions into actions."""
+"""Decode observations into physical values, and encode named decisions as actions."""
 
 from dataclasses import dataclass
 
@@ -25,71 +25,74 @@ class Observation:
     """
 
     market: np.ndarray
-    """M, per area."""
+    """The market's state M, per area."""
     market_index: np.ndarray
-    """The place of M in `Scenario.market_states`."""
+    """The index of each area's market state in `Scenario.market_states`."""
     leasing_price: np.ndarray
     """This slot's price per leased channel."""
     gain: np.ndarray
-    """h, of shape (areas, channels), the sensing channels first."""
+    """The gains h, of shape (areas, channels), with the sensing channels first."""
     backlog: np.ndarray
-    """Q, per area."""
+    """The backlog Q in packets, per area."""
     collision_debt: np.ndarray
-    """Z, per sensing channel, up to 10⁹."""
+    """The virtual queue Z of each sensing channel's collision limit, up to 10⁹."""
     idle_chance: np.ndarray
-    """The scenario's probability that each sensing channel is idle now, from what is shown."""
+    """The probability that each sensing channel is idle, given any observed last state and kind."""
     offered: np.ndarray
     """Which leasing channels are on offer."""
     was_idle: np.ndarray | None = None
-    """Each sensing channel's previous state, where that is observed."""
+    """Whether each sensing channel was idle in the last slot, where that is observed."""
     time_of_day: np.ndarray | None = None
-    """In slots."""
+    """The time within the daily cycle of demand, in slots."""
     frame_slot: np.ndarray | None = None
-    """How many slots of the frame have gone."""
+    """How many slots of the current frame have passed."""
     phase: np.ndarray | None = None
-    """0 before sensing and 1 after. The fields below are zeros in phase 0."""
+    """In two stages, 0 before sensing and 1 after. At 0, the first step's fields are zeros."""
     price: np.ndarray | None = None
     """In two stages, the price that the first step posted."""
     technology: np.ndarray | None = None
-    """The technology that it chose."""
+    """In two stages, the sensing technology that the first step chose."""
     sense: np.ndarray | None = None
-    """The channels that it sensed."""
+    """In two stages, the channels that the first step sensed."""
     lease: np.ndarray | None = None
-    """The channels that it leased."""
+    """In two stages, the channels that the first step leased."""
     found_idle: np.ndarray | None = None
-    """The channels that the sensing reported idle."""
+    """In two stages, the channels that the first step's sensing reported idle."""
     last_technology: np.ndarray | None = None
-    """With hidden kinds, this and the next five are the last slot's feedback. At first it is −1."""
+    """With hidden kinds, the last slot's sensing technology, or −1 in an episode's first slot."""
     last_sensed: np.ndarray | None = None
-    """The channels that were sensed."""
+    """With hidden kinds, the channels that the last slot sensed."""
     last_found_idle: np.ndarray | None = None
-    """Those that were reported idle."""
+    """With hidden kinds, the channels that the last slot's sensing reported idle."""
     last_collided: np.ndarray | None = None
-    """Those that were reported idle wrongly."""
+    """With hidden kinds, the busy channels that the last slot's sensing reported idle."""
     last_price: np.ndarray | None = None
-    """The price in each area."""
+    """With hidden kinds, the last slot's price in each area."""
     last_users: np.ndarray | None = None
-    """Those who came to each area, admitted or not."""
+    """With hidden kinds, how many users came to each area in the last slot, admitted or not."""
     channel_kind: np.ndarray | None = None
-    """With `reveal`, each sensing channel's place in `Scenario.channel_kinds`."""
+    """With `reveal`, each sensing channel's index in `Scenario.channel_kinds`."""
     demand_kind: np.ndarray | None = None
-    """With `reveal`, each area's place in `Scenario.demand_kinds`."""
+    """With `reveal`, each area's index in `Scenario.demand_kinds`."""
     queued: np.ndarray | None = None
-    """With deadlines, the packets of each age, newest first: (areas, the longest deadline)."""
+    """With deadlines, the queued packets of each age, newest first: (areas, longest deadline).
+
+    An area without a deadline has 0 in `queued`, `paid`, `due` and `drop_debt`.
+    """
     paid: np.ndarray | None = None
-    """The price that they paid, or 0 where there are none."""
+    """With deadlines, the price paid by the queued packets of each age, or 0 if there are none."""
     due: np.ndarray | None = None
-    """The packets that expire unless this slot serves them. Elastic areas have 0 in all four."""
+    """With deadlines, each area's packets that expire unless this slot serves them."""
     drop_debt: np.ndarray | None = None
-    """Y, per area, up to 10⁹."""
+    """With deadlines, the virtual queue Y of each area's drop limit, up to 10⁹."""
     sensed_before: np.ndarray | None = None
     """With `observe_last_decision`, the channels that the last slot sensed."""
     leased_before: np.ndarray | None = None
-    """Those that it leased."""
+    """With `observe_last_decision`, the channels that the last slot leased."""
     demand: np.ndarray | None = None
     """The value of the `demand_series`, per area."""
     posted_prices: np.ndarray | None = None
-    """With rivals, the last slot's prices, of shape (operators, areas). The own come first."""
+    """With rivals, the last slot's prices, of shape (operators, areas), this operator's first."""
     power_budget: np.ndarray | None = None
     """In two stages with a price on energy, the power that the first step has allowed."""
 
@@ -163,7 +166,7 @@ def encode_action(
     """Build an action for an environment or a `Scenario`. A first axis on any part makes a batch.
 
     Args:
-        price: q, for all areas or for each. By default q_max, which admits nobody.
+        price: The price q, for all areas or for each. By default q_max, at which nobody comes.
         technology: An index into the scenario's sensing costs.
         sense: One flag per sensing channel.
         lease: One flag per leasing channel.
@@ -207,13 +210,13 @@ def encode_action(
         served = _one_hot("area", 0 if area is None else area, (*batch, channels), scenario.areas)
         if scenario.areas > 1:
             shares["area"] = served.reshape(*batch, -1)
-    # The layout names the parts, so one that has no share here is an error, and never left unset.
+    # A part of the layout that `shares` lacks raises a KeyError, so no part is ever left unset.
     parts = [shares[name] for name, where in layout.action.items() if where.stop > where.start]
     return (2 * np.concatenate(parts, -1) - 1).astype(np.float32, order="C")
 
 
 def checked_observation(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
-    """Return one observation or a batch as an array, or say why it is not of this scenario."""
+    """Return an observation or a batch as an array, or raise if its shape is not the scenario's."""
     array, size = np.asarray(observation), layout_of(scenario).observation_size
     if array.ndim not in (1, 2) or array.shape[-1] != size:
         raise ValueError(

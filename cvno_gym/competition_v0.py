@@ -37,29 +37,31 @@ def parallel_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> Paral
     """Return the environment in which all operators act at once.
 
     The agents are `operator_0`, `operator_1` and so on. Each has the action, reward and info of
-    `CVNOEnv`. It observes what it would alone, and then everyone's last prices, its own first.
-    `state()` is all their observations in a row. The options of `reset` apply to every operator.
+    `CVNOEnv`. An operator's observation also has all operators' last prices, its own first.
+    `state()` concatenates all observations. The options of `reset` apply to every operator.
 
     Args:
         scenario: A `Scenario`, a preset's name or a TOML path.
-        **keywords: Those of `gym.make`: fields of the scenario, the reward's arguments,
+        **keywords: As for `gym.make`: fields of the scenario, the reward's arguments,
             `render_mode` and `max_episode_steps`.
     """
     return _Competition(scenario, **keywords)
 
 
 def env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> AECEnv:
-    """Return `parallel_env` in turns. No operator sees a rival's action before all have acted.
+    """Return the turn-based (AEC) form of `parallel_env`.
+
+    No operator sees a rival's action before all have acted.
 
     Args:
-        scenario: As in `parallel_env`.
-        **keywords: Likewise.
+        scenario: A `Scenario`, a preset's name or a TOML path.
+        **keywords: The keywords of `parallel_env`.
     """
     return _InTurns(parallel_to_aec_wrapper(parallel_env(scenario, **keywords)))
 
 
 class _InTurns(OrderEnforcingWrapper):
-    """Checks and copies an action in its own turn, since it is played only after the last."""
+    """Checks and copies each action at once, since it is played only after the last turn."""
 
     __copy__ = independent_copy
 
@@ -83,6 +85,8 @@ def _checked(name: str, action: object, shape: tuple[int, ...]) -> np.ndarray:
 
 
 class _Competition(ParallelEnv):
+    """The environment that `parallel_env` returns, with one simulator row for each operator."""
+
     metadata: dict[str, Any] = {  # noqa: RUF012
         "name": "cvno_competition_v0",
         "render_modes": RENDER_MODES,
@@ -111,7 +115,8 @@ class _Competition(ParallelEnv):
         self.state_space = gym.spaces.Box(np.tile(one.low, count), np.tile(one.high, count))
 
         self._simulator, self._lock = Simulator(scenario, 1, rule), Lock()
-        self._generator: np.random.Generator | None = None  # Until a reset, so that copies differ.
+        # The first reset makes the generator, so that unseeded copies play different episodes.
+        self._generator: np.random.Generator | None = None
         self._steps = 0
         self._viewer: Viewer | None = None
         if render_mode is not None:

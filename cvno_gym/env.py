@@ -1,4 +1,4 @@
-"""The single environment."""
+"""`CVNOEnv`: the single Gymnasium environment, as `gym.make` returns it."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -36,15 +36,16 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
 
     ## Reward
 
-    The profit (10), less `collision_penalty` per collision and `backlog_penalty` per packet queued
-    at the end of the slot. A packet that expires is refunded, and costs `drop_penalty` on top. With
-    `reward="drift_plus_penalty"` it is the realised (15), negated and divided by `V`.
+    The reward is the profit (10), less `collision_penalty` per collision and `backlog_penalty` per
+    packet queued at the end of the slot. A packet that expires is refunded, and costs
+    `drop_penalty` on top. With `reward="drift_plus_penalty"`, the reward is the realised
+    drift-plus-penalty (15), negated and divided by `V`.
 
     ## Start and end
 
     Queues start empty, or as `reset(options={"backlog": ..., "collision_debt": ...})` sets them.
     With a trace or a series, `options={"row": ...}` chooses the row to start in.
-    `options={"observation": seen}` starts in the slot that `seen` shows, with a future of its own.
+    `options={"observation": seen}` starts in the slot that `seen` shows, with new later draws.
     An episode never terminates; `gym.make` truncates it after 1,000 slots.
 
     ## Rendering
@@ -55,7 +56,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     Args:
         scenario: A `Scenario`, a preset's name or a TOML path.
         render_mode: "rgb_array", "ansi", or "human" for a window.
-        steps_per_slot: The id sets it: 2 for the two-stage one, and else 1.
+        steps_per_slot: 2 for `CVNO-TwoStage-v0`, and otherwise 1. The Gymnasium id sets it.
         **keywords: The reward's arguments, and any fields of the scenario to replace.
     """
 
@@ -88,7 +89,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it plays."""
+        """The scenario that the environment plays."""
         return self._simulator.scenario
 
     @property
@@ -97,7 +98,11 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         return float(self._simulator.state.reward_rule.backlog)
 
     def extend_info(self) -> None:
-        """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
+        """Add `played`, `price` and `expected_arrivals` to `info`.
+
+        Where the scenario has them, this also adds the true `demand_kind`, `power_spent`,
+        `extra_uses`, `extra_allowed` and `rival`.
+        """
         self._keys = info_keys(self.scenario) + extended_keys(self.scenario)
         self._bind_views()
 
@@ -154,4 +159,4 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
 
     def __setstate__(self, attributes: dict[str, object]) -> None:
         self.__dict__.update(attributes)
-        self._bind_views()  # A copy of a view no longer looks into the copied state.
+        self._bind_views()  # Copied views no longer share memory with the copied state.

@@ -1,4 +1,4 @@
-"""Costs and limits of your own: what their functions are given, and how they are called."""
+"""User-defined costs and limits: what their functions are given, and how they are called."""
 
 import threading
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be safe in threads.
+ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be thread-safe.
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class Slots:
     """Played slots, as the functions of `extra_costs` and `extra_limits` get them.
 
     Each array has one row per slot, and cannot be written to. The rows come in any number and
-    order, and from several episodes, so a function must treat each by itself.
+    order, and from several episodes, so a function must treat each row by itself.
 
     Attributes:
         price: The price posted in each area.
@@ -24,7 +24,7 @@ class Slots:
         sensed: A flag for each sensing channel.
         leased: A flag for each leasing channel.
         sensed_before: `sensed` of the slot before. It is false in an episode's first slot.
-        leased_before: `leased` of the slot before, likewise.
+        leased_before: `leased` of the slot before. It is false in an episode's first slot.
         power: The power of each channel, the sensing channels first.
         arrivals: The packets admitted in each area.
         served: The packets served in each area.
@@ -52,7 +52,10 @@ SlotFunction = Callable[[Slots], ArrayLike]
 
 
 def amounts(field: str, functions: Mapping[str, SlotFunction], slots: Slots) -> np.ndarray:
-    """Return a column for each function, or say which of them is at fault."""
+    """Call each function on the slots, and return the results as one column per function.
+
+    If a function raises or returns invalid numbers, the error names it and its scenario `field`.
+    """
     columns = np.empty((len(slots.technology), len(functions)))
     for column, (name, function) in zip(columns.T, functions.items(), strict=True):
         who = f"the function {name!r} of {field}"

@@ -1,6 +1,7 @@
-"""All that `cvno_baselines` and `cvno_train` use beyond the public names.
+"""The internal names of `cvno_gym` that `cvno_baselines` and `cvno_train` import.
 
-The three packages are released together, so this may change in any release. It is not for users.
+This module is not for users. The three packages are released together, so any release may change
+these names.
 """
 
 from cvno_gym.codec import checked_observation

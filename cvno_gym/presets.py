@@ -35,7 +35,7 @@ class VecEnv(Protocol):
 
 AnyEnv = gym.Env | gym.vector.VectorEnv | VecEnv
 ScenarioSource = Scenario | str | os.PathLike[str] | AnyEnv
-"""All that `scenario_of` takes, and so every argument that is called `env`."""
+"""The types that `scenario_of` accepts, as does every argument that is called `env`."""
 
 
 def scenario_of(source: ScenarioSource) -> Scenario:
@@ -44,7 +44,7 @@ def scenario_of(source: ScenarioSource) -> Scenario:
     The environment may be wrapped, a Gymnasium vector env or a Stable-Baselines3 `VecEnv`.
 
     Args:
-        source: Any of those.
+        source: The scenario, name, path or environment.
     """
     if isinstance(source, Scenario):
         return source

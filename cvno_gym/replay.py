@@ -1,4 +1,4 @@
-"""`Recording`: what a `Trace` and a `Series` share. It has a training and an evaluation part."""
+"""`Recording`: the base of `Trace` and `Series`, split into a training and an evaluation part."""
 
 import dataclasses
 import hashlib
@@ -22,7 +22,7 @@ class Recording:
 
     @property
     def replayed(self) -> np.ndarray:
-        """The rows of the part in use."""
+        """The rows that episodes replay, as `part` selects them."""
         return self._rows(self.part)
 
     def using(self: Own, part: str) -> Own:
@@ -34,7 +34,7 @@ class Recording:
         return dataclasses.replace(self, part=part)
 
     def _keep(self, rows: np.ndarray, unit: str) -> None:
-        """Store a copy of the rows that nobody can change, and check the parts."""
+        """Store a read-only copy of the rows, and validate `train_share` and `part`."""
         rows = np.array(rows.reshape(len(rows), -1), order="C")
         rows.flags.writeable = False
         object.__setattr__(self, dataclasses.fields(self)[0].name, rows)
@@ -61,7 +61,7 @@ class Recording:
 
     def __setstate__(self, attributes: dict[str, object]) -> None:
         self.__dict__.update({f.name: attributes[f.name] for f in dataclasses.fields(self)})
-        self._rows("all").flags.writeable = False  # A copy of an array forgets this.
+        self._rows("all").flags.writeable = False  # A copied array is writeable again.
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recording) and self._identity == other._identity

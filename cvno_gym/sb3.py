@@ -20,11 +20,11 @@ _NOT_STEP_INFO = ("final_obs", "final_info")
 class SB3VecEnv(VecEnv):
     """Adapts a vector env, wrapped or not, to Stable-Baselines3's rules.
 
-    An episode's last step returns the next episode's first observation, and has its own in
-    `info["terminal_observation"]`. Seeds and options apply to the next `reset` only.
+    An episode's last step returns the next episode's first observation, and puts the final
+    observation in `info["terminal_observation"]`. Seeds and options apply to the next `reset` only.
 
-    Attributes and methods are those of the single environments in a sync or async env, and
-    otherwise those of the vector env and its wrappers.
+    `get_attr`, `set_attr` and `env_method` reach the single environments of a sync or async env,
+    and otherwise the vector env and its wrappers.
 
     Args:
         env: A vector env from `gym.make_vec`, in any autoreset mode.
@@ -59,7 +59,7 @@ class SB3VecEnv(VecEnv):
 
     def reset(self) -> np.ndarray:
         seeds: Any = self._seeds
-        if any(self._options):  # They may differ, so each environment is reset by itself.
+        if any(self._options):  # The options may differ, so each environment is reset by itself.
             self.env.reset(seed=seeds if None in seeds else 0)
             for env, options in enumerate(self._options):
                 mask = np.arange(self.num_envs) == env
@@ -121,7 +121,7 @@ class SB3VecEnv(VecEnv):
         indices: VecEnvIndices = None,
         **method_kwargs: object,
     ) -> list[Any]:
-        """Call a method of each environment, or one of the vector env itself, once for all."""
+        """Call a method of each environment, or else call the vector env's method once for all."""
         if self._singles_have(method_name):
             return self._call_singles(indices, method_name, *method_args, **method_kwargs)
         self._require_all(indices)

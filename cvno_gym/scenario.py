@@ -27,9 +27,9 @@ GAIN_CAP = 6.0
 Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping[str, Any]]
 """`process(slot, previous, rng)` returns the draws that it replaces in one slot.
 
-`previous` is what it returned for the slot before, or `None` in an episode's first slot. The entry
-"memory" may hold anything that the process wants back. Gains are capped at 6σ, like the built-in
-ones.
+`previous` is what the process returned for the slot before, or `None` in an episode's first slot.
+The entry "memory" may hold any state that the process needs in the next slot. Gains are capped at
+6σ, like the built-in gains.
 """
 
 
@@ -48,9 +48,9 @@ class Scenario:
         areas: Groups of users, each with its own queue, market, price and gains. From 1 to 256.
         idle_probability: p₀, the chance that a sensing channel is idle. One number, or one per
             channel.
-        idle_to_idle: With `busy_to_idle`, it makes the primary users a Markov chain. This is the
-            chance that an idle channel stays idle: one number, or one per channel.
-        busy_to_idle: The chance that a busy channel turns idle, likewise.
+        idle_to_idle: The chance that an idle channel stays idle. One number, or one per channel.
+            With `busy_to_idle`, it makes the primary users a Markov chain.
+        busy_to_idle: The chance that a busy channel turns idle. One number, or one per channel.
         channel_kinds: Up to 256 rows of (idle share, memory in slots). Each channel is the Markov
             chain of one row, which is hidden, as are the previous states. With a `trace`, the kinds
             are only what an agent may assume.
@@ -61,11 +61,12 @@ class Scenario:
         sensing_costs: The cost per sensed channel, for each of up to 64 technologies.
         false_alarm_probabilities: The chance that an idle channel is reported busy. One number, or
             one per technology.
-        missed_detection_probabilities: The chance that a busy channel is reported idle, likewise.
+        missed_detection_probabilities: The chance that a busy channel is reported idle. One number,
+            or one per technology.
         leasing_prices: The prices per leased channel. Each slot draws one for the whole band.
-        leasing_price_probabilities: How often each is drawn. By default they are equally likely.
-        leasing_price_persistence: The chance that the price is kept and not drawn again, up to
-            0.999999.
+        leasing_price_probabilities: The chance of each leasing price. By default they are equal.
+        leasing_price_persistence: The chance that the leasing price is kept and not drawn again, up
+            to 0.999999.
         leasing_availability: The chance that a leasing channel is on offer. One number, or one per
             channel.
         gain_scale: σ, the Rayleigh scale of the gains. One number, one per area, one per channel,
@@ -82,7 +83,7 @@ class Scenario:
             how much of `max_power` the slot may spend.
         market_states: The values of M, which divides the rate of users. Each slot draws one for
             each area.
-        market_probabilities: How often each is drawn. By default they are equally likely.
+        market_probabilities: The chance of each market state. By default they are equal.
         max_price: q_max, the price per packet at which nobody comes.
         demand_scale: At the price q, users arrive at the Poisson rate `demand_scale`·(q_max −
             q)²/M.
@@ -90,11 +91,11 @@ class Scenario:
             − q)². Prices must rise, and rates must not. A row may instead give one rate per market
             state, and M then divides nothing.
         demand_kinds: Up to 256 rows of (size s, highest price w), with w at most q_max. Each area
-            has a hidden one, and s·(w − q)² in place of (q_max − q)².
+            has one hidden row, and s·(w − q)² in place of (q_max − q)².
         demand_change_probability: The chance in each slot that an area draws its kind anew.
         day_slots: The length of a daily cycle of demand. From 2 to 10⁶.
-        day_amplitude: From 0 to 1. In slot t, the rate of users is multiplied by 1 +
-            `day_amplitude`·sin(2π·t/`day_slots`).
+        day_amplitude: The size of the daily cycle, from 0 to 1. In slot t, the rate of users is
+            multiplied by 1 + `day_amplitude`·sin(2π·t/`day_slots`).
         max_users: The cap on users per slot and area, up to 10⁶. By default it lies far in the
             tail, at 64 for the paper's demand.
         file_sizes: For each application, the smallest and the largest of its equally likely files.
@@ -113,7 +114,8 @@ class Scenario:
         reveal: Whether the hidden kinds and previous states are observed after all. It changes no
             draw.
         operators: How many copies of the operator compete for the same users. From 1 to 8.
-        price_spread: μ, in money per packet. An operator's share of the users goes with exp(−q/μ).
+        price_spread: μ, in money per packet. An operator's share of the users is proportional to
+            exp(−q/μ).
         trace: A `Trace` of measured primary users, in place of the random ones.
         demand_series: A `Series` that multiplies the rate of users. It is observed.
         leasing_price_series: A `Series` in place of the drawn leasing price.
@@ -122,7 +124,7 @@ class Scenario:
         extra_costs: By name, functions of `Slots` whose result is money that comes out of the
             profit.
         extra_limits: By name, a function of `Slots` and the most that its long-run mean may be.
-            That is a number, or a second function, of which the mean counts too.
+            That bound is a number, or the long-run mean of a second function.
         observe_last_decision: Whether the observation shows which channels the last slot sensed and
             leased.
     """
@@ -231,7 +233,7 @@ class Scenario:
 
     @property
     def channels(self) -> int:
-        """The channels of both bands together."""
+        """The number of channels in both bands together."""
         return self.sensing_channels + self.leasing_channels
 
     @property
@@ -241,13 +243,13 @@ class Scenario:
 
     @property
     def markov(self) -> bool:
-        """Whether each sensing channel's previous state is observed, and its one chain is known."""
+        """Whether each sensing channel is one known Markov chain, with its last state observed."""
         shown = self.channel_kinds is None or self.reveal
         return self.idle_to_idle is not None or (self.trace is not None and shown)
 
     @property
     def hidden(self) -> bool:
-        """Whether there are kinds of channels or of demand, and so feedback to tell them by."""
+        """Whether there are kinds of channels or of demand, so the observation has feedback."""
         return self.channel_kinds is not None or self.demand_kinds is not None
 
     @property
@@ -267,12 +269,12 @@ class Scenario:
 
     @property
     def area_deadlines(self) -> np.ndarray:
-        """D for each area."""
+        """The deadline D of each area in slots, or 0 for an area without one."""
         return np.full(self.areas, self.deadlines)
 
     @property
     def limits(self) -> np.ndarray:
-        """η for each sensing channel."""
+        """The collision limit η of each sensing channel."""
         count = self.sensing_channels
         if self.collision_limits is None:
             return np.where(np.arange(count) < count / 2, 0.001, 0.005)
@@ -305,7 +307,10 @@ class Scenario:
 
     @property
     def gain_scales(self) -> np.ndarray:
-        """σ, of shape (areas, channels). That of a series gives its training part's mean h²."""
+        """The Rayleigh scales σ, of shape (areas, channels).
+
+        With a `gain_series`, 2σ² is the mean of h² over the training part.
+        """
         if self.gain_series is not None:
             scales = np.sqrt((self.gain_series._rows("train") ** 2).mean(0) / 2).clip(1e-9)
             return np.resize(scales, (self.areas, self.channels))
@@ -333,7 +338,7 @@ class Scenario:
 
     @property
     def user_cap(self) -> int:
-        """`max_users`, or its default."""
+        """The cap on users per slot and area: `max_users`, or its default."""
         peak = self.peak_user_rate
         return self.max_users or math.ceil(peak + 6 * math.sqrt(peak) + 9)
 
@@ -344,7 +349,7 @@ class Scenario:
 
     @cached_property
     def _demand_curve(self) -> tuple[np.ndarray, np.ndarray]:
-        """The table's prices, from 0 to q_max, and its rates of shape (market states, prices)."""
+        """The prices of `demand_table`, from 0 to q_max, and its rates: (market states, prices)."""
         if self.demand_table is None:
             return np.zeros(0), np.zeros((len(self.market_states), 0))
         table = np.array(self.demand_table)
@@ -360,7 +365,11 @@ class Scenario:
 
     @cached_property
     def _kind_idle_shares(self) -> np.ndarray:
-        """P(idle | kind) in the long run. It is not quite π, since a state outlasts a change."""
+        """The long-run P(idle | kind), for each kind of channel.
+
+        This is not quite the kind's own idle share, since a channel keeps its state when its kind
+        changes.
+        """
         after_busy, after_idle = self._kind_chances
         count, change = len(after_busy), self.channel_change_probability
         earlier_kind = (1 - change) * np.eye(count) + change / max(count, 1)
@@ -375,9 +384,11 @@ class Scenario:
         return _code_of(self) == (None, None, None) == _code_of(other) or self._same_code(other)
 
     def _same_code(self, other: "Scenario") -> bool:
-        """Compare a stored function by its answers, and two live ones as objects too.
+        """Say whether two scenarios have the same user-defined functions and constant limits.
 
-        Scenarios are the keys of tunings, which must not be shared on the strength of a probe.
+        A function from a file is compared by its outputs on test inputs. Two functions that can be
+        called must also be one object: scenarios are cache keys for tuned parameters, and equal
+        outputs on a few inputs are too little evidence to share those parameters.
         """
         own, others = functions_of(self), functions_of(other)
         if own.keys() != others.keys() or _constant_limits(self) != _constant_limits(other):
@@ -394,7 +405,10 @@ class Scenario:
 
     @cached_property
     def _first_answers(self) -> dict[str, str]:
-        """Those at its first use as a key, since a function changes with the values it reads."""
+        """Each function's outputs on test inputs, as of the scenario's first use as a key.
+
+        The outputs are kept because a function can change with the variables that it reads.
+        """
         return {name: function.answers().text for name, function in functions_of(self).items()}
 
     @cached_property
@@ -423,7 +437,7 @@ class Scenario:
     def __setstate__(self, fields: Mapping[str, object]) -> None:
         vars(self).update(fields)
         if self.has_extras:
-            validate(self)  # That gives each function its probe, which older pickles lack.
+            validate(self)  # This gives each function its test inputs, which older pickles lack.
 
 
 FIELDS = tuple(field.name for field in dataclasses.fields(Scenario))
@@ -444,7 +458,7 @@ def recordings_of(scenario: Scenario) -> dict[str, Trace | Series]:
 
 
 def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
-    """Return all functions that a scenario holds or names."""
+    """Return a scenario's user-defined functions by name, including any that a file only names."""
     limits = {name: limit[0] for name, limit in (scenario.extra_limits or {}).items()}
     process = (
         {"process": UserFunction(scenario.process, process_probe())} if scenario.process else {}
@@ -459,17 +473,20 @@ def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
 
 
 def plays_alike(scenario: Scenario, other: Scenario) -> bool:
-    """Say whether two are equal, or differ only in functions that answer alike."""
+    """Say whether two scenarios are equal, counting functions with the same outputs as equal."""
     return all(getattr(scenario, name) == getattr(other, name) for name in FIELDS)
 
 
 def with_blank_functions(scenario: Scenario) -> Scenario:
-    """Return the key for a cache that functions do not affect. Hashing it calls none of them."""
+    """Return the scenario with placeholders for its user-defined functions.
+
+    The result is a key for caches that the functions do not affect. Hashing it calls none of them.
+    """
     return scenario._blanked or scenario
 
 
 def allowances_of(scenario: Scenario) -> dict[str, SlotFunction]:
-    """Return the second function of each extra limit that has one, by its name in messages."""
+    """Return each extra limit's bound that is a function, under the name that messages use."""
     limits = (scenario.extra_limits or {}).items()
     return {f"{name} (allowed)": allowed for name, (_, allowed) in limits if callable(allowed)}
 
@@ -480,7 +497,7 @@ def _constant_limits(scenario: Scenario) -> dict[str, float]:
 
 
 def require_functions(scenario: Scenario) -> None:
-    """Refuse a scenario that comes from a file, and so has only the answers of its functions."""
+    """Raise if the scenario comes from a file that names a function, since files hold no code."""
     for name, function in functions_of(scenario).items():
         if function.is_stored:
             raise ValueError(

@@ -10,10 +10,10 @@ from cvno_gym.guards.checks import Range
 from cvno_gym.replay import Recording
 
 MAX_SERIES_CELLS = 10_000_000
-"""Rows × columns."""
+"""The most entries (rows × columns) that a series may have."""
 LARGEST_VALUE = 1e9
 _NEARLY = 0.05
-"""Series whose lengths differ by no more than this share are probably of the same hours."""
+"""Two series whose lengths differ by at most this share probably cover the same period."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class Series(Recording):
 
     An episode starts at a seeded slot of the part in use, and wraps round at the part's end. Series
     whose parts last equally long start together, so that a day's demand meets that day's prices.
-    A scenario warns of series that nearly do.
+    A scenario warns if its series are only nearly equally long.
 
     Attributes:
         values: Numbers from 0 to 10⁹, of shape (rows, columns). It may be given as anything that
@@ -65,12 +65,12 @@ class Series(Recording):
 
     @property
     def period(self) -> int:
-        """The slots after which the part in use repeats."""
+        """The number of slots after which the replayed part repeats."""
         return len(self.replayed) * self.slots_per_row
 
 
 def out_of_step(series: Mapping[str, Series]) -> list[str]:
-    """Say which of these series are about equally long, and yet do not start together."""
+    """Return a warning for each pair of series that are about equally long, yet start apart."""
     found = []
     for (name, one), (other_name, other) in combinations(series.items(), 2):
         lengths = [len(each.values) * each.slots_per_row for each in (one, other)]
@@ -92,6 +92,6 @@ def out_of_step(series: Mapping[str, Series]) -> list[str]:
 
 
 def _periods(series: Series) -> tuple[int, ...]:
-    """Return the slots that a series takes to play in training, and in scoring."""
+    """Return how many slots a series lasts in training, and how many in evaluation."""
     parts = ("all", "all") if series.part == "all" else ("train", "evaluation")
     return tuple(len(series._rows(part)) * series.slots_per_row for part in parts)

@@ -14,7 +14,7 @@ from cvno_gym.slot.step import State
 
 
 class Start:
-    """The options of one `reset`. They are checked here, before anything changes."""
+    """The options of one `reset`, which are validated before any environment changes."""
 
     def __init__(self, simulator: Simulator, options: Mapping[str, object] | None) -> None:
         self._simulator, scenario, options = simulator, simulator.scenario, options or {}
@@ -61,7 +61,7 @@ class Start:
 
 
 def _chosen_rows(scenario: Scenario, given: object, count: int) -> np.ndarray:
-    """Return for each environment and recording the row to start in, or −1 for a seeded one."""
+    """Return each environment's first row in each recording, or −1 where the seed decides."""
     recordings, chosen = recordings_of(scenario), np.full((count, len(RECORDING_FIELDS)), -1)
     by_name = given if isinstance(given, Mapping) else dict.fromkeys(recordings, given)
     for name, row in by_name.items():
@@ -74,7 +74,7 @@ def _chosen_rows(scenario: Scenario, given: object, count: int) -> np.ndarray:
 
 
 def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
-    """Return one observation for each environment, provided that it tells all there is."""
+    """Return one observation per environment, or raise if it cannot determine the whole state."""
     unobserved = {
         "the hidden kinds, which reveal=True shows": scenario.hidden and not scenario.reveal,
         **{f"the place in the {name}": True for name in recordings_of(scenario)},
@@ -101,7 +101,7 @@ def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
 
 
 def _restore(scenario: Scenario, seen: Observation, state: State, envs: list[int]) -> None:
-    """Lay what was observed over a fresh episode. All other draws stay that episode's own."""
+    """Write the observed values into newly reset episodes, which keep their other draws."""
     backlog = seen.backlog.clip(0, scenario.buffer_size)
     if seen.queued is not None:
         backlog = np.where(scenario.area_deadlines > 0, seen.queued.sum(-1), backlog)

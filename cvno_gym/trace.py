@@ -8,7 +8,7 @@ import numpy as np
 from cvno_gym.replay import Recording
 
 MAX_TRACE_CELLS = 200_000_000
-"""Slots × channels."""
+"""The most entries (slots × channels) that a trace may have."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +24,7 @@ class Trace(Recording):
     train_share: float = 0.5
     """The leading share of the slots that is the training part. At 1 both parts are the whole."""
     part: str = "train"
-    """What is replayed: "train", "evaluation" or "all"."""
+    """The part that is replayed: "train", "evaluation" or "all"."""
 
     _fewest_rows = 2
 

@@ -25,7 +25,8 @@ from cvno_gym.start import Start
 class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
     """Many environments in one compiled loop, as `gym.make_vec` returns them.
 
-    It gives exactly what a `SyncVectorEnv` of `CVNOEnv`s would. It takes their arguments, and:
+    The results are exactly those of a `SyncVectorEnv` of `CVNOEnv`s. This class takes the arguments
+    of `CVNOEnv`, and those below.
 
     Args:
         num_envs: The number of environments.
@@ -75,7 +76,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it plays."""
+        """The scenario that the environments play."""
         return self._simulator.scenario
 
     @property
@@ -84,7 +85,11 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         return float(self._simulator.state.reward_rule.backlog)
 
     def extend_info(self) -> None:
-        """Add `played`, `price`, `expected_arrivals` and any true `demand_kind` to `info`."""
+        """Add `played`, `price` and `expected_arrivals` to `info`.
+
+        Where the scenario has them, this also adds the true `demand_kind`, `power_spent`,
+        `extra_uses`, `extra_allowed` and `rival`.
+        """
         self._report(info_keys(self.scenario) + extended_keys(self.scenario))
 
     def reset(

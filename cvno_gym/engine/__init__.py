@@ -1,1 +1,1 @@
-"""What runs slots: batches, threads and processes of the user, and the ids and their arguments."""
+"""The code that runs slots: batches, threads, user-defined processes, ids and their arguments."""

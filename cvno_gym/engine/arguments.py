@@ -17,7 +17,10 @@ _OTHERS = ("scenario", "render_mode", "max_episode_steps", "autoreset_mode", "th
 def read_arguments(
     source: object, steps_per_slot: int | None, render_mode: str | None, keywords: dict[str, Any]
 ) -> tuple[Scenario, RewardRule]:
-    """Apply the keywords to the scenario `source`, and check that it suits the id."""
+    """Return the scenario and the reward rule that an environment's arguments describe.
+
+    The keywords replace fields of the scenario `source`, and the result must suit `steps_per_slot`.
+    """
     if unknown := keywords.keys() - {*FIELDS, *REWARD_ARGUMENTS}:
         name = min(unknown)
         if name in _OTHERS:
@@ -26,7 +29,7 @@ def read_arguments(
                 "takes autoreset_mode in vector_kwargs"
             )
         known = (*FIELDS, *REWARD_ARGUMENTS, *_OTHERS)
-        # Libraries try keywords of their own, and look for Python's words to leave them out again.
+        # Keep Python's own wording: some libraries look for it, and retry without their keyword.
         raise TypeError(
             f"__init__() got an unexpected keyword argument {name!r}{hint(name, known)}"
         )

@@ -1,4 +1,4 @@
-"""Random processes of the user's own, in plain NumPy, laid over the built-in draws."""
+"""User-defined random processes, in plain NumPy, which overwrite the built-in draws."""
 
 from collections.abc import Mapping
 
@@ -12,7 +12,7 @@ from cvno_gym.slot.world import World
 
 
 class RunningProcess:
-    """One episode of a process."""
+    """A scenario's `process` during one episode, with its generator and its previous result."""
 
     def __init__(self, process: Process, key: int) -> None:
         self._process = process

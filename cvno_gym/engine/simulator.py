@@ -24,14 +24,14 @@ from cvno_gym.slot.world import empty_world
 
 MAX_ENVS = 1_000_000
 MAX_GAINS = 50_000_000
-"""Environments × areas × channels, and likewise with the longest deadline for the channels."""
+"""The cap on environments × areas × channels, and on environments × areas × longest deadline."""
 
 
 class Simulator:
     """Holds the `State` of `count` environments, and steps it.
 
-    With several operators, the first `count` rows are the first operator's, and so on. `rivals` is
-    then called before each step, to write the actions of all rows but those.
+    With several operators, the first `count` rows are the first operator's, and so on. `rivals`, if
+    given, is called before each step to write the actions of all the other operators.
     """
 
     def __init__(
@@ -76,7 +76,7 @@ class Simulator:
         generators: Sequence[np.random.Generator],
         start: Mapping[str, np.ndarray] = {},
     ) -> None:
-        """Make the next step of these `envs` a reset. Each takes a key from its own generator.
+        """Make the next step of these `envs` a reset, with a random key from each env's generator.
 
         `start` may have the first values of the queues, and each recording's `chosen_row`.
         """
@@ -116,7 +116,7 @@ class Simulator:
             self.charge_extras()
 
     def charge_extras(self) -> None:
-        """Call the scenario's own costs and limits on the slots that the last step has played."""
+        """Record the extra costs and limits of the slots just played, and deduct the costs."""
         outcome = self.state.outcome
         if outcome.played.any():
             rows = slice(None) if outcome.played.all() else outcome.played > 0
@@ -128,18 +128,18 @@ class Simulator:
             self.state.reward[rows] -= charged
 
     def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
-        """Step with these actions, and return the observation, the reward and this info."""
+        """Step with these actions, and return the observation, the reward and the info `keys`."""
         self.state.action[: self.count] = actions
         self.step()
         return self.results(("observation", "reward", *keys))
 
     def results(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
-        """Return copies of the last step's observation, reward and info."""
+        """Return copies of the first operator's rows of the arrays that `keys` names."""
         arrays = self.arrays()
         return {key: arrays[key][: self.count].copy() for key in keys}
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Return those arrays themselves, of all operators, which each step writes into."""
+        """Return by name, without copying, the arrays that each step writes for all operators."""
         scenario, outcome = self.scenario, self.state.outcome
         arrays = vars(self.state) | vars(outcome)
         if self._has_extras:
@@ -159,7 +159,7 @@ RivalPlay = Callable[[Simulator], None]
 
 
 def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
-    """Return `action` as an array of real numbers with this shape, or say what is wrong with it."""
+    """Return `action` as an array of real numbers with this shape, or raise a `ValueError`."""
     try:
         array = np.asarray(action)
     except ValueError:
@@ -172,7 +172,7 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
 
 
 def require_finite(actions: np.ndarray) -> None:
-    """Name the first entry of a batch of actions that is not finite, if there is one."""
+    """Raise a `ValueError` that names the first entry of `actions` that is not finite, if any."""
     if not np.isfinite(actions).all():
         env, entry = np.argwhere(~np.isfinite(actions))[0]
         where = f" for environment {env}" if len(actions) > 1 else ""
@@ -188,7 +188,10 @@ def _step_range() -> Callable[[State, Links, int, int, int], bool]:
 
 @kernel
 def step_range(state: State, links: Links, start: int, stop: int, count: int) -> bool:
-    """Step these of `count` environments and return true, unless an action is not finite."""
+    """Step the environments from `start` up to `stop`, in a batch of `count`, and return true.
+
+    If an action is not finite, step none of them and return false.
+    """
     for operator in range(state.model.operators):
         if not actions_are_finite(state, operator * count + start, operator * count + stop):
             return False

@@ -38,9 +38,9 @@ class KeepsPlainSpec:
 
 
 def _plain_keywords(keywords: Mapping[str, Any]) -> dict[str, object]:
-    """Return the keywords as values that suit JSON.
+    """Return an environment's keywords as values that suit JSON.
 
-    A scenario file is embedded, and a function is named, if it can be found by a name.
+    A scenario file is embedded, and a function becomes "module:name" if that name imports it.
     """
     plain, source = dict(keywords), keywords.get("scenario", "paper")
     if not isinstance(source, Mapping) and not (isinstance(source, str) and source in PRESETS):
@@ -64,7 +64,7 @@ def _by_name(function: Any) -> object:
 
 
 def revived(name: str, value: object) -> Any:
-    """Undo `_plain_keywords` for one keyword."""
+    """Return the object that one keyword's plain value stands for, undoing `_plain_keywords`."""
     if name == "scenario" and isinstance(value, Mapping):
         return scenario_from_dict(value)
     if name in RECORDING_FIELDS and isinstance(value, Mapping):

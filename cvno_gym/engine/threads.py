@@ -1,8 +1,9 @@
-"""Stepping a batch on several threads, without a thread pool that other libraries would feel.
+"""Step a batch on several threads, without a shared thread pool that would affect other libraries.
 
-A step of 256 environments takes about as long as waking a thread, so a helper watches for the next
-step for a moment before it goes to sleep. The caller takes over any share that no helper has
-begun, so a step never waits for a sleeping thread, nor for one that a fork left behind.
+Each thread has a share: a range of the environments. A step of 256 environments takes about as long
+as waking a thread, so a helper thread polls for the next step for a moment before it sleeps. The
+calling thread takes over any share that no helper has begun, so a step never waits for a sleeping
+thread, nor for a thread that a fork left behind.
 
 Moving memory between cores can cost as much as the slots do. So each thread fetches its own actions
 and copies out its own large results, and the caller touches neither.
@@ -34,7 +35,7 @@ _LOOKS_BEFORE_SLEEP = 1_000_000  # About half a millisecond.
 class _Shares(Struct):
     """Each thread's work. Thread n has row (n + 1)·`_SPACING`, and the other rows are padding."""
 
-    status: Ints  # its stage, and whether its helper is asleep
+    status: Ints  # the share's stage (done, ready or taken), and whether its helper is asleep
     start: Int
     stop: Int
     envs: Int
@@ -46,6 +47,8 @@ class _Shares(Struct):
 
 
 class ThreadedSimulator(Simulator):
+    """A `Simulator` whose `play` divides the environments among the caller and helper threads."""
+
     def __init__(self, scenario: Scenario, count: int, rule: RewardRule, threads: int) -> None:
         super().__init__(scenario, count, rule)
         self._threads = min(threads, self.count)
@@ -58,7 +61,7 @@ class ThreadedSimulator(Simulator):
         self._alarms: dict[int, threading.Event] = {}  # by the helper's row
 
     def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
-        if self._processes:  # They run in Python, which leaves threads nothing to gain.
+        if self._processes:  # A user's process runs in Python, so threads would gain nothing.
             return super().play(actions, keys)
         if not self._alarms:
             self._start_helpers()
@@ -70,7 +73,7 @@ class ThreadedSimulator(Simulator):
         kind = np.float32 if actions.dtype == np.float32 else np.float64
         arrays = np.ascontiguousarray(actions, kind), observations, collisions
         if not _step_together(self.state, self._shares, self._threads, *arrays):
-            return super().play(actions, keys)  # It says what is wrong.
+            return super().play(actions, keys)  # This raises, and names the entry at fault.
         if self._has_extras:
             self.charge_extras()
         large = {"collisions": collisions[0], "expected_collisions": collisions[1]}
@@ -120,7 +123,7 @@ def _step_together(
     observations: np.ndarray,
     collisions: np.ndarray,
 ) -> bool:
-    """Step all shares and return true, unless an action is not finite."""
+    """Step all shares and return true, or step none and return false if an action is not finite."""
     finite = True
     for entry in actions.flat:
         finite &= abs(entry) < np.inf
@@ -143,7 +146,7 @@ def _step_together(
 
 @kernel
 def _watch(state: State, shares: _Shares, row: int) -> None:
-    """Play this row's share whenever it is ready, until it has not been for a while."""
+    """Poll this row's share and step it whenever it is ready, until it stays idle for a while."""
     looks = 0
     while looks < _LOOKS_BEFORE_SLEEP:
         looks += 1
@@ -154,6 +157,7 @@ def _watch(state: State, shares: _Shares, row: int) -> None:
 
 @kernel
 def _take(state: State, share: _Shares) -> None:
+    """Claim a share if it is ready, step its environments, and copy out their large results."""
     if not swap_if(share.status, _STAGE, _READY, _TAKEN):
         return
     for env in range(share.start, share.stop):

@@ -4,7 +4,8 @@
 
 `deadlines` adds packets that expire to the allocation and the queues.
 `energy` adds a budget of power to the decision, and its cost to the outcome.
-`played` keeps a slot for the costs and limits of a user.
+`played` records a finished slot for user-defined costs and limits.
 `competition` divides the users among several operators, who then each play such a slot.
-`model` holds the constants that they read, and `layout` the places in an observation and an action.
+`model` holds the constants that all these modules read.
+`layout` says where each part lies in an observation and in an action.
 """

@@ -13,24 +13,27 @@ from cvno_gym.slot.model import Model
 from cvno_gym.slot.sensing import confidence
 from cvno_gym.slot.waterfilling import water_fill
 
-_POWER_PRICE_TOLERANCE = 1e-9  # Relative, on λ.
+_POWER_PRICE_TOLERANCE = 1e-9  # The relative tolerance on λ, the multiplier of the power budget.
 
 
 class Links(Struct):
-    """Working space: the channels that can carry data in this slot, in the first `count` places."""
+    """Working space for the links: the channels that were leased or reported idle in this slot.
+
+    The links fill the first `count` places of each array that has an entry per link.
+    """
 
     count: Int
-    budget: Float  # the power that they share
-    sensed: Int  # how many of them are sensing channels; those come first
+    budget: Float  # the power that the links share
+    sensed: Int  # how many links are sensing channels; these links come first
     channel: Indices
-    confidence: Floats  # ω of (23)
+    confidence: Floats  # ω of (23), the probability that the channel is truly idle
     area: Ints
-    gain: Floats  # h, towards that area
+    gain: Floats  # h, towards the area that the link serves
     power: Floats
     rate: Floats
 
     weight: Floats  # Q·ω
-    area_weight: Floats  # Q, per area
+    area_weight: Floats  # Q, per area; 1 if there is one area, or if all queues are empty
     worth: Floats2D  # (area, link): Q·ω·h, the λ under which the link gets power
     log_worth: Floats2D
     floor: Floats2D  # 1/h
@@ -70,7 +73,10 @@ def list_links(model: Model, decision: Decision, was_idle: Bools, links: Links) 
 
 @kernel
 def allocate(model: Model, gain: Floats2D, backlog: Floats, links: Links) -> None:
-    """Solve (22), or (43) for several areas, with the scenario's allocator."""
+    """Give each link an area and its power, with the scenario's allocator.
+
+    The problem is (22) for one area, and (43) for several.
+    """
     waiting = False
     for area in range(model.areas):
         waiting |= backlog[area] > 0
@@ -86,7 +92,10 @@ def allocate(model: Model, gain: Floats2D, backlog: Floats, links: Links) -> Non
 
 @separate(Model, lambda model: model.two_stage)
 def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) -> None:
-    """Read the second-stage part of an action: the usable channels divide the power by shares."""
+    """Read each link's area and power from the second-stage part of an action.
+
+    The links divide the power budget in proportion to their entries.
+    """
     shares, scores = action[model.action_at.power :], action[model.action_at.area :]
     total = 0.0
     for link in range(links.count):
@@ -100,7 +109,7 @@ def read_allocation(model: Model, action: Floats, gain: Floats2D, links: Links) 
 
 @kernel
 def _fill(model: Model, gain: Floats2D, links: Links) -> float:
-    """Water-fill the present assignment by (44), and return λ."""
+    """Water-fill the links' present assignment by (44), and return the power's multiplier λ."""
     count = links.count
     for link in range(count):
         area = links.area[link]
@@ -111,7 +120,7 @@ def _fill(model: Model, gain: Floats2D, links: Links) -> float:
 
 @separate(Model, lambda model: model.areas > 1 and model.longest_queue)
 def _assign_longest_queue(model: Model, gain: Floats2D, links: Links) -> None:
-    """Algorithm 4: start with the longest queue, and hand on the channels that get no power."""
+    """Apply Algorithm 4: give all links to the longest queue, then reassign the unpowered links."""
     for link in range(links.count):
         links.area[link] = _longest_queue_above(gain, links, link, -1.0)
     changed = True
@@ -126,7 +135,10 @@ def _assign_longest_queue(model: Model, gain: Floats2D, links: Links) -> None:
 
 @kernel
 def _longest_queue_above(gain: Floats2D, links: Links, link: int, power_price: float) -> int:
-    """Return the area of (49), or −1 if there is none. Equal queues are told apart by gain."""
+    """Return the area of (49): the longest queue whose Q·ω·h exceeds λ, or −1 if there is none.
+
+    Of equal queues, the area with the larger gain wins.
+    """
     best, best_queue, best_gain = -1, -1.0, 0.0
     for area in range(len(links.area_weight)):
         queue, h = links.area_weight[area], gain[area, links.channel[link]]
@@ -140,7 +152,7 @@ def _longest_queue_above(gain: Floats2D, links: Links, link: int, power_price: f
 def _assign_marginal_value(model: Model, gain: Floats2D, links: Links) -> None:
     """Find the λ at which `_assign_at` and water-filling agree, which solves (43) exactly.
 
-    Sometimes there is none: the power wanted jumps past P_max where a channel changes hands. The
+    Sometimes there is no such λ: the power wanted jumps past P_max where a link changes area. The
     search then closes in on that jump, and keeps the better of the assignments on its two sides.
     """
     _tabulate(model, gain, links)

@@ -14,7 +14,7 @@ from cvno_gym.slot.step import State, step
 
 @kernel
 def step_operators(states: State, links: Links, env: int, count: int) -> None:
-    """Play the actions of one environment's operators, of whom there may be just one."""
+    """Step every operator of one environment, after dividing the users if there are several."""
     operators = states.model.operators
     if operators > 1 and not states[env].restarting:
         for area in range(states.model.areas):
@@ -25,7 +25,10 @@ def step_operators(states: State, links: Links, env: int, count: int) -> None:
 
 @separate(State, lambda states: states.model.operators > 1)
 def _divide_users(states: State, env: int, count: int, area: int) -> None:
-    """Give each operator the share exp(−qᵢ/μ) ÷ Σⱼ exp(−qⱼ/μ), and show it everyone's price."""
+    """Give each operator its share of the area's users, and show it all operators' prices.
+
+    Operator i gets the share exp(−qᵢ/μ) ÷ Σⱼ exp(−qⱼ/μ).
+    """
     model = states.model
     for operator in range(model.operators):
         own, total = states[env + operator * count], 0.0

@@ -1,4 +1,4 @@
-"""Real-time traffic: packets that expire, and the allocator's rule for those that are about to.
+"""Real-time traffic: packets that expire, and the rule that gives channels to due packets.
 
 A packet admitted in slot t can be served in slots t + 1 to t + D. In the last of these it is *due*.
 """
@@ -13,14 +13,14 @@ from cvno_gym.slot.outcome import Outcome
 
 
 class Ages(Struct):
-    """What each area admitted in its last D slots, the newest first.
+    """The packets that each area admitted in each of its last D slots, the newest first.
 
     Service is oldest first, so a backlog Q always consists of the newest Q of these packets.
     """
 
     admitted: Floats2D
-    paid: Floats2D  # q
-    due: Floats  # per area
+    paid: Floats2D  # the price q at which each slot's packets were admitted
+    due: Floats  # per area, the queued packets that expire unless this slot serves them
 
 
 def empty_ages(model: Model, rows: int) -> Ages:
@@ -29,7 +29,7 @@ def empty_ages(model: Model, rows: int) -> Ages:
 
 @separate(Model, lambda model: model.has_deadlines)
 def start_ages(model: Model, backlog: Floats, ages: Ages) -> None:
-    """Begin an episode's ages: the backlog that it starts with is new, and has paid nothing."""
+    """Set the ages at an episode's start, where the backlog counts as new and has paid nothing."""
     for area in range(model.areas):
         for age in range(model.area_deadlines[area]):
             ages.admitted[area, age] = backlog[area] if age == 0 else 0.0
@@ -39,7 +39,7 @@ def start_ages(model: Model, backlog: Floats, ages: Ages) -> None:
 
 @separate(Model, lambda model: model.has_deadlines)
 def oldest(model: Model, ages: Ages, area: int, packets: float) -> float:
-    """Return how many of the area's newest `packets` are in their last slot."""
+    """Return how many of the area's newest `packets` are due, that is, in their last slot."""
     deadline, admitted = model.area_deadlines[area], ages.admitted[area]
     if deadline == 0:
         return 0.0
@@ -66,10 +66,10 @@ def refund_and_age(model: Model, ages: Ages, outcome: Outcome) -> None:
 
 @separate(Model, lambda model: model.has_deadlines)
 def rescue(model: Model, gain: Floats2D, due: Floats, links: Links) -> None:
-    """Hand links, with their power, to each area whose expected rate is less than what is due.
+    """Reassign links, with their power, to each area whose expected rate is below its due packets.
 
-    It takes them by falling ratio of its own gain to their holder's, until it has enough. A holder
-    keeps any link without which it would be short itself.
+    The area takes links in falling order of its own gain over the present area's gain, until it has
+    enough. An area keeps any link without which it could not serve its own due packets.
     """
     rate, spare, ratio, anything_due = links.rate, links.spare_rate, links.gain_ratio, False
     for area in range(model.areas):
@@ -101,7 +101,7 @@ def rescue(model: Model, gain: Floats2D, due: Floats, links: Links) -> None:
 
 @kernel
 def _take_largest(values: Floats) -> int:
-    """Return the index of the largest value, and set that to 0."""
+    """Return the index of the largest value, and set that value to 0."""
     best, best_value = 0, 0.0
     for index in range(len(values)):
         best = index if values[index] > best_value else best

@@ -8,7 +8,7 @@ from cvno_gym.slot.model import Model
 
 
 class Decision(Struct):
-    """The first stage of γ(t), and what the sensing then reported."""
+    """The first stage of the operator's decision γ(t), and what the sensing then reported."""
 
     price: Floats  # q, per area
     technology: Int

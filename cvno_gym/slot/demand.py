@@ -8,7 +8,7 @@ from cvno_gym.slot.model import Model
 
 @kernel
 def user_rate(model: Model, market: int, price: float) -> float:
-    """Return E[N(M, q)], averaged over the day and over any hidden kinds."""
+    """Return the mean number of users E[N(M, q)], averaged over the day and any hidden kinds."""
     if price >= model.max_price:
         return 0.0
     kinds, total = len(model.choke_prices), 0.0
@@ -42,9 +42,9 @@ def day_factor(model: Model, time_of_day: int) -> float:
 
 @kernel
 def poisson_quantile(rate: float, u: float, cap: int) -> int:
-    """Return the number of users that the uniform `u` stands for, at most `cap`.
+    """Return the Poisson quantile of the uniform draw `u`: a number of users, at most `cap`.
 
-    Inversion keeps the draw independent of the price: a lower price only ever adds users.
+    Inverting the distribution lets one draw serve every price, so a lower price only adds users.
     """
     users, chance = 0, math.exp(-rate)
     if rate > 500:  # e^−rate is about to underflow, so skip a tail that `u` cannot resolve.

@@ -10,7 +10,7 @@ from cvno_gym.slot.outcome import Outcome
 
 @separate(Model, lambda model: model.prices_energy)
 def read_power_budget(model: Model, action: Floats, decision: Decision) -> None:
-    """Lower the slot's budget to the action's. Of the two steps of a slot, either may do that."""
+    """Lower the slot's power budget to the action's. In two stages, the lower budget holds."""
     wanted = model.max_power * share(action[int(model.action_at.power_budget)])
     decision.power_budget = min(decision.power_budget, wanted)
 

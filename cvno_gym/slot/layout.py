@@ -14,7 +14,8 @@ from cvno_gym.scenario import GAIN_CAP, Scenario, with_blank_functions
 from cvno_gym.series import Series
 
 # A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ),
-# and a number of users N as ln(1 + N)/3. Packets of one age are scaled like Q, and Y like Z.
+# and a number of users N as ln(1 + N)/3. Packets of one age are scaled like Q, and a drop debt Y
+# like Z.
 BACKLOG_UNIT = 10.0
 BACKLOG_LOG_UNIT = 2.0
 DEBT_LOG_UNIT = 5.0
@@ -150,7 +151,7 @@ class Layout:
             "revealed channel_kinds": shown_channels or None,
             "revealed demand_kinds": shown_demand or None,
         }
-        """Scenarios that agree in these give each observation and action the same meaning."""
+        """The settings that determine what each entry of an observation or an action means."""
 
     def observes(self, part: str) -> bool:
         return _length(self.observation[part]) > 0
@@ -181,7 +182,7 @@ _cached_layout = functools.lru_cache(maxsize=64)(Layout)
 
 
 def warn_of_other_meanings(scenarios: Sequence[Scenario]) -> None:
-    """Warn if one policy for all these would take different things for the same."""
+    """Warn if the same observation or action means different things in these scenarios."""
     meanings = [layout_of(scenario).meaning for scenario in scenarios]
     for name in meanings[0] if meanings else ():
         if any(meaning[name] != meanings[0][name] for meaning in meanings):
@@ -193,7 +194,10 @@ def warn_of_other_meanings(scenarios: Sequence[Scenario]) -> None:
 
 
 def _peak(series: Series | None, otherwise: tuple[float, ...] = (0.0,)) -> float:
-    """Take it over both parts, so that an observation means the same in each."""
+    """Return the largest value of a series, or of `otherwise` if there is no series.
+
+    The maximum covers both parts, so an observation is scaled alike in training and evaluation.
+    """
     return float(series.values.max()) if series else max(otherwise)
 
 

@@ -14,7 +14,7 @@ SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
 
 
 class Replay(Struct):
-    """The part of a series that is in use. It has no rows if there is no series."""
+    """The rows of a series that episodes replay. There are no rows if there is no series."""
 
     rows: Floats2D
     slots_per_row: Int
@@ -42,8 +42,8 @@ class Model(Struct):
     kind_chances: Floats2D  # (previous state, kind of channel)
     kind_idle_shares: Floats
     channel_change_probability: Float
-    demand_factors: Floats  # s, per kind of demand
-    choke_prices: Floats  # w
+    demand_factors: Floats  # the size s, per kind of demand
+    choke_prices: Floats  # the price w at which nobody comes, per kind of demand
     demand_change_probability: Float
 
     sensing_costs: Floats
@@ -64,7 +64,7 @@ class Model(Struct):
     frame_slots: Int
     max_power: Float
     prices_energy: Bool
-    price_of_energy: Float  # 0 if it has none
+    price_of_energy: Float  # 0 without an `energy_price`
 
     market_states: Floats
     market_cumulative: Floats
@@ -73,7 +73,7 @@ class Model(Struct):
     table_prices: Floats  # empty for the paper's demand curve
     table_rates: Floats2D  # (market state, price)
     demand_series: Replay
-    usual_demand: Floats  # per area, the mean of its training part
+    usual_demand: Floats  # per area, the mean of the demand series' training part, or else 1
     day_slots: Int
     day_amplitude: Float
     user_cap: Int
@@ -92,7 +92,7 @@ class Model(Struct):
     longest_queue: Bool
     two_stage: Bool
     observe_last_decision: Bool
-    keeps_slots: Bool  # for that, or for extra costs and limits
+    keeps_slots: Bool  # whether `Played` is written, for `observe_last_decision` or for extras
 
     observation_size: Int
     observation_at: ObservationStarts

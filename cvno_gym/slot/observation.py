@@ -56,7 +56,10 @@ def observe(model: Model, world: World, queues: Queues, decision: Decision, out:
 
 @separate(Model, lambda model: model.hidden)
 def write_feedback(model: Model, decision: Decision, outcome: Outcome, out: Singles) -> None:
-    """Show what the operator sensed and sold in this slot. It stays until the next one is over."""
+    """Write what the operator sensed and sold in this slot into the observation.
+
+    The entries stay until the next slot is over.
+    """
     at = model.observation_at
     for technology in range(len(model.sensing_costs)):
         out[at.last_technology + technology] = technology == decision.technology
@@ -89,7 +92,7 @@ def write_last_decision(model: Model, played: Played, out: Singles) -> None:
 
 @separate(Model, lambda model: model.has_deadlines)
 def _observe_deadlines(model: Model, queues: Queues, out: Singles) -> None:
-    """Show Y, and from the newest to the due, the packets of each age and the price they paid."""
+    """Write the drop debts Y, and each age's queued packets and their price, the newest first."""
     at, ages, shown_areas, place = model.observation_at, queues.ages, 0, 0
     for area in range(model.areas):
         if model.area_deadlines[area] > 0:

@@ -24,7 +24,7 @@ def info_keys(scenario: Scenario) -> tuple[str, ...]:
 
 
 def extended_keys(scenario: Scenario) -> tuple[str, ...]:
-    """Return what `extend_info` adds."""
+    """Return the keys that `extend_info` adds to `info`."""
     keys = ["played", "price", "expected_arrivals"]
     if scenario.demand_kinds:
         keys.append("demand_kind")
@@ -40,13 +40,15 @@ def extended_keys(scenario: Scenario) -> tuple[str, ...]:
 
 
 class Outcome(Struct):
+    """The results of one step, from which `info` and the reward are read."""
+
     profit: Float  # R of (10)
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
     cost: Float  # the number of collisions
 
-    collisions: Floats  # X
+    collisions: Floats  # X, per sensing channel
     expected_collisions: Floats  # sensed × busy × P_md
 
     backlog: Floats  # Q(t + 1)
@@ -63,11 +65,11 @@ class Outcome(Struct):
     played: Float  # 1 if the step completed a slot
     price: Floats  # q
     expected_arrivals: Floats  # the Poisson mean of the packets that come, admitted or not
-    users: Floats  # N, admitted or not; only the feedback reports it
-    demand_kind: Ints  # the true one
-    rival: Int  # which of several the episode has drawn; whoever plays them writes it
+    users: Floats  # N, admitted or not; only the observation's `last_users` reports it
+    demand_kind: Ints  # per area, the true kind of demand
+    rival: Int  # the index of the episode's rival agent, written by the code that plays the rivals
     leasing_price: Float
-    # These are filled in from Python, which also takes the costs out of the profit:
+    # `Simulator.charge_extras` fills in the fields below, and takes the costs out of the profit.
     extra_costs: Floats
     extra_uses: Floats
     extra_allowed: Floats  # for each limit whose allowance is a function
@@ -88,7 +90,7 @@ def empty_outcome(scenario: Scenario, rows: int) -> Outcome:
 
 @kernel
 def clear_outcome(outcome: Outcome, backlog: Floats) -> None:
-    """Report a step in which nothing flows."""
+    """Report a step that plays no slot: the backlog is unchanged, and all amounts are 0."""
     outcome.profit = outcome.revenue = outcome.cost = outcome.refunds = 0.0
     outcome.sensing_cost = outcome.leasing_cost = outcome.played = 0.0
     outcome.energy_cost = outcome.power_spent = 0.0

@@ -1,4 +1,4 @@
-"""What is kept of a slot that has been played, for costs and limits of the user's own."""
+"""The record of the last slot, for user-defined costs and limits and `observe_last_decision`."""
 
 import dataclasses
 
@@ -17,7 +17,7 @@ _PARTS = [field.name for field in dataclasses.fields(Slots)]
 
 
 class Played(Struct):
-    """The compiled counterpart of `Slots`."""
+    """The record of a played slot, with the fields of `Slots`, in the form that kernels write."""
 
     price: Floats
     technology: Int
@@ -46,7 +46,7 @@ def empty_played(model: Model, rows: int) -> Played:
 def extra_amounts(
     scenario: Scenario, played: Played, rows: slice | np.ndarray
 ) -> dict[str, np.ndarray]:
-    """Return for these rows the fields of `Outcome` that the scenario's functions give."""
+    """Call the extra costs and limits on these rows, and return the results by `Outcome` field."""
     parts = {name: getattr(played, name)[rows] for name in _PARTS}
     for part in parts.values():
         part.flags.writeable = False
@@ -63,7 +63,7 @@ def extra_amounts(
 def keep_slot(
     decision: Decision, links: Links, outcome: Outcome, sensed: Bools, leased: Bools, to: Played
 ) -> None:
-    """Write down the slot just played. `sensed` and `leased` are of the one before."""
+    """Record the slot just played in `to`. `sensed` and `leased` are the previous slot's flags."""
     to.technology, to.leasing_price = decision.technology, outcome.leasing_price
     for channel in range(len(sensed)):
         to.sensed_before[channel], to.sensed[channel] = sensed[channel], decision.sense[channel]
@@ -81,7 +81,7 @@ def keep_slot(
 
 @separate(Model, lambda model: model.keeps_slots)
 def forget_slot(played: Played) -> None:
-    """Before an episode's first slot, nothing was sensed or leased."""
+    """Clear the sensed and leased flags, since no slot comes before an episode's first."""
     for channel in range(len(played.sensed)):
         played.sensed[channel] = False
     for channel in range(len(played.leased)):

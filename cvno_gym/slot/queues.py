@@ -1,4 +1,4 @@
-"""The queues Θ: packets waiting (8), collisions owed (13), and expired packets owed."""
+"""The queues Θ: the backlog (8), and the virtual queues of the collision (13) and drop limits."""
 
 from cvno_gym.compiled.kernel import kernel
 from cvno_gym.compiled.struct import Floats, Struct
@@ -60,7 +60,7 @@ def _true_rate(model: Model, world: World, area: int, price: float) -> float:
 
 @kernel
 def update_debts(model: Model, queues: Queues, outcome: Outcome) -> None:
-    """Apply (13), and its like for the share of packets that expire."""
+    """Update the virtual queues: the collision debts Z by (13), and any drop debts Y."""
     debt = queues.collision_debt
     for channel in range(len(debt)):
         repaid = max(debt[channel] - model.limits[channel], 0.0)
@@ -73,7 +73,7 @@ def update_debts(model: Model, queues: Queues, outcome: Outcome) -> None:
 
 @kernel
 def lyapunov(queues: Queues) -> float:
-    """Return L(Θ) of section 5.1."""
+    """Return the Lyapunov function L(Θ) of section 5.1: half the sum of the squared queues."""
     total = 0.0
     for area in range(len(queues.backlog)):
         total += queues.backlog[area] ** 2 + queues.drop_debt[area] ** 2

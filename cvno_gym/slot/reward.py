@@ -13,12 +13,12 @@ REWARD_ARGUMENTS = ("reward", "V", "collision_penalty", "backlog_penalty", "drop
 
 
 class RewardRule(Struct):
-    """What is taken off the profit, per unit of each of these."""
+    """The penalties on profit: per collision, queued packet, drop and unit of Lyapunov drift."""
 
     collision: Floats
     backlog: Float
     drop: Floats  # per area; empty without deadlines
-    drift: Float  # 1/V
+    drift: Float  # 1/V, or 0 unless the reward is the drift-plus-penalty
 
 
 def reward_rule(

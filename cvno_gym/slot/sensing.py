@@ -8,7 +8,7 @@ from cvno_gym.slot.world import World
 
 @kernel
 def sense(model: Model, world: World, decision: Decision) -> None:
-    """Find out W: which of the sensed channels are reported idle."""
+    """Write the sensing reports W: which of the sensed channels are reported idle."""
     false_alarm = model.false_alarm[decision.technology]
     missed_detection = model.missed_detection[decision.technology]
     for channel in range(model.sensing_channels):
@@ -19,7 +19,7 @@ def sense(model: Model, world: World, decision: Decision) -> None:
 
 @kernel
 def report_chances(idle_chance: float, false_alarm: float, missed: float) -> tuple[float, float]:
-    """Return the chances that a sensed channel is reported idle rightly, α of (28), and wrongly."""
+    """Return P(idle and reported idle), which is α of (28), and P(busy and reported idle)."""
     return idle_chance * (1 - false_alarm), (1 - idle_chance) * missed
 
 

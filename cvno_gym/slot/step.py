@@ -18,7 +18,7 @@ from cvno_gym.slot.world import World, advance_world, start_world
 
 
 class State(Struct):
-    """All that there is to an environment, with one row for each."""
+    """The whole state of a batch of environments, with one row per environment and operator."""
 
     model: Model
     reward_rule: RewardRule
@@ -26,7 +26,7 @@ class State(Struct):
     queues: Queues
     decision: Decision
     outcome: Outcome
-    played: Played  # no rows unless the model keeps slots
+    played: Played  # no rows unless `model.keeps_slots`
     action: Floats
     observation: Singles
     reward: Float
@@ -35,7 +35,7 @@ class State(Struct):
 
 @separate(State)
 def step(state: State, links: Links) -> None:
-    """Play one environment's action."""
+    """Play one environment's action, or start its episode if `restarting` is set."""
     model, world, decision = state.model, state.world, state.decision
     if state.restarting:
         state.restarting = decision.pending = False
@@ -97,5 +97,6 @@ def _finish_slot(state: State, links: Links) -> None:
 
 @kernel
 def _pass(state: State) -> None:
+    """Report a step that completes no slot: a reset, or the first step of a two-stage slot."""
     clear_outcome(state.outcome, state.queues.backlog)
     state.reward = 0.0

@@ -31,7 +31,7 @@ def water_fill(weight: Floats, gain: Floats, budget: float, power: Floats) -> fl
     for link in range(len(weight)):
         power[link] = max(weight[link] * level - floor[link], 0.0)
         total += power[link]
-    if total > budget * (1 + 1e-12):  # Rounding, under floors that dwarf the budget.
+    if total > budget * (1 + 1e-12):  # Rounding can overspend where 1/gain dwarfs the budget.
         for link in range(len(weight)):
             power[link] *= budget / total
     return power_price

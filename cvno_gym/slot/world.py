@@ -23,7 +23,7 @@ from cvno_gym.compiled.struct import (
 from cvno_gym.scenario import RECORDING_FIELDS
 from cvno_gym.slot.model import Model, Replay
 
-# Each kind of draw has a stream of its own, so that changing one leaves the others as they were.
+# Each kind of draw has its own random stream, so that changing one kind leaves the others alone.
 _PRIMARY_USERS, _GAINS, _PHASES, _LEASING, _MARKETS, _FILES, _DAY = range(7)
 _CHANNEL_KINDS, _DEMAND_KINDS, _SERIES = range(7, 10)
 
@@ -34,17 +34,19 @@ class World(Struct):
     """The draws of the slot that is about to be played."""
 
     key: Key
-    users_key: Key  # for what belongs to the users, which competing operators share
+    users_key: Key  # the key of the draws that competing operators share, such as the markets
     slot: Int
     time_of_day: Int  # in slots
     trace_row: Ints  # per sensing channel
-    chosen_row: Ints  # per recording: where `reset` wants it to start, or −1
+    chosen_row: Ints  # per recording: the first row that `reset` asks for, or −1 to draw it
     series_start: Ints  # per recording: how many of its slots lie before the episode's first
-    gain_offset: Ints2D  # (area, channel), in rows of a series that has one column
+    gain_offset: Ints2D  # (area, channel): each gain's shift in rows, in a series of one column
 
     # Observed:
     market: Ints  # per area, an index into the market states
-    demand: Floats  # per area, a factor on the rate of users, to which rivals add one
+    demand: (
+        Floats  # per area, a factor on the rate of users: the series' value × the operator's share
+    )
     leasing_price: Float
     offered: Bools  # per leasing channel
     gain: Floats2D  # (area, channel)
@@ -74,7 +76,7 @@ def empty_world(model: Model, rows: int) -> World:
 
 @kernel
 def start_world(model: Model, world: World) -> None:
-    """Draw the slot before an episode's first from the stationary distribution, and move on."""
+    """Draw an episode's first slot, after a slot −1 drawn from the stationary distribution."""
     world.slot = -1
     key, shared = derive(world.key, -1), derive(world.users_key, -1)
     world.time_of_day = int(uniform(derive(shared, _DAY), 0) * model.day_slots)
@@ -223,7 +225,10 @@ def _drift_gains(model: Model, world: World, key: np.uint64, phase_key: np.uint6
 
 @separate(Model, lambda model: model.has_series)
 def _start_series(model: Model, world: World, key: np.uint64, shared: np.uint64) -> None:
-    """Draw where each series starts. The draw's index is its period, so equal ones share it."""
+    """Draw where each series starts, and the shift of each gain within a gain series.
+
+    A series' period is the index of its draw, so series with equal periods start together.
+    """
     of_demand = len(model.demand_series.rows) * model.demand_series.slots_per_row
     for which, replay in enumerate(
         (model.demand_series, model.leasing_price_series, model.gain_series), _DEMAND
