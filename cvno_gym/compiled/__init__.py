@@ -1,6 +1,7 @@
-"""What the kernels stand on. Nothing in this folder knows the model, and nothing else knows Numba.
+"""The Numba machinery behind the kernels, which are the project's compiled functions.
 
-The modules that extend Numba are loaded here, so that any failure to do so is explained.
+Nothing in this folder knows the model, and nothing outside it imports Numba. The modules that
+extend Numba are loaded here, so that any failure to load them is explained.
 """
 
 from cvno_gym.compiled.private_parts import private_parts

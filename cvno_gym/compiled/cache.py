@@ -24,7 +24,7 @@ class KernelCache:
     """Keeps a kernel's machine code on disk, in one file per signature.
 
     There is no index, so processes can compile side by side. Nothing is inherited from Numba's
-    cache, so no change in Numba can bring that one's rules back.
+    cache, so no change in Numba can bring back its rules for when an entry is stale.
     """
 
     def __init__(self, function: Callable[..., object], stored_as: type) -> None:
@@ -71,5 +71,5 @@ def _digest(*parts: object) -> str:
 
 
 def _checksum(path: Path, stored: bytes) -> bytes:
-    """Vouch for an entry under its own name, so that another's content does not pass."""
+    """Return a checksum of an entry's content and file name, so that a misnamed entry fails."""
     return hashlib.sha256(path.name.encode() + stored).hexdigest().encode()

@@ -1,7 +1,7 @@
 """`log` and `exp` in plain arithmetic, good to about 1e-14.
 
-A call into the C library keeps a loop from using vector instructions. These do not, which makes
-the loops over channels several times faster.
+A call into the C library keeps a loop from using vector instructions. These functions make no such
+call, so the loops over channels are several times faster.
 """
 
 import math
@@ -15,6 +15,7 @@ from cvno_gym.compiled.kernel import kernel
 
 LN2 = math.log(2)
 SPARE = 4
+"""The extra entries that an array needs at its end for a loop whose length is `in_fours`."""
 
 _MANTISSA_BITS = 52
 _ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
@@ -23,7 +24,7 @@ _ROUNDER = 1.5 * 2.0**_MANTISSA_BITS  # Adding it leaves a number's nearest inte
 
 @intrinsic
 def _fma(_: object, a: types.Float, b: types.Float, c: types.Float) -> Intrinsic:
-    """a·b + c in one instruction. Unlike Numba's fast-math, it rounds alike on every machine."""
+    """Return a·b + c in one instruction, which unlike fast-math rounds alike on every machine."""
 
     def generate(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:
         return builder.fma(*args)
@@ -62,8 +63,9 @@ def exp(x: float) -> float:
 
 @kernel
 def in_fours(count: int) -> int:
-    """Round a loop's length up to whole vectors, which beats finishing one number at a time.
+    """Round a loop's length up to a multiple of 4, so that it runs in whole SIMD vectors.
 
-    The arrays need `SPARE` places more than they hold.
+    Whole vectors are faster than finishing one number at a time. The loop's arrays need `SPARE`
+    more entries than they hold.
     """
     return (count + 3) & ~3

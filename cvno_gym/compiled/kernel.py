@@ -37,7 +37,7 @@ def kernel(function: Function) -> Function:
 
 
 def address_of(function: Callable[..., object], signature: Signature) -> tuple[object, int]:
-    """Compile a kernel as a C function. Return what keeps its code alive, and its address."""
+    """Compile a kernel as a C function. Return the object that owns its code, and its address."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": False}
     compiled = _dispatcher(function, WholeCompiler, CompileResultCacheImpl, **options)
     with _compiling():
@@ -47,7 +47,11 @@ def address_of(function: Callable[..., object], signature: Signature) -> tuple[o
 
 @contextlib.contextmanager
 def _compiling() -> Iterator[None]:
-    """Numba makes millions of small objects, and searching them for garbage would add a tenth."""
+    """Pause garbage collection, show progress and explain failures while Numba compiles.
+
+    Numba makes millions of small objects, and searching them for garbage would add a tenth to the
+    time.
+    """
     was_collecting = gc.isenabled()
     gc.disable()
     try:
@@ -67,7 +71,10 @@ def _dispatcher(function: Function, compiler: type, stored_as: type, **options: 
 
 
 def machine_code(compiled: Any, *argument_types: Any) -> Callable[..., Any]:
-    """Return a kernel's code for these `Struct`s and `int`s, which skips Numba's type checks."""
+    """Compile a kernel for `Struct` and `int` arguments, and return its raw entry point.
+
+    Calling the entry point skips Numba's type checks.
+    """
     return compiled.compile(
         tuple(numba.int64 if kind is int else kind._numba_type_ for kind in argument_types)
     )

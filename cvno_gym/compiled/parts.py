@@ -1,8 +1,8 @@
 """Two ways to compile a kernel: as a whole, for Python to call, and as a part of another.
 
 Numba would optimise each kernel, wrap it for Python and make machine code of it, and then do it all
-again inside every caller. A part is only translated for LLVM, and that work is done once, on the
-whole. It compiles sooner, and runs faster.
+again inside every caller. Here a part is only translated to LLVM IR, and the other steps are done
+once, on the whole. The whole then compiles sooner, and runs faster.
 """
 
 from collections.abc import Callable
@@ -16,6 +16,8 @@ from cvno_gym.guards.progress import advance
 
 
 class _Translation(codegen.JITCodeLibrary):
+    """The code library of a part, which holds LLVM IR and neither optimises nor compiles it."""
+
     def _optimize_functions(self, module: ir.Module) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -27,18 +29,22 @@ class _Translation(codegen.JITCodeLibrary):
 
 
 class _Program(codegen.JITCodeLibrary):
+    """The code library of a whole kernel, which is optimised together with its parts."""
+
     def _optimize_final_module(self) -> None:
-        """Tell LLVM that nobody else calls the parts, so that it may merge them."""
+        """Optimise the module, with the parts marked as internal so that LLVM may merge them."""
         for function in self._final_module.functions:
             if function.linkage == binding.Linkage.linkonce_odr:
                 function.linkage = binding.Linkage.internal
         advance()
         passes = self._codegen._module_pass_manager()
-        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # By the version.
+        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Varies with Numba.
         manager.run(self._final_module, *builder)
 
 
 class WholeCompiler(ShortLoopCompiler):
+    """Compiles a kernel, with all the parts that it calls, to machine code."""
+
     def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
         self.state.library = _Program(self.state.targetctx.codegen(), function.__qualname__)
         self.state.library.enable_object_caching()
@@ -46,6 +52,8 @@ class WholeCompiler(ShortLoopCompiler):
 
 
 class PartCompiler(ShortLoopCompiler):
+    """Translates a kernel to LLVM IR only, for other kernels to call."""
+
     def compile_extra(self, function: Callable[..., object]) -> compiler.CompileResult:
         context = self.state.targetctx
         self.state.library = _Translation(context.codegen(), function.__qualname__)

@@ -1,4 +1,4 @@
-"""This folder relies on parts of Numba that are not public. This says so when they fail."""
+"""A clear error for when Numba's private interfaces, on which this folder relies, fail."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 import numba
 
 TESTED = "0.60", "0.68"
-"""The oldest and the newest tested release, to which `pyproject.toml` holds the dependency."""
+"""The oldest and the newest tested release of Numba. `pyproject.toml` requires this range."""
 
 if numba.config.DISABLE_JIT:
     raise ImportError(
@@ -16,7 +16,10 @@ if numba.config.DISABLE_JIT:
 
 @contextmanager
 def private_parts() -> Iterator[None]:
-    """Turn any failure inside the block into one sentence. The traceback keeps the cause."""
+    """Turn any failure in the block into an `ImportError` that names the tested Numba versions.
+
+    The traceback keeps the cause.
+    """
     try:
         yield
     except Exception as error:

@@ -1,7 +1,7 @@
-"""Random numbers by address: a draw depends on its key and its index, not on earlier draws.
+"""Counter-based random numbers: a draw depends on its key and its index, not on earlier draws.
 
-That is what lets two policies meet the same world, whatever each of them leaves unread. The
-generator is SplitMix64 (Steele, Lea and Flood, 2014), whose n-th output needs no state.
+So two policies with the same seed get common random numbers, whichever draws each leaves unused.
+The generator is SplitMix64 (Steele, Lea and Flood, 2014), whose n-th output needs no state.
 """
 
 import numpy as np
@@ -13,7 +13,7 @@ _GOLDEN_GAMMA = np.uint64(0x9E3779B97F4A7C15)
 
 @kernel
 def derive(key: np.uint64, index: int) -> np.uint64:
-    """Return output `index` of the generator seeded with `key`. It can serve as a key itself."""
+    """Return output `index` of the generator seeded with `key`. An output can serve as a key."""
     z = key + np.uint64(index + 1) * _GOLDEN_GAMMA
     z = (z ^ (z >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)

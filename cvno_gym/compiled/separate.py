@@ -30,9 +30,11 @@ _NUMBERS = {int: types.int64, float: types.float64, bool: types.boolean, np.uint
 def separate(
     owner: type[Owner], needs_it: Callable[[Owner], object] = lambda owner: True
 ) -> Callable[[Function], Function]:
-    """Compile a kernel just before an `owner` that `needs_it` first enters compiled code.
+    """Return a decorator that compiles a kernel by itself, and only for structs that need it.
 
-    Only kernels can call it, and only where that condition holds. Its annotations are its types.
+    The kernel is compiled just before an instance of `owner` for which `needs_it` is true first
+    enters compiled code. Only other kernels can call it, and only where `needs_it` holds. Its
+    annotations give its Numba types.
     """
 
     def decorate(function: Function) -> Function:
@@ -49,7 +51,10 @@ def separate(
 
 
 class _Routine:
-    """Cached machine code cannot hold an address, so it reads one from a cell that has a name."""
+    """A separately compiled kernel, which other kernels call through a function pointer.
+
+    Cached machine code cannot hold an address, so callers read the pointer from a named symbol.
+    """
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._function, self._name = function, f"{function.__module__}.{function.__name__}"
@@ -66,7 +71,7 @@ class _Routine:
             self._is_loaded = True
 
     def caller(self) -> Any:
-        """Return what kernels call in the function's place."""
+        """Return the Numba intrinsic that kernels call in place of the function."""
 
         def define(_: object, *arguments: types.Type) -> Intrinsic:
             for given, wanted in zip(arguments, self._signature.args, strict=True):

@@ -22,7 +22,7 @@ def load(_: object, array: Type, index: Type) -> Intrinsic:
 
 @intrinsic
 def swap_if(_: object, array: Type, index: Type, expected: Type, new: Type) -> Intrinsic:
-    """Replace `array[index]` with `new` if it is `expected`, and say whether it was."""
+    """Atomically set `array[index]` to `new` if it is `expected`, and return whether it was."""
 
     def generate(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:
         pointer = _pointer(context, builder, call, args)
@@ -33,7 +33,7 @@ def swap_if(_: object, array: Type, index: Type, expected: Type, new: Type) -> I
 
 @intrinsic
 def row_at(_: object, address: Type, row: Type, length: Type, dtype: NumberClass) -> Intrinsic:
-    """Return a row of the table whose `ctypes.data` is `address`. Its owner must keep it alive."""
+    """Return a row of the 2D array at `address`. The caller must keep that array alive."""
     row_type = types.Array(dtype.instance_type, 1, "C")
 
     def generate(context: BaseContext, builder: IRBuilder, call: Signature, args: Values) -> Value:

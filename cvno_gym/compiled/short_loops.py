@@ -1,7 +1,7 @@
 """A Numba pipeline that tells LLVM that loops are short.
 
-Left alone, LLVM unrolls a vector loop to 16 or more elements a turn and does the rest one by one.
-Loops here run over a dozen or two channels, so most of their work would be that rest.
+Left alone, LLVM unrolls a vector loop to 16 or more elements a turn and does the rest singly.
+Loops here run over a dozen or two channels, so most of their work would be in that remainder.
 """
 
 from llvmlite import ir
@@ -12,6 +12,8 @@ from cvno_gym.guards.progress import advance
 
 
 class _Lower(lowering.Lower):
+    """Numba's lowering to LLVM IR, with a hint against unrolling on every loop."""
+
     def lower_function_body(self) -> ir.Block:
         entry = super().lower_function_body()
         for loop in compute_cfg_from_blocks(self.blocks).loops().values():

@@ -60,12 +60,15 @@ Self = TypeVar("Self", bound="Struct")
 
 
 class Struct:
-    """A kernel's argument. A subclass annotates its fields with the kinds above, or structs."""
+    """A kernel's argument, whose subclasses annotate each field as `Floats`, `Int` or the like.
+
+    A field may also be another `Struct`.
+    """
 
     _kinds: ClassVar[dict[str, "Kind | StructType"]]
     _numba_type_: ClassVar["StructType"]
     _preparations: ClassVar[list[Callable[[Any], None]]]
-    """Each is given an instance before that first enters compiled code."""
+    """Callbacks that receive an instance before it first enters compiled code. See `separate`."""
     _table: np.ndarray
 
     def __init_subclass__(cls) -> None:
@@ -89,7 +92,10 @@ class Struct:
 
     @functools.cached_property
     def _address(self) -> int:
-        """Every call of a kernel reads this, and the first read prepares for all of them."""
+        """The address of the table, which every call of a kernel reads.
+
+        The first read runs the `_preparations` of this struct and of its inner structs.
+        """
         with show_progress(COMPILING, is_a_detour=True):
             self._prepare()
         return self._table.ctypes.data
@@ -103,9 +109,10 @@ class Struct:
 
     @classmethod
     def zeros(cls: type[Self], rows: int, length: Any = None, /, **shapes: Any) -> Self:
-        """Make `rows` rows of zeros, given the shape of each array and each inner struct itself.
+        """Return a struct with `rows` rows of zeros.
 
-        An array without a shape of its own has `length`.
+        `shapes` gives, by field, an array's shape within one row, or an inner struct itself. An
+        array that is not in `shapes` has the shape `length`.
         """
 
         def field(name: str, kind: Kind | StructType) -> object:
@@ -120,7 +127,7 @@ class Struct:
         return {name: getattr(self, name) for name in self._kinds}
 
     def __setstate__(self, values: dict[str, object]) -> None:
-        """Copy the arrays, because a pickle's buffers may still be those of the original."""
+        """Restore from copies of the arrays, since a pickle may share the original's buffers."""
         arrays = {name: v.copy() for name, v in values.items() if isinstance(v, np.ndarray)}
         Struct.__init__(self, **values | arrays)
 
@@ -138,6 +145,8 @@ class Struct:
 
 
 class StructType(Type):
+    """The Numba type of a `Struct` subclass, which knows where each field is in the table."""
+
     def __init__(self, name: str, kinds: dict[str, "Kind | StructType"]) -> None:
         self.kinds = kinds
         super().__init__(name)
@@ -151,7 +160,7 @@ class StructType(Type):
 
 
 def numba_type(annotation: Any) -> Type:
-    """Return the type of a `Struct`, or of a field with this annotation."""
+    """Return the Numba type of a `Struct` subclass, or of a field's annotation such as `Floats`."""
     return _type_of(_kind(annotation))
 
 
@@ -177,7 +186,7 @@ class _TableAndRow(models.StructModel):
 def _unbox(struct_type: StructType, instance: Value, c: Any) -> NativeValue:
     address = c.pyapi.object_getattr_string(instance, "_address")
     struct = cgutils.create_struct_proxy(struct_type)(c.context, c.builder)
-    failed = cgutils.is_null(c.builder, address)  # As by Ctrl-C, while it was being prepared.
+    failed = cgutils.is_null(c.builder, address)  # For example, Ctrl-C interrupted `_prepare`.
     with c.builder.if_then(c.builder.not_(failed), likely=True):
         struct.table = c.builder.bitcast(c.pyapi.long_as_voidptr(address), struct.table.type)
         c.pyapi.decref(address)
@@ -193,7 +202,7 @@ class _FieldTypes(templates.AttributeTemplate):
 
 
 def _entry(builder: IRBuilder, struct: Value, index: int) -> Value:
-    """Load from the table, and tell LLVM that it never changes, so that loops can vectorise."""
+    """Load an entry of the table, marked as invariant so that LLVM can vectorise loops."""
     load = builder.load(cgutils.gep(builder, builder.extract_value(struct, 0), index))
     load.set_metadata("invariant.load", builder.module.add_metadata([]))
     return load

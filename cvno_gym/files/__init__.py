@@ -1,1 +1,1 @@
-"""Scenario files and measured spectrum, read as people save them."""
+"""These modules read and write scenario files, and read measured data from text files."""

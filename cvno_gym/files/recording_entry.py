@@ -23,7 +23,11 @@ _OF_A_TRACE, _OF_A_SERIES = ("slots", "channels", "idle_bits"), ("rows", "column
 
 
 def recording_to_entry(recording: Trace | Series) -> dict[str, object]:
-    """Embed a trace as a bit per channel, highest first, or a series as little-endian doubles."""
+    """Return the dictionary that embeds a recording in a stored scenario.
+
+    A trace is packed as one bit per slot and channel, the most significant bit first, and a series
+    as little-endian doubles.
+    """
     if isinstance(recording, Trace):
         keys, rows, packed = _OF_A_TRACE, recording.idle, np.packbits(recording.idle)
     else:
@@ -34,7 +38,10 @@ def recording_to_entry(recording: Trace | Series) -> dict[str, object]:
 
 
 def recording_from_entry(name: str, entry: object, current: Any, folder: Path) -> object:
-    """Return the recording that `entry` holds or names, or else `current` with its use changed."""
+    """Return the recording that `entry` embeds, or read it from the file that `entry` names.
+
+    An entry that only has replay options, such as `part`, changes those options in `current`.
+    """
     kind: Any = Trace if name == "trace" else Series
     read: Any = read_trace if kind is Trace else read_series
     keys, noun = _OF_A_TRACE if kind is Trace else _OF_A_SERIES, kind.__name__.lower()
@@ -61,6 +68,7 @@ def recording_from_entry(name: str, entry: object, current: Any, folder: Path) -
 
 
 def _use_of(kind: type[Trace | Series]) -> list[str]:
+    """Return the names of a recording's replay options, which are all its fields but the data."""
     return [field.name for field in dataclasses.fields(kind)[1:]]
 
 

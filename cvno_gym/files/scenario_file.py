@@ -31,7 +31,10 @@ _FEATURES = (
     "observe_last_decision",
     "operators price_spread",
 )
-"""Fields that are stored together, and only if one is in use, so that older releases can read."""
+"""Groups of fields, each of which is stored only if one of its fields is not at the default.
+
+Older releases, which do not know these fields, can then read a file that does not use them.
+"""
 
 _KEY_AT_START = re.compile(
     r"""\s*\[*\s*(?:(?:trace|\w+_series)\s*\.\s*)?["']?([\w-]+)["']?\s*[=\].]"""
@@ -40,7 +43,7 @@ _WORDS = {"none": None, "true": True, "false": False}
 
 
 def read_scenario(path: FilePath) -> Scenario:
-    """Read a TOML file. A recording's path in it is relative to the file."""
+    """Read a scenario from a TOML file. A recording's path is relative to the file's folder."""
     with naming(path):
         text = read_text(path, MAX_SCENARIO_BYTES)
         data = _parse_toml(text)
@@ -53,7 +56,7 @@ def read_scenario(path: FilePath) -> Scenario:
 
 
 def write_scenario(scenario: Scenario, path: FilePath) -> None:
-    """Write a TOML file that needs no other file, and keeps its meaning if a default changes."""
+    """Write a scenario as TOML that needs no other file, and does not depend on the defaults."""
     import tomli_w
 
     with naming(path):
@@ -68,7 +71,7 @@ def write_scenario(scenario: Scenario, path: FilePath) -> None:
 def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     """Return the format's version and every field that is set, as values that suit JSON or TOML.
 
-    A function is stored as its answers to a probe.
+    A user's function is stored as its outputs on fixed test inputs (`Answers`), and not as code.
     """
     fields = {name: getattr(scenario, name) for name in FIELDS}
     fields["process"] = functions_of(scenario).get("process")
@@ -84,8 +87,9 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
 def scenario_from_dict(
     data: object, base: Scenario | None = None, *, folder: FilePath = "."
 ) -> Scenario:
-    """Lay the fields in `data` over its `preset`, or else over `base`, or else over the defaults.
+    """Return the scenario that a mapping of fields describes.
 
+    Fields that `data` lacks come from its `preset`, or else from `base`, or else from the defaults.
     Data without a `format_version` is of version 1. A recording's path is relative to `folder`.
     """
     if not isinstance(data, Mapping):
@@ -115,7 +119,7 @@ def scenario_from_dict(
 def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
     """Apply settings such as "areas=2" or "trace.path=scan.csv", all at once.
 
-    A value is TOML, a bare word, or `none` to unset the field. Of two for one field, the last wins.
+    A value is TOML, a bare word, or `none` to unset the field. A field's last setting wins.
     """
     fields: dict[str, Any] = {}
     for setting in settings:
@@ -130,13 +134,13 @@ def with_settings(scenario: Scenario, settings: Iterable[str]) -> Scenario:
             if not isinstance(table.get(inner), dict):
                 table[inner] = {}
             table = table[inner]
-        is_path = key == "path" and not text.startswith(("'", '"'))  # It may be 2024 or 2024-05-01.
+        is_path = key == "path" and not text.startswith(("'", '"'))  # A file may be named 2024.
         table[key] = text if is_path else parse_value(text)
     return scenario_from_dict(fields, scenario)
 
 
 def with_each(value: Any, picked: Callable[[Any], bool], change: Callable[[Any], object]) -> Any:
-    """Change what is `picked` in a value, however deep in its dicts and lists that lies."""
+    """Apply `change` to each part of `value` that `picked` accepts, in nested dicts and lists."""
     if isinstance(value, Mapping):
         return {key: with_each(entry, picked, change) for key, entry in value.items()}
     if isinstance(value, list | tuple):
@@ -145,7 +149,7 @@ def with_each(value: Any, picked: Callable[[Any], bool], change: Callable[[Any],
 
 
 def plain_value(value: object) -> object:
-    """Return a field or a keyword as a value that suits JSON or TOML."""
+    """Convert the value of a field or a keyword argument to types that suit JSON or TOML."""
     if isinstance(value, Trace | Series):
         return recording_to_entry(value)
     if isinstance(value, Mapping):
@@ -190,7 +194,7 @@ def _named(field: str, text: str) -> UserFunction:
 
 
 def parse_value(text: str) -> Any:
-    """Return a value as it is typed on the command line."""
+    """Parse a value from the command line: none, true, false, TOML, a number, or else text."""
     if text.lower() in _WORDS:
         return _WORDS[text.lower()]
     with suppress(ValueError):
@@ -237,7 +241,7 @@ def _syntax_hint(line: str) -> str:
 
 
 def _at_its_line(error: ValueError, text: str) -> ValueError:
-    """Place an error at the first of the file's keys that its message names."""
+    """Return the error with the line number of the first TOML key that its message names."""
     lines: dict[str, int] = {}
     for number, line in enumerate(text.split("\n"), 1):
         if key := _KEY_AT_START.match(line):

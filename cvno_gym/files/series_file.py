@@ -42,16 +42,16 @@ def read_series(
 
     Args:
         path: A text file, which may be packed with gzip.
-        columns: By name, in any case, or by position from 0, or ranges such as "2-5,7".
+        columns: The columns to read: names in any case, positions from 0, or ranges like "2-5,7".
         where: Takes only the rows with these values in these columns, as in `{"cell": 7}`. One of
             them may be a list of values, whose rows are put side by side as further columns.
-        check_time: Whether the times, if there are any, must rise from row to row. Those that
+        check_time: Whether the times, if there are any, must rise from row to row. Times that
             cannot be read get a warning.
         sort: Whether to order the rows by their time, the oldest first.
         missing: What a gap becomes: "previous" repeats the value above, "skip" leaves the row out,
-            and a number in the file's unit takes its place. By default it is an error.
+            and a number in the file's unit takes its place. By default a gap is an error.
         decibels: Whether a value x stands for the power ratio 10^(x/10).
-        at_least: Raises lower values to this, after `decibels`. A negative one is else an error.
+        at_least: A floor for the values, after `decibels`. Without it, a negative one is an error.
         mean: Scales all columns by one factor, to this mean over the training part.
         first_line: The line on which the data starts, counting from 1.
         decimal: "," if `1,500` is one and a half, or "." if it is 1500 or two numbers.
@@ -92,7 +92,7 @@ def read_series(
 
 @contextmanager
 def _pointing_to_pandas() -> Iterator[None]:
-    """Add the way out for a file whose layout the reader does not know."""
+    """Add to any `ValueError` in the block the advice to read the file with pandas instead."""
     try:
         yield
     except ValueError as error:
@@ -119,7 +119,7 @@ def _table(
 
 
 def _picked(table: Table, where: Mapping[str, object] | None) -> list[Table]:
-    """Return the rows for each value that is asked for."""
+    """Return one table for each value that `where` asks for, or the whole table if it is None."""
     if where is None:
         return [table]
     if not isinstance(where, Mapping) or not where:

@@ -1,4 +1,4 @@
-"""The one place where a user's text file is read or written."""
+"""Reading a user's text file in any common encoding, with errors that name the file and line."""
 
 import codecs
 import gzip
@@ -19,7 +19,7 @@ _MARKS = (  # UTF-32 comes first, because its little-endian mark starts like tha
     (codecs.BOM_UTF16_BE, "utf-16-be"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-# Where the zero bytes fall when text without a mark starts with two plain letters.
+# Where the zero bytes fall when text without a byte order mark starts with two ASCII letters.
 _ZERO_BYTES: dict[tuple[bool, ...], str] = {
     (False, True, True, True): "utf-32-le",
     (True, True, True, False): "utf-32-be",
@@ -40,7 +40,7 @@ class LineError(ValueError):
 
 @contextmanager
 def naming(path: FilePath) -> Iterator[None]:
-    """Turn what goes wrong with this file into a `ValueError` that starts with its name."""
+    """Reraise an `OSError` or `ValueError` in the block as a `ValueError` that names `path`."""
     try:
         yield
     except OSError as error:
@@ -53,10 +53,10 @@ def naming(path: FilePath) -> Iterator[None]:
 def read_text(path: FilePath, max_bytes: int) -> str:
     """Return the text of a file in UTF-8, UTF-16 or UTF-32, with every line end as "\\n".
 
-    It may be packed with gzip, and end in the NUL bytes that a power cut leaves behind.
+    The file may be packed with gzip, and end in the NUL bytes that a power cut leaves behind.
 
     Bytes that are not UTF-8 are read as Windows-1252. Another legacy code page cannot be told from
-    that one, so its letters come out garbled, which does no harm in a title or a comment.
+    Windows-1252, so its letters come out garbled, which does no harm in a title or a comment.
     """
     file = Path(path).expanduser()
     status = file.stat()

@@ -29,7 +29,7 @@ class TraceOptions:
     threshold: float | None = None
     """For readings, the level above which a channel is busy, in the file's own unit."""
     format: str | None = None
-    """table, long or rtl_power. By default the file's columns tell."""
+    """The file's layout: table, long or rtl_power. By default it is inferred from the columns."""
     columns: Columns | None = None
     frequencies: Sequence[float] | None = None
     channels: int | None = None
@@ -39,7 +39,7 @@ class TraceOptions:
     first_line: int | None = None
     """The line on which the data starts, counting from 1."""
     decimal: str | None = None
-    """A comma if a row like -90,5 is one number, or a point if it is two."""
+    """The decimal mark: a comma if a row like -90,5 is one number, or a point if it is two."""
     train_share: float = 0.5
     """The leading share of the slots that is the training part."""
 
@@ -62,20 +62,20 @@ def read_trace(
     """Read primary-user activity from a table of slots by channels, or from `rtl_power` output.
 
     The encoding, the separator, titles, a header, and time or index columns are found in the file.
-    Where it could be read in two ways, a `ValueError` names the option that settles it.
+    Where the file could be read in two ways, a `ValueError` names the option that settles it.
 
     Args:
         path: A text file, which may be packed with gzip.
         one_means: For a table of 0 and 1, what 1 stands for: "busy" or "idle".
         threshold: For readings, the level above which a channel is busy, in the file's own unit.
         format: "table" if a row is a slot, "long" if a row is one channel's reading, or
-            "rtl_power". By default the file's columns tell.
+            "rtl_power". By default the layout is inferred from the file's columns.
         columns: The channels of a table, by name or by position from 0, or ranges such as
             "2-5,7". For a long table, the column of readings.
         frequencies: The lowest and highest Hz to use of an `rtl_power` scan. By default all.
         channels: Merges a scan's bins, by mean power, into this many channels of equal width.
-        missing: What an empty cell, NaN or a lost line counts as: "busy" or "idle". By default it
-            is an error. A merged channel takes the bins that are there, if there are any.
+        missing: What an empty cell, NaN or a lost line counts as: "busy" or "idle". By default a
+            gap is an error. A merged channel takes the bins that are there, if there are any.
         first_line: The line on which the data starts, counting from 1.
         decimal: "," if a row like `-90,5` is one number, or "." if it is two.
         train_share: The leading share of the slots that is the training part.
@@ -99,7 +99,7 @@ def read_trace(
 def read_recording(
     path: FilePath, options: TraceOptions, part: str = "train"
 ) -> tuple[Trace, Readings]:
-    """Return the trace, and the readings that it was made of."""
+    """Read a trace as `read_trace` does, and also return the readings that it was made from."""
     with naming(path):
         _check_choice("one_means", options.one_means, _STATES)
         _check_choice("missing", options.missing, _STATES)

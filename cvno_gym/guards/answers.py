@@ -1,4 +1,4 @@
-"""What a function of the user's returns to a probe. That is all that a file keeps of it."""
+"""`Answers`: a user's function's outputs on fixed test inputs, which is all that a file stores."""
 
 import base64
 import copy
@@ -22,7 +22,7 @@ from cvno_gym.guards.probes import (
 )
 
 _ROUNDING = 1e-5
-"""The share by which an answer may differ, which leaves room for a function in single precision."""
+"""The relative tolerance of an answer, which leaves room for a function in single precision."""
 _UNKNOWN = "answers:unknown"
 _OLD_HASH = re.compile(r"sha256:[0-9a-f]{64}")
 _TEXT = re.compile(r"answers:(\[(?:\d{1,4},){4}[\d.,e+-]+(?:true)?\]|\[[\d.]+\]):([\w+/=]+)")
@@ -30,16 +30,22 @@ _TEXT = re.compile(r"answers:(\[(?:\d{1,4},){4}[\d.,e+-]+(?:true)?\]|\[[\d.]+\])
 
 @dataclass(frozen=True, eq=False)
 class Answers:
-    """A probe and the numbers returned to it. Where there is no probe, nothing is known."""
+    """A probe, which is a set of test inputs, and the values that a function returned for it.
+
+    If `probe` is None, nothing is known about the function's values.
+    """
 
     text: str = _UNKNOWN
-    """As it is stored. Formats up to 3 have a hash of the code, which nothing can check now."""
+    """The stored form. File formats up to 3 hold a hash of the code, which cannot be checked."""
     probe: Probe | None = None
     values: np.ndarray | None = None
 
     @classmethod
     def of(cls, function: Callable[..., object], probe: Probe | None) -> "Answers":
-        """Ask twice. Nothing is known of a function that then differs, or that always fails."""
+        """Evaluate `function` on the probe twice, and return its answers.
+
+        The answers are unknown if the two evaluations differ, or if the function always fails.
+        """
         if probe is None:
             return cls()
         if isinstance(probe, ProcessProbe):
@@ -57,7 +63,7 @@ class Answers:
 
     @classmethod
     def read(cls, text: str) -> "Answers":
-        """Undo `text`, or raise a `ValueError`."""
+        """Parse answers from their stored `text`, or raise a `ValueError`."""
         if text == _UNKNOWN or _OLD_HASH.fullmatch(text):
             return cls(text)
         if found := _TEXT.fullmatch(text):
@@ -71,7 +77,7 @@ class Answers:
         raise ValueError(f"{text[:40]!r} is not what a function answered")
 
     def match(self, other: "Answers") -> bool | None:
-        """Say whether both are of the same function, or return `None` if nothing tells."""
+        """Return whether two sets of answers are of one function, or None if that is unknown."""
         hashes = [_OLD_HASH.fullmatch(answers.text) for answers in (self, other)]
         if any(hashes):
             return self.text == other.text if all(hashes) else None
@@ -81,7 +87,7 @@ class Answers:
 
     @property
     def why_unchecked(self) -> str:
-        """Why `match` cannot tell, for a function of the same scenario."""
+        """The reason, as a clause for a message, why `match` returns None within one scenario."""
         if self.values is not None:
             return "which was asked under a NumPy that draws differently"
         if self.text == _UNKNOWN:
@@ -96,7 +102,10 @@ class Answers:
 
 
 def _close(first: np.ndarray, second: np.ndarray) -> bool:
-    """Compare each answer by its own size, so that a large one hides no change in a small one."""
+    """Whether two arrays of answers are equal within rounding.
+
+    The tolerance is relative to each answer, so that a large one hides no change in a small one.
+    """
     sizes = np.abs(first[np.isfinite(first) & (first != 0)])
     noise = 1e-12 * sizes.max(initial=1)  # What is left of a difference that should be 0.
     if len(sizes):

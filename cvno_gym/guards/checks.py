@@ -13,7 +13,7 @@ import numpy as np
 _LARGEST = 1e300
 
 PerItem = float | tuple[float, ...]
-"""One number for all items, or one each."""
+"""One number for all items, such as channels or areas, or one number for each item."""
 
 
 @dataclass(frozen=True)

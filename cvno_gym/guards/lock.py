@@ -1,4 +1,4 @@
-"""What keeps an object with compiled working space whole, when it is shared or copied."""
+"""A lock and a copy method for objects whose arrays are the working space of compiled kernels."""
 
 import _thread
 import copy
@@ -8,9 +8,9 @@ Owner = TypeVar("Owner")
 
 
 class Lock(_thread.RLock):  # type: ignore[misc]
-    """Makes threads that share a kernel's arrays take turns, since kernels release the GIL.
+    """A reentrant lock for threads that share a kernel's arrays, since kernels release the GIL.
 
-    Unlike Python's own locks it can be pickled: a copy of its owner gets a new one.
+    Unlike Python's own locks, this lock can be pickled: a copy of its owner gets a new lock.
     """
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
@@ -18,5 +18,5 @@ class Lock(_thread.RLock):  # type: ignore[misc]
 
 
 def independent_copy(owner: Owner) -> Owner:
-    """Copy deeply, as `__copy__`: a shallow copy would share half of an episode."""
+    """Return a deep copy, for use as `__copy__`. A shallow copy would share an episode's arrays."""
     return copy.deepcopy(owner)

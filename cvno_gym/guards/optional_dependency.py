@@ -1,4 +1,4 @@
-"""A missing optional dependency, explained."""
+"""The error message for a missing optional dependency."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager

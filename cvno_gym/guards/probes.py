@@ -1,7 +1,8 @@
-"""The fixed questions that tell one function of a user's from another.
+"""Probes: fixed test inputs, whose outputs tell one user-defined function from another.
 
-Run folders and results hold the answers, so the questions must never change. They use no kernel,
-and the slots come from SHAKE-256, which is the same on every machine and in every release.
+Run folders and results store the outputs, so the inputs must never change. The probes use no
+kernel, and the test slots come from SHAKE-256, which is the same on every machine and in every
+release.
 """
 
 import functools
@@ -18,7 +19,7 @@ from cvno_gym.extras import Slots
 SLOTS = 1024
 PROCESS_SLOTS = 256
 DRAWS = ("gain", "idle", "leasing_price", "market", "offered")
-"""What a process may set."""
+"""The random draws of a slot that a scenario's `process` may set."""
 
 _DISTRIBUTIONS = {
     **dict.fromkeys(("random", "uniform", "normal", "lognormal", "exponential", "rayleigh"), ()),
@@ -30,7 +31,7 @@ _DISTRIBUTIONS = {
 
 
 class SlotProbe(NamedTuple):
-    """Asks a cost or a limit about varied slots, in the sizes and ranges of a scenario."""
+    """Evaluates an extra cost or limit on varied test slots, with a scenario's sizes and ranges."""
 
     areas: int
     sensing_channels: int
@@ -41,15 +42,15 @@ class SlotProbe(NamedTuple):
     buffer_size: int
     max_arrivals: int
     prices_energy: bool = False
-    """If so, the slots spend any share of the power."""
+    """Whether energy has a price. If it does, a test slot may spend any share of `max_power`."""
 
     def ask(self, function: Callable[..., object]) -> np.ndarray:
-        """Return a number for each slot, or NaN where the function fails."""
+        """Return the function's value on each test slot, or NaN where the function fails."""
         parts = _slots(self)
         with suppress(Exception):
             return np.asarray(function(Slots(**parts)), float).reshape(SLOTS).copy()
         values = np.full(SLOTS, np.nan)
-        for row in range(SLOTS):  # It may refuse only a few, which no agent would ever play.
+        for row in range(SLOTS):  # The function may fail only on slots that no agent would play.
             one = Slots(**{name: part[row : row + 1] for name, part in parts.items()})
             with suppress(Exception):
                 values[row] = np.asarray(function(one), float).item()
@@ -57,10 +58,10 @@ class SlotProbe(NamedTuple):
 
 
 class ProcessProbe(NamedTuple):
-    """Asks a process for its first draws, with a generator of its own."""
+    """Runs a scenario's `process` for its first slots, with a generator that has a fixed seed."""
 
     stream: float
-    """Stands for how NumPy draws from the usual distributions, which NumPy is free to change."""
+    """A fingerprint of NumPy's draws from the usual distributions, which NumPy may change."""
 
     def ask(self, process: Callable[..., object]) -> np.ndarray:
         """Return a weighted mean of each draw of each slot, or NaN where there is none."""
@@ -78,7 +79,7 @@ Probe = SlotProbe | ProcessProbe
 
 @functools.cache
 def process_probe() -> ProcessProbe:
-    """Return the one that the installed NumPy can put."""
+    """Return the `ProcessProbe` with the fingerprint of the installed NumPy."""
     rng = _generator()
     draws = [getattr(rng, name)(*given) for name, given in [*_DISTRIBUTIONS.items()] * 50]
     return ProcessProbe(round(_weighted_mean(np.hstack(draws)), 8))
@@ -127,7 +128,7 @@ def _slots(probe: SlotProbe) -> dict[str, np.ndarray]:
 
 
 def _flags(name: str, channels: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return a choice of channels for each slot, from none to all, and that of the slot before."""
+    """Return each test slot's set of channels, from none to all, and its previous slot's set."""
     now = _uniform(name, SLOTS, channels) < _shares(f"share {name}", 1, 2)
     changed = _uniform(f"{name} before", SLOTS, channels) < _shares(f"change in {name}", 1, 2)
     return now, now ^ changed
@@ -138,7 +139,10 @@ def _packets(name: str, areas: int, most: int) -> np.ndarray:
 
 
 def _shares(name: str, columns: int, octaves: int) -> np.ndarray:
-    """Return numbers from 0 to 1, on scales that halve from slot to slot. Some are at each end."""
+    """Return numbers from 0 to 1 for each test slot, some of which are exactly 0 or 1.
+
+    Each slot's scale is halved a pseudo-random number of times, fewer than `octaves`.
+    """
     halvings = (octaves * _uniform(f"scale of {name}", SLOTS, 1)).astype(np.int32)
     shares = np.ldexp(_uniform(name, SLOTS, columns), -halvings)
     end = _uniform(f"end of {name}", SLOTS, columns)

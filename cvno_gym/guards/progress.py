@@ -1,7 +1,7 @@
-"""Telling a user who waits what for, on standard error.
+"""Progress messages for long work, on standard error.
 
-Long work says what it is by `show_progress`, and calls `advance` as it goes. Nothing is shown in
-the first seconds, nor by any thread or process but the main one, nor if `CVNO_PROGRESS` is 0.
+Long work names itself with `show_progress`, and calls `advance` as it goes. Nothing is shown in the
+first seconds, nor by any thread or process but the main one, nor if `CVNO_PROGRESS` is 0.
 """
 
 import multiprocessing
@@ -17,6 +17,8 @@ from dataclasses import dataclass
 
 @dataclass(eq=False)
 class _Activity:
+    """A named piece of work in progress, and the number of slots that it has played."""
+
     name: str
     slots: int = 0
 
@@ -25,7 +27,7 @@ class _Activity:
 
 
 class Wait:
-    """All the work of one call or command, on any threads that are given its context."""
+    """Reports the progress of one call or command, including threads that share its context."""
 
     silent_seconds = 3.0
     seconds_between_lines = 5.0
@@ -47,7 +49,7 @@ class Wait:
             self._due, self.has_spoken = time.monotonic() + self.speak(), True
 
     def speak(self) -> float:
-        """Show how it is going, and return the seconds until the next time."""
+        """Print the progress, and return the seconds until the next message is due."""
         self.say(self.description())
         return self.seconds_between_lines
 
@@ -65,7 +67,10 @@ _activity: ContextVar[_Activity | None] = ContextVar("activity", default=None)
 
 @contextmanager
 def show_progress(name: str, is_a_detour: bool = False) -> Iterator[None]:
-    """Name the work inside. Within other work it is not shown, unless it `is_a_detour`."""
+    """Show `name` in the progress messages while the block runs.
+
+    Inside another such block, `name` is shown only if `is_a_detour` is set, as for compiling.
+    """
     wait = _wait.get()
     if wait is None:
         with Wait(), show_progress(name):
@@ -84,7 +89,7 @@ def show_progress(name: str, is_a_detour: bool = False) -> Iterator[None]:
 
 
 def advance(slots: int = 0) -> None:
-    """Note that the work goes on, and that it has played so many more slots."""
+    """Add `slots` to the current activity's count, and print the progress if a message is due."""
     if activity := _activity.get():
         activity.slots += slots
     if wait := _wait.get():

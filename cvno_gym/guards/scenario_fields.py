@@ -12,14 +12,14 @@ from cvno_gym.guards.probes import SlotProbe
 from cvno_gym.guards.user_function import UserFunction
 
 MAX_CHANNELS = 4096
-"""In each band."""
+"""The most channels in each band, sensing or leasing."""
 MAX_AREAS = 256
 MAX_TECHNOLOGIES = 64
 MAX_USER_RATE = 100_000
 MAX_KINDS = 256
 MAX_OPERATORS = 8
 MAX_DEADLINE = 100
-"""Each slot of it adds two entries to the observation."""
+"""The longest deadline, in slots. Each slot of a deadline adds two entries to the observation."""
 USUAL_GAIN_SCALE = 4.5
 ALLOCATORS = ("marginal_value", "longest_queue")
 
@@ -41,13 +41,13 @@ TAKEN_NAMES = frozenset(
     sensed sensing_cost served setting slot technology users verdict was_idle worst_ratio
     """.split()  # noqa: SIM905
 )
-"""The keys of `info` and the columns of tables, beside which an extra cost or limit stands."""
+"""Names that no extra cost or limit may have: the keys of `info` and the columns of results."""
 ENERGY_NAMES = frozenset({"energy_cost", "power_spent"})
-"""Those that a price on energy adds."""
+"""The further names that are taken in a scenario with a price on energy."""
 
 
 def validate(scenario: Any) -> None:
-    """Check every field, and store it in its plain, hashable form."""
+    """Check every field of a scenario, and store each in its plain, hashable form."""
 
     def check(name: str, rule: _Rule, *arguments: object, optional: bool = False) -> None:
         value = getattr(scenario, name)
@@ -135,7 +135,10 @@ def validate(scenario: Any) -> None:
 def _by_name(
     name: str, table: object, rule: _Rule, scenario: object, taken: Collection[str]
 ) -> object:
-    """Check each entry, and sort them, so that equal scenarios have their columns in one order."""
+    """Check each extra cost or limit with `rule`, and return them sorted by name.
+
+    Sorting gives equal scenarios the same order of columns.
+    """
     if not isinstance(table, Mapping):
         raise ValueError(f"{name} must be a dict by name, not {table!r}")
     for key in table:
@@ -181,7 +184,7 @@ def _check_primary_users(scenario: Any) -> None:
 
 
 def _check_series(scenario: Any) -> None:
-    """Check each series' columns, and refuse settings of the draws that it replaces."""
+    """Check each series' number of columns, and refuse settings of the draws that it replaces."""
     widths = {
         "demand_series": (scenario.areas, ", or one per area"),
         "leasing_price_series": (1, ""),

@@ -1,8 +1,9 @@
-"""Naming the code that this process runs, so that a cache can tell its work from other code's.
+"""Digests of the source that this process runs, so that caches can tell versions of it apart.
 
 Python reads a module when it is first imported, and the files may change at any time after, as with
 `git pull` under an open notebook. The process then runs old code, or a mixture of old and new, and
-no digest of the files describes that. So the files are noted before `cvno_gym` imports any of them.
+no digest of the files describes that code. So the files' sizes and times are recorded before
+`cvno_gym` imports any of them.
 """
 
 import functools
@@ -19,24 +20,24 @@ PACKAGES = "cvno_gym", "cvno_baselines", "cvno_train"
 
 
 def source_stamp() -> list[str]:
-    """Tell this version of the code from any other, or raise if it changed after its import."""
+    """Return the source digest of each of `PACKAGES`, or raise if one changed after its import."""
     return [source_digest(package) for package in PACKAGES]
 
 
 def source_digest(package: str) -> str:
-    """Return a digest of a package's source, or raise a `ValueError` if that has been changed.
+    """Return a digest of a package's source, or raise `ValueError` if it changed after import.
 
-    Ask when the work is done, because the work may import more of the package.
+    Call this function when the work is done, because the work may import more of the package.
     """
     digest, noted = _digest(package), note_source(package)
-    if _versions(noted) != noted:  # A new file does nothing until one of these imports it.
+    if _versions(noted) != noted:  # A new file does nothing until a noted file imports it.
         raise ValueError(f"the source of {package} has changed since its import: restart Python")
     return digest
 
 
 @functools.cache
 def note_source(package: str) -> _Versions:
-    """Return the package's files as they were at the first call."""
+    """Return the sizes and times of a package's source files, as they were at the first call."""
     module = sys.modules.get(package)
     spec = module.__spec__ if module else importlib.util.find_spec(package)
     folders = getattr(spec, "submodule_search_locations", None) or ()
@@ -47,7 +48,7 @@ def note_source(package: str) -> _Versions:
 def _digest(package: str) -> str:
     digest = hashlib.sha256()
     for path in note_source(package):
-        with suppress(FileNotFoundError):  # That is a change, which the caller will find.
+        with suppress(FileNotFoundError):  # `source_digest` reports a deleted file as a change.
             digest.update(path.read_bytes())
     return digest.hexdigest()
 
@@ -56,7 +57,7 @@ def _versions(paths: Iterable[Path]) -> _Versions:
     """Return each file's size and times, which show even a change that has been undone."""
     versions = {}
     for path in paths:
-        with suppress(OSError):  # An editor's lock is a link to nowhere.
+        with suppress(OSError):  # An editor's lock file may be a dangling symbolic link.
             status = path.stat()
             versions[path] = status.st_size, status.st_mtime_ns, status.st_ctime_ns
     return versions

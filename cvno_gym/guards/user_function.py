@@ -1,4 +1,4 @@
-"""A function of the user's, known by its answers, so that a file can name it and hold no code."""
+"""`UserFunction`: a user's function, identified by its outputs so that files need hold no code."""
 
 import uuid
 from collections.abc import Callable
@@ -14,9 +14,10 @@ Source = Callable[..., Any] | Answers
 
 
 class UserFunction:
-    """Holds a function, or only its answers if it comes from a file.
+    """Holds a user's function, or only its `Answers` if it was read from a file.
 
-    Two are equal unless their answers tell them apart. The `probe` is that of its scenario.
+    The answers are the function's outputs on the fixed test inputs of `probe`, which comes from the
+    function's scenario. Two instances are equal unless their answers tell them apart.
     """
 
     def __init__(self, source: Source, probe: Probe | None = None) -> None:
@@ -32,13 +33,13 @@ class UserFunction:
         return isinstance(self.source, Answers)
 
     def answers(self, probe: Probe | None = None) -> Answers:
-        """Return those that are stored, or else ask the function now."""
+        """Return the stored answers, or else evaluate the function on the probe now."""
         if isinstance(self.source, Answers):
             return self.source
         return Answers.of(self.source, probe or self.probe)
 
     def is_same_object(self, other: "UserFunction") -> bool:
-        """Say whether both hold one object, or pickled copies of one. That asks nothing."""
+        """Whether `self` and `other` hold one object or its pickled copies, without calling it."""
         if self._origin == other._origin or self.source is other.source:
             return True
         with suppress(Exception):  # A bound method is made anew each time, and is only equal.
@@ -46,7 +47,7 @@ class UserFunction:
         return False
 
     def match(self, other: "UserFunction") -> bool | None:
-        """Say whether both answer alike, or return `None` if that cannot be checked."""
+        """Return whether two functions give the same answers, or None if that is unknown."""
         if other.is_stored and not self.is_stored:
             return other.match(self)
         probe = self.probe or other.probe
@@ -77,5 +78,5 @@ class UserFunction:
 
 
 def _unpickled(pickled: bytes) -> UserFunction:
-    source = cloudpickle.loads(pickled)  # Release 0.2.0 held a stored function as its hash.
+    source = cloudpickle.loads(pickled)  # A pickle of release 0.2.0 may hold a hash, as a string.
     return UserFunction(Answers.read(source) if isinstance(source, str) else source)

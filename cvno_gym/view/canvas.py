@@ -15,7 +15,10 @@ MUTED = (100, 108, 120)
 INK = (30, 36, 46)
 
 _FOUR_SHADES = [85 * round(shade / 85) for shade in range(256)]
-"""Enough for smooth letters, and few enough that a GIF holds every colour and stays small."""
+"""A lookup table that rounds 256 shades to four.
+
+Four are enough for smooth letters, and few enough that a GIF holds every colour and stays small.
+"""
 
 
 class Box(NamedTuple):
@@ -27,7 +30,7 @@ class Box(NamedTuple):
     bottom: int
 
     def y_at(self, share: float | np.ndarray) -> Any:
-        """Return the row of pixels at this share of the height, from the bottom."""
+        """Return the row of pixels that lies `share` of the box's height above its bottom."""
         return np.rint(self.bottom - 1 - share * (self.bottom - 1 - self.top)).astype(int)
 
 
@@ -40,7 +43,7 @@ class Canvas:
         self._draw.rectangle((box.left, box.top, box.right - 1, box.bottom - 1), colour)
 
     def rule(self, box: Box, share: float, colour: Colour) -> None:
-        """Draw a level line across `box`, at this share of its height."""
+        """Draw a horizontal line across `box`, at `share` of its height."""
         y = box.y_at(share)
         self.fill(Box(box.left, y, box.right, y + 1), colour)
 
@@ -54,7 +57,7 @@ class Canvas:
     def label(
         self, x: int, y: int, text: str, colour: Colour = MUTED, size: int = 12, align: float = 0
     ) -> int:
-        """Write ASCII text centred on the row `y`, and return where it ends.
+        """Write ASCII text centred on the row `y`, and return the x at which it ends.
 
         `align` is the share of the text that lies left of `x`.
         """

@@ -4,7 +4,7 @@ import re
 
 
 def rounded(value: float) -> str:
-    """Write two or three digits, in at most seven characters."""
+    """Format a number with about three significant digits, in at most seven characters."""
     size = abs(value)
     if size == 0 or 0.1 <= size < 1e5:
         return f"{value:.{2 if size < 10 else 1 if size < 100 else 0}f}"
@@ -12,13 +12,13 @@ def rounded(value: float) -> str:
 
 
 def precise(value: float) -> str:
-    """Write two decimals, or three digits where those would show too few or too many."""
+    """Format a number with two decimals, or with three significant digits if it is tiny or huge."""
     ordinary = value == 0 or 0.1 <= abs(value) < 1e6
     return f"{value:.2f}" if ordinary else _short_exponent(f"{value:#.3g}")
 
 
 def tick(value: float) -> str:
-    """Write the end of a scale, without trailing zeros."""
+    """Format a number for the end of an axis, without trailing zeros."""
     return f"{value:g}" if 1 <= abs(value) < 1e5 else _short_exponent(f"{value:.3g}")
 
 

@@ -13,7 +13,7 @@ from cvno_gym.view.digits import rounded, tick
 
 HISTORY_SLOTS = 50
 FALSE_ALARM = 0.01
-"""The chance that a frame shows any breach when every channel is exactly at its limit."""
+"""The chance of showing any limit as breached when every channel is exactly at its limit."""
 
 
 class Use(IntEnum):
@@ -43,30 +43,31 @@ class Frame:
     use: np.ndarray
     """A `Use` per channel."""
     power: np.ndarray
-    """P, per channel."""
+    """The power P of each channel."""
     area: np.ndarray
     """The area that each channel serves, where it has power."""
 
     backlog: np.ndarray
-    """Q, of shape (recent slots, areas), the newest last."""
+    """The backlog Q, of shape (recent slots, areas), the newest last."""
     price: np.ndarray
-    """q, of shape (recent slots, areas). It includes a pending slot, whose price is posted."""
+    """The price q, of shape (recent slots, areas), including the posted price of a pending slot."""
     profit: np.ndarray
-    """R, of shape (recent slots,)."""
+    """The profit R, of shape (recent slots,)."""
     peak_power: np.ndarray
-    """The most that any channel got, of shape (recent slots,)."""
+    """The highest power of any channel, of shape (recent slots,)."""
 
     total_profit: float
     collisions: np.ndarray
-    """The count so far, per sensing channel."""
+    """The collisions so far in the episode, per sensing channel."""
     admitted: np.ndarray
-    """The packets so far, per area."""
+    """The packets admitted so far in the episode, including the starting backlog, per area."""
     expired: np.ndarray
+    """The packets that have expired at their deadline so far in the episode, per area."""
 
     busy: np.ndarray | None = None
-    """Where channels are hidden: which were truly busy. The view shows what no agent sees."""
+    """Which sensing channels were truly busy, if their kinds are hidden. No agent sees this."""
     demand: np.ndarray | None = None
-    """Where demand is hidden: each area's true (s, w)."""
+    """Each area's true kind of demand, as (size s, highest price w), if demand is hidden."""
 
     @property
     def title(self) -> str:
@@ -80,7 +81,7 @@ class Frame:
 
     @property
     def drop_labels(self) -> list[str]:
-        """One for each area with a deadline, from the most to the least of its limit used."""
+        """A line on the drops of each area with a deadline, sorted by drop ratio, highest first."""
         limits = np.full(self.scenario.areas, self.scenario.drop_limits)
         shares = self.expired / np.maximum(self.admitted, 1)
         return [
@@ -102,14 +103,15 @@ class Frame:
 
     @property
     def budget_used(self) -> np.ndarray:
-        """Collisions ÷ (η·slots), per sensing channel. The limit (2) is 1 in the long run."""
+        """Collisions ÷ (η·slots), per sensing channel. The limit (12) caps its long run at 1."""
         return self.collisions / max(self.slots, 1) / self.scenario.limits
 
     @cached_property
     def budget_by_chance(self) -> np.ndarray:
-        """How far luck may take `budget_used` on a channel that is at its limit.
+        """The highest `budget_used` that chance explains, for a channel exactly at its limit.
 
-        This is a one-sided binomial test, with Bonferroni's correction for the number of channels.
+        The bound is that of a one-sided binomial test, with Bonferroni's correction for the number
+        of channels.
         """
         limits, slots = self.scenario.limits, max(self.slots, 1)
         return binom.isf(FALSE_ALARM / max(len(limits), 1), slots, limits) / slots / limits
@@ -128,7 +130,10 @@ class Frame:
 
 
 class Recorder:
-    """Follows an episode of one operator of a simulator's only environment, from its reset."""
+    """Keeps the `Frame` of one operator up to date, from the reset of an episode onwards.
+
+    The simulator has a single environment, and `row` selects the operator.
+    """
 
     def __init__(self, simulator: Simulator, row: int = 0) -> None:
         self._simulator, self._row = simulator, row
@@ -181,7 +186,7 @@ class Recorder:
         self._coming = self._truth()
 
     def _truth(self) -> dict[str, np.ndarray]:
-        """Return what is hidden in the slot that the next step plays."""
+        """Return the hidden state of the slot that the next step plays, as fields of a `Frame`."""
         scenario, world, truth = self._simulator.scenario, self._simulator.state.world, {}
         if scenario.channel_kinds:
             truth["busy"] = ~world.idle[self._row]

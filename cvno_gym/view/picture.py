@@ -154,7 +154,10 @@ def _first_two(labels: list[str], separator: str) -> str:
 
 
 def _budget_height(used: float) -> float:
-    """Place a budget on a log axis, since one early collision is many times a strict limit."""
+    """Return the height, from 0 to 1, of a used share of the collision budget on a log axis.
+
+    The axis is logarithmic because one early collision is many times a strict limit.
+    """
     low, high = min(_BUDGET_TICKS), max(_BUDGET_TICKS)
     return math.log(min(max(used, low), high) / low, high / low)
 

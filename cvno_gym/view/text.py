@@ -79,5 +79,5 @@ def _newest(history: np.ndarray) -> str:
 
 
 def _ninths(share: float) -> str:
-    """Round up, so that only nothing at all is shown as nothing."""
+    """Return a share as one character: its ninths rounded up, "." only for 0, or "+" above 1."""
     return "+" if share > 1 else ".123456789"[math.ceil(9 * share)]

@@ -14,9 +14,10 @@ if TYPE_CHECKING:
 
 
 class Viewer:
-    """Records every step of a simulator, and shows the latest. `fps` paces the window.
+    """Records every step of a simulator, and shows the latest.
 
-    The first `seats` operators are shown side by side.
+    The first `seats` operators are shown side by side. The methods' `fps` caps the window's frames
+    per second.
     """
 
     def __init__(self, simulator: Simulator, mode: str, seats: int = 1) -> None:

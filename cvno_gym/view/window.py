@@ -9,9 +9,9 @@ _DPI = 100
 
 
 class Window:
-    """A window of this size in pixels.
+    """A Matplotlib window of `width` by `height` pixels, which shows one picture at a time.
 
-    It is closed from the start where Matplotlib has no screen to draw on.
+    The window is closed from the start if Matplotlib has no screen to draw on.
     """
 
     def __init__(self, width: int, height: int) -> None:

@@ -22,7 +22,7 @@ _OTHER_MARK = {".": ",", ",": "."}
 
 
 def amounts(table: Table, column: int, decimal: str | None) -> np.ndarray:
-    """Return a column's numbers, with NaN for what is missing. Each has only one reading."""
+    """Return a column's numbers, with NaN for a missing one. An ambiguous number is refused."""
     cells = [
         re.sub("[ '’]", "", cell) if _SPACED.fullmatch(cell) else cell
         for cell in _without_currency(table, column)
@@ -71,7 +71,10 @@ def _proven_mark(cells: list[str]) -> str | None:
 
 
 def _refuse_thousands(table: Table, cells: list[str]) -> None:
-    """Stop at a number whose mark may group thousands, unless other cells show it to be decimal."""
+    """Refuse a number such as 1,204, unless the column shows that its mark is a decimal mark.
+
+    A point counts as the decimal mark if no other cell decides.
+    """
     clear = [cell for cell in cells if not _THOUSANDS_OR_DECIMALS.fullmatch(cell)]
     trusted = {mark for cell in clear for mark in ".," if mark in cell} or {"."}
     for line, cell in zip(table.lines, cells, strict=True):

@@ -23,12 +23,14 @@ _SPACED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
 class CellKind(enum.Enum):
+    """What a cell of a table holds."""
+
     NUMBER = enum.auto()
-    """Also a missing one."""
+    """A number, true or false, or a missing value such as an empty cell or NaN."""
     TIME = enum.auto()
     WORD = enum.auto()
     DAMAGED = enum.auto()
-    """Probably meant as a number, like -9O."""
+    """Text that is probably a mistyped number, like -9O, or a spreadsheet's error code."""
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -43,7 +45,7 @@ def split(line: str, separator: str) -> list[str]:
 
 
 def filled(line: str, separator: str) -> list[str]:
-    """Return the bare cells of a line, up to the last that is not empty."""
+    """Return a line's cells without spaces and quotes, up to the last cell that is not empty."""
     cells = [bare(cell) for cell in split(line, separator)]
     while cells and not cells[-1]:
         cells.pop()

@@ -1,4 +1,4 @@
-"""Which columns are channels, where a row is a slot. What could be read in two ways is refused."""
+"""Finding the channels' columns in a table with one slot per row. Ambiguous tables are refused."""
 
 import numpy as np
 
@@ -20,7 +20,7 @@ _CHOOSE = "if every row is a new slot of the same channels, give them as columns
 
 
 def table_readings(table: Table, chosen: list[int], binary: bool) -> Readings:
-    """Return the `chosen` columns, or else all but times, counters and nameless empty ones."""
+    """Read the `chosen` columns, or else all but times, counters and nameless empty columns."""
     if chosen:
         columns, values = chosen, table.numbers(chosen)
         skipped = dict.fromkeys(set(range(len(table.kinds))) - set(chosen), "not in columns")
@@ -88,7 +88,10 @@ def _why_skipped(table: Table, column: int, series: np.ndarray, binary: bool) ->
 
 
 def _refuse_strangers(table: Table, columns: list[int], values: np.ndarray, binary: bool) -> None:
-    """Stop at columns that are unlike the readings beside them. Name all, so that none stays in."""
+    """Refuse columns that are unlike the readings beside them.
+
+    One error lists these columns together, so that the user does not leave one of them in.
+    """
     quietest = np.fmin.reduce(np.fmax.reduce(values[1:]))
     floor = np.min(values, initial=np.inf, where=np.isfinite(values))
     doubts = [
@@ -106,9 +109,9 @@ def _refuse_strangers(table: Table, columns: list[int], values: np.ndarray, bina
 def _oddity(
     name: str, series: np.ndarray, binary: bool, quietest: float, floor: float
 ) -> str | None:
-    """Say how a column is unlike readings, if it is.
+    """Return how a column is unlike readings, or None if it may hold readings.
 
-    `quietest` is the lowest peak of any column, and `floor` the lowest value of all.
+    `quietest` is the lowest peak of any column, and `floor` the lowest value in the table.
     """
     rest = series[1:][np.isfinite(series[1:])]  # The first row may yet prove to be a header.
     steps, never_negative = np.diff(rest), len(rest) > 0 and rest.min() >= 0

@@ -12,7 +12,7 @@ Columns = int | str | Sequence[int | str]
 
 
 def positions(table: Table, columns: Columns) -> list[int]:
-    """Return the columns asked for. Text that is no column's name is read like "2-5,7"."""
+    """Return the positions of `columns`. Text that is no column's name is read like "2-5,7"."""
     found: list[int] = []
     for entry in columns if is_list(columns) else [columns]:
         if not isinstance(entry, str):
@@ -27,7 +27,7 @@ def positions(table: Table, columns: Columns) -> list[int]:
 
 
 def _span(table: Table, text: str) -> range:
-    """Return one column, or those from a first to a last, both included."""
+    """Return the positions that `text` names: one column, or an inclusive range first-last."""
     pairs = [(text, text)]
     if _named(table, text) is None:
         dashes = [at for at, letter in enumerate(text) if letter == "-"]
@@ -50,7 +50,11 @@ def _span(table: Table, text: str) -> range:
 
 
 def _named(table: Table, name: str) -> int | None:
-    """Find a name in the header, or else a word in any header, and only then in another case."""
+    """Return the position of the column called `name`, or None if there is no such column.
+
+    The main header is searched first, and then the other headers if the name contains a letter.
+    Case is ignored only if no header has an exact match.
+    """
     headers = [table.names]
     if any(map(str.isalpha, name)):
         headers += table.other_headers

@@ -1,4 +1,7 @@
-"""The lines above a table's data: titles and headers, which a damaged first row must not join."""
+"""Finding a table's headings: the titles and headers above its data.
+
+A damaged first row of data must not be mistaken for a heading.
+"""
 
 from collections.abc import Iterator
 
@@ -21,8 +24,8 @@ def other_headers(
 ) -> tuple[tuple[str, ...], ...]:
     """Return the headings besides `names` that have a name for each column, the lowest first.
 
-    One may name further columns, which the rows leave out. But between spaces, a cell too many may
-    as well be the second word of a name.
+    A heading may name further columns, which the rows leave out. That is not allowed if spaces
+    separate the cells, because an extra cell may then be the second word of a name.
     """
     found = list(_upwards(headings, separator))
     if separator != SPACES:
@@ -52,14 +55,14 @@ def count_headings(
             break
         if any(map(_is_stray, cells, kinds)) or any(cells[len(kinds) :]):
             raise _neither_row_nor_header(line, texts[line])
-        count -= 1  # Its readings are all empty.
+        count -= 1  # This line is a row of data whose readings are all empty.
     return count
 
 
 def _first_with_numbers(
     texts: list[str], lines: list[int], separator: str, kinds: tuple[CellKind, ...]
 ) -> int:
-    """Return the place in `lines` of the first with numbers, and no more words than most have."""
+    """Return the index in `lines` of the first line with numbers and no more words than usual."""
     for count, line in enumerate(lines):
         cells = filled(texts[line], separator)
         found = list(map(kind_of, cells))
@@ -78,8 +81,11 @@ def _first_with_numbers(
 def _is_like_a_row(
     cells: list[str], kinds: tuple[CellKind, ...], below: list[set[str]], rows: int
 ) -> bool:
-    """Whether, but for words and gaps, a line holds what its columns do in the `rows` below it."""
-    if _is_from_pandas(cells, kinds):  # Above an index, or else a row of flags with a gap.
+    """Whether a line resembles the data below it, apart from its words and empty cells.
+
+    `below` holds the distinct cells of each column, in a sample of `rows` rows.
+    """
+    if _is_from_pandas(cells, kinds):  # Either pandas' header, or a row of 0 and 1 with a gap.
         return kinds[0] is CellKind.NUMBER and len(below[0]) <= 2 < rows
     is_title = any(cells[len(kinds) :]) and kind_of(cells[0]) is CellKind.WORD
     if len(cells) < len(kinds) or is_title or _names_a_clock(cells[0]):

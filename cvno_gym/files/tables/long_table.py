@@ -15,14 +15,15 @@ from cvno_gym.guards.scenario_fields import MAX_CHANNELS
 
 _SEARCHED_COLUMNS = 8
 _SEARCHED_CELLS = 100_000
-"""At each end of the table."""
+"""How many cells at each end of the table are sampled to find the column of channels."""
 _TRANSPOSE = "transpose the table, so that a row is a slot and a column is a channel"
 
 
 def channel_column(table: Table, chosen: list[int], declared: bool) -> int | None:
-    """Return the column that says which channel a row is of, if there is one.
+    """Return the column that says which channel a row belongs to, or None if there is none.
 
-    One that only behaves so is refused, unless the table is `declared` to be long.
+    The column is recognised by its name, or by its channel labels or frequencies. A column that
+    merely repeats in a pattern raises an error, unless the table is `declared` to be long.
     """
     if len(table.names) > 2 and all(kind_of(name) is CellKind.TIME for name in table.names[1:]):
         raise ValueError(f"the header holds times: {_TRANSPOSE}")
@@ -36,7 +37,7 @@ def channel_column(table: Table, chosen: list[int], declared: bool) -> int | Non
             return column
 
     times = list(zip(*(cells[column] for column in clocks or [0]), strict=True))
-    periodic = all(_takes_turns(cells[column]) for column in others)  # As made-up readings are.
+    periodic = all(_takes_turns(cells[column]) for column in others)  # Synthetic readings may be.
     for column in suspects:
         may_be_readings = periodic or set(_values(cells[column])) == {0, 1}
         turns = _takes_turns(cells[column]) and (declared or not may_be_readings)
@@ -54,7 +55,7 @@ def channel_column(table: Table, chosen: list[int], declared: bool) -> int | Non
 
 
 def long_readings(table: Table, key: int, chosen: list[int]) -> Readings:
-    """Return a slot for each pass of the column `key` through the channels."""
+    """Return the readings, with one slot for each pass of the column `key` through the channels."""
     whole = table.without_cut_row()
     names, channel = _channels(whole, key)
     others = [n for n in range(len(table.kinds)) if n != key and not table.is_time(n)]
@@ -115,14 +116,14 @@ def _leading_columns(table: Table) -> dict[int, tuple[str, ...]]:
 
 
 def _values(cells: tuple[str, ...]) -> np.ndarray:
-    """Return the numbers, or none if there are words."""
+    """Return the cells as numbers, or an empty array if any cell is not a number."""
     with suppress(ValueError):
         return np.array([number(cell) for cell in cells])
     return np.zeros(0)
 
 
 def _may_label(cells: tuple[str, ...]) -> bool:
-    """Whether a column varies, and is not levels in dBm."""
+    """Whether a column could label channels: it varies, and does not hold levels in dBm."""
     values = _values(cells)
     if not len(values):
         return len(set(cells)) > 1
@@ -131,7 +132,7 @@ def _may_label(cells: tuple[str, ...]) -> bool:
 
 
 def _are_hertz(cells: tuple[str, ...]) -> bool:
-    """Whether these are radio frequencies, which come round again or rise in even steps."""
+    """Whether the cells are radio frequencies, which repeat in a cycle or change in even steps."""
     values = _values(cells)
     if not len(values) or not (values >= 1e6).all() or is_clock(values):
         return False
@@ -141,7 +142,7 @@ def _are_hertz(cells: tuple[str, ...]) -> bool:
 
 
 def _takes_turns(cells: tuple[str, ...]) -> bool:
-    """Whether the values come round at least twice, in one order but for a few lost rows."""
+    """Whether the cells cycle at least twice through one order, apart from a few lost rows."""
     usual: dict[str, int] = {}
     for (before, after), count in Counter(pairwise(cells)).most_common():
         if before != after:
@@ -150,7 +151,7 @@ def _takes_turns(cells: tuple[str, ...]) -> bool:
 
 
 def _fill_a_grid(times: list[tuple[str, ...]], cells: tuple[str, ...]) -> bool:
-    """Whether nearly every time comes with every value, and none does so twice."""
+    """Whether nearly every pair of a time and a cell's value occurs, and no pair occurs twice."""
     once = len(set(zip(times, cells, strict=True))) == len(cells)
     distinct = len(set(times))
     return once and distinct > 2 and distinct * len(set(cells)) <= 1.25 * len(cells)

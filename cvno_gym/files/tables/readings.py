@@ -6,14 +6,17 @@ import numpy as np
 
 
 class Readings(NamedTuple):
+    """The values of a recording by slot and channel, and where in the file they came from."""
+
     values: np.ndarray
-    """Of shape (slots, channels), with NaN for what is missing."""
+    """The readings, of shape (slots, channels), with NaN for a missing one."""
     lines: np.ndarray
-    """The line of each value."""
+    """The line of the file that each value came from."""
     layout: str
+    """A description of the file's layout, for the user."""
     used: list[str]
     """What each channel is called in the file."""
     skipped: list[tuple[str, str]]
-    """What was left out, and why."""
+    """The columns, lines or bins that were left out, each with the reason."""
     incomplete: np.ndarray | bool = False
     """Which values were merged from bins of which some are missing."""

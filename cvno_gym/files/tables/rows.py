@@ -1,4 +1,4 @@
-"""Rows that would pass for slots and may not be: headers, totals, and a line cut short."""
+"""Checks for rows that may be misread: headers, totals, cut lines and ambiguous commas."""
 
 import re
 
@@ -14,7 +14,7 @@ _GROUPED_THOUSANDS = re.compile(r"\s*[+-]?\d{1,3}(,\d{3})+(\.\d+)?\s*")
 
 
 def refuse_labelled_rows(table: Table) -> None:
-    """Stop at `Total, …` or a header again, whose word may stand in a column that is not read."""
+    """Refuse a row of totals or a repeated header, even if its word is in an unread column."""
     for line, row in zip(table.lines, table.rows, strict=True):
         if line == table.lines[-1] or _STARTS_WITH_A_LETTER.match(row):
             cells = filled(row, table.separator)
@@ -35,7 +35,7 @@ def refuse_cut_row(table: Table) -> None:
 
 
 def refuse_decimal_commas(table: Table, binary: bool) -> None:
-    """Stop if each row may be either one number or two."""
+    """Refuse a table whose every row may be one number with a decimal comma, or two numbers."""
     one_number = re.compile(r"\s*[01],0+\s*" if binary else r"\s*[+-]?\d+(,\d+)?\s*")
     if table.separator == "," and all(map(one_number.fullmatch, table.rows)):
         line, row = next(p for p in zip(table.lines, table.rows, strict=True) if "," in p[1])
@@ -47,7 +47,10 @@ def refuse_decimal_commas(table: Table, binary: bool) -> None:
 
 
 def refuse_grouped_thousands(table: Table) -> None:
-    """Stop if each row may be one number such as 1,204.50, and no header names two columns."""
+    """Refuse a table whose every row may be one number such as 1,204.50.
+
+    A header that names two columns removes the doubt.
+    """
     if table.separator != "," or len(table.names) > 1:
         return
     if all(map(_GROUPED_THOUSANDS.fullmatch, table.rows)):
@@ -59,7 +62,7 @@ def refuse_grouped_thousands(table: Table) -> None:
 
 
 def refuse_numbered_header(table: Table, values: np.ndarray) -> None:
-    """Stop if the first row looks like frequencies or channel numbers, rather than a slot."""
+    """Refuse a first row that looks like frequencies or channel numbers, rather than a slot."""
     corner = filled(table.rows[0], table.separator)[0]
     has_no_time = table.kinds[0] is CellKind.TIME and kind_of(corner) is not CellKind.TIME
     if has_no_time or _stand_out(values[0], values[1:]):
@@ -72,7 +75,7 @@ def refuse_numbered_header(table: Table, values: np.ndarray) -> None:
 
 
 def _stand_out(first: np.ndarray, rest: np.ndarray) -> bool:
-    """Whether `first` could label the channels, and is unlike the readings below it."""
+    """Whether the row `first` could label the channels, and is unlike the readings in `rest`."""
     if not np.isfinite(first).all() or len(set(first)) < len(first) or first.max() < 0:
         return False
     lowest, highest = np.fmin.reduce(rest, axis=None), np.fmax.reduce(rest, axis=None)

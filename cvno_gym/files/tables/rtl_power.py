@@ -19,11 +19,11 @@ from cvno_gym.guards.scenario_fields import MAX_CHANNELS
 
 _LOW, _HIGH, _STEP, _SAMPLES, _LEVELS = range(2, 7)
 _STEP_ROUNDING = 0.005
-"""The step is printed to two decimals."""
+"""The largest rounding error of the Hz per bin, which is printed to two decimals."""
 
 
 def looks_like_rtl_power(table: Table) -> bool:
-    """Whether the first row has the columns of a hop, whatever has become of its date and time."""
+    """Whether the first row has the columns of a hop. Its date and time are not checked."""
     first = _widened(dataclasses.replace(table, rows=table.rows[:1], lines=table.lines[:1]))
     width = min(len(table.kinds), len(split(table.rows[0], table.separator)))
     if width <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {CellKind.NUMBER}:
@@ -90,7 +90,8 @@ def _bins(
     """Return each bin's hop, its place in the line and its centre in Hz, by rising frequency.
 
     With cropping, `rtl_power` prints up to two bins more than the hop holds, which overlap the next
-    one. A step of a few Hz is printed too coarsely to count the bins by, so there the levels do.
+    hop. A step of a few Hz is printed too coarsely to count the bins by, so their number then comes
+    from the number of levels in a line.
     """
     low, high, step = hops.T[:, :, None]
     room = np.rint((high - low) / step)
@@ -110,9 +111,11 @@ def _bins(
 
 
 def _count_levels(levels: np.ndarray, written: int, fewest: int, room: int) -> int:
-    """Return how many columns of `levels` are bins. Most rows leave all after `written` empty.
+    """Return how many columns of `levels` are frequency bins.
 
-    Such columns are bins as far as the hop needs them, and beyond that a spreadsheet's padding.
+    Most rows leave the columns after the first `written` empty. Such columns are bins as far as the
+    hop needs them, and beyond that they are a spreadsheet's padding.
+
     An FFT gives an even number of bins, and most builds of `rtl_power` print the last one twice.
     """
     count = max(written, fewest, *np.flatnonzero(~np.isnan(levels).all(0)) + 1)

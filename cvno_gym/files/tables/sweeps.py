@@ -1,4 +1,4 @@
-"""Rows that take turns through the band. One pass is a sweep, and becomes one slot."""
+"""Grouping rows into sweeps. A sweep is one pass through the band, and becomes one slot."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -9,13 +9,14 @@ from cvno_gym.files.tables.table import Table
 from cvno_gym.files.text_file import LineError
 
 LOST = -1
-"""In place of a row that a sweep lacks."""
+"""The row index that marks a row which is missing from a sweep."""
 
 
 def sweep_rows(table: Table, stops: np.ndarray, describe: Callable[[int], str]) -> np.ndarray:
-    """Return the row of each (sweep, stop), without a part of a sweep at either end.
+    """Return the row index of each (sweep, stop), leaving out a partial sweep at either end.
 
-    `stops` numbers what each row measures, and a sweep starts at 0. `describe` names a row's stop.
+    A stop is the hop or the channel that a row measures. `stops` holds each row's stop, and a sweep
+    starts at stop 0. `describe` names a row's stop for an error message.
     """
 
     def out_of_order(row: int) -> LineError:
@@ -53,7 +54,10 @@ def sweep_rows(table: Table, stops: np.ndarray, describe: Callable[[int], str]) 
 
 
 def by_sweep(table: Table, rows: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return these rows' values and lines. A lost row is NaN, at its sweep's last line."""
+    """Return the values and line numbers of `rows`, the indices that `sweep_rows` returned.
+
+    A lost row gets NaN, and the last line of its sweep.
+    """
     swept = values[rows]
     swept[rows == LOST] = np.nan
     return swept, np.array(table.lines)[np.where(rows == LOST, rows.max(1, keepdims=True), rows)]
@@ -70,7 +74,7 @@ def left_out(table: Table, rows: np.ndarray) -> list[tuple[str, str]]:
 
 
 def _usual_order(stops: np.ndarray) -> list[int]:
-    """Return the longest pass that visits no stop twice, and of those the commonest."""
+    """Return the order of the stops in the longest, then commonest, pass that repeats no stop."""
     passes = Counter(tuple(run) for run in np.split(stops, np.flatnonzero(stops == 0))[1:])
     first_visits = {run: tuple(dict.fromkeys(run)) for run in passes}
     best = max(passes, key=lambda run: (run == first_visits[run], len(run), passes[run]))

@@ -27,7 +27,7 @@ _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//)")  # Not Excel's #N/A or
 
 @dataclass(frozen=True)
 class Table:
-    """Rows of data as text, and how to read them."""
+    """A file's rows of data, still as text, with their separator, header and kinds of columns."""
 
     rows: list[str]
     lines: list[int]
@@ -36,7 +36,7 @@ class Table:
     kinds: tuple[CellKind, ...]
     """What each column holds in a typical row."""
     names: tuple[str, ...]
-    """The header, or nothing."""
+    """The columns' names from the header, or an empty tuple if there is no header."""
     unterminated: bool
     """Whether the file ends in the last row, without a line break."""
     other_headers: tuple[tuple[str, ...], ...] = ()
@@ -53,15 +53,15 @@ class Table:
             yield line, cells
 
     def column(self, column: int) -> list[str]:
-        """Return the bare cells of a column."""
+        """Return the cells of a column, without surrounding spaces and quotes."""
         return [bare(cells[column]) for _, cells in self.cells()]
 
     def with_rows(self, rows: np.ndarray) -> "Table":
-        """Return these rows only, in this order."""
+        """Return a table of only the rows with the indices `rows`, in that order."""
         return replace(self, rows=[self.rows[n] for n in rows], lines=[self.lines[n] for n in rows])
 
     def numbers(self, columns: Sequence[int], advice: str = "") -> np.ndarray:
-        """Return these columns, of shape (rows, columns), with NaN for what is missing."""
+        """Return the values in `columns`, of shape (rows, columns), with NaN for a missing one."""
         values = array("d")
         for line, cells in self.cells():
             try:
@@ -74,11 +74,11 @@ class Table:
         return self.names[column] if self.names else ""
 
     def listed(self, column: int) -> str:
-        """Return what a list of columns calls this one."""
+        """Return a column's name for a list of columns, or "column 3" if it has no name."""
         return self.name(column) or f"column {column}"
 
     def label(self, column: int) -> str:
-        """Return what a message calls this column."""
+        """Return a column's description for an error message, such as "column 'power'"."""
         name = self.name(column)
         return f"column {name!r}" if name else f"column {column} (counting from 0)"
 
@@ -92,7 +92,7 @@ class Table:
         )
 
     def ends_in_a_cut_number(self) -> bool:
-        """Whether the file stops at a number with fewer decimals, or digits, than all above."""
+        """Whether the file stops at a number with fewer decimals, or digits, than those above."""
         if not self.unterminated:
             return False
         *above, last = (bare(split(row, self.separator)[-1]) for row in self.rows[-1000:])
@@ -103,7 +103,7 @@ class Table:
         return bool(_size(last)[0] < decimals if decimals else len(last) < length)
 
     def without_cut_row(self) -> "Table":
-        """Leave out the last row if the recorder was stopped in it."""
+        """Return the table without its last row if the recording was cut off in that row."""
         above, last = (len(filled(row, self.separator)) for row in self.rows[-2:])
         short = len(split(self.rows[-1], self.separator)) < len(self.kinds)
         ends_in_a_gap = self.unterminated and last < min(above, len(self.kinds))
@@ -113,7 +113,7 @@ class Table:
 
 
 def read_table(path: FilePath, first_line: int | None, decimal: str | None) -> Table:
-    """Find the separator, the header and the rows. The options are those of `read_trace`."""
+    """Read a file's separator, header and rows. The options are those of `read_trace`."""
     if decimal is not None:
         one_of("decimal", decimal, (".", ","))
     if first_line is not None:
@@ -129,7 +129,7 @@ def read_table(path: FilePath, first_line: int | None, decimal: str | None) -> T
     if not lines:
         raise ValueError("the file has no rows of data")
 
-    later_half = lines[len(lines) // 2 :]  # It has no titles.
+    later_half = lines[len(lines) // 2 :]  # Titles are all in the earlier half.
     sample = [texts[line] for line in later_half[:: 1 + len(later_half) // 25]]
     separator = _separator(sample, decimal)
     kinds = _typical_kinds(sample, separator)

@@ -23,15 +23,15 @@ _LONG_NUMBER = re.compile(r"(1\d|2[01])\d{8}(\d{3}){0,3}|(19|20)\d\d[01]\d[0-3]\
 """A Unix time in seconds or finer, or a date such as 20240131."""
 
 _UNITS = ("year", "month", "da", "hour", "minute", "sec", "milli", "ms", "micro", "nano")
-"""How the names of a time's parts start, from the largest part to the smallest."""
+"""The prefixes of the names of a time's parts, from the largest unit to the smallest."""
 _WHOLE, _HOUR = -1, _UNITS.index("hour")
 
 
 class TimeColumns:
-    """The times of a table's rows. There may be no `columns`."""
+    """The columns that hold the time of each row of a table. `columns` is empty if none does."""
 
     def __init__(self, table: Table, others: Collection[int]) -> None:
-        """Look in all columns but `others`, under each header in turn."""
+        """Search all columns but `others` for times, with the names of each header in turn."""
         self._cells = cache(table.column)  # A wide table's other columns are never read.
         self._first = [bare(cell) for cell in next(table.cells())[1]]
         searched = [column for column in range(len(table.kinds)) if column not in others]
@@ -51,7 +51,7 @@ class TimeColumns:
 
     @property
     def come_round(self) -> bool:
-        """Whether the times start again by themselves, as those of a day do without a date."""
+        """Whether the times wrap around, as times of day without a date do."""
         sizes = [self._size(column) for column in self._numbers]
         if self._texts:
             sizes.append(self._size_of_text())
@@ -61,7 +61,10 @@ class TimeColumns:
         return bool(self._texts) or any(map(CLOCK_PART_NAME.fullmatch, names))
 
     def ranks(self) -> list[np.ndarray]:
-        """Return each row's place in time, or NaN, for each way in which the dates can be read."""
+        """Return the rows' ranks in time, as one array for each way to interpret the dates.
+
+        A time that cannot be read has the rank NaN.
+        """
         parts = [(self._size(column), self._values(column)) for column in self._numbers]
         if not self._texts:
             return [_ranks(parts)]
@@ -70,7 +73,7 @@ class TimeColumns:
         return [_ranks([(self._size_of_text(), seconds), *parts]) for seconds in readings]
 
     def _find(self, searched: list[int]) -> tuple[list[int], list[int]]:
-        """Return the columns with a time as text, and those with one in numbers."""
+        """Return the columns that hold times as text, and those that hold times as numbers."""
         table = self._table
         numbers = [c for c in searched if table.kinds[c] is CellKind.NUMBER]
         words = [c for c in searched if table.kinds[c] in (CellKind.WORD, CellKind.DAMAGED)]
@@ -120,7 +123,7 @@ class TimeColumns:
         return np.array([_value(cell) for cell in self._cells(column)])
 
     def _size(self, column: int) -> int:
-        """Return the place in `_UNITS` of what a column of numbers counts."""
+        """Return the index in `_UNITS` of a numeric column's unit, or `_WHOLE` for full times."""
         if self._holds_whole_times(column):
             return _WHOLE
         name = self._table.name(column).lower()
@@ -140,7 +143,7 @@ def _is_whole_time(value: float) -> bool:
 
 
 def _ranks(parts: list[tuple[int, np.ndarray]]) -> np.ndarray:
-    """Number the rows by their parts, the largest part first. Equal rows get equal numbers."""
+    """Rank the rows by the parts of their times, the largest unit first. Ties share a rank."""
     keys = np.transpose([values for _, values in sorted(parts, key=lambda part: part[0])])
     known, ranks = ~np.isnan(keys).any(1), np.full(len(keys), np.nan)
     ranks[known] = np.unique(keys[known], axis=0, return_inverse=True)[1].ravel()

@@ -1,4 +1,4 @@
-"""The order in time of a series' rows: checking it, and sorting by it."""
+"""Checking that the rows of a series are in order of time, and sorting them by time."""
 
 import numpy as np
 
@@ -46,7 +46,7 @@ def check_order(table: Table, times: TimeColumns) -> str | None:
 
 
 def sorted_by_time(table: Table, times: TimeColumns, may_repeat: bool) -> Table:
-    """Put the oldest row first, provided that there is no doubt about the order."""
+    """Return the table with the oldest row first, or raise if the order is ambiguous."""
     if not times.columns:
         raise ValueError(f"sort finds no column of times: head it 'time', or {OWN_READER}")
     ranks = _only_order(table, times)

@@ -24,10 +24,12 @@ _DATE_FORMS = (
 
 
 class _Stamp(NamedTuple):
+    """A time stamp, split into its date, its time of day and its offset from UTC."""
+
     date: str
-    """Its numbers and words, with a space between them."""
+    """The date's numbers and words, with a space between them."""
     seconds: float
-    """Since midnight."""
+    """The time of day, in seconds since midnight."""
     ahead: int
     """The seconds by which the clock is ahead of UTC."""
 
@@ -37,9 +39,10 @@ def has_date(text: str) -> bool:
 
 
 def seconds_of(texts: list[str]) -> list[np.ndarray]:
-    """Return these times in seconds, with NaN for what cannot be read. An interval is its start.
+    """Convert time stamps to seconds, with NaN for any that cannot be read.
 
-    Dates such as 01/02/2024 can be read in several ways, and each of those gives an array.
+    An interval counts as its start. Dates such as 01/02/2024 can be read in several ways, and each
+    way gives one array.
     """
     dates, seconds, ahead = map(np.array, zip(*map(_stamp, texts), strict=True))
     if len(np.unique(ahead[ahead < 0])) <= 2:  # Or else 10:00-11:00 is an interval.
@@ -70,7 +73,7 @@ def _stamp(text: str) -> _Stamp:
     ahead = 3600 * int(clock["hours_ahead"] or 0) + 60 * int(clock["minutes_ahead"] or 0)
     date = _date(text[: clock.start()]) or _date(CLOCK.sub(" ", text))
     return _Stamp(
-        date if re.search(r"\d", date) else "",  # It may be only the name of a time zone.
+        date if re.search(r"\d", date) else "",  # Without digits, it may be a time zone's name.
         60 * minutes + number(clock["second"] or "0"),
         -ahead if clock["sign"] == "-" else ahead,
     )
