@@ -1,1 +1,1 @@
-"""Learned agents. Only `networks` imports torch, and only loading an agent imports that."""
+"""Learned agents. Only `networks` and `recurrent` import torch, and are imported on demand."""

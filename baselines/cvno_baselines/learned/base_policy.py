@@ -1,4 +1,4 @@
-"""`BasePolicy`: what centres a network on the controller that is tuned for its scenario."""
+"""`BasePolicy`: the tuned controller that a network's choices and features are centred on."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -14,17 +14,20 @@ _PREFIX = "anchor."
 
 
 class BasePolicy(NamedTuple):
-    """With it, a guided choice of zeros plays like that controller, and features have unit spread.
+    """A tuned controller, with the statistics of the summary features under that controller.
 
-    An agent is stored with its anchor, so a later release that tunes otherwise does not change it.
+    With a base policy, a guided choice of zeros plays like the controller, and the features have
+    mean 0 and unit spread. An agent is stored with its base policy, so a later release that tunes
+    differently does not change the agent.
     """
 
     params: ControllerParams
     multipliers: np.ndarray
-    """Of each limit, at which the controller just keeps them."""
+    """The multiplier of each limit at which the controller just keeps the limits."""
     centre: np.ndarray
     """The mean of each entry of the summary, under the controller."""
     spread: np.ndarray
+    """The standard deviation of each entry of the summary under the controller, with a floor."""
     estimates: bool = False
     """Whether the network is given the controller's estimates of Markov channels."""
 
@@ -32,7 +35,7 @@ class BasePolicy(NamedTuple):
         return np.clip((summaries - self.centre) / self.spread, -_WIDEST, _WIDEST)
 
     def arrays(self) -> dict[str, np.ndarray]:
-        """Return it as plain arrays, for an agent's file."""
+        """Return the base policy as plain arrays, for an agent's file."""
         parts = self._asdict() | self.params.keywords()
         parts["prices"] = parts.pop("multipliers")
         return {_PREFIX + name: np.array(parts[name]) for name in parts if name != "params"}
@@ -51,12 +54,12 @@ class BasePolicy(NamedTuple):
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> "BasePolicy":
-        """Undo `arrays`."""
+        """Rebuild a base policy from an agent's file, which holds what `arrays` returned."""
         parts = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if _PREFIX in name}
         own = {name: parts.pop(name) for name in ("centre", "spread")}
         own["multipliers"] = parts.pop("prices")
         estimates = bool(parts.pop("estimates", False))
-        if np.size(parts.get("exploration", ())):  # Format 3 has it as a list of one, or of none.
+        if np.size(parts.get("exploration", ())):  # Format 3 stores a list of 0 or 1 numbers.
             parts["exploration"] = parts["exploration"].item()
         rule = BLIND if scenario.operators == 1 else PROFILING
         return cls(ControllerParams.checked(scenario, rule, parts), **own, estimates=estimates)

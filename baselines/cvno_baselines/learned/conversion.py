@@ -1,7 +1,7 @@
-"""Observations in the units that a network was trained in.
+"""Conversion of observations to the units of the scenario that a network was trained on.
 
 An observation is scaled by its own scenario's highest leasing price, largest σ and list of markets.
-The same number would mean something else to a network from another scenario, its *home*.
+The same number would mean something else to a network that was trained on another scenario.
 """
 
 import numpy as np
@@ -11,9 +11,11 @@ from cvno_gym.inner import BACKLOG_LOG_UNIT, layout_of
 
 
 class Conversion:
-    """Keeps the leasing price as a share of q_max, and a gain as its SNR at equal powers.
+    """Converts a batch of observations of `scenario` for a network that was `trained_on` another.
 
-    So a mere change of units converts nothing. A backlog is counted in `packet_unit`s.
+    The conversion preserves the leasing price as a share of q_max, and each gain as its SNR at
+    equal powers. So if the scenarios differ only in their units, these entries do not change.
+    Backlogs are counted in multiples of `packet_unit`.
     """
 
     def __init__(self, scenario: Scenario, trained_on: Scenario, packet_unit: float) -> None:
@@ -54,7 +56,7 @@ def _units(s: Scenario) -> np.ndarray:
 
 
 def without_debts(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
-    """Return a copy in which every Z and Y is 0."""
+    """Return a copy of the observations in which every collision debt Z and drop debt Y is 0."""
     hidden = np.array(observations)
     hidden[..., layout_of(scenario).debts] = 0
     return hidden

@@ -1,4 +1,4 @@
-"""The tuned controller at play, which shows a learner where to start."""
+"""Rollouts of the tuned controller, and the base policy that a learner derives from them."""
 
 from typing import NamedTuple
 
@@ -22,8 +22,10 @@ _LEAST_SPREAD = 0.02  # for a feature that does not move under the controller
 
 
 class Demonstration(NamedTuple):
+    """The controller's observations and actions, with a row for each slot of each seed."""
+
     observations: np.ndarray
-    """With the beliefs of any tracker."""
+    """The observations, each followed by its beliefs if there is a tracker."""
     actions: np.ndarray
 
 
@@ -31,7 +33,11 @@ class Demonstration(NamedTuple):
 def demonstrate(
     scenario: Scenario, params: ControllerParams, penalty: float, tracker: Tracker | None
 ) -> Demonstration:
-    """Return some slots of the controller's steady state, in one stage, against any field."""
+    """Play the controller with `params`, and return the slots that follow the burn-in.
+
+    Each slot is one row, so the scenario should have one stage. With several operators, the
+    controller plays against the benchmark's tuned rivals.
+    """
     length, law = demonstration(scenario), warmed(scenario, params.law(scenario))
     rollout = Rollout(
         Controller(scenario, law), scenario, length.seeds, field_of(scenario, penalty)
@@ -55,10 +61,14 @@ def tuned_base_policy(
     believing: bool = False,
     estimates: bool = False,
 ) -> BasePolicy:
-    """Return the controller's anchor, for a network that has these parts of `Beliefs`."""
+    """Tune `controller` for the scenario and the backlog penalty, and return it as a base policy.
+
+    `believing` says whether the network's observations include beliefs, and `estimates` whether
+    those beliefs include estimates of Markov channels, as in `Beliefs(estimates=True)`.
+    """
     found = controller._search(scenario, penalty, 1.0)
     params = found.params
-    if scenario.operators > 1 and not params.softness:  # A network moves that, so it needs one.
+    if scenario.operators > 1 and not params.softness:  # A network needs a softness to move.
         params = params.as_profiling()
     multipliers = np.array(
         warmed(scenario, params.law(scenario)).warm_multipliers + found.extra_prices
@@ -77,7 +87,7 @@ def tuned_base_policy(
 def training_base_policy(
     controller: type[PlaceholderPMC], scenario: Scenario, penalty: float, packet_unit: float
 ) -> BasePolicy:
-    """Return the anchor of a network that is told all that the controller finds out."""
+    """Return the base policy for a network that gets the controller's beliefs and estimates."""
     adapts = controller._search(scenario, penalty, 1.0).params.exploration is not None
     estimates = adapts and scenario.markov
     believing = has_beliefs(scenario, estimates)

@@ -1,9 +1,10 @@
-"""What the networks see.
+"""The features that the networks see: a summary of the slot, and a few numbers per channel.
 
-Long runs reach values of Z that training never shows. So the summary leaves Z out, and a channel
-shows it only within its risk, to which the direct network can only respond by holding back.
+Long runs reach values of the collision debt Z that training never shows. So the summary leaves Z
+out. A channel's features include Z only within its collision risk, to which the direct network can
+only respond by holding back.
 
-Stored agents depend on these numbers: a change here needs a new run format.
+Stored agents depend on these numbers: a change here needs a new `FORMAT_VERSION` in `storage.py`.
 """
 
 import numpy as np
@@ -24,13 +25,13 @@ from cvno_gym.inner import (
 )
 
 PER_AREA = 7
-"""The summary starts with this many entries for each area, of which the first is its backlog."""
+"""The number of entries per area at the start of the summary. An area's first is its backlog."""
 _PER_DEADLINE = 4
 LOG_GAIN, RANK, AVAILABILITY, RISK = range(4)
 PER_CHANNEL = 4
 
 DEBT_PRICE = 0.01
-"""Each unit of Z adds this share of q_max to a collision's price, so that none grows for ever."""
+"""The share of q_max that each unit of Z adds to a collision's shadow price, to keep Z bounded."""
 
 
 _PASSED_ON = ("time_of_day", "frame_slot", "demand", "posted_prices")
@@ -38,7 +39,7 @@ _PASSED_ON = ("time_of_day", "frame_slot", "demand", "posted_prices")
 
 
 def passed_on(scenario: Scenario) -> np.ndarray:
-    """Return their indices in the observation."""
+    """Return the indices of the observation's entries that the summary copies unchanged."""
     layout = layout_of(scenario)
     indices = np.arange(layout.observation_size)
     return np.concatenate([indices[layout.observation[part]] for part in _PASSED_ON])
@@ -115,7 +116,11 @@ def summarize(model: Model, seen: Seen, observation: Singles, copied: Ints, out:
 
 @kernel
 def _summarize_demand_beliefs(model: Model, seen: Seen, out: Singles) -> None:
-    """For each area: the mean w, and the logarithm of demand at two prices, over the usual at 0."""
+    """Write three features of the believed demand for each area into `out`.
+
+    They are the mean price w at which demand ends, and the logarithm of the demand at two prices,
+    relative to the mean demand of all kinds at the price 0.
+    """
     chokes, top, usual = model.choke_prices, 0.0, 1e-300
     for kind in range(len(chokes)):
         top, usual = max(top, chokes[kind]), usual + kind_curve(model, kind, 0.0) / len(chokes)
@@ -130,7 +135,7 @@ def _summarize_demand_beliefs(model: Model, seen: Seen, out: Singles) -> None:
 
 @kernel
 def _summarize_channel_beliefs(model: Model, seen: Seen, out: Singles) -> None:
-    """The mean chance of being idle, and its mean uncertainty."""
+    """Write the sensing channels' mean idle chance p, and their mean p(1 − p), into `out`."""
     idle = unsure = 0.0
     for chance in seen.idle_chance:
         idle, unsure = idle + chance, unsure + chance * (1 - chance)
@@ -140,7 +145,11 @@ def _summarize_channel_beliefs(model: Model, seen: Seen, out: Singles) -> None:
 
 @kernel
 def describe_channels(model: Model, seen: Seen, collision_prices: Floats, out: np.ndarray) -> None:
-    """Fill `out`, of shape (PER_CHANNEL, channels). Of several areas, the best one shows."""
+    """Write each channel's log gain, rank, availability and collision risk into `out`.
+
+    `out` has the shape (PER_CHANNEL, channels). With several areas, a channel's gain is the largest
+    over the areas, after each is weighted by the area's backlog.
+    """
     log_gain, sensing, longest = out[LOG_GAIN], model.sensing_channels, 0.0
     for area in range(model.areas):
         longest = max(longest, seen.backlog[area])
@@ -183,7 +192,7 @@ def fill_features(
 ) -> None:
     """Summarize a batch, and describe its channels too if `channels` has rows.
 
-    `collision_prices` has one row for all, or one for each.
+    `collision_prices` holds the multipliers: one row for the batch, or a row per observation.
     """
     for row in range(len(observations)):
         perceive(model, observations[row], seen)

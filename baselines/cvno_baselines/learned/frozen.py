@@ -1,4 +1,4 @@
-"""An agent in a network that has changed, and that it is not told of."""
+"""Zero-shot tests: an agent plays a changed scenario, and is not told of the change."""
 
 from functools import partial
 
@@ -21,7 +21,7 @@ _UNITS = (
 
 
 def require_playable(made_for: Scenario, scenario: Scenario) -> None:
-    """Refuse a change that an agent of `made_for` could not even read its observations after."""
+    """Refuse a `scenario` whose observations or actions an agent of `made_for` would misread."""
     own, here = layout_of(made_for).meaning, layout_of(scenario).meaning
     for name in own:
         if own[name] != here[name] and name not in _UNITS:
@@ -32,9 +32,10 @@ def require_playable(made_for: Scenario, scenario: Scenario) -> None:
 
 
 def unchanged(agent: Agent, made_for: Scenario, scenario: Scenario) -> Agent:
-    """Return an agent of `made_for` for `scenario`. Gains, prices and powers keep their true sizes.
+    """Wrap an agent of `made_for` to play `scenario` with the true gains, prices and powers.
 
-    An observation is scaled by its own scenario, which would hide that all gains have fallen.
+    Each scenario scales its observations by its own units, which would hide, for example, that all
+    gains have fallen. So observations and the power budget are converted between the two units.
     """
     require_playable(made_for, scenario)
     own, here = layout_of(made_for), layout_of(scenario)
@@ -62,6 +63,7 @@ def unchanged(agent: Agent, made_for: Scenario, scenario: Scenario) -> Agent:
 
 
 def _with_budget_over(part: slice, divisor: float, actions: np.ndarray) -> np.ndarray:
+    """Return a copy of `actions` in which the budget's share of P_max is divided by `divisor`."""
     actions = np.array(actions, np.float32)
     actions[:, part] = np.minimum((actions[:, part].clip(-1, 1) + 1) / divisor - 1, 1)
     return actions

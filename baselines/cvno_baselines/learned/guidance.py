@@ -1,4 +1,4 @@
-"""Guided control in compiled form: from a network's few numbers to the solver's shadow prices."""
+"""The kernels of guided control, which turn a network's outputs into shadow prices and actions."""
 
 import numpy as np
 
@@ -14,14 +14,14 @@ from cvno_gym.inner import Float, Floats, Int, Ints, Struct, kernel
 
 
 class ChoiceParts(Struct):
-    """The indices of each part of a guided choice. A part that a scenario lacks has none."""
+    """The indices of each part of a guided network's output. A part the scenario lacks is empty."""
 
     admission: Ints  # per area
     service: Ints  # per area
-    cap: Ints
-    margin: Ints  # on the packets that are due
-    surcharges: Ints  # per sensed channel, and per leased one
-    softness: Ints  # per area
+    cap: Ints  # on useful service
+    margin: Ints  # the safety margin on the packets that are due
+    surcharges: Ints  # per sensed channel, and per leased channel
+    softness: Ints  # per area: moves the posted price from the best reply to a lone operator's
     exploration: Ints
     energy: Ints  # the surcharge on power
     size: Int
@@ -29,7 +29,7 @@ class ChoiceParts(Struct):
 
 
 def choice_parts(scenario: Scenario, with_surcharges: bool) -> ChoiceParts:
-    """Stored agents depend on this order, so a new part goes last."""
+    """Lay out a guided network's output. Stored agents rely on the order, so new parts go last."""
     lengths = {
         "admission": scenario.areas,
         "service": scenario.areas,
@@ -58,9 +58,11 @@ def guide(
     choices: np.ndarray,
     actions: np.ndarray,
 ) -> None:
-    """Decide a batch. Choices of 0 give the prices of `control`, and 1 moves one by `span`.
+    """Fill `actions` for a batch, by solving each slot at the shadow prices that `choices` set.
 
-    `collision_prices` has one row for all, or one for each. `drop_prices` has one for each.
+    Choices of 0 keep the shadow prices of `control`. A choice of 1 moves the shadow price of
+    admission or of service by `span`. `collision_prices` and `drop_prices` are the limits'
+    multipliers. Each has a row per observation, but `collision_prices` may have one row for all.
     """
     solver = control.solver
     model, seen = solver.model, solver.seen
@@ -85,6 +87,7 @@ def guide(
 def _follow_choice(
     control: Control, parts: ChoiceParts, span: float, drop_prices: Floats, choice: Floats
 ) -> None:
+    """Set the solver's shadow prices to the controller's, moved by one row of choices."""
     urgency, shifts = control.urgency, control.shifts
     model, seen, prices = control.solver.model, control.solver.seen, control.solver.prices
     for area in range(model.areas):

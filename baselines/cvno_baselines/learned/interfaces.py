@@ -32,13 +32,14 @@ from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, r
 
 _UNBOUNDED = 1e9
 _BUDGET_SPAN = 4.0  # A choice x allows the share exp(4x) of P_max, and all of it from x = 0 on.
-_SPAN = 0.25  # The most by which a choice moves a tuned price, as a share of where demand ends.
+_SPAN = 0.25  # The largest move of a base policy's shadow price, as a share of `price_scale`.
 
 
 def budget_choices(entries: np.ndarray) -> np.ndarray:
-    """Return the choices that stand for these entries of an action's `power_budget`.
+    """Convert entries of an action's `power_budget` to a network's choices, which are logarithms.
 
-    A budget of 0 has no logarithm. It goes with no channels, where any other does as well.
+    A budget of 0 has no logarithm, and is replaced by the median of the positive budgets. It only
+    occurs when no channel is used, where any budget does as well.
     """
     shares = (entries + 1) / 2
     usual = np.median(shares[shares > 0]) if shares.any() else 1.0
@@ -46,16 +47,18 @@ def budget_choices(entries: np.ndarray) -> np.ndarray:
 
 
 class Interface(abc.ABC):
-    """What a network sees of an observation, and how its choices become an action.
+    """Defines what a network sees of an observation, and how its choices become an action.
 
-    It works on float32 batches. All but the plain one use any beliefs after the observation.
-    `trained_on` is the scenario that the network was trained on, if that is another. The network
-    counts backlogs in multiples of `packet_unit`. Without a `base_policy`, features and choices are
-    centred for the paper's scenario.
+    A "choice" is the network's output. An interface works on float32 batches. Every interface but
+    `PlainInterface` uses the beliefs that follow the observation, if there are any.
+
+    `trained_on` is the scenario that the network was trained on, if that is not `scenario`. The
+    network counts backlogs in multiples of `packet_unit`. Without a `base_policy`, features and
+    choices are centred for the paper's scenario.
     """
 
     label: str
-    """What results call such an agent."""
+    """The name of this kind of agent in results, such as "guided"."""
     feature_space: Box
     choice_space: Box | Discrete
     obeys_multipliers: bool
@@ -79,7 +82,7 @@ class Interface(abc.ABC):
 
     @abc.abstractmethod
     def _set_up(self) -> None:
-        """Set the spaces."""
+        """Set `feature_space` and `choice_space`."""
 
     @abc.abstractmethod
     def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray: ...
@@ -97,12 +100,12 @@ class Interface(abc.ABC):
     ) -> np.ndarray: ...
 
     def neutral_choices(self, features: np.ndarray) -> np.ndarray:
-        """Return choices of zeros, as a policy that leaves everything as it is would."""
+        """Return a batch of zero choices, which leave a guided controller's shadow prices alone."""
         return np.zeros((len(features), *self.choice_shape))
 
 
 class PlainInterface(Interface):
-    """The environment's own observation and action."""
+    """Gives the network the environment's own observation and action."""
 
     label, obeys_multipliers = "plain", False
 
@@ -120,7 +123,10 @@ class PlainInterface(Interface):
 
 
 class _SummaryInterface(Interface):
-    """Sees a summary, is told the limits' prices, and leaves a second stage to water-filling."""
+    """The base of the interfaces that summarize the slot and act on the limits' multipliers.
+
+    A subclass decides the first stage. In the two-stage task, the second stage is water-filling.
+    """
 
     obeys_multipliers = True
 
@@ -157,7 +163,7 @@ class _SummaryInterface(Interface):
         """Write the prices, the technology and the channels into `out`."""
 
     def _drop_prices(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
-        """Return μ for each observation and area, with the share of its debt Y."""
+        """Return a drop's shadow price per observation and area: μ, plus a term for the debt Y."""
         each = np.zeros((len(observations), self.scenario.areas))
         if len(self._timed):
             debts = np.expm1(observations[:, self._layout.observation["drop_debt"]] * DEBT_LOG_UNIT)
@@ -167,14 +173,17 @@ class _SummaryInterface(Interface):
     def _posted(
         self, observations: np.ndarray, chosen: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        """Pass on to users the risk of a drop, as (20) would: two thirds of it."""
+        """Return the price entries of the action: the `chosen` ones, raised for the risk of a drop.
+
+        Users pay two thirds of a packet's expected drop cost, as they would under (20).
+        """
         if len(self._timed):
             surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations, multipliers)
             chosen = chosen + 2 * surcharge / self.scenario.max_price
         return np.clip(chosen, -1, 1)
 
     def _set_budget(self, chosen: np.ndarray, out: np.ndarray) -> None:
-        """`chosen` has a column if energy has a price, and else none."""
+        """Write the power budget into `out`. `chosen` has one column, or none if energy is free."""
         if self.scenario.prices_energy:
             shares = np.exp(_BUDGET_SPAN * np.minimum(chosen, 0))
             out[:, self._layout.action["power_budget"]] = 2 * shares - 1
@@ -200,7 +209,7 @@ class _SummaryInterface(Interface):
 
 
 class GuidedInterface(_SummaryInterface):
-    """Chooses how far to move a controller's shadow prices. `ChoiceParts` names the entries."""
+    """Lets the network move a controller's shadow prices. `ChoiceParts` names its outputs."""
 
     label = "guided"
 
@@ -240,7 +249,7 @@ class GuidedInterface(_SummaryInterface):
 
 
 class DiscreteInterface(GuidedInterface):
-    """Chooses from a list of guided choices, which are the same for all areas."""
+    """Lets the network pick from a list of guided choices, each of which moves all areas alike."""
 
     _ADMISSION = (0.0, -0.45, -0.3, -0.15, 0.15, 0.3, 0.45)
     _SERVICE_ABOVE_THAT = (0.0, -0.2, -0.1, 0.1)
@@ -267,11 +276,11 @@ class DiscreteInterface(GuidedInterface):
 
 
 class ThresholdInterface(_SummaryInterface):
-    """Chooses prices and a technology as usual, then the least gain to sense, and to lease.
+    """Lets the network choose prices, a technology, and the least gains to sense and to lease.
 
     A threshold runs from 0 to 3σ. A sensing channel's gain is first discounted for its expected
-    collision cost, in the manner of (31), with q_max/3 standing in for Q/V. With a price on energy,
-    the budget of power comes last.
+    collision cost, as in (31), with q_max/3 standing in for Q/V. With a price on energy, the power
+    budget is the last choice.
     """
 
     label = "threshold"
@@ -310,9 +319,10 @@ class ThresholdInterface(_SummaryInterface):
 
 
 class DirectInterface(_SummaryInterface):
-    """Sees every channel too, and chooses prices, a technology's index and a flag per channel.
+    """Lets the network choose the prices, a technology's index and a flag per channel.
 
-    With a price on energy, the budget of power follows the prices.
+    The network sees the summary and the features of every channel. With a price on energy, the
+    power budget follows the prices among the choices.
     """
 
     label = "direct"
@@ -352,7 +362,10 @@ class DirectInterface(_SummaryInterface):
 
 
 class ChannelInterface(DirectInterface):
-    """The direct one's features for a policy on the raw action, which sees any first stage too."""
+    """Gives `DirectInterface`'s features to a policy that takes the environment's own action.
+
+    In the two-stage task, the phase and the result of the first stage follow the features.
+    """
 
     def _set_up(self) -> None:
         super()._set_up()
@@ -367,7 +380,7 @@ class ChannelInterface(DirectInterface):
 
 
 class RecurrentInterface(DirectInterface):
-    """The direct one, with beliefs from a recurrent network of its own, and not from the filter."""
+    """A `DirectInterface` whose beliefs come from a recurrent network, not the Bayes filter."""
 
     label = "recurrent"
 

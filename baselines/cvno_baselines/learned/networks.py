@@ -36,6 +36,8 @@ def mlp(sizes: Sequence[int], activation: str = "tanh", squash: bool = False) ->
 
 
 class _Heads(NamedTuple):
+    """The outputs of `DirectNetwork`'s MLP, and the channel features that its rules score."""
+
     price: (
         Tensor  # (batch, amounts): the means of Gaussians, for the prices and any budget of power
     )
@@ -45,12 +47,12 @@ class _Heads(NamedTuple):
 
 
 class DirectNetwork(nn.Module):
-    """The whole decision: Gaussian prices, a categorical technology and a Bernoulli per channel.
+    """The direct policy: Gaussian prices, a categorical technology and a Bernoulli per channel.
 
     An MLP reads the slot's summary, and writes the weights of one linear rule per band. Every
     channel of the band is scored by that rule, so no parameter depends on the number of channels.
-    The sensing rule depends on the technology chosen. Collision risk can only lower a score, so a
-    rising collision price always holds the agent back in the end.
+    The sensing rule depends on the technology chosen. Collision risk can only lower a channel's
+    score, so a rising collision multiplier always holds the agent back in the end.
     """
 
     def __init__(self, scenario: Scenario, hidden: Sequence[int]) -> None:
@@ -72,7 +74,7 @@ class DirectNetwork(nn.Module):
         for parameter in self.body[-1].parameters():
             parameter.data *= 0.01
         self.price_log_std = nn.Parameter(torch.full((self._amounts,), -2.0))
-        self.price_log_std.data[self._areas :] = math.log(0.04)  # 16% of the power
+        self.price_log_std.data[self._areas :] = math.log(0.04)  # 16% of the power budget
         self.log_sharpness = nn.Parameter(torch.tensor(math.log(4.0)))
         self.log_risk_aversion = nn.Parameter(torch.zeros(2))  # of technologies, and of channels
 
@@ -80,7 +82,7 @@ class DirectNetwork(nn.Module):
         heads = self._heads(features)
         technology = heads.technology.argmax(1)
         logits = self._channel_logits(heads, technology)
-        return _join(heads.price, technology, (logits > 0) + 0 * logits)  # A NaN must show.
+        return _join(heads.price, technology, (logits > 0) + 0 * logits)  # Keeps any NaN visible.
 
     def sample(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Return random choices and their log-probabilities."""
@@ -151,7 +153,10 @@ def _join(price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:
 
 
 class Uninitialised(torch.overrides.TorchFunctionMode):
-    """Builds networks without drawing their weights, which would disturb any thread that trains."""
+    """A context in which networks are built without drawing their initial weights.
+
+    Drawing would advance torch's global generator, and so disturb any thread that is training.
+    """
 
     def __torch_function__(
         self, func: Callable, types: object, args: tuple = (), kwargs: dict | None = None
@@ -167,7 +172,7 @@ def load_weights(network: nn.Module, weights: dict[str, np.ndarray]) -> None:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """These networks gain nothing from torch's threads, and crawl with them on a busy machine."""
+    """Run torch on one thread: more do not help these networks, and crawl on a busy machine."""
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:

@@ -38,7 +38,7 @@ class BatchPolicy(NamedTuple):
 
 
 class Provenance(NamedTuple):
-    """Where a trained agent comes from. Results report it, and it has no part in playing."""
+    """Where a trained agent comes from. Results report the provenance, and playing ignores it."""
 
     scenario: Scenario
     """The scenario that the policy was trained on."""
@@ -53,7 +53,7 @@ class Provenance(NamedTuple):
     def of(
         cls, scenario: Scenario, transforms: Sequence[Transform], penalty: float | None = None
     ) -> "Provenance":
-        """Return what a policy's transforms tell of its training, where it plays `scenario`."""
+        """Infer the provenance from a policy's transforms, or else take `scenario` as its own."""
         if interfaces := _interfaces_among(transforms):
             return cls(interfaces[0].trained_on, interfaces[0].label, penalty)
         return cls(scenario, "own", penalty)
@@ -63,12 +63,13 @@ class PolicyAgent(BatchAgent[Memory]):
     """A policy behind the transforms that it was trained with. Pass `state` back to `predict`.
 
     Args:
-        transforms: From the environment outwards.
-        prices: Of each limit, for the transform that turns choices into actions.
-        follow_feedback: Let the collision prices only start at `multipliers`, and then follow each
-            episode's risk. It applies where no constant prices would do: hidden kinds last too long
-            to calibrate for, and the parts of a recording differ, as do rivals.
-        provenance: By default, what the transforms tell of it.
+        transforms: The transforms, in order from the environment outwards.
+        multipliers: The multiplier of each limit, for the transform that makes the actions.
+        follow_feedback: Let the collision multipliers only start at `multipliers`, and then follow
+            each episode's risk. This applies only where constant multipliers would not do: with
+            hidden kinds, which last too long to calibrate for, with a recording, whose parts
+            differ, and with rivals, which differ too.
+        provenance: Where the agent comes from. By default it is inferred from the transforms.
     """
 
     def __init__(
@@ -89,7 +90,7 @@ class PolicyAgent(BatchAgent[Memory]):
         interfaces = _interfaces_among(transforms)
         self._obeys_multipliers = any(interface.obeys_multipliers for interface in interfaces)
         base_policies = [interface.base_policy for interface in interfaces if interface.base_policy]
-        # It gets as much of a drop limit as the controller that it started from.
+        # A base policy with bursts uses nearly all of a drop limit, so the agent may use as much.
         self._calibrates_closely = any(base_policy.params.bursts for base_policy in base_policies)
         self._follower = Follower(scenario, WARM_FEEDBACK_STEP if base_policies else FEEDBACK_STEP)
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
@@ -99,7 +100,7 @@ class PolicyAgent(BatchAgent[Memory]):
     def style(self) -> str:
         """The kind of policy: "guided", "direct", "recurrent", "threshold", "plain" or "own".
 
-        Report it with any result, because a guided agent has the controllers' solver inside.
+        Report the style with any result, because a guided agent has the controllers' solver inside.
         """
         return self.provenance.style
 
@@ -109,7 +110,7 @@ class PolicyAgent(BatchAgent[Memory]):
 
     @property
     def backlog_penalty(self) -> float | None:
-        """The c that the policy was trained for, if that is known."""
+        """The backlog penalty c that the policy was trained for, or `None` if that is not known."""
         return self.provenance.backlog_penalty
 
     @backlog_penalty.setter
@@ -125,9 +126,11 @@ class PolicyAgent(BatchAgent[Memory]):
         return self._own_multipliers()[self._limits.drops]
 
     def calibrate(self) -> "PolicyAgent":
-        """Set the prices at which this very policy just keeps the limits."""
+        """Set the multipliers at which this policy just keeps the limits, and return the agent."""
         if self._obeys_multipliers:
-            follows = self._follows and self.scenario.hidden  # Else it finds where they start.
+            # With hidden kinds, the collision multipliers follow the feedback and are skipped here.
+            # Otherwise they are calibrated as constants, and any following starts from those.
+            follows = self._follows and self.scenario.hidden
             at = partial(
                 PolicyAgent,
                 *(self.scenario, self._transforms, self._policy),
@@ -145,7 +148,7 @@ class PolicyAgent(BatchAgent[Memory]):
         return self
 
     def _among_rivals(self, scenario: Scenario) -> "PolicyAgent":
-        """Return this agent of a lone operator for a seat, in which it is blind to the others."""
+        """Return this lone operator's agent for a scenario with rivals, which it does not see."""
         own = OnObservations(operator.itemgetter(np.s_[:, : self._layout.observation_size]))
         parts = [own, *self._transforms], self._policy, self._multipliers
         return PolicyAgent(scenario, *parts, provenance=self.provenance)
@@ -153,10 +156,13 @@ class PolicyAgent(BatchAgent[Memory]):
     def _converted(
         self, scenario: Scenario, transforms: Sequence[Transform], seated: Agent
     ) -> "PolicyAgent":
-        """Return this agent, as it is `seated`, behind transforms that restate `scenario`."""
+        """Return this agent for `scenario`, behind `transforms` that convert the units.
+
+        `seated` is this agent as `seated()` returns it for the scenario that it was made for.
+        """
         provenance = self.provenance._replace(digest=None)
         converted = PolicyAgent(scenario, transforms, seated, np.zeros(1), provenance=provenance)
-        converted._multipliers = self._multipliers  # A user may write into them.
+        converted._multipliers = self._multipliers  # Shared, as a user may write into them.
         return converted
 
     def _identity(self) -> object:
@@ -164,7 +170,7 @@ class PolicyAgent(BatchAgent[Memory]):
         return (digest, self._multipliers.tolist()) if digest else self
 
     def _has_function(self) -> bool:
-        """Say whether it carries over a wrapper that is a function without memory."""
+        """Say whether any transform is a memoryless function of observations or of actions."""
         return any(isinstance(each, OnObservations | OnActions) for each in self._transforms)
 
     def _own_multipliers(self) -> np.ndarray:

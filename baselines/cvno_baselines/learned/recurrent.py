@@ -1,4 +1,7 @@
-"""A learned memory in the filter's place. It knows no chain and no rate of change."""
+"""A recurrent network that replaces the Bayes filter, without knowing the hidden dynamics.
+
+The network is told neither the channels' Markov chains nor how often the hidden kinds change.
+"""
 
 import math
 from typing import NamedTuple
@@ -15,20 +18,20 @@ _LONGEST_MEMORY = 200  # slots, at the start of training
 
 
 class _Feedback(NamedTuple):
-    """Each has the axes (slots, batch, channels or areas or 1)."""
+    """The feedback in a run of observations, with axes (slots, batch, channels or areas or 1)."""
 
-    rightly: Tensor  # found idle
-    wrongly: Tensor
+    rightly: Tensor  # found idle, and was idle
+    wrongly: Tensor  # found idle, and was busy: a collision
     found_busy: Tensor
     false_alarm: Tensor  # the chance, under the technology that was used
-    missed: Tensor
+    missed: Tensor  # the chance of a missed detection, under that technology
     price: Tensor  # as a share of q_max
     users: Tensor
     pull: Tensor  # the factor on demand in the coming slot, from its market and time of day
 
 
 class _Recall(nn.Module):
-    """One GRU for all channels, or for all areas, each of which has a state of its own."""
+    """A GRU whose weights all channels, or all areas, share. Each keeps its own hidden state."""
 
     def __init__(self, inputs: int, width: int, outputs: int) -> None:
         super().__init__()
@@ -47,7 +50,8 @@ class _Recall(nn.Module):
 class MemoryNetwork(nn.Module):
     """A `Tracker` that learns by predicting the next slot's feedback.
 
-    It gives each channel's chance of being idle, and each area's weights on the listed demands.
+    Its beliefs are each channel's chance of being idle, and each area's weights on the scenario's
+    `demand_kinds`.
     """
 
     def __init__(self, scenario: Scenario, width: int) -> None:
@@ -68,7 +72,10 @@ class MemoryNetwork(nn.Module):
         self.memory_size = sum(self._sizes) + self._beliefs
 
     def extend(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        """The memory ends with the beliefs, which the second step of a slot reads again."""
+        """Update `memory` from the feedback, and return the observations with beliefs appended.
+
+        The memory ends with the beliefs, so that a two-stage slot's second step can reuse them.
+        """
         memory[self.starting(observations)] = 0
         rows = ~observations[:, self._parts["phase"]].any(1)
         if rows.any():
@@ -84,7 +91,7 @@ class MemoryNetwork(nn.Module):
         return observations[:, np.r_[parts["last_technology"], parts["phase"]]].sum(1) == 0
 
     def forward(self, seen: _Feedback, memory: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return both beliefs after each slot's feedback, and the state after the last."""
+        """Return the channel and demand beliefs after each slot, and the state after the last."""
         of_channels, of_demand, pull = memory[:, : sum(self._sizes)].split(self._sizes, 1)
         idle, kinds = seen.rightly[..., :0], seen.price[..., None][..., :0]
         if self.channels is not None and self._sizes[0]:

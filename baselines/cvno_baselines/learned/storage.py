@@ -29,10 +29,11 @@ from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
 FORMAT_VERSION = 4
-"""The networks of version 3 get no estimates of Markov channels. Version 2 has no anchors either.
+"""The version of the run folder's format. All earlier versions can be read too.
 
-Both know a user's function by a hash. Version 1 also counts single packets, and its plain networks
-see Z.
+Up to version 3, networks get no estimates of Markov channels, and a user's function is identified
+by a hash. Up to version 2, agents have no base policy. In version 1, backlogs are counted in single
+packets, and plain networks see the collision debts Z.
 """
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
@@ -52,7 +53,7 @@ class NetworkShape(TypedDict, total=False):
     squash: bool
     memory: int
     packet_unit: float
-    anchored: bool
+    anchored: bool  # whether the agent's file holds a `BasePolicy`
 
 
 @dataclass(frozen=True)
@@ -75,16 +76,16 @@ def load_agent(
 ) -> PolicyAgent:
     """Load a shipped agent by name, a run folder's best agent, or a folder's `last.npz`.
 
-    In a scenario other than its own, observations are converted to the agent's units, and its
-    limits' prices are calibrated anew, which takes a few seconds, and which its results will say.
-    One whose network does not fit the scenario is refused. One that was trained alone plays among
-    rivals without seeing them.
+    In a scenario that the agent was not trained on, observations are converted to the agent's
+    units, and the limits' multipliers are calibrated anew. That takes a few seconds, and its
+    results will say so. An agent whose network does not fit the scenario is refused. An agent that
+    was trained as a lone operator plays among rivals without seeing them.
 
     Args:
-        name_or_run_dir: The agent. `shipped_agents` lists the names.
-        env: The environment or the scenario that it is to play.
-        calibrate: With `False`, it is the agent as it was trained, for a zero-shot test. It keeps
-            its prices for the limits and its model of the network, and is told of no change.
+        name_or_run_dir: The agent's name or path. `shipped_agents` lists the names.
+        env: The environment or the scenario that the agent is to play.
+        calibrate: `False` gives the agent as it was trained, for a zero-shot test. It keeps its
+            multipliers and its model of the network, and is told of no change.
     """
     scenario, path = scenario_of(env), find_weights(name_or_run_dir)
     description = read_description(path.parent)
@@ -132,7 +133,7 @@ def _loaded(
 
 
 def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> Interface:
-    """Return the agent's interface, in the money and the size of queues that `scenario` has."""
+    """Return the agent's interface, rescaled to the prices and queue lengths of `scenario`."""
     trained_on, base_policy = description.scenario, None
     packets = packet_unit(scenario) / packet_unit(trained_on)
     if description.network.get("anchored"):
@@ -146,7 +147,11 @@ def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> 
 def _multipliers_elsewhere(
     interface: Interface, trained_on: Scenario, arrays: Arrays
 ) -> np.ndarray:
-    """Return the first prices in another scenario: 0, but for those that follow the feedback."""
+    """Return the multipliers that calibration starts from, in a scenario new to the agent.
+
+    They are 0, except for the collision multipliers of a scenario with hidden kinds. Those follow
+    the feedback and are not calibrated, so they start at the stored values, rescaled.
+    """
     scenario = interface.scenario
     multipliers, channels = np.zeros(len(Limits(scenario))), scenario.sensing_channels
     if scenario.hidden and interface.obeys_multipliers and trained_on.sensing_channels:
@@ -156,6 +161,7 @@ def _multipliers_elsewhere(
 
 
 def require_suited(name: object, description: Description, scenario: Scenario) -> None:
+    """Raise a `ValueError` if the stored agent's network does not fit `scenario`."""
     misfit = _misfit(description, scenario)
     if misfit:
         raise ValueError(f"{name} does not fit this scenario: it was trained {misfit}")
@@ -168,6 +174,7 @@ def build_agent(
     multipliers: np.ndarray,
     provenance: Provenance | None = None,
 ) -> PolicyAgent:
+    """Build the agent that has the weights in `arrays`, without calibrating `multipliers`."""
     from cvno_baselines.learned import networks, recurrent
 
     scenario = interface.scenario
@@ -191,8 +198,12 @@ def build_agent(
 def transforms_of(
     interface: Interface, tracker: Tracker | None = None, trained_blind: bool = True
 ) -> list[Transform]:
-    """Return what stands between the environment and a network that `cvno train` has trained."""
-    # The direct network can only answer a debt by holding back, so it is shown them all the same.
+    """Return the transforms between the environment and a network from `cvno train`.
+
+    `trained_blind` says that the debts were hidden from the network during training.
+    """
+    # Only a plain network has the debts hidden. A summary leaves them out anyway, and the direct
+    # network may see them, because it can only answer a debt by holding back.
     through = ThroughInterface(
         interface, hides_debts=trained_blind and not interface.obeys_multipliers
     )
@@ -217,7 +228,7 @@ def agent_arrays(
 
 
 def calibrated_arrays(interface: Interface, shape: NetworkShape, arrays: Arrays) -> Arrays:
-    """Return a checkpoint's arrays, with its prices calibrated."""
+    """Return a checkpoint's arrays, with the limits' multipliers calibrated."""
     agent = build_agent(interface, shape, arrays, joined(arrays, MULTIPLIER_NAMES)).calibrate()
     multipliers = {name: getattr(agent, name) for name in MULTIPLIER_NAMES[:2] if name in arrays}
     return arrays | multipliers | {_CALIBRATED: np.array(True)}
@@ -286,6 +297,7 @@ def read_arrays(path: Path) -> Arrays:
 
 
 def _misfit(description: Description, scenario: Scenario) -> str | None:
+    """Describe the first trait in which `scenario` does not fit the agent, or return `None`."""
     own = description.scenario
     traits = {
         "areas": lambda s: s.areas,
@@ -302,7 +314,7 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
     }
     if own.operators > 1:
         traits["operators"] = lambda s: s.operators
-    if description.style == "recurrent":  # Its memory weighs these very curves.
+    if description.style == "recurrent":  # Its memory has one output per listed demand curve.
         traits["demand_kinds, with w ÷ q_max"] = lambda s: [
             (factor, round(choke / s.max_price, 9)) for factor, choke in s.demand_kinds or ()
         ]

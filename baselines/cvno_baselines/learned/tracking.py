@@ -1,4 +1,4 @@
-"""Keeping track of hidden kinds from the feedback: beliefs, and collision prices."""
+"""What a learned agent updates from each slot's feedback: beliefs and collision multipliers."""
 
 import math
 from typing import Protocol
@@ -21,13 +21,13 @@ from cvno_gym.inner import layout_of, model_of
 class Tracker(Protocol):
     """Turns feedback into beliefs about hidden kinds and rivals.
 
-    It starts afresh from a memory of zeros, and at an episode's first observation.
+    A tracker starts afresh from a memory of zeros, and at an episode's first observation.
     """
 
     memory_size: int
 
     def extend(self, observations: np.ndarray, memory: np.ndarray) -> np.ndarray:
-        """Update `memory`, of one row per observation, and return each with its beliefs."""
+        """Update each observation's row of `memory`, and return the observations with beliefs."""
 
 
 def belief_parts(scenario: Scenario, estimates: bool = False) -> dict[str, slice]:
@@ -56,7 +56,7 @@ def believed_space(scenario: Scenario, estimates: bool = False) -> Box:
 
 
 def believed_chances(scenario: Scenario, beliefs: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    """Return each sensing channel's chance of being idle, from a batch of beliefs that has any."""
+    """Return each sensing channel's idle chance from `beliefs`, or `otherwise` if they lack it."""
     parts = belief_parts(scenario, estimates=True)
     if beliefs.shape[1] == parts["lead"].stop:
         return beliefs[:, parts["estimates"]]
@@ -70,10 +70,10 @@ def has_beliefs(scenario: Scenario, estimates: bool = False) -> bool:
 
 
 class BayesTracker:
-    """The exact Bayes filter and the memory of rivals, as a `Tracker`.
+    """The exact Bayes filter and the running statistics of rivals' prices, as a `Tracker`.
 
-    With `estimates`, it also learns the chains of Markov channels, as `AdaptivePMC` does. Nothing
-    in an observation starts those afresh, so the caller must clear the memory for each episode.
+    With `estimates`, it also learns the chains of Markov channels, as `AdaptivePMC` does. No
+    observation resets these estimates, so the caller must clear the memory for each episode.
     """
 
     def __init__(self, scenario: Scenario, estimates: bool = False) -> None:
@@ -96,15 +96,17 @@ class BayesTracker:
 
 
 def tracker_of(scenario: Scenario, base_policy: BasePolicy | None) -> BayesTracker | None:
-    """Return what gives beliefs to a network that `cvno train` trains, if it gets any."""
+    """Return the tracker for a network from `cvno train`, or `None` if it gets no beliefs."""
     estimates = base_policy is not None and base_policy.estimates
     return BayesTracker(scenario, estimates) if has_beliefs(scenario, estimates) else None
 
 
 class Follower:
-    """Moves each episode's collision prices with the risk that it runs, as `AdaptivePMC`'s move.
+    """Adapts each episode's collision multipliers to the risk that it runs, as `AdaptivePMC` does.
 
-    Its memory has two rows: how far each level is from its start, and the last slot's exposure.
+    An episode's memory has two rows, with a column per sensing channel. The first is how far the
+    multiplier's level (see `solver/levels.py`) has moved from its start. The second is the last
+    slot's exposure: P_md if the channel was sensed, and else 0.
     """
 
     def __init__(self, scenario: Scenario, step: float) -> None:
@@ -114,6 +116,7 @@ class Follower:
     def multipliers(
         self, start: np.ndarray, observations: np.ndarray, memory: np.ndarray
     ) -> np.ndarray:
+        """Update `memory` from the last slot, and return each episode's collision multipliers."""
         first_levels = levels_of(start, self._unit)
         levels = first_levels + memory[:, 0]
         follow_batch(self._model, observations, memory[:, 1].copy(), self._step, levels)
@@ -121,7 +124,7 @@ class Follower:
         return multipliers_at(levels, self._unit)
 
     def note(self, observations: np.ndarray, actions: np.ndarray, memory: np.ndarray) -> None:
-        """Keep P_md for each channel that is sensed. A slot's second step senses nothing new."""
+        """Store P_md in `memory` for each sensed channel. A slot's second step changes nothing."""
         rows = ~observations[:, self._layout.observation["phase"]].any(1)
         parts = self._layout.action
         missed = self._model.missed_detection[actions[rows, parts["technology"]].argmax(1)]

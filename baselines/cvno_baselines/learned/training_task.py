@@ -1,4 +1,4 @@
-"""What an agent was made for, and how that differs from where it plays."""
+"""The task that an agent was made for, and how it differs from the task that the agent plays."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class TrainingTask(NamedTuple):
 
     @classmethod
     def of(cls, agent: object, otherwise: "TrainingTask") -> "TrainingTask":
-        """Return an agent's own task. Any part that it does not tell comes from `otherwise`."""
+        """Return the task that `agent` was made for. Unknown parts come from `otherwise`."""
         agent = _unshielded(agent)
         scenario, penalty = (getattr(agent, name, None) for name in ("scenario", "backlog_penalty"))
         if isinstance(agent, PolicyAgent):
@@ -34,7 +34,7 @@ class TrainingTask(NamedTuple):
         )
 
     def unlike(self, played: "TrainingTask") -> str:
-        """Name what differs in the task that is played, as in "max_power (2, here 8)", if any."""
+        """List the differences from the task `played`, such as "max_power (2, here 8)", if any."""
         own, here = training_scenario(self.scenario), training_scenario(played.scenario)
         pairs = {name: (getattr(own, name), getattr(here, name)) for name in FIELDS}
         pairs["backlog_penalty"] = self.penalty, played.penalty
@@ -44,15 +44,15 @@ class TrainingTask(NamedTuple):
 
 
 def was_calibrated_anew(agent: object) -> bool:
-    """Say whether loading has fitted an agent's prices to a scenario that it was not trained on."""
+    """Say whether loading has fitted the agent's multipliers to a scenario new to the agent."""
     agent = _unshielded(agent)
     return isinstance(agent, PolicyAgent) and agent.provenance.calibrated_anew
 
 
 def misplaced_rivals(rivals: Sequence[object], scenario: Scenario) -> list[str]:
-    """Return a sentence for each rival that was made for another network than this one.
+    """Return a warning for each rival that was made for a scenario other than `scenario`.
 
-    A rival may be made for any penalty, and for a lone operator.
+    A rival may be made for any backlog penalty, and for a lone operator, without a warning.
     """
     sentences = []
     for number, rival in enumerate(rivals):

@@ -1,4 +1,4 @@
-"""What stands between the environment and a policy: one transform for each wrapper of training."""
+"""Transforms, which repeat inside an agent what each wrapper did during its training."""
 
 import abc
 from collections.abc import Callable
@@ -22,12 +22,13 @@ class Memory:
     """What an agent carries from step to step, as its `state`. Each array has a row per episode."""
 
     starting: np.ndarray
-    """Which episodes start with this step."""
+    """For each row, whether its episode starts with this step."""
     parts: dict[str, np.ndarray] = field(default_factory=dict)
     of_policy: object = None
+    """The state that the policy's own `predict` last returned."""
 
     def part(self, name: str, *shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
-        """Return a part for the caller to update. An episode starts with zeros."""
+        """Return the named array for the caller to update. A starting episode's row is zeroed."""
         count = len(self.starting)
         if self.starting.all():
             self.parts[name] = np.zeros((count, *shape), dtype)
@@ -42,23 +43,28 @@ class Turn(NamedTuple):
     """What the transforms may read during one call of `predict`."""
 
     observations: np.ndarray
-    """The environment's own."""
+    """The environment's observations, before any transform."""
     multipliers: LimitMultipliers
     memory: Memory
 
 
 class Transform(abc.ABC):
-    """Does to a batch what one wrapper did in training."""
+    """Does to a batch of observations and actions what one wrapper did in training."""
 
     remembers = False
 
     @abc.abstractmethod
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
-        """Return the actions for `seen`. `policy` is all that lay outside the wrapper."""
+        """Return the actions for the observations `seen`.
+
+        `policy` is the trained policy, with the transforms of all wrappers outside this one.
+        """
 
 
 @dataclass
 class OnObservations(Transform):
+    """Applies a function to the observations before the policy sees them."""
+
     function: BatchFunction
 
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
@@ -67,6 +73,8 @@ class OnObservations(Transform):
 
 @dataclass
 class OnActions(Transform):
+    """Applies a function to the actions that the policy returns."""
+
     function: BatchFunction
 
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
@@ -75,6 +83,8 @@ class OnActions(Transform):
 
 @dataclass
 class WithBeliefs(Transform):
+    """Appends a tracker's beliefs to each observation."""
+
     tracker: Tracker
     remembers = True
 
@@ -89,7 +99,7 @@ class FrameStack(Transform):
 
     size: int
     padding: np.ndarray | float | None
-    """Fills an episode's first frames. `None` repeats its first observation."""
+    """The value of the frames before an episode's start. `None` repeats its first observation."""
     axis: int | None = None
     remembers = True
 
@@ -109,7 +119,8 @@ class FrameStack(Transform):
 class ThroughInterface(Transform):
     """Shows the policy an interface's features, and turns its choices into actions.
 
-    The actions always answer to the true debts, whatever the policy is shown.
+    The actions are always computed from the true debts, even if `hides_debts` shows the policy
+    zeros. Without `summary`, the policy sees the whole observation in place of the features.
     """
 
     interface: Interface

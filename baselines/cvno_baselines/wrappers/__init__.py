@@ -1,1 +1,1 @@
-"""Wrappers that help any RL library learn the task, and `wrapped_agent`, which undoes them."""
+"""Wrappers that help any RL library learn the task, and `wrapped_agent` to play the result."""

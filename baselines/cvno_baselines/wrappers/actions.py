@@ -45,7 +45,7 @@ from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_
 def usual_multipliers(
     kind: type[Interface], scenario: Scenario, packet_unit: float = 1.0
 ) -> np.ndarray:
-    """Return the limits' prices at which an action of zeros just keeps the limits."""
+    """Return the multipliers at which an action of zeros just keeps the limits."""
     return np.array(_usual_multipliers(training_scenario(scenario), kind, packet_unit))
 
 
@@ -66,7 +66,10 @@ def _warn_of_unknown(wrapper: str) -> None:
 
 
 class _InterfaceWrapper(MultiplierWrapper):
-    """What all these wrappers share. They use the prices of any `LagrangianReward` around."""
+    """The base of the action wrappers and `ChannelFeatures`, each of which applies an `Interface`.
+
+    These wrappers share their multipliers with any `LagrangianReward` in the same stack.
+    """
 
     _kind: type[Interface]
 
@@ -78,7 +81,7 @@ class _InterfaceWrapper(MultiplierWrapper):
         packet_unit: float,
         tuned_for: float | BasePolicy | None,
     ) -> tuple[gym.Space, gym.Space]:
-        """Return the observation and action space of one environment."""
+        """Build the interface, and return the observation and action space of one environment."""
         self._scenario = scenario = scenario_of(env)
         unit, inner = POSITIVE.number("packet_unit", packet_unit), single_spaces(env)
         believing = inner[0] != layout_of(scenario).observation_space()
@@ -116,8 +119,8 @@ class _InterfaceWrapper(MultiplierWrapper):
     def agent(self, policy: AgentLike) -> PolicyAgent:
         """Return an agent for the plain environment, from a policy trained on this wrapper.
 
-        The agent's prices are calibrated for the policy, which takes a few seconds. The wrappers
-        inside this one are carried over too, and `wrapped_agent` adds those around it.
+        The agent's multipliers are calibrated for the policy, which takes a few seconds. The
+        wrappers inside this one are carried over too. For those outside it, use `wrapped_agent`.
 
         Args:
             policy: Anything with `predict`, or a function of one observation.
@@ -219,7 +222,10 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
 
 
 class _Channels(_InterfaceWrapper):
-    """Changes the observation only. Its prices are part of that, so an agent keeps them."""
+    """The base of the `ChannelFeatures` wrappers, which change only the observation.
+
+    The multipliers are part of the features, so an agent keeps them as they were in training.
+    """
 
     _kind = ChannelInterface
 
@@ -237,27 +243,29 @@ class _Channels(_InterfaceWrapper):
 class GuidedAction(_Single):
     """The action is a few shadow prices, which `PMCPlus`'s solver turns into a decision.
 
-    In order: for each area the price of admitting a packet, for each area the price of serving
-    one, and the cap on useful service. With deadlines, the margin on the packets that are due
-    follows. With extra costs or limits, surcharges per sensed and per leased channel follow. With
-    rivals, each area's softness follows: 0 posts the best reply, and 1 the price of a lone
-    operator. With hidden channels the exploration follows, and with an `energy_price` a surcharge
-    on power. Label the results as guided.
+    The entries are, in order: for each area the shadow price of admitting a packet, for each area
+    that of serving one, and the cap on useful service. With deadlines, the margin on the packets
+    that are due follows. With extra costs or limits, surcharges per sensed and per leased channel
+    follow. With rivals, each area's softness follows: 0 posts the best reply, and 1 the price of a
+    lone operator. With hidden channels the exploration follows, and with an `energy_price` a
+    surcharge on power. Label the results as guided.
 
     Give `tuned_for` to start where `cvno train` does. Without it, an action of zeros plays like
     `PMCPlus` with V = 250/q_max, and the features suit the paper's scenario.
 
     Args:
         env: The environment to wrap.
-        collision_prices: One number, or one per sensing channel. By default those at which an
-            action of zeros just keeps the limits. If they are given, `drop_prices` start at 0.
+        collision_prices: The collision multipliers: one number, or one per sensing channel. By
+            default those at which an action of zeros just keeps the limits. If they are given,
+            `drop_prices` start at 0.
         summary: Observe a short summary of the slot, instead of the whole state.
-        packet_unit: Counts backlogs in so many packets, and scales V by it. Raise it for a
-            network whose queues are many times the paper's.
+        packet_unit: The number of packets that count as one unit of backlog. V is scaled by it too.
+            Raise it for a network whose queues are many times the paper's.
         tuned_for: The backlog penalty c that you train for. An action of zeros then plays like the
             best controller, tuned for this scenario and c, which takes up to a minute or two. The
-            prices start at its own, and each feature has mean 0 and spread 1 under it. Where the
-            best controller has a memory, this needs `Beliefs` inside, on a trace with `estimates`.
+            multipliers start at that controller's, and each feature has mean 0 and spread 1 under
+            it. If the best controller has a memory, put `Beliefs` inside this wrapper, with
+            `estimates=True` on a trace.
     """
 
     _kind = GuidedInterface
@@ -266,30 +274,31 @@ class GuidedAction(_Single):
 class ThresholdAction(_Single):
     """The action is the prices, the technology, the least gain to sense and the least to lease.
 
-    With an `energy_price`, a last entry x allows the share exp(4x) of the power.
-    It takes the arguments of `GuidedAction`.
+    With an `energy_price`, a last entry x allows the share exp(4x) of P_max.
+    The wrapper takes the arguments of `GuidedAction`.
     """
 
     _kind = ThresholdInterface
 
 
 class DiscreteAction(_Single):
-    """`GuidedAction` as a `Discrete` choice among 28, for DQN and its kin. It takes its arguments.
+    """`GuidedAction` as a `Discrete` choice among 28, for DQN and similar algorithms.
 
-    Action 4·i + j moves each area's price of admission by entry i of (0, −0.45, −0.3, −0.15, 0.15,
-    0.3, 0.45) × q_max/2, and that of service by entry j of (0, −0.2, −0.1, 0.1) × q_max/2 more.
-    With `tuned_for`, the moves are half as long. Label the results as guided.
+    Action 4·i + j moves each area's shadow price of admission by entry i of (0, −0.45, −0.3, −0.15,
+    0.15, 0.3, 0.45) × q_max/2, and that of service by entry j of (0, −0.2, −0.1, 0.1) × q_max/2
+    more. With `tuned_for`, the moves are half as long. Label the results as guided.
+    The wrapper takes the arguments of `GuidedAction`.
     """
 
     _kind = DiscreteInterface
 
 
 class ChannelFeatures(_Channels, _Single):
-    """Observes what the direct agent does, and leaves the action as it is.
+    """Replaces the observation with the direct agent's features, and leaves the action as it is.
 
-    That is the summary of `GuidedAction`, then four rows with one entry per channel: the logarithm
-    of its gain, its rank, its availability, and the cost of its risk at the `collision_prices`.
-    In the two-stage id the phase and the first stage follow.
+    The features are the summary of `GuidedAction`, then four rows with one entry per channel: the
+    logarithm of its gain, its rank, its availability, and the cost of its collision risk at the
+    multipliers `collision_prices`. In the two-stage task, the phase and the first stage follow.
     """
 
 
@@ -316,7 +325,7 @@ class VectorChannelFeatures(_Channels, _Vector):
 
 
 class VectorThroughInterface(_Vector):
-    """The action wrapper of an interface that has no public one."""
+    """A vector action wrapper for any `Interface`, including those without a public wrapper."""
 
     def __init__(
         self, env: gym.vector.VectorEnv, kind: type[Interface], summary: bool, packet_unit: float

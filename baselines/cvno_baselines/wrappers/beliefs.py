@@ -22,7 +22,7 @@ from cvno_gym.inner import Lock, layout_of
 
 
 class _BeliefWrapper(OwnWrapper):
-    """What the single and the vector wrapper share."""
+    """The code that `Beliefs` and `VectorBeliefs` share."""
 
     def _set_up(
         self, env: GymEnv, count: int, estimates: bool, tracker: Tracker | None = None
@@ -53,19 +53,20 @@ class _BeliefWrapper(OwnWrapper):
 
 
 class Beliefs(_BeliefWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
-    """Adds to the observation what an exact Bayes filter makes of the episode's feedback so far.
+    """Appends to the observation an exact Bayes filter's beliefs, given the episode so far.
 
-    That is each hidden channel's chance of being idle in the coming slot, and then for each area
-    the chance of each of the `demand_kinds`. It goes outside `LagrangianReward`, and inside the
-    action wrappers and `ChannelFeatures`, which then decide and summarize by these beliefs.
+    The beliefs are each hidden channel's chance of being idle in the coming slot, and then for each
+    area the chance of each of the `demand_kinds`. Put this wrapper outside `LagrangianReward`, and
+    inside the action wrappers and `ChannelFeatures`, which then use the beliefs.
 
-    With rivals it adds two running means per area: how fully the cheapest rival follows this
-    operator's changes of price, and then by how many μ it stays above its last price.
+    With rivals, the wrapper adds two running means per area: how fully the cheapest rival follows
+    this operator's changes of price, and then how far that rival stays above this operator's last
+    price, in multiples of the `price_spread` μ.
 
     Args:
         env: The environment to wrap.
         estimates: For a trace, or Markov primary users: also add each sensing channel's chance of
-            being idle, as `AdaptivePMC` estimates it. These stand before the rivals' entries.
+            being idle, as `AdaptivePMC` estimates it. The estimates precede the rivals' entries.
     """
 
     def __init__(self, env: gym.Env, *, estimates: bool = False) -> None:
@@ -86,7 +87,7 @@ class Beliefs(_BeliefWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
 
 
 class VectorTracking(_BeliefWrapper, gym.vector.VectorWrapper):
-    """Adds the beliefs of any `Tracker`, or else those of the Bayes filter."""
+    """Appends the beliefs of a given `Tracker`, or of the Bayes filter if `tracker` is `None`."""
 
     def __init__(
         self, env: gym.vector.VectorEnv, tracker: Tracker | None, estimates: bool = False
@@ -102,7 +103,8 @@ class VectorTracking(_BeliefWrapper, gym.vector.VectorWrapper):
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)
             self._memory[restarted], self._ended[restarted] = 0, False
-            memory = self._memory[restarted]  # The others' feedback has been counted already.
+            # The other environments' feedback has been counted already.
+            memory = self._memory[restarted]
             self._shown[restarted] = self._extended(observations[restarted], memory)
             self._memory[restarted] = memory
             return self._shown.copy(), info
@@ -110,7 +112,7 @@ class VectorTracking(_BeliefWrapper, gym.vector.VectorWrapper):
     def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, rewards, terminated, truncated, info = self.env.step(actions)
-            self._memory[self._ended] = 0  # This step has reset them.
+            self._memory[self._ended] = 0  # This step has reset the environments that ended.
             self._ended = terminated | truncated
             for env in np.flatnonzero(info.get("_final_obs", ())):
                 final = info["final_obs"]

@@ -33,13 +33,13 @@ from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, Lock, Range, layout_of
 
 _STEP_IF_OBEYED = 0.03
-"""How fast the prices move where an action wrapper obeys them at once."""
+"""The multipliers' default step size where an action wrapper acts on them at once."""
 _STEP_IF_LEARNED = 0.002
-"""Elsewhere the policy answers them only by learning, so they must wait for it."""
+"""The multipliers' default step size where the policy must learn to respond, which is slow."""
 
 
 class _Lagrangian(MultiplierWrapper):
-    """What the single and the vector wrapper share."""
+    """The code that `LagrangianReward` and `VectorLagrangianReward` share."""
 
     def _set_up(
         self,
@@ -80,7 +80,7 @@ class _Lagrangian(MultiplierWrapper):
 
     @property
     def backlog_penalty(self) -> float:
-        """The c of the score."""
+        """The backlog penalty c: what a queued packet costs per slot in the score."""
         return self._shaping.backlog_penalty
 
     def state_dict(self) -> dict[str, np.ndarray]:
@@ -97,7 +97,7 @@ class _Lagrangian(MultiplierWrapper):
         return state
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
-        """Go on from what `state_dict` returned.
+        """Restore the multipliers and running means that `state_dict` returned.
 
         Args:
             state: A dict of arrays, from a wrapper of the same scenario.
@@ -108,9 +108,10 @@ class _Lagrangian(MultiplierWrapper):
         shaping.mean, shaping.deposit, shaping.slots = state["means"]
         if self._scenario.demand_kinds:
             shaping.kind_means.table[:], shaping.kind_deposits.table[:] = state["by_kind"]
+        # If the number of rivals has changed, their means are learned anew.
         by_rival = shaping.rival_means
         if by_rival and np.shape(state.get("by_rival", ())) == by_rival.table.shape:
-            by_rival.table[:] = state["by_rival"]  # Else the rivals differ, and it learns anew.
+            by_rival.table[:] = state["by_rival"]
 
     def _transforms(self) -> list[Transform]:
         return [OnObservations(partial(without_debts, self._scenario))] if self._is_raw else []
@@ -123,7 +124,7 @@ class _Lagrangian(MultiplierWrapper):
         rewards = self._shaping.rewards(steps, stack.multipliers)
         if step is None:
             step = _STEP_IF_OBEYED if stack.obeyed else _STEP_IF_LEARNED
-        # An action wrapper treats like channels alike, so those may pool their violations.
+        # An action wrapper treats identical channels alike, so they may pool their violations.
         multipliers = self._shaping.next_multipliers(stack.multipliers, step, pooled=stack.obeyed)
         if step and multipliers is not None:
             self._set_multipliers(multipliers)
@@ -134,7 +135,7 @@ class _Lagrangian(MultiplierWrapper):
         return rewards
 
     def _warn_if_other_reward(self, earned: np.ndarray, replaced: ArrayLike) -> None:
-        """Warn unless the reward inside is the profit or the score, which this one is made from."""
+        """Warn if the `replaced` reward is neither the profit nor the score, and so is lost."""
         self._warned = (
             not np.isclose(earned, replaced, 1e-5, 1e-6 * self._shaping.scale).any(0).all()
         )
@@ -156,33 +157,36 @@ class _Lagrangian(MultiplierWrapper):
 class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Replaces the reward with one whose best policy has the best score within the limits.
 
-    It is profit − c × backlog − Σ price × expected collisions, with less noise, centred, and of
-    about unit size. Each channel's price rises while the channel is over its limit, and else falls.
-    With an action wrapper, channels that the scenario does not tell apart share a price.
-    A drop limit is priced likewise: `drop_prices` × (expired − limit × admitted) is taken off.
-    So is each of the `extra_limits`: `extra_prices` × (use − allowed). No solver obeys those, so a
-    policy answers them only by learning.
+    The reward is profit − c × backlog − Σ multiplier × expected collisions, with less noise,
+    centred, and of about unit size. Each channel's Lagrange multiplier, in `collision_prices`,
+    rises while the channel is over its limit, and else falls. With an action wrapper, channels that
+    the scenario does not tell apart share a multiplier.
 
-    The debts Z and Y are shown as 0. An endless run reaches values of them that no episode does,
-    and a policy that looks at them goes astray there. So play the result through `wrapped_agent`.
+    A drop limit subtracts `drop_prices` × (expired − limit × admitted). Each of the `extra_limits`
+    subtracts `extra_prices` × (use − allowed). No solver acts on `extra_prices`, so a policy
+    responds to them only by learning.
 
-    `info` gains the true `episode_profit` and `episode_score` so far, and the prices.
+    The debts Z and Y are shown as 0. An endless run reaches debts that no episode does, and a
+    policy that looks at them goes astray there. So play the trained policy through `wrapped_agent`.
+
+    `info` gains the true `episode_profit` and `episode_score` so far, and the multipliers.
 
     The reward is centred on its own recent mean, so an episode's return says nothing of the policy,
-    and Stable-Baselines3's `EvalCallback` would keep a bad one as the best. Use `evaluate` instead.
+    and Stable-Baselines3's `EvalCallback` would keep a bad policy as the best. Use `evaluate`.
 
-    Each of these wrappers learns its prices from its own slots alone. For several environments,
-    use `SB3VecEnv(VectorLagrangianReward(gym.make_vec(...)))`, which learns from all of theirs.
-    With `make_vec_env`, `set_attr` reaches only the outermost wrapper, so set the prices by
+    Each instance learns its multipliers from its own slots alone. For several environments, use
+    `SB3VecEnv(VectorLagrangianReward(gym.make_vec(...)))`, which learns from the slots of all.
+    With `make_vec_env`, `set_attr` reaches only the outermost wrapper, so set the multipliers by
     `env_method("set_wrapper_attr", "collision_prices", prices)`.
 
     Args:
         env: The environment to wrap.
-        backlog_penalty: c.
-        collision_prices: Where the prices start. By default at those of this package's wrapper
-            inside, or else where a good controller just keeps the limits.
-        price_step: How fast they follow violations, in their logarithm per 4,096 slots. By default
-            0.03 together with an action wrapper, and else 0.002. At 0 they stay as you set them.
+        backlog_penalty: c, what a queued packet costs per slot.
+        collision_prices: The initial collision multipliers. By default they are taken from this
+            package's wrapper inside, or else are those at which a good controller just keeps the
+            limits.
+        price_step: How fast the multipliers follow violations, in their logarithm per 4,096 slots.
+            By default 0.03 with an action wrapper, and else 0.002. At 0 they stay as you set them.
     """
 
     def __init__(
@@ -227,7 +231,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
 
 class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
-    """`LagrangianReward` for a vector environment. All its environments share the prices."""
+    """`LagrangianReward` for a vector environment. All its environments share the multipliers."""
 
     def __init__(
         self,

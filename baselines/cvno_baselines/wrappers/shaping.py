@@ -1,7 +1,7 @@
 """The reward to train on: the Lagrangian of the score, with its noise taken out.
 
-Every term beyond profit − c·backlog − Σ price·(use of a limit) has mean 0 or cancels over time, so
-the best long-run policy stays the same. Evaluation never uses any of this.
+Every term beyond profit − c·backlog − Σ multiplier·(use of a limit) has mean 0 or cancels over
+time, so the best long-run policy stays the same. Evaluation never uses this reward.
 """
 
 from collections.abc import Mapping
@@ -21,35 +21,35 @@ _SLOTS_OF_MEMORY = 100_000  # of the running means
 
 
 class Shaping:
-    """Turns a step's `info` into that reward, and counts the events that the prices follow.
+    """Turns a step's `info` into the training reward, and counts violations of the limits.
 
-    - Collisions cost their expected number times prices that follow the measured violations.
+    - Collisions cost their expected number times multipliers that follow the measured violations.
       So do expired packets and the uses of extra limits, less what the slot has allowed of them.
-    - Luck in the arrivals earns a margin that no decision made, so that margin is taken out.
-    - A discount makes it pay to put off costs by hoarding packets. Charging for a packet as it
+    - Arrivals above or below their mean earn a margin that is pure luck, so it is subtracted.
+    - A discount makes it pay to put off costs by hoarding packets. Charging a deposit as a packet
       joins the queue, and refunding it as it is served or expires, removes most of that bias.
     - The running mean is subtracted, and the result scaled to about unit size.
     - Hidden demand moves the reward far more than any policy does, and for thousands of slots. So
       margins, deposits and means are those of the true kind, which no action changes.
-    - So does the draw among several `rivals`, and each gets a mean of its own too. Otherwise a
-      critic would take a rival that is well above its price for a generous one, and reward the
-      policy for every price cut that makes a rival look so.
+    - The draw among several `rivals` moves the reward in the same way, so each rival has its own
+      mean. Otherwise a critic would take a rival whose price is well above the agent's for a
+      generous one, and reward the policy for every price cut that makes a rival look generous.
     """
 
     def __init__(self, scenario: Scenario, backlog_penalty: float, rivals: int = 0) -> None:
         self._scenario, self.backlog_penalty = scenario, backlog_penalty
         self.mean, self.slots = 0.0, 0
         self.deposit = price_scale(scenario) / 3
-        """What a queued packet is charged: the running mean of the cost that the prices imply."""
+        """The charge per queued packet: the running mean of the cost that posted prices imply."""
         self.scale = 4.125 * price_scale(scenario) * packet_unit(scenario)
-        """About the spread of a slot's reward."""
+        """The divisor of the reward, which is about the spread of a slot's reward."""
         self._model = model_of(scenario)
         self.limits = Limits(scenario)
         self._counts, self._since_update, self._revenue = np.zeros((2, len(self.limits))), 0, 0.0
-        # A cap on users of the scenario's own would bend their mean away from the Poisson rate.
+        # If the scenario sets `max_users`, the mean number of users is not the Poisson rate.
         self._knows_luck = scenario.max_users is None
         self.keys = _FLOWS + extended_keys(scenario)
-        """What `rewards` reads."""
+        """The keys of `info` that `rewards` reads."""
         if scenario.has_deadlines:
             self.keys += ("expired",)
         of_demand = scenario.areas, len(scenario.demand_kinds or ())
@@ -57,7 +57,10 @@ class Shaping:
         self.rival_means = _ByKind(1, rivals) if rivals > 1 else None
 
     def rewards(self, info: Mapping[str, np.ndarray], multipliers: np.ndarray) -> np.ndarray:
-        """Learn from a batch of steps, and return their rewards. One that plays no slot gets 0."""
+        """Return the rewards of a batch of steps, and update the running means and the counts.
+
+        A step that plays no slot gets the reward 0.
+        """
         played = info["played"] > 0
         slots = int(played.sum())
         if not slots:
@@ -79,7 +82,7 @@ class Shaping:
         rewards = self.scores(info) - events @ multipliers - charges.sum(1)
         if len(moving):  # What the other limits allow is the same whatever the policy does.
             rewards += occasions[:, moving] @ (limits.shares * multipliers)[moving]
-        if kinds is not None:  # The areas' means share between them what is still unexplained.
+        if kinds is not None:  # The areas' means share the residual reward equally.
             means = self.kind_means.of(kinds)
             shares = (rewards - self.mean)[:, None] / kinds.shape[1]
             self.kind_means.follow(kinds, shares + (means - means.mean(1)[:, None]), played)
@@ -109,10 +112,11 @@ class Shaping:
     def next_multipliers(
         self, multipliers: np.ndarray, step: float, pooled: bool
     ) -> np.ndarray | None:
-        """Return the prices after the violations counted, whenever it is time for them to move.
+        """Return the multipliers updated by the counted violations, or `None` if no update is due.
 
-        A policy that pays more for its violations than all its revenue would do better by doing
-        nothing. Higher prices could teach it no more, and would take long to fall again.
+        No multiplier rises while the violations cost more than all the revenue. The policy would
+        then do better by doing nothing, so higher multipliers could teach it no more, and would
+        take long to fall again.
         """
         if self._since_update < _SLOTS_PER_PRICE_UPDATE:
             return None
@@ -133,13 +137,13 @@ class _ByKind:
     def __init__(self, areas: int, kinds: int) -> None:
         self._kinds = kinds
         self.table = np.zeros((2, areas * kinds))
-        """The means, and the slots behind each."""
+        """Two rows: the running means, and the number of slots that each mean is based on."""
 
     def of(self, kinds: np.ndarray) -> np.ndarray:
         return self.table[0, self._cells(kinds)]
 
     def follow(self, kinds: np.ndarray, values: np.ndarray, played: np.ndarray) -> None:
-        """Take in the values of the rows played."""
+        """Update the running means of `kinds` with `values`, in the rows that played a slot."""
         (means, behind), counted = self.table, self._cells(kinds)[played].ravel()
         slots = np.bincount(counted, minlength=len(means))
         behind[:] = np.minimum(behind + slots, _SLOTS_OF_MEMORY / self._kinds)
@@ -152,7 +156,10 @@ class _ByKind:
 
 @kernel
 def _fill_margins(model: Model, posted: np.ndarray, margins: np.ndarray) -> None:
-    """By the first-order condition of (20), a best price has the margin −D/D′."""
+    """Fill `margins` with the profit per packet at which each posted price would be optimal.
+
+    By the first-order condition of (20), that margin is −D/D′, where D is the demand curve.
+    """
     for env in range(len(posted)):
         for area in range(model.areas):
             price = posted[env, area]

@@ -1,4 +1,4 @@
-"""`wrapped_agent`: from a policy and its training environment to an agent for the plain one."""
+"""`wrapped_agent` turns a policy trained behind wrappers into an agent for the plain env."""
 
 import pkgutil
 import warnings
@@ -33,15 +33,16 @@ from cvno_gym.inner import AnyEnv, VecEnv, warn_of_other_meanings
 def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
     """Return an agent for the plain environment, which shows `policy` what `env` would.
 
-    It carries over this package's wrappers, normalisers (frozen as they are now), frame stacks,
-    Gymnasium's transforms of observations and actions, and the policy's recurrent state. Behind an
-    action wrapper, the limits' prices are calibrated for the policy, which takes a few seconds, and
-    the solver sees the true debts. Of several environments, the first one counts. If they have
-    different scenarios, the agent is made and calibrated for that of the first.
+    The agent carries over this package's wrappers, normalisers (frozen as they are now), frame
+    stacks, Gymnasium's transforms of observations and actions, and the policy's recurrent state.
+    Behind an action wrapper, the limits' multipliers are calibrated for the policy, which takes a
+    few seconds, and the solver sees the true debts. In a vector env, the agent takes the wrappers
+    of the first environment, and is made and calibrated for that environment's scenario.
 
     Args:
         policy: Anything with `predict`, or a function from one observation to one action.
-        env: The wrapped or vector env that it was trained on, of Gymnasium or Stable-Baselines3.
+        env: The wrapped or vector env that the policy was trained on, of Gymnasium or
+            Stable-Baselines3.
 
     Raises:
         ValueError: For a wrapper that cannot be carried over.
@@ -51,7 +52,7 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
 
 
 def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], None]) -> PolicyAgent:
-    """`wrapped_agent`, which tells `if_unknown` the name of each wrapper that it does not know."""
+    """Do the work of `wrapped_agent`, calling `if_unknown` with each unknown wrapper's name."""
     scenario, transforms = scenarios_in(env)[0], list[Transform]()
     multipliers, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
     for layer in reversed(list(_local_layers(env))):
@@ -83,7 +84,7 @@ def _local_layers(env: AnyEnv) -> Iterator[object]:
 
 
 def _local_twin(remote: VecEnv) -> gym.Env:
-    """Build the first worker's wrappers here from its spec, and fetch what they have learned."""
+    """Rebuild the first worker's wrappers in this process, with the state that they learned."""
     names = seen_remotely(remote)
     env: gym.Env = plain_env(scenarios_in(remote)[0])
     for name in names:

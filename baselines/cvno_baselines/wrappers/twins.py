@@ -1,4 +1,4 @@
-"""`Twins`: environments that play the very same world, and serve as each other's baseline."""
+"""`Twins`: environments with common random numbers, which serve as each other's baseline."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, TypeVar
@@ -15,15 +15,15 @@ Array = TypeVar("Array", np.ndarray, "Tensor")
 
 
 class Twins:
-    """Groups of `size` neighbouring environments, for any policy-gradient method.
+    """Groups of `size` neighbouring environments that share a seed, for policy-gradient methods.
 
-    Markets, gains and arrivals move the return far more than any one decision does. They do not
-    depend on the actions, so twins on one seed meet the same ones, and the difference between their
-    advantages is nearly free of that noise. A twin's luck is independent of this environment's
-    action, so the gradient stays unbiased. A size of 1 changes nothing.
+    Markets, gains and arrivals move the return far more than any one decision does. These draws do
+    not depend on the actions, so twins on one seed meet the same draws, and the difference between
+    their advantages is nearly free of that noise. A twin's luck is independent of this
+    environment's action, so the gradient stays unbiased. A size of 1 changes nothing.
 
     Args:
-        size: The environments in a group.
+        size: The number of environments in a group.
     """
 
     def __init__(self, size: int = 4) -> None:
@@ -34,17 +34,18 @@ class Twins:
 
         Args:
             num_envs: The number of environments, a multiple of the size.
-            seed: Picks the worlds. By default they are fresh ones.
+            seed: Determines which seeds are drawn. By default each call draws new ones.
         """
         self._check(num_envs)
         worlds = np.random.default_rng(seed).integers(2**40, size=num_envs)
         return (seeds.TRAINING + worlds[:: self.size].repeat(self.size)).tolist()
 
     def advantages(self, advantages: Array) -> Array:
-        """Subtract the twins' mean. The last axis of the array or tensor is the environments.
+        """Subtract from each environment's advantage the mean advantage of its twins.
 
         Args:
-            advantages: Those of a rollout, in any shape that ends with the environments.
+            advantages: A rollout's advantages, as an array or a tensor whose last axis is the
+                environments.
         """
         self._check(advantages.shape[-1])
         if self.size == 1:

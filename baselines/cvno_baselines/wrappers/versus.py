@@ -1,4 +1,4 @@
-"""`versus`: one seat among competing operators, as an ordinary environment."""
+"""`versus`: an ordinary environment for one operator among competing operators."""
 
 import warnings
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ Rivals = AgentLike | Sequence[AgentLike]
 
 
 class _Seat:
-    """Makes either environment play the other seats by the `rivals`."""
+    """A mixin for the single or the vector environment, in which `rivals` play the other seats."""
 
     scenario: Any
 
@@ -43,7 +43,7 @@ class VersusVectorEnv(_Seat, CVNOVectorEnv):
 
 
 class TimeLimit(gym.wrappers.TimeLimit):
-    """Gymnasium's, but a copy of it plays a game of its own."""
+    """Gymnasium's `TimeLimit`, except that `copy.copy` gives an independent environment."""
 
     __copy__ = independent_copy
 
@@ -73,15 +73,15 @@ def versus(
 ) -> gym.Env | gym.vector.VectorEnv:
     """Return a Gymnasium environment for one operator, in which given agents play the others.
 
-    Every wrapper works on it, and `evaluate` and `record` play against its rivals.
+    Every wrapper works on the environment, and `evaluate` and `record` play against its rivals.
 
     Args:
         rivals: An agent, or a list of which each episode draws one to take all other seats. An
-            agent for one operator plays blind to the rivals' prices, provided that it has a
-            `scenario` or an `observation_space` to tell that by.
-        scenario: One with several `operators`.
-        num_envs: Makes it a vector env of so many.
-        **keywords: Those of `gym.make` or `gym.make_vec`.
+            agent that was made for a lone operator plays blind to the rivals' prices, provided that
+            its `scenario` or `observation_space` shows what it was made for.
+        scenario: A scenario with several `operators`.
+        num_envs: If given, the result is a vector env with this many environments.
+        **keywords: The keyword arguments of `gym.make` or `gym.make_vec`.
     """
     agents = (
         list(rivals) if isinstance(rivals, Sequence) and not isinstance(rivals, str) else [rivals]
@@ -103,7 +103,7 @@ def versus(
 
 
 def plain_env(scenario: Scenario, rivals: Sequence[Agent] = (), **keywords: Any) -> CVNOEnv:
-    """Return an endless environment without wrappers. Rivals that do not matter are PMC."""
+    """Return an endless environment without wrappers. By default, PMC plays any other operators."""
     if scenario.operators == 1:
         return CVNOEnv(scenario, **keywords)
     return VersusEnv(rivals=rivals or [PMC(scenario)], scenario=scenario, **keywords)

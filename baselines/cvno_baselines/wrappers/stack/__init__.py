@@ -1,1 +1,1 @@
-"""A stack of wrappers: its layers, the prices that ours share, and what an agent takes from it."""
+"""Inspecting a stack of wrappers: its layers, its shared multipliers, and what an agent needs."""

@@ -1,4 +1,7 @@
-"""What a user's environment has that measuring leaves out, because that takes only its scenario."""
+"""Warnings about the parts of a user's environment that evaluation and training leave out.
+
+Both take the environment's scenario and build their own environment, without the user's wrappers.
+"""
 
 from collections.abc import Iterator
 
@@ -26,7 +29,7 @@ _REWARD_WRAPPERS = gym.RewardWrapper, gym.vector.VectorRewardWrapper
 
 
 def ignored_wrappers(env: ScenarioSource | None, agent: object = None) -> list[str]:
-    """Return a sentence for each thing that `agent`, or any agent at all, will play without."""
+    """Return a warning for each wrapper of `env` that `agent`, or any agent, will play without."""
     policy = agent.agent if isinstance(agent, CollisionShield) else agent
     carried = FUNCTIONS if isinstance(policy, PolicyAgent) and policy._has_function() else ()
     sentences = [
@@ -69,7 +72,10 @@ def _changes_to_the_task(env: object) -> Iterator[str]:
 
 
 def only_the_scenario(env: ScenarioSource | None) -> list[str]:
-    """`ignored_wrappers`, for a comparison or a training, which bring rivals of their own."""
+    """Return the warnings of `ignored_wrappers`, and another if the environment has rivals.
+
+    This is for a comparison or a training run, which brings its own rivals.
+    """
     sentences = ignored_wrappers(env)
     if env is not None and rivals_of(env):
         sentences.append(

@@ -18,7 +18,7 @@ Info = dict[str, Any]
 ResetResult = tuple[np.ndarray, Info]
 StepResult = tuple[np.ndarray, SupportsFloat, bool, bool, Info]
 VectorStepResult = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
-Seeds = Any  # One, or a list. Gymnasium's own annotation leaves the list out.
+Seeds = Any  # A seed, or a list. Gymnasium's own annotation leaves the list out.
 Wanted = TypeVar("Wanted")
 
 PASSIVE = {
@@ -33,10 +33,10 @@ _UNSEEN = {*PASSIVE, "TransformReward", "ClipReward"}
 
 
 class OwnWrapper:
-    """A wrapper of this package, single or vector."""
+    """The base class of this package's wrappers, single or vector."""
 
     _names: ClassVar[set[str]] = set()
-    """Of all those classes, since that is all that another process tells of its wrappers."""
+    """The names of this package's wrapper classes. Other processes report wrappers only by name."""
     __copy__ = independent_copy
 
     def __init_subclass__(cls) -> None:
@@ -45,14 +45,14 @@ class OwnWrapper:
             cls._names.add(cls.__name__)
 
     def _transforms(self) -> list[Transform]:
-        """Return what an agent must do in this wrapper's place."""
+        """Return the transforms that an agent must apply in this wrapper's place."""
         raise NotImplementedError
 
 
 def layers(env: object) -> Iterator[object]:
     """Yield the layers from the outside in, following the first of several environments.
 
-    It ends at a vector env whose environments are in other processes.
+    The walk ends at a vector env whose environments are in other processes.
     """
     while hasattr(env, "step"):
         yield env
@@ -61,7 +61,7 @@ def layers(env: object) -> Iterator[object]:
 
 
 def find_wrapper(env: GymEnv, kind: type[Wanted]) -> Wanted | None:
-    """Return the outermost wrapper of this class. It does not look inside a vector env."""
+    """Return the outermost wrapper of class `kind`, without looking inside a vector env."""
     while isinstance(env, gym.Wrapper | gym.vector.VectorWrapper):
         if isinstance(env, kind):
             return env
@@ -82,6 +82,7 @@ def plain(**arguments: object) -> Info:
 
 
 def has_singles(env: object) -> TypeGuard[SyncVectorEnv | AsyncVectorEnv]:
+    """Say whether `env` is a Gymnasium vector env that is made of single environments."""
     return isinstance(env, SyncVectorEnv | AsyncVectorEnv)
 
 
@@ -92,14 +93,14 @@ def call_each(vector: object, method: str, *arguments: object) -> list:
 
 
 def name_of(layer: object) -> str:
-    """Return the class's name if it is ours or a library's, and else its whole path."""
+    """Return the layer's class name, with its module unless it is ours, Gymnasium's or SB3's."""
     kind = type(layer)
     known = kind.__module__.startswith(("cvno_", "gymnasium.", "stable_baselines3."))
     return kind.__name__ if known else f"{kind.__module__}.{kind.__name__}"
 
 
 def overrides_step(layer: object) -> bool:
-    """Say whether the `step` or `reset` of one of this project's classes is a user's own."""
+    """Say whether a user's subclass of one of our classes overrides `step` or `reset`."""
     return not all(
         getattr(layer, name).__module__.startswith("cvno_") for name in ("step", "reset")
     )
@@ -114,6 +115,7 @@ def is_seen(layer: object) -> bool:
 
 
 def is_remote(layer: object) -> TypeGuard[VecEnv]:
+    """Say whether `layer` is a vector env whose environments run in other processes."""
     return name_of(layer) in ("AsyncVectorEnv", "SubprocVecEnv")
 
 
@@ -123,7 +125,7 @@ def remote_names(remote: VecEnv) -> list[str]:
 
 
 def seen_remotely(remote: VecEnv) -> list[str]:
-    """Name those wrappers that a policy could tell."""
+    """Name the first worker's wrappers that a policy could notice, other than by its rewards."""
     return [name for name in remote_names(remote)[:-1] if name not in _UNSEEN]
 
 
@@ -134,7 +136,7 @@ def seen_names(env: object) -> list[str]:
 
 
 def scenarios_in(env: AnyEnv) -> list[Scenario]:
-    """Return the scenario of each environment in a vector env, or else the only one."""
+    """Return the scenario of each environment in a vector env, or of a single env, as a list."""
     for layer in layers(env):
         if is_remote(layer) or "envs" in vars(layer):
             return [*layer.get_attr("scenario")]  # type: ignore[attr-defined]

@@ -10,7 +10,7 @@ from cvno_baselines.learned.transforms import FrameStack, OnActions, OnObservati
 from cvno_baselines.wrappers.stack.layers import name_of
 
 FUNCTIONS = {"TransformObservation", "TransformAction"}
-"""They hold a function of the user's, which is taken to have no memory."""
+"""The wrappers that hold a user's function, which is assumed to have no memory."""
 
 _OF_OBSERVATIONS = {f"{verb}Observation" for verb in ("Flatten", "Reshape", "Rescale", "Dtype")}
 _OF_ACTIONS = {"ClipAction", "RescaleAction", "DiscretizeAction"}
@@ -20,7 +20,7 @@ KNOWN_WRAPPERS = FUNCTIONS | _OF_OBSERVATIONS | _OF_ACTIONS | _NORMALISERS | _FR
 
 
 def library_transform(layer: Any) -> Transform | None:
-    """Return what an agent must do in this wrapper's place, or `None` if that is not known."""
+    """Return the transform that replaces a library's wrapper in an agent, or `None` if unknown."""
     name = name_of(layer)
     if name in _NORMALISERS:  # The statistics stay as they are now.
         mean, spread = layer.obs_rms.mean.copy(), np.sqrt(layer.obs_rms.var + layer.epsilon)

@@ -1,4 +1,4 @@
-"""The one object that this package's wrappers in a stack share: their prices for the limits."""
+"""The state that this package's wrappers in a stack share, chiefly the limits' multipliers."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -23,23 +23,23 @@ class StackState(NamedTuple):
     """All that the wrappers of a stack tell each other."""
 
     multipliers: np.ndarray
-    """Of each limit. A change replaces the array, so that a user's log keeps the earlier ones."""
+    """The multiplier of each limit. Updates replace the array, so a user's log keeps old values."""
     backlog_penalty: float | None = None
-    """That of the stack's `LagrangianReward`, if it has one. Then no wrapper shows the debts."""
+    """The c of the stack's `LagrangianReward`, if there is one. Then no wrapper shows the debts."""
     obeyed: bool = False
-    """Whether an action wrapper acts on the prices."""
+    """Whether an action wrapper acts on the multipliers."""
     provisional: bool = False
-    """Whether the prices are only a default, which a wrapper that knows better may replace."""
+    """Whether the multipliers are only a default, which a base policy's multipliers may replace."""
     feature_space: gym.Space | None = None
-    """What the outermost action wrapper or `ChannelFeatures` shows."""
+    """The observation space of the outermost action wrapper or `ChannelFeatures`."""
 
 
 class SharedState:
     """Holds the `StackState` of a stack.
 
     The environments inside a sync or async vector env may be in other processes, and so have a
-    `SharedState` each. `singles` is that vector env, if they do. `change` sends the state to them
-    all, and `fetch` takes the mean of their multipliers.
+    `SharedState` each. In that case `singles` is the vector env. `change` then sends the state to
+    all its environments, and `fetch` takes the mean of their multipliers.
     """
 
     def __init__(self, stack: StackState, singles: gym.vector.VectorEnv | None = None) -> None:
@@ -56,20 +56,23 @@ class SharedState:
 
 
 def exchange_state(vector: object, stack: StackState | None = None) -> StackState:
-    """Give any `stack` to each environment of a vector env. Return theirs, at their mean prices."""
+    """Send `stack`, if given, to each environment of a vector env, and return their state.
+
+    The result is the first environment's state, with the mean of all environments' multipliers.
+    """
     each: list[StackState] = call_each(vector, MultiplierWrapper._exchange_state.__name__, stack)
     return each[0]._replace(multipliers=np.mean([own.multipliers for own in each], 0))
 
 
 class MultiplierWrapper(OwnWrapper):
-    """A wrapper with a price for each limit, which it shares with this package's others."""
+    """A wrapper with a multiplier per limit, shared with this package's wrappers in its stack."""
 
     _scenario: Scenario
 
     def _join_stack(
         self, env: GymEnv, collision_prices: ArrayLike | None, usual: Callable[[], np.ndarray]
     ) -> None:
-        """Share the prices of the wrappers inside. Without any, start at the `usual` ones."""
+        """Share the multipliers of the wrappers inside, or start at `usual()` if there are none."""
         self._limits, base = Limits(self._scenario), env.unwrapped
         exchange = MultiplierWrapper._exchange_state.__name__
         if inner := find_wrapper(env, MultiplierWrapper):
@@ -84,7 +87,7 @@ class MultiplierWrapper(OwnWrapper):
 
     @property
     def collision_prices(self) -> np.ndarray:
-        """What a collision on each channel costs now. Set it to run your own Lagrangian."""
+        """The multiplier of each channel's collision limit. Set it to run your own Lagrangian."""
         return self._stack.multipliers[: self._limits.channels]
 
     @collision_prices.setter
@@ -93,7 +96,7 @@ class MultiplierWrapper(OwnWrapper):
 
     @property
     def drop_prices(self) -> np.ndarray:
-        """The same for an expired packet in each area. It is empty without deadlines."""
+        """The multiplier of each area's drop limit, per expired packet. Empty without deadlines."""
         return self._stack.multipliers[self._limits.drops]
 
     @drop_prices.setter
@@ -102,7 +105,7 @@ class MultiplierWrapper(OwnWrapper):
 
     @property
     def extra_prices(self) -> np.ndarray:
-        """The same for a unit of each of the `extra_limits`, in the order of their names."""
+        """The multiplier of each of the `extra_limits`, per unit, in the order of their names."""
         return self._stack.multipliers[self._limits.extras]
 
     @extra_prices.setter
@@ -122,7 +125,10 @@ class MultiplierWrapper(OwnWrapper):
         self._shared.change(self._stack._replace(multipliers=multipliers, provisional=False))
 
     def _starting_multipliers(self) -> np.ndarray:
-        """Return where an agent's prices start. Collisions are calibrated from 0, unless hidden."""
+        """Return the multipliers that an agent's calibration starts from.
+
+        They are the stack's, except that collision multipliers start at 0 if no kinds are hidden.
+        """
         multipliers = self._stack.multipliers.copy()
         if not self._scenario.hidden:
             multipliers[: self._limits.channels] = 0
