@@ -1,4 +1,4 @@
-"""What an agent is: anything with Stable-Baselines3's `predict`."""
+"""An agent is anything with Stable-Baselines3's `predict`. This module checks and adapts agents."""
 
 import abc
 import functools
@@ -20,6 +20,8 @@ from cvno_gym.inner import (
 
 
 class Agent(Protocol):
+    """Any object with Stable-Baselines3's `predict`."""
+
     def predict(
         self,
         observation: np.ndarray,
@@ -36,10 +38,10 @@ AgentState = TypeVar("AgentState")
 
 
 class BatchAgent(abc.ABC, Generic[AgentState]):
-    """An agent for one scenario, written for batches. `predict` checks and reshapes for it."""
+    """An agent for one scenario, whose `_act` takes the batch that `predict` checks and shapes."""
 
     _keywords: dict[str, object] | None = None
-    """What makes the same agent again, beside its environment. Its `repr` is that call."""
+    """The constructor's arguments besides the environment, if known. `repr` shows that call."""
 
     def __init__(self, env: ScenarioSource) -> None:
         self._scenario = scenario_of(env)
@@ -48,7 +50,7 @@ class BatchAgent(abc.ABC, Generic[AgentState]):
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it was made for."""
+        """The scenario that the agent was made for."""
         return self._scenario
 
     __copy__ = independent_copy
@@ -75,13 +77,13 @@ class BatchAgent(abc.ABC, Generic[AgentState]):
         return (actions if np.ndim(observation) == 2 else actions[0]), state
 
     def _identity(self) -> object:
-        """Return what two agents have in common if they are known to play alike."""
+        """Return a value that is equal for two agents only if they are known to play alike."""
         if self._keywords is None:
             return self
         return type(self), with_blank_functions(self.scenario), dict(self._keywords)
 
     def _as_rival(self) -> Agent:
-        """Return the agent for another seat, where an episode's seed must decide all it does."""
+        """Return the agent for use as a rival, whose play the episode's seed must fully decide."""
         return self
 
     def _recall(self, state: AgentState | None, starting: np.ndarray) -> AgentState | None:
@@ -95,7 +97,7 @@ class BatchAgent(abc.ABC, Generic[AgentState]):
 
 
 def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
-    """Return one observation or a batch as the batch that kernels take."""
+    """Return one observation or a batch as a float32 batch, and refuse any non-finite entry."""
     batch = np.array(checked_observation(scenario, observation), np.float32, order="C", ndmin=2)
     if not np.isfinite(batch).all():
         raise ValueError("an observation must be finite")
@@ -103,12 +105,15 @@ def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
 
 
 def for_kernels(observations: np.ndarray) -> np.ndarray:
-    """Return a batch as kernels take it, whatever a user's wrapper has made of it."""
+    """Return a batch as the writable, contiguous float32 array that compiled kernels need.
+
+    A user's wrapper may have changed the array's type or layout.
+    """
     return np.require(observations, np.float32, ["C", "W"])
 
 
 def default_actions(scenario: Scenario, count: int) -> np.ndarray:
-    """Return a batch to write decisions into. An entry that nobody sets keeps its default."""
+    """Return `count` copies of the default action, for an agent to write its decisions into."""
     return _default_action(with_blank_functions(scenario)).repeat(count, 0)
 
 
@@ -137,7 +142,7 @@ def as_agent(agent: AgentLike) -> Agent:
 
 
 class _Blind:
-    """An agent for one operator, in a seat among rivals whose prices it is not shown."""
+    """Lets an agent that was made for a lone operator play among rivals, by hiding their prices."""
 
     def __init__(self, agent: Agent, size: int) -> None:
         self._agent, self._size = agent, size
@@ -152,7 +157,10 @@ class _Blind:
 
 
 def seated(agent: AgentLike, scenario: Scenario) -> Agent:
-    """Return the agent as it can play this scenario, or say why it cannot."""
+    """Return the agent, ready to play this scenario, or raise an error that says why it cannot.
+
+    Among rivals, an agent that was made for a lone operator is not shown their prices.
+    """
     if scenario.operators > 1:
         alone, own = scenario.replace(operators=1), getattr(agent, "scenario", None)
         size, space = layout_of(alone).observation_size, getattr(agent, "observation_space", None)
@@ -164,7 +172,7 @@ def seated(agent: AgentLike, scenario: Scenario) -> Agent:
 
 
 def identity_of(agent: Agent) -> object:
-    """Return what tells one rival from another. A user's own class is equal only to itself."""
+    """Return a value to compare rivals by. An agent of a user's own class is its own identity."""
     is_ours = type(agent).__module__.startswith("cvno_") and hasattr(agent, "_identity")
     return agent._identity() if is_ours else agent  # type: ignore[attr-defined]
 
@@ -174,9 +182,10 @@ def as_rival(agent: Agent) -> Agent:
 
 
 def require_fit(agent: object, scenario: Scenario) -> None:
-    """Refuse an agent whose own `scenario` would have it misread this one's observations.
+    """Refuse an agent that was made for observations or actions unlike those of `scenario`.
 
-    It may be wrong about probabilities, costs or limits: that is how one studies a wrong model.
+    The agent may be wrong about probabilities, costs or limits, so that a wrong model can be
+    studied.
     """
     own = getattr(agent, "scenario", None)
     if isinstance(own, Scenario):

@@ -48,7 +48,7 @@ MOVED_MODULES = {
     "wrapped": ["wrappers.to_agent"],
     "wrappers": ["wrappers.actions"],
 }
-"""Each old module that held a public name or a pickled class, with those that hold them now."""
+"""Each old module that held a public name or a pickled class, and the modules that replace it."""
 
 RENAMED_CLASSES = {
     "Anchor": "BasePolicy",
@@ -67,14 +67,14 @@ def _renaming(**new_names: str) -> Callable[[Attributes], Attributes]:
 
 
 def _with_rule(attributes: Attributes) -> Attributes:
-    """Earlier releases knew a pricing rule by its name alone."""
+    """Replace the name of a pricing rule, which an old pickle holds, with the rule itself."""
     if "manner" in attributes:
         attributes["rule"] = RULES[attributes.pop("manner")]
     return attributes
 
 
 def _with_provenance(attributes: Attributes) -> Attributes:
-    """Earlier releases kept each part of an agent's provenance as an attribute of its own."""
+    """Gather the separate attributes of an old `PolicyAgent` pickle into its `Provenance`."""
     if "provenance" not in attributes:
         parts = "_trained_on", "style", "backlog_penalty", "_digest", "_calibrated_anew"
         attributes["provenance"] = Provenance(*map(attributes.pop, parts))
@@ -92,7 +92,7 @@ UPGRADES: dict[type, Callable[[Attributes], Attributes]] = {
     VersusEnv: _renaming(_opposition="_opponents"),
     VersusVectorEnv: _renaming(_opposition="_opponents"),
 }
-"""For each class whose attributes have changed, what turns those of any pickle into today's."""
+"""For each class whose attributes have changed, the function that updates a pickle's attributes."""
 
 
 def install() -> None:
@@ -106,7 +106,7 @@ def install() -> None:
 
 
 def _module_at(path: str) -> types.ModuleType:
-    """Return the folder that has taken an old module's name, or else a new, empty module."""
+    """Return the module at `path`: the package that now has this name, or a new, empty module."""
     if path not in sys.modules:
         parent, _, name = path.rpartition(".")
         sys.modules[path] = types.ModuleType(path)

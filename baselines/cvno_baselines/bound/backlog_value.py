@@ -1,8 +1,9 @@
 """The bound when delay costs: relative value iteration over the backlog of one area.
 
-For any H, no policy scores more than max_Q (TH − H)(Q), where TH is the most that a slot and the
-H of the next backlog can add up to. Let G(y) be the best revenue − c·Q′ + H(Q′) from the backlog y
-that service leaves. Since service r satisfies r ≥ Q − y, for every price θ ≥ 0
+For any value function H of the backlog, no policy scores more than max_Q (TH − H)(Q), where TH is
+the most that a slot's score and the H of the next backlog Q′ can add up to. Let G(y) be the best
+revenue − c·Q′ + H(Q′) from the backlog y that service leaves. Since service r satisfies r ≥ Q − y,
+for every shadow price of service θ ≥ 0
 
     TH(Q) ≤ E[ max_y (G(y) + θ·y) − θ·Q + surplus(θ) ],
 
@@ -27,20 +28,20 @@ MAX_ARRIVALS = 5000
 
 _LONGEST_GRID = 4000
 _PRICES = 251
-_TOLERANCE = 5e-4  # on the bound's fall between two pricings
+_TOLERANCE = 5e-4  # on the bound's fall between two updates of the posted prices
 _ITERATIONS = 1500
 _ITERATIONS_PER_PRICING = 20
 
 
 class Frontier(NamedTuple):
-    """The mean surplus at θ = 0, and each slot's slope of it between neighbouring θ."""
+    """The surplus as a function of θ: its mean at 0, and each slot's slopes along the grid of θ."""
 
     start: float
     slopes: np.ndarray
 
 
 class BacklogValue:
-    """H on the whole numbers of packets; between them it is linear."""
+    """The relative value function H, stored at whole numbers of packets and linear between them."""
 
     def __init__(self, scenario: Scenario, backlog_penalty: float) -> None:
         self._scenario, self._penalty = scenario, backlog_penalty
@@ -59,7 +60,7 @@ class BacklogValue:
         return Frontier(surplus[0].mean(), np.diff(surplus, axis=0).T / np.diff(self.thetas))
 
     def settle(self, frontier: Frontier) -> float:
-        """Iterate, and return the bound without its term μ·η."""
+        """Run value iteration until the bound stops falling. Return the bound without μ·η."""
         earlier = np.inf
         for turn in range(_ITERATIONS):
             check_in()
@@ -81,7 +82,7 @@ class BacklogValue:
         return float(bound)
 
     def gain(self, frontier: Frontier, per_packet: int = 1) -> np.ndarray:
-        """Return TH − H. In each slot TH is a concave, broken line in Q, with a slope of −θ."""
+        """Return TH − H. In each slot TH is concave and piecewise linear in Q, with slope −θ."""
         points = self._backlogs[-1] * per_packet + 1
         backlogs, steps = np.arange(points) / per_packet, np.diff(self.thetas)
         weights = np.broadcast_to(steps / len(frontier.slopes), frontier.slopes.shape).ravel()
@@ -96,7 +97,7 @@ class BacklogValue:
         return total
 
     def walk(self, frontier: Frontier, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Follow the relaxed policy through the frontier's slots. Return each one's Q and θ."""
+        """Play the relaxed policy through the frontier's slots. Return each slot's Q and θ."""
         conjugates, leftovers = self._conjugates()
         bends = np.diff(conjugates) / np.diff(self.thetas)
         cumulative, count = self._arrivals.cumsum(2), len(frontier.slopes)
@@ -138,7 +139,7 @@ class BacklogValue:
         return sliding_window_view(np.concatenate([worth[:-1], rest]), width)
 
     def _admitted(self) -> np.ndarray:
-        """Return E min(A, room), which is at least the mean of what the buffer takes."""
+        """Return E min(A, room in the buffer), an upper bound on the mean packets admitted."""
         at_least = 1 - self._arrivals.cumsum(2) + self._arrivals
         at_least[..., 0] = 0
         room = np.minimum(self._scenario.buffer_size - self._backlogs, at_least.shape[2] - 1)
@@ -146,7 +147,7 @@ class BacklogValue:
 
 
 def _arrival_chances(scenario: Scenario, prices: np.ndarray) -> np.ndarray:
-    """Return the distribution of A of (7), for each market and price."""
+    """Return the distribution of the arriving packets A of (7), for each market and price."""
     model, cap = model_of(scenario), scenario.user_cap
     one_file = np.zeros(model.largest_file.max() + 1)
     shares = probabilities(scenario.application_probabilities, scenario.file_sizes)

@@ -1,6 +1,6 @@
 """The Lagrangian dual of Appendix B, which bounds the profit when delay is free.
 
-With prices θ on "service ≥ demand" and μ on the collision limits, no policy earns more than
+With multipliers θ on "service ≥ demand" and μ on the collision limits, no policy earns more than
 
     E max_q (q − θ)·D(q, M)  +  E surplus(θ, μ)  +  μ·η.
 """
@@ -18,13 +18,13 @@ from cvno_gym import Scenario
 from cvno_gym.inner import Model, model_of, probabilities, user_rate
 
 Objective = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
-"""From θ and μ to a value and its gradients in each."""
+"""A function of θ and μ that returns a value, its gradient in θ and its gradient in μ."""
 
 
 def dual(
     scenario: Scenario, supply: Supply, theta: np.ndarray, mu: np.ndarray
 ) -> tuple[float, np.ndarray, np.ndarray]:
-    """Return the bound at these prices, and its gradients in θ and μ."""
+    """Return the bound at these multipliers, and its gradients in θ and μ."""
     model, surplus = model_of(scenario), supply.surplus(theta, mu)
     value, slack = surplus.value.mean() + mu @ scenario.limits, surplus.rate.copy()
     for market, chance in enumerate(
@@ -59,7 +59,7 @@ def fit_dual(scenario: Scenario, supply: Supply) -> tuple[np.ndarray, np.ndarray
 def minimize(
     scenario: Scenario, objective: Objective, theta: np.ndarray, mu: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Minimise over θ, μ ≥ 0 from this start, with one μ for interchangeable channels."""
+    """Minimise `objective` over θ, μ ≥ 0 from this start. Interchangeable channels share one μ."""
     group = channel_groups(scenario)
     # These units make the curvature about equal in all directions.
     mu_units = 3 / np.sqrt(np.bincount(group, scenario.limits))

@@ -1,9 +1,10 @@
 """The most that a slot's channels can be worth, once the power limit need only hold on average.
 
-Averaged over the sensing results, the limit (4) can be priced, and then each channel is bought or
-left by itself. Any price of power gives an upper bound; the search only makes it tight. The price
-also lets power be saved up over a coin toss on whether to buy a channel. With dozens of channels
-that gains next to nothing, but with a handful the bound is a few percent above the optimum.
+Averaged over the sensing results, the limit (4) can be replaced by a shadow price of power, and
+then each channel is bought or left by itself. Any such price gives an upper bound; the search only
+makes it tight. The relaxation also lets a policy buy a channel at random, and keep the power limit
+only on average over that choice. With dozens of channels this gains next to nothing, but with a
+handful the bound is a few percent above the optimum.
 """
 
 import math
@@ -55,10 +56,12 @@ class _Offers(Struct):
 
 
 class Surplus(NamedTuple):
+    """What the best purchase of channels yields on a sample of slots, at given shadow prices."""
+
     value: np.ndarray
-    """Per slot: service at its prices, less costs and collisions at theirs."""
+    """For each slot, the worth of its service less its costs and the charge for its collisions."""
     rate: np.ndarray
-    """The mean rate that this buys for each area."""
+    """The mean rate that the purchased channels give each area."""
     collisions: np.ndarray
     """The mean collisions on each sensing channel."""
 
@@ -85,7 +88,10 @@ class Supply:
         self._offers = _Offers.zeros(1, model.channels, **tables, rate=model.areas)
 
     def surplus(self, service_prices: np.ndarray, collision_prices: np.ndarray) -> Surplus:
-        """`service_prices` has one entry per area, for all slots or in a row for each."""
+        """Return the surplus of the sampled slots at these shadow prices.
+
+        `service_prices` has one entry per area: one row for all slots, or a row for each slot.
+        """
         check_in()
         model = self._model
         prices = np.full((self.size, model.areas), service_prices, np.float64)
@@ -125,7 +131,7 @@ def _surplus(
     best_price = max(model.price_of_energy, _LEAST_PRICE)
     for row in range(len(value)):
         value[row], best = -1.0, 0
-        for technology in range(len(model.sensing_costs) - 1, -1, -1):  # The likeliest first.
+        for technology in range(len(model.sensing_costs) - 1, -1, -1):  # Usual winner first.
             _list_offers(
                 model, slots[row], service_prices[row], collision_prices, technology, offers
             )
@@ -168,8 +174,9 @@ def _list_offers(
 def _tightest(model: Model, offers: _Offers, start: float, rival: float) -> tuple[float, float]:
     """Return the least bound found over the price of power, and that price.
 
-    That price is the price of energy, plus the multiplier of the power limit.
-    The search ends early at a bound that is no higher than `rival`, since that one cannot win.
+    The price of power is the price of energy, plus the multiplier of the power limit. `rival` is
+    the best bound of the other technologies. The search ends early at a bound that is no higher,
+    since this technology then cannot win.
     """
     budget, energy = model.max_power, model.price_of_energy
     price, low, high, lowest = start, 0.0, math.inf, max(energy, _LEAST_PRICE)

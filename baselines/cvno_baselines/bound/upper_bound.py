@@ -36,13 +36,13 @@ class Bound:
     value: float
     """The bound, in money per slot."""
     error: float
-    """Half the width of the 95% interval from sampling."""
+    """Half the width of the bound's 95% interval, from sampling."""
     backlog_penalty: float
-    """The c of the score that it bounds."""
+    """The backlog penalty c of the score that is bounded."""
     collision_prices: np.ndarray = field(repr=False)
     """The multipliers of the limits: what one more collision per slot would add to the bound."""
     limits: np.ndarray = field(repr=False)
-    """η, for each sensing channel."""
+    """The collision limit η of each sensing channel."""
 
     def at(self, collision_rates: ArrayLike) -> float:
         """Return a bound for policies with these collisions per slot, within the limits or not.
@@ -57,24 +57,24 @@ class Bound:
 def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
-    With hidden kinds it bounds an operator who is told them, and so any other too. With deadlines
-    it is the elastic bound, since only delivered packets pay. It knows the price of energy.
-    It leaves out extra costs and limits, which can only lower a score.
+    With hidden kinds, the bound is for an operator who is told them, and so holds for any other.
+    With deadlines it is the bound without them, since only delivered packets pay. The bound counts
+    the price of energy. It leaves out extra costs and limits, which can only lower a score.
 
     Args:
         backlog_penalty: c in the score.
 
     Raises:
-        NoBoundError: For a trace, a series or a process, whose law is unknown; and for a
-            positive penalty, unless there is one elastic area and each slot is drawn independently.
-            The bound at 0 still holds there, but is looser.
+        NoBoundError: For a trace, a series or a process, whose law is unknown; with rivals; and
+            for a positive penalty, unless there is one elastic area and each slot is drawn
+            independently. In that last case the bound at 0 still holds, but is looser.
     """
     return bound_of(scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty))
 
 
 @show_progress("finding the upper bound")
 def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
-    """`upper_bound`, from that share of its usual samples."""
+    """Compute `upper_bound` for checked arguments, from the share `effort` of the usual samples."""
     if recordings_of(scenario) or scenario.process is not None:
         raise NoBoundError(
             "the bound needs the law of every draw, which a trace, a series or a process hides"

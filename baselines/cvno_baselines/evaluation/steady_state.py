@@ -75,13 +75,13 @@ class Figures:
     collision_ratio: Estimate
     """Each channel's collisions ÷ η."""
     expected_collision_ratio: Estimate
-    """The same from `expected_collisions`: the same mean, with far less noise."""
+    """Each channel's `expected_collisions` ÷ η: the mean of `collision_ratio`, with less noise."""
     refunds: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
-    """Of expired packets. `revenue` is before them, and `profit` after."""
+    """The refunds for expired packets. `revenue` is before refunds, and `profit` after."""
     power_spent: Estimate = field(default=Estimate(math.nan, math.nan), kw_only=True)
     """The mean power. It is measured only with an `energy_price`, and is else NaN."""
     energy_cost: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
-    """What that power cost."""
+    """What the power cost, at the `energy_price`."""
     drop_ratio: Estimate = field(default=Estimate(np.zeros(0), np.zeros(0)), kw_only=True)
     """Each area's expired share of its packets ÷ its limit. It is empty without deadlines."""
     extra_costs: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
@@ -92,27 +92,27 @@ class Figures:
 
 @dataclass(frozen=True)
 class Evaluation(Figures):
-    """What `evaluate` returns."""
+    """The result of `evaluate`: an agent's long-run averages, and the verdict on its limits."""
 
     verdict: str
-    """On all limits: "keeps", "breaks" or "undecided"."""
+    """The verdict on all limits together: "keeps", "breaks" or "undecided"."""
     drifting: bool
     """Whether the backlog had not settled."""
     scenario: Scenario = field(repr=False)
     """The scenario that was played."""
     backlog_penalty: float
-    """The c of the score."""
+    """The backlog penalty c of the score."""
     seeds: tuple[int, ...] = field(repr=False)
     """The seeds that were played."""
     burn_in: int
-    """The slots per seed that were not counted."""
+    """The slots per seed that were played first, and not counted."""
     slots: int
-    """The slots per seed that were."""
+    """The slots per seed that were counted."""
     collision_slots: int
-    """The slots per seed behind the ratios, which the verdict may have raised."""
+    """The slots per seed behind the ratios: more than `slots` if the verdict needed more."""
     _samples: Samples = field(repr=False, compare=False)
     rescored: bool = False
-    """Whether only the longer run was within the limits, so that every figure is of that."""
+    """Whether all figures are over `collision_slots`, as only that longer run kept the limits."""
     _paired: Findings | None = field(default=None, repr=False, compare=False)
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
@@ -133,8 +133,8 @@ class Evaluation(Figures):
     def minus(self, other: "Evaluation") -> Figures:
         """Return the differences from another agent, paired by seed.
 
-        They are over the `slots` that both have played, even if either is `rescored`. Both must
-        have met the same rivals, or else each itself.
+        The differences are over the first `slots`, even if either evaluation is `rescored`. Both
+        agents must have met the same rivals, or each must have played against itself.
 
         Args:
             other: The evaluation to subtract, of the same scenario, penalty, seeds and lengths.
@@ -167,7 +167,7 @@ class Evaluation(Figures):
         return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))
 
     def records(self) -> list[dict[str, float]]:
-        """Return one plain record per seed, which `pandas.DataFrame` takes as they are."""
+        """Return one plain record per seed, ready for `pandas.DataFrame`."""
         scalars = self._scalars()
         return [
             {"seed": seed} | {name: float(values[row]) for name, values in scalars.items()}
@@ -241,8 +241,8 @@ def evaluate(
     Args:
         agent: Anything with `predict(observation, state, episode_start, deterministic)`, which
             gets one batch row per seed, and keeps any memory in the `state` that it returns. Or a
-            function from one observation to one action. That is called for all seeds in turn, so
-            it must have no memory.
+            function from one observation to one action. A function is called for all seeds in
+            turn, so it must have no memory.
         env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
             `wrapped_agent` carries wrappers over. A recording replays its evaluation part.
             With several operators, the agent meets the rivals of `versus`, or else itself.
@@ -252,8 +252,8 @@ def evaluate(
         slots: The slots per seed that are counted. By default 20,000, or fewer in a scenario
             whose slots are slow.
         max_slots: While the ratios' intervals leave the verdict open, the run doubles in
-            length, up to this. By default 16 × `slots`.
-        progress: Called with each batch of slots that has been played.
+            length, up to this many slots per seed. By default 16 × `slots`.
+        progress: A function that is called with the number of slots in each batch that was played.
     """
     notes = [*ignored_wrappers(env, agent)]
     if isinstance(backlog_penalty, Default) and penalty_of(env):
@@ -296,7 +296,7 @@ def measure(
     progress: Callable[[int], object] | None = None,
     rivals: Sequence[Agent] = (),
 ) -> Evaluation:
-    """`evaluate`, for arguments that have been checked. It does not warn."""
+    """Run `evaluate` on arguments that have been checked, without its warnings and notes."""
     worlds, burn_in, slots, max_slots = lengths
     start = partial(Measurement, agent, scenario, worlds, burn_in, progress, rivals=rivals)
     if is_guaranteed(agent):
@@ -341,5 +341,5 @@ def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int)
 
 
 def paired_findings(result: Evaluation) -> Findings:
-    """Return what can be set beside another agent's: the figures of the slots asked for."""
+    """Return an evaluation's findings over the slots asked for, to pair with another agent's."""
     return result._findings

@@ -33,15 +33,15 @@ def record(
     A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
     columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
     `evaluate`, only the scenario of `env` is used, and a recording replays its evaluation part.
-    Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds the channels'.
-    Deadlines add the packets that are `due`, and the `drop_debt`. A series adds `demand`.
-    A price on energy adds `power_spent`.
+    Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds `was_idle`
+    and `channel_kind`. Deadlines add the packets that are `due`, and the `drop_debt`. A series of
+    demand adds `demand`. A price on energy adds `power_spent`.
     Rivals add their prices, as `rival_1_price` and so on.
 
     Args:
         agent: Anything with `predict`, or a function of one observation.
         slots: The length of the episode, and so the number of rows.
-        seed: The world to play.
+        seed: The seed of the episode, as in `env.reset`.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)

@@ -1,1 +1,1 @@
-"""Playing agents for numbers: rollouts, tallies, limits, blocks of seeds, and calibration."""
+"""Simulating agents to measure them: rollouts, totals, limits, blocks of seeds, and calibration."""

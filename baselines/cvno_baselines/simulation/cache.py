@@ -1,7 +1,7 @@
-"""Results of earlier work on disk. Whatever goes wrong with it costs only time.
+"""A disk cache of function results. A missing, corrupt or unwritable entry costs only time.
 
-Each call has a file, with a checksum on one line and JSON on the next. Its name is a digest of the
-function and its arguments, of this project's source, and of the libraries' versions.
+Each call has a file, with a checksum on one line and JSON on the next. The file's name is a digest
+of the function and its arguments, of this project's source, and of the libraries' versions.
 """
 
 import contextlib
@@ -32,7 +32,7 @@ _BLOCK = 4096  # The smallest entry takes that much of a disk.
 _PACKAGES = ("gymnasium", "numpy", "numba", "scipy", "cobyqa", "torch", "stable-baselines3")
 
 _written: dict[Path, int] = {}
-"""The bytes that this process has written into each folder since it pruned that."""
+"""The bytes that this process has written into each folder since it last pruned the folder."""
 _LOOKUP = threading.RLock()
 _is_used = ContextVar("is_used", default=True)
 
@@ -75,7 +75,7 @@ def disk_cached(
     """Remember what a function of a scenario returns, in this process and on disk.
 
     Threads that make the same call at once share its work: one does it, and the others wait.
-    `restore` takes the scenario and the result as JSON gave it back, and makes that whole again.
+    `restore` takes the scenario and the result as read from JSON, and rebuilds the result.
     """
 
     def decorate(function: OfAScenario[Arguments, Result]) -> OfAScenario[Arguments, Result]:
@@ -135,7 +135,7 @@ def write(call: functools.partial[Any], result: object) -> None:
 
 
 def _prune(folder: Path) -> None:
-    """Remove the entries that have been unused longest, to stay in size."""
+    """Remove the entries that have been unused longest, to keep the folder within `MAX_BYTES`."""
     _written[folder] = 0
     entries, size = {entry: entry.stat() for entry in folder.glob(_ENTRIES)}, 0
     for entry in sorted(entries, key=lambda entry: -entries[entry].st_mtime_ns):
@@ -154,7 +154,7 @@ def library_versions() -> dict[str, str]:
 
 
 def _path(call: functools.partial[Any]) -> Path:
-    """Name a call's file, or raise a `ValueError` if it may have none."""
+    """Return the path of a call's file, or raise a `ValueError` if the call cannot be cached."""
     if not _is_used.get():
         raise ValueError("the cache is turned off")
     stamp = source_stamp(), library_versions(), platform.machine()
@@ -181,7 +181,7 @@ def _as_data(value: Any) -> object:
 
 
 def _is_ours(code: object) -> bool:
-    """Say whether it is a class or a function at the top of one of this project's modules."""
+    """Say whether `code` is a top-level class or function of `cvno_baselines` or `cvno_train`."""
     package = str(getattr(code, "__module__", "")).partition(".")[0]
     is_named = getattr(code, "__qualname__", "").isidentifier()
     return is_named and package in ("cvno_baselines", "cvno_train")

@@ -17,17 +17,17 @@ from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
 
 _ROUNDS = 160
-_LONGEST_MOVE = 0.5  # of a level in one round
-_CLOSE_EFFORT = 4  # times the usual, for a calibration that aims closely at the drop limits
+_LONGEST_MOVE = 0.5  # The most that a multiplier's level may move in one round.
+_CLOSE_EFFORT = 4  # The factor on the effort of a calibration that aims closely at drop limits.
 
 
 class MultiplierLevels:
-    """A price per limit, which rises while that is exceeded, and else falls.
+    """A multiplier for each limit, which rises while the limit is exceeded, and else falls.
 
-    Steps are taken in the price's logarithm, so no scale has to be guessed. Channels that the
-    scenario does not tell apart pool their measurements and share a price, unless that is turned
-    off for a policy that may treat them differently. `occasions` are each limit's per slot, which
-    give the price of an extra limit its scale.
+    Steps are taken in the multiplier's logarithm, its *level*, so no scale has to be guessed.
+    Channels that the scenario does not tell apart pool their measurements and share a multiplier.
+    `pooled=False` turns that off, for a policy that may treat them differently. `occasions` are
+    each limit's occasions per slot, which set the scale of an extra limit's multiplier.
     """
 
     def __init__(
@@ -54,7 +54,7 @@ class MultiplierLevels:
     def update(
         self, ratios: np.ndarray, step: float | np.ndarray, longest: float = _LONGEST_MOVE
     ) -> np.ndarray:
-        """Move each level by `step` × its excess, at most by `longest`. Return the excesses."""
+        """Move each level by `step` × (ratio − 1), at most by `longest`. Return each ratio − 1."""
         excess = self._pooled(ratios) - 1
         self.levels = np.clip(self.levels + np.clip(step * excess, -longest, longest), 0, TOP_LEVEL)
         return excess
@@ -64,7 +64,7 @@ class MultiplierLevels:
 
 
 def level_unit(scenario: Scenario) -> float:
-    """A limit's price at level x is this × (eˣ − 1)."""
+    """Return the unit of the multipliers: at the level x, a multiplier is unit × (eˣ − 1)."""
     return 0.2 * price_scale(scenario)
 
 
@@ -94,15 +94,17 @@ def calibrated_multipliers(
     aim: float = 1.0,
     closely: bool = False,
 ) -> np.ndarray:
-    """Return the constant prices at which the agent `agent_at(prices)` just keeps its limits.
+    """Return the constant multipliers at which `agent_at(multipliers)` just keeps its limits.
 
-    `start` ends after the channels if the agent has no price for drops. Those of extra limits stay
-    as they start, and so do the first `skip`, for an agent that moves those by itself. `aim` is
-    the share of each collision limit to use. `closely` uses nearly all of each drop limit too.
+    `start` holds the first guess, and ends after the channels if the agent has no drop multipliers.
+    The multipliers of extra limits stay as they start. So do the first `skip` multipliers, for an
+    agent that moves them by itself. `aim` is the share of each collision limit to use. `closely`
+    runs longer, to use nearly all of each drop limit too.
 
-    This is stochastic approximation. A price can matter a hundred times more on one limit than on
-    another, so in the first half each step grows while its error keeps its sign, and shrinks
-    otherwise. The second half keeps the steps, and most of it is averaged.
+    The method is stochastic approximation. A multiplier can matter a hundred times more on one
+    limit than on another, so in the first half of the rounds each step grows while its error keeps
+    its sign, and shrinks otherwise. The second half keeps the steps fixed, and the result is the
+    mean level over most of that half.
     """
     limits, multipliers = Limits(scenario), start.copy()
     count = min(len(start), limits.obeyed)
@@ -130,18 +132,18 @@ def calibrated_multipliers(
         flows = vars(rollout.run(slots))
         occasions = limits.occasions(flows, slots).mean(0)
         ratios = limits.ratios(limits.events(flows).mean(0), occasions)
-        queues.collision_debt[:] = 0  # The prices alone must do the work.
+        queues.collision_debt[:] = 0  # The multipliers alone must keep the limits.
         ratios[: limits.channels] /= aim
-        owed += ratios[drops] / drop_aim  # A clump too large for one move counts in the next ones.
-        owed[occasions[drops] == 0] = 0  # But a price that has shut its area is high enough.
+        owed += ratios[drops] / drop_aim  # Drops too many for one move count in later rounds.
+        owed[occasions[drops] == 0] = 0  # But a multiplier that stops all admissions is enough.
         ratios[drops] = np.minimum(owed, 1 + _LONGEST_MOVE / steps[drops])
         owed -= ratios[drops]
         earlier, excess = excess, search.update(ratios, steps)
         if turn < _ROUNDS // 2:
-            queues.drop_debt[:] = 0  # Under the limit it settles, so later it may do its share.
+            queues.drop_debt[:] = 0  # Later the debt stays, since it settles under the limit.
             steady = (earlier * excess > 0) & (search.levels > 0)
             steps = np.clip(steps * np.where(steady, 1.3, 0.7), 0.05, 2)
-            steps[drops] = 0.3 if turn < _ROUNDS // 3 else 0.1  # Most rounds have no clump at all.
+            steps[drops] = 0.3 if turn < _ROUNDS // 3 else 0.1  # Most rounds have no drops at all.
         levels.append(search.levels)
     search.levels = np.mean(levels[_ROUNDS * 5 // 8 :], 0)
     multipliers[skip:count] = search.multipliers[skip:count]
@@ -149,7 +151,7 @@ def calibrated_multipliers(
 
 
 def _affordable_slots(scenario: Scenario, with_drops: bool) -> int:
-    """Aim at a few thousand expected events under the limit that allows the fewest."""
+    """Return enough slots for a few thousand events under the tightest limit, within a budget."""
     fewest = np.bincount(channel_groups(scenario), scenario.limits).min(initial=1)
     if with_drops:
         fewest = min(fewest, np.min(scenario.drop_limits))

@@ -1,4 +1,4 @@
-"""The look of all figures, and tables for a notebook. It stays clear of pyplot's global state."""
+"""The style of all figures, and tables for a notebook, without pyplot's global state."""
 
 import contextlib
 import html
@@ -17,13 +17,13 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#777777")
-"""Mostly Okabe and Ito's, which colour-blind readers can tell apart."""
+"""The colours of all figures: mostly Okabe and Ito's, which colour-blind readers can tell apart."""
 
 
 def ignore_missing_backend() -> None:
     """Let Matplotlib be imported although `MPLBACKEND` names a backend that is not installed.
 
-    A notebook hands its own to every command that it starts. Saving a figure needs none.
+    A notebook passes its own backend to every command that it starts. Saving a figure needs none.
     """
     if "matplotlib" in sys.modules or not os.environ.get("MPLBACKEND"):
         return
@@ -39,7 +39,7 @@ def ignore_missing_backend() -> None:
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.4), **options: Any
 ) -> tuple["Figure", Any]:
-    """Return a figure and its panels, which are one or an array, as from `Figure.subplots`."""
+    """Return a figure and its panel or array of panels, as `Figure.subplots` gives them."""
     advance()
     ignore_missing_backend()
     from matplotlib.figure import Figure

@@ -14,15 +14,16 @@ from cvno_gym.inner import out_of_step, series_of
 
 ROUGH = 0.12
 """The effort of `--quick`."""
-_LONGEST_DAY = 2000  # that a trial in a few worlds plays several times
-_FEWEST_ROWS = 1000  # of a series, for its own sampling error to go unmentioned
+_LONGEST_DAY = 2000  # The longest day, in slots, that a trial on a few seeds repeats enough.
+_FEWEST_ROWS = 1000  # A series with fewer rows gets a caveat about its own sampling error.
 
 
 class RunLength(NamedTuple):
-    """A run on the tuning seeds.
+    """The size of a run: its number of seeds, `worlds`, and its slots on each seed.
 
-    Hidden kinds, long days and series last so long that only many worlds show them in their
-    proportions. So where there are any, each run below has more worlds, and fewer slots in each.
+    The seeds are tuning seeds by default. Hidden kinds, long days and series last so long that only
+    many seeds show them in their true proportions. So in such a scenario, the trials of tuning have
+    more seeds, and fewer slots on each.
     """
 
     worlds: int
@@ -61,7 +62,7 @@ def validation(scenario: Scenario) -> RunLength:
 
 
 def final_check(scenario: Scenario) -> RunLength:
-    """Return the run that judges a finished agent, in worlds that no other run has played."""
+    """Return the run that judges a finished agent, on seeds that no other run has played."""
     worlds, burn_in, slots, first_seed = validation(scenario)
     return RunLength(worlds, 3 * burn_in, slots, first_seed + 1000)
 
@@ -73,17 +74,17 @@ def demonstration(scenario: Scenario) -> RunLength:
 
 
 def calibration_worlds(scenario: Scenario, compiled: bool) -> int:
-    """Return the worlds that share a calibration's slots. Python's agents need a large batch."""
+    """Return how many seeds share a calibration's slots. Uncompiled agents need a large batch."""
     return 256 if _changes_slowly(scenario) else 4 if compiled else 32
 
 
 def slow_series(scenario: Scenario, slots: int) -> dict[str, Series]:
-    """Return the series that each half of so many slots does not get through."""
+    """Return the varying series whose period is longer than half of `slots`."""
     return {name: s for name, s in _varying(scenario).items() if 2 * s.period > slots}
 
 
 def series_caveats(scenario: Scenario, slots: int) -> list[str]:
-    """Say of each series why the results of a run with so many slots per seed may mislead."""
+    """Return a sentence for each way in which a series may make a run of `slots` misleading."""
     slow = slow_series(scenario, slots)
     caveats = [
         f"{name} takes {series.period:,} slots to play, so a seed's {slots:,} are too few to show "
@@ -110,7 +111,7 @@ def _changes_slowly(scenario: Scenario) -> bool:
 
 
 def relative_cost(scenario: Scenario) -> float:
-    """Estimate how many times longer than the paper's a slot of this scenario takes under PMC."""
+    """Estimate the time that PMC takes per slot of this scenario, as a multiple of the paper's."""
     size = max(scenario.channels / 32, 0.5)
     search = size + 0.15 * size**2
     if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():

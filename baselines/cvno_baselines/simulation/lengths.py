@@ -29,7 +29,7 @@ def checked_lengths(
     slots: int | None,
     max_slots: int | None,
 ) -> Lengths:
-    """Check these arguments of `evaluate`, and fill in their defaults."""
+    """Check the arguments of `evaluate` that set a run's length, and fill in their defaults."""
     if slots is None:  # Rivals are met in many pairings, so each gets fewer slots.
         slots = int(
             np.clip(round(20_000 / relative_cost(scenario) / scenario.operators, -3), 2000, 20_000)

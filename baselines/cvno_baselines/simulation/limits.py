@@ -1,10 +1,12 @@
-"""What a limit is: so many events may happen per occasion, in the long run.
+"""Long-run limits, each of which allows a certain number of *events* per *occasion*.
 
 A sensing channel may collide in the share η of all slots, and an area may let a share of its
-admitted packets expire. Ratios, verdicts and prices all use one axis of limits: the channels, in a
-scenario with deadlines then every area, and last the `extra_limits`. Their occasions are slots,
-or else what their second function returns, of which the share 1 is allowed.
-An elastic area has no events, and so a ratio of 0.
+admitted packets expire. Ratios, verdicts and multipliers all use one axis of limits: first the
+channels, then every area if the scenario has deadlines, and last the `extra_limits`.
+
+An extra limit that is a number has slots as its occasions. If the limit is a function, the
+occasions are what that function returns, and one event is allowed for each.
+An area without a deadline has no events, and so a ratio of 0.
 """
 
 from collections.abc import Mapping
@@ -18,31 +20,35 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 JUDGED = ("expected_collision_ratio", "drop_ratio", "extra_ratio")
+"""The ratios that the verdict rests on, one for each part of the axis of limits."""
 BEYOND_A_SHIELD = ("drop_ratio", "extra_ratio")
-"""Those that are still judged where a shield guarantees the collision limits."""
+"""The ratios that are still judged where a shield guarantees the collision limits."""
 MULTIPLIER_NAMES = ("collision_prices", "drop_prices", "extra_prices")
-"""What users call the three parts of the axis."""
+"""The public names of the multipliers in the three parts of the axis of limits."""
 
 
 class LimitMultipliers(NamedTuple):
-    """The prices of the limits, as a policy's interface is told them."""
+    """The multipliers of the collision and drop limits, as a policy's interface receives them."""
 
     collision: np.ndarray
-    """For each sensing channel: one row for a whole batch, or one for each observation."""
+    """Each sensing channel's multiplier: one row for a whole batch, or a row per observation."""
     drop: np.ndarray
 
 
 class Limits:
-    """The limits of a scenario, on their one axis.
+    """All the limits of a scenario, along one axis: channels, then areas, then extra limits.
 
-    `flows` are a step's `info` or sums of such, with any axes before the last.
+    The methods' `flows` are a step's `info` or sums of it over steps, with any leading axes.
     """
 
     def __init__(self, scenario: Scenario) -> None:
         self.channels = scenario.sensing_channels
         self.areas = scenario.areas if scenario.has_deadlines else 0
         self.obeyed = self.channels + self.areas
-        """So many have prices that a solver acts on. It cannot see into a user's function."""
+        """The number of limits whose multipliers the solver acts on: all but the extra limits.
+
+        An extra limit counts a user's function, which the solver cannot see into.
+        """
         self.drops, self.extras = slice(self.channels, self.obeyed), slice(self.obeyed, None)
         drops = np.full(scenario.areas, scenario.drop_limits)[: self.areas]
         allowed = [most for _, most in (scenario.extra_limits or {}).values()]
@@ -50,14 +56,17 @@ class Limits:
         self.shares = np.concatenate([scenario.limits, drops, extras])
         self._by_function = self.obeyed + np.flatnonzero([*map(callable, allowed)])
         self.moving = np.append(np.arange(self.channels, self.obeyed), self._by_function)
-        """The limits whose occasions depend on the policy."""
+        """The indices of the limits whose number of occasions depends on the policy."""
         self._timed = scenario.area_deadlines > 0
 
     def __len__(self) -> int:
         return len(self.shares)
 
     def events(self, flows: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Collisions count by their expected number, which has the same mean and less noise."""
+        """Return each limit's events: expected collisions, expired packets or extra uses.
+
+        Expected collisions have the same mean as real ones, and less noise.
+        """
         if self.areas:
             return joined(flows, ("expected_collisions", "expired", "extra_uses"))
         return joined(flows, ("expected_collisions", "extra_uses"))
@@ -76,29 +85,32 @@ class Limits:
         return events / np.maximum(occasions, 1e-9) / self.shares
 
     def ratios_by_seed(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
-        """Return rows whose mean is the ratio of all seeds together, and that give its interval.
+        """Return a row per seed, from which to take the pooled ratios and their intervals.
 
-        Each seed's own ratio would let one that admits few packets count as much as the others.
+        Each seed's own ratio would let a seed that admits few packets count as much as the others.
         """
         usual = occasions.mean(0)
         allowed_more = self.shares * (occasions - usual)
         return self.ratios(events - self.ratios(events.mean(0), usual) * allowed_more, usual)
 
     def parts(self, values: np.ndarray, names: tuple[str, str, str]) -> dict[str, np.ndarray]:
-        """Cut the axis in three. The second and the third are left out where they are empty."""
+        """Split `values` into the parts for collisions, drops and extra limits, under `names`.
+
+        The parts for drops and for extra limits are left out where they are empty.
+        """
         parts = (values[..., part] for part in (slice(self.channels), self.drops, self.extras))
         named = zip(names, parts, strict=True)
         return {name: part for name, part in named if part.shape[-1] or name == names[0]}
 
     def split_multipliers(self, multipliers: np.ndarray) -> LimitMultipliers:
-        """Return the `multipliers` that are obeyed, checked, because users may write into them."""
+        """Return the collision and drop multipliers, checked because users may write into them."""
         if not np.isfinite(multipliers).all():
             raise ValueError("collision_prices and drop_prices must hold finite numbers")
         return LimitMultipliers(multipliers[None, : self.channels], multipliers[self.drops])
 
 
 def joined(parts: Mapping[str, np.ndarray], names: tuple[str, ...]) -> np.ndarray:
-    """Undo `Limits.parts`."""
+    """Join the named parts along the axis of limits, which undoes `Limits.parts`."""
     return np.concatenate([parts[name] for name in names if name in parts], -1)
 
 

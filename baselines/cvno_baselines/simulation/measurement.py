@@ -22,12 +22,12 @@ _SLOTS_PER_REPORT = 2000
 
 
 def score_of(profit: Amount, backlog: Amount, backlog_penalty: float) -> Amount:
-    """Return what the benchmark ranks by, for a slot or for a mean over slots."""
+    """Return the score that the benchmark ranks by, for a slot or for a mean over slots."""
     return profit - backlog_penalty * backlog
 
 
 class Measurement:
-    """A rollout that has had its burn-in, and what it has added up since."""
+    """A rollout that has played its burn-in, with the totals of the slots since then."""
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class Measurement:
 
     @property
     def debts(self) -> np.ndarray:
-        """Z, of shape (seeds, sensing channels). Write into it to change them."""
+        """The collision debts Z, of shape (seeds, sensing channels), as a writable view."""
         simulator = self._rollout.simulator
         return simulator.state.queues.collision_debt[: simulator.count]
 
@@ -113,12 +113,15 @@ class Measurement:
         return np.maximum(self.allowed()[self._limits.extras], 1e-18)
 
     def backlog_growth(self) -> np.ndarray:
-        """Return for each seed the packets per slot that were paid for, and are still queued."""
+        """Return for each seed the backlog's growth per slot: packets that paid and still wait."""
         totals = self._totals
         return (totals.arrivals - totals.served - totals.expired).sum(1) / self.slots
 
     def unearned(self) -> np.ndarray:
-        """Return for each seed what that growth may have paid, which tuning must not reward."""
+        """Return for each seed an estimate of the most that the backlog's growth paid per slot.
+
+        Tuning subtracts this amount, so as not to reward revenue from packets that are not served.
+        """
         return price_scale(self.scenario) * self.backlog_growth()
 
     def _play(self, slots: int, totals: Totals) -> None:

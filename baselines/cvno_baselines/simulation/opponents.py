@@ -1,4 +1,4 @@
-"""`Opponents`: the agents in all seats but the first."""
+"""`Opponents`: the agents that play every operator but the first."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -27,7 +27,7 @@ class Opponents:
         starting, kinds = state.world.slot[rivals] == 0, state.outcome.rival[rivals]
         for kind, agent in enumerate(self.agents):
             own, memory = kinds == kind, self._states.get(kind)
-            # Only a controller's memory is known to have rows. Any other agent is shown all seats.
+            # Only a controller's memory is known to have rows. Other agents get the whole batch.
             by_rows = isinstance(agent, BatchAgent) and isinstance(memory, tuple)
             rows = own if by_rows else np.ones_like(own)
             if not own.any():

@@ -29,14 +29,14 @@ from cvno_gym.inner import (
 )
 
 _CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
-_LOGGED_SLOTS = 32_768  # It also fills the log that extra costs and limits are called on.
+_LOGGED_SLOTS = 32_768  # The most slots per call, which are logged for extra costs and limits.
 
 stop_flag: ContextVar[threading.Event | None] = ContextVar("stop_flag", default=None)
-"""Ctrl-C reaches only the main thread. A worker thread puts an event here, to be stopped by."""
+"""The event that stops a worker thread at `check_in`, since Ctrl-C reaches only the main thread."""
 
 
 def check_in(slots: int = 0) -> None:
-    """Tell the user that so many more slots have been played, or stop if that is asked for."""
+    """Report `slots` more slots of progress, or raise `KeyboardInterrupt` if `stop_flag` is set."""
     if (flag := stop_flag.get()) and flag.is_set():
         raise KeyboardInterrupt
     advance(slots)
@@ -57,7 +57,7 @@ class Rollout:
     """Plays an agent on each seed. Each call of `run` continues where the last one stopped.
 
     Between calls, `agent` may be replaced by one that has the same kind of memory. With several
-    operators it has the first seat, against the `rivals`, or if there are none, against itself.
+    operators the agent is the first, and plays the `rivals`, or itself if there are none.
     """
 
     def __init__(
@@ -74,7 +74,7 @@ class Rollout:
         self._starting = np.ones(len(seeds), bool)
 
     def run(self, slots: int, totals: Totals | None = None) -> Totals:
-        """Play so many slots on each seed, and add them to `totals`, or to new ones."""
+        """Play `slots` slots on each seed, and add them to `totals`, or to new totals."""
         scenario = self.simulator.scenario
         totals = totals or empty_totals(scenario, self.simulator.count)
         if self._mirrored:
@@ -137,7 +137,10 @@ class Rollout:
 
 
 def _runs_compiled(agent: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:
-    """A subclass that overrides `predict` takes the slow road."""
+    """Say whether the agent can play inside a kernel, without calls of `predict`.
+
+    A subclass that overrides `predict` cannot, and no agent can in a scenario with a `process`.
+    """
     return (
         isinstance(agent, CompiledAgent)
         and getattr(agent.predict, "__func__", None) is BatchAgent.predict
@@ -159,7 +162,7 @@ def _play(
     log: Played,
     slots: int,
 ) -> None:
-    """The loop of `predict` and `step`, through the same float32 observations and actions."""
+    """Play `slots` on each seed, through float32 arrays exactly as `predict` and `step` would."""
     seeds = len(memories)
     for seed in range(seeds):
         state = states[seed]

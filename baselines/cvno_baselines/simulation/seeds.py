@@ -1,6 +1,6 @@
-"""Separate blocks of seeds, so that nothing is tuned or trained on the worlds it is judged in.
+"""Separate blocks of seeds, so that nothing is tuned or trained on the seeds it is judged on.
 
-Seed s is the world of `env.reset(seed=s)`. The blocks lie far from the seeds that people pick.
+Seed s gives the draws of `env.reset(seed=s)`. The blocks lie far from the seeds that people pick.
 A trace or a series is kept apart in the same way, by its training and evaluation parts.
 """
 
@@ -14,7 +14,7 @@ TRAINING = 4_000_000_000
 
 
 def part_of(scenario: Scenario, part: str) -> Scenario:
-    """Return the scenario replaying this part of each recording, but for one that replays all."""
+    """Return the scenario with each recording set to `part`, except those that are set to all."""
     recordings = recordings_of(scenario).items()
     return scenario.replace(
         **{n: r.using(part) for n, r in recordings if r.part not in (part, "all")}
@@ -22,5 +22,5 @@ def part_of(scenario: Scenario, part: str) -> Scenario:
 
 
 def training_scenario(scenario: Scenario) -> Scenario:
-    """Return what settings and prices are fitted on: the training parts, in one stage."""
+    """Return the scenario to tune and calibrate on: one stage, and recordings' training parts."""
     return part_of(scenario, "train").replace(two_stage=False)

@@ -20,13 +20,13 @@ from cvno_gym.inner import (
 
 _EXACT_DELAYS = 1024  # Longer delays share bins that are 1% wide.
 _DELAY_BINS = _EXACT_DELAYS + 1500
-_MOST_WAITING = 2**15  # Past so many slots' arrivals in one queue, the newest count as one.
+_MOST_WAITING = 2**15  # Entries in a queue's ring. Further arrivals join the newest entry.
 
 
 class Totals(Struct):
     """Sums over slots, for each seed."""
 
-    profit: Float  # the slot's own; the costs and revenue are only shown beside it
+    profit: Float  # summed as each slot reports it, and not derived from the revenue and costs
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
@@ -84,7 +84,7 @@ def delay_quantile(delays: np.ndarray, share: float) -> np.ndarray:
 
 @kernel
 def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
-    """Add one slot."""
+    """Add one slot's outcome to `totals`, and update the packets that are `waiting`."""
     totals.profit += outcome.profit
     totals.revenue += outcome.revenue
     totals.sensing_cost += outcome.sensing_cost
@@ -116,7 +116,10 @@ def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
 
 @kernel
 def _leave(waiting: Waiting, area: int, leaving: float, served: bool, totals: Totals) -> None:
-    """Let the oldest packets go. One that is served in the slot after it came has waited 1."""
+    """Remove an area's oldest `leaving` packets, and count their delays if they were served.
+
+    A packet that is served in the slot after it came has a delay of 1.
+    """
     packets = waiting.packets[area]
     while leaving > 1e-9 and waiting.count[area] > 0:
         first = waiting.first[area]

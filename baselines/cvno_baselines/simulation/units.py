@@ -12,7 +12,11 @@ _PAPER = Scenario()
 
 
 def price_scale(scenario: Scenario) -> float:
-    """Return where demand ends, or for a table the q_max that would earn most at the same price."""
+    """Return the scale of the scenario's prices, which is the price at which demand ends.
+
+    For a table of demand it is at most three times the price that earns most revenue, as q_max is
+    for the paper's demand curve.
+    """
     if scenario.demand_kinds is not None:
         return max(choke for _, choke in scenario.demand_kinds)
     if scenario.demand_table is None:
@@ -28,12 +32,12 @@ def price_step(scenario: Scenario) -> float:
 
 
 def money_unit(scenario: Scenario) -> float:
-    """Return the power of ten by which prices are about the paper's."""
+    """Return the power of ten that is nearest to the scenario's price scale ÷ the paper's."""
     return 10.0 ** round(math.log10(price_scale(scenario) / _PAPER.max_price))
 
 
 def packet_unit(scenario: Scenario) -> float:
-    """Return the power of four by which an area's queue is about as long as the paper's.
+    """Return the power of four that is nearest to an area's typical queue ÷ the paper's.
 
     A queue holds a few slots' traffic, which demand or the channels limit, and at least a file.
     """
@@ -42,7 +46,7 @@ def packet_unit(scenario: Scenario) -> float:
 
 
 def drop_debt_price(scenario: Scenario) -> float:
-    """Return what each packet of Y adds to the price of a drop, so that no debt grows for ever."""
+    """Return what each packet of drop debt Y adds to the drop multiplier, to keep Y bounded."""
     return 0.004 * price_scale(scenario) / packet_unit(scenario)
 
 
@@ -54,7 +58,7 @@ def energy_scale(scenario: Scenario) -> float:
 
 
 def usual_V(scenario: Scenario) -> float:
-    """Return what V = 100 is to the paper's scenario. V is in packets² per money."""
+    """Return the V that corresponds to 100 in the paper's scenario. V is in packets² per money."""
     return 100 * packet_unit(scenario) * _PAPER.max_price / price_scale(scenario)
 
 
@@ -93,11 +97,11 @@ def price_grid(scenario: Scenario, points: int) -> np.ndarray:
 
 
 def significant(value: float, digits: int) -> float:
-    """Round a number to so many significant digits."""
+    """Round a number to `digits` significant digits."""
     return float(f"{value:.{digits}g}")
 
 
 def decimals(size: float) -> int:
-    """Return the decimals to show of amounts of about this size: 2, if that is 4 or 5 digits."""
+    """Return how many decimals show an amount of this size with 4 or 5 digits, preferring 2."""
     power = math.floor(math.log10(abs(size))) if size else 1
     return max(min(max(2, 3 - power), 4 - power), 0)

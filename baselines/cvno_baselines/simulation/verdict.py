@@ -1,4 +1,4 @@
-"""Whether a score was earned: within the limits, and without letting a queue grow."""
+"""The verdict on a run: whether the agent kept its limits, and whether its backlog settled."""
 
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
@@ -17,23 +17,23 @@ RATIOS = REALISED, *JUDGED
 
 
 class Findings(NamedTuple):
-    """The figures of the slots that were asked for, with the ratios and verdict of all played."""
+    """The figures of the slots asked for, with the ratios and the verdict of all slots played."""
 
     samples: Samples
     drifting: bool
     verdict: str
     collision_slots: int
     whole: "Findings | None" = None
-    """The findings of all slots, if it took the later ones to come within the limits."""
+    """The findings of all slots played, if the agent kept its limits only over that longer run."""
     late: bool = False
-    """Whether it was `overspending` before those."""
+    """Whether the agent was `overspending` in the slots asked for, but kept its limits later."""
 
 
 def overspending(parts: Iterable[np.ndarray]) -> bool:
-    """Say whether mean ratios, of channels or of areas, took more than the tolerance allows.
+    """Say whether any group of mean ratios, such as the channels', has too much excess in total.
 
-    An agent that keeps the limits may exceed each one that it uses by 5%. One that strays further
-    on a few, but has no more excess than that in all, has bought no more.
+    An agent that keeps the limits may exceed each limit that it uses by 5%. An agent that exceeds a
+    few limits by more, but has no greater excess in total, has gained no more from it.
     """
     used = (ratios[ratios > 0] for ratios in parts)
     return any(np.maximum(ratios, 1).sum() > TOLERANCE * len(ratios) for ratios in used)
@@ -46,12 +46,15 @@ def judge(run: Measurement, penalty: float, slots: int, max_slots: int) -> Findi
 def judge_shielded(
     start: Callable[..., Measurement], allowance: float, penalty: float, slots: int, max_slots: int
 ) -> Findings:
-    """Measure an agent that provably keeps the collision limits, when its allowance is no help.
+    """Measure a shielded agent in the steady state, where its `allowance` is no help.
 
-    A channel that is over its limit is running up debt, which may take millions of slots to reach
-    the allowance. So the same slots are played again, from debts carried forward in time. If even
-    a spent allowance leaves it over, the burn-in has paid some back, and is not let to.
-    A shield does nothing about drops, so those are judged as any agent's are.
+    The shield provably keeps the collision limits. A channel that is over its limit is running up
+    debt, which may take millions of slots to reach the allowance. So the same slots are played
+    again, starting from the higher debts that a later time would have. If a channel is still over
+    when it starts at the allowance, it has repaid some debt in the burn-in, so its debt is set back
+    to the allowance after the burn-in.
+
+    A shield does nothing about drops or extra limits, so they are judged as any agent's are.
     """
     run = start()
     carried, held = np.zeros(run.debts.shape[1]), np.zeros(run.debts.shape[1], bool)
@@ -73,9 +76,9 @@ def judge_shielded(
 def _decided(
     run: Measurement, scored: Findings, penalty: float, max_slots: int, proven: int
 ) -> Findings:
-    """Double the run while the verdict is open.
+    """Double the run's length, up to `max_slots`, while the verdict is undecided.
 
-    Only the ratios take in the longer run, so the rest stays paired between agents.
+    Only the ratios come from the longer run, so the other figures stay paired between agents.
     """
     whole = scored
     while whole.verdict == UNDECIDED and run.slots < max_slots:
@@ -93,15 +96,17 @@ def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Find
     """Play on until the run has `slots`, and judge all limits but the first `proven`."""
     early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)["backlog"]
     samples = run.extend(slots - run.slots).samples(penalty)
-    comparable = not slow_series(run.scenario, slots)  # Else the halves meet other rows.
+    comparable = not slow_series(run.scenario, slots)  # Else the halves replay different rows.
     drifting = (comparable and _halves_differ(early, samples["backlog"])) or _hoards(run)
     return Findings(samples, drifting, _verdict(joined(samples, JUDGED)[:, proven:]), slots)
 
 
 def _verdict(ratios: np.ndarray) -> str:
-    """Keeping takes every limit's 95% interval under the line. Breaking takes one above it.
+    """Return the verdict on the limits, from ratios with one row per seed.
 
-    One limit among many may stray by chance, so the second test is widened for their number.
+    To keep them, every limit's 95% interval must lie under `TOLERANCE`. To break them, one interval
+    must lie above it. One limit among many may stray by chance, so the intervals of this second
+    test are widened for the number of limits.
     """
     if (Estimate.of(ratios).high <= TOLERANCE).all():
         return KEEPS
@@ -110,12 +115,12 @@ def _verdict(ratios: np.ndarray) -> str:
 
 
 def _halves_differ(first_half: np.ndarray, whole: np.ndarray) -> bool:
-    """Say whether the halves' mean backlogs differ beyond doubt, and by more than 2%."""
+    """Say whether the mean backlogs of a run's halves differ significantly, and by over 2%."""
     change = Estimate.of(2 * (whole - first_half), confidence=0.999)
     return bool(abs(change.mean) > max(change.half_width, 0.02 * whole.mean()))
 
 
 def _hoards(run: Measurement) -> bool:
-    """Say whether over 1% of the packets that paid are still queued, or 0.05% beyond doubt."""
+    """Say whether the backlog grew by 1% of the admitted packets, or significantly by 0.05%."""
     growth, admitted = Estimate.of(run.backlog_growth(), confidence=0.999), run.admitted()
     return bool(growth.mean > np.clip(growth.half_width, 5e-4 * admitted, 0.01 * admitted))

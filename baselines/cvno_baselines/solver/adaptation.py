@@ -1,6 +1,8 @@
-"""What a controller learns as it plays: collision prices, and if it is adaptive, idle chances.
+"""What a controller learns as it plays: collision multipliers and, if adaptive, idle chances.
 
-Its memory has one row for each part, and one column per sensing channel. Zeros are a fresh start.
+A controller's memory has one row for each part below, and one column per sensing channel. Zeros
+are a fresh start. Each multiplier is stored as its *level*, on the logarithmic scale of `levels`.
+A channel's *risk* is its expected collisions in one slot.
 """
 
 import numpy as np
@@ -16,16 +18,18 @@ from cvno_baselines.solver.perception import (
 from cvno_gym.inner import Floats, Floats2D, Model, Singles, kernel
 
 LEVEL = 0
-"""Of the collision price. It is all the memory of a controller that is not adaptive."""
+"""The row of the collision multipliers' levels. Only an adaptive controller has the next rows."""
 _EXPOSURE = 1  # P_md if the last slot sensed the channel, and else 0
 _BEFORE = 2  # 1 + what the last observation showed: the previous state, or else Z
-_TRIALS, _BUSY = 3, 5  # fading counts, after a busy slot and (one part on) after an idle one
+# Fading counts of slots and of busy slots: a row for those after a busy slot, then a row for those
+# after an idle one. Without Markov channels, column 0 has the predicted and counted collisions.
+_TRIALS, _BUSY = 3, 5
 ADAPTIVE_PARTS = 7
-"""With hidden kinds, the filter's memory follows these."""
+"""The number of rows above. With hidden kinds, the Bayes filter's rows follow them."""
 
 _LEVEL_STEP = 3e-3  # The rise in level per slot, at twice a channel's limit.
-FEEDBACK_STEP = 1e-3  # Slower, so that what a calm spell leaves over serves the next busy one.
-WARM_FEEDBACK_STEP = 5e-4  # Slower still, for a price that starts at about its level.
+FEEDBACK_STEP = 1e-3  # Slower, so that a calm spell's unused limit serves the next busy spell.
+WARM_FEEDBACK_STEP = 5e-4  # Slower still, for a multiplier that starts near its steady state.
 
 _STATE_MEMORY, _STATE_PRIOR = 100, 3  # in slots that follow the same state
 _COLLISION_MEMORY = 1500  # in slots, but the counts fade no further than `_FEWEST_COLLISIONS`
@@ -35,19 +39,21 @@ _DEBT_CAUTION = 0.02  # The share of a limit that is given up for each collision
 
 @kernel
 def follow_risk(levels: Floats, channel: int, share_of_limit: float) -> None:
-    """Run a virtual queue like (13), but on a slot's expected collisions ÷ η.
+    """Update a channel's level as a virtual queue like (13), on a slot's expected collisions ÷ η.
 
-    These are far less noisy than real ones, which is why the price may follow so much faster.
+    Expected collisions are far less noisy than real ones, so the multiplier can move much faster
+    than Z/V does.
     """
     levels[channel] = max(levels[channel] + _LEVEL_STEP * (share_of_limit - 1), 0.0)
 
 
 @kernel
 def follow_feedback(model: Model, observation: Singles, step: float, levels: Floats) -> None:
-    """Let the levels follow an estimate of the last slot's risk that is unbiased in any world.
+    """Update the levels from the last slot's sensing reports and collisions.
 
-    It is the collision itself, plus a term whose mean is 0 on an idle channel and on a busy one.
-    That term's weight leaves the least noise on a channel whose risk is about its limit.
+    The estimate of a channel's risk is unbiased, whatever the channel's true idle chance. It is the
+    collision itself, plus a term whose mean is 0 on an idle channel and on a busy one. That term's
+    weight leaves the least noise on a channel whose risk is about its limit.
     """
     technology = last_technology(model, observation)
     if technology < 0 or awaits_allocation(model, observation):
@@ -67,7 +73,11 @@ def follow_feedback(model: Model, observation: Singles, step: float, levels: Flo
 def follow_batch(
     model: Model, observations: np.ndarray, exposures: np.ndarray, step: float, levels: np.ndarray
 ) -> None:
-    """Let each row's levels follow its last slot: by the feedback, or else by its `exposures`."""
+    """Update the levels of each row of a batch from that row's last slot.
+
+    With hidden kinds, the risk comes from the feedback. Otherwise it comes from `exposures`, which
+    hold P_md for each channel that was sensed, and else 0.
+    """
     for row in range(len(observations)):
         observation = observations[row]
         if model.hidden:
@@ -83,7 +93,7 @@ def follow_batch(
 
 @kernel
 def learn_from_last_slot(model: Model, seen: Seen, memory: Floats2D) -> None:
-    """Let the levels follow the risk that was run, and put estimates into `seen.idle_chance`."""
+    """Update the levels by the last slot's risk, and put estimates into `seen.idle_chance`."""
     if model.markov:
         _learn_from_states(model, seen, memory)
     else:
@@ -103,7 +113,7 @@ def note_decision(
 
 @kernel
 def _learn_from_states(model: Model, seen: Seen, memory: Floats2D) -> None:
-    """The last slot's true states give its exact risk, and one more transition of each channel."""
+    """Learn from the last slot's true states: its exact risk, and a transition of each channel."""
     levels, exposure = memory[LEVEL], memory[_EXPOSURE]
     for channel in range(model.sensing_channels):
         risk = 0.0 if seen.was_idle[channel] else exposure[channel]
@@ -115,7 +125,7 @@ def _learn_from_states(model: Model, seen: Seen, memory: Floats2D) -> None:
 def fill_estimates(
     model: Model, seen: Seen, observations: np.ndarray, memories: np.ndarray, out: np.ndarray
 ) -> None:
-    """Give a batch the chances of being idle that an adaptive controller would estimate."""
+    """Write into `out` the idle chances that an adaptive controller would estimate for a batch."""
     for row in range(len(observations)):
         perceive(model, observations[row], seen)
         if not awaits_allocation(model, observations[row]):
@@ -142,10 +152,12 @@ def _estimate_chains(model: Model, seen: Seen, memory: Floats2D) -> None:
 
 @kernel
 def _learn_from_collisions(model: Model, seen: Seen, memory: Floats2D) -> None:
-    """Only a rise in Z tells that a channel was busy. That is too rare to judge each channel by.
+    """Estimate the idle chances from the collisions, and update the levels by those estimates.
 
-    So one factor scales all first guesses, by the collisions counted over those that they predict.
-    A channel that is busier than the others runs into debt, and is then held to a lower limit.
+    Only a rise in Z shows that a channel was busy, which is too rare to judge each channel by. So
+    one factor scales all the scenario's busy chances: the collisions counted ÷ the collisions that
+    those chances predict. A channel that is busier than the others runs into debt, and is then held
+    to a lower limit.
     """
     if model.sensing_channels == 0:
         return
@@ -169,5 +181,5 @@ def _learn_from_collisions(model: Model, seen: Seen, memory: Floats2D) -> None:
 
 @kernel
 def _first_guess(idle_chance: float) -> float:
-    """Return the scenario's chance of a busy slot, but never a certainty."""
+    """Return the scenario's chance of a busy slot, clipped away from 0 and 1."""
     return min(max(1 - idle_chance, 0.02), 0.98)

@@ -5,7 +5,7 @@ With w = Q/V for the channel's area, a set of channels that all get power is wor
     Σ value·ln(worth/λ) − Σ cost,   where   λ = Σ weight / (P_max + Σ floor).
 
 The paper prices power as if every sensed channel were found idle. With `expected_power`, a
-channel's weight and floor count only by the chance that it is.
+channel's weight and floor are multiplied by the chance that it is found idle.
 """
 
 import math
@@ -31,7 +31,7 @@ from cvno_gym.inner import (
 
 
 class ShadowPrices(Struct):
-    """What the operator charges itself, in money."""
+    """The shadow prices of one slot: what the operator charges or pays itself, in money."""
 
     admission: Floats  # per packet admitted to each area; Q/V in (20)
     service: Floats  # earned per packet served in each area; Q/V in (21)
@@ -39,12 +39,12 @@ class ShadowPrices(Struct):
     surcharge: Floats  # per channel that is sensed or leased; 0 in the paper
     energy: Float  # per unit of power; 0 in the paper
     service_cap: Float  # the most that service can earn in this slot; infinite in the paper
-    urgent_rate: Float  # with deadlines: so many packets of service earn `urgent_service` instead
-    urgent_service: Float
+    urgent_rate: Float  # with deadlines: the packets of service that earn `urgent_service`
+    urgent_service: Float  # earned per urgent packet served, in place of `service`
 
 
 class Candidates(Struct):
-    """One entry per channel."""
+    """Each channel's terms in the objective (29), with one entry per channel."""
 
     service_price: Floats  # w
     gain: Floats  # h, towards the area that the channel is valued for
@@ -67,7 +67,7 @@ def choose_areas(
     links: Links,
     to: Candidates,
 ) -> None:
-    """Value each channel for the area that would get it if all were leased or found idle.
+    """Value each channel for the area that would get it if all channels were usable.
 
     A negative `technology` leaves the sensing band out.
     """
@@ -143,7 +143,7 @@ def describe_leasing(model: Model, seen: Seen, prices: ShadowPrices, to: Candida
 
 @kernel
 def expected_rate(each: Candidates, chosen: Bools, budget: float) -> float:
-    """Return the packets that the `chosen` channels should carry, as (29) counts them."""
+    """Return the expected rate of the `chosen` channels in packets, as (29) counts it."""
     weight, floor, rate = 0.0, budget, 0.0
     for channel in range(len(chosen)):
         if chosen[channel]:

@@ -1,6 +1,7 @@
 """An upper bound on (29) over all sets of channels, to skip a technology without searching it.
 
-Write A, B and Φ for a set's Σ value, Σ weight and P_max + Σ floor. Its objective is
+The terms of each channel, and its virtual gain g, are defined in `candidates`.
+Write A, B and Φ for a set's Σ value, Σ weight and P_max + Σ floor. The set's objective is
 Σ value·ln g − A·ln(A/Φ) − A·ln(B/A). The first logarithmic term lies above its tangent at any
 κ = A/Φ, and the second above its chord over the range of weight/value. Both are linear in the
 sums, so each channel can be taken or left by itself.

@@ -26,15 +26,17 @@ from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, kerne
 class Urgency(Struct):
     """How a controller answers deadlines."""
 
-    heeded: Bool  # The paper's does not.
-    offset: Floats  # the price of a drop in each area at Y = 0
-    per_debt: Float
-    margin: Float
+    heeded: Bool  # whether the controller acts on deadlines, which the paper's PMC does not
+    offset: Floats  # each area's drop multiplier at a drop debt Y of 0
+    per_debt: Float  # what each packet of Y adds to the drop multiplier
+    margin: Float  # the urgent rate, as a multiple of the due packets
     bursts: Floats  # empty, or `Bursts`
-    drop_prices: Floats  # working space
+    drop_prices: Floats  # working space: each area's drop multiplier in this slot
 
 
 class Control(Struct):
+    """A controller's settings and working space, in the form that kernels read."""
+
     solver: Workspace
     allocator: Allocator
     V: Float
@@ -42,11 +44,11 @@ class Control(Struct):
     surcharges: Floats  # per sensed channel, per leased one, and per unit of power
     shifts: Shifts
     collision_offset: Floats  # added to Z/V; the warm start
-    follows_risk: Bool  # whether the levels in the memory count
-    feedback_step: Float  # how fast they follow hidden channels
-    level_unit: Float  # a collision price at level x is this × (eˣ − 1)
+    follows_risk: Bool  # whether multipliers that follow expected collisions are added to Z/V
+    feedback_step: Float  # how fast those multipliers follow the feedback of hidden channels
+    level_unit: Float  # a collision multiplier at level x is this × (eˣ − 1)
     adaptive: Bool  # whether idle chances and risks are learned, or the scenario's
-    exploration: Float  # the taste for channels about which the filter is unsure
+    exploration: Float  # the weight of a bonus for channels about which the filter is unsure
     urgency: Urgency
     stance: Stance
     perturbation: PerturbationInKernels
@@ -55,7 +57,10 @@ class Control(Struct):
 
 @kernel
 def act(control: Control, observation: Singles, memory: Floats2D, action: Singles) -> None:
-    """Decide one step. `adaptation` describes the `memory`, whose parts are empty for PMC."""
+    """Write the controller's action for one observation, and update its `memory`.
+
+    The module `adaptation` describes the memory's rows, which are empty for PMC.
+    """
     solver, model = control.solver, control.solver.model
     if only_allocates(control.allocator, observation, action):
         return
@@ -85,7 +90,7 @@ def act(control: Control, observation: Singles, memory: Floats2D, action: Single
 
 @kernel
 def decide(control: Control, action: Singles) -> None:
-    """Write the action for what the solver has seen, at its prices."""
+    """Write the action for the observation and the shadow prices that the solver already holds."""
     if len(control.urgency.bursts):
         _price_bursts(control)
     solve(control.solver, action)

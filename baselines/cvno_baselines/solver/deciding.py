@@ -28,11 +28,11 @@ class Solver:
 
     A shadow price is what the operator charges itself for admitting a packet or causing a
     collision, or pays itself for serving a packet. The solver posts the price that earns most
-    over that of admission. It then picks the technology and the channels whose service is worth
-    most beyond their cost, and their power if energy has a price. In a two-stage slot it
+    over the shadow price of admission. It then picks the technology and the channels whose service
+    is worth most beyond their cost, and their power if energy has a price. In a two-stage slot it
     water-fills the second step.
 
-    With `expected_power=False`, at the prices Q/V, Q/V and Z/V, it is PMC.
+    With `expected_power=False`, at the shadow prices Q/V, Q/V and Z/V, the solver is PMC.
 
     Args:
         env: An environment or a scenario.
@@ -50,7 +50,7 @@ class Solver:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it solves for."""
+        """The scenario that the solver was made for."""
         return self._scenario
 
     def decide(
@@ -66,10 +66,10 @@ class Solver:
     ) -> np.ndarray:
         """Return the action for one observation, or for each of a batch.
 
-        Each price is one number, or has the shape of its part of a decoded observation.
+        Each shadow price is one number, or has the shape of its part of a decoded observation.
 
         Args:
-            observation: As the environment returns it.
+            observation: One observation or a batch, as the environment returns it.
             admission: The cost of a packet that is admitted, in each area.
             service: The worth of a packet that is served, in each area.
             collision: The cost of a collision, on each sensing channel.
@@ -77,7 +77,7 @@ class Solver:
                 may be negative, but no channel counts as cheaper than free.
             service_cap: The most that all service can be worth in the slot, one number for each
                 observation. It stops the solver from buying more rate than there is backlog.
-            power_surcharge: With an `energy_price`, money on top of that for each unit of power,
+            power_surcharge: Money on top of the scenario's `energy_price` for each unit of power,
                 one number for each observation. It may be negative, down to free power.
         """
         s, batch = self.scenario, finite_batch(self.scenario, observation)

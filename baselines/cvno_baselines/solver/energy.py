@@ -1,9 +1,10 @@
-"""How much power a set of channels should get, when a unit of it costs e.
+"""How much power a set of channels should get, when a unit of power costs e.
 
-Write E, A, B and Φ for the set's Σ value·ln(worth), Σ value, Σ weight and Σ floor. With the power
-P its service is worth E − A·ln λ, where λ = B/(P + Φ). That rises by A/(P + Φ) with each unit of
-power, which is more than e only while λ is above e·B/A. So the price of energy is a floor under λ.
-A second floor is the λ at which the service reaches its cap, since more power earns nothing there.
+Write E, A, B and Φ for the set's Σ value·ln(worth), Σ value, Σ weight and Σ floor, whose terms
+`candidates` defines. With the power P, the set's service is worth E − A·ln λ, where λ = B/(P + Φ).
+That worth rises by A/(P + Φ) with each unit of power, which is more than e only while λ is above
+e·B/A. So the price of energy sets a lower limit on λ. A second lower limit is the λ at which the
+service reaches its cap, since more power earns nothing there.
 """
 
 import math
@@ -21,7 +22,7 @@ if_energy_has_a_price = separate(Seen, lambda seen: seen.model.prices_energy)
 def frugal_plan(
     earned: float, value: float, weight: float, floor: float, budget: float, e: float, cap: float
 ) -> tuple[float, float]:
-    """Return ln λ and the power. `floor` is P_max + Φ, and `budget` is P_max."""
+    """Return a set's best ln λ and power. Here `floor` is P_max + Φ, and `budget` is P_max."""
     per_value = 1 / max(value, _TINY)
     log_price = log(max(weight * max(1 / floor, e * per_value), _TINY))
     log_price = min(max(log_price, (earned - cap) * per_value), _LARGEST_LOG)
@@ -39,7 +40,7 @@ def frugal_worth(
     e: float,
     cap: float,
 ) -> float:
-    """Return the service less the energy, or −∞ if one of the channels would get no power."""
+    """Return a set's worth of service less its cost of energy, or −∞ if a channel gets no power."""
     log_price, power = frugal_plan(earned, value, weight, floor, budget, e, cap)
     return earned - value * log_price - e * power if least_log_worth > log_price else -math.inf
 

@@ -1,8 +1,9 @@
 """The exact Bayes filter for hidden channels and demand, from each slot's feedback.
 
-Its memory has a column for each sensing channel or area. Zeros are a fresh start. After two rows of
-its own come P(kind, idle) and P(kind, busy) for each kind of channel, then P(kind) for each kind of
-demand. All are for the slot that is about to be played. With rivals, the memory of them comes last.
+The filter's memory has a column for each sensing channel or area. Zeros are a fresh start. After
+the rows `_STARTED` and `_PULL` come P(kind, idle) and P(kind, busy) for each kind of channel, then
+P(kind) for each kind of demand. All probabilities are for the slot that is about to be played.
+With rivals, the rows of `watching` come last.
 """
 
 import math
@@ -49,7 +50,7 @@ def believe(model: Model, observation: Singles, memory: Floats2D, seen: Seen) ->
         if len(demand):
             for area in range(model.areas):
                 pull = memory[_PULL, area]
-                if model.operators > 1:  # It had only its share of those users.
+                if model.operators > 1:  # The operator drew only its share of the area's users.
                     price = observation[model.observation_at.posted_prices + area] * model.max_price
                     pull /= 1 + math.exp((price - seen.joint_rival[area]) / model.price_spread)
                 _filter_demand(model, observation, area, pull, demand)
@@ -74,10 +75,11 @@ def fill_beliefs(
     first_row: int,
     beliefs: np.ndarray,
 ) -> None:
-    """Filter a batch: each channel's chance of being idle, then each area's of each kind.
+    """Update the filter for each observation of a batch, and write a row of `beliefs` for each.
 
-    With rivals, their match in each area comes last, and then the rivals' lead in each.
-    The filter has each memory from its `first_row` on.
+    A row holds each channel's chance of being idle, then each area's chance of each kind of demand.
+    With rivals, it ends with their match in each area, and then their lead in each area.
+    The filter's part of each memory starts at `first_row`.
     """
     channels, kinds = believed_channels(model), len(model.choke_prices)
     for row in range(len(observations)):
@@ -98,7 +100,7 @@ def fill_beliefs(
 
 @kernel
 def explore(model: Model, seen: Seen, taste: float) -> None:
-    """Favour the channels about which sensing would tell most: b + taste·b·(1 − b)."""
+    """Raise each idle belief b to b + taste·b·(1 − b), so that uncertain channels get sensed."""
     for channel in range(believed_channels(model)):
         belief = seen.idle_chance[channel]
         seen.idle_chance[channel] = belief + taste * belief * (1 - belief)
@@ -106,7 +108,7 @@ def explore(model: Model, seen: Seen, taste: float) -> None:
 
 @kernel
 def _start(model: Model, idle: Floats2D, busy: Floats2D, demand: Floats2D) -> None:
-    """Believe the stationary distribution."""
+    """Set the beliefs to the stationary distribution."""
     for column in range(idle.shape[1]):
         for kind in range(len(idle)):
             idle[kind, column] = model.kind_idle_shares[kind] / len(idle)
@@ -119,7 +121,7 @@ def _start(model: Model, idle: Floats2D, busy: Floats2D, demand: Floats2D) -> No
 def _filter_channels(
     model: Model, observation: Singles, technology: int, idle: Floats2D, busy: Floats2D
 ) -> None:
-    """Weigh each state by the report's likelihood, let the kind change, and take its step."""
+    """Weigh each channel's states by its report, then predict its next kind and next state."""
     false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
     kinds, change, chances = len(idle), model.channel_change_probability, model.kind_chances
     for channel in range(believed_channels(model)):
@@ -146,7 +148,7 @@ def _filter_channels(
 def _filter_demand(
     model: Model, observation: Singles, area: int, pull: float, demand: Floats2D
 ) -> None:
-    """Weigh each kind by the likelihood of the users that came, and let the kind change."""
+    """Weigh each kind of demand by the likelihood of the last users, then predict the next kind."""
     at, kinds, change = model.observation_at, len(demand), model.demand_change_probability
     price = observation[at.last_price + area] * model.max_price
     users = int(math.expm1(min(observation[at.last_users + area] * USERS_LOG_UNIT, 15)) + 0.5)
@@ -158,7 +160,7 @@ def _filter_demand(
             if users < model.user_cap
             else _poisson_tail(rate, model.user_cap)
         )
-        demand[kind, area] *= max(likelihood, 1e-200)  # So a count that none explains is ignored.
+        demand[kind, area] *= max(likelihood, 1e-200)  # Ignore a count that no kind explains.
         total += demand[kind, area]
     for kind in range(kinds):
         demand[kind, area] = (1 - change) * demand[kind, area] / total + change / kinds

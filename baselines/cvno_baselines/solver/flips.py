@@ -1,9 +1,10 @@
-"""Local search, for channels whose idle probabilities differ.
+"""Local search over sets of channels, for channels whose idle probabilities differ.
 
-Section 5.5 loses the threshold structure there and falls back on 2ⁿ sets. This adds or drops the
-one channel that helps most, at most n times: O(n²) in all. It starts once from the best thresholds,
-and once from no channels, which fixes most cases where a likely idle channel ranks low by its gain.
-Hidden channels do without it: on their beliefs it triples the time, and adds nothing to the score.
+For such channels, section 5.5 loses the threshold structure and falls back on trying 2ⁿ sets. This
+search adds or drops the one channel that helps most, at most n times: O(n²) in all. It starts once
+from the best thresholds, and once from no channels, which fixes most cases where a likely idle
+channel ranks low by its gain. Hidden channels skip the search: on their beliefs it triples the
+time, and adds nothing to the score.
 """
 
 import math
@@ -16,7 +17,7 @@ from cvno_gym.inner import Bools, kernel, log
 
 @kernel
 def improve(each: Candidates, chosen: Bools, spare: Bools, budget: float, best: Best) -> float:
-    """Improve the set `chosen`, whose objective is the `best` score, and return the new one."""
+    """Improve the set `chosen`, whose objective is `best.score`, and return the new objective."""
     for channel in range(len(spare)):
         spare[channel] = False
     score = _climb(each, chosen, best.score, budget, best)

@@ -1,6 +1,6 @@
 """A limit's multiplier moves on a logarithmic scale: at the level x, it is unit × (eˣ − 1).
 
-Steps in the level suit a multiplier of any size, so nobody has to guess that size beforehand.
+Steps in the level suit a multiplier of any size, so its size need not be known beforehand.
 """
 
 import numpy as np

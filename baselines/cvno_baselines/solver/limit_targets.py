@@ -11,31 +11,35 @@ DROP_AIM = 0.95
 """Calibration aims at this ratio of drops. They come in clumps, so their share is hard to hit."""
 
 WARM_COLLISION_AIM = 0.96
-"""A warm start aims at this ratio of collisions, if its multipliers go on to follow the risk.
+"""A warm start aims at this ratio of collisions, if its multipliers keep adapting afterwards.
+
 A channel can stay just above its limit over a wide range of multipliers, which then rise slowly.
 """
 
 FEEDBACK_COLLISION_AIM = 0.97
-"""Multipliers that follow a hidden channel's feedback aim here, to leave room for its noise."""
+"""Multipliers that follow hidden channels' noisy feedback aim at this ratio of collisions."""
 
 CLOSE_DROP_AIM = 0.99
-"""A longer calibration aims at this ratio of drops. With a short deadline, the last few percent of
-the limit are worth as many percent of the score.
+"""A longer calibration aims at this ratio of drops.
+
+With a short deadline, the last few percent of the limit are worth as many percent of the score.
 """
 
 TUNING_TOLERANCE = 1.005
-"""Tuning counts a drop limit or an extra limit as kept up to here, for the noise of a trial."""
+"""Tuning counts a drop limit or an extra limit as kept up to this ratio, since trials are noisy."""
 
 VALIDATION_TOLERANCE = 1.02
-"""A checkpoint counts as keeping an extra limit up to here, for the noise of a validation."""
+"""A checkpoint counts as keeping an extra limit up to this ratio, since validation is noisy."""
 
 TOLERANCE = 1.05
 """The verdict is that an agent keeps the limits if no ratio exceeds this."""
 
 POPULATION_DROP_AIM = 1.12
-"""The evolution strategy aims its population at this ratio of drops. The population drops more than
-its centre does, and calibration takes off any excess that is left, but cannot use up any slack.
+"""The evolution strategy aims its population at this ratio of drops.
+
+The population drops more than its centre does. Calibration removes any excess that is left, but
+cannot use up any slack.
 """
 
 MOST_CHECKPOINT_DROPS = 1.25
-"""A checkpoint may have this ratio of drops. Calibration cannot take off more without harm."""
+"""The highest ratio of drops for a checkpoint. Calibration cannot remove more without harm."""

@@ -1,4 +1,4 @@
-"""Random numbers for a rival. They follow from what it sees, and so from the episode's seed."""
+"""Random numbers for a rival, hashed from its observation, so the episode's seed decides them."""
 
 import numpy as np
 

@@ -20,7 +20,7 @@ from cvno_gym.inner import (
     separate,
 )
 
-_LARGEST_LOG = 50.0  # Far outside the observation space; it only keeps `exp` in its range.
+_LARGEST_LOG = 50.0  # Far outside the observation space; it only keeps `exp` from overflowing.
 
 
 class Seen(Struct):
@@ -35,18 +35,18 @@ class Seen(Struct):
     was_idle: Bools
     idle_chance: Floats
     offered: Bools
-    demand_share: Floats  # of each area's usual demand, by the time of day and any series
+    demand_share: Floats  # per area: demand ÷ usual demand, from the time of day and any series
     demand_belief: Floats2D  # (area, kind): the chance of each hidden kind of demand
-    due: Floats  # per area
-    due_next: Floats  # the packets that are one slot younger
-    refund: Floats  # the price that the due ones paid
+    due: Floats  # per area: the packets that expire unless they are served in this slot
+    due_next: Floats  # the packets that will be due in the next slot
+    refund: Floats  # the price that the due packets paid
     drop_debt: Floats
-    own_price: Floats  # per area, among rivals: the last one that it posted
+    own_price: Floats  # per area: this operator's last price, if it has rivals
     lowest_rival: Floats  # per area, the lowest of the rivals' last prices
     joint_rival: Floats  # the price at which one rival would draw as many users as they all did
-    earlier_rivals: Floats2D  # working space for those two, a slot earlier
-    matched: Floats  # These two are the memory of `watch_rivals`.
-    rival_lead: Floats
+    earlier_rivals: Floats2D  # working space: `lowest_rival` and `joint_rival` a slot earlier
+    matched: Floats  # per area: how closely the cheapest rival copies this operator's price
+    rival_lead: Floats  # how far above this operator that rival prices, in `price_spread`s
 
 
 def empty_seen(model: Model) -> Seen:
@@ -101,13 +101,16 @@ def perceive(model: Model, observation: Singles, seen: Seen) -> None:
 
 @kernel
 def filter_beliefs(model: Model) -> int:
-    """Count the filter's entries, with which beliefs start. Any estimates follow, then rivals."""
+    """Count the entries of the Bayes filter among those that `Beliefs` adds to an observation.
+
+    The filter's entries come first, then any estimated idle chances, then the entries on rivals.
+    """
     return believed_channels(model) + model.areas * len(model.choke_prices)
 
 
 @kernel
 def has_estimates(model: Model, observation: Singles) -> bool:
-    """Say whether `Beliefs` has added estimated chances of Markov channels to the observation."""
+    """Say whether `Beliefs` has added estimated idle chances of Markov channels."""
     of_rivals = 2 * model.areas if model.operators > 1 else 0
     return len(observation) > model.observation_size + filter_beliefs(model) + of_rivals
 
@@ -129,7 +132,7 @@ def _read_deadlines(model: Model, observation: Singles, seen: Seen) -> None:
 
 @separate(Seen, lambda seen: seen.model.operators > 1)
 def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
-    """Read their prices, and the memory that `Beliefs` has put at the end, if it is there."""
+    """Read the posted prices, and the rivals' match and lead if `Beliefs` has appended them."""
     posted, areas = observation[model.observation_at.posted_prices :], model.areas
     for area in range(areas):
         lowest, pull = 1.0, 0.0
@@ -149,7 +152,7 @@ def read_rivals(model: Model, observation: Singles, seen: Seen) -> None:
 
 @separate(Seen, lambda seen: seen.model.hidden and not seen.model.reveal)
 def _read_beliefs(model: Model, beliefs: Singles, seen: Seen) -> None:
-    """Read what `Beliefs` has added to the observation. Without that, all kinds are as likely."""
+    """Read the beliefs that `Beliefs` adds. Without any, each kind of demand is equally likely."""
     channels, kinds = believed_channels(model), len(model.choke_prices)
     for channel in range(min(channels, len(beliefs))):
         seen.idle_chance[channel] = beliefs[channel]
@@ -180,7 +183,7 @@ def believed_channels(model: Model) -> int:
 
 @kernel
 def last_technology(model: Model, observation: Singles) -> int:
-    """Return the technology of the feedback, or −1 in an episode's first slot."""
+    """Return the sensing technology of the last slot, or −1 in an episode's first slot."""
     for technology in range(len(model.sensing_costs)):
         if observation[model.observation_at.last_technology + technology] > 0.5:
             return technology
@@ -189,7 +192,7 @@ def last_technology(model: Model, observation: Singles) -> int:
 
 @kernel
 def last_report(model: Model, observation: Singles, channel: int) -> tuple[bool, bool, bool]:
-    """Say whether the last slot found a channel idle rightly, found it so wrongly, or busy."""
+    """Return three flags on a channel's last report: rightly idle, wrongly idle, and busy."""
     at = model.observation_at
     found_idle = observation[at.last_found_idle + channel] > 0.5
     collided = observation[at.last_collided + channel] > 0.5
@@ -204,7 +207,7 @@ def market_of(model: Model, observation: Singles, area: int) -> int:
 
 @kernel
 def demand_factor(model: Model, observation: Singles, area: int) -> float:
-    """Return what the time of day and the series multiply the rate of users by."""
+    """Return the factor on an area's rate of users from the time of day and the demand series."""
     at, factor = model.observation_at, 1.0
     if model.day_amplitude > 0:
         factor += model.day_amplitude * observation[int(at.time_of_day)]
@@ -220,7 +223,7 @@ def _index(scaled: float, choices: int) -> int:
 
 @kernel
 def awaits_allocation(model: Model, observation: Singles) -> bool:
-    """Say whether this is the second step of a two-stage slot."""
+    """Say whether the observation is of the second step of a two-stage slot."""
     return model.two_stage and observation[int(model.observation_at.phase)] > 0.5
 
 

@@ -1,4 +1,4 @@
-"""Changes to a controller's finished price: a markdown, and what makes a stranger of it."""
+"""Changes to the price that a controller has chosen: a markdown, or a variation of a rival."""
 
 from typing import NamedTuple
 
@@ -9,20 +9,23 @@ _NOISE_SEED = 1
 
 
 class PricePerturbation(NamedTuple):
-    """All but the lag are in money."""
+    """An offset, noise, rounding and a lag for a controller's price. Amounts are in money."""
 
     offset: float = 0.0
+    """A constant that is added to the price."""
     by_market: float = 0.0
-    """The offset's slope over the weakness of the market."""
+    """Added to the price, times the share by which the market's demand lies under the mean."""
     noise: float = 0.0
-    """Its standard deviation. It is uniform."""
+    """The standard deviation of uniform noise on the price."""
     step: float = 0.0
-    """The price is rounded to a multiple of this, unless it is 0."""
+    """The price is rounded to a multiple of this step, unless the step is 0."""
     lags: bool = False
-    """Whether it answers the rivals' prices one slot late."""
+    """Whether the controller answers the rivals' prices one slot late."""
 
 
 class PerturbationInKernels(Struct):
+    """A `PricePerturbation` in the form that kernels read. `present` is whether any part is set."""
+
     present: Bool
     offset: Float
     by_market: Float

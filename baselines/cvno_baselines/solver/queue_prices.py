@@ -1,11 +1,11 @@
-"""From the backlog to the prices of admitting and serving a packet: Q/V, and the offsets.
+"""From the backlog to the shadow prices of admitting and serving a packet: Q/V, plus offsets.
 
-The best constants depend on how strong demand is. So each may have *slopes*, by which it follows
-three signals that are 0 at the usual demand:
+The best V, offsets and cap on service depend on how strong demand is. So each of these constants
+may have *slopes*, by which it follows three signals that are 0 at the usual demand:
 
 - The *size* of demand in doublings, from the time of day, a series, and the kind that is believed.
 - The *reach*: how far the believed highest price w lies above its mean, in sixths of that mean.
-- Their product.
+- The product of the size and the reach.
 """
 
 import math
@@ -15,24 +15,29 @@ from cvno_baselines.solver.perception import Seen
 from cvno_gym.inner import LN2, Float, Floats, Floats2D, Model, Struct, exp, kernel, log
 
 SLOPED = ("V", "a", "s", "k")
-"""The rows of the slopes. That of V is in doublings."""
+"""The constant that each row of slopes moves: V, the admission and service offsets, and the cap.
+
+The slopes of V and of the cap are in doublings.
+"""
 SIGNALS = ("size", "reach", "product")
-"""Their columns."""
+"""The signal that each column of slopes multiplies."""
 
 _V, _ADMISSION, _SERVICE, _CAP = range(len(SLOPED))
-_SMALLEST_SIZE = 0.1  # is added to the share of the usual demand, which may be 0
+_SMALLEST_SIZE = 0.1  # Added before the logarithm of the share of usual demand, which may be 0.
 
 
 class QueueLaw(Struct):
+    """The constants that turn each area's backlog into shadow prices of admission and service."""
+
     area_V: Floats  # what each area's Q is divided by
-    admission_offset: Floats  # added to Q/V; the place-holders
+    admission_offset: Floats  # Both offsets are added to Q/V, and act as place-holder backlogs.
     service_offset: Floats
-    cap_factor: Float  # on the worth of serving the whole backlog; infinite for no cap
+    cap_factor: Float  # service's cap ÷ the worth of serving the whole backlog; infinite for none
     slopes: Floats2D  # no rows if the constants do not follow demand
 
 
 class Shifts(Struct):
-    """What a network adds to a controller's own settings, in each area. Without one they are 0."""
+    """What a guided agent's network adds to a controller's settings in each area, and else 0."""
 
     admission: Floats
     service: Floats

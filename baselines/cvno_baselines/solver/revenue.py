@@ -26,10 +26,10 @@ def best_price(model: Model, market: int, packet_cost: float) -> float:
 
 @kernel
 def best_believed_price(model: Model, belief: Floats, packet_cost: float) -> float:
-    """`best_price` where demand is of a hidden kind, each with its chance in `belief`.
+    """Return the best price when demand's kind is hidden, given each kind's chance in `belief`.
 
-    Between two neighbouring w the objective is a cubic, and at each w it is smooth. So the best
-    price is the peak of one of those cubics.
+    Each kind's demand ends at its own price w. Between two neighbouring w the objective is a cubic,
+    and at each w it is smooth. So the best price is the peak of one of those cubics.
     """
     best, best_margin, chokes = model.max_price, 0.0, model.choke_prices
     for lowest in range(len(chokes)):
@@ -50,7 +50,7 @@ def best_believed_price(model: Model, belief: Floats, packet_cost: float) -> flo
 
 @kernel
 def believed_curve(model: Model, belief: Floats, price: float) -> float:
-    """Return the mean rate of users at M = 1."""
+    """Return the rate of users at `price` and M = 1, averaged over the kinds by `belief`."""
     rate = 0.0
     for kind in range(len(belief)):
         rate += belief[kind] * kind_curve(model, kind, price)

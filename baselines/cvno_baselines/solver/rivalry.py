@@ -1,4 +1,4 @@
-"""Pricing against rivals: the best reply to their last prices, and prices beyond that."""
+"""Pricing against rivals: the best reply to their last prices, and softer ways to compete."""
 
 import math
 from typing import NamedTuple
@@ -21,8 +21,11 @@ from cvno_gym.inner import (
 )
 
 Softness = tuple[tuple[float, ...], ...]
-"""For each profile, where to price from the best reply at 0 to the lone price at 1, and the slope
-of that over the weakness of the market. A rival that lags is best undercut while demand is strong.
+"""How softly to compete with each class of rival in `PROFILES`, as a pair of numbers.
+
+The first number places the price between the best reply, at 0, and a lone operator's price, at 1.
+The second is the slope of the first over the market's *weakness*, the share by which its demand
+lies under the mean. A rival that lags is best undercut while demand is strong.
 """
 BEST_REPLY: Softness = ((0.0, 0.0),) * len(PROFILES)
 AS_IF_ALONE: Softness = ((1.0, 0.0),) * len(PROFILES)
@@ -31,15 +34,16 @@ _GRID, _REFINEMENTS, _GOLDEN = 6, 16, (math.sqrt(5) - 1) / 2
 
 
 class Patience(NamedTuple):
-    """A steady price for a rival that matches, which will post in the next slot what this posts."""
+    """A steady price to post against a matching rival, which copies it in the next slot."""
 
     weight: float
-    """The share of the way from the usual price to the `level`."""
+    """The share of the way that the price moves from the usual price to `level`."""
     level: float
+    """The steady price."""
     by_market: float
     """The price's slope over the weakness of the market."""
     inertia: float
-    """The share of its last price's distance from the level that it keeps."""
+    """The share of the last price's distance from `level` that the new price keeps."""
 
 
 _WEIGHT, _LEVEL, _BY_MARKET, _INERTIA = range(len(Patience._fields))
@@ -48,9 +52,9 @@ _WEIGHT, _LEVEL, _BY_MARKET, _INERTIA = range(len(Patience._fields))
 class Stance(Struct):
     """How a controller answers its rivals' prices."""
 
-    matches: Bool
-    forgiveness: Float  # the share of the way back to its lone price that a matcher goes each slot
-    softness: Floats2D  # no rows for a blind controller
+    matches: Bool  # whether the controller copies the lowest of the rivals' prices
+    forgiveness: Float  # the share of the way back to a lone operator's price, per matched slot
+    softness: Floats2D  # a `Softness`; no rows for a controller that ignores its rivals
     patience: Floats  # empty, or a `Patience`
 
 
@@ -64,7 +68,10 @@ def answer_rivals(
     shifts: Floats,
     action: Singles,
 ) -> None:
-    """Change each price in `action` from that of a lone operator. `shifts` add to the softness."""
+    """Replace each price in `action`, which is a lone operator's, with the price against rivals.
+
+    `costs` are the shadow prices of admission, and `shifts` are added to the softness.
+    """
     for area in range(model.areas):
         place = model.action_at.price + area
         alone = (action[place] + 1) / 2 * model.max_price
@@ -91,11 +98,11 @@ def _patient_change(patience: Floats, usual: float, last: float, weakness: float
 
 @kernel
 def best_reply(model: Model, seen: Seen, area: int, cost: float, alone: float) -> float:
-    """Return the price that earns most over `cost`, if the rivals repeat their last ones.
+    """Return the price that earns most over `cost`, if the rivals repeat their last prices.
 
-    A share only falls with the price, so that lies under the price of a lone operator. A coarse
-    grid finds the highest peak, of which a table of demand can have several, and golden sections
-    close in on it.
+    The operator's share of the users only falls with its price, so the best reply lies under
+    `alone`, the price of a lone operator. A coarse grid finds the highest peak, since a table of
+    demand can give several, and a golden-section search refines it.
     """
     if alone <= cost:
         return alone

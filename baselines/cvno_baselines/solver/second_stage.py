@@ -26,7 +26,7 @@ from cvno_gym.inner import (
 
 
 class Allocator(Struct):
-    """Working space."""
+    """Working space for dividing the channels and the power in a slot's second step."""
 
     model: Model
     seen: Seen
@@ -64,7 +64,7 @@ def fill_second_stage(allocator: Allocator, observation: Singles, action: Single
         if observation[at.technology + technology] > 0.5:
             decision.technology = technology
     decision.power_budget = model.max_power
-    if model.prices_energy:  # The first step's budget stays.
+    if model.prices_energy:  # Keep the power budget that the first step chose.
         decision.power_budget *= observation[at.power_budget]
         action[model.action_at.power_budget] = 1.0
     list_links(model, decision, seen.was_idle, links)
@@ -80,7 +80,10 @@ def fill_second_stage(allocator: Allocator, observation: Singles, action: Single
 
 @kernel
 def only_allocates(allocator: Allocator, observation: Singles, action: Singles) -> bool:
-    """Begin an action, and say whether it is complete, as in the second step of a slot."""
+    """Write an action's second-stage part, and say whether the step needs no other part.
+
+    In a two-stage scenario, the entries of the first stage are reset to −1.
+    """
     model = allocator.model
     if model.two_stage:
         for entry in range(model.action_at.price, model.action_at.lease + model.leasing_channels):

@@ -36,11 +36,11 @@ NO_SENSING = -1
 
 
 class Workspace(Struct):
-    """All that one solver needs."""
+    """The settings, the input and the working space of one solver."""
 
     model: Model
-    technologies: Ints  # those to choose from
-    expected_power: Bool  # see `candidates`
+    technologies: Ints  # the sensing technologies to choose from
+    expected_power: Bool  # whether a sensed channel's power counts by its chance of an idle report
     channels_alike: Bool  # whether the sensing channels share the scenario's idle probabilities
 
     # The input:
@@ -52,7 +52,7 @@ class Workspace(Struct):
     candidates: Candidates
     leasing: Ranking
     sensing: Ranking
-    were_busy: Ranking  # the second class of sensing channels, in section 5.5
+    were_busy: Ranking  # the Markov channels that were busy: the second class of section 5.5
     whole_band: Bools
     best: Best
     chosen: Bools
@@ -64,7 +64,8 @@ def new_solver(
 ) -> Workspace:
     """Return a solver that senses with one `technology`, or else chooses among them all.
 
-    An `adaptive` one is given chances of its own for Markov channels, which then differ.
+    An `adaptive` solver is given estimated idle chances for Markov channels, so it cannot treat
+    those channels as alike.
     """
 
     def ranking() -> Ranking:
@@ -99,8 +100,9 @@ def new_solver(
 def solve(solver: Workspace, action: Singles) -> None:
     """Write the first-stage action for `solver.seen` at `solver.prices`.
 
-    Service is worth more up to the urgent rate than beyond. So if the usual prices buy less than
-    that, the best choice is the one at the urgent price, with nothing earned beyond that rate.
+    With deadlines, service is worth more up to `urgent_rate` than beyond. So if the usual prices
+    buy a lower rate, the channels are chosen again at the price `urgent_service`, with nothing
+    earned beyond the urgent rate.
     """
     model, at, seen, prices = solver.model, solver.model.action_at, solver.seen, solver.prices
     admission = prices.admission
@@ -125,7 +127,10 @@ def _believed_price(solver: Workspace, area: int) -> float:
 
 @kernel
 def _buy(solver: Workspace, queues: Floats, action: Singles) -> float:
-    """Write the technology, channels and power for `queues`. Return their rate, if it is urgent."""
+    """Write the best technology, channels and power for `queues` into the action.
+
+    Return the expected rate of those channels if any service is urgent, and else 0.
+    """
     model, at, best, rate = solver.model, solver.model.action_at, solver.best, 0.0
     best.score = best.log_power_price = 0.0
     best.power_price = best.value_per_floor = 1.0
@@ -188,7 +193,7 @@ def _rank_channels(solver: Workspace, technology: int, first_turn: bool) -> None
 
 @kernel
 def _choose_channels(solver: Workspace, technology: int) -> bool:
-    """Solve (29) for one technology into `solver.chosen`; say whether it is the best so far."""
+    """Solve (29) for one technology into `solver.chosen`; say whether it beats the earlier ones."""
     best, budget, earlier = solver.best, solver.model.max_power, solver.best.score
     flipping = technology != NO_SENSING and not solver.channels_alike
     if flipping:

@@ -1,7 +1,9 @@
 """The threshold search of Proposition 1 (Algorithms 2 and 5), on running sums.
 
+`candidates` defines a channel's terms and virtual gain, and a set's price of power λ.
 Call a set of channels *sound* if each member's virtual gain is above the set's λ. The best set is
-sound, because dropping a member that is not only helps, and every subset of a sound set is sound.
+sound, because dropping a member whose gain is lower only helps. Every subset of a sound set is
+sound.
 """
 
 import math
@@ -15,7 +17,7 @@ from cvno_gym.inner import SPARE, Bools, Float, Floats, Int, Ints, Struct, in_fo
 
 
 class Ranking(Struct):
-    """One class of channels, by falling virtual gain. Entry m of a sum covers the first m."""
+    """One class of channels, by falling virtual gain. Entry m of a sum covers m channels."""
 
     count: Int
     taken: Int  # the threshold that the search chose
@@ -33,12 +35,12 @@ class Ranking(Struct):
 
 
 class Best(Struct):
-    """The best set so far, over all technologies tried."""
+    """The objective of the best set of channels so far, over all the technologies tried."""
 
     score: Float
-    power_price: Float  # its λ, at the full power
+    power_price: Float  # the set's λ, at the full power
     log_power_price: Float
-    value_per_floor: Float  # its κ, for `ceiling`
+    value_per_floor: Float  # the set's κ, at which `ceiling` takes its tangent
     service_cap: Float
     energy_price: Float
 
@@ -71,7 +73,7 @@ def rank(
     ranking.count = count
     for entry in range(count, in_fours(count)):
         keys[entry] = -math.inf
-    for entry in range(count):  # Counting the better ones has no branch to mispredict.
+    for entry in range(count):  # Sorting by counting higher keys has no branch to mispredict.
         place, key = np.uint64(0), keys[entry]
         for other in range(in_fours(count)):
             place += np.uint64(keys[other] > key)
@@ -94,7 +96,7 @@ def rank(
 
 @kernel
 def _cut_unsound(ranking: Ranking, budget: float) -> None:
-    """Algorithm 5: no threshold lies beyond the longest prefix that is sound by itself."""
+    """Cut a ranking to its longest sound prefix, beyond which no threshold lies (Algorithm 5)."""
     log_prices, count = ranking.scratch, 0
     for m in range(in_fours(ranking.count + 1)):
         log_prices[m] = log(ranking.weight[m] / (budget + ranking.floor[m]))
@@ -128,7 +130,7 @@ def search(outer: Ranking, middle: Ranking, inner: Ranking, budget: float, best:
 
 @kernel
 def _may_improve(fixed: Terms, inner: Ranking, best: Best) -> bool:
-    """Test every threshold of `inner` against an upper bound that needs no logarithm.
+    """Say whether any threshold of `inner` may beat `best`, by a bound that needs no logarithm.
 
     With x = λ₀/λ for the best set's λ₀, ln x ≤ (x − 1)(x + 5)/(4x + 2), which is tight near 1.
     """
@@ -179,7 +181,7 @@ def _save_power(
     budget: float,
     best: Best,
 ) -> None:
-    """Give each threshold its best power, and the ln λ that goes with that."""
+    """Write the best power of each threshold of `inner`, and the ln λ at that power."""
     log_prices, power, e, cap = inner.scratch, inner.power, best.energy_price, best.service_cap
     for j in range(in_fours(inner.count + 1)):
         log_prices[j], power[j] = frugal_plan(

@@ -1,8 +1,8 @@
-"""What drift-plus-penalty makes of deadlines, once Y² is part of the Lyapunov function.
+"""The shadow prices that deadlines add, once the drop debt Y enters the Lyapunov function as Y².
 
-Let μ be the price of an expired packet: the weighted Y, on top of a place-holder. Serving a due
-packet saves μ and its refund. A packet that is admitted earns its area's limit × μ, and one that
-waits may yet cost μ.
+Let μ be the multiplier of an area's drop limit: a constant, plus a weight times Y. Serving a due
+packet saves μ and its refund. Admitting a packet earns its area's drop limit × μ, and a packet that
+waits may yet expire and cost μ.
 """
 
 from typing import NamedTuple
@@ -15,30 +15,31 @@ EXPIRY_RISK = 0.04
 """A waiting packet is taken to expire with this chance, beyond its area's limit.
 
 One more packet is likelier to expire than the average one. Drift-plus-penalty sees one slot only,
-and without this it would answer a debt by admitting more.
+and without this extra chance it would answer a drop debt by admitting more.
 """
 _DEAR = 4.0
-"""Where a drop costs more than so many q_max, the margin grows in proportion.
+"""Where a drop costs more than this multiple of q_max, the urgent rate grows in proportion.
 
-The solver counts expected rate. At any price it would trust one channel that may be found busy.
+The solver counts expected rate. So however much a drop costs, it would otherwise rely on a single
+channel that may be found busy.
 """
 
 
 class Bursts(NamedTuple):
-    """How an area with a deadline bends its prices, because its drops come from bursts."""
+    """How an area with a deadline adjusts its shadow prices, because its drops come from bursts."""
 
     knee: float
-    """A backlog, in packets."""
+    """The backlog, in packets, at which the price of admission changes its slope."""
     above: float
     """Money that is added to the price of admission for each packet over the knee."""
     below: float
-    """Likewise for each packet under it, which takes back the slope of Q/V′."""
+    """Money added to the price of admission per packet under the knee, against the slope of Q/V."""
     by_market: float
-    """Likewise, times the weakness of the market."""
+    """Money added to the price of admission, times the share by which demand is under its mean."""
     pace: float
-    """A rate, in packets per slot."""
+    """The rate of service, in packets per slot, beyond which `haste` applies."""
     haste: float
-    """Money that is added to the price of service for each packet per slot needed beyond that."""
+    """Money added to the price of service for each packet per slot needed beyond `pace`."""
 
 
 _KNEE, _ABOVE, _BELOW, _BY_MARKET, _PACE, _HASTE = range(len(Bursts._fields))
@@ -68,7 +69,10 @@ def price_bursts(
 def price_deadlines(
     model: Model, seen: Seen, drop_prices: Floats, margin: float, prices: ShadowPrices
 ) -> None:
-    """Add μ to the `prices`. Rates are random, so `margin` × the due packets count as urgent."""
+    """Add the drop multipliers μ, which are `drop_prices`, to the shadow prices.
+
+    Rates are random, so `margin` × the due packets count as urgent.
+    """
     due = saved = dearest = 0.0
     for area in range(model.areas):
         if model.area_deadlines[area] > 0:

@@ -1,6 +1,7 @@
-"""Telling a rival's manner from how its price responds to this operator's.
+"""Inferring a rival's pricing rule from how its price responds to this operator's price.
 
-The memory is the last rows of an agent's, with a column for each area. Zeros are a fresh start.
+This module keeps its state in the last `RIVAL_ROWS` rows of an agent's memory, with a column for
+each area. Zeros are a fresh start.
 """
 
 from cvno_baselines.solver.perception import Seen
@@ -8,37 +9,41 @@ from cvno_gym.inner import Floats2D, Model, Singles, kernel
 
 RIVAL_ROWS = 9
 (
-    _OWN_PRICE,  # of the slot before the last
-    _RIVAL_PRICE,  # the lowest, likewise
-    _JOINT_PRICE,
+    _OWN_PRICE,  # this operator's price in the slot before the last
+    _RIVAL_PRICE,  # the lowest of the rivals' prices in that slot
+    _JOINT_PRICE,  # `Seen.joint_rival` in that slot
     _OWN_MOVE,  # the change that led to `_OWN_PRICE`
-    _EARLIER_MOVE,  # and the one before that
-    _MOVED,  # the running mean of the size of those changes
-    _FOLLOWED,  # the same of the part that the rival made too, one slot later
-    _FOLLOWED_LATE,  # or two slots later
-    _LEAD,
+    _EARLIER_MOVE,  # the change before `_OWN_MOVE`
+    _MOVED,  # the running mean of the size of this operator's changes
+    _FOLLOWED,  # the running mean of how much of each change the rival copied one slot later
+    _FOLLOWED_LATE,  # the running mean of how much the rival copied two slots later
+    _LEAD,  # the running mean of the rival's price less this operator's, in `price_spread`s
 ) = range(-RIVAL_ROWS, 0)
 
 PROFILES = ("blind", "matching", "replying")
-"""What a rival is taken for: it ignores this operator, copies its price, or undercuts that."""
+"""The classes of rival: one ignores this operator's price, one copies it, and one undercuts it."""
 BLIND, MATCHING, REPLYING = range(len(PROFILES))
 LARGEST_LEAD = 4.0
 
 _LEAD_FADING, _MOVES_FADING = 0.01, 0.005  # per slot
 _SMALLEST_MOVE = 4e-4  # of q_max; it keeps a few small moves from proving anything
 _REPLIES, _COPIES = 0.7, 0.8
-"""A best reply follows a smaller share of the moves than the first, and a copy a larger share than
-the second, even a noisy one.
+"""Thresholds on the share of this operator's price changes that a rival follows.
+
+A best reply stays under `_REPLIES`. A copy, even a noisy one, stays above `_COPIES`.
 """
 _UNDERCUTS, _KEEPS_UP = -0.5, -0.3
-"""Leads in μ. Where users switch at once, a best reply follows every move too, but from below."""
-_FULL_MATCH = 0.9  # The value that stored networks have learned to know `MatchingPMC` by.
-_SOME_MATCH, _ABOVE = 0.1, 0.4  # the match, and the lead in μ, that tell the profiles apart
+"""Thresholds on the rival's lead, in units of `price_spread`.
+
+Where users switch at once, a best reply follows every change as a copy does, but from below.
+"""
+_FULL_MATCH = 0.9  # Stored networks have learned to recognise `MatchingPMC` by this match.
+_SOME_MATCH, _ABOVE = 0.1, 0.4  # the match and the lead that tell the profiles apart
 
 
 @kernel
 def watch_rivals(model: Model, observation: Singles, memory: Floats2D, seen: Seen) -> None:
-    """Follow how closely the cheapest rival copies this operator, and how far above it stays."""
+    """Track how closely the cheapest rival copies this operator's price, and its lead over it."""
     at, starting = model.observation_at, True
     for entry in range(at.posted_prices, at.posted_prices + model.operators * model.areas):
         starting &= observation[entry] == 1
@@ -57,7 +62,7 @@ def watch_rivals(model: Model, observation: Singles, memory: Floats2D, seen: See
 
 @kernel
 def watch_with_a_lag(model: Model, observation: Singles, memory: Floats2D, seen: Seen) -> None:
-    """`watch_rivals`, after which `seen` has the rivals' prices of one slot earlier."""
+    """Run `watch_rivals`, and then put the rivals' prices of one slot earlier into `seen`."""
     for area in range(model.areas):
         seen.earlier_rivals[0, area] = memory[_RIVAL_PRICE, area]
         seen.earlier_rivals[1, area] = memory[_JOINT_PRICE, area]
@@ -93,10 +98,12 @@ def _note_prices(model: Model, seen: Seen, area: int, memory: Floats2D) -> None:
 
 @kernel
 def _followed(move: float, answer: float) -> float:
-    """Return how much of a move the answer has copied. No constant offset changes that.
+    """Return how much of this operator's price change, `move`, the rival's `answer` has copied.
 
-    Two thirds are how far it went the same way, which noise leaves the same on average. One third
-    is how near it came, which tells a copy from a best reply that goes nearly as far.
+    Both are changes, so a constant offset between the prices has no effect. Two thirds of the
+    result are how far the answer went the same way, which noise does not change on average. One
+    third is how near it came to the move, which tells a copy from a best reply that goes nearly
+    as far.
     """
     if move == 0:
         return 0.0
