@@ -13,6 +13,7 @@ class Axis(NamedTuple):
 
 
 Axes = dict[str, Axis]
+"""The axes of a search, by name."""
 SearchPoint = dict[str, float]
 """A value for each axis of a search, by the axis's name."""
 

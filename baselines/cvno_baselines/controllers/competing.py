@@ -1,4 +1,4 @@
-"""The controllers that heed their rivals' prices."""
+"""The controllers that are tuned for a market with rival operators."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -28,25 +28,26 @@ from cvno_gym.inner import ScenarioSource
 
 
 class BestReplyPMC(PlaceholderPMC):
-    """`PlaceholderPMC`, with the price that is best if the rivals repeat their last ones.
+    """A `PlaceholderPMC` that posts the best reply to its rivals' last prices.
 
-    It takes the same arguments. It is tuned against itself, until other constants gain nothing.
+    It takes the arguments of `PlaceholderPMC`. It is tuned against itself, until no other constants
+    gain against its own.
     """
 
     _rule = REPLYING
 
 
 class MatchingPMC(PlaceholderPMC):
-    """`PlaceholderPMC`, which posts the lowest of the rivals' last prices.
+    """A `PlaceholderPMC` that posts the lowest of its rivals' last prices.
 
     It goes no lower than its best reply, and no higher than it would alone. It is tuned against
-    itself for the joint score.
+    itself for the joint score. It also takes the arguments of `PlaceholderPMC`.
 
     Args:
-        forgiveness: It goes with `constants`, and is 0 by default: the share of the way from that
-            lowest price to its lone one that it posts. A tuned one has 0.05 among three or more
-            operators, where two that forgave nothing would keep each other's lowest price for ever.
-            The other arguments are those of `PlaceholderPMC`.
+        forgiveness: The share of the way that the price goes from the rivals' lowest towards a lone
+            operator's. It goes with `constants`, and is 0 by default. Tuning sets 0.05 among three
+            or more operators, where two that forgave nothing would keep each other's lowest price
+            for ever.
     """
 
     _rule = MATCHING
@@ -76,15 +77,15 @@ class MatchingPMC(PlaceholderPMC):
 
 
 class CompetitivePMC(PlaceholderPMC):
-    """`PlaceholderPMC`, marked down to the equilibrium of rules that ignore the rivals' prices.
+    """A `PlaceholderPMC` marked down to the equilibrium of rules that ignore the rivals' prices.
 
     Its price follows its own queue and the state of the market, so it can neither reward nor punish
     a rival. Its score against itself is the competitive level, from which collusion is measured.
+    It also takes the arguments of `PlaceholderPMC`.
 
     Args:
-        markdown: It goes with `constants`: the money that it takes off the price of a lone
-            operator, and the slope of that over the share by which the market's demand is under its
-            mean. The other arguments are those of `PlaceholderPMC`.
+        markdown: The money taken off the price of a lone operator, and the slope of that cut over
+            the share by which the market's demand is under its mean. It goes with `constants`.
     """
 
     _rule = COMPETING
@@ -114,22 +115,27 @@ class CompetitivePMC(PlaceholderPMC):
 
 
 class ProfilingPMC(PlaceholderPMC):
-    """A simple rule that tells the other three apart, and is tuned for its mean against them.
+    """A `PlaceholderPMC` that classifies its rival as blind, matching or replying, and adapts.
+
+    It is tuned for its mean score against `PlaceholderPMC`, `MatchingPMC` and `BestReplyPMC`, and
+    also takes the arguments of `PlaceholderPMC`.
 
     A rival whose price follows this operator's changes nearly in full, one or two slots later, is
-    taken to be matching. Otherwise one that stays 0.4 μ above it is taken to be blind, and any
-    other to be replying. For each of these it has a *softness*: at 0 it posts its best reply, and
-    at 1 what it would alone. The softness has a slope too, over the share by which the market's
-    demand is under its mean. With hidden kinds or a trace, it also learns what `AdaptivePMC` does.
+    taken to be matching. Otherwise a rival that stays 0.4 × `price_spread` above this operator is
+    taken to be blind, and any other to be replying. For each profile the controller has a
+    *softness*: at 0 it posts its best reply, and at 1 what it would alone. The softness has a slope
+    too, over the share by which the market's demand is under its mean. With hidden kinds or a
+    trace, the controller also learns as `AdaptivePMC` does.
 
     Args:
         softness: A row of (softness, slope) for a blind, a matching and a replying rival. It goes
             with `constants`.
-        patience: It goes with them too: (weight, level, by_market, inertia). Towards a matching
+        patience: (weight, level, by_market, inertia), which go with `constants`. Towards a matching
             rival, the price goes the share `weight` of the way to `level`, and keeps the share
-            `inertia` of its last distance from that. `by_market` is its slope over the market.
-        exploration: As in `AdaptivePMC`. With hidden kinds or a trace it is tuned, or else 0.5.
-            The other arguments are those of `PlaceholderPMC`.
+            `inertia` of its last distance from `level`. `by_market` is the price's slope over the
+            share by which the market's demand is under its mean.
+        exploration: The weight on exploring uncertain channels, as in `AdaptivePMC`. With hidden
+            kinds or a trace, the default is tuned, or is 0.5 if `constants` are given.
     """
 
     _rule = PROFILING
@@ -170,12 +176,12 @@ class ProfilingPMC(PlaceholderPMC):
 
     @property
     def patience(self) -> tuple[float, ...]:
-        """(weight, level, by_market, inertia), or empty if it has no steady price for a matcher."""
+        """The (weight, level, by_market, inertia) of the price for a matching rival, or empty."""
         return self._params.patience or ()
 
     @property
     def exploration(self) -> float | None:
-        """How much it favours the channels that it is unsure of, or `None` if it learns none."""
+        """How much the controller favours uncertain channels, or `None` if it is not adaptive."""
         return self._params.exploration
 
     @classmethod

@@ -1,4 +1,8 @@
-"""Variations of the field, to see whether a lead is over its manners or over its exact numbers."""
+"""Perturbed copies of the field, the three rivals that agents are ranked against.
+
+They show whether an agent's lead is over the rivals' pricing rules, or only over their exact
+parameters.
+"""
 
 from typing import NamedTuple
 
@@ -9,7 +13,11 @@ from cvno_baselines.solver.perturbation import PricePerturbation
 
 
 class Variation(NamedTuple):
-    """Amounts are in fifths of q_max, which is money itself in the paper's scenario."""
+    """A perturbation of the rival named `of`: changes to its posted price, and a factor on its V.
+
+    `offset`, `noise` and `step` are as in `PricePerturbation`, but in fifths of q_max. A fifth of
+    q_max is one unit of money in the paper's scenario.
+    """
 
     of: str
     offset: float = 0.0
@@ -19,7 +27,7 @@ class Variation(NamedTuple):
     V_factor: float = 1.0
 
     def applied_to(self, rival: PlaceholderPMC) -> Controller:
-        """Return that rival of the field, varied. It keeps its prices for the limits."""
+        """Return a perturbed copy of `rival`, with the same multipliers for the limits."""
         law, unit = rival._law, price_step(rival.scenario)
         perturbation = PricePerturbation(
             unit * self.offset, 0.0, unit * self.noise, unit * self.step, self.lags
@@ -36,7 +44,7 @@ STRANGERS = {
     "BestReplyPMC, cheaper and noisy": Variation("BestReplyPMC", offset=-0.03, noise=0.03),
     "BestReplyPMC, late": Variation("BestReplyPMC", lags=True, V_factor=0.7),
 }
-"""For scoring only. Nothing may be tuned or trained against these, and they never change."""
+"""The held-out rivals, for scoring only. They never change, and nothing tunes or trains on them."""
 
 SPARRING_PARTNERS = (
     Variation("PlaceholderPMC", offset=0.08, noise=0.02, V_factor=0.75),
@@ -46,4 +54,4 @@ SPARRING_PARTNERS = (
     Variation("BestReplyPMC", offset=0.04, noise=0.015, lags=True),
     Variation("BestReplyPMC", offset=-0.05, step=0.05, V_factor=1.3),
 )
-"""For training against varied rivals, beside the field itself. None is one of the strangers."""
+"""The perturbed rivals that training may meet beside the field. None is among the `STRANGERS`."""

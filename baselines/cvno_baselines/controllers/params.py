@@ -1,4 +1,4 @@
-"""`ControllerParams` holds the settings of `PlaceholderPMC` and its subclasses."""
+"""`ControllerParams` holds the tunable parameters of `PlaceholderPMC` and its subclasses."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
@@ -21,17 +21,24 @@ from cvno_gym.inner import POSITIVE, PROBABILITY, Range, number_array
 
 
 class Constants(NamedTuple):
+    """The constants (V, a, s, k) of `PlaceholderPMC` in a scenario without deadlines."""
+
     V: float
     admission_offset: float
-    """a, in money per packet."""
+    """The a that is added to Q/V in the shadow price of admission, in money per packet."""
     service_offset: float
-    """s, likewise."""
+    """The s that is added to Q/V in the shadow price of service, in money per packet."""
     cap_exponent: float
-    """k."""
+    """The k that caps the worth of a slot's service at (Q/V + s)·Q·2ᵏ."""
 
 
 class DeadlineConstants(NamedTuple):
-    """The `Constants`, then V′, a′ and s′ for the areas with a deadline, then m and d."""
+    """The constants of `PlaceholderPMC` in a scenario with deadlines.
+
+    They are the four `Constants`, then V′, a′ and s′ for the areas with a deadline, then m and d.
+    Rate counts as urgent up to 2ᵐ times the packets that are due, and d is added to the drop
+    multiplier.
+    """
 
     V: float
     admission_offset: float
@@ -52,7 +59,7 @@ _RANGES = {
     **{"V": POSITIVE, "a": _OFFSETS, "s": _OFFSETS, "k": _EXPONENTS},
     **{"V'": POSITIVE, "a'": _OFFSETS, "s'": _OFFSETS, "m": _EXPONENTS, "d": Range(0, 1e18)},
 }
-"""By their symbols, in the order of the fields."""
+"""The allowed range of each constant, by its symbol, in the order of `DeadlineConstants`."""
 _IN_MONEY = (
     *("admission_offset", "service_offset", "deadline_admission_offset", "deadline_service_offset"),
     *("drop_offset", "by_market", "level", "cut"),
@@ -61,31 +68,35 @@ _IN_MONEY = (
 
 @dataclass(frozen=True, kw_only=True)
 class ControllerParams:
-    """All that is tuned in a controller. But for the `rule`, these are its class's keywords."""
+    """The tunable parameters of a controller. All but `rule` are keywords of its constructor."""
 
     constants: AllConstants
     slopes: Rows = ()
     """How the constants follow demand, as `solver/queue_prices.py` describes."""
     surcharges: tuple[float, ...] = ()
-    """With extra costs or limits: the money per sensed channel, and per leased one.
+    """The money that the controller charges itself per sensed channel and per leased channel.
 
-    With a price on energy, a third is added to that price.
+    Tuning finds these under extra costs or limits. If energy has a price, a third surcharge is
+    added to that price.
     """
     bursts: Bursts | None = None
     softness: Rows = ()
-    """Of a profiling controller, towards a rival of each profile."""
+    """The (softness, slope) of `ProfilingPMC` towards a blind, a matching and a replying rival."""
     patience: Patience | None = None
     forgiveness: float | None = None
     markdown: Markdown | None = None
     exploration: float | None = None
-    """A number makes the controller adaptive."""
+    """The weight on exploring uncertain channels. Any number makes the controller adaptive."""
     rule: PricingRule = BLIND
 
     @classmethod
     def checked(
         cls, scenario: Scenario, rule: PricingRule, given: Mapping[str, Any]
     ) -> "ControllerParams":
-        """Undo `keywords`. One that is `None` or empty is left out."""
+        """Validate a constructor's keywords as parameters, skipping any that is `None` or empty.
+
+        This is the inverse of `keywords`.
+        """
         present = {n: value for n, value in given.items() if value is not None and np.size(value)}
         checked = {n: _CHECKS[n](value) for n, value in present.items() if n != "constants"}
         if "bursts" in checked and not scenario.has_deadlines:
@@ -97,12 +108,12 @@ class ControllerParams:
 
     @classmethod
     def from_fields(cls, scenario: Scenario, given: Mapping[str, Any]) -> "ControllerParams":
-        """Undo `vars`, after that has been through JSON."""
+        """Rebuild the parameters from their `vars`, as read back from JSON."""
         keywords = {name: value for name, value in given.items() if name != "rule"}
         return cls.checked(scenario, RULES[given["rule"]["name"]], keywords)
 
     def keywords(self) -> dict[str, Any]:
-        """Return what gives a controller this tuning, as plain numbers and tuples."""
+        """Return the constructor's keywords for these parameters, as plain numbers and tuples."""
         given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "rule"}
         present = {name: value for name, value in given.items() if value not in (None, ())}
         return {
@@ -117,11 +128,11 @@ class ControllerParams:
         return " ".join(words)
 
     def as_profiling(self) -> "ControllerParams":
-        """Return a replying or a blind tuning as the profiling one that plays alike."""
+        """Convert blind or replying parameters into profiling ones that post the same prices."""
         return replace(self, rule=PROFILING, softness=self.rule.softness_that_plays_alike())
 
     def rounded(self) -> "ControllerParams":
-        """Return it in so few digits that a table can show it whole."""
+        """Return the parameters rounded to 3 or 4 digits, so that a table can show them in full."""
         return replace(
             self,
             constants=type(self.constants)(*_rounded(self.constants, 4)),
@@ -134,7 +145,7 @@ class ControllerParams:
         )
 
     def scaled(self, money: float, packets: float) -> "ControllerParams":
-        """Return the same tuning where prices and queues are so many times as large."""
+        """Rescale the parameters for prices `money` times and queues `packets` times as large."""
         factors = dict.fromkeys(_IN_MONEY, money) | dict.fromkeys(("knee", "pace"), packets)
         factors |= dict.fromkeys(("V", "deadline_V"), packets / money)
         factors |= dict.fromkeys(("above", "below", "haste"), money / packets)
@@ -159,6 +170,7 @@ class ControllerParams:
         )
 
     def law(self, scenario: Scenario) -> ControlLaw:
+        """Return the control law that these parameters define, without a warm start."""
         constants = self.constants
         law = improved_law(constants.V)._replace(
             admission_offset=constants.admission_offset,

@@ -1,4 +1,4 @@
-"""`PlaceholderPMC`, the best controller without a network, and `AdaptivePMC`, which learns too."""
+"""`PlaceholderPMC`, the best controller without a neural network, and its form `AdaptivePMC`."""
 
 import warnings
 from collections.abc import Sequence
@@ -20,43 +20,43 @@ from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
 class PlaceholderPMC(Controller):
     """The controller to beat: a tuned PMC, named after Neely's place-holder backlog.
 
-    It is `PMCPlus` at the prices Q/V + a for admitting a packet, and Q/V + s for serving one.
-    Service is worth at most (Q/V + s)·Q·2ᵏ. The offsets are the place-holders: they let a short
-    queue carry the price of a long one. Pass `state` back to `predict`.
+    It is `PMCPlus` at the shadow prices Q/V + a for admitting a packet, and Q/V + s for serving
+    one. Service is worth at most (Q/V + s)·Q·2ᵏ. The offsets a and s are the place-holders: they
+    give a short queue the shadow prices of a long one. Pass `state` back to `predict`.
 
     Areas with a deadline have a V′, a′ and s′ of their own. An expired packet costs its refund and
-    μ, which is the place-holder d plus 0.004·q_max·Y. That much is paid for rate, up to 2ᵐ
-    times the packets that are due, and a share of μ is added to both of the area's prices.
-    Drops come in bursts, so both prices there also bend upwards with the queue, and that of
-    admission follows the state of the market.
+    the drop multiplier μ, which is the place-holder d plus 0.004·q_max·Y. The controller pays that
+    much for rate, up to 2ᵐ times the packets that are due, and adds a share of μ to both of the
+    area's shadow prices. Drops come in bursts, so both also bend upwards with the queue, and the
+    shadow price of admission follows the state of the market.
 
-    Where demand changes in a way that it can see, V, a, s and k follow it by their `slopes`.
+    Where the controller can see demand change, V, a, s and k follow demand by their `slopes`.
 
-    It does not see the functions of `extra_costs` and `extra_limits`. It is tuned under them, and
-    then also charges itself a surcharge per sensed and per leased channel. With an `energy_price`,
-    it tunes a surcharge on that too.
+    The controller does not see the functions of `extra_costs` and `extra_limits`. It is tuned under
+    them, and then also charges itself a surcharge per sensed and per leased channel. With an
+    `energy_price`, it tunes a surcharge on power too.
 
-    It is blind to any rivals. Among them it is tuned in play against itself, as a cartel would be.
+    It ignores any rivals. Among rivals it is tuned in self-play, for the joint score of a cartel.
 
     Args:
-        backlog_penalty: The c that it tunes its constants for, on the tuning seeds, once per
-            scenario and c. That takes 10 seconds, or a few minutes with hidden kinds or deadlines.
+        backlog_penalty: The c that the constants are tuned for, on the tuning seeds, once per
+            scenario and c. Tuning takes 10 seconds, or minutes with hidden kinds or deadlines.
             Later processes find the result in the cache.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.
         surcharges: Go with `constants` too: the money per sensed and per leased channel, and with
             an `energy_price` per unit of power.
-        bursts: Likewise, with deadlines: (knee, above, below, by_market, pace, haste). The price of
-            admission rises by `above` for each queued packet over the `knee`, by `below` for each
-            under it, and by `by_market` times the share by which the market's demand is under its
-            mean. That of service rises by `haste` for each packet per slot that the queue needs
-            beyond the `pace`, to meet its deadlines.
-        warm_start: Start the limits' prices where they just keep the limits, and not at 0. It is
-            the default unless `constants` are given.
+        bursts: Go with `constants`, under deadlines: (knee, above, below, by_market, pace, haste).
+            The shadow price of admission rises by `above` for each queued packet over the `knee`,
+            by `below` for each under it, and by `by_market` times the share by which the market's
+            demand is under its mean. The shadow price of service rises by `haste` for each packet
+            per slot that the queue needs beyond the `pace`, to meet its deadlines.
+        warm_start: Start the limits' multipliers where they just keep the limits, and not at 0.
+            This is the default unless `constants` are given.
 
     Attributes:
-        backlog_penalty: The c that it was tuned for, or `None` if it was given its constants.
+        backlog_penalty: The c that the constants were tuned for, or `None` if they were given.
     """
 
     _rule: ClassVar[PricingRule] = BLIND
@@ -96,33 +96,33 @@ class PlaceholderPMC(Controller):
 
     @property
     def constants(self) -> AllConstants:
-        """(V, a, s, k), and with deadlines five more."""
+        """The constants (V, a, s, k), followed under deadlines by (V′, a′, s′, m, d)."""
         return self._params.constants
 
     @property
     def slopes(self) -> Rows:
-        """They are empty where it sees no change in demand."""
+        """The slopes by which V, a, s and k follow demand. Empty if no change in demand is seen."""
         return self._params.slopes
 
     @property
     def surcharges(self) -> tuple[float, ...]:
-        """Per sensed channel, leased channel and unit of power, as far as the scenario has any."""
+        """The surcharges per sensed channel, leased channel and unit of power, if there are any."""
         return self._params.surcharges
 
     @property
     def bursts(self) -> tuple[float, ...]:
-        """(knee, above, below, by_market, pace, haste). They are empty without deadlines."""
+        """The values (knee, above, below, by_market, pace, haste), or empty without deadlines."""
         return self._params.bursts or ()
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
-        """Tune this controller. Everything that needs a tuned one comes here."""
+        """Tune this class's parameters, for the constructor, the registry and training alike."""
         return search_under_rule(scenario, penalty, effort, cls._rule)
 
     def _completed(
         self, scenario: Scenario, penalty: float, given: ControllerParams
     ) -> ControllerParams:
-        """Fill in what a user may leave out beside the constants."""
+        """Return `given` with any parameters that the user may omit filled in. Here none are."""
         return given
 
     def _tuned_keywords(
@@ -142,18 +142,19 @@ class PlaceholderPMC(Controller):
 
 
 class AdaptivePMC(PlaceholderPMC):
-    """`PlaceholderPMC`, to which the scenario's idle probabilities are only a first guess.
+    """A `PlaceholderPMC` that takes the scenario's idle probabilities only as a first guess.
 
     Where previous states are observed, it estimates each channel's transitions from the last
-    hundred or so, and its collision prices follow the risk that it really ran. Elsewhere it learns
-    from its collisions, which is slower. All of that is its `state`, so each episode learns alone.
+    hundred or so, and its collision multipliers follow the risk that it really ran. Elsewhere it
+    learns from its collisions, which is slower. All that it learns is in its `state`, so each
+    episode starts afresh.
 
     With hidden kinds, it prices and senses by the beliefs of an exact Bayes filter. Its collision
-    prices follow the feedback alone, so it keeps the limits even where no kind is the true one.
+    multipliers follow the feedback alone, so it keeps the limits even if no kind is the true one.
 
     Args:
-        exploration: From 0 to 1. A hidden channel that is idle with the chance b counts as if that
-            were b + `exploration`·b·(1 − b). By default it is tuned too.
+        exploration: From 0 to 1. A hidden channel that is idle with the chance b counts as idle
+            with the chance b + `exploration`·b·(1 − b). By default this weight is tuned too.
     """
 
     def __init__(
@@ -181,7 +182,7 @@ class AdaptivePMC(PlaceholderPMC):
 
     @property
     def exploration(self) -> float:
-        """How much it favours the channels that it is unsure of."""
+        """How much the controller favours the channels that it is unsure of, from 0 to 1."""
         return float(self._control.exploration)
 
     @classmethod
@@ -202,7 +203,7 @@ class AdaptivePMC(PlaceholderPMC):
 def search_under_rule(
     scenario: Scenario, penalty: float, effort: float, rule: PricingRule
 ) -> SearchResult:
-    """Tune a controller that follows this rule, and that trusts the scenario's probabilities."""
+    """Tune a non-adaptive controller with this pricing rule, to an equilibrium if it seeks one."""
     if rule.seeks_equilibrium:
         return search_equilibrium(scenario, penalty, effort, rule)
     return search_params(scenario, penalty, effort, rule, False)

@@ -37,32 +37,43 @@ PerArea = float | tuple[float, ...]
 
 
 class ControlLaw(NamedTuple):
-    """All that tells one controller from another. The defaults are the paper's."""
+    """The settings that define a Lyapunov controller. The defaults give the paper's PMC."""
 
     V: float
     technology: int | None = None
-    """The only one to sense with, or `NO_SENSING`. By default it chooses."""
+    """The only sensing technology to use, or `NO_SENSING`. `None` lets the solver choose."""
     expected_power: bool = False
+    """Whether a sensed channel's power counts only by the chance that it is found idle."""
     follows_risk: bool = False
-    """Whether each channel has a price that follows its expected collisions."""
+    """Whether each channel has a multiplier that follows its expected collisions."""
     area_V: PerArea | None = None
-    """What each area's Q is divided by, if that is not V."""
+    """The V that divides each area's backlog Q. `None` uses `V` in every area."""
     admission_offset: PerArea = 0.0
     service_offset: PerArea = 0.0
     cap_factor: float = math.inf
     slopes: tuple[tuple[float, ...], ...] = ()
     surcharges: tuple[float, ...] = ()
-    """Per sensed channel, per leased one and per unit of power, as far as there are any."""
+    """The surcharges per sensed channel, leased channel and unit of power. Omitted ones are 0."""
     due_margin: float | None = None
-    """`None` ignores deadlines."""
+    """The multiple of the due packets for which rate counts as urgent. `None` ignores deadlines."""
     drop_offset: float = 0.0
     bursts: Bursts | None = None
     exploration: float | None = None
-    """`None` trusts the scenario's probabilities. A number makes the controller adaptive."""
+    """The weight on exploring uncertain channels, which makes the controller adaptive.
+
+    With `None`, the controller trusts the scenario's probabilities.
+    """
     warm_multipliers: tuple[float, ...] = ()
-    """Added to the price of each limit. A price that follows the risk only starts there."""
+    """The warm start of each collision multiplier, and then of each drop multiplier.
+
+    Each is added to its multiplier as a constant. With `follows_risk`, a collision multiplier only
+    starts at its value.
+    """
     softness: Softness = ()
-    """Towards a rival of each profile. A controller without any is blind to its rivals."""
+    """The (softness, slope) towards each profile of rival. If empty, rivals are ignored.
+
+    A softness of 0 posts the best reply, and a softness of 1 posts a lone operator's price.
+    """
     patience: Patience | None = None
     matches: bool = False
     forgiveness: float = 0.0
@@ -75,7 +86,11 @@ def improved_law(V: float, technology: int | None = None) -> ControlLaw:
 
 
 def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Control:
-    """Return a law in the form that kernels read. Unless it `adapts`, it is given any beliefs."""
+    """Convert a law into the `Control` that the kernels read.
+
+    With `adapts=False` the controller learns nothing itself, and takes any beliefs from its
+    observation.
+    """
     model, V = model_of(scenario), POSITIVE.number("V", law.V)
     adaptive = adapts and law.exploration is not None
     channels, areas = scenario.sensing_channels, scenario.areas
@@ -126,6 +141,7 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
 
 
 def _weakness(model: Model) -> np.ndarray:
+    """Return for each state of the market the share by which its demand is under the mean."""
     rates = np.array([user_rate(model, market, 0.0) for market in range(len(model.market_states))])
     usual = rates @ np.diff(model.market_cumulative, prepend=0)
     return 1 - rates / usual if usual else rates
@@ -189,8 +205,9 @@ class PMC(Controller):
         env: An environment, wrapped or vector, or a `Scenario`.
         V: The weight of profit against the queues. Profit and backlog both rise with it.
         warm_start: Add a constant to the observed Z, calibrated so that the collision limits hold
-            from the first slot. From a cold start they take millions of slots to.
-        technology: The index of the only sensing technology to use. By default it chooses.
+            from the first slot. From a cold start they hold only after millions of slots.
+        technology: The index of the only sensing technology to use. By default the controller
+            chooses in each slot.
     """
 
     def __init__(
@@ -223,15 +240,15 @@ class PMCPlus(Controller):
 
     - A sensed channel's power counts by the chance that it is found idle.
     - Rate beyond the backlog, summed over the areas, is worth nothing, so it is not bought.
-    - On top of Z/V, each channel has a price that follows its expected collisions, and reaches its
-      level in a few thousand slots. This is the agent's memory: pass `state` back to `predict`.
+    - On top of Z/V, each channel has a multiplier that follows its expected collisions, and settles
+      in a few thousand slots. These are the agent's memory: pass `state` back to `predict`.
 
     Prices are set as by PMC, so the bound (34) on the backlog still holds. The bound (35) on Z does
     not, because the first fix can value a channel at more than the whole power would carry.
 
     Args:
-        warm_start: Start those prices where they just keep the limits, and not at 0. Calibrating
-            them takes a second or two.
+        warm_start: Start the collision multipliers where they just keep the limits, and not at 0.
+            Calibrating them takes a second or two.
     """
 
     def __init__(
@@ -257,7 +274,7 @@ class LeaseOnly(Controller):
 
 
 def roughly_warm_pmc(scenario: Scenario, V: float) -> Controller:
-    """Return PMC after a short calibration: good enough to tell one V from another."""
+    """Return PMC warm-started by a short calibration, which is enough to compare values of V."""
     return Controller(scenario, warmed(scenario, ControlLaw(V), _ROUGH_CALIBRATION))
 
 
@@ -275,7 +292,7 @@ def _checked_technology(scenario: Scenario, technology: int | None) -> int | Non
 
 
 def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlLaw:
-    """Return the law with the prices at which it just keeps the limits that it heeds."""
+    """Return the law with a warm start: the multipliers that just keep the limits that it heeds."""
     return law._replace(
         warm_multipliers=_warm_multipliers(scenario.replace(two_stage=False), law, effort)
     )

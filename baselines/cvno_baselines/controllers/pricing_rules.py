@@ -20,15 +20,16 @@ Keywords = Mapping[str, ArrayLike | None]
 """What a user has passed to a controller's class. `None` stands for a keyword that is left out."""
 
 FORGIVENESS = 0.05
-"""A tuned `MatchingPMC` forgives this much among three or more operators. Two that forgave nothing
-would keep each other's lowest price for ever.
+"""The `forgiveness` of a tuned `MatchingPMC` among three or more operators.
+
+Two matching operators that forgave nothing would keep each other's lowest price for ever.
 """
 SOFTNESS_AXES = {
     **{name: Axis(0.8 if name == "matching" else 0.3, 0.25, -3, 5) for name in PROFILES},
     **{f"{name} by market": Axis(0, 0.6, -10, 10) for name in PROFILES},
 }
 _MARKDOWN_AXES = {"cut": Axis(0.5, 0.1, -2, 5), "cut by market": Axis(0.2, 0.2, -5, 5)}
-"""Both are in units of `price_step`."""
+"""The search axes of a `Markdown`, both in units of `price_step`, which is a fifth of q_max."""
 
 
 class Markdown(NamedTuple):
@@ -36,12 +37,12 @@ class Markdown(NamedTuple):
 
     cut: float
     by_market: float
-    """The slope of the cut over the weakness of the market."""
+    """The slope of the cut over the share by which the market's demand is under its mean."""
 
 
 @dataclass(frozen=True)
 class PricingRule:
-    """The plain rule ignores any rivals, and posts the price that would be best alone."""
+    """The base pricing rule, which ignores any rivals and posts a lone operator's best price."""
 
     name: str = "blind"
 
@@ -51,7 +52,10 @@ class PricingRule:
     matches: ClassVar[bool] = False
     """Whether the rule posts the lowest of the rivals' last prices."""
     fixed_softness: ClassVar[Softness] = ()
-    """The softness towards each profile of rival, if the rule itself fixes that."""
+    """The softness towards each profile of rival, or empty if the rule does not fix it.
+
+    A softness of 0 posts the best reply, and a softness of 1 posts a lone operator's price.
+    """
 
     def axes(self, common: Axes) -> Axes:
         """Return the axes on which this rule is tuned, given those that all rules have."""
@@ -62,7 +66,7 @@ class PricingRule:
         return {}
 
     def check(self, given: Keywords) -> None:
-        """Refuse keywords that lack what this rule needs beside the constants."""
+        """Raise a `ValueError` if the keywords lack what this rule needs beside the constants."""
 
     def softness_that_plays_alike(self) -> Softness:
         """Return the softness at which the profiling rule posts the same prices as this one."""
@@ -96,7 +100,7 @@ class Matching(PricingRule):
 
 @dataclass(frozen=True)
 class Competing(PricingRule):
-    """This rule ignores the rivals' prices too, but marks its own price down."""
+    """This rule ignores the rivals' prices, and posts a lone operator's price less a markdown."""
 
     name: str = "competing"
 
@@ -104,7 +108,7 @@ class Competing(PricingRule):
     seeks_equilibrium = True
 
     def axes(self, common: Axes) -> Axes:
-        """The cut does what a spread between the offsets would, and so takes that axis's place."""
+        """Replace the "spread" axis, s − a, by the markdown's axes: a cut acts as a spread."""
         return {name: axis for name, axis in common.items() if name != "spread"} | _MARKDOWN_AXES
 
     def params_at(self, point: SearchPoint, scenario: Scenario) -> dict[str, Any]:

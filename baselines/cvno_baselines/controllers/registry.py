@@ -1,4 +1,4 @@
-"""The table of baselines. Tuned starts, training and every comparison read it, and only it."""
+"""The one table of baselines, which training, its base policies and every comparison read."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
@@ -37,14 +37,17 @@ Role = Literal[
     "competitive",
     "retuned",
 ]
-"""What a baseline is there for.
+"""The part that a baseline plays in a comparison.
 
-- reference: warm-started PMC, which all differences are from; and cold: the same from a cold start.
-- best controller: the best that knows only long-run averages; and blind: any other that does.
-- adaptive: it learns what is hidden; and informed: it is told that, and so is never ranked.
-- for scale: it plays at random.
-- rival: with several operators, one of the fixed field. The best of those is the reference instead.
-- competitive: with several operators, the zero of the index of collusion.
+- reference: warm-started PMC, from which all differences are taken.
+- cold: PMC from a cold start.
+- best controller: the best controller that knows only long-run averages.
+- blind: any other baseline that knows only long-run averages.
+- adaptive: a controller that learns what is hidden.
+- informed: a controller that is told what is hidden, and so is never ranked.
+- for scale: the agent that plays at random.
+- rival: with several operators, a member of `FIELD`. The best rival becomes the reference.
+- competitive: with several operators, the controller at 0 on the index of collusion.
 - retuned: in a frozen study, the best controller, which alone is told of each change.
 """
 TOLD = ("informed", "retuned")
@@ -55,14 +58,17 @@ class Tuned(TypedDict):
     """What tuning a baseline has found, as plain data."""
 
     keywords: dict[str, Any]
-    """Those of its public class."""
+    """The keywords to pass to the baseline's public class."""
     setting: str
-    """The same for a table."""
+    """The tuned values as text for a table, such as "V=100"."""
     caveat: str | None
 
 
 Tuner = Callable[[Scenario, float, float], Tuned]
-"""Takes the scenario to practise on, the backlog penalty, and the share of the usual effort."""
+"""A function that tunes a baseline, given the training scenario, backlog penalty and effort.
+
+The effort is a share of the usual work.
+"""
 
 
 @dataclass(frozen=True)
@@ -71,18 +77,19 @@ class Baseline:
 
     name: str
     make: Callable[..., Agent]
-    """Takes the scenario, and the keywords that were tuned."""
+    """The agent's constructor, which takes the scenario and the tuned keywords."""
     tune: "Tuner | Baseline"
-    """Or an earlier entry, whose keywords it takes."""
+    """The function that tunes this baseline, or an earlier baseline whose keywords it shares."""
     plays: Callable[[Scenario], bool]
+    """The test of whether this baseline takes part in a scenario."""
     role: Role = "blind"
     kind: str = "controller"
     title: str = "{name}"
-    """The name of its row, which may show the `setting`."""
+    """The template of the baseline's name in a table, which may use `name` and `setting`."""
     remedy: str = ""
-    """What to say if it collides too often, where that is not for a reason that others share."""
+    """The remark to show if this baseline collides too often, where the cause is its own."""
     changes: Mapping[str, object] = field(default_factory=dict)
-    """To the scenario, for this baseline alone. They must change no draw."""
+    """The changes to the scenario for this baseline alone. They must change no random draw."""
 
 
 def _best_V(controller: AgentMaker, scenario: Scenario, penalty: float, effort: float) -> Tuned:
@@ -198,10 +205,10 @@ BASELINES: list[Baseline] = [
         remedy="it is there for scale",
     ),
 ]
-"""Those that take longest to tune come first."""
+"""Every baseline of every scenario. The slowest to tune come first."""
 
 CARTEL, COMPETITIVE = PlaceholderPMC, CompetitivePMC
-"""The two ends of collusion, when each plays against itself."""
+"""The controllers whose scores in self-play are 1 and 0 on the index of collusion."""
 
 
 def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
@@ -209,7 +216,11 @@ def baselines_of(scenario: Scenario) -> dict[str, Baseline]:
 
 
 def frozen_baselines(made_for: Scenario, scenario: Scenario) -> dict[str, Baseline]:
-    """Return the baselines of a frozen study: those of `made_for`, and one that is retuned."""
+    """Return the baselines of a frozen study, in which agents of `made_for` play `scenario`.
+
+    They are the rankable baselines of `made_for`, `AdaptivePMC` for a lone operator, and the best
+    controller retuned for `scenario`.
+    """
     baselines = {
         name: each for name, each in baselines_of(made_for).items() if each.role not in TOLD
     }
@@ -223,8 +234,8 @@ def frozen_baselines(made_for: Scenario, scenario: Scenario) -> dict[str, Baseli
 def best_controller(scenario: Scenario, remembers: bool = True) -> type[PlaceholderPMC]:
     """Return the controller that a learner starts from, and that all agents are judged by.
 
-    That is the adaptive one, if the scenario has any. A learner that `remembers` nothing of an
-    episode cannot start from that, and gets the best of the others.
+    That is the scenario's adaptive controller, if it has one. A learner without memory
+    (`remembers=False`) cannot start from an adaptive controller, and gets the best of the others.
     """
     by_role = {baseline.role: baseline.make for baseline in baselines_of(scenario).values()}
     best = by_role.get("best controller", BestReplyPMC)
@@ -243,6 +254,6 @@ def field_of(scenario: Scenario, penalty: float) -> list[PlaceholderPMC]:
 
 
 def varied_field_of(scenario: Scenario, penalty: float) -> list[Agent]:
-    """Return the field, and the variations of it that are there to train against."""
+    """Return the tuned rivals of `FIELD`, and their perturbed copies for training against."""
     rivals = {type(rival).__name__: rival for rival in field_of(scenario, penalty)}
     return [*rivals.values(), *(each.applied_to(rivals[each.of]) for each in SPARRING_PARTNERS)]

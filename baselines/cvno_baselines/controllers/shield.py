@@ -1,4 +1,4 @@
-"""`CollisionShield`: the collision limits, kept on every sample path."""
+"""`CollisionShield` enforces the collision limits on every sample path."""
 
 import copy
 from typing import TypeGuard
@@ -19,7 +19,7 @@ from cvno_gym.inner import (
 
 
 class CollisionShield:
-    """Wraps any agent, so that in t slots channel i has at most η_i·t + `allowance` collisions.
+    """A wrapper of any agent, which keeps channel i to η_i·t + `allowance` collisions in t slots.
 
     By (13), the collisions beyond η·t are at most the debt Z, and a slot adds at most 1 to Z. The
     shield lets a channel be sensed only while Z ≤ `allowance` − 1. It changes nothing else, has no
@@ -29,7 +29,7 @@ class CollisionShield:
 
     Args:
         agent: Anything with `predict`, or a function of one observation.
-        allowance: The collisions by which a channel may ever be over its limit, from 1.
+        allowance: The collisions by which a channel may ever be over its limit, at least 1.
     """
 
     def __init__(self, agent: AgentLike, env: ScenarioSource, allowance: float = 10.0) -> None:
@@ -39,7 +39,7 @@ class CollisionShield:
 
     @property
     def scenario(self) -> Scenario:
-        """The scenario that it was made for."""
+        """The scenario that the shield was made for."""
         return self._scenario
 
     @property
@@ -92,5 +92,5 @@ class CollisionShield:
 
 
 def is_guaranteed(agent: Agent) -> TypeGuard[CollisionShield]:
-    """Say whether this is a shield, and not a subclass that decides for itself."""
+    """Say whether the agent is a `CollisionShield` whose `predict` has not been overridden."""
     return getattr(agent.predict, "__func__", None) is CollisionShield.predict

@@ -1,4 +1,4 @@
-"""Baselines that take no theory: random actions, and a fixed price with greedy channels."""
+"""Baselines that need no theory: random actions, and a fixed price with greedy channel choice."""
 
 import numpy as np
 
@@ -13,12 +13,12 @@ _MOST_DEBT = 1.0
 
 
 class RandomAgent(BatchAgent[None]):
-    """Uniform actions from the whole box, whatever `deterministic` says.
+    """An agent that draws uniformly from the whole action space, whatever `deterministic` says.
 
     As a rival, it draws by the episode's seed too, so that the same seed gives the same episode.
 
     Args:
-        seed: That of its generator, or `None` for a fresh one.
+        seed: The seed of the agent's random generator, or `None` for an unpredictable seed.
     """
 
     def __init__(self, env: ScenarioSource, seed: int | None = 0) -> None:
@@ -37,6 +37,8 @@ class RandomAgent(BatchAgent[None]):
 
 
 class _RandomRival(BatchAgent[None]):
+    """A `RandomAgent` as a rival, whose draws depend only on its observation and a salt."""
+
     def __init__(self, env: ScenarioSource, salt: int) -> None:
         super().__init__(env)
         self._salt = salt
@@ -48,15 +50,15 @@ class _RandomRival(BatchAgent[None]):
 
 
 class FixedPrice(BatchAgent[None]):
-    """Posts one price, and buys the cheapest rate that should clear the backlog.
+    """An agent that posts one price, and buys the cheapest rate that should clear the backlog.
 
-    It senses with the technology that misses least, and not on a channel that owes more than one
-    collision. It rates each channel as if half of all channels shared the power equally, and
-    takes them by cost per packet, as long as a packet costs less than it pays. If energy costs
-    money, it gives no channel more power than pays, and allows the slot just that much.
+    It senses with the technology that misses least, and skips any channel whose collision debt is
+    over 1. It rates each channel as if half of all channels shared the power equally, and takes
+    channels by cost per packet, as long as a packet costs less than it pays. If energy costs money,
+    it gives no channel more power than pays, and makes their sum the slot's power budget.
 
     Args:
-        price: By default 0.6·q_max.
+        price: The price per packet, by default 0.6·q_max.
     """
 
     def __init__(self, env: ScenarioSource, price: float | None = None) -> None:
@@ -68,7 +70,7 @@ class FixedPrice(BatchAgent[None]):
 
     @property
     def price(self) -> float:
-        """The price that it posts."""
+        """The price per packet that the agent posts."""
         return self._price
 
     @price.setter

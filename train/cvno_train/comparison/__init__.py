@@ -1,1 +1,1 @@
-"""`cvno compare`: the entrants, their results as plain data, and the forms that show them."""
+"""The work behind `cvno compare`: choosing and playing agents, and storing and showing results."""

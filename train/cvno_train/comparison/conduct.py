@@ -1,4 +1,4 @@
-"""What the matches among rivals show: collusion, gains by deviating, and leads among strangers."""
+"""What matches between operators show: collusion, gains by deviating, and held-out leads."""
 
 import math
 
@@ -12,11 +12,11 @@ from cvno_train.comparison.schema import Results, Row
 
 _UNKNOWN = Estimate(math.nan, math.nan)
 _CLEAR_SCALE = 4
-"""The scale of the index must be so many times the half width of its own interval."""
+"""The half widths by which the cartel must lead the competitive baseline, for an index to exist."""
 
 
 def give_conduct(rows: list[Row], point: Results) -> str | None:
-    """Say how far each row colludes with itself, and what the best other row gains against it.
+    """Give each row its index of collusion, and the most that another row gains against it.
 
     Return the reason if there is no index of collusion.
     """
@@ -53,7 +53,10 @@ def _with_itself(row: Row) -> np.ndarray:
 
 
 def give_leads_among_strangers(rows: list[Row]) -> None:
-    """Pair each row that has met them with the baseline that does best there within the limits."""
+    """Give each row that has met the held-out rivals its lead over the best baseline against them.
+
+    The lead is paired by seed, and only baselines that break no limit in those matches count.
+    """
     met = [row for row in rows if "against_strangers" in row]
     baselines = [row for row in met if row["baseline"] and keeps_limits_among_strangers(row)]
     baselines = [row for row in baselines if row["role"] not in TOLD]

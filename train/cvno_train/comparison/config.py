@@ -1,4 +1,4 @@
-"""What all agents at one point of a comparison share, and what a task of theirs returns."""
+"""The settings that all agents share at one point of a comparison, and the result of a task."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -18,15 +18,15 @@ _HELD_OUT_SEEDS = 16
 
 
 class TaskResult(TypedDict, total=False):
-    """What a task returns. It has one of these."""
+    """The result of one task of a comparison. It has only the keys for that kind of task."""
 
     tuned: Tuned
     row: Row
     point: dict[str, float]
-    """Of PMC's curve."""
+    """One point of PMC's curve: a V, with its mean profit, backlog and delay."""
     bounds: dict[str, StoredBound]
     idle_score: float
-    """It goes with the bounds."""
+    """The score of selling nothing, which the task that finds the bounds may also return."""
     error: str
 
 
@@ -35,13 +35,15 @@ TaskCall = partial[TaskResult]
 
 
 class EvaluationConfig(NamedTuple):
+    """The scenario, backlog penalty and run lengths with which agents are tuned and evaluated."""
+
     scenario: Scenario
     penalty: float
     lengths: Lengths
     effort: float
     """The share of the usual work that goes into tuning and bounds."""
     frozen: TrainingTask | None = None
-    """In a frozen study, that of all agents, at each of its points."""
+    """In a frozen study, the one training task that all agents are made for, at every point."""
 
     @property
     def training_task(self) -> TrainingTask:
@@ -65,11 +67,14 @@ class EvaluationConfig(NamedTuple):
 
     @property
     def worlds_differ(self) -> bool:
-        """Whether the tuning seeds can show another profit than these, by more than a little."""
+        """Whether profit may differ noticeably between the tuning and the evaluation seeds."""
         return bool(self.scenario.hidden or recordings_of(self.scenario))
 
     def for_held_out(self) -> "EvaluationConfig":
-        """Return shorter runs, because only the mean over all the strangers needs to be precise."""
+        """Return a config with shorter runs, for the matches against the held-out rivals.
+
+        Only the mean over all the held-out rivals needs to be precise.
+        """
         seeds, slots = self.lengths.seeds[:_HELD_OUT_SEEDS], max(self.lengths.slots // 4, 2)
         return self._replace(
             lengths=self.lengths._replace(seeds=seeds, slots=slots, max_slots=slots)

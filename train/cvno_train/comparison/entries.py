@@ -1,4 +1,4 @@
-"""What a user has named for a comparison: agents, sweeps, and the results of earlier ones."""
+"""What a user has named for a comparison: agents, sweeps, and earlier comparisons' results."""
 
 import os
 from collections.abc import Iterable
@@ -22,11 +22,11 @@ class Entries:
     swept: list[AgentSpec] = field(default_factory=list)
     """The runs of sweep folders, each of which plays only its own scenario."""
     earlier: dict[str, Results] = field(default_factory=dict)
-    """Stored results, by their path."""
+    """The stored results of earlier comparisons, by their path."""
     env: ScenarioSource | None = None
-    """The environment that was passed to `compare`. Its scenario is played, but no wrapper."""
+    """The environment that was passed to `compare`. Its scenario is played without wrappers."""
     ignored: list[str] = field(default_factory=list)
-    """A sentence for each thing that the user gave and the comparison does without."""
+    """A sentence for each input of the user's that the comparison ignores."""
 
     @classmethod
     def read(
@@ -35,7 +35,7 @@ class Entries:
         trust_pickles: bool,
         env: ScenarioSource | None = None,
     ) -> "Entries":
-        """Find what each source names, or raise one error with all that cannot be found."""
+        """Load what each source names, or raise one error that lists all the sources that fail."""
         entries, errors = cls(env=env, ignored=only_the_scenario(env)), []
         for name, source in sources:
             path = Path(os.path.expanduser(source)) if isinstance(source, str | Path) else None
@@ -62,7 +62,7 @@ class Entries:
 
 
 def same_run(spec: AgentSpec, others: list[AgentSpec]) -> AgentSpec | None:
-    """Find a stored run among others by the content of its files, however its path is spelt."""
+    """Return the stored run in `others` whose files have the same content as `spec`'s, if any."""
     if not isinstance(spec.make, StoredAgent):
         return None
     return next((other for other in others if other.make == spec.make), None)

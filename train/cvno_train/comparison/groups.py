@@ -18,7 +18,7 @@ def groups_of(rows: list[Row]) -> list[Group]:
 
 
 def _group(runs: list[Row]) -> Group:
-    """Average the runs that are ranked and finished. A row that stands alone keeps its figures."""
+    """Average the runs that are ranked and finished. A lone run keeps its own figures."""
     first, alone = runs[0], len(runs) == 1
     counted = [run for run in runs if alone or (run["rank"] and run["finished"])]
 

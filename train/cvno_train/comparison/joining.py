@@ -1,4 +1,4 @@
-"""Adding the guests of an earlier `results.json` to a comparison."""
+"""Adding the agents of an earlier `results.json`, other than its baselines, to a comparison."""
 
 import itertools
 from collections import defaultdict
@@ -17,14 +17,20 @@ Trainings = set[tuple[str | None, int | None]]
 
 
 def require_paired(earlier: Results, path: str, points: list[Results]) -> None:
-    """Refuse results that pair with none of the points, which need not have been played yet."""
+    """Raise a `ValueError` unless the earlier results can be paired with at least one point.
+
+    The points need not have been played yet.
+    """
     obstacles = [_obstacle(stored, point) for stored in points_of(earlier) for point in points]
     if all(obstacles):
         raise ValueError(f"{path} cannot be paired with this comparison: {obstacles[0]}")
 
 
 def join(earlier: Results, path: str, points: list[Results]) -> None:
-    """Add to each point the guests that it lacks. The path tells them from any namesakes."""
+    """Add to each point the earlier rows that it lacks, other than baselines.
+
+    A row whose name is already taken gets `path` appended to its name.
+    """
     arrivals = [
         (point, _with_caveats(row, stored, point, path))
         for point in points
@@ -46,7 +52,7 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
             notes = [f"{note} That is from {path}." for note in notes]
         if not row["samples"]:
             notes = [f"{path} has no values per seed, so the differences of its rows are unpaired."]
-        if point["rivals"]:  # The guests that it has met need not be the ones of those names here.
+        if point["rivals"]:  # Only a baseline's name is sure to mean the same opponent here.
             baselines = {other["name"] for other in point["agents"] if other["baseline"]}
             row = row | {"against": {n: m for n, m in row["against"].items() if n in baselines}}
             row.pop("strangers_vs_best", None)
@@ -54,6 +60,7 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
 
 
 def _obstacle(stored: Results, point: Results) -> str | None:
+    """Return why stored results cannot be paired with a point, or `None` if they can."""
     if stored["has_process"] and "process" not in stored["scenario"]:
         return "it does not name its scenario's process, so that may differ"
     earlier, present = (scenario_from_dict(results["scenario"]) for results in (stored, point))
@@ -87,7 +94,10 @@ def _with_caveats(row: Row, stored: Results, point: Results, path: str) -> Row:
 
 
 def _fields_differ(stored: Results, point: Results) -> bool:
-    """Tell the rivals by how they play each other, whichever release has tuned them."""
+    """Say whether two results have different rivals, by their names and scores among themselves.
+
+    Comparing the scores works whichever release has tuned the rivals.
+    """
     if sorted(stored["rivals"]) != sorted(point["rivals"]):
         return True
     return not np.allclose(_scores_in_the_field(stored), _scores_in_the_field(point), 1e-6, 0)
@@ -100,7 +110,7 @@ def _scores_in_the_field(point: Results) -> list[list[float]]:
 
 
 def _repeats(row: Row, other: Row) -> bool:
-    """Say whether a stored row is of an agent that is there already, by whatever name."""
+    """Say whether a stored row is of the same agent as `other`, even under another name."""
     if not row["weights_sha256"]:
         return (row["name"], row["score"]["mean"]) == (other["name"], other["score"]["mean"])
     same = all(row[key] == other[key] for key in ("weights_sha256", "shielded"))
@@ -115,6 +125,6 @@ def _trainings(rows: Iterable[Row]) -> defaultdict[str, Trainings]:
 
 
 def _further_seeds(new: Trainings, present: Trainings) -> bool:
-    """Say whether runs are known to be of the recipes that are present, from other seeds."""
+    """Say whether all `new` runs are known to repeat a `present` recipe with another seed."""
     recipes = {recipe for recipe, _ in present if recipe}
     return all(recipe in recipes for recipe, _ in new) and new.isdisjoint(present)

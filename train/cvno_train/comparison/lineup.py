@@ -45,7 +45,7 @@ def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: 
 
 
 def _notes_on_its_task(spec: AgentSpec, agent: Agent | None, task: TrainingTask) -> list[str]:
-    """Say where an agent was made for another task than this one, or may have been."""
+    """Return notes on how an agent's training task differs, or may differ, from `task`."""
     own = spec.run_task or TrainingTask.of(agent, task)
     if spec.scenario is None:
         unlike = own.unlike(task)
@@ -57,9 +57,9 @@ def _notes_on_its_task(spec: AgentSpec, agent: Agent | None, task: TrainingTask)
 
 
 def _labels(named: list[AgentSpec], swept: list[AgentSpec]) -> dict[int, str]:
-    """Give one label to runs that differ only in their seed, or in a sweep in their point too.
+    """Return a shared label for runs that differ only in their seed, or in a sweep also in task.
 
-    The keys are the runs' `id`s. A named run that is the only one of its kind gets no label.
+    The keys are the runs' `id`s. A run outside a sweep gets no label unless another run shares it.
     """
     families: dict[tuple[str, str, bool], list[AgentSpec]] = {}
     for run in (*(spec for spec in named if spec.settings), *swept):

@@ -1,4 +1,4 @@
-"""From an agent's matches against several rivals to its one row."""
+"""Combining an agent's matches against several rivals into its one row of results."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from cvno_train.comparison.schema import Match, Row
 
 
 def mean_row(matches: dict[str, Row], names: Row) -> Row:
-    """Return the mean of each figure over the rivals, with the ratios and verdict of the worst."""
+    """Return each figure's mean over the rivals, with the ratios and verdict of the worst match."""
     worst = max(matches, key=lambda rival: _severity(matches[rival]))
     samples = dict(matches[worst]["samples"] or {})
     for figure in samples.keys() - RATIOS:
@@ -31,7 +31,11 @@ def in_brief(row: Row) -> Match:
 
 
 def among_strangers(matches: dict[str, Row]) -> Row:
-    """Return a row's part on the strangers. Those runs are too short for more than a breach."""
+    """Return the fields of a row that describe its matches against the held-out rivals.
+
+    Those matches are too short to show that the limits are kept, so only a clear breach counts
+    against the agent.
+    """
     brief = {n: in_brief(row) | {"earned": row["limits"] != BREAKS} for n, row in matches.items()}
     return {"strangers": as_json(Estimate.of(mean_by_seed(brief))), "against_strangers": brief}
 

@@ -1,4 +1,4 @@
-"""`Comparison`: what `compare` returns."""
+"""`Comparison`, which `compare` returns, and the function that runs a comparison."""
 
 import html
 import os
@@ -37,7 +37,7 @@ class Comparison:
         self.results = results
 
     def records(self, grouped: bool = False) -> list[dict[str, Any]]:
-        """Return a plain record per row, which `pandas.DataFrame` takes as they are.
+        """Return a plain dict per row of the results, in a list that `pandas.DataFrame` takes.
 
         With `grouped`, runs that differ only in their training seed make one record.
         """
@@ -79,7 +79,7 @@ def run_comparison(
     out: str | os.PathLike[str] | None,
     command: str,
 ) -> Comparison:
-    """Check everything, do the work, and save it in `out` unless that is `None`."""
+    """Check the inputs, run the comparison, and save its report in `out` unless that is `None`."""
     with Steps(1) as steps, using_the_cache(options.cache):
         with show_progress("making the agents"):
             ignored = assign_agents(entries, points, options.shipped)

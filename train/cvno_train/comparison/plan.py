@@ -1,4 +1,4 @@
-"""Choosing the points of a comparison: those of a sweep, of a stored study, or of a grid."""
+"""Choosing the points of a comparison, from a sweep, a stored study or a grid of values."""
 
 import dataclasses
 import itertools
@@ -32,13 +32,16 @@ _USUAL_PENALTY = 0.1
 
 
 class Request(NamedTuple):
-    """What the user has said about where to compare."""
+    """The user's choice of the scenarios and backlog penalties to compare at."""
 
     axes: Mapping[str, StudyAxis]
-    """The names that a study varies."""
+    """The values of each name that a study varies."""
     penalty: float | None
     make_scenario: Callable[[Scenario | None, dict[str, object]], Scenario]
-    """Returns the chosen scenario, or else the default that it is given, with some changes."""
+    """A function of a default scenario and some changes, which returns the changed scenario.
+
+    If the user has chosen a scenario, it replaces the default.
+    """
     scenario_chosen: bool
     frozen: bool = False
 
@@ -97,7 +100,7 @@ def _numbers_in(value: Value) -> list[float]:
 
 
 def _points_of_a_stored_study(entries: Entries, request: Request) -> list[StudyPoint]:
-    """Return the points of an earlier study, unless something else says where to play."""
+    """Return a stored study's points, or none if a flag or a trained agent sets the scenario."""
     if request.axes or request.penalty is not None or request.scenario_chosen:
         return []
     if any(spec.scenario for spec in entries.agents):

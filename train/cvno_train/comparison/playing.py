@@ -44,7 +44,7 @@ class BaselinePlayer(NamedTuple):
 
 
 class UserPlayer(NamedTuple):
-    """Any other agent, behind a shield if it has an `allowance`."""
+    """An agent that is not a baseline, behind a shield if it has an `allowance`."""
 
     make: Callable[[Scenario], Agent]
     allowance: float | None
@@ -60,7 +60,7 @@ Player = BaselinePlayer | UserPlayer
 
 
 class HeldOutRival(NamedTuple):
-    """One of the `STRANGERS`, with the rival of the field that it is a variation of."""
+    """One of the held-out `STRANGERS`, with the tuned baseline that it is a perturbed copy of."""
 
     name: str
     original: BaselinePlayer
@@ -72,6 +72,7 @@ class HeldOutRival(NamedTuple):
 
 
 def _brought(agent: Agent, config: EvaluationConfig) -> Agent:
+    """Return the agent ready to play this point: in a frozen study, converted but not retuned."""
     return (
         unchanged(agent, config.training_task.scenario, config.scenario) if config.frozen else agent
     )
@@ -87,7 +88,11 @@ def tune(config: EvaluationConfig, name: str) -> TaskResult:
 def play_match(
     config: EvaluationConfig, player: Player, rival: Player | HeldOutRival | None
 ) -> TaskResult:
-    """Play one against the other. Without a rival it has all seats, of which there may be one."""
+    """Evaluate `player` against `rival`, or without a rival in control of all the operators.
+
+    A failure in a match with an agent that is not a baseline is returned as an error, and not
+    raised.
+    """
     try:
         return {"row": _row(config, player, rival)}
     except USER_FAILURES as error:
@@ -97,7 +102,7 @@ def play_match(
 
 
 def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival | None) -> Row:
-    """Return a row that lacks only its names."""
+    """Play a match, and return the player's row without its names."""
     scenario = config.scenario
     agent, rivals = player.agent(config), [] if rival is None else [rival.agent(config)]
     if isinstance(player, UserPlayer):
@@ -127,7 +132,11 @@ def _remedy(baseline: Agent, scenario: Scenario) -> str:
 
 
 def find_bounds(config: EvaluationConfig) -> TaskResult:
-    """Return the most that can be scored, and under limits that tuning must keep, the least."""
+    """Return the upper bounds on the score and on the profit.
+
+    Under drop limits or extra limits, also return the score of selling nothing, which is the least
+    that a baseline must reach.
+    """
     bounds: dict[str, StoredBound] = {}
     for name, penalty in (("score", config.penalty), ("profit", 0.0)):
         try:

@@ -15,7 +15,10 @@ def rungs_of(config: EvaluationConfig) -> tuple[int, ...]:
 
 
 def values_to_play(config: EvaluationConfig, best: float) -> list[float]:
-    """Return those around the `best` V. It is among them unless PMC's own row gives its point."""
+    """Return the values of V at which to trace PMC's curve, around the `best` V.
+
+    `best` is among them, unless PMC's own row of results supplies that point.
+    """
     values = {V_at(config.training_scenario, rung) for rung in rungs_of(config)}
     if not min(values) <= best <= max(values):
         values = {
@@ -25,7 +28,11 @@ def values_to_play(config: EvaluationConfig, best: float) -> list[float]:
 
 
 def play_point(config: EvaluationConfig, V: float) -> TaskResult:
-    """Use the tuning seeds if they will do, since the search has played most values there."""
+    """Return PMC's mean profit, backlog and delay at one V.
+
+    The tuning seeds are used where they are representative, since the search for V has already
+    played most values on them.
+    """
     make = pmc_in_trials(config.effort)
     if config.worlds_differ:
         brief = config._replace(lengths=config.lengths._replace(max_slots=config.lengths.slots))

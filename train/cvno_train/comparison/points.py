@@ -31,7 +31,7 @@ class StudyPoint:
 
 
 def as_value(value: object) -> Value:
-    """Return a varied value as results store it: a number, even a typed one, or else text."""
+    """Return a varied value as results store it: as a number if it is or spells one, else text."""
     if isinstance(value, str):
         for kind in (int, float):
             with contextlib.suppress(ValueError):
@@ -47,7 +47,7 @@ def as_value(value: object) -> Value:
 
 
 def differences(tables: Sequence[Mapping[str, object]]) -> list[dict[str, object]]:
-    """Keep of each table the entries in which the tables are not all alike."""
+    """Return each table with only the keys whose values differ between the tables."""
     every = dict.fromkeys(itertools.chain(*tables))
     names = [n for n in every if any(table.get(n) != tables[0].get(n) for table in tables)]
     return [{name: table.get(name) for name in names} for table in tables]

@@ -1,4 +1,4 @@
-"""The files of a comparison or a study."""
+"""Writing the report of a comparison or a study: its data, tables, pictures and HTML page."""
 
 import base64
 import json
@@ -22,12 +22,12 @@ FILES = (
         for name in ("profit_delay", "collisions", "occupancy", "series", "matrix", "study")
     ),
 )
-"""What to give `outputs.prepare` before the comparison is run."""
+"""The names of all files that a report may have, for `outputs.prepare` to check before a run."""
 
 
 @show_progress("drawing the report")
 def write_report(results: Results, folder: Path) -> None:
-    """Write all files. The numbers come first, so no trouble with a picture can cost them."""
+    """Write the report's files, the numbers first, so that a failed picture cannot lose them."""
     results, stale = upgraded(results), set(FILES)
 
     def write(name: str, content: str | bytes) -> None:
@@ -46,7 +46,7 @@ def write_report(results: Results, folder: Path) -> None:
         if name == "study":
             write("study.pdf", display.encode(figure, "pdf"))
     write(REPORT, _page(results, pictures))
-    for name in stale:  # An earlier report's, which would pass for this one's.
+    for name in stale:  # A file left by an earlier report would pass for part of this one.
         if outputs.is_ours(folder / name):
             (folder / name).unlink()
 

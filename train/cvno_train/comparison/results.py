@@ -17,9 +17,9 @@ _ROLES: dict[str, Role] = {
     "Informed": "informed",
     "Random": "for scale",
 }
-"""Formats 1 and 2 know a baseline only by its name."""
+"""The role of each baseline by name, since formats 1 and 2 store no roles."""
 _UNFOUNDED = ("it trusts the scenario's", "its shielded row is ranked")
-"""Format 2 gave these remedies without knowing them to be true."""
+"""The openings of the remedies that are dropped from format 2, which gave them unchecked."""
 
 
 def points_of(results: Results) -> list[Results]:
@@ -37,7 +37,7 @@ def read_results(path: Path) -> Results:
             )
         results = upgraded(results)
         for point in points_of(results):
-            with_standings(point)  # It reads every figure.
+            with_standings(point)  # Ranking reads every figure, so a damaged file fails here.
     except (KeyError, TypeError, IndexError, StopIteration) as error:
         raise ValueError(f"{path} is damaged, or is not the results of cvno compare") from error
     except ValueError as error:
@@ -46,7 +46,7 @@ def read_results(path: Path) -> Results:
 
 
 def upgraded(results: Results) -> Results:
-    """Return results of any format in today's."""
+    """Return results of any format version, converted to the current one."""
     if results["format_version"] == FORMAT_VERSION:
         return results
     if "points" in results:
@@ -70,7 +70,7 @@ def upgraded(results: Results) -> Results:
         },
     }
     results = with_standings(_in_format_4(results))
-    if first_format:  # Its differences from PMC were paired, and cannot be worked out again.
+    if first_format:  # Format 1 has paired differences from PMC, but no samples to redo them from.
         paired = {row["name"]: row["versus_pmc"] for row in stored}
         results["agents"] = [row | {"versus_pmc": paired[row["name"]]} for row in results["agents"]]
     return results
@@ -93,7 +93,7 @@ def _in_format_3(row: Row, notes: list[str]) -> Row:
 
 
 def _in_format_4(point: Results) -> Results:
-    """Name the field and the best controller, which earlier formats show only by their roles."""
+    """Convert a point from format 3, which shows its rivals and best controller only by role."""
     rows = point["agents"]
     by_role = {row["role"]: row["name"] for row in rows}
     field = [row for row in rows if "against" in row and row["role"] in ("rival", "reference")]

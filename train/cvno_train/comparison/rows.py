@@ -1,4 +1,4 @@
-"""A row of results: how it is made of an evaluation, and how its figures are read."""
+"""Making a row of results from an evaluation, and reading the figures of a row."""
 
 from collections.abc import Mapping
 from typing import Any, Literal
@@ -27,11 +27,15 @@ PLAIN_ROW: Row = {
     "training_seed": None,
     "notes": [],
 }
-"""What holds for a row unless more is known."""
+"""The default values of a row's flags and notes."""
 
 
 def row_of(result: Evaluation, kind: str, role: Role | Literal["guest"]) -> Row:
-    """Return a nameless row of the slots that all agents play, however long the verdict took."""
+    """Return an evaluation as a row without names.
+
+    The figures cover only the slots that all agents play, however many more the verdict on the
+    limits took.
+    """
     paired = paired_findings(result)
     figures: Any = {name: as_json(Estimate.of(rows)) for name, rows in paired.samples.items()}
     return {
@@ -70,7 +74,7 @@ def json_numbers(values: ArrayLike) -> Any:
 
 
 def estimates(entries: Mapping[str, object]) -> dict[str, Estimate]:
-    """Undo `as_json` for every figure of a row or a group, so that they can be read by name."""
+    """Return every figure of a row or a group as an `Estimate`, by name. This undoes `as_json`."""
     return {
         name: Estimate(*np.array([entry["mean"], entry["half_width"]], float))
         for name, entry in entries.items()
@@ -83,19 +87,19 @@ def reference_of(rows: list[Row]) -> Row:
 
 
 def money_digits(point: Results) -> int:
-    """Return the decimals that show as many digits in any unit of money."""
+    """Return the decimals to show of money, so that every currency unit gets as many digits."""
     most = max(row["revenue"]["mean"] for row in point["agents"])
     return decimals(reference_of(point["agents"])["revenue"]["mean"] or most)
 
 
 def judged_ratios(row: Row) -> dict[str, Estimate]:
-    """Return the ratios that the verdict is on. A shield's collisions need none."""
+    """Return the ratios that a row's verdict is on, which omit a shielded agent's collisions."""
     judged = BEYOND_A_SHIELD if row["shielded"] else JUDGED
     return {name: part for name, part in estimates(row).items() if name in judged}
 
 
 def limit_ratios(row: Row) -> Estimate:
-    """Return the ratios of all limits on one axis."""
+    """Return a row's ratios of all collision, drop and extra limits, joined into one array."""
     parts = [(part.mean, part.half_width) for n, part in estimates(row).items() if n in JUDGED]
     return Estimate(*np.concatenate(parts, -1))
 
@@ -113,7 +117,7 @@ def may_collide_too_often(row: Row) -> bool:
 def by_name(
     row: Row, figure: Literal["extra_costs", "extra_ratio"], point: Results
 ) -> dict[str, Interval]:
-    """Return a row's figure for each of the scenario's own costs, or each of its own limits."""
+    """Return a row's figure for each of the scenario's extra costs or extra limits, by name."""
     if figure not in row:
         return {}
     names = point["scenario"]["extra_costs" if figure == "extra_costs" else "extra_limits"]
@@ -122,7 +126,10 @@ def by_name(
 
 
 def matches_of(row: Row, rivals: list[str]) -> list[Match | None]:
-    """Return a row's match against each of these. One from other results has not met them all."""
+    """Return a row's match against each of `rivals`, or `None` for a rival that it has not met.
+
+    A row that was joined from stored results may not have met them all.
+    """
     return [row["itself"] if name == row["name"] else row["against"].get(name) for name in rivals]
 
 

@@ -22,7 +22,7 @@ from cvno_train.cores import usable_cores
 from cvno_train.provenance import versions
 
 OnTaskEnd = Callable[[float, str], object]
-"""Receives the share of the tasks that have ended, and a line on the last."""
+"""A progress callback, given the share of the tasks that have ended and a line on the latest."""
 
 
 class Options(NamedTuple):
@@ -41,7 +41,7 @@ class Options(NamedTuple):
 
 
 class ComparisonRun:
-    """One comparison or study. Making it checks everything, so `finish` is only the long work."""
+    """One comparison or study. The constructor checks everything, and `finish` does the work."""
 
     def __init__(self, points: list[StudyPoint], entries: Entries, options: Options) -> None:
         self._points, self._options, self._entries = points, options, entries
@@ -94,7 +94,11 @@ class ComparisonRun:
             advance(point_of[task])
 
     def _config(self, point: StudyPoint, cheap: bool = False) -> EvaluationConfig:
-        """Return how to play. Agents that are `cheap` get as long for a verdict as ever."""
+        """Return the evaluation config of a point.
+
+        `cheap` is for the baselines, which keep the usual `max_slots` for a verdict even with
+        `--quick`.
+        """
         options, scenario = self._options, point.scenario
         seeds = 64 if scenario.operators == 1 else 32  # A tournament has many matches to play.
         usual: dict[str, Any] = {"seeds": seeds, "burn_in": 3000, "slots": None, "max_slots": None}
@@ -113,7 +117,7 @@ class ComparisonRun:
         return EvaluationConfig(scenario, point.penalty, lengths, effort, point.frozen)
 
     def _results(self, index: int) -> Results:
-        """Gather what was played at one point. Its rows have no standings yet."""
+        """Return the results of one point, with rows that are not yet ranked."""
         config, played = self._configs[index], self._schedules[index].results()
         ignored = [printable(f"Note: {sentence}.") for sentence in self._entries.ignored]
         return {

@@ -1,7 +1,8 @@
-"""Who plays whom at one point of a comparison, and the rows that come of it.
+"""Who plays whom at one point of a comparison, and the rows of results that come of it.
 
-Every agent plays with all seats to itself. For a lone operator that is all, and is its score. With
-rivals, every agent also plays every other, and its score is the mean against the field.
+Every agent plays a match in which it controls all the operators. With one operator, that match
+gives its score. With several, every agent also plays every other, and its score is its mean against
+the field, the three fixed rivals.
 """
 
 from collections.abc import Iterator
@@ -33,9 +34,11 @@ _RESCUE_REMEDY = "see its shielded row, or train it with LagrangianReward"
 
 
 class _Entrant(NamedTuple):
+    """An agent of the comparison: a baseline, or with a `spec` a user's or a shipped agent."""
+
     player: Player
     names: Row
-    """What its row says of it, whatever it scores."""
+    """The fields of the entrant's row that do not depend on how it plays, such as its name."""
     spec: AgentSpec | None = None
 
     @property
@@ -46,11 +49,13 @@ class _Entrant(NamedTuple):
 
 
 class Schedule:
-    """The tasks of one point. `advance` gives out each as soon as those before it have ended.
+    """The tasks of one point, each of which `advance` gives out once its inputs are ready.
 
     Args:
-        for_baselines: How they play. They are cheap, and may get longer for a verdict.
-        shield: The allowance of a shield for the user's own agents, if they get one at once.
+        for_baselines: The config of the baselines, which are cheap and may get more slots for a
+            verdict on the limits.
+        shield: The allowance of a shield around each of the user's agents. With `None`, an agent
+            gets a second, shielded row only if it may collide too often.
     """
 
     def __init__(
@@ -76,9 +81,9 @@ class Schedule:
         matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
         references = (entry for entry in self._baselines.values() if entry.role == "reference")
         self._pmc = None if config.frozen else next(references, None)
-        """The baseline whose curve is traced, if any."""
+        """The baseline whose profit and delay are traced over V, if any."""
         self.steps = tunings + matches + 1 + (len(pmc_curve.rungs_of(config)) if self._pmc else 0)
-        """About the number of its tasks. An agent that turns out to need a shield adds some."""
+        """The expected number of tasks. An agent that turns out to need a shield adds some."""
 
     def advance(self, done: dict[Task, TaskResult]) -> list[Task]:
         """Return the tasks that can start now, and have not been given out before."""
@@ -88,7 +93,7 @@ class Schedule:
         return list(new.values())
 
     def results(self) -> Results:
-        """Return what has been played, once all has. The rows have no standings yet."""
+        """Return the point's results, once all tasks have ended. The rows are not yet ranked."""
         entrants, rows, failures = self._entrants(), [], []
         for key, entrant in entrants.items():
             if errors := self._errors_of(key):
@@ -146,7 +151,7 @@ class Schedule:
         yield from self._curve_tasks()
 
     def _held_out_rivals(self) -> Iterator[HeldOutRival]:
-        """Yield those whose original has been tuned."""
+        """Yield each held-out rival whose unperturbed baseline has been tuned by now."""
         for name, variation in STRANGERS.items():
             if self._field and (tuned := self._tuned(self._baselines[variation.of])):
                 yield HeldOutRival(name, BaselinePlayer(variation.of, tuned["keywords"]))
@@ -166,7 +171,10 @@ class Schedule:
         return sorted(points, key=lambda point: point["V"])
 
     def _entrants(self) -> dict[object, _Entrant]:
-        """Return those that can play by now. Guests may share a name, so their keys are numbers."""
+        """Return the entrants that can play by now: the tuned baselines and all other agents.
+
+        A baseline's key is its name. Other agents may share a name, so their keys are numbers.
+        """
         entrants: dict[object, _Entrant] = {}
         for name, baseline in self._baselines.items():
             if tuned := self._tuned(baseline):
@@ -191,7 +199,7 @@ class Schedule:
         return any(may_collide_too_often(outcome["row"]) for outcome in outcomes)
 
     def _errors_of(self, key: object) -> list[str]:
-        """Return those of the matches that its row cannot do without."""
+        """Return the errors of the matches that an entrant's row cannot do without."""
         outcomes = (self._outcome("match", key, rival) for rival in (*self._field, *STRANGERS, key))
         return [outcome["error"] for outcome in outcomes if "error" in outcome]
 
@@ -210,7 +218,7 @@ class Schedule:
         return self._outcome("tuning", source.name).get("tuned")
 
     def _outcome(self, *key: object) -> TaskResult:
-        """Return a task's, or an empty one if there is no such task or it has not ended."""
+        """Return a task's result, which is empty if there is no such task or it has not ended."""
         return self._done.get(self._tasks[key], {}) if key in self._tasks else {}
 
 

@@ -13,14 +13,14 @@ Record = dict[str, object]
 
 
 class Interval(TypedDict):
-    """A mean, and half its 95% interval. They are null where there is nothing to average."""
+    """A mean, and half its 95% interval. Both are null where there is nothing to average."""
 
     mean: float
     half_width: float
 
 
 class Intervals(TypedDict):
-    """The same for each channel, or each area."""
+    """A mean and half its 95% interval for each channel, area, extra limit or extra cost."""
 
     mean: list[float]
     half_width: list[float]
@@ -32,11 +32,14 @@ class Match(TypedDict):
     score: Interval
     by_seed: list[float]
     earned: bool
-    """Whether it kept the limits, with a settled backlog."""
+    """Whether the agent kept the limits, with a settled backlog.
+
+    Against a held-out rival, this says only that the agent did not clearly break a limit.
+    """
 
 
 class Row(TypedDict, total=False):
-    """One agent at one point. Besides these, it has every other figure of an `Evaluation`."""
+    """One agent's results at one point. It also has every other figure of an `Evaluation`."""
 
     rank: int | None
     name: str
@@ -45,56 +48,64 @@ class Row(TypedDict, total=False):
     setting: str
     kind: str
     role: Role | Literal["guest"]
-    """A guest is any agent that is no baseline."""
+    """The baseline's role, or "guest" for any agent that is not a baseline."""
     score: Interval
     profit: Interval
     backlog: Interval
     delay: Interval
     place: Interval
-    """Only with hidden kinds: from the blind baseline, at 0, to the informed one, at 1."""
+    """With hidden kinds: the score on a scale from the blind baseline, 0, to the informed, 1."""
     against: dict[str, Match]
-    """Only with several operators, as is all down to `deviator`. The other figures are then the
-    means against the field, and the ratios are those of the worst of these matches."""
+    """The agent's match against each other agent, by name.
+
+    This field and all down to `deviator` exist only with several operators. The row's other figures
+    are then means against the field of rivals, and its ratios come from the worst of those matches.
+    """
     against_strangers: dict[str, Match]
-    """A row from format 3 lacks this and the next two."""
+    """The agent's match against each held-out rival, by name.
+
+    A row from format 3 lacks this field, `strangers` and `strangers_vs_best`.
+    """
     strangers: Interval
-    """Its mean score against them."""
+    """The agent's mean score against the held-out rivals."""
     strangers_vs_best: Interval
-    """From the baseline that scores most against them."""
+    """The agent's lead in `strangers` over the best baseline there that breaks no limit."""
     itself: Match
     collusion: Interval
-    """From the `competitive` row against itself, at 0, to the cartel, at 1."""
+    """The score in self-play, on a scale from the `competitive` baseline, 0, to the cartel, 1."""
     deviation: Interval
-    """The most that another row gains by playing against this one in its twin's place."""
+    """The most that another agent gains against this one, over this agent's score in self-play."""
     deviator: str
+    """The name of the agent that gains the `deviation`."""
     versus_pmc: dict[str, Interval]
-    """From the reference."""
+    """Each figure's difference from the reference: PMC, or among operators the best rival."""
     versus_best: dict[str, Interval]
+    """Each figure's difference from the best baseline."""
     baseline: bool
     weights_sha256: str | None
     remedy: str
-    """What to say if it breaks a collision limit."""
+    """The remark to show if the agent breaks a collision limit."""
     limits: str
     drifting: bool
     late: bool
-    """It kept the limits in the end, but exceeded them over the slots that are scored."""
+    """Whether the agent kept the limits in the end, but exceeded them over the scored slots."""
     above_bound: bool
     rescored: bool
-    """Its figures are of a longer run than the others'. Only a row from format 2 can be so."""
+    """Whether the figures are of a longer run than the other rows'. Only format 2 allowed that."""
     shielded: bool
     calibrated_anew: bool
-    """Its prices for the limits were fitted to this scenario, which it was not trained on."""
+    """Whether the agent's multipliers were fitted to this scenario, which it was not trained on."""
     other_rivals: bool
-    """It comes from results whose field played otherwise than the one here."""
+    """Whether the row comes from stored results whose rivals played differently from these."""
     below_idle: bool
-    """It is a baseline that keeps the limits only at a lower score than selling nothing has."""
+    """Whether the row is a baseline that breaks no limit, but scores less than selling nothing."""
     finished: bool
-    """False for the checkpoint of a run that is still to be trained."""
+    """Whether training has finished. It is false for the checkpoint of an unfinished run."""
     recipe: str | None
     """A digest of a run's settings and scenario, without its `training_seed`."""
     training_seed: int | None
     notes: list[str]
-    """Those of the results' notes that are on this row, and go with it when it joins others."""
+    """The notes about this agent, which go with the row when it joins another comparison."""
     worst_ratio: Interval
     collision_slots: int
     revenue: Interval
@@ -102,13 +113,13 @@ class Row(TypedDict, total=False):
     blocked_share: Interval
     expected_collision_ratio: Intervals
     power_spent: Interval
-    """Only with a price on energy."""
+    """The mean power per slot. Only a scenario with a price on energy has this figure."""
     drop_ratio: Intervals
-    """Only with deadlines."""
+    """Each area's drops ÷ its limit. Only a scenario with deadlines has this figure."""
     extra_ratio: Intervals
-    """Only with extra limits, in the order of the scenario's."""
+    """The use ÷ the limit for each of the scenario's extra limits in order, if it has any."""
     extra_costs: Intervals
-    """Likewise."""
+    """The mean of each of the scenario's extra costs in order, if it has any."""
     samples: dict[str, list[float]] | None
     """Each figure's value on each seed. It is null in a row that came from format 1."""
 
@@ -123,6 +134,8 @@ class Group(Row, total=False):
 
 
 class StoredBound(TypedDict):
+    """An upper bound with its error, or the reason why there is no bound."""
+
     value: float | None
     error: float | None
     tolerated: float | None
@@ -131,7 +144,11 @@ class StoredBound(TypedDict):
 
 
 class Results(TypedDict, total=False):
-    """A comparison. A study has only the first three keys, and each of its points is one."""
+    """The results of one comparison, or of a study.
+
+    A study has only the first three keys, and each of its `points` is the results of one
+    comparison.
+    """
 
     format_version: int
     command: str
@@ -143,32 +160,35 @@ class Results(TypedDict, total=False):
     """Only in a frozen study: the `scenario` and `backlog_penalty` that agents were made for."""
     reference: str
     rivals: list[str]
-    """The field, against which each score is a mean. A lone operator has none."""
+    """The names of the rivals that each score is a mean against. A lone operator has none."""
     competitive: str
     """With rivals: the row at 0 on the index of collusion. In format 3 that is BestReplyPMC."""
     no_index: str | None
-    """With rivals: why there is no such index, if there is none."""
+    """With rivals: why there is no index of collusion, or null if there is one."""
     best_controller: str
-    """The baseline that should be the best, in whatever state its row is."""
+    """The name of the baseline that should be the best, whether or not its row is ranked."""
     best_baseline: str | None
     blind_baseline: str | None
-    """The row at the place 0, if there are places."""
+    """The name of the row whose `place` is 0, if the rows have places."""
     agents: list[Row]
     failures: list[dict[str, str]]
     notes: list[str]
     bounds: dict[str, StoredBound]
-    """On the "score", and on the "profit"."""
+    """The upper bounds, under the keys "score" and "profit"."""
     idle_score: float | None
-    """That of selling nothing. Only a scenario with drop limits or extra limits has it."""
+    """The score of selling nothing. Only a scenario with drop limits or extra limits has it."""
     pmc_curve: list[dict[str, float]]
     pmc_curve_paired: bool
-    """Whether it is of the slots that the rows are, and not of the tuning seeds."""
+    """Whether `pmc_curve` was played on the rows' seeds and slots, and not on the tuning seeds."""
     seeds: list[int]
     burn_in: int
     slots: int
     collision_limits: list[float]
     scenario: dict[str, Any]
-    """With the keys of a scenario file. A function is there as its answers on fixed slots."""
+    """The scenario, with the keys of a scenario file.
+
+    A function is stored as its outputs on fixed slots.
+    """
     has_process: bool
-    """Whether the scenario had a process of its own. Older results do not name it."""
+    """Whether the scenario had a process of its own. Older results do not name the process."""
     versions: dict[str, str]

@@ -15,9 +15,9 @@ from cvno_train.comparison.schema import Interval, Results, Row, StoredBound
 
 _FIGURES = [field.name for field in dataclasses.fields(Figures)]
 _BEYOND_DOUBT = 2
-"""So many 95% intervals are about four standard errors."""
+"""The half widths by which a figure must exceed a bound. Two are about four standard errors."""
 _IDLE_MARGIN = 1.05
-"""What selling nothing costs is known only from the tuning seeds."""
+"""The margin on the score of selling nothing, which is known only from the tuning seeds."""
 
 
 def with_standings(point: Results) -> Results:
@@ -58,7 +58,7 @@ def flaws(row: Row) -> list[str]:
 
 
 def _above(row: Row, bounds: dict[str, StoredBound]) -> bool:
-    """Say whether a row that keeps the limits beats, beyond doubt, all that can."""
+    """Say whether a row keeps the limits and yet exceeds an upper bound beyond doubt."""
     figures = estimates(row)
     return row["limits"] == KEEPS and any(
         figures[name].mean - bound["tolerated"]
@@ -75,7 +75,7 @@ def _below_idle(row: Row, point: Results) -> bool:
 
 
 def _is_comparable(row: Row) -> bool:
-    """Say whether its figures are of the conditions that all others have met."""
+    """Say whether a row was played over the same slots and against the same rivals as the rest."""
     return not row["rescored"] and not row["other_rivals"]
 
 
@@ -84,7 +84,7 @@ def _rankable(row: Row) -> bool:
 
 
 def _best_baseline(rows: list[Row]) -> Row | None:
-    """Find the best that is ranked, or that is about at the limits and lacks only a verdict."""
+    """Return the best baseline that is ranked, or is about at the limits with an open verdict."""
 
     def counts(row: Row) -> bool:
         ratios = (part.mean for part in judged_ratios(row).values())
@@ -98,8 +98,9 @@ def _best_baseline(rows: list[Row]) -> Row | None:
 def _give_places(rows: list[Row]) -> Row | None:
     """Give each row its "place" from blind, at 0, to informed, at 1, and return the blind row.
 
-    That is the best baseline that knows only long-run averages. The best controller counts even if
-    it is not ranked, or a poor fallback would flatter all others. No clear gap gives no places.
+    The blind row is the best baseline that knows only long-run averages. The best controller counts
+    even if it is not ranked, since a poor fallback would flatter all other rows. Without a clear
+    gap between blind and informed, no row gets a place.
     """
     informed = next((row for row in rows if row["role"] == "informed"), None)
     if informed is None:
@@ -116,13 +117,16 @@ def _give_places(rows: list[Row]) -> Row | None:
 
 
 def _by_seed(row: Row, figure: str = "score") -> np.ndarray:
-    """Return a figure for each seed. It is NaN if it is not of the slots that all agents play."""
+    """Return a row's figure for each seed, or NaNs if the row is not comparable with the rest."""
     values = np.array((row["samples"] or {})[figure], float)
     return values if _is_comparable(row) else np.full_like(values, math.nan)
 
 
 def _minus(row: Row, other: Row | None) -> dict[str, Interval]:
-    """Pair by seed. A row of format 1 has no samples, so there the intervals add up."""
+    """Return each figure of `row` less that of `other`, paired by seed.
+
+    A row from format 1 has no samples to pair, so there the two half widths are added.
+    """
     own, others = estimates(row), estimates(other or {})
 
     def difference(name: str) -> Estimate:

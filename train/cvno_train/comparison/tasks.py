@@ -15,13 +15,13 @@ from cvno_train.threads import Threads, first_to_end
 
 
 class Code(enum.IntEnum):
-    """What a task runs. Each is harder to run beside others than the one before."""
+    """The kind of code that a task runs, from the easiest to run in parallel to the hardest."""
 
     COMPILED = enum.auto()
     NETWORK = enum.auto()
-    """It holds the GIL much of the time, so two of these at once are slow."""
+    """A stored neural network, which holds the GIL much of the time, so two at once are slow."""
     USERS = enum.auto()
-    """It may share state, so it runs last, alone and in the calling thread, and is not cached."""
+    """A user's code. It may share state, so it runs last, alone, uncached, in the main loop."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +36,13 @@ class Task:
 
 
 class _Pool(NamedTuple):
+    """The threads or the Dask cluster that tasks are submitted to, `size` at a time."""
+
     size: float
     submit: Callable[[Task], Any]
-    """Returns a future, of the standard library or of Dask."""
+    """A function that starts a task and returns its future, of the standard library or of Dask."""
     wait: Callable[[list[Any]], Collection[Any]]
-    """Returns the futures that have ended, as soon as there are any."""
+    """A function that waits for at least one future to end, and returns the ended futures."""
 
 
 def run_tasks(
@@ -48,7 +50,7 @@ def run_tasks(
 ) -> Iterator[tuple[Task, TaskResult]]:
     """Take the tasks out of `waiting`, and yield each with its result as it ends.
 
-    The caller may add tasks to the list between results. Each result is saved at once.
+    The caller may add tasks to the list between results. Each result is cached at once.
     """
     running: dict[Any, Task] = {}
     with contextlib.ExitStack() as stack:
@@ -76,7 +78,11 @@ def run_tasks(
 
 
 def _take_next(waiting: list[Task], running: Collection[Task]) -> Task | None:
-    """Keep one network at work, and fill the other workers with compiled code while any waits."""
+    """Remove and return the next task to start, or return `None` if none can start now.
+
+    The order keeps one neural network at work, and gives the other workers compiled code while any
+    waits. A user's code starts only when nothing else runs or waits.
+    """
     preferred = [Code.NETWORK, Code.COMPILED]
     if any(task.code == Code.NETWORK for task in running):
         preferred.reverse()

@@ -1,1 +1,1 @@
-"""The search for the constants of `PlaceholderPMC` and its kin, on the tuning seeds."""
+"""The searches for the baselines' parameters, which all play the tuning seeds."""

@@ -1,4 +1,4 @@
-"""Climbing to the best point of a space, under given conditions."""
+"""A derivative-free local search for the best point of a space of parameters."""
 
 from typing import NamedTuple
 
@@ -15,9 +15,11 @@ _OPTIONS = {"radius_init": 1.0, "radius_final": 0.05, "feasibility_tol": 1e-8}
 
 
 class Climb(NamedTuple):
+    """The result of a local search."""
+
     best: SearchPoint
     trials: list[Trial]
-    """In the order in which they were played."""
+    """The search's trials, in the order in which they were played."""
 
 
 def climb(config: TrialConfig, space: Space | Refinement, first: SearchPoint) -> Climb:
@@ -54,7 +56,7 @@ def climb(config: TrialConfig, space: Space | Refinement, first: SearchPoint) ->
 
 
 def extra_prices(scenario: Scenario, trials: list[Trial]) -> tuple[float, ...]:
-    """Return the multipliers of the extra limits: those that solve the dual, over the trials."""
+    """Return the multipliers of the extra limits, by solving the dual problem over the trials."""
     if not scenario.extra_limits:
         return ()
     scores, allowed = np.array([t.score for t in trials]), np.array([t.allowed for t in trials])

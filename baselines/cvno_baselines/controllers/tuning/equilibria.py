@@ -25,7 +25,7 @@ _NUDGE, _STRIDE, _PRECISION = 0.03, 0.15, 0.003  # of the cut, in fifths of q_ma
 def search_equilibrium(
     scenario: Scenario, penalty: float, effort: float, rule: PricingRule
 ) -> SearchResult:
-    """Return a tuning that is its own best reply, or else the last one tried, with a caveat."""
+    """Return parameters that are their own best reply, or else the last tried, with a caveat."""
     config = TrialConfig(scenario, penalty, effort)
     space = space_around_the_best_V(config, rule, None)
     point = first_point(config.calibrated_for(space.params_at(start_of(space.axes))), space)
@@ -51,9 +51,10 @@ def _against(config: TrialConfig, space: Space, point: SearchPoint) -> TrialConf
 
 
 def _with_the_balanced_cut(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
-    """Move the cut to where a larger and a smaller one score the same against it.
+    """Move the price cut to where a larger and a smaller cut score the same against it.
 
-    Best replies only creep there, and gain next to nothing while the joint score still moves.
+    Repeated best replies only creep towards that cut, and gain next to nothing while the joint
+    score still moves.
     """
 
     @functools.cache

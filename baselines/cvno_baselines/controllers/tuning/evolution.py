@@ -1,8 +1,8 @@
 """Tuning under drop limits, by an evolution strategy.
 
-Drops come in rare bursts, so one trial says little of them, and a search that trusts each trial
-fits their luck. This one moves by the ranks of many short trials, in new worlds each generation.
-Each limit has a multiplier that follows its excess, as in an augmented Lagrangian.
+Drops come in rare bursts, so one trial says little about them, and a search that trusts each trial
+fits noise. The evolution strategy moves by the ranks of many short trials, on new seeds in each
+generation. Each limit has a multiplier that follows its excess, as in an augmented Lagrangian.
 """
 
 import numpy as np
@@ -14,15 +14,19 @@ from cvno_baselines.solver.limit_targets import POPULATION_DROP_AIM
 
 _GENERATIONS, _POPULATION = 36, 24
 _TRIAL_EFFORT = 1 / 3
-_FIRST_SPREAD, _SPREAD_RATE = 0.6, 0.2  # in first steps; and the weight of each generation in it
+# The first standard deviation, in each axis's first steps, and a generation's weight in its update.
+_FIRST_SPREAD, _SPREAD_RATE = 0.6, 0.2
 _STIFFNESS = 0.4
-"""The charge for an excess, as a share of revenue, is half of this times its logarithm squared."""
+"""The penalty's weight: a ratio r over 1 costs _STIFFNESS/2 × (log r)² of the revenue."""
 _MULTIPLIER_RATE = 0.3
-_LEAST_RATIO = 0.02  # for its logarithm
+_LEAST_RATIO = 0.02  # keeps the logarithm of a ratio finite
 
 
 def evolve(config: TrialConfig, space: Space, starts: list[SearchPoint]) -> SearchPoint:
-    """Return the best point within the drop limits and extra limits, from the best of `starts`."""
+    """Search for the best point within the drop limits and extra limits, from the best start.
+
+    The result is the mean of the population's centre over the last fifth of the generations.
+    """
     axes, rng = space.axes, np.random.default_rng(0)
     lowest = np.array([axis.low for axis in axes.values()])
     highest = np.array([axis.high for axis in axes.values()])

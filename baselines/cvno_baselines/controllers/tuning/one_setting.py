@@ -1,4 +1,4 @@
-"""The best setting of a baseline for a backlog penalty, chosen on seeds of its own."""
+"""Tuning a baseline's one setting, V or a fixed price, on the tuning seeds."""
 
 import math
 import warnings
@@ -24,22 +24,26 @@ _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usua
 _NEXT_TO_NOTHING = 0.01  # of the best score
 
 AgentMaker = Callable[[Scenario, float], Agent]
-"""Makes a baseline from a scenario and its one setting."""
+"""A function that makes a baseline from a scenario and its one setting."""
 
 
 class Merit(NamedTuple):
-    """Of two settings, the better keeps the limits better, and else scores more.
+    """The sort key of a setting: first how well it keeps the limits, and then its score.
 
-    Collision limits play no part, since every setting has its own prices for those.
+    Collision limits play no part, since every setting has its own multipliers for them.
     """
 
     slack: float
-    """Minus the excess over the drop limits and extra limits, as a share of each, summed."""
+    """Minus the summed excess of the drop ratios and extra ratios over `TUNING_TOLERANCE`."""
     score: float
 
     @classmethod
     def of(cls, scenario: Scenario, penalty: float, score: float, ratios: ArrayLike) -> "Merit":
-        """Selling nothing keeps most limits, so keeping them at a lower score does not count."""
+        """Return the merit of a trial with this score and these ratios of use to limit.
+
+        Selling nothing keeps most limits, so a trial under limits that scores less than selling
+        nothing gets the worst slack.
+        """
         if np.size(ratios) and score < idle_score(scenario, penalty):
             return cls(-math.inf, score)
         return cls(-float(np.maximum(np.subtract(ratios, TUNING_TOLERANCE), 0).sum()), score)
@@ -57,10 +61,10 @@ class Trial(NamedTuple):
     delay: float
     unearned: float
     ratios: tuple[float, ...]
-    """Of each drop limit and extra limit."""
+    """The ratio of use to limit for each extra limit, then for each drop limit ÷ `DROP_AIM`."""
 
     def score(self, backlog_penalty: float) -> float:
-        """Return it without what a growing queue paid, or the best setting would be to hoard."""
+        """Return the score less what a growing queue has paid, so that hoarding does not win."""
         return score_of(self.profit - self.unearned, self.backlog, backlog_penalty)
 
     def merit(self, scenario: Scenario, penalty: float) -> Merit:
@@ -68,7 +72,7 @@ class Trial(NamedTuple):
 
 
 def idle_score(scenario: Scenario, penalty: float) -> float:
-    """Return the score of selling as little as one can. Only extra costs make that less than 0."""
+    """Return the score of selling as little as possible, which only extra costs make negative."""
     return trial(scenario, FixedPrice, scenario.max_price, ROUGH).score(penalty)
 
 
@@ -82,7 +86,7 @@ def best_V(
     """Return the V at which a controller, by default warm-started PMC, has its best score.
 
     Args:
-        backlog_penalty: c in the score.
+        backlog_penalty: The c in the score, profit − c × backlog.
         controller: Makes the agent from a scenario and V, as `PMCPlus` and `LeaseOnly` do.
     """
     scenario = training_scenario(scenario_of(env))
@@ -98,7 +102,7 @@ def best_V(
 def search_V(
     scenario: Scenario, penalty: float, controller: AgentMaker, effort: float = 1.0
 ) -> tuple[float, str | None]:
-    """Return the best V, and what is to be said if the search ended at its edge."""
+    """Return the best V, and a warning if the search ended at the edge of its range."""
 
     def merit(V: float) -> Merit:
         return trial(scenario, controller, V, effort).merit(scenario, penalty)
@@ -109,7 +113,10 @@ def search_V(
 def climb_V(
     scenario: Scenario, merit: Callable[[float], Merit], finest: int
 ) -> tuple[float, str | None]:
-    """The same for any `merit`, to within `finest` rungs."""
+    """Return the V with the best `merit`, and a warning if it lies at the edge of the range.
+
+    V is found to within `finest` rungs of the geometric grid of `V_at`.
+    """
     # Where even a full buffer's Q/V is no real price, nothing is served, and the score is flat.
     fullest = scenario.buffer_size / price_scale(scenario) / usual_V(scenario)
     start = max(min(8 * round(math.log2(fullest)), 0), _RUNGS[0])
@@ -120,7 +127,7 @@ def climb_V(
 
 
 def V_at(scenario: Scenario, rung: int) -> float:
-    """Return a V of the search, which doubles every eight rungs."""
+    """Return the V at one rung of the search's grid, on which V doubles every eight rungs."""
     return significant(usual_V(scenario) / 100 * significant(100 * 2 ** (rung / 8), 3), 12)
 
 
@@ -159,7 +166,7 @@ def trial(
 def _best_rung(
     merit: Callable[[int], Merit], rungs: range, start: int, stride: int, finest: int = 1
 ) -> int:
-    """Find the best rung within the limits, or if there is none, the best of all."""
+    """Return the best rung within the limits, or the top-scoring rung if none keeps them."""
     best = _climb(lambda rung: (merit(rung).score,), rungs, start, stride, finest)
     if merit(best).slack == 0:
         return best

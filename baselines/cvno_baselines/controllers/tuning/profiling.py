@@ -1,4 +1,4 @@
-"""Tuning `ProfilingPMC`, for its mean against the field."""
+"""Tuning `ProfilingPMC` for its mean score against the field, the three fixed rivals."""
 
 import functools
 from dataclasses import replace
@@ -21,7 +21,7 @@ from cvno_gym.inner import show_progress
 
 _PATIENCE = {
     "weight": Axis(0.6, 0.3, -1, 2),
-    "level": Axis(0, 0.1, -3, 3),  # from the mean price without it, in fifths of q_max
+    "level": Axis(0, 0.1, -3, 3),  # from the mean price without patience, in fifths of q_max
     "by_market": Axis(0.15, 0.15, -3, 3),  # in fifths of q_max
     "inertia": Axis(0.05, 0.1, -0.8, 0.8),
 }
@@ -32,7 +32,11 @@ _PATIENCE = {
 def search_profiling(
     scenario: Scenario, penalty: float, effort: float, adaptive: bool, field: tuple[ControlLaw, ...]
 ) -> SearchResult:
-    """Return the best of several tunings, one of which is the best reply that it contains."""
+    """Return the best of several candidate parameters for `ProfilingPMC` against `field`.
+
+    One candidate comes from a direct search, and another from `BestReplyPMC`, which is a special
+    case of the profiling rule. The winner gets a tuned patience if that improves it.
+    """
     config = TrialConfig(scenario, penalty, effort, field)
 
     @functools.cache
@@ -57,7 +61,11 @@ def _with_softness(config: TrialConfig, params: ControllerParams) -> ControllerP
 
 
 def _with_patience(config: TrialConfig, params: ControllerParams) -> ControllerParams:
-    """Only a rival that matches meets the patient price, so it is tuned against that alone."""
+    """Return `params` with a tuned patience.
+
+    Patience changes the price only towards a matching rival, so it is tuned against that rival
+    alone.
+    """
     matching = [rival for rival in config.rivals if rival.matches]
     config = config._replace(rivals=matching).calibrated_for(params)
     without, unit = try_params(config, params), price_step(config.scenario)

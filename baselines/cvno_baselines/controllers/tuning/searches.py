@@ -1,4 +1,4 @@
-"""The searches that the controllers ask for. Each is remembered, also by later processes."""
+"""The searches that tune the controllers. Their results are cached in memory and on disk."""
 
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -21,18 +21,20 @@ from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
 
 _USUAL_EXPLORATION = 0.75
-"""The constants are tuned at this, and the exploration after them."""
+"""The exploration at which the constants are tuned. The exploration itself is tuned afterwards."""
 _EXPLORATIONS = (0.5, 0.0, 0.25, 0.75, 1.0)
 CAREFUL = 3
-"""Times the effort of a trial, to choose between finished tunings."""
+"""The factor on a trial's effort when it chooses between the results of finished searches."""
 
 
 class SearchResult(NamedTuple):
+    """The parameters that a search has found, with what else it has learned."""
+
     params: ControllerParams
     caveat: str | None = None
-    """What is to be said if other constants may do better."""
+    """The warning to give if other constants may do better."""
     extra_prices: tuple[float, ...] = ()
-    """What a unit more of each extra limit would have earned."""
+    """The multiplier of each extra limit: what one more unit of that limit would have earned."""
 
     @classmethod
     def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "SearchResult":
@@ -50,16 +52,17 @@ def search_params(
     adaptive: bool,
     rivals: tuple[ControlLaw, ...] = (),
 ) -> SearchResult:
-    """Return the tuning with the best mean score against the `rivals`.
+    """Return the parameters with the best mean score against the `rivals`.
 
-    Without any, several operators all play it, so that it is tuned for their joint score.
+    With several operators and no `rivals`, every operator plays the same parameters, so they are
+    tuned for the joint score.
     """
     config = TrialConfig(scenario, penalty, effort, rivals)
     space = space_around_the_best_V(config, rule, _USUAL_EXPLORATION if adaptive else None)
     config = config.calibrated_for(space.params_at(start_of(space.axes)))
     point = first_point(config, space)
     climbed = _climb_from(config, space, point)
-    if scenario.extra_limits:  # Keeping them can move the collision prices.
+    if scenario.extra_limits:  # Keeping them can move the collision multipliers.
         climbed = _climb_from(config, space, climbed.best)
     found = result_of(space, climbed, space.caveat)
     if scenario.has_deadlines:
@@ -76,7 +79,10 @@ def search_params(
 def with_exploration(
     scenario: Scenario, penalty: float, effort: float, params: ControllerParams
 ) -> ControllerParams:
-    """Return the tuning for a controller that adapts, with its best exploration."""
+    """Return `params` made adaptive, with the exploration that scores best.
+
+    The exploration is 0 unless the channels have hidden kinds.
+    """
     if scenario.channel_kinds is None or scenario.reveal:
         return replace(params, exploration=0.0)
     usual = replace(params, exploration=_USUAL_EXPLORATION)
@@ -86,7 +92,7 @@ def with_exploration(
 
 
 def _climb_from(config: TrialConfig, space: Space, point: SearchPoint) -> Climb:
-    if config.scenario.has_extras:  # Surcharges move the collision prices.
+    if config.scenario.has_extras:  # Surcharges move the collision multipliers.
         config = config.calibrated_for(space.params_at(point))
     return climb(config, space, point)
 
@@ -94,7 +100,7 @@ def _climb_from(config: TrialConfig, space: Space, point: SearchPoint) -> Climb:
 def _with_bursts(
     config: TrialConfig, space: Space, first: SearchPoint, climbed: Climb, plain: SearchResult
 ) -> SearchResult:
-    """Search on with the axes of bursts, and keep the result if it is better once calibrated."""
+    """Search on with the `BURSTS` axes. Return `plain` only if it is better once calibrated."""
     wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
     starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
     shared = config.calibrated_for(plain.params)
@@ -114,7 +120,10 @@ def _with_bursts(
 
 
 def _with_drops_to_spare(scenario: Scenario, params: ControllerParams) -> ControllerParams:
-    """Raise the price of a drop, since the short run that follows a rough tuning may be unlucky."""
+    """Raise the drop offset d, to leave a margin under the drop limits.
+
+    The short evaluation that follows a rough search may be unlucky.
+    """
     stricter = scenario.replace(drop_limits=ROUGH_DROP_AIM * np.array(scenario.drop_limits))
     multipliers = warmed(stricter, params.law(scenario), 0.3).warm_multipliers[
         scenario.sensing_channels :

@@ -1,4 +1,4 @@
-"""The space in which the constants are searched: its axes, and the tuning at each point."""
+"""The search space of a controller's constants: its axes, and the parameters at each point."""
 
 import math
 from collections import defaultdict
@@ -25,8 +25,8 @@ from cvno_gym import Scenario
 
 _LINE = {
     "flatter": Axis(1, 0.8, -4, 6),  # doublings of V
-    "price": Axis(0, 0.25, -5, 5),  # of admission at the usual backlog, in fifths of q_max
-    "spread": Axis(0, 0.3, -5, 5),  # s − a, likewise
+    "price": Axis(0, 0.25, -5, 5),  # the admission price at the usual backlog, in fifths of q_max
+    "spread": Axis(0, 0.3, -5, 5),  # s − a, in fifths of q_max
 }
 _CAP = Axis(-0.2, 0.3, -3, 3)  # k
 _BESIDE_DEADLINES = {
@@ -46,12 +46,12 @@ BURSTS = {
     "below": Axis(0.7, 0.3, -2, 2),  # as a share of 1/V′
     "burst by market": Axis(-0.8, 0.3, -5, 5),  # in fifths of q_max
     "pace": Axis(0.75, 0.2, 0, 8),  # in usual backlogs per deadline
-    "haste": Axis(4.5, 1.5, -8, 12),  # doublings, from a fifth of q_max for each such rate
+    "haste": Axis(4.5, 1.5, -8, 12),  # doublings, from a fifth of q_max per unit of "pace"
 }
-"""These join a search once the other constants are near their best."""
+"""The axes of the `Bursts`, which join a search once the other constants are near their best."""
 _SAME_ADMISSION = {"above": 0.0, "below": 0.0, "burst by market": 0.0}
 MILDER_BURSTS = _SAME_ADMISSION, _SAME_ADMISSION | {"pace": 1.5, "haste": -1.0}
-"""Other starts: for where the price is high already, and for where the drop limits hardly bind."""
+"""Two more starts on the `BURSTS` axes: for a price that is high already, and for loose limits."""
 _SLOPES = {
     "flatter": Axis(0, 0.4, -2, 2),
     "price": Axis(0.35, 0.12, -3, 3),
@@ -68,11 +68,14 @@ LEAPS = {
     "price": (0.5, 1.5),
     "flatter": (-1.5, -3),
 }
-"""Extra costs and limits can move the best constants far, so the search tries these moves first."""
+"""The large moves, by axis, that a search tries first under extra costs or limits.
+
+Such costs and limits can move the best constants far from their usual values.
+"""
 
 
 def axes_of(scenario: Scenario, rule: PricingRule, adaptive: bool) -> Axes:
-    """Return what there is to tune. A constant has a slope for each signal that can move."""
+    """Return the axes to tune, with slopes for each demand signal that varies in the scenario."""
     axes = _LINE | {"cap": _CAP} | (_FOR_DEADLINES if scenario.has_deadlines else {})
     if scenario.area_deadlines.all():
         axes = {name: axis for name, axis in axes.items() if name not in _LINE}
@@ -95,16 +98,16 @@ def axes_of(scenario: Scenario, rule: PricingRule, adaptive: bool) -> Axes:
 
 
 class Refinement(NamedTuple):
-    """A small space around a finished tuning."""
+    """A small search space that varies a few parameters of a controller that is already tuned."""
 
     axes: Axes
     params_at: Callable[[SearchPoint], ControllerParams]
 
 
 class Space(NamedTuple):
-    """The tunings of one controller, around the origin of a plain `V` without offsets.
+    """The search space of one controller, whose origin is a plain `V` without offsets.
 
-    V and the offsets trade off along a narrow ridge. So a search moves the slope 1/V, and the
+    V and the offsets trade off along a narrow ridge. So a search moves the slope 1/V and the shadow
     prices at the usual `backlog`, which are nearly independent.
     """
 
@@ -115,7 +118,7 @@ class Space(NamedTuple):
     rule: PricingRule
     exploration: float | None
     caveat: str | None
-    """What is to be said if the search for `V` ended at its edge."""
+    """The warning to give if the search for `V` ended at the edge of its range."""
 
     def is_at_an_edge(self, point: SearchPoint) -> bool:
         return any(

@@ -1,4 +1,7 @@
-"""Where a search begins. Deadlines and extras can move the best constants far from the usual."""
+"""The origin and the first point of a search for a controller's constants.
+
+Deadlines, extra costs and extra limits can move the best constants far from their usual values.
+"""
 
 import functools
 
@@ -19,10 +22,10 @@ _MOST_LEAPS = 3
 def space_around_the_best_V(
     config: TrialConfig, rule: PricingRule, exploration: float | None
 ) -> Space:
-    """Return the space whose origin is the best V without offsets.
+    """Return the search space whose origin is the best V without offsets.
 
-    An extra limit, as on the delay, may need a V that is far from that one. The best V that keeps
-    the limits is then an origin too, and a rough search from each says which is the better.
+    An extra limit, such as one on the delay, may need a very different V. The best V that keeps the
+    limits is then a second origin, and a rough search from each picks the better.
     """
     scenario = config.scenario
     # Under deadlines, a plain V may sell nothing.
@@ -49,6 +52,7 @@ def space_around_the_best_V(
 
 
 def _reach_of(config: TrialConfig, space: Space) -> Merit:
+    """Return the best merit that a search of this space reaches."""
     trials = climb(config, space, first_point(config, space)).trials
     return max(map(config.merit_of, trials))
 
@@ -64,13 +68,16 @@ def first_point(config: TrialConfig, space: Space) -> SearchPoint:
 
 
 def _with_dearer_deadlines(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
-    """Raise the price, which brings the drops near their limit."""
+    """Return `point` with the best-scoring rise of the admission price in areas with a deadline.
+
+    A higher price brings the drops near their limit.
+    """
     rises = [point | {"deadline price": rise} for rise in _PRICE_RISES]
     return max(rises, key=lambda risen: try_params(config, space.params_at(risen)).score)
 
 
 def _after_leaps(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
-    """Take the best of the `LEAPS`, and more of them while an extra limit is broken."""
+    """Move `point` by the best of the `LEAPS`, and leap again while an extra limit is broken."""
     for _ in range(_MOST_LEAPS):
         points = [point]
         for name in (name for name in LEAPS if name in space.axes):

@@ -1,4 +1,4 @@
-"""Short runs that score one tuning. Under the same conditions, all play the same worlds."""
+"""Short runs that score a controller's parameters. Trials with one config share their seeds."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -12,23 +12,25 @@ from cvno_baselines.simulation.effort import constants_trial
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym import Scenario
 
-_FURTHER_WORLDS = 10_000  # seeds between blocks of worlds
+_FURTHER_WORLDS = 10_000  # the distance between blocks of tuning seeds
 
 
 class Trial(NamedTuple):
+    """The means of one short run of a controller on the tuning seeds."""
+
     earned: float
-    """The score, without what a growing queue has paid."""
+    """The score less what a growing queue has paid, with collisions settled by multipliers."""
     charge: float
-    """For too many drops."""
+    """The penalty for exceeding the drop limits."""
     backlog: float
     revenue: float
     admitted: float
     drops: np.ndarray
-    """The ratio of each drop limit."""
+    """The ratio of use to limit for each drop limit."""
     ratios: np.ndarray
-    """That of each extra limit."""
+    """The ratio of use to limit for each extra limit."""
     allowed: np.ndarray
-    """What each of those has allowed per slot."""
+    """The use per slot that each extra limit has allowed."""
 
     @property
     def score(self) -> float:
@@ -36,20 +38,24 @@ class Trial(NamedTuple):
 
 
 class TrialConfig(NamedTuple):
-    """All that a trial depends on, besides the tuning."""
+    """Everything that a trial depends on, besides the controller's parameters."""
 
     scenario: Scenario
     penalty: float
     effort: float
     rivals: Sequence[ControlLaw] = ()
-    """Each is played in turn. Without any, several operators all play the tuning."""
+    """The rivals, each played in turn. Without any, every operator plays the tried parameters."""
     collision_prices: tuple[float, ...] = ()
-    """The run starts at these, and settles at them what it used above or below the limits."""
+    """The collision multipliers that a trial starts with.
+
+    At these multipliers, the score is also charged for expected collisions above the limits, and
+    credited for any room below them.
+    """
     worlds: int = 0
-    """Which block of the tuning seeds is played."""
+    """The index of the block of tuning seeds that is played."""
 
     def calibrated_for(self, params: ControllerParams) -> "TrialConfig":
-        """Return them with the collision prices at which this tuning about keeps the limits."""
+        """Return this config with collision multipliers at which `params` about keep the limits."""
         law = params.law(self.scenario)._replace(due_margin=None)
         return self._replace(collision_prices=warmed(self.scenario, law, 0.3).warm_multipliers)
 
@@ -94,13 +100,16 @@ def try_law(config: TrialConfig, law: ControlLaw) -> Trial:
 
 
 def charge_for_drops(score: float, ratios: np.ndarray) -> float:
-    """Return about what a small excess of drops earns, and far more than a large one does."""
+    """Return the penalty for drop ratios above 1.
+
+    The penalty is about what a small excess of drops earns, and far more than a large excess earns.
+    """
     excess = np.log(np.maximum(ratios, 1)).mean()
     return abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
 
 
 def _against_each(config: TrialConfig, law: ControlLaw) -> Trial:
-    """Return the mean of each figure, but the worst use of each limit."""
+    """Play each rival in turn, and return the mean of each figure but each limit's worst ratio."""
     effort = config.effort / len(config.rivals) ** 0.5
     trials = [
         try_law(config._replace(effort=effort, rivals=[rival]), law) for rival in config.rivals

@@ -1,1 +1,1 @@
-"""Results as tables, sentences and pictures. Nothing here changes a figure."""
+"""Showing results as tables, sentences and pictures. Nothing here changes a result."""

@@ -50,7 +50,7 @@ def figures_of(results: Results, narrow: bool = False) -> dict[str, "Figure"]:
 
 
 def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
-    """Draw all agents by delay, and then the contenders by backlog, which is what is scored."""
+    """Plot profit against delay for all agents, and against the scored backlog near the best."""
     served = any(row["delay"]["mean"] for row in point["agents"])
     axes = ("delay", "backlog") if served else ("backlog",)
     figure, panels = _figure(len(axes), len(point["agents"]) + 3, narrow)
@@ -116,7 +116,11 @@ def _ratios_by_limit(point: Results, narrow: bool) -> "Figure":
 
 
 def _study(points: list[Results], narrow: bool) -> "Figure":
-    """Draw a line per agent, but for one that lies below every ranked point throughout."""
+    """Plot each agent's score over a study's points.
+
+    An agent is left out if all its scores lie below the lowest ranked score, not counting the
+    random baseline's.
+    """
     names, values = list(points[0]["values"]), [list(p["values"].values()) for p in points]
     numeric = len(names) == 1 and not any(isinstance(value, str) for (value,) in values)
     xs = np.ravel(values) if numeric else np.arange(len(points))
@@ -175,14 +179,14 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
 
 
 def _second_figure(point: Results) -> str | None:
-    """Name what a study shows beside the score."""
+    """Return the name of the figure that a study plots beside the score, if any."""
     if "frozen" in point:
         return "worst_ratio"
     return "power_spent" if "power_spent" in point["agents"][0] else None
 
 
 def _spots(line: list[tuple[float, Group]], figure: str) -> np.ndarray:
-    """Return the values of a line, and the means and half widths of a figure there."""
+    """Return a line's x values, and the means and half widths of a figure at those values."""
     found = [(x, estimates(group).get(figure)) for x, group in line]
     return np.array([(x, e.mean, e.half_width) for x, e in found if e], float).reshape(-1, 3).T
 
@@ -227,7 +231,7 @@ def _label(name: str, kind: str, ranked: bool = True) -> str:
 
 
 def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
-    """Pair each agent with its look. One that is not ranked is hollow."""
+    """Pair each row with its plot style. An unranked agent's marker is hollow."""
     looks = []
     for row, look in zip(rows, _colours_and_markers(rows), strict=True):
         look["label"] = _label(row["name"], row["kind"], ranked=bool(row["rank"]))
@@ -236,7 +240,11 @@ def _looks(rows: list[Row]) -> list[tuple[Row, dict[str, Any]]]:
 
 
 def _colours_and_markers(rows: Sequence[Row]) -> list[dict[str, Any]]:
-    """Agents of one colour differ in their markers, and borrow a colour once those run out."""
+    """Return a colour and a marker for each row.
+
+    Agents of one colour differ in their markers, and borrow another colour once the markers run
+    out.
+    """
     taken: list[tuple[str, str]] = []
     for row in rows:
         own = plotting.colour_of(row["agent"], row["kind"])
@@ -247,7 +255,7 @@ def _colours_and_markers(rows: Sequence[Row]) -> list[dict[str, Any]]:
 
 
 def _zoom(panel: "Axes", point: Results) -> None:
-    """Frame the ranked agents that are about as good as PMC, or better."""
+    """Zoom a panel to the ranked agents whose profit is at least 90% of PMC's."""
     pmc, ranked = reference_of(point["agents"]), (row for row in point["agents"] if row["rank"])
     near = [pmc, *(row for row in ranked if row["profit"]["mean"] >= 0.9 * pmc["profit"]["mean"])]
     backlogs, profits = ([row[name]["mean"] for row in near] for name in ("backlog", "profit"))

@@ -1,4 +1,4 @@
-"""Any text as ASCII that pdflatex compiles, with no package."""
+"""Escaping any text as ASCII that pdflatex compiles without extra packages."""
 
 import unicodedata
 

@@ -99,7 +99,7 @@ def on_the_best_baseline(point: Results) -> str:
 
 
 def _on_fairness(point: Results) -> str:
-    """Warn if the controller that should be the one to beat is not."""
+    """Return a warning if the best controller is unranked or loses to a simple baseline."""
     name = point["best_controller"]
     controller = {row["name"]: row for row in point["agents"] if row["baseline"]}.get(name)
     if controller is None or "frozen" in point:  # A user may have renamed or removed its row.
@@ -120,7 +120,7 @@ def _on_fairness(point: Results) -> str:
 
 
 def _on_the_best(point: Results) -> str:
-    """Say what "vs best" is measured from, and name the baselines that score more than that."""
+    """Name the baseline that "vs best" is measured from, and any baselines that score more."""
     rows = [row for row in point["agents"] if row["baseline"] and row["role"] not in TOLD]
     rows.sort(key=lambda row: -row["score"]["mean"])
     best = next((row for row in rows if row["name"] == point["best_baseline"]), None)
@@ -152,7 +152,7 @@ def _on_the_bound(point: Results) -> str:
 
 
 def on_rows(point: Results) -> Iterator[str]:
-    """Yield a line for each row that needs one."""
+    """Yield a remark for each row that is unranked, exceeds a limit, or has a doubtful lead."""
     for row in point["agents"]:
         if not row["rank"]:
             yield f"{row['name']} is not ranked: {_why_unranked(row, point)}."
@@ -175,7 +175,7 @@ def _doubt_on_its_lead(row: Row) -> str | None:
 
 
 def _why_unranked(row: Row, point: Results) -> str:
-    """Give the cause, and any remedy that is known."""
+    """Return why a row is not ranked, with any remedy that is known."""
     if row["role"] == "informed":
         return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
     if row["role"] == "retuned":
@@ -227,7 +227,7 @@ def _remedy(row: Row, figure: str, point: Results) -> str:
         return row["remedy"]
     if not row["baseline"]:
         return "a shield covers collisions only, so train it with LagrangianReward"
-    if row["role"] in ("cold", "for scale") or "frozen" in point:  # None was tuned for this limit.
+    if row["role"] in ("cold", "for scale") or "frozen" in point:  # Not tuned for this limit.
         return ""
     if figure == "extra_ratio":
         return f"it does not see that function, and {_NO_SETTING}"

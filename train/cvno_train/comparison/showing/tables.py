@@ -1,4 +1,7 @@
-"""Results as cells of text, as plain records, and as CSV and LaTeX. Names stay text in each."""
+"""Results as cells of text, as plain records, and as CSV and LaTeX.
+
+Names are escaped, so that neither a spreadsheet nor LaTeX runs them.
+"""
 
 import csv
 import io
@@ -36,9 +39,11 @@ _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
 
 
 class TextTable(NamedTuple):
-    """Cells of text. The first two say which row is which, and "-" in the first means unranked.
+    """A table whose cells are text.
 
-    The next two have the score and what it is worth, and so are never parted from those.
+    The first two columns identify a row, and "-" in the first means unranked. In a ranking, the
+    next two are the score and the verdict on it, which the text layout tries to keep beside the
+    name.
     """
 
     headings: tuple[str, ...]
@@ -115,7 +120,7 @@ def conduct(point: Results) -> TextTable:
 
 
 def further(point: Results) -> dict[str, TextTable]:
-    """Return by their captions the tables that follow the ranking."""
+    """Return the tables that follow the ranking, keyed by their captions."""
     tables = {remarks.GROUPS_CAPTION: over_training_seeds(point)}
     if point["rivals"]:
         tables[remarks.MATRIX_CAPTION] = matrix(point)
@@ -124,7 +129,10 @@ def further(point: Results) -> dict[str, TextTable]:
 
 
 def overview(results: Results) -> dict[str, TextTable]:
-    """Return by its caption a study's scores side by side. A single comparison has none."""
+    """Return the table of a study's scores at all points, keyed by its caption.
+
+    A single comparison has no such table.
+    """
     if "points" not in results:
         return {}
     points = results["points"]
@@ -238,7 +246,7 @@ def as_csv(rows: list[Record]) -> str:
 
 
 def _spreadsheet_cell(cell: object) -> object:
-    """Mark as text what a spreadsheet would run as a formula."""
+    """Return a cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
     runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if runs else cell
 

@@ -28,7 +28,10 @@ def as_text(results: Results, width: int) -> str:
 
 
 def _panels(table: TextTable, width: int) -> Iterator[str]:
-    """Lay a table out. Columns that do not fit go on below, and only a name is ever broken."""
+    """Yield a table as blocks of text that fit `width`.
+
+    Columns that do not fit continue in another block, and only an agent's name is ever wrapped.
+    """
     rows = [table.headings, *table.rows]
     widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
     if sum(widths) + 2 * len(widths) - 2 > width:
@@ -58,6 +61,6 @@ def _panels(table: TextTable, width: int) -> Iterator[str]:
 
 
 def _broken(name: str, width: int) -> list[str]:
-    """Break a name at its spaces, and within a word only if that is too long by itself."""
+    """Wrap a name at its spaces, and within a word only if the word alone is too long."""
     lines = textwrap.wrap(name, width, break_long_words=False, break_on_hyphens=False)
     return [part for line in lines for part in chop_cells(line, width)]
