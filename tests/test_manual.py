@@ -51,7 +51,7 @@ def test_the_commands_parse():
     text = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
     commands = [shlex.split(line, comments=True) for line in re.findall(r"^cvno .*", text, re.M)]
     parsed = {type(parse(words[1:])).__name__ for words in commands}
-    assert parsed == {"Train", "Compare", "Reproduce", "Sweep", "Render", "Trace", "Bench"}
+    assert parsed == {"Train", "Compare", "Reproduce", "Sweep", "Render", "TraceCommand", "Bench"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -3,7 +3,7 @@
 import sys
 from typing import Any
 
-from cvno_gym.engine.spec import revived
+from cvno_gym.engine.spec import deserialised
 from cvno_gym.guards.checks import Range, hint, one_of
 from cvno_gym.presets import scenario_of
 from cvno_gym.scenario import FIELDS, Scenario
@@ -35,10 +35,10 @@ def read_arguments(
         )
     if render_mode is not None:
         one_of("render_mode", render_mode, RENDER_MODES)
-    fields = {name: revived(name, value) for name, value in keywords.items() if name in FIELDS}
+    fields = {name: deserialised(name, value) for name, value in keywords.items() if name in FIELDS}
     if steps_per_slot == 2:
         fields.setdefault("two_stage", True)
-    scenario = scenario_of(revived("scenario", source)).replace(**fields)
+    scenario = scenario_of(deserialised("scenario", source)).replace(**fields)
     if steps_per_slot not in (None, 2 if scenario.two_stage else 1):
         raise ValueError(
             "two_stage is true for CVNO-TwoStage-v0 and false for the other ids, because the id "

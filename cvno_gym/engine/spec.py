@@ -63,7 +63,7 @@ def _by_name(function: Any) -> object:
     return function
 
 
-def revived(name: str, value: object) -> Any:
+def deserialised(name: str, value: object) -> Any:
     """Return the object that one keyword's plain value stands for, undoing `_plain_keywords`."""
     if name == "scenario" and isinstance(value, Mapping):
         return scenario_from_dict(value)

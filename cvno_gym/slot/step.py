@@ -46,7 +46,7 @@ def step(state: State, links: Links) -> None:
         if model.keeps_slots:
             forget_slot(state.played)
             write_last_decision(model, state.played, state.observation)
-        _pass(state)
+        _report_no_slot(state)
     else:
         if not decision.pending:
             read_decision(model, state.action, world.offered, decision)
@@ -55,7 +55,7 @@ def step(state: State, links: Links) -> None:
             read_power_budget(model, state.action, decision)
         decision.pending = model.two_stage and not decision.pending
         if decision.pending:
-            _pass(state)
+            _report_no_slot(state)
         else:
             _finish_slot(state, links)
             advance_world(model, world)
@@ -96,7 +96,7 @@ def _finish_slot(state: State, links: Links) -> None:
 
 
 @kernel
-def _pass(state: State) -> None:
+def _report_no_slot(state: State) -> None:
     """Report a step that completes no slot: a reset, or the first step of a two-stage slot."""
     clear_outcome(state.outcome, state.queues.backlog)
     state.reward = 0.0

@@ -75,7 +75,7 @@ def _lettering(text: str, size: int) -> Image.Image:
     """Return a label as a mask. Setting text is slow, and most labels never change."""
     font = _font(size)
     mask = Image.new("L", (round(font.getlength(text)) + 1, 2 * size))
-    ImageDraw.Draw(mask).text((0, size), text, 255, font, base_policy="lm")
+    ImageDraw.Draw(mask).text((0, size), text, 255, font, anchor="lm")
     return mask.point(_FOUR_SHADES)
 
 

@@ -12,7 +12,7 @@ from cvno_gym.scenario import Scenario
 from cvno_gym.view.digits import rounded, tick
 
 HISTORY_SLOTS = 50
-FALSE_ALARM = 0.01
+SIGNIFICANCE = 0.01
 """The chance of showing any limit as breached when every channel is exactly at its limit."""
 
 
@@ -114,7 +114,7 @@ class Frame:
         of channels.
         """
         limits, slots = self.scenario.limits, max(self.slots, 1)
-        return binom.isf(FALSE_ALARM / max(len(limits), 1), slots, limits) / slots / limits
+        return binom.isf(SIGNIFICANCE / max(len(limits), 1), slots, limits) / slots / limits
 
     @property
     def breached(self) -> np.ndarray:

@@ -61,4 +61,4 @@ def test_a_name_is_found_in_its_released_module_and_takes_its_arguments(path):
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command[:24])
 def test_the_flags_still_parse(command):
     words = shlex.split(command)
-    assert type(parse(words)).__name__.lower() == words[0]
+    assert type(parse(words)).__name__.lower().removesuffix("command") == words[0]

@@ -171,10 +171,10 @@ def _list_offers(
 
 
 @kernel
-def _tightest(model: Model, offers: _Offers, start: float, rival: float) -> tuple[float, float]:
+def _tightest(model: Model, offers: _Offers, start: float, to_beat: float) -> tuple[float, float]:
     """Return the least bound found over the price of power, and that price.
 
-    The price of power is the price of energy, plus the multiplier of the power limit. `rival` is
+    The price of power is the price of energy, plus the multiplier of the power limit. `to_beat` is
     the best bound of the other technologies. The search ends early at a bound that is no higher,
     since this technology then cannot win.
     """
@@ -187,7 +187,7 @@ def _tightest(model: Model, offers: _Offers, start: float, rival: float) -> tupl
             least, least_at = surplus + (price - energy) * budget, price
         filling = values / (budget + floors)  # The price at which these channels use the budget.
         low, high = (price, high) if filling > price else (low, price)
-        if least <= rival or filling == price or high < low * (1 + 1e-4) or high <= lowest:
+        if least <= to_beat or filling == price or high < low * (1 + 1e-4) or high <= lowest:
             break
         filling = max(filling, lowest)
         price = filling if low < filling < high else (low + high) / 2

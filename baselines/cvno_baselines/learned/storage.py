@@ -39,7 +39,7 @@ DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
 _CALIBRATED, _WEIGHT = "calibrated", "network."
-_BLIND, _MEMORY = "trained_without_debts", "memory."
+_WITHOUT_DEBTS, _MEMORY = "trained_without_debts", "memory."
 
 
 Arrays = dict[str, np.ndarray]
@@ -191,21 +191,21 @@ def build_agent(
             networks.load_weights(tracker, _under(_MEMORY, arrays))
     networks.load_weights(network, _under(_WEIGHT, arrays))
     policy = BatchPolicy(functools.partial(networks.choose, network))
-    transforms = transforms_of(interface, tracker, _BLIND in arrays)
+    transforms = transforms_of(interface, tracker, _WITHOUT_DEBTS in arrays)
     return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance)
 
 
 def transforms_of(
-    interface: Interface, tracker: Tracker | None = None, trained_blind: bool = True
+    interface: Interface, tracker: Tracker | None = None, trained_without_debts: bool = True
 ) -> list[Transform]:
     """Return the transforms between the environment and a network from `cvno train`.
 
-    `trained_blind` says that the debts were hidden from the network during training.
+    `trained_without_debts` says that the debts were hidden from the network during training.
     """
     # Only a plain network has the debts hidden. A summary leaves them out anyway, and the direct
     # network may see them, because it can only answer a debt by holding back.
     through = ThroughInterface(
-        interface, hides_debts=trained_blind and not interface.obeys_multipliers
+        interface, hides_debts=trained_without_debts and not interface.obeys_multipliers
     )
     tracker = tracker or tracker_of(interface.scenario, interface.base_policy)
     if tracker and interface.obeys_multipliers:
@@ -224,7 +224,7 @@ def agent_arrays(
     named = {_WEIGHT + name: array for name, array in weights.items()}
     named |= {_MEMORY + name: array for name, array in (memory or {}).items()}
     named |= {name: np.array(multipliers[name]) for name in MULTIPLIER_NAMES if name in multipliers}
-    return named | {_CALIBRATED: np.array(calibrated), _BLIND: np.array(True)}
+    return named | {_CALIBRATED: np.array(calibrated), _WITHOUT_DEBTS: np.array(True)}
 
 
 def calibrated_arrays(interface: Interface, shape: NetworkShape, arrays: Arrays) -> Arrays:

@@ -33,8 +33,8 @@ from cvno_baselines.wrappers.stack.layers import (
     Seeds,
     StepResult,
     VectorStepResult,
-    plain,
     single_spaces,
+    without_numpy_types,
 )
 from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_baselines.wrappers.to_agent import agent_behind
@@ -170,8 +170,12 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
         packet_unit: float = 1.0,
         tuned_for: float | None = None,
     ) -> None:
-        given = plain(collision_prices=collision_prices, summary=summary, packet_unit=packet_unit)
-        gym.utils.RecordConstructorArgs.__init__(self, **given, **plain(tuned_for=tuned_for))
+        given = without_numpy_types(
+            collision_prices=collision_prices, summary=summary, packet_unit=packet_unit
+        )
+        gym.utils.RecordConstructorArgs.__init__(
+            self, **given, **without_numpy_types(tuned_for=tuned_for)
+        )
         gym.Wrapper.__init__(self, env)
         spaces = self._set_up(env, collision_prices, summary, packet_unit, tuned_for)
         self.observation_space, self.action_space = spaces

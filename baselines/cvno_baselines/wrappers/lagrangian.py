@@ -24,9 +24,9 @@ from cvno_baselines.wrappers.stack.layers import (
     VectorStepResult,
     call_each,
     layers,
-    plain,
     rivals_of,
     single_spaces,
+    without_numpy_types,
 )
 from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
@@ -197,9 +197,9 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
     ) -> None:
-        multipliers = plain(collision_prices=collision_prices, price_step=price_step)
+        multipliers = without_numpy_types(collision_prices=collision_prices, price_step=price_step)
         gym.utils.RecordConstructorArgs.__init__(
-            self, **plain(backlog_penalty=backlog_penalty), **multipliers
+            self, **without_numpy_types(backlog_penalty=backlog_penalty), **multipliers
         )
         gym.Wrapper.__init__(self, env)
         self._set_up(env, backlog_penalty, collision_prices, price_step, 1)

@@ -80,10 +80,10 @@ def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], Non
 
 def _local_layers(env: AnyEnv) -> Iterator[object]:
     for layer in layers(env):
-        yield from layers(_local_twin(layer)) if is_remote(layer) else [layer]
+        yield from layers(_local_copy(layer)) if is_remote(layer) else [layer]
 
 
-def _local_twin(remote: VecEnv) -> gym.Env:
+def _local_copy(remote: VecEnv) -> gym.Env:
     """Rebuild the first worker's wrappers in this process, with the state that they learned."""
     names = seen_remotely(remote)
     env: gym.Env = plain_env(scenarios_in(remote)[0])

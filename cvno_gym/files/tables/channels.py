@@ -59,7 +59,7 @@ def _found_channels(table: Table, binary: bool) -> tuple[list[int], np.ndarray, 
     if len(columns) > 1 or (
         skipped and not binary and CHANNEL_NAME.fullmatch(table.name(columns[0]))
     ):
-        _refuse_strangers(table, columns, values, binary)
+        _refuse_other_columns(table, columns, values, binary)
     return columns, values, skipped
 
 
@@ -87,7 +87,9 @@ def _why_skipped(table: Table, column: int, series: np.ndarray, binary: bool) ->
     return "a clock or a counter, by its values"
 
 
-def _refuse_strangers(table: Table, columns: list[int], values: np.ndarray, binary: bool) -> None:
+def _refuse_other_columns(
+    table: Table, columns: list[int], values: np.ndarray, binary: bool
+) -> None:
     """Refuse columns that are unlike the readings beside them.
 
     One error lists these columns together, so that the user does not leave one of them in.

@@ -68,10 +68,10 @@ class Render:
             scenario = self.network.resolved()
             agent = baseline(scenario, usual_V(scenario) if self.V is None else self.V)
         else:
-            guest = spec_of(*name_and_source(self.agent), self.trust_pickles)
-            scenario = self.network.resolved(guest.scenario)
-            guest.check(scenario)
-            agent = seated(guest.make(scenario), scenario)
+            spec = spec_of(*name_and_source(self.agent), self.trust_pickles)
+            scenario = self.network.resolved(spec.scenario)
+            spec.check(scenario)
+            agent = seated(spec.make(scenario), scenario)
         path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
 
         env = plain_env(scenario, [agent], render_mode="rgb_array")

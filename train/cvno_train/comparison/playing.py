@@ -40,7 +40,7 @@ class BaselinePlayer(NamedTuple):
     def agent(self, config: EvaluationConfig) -> Agent:
         if config.baselines[self.name].role == "retuned":
             return self.as_made(config)
-        return _brought(self.as_made(config), config)
+        return _for_this_point(self.as_made(config), config)
 
 
 class UserPlayer(NamedTuple):
@@ -50,7 +50,7 @@ class UserPlayer(NamedTuple):
     allowance: float | None
 
     def agent(self, config: EvaluationConfig) -> Agent:
-        agent = _brought(self.make(config.training_task.scenario), config)
+        agent = _for_this_point(self.make(config.training_task.scenario), config)
         if self.allowance is None:
             return agent
         return CollisionShield(agent, config.scenario, self.allowance)
@@ -68,10 +68,10 @@ class HeldOutRival(NamedTuple):
     def agent(self, config: EvaluationConfig) -> Agent:
         original = self.original.as_made(config)
         assert isinstance(original, PlaceholderPMC)
-        return _brought(STRANGERS[self.name].applied_to(original), config)
+        return _for_this_point(STRANGERS[self.name].applied_to(original), config)
 
 
-def _brought(agent: Agent, config: EvaluationConfig) -> Agent:
+def _for_this_point(agent: Agent, config: EvaluationConfig) -> Agent:
     """Return the agent ready to play this point: in a frozen study, converted but not retuned."""
     return (
         unchanged(agent, config.training_task.scenario, config.scenario) if config.frozen else agent
@@ -118,17 +118,17 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
     return row | {"remedy": baseline.remedy or known}
 
 
-def _kind_of(spec: Agent) -> str:
-    style = getattr(spec.agent if is_guaranteed(spec) else spec, "style", None)
+def _kind_of(agent: Agent) -> str:
+    style = getattr(agent.agent if is_guaranteed(agent) else agent, "style", None)
     return style if style in _STYLES else "own"
 
 
-def _remedy(baseline: Agent, scenario: Scenario) -> str:
+def _remedy(agent: Agent, scenario: Scenario) -> str:
     """Say what is known of why a baseline would collide too often."""
-    learns = getattr(baseline, "exploration", None) is not None
-    if isinstance(baseline, PMC | PMCPlus) and not learns and (scenario.trace or scenario.process):
+    learns = getattr(agent, "exploration", None) is not None
+    if isinstance(agent, PMC | PMCPlus) and not learns and (scenario.trace or scenario.process):
         return _TRUSTING
-    return _LEARNING if isinstance(baseline, PMCPlus) else ""
+    return _LEARNING if isinstance(agent, PMCPlus) else ""
 
 
 def find_bounds(config: EvaluationConfig) -> TaskResult:

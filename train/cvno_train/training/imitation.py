@@ -27,11 +27,11 @@ def imitate(
     seen, actions = demonstrate(
         scenario, base_policy.params, penalty, tracker_of(scenario, base_policy)
     )
-    prices, parts = (
+    multipliers, parts = (
         Limits(scenario).split_multipliers(base_policy.multipliers),
         layout_of(scenario).action,
     )
-    surcharged = interface.actions(seen, interface.neutral_choices(seen), prices)
+    surcharged = interface.actions(seen, interface.neutral_choices(seen), multipliers)
     choices = np.column_stack(
         [
             (actions - surcharged)[:, parts["price"]],
@@ -42,7 +42,7 @@ def imitate(
         ]
     )
     features, wanted = (
-        torch.from_numpy(interface.features(seen, prices)),
+        torch.from_numpy(interface.features(seen, multipliers)),
         torch.tensor(choices).float(),
     )
     room = np.maximum(1 - actions[:, parts["price"]].mean(0), 0.05)

@@ -84,7 +84,7 @@ class _TrainingRun(BaseCallback):
             self._resume(unpack(read_arrays(folder.path / CHECKPOINT)))
         else:
             self._begin()
-        self._status = self._rivals()
+        self._status = self._scores_to_beat()
 
     def _begin(self) -> None:
         folder, penalty = self._folder, self._settings.backlog_penalty
@@ -94,7 +94,7 @@ class _TrainingRun(BaseCallback):
         controller = starting_controller(training, self._settings.rivals)
         with Threads(1) as other_core:
             pmc = other_core.submit(partial(pmc_line, training, penalty, self_play))
-            if folder.anchored:
+            if folder.has_base_policy:
                 base_policy = training_base_policy(controller, training, penalty, unit)
             controller_score = controller_line(training, controller, penalty, self_play)
             first_to_end([pmc])
@@ -114,7 +114,7 @@ class _TrainingRun(BaseCallback):
         folder, self._history = self._folder, state["history"]
         self._history.setdefault("controller", None)
         stored = self._history["best_agent"] or {}
-        base_policy = BasePolicy.of(stored, folder.scenario) if folder.anchored else None
+        base_policy = BasePolicy.of(stored, folder.scenario) if folder.has_base_policy else None
         self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, base_policy)
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
@@ -125,7 +125,7 @@ class _TrainingRun(BaseCallback):
         name = starting_controller(self._folder.scenario, self._settings.rivals).__name__
         return lines if best is None else {name: best} | lines
 
-    def _rivals(self) -> str:
+    def _scores_to_beat(self) -> str:
         return ", ".join(f"{name} {score:.4g}" for name, score in self._lines().items())
 
     @property
@@ -232,4 +232,4 @@ class _TrainingRun(BaseCallback):
         )
         logger.dump(self._steps)
         ratios = ", ".join(f"{kind}s {ratio:.2f}×" for kind, ratio in worst.items())
-        self._status = f"score {point['score']:.4g}, {self._rivals()}, {ratios} the limit"
+        self._status = f"score {point['score']:.4g}, {self._scores_to_beat()}, {ratios} the limit"

@@ -52,7 +52,7 @@ class RunFolder:
             self.command: str = description["command"]
             self.settings = Settings(**description["settings"]).resolved()
             self.packet_unit: float = description["network"].get("packet_unit", 1.0)
-            self.anchored: bool = description["network"].get("anchored", False)
+            self.has_base_policy: bool = description["network"].get("anchored", False)
             self.scenario = scenario_from_dict(description["scenario"])
         except (KeyError, TypeError) as error:
             raise ValueError(f"{path / DESCRIPTION} is damaged: {error!r}") from None

@@ -76,7 +76,7 @@ def single_spaces(env: GymEnv) -> tuple[gym.Space, gym.Space]:
     return env.observation_space, env.action_space
 
 
-def plain(**arguments: object) -> Info:
+def without_numpy_types(**arguments: object) -> Info:
     """Return arguments without NumPy's types, which a wrapper's spec could not store as JSON."""
     return {name: np.asarray(value).tolist() for name, value in arguments.items()}
 
