@@ -39,7 +39,7 @@ def start_ages(model: Model, backlog: Floats, ages: Ages) -> None:
 
 @separate(Model, lambda model: model.has_deadlines)
 def oldest(model: Model, ages: Ages, area: int, packets: float) -> float:
-    """Return how many of the area's newest `packets` are due, that is, in their last slot."""
+    """Return how many packets are due, that is, in their last slot, if the area queues so many."""
     deadline, admitted = model.area_deadlines[area], ages.admitted[area]
     if deadline == 0:
         return 0.0
@@ -68,8 +68,8 @@ def refund_and_age(model: Model, ages: Ages, outcome: Outcome) -> None:
 def rescue(model: Model, gain: Floats2D, due: Floats, links: Links) -> None:
     """Reassign links, with their power, to each area whose expected rate is below its due packets.
 
-    The area takes links in falling order of its own gain over the present area's gain, until it has
-    enough. An area keeps any link without which it could not serve its own due packets.
+    The area first takes the link on which its gain is highest relative to the holder's,
+    and stops once it has enough. A holder keeps any link that it needs for its own due packets.
     """
     rate, spare, ratio, anything_due = links.rate, links.spare_rate, links.gain_ratio, False
     for area in range(model.areas):

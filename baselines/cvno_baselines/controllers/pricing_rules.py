@@ -1,6 +1,7 @@
 """The rules by which a tuned controller sets its price among rivals.
 
-Each rule says how kernels play it, which axes it adds to tuning, and which keywords it needs.
+A rule's class attributes set up the solver. Its methods give the axes that the rule adds to tuning,
+and check the keywords that it needs.
 """
 
 from collections.abc import Mapping
@@ -37,7 +38,7 @@ class Markdown(NamedTuple):
 
     cut: float
     by_market: float
-    """The slope of the cut over the share by which the market's demand is under its mean."""
+    """The further cut in a weak market, times the share by which demand is under its mean."""
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,7 @@ class Competing(PricingRule):
     seeks_equilibrium = True
 
     def axes(self, common: Axes) -> Axes:
-        """Replace the "spread" axis, s − a, by the markdown's axes: a cut acts as a spread."""
+        """Tune the markdown in place of the "spread" between the prices of service and admission."""
         return {name: axis for name, axis in common.items() if name != "spread"} | _MARKDOWN_AXES
 
     def params_at(self, point: SearchPoint, scenario: Scenario) -> dict[str, Any]:

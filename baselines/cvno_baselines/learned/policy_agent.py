@@ -66,9 +66,8 @@ class PolicyAgent(BatchAgent[Memory]):
         transforms: The transforms, in order from the environment outwards.
         multipliers: The multiplier of each limit, for the transform that makes the actions.
         follow_feedback: Let the collision multipliers only start at `multipliers`, and then follow
-            each episode's risk. This applies only where constant multipliers would not do: with
-            hidden kinds, which last too long to calibrate for, with a recording, whose parts
-            differ, and with rivals, which differ too.
+            each episode's risk. This applies only where the risk varies between episodes, so that
+            no constant multipliers would do: with hidden kinds, a recording or rivals.
         provenance: Where the agent comes from. By default it is inferred from the transforms.
     """
 
@@ -90,7 +89,7 @@ class PolicyAgent(BatchAgent[Memory]):
         interfaces = _interfaces_among(transforms)
         self._obeys_multipliers = any(interface.obeys_multipliers for interface in interfaces)
         base_policies = [interface.base_policy for interface in interfaces if interface.base_policy]
-        # A base policy with bursts uses nearly all of a drop limit, so the agent may use as much.
+        # A controller with `bursts` uses nearly all of a drop limit, so its learner may as well.
         self._calibrates_closely = any(base_policy.params.bursts for base_policy in base_policies)
         self._follower = Follower(scenario, WARM_FEEDBACK_STEP if base_policies else FEEDBACK_STEP)
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
@@ -158,7 +157,7 @@ class PolicyAgent(BatchAgent[Memory]):
     ) -> "PolicyAgent":
         """Return this agent for `scenario`, behind `transforms` that convert the units.
 
-        `seated` is this agent as `seated()` returns it for the scenario that it was made for.
+        `seated` is this agent, blind to the rivals' prices if it was trained without rivals.
         """
         provenance = self.provenance._replace(digest=None)
         converted = PolicyAgent(scenario, transforms, seated, np.zeros(1), provenance=provenance)

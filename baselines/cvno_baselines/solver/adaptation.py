@@ -62,6 +62,8 @@ def follow_feedback(model: Model, observation: Singles, step: float, levels: Flo
     for channel in range(model.sensing_channels):
         rightly, wrongly, found_busy = last_report(model, observation, channel)
         limit = model.limits[channel]
+        # `luck` has mean 0 whatever the channel's chance of being idle, so it is a control variate
+        # for the collision. `weight` is the coefficient that takes out the most variance.
         luck = (1 - false_alarm) * (missed * found_busy - (1 - missed) * wrongly)
         luck -= missed * false_alarm * rightly
         weight = limit / max(limit * (1 - false_alarm) + missed**2 * false_alarm, 1e-200)
@@ -167,9 +169,9 @@ def _learn_from_collisions(model: Model, seen: Seen, memory: Floats2D) -> None:
     if counted > _FEWEST_COLLISIONS:
         predicted, counted = kept * predicted, kept * counted
     for channel in range(model.sensing_channels):
-        repaid = max(before[channel] - 1 - model.limits[channel], 0.0)
+        without_collision = max(before[channel] - 1 - model.limits[channel], 0.0)
         predicted += exposure[channel] * _first_guess(seen.idle_chance[channel])
-        if exposure[channel] > 0 and debt[channel] > repaid + 0.5:
+        if exposure[channel] > 0 and debt[channel] > without_collision + 0.5:
             counted += 1
     memory[_TRIALS, 0], memory[_BUSY, 0] = predicted - _COLLISION_PRIOR, counted - _COLLISION_PRIOR
     for channel in range(model.sensing_channels):

@@ -51,7 +51,7 @@ def sorted_by_time(table: Table, times: TimeColumns, may_repeat: bool) -> Table:
         raise ValueError(f"sort finds no column of times: head it 'time', or {OWN_READER}")
     ranks = _only_order(table, times)
     rows = np.arange(len(ranks))
-    if _mostly_fall(ranks):  # Then the later of two rows with one time is the older.
+    if _mostly_fall(ranks):  # In a file that runs backwards, rows with equal times do too.
         rows = rows[::-1]
     rows = rows[np.argsort(ranks[rows], kind="stable")]
     if not may_repeat:

@@ -51,7 +51,8 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
         if name != row["name"]:
             notes = [f"{note} That is from {path}." for note in notes]
         if not row["samples"]:
-            notes = [f"{path} has no values per seed, so the differences of its rows are unpaired."]
+            why = f"{path} has no values per seed, so the differences of its rows are unpaired."
+            notes = [*notes, why]
         if point["rivals"]:  # Only a baseline's name is sure to mean the same opponent here.
             baselines = {other["name"] for other in point["agents"] if other["baseline"]}
             row = row | {"against": {n: m for n, m in row["against"].items() if n in baselines}}

@@ -116,6 +116,7 @@ class Schedule:
         }
 
     def _zero_of_collusion(self) -> Results:
+        """Name the controller at 0 on the index of collusion, and any reason to have no index."""
         if not self._field:
             return {}
         name = COMPETITIVE.__name__

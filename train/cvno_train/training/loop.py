@@ -24,9 +24,9 @@ from cvno_train.training.curve import write_curve
 from cvno_train.training.lock import sole_writer
 from cvno_train.training.reference_scores import (
     check,
-    controller_line,
-    pmc_line,
     starting_controller,
+    validated_controller,
+    validated_pmc,
 )
 from cvno_train.training.run_folder import (
     CHECKPOINT,
@@ -93,10 +93,10 @@ class _TrainingRun(BaseCallback):
         self_play, base_policy = self._settings.self_play, None
         controller = starting_controller(training, self._settings.rivals)
         with Threads(1) as other_core:
-            pmc = other_core.submit(partial(pmc_line, training, penalty, self_play))
+            pmc = other_core.submit(partial(validated_pmc, training, penalty, self_play))
             if folder.has_base_policy:
                 base_policy = training_base_policy(controller, training, penalty, unit)
-            controller_score = controller_line(training, controller, penalty, self_play)
+            controller_score = validated_controller(training, controller, penalty, self_play)
             first_to_end([pmc])
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, base_policy)
         learner.imitate()
@@ -119,14 +119,14 @@ class _TrainingRun(BaseCallback):
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
 
-    def _lines(self) -> dict[str, float]:
+    def _reference_scores(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
         lines, best = {"PMC": self._history["pmc"]["score"]}, self._history["controller"]
         name = starting_controller(self._folder.scenario, self._settings.rivals).__name__
         return lines if best is None else {name: best} | lines
 
     def _scores_to_beat(self) -> str:
-        return ", ".join(f"{name} {score:.4g}" for name, score in self._lines().items())
+        return ", ".join(f"{name} {score:.4g}" for name, score in self._reference_scores().items())
 
     @property
     def _steps(self) -> int:
@@ -198,7 +198,7 @@ class _TrainingRun(BaseCallback):
             self._folder.path,
             history["points"],
             learner.scenario,
-            self._lines(),
+            self._reference_scores(),
             f"{settings.policy} {settings.algo.upper()}",
         )
         self._log(point)

@@ -53,7 +53,7 @@ def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
 
 
 @disk_cached(lambda scenario, line: line)
-def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
+def validated_pmc(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
     """Return the V of roughly tuned PMC, and its score in the run that validates checkpoints."""
     pmc = roughly_tuned_pmc(scenario, backlog_penalty)
     point = validate(pmc, scenario, backlog_penalty, self_play=self_play)
@@ -61,7 +61,7 @@ def pmc_line(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dic
 
 
 @disk_cached(lambda scenario, score: score)
-def controller_line(
+def validated_controller(
     scenario: Scenario, controller: type[PlaceholderPMC], backlog_penalty: float, self_play: bool
 ) -> float:
     """Return a controller's score in the run that validates checkpoints."""

@@ -25,7 +25,10 @@ class StackState(NamedTuple):
     multipliers: np.ndarray
     """The multiplier of each limit. Updates replace the array, so a user's log keeps old values."""
     backlog_penalty: float | None = None
-    """The c of the stack's `LagrangianReward`, if there is one. Then no wrapper shows the debts."""
+    """The backlog penalty of the stack's `LagrangianReward`, if there is one.
+
+    That wrapper hides the debts from the policy, so the stack's other wrappers must hide them too.
+    """
     obeyed: bool = False
     """Whether an action wrapper acts on the multipliers."""
     provisional: bool = False
