@@ -46,6 +46,8 @@ def compare(
     scheduler: str | None = None,
     cache: bool = True,
     out: str | os.PathLike[str] | None = None,
+    control_variates: bool | None = None,
+    baselines: Sequence[str] | None = None,
 ) -> Comparison:
     """Rank the baselines and your agents in steady state, on the same seeds.
 
@@ -76,6 +78,10 @@ def compare(
         scheduler: The address of a Dask scheduler, to use in place of local threads.
         cache: Whether to read and write the cache of tuned parameters and results.
         out: A folder for the report. By default nothing is written.
+        control_variates: Whether to take the luck of the draws out of the means, as in `evaluate`.
+            By default it is, unless earlier results that join have plain means.
+        baselines: The names of the baselines that play, as in `["PMC"]`. By default all do. PMC
+            always plays, or with several operators the field of rivals.
     """
     if not isinstance(agents, Mapping | None):
         raise TypeError('agents must map names to agents, as in {"mine": agent}')
@@ -91,8 +97,20 @@ def compare(
             f"the score is not at the environment's backlog_penalty of {made_with:g}: "
             "give compare the one that you mean"
         )
-    lengths = seeds, burn_in, slots, max_slots
-    options = Options(*lengths, quick, shield, shipped, workers, scheduler, cache)
+    options = Options(
+        seeds=seeds,
+        burn_in=burn_in,
+        slots=slots,
+        max_slots=max_slots,
+        quick=quick,
+        shield=shield,
+        shipped=shipped,
+        workers=workers,
+        scheduler=scheduler,
+        cache=cache,
+        control_variates=control_variates,
+        baselines=baselines,
+    )
     comparison = run_comparison(points, entries, options, out, "cvno_train.compare, from Python")
     if failures := failures_of(comparison):
         warnings.warn(failures, stacklevel=2)

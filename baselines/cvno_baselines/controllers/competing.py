@@ -9,16 +9,13 @@ from cvno_baselines.controllers.params import ControllerParams, Rows
 from cvno_baselines.controllers.placeholder import (
     PlaceholderPMC,
     rewards_adapting,
-    search_under_rule,
 )
-from cvno_baselines.controllers.pmc import ControlLaw, warmed
+from cvno_baselines.controllers.pmc import warmed
 from cvno_baselines.controllers.pricing_rules import (
     COMPETING,
     MATCHING,
     PROFILING,
     REPLYING,
-    RULES,
-    PricingRule,
 )
 from cvno_baselines.controllers.tuning.profiling import search_profiling
 from cvno_baselines.controllers.tuning.searches import SearchResult
@@ -186,8 +183,11 @@ class ProfilingPMC(PlaceholderPMC):
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
-        field = tuple(_tuned_law(RULES[name], scenario, penalty, effort) for name in PROFILES)
-        return search_profiling(scenario, penalty, effort, rewards_adapting(scenario), field)
+        profiled = {kind._rule.name: kind for kind in (PlaceholderPMC, MatchingPMC, BestReplyPMC)}
+        tuned = {name: profiled[name]._tuned(scenario, penalty, effort).params for name in PROFILES}
+        field = tuple(warmed(scenario, params.law(scenario)) for params in tuned.values())
+        reply = tuned[REPLYING.name]
+        return search_profiling(scenario, penalty, effort, rewards_adapting(scenario), field, reply)
 
     def _completed(
         self, scenario: Scenario, penalty: float, given: ControllerParams
@@ -195,8 +195,3 @@ class ProfilingPMC(PlaceholderPMC):
         if given.exploration is None and rewards_adapting(scenario):
             return replace(given, exploration=0.5)
         return given
-
-
-def _tuned_law(rule: PricingRule, scenario: Scenario, penalty: float, effort: float) -> ControlLaw:
-    params = search_under_rule(scenario, penalty, effort, rule).params
-    return warmed(scenario, params.law(scenario))

@@ -1,5 +1,6 @@
 """`ControllerParams` holds the tunable parameters of `PlaceholderPMC` and its subclasses."""
 
+import json
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -204,6 +205,13 @@ class ControllerParams:
             drop_offset=constants.drop_offset,
             bursts=self.bursts,
         )
+
+
+def keywords_in(setting: str) -> dict[str, Any]:
+    """Return the keywords that `str` of a `ControllerParams` has written, as a table shows them."""
+    pairs = (word.split("=") for word in setting.split())
+    values = {name: json.loads(value) for name, value in pairs}
+    return {"constants": [values.pop(name) for name in _RANGES if name in values], **values}
 
 
 def as_rows(table: ArrayLike) -> Rows:

@@ -11,6 +11,7 @@ from cvno_baselines.controllers.pmc import Controller, PMCPlus, warmed
 from cvno_baselines.controllers.pricing_rules import BLIND, Keywords, PricingRule
 from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
 from cvno_baselines.controllers.tuning.searches import SearchResult, search_params, with_exploration
+from cvno_baselines.controllers.tuning.standard import shipped_keywords
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
@@ -115,9 +116,18 @@ class PlaceholderPMC(Controller):
         return self._params.bursts or ()
 
     @classmethod
+    def _tuned(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
+        """Return this class's tuned parameters, for the constructor, the registry and training."""
+        ours = next(kind for kind in cls.__mro__ if kind.__module__.startswith("cvno_baselines."))
+        if keywords := shipped_keywords(ours.__name__, scenario, penalty):
+            return SearchResult(ControllerParams.checked(scenario, cls._rule, keywords))
+        return cls._search(scenario, penalty, effort)
+
+    @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
-        """Tune this class's parameters, for the constructor, the registry and training alike."""
-        return search_under_rule(scenario, penalty, effort, cls._rule)
+        if cls._rule.seeks_equilibrium:
+            return search_equilibrium(scenario, penalty, effort, cls._rule)
+        return search_params(scenario, penalty, effort, cls._rule, False)
 
     def _completed(
         self, scenario: Scenario, penalty: float, given: ControllerParams
@@ -135,7 +145,7 @@ class PlaceholderPMC(Controller):
                 "give both, or neither to have them tuned"
             )
         with show_progress(f"tuning {type(self).__name__}"):
-            found = self._search(scenario, penalty, 1.0)
+            found = self._tuned(scenario, penalty, 1.0)
         if found.caveat:
             warnings.warn(found.caveat, stacklevel=4)
         return found.params.keywords() | chosen
@@ -189,7 +199,7 @@ class AdaptivePMC(PlaceholderPMC):
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
         if scenario.hidden:
             return search_params(scenario, penalty, effort, cls._rule, True)
-        found = super()._search(scenario, penalty, effort)
+        found = PlaceholderPMC._tuned(scenario, penalty, effort)
         return found._replace(params=with_exploration(scenario, penalty, effort, found.params))
 
     def _completed(
@@ -198,15 +208,6 @@ class AdaptivePMC(PlaceholderPMC):
         if given.exploration is None:
             return with_exploration(scenario, penalty, 1.0, given)
         return given
-
-
-def search_under_rule(
-    scenario: Scenario, penalty: float, effort: float, rule: PricingRule
-) -> SearchResult:
-    """Tune a non-adaptive controller with this pricing rule, to an equilibrium if it seeks one."""
-    if rule.seeks_equilibrium:
-        return search_equilibrium(scenario, penalty, effort, rule)
-    return search_params(scenario, penalty, effort, rule, False)
 
 
 def rewards_adapting(scenario: Scenario) -> bool:

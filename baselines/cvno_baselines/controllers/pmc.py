@@ -31,8 +31,6 @@ from cvno_baselines.solver.watching import RIVAL_ROWS
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import POSITIVE, Model, Range, ScenarioSource, model_of, user_rate
 
-_ROUGH_CALIBRATION = 0.15  # of the usual effort
-
 PerArea = float | tuple[float, ...]
 
 
@@ -271,11 +269,6 @@ class LeaseOnly(Controller):
     def __init__(self, env: ScenarioSource, V: float = 100.0) -> None:
         super().__init__(env, ControlLaw(V, NO_SENSING))
         self._keywords = {"V": self.V}
-
-
-def roughly_warm_pmc(scenario: Scenario, V: float) -> Controller:
-    """Return PMC warm-started by a short calibration, which is enough to compare values of V."""
-    return Controller(scenario, warmed(scenario, ControlLaw(V), _ROUGH_CALIBRATION))
 
 
 def _keywords_of(law: ControlLaw, warm_start: bool) -> dict[str, object]:

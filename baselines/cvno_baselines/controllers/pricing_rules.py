@@ -109,7 +109,7 @@ class Competing(PricingRule):
     seeks_equilibrium = True
 
     def axes(self, common: Axes) -> Axes:
-        """Tune the markdown in place of the "spread" between the prices of service and admission."""
+        """Tune the markdown in place of the "spread" between the two shadow prices of a queue."""
         return {name: axis for name, axis in common.items() if name != "spread"} | _MARKDOWN_AXES
 
     def params_at(self, point: SearchPoint, scenario: Scenario) -> dict[str, Any]:

@@ -14,14 +14,9 @@ from cvno_baselines.controllers.competing import (
 )
 from cvno_baselines.controllers.held_out import SPARRING_PARTNERS
 from cvno_baselines.controllers.placeholder import AdaptivePMC, PlaceholderPMC, rewards_adapting
-from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus, roughly_warm_pmc
+from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus
 from cvno_baselines.controllers.simple import FixedPrice, RandomAgent
-from cvno_baselines.controllers.tuning.one_setting import (
-    AgentMaker,
-    best_fixed_price,
-    search_V,
-    warm_pmc,
-)
+from cvno_baselines.controllers.tuning.one_setting import best_fixed_price, tuned_V
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario
 
@@ -92,17 +87,9 @@ class Baseline:
     """The changes to the scenario for this baseline alone. They must change no random draw."""
 
 
-def _best_V(controller: AgentMaker, scenario: Scenario, penalty: float, effort: float) -> Tuned:
-    V, caveat = search_V(scenario, penalty, controller, effort)
+def _best_V(name: str, scenario: Scenario, penalty: float, effort: float) -> Tuned:
+    V, caveat = tuned_V(name, scenario, penalty, effort)
     return Tuned(keywords={"V": V}, setting=f"V={V:g}", caveat=caveat)
-
-
-def pmc_in_trials(effort: float) -> AgentMaker:
-    return warm_pmc if effort >= 1 else roughly_warm_pmc
-
-
-def _best_V_of_pmc(scenario: Scenario, penalty: float, effort: float) -> Tuned:
-    return _best_V(pmc_in_trials(effort), scenario, penalty, effort)
 
 
 def _best_price(scenario: Scenario, penalty: float, effort: float) -> Tuned:
@@ -117,7 +104,7 @@ def _untuned(scenario: Scenario, penalty: float, effort: float) -> Tuned:
 def _best_constants(
     controller: type[PlaceholderPMC], scenario: Scenario, penalty: float, effort: float
 ) -> Tuned:
-    found = controller._search(scenario, penalty, effort)
+    found = controller._tuned(scenario, penalty, effort)
     keywords = found.params.keywords() | {"warm_start": True}
     return Tuned(keywords=keywords, setting=str(found.params), caveat=found.caveat)
 
@@ -135,7 +122,7 @@ def _warm_and_cold(
     name: str, controller: type[PMC], plays: Callable[[Scenario], bool]
 ) -> tuple[Baseline, Baseline]:
     make = partial(controller, warm_start=True)
-    warm = Baseline(name, make, _best_V_of_pmc, plays, "reference", title=_WITH_SETTING)
+    warm = Baseline(name, make, partial(_best_V, "PMC"), plays, "reference", title=_WITH_SETTING)
     remedy = "from a cold start it can take millions of slots to settle, which a warm start skips"
     title = name + " {setting} cold"
     return warm, Baseline(
@@ -182,7 +169,7 @@ BASELINES: list[Baseline] = [
     Baseline(
         "PMCPlus",
         partial(PMCPlus, warm_start=True),
-        partial(_best_V, PMCPlus),
+        partial(_best_V, "PMCPlus"),
         _alone,
         title=_WITH_SETTING,
     ),
@@ -190,7 +177,7 @@ BASELINES: list[Baseline] = [
     Baseline(
         "LeaseOnly",
         LeaseOnly,
-        partial(_best_V, LeaseOnly),
+        partial(_best_V, "LeaseOnly"),
         _alone,
         kind="simple",
         title=_WITH_SETTING,

@@ -19,6 +19,7 @@ from cvno_baselines.learned.training_task import (
     was_calibrated_anew,
 )
 from cvno_baselines.simulation import display
+from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.effort import series_caveats
 from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.simulation.lengths import Lengths, checked_lengths
@@ -37,6 +38,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "energy_cost")
+_PAIRED_BY = ("control_variates", "seeds", "burn_in", "slots")
 
 
 class Default(float):
@@ -117,6 +119,8 @@ class Evaluation(Figures):
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
     _rival_identities: tuple[object, ...] = field(default=(), repr=False, compare=False)
+    control_variates: bool = field(default=False, kw_only=True)
+    """Whether the luck of the draws was taken out of the averages, and of each seed's record."""
 
     @property
     def keeps_limits(self) -> bool:
@@ -141,7 +145,7 @@ class Evaluation(Figures):
         """
         if not plays_alike(self.scenario, other.scenario):
             raise ValueError("these evaluations cannot be paired: they differ in scenario")
-        for name in ("backlog_penalty", "seeds", "burn_in", "slots"):
+        for name in ("backlog_penalty", *_PAIRED_BY):
             if getattr(self, name) != getattr(other, name):
                 raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
         if self._rival_identities != other._rival_identities:
@@ -162,7 +166,7 @@ class Evaluation(Figures):
     def versus_pmc(self) -> Figures:
         """The paired differences from warm-started PMC at its best V, which runs on first use."""
         pmc = warm_pmc(self.scenario, best_V(self.scenario, self.backlog_penalty))
-        run = {name: getattr(self, name) for name in ("seeds", "burn_in", "slots")}
+        run = {name: getattr(self, name) for name in _PAIRED_BY}
         env = plain_env(self.scenario, self._rivals) if self._rivals else self.scenario
         return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))
 
@@ -235,6 +239,7 @@ def evaluate(
     slots: int | None = None,
     max_slots: int | None = None,
     progress: Callable[[int], object] | None = None,
+    control_variates: bool = True,
 ) -> Evaluation:
     """Measure an agent's long-run averages, over one endless episode per seed.
 
@@ -249,11 +254,14 @@ def evaluate(
         backlog_penalty: c in the score, profit − c × backlog.
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
-        slots: The slots per seed that are counted. By default 20,000, or fewer in a scenario
-            whose slots are slow.
-        max_slots: While the ratios' intervals leave the verdict open, the run doubles in
-            length, up to this many slots per seed. By default 16 × `slots`.
-        progress: A function that is called with the number of slots in each batch that was played.
+        slots: The slots per seed that are counted. By default 3,000 with control variates, and
+            20,000 without them or with a recording. A scenario whose slots are slow gets fewer.
+        max_slots: While the ratios' intervals leave the verdict open, the run doubles in length,
+            up to this. By default 16 × the `slots` that you give, or else up to 320,000.
+        progress: Called with the size of each batch of slots that has been played.
+        control_variates: Takes the luck of the draws out of the averages, which leaves their means
+            as they are, and narrows their intervals. `False` gives plain averages, and so does a
+            scenario with a `process`, or a run of less than about 6,000 slots in all.
     """
     notes = [*ignored_wrappers(env, agent)]
     if isinstance(backlog_penalty, Default) and penalty_of(env):
@@ -263,7 +271,7 @@ def evaluate(
         )
     scenario = part_of(scenario_of(env), "evaluation")
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
-    lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots)
+    lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots, control_variates)
     notes += series_caveats(scenario, lengths.slots)
     for note in notes:
         warnings.warn(note, stacklevel=2)
@@ -297,8 +305,11 @@ def measure(
     rivals: Sequence[Agent] = (),
 ) -> Evaluation:
     """Run `evaluate` on arguments that have been checked, without its warnings and notes."""
-    worlds, burn_in, slots, max_slots = lengths
-    start = partial(Measurement, agent, scenario, worlds, burn_in, progress, rivals=rivals)
+    seeds, burn_in, slots, max_slots, control_variates = lengths
+    block = block_length(scenario, len(seeds), slots) if control_variates else None
+    start = partial(
+        Measurement, agent, scenario, seeds, burn_in, progress, rivals=rivals, block=block
+    )
     if is_guaranteed(agent):
         findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
     else:
@@ -310,7 +321,8 @@ def measure(
         drifting=shown.drifting,
         scenario=scenario,
         backlog_penalty=penalty,
-        seeds=worlds,
+        seeds=seeds,
+        control_variates=block is not None,
         burn_in=burn_in,
         slots=slots,
         collision_slots=findings.collision_slots,

@@ -66,12 +66,12 @@ def tuned_base_policy(
     `believing` says whether the network's observations include beliefs, and `estimates` whether
     those beliefs include estimates of Markov channels, as in `Beliefs(estimates=True)`.
     """
-    found = controller._search(scenario, penalty, 1.0)
+    found = controller._tuned(scenario, penalty, 1.0)
     params = found.params
     if scenario.operators > 1 and not params.softness:  # A network needs a softness to move.
         params = params.as_profiling()
     multipliers = np.array(
-        warmed(scenario, params.law(scenario)).warm_multipliers + found.extra_prices
+        warmed(scenario, params.law(scenario)).warm_multipliers + found.extra_multipliers
     )
     tracker = BayesTracker(scenario, estimates) if believing else None
     seen = demonstrate(scenario, params, penalty, tracker).observations
@@ -88,7 +88,7 @@ def training_base_policy(
     controller: type[PlaceholderPMC], scenario: Scenario, penalty: float, packet_unit: float
 ) -> BasePolicy:
     """Return the base policy for a network that gets the controller's beliefs and estimates."""
-    adapts = controller._search(scenario, penalty, 1.0).params.exploration is not None
+    adapts = controller._tuned(scenario, penalty, 1.0).params.exploration is not None
     estimates = adapts and scenario.markov
     believing = has_beliefs(scenario, estimates)
     return tuned_base_policy(scenario, controller, penalty, packet_unit, believing, estimates)

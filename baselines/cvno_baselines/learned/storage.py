@@ -28,7 +28,7 @@ from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 """The version of the run folder's format. All earlier versions can be read too.
 
 Up to version 3, networks get no estimates of Markov channels, and a user's function is identified

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.simulation import seeds
+from cvno_baselines.simulation.control_variates import block_length
+from cvno_baselines.simulation.luck import is_all_known
 from cvno_gym import Scenario, Series
 from cvno_gym.inner import out_of_step, series_of
 
@@ -30,41 +32,63 @@ class RunLength(NamedTuple):
     burn_in: int
     slots: int
     first_seed: int = seeds.TUNING
+    control_variates: bool = False
 
     @property
     def seeds(self) -> range:
         return range(self.first_seed, self.first_seed + self.worlds)
 
 
-def setting_trial(scenario: Scenario, effort: float, burn_in: int, slots: int) -> RunLength:
-    """Return the run that tries one V or one price, given its lengths in the paper's scenario."""
-    worlds = 8 if effort >= 1 else 2
+def setting_trial(scenario: Scenario, effort: float, slots: int) -> RunLength:
+    """Return the run that tries one V or one price, given its slots in the paper's scenario."""
+    worlds, burn_in = 8 if effort >= 1 else 2, 500
     if _changes_slowly(scenario):
-        return RunLength(8 * worlds, burn_in, 1000)
-    slots = int(np.clip(slots / relative_cost(scenario), 1000, slots))
-    return RunLength(worlds, burn_in, max(int(slots * effort**0.5), 1000))
+        return RunLength(
+            4 * worlds if can_be_short(scenario) else 8 * worlds,
+            burn_in,
+            1000,
+            control_variates=True,
+        )
+    slots = int(np.clip(slots / relative_cost(scenario), 1000, slots) * effort**0.5)
+    if can_be_short(scenario) and effort >= 1:
+        slots //= 6
+    return RunLength(worlds, burn_in, max(slots, 1000), control_variates=True)
 
 
-def constants_trial(scenario: Scenario, effort: float) -> RunLength:
-    """Return the run that tries one set of `PlaceholderPMC`'s constants."""
+def constants_trial(scenario: Scenario, effort: float, short: bool) -> RunLength:
+    """Return the run that tries one set of `PlaceholderPMC`'s constants.
+
+    A `short` run has control variates in place of most of its slots, if it is long enough for them.
+    """
     work = effort / relative_cost(scenario)
     if _changes_slowly(scenario):
-        return RunLength(int(np.clip(96 * work, 8, 96)), 100, 650)
-    most = 44_000 if scenario.has_deadlines else 22_000
-    slots = int(np.clip(22_000 * work, 500, most))
-    return RunLength(2, slots // 10, slots)
+        plain = RunLength(int(np.clip(96 * work, 8, 96)), 100, 650)
+        shorter = plain._replace(worlds=plain.worlds // 2, slots=700)
+    else:
+        slots = int(np.clip(22_000 * work, 500, 44_000 if scenario.has_deadlines else 22_000))
+        plain = RunLength(2, slots // 10, slots)
+        shorter = RunLength(4, max(slots // 50, 200), slots // 5)
+    if short and block_length(scenario, shorter.worlds, shorter.slots):
+        return shorter._replace(control_variates=True)
+    return plain
 
 
-def validation(scenario: Scenario) -> RunLength:
+def can_be_short(scenario: Scenario) -> bool:
+    """Say whether control variates take out most of a trial's noise. They cannot that of drops."""
+    return is_all_known(scenario) and not scenario.has_deadlines
+
+
+def validation(scenario: Scenario, control_variates: bool = True) -> RunLength:
     """Return the run that scores a checkpoint of training."""
     slots = int(np.clip(1500 / relative_cost(scenario), 200, 1500))
-    return RunLength(64, slots // 3, slots)
+    scored = slots // 2 if control_variates and can_be_short(scenario) else slots
+    return RunLength(64, slots // 3, max(scored, 200), control_variates=control_variates)
 
 
 def final_check(scenario: Scenario) -> RunLength:
     """Return the run that judges a finished agent, on seeds that no other run has played."""
-    worlds, burn_in, slots, first_seed = validation(scenario)
-    return RunLength(worlds, 3 * burn_in, slots, first_seed + 1000)
+    length = validation(scenario)
+    return length._replace(burn_in=3 * length.burn_in, first_seed=length.first_seed + 1000)
 
 
 def demonstration(scenario: Scenario) -> RunLength:

@@ -6,11 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvno_baselines.simulation import seeds as seed_blocks
+from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.effort import relative_cost
+from cvno_baselines.simulation.luck import is_all_known
 from cvno_gym import Scenario
 from cvno_gym.inner import Range, is_list
 
 _SEED_COUNTS = Range(2, 10_000)
+_MOST_GROWTH = 16
+_SHARE_WITH_CONTROLS = 0.15  # of the slots of a plain run, for paired intervals about as wide
 
 
 class Lengths(NamedTuple):
@@ -20,6 +24,7 @@ class Lengths(NamedTuple):
     burn_in: int
     slots: int
     max_slots: int
+    control_variates: bool = False
 
 
 def checked_lengths(
@@ -28,15 +33,37 @@ def checked_lengths(
     burn_in: int,
     slots: int | None,
     max_slots: int | None,
+    control_variates: bool,
 ) -> Lengths:
-    """Check the arguments of `evaluate` that set a run's length, and fill in their defaults."""
-    if slots is None:  # Rivals are met in many pairings, so each gets fewer slots.
-        slots = int(
-            np.clip(round(20_000 / relative_cost(scenario) / scenario.operators, -3), 2000, 20_000)
-        )
-    slots = Range(2).integer("slots", slots)
-    max_slots = Range(slots).integer("max_slots", 16 * slots if max_slots is None else max_slots)
-    return Lengths(_checked_seeds(seeds), Range(0).integer("burn_in", burn_in), slots, max_slots)
+    """Check the arguments of `evaluate` that set a run's length, and fill in their defaults.
+
+    Control variates are turned off for a run that cannot have them.
+    """
+    if not isinstance(control_variates, bool | np.bool_):
+        raise TypeError(f"control_variates must be True or False, not {control_variates!r}")
+    chosen, usual = _checked_seeds(seeds), usual_slots(scenario, control_variates=True)
+    if not (control_variates and block_length(scenario, len(chosen), usual)):
+        usual = usual_slots(scenario, control_variates=False)
+    slots = Range(2).integer("slots", usual if slots is None else slots)
+    if max_slots is None:  # A verdict may need as many slots as ever, however short the usual run.
+        max_slots = _MOST_GROWTH * (usual_slots(scenario, False) if slots == usual else slots)
+    return Lengths(
+        chosen,
+        Range(0).integer("burn_in", burn_in),
+        slots,
+        Range(slots).integer("max_slots", max_slots),
+        bool(control_variates and block_length(scenario, len(chosen), slots)),
+    )
+
+
+def usual_slots(scenario: Scenario, control_variates: bool) -> int:
+    """Return the slots per seed that are scored by default."""
+    # Rivals are met in many pairings, so each gets fewer slots.
+    affordable = round(20_000 / relative_cost(scenario) / scenario.operators, -3)
+    plain = int(np.clip(affordable, 2000, 20_000))
+    if control_variates and is_all_known(scenario):
+        return max(round(_SHARE_WITH_CONTROLS * plain / 500) * 500, 1000)
+    return plain
 
 
 def _checked_seeds(seeds: Any) -> tuple[int, ...]:

@@ -1,13 +1,16 @@
 """Long-run averages of one agent, for each seed."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 
 from cvno_baselines.agent import Agent
+from cvno_baselines.simulation.control_variates import ControlVariates, Flows, block_length
 from cvno_baselines.simulation.effort import RunLength
 from cvno_baselines.simulation.limits import JUDGED, Limits
+from cvno_baselines.simulation.luck import empty_draws, luck_of
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.simulation.tally import Totals, delay_quantile, empty_totals
 from cvno_baselines.simulation.units import price_scale
@@ -27,7 +30,10 @@ def score_of(profit: Amount, backlog: Amount, backlog_penalty: float) -> Amount:
 
 
 class Measurement:
-    """A rollout that has played its burn-in, with the totals of the slots since then."""
+    """A rollout that has played its burn-in, with the totals of the slots since then.
+
+    Given the length of a `block`, it takes the luck out of its figures by control variates.
+    """
 
     def __init__(
         self,
@@ -38,6 +44,7 @@ class Measurement:
         progress: Callable[[int], object] | None = None,
         debts: np.ndarray | float = 0.0,
         rivals: Sequence[Agent] = (),
+        block: int | None = None,
     ) -> None:
         self.slots = 0
         self.scenario, self._limits = scenario, Limits(scenario)
@@ -45,49 +52,76 @@ class Measurement:
         self._rollout = Rollout(agent, scenario, seeds, rivals)
         self._totals = empty_totals(scenario, len(seeds))
         self.debts[:] = debts
-        self._play(burn_in, empty_totals(scenario, len(seeds)))
+        unscored = empty_totals(scenario, len(seeds))
+        for count in _parts(burn_in, _SLOTS_PER_REPORT):
+            self._play(count, unscored)
+        self._variates, self._block = None, block or _SLOTS_PER_REPORT
+        if block:
+            self._variates, self._luck = ControlVariates(len(seeds)), luck_of(scenario)
+            self._rollout.draws = empty_draws(scenario, len(seeds), counted=True)
 
     @classmethod
     def of_length(
         cls, agent: Agent, scenario: Scenario, length: RunLength, rivals: Sequence[Agent] = ()
     ) -> "Measurement":
-        return cls(agent, scenario, length.seeds, length.burn_in, rivals=rivals).extend(
-            length.slots
-        )
+        """Play a whole run."""
+        block = None
+        if length.control_variates:
+            block = block_length(scenario, length.worlds, length.slots)
+        run = cls(agent, scenario, length.seeds, length.burn_in, rivals=rivals, block=block)
+        return run.extend(length.slots)
 
     def extend(self, slots: int) -> "Measurement":
-        self._play(slots, self._totals)
-        self.slots += slots
+        for count in _parts(slots, self._block):
+            self._play(count, self._totals)
+            self.slots += count
+            if self._variates:
+                controls = self._luck.controls(self._rollout.draws, self.slots)
+                self._variates.add_block(self.slots, controls, self._totals)
+        vars(self).pop("_flows", None)
         return self
 
+    @cached_property
+    def _flows(self) -> Flows:
+        """The totals that all figures are made of."""
+        return self._variates.corrected(self._totals) if self._variates else vars(self._totals)
+
     def samples(self, backlog_penalty: float) -> Samples:
-        totals, slots = self._totals, self.slots
-        profit, backlog = totals.profit / slots, totals.backlog.sum(1) / slots
-        served, blocked = totals.served.sum(1), totals.blocked.sum(1)
-        offered = blocked + totals.arrivals.sum(1)
-        limits, flows = self._limits, vars(totals)
+        totals, flows, slots, limits = self._totals, self._flows, self.slots, self._limits
+        profit, backlog = flows["profit"] / slots, flows["backlog"].sum(1) / slots
+        blocked = totals.blocked.sum(1)
         ratios = limits.ratios_by_seed(limits.events(flows), limits.occasions(flows, slots))
         samples = {
             "score": score_of(profit, backlog, backlog_penalty),
             "profit": profit,
-            "revenue": totals.revenue / slots,
-            "sensing_cost": totals.sensing_cost / slots,
-            "leasing_cost": totals.leasing_cost / slots,
+            "revenue": flows["revenue"] / slots,
+            "sensing_cost": flows["sensing_cost"] / slots,
+            "leasing_cost": flows["leasing_cost"] / slots,
             "backlog": backlog,
-            "delay": totals.waited / np.where(served > 0, served, np.nan),
+            "delay": self._delays(),
             "delay_p95": delay_quantile(totals.delays, 0.95),
-            "blocked_share": blocked / np.maximum(offered, 1),
+            "blocked_share": blocked / np.maximum(blocked + totals.arrivals.sum(1), 1),
             "collision_ratio": totals.collisions / slots / self.scenario.limits,
             **limits.parts(ratios, JUDGED),
         }
         if limits.areas:
-            samples["refunds"] = totals.refunds / slots
+            samples["refunds"] = flows["refunds"] / slots
         if self.scenario.energy_price is not None:
-            samples["power_spent"] = totals.power_spent / slots
+            samples["power_spent"] = flows["power_spent"] / slots
             samples["energy_cost"] = self.scenario.energy_price * samples["power_spent"]
         if self.scenario.extra_costs:
-            samples["extra_costs"] = totals.extra_costs / slots
+            samples["extra_costs"] = flows["extra_costs"] / slots
         return samples
+
+    def _delays(self) -> np.ndarray:
+        """Return a mean delay for each seed, or NaN if no packet was served."""
+        waited, served = self._flows["waited"], self._flows["served"].sum(1)
+        if not self._variates:
+            return waited / np.where(served > 0, served, np.nan)
+        # One seed's corrected totals may lie near 0, so the ratio is linearised at their means.
+        usual = served.mean() if served.mean() > 0 else np.nan
+        delay = waited.mean() / usual
+        return delay + (waited - delay * served) / usual
 
     @property
     def debts(self) -> np.ndarray:
@@ -97,16 +131,16 @@ class Measurement:
 
     def admitted(self) -> float:
         """Return the packets admitted per slot."""
-        return self._totals.arrivals.sum(1).mean() / self.slots
+        return self._flows["arrivals"].sum(1).mean() / self.slots
 
     def allowed(self) -> np.ndarray:
         """Return the events per slot that each limit has allowed."""
-        occasions = self._limits.occasions(vars(self._totals), self.slots)
+        occasions = self._limits.occasions(self._flows, self.slots)
         return self._limits.shares * (occasions.mean(0) / self.slots)
 
     def extra_ratios(self) -> np.ndarray:
         """Return the use of each extra limit ÷ that limit, over all seeds."""
-        return self._totals.extra_uses.mean(0) / self.slots / self.extra_allowed()
+        return self._flows["extra_uses"].mean(0) / self.slots / self.extra_allowed()
 
     def extra_allowed(self) -> np.ndarray:
         """Return what each extra limit has allowed per slot."""
@@ -125,8 +159,10 @@ class Measurement:
         return price_scale(self.scenario) * self.backlog_growth()
 
     def _play(self, slots: int, totals: Totals) -> None:
-        for done in range(0, slots, _SLOTS_PER_REPORT):
-            count = min(_SLOTS_PER_REPORT, slots - done)
-            self._rollout.run(count, totals)
-            if self._progress is not None:
-                self._progress(count)
+        self._rollout.run(slots, totals)
+        if self._progress is not None:
+            self._progress(slots)
+
+
+def _parts(slots: int, longest: int) -> list[int]:
+    return [min(longest, slots - done) for done in range(0, slots, longest)]

@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.utils import seeding
 
 from cvno_baselines.agent import Agent, BatchAgent, default_actions, seated
+from cvno_baselines.simulation.luck import Draws, count_surprises, count_world, empty_draws
 from cvno_baselines.simulation.opponents import Opponents
 from cvno_baselines.simulation.tally import Totals, Waiting, empty_totals, empty_waiting, record
 from cvno_baselines.solver.control import Control, act
@@ -69,6 +70,8 @@ class Rollout:
         self.simulator = Simulator(scenario, len(seeds), rivals=competing)
         self.simulator.reset(range(len(seeds)), [seeding.np_random(int(s))[0] for s in seeds])
         self._waiting = empty_waiting(scenario, len(seeds))
+        self.draws = empty_draws(scenario, len(seeds), counted=False)
+        """Replace these by draws that are counted, to have the luck of later slots added up."""
         self._state: object = None
         self._memories: list[np.ndarray] = []
         self._starting = np.ones(len(seeds), bool)
@@ -99,7 +102,7 @@ class Rollout:
         stride = max(min(stride, _LOGGED_SLOTS // seeds, slots), 1)
         log, action = empty_played(state.model, stride * seeds), default_actions(scenario, 1)[0]
         players = agent._control, rival._control, self._memories[0], self._memories[1], action
-        tables = state, simulator.links, self._waiting, totals, log
+        tables = state, simulator.links, self._waiting, totals, self.draws, log
         first_lock, second_lock = sorted((agent._lock, rival._lock), key=id)
         for done in range(0, slots, stride):
             count = min(stride, slots - done)
@@ -116,6 +119,7 @@ class Rollout:
     def _run_by_predict(self, slots: int, totals: Totals) -> None:
         simulator, state = self.simulator, self.simulator.state
         own, per_slot = state.action[: simulator.count], steps_per_slot(simulator.scenario)
+        counted = self.draws.counted.any()
         for step in range(1, slots * per_slot + 1):
             actions, self._state = self.agent.predict(
                 simulator.observations.copy(),
@@ -129,8 +133,10 @@ class Rollout:
                 raise ValueError(
                     f"for a batch of {simulator.count} observations, {error}"
                 ) from None
+            if counted and (step - 1) % per_slot == 0:
+                _count_worlds(state, self.draws, simulator.count)
             simulator.step()
-            _record_all(state, self._waiting, totals, simulator.count)
+            _record_all(state, self._waiting, totals, self.draws, simulator.count)
             self._starting = np.zeros(simulator.count, bool)
             if step % per_slot == 0:
                 check_in(simulator.count)
@@ -159,6 +165,7 @@ def _play(
     links: Links,
     waiting: Waiting,
     totals: Totals,
+    draws: Draws,
     log: Played,
     slots: int,
 ) -> None:
@@ -167,6 +174,8 @@ def _play(
     for seed in range(seeds):
         state = states[seed]
         for slot in range(slots):
+            if draws[seed].counted:
+                count_world(state, draws[seed])
             for _ in range(2 if state.model.two_stage else 1):
                 for row in range(seed, seeds + len(rival_memories), seeds):
                     memory = memories[row] if row < seeds else rival_memories[row - seeds]
@@ -175,6 +184,8 @@ def _play(
                         states[row].action[entry] = action[entry]
                 step_operators(states, links, seed, seeds)
             record(state.outcome, waiting[seed], totals[seed])
+            if draws[seed].counted:
+                count_surprises(state, draws[seed])
             if state.model.keeps_slots:
                 sensed, leased = state.played.sensed_before, state.played.leased_before
                 keep_slot(
@@ -183,7 +194,15 @@ def _play(
 
 
 @kernel
-def _record_all(states: State, waiting: Waiting, totals: Totals, count: int) -> None:
+def _count_worlds(states: State, draws: Draws, count: int) -> None:
+    for seed in range(count):
+        count_world(states[seed], draws[seed])
+
+
+@kernel
+def _record_all(states: State, waiting: Waiting, totals: Totals, draws: Draws, count: int) -> None:
     for seed in range(count):
         if not states[seed].decision.pending:
             record(states[seed].outcome, waiting[seed], totals[seed])
+            if draws[seed].counted:
+                count_surprises(states[seed], draws[seed])

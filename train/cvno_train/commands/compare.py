@@ -47,6 +47,11 @@ class Compare:
     """Put the agents that you name behind a CollisionShield with this allowance."""
     no_shipped: bool = False
     """Leave out the shipped agents that were trained for this scenario and penalty."""
+    baselines: Annotated[str | None, tyro.conf.arg(metavar="NAME,NAME")] = None
+    """Play only these baselines, as in --baselines PMC. PMC always plays, or with several
+    operators the field of rivals."""
+    no_control_variates: bool = False
+    """Give plain means, from longer runs. Earlier results with plain means imply this."""
     quick: bool = False
     """Give rough results, from short runs and short tuning."""
     seeds: int | None = None
@@ -75,8 +80,18 @@ class Compare:
         request = Request(axes, self.backlog_penalty, self._scenario, chosen, self.frozen)
         points = plan_points(entries, request)
         options = Options(
-            *(self.seeds, self.burn_in, self.slots, self.max_slots, self.quick, self.shield),
-            *(not self.no_shipped, self.workers, self.scheduler, not self.no_cache),
+            seeds=self.seeds,
+            burn_in=self.burn_in,
+            slots=self.slots,
+            max_slots=self.max_slots,
+            quick=self.quick,
+            shield=self.shield,
+            shipped=not self.no_shipped,
+            workers=self.workers,
+            scheduler=self.scheduler,
+            cache=not self.no_cache,
+            control_variates=False if self.no_control_variates else None,
+            baselines=None if self.baselines is None else self.baselines.split(","),
         )
         comparison = run_comparison(points, entries, options, self.out, command_line())
         console.out.print(f"{comparison}\n\nReport: {outputs.expanded(self.out) / 'report.html'}")

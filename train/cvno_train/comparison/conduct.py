@@ -21,9 +21,10 @@ def give_conduct(rows: list[Row], point: Results) -> str | None:
     Return the reason if there is no index of collusion.
     """
     baselines = {row["name"]: row for row in rows if row["baseline"]}
-    zero, cartel = baselines[point["competitive"]], baselines[CARTEL.__name__]
+    no_index, cartel = point["no_index"], baselines[CARTEL.__name__]
+    zero = baselines.get(point["competitive"], cartel)  # If it was left out, there is no index.
     scale = _with_itself(cartel) - _with_itself(zero)
-    no_index = point["no_index"] or _doubt_on_the_scale(zero, cartel, Estimate.of(scale))
+    no_index = no_index or _doubt_on_the_scale(zero, cartel, Estimate.of(scale))
     for row in rows:
         own = _with_itself(row)
         row["collusion"] = (

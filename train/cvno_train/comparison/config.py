@@ -44,6 +44,8 @@ class EvaluationConfig(NamedTuple):
     """The share of the usual work that goes into tuning and bounds."""
     frozen: TrainingTask | None = None
     """In a frozen study, the one training task that all agents are made for, at every point."""
+    chosen: tuple[str, ...] | None = None
+    """The names of the baselines that the user has chosen, if not all of them."""
 
     @property
     def training_task(self) -> TrainingTask:
@@ -51,6 +53,15 @@ class EvaluationConfig(NamedTuple):
 
     @property
     def baselines(self) -> dict[str, Baseline]:
+        """The baselines that play: the chosen ones, and always PMC or the field of rivals."""
+        return {
+            name: baseline
+            for name, baseline in self.all_baselines.items()
+            if self.chosen is None or name in self.chosen or baseline.role in ("reference", "rival")
+        }
+
+    @property
+    def all_baselines(self) -> dict[str, Baseline]:
         if self.frozen:
             return frozen_baselines(self.frozen.scenario, self.scenario)
         return baselines_of(self.scenario)
@@ -76,6 +87,8 @@ class EvaluationConfig(NamedTuple):
         Only the mean over all the held-out rivals needs to be precise.
         """
         seeds, slots = self.lengths.seeds[:_HELD_OUT_SEEDS], max(self.lengths.slots // 4, 2)
+        if self.lengths.control_variates:  # Such runs are short already.
+            slots = max(slots, min(self.lengths.slots, 750))
         return self._replace(
             lengths=self.lengths._replace(seeds=seeds, slots=slots, max_slots=slots)
         )

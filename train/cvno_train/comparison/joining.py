@@ -3,15 +3,20 @@
 import itertools
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import Final
 
 import numpy as np
 
+from cvno_baselines.controllers.params import keywords_in
+from cvno_baselines.controllers.registry import Tuned
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym.inner import scenario_from_dict
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.provenance import unchecked, what_differs
 
+PAIRED_BY: Final = ("seeds", "burn_in", "slots", "control_variates")
+"""The keys of results that must be equal for their rows to be paired, besides the task."""
 Trainings = set[tuple[str | None, int | None]]
 """The recipes and seeds of runs."""
 
@@ -60,6 +65,26 @@ def join(earlier: Results, path: str, points: list[Results]) -> None:
         point["agents"].append(row | {"name": name, "agent": agent, "notes": notes})
 
 
+def stored_field(earlier: Iterable[Results], point: Results) -> dict[str, Tuned]:
+    """Return the rivals of the first earlier tournament that pairs with a point, if any does.
+
+    Its agents can only be ranked against the very rivals that they have met.
+    """
+    paired = (s for results in earlier for s in points_of(results) if not _obstacle(s, point))
+    stored = next(paired, None)
+    if stored is None:
+        return {}
+    rows = (row for row in stored["agents"] if row["baseline"] and row["name"] in stored["rivals"])
+    return {
+        row["name"]: Tuned(
+            keywords=keywords_in(row["setting"]) | {"warm_start": True},
+            setting=row["setting"],
+            caveat=None,
+        )
+        for row in rows
+    }
+
+
 def _obstacle(stored: Results, point: Results) -> str | None:
     """Return why stored results cannot be paired with a point, or `None` if they can."""
     if stored["has_process"] and "process" not in stored["scenario"]:
@@ -72,9 +97,7 @@ def _obstacle(stored: Results, point: Results) -> str | None:
         "--seeds": stored["seeds"] == point["seeds"],
         "--burn-in": stored["burn_in"] == point["burn_in"],
         "--slots": stored["slots"] == point["slots"],
-        "--quick, by which the rivals are tuned,": (
-            present.operators == 1 or stored["quick"] == point["quick"]
-        ),
+        "--no-control-variates": stored["control_variates"] == point["control_variates"],
     }
     return next((f"{name} differs" for name, same in alike.items() if not same), None)
 

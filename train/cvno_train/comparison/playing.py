@@ -11,7 +11,7 @@ from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.controllers.held_out import STRANGERS
 from cvno_baselines.controllers.registry import Baseline
 from cvno_baselines.controllers.shield import is_guaranteed
-from cvno_baselines.controllers.tuning.one_setting import idle_score
+from cvno_baselines.controllers.tuning.trials import idle_score
 from cvno_baselines.learned.frozen import unchanged
 from cvno_baselines.learned.training_task import was_calibrated_anew
 from cvno_baselines.simulation.seeds import training_scenario
@@ -34,11 +34,11 @@ class BaselinePlayer(NamedTuple):
     keywords: dict[str, Any]
 
     def as_made(self, config: EvaluationConfig) -> Agent:
-        baseline = config.baselines[self.name]
+        baseline = config.all_baselines[self.name]
         return baseline.make(config.task_of(baseline).scenario, **self.keywords)
 
     def agent(self, config: EvaluationConfig) -> Agent:
-        if config.baselines[self.name].role == "retuned":
+        if config.all_baselines[self.name].role == "retuned":
             return self.as_made(config)
         return _for_this_point(self.as_made(config), config)
 
@@ -79,7 +79,7 @@ def _for_this_point(agent: Agent, config: EvaluationConfig) -> Agent:
 
 
 def tune(config: EvaluationConfig, name: str) -> TaskResult:
-    baseline = config.baselines[name]
+    baseline = config.all_baselines[name]
     assert not isinstance(baseline.tune, Baseline)
     scenario, penalty = config.task_of(baseline)
     return {"tuned": baseline.tune(training_scenario(scenario), penalty, config.effort)}
@@ -111,7 +111,7 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
         }
-    baseline = config.baselines[player.name]
+    baseline = config.all_baselines[player.name]
     own = config._replace(scenario=scenario.replace(**baseline.changes))
     row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
     known = "" if config.frozen else _remedy(agent, scenario)

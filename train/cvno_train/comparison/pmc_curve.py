@@ -1,7 +1,6 @@
 """PMC's trade-off between profit and delay, over V."""
 
-from cvno_baselines.controllers.registry import pmc_in_trials
-from cvno_baselines.controllers.tuning.one_setting import V_at, trial
+from cvno_baselines.controllers.tuning.one_setting import V_at, pmc_in_trials, trial
 from cvno_baselines.simulation.units import significant, usual_V
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import estimates, json_numbers
@@ -33,14 +32,13 @@ def play_point(config: EvaluationConfig, V: float) -> TaskResult:
     The tuning seeds are used where they are representative, since the search for V has already
     played most values on them.
     """
-    make = pmc_in_trials(config.effort)
     if config.worlds_differ:
         brief = config._replace(lengths=config.lengths._replace(max_slots=config.lengths.slots))
-        result = brief.play(make(config.scenario, V))
+        result = brief.play(pmc_in_trials(config.scenario, V))
         means = {name: getattr(result, name).mean for name in _FIGURES}
     else:
-        tried = trial(config.training_scenario, make, V, config.effort)
-        means = {name: getattr(tried, name) for name in _FIGURES}
+        tried = trial(config.training_scenario, pmc_in_trials, V, config.effort)
+        means = {"profit": tried.earned, "backlog": tried.backlog, "delay": tried.delay}
     return {"point": {"V": V} | {name: json_numbers(mean) for name, mean in means.items()}}
 
 

@@ -52,8 +52,10 @@ def upgraded(results: Results) -> Results:
     if "points" in results:
         points = [upgraded(point) for point in results["points"]]
         return results | {"format_version": FORMAT_VERSION, "points": points}
+    if results["format_version"] == 4:
+        return _in_format_5(results)
     if results["format_version"] == 3:
-        return _in_format_4(results)
+        return _in_format_5(_in_format_4(results))
     stored = results["agents"]
     if first_format := results["format_version"] == 1:
         results = results | {"values": {}, "quick": False, "notes": []}
@@ -69,7 +71,7 @@ def upgraded(results: Results) -> Results:
             for name, bound in results["bounds"].items()
         },
     }
-    results = with_standings(_in_format_4(results))
+    results = with_standings(_in_format_5(_in_format_4(results)))
     if first_format:  # Format 1 has paired differences from PMC, but no samples to redo them from.
         paired = {row["name"]: row["versus_pmc"] for row in stored}
         results["agents"] = [row | {"versus_pmc": paired[row["name"]]} for row in results["agents"]]
@@ -101,9 +103,13 @@ def _in_format_4(point: Results) -> Results:
     if field:
         point = point | {"competitive": "BestReplyPMC", "no_index": None}
     return point | {
-        "format_version": FORMAT_VERSION,
         "rivals": sorted(row["name"] for row in field),
         "best_controller": best,
         "idle_score": None,
         "agents": [PLAIN_ROW | row for row in rows],
     }
+
+
+def _in_format_5(point: Results) -> Results:
+    """Say that all baselines played and all figures are plain means, as before format 5."""
+    return point | {"format_version": FORMAT_VERSION, "control_variates": False, "left_out": []}

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from cvno_baselines.simulation.effort import ROUGH, series_caveats
-from cvno_baselines.simulation.lengths import checked_lengths
+from cvno_baselines.simulation.lengths import checked_lengths, usual_slots
+from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.seeds import part_of
-from cvno_gym.inner import Range, recordings_of, require_functions, scenario_to_dict
+from cvno_gym.inner import Range, hint, is_list, recordings_of, require_functions, scenario_to_dict
 from cvno_train.comparison import joining
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.entries import Entries
@@ -38,6 +39,8 @@ class Options(NamedTuple):
     workers: int | None = None
     scheduler: str | None = None
     cache: bool = True
+    control_variates: bool | None = None
+    baselines: Sequence[str] | None = None
 
 
 class ComparisonRun:
@@ -59,10 +62,12 @@ class ComparisonRun:
             warnings.warn(caveat, stacklevel=4)
         for path, results in entries.earlier.items():
             joining.require_paired(results, path, [*map(self._conditions, self._configs)])
-        self._schedules = [
-            Schedule(config, self._config(point, cheap=True), point.agents, options.shield)
-            for point, config in zip(points, self._configs, strict=True)
-        ]
+        _require_known(options.baselines, self._configs)
+        self._schedules = []
+        for point, config in zip(points, self._configs, strict=True):
+            field = joining.stored_field(entries.earlier.values(), self._conditions(config))
+            cheap = self._config(point, cheap=True)
+            self._schedules.append(Schedule(config, cheap, point.agents, options.shield, field))
 
     def finish(self, command: str, report: OnTaskEnd) -> Results:
         self._play(report)
@@ -102,19 +107,30 @@ class ComparisonRun:
         options, scenario = self._options, point.scenario
         seeds = 64 if scenario.operators == 1 else 32  # A tournament has many matches to play.
         usual: dict[str, Any] = {"seeds": seeds, "burn_in": 3000, "slots": None, "max_slots": None}
+        usual["control_variates"] = True
+        rough_slots = usual_slots(scenario, control_variates=False) // 5
         if options.quick:
-            slots = checked_lengths(scenario, **usual).slots // 5
-            usual = {"seeds": 32, "burn_in": 1500, "slots": slots}
-            usual["max_slots"] = None if cheap else 4 * (options.slots or slots)
-        elif self._entries.earlier:
-            results = next(iter(self._entries.earlier.values()))
-            points = [p for p in points_of(results) if p["values"] == point.values]
-            stored = (points or points_of(results))[0]
-            usual |= {name: stored[name] for name in ("seeds", "burn_in", "slots")}
+            usual |= {"seeds": 32, "burn_in": 1500, "slots": rough_slots}
+            if options.control_variates is not False and is_all_known(scenario):
+                usual["slots"] = min(rough_slots, 1000)
+        stored = self._stored_point(point)
+        if stored and (stored["quick"] or not options.quick):
+            usual |= {name: stored[name] for name in joining.PAIRED_BY}
         given = {name: value for name in usual if (value := getattr(options, name)) is not None}
-        effort = ROUGH if options.quick else 1.0
+        if options.quick:
+            most = options.slots or max(usual["slots"], rough_slots)
+            usual["max_slots"] = (16 if cheap else 4) * most
         lengths = checked_lengths(scenario, **usual | given)
-        return EvaluationConfig(scenario, point.penalty, lengths, effort, point.frozen)
+        effort = ROUGH if options.quick else 1.0
+        chosen = None if options.baselines is None else tuple(options.baselines)
+        return EvaluationConfig(scenario, point.penalty, lengths, effort, point.frozen, chosen)
+
+    def _stored_point(self, point: StudyPoint) -> Results | None:
+        """Return the first of the earlier results, which gives a point its default lengths."""
+        if not self._entries.earlier:
+            return None
+        stored = points_of(next(iter(self._entries.earlier.values())))
+        return next((each for each in stored if each["values"] == point.values), stored[0])
 
     def _results(self, index: int) -> Results:
         """Return the results of one point, with rows that are not yet ranked."""
@@ -138,6 +154,7 @@ class ComparisonRun:
             "seeds": list(lengths.seeds),
             "burn_in": lengths.burn_in,
             "slots": lengths.slots,
+            "control_variates": lengths.control_variates,
             "collision_limits": scenario.limits.tolist(),
             "scenario": scenario_to_dict(scenario),
             "has_process": scenario.process is not None,
@@ -149,6 +166,21 @@ class ComparisonRun:
                 "backlog_penalty": config.frozen.penalty,
             }
         return conditions
+
+
+def _require_known(chosen: Sequence[str] | None, configs: list[EvaluationConfig]) -> None:
+    """Refuse the name of a baseline that plays at none of the points."""
+    if chosen is None:
+        return
+    if not is_list(chosen):
+        raise TypeError(f'baselines must be a list of names, as in ["PMC"], not {chosen!r}')
+    known = [*dict.fromkeys(name for config in configs for name in config.all_baselines)]
+    for name in chosen:
+        if name not in known and not (name == "PMC" and "M-PMC" in known):
+            raise ValueError(
+                f"{name!r} is no baseline of this scenario, which has {', '.join(known)}"
+                + hint(name, known)
+            )
 
 
 def _with_notes_of_rows(point: Results) -> Results:

@@ -56,6 +56,7 @@ class Schedule:
             verdict on the limits.
         shield: The allowance of a shield around each of the user's agents. With `None`, an agent
             gets a second, shielded row only if it may collide too often.
+        stored_field: The parameters of rivals that come from earlier results, and are not tuned.
     """
 
     def __init__(
@@ -64,9 +65,12 @@ class Schedule:
         for_baselines: EvaluationConfig,
         specs: list[AgentSpec],
         shield: float | None,
+        stored_field: dict[str, Tuned],
     ) -> None:
-        self._config, self._for_baselines = config, for_baselines
-        self._baselines = config.baselines
+        self._baselines, self._stored_field = config.baselines, stored_field
+        # The choice of baselines changes no task's result, and so stays out of the cache's keys.
+        self._config = config._replace(chosen=None)
+        self._for_baselines = for_baselines._replace(chosen=None)
         self._field = [name for name, entry in self._baselines.items() if entry.role == "rival"]
         self._user_agents = [
             _user_entrant(spec, None if spec.shipped else shield) for spec in specs
@@ -77,7 +81,7 @@ class Schedule:
         self._tasks: dict[tuple[object, ...], Task] = {}
         self._done: dict[Task, TaskResult] = {}
 
-        tunings = sum(not isinstance(entry.tune, Baseline) for entry in self._baselines.values())
+        tunings = len(self._to_tune())
         matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
         references = (entry for entry in self._baselines.values() if entry.role == "reference")
         self._pmc = None if config.frozen else next(references, None)
@@ -107,6 +111,7 @@ class Schedule:
             "agents": rows,
             "rivals": self._field,
             "best_controller": best_controller(self._config.scenario).__name__,
+            "left_out": [name for name in self._config.baselines if name not in self._baselines],
             **self._zero_of_collusion(),
             "failures": failures,
             "notes": [f"For {n}, {t['caveat']}." for n, t in caveats.items() if t and t["caveat"]],
@@ -120,17 +125,24 @@ class Schedule:
         if not self._field:
             return {}
         name = COMPETITIVE.__name__
+        if name not in self._baselines:
+            return {"competitive": name, "no_index": f"{name} was left out"}
         if self._config.frozen:
             return {"competitive": name, "no_index": "neither of its ends is tuned for this value"}
         if self._outcome("tuning", name)["tuned"]["caveat"]:
             return {"competitive": name, "no_index": f"tuning {name} has found no equilibrium"}
         return {"competitive": name, "no_index": None}
 
+    def _to_tune(self) -> list[str]:
+        own = (
+            name for name, each in self._baselines.items() if not isinstance(each.tune, Baseline)
+        )
+        return [name for name in own if name not in self._stored_field]
+
     def _possible_tasks(self) -> Iterator[tuple[tuple[object, ...], Task]]:
         cheap = self._for_baselines
-        for name, baseline in self._baselines.items():
-            if not isinstance(baseline.tune, Baseline):
-                yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
+        for name in self._to_tune():
+            yield ("tuning", name), Task(f"tuning {name}", partial(tune, cheap, name))
         yield ("bounds",), Task("finding the bounds", partial(find_bounds, cheap))
         entrants = self._entrants()
         for key, entrant in entrants.items():
@@ -216,6 +228,8 @@ class Schedule:
 
     def _tuned(self, baseline: Baseline) -> Tuned | None:
         source = baseline.tune if isinstance(baseline.tune, Baseline) else baseline
+        if source.name in self._stored_field:
+            return self._stored_field[source.name]
         return self._outcome("tuning", source.name).get("tuned")
 
     def _outcome(self, *key: object) -> TaskResult:

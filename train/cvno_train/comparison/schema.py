@@ -4,7 +4,7 @@ from typing import Any, Literal, TypedDict
 
 from cvno_baselines.controllers.registry import Role
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 Value = float | str
 """What a study gives to a varied name."""
@@ -167,6 +167,8 @@ class Results(TypedDict, total=False):
     """With rivals: why there is no index of collusion, or null if there is one."""
     best_controller: str
     """The name of the baseline that should be the best, whether or not its row is ranked."""
+    left_out: list[str]
+    """The baselines of this scenario that the user has chosen not to play."""
     best_baseline: str | None
     blind_baseline: str | None
     """The name of the row whose `place` is 0, if the rows have places."""
@@ -183,6 +185,8 @@ class Results(TypedDict, total=False):
     seeds: list[int]
     burn_in: int
     slots: int
+    control_variates: bool
+    """Whether the luck of the draws was taken out of the figures, and of their samples."""
     collision_limits: list[float]
     scenario: dict[str, Any]
     """The scenario, with the keys of a scenario file.

@@ -103,7 +103,7 @@ def _give_places(rows: list[Row]) -> Row | None:
     gap between blind and informed, no row gets a place.
     """
     informed = next((row for row in rows if row["role"] == "informed"), None)
-    if informed is None:
+    if informed is None or not any(row["role"] == "best controller" for row in rows):
         return None
     blinds = [row for row in rows if row["role"] not in ("guest", "adaptive")]
     blinds = [row for row in blinds if _rankable(row) or row["role"] == "best controller"]

@@ -64,6 +64,8 @@ class _History(TypedDict):
     pmc: dict[str, float]
     controller: float | None
     """The best controller's validation score. A run of format 2 has none."""
+    control_variates: bool
+    """Whether the validations have them. A run from before format 5 goes on without them."""
 
 
 def train(folder: RunFolder, report: OnProgress = lambda steps, status: None) -> None:
@@ -108,11 +110,13 @@ class _TrainingRun(BaseCallback):
             best_agent=learner.agent_arrays() if base_policy else None,
             pmc=pmc.result(),
             controller=controller_score,
+            control_variates=True,
         )
 
     def _resume(self, state: dict[str, Any]) -> None:
         folder, self._history = self._folder, state["history"]
         self._history.setdefault("controller", None)
+        self._history.setdefault("control_variates", False)
         stored = self._history["best_agent"] or {}
         base_policy = BasePolicy.of(stored, folder.scenario) if folder.has_base_policy else None
         self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, base_policy)
@@ -184,6 +188,7 @@ class _TrainingRun(BaseCallback):
             settings.backlog_penalty,
             self._steps,
             settings.self_play,
+            history["control_variates"],
         )
         history["points"].append(point)
         # The new checkpoint and the best so far are both judged at the current multipliers, or an

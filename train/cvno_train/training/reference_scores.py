@@ -4,9 +4,8 @@ from typing import TypedDict
 
 from cvno_baselines import PMC, PlaceholderPMC
 from cvno_baselines.agent import Agent
-from cvno_baselines.controllers.pmc import roughly_warm_pmc
 from cvno_baselines.controllers.registry import CARTEL, best_controller, field_of
-from cvno_baselines.controllers.tuning.one_setting import search_V, warm_pmc
+from cvno_baselines.controllers.tuning.one_setting import tuned_V, warm_pmc
 from cvno_baselines.evaluation.steady_state import measure
 from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.cache import disk_cached
@@ -48,7 +47,7 @@ def starting_controller(scenario: Scenario, rivals: RivalChoice | None) -> type[
 @show_progress("tuning PMC")
 def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
     """Return warm-started PMC, at a V near its best."""
-    V = search_V(scenario, backlog_penalty, roughly_warm_pmc, effort.ROUGH)[0]
+    V = tuned_V("PMC", scenario, backlog_penalty, effort.ROUGH)[0]
     return warm_pmc(scenario, V)
 
 
@@ -71,7 +70,7 @@ def validated_controller(
 
 def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> FinalCheck:
     kind, length = best_controller(scenario), effort.final_check(scenario)
-    lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots)
+    lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots, True)
     own, other = (
         measure(
             each, scenario, backlog_penalty, lengths, rivals=field_of(scenario, backlog_penalty)

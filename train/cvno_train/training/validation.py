@@ -6,7 +6,7 @@ import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.registry import field_of
-from cvno_baselines.controllers.tuning.trials import charge_for_drops
+from cvno_baselines.controllers.tuning.objective import Merit, charge_for_drops
 from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.limits import JUDGED, Limits, joined
 from cvno_baselines.simulation.measurement import Measurement
@@ -33,9 +33,11 @@ def validate(
     backlog_penalty: float,
     steps: int = 0,
     self_play: bool = False,
+    control_variates: bool = True,
 ) -> Validation:
     rivals = () if self_play else field_of(scenario, backlog_penalty)
-    run = Measurement.of_length(agent, scenario, effort.validation(scenario), rivals)
+    length = effort.validation(scenario, control_variates)
+    run = Measurement.of_length(agent, scenario, length, rivals)
     means = {name: rows.mean(0).tolist() for name, rows in run.samples(backlog_penalty).items()}
     return Validation(
         steps=steps,
@@ -62,7 +64,7 @@ def lagrangian_score(point: Validation, multipliers: np.ndarray, scenario: Scena
     return float(point["score"] - charge)
 
 
-def merit(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> tuple[float, float]:
+def merit(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> Merit:
     """Return a sort key for checkpoints, in which higher is better.
 
     Keeping the drop limits and the extra limits, which calibration could not fix, comes first. The
@@ -74,7 +76,7 @@ def merit(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> tup
         worst.get("drop", 0) - MOST_CHECKPOINT_DROPS,
         0,
     )
-    return -excess, lagrangian_score(point, multipliers, scenario)
+    return Merit(-excess, lagrangian_score(point, multipliers, scenario))
 
 
 def worst_ratios(point: Validation, scenario: Scenario) -> dict[str, float]:

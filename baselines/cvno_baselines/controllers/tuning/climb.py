@@ -6,11 +6,12 @@ import numpy as np
 import scipy
 
 from cvno_baselines.controllers.axes import SearchPoint
+from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.space import Refinement, Space
 from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig, try_params
 from cvno_baselines.simulation.units import price_scale
-from cvno_gym import Scenario
 
+STILL_GAINING = "the search for the constants stopped while still gaining: others may score more"
 _OPTIONS = {"radius_init": 1.0, "radius_final": 0.05, "feasibility_tol": 1e-8}
 
 
@@ -20,6 +21,8 @@ class Climb(NamedTuple):
     best: SearchPoint
     trials: list[Trial]
     """The search's trials, in the order in which they were played."""
+    caveat: str | None = None
+    """The warning to give if the search has failed, or has stopped while it was still gaining."""
 
 
 def climb(config: TrialConfig, space: Space | Refinement, first: SearchPoint) -> Climb:
@@ -41,25 +44,44 @@ def climb(config: TrialConfig, space: Space | Refinement, first: SearchPoint) ->
             played[tuple(moves)] = try_params(config, space.params_at(point(moves)))
         return played[tuple(moves)]
 
+    def merit(moves: tuple[float, ...]) -> Merit:
+        return played[moves].merit(scenario, config.penalty)
+
     limits = scipy.optimize.NonlinearConstraint(lambda moves: trial(moves).ratios, -np.inf, 1)
     most_trials = round((30 + 7 * len(axes)) * config.effort**0.2)
-    best = cobyqa.minimize(
-        lambda moves: -trial(moves).score / price_scale(scenario),
+    result = cobyqa.minimize(
+        lambda moves: -trial(moves).score(config.penalty) / price_scale(scenario),
         np.zeros(len(axes)),
         bounds=scipy.optimize.Bounds((lowest - start) / steps, (highest - start) / steps),
         constraints=[limits] if scenario.extra_limits else [],
         options={"maxfev": most_trials, **_OPTIONS},
-    ).x
-    if scenario.extra_limits:
-        best = np.array(max(played, key=lambda moves: config.merit_of(played[moves])))
-    return Climb(point(best), list(played.values()))
+    )
+    best = np.array(max(played, key=merit)) if scenario.extra_limits else result.x
+    caveat = None
+    if result.status < 0 or not np.isfinite(result.fun):
+        caveat = f"the search for the constants failed ({result.message}): others may score more"
+    elif len(played) >= most_trials and _was_gaining([*map(merit, played)], config.effort):
+        caveat = STILL_GAINING
+    return Climb(point(best), list(played.values()), caveat)
 
 
-def extra_prices(scenario: Scenario, trials: list[Trial]) -> tuple[float, ...]:
+def _was_gaining(merits: list[Merit], effort: float) -> bool:
+    """Say whether the last fifth of a search's trials has raised the best score noticeably."""
+    before, after = max(merits[: len(merits) * 4 // 5]), max(merits)
+    return after.score - before.score > least_gain(before.score, effort)
+
+
+def least_gain(score: float, effort: float) -> float:
+    """Return the smallest gain on a score that trials of this effort can tell from noise."""
+    return 0.002 * abs(score) / effort**0.5
+
+
+def extra_multipliers(config: TrialConfig, trials: list[Trial]) -> tuple[float, ...]:
     """Return the multipliers of the extra limits, by solving the dual problem over the trials."""
-    if not scenario.extra_limits:
+    if not config.scenario.extra_limits:
         return ()
-    scores, allowed = np.array([t.score for t in trials]), np.array([t.allowed for t in trials])
+    scores = np.array([trial.score(config.penalty) for trial in trials])
+    allowed = np.array([trial.allowed for trial in trials])
     units = allowed.max(0)
     excesses = (np.array([trial.ratios for trial in trials]) - 1) * (allowed / units)
     dual = scipy.optimize.linprog(

@@ -6,17 +6,16 @@ import scipy
 
 from cvno_baselines.controllers.axes import SearchPoint, start_of
 from cvno_baselines.controllers.pricing_rules import PricingRule
-from cvno_baselines.controllers.tuning.climb import climb
+from cvno_baselines.controllers.tuning.climb import climb, least_gain
 from cvno_baselines.controllers.tuning.searches import SearchResult, result_of
 from cvno_baselines.controllers.tuning.space import Space
 from cvno_baselines.controllers.tuning.start import first_point, space_around_the_best_V
-from cvno_baselines.controllers.tuning.trials import TrialConfig, try_params
+from cvno_baselines.controllers.tuning.trials import TrialConfig
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
 
 _MOST_REPLIES = 6
-_NO_GAIN = 0.002  # as a share of the score
 _NUDGE, _STRIDE, _PRECISION = 0.03, 0.15, 0.003  # of the cut, in fifths of q_max
 
 
@@ -26,7 +25,7 @@ def search_equilibrium(
     scenario: Scenario, penalty: float, effort: float, rule: PricingRule
 ) -> SearchResult:
     """Return parameters that are their own best reply, or else the last tried, with a caveat."""
-    config = TrialConfig(scenario, penalty, effort)
+    config = TrialConfig.of(scenario, penalty, effort)
     space = space_around_the_best_V(config, rule, None)
     point = first_point(config.calibrated_for(space.params_at(start_of(space.axes))), space)
     caveat: str | None = "its constants had not settled: others may gain against them"
@@ -36,14 +35,13 @@ def search_equilibrium(
             point = _with_the_balanced_cut(config, space, point)
         against = _against(config, space, point)
         climbed = climb(against, space, point)
-        point, before = climbed.best, climbed.trials[0].score
-        after = try_params(against, space.params_at(point)).score
-        if after - before < _NO_GAIN * abs(before) / effort**0.5:
-            caveat = space.caveat
+        point, before = climbed.best, climbed.trials[0].score(penalty)
+        if against.merit_of(space.params_at(point)).score - before < least_gain(before, effort):
+            caveat = climbed.caveat
             break
     if "cut" in space.axes:
-        climbed = climbed._replace(best=_with_the_balanced_cut(config, space, point))
-    return result_of(space, climbed, caveat)
+        point = _with_the_balanced_cut(config, space, point)
+    return result_of(config, space, climbed._replace(best=point, caveat=caveat))
 
 
 def _against(config: TrialConfig, space: Space, point: SearchPoint) -> TrialConfig:
@@ -61,7 +59,7 @@ def _with_the_balanced_cut(config: TrialConfig, space: Space, point: SearchPoint
     def gain_by_cutting(cut: float) -> float:
         against = _against(config, space, point | {"cut": cut})
         more, less = (space.params_at(point | {"cut": cut + by}) for by in (_NUDGE, -_NUDGE))
-        return try_params(against, more).score - try_params(against, less).score
+        return against.merit_of(more).score - against.merit_of(less).score
 
     axis, near = space.axes["cut"], point["cut"]
     stride = _STRIDE if gain_by_cutting(near) > 0 else -_STRIDE

@@ -1,83 +1,72 @@
 """Tuning a baseline's one setting, V or a fixed price, on the tuning seeds."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
-
-import numpy as np
-from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.controllers.pmc import PMC
+from cvno_baselines.controllers.pmc import (
+    PMC,
+    ControlLaw,
+    Controller,
+    LeaseOnly,
+    PMCPlus,
+    improved_law,
+    warmed,
+)
 from cvno_baselines.controllers.simple import FixedPrice
+from cvno_baselines.controllers.tuning.objective import Merit
+from cvno_baselines.controllers.tuning.standard import shipped_keywords
+from cvno_baselines.controllers.tuning.trials import Trial, play_trial
 from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.effort import ROUGH, setting_trial
-from cvno_baselines.simulation.measurement import Measurement, score_of
+from cvno_baselines.simulation.effort import setting_trial
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.simulation.units import price_grid, price_scale, significant, usual_V
-from cvno_baselines.solver.limit_targets import DROP_AIM, TOLERANCE, TUNING_TOLERANCE
+from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 _NEXT_TO_NOTHING = 0.01  # of the best score
+_SLOTS_FOR_V, _SLOTS_FOR_A_PRICE = 16_000, 2500  # of a plain trial, in the paper's scenario
+_ROUGH_CALIBRATION = 0.3  # of the usual effort
 
 AgentMaker = Callable[[Scenario, float], Agent]
 """A function that makes a baseline from a scenario and its one setting."""
 
 
-class Merit(NamedTuple):
-    """The sort key of a setting: first how well it keeps the limits, and then its score.
-
-    Collision limits play no part, since every setting has its own multipliers for them.
-    """
-
-    slack: float
-    """Minus the summed excess of the drop ratios and extra ratios over `TUNING_TOLERANCE`."""
-    score: float
-
-    @classmethod
-    def of(cls, scenario: Scenario, penalty: float, score: float, ratios: ArrayLike) -> "Merit":
-        """Return the merit of a trial with this score and these ratios of use to limit.
-
-        Selling nothing keeps most limits, so a trial under limits that scores less than selling
-        nothing gets the worst slack.
-        """
-        if np.size(ratios) and score < idle_score(scenario, penalty):
-            return cls(-math.inf, score)
-        return cls(-float(np.maximum(np.subtract(ratios, TUNING_TOLERANCE), 0).sum()), score)
-
-    @property
-    def is_tolerated(self) -> bool:
-        return TUNING_TOLERANCE - self.slack <= TOLERANCE
-
-
-class Trial(NamedTuple):
-    """The means of a short run on the tuning seeds."""
-
-    profit: float
-    backlog: float
-    delay: float
-    unearned: float
-    ratios: tuple[float, ...]
-    """The ratio of use to limit for each extra limit, then for each drop limit ÷ `DROP_AIM`."""
-
-    def score(self, backlog_penalty: float) -> float:
-        """Return the score less what a growing queue has paid, so that hoarding does not win."""
-        return score_of(self.profit - self.unearned, self.backlog, backlog_penalty)
-
-    def merit(self, scenario: Scenario, penalty: float) -> Merit:
-        return Merit.of(scenario, penalty, self.score(penalty), self.ratios)
-
-
-def idle_score(scenario: Scenario, penalty: float) -> float:
-    """Return the score of selling as little as possible, which only extra costs make negative."""
-    return trial(scenario, FixedPrice, scenario.max_price, ROUGH).score(penalty)
-
-
 def warm_pmc(scenario: Scenario, V: float) -> PMC:
     return PMC(scenario, V, warm_start=True)
+
+
+def pmc_in_trials(scenario: Scenario, V: float) -> Controller:
+    """Return a stand-in for warm-started PMC that needs no calibration of its own."""
+    return _with_shared_multipliers(scenario, ControlLaw(V))
+
+
+def pmc_plus_in_trials(scenario: Scenario, V: float) -> Controller:
+    """Return a stand-in for warm-started `PMCPlus` that needs no calibration of its own."""
+    return _with_shared_multipliers(scenario, improved_law(V))
+
+
+def _with_shared_multipliers(scenario: Scenario, law: ControlLaw) -> Controller:
+    """Warm a law by the multipliers of a V within a factor of 2, which all values near it share.
+
+    Multipliers change slowly with V, and a trial settles any excess or room that they leave.
+    """
+    shared = V_at(scenario, 16 * round((math.log2(law.V / usual_V(scenario)) + 1) / 2) - 8)
+    multipliers = warmed(scenario, law._replace(V=shared), _ROUGH_CALIBRATION).warm_multipliers
+    return Controller(scenario, law._replace(warm_multipliers=multipliers))
+
+
+IN_TRIALS: dict[str, AgentMaker] = {
+    "PMC": pmc_in_trials,
+    "PMCPlus": pmc_plus_in_trials,
+    "LeaseOnly": LeaseOnly,
+}
+"""What plays in the trials of each baseline whose one setting is V."""
+_NAMES: dict[AgentMaker, str] = {warm_pmc: "PMC", PMCPlus: "PMCPlus", LeaseOnly: "LeaseOnly"}
 
 
 def best_V(
@@ -85,31 +74,44 @@ def best_V(
 ) -> float:
     """Return the V at which a controller, by default warm-started PMC, has its best score.
 
+    With drop limits or extra limits it is the best V that keeps them, or else the nearest.
+
     Args:
         backlog_penalty: The c in the score, profit − c × backlog.
         controller: Makes the agent from a scenario and V, as `PMCPlus` and `LeaseOnly` do.
     """
     scenario = training_scenario(scenario_of(env))
     penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    name = next((name for known, name in _NAMES.items() if known is controller), None)
+    if name is not None:
+        V, caveat = tuned_V(name, scenario, penalty)
+    else:  # Nothing is remembered of a user's function, which may read values that change.
+        length = setting_trial(scenario, 1.0, _SLOTS_FOR_V)._replace(burn_in=2000)
 
-    V, caveat = search_V(scenario, penalty, controller)
+        @functools.cache
+        def merit(V: float) -> Merit:
+            return play_trial(controller(scenario, V), scenario, length).merit(scenario, penalty)
+
+        V, caveat = climb_V(scenario, merit, finest=1)
     if caveat:
         warnings.warn(caveat, stacklevel=2)
     return V
 
 
-@show_progress("tuning V")
-def search_V(
-    scenario: Scenario, penalty: float, controller: AgentMaker, effort: float = 1.0
+def tuned_V(
+    name: str, scenario: Scenario, penalty: float, effort: float = 1.0
 ) -> tuple[float, str | None]:
-    """Return the best V, and a warning if the search ended at the edge of its range."""
+    """Return a baseline's best V, and a warning if the search ended at the edge of its range."""
+    if keywords := shipped_keywords(name, scenario, penalty):
+        return keywords["V"], None
 
     def merit(V: float) -> Merit:
-        return trial(scenario, controller, V, effort).merit(scenario, penalty)
+        return trial(scenario, IN_TRIALS[name], V, effort).merit(scenario, penalty)
 
     return climb_V(scenario, merit, finest=1 if effort >= 1 else 4)
 
 
+@show_progress("tuning V")
 def climb_V(
     scenario: Scenario, merit: Callable[[float], Merit], finest: int
 ) -> tuple[float, str | None]:
@@ -134,44 +136,34 @@ def V_at(scenario: Scenario, rung: int) -> float:
 @show_progress("tuning a fixed price")
 def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float = 1.0) -> float:
     scenario = training_scenario(scenario)
+    if keywords := shipped_keywords("FixedPrice", scenario, backlog_penalty):
+        return keywords["price"]
     prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def merit(rung: int) -> Merit:
-        means = trial(scenario, FixedPrice, prices[rung], effort, burn_in=500, slots=2500)
+        means = trial(scenario, FixedPrice, prices[rung], effort, _SLOTS_FOR_A_PRICE)
         return means.merit(scenario, backlog_penalty)
 
     return prices[_best_rung(merit, range(len(prices)), 24, 2)]
 
 
-@disk_cached(lambda scenario, fields: Trial(*fields)._replace(ratios=tuple(fields[-1])))
+@disk_cached(Trial.from_fields)
 def trial(
-    scenario: Scenario,
-    make: AgentMaker,
-    setting: float,
-    effort: float = 1.0,
-    burn_in: int = 2000,
-    slots: int = 16_000,
+    scenario: Scenario, make: AgentMaker, setting: float, effort: float, slots: int = _SLOTS_FOR_V
 ) -> Trial:
     """Measure `make(scenario, setting)` on the tuning seeds."""
-    length = setting_trial(scenario, effort, burn_in, slots)
-    run = Measurement.of_length(make(scenario, setting), scenario, length)
-    samples = run.samples(0) | {"unearned": run.unearned()}
-    ratios = run.extra_ratios().tolist()
-    if scenario.has_deadlines:
-        ratios += (samples["drop_ratio"].mean(0) / DROP_AIM).tolist()
-    means = {name: float(samples[name].mean()) for name in Trial._fields if name != "ratios"}
-    return Trial(**means, ratios=tuple(ratios))
+    return play_trial(make(scenario, setting), scenario, setting_trial(scenario, effort, slots))
 
 
 def _best_rung(
     merit: Callable[[int], Merit], rungs: range, start: int, stride: int, finest: int = 1
 ) -> int:
-    """Return the best rung within the limits, or the top-scoring rung if none keeps them."""
+    """Return the best rung within the limits, or if there is none, the one that comes nearest."""
     best = _climb(lambda rung: (merit(rung).score,), rungs, start, stride, finest)
     if merit(best).slack == 0:
         return best
     # A limit need not be any easier to keep next to the best rung, so look along all of them.
-    within, step = best, stride // 2
+    within, step, selling = best, stride // 2, [best]
     for away in range(best - step, rungs[0] - 1, -step), range(best + step, rungs[-1] + 1, step):
         for rung in away:
             within = max(within, rung, key=merit)
@@ -180,8 +172,14 @@ def _best_rung(
             sells_nothing = abs(merit(rung).score) < _NEXT_TO_NOTHING * abs(merit(best).score)
             if merit(rung).slack == -math.inf or sells_nothing:
                 break
+            selling.append(rung)
     within = _climb(merit, rungs, within, max(step // 2, 1), 1)
-    return within if merit(within).is_tolerated else best
+    if merit(within).is_tolerated:
+        return within
+    # Ratios that differ by less than the verdict's tolerance are equally near.
+    nearest = TOLERANCE * min(merit(rung).ratio for rung in selling)
+    near = (rung for rung in selling if merit(rung).ratio <= nearest)
+    return max(near, key=lambda rung: merit(rung).score)
 
 
 def _climb(

@@ -6,10 +6,9 @@ from dataclasses import replace
 from cvno_baselines.controllers.axes import Axis, SearchPoint, start_of
 from cvno_baselines.controllers.params import ControllerParams
 from cvno_baselines.controllers.pmc import ControlLaw
-from cvno_baselines.controllers.pricing_rules import PROFILING, REPLYING, SOFTNESS_AXES, softness_at
+from cvno_baselines.controllers.pricing_rules import PROFILING, SOFTNESS_AXES, softness_at
 from cvno_baselines.controllers.tuning.climb import climb
-from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
-from cvno_baselines.controllers.tuning.one_setting import Merit
+from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.searches import CAREFUL, SearchResult, search_params
 from cvno_baselines.controllers.tuning.space import Refinement
 from cvno_baselines.controllers.tuning.trials import TrialConfig, try_params
@@ -30,24 +29,28 @@ _PATIENCE = {
 @disk_cached(SearchResult.from_fields)
 @show_progress("tuning a controller")
 def search_profiling(
-    scenario: Scenario, penalty: float, effort: float, adaptive: bool, field: tuple[ControlLaw, ...]
+    scenario: Scenario,
+    penalty: float,
+    effort: float,
+    adaptive: bool,
+    field: tuple[ControlLaw, ...],
+    best_reply: ControllerParams,
 ) -> SearchResult:
     """Return the best of several candidate parameters for `ProfilingPMC` against `field`.
 
-    One candidate comes from a direct search, and another from `BestReplyPMC`, which is a special
-    case of the profiling rule. The winner gets a tuned patience if that improves it.
+    One candidate comes from a direct search, and another from the `best_reply`, which is a
+    special case of the profiling rule. The winner gets a tuned patience if that improves it.
     """
-    config = TrialConfig(scenario, penalty, effort, field)
+    config = TrialConfig.of(scenario, penalty, effort, field)
 
     @functools.cache
     def merit(found: SearchResult) -> Merit:
         careful = config._replace(effort=CAREFUL * effort).calibrated_for(found.params)
-        return careful.merit_of(try_params(careful, found.params))
+        return careful.merit_of(found.params)
 
     best = search_params(scenario, penalty, effort, PROFILING, adaptive, field)
-    reply = search_equilibrium(scenario, penalty, effort, REPLYING)
-    params = replace(reply.params.as_profiling(), exploration=best.params.exploration)
-    reply = reply._replace(params=params)
+    params = replace(best_reply.as_profiling(), exploration=best.params.exploration)
+    reply = best._replace(params=params, caveat=None)
     if merit(reply) > merit(best):
         softened = reply._replace(params=_with_softness(config, reply.params))
         best = max(reply, softened, key=merit)

@@ -1,5 +1,6 @@
 """The searches that tune the controllers. Their results are cached in memory and on disk."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,12 +10,12 @@ from cvno_baselines.controllers.axes import SearchPoint, start_of
 from cvno_baselines.controllers.params import ControllerParams, DeadlineConstants
 from cvno_baselines.controllers.pmc import ControlLaw, warmed
 from cvno_baselines.controllers.pricing_rules import PricingRule
-from cvno_baselines.controllers.tuning.climb import Climb, climb, extra_prices
+from cvno_baselines.controllers.tuning.climb import STILL_GAINING, Climb, climb, extra_multipliers
 from cvno_baselines.controllers.tuning.evolution import evolve
-from cvno_baselines.controllers.tuning.one_setting import Merit
+from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.space import BURSTS, MILDER_BURSTS, Space
 from cvno_baselines.controllers.tuning.start import first_point, space_around_the_best_V
-from cvno_baselines.controllers.tuning.trials import TrialConfig, try_law, try_params
+from cvno_baselines.controllers.tuning.trials import TrialConfig, try_law
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.solver.limit_targets import ROUGH_DROP_AIM
 from cvno_gym import Scenario
@@ -33,13 +34,29 @@ class SearchResult(NamedTuple):
     params: ControllerParams
     caveat: str | None = None
     """The warning to give if other constants may do better."""
-    extra_prices: tuple[float, ...] = ()
+    extra_multipliers: tuple[float, ...] = ()
     """The multiplier of each extra limit: what one more unit of that limit would have earned."""
 
     @classmethod
     def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "SearchResult":
         params, caveat, multipliers = fields
         return cls(ControllerParams.from_fields(scenario, params), caveat, tuple(multipliers))
+
+
+class Search(NamedTuple):
+    """A search between two of its stages."""
+
+    config: TrialConfig
+    space: Space
+    first: SearchPoint
+    """The point at which the search started."""
+    climbed: Climb
+    """The latest local search."""
+    found: SearchResult
+    """The best parameters so far."""
+
+
+Stage = Callable[[Search], Search]
 
 
 @disk_cached(SearchResult.from_fields)
@@ -57,21 +74,83 @@ def search_params(
     With several operators and no `rivals`, every operator plays the same parameters, so they are
     tuned for the joint score.
     """
-    config = TrialConfig(scenario, penalty, effort, rivals)
+    config = TrialConfig.of(scenario, penalty, effort, rivals)
     space = space_around_the_best_V(config, rule, _USUAL_EXPLORATION if adaptive else None)
     config = config.calibrated_for(space.params_at(start_of(space.axes)))
-    point = first_point(config, space)
-    climbed = _climb_from(config, space, point)
-    if scenario.extra_limits:  # Keeping them can move the collision multipliers.
-        climbed = _climb_from(config, space, climbed.best)
-    found = result_of(space, climbed, space.caveat)
-    if scenario.has_deadlines:
-        found = _with_bursts(config, space, point, climbed, found)
-        if effort < 1:
-            found = found._replace(params=_with_drops_to_spare(scenario, found.params))
+    first = first_point(config, space)
+    search = Search(config, space, first, Climb(first, []), SearchResult(space.params_at(first)))
+    for stage in _stages(config, adaptive):
+        search = stage(search)
+    return search.found
+
+
+def _stages(config: TrialConfig, adaptive: bool) -> list[Stage]:
+    """Return the stages that a search goes through from its first point."""
+    stages: list[Stage] = [_climb_on]
+    if config.scenario.extra_limits:  # Keeping them can move the collision multipliers.
+        stages.append(_climb_on)
+    if config.scenario.has_deadlines:
+        stages.append(_add_bursts)
+        if config.effort < 1:
+            stages.append(_leave_drops_to_spare)
+    else:
+        stages.append(_climb_on_if_gaining)
     if adaptive:
-        return found._replace(params=with_exploration(scenario, penalty, effort, found.params))
-    return found
+        stages.append(_choose_exploration)
+    return stages
+
+
+def _climb_on(search: Search) -> Search:
+    config, space, point = search.config, search.space, search.climbed.best
+    if config.scenario.has_extras:  # Surcharges move the collision multipliers.
+        config = config.calibrated_for(space.params_at(point))
+    climbed = climb(config, space, point)
+    return search._replace(climbed=climbed, found=result_of(config, space, climbed))
+
+
+def _climb_on_if_gaining(search: Search) -> Search:
+    return _climb_on(search) if search.climbed.caveat == STILL_GAINING else search
+
+
+def _add_bursts(search: Search) -> Search:
+    """Search on with the `BURSTS` axes, and keep the result if it is better once calibrated."""
+    config, space, climbed = search.config, search.space, search.climbed
+    wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
+    starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
+    shared = config.calibrated_for(search.found.params)
+    ends = [evolve(shared, wider, starts)]
+    if ends[0].best["pace"] > 1:
+        # Hardly any queue needs such a pace, so nothing leads the search back from it. The climb
+        # may have made up for the lack of haste, by paying too much for service at all times.
+        ends.append(evolve(shared, wider, [search.first | start_of(BURSTS)]))
+    evolved = [result_of(config, wider, end._replace(trials=climbed.trials)) for end in ends]
+    careful = config._replace(effort=CAREFUL * config.effort, seed_block=1)
+
+    def merit(found: SearchResult) -> Merit:
+        law = warmed(config.scenario, found.params.law(config.scenario))
+        return try_law(careful, law).merit(config.scenario, config.penalty)
+
+    return search._replace(found=max(*evolved, search.found, key=merit))
+
+
+def _leave_drops_to_spare(search: Search) -> Search:
+    """Raise the drop offset d, since the short evaluation after a rough search may be unlucky."""
+    scenario, params = search.config.scenario, search.found.params
+    stricter = scenario.replace(drop_limits=ROUGH_DROP_AIM * np.array(scenario.drop_limits))
+    multipliers = warmed(stricter, params.law(scenario), 0.3).warm_multipliers
+    constants, of_drops = params.constants, multipliers[scenario.sensing_channels :]
+    assert isinstance(constants, DeadlineConstants)
+    constants = constants._replace(drop_offset=constants.drop_offset + max(of_drops))
+    return _with_params(search, replace(params, constants=constants).rounded())
+
+
+def _choose_exploration(search: Search) -> Search:
+    scenario, penalty, effort = search.config[:3]
+    return _with_params(search, with_exploration(scenario, penalty, effort, search.found.params))
+
+
+def _with_params(search: Search, params: ControllerParams) -> Search:
+    return search._replace(found=search.found._replace(params=params))
 
 
 @disk_cached(ControllerParams.from_fields)
@@ -86,56 +165,14 @@ def with_exploration(
     if scenario.channel_kinds is None or scenario.reveal:
         return replace(params, exploration=0.0)
     usual = replace(params, exploration=_USUAL_EXPLORATION)
-    config = TrialConfig(scenario, penalty, effort).calibrated_for(usual)
+    config = TrialConfig.of(scenario, penalty, effort).calibrated_for(usual)
     candidates = (replace(params, exploration=exploration) for exploration in _EXPLORATIONS)
-    return max(candidates, key=lambda each: try_params(config, each).score)
+    return max(candidates, key=lambda each: config.merit_of(each).score)
 
 
-def _climb_from(config: TrialConfig, space: Space, point: SearchPoint) -> Climb:
-    if config.scenario.has_extras:  # Surcharges move the collision multipliers.
-        config = config.calibrated_for(space.params_at(point))
-    return climb(config, space, point)
-
-
-def _with_bursts(
-    config: TrialConfig, space: Space, first: SearchPoint, climbed: Climb, plain: SearchResult
-) -> SearchResult:
-    """Search on with the `BURSTS` axes. Return `plain` only if it is better once calibrated."""
-    wider, strong = space._replace(axes=space.axes | BURSTS), climbed.best | start_of(BURSTS)
-    starts = [strong, *(strong | milder for milder in MILDER_BURSTS)]
-    shared = config.calibrated_for(plain.params)
-    ends = [evolve(shared, wider, starts)]
-    if ends[0]["pace"] > 1:
-        # Hardly any queue needs such a pace, so nothing leads the search back from it. The climb
-        # may have made up for the lack of haste, by paying too much for service at all times.
-        ends.append(evolve(shared, wider, [first | start_of(BURSTS)]))
-    evolved = [result_of(wider, climbed._replace(best=end), space.caveat) for end in ends]
-    careful = config._replace(effort=CAREFUL * config.effort, worlds=1)
-
-    def merit(found: SearchResult) -> Merit:
-        law = warmed(config.scenario, found.params.law(config.scenario))
-        return careful.merit_of(try_law(careful, law))
-
-    return max(*evolved, plain, key=merit)
-
-
-def _with_drops_to_spare(scenario: Scenario, params: ControllerParams) -> ControllerParams:
-    """Raise the drop offset d, to leave a margin under the drop limits.
-
-    The short evaluation that follows a rough search may be unlucky.
-    """
-    stricter = scenario.replace(drop_limits=ROUGH_DROP_AIM * np.array(scenario.drop_limits))
-    multipliers = warmed(stricter, params.law(scenario), 0.3).warm_multipliers[
-        scenario.sensing_channels :
-    ]
-    constants = params.constants
-    assert isinstance(constants, DeadlineConstants)
-    constants = constants._replace(drop_offset=constants.drop_offset + max(multipliers))
-    return replace(params, constants=constants).rounded()
-
-
-def result_of(space: Space, climbed: Climb, caveat: str | None) -> SearchResult:
+def result_of(config: TrialConfig, space: Space, climbed: Climb) -> SearchResult:
+    caveat = climbed.caveat or space.caveat
     if space.is_at_an_edge(climbed.best):
         caveat = "the search for the constants ended at its edge: others may score more"
     params = space.params_at(climbed.best).rounded()
-    return SearchResult(params, caveat, extra_prices(space.scenario, climbed.trials))
+    return SearchResult(params, caveat, extra_multipliers(config, climbed.trials))

@@ -11,7 +11,8 @@ from cvno_baselines.controllers.axes import SearchPoint, start_of
 from cvno_baselines.controllers.params import Constants, ControllerParams
 from cvno_baselines.controllers.pricing_rules import PricingRule
 from cvno_baselines.controllers.tuning.climb import climb
-from cvno_baselines.controllers.tuning.one_setting import Merit, climb_V
+from cvno_baselines.controllers.tuning.objective import Merit
+from cvno_baselines.controllers.tuning.one_setting import climb_V
 from cvno_baselines.controllers.tuning.space import LEAPS, Space, axes_of
 from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig, try_params
 
@@ -29,7 +30,8 @@ def space_around_the_best_V(
     """
     scenario = config.scenario
     # Under deadlines, a plain V may sell nothing.
-    elastic = TrialConfig(scenario.replace(deadlines=0), config.penalty, config.effort / 3)
+    penalty = config.penalty
+    elastic = TrialConfig(scenario.replace(deadlines=0), penalty, config.effort / 3, config.short)
     axes = axes_of(scenario, rule, adaptive=exploration is not None)
 
     @functools.cache
@@ -37,24 +39,27 @@ def space_around_the_best_V(
         params = ControllerParams(constants=Constants(V, 0, 0, 0), exploration=exploration)
         return try_params(elastic, params)
 
+    def merit(V: float) -> Merit:
+        return plain(V).merit(elastic.scenario, penalty)
+
     def around(V: float, caveat: str | None) -> Space:
         backlog = plain(V).backlog / scenario.areas
         return Space(scenario, axes, V, backlog, rule, exploration, caveat)
 
-    free = around(*climb_V(scenario, lambda V: Merit(0, plain(V).score), finest=8))
-    if not scenario.extra_limits or elastic.merit_of(plain(free.V)).slack == 0:
+    free = around(*climb_V(scenario, lambda V: Merit(0, plain(V).score(penalty)), finest=8))
+    if not scenario.extra_limits or merit(free.V).slack == 0:
         return free
-    limited = around(*climb_V(scenario, lambda V: elastic.merit_of(plain(V)), finest=8))
+    limited = around(*climb_V(scenario, merit, finest=8))
     if limited.V == free.V:
         return free
     rough = config._replace(effort=config.effort / 3)
-    return max(free, limited, key=lambda space: _reach_of(rough, space))
+    return max(free, limited, key=lambda space: _best_merit_in(rough, space))
 
 
-def _reach_of(config: TrialConfig, space: Space) -> Merit:
+def _best_merit_in(config: TrialConfig, space: Space) -> Merit:
     """Return the best merit that a search of this space reaches."""
     trials = climb(config, space, first_point(config, space)).trials
-    return max(map(config.merit_of, trials))
+    return max(trial.merit(config.scenario, config.penalty) for trial in trials)
 
 
 def first_point(config: TrialConfig, space: Space) -> SearchPoint:
@@ -62,8 +67,9 @@ def first_point(config: TrialConfig, space: Space) -> SearchPoint:
     if config.scenario.has_deadlines:
         point = _with_dearer_deadlines(config, space, point)
     if config.scenario.has_extras:
-        rough = config._replace(effort=config.effort / 3, collision_prices=())
-        point = _after_leaps(rough, space, point)
+        point = _after_leaps(
+            config._replace(effort=config.effort / 3, multipliers=()), space, point
+        )
     return point
 
 
@@ -73,7 +79,7 @@ def _with_dearer_deadlines(config: TrialConfig, space: Space, point: SearchPoint
     A higher price brings the drops near their limit.
     """
     rises = [point | {"deadline price": rise} for rise in _PRICE_RISES]
-    return max(rises, key=lambda risen: try_params(config, space.params_at(risen)).score)
+    return max(rises, key=lambda risen: config.merit_of(space.params_at(risen)).score)
 
 
 def _after_leaps(config: TrialConfig, space: Space, point: SearchPoint) -> SearchPoint:
@@ -85,8 +91,7 @@ def _after_leaps(config: TrialConfig, space: Space, point: SearchPoint) -> Searc
             for leap in LEAPS[name]:
                 landing = float(np.clip(point[name] + leap, axis.low, axis.high))
                 points.append(point | {name: landing})
-        trials = [try_params(config, space.params_at(each)) for each in points]
-        merits = [config.merit_of(trial) for trial in trials]
+        merits = [config.merit_of(space.params_at(each)) for each in points]
         point = points[merits.index(max(merits))]
         if max(merits).slack == 0:
             break

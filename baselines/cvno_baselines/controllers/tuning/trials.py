@@ -1,69 +1,136 @@
-"""Short runs that score a controller's parameters. Trials with one config share their seeds."""
+"""Short runs on the tuning seeds, each of which scores one candidate of a search."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.params import ControllerParams
 from cvno_baselines.controllers.pmc import ControlLaw, Controller, warmed
-from cvno_baselines.controllers.tuning.one_setting import Merit
-from cvno_baselines.simulation.effort import constants_trial
-from cvno_baselines.simulation.measurement import Measurement
+from cvno_baselines.controllers.simple import FixedPrice
+from cvno_baselines.controllers.tuning.objective import Merit, charge_for_drops
+from cvno_baselines.simulation.cache import disk_cached
+from cvno_baselines.simulation.effort import (
+    ROUGH,
+    RunLength,
+    can_be_short,
+    constants_trial,
+    setting_trial,
+)
+from cvno_baselines.simulation.measurement import Measurement, score_of
+from cvno_baselines.solver.limit_targets import DROP_AIM
 from cvno_gym import Scenario
 
-_FURTHER_WORLDS = 10_000  # the distance between blocks of tuning seeds
+_SEEDS_BETWEEN_BLOCKS = 10_000
 
 
 class Trial(NamedTuple):
-    """The means of one short run of a controller on the tuning seeds."""
+    """The means per slot of one short run."""
 
     earned: float
-    """The score less what a growing queue has paid, with collisions settled by multipliers."""
-    charge: float
-    """The penalty for exceeding the drop limits."""
+    """The profit less what a growing queue has paid, with collisions settled at their price."""
     backlog: float
+    delay: float
     revenue: float
     admitted: float
     drops: np.ndarray
-    """The ratio of use to limit for each drop limit."""
+    """The ratio of each drop limit, if the agent heeds deadlines."""
     ratios: np.ndarray
-    """The ratio of use to limit for each extra limit."""
+    """The ratio of each limit that nothing enforces: extra limits, then unheeded drop limits."""
     allowed: np.ndarray
-    """The use per slot that each extra limit has allowed."""
+    """The use that each extra limit has allowed."""
 
-    @property
-    def score(self) -> float:
-        return self.earned - self.charge
+    @classmethod
+    def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "Trial":
+        return cls._make(np.array(each) if isinstance(each, list) else each for each in fields)
+
+    def uncharged_score(self, penalty: float) -> float:
+        """Return the score before any charge for drops."""
+        return score_of(self.earned, self.backlog, penalty)
+
+    def score(self, penalty: float) -> float:
+        score = self.uncharged_score(penalty)
+        return score - charge_for_drops(score, self.drops)
+
+    def merit(self, scenario: Scenario, penalty: float) -> Merit:
+        if not len(self.ratios):
+            return Merit(0.0, self.score(penalty))
+        return Merit.of(self.score(penalty), self.ratios, idle_score(scenario, penalty))
+
+
+def play_trial(
+    agent: Agent, scenario: Scenario, length: RunLength, rivals: Sequence[Agent] = ()
+) -> Trial:
+    """Measure a candidate. A warm controller's collisions are settled at its multipliers."""
+    run = Measurement.of_length(agent, scenario, length, rivals)
+    samples = run.samples(0) | {"unearned": run.unearned()}
+    means = {name: rows.mean(0) for name, rows in samples.items()}
+    law = agent._law if isinstance(agent, Controller) else None
+    earned = means["profit"] - means["unearned"]
+    if law and law.warm_multipliers:
+        excess = (means["expected_collision_ratio"] - 1) * scenario.limits
+        earned -= excess @ law.warm_multipliers[: scenario.sensing_channels]
+    drops, ratios = means.get("drop_ratio", np.zeros(0)), run.extra_ratios()
+    if law is None or law.due_margin is None:
+        drops, ratios = np.zeros(0), np.append(ratios, drops / DROP_AIM)
+    return Trial(
+        earned=float(earned),
+        backlog=float(means["backlog"]),
+        delay=float(means["delay"]),
+        revenue=float(means["revenue"]),
+        admitted=run.admitted(),
+        drops=drops,
+        ratios=ratios,
+        allowed=run.extra_allowed(),
+    )
+
+
+def idle_score(scenario: Scenario, penalty: float) -> float:
+    """Return the score of selling as little as possible, which only extra costs make negative."""
+    return _idle_trial(scenario).score(penalty)
+
+
+@disk_cached(Trial.from_fields)
+def _idle_trial(scenario: Scenario) -> Trial:
+    idle = FixedPrice(scenario, scenario.max_price)
+    return play_trial(idle, scenario, setting_trial(scenario, ROUGH, 2500))
 
 
 class TrialConfig(NamedTuple):
-    """Everything that a trial depends on, besides the controller's parameters."""
+    """Everything that a trial of a controller's parameters depends on, besides those parameters.
+
+    Trials with the same config play the same seeds.
+    """
 
     scenario: Scenario
     penalty: float
     effort: float
+    short: bool
+    """Whether control variates may stand in for most of the slots."""
     rivals: Sequence[ControlLaw] = ()
     """The rivals, each played in turn. Without any, every operator plays the tried parameters."""
-    collision_prices: tuple[float, ...] = ()
-    """The collision multipliers that a trial starts with.
-
-    At these multipliers, the score is also charged for expected collisions above the limits, and
-    credited for any room below them.
-    """
-    worlds: int = 0
+    multipliers: tuple[float, ...] = ()
+    """The collision multipliers that a trial starts with."""
+    seed_block: int = 0
     """The index of the block of tuning seeds that is played."""
+
+    @classmethod
+    def of(
+        cls, scenario: Scenario, penalty: float, effort: float, rivals: Sequence[ControlLaw] = ()
+    ) -> "TrialConfig":
+        return cls(scenario, penalty, effort, can_be_short(scenario), rivals)
 
     def calibrated_for(self, params: ControllerParams) -> "TrialConfig":
         """Return this config with collision multipliers at which `params` about keep the limits."""
         law = params.law(self.scenario)._replace(due_margin=None)
-        return self._replace(collision_prices=warmed(self.scenario, law, 0.3).warm_multipliers)
+        return self._replace(multipliers=warmed(self.scenario, law, 0.3).warm_multipliers)
 
-    def merit_of(self, trial: Trial) -> Merit:
-        return Merit.of(self.scenario, self.penalty, trial.score, trial.ratios)
+    def merit_of(self, params: ControllerParams) -> Merit:
+        return try_params(self, params).merit(self.scenario, self.penalty)
 
     def law_of(self, params: ControllerParams) -> ControlLaw:
-        return params.law(self.scenario)._replace(warm_multipliers=self.collision_prices)
+        return params.law(self.scenario)._replace(warm_multipliers=self.multipliers)
 
 
 def try_params(config: TrialConfig, params: ControllerParams) -> Trial:
@@ -73,39 +140,13 @@ def try_params(config: TrialConfig, params: ControllerParams) -> Trial:
 def try_law(config: TrialConfig, law: ControlLaw) -> Trial:
     if len(config.rivals) > 1:
         return _against_each(config, law)
-    scenario, multipliers = config.scenario, config.collision_prices
-    agent = Controller(scenario, law)
+    scenario = config.scenario
+    length = constants_trial(scenario, config.effort, config.short)
+    first_seed = length.first_seed + _SEEDS_BETWEEN_BLOCKS * config.seed_block
     rivals = [Controller(scenario, rival) for rival in config.rivals]
-    length = constants_trial(scenario, config.effort)
-    length = length._replace(first_seed=length.first_seed + _FURTHER_WORLDS * config.worlds)
-    run = Measurement.of_length(agent, scenario, length, rivals)
-    samples = run.samples(config.penalty)
-    score = float((samples["score"] - run.unearned()).mean())
-    if multipliers:
-        score -= (samples["expected_collision_ratio"].mean(0) - 1) * scenario.limits @ multipliers
-    charge, drops = 0.0, np.zeros(0)
-    if scenario.has_deadlines:
-        drops = samples["drop_ratio"].mean(0)
-        charge = charge_for_drops(score, drops)
-    return Trial(
-        earned=score,
-        charge=charge,
-        backlog=float(samples["backlog"].mean()),
-        revenue=float(samples["revenue"].mean()),
-        admitted=run.admitted(),
-        drops=drops,
-        ratios=run.extra_ratios(),
-        allowed=run.extra_allowed(),
+    return play_trial(
+        Controller(scenario, law), scenario, length._replace(first_seed=first_seed), rivals
     )
-
-
-def charge_for_drops(score: float, ratios: np.ndarray) -> float:
-    """Return the penalty for drop ratios above 1.
-
-    The penalty is about what a small excess of drops earns, and far more than a large excess earns.
-    """
-    excess = np.log(np.maximum(ratios, 1)).mean()
-    return abs(score) * (1 - 1 / (1 + 0.1 * excess + 0.5 * excess**2))
 
 
 def _against_each(config: TrialConfig, law: ControlLaw) -> Trial:

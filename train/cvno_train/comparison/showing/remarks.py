@@ -20,6 +20,7 @@ GROUPS_CAPTION = (
 MATRIX_CAPTION = (
     "Each row's score against each column. A * marks a match in which it would not be ranked."
 )
+_CORRECTED = "Control variates have taken the luck of the draws out of the means."
 _NO_SETTING = "no setting was found that keeps the limits and scores more than selling nothing"
 _EXCESSES = {
     "expected_collision_ratio": "channel {} collides {:.2f} times as often as allowed",
@@ -52,6 +53,7 @@ def caption(point: Results) -> str:
         f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
         f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
         f"{point['burn_in']:,}, with 95% intervals.",
+        _CORRECTED if point["control_variates"] else "The figures are plain means.",
         "Only agents that keep the limits, with a settled backlog, are ranked.",
     ]
     if point["rivals"]:
@@ -101,6 +103,8 @@ def on_the_best_baseline(point: Results) -> str:
 def _on_fairness(point: Results) -> str:
     """Return a warning if the best controller is unranked or loses to a simple baseline."""
     name = point["best_controller"]
+    if name in point["left_out"]:
+        return f"The best controller, {name}, was left out, so a lead here says little."
     controller = {row["name"]: row for row in point["agents"] if row["baseline"]}.get(name)
     if controller is None or "frozen" in point:  # A user may have renamed or removed its row.
         return ""

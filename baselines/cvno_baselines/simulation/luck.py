@@ -1,0 +1,220 @@
+"""The luck of a run: sums over its random draws, each with a mean that no action can change.
+
+Most of a score's noise comes from these draws. `control_variates.py` takes that noise out.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cvno_gym import Scenario
+from cvno_gym.inner import (
+    GAIN_CAP,
+    Bool,
+    Float,
+    Floats,
+    Floats2D,
+    State,
+    Struct,
+    model_of,
+    probabilities,
+    recordings_of,
+    separate,
+    with_blank_functions,
+)
+
+_MOST_MARKET_GROUPS = 8
+
+
+class Draws(Struct):
+    """Sums over slots of what the world has drawn, for each seed."""
+
+    counted: Bool  # If not, the sums stay 0 and cost no time.
+
+    markets: Floats  # the slots in each group of market states, over all areas
+    demand_kinds: Floats  # the slots in each kind of demand, over all areas
+    channel_kinds: Floats2D  # (sensing channel, kind): the slots in that kind
+    leasing_price: Floats  # of the price, and of its square
+    offers: Float
+    gains: Floats2D  # (band, power): of gain ÷ σ, and of its square
+    day: Float  # of the sine of the time of day
+
+    # Each of these adds up a draw less its expected value, given all that the agent could know:
+    arrivals: Floats  # the packets that came; and that times the price, and times the backlog
+    successes: Floats  # the sensed channels that were usable; and that weighted by their gains
+    risks: Floats  # per sensing channel, the expected collisions
+
+    # Working space, for the slot that is being played:
+    idle_chance: Floats
+    best_gain: Floats
+
+
+class Controls(NamedTuple):
+    """The control variates of a run so far. Each has the mean 0, whatever the agent does."""
+
+    shared: np.ndarray
+    """The controls for all figures but collisions, of shape (seeds, controls)."""
+    by_channel: np.ndarray
+    """The controls for each channel's collisions, of shape (seeds, sensing channels, controls)."""
+
+
+def empty_draws(scenario: Scenario, rows: int, counted: bool) -> Draws:
+    model = model_of(scenario)
+    kinds = len(model.kind_idle_shares) if model.channels_have_kinds else 0
+    draws = Draws.zeros(
+        rows,
+        scenario.sensing_channels,
+        markets=min(len(scenario.market_states), _MOST_MARKET_GROUPS),
+        demand_kinds=len(scenario.demand_kinds or ()),
+        channel_kinds=(scenario.sensing_channels, kinds),
+        leasing_price=2,
+        gains=(2, 2),
+        arrivals=3,
+        successes=2,
+    )
+    draws.counted = counted
+    return draws
+
+
+@separate(Draws, lambda draws: draws.counted.any())
+def count_world(state: State, draws: Draws) -> None:
+    """Add the draws of the slot that is about to be played."""
+    model, world = state.model, state.world
+    for area in range(model.areas):
+        draws.markets[world.market[area] * len(draws.markets) // len(model.market_states)] += 1
+        if len(draws.demand_kinds):
+            draws.demand_kinds[world.demand_kind[area]] += 1
+    draws.leasing_price[0] += world.leasing_price
+    draws.leasing_price[1] += world.leasing_price**2
+    if model.offers_vary:
+        for channel in range(model.leasing_channels):
+            draws.offers += world.offered[channel]
+    if model.day_amplitude > 0:
+        draws.day += math.sin(2 * math.pi * world.time_of_day / model.day_slots)
+
+    sensing = model.sensing_channels
+    for band, (first, last) in enumerate(((0, sensing), (sensing, model.channels))):
+        total = squares = 0.0
+        for area in range(model.areas):
+            gains, scales = world.gain[area], model.gain_scales[area]
+            for channel in range(first, last):
+                relative = gains[channel] / scales[channel]
+                total, squares = total + relative, squares + relative**2
+        draws.gains[band, 0] += total
+        draws.gains[band, 1] += squares
+
+    for channel in range(sensing):
+        before = np.uint8(world.was_idle[channel])
+        if model.channels_have_kinds:
+            draws.channel_kinds[channel, world.channel_kind[channel]] += 1
+            draws.idle_chance[channel] = model.kind_chances[before, world.channel_kind[channel]]
+        else:
+            draws.idle_chance[channel] = model.idle_chances[before, channel]
+        best = 0.0
+        for area in range(model.areas):
+            best = max(best, world.gain[area, channel])
+        draws.best_gain[channel] = best
+
+
+@separate(Draws, lambda draws: draws.counted.any())
+def count_surprises(state: State, draws: Draws) -> None:
+    """Add how far the slot that has just been played fell from what its decision could expect."""
+    model, decision, outcome = state.model, state.decision, state.outcome
+    for area in range(model.areas):
+        surprise = outcome.arrivals[area] + outcome.blocked[area] - outcome.expected_arrivals[area]
+        draws.arrivals[0] += surprise
+        draws.arrivals[1] += surprise * outcome.price[area]
+        draws.arrivals[2] += surprise * (outcome.backlog[area] - outcome.arrivals[area])
+    found = 1 - model.false_alarm[decision.technology]
+    missed = model.missed_detection[decision.technology]
+    usable = weighted = 0.0
+    for channel in range(model.sensing_channels):
+        # The world has moved on, so `was_idle` is the state in the slot that was played.
+        idle, chance = state.world.was_idle[channel], draws.idle_chance[channel]
+        sensed = decision.sense[channel]
+        surprise = (idle & decision.found_idle[channel]) - sensed * chance * found
+        usable, weighted = usable + surprise, weighted + surprise * draws.best_gain[channel]
+        draws.risks[channel] += sensed * missed * (chance - idle)
+    draws.successes[0] += usable
+    draws.successes[1] += weighted
+
+
+class Luck:
+    """Turns a scenario's `Draws` into `Controls`, by subtracting the mean of each sum.
+
+    A sum whose mean is not known exactly is left out. A recording has no known law, and a
+    `max_users` that binds keeps the arrivals under their Poisson mean.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        s, model = scenario, model_of(scenario)
+        means: dict[str, np.ndarray | float] = {"markets": s.areas * _market_groups(s)}
+        if s.demand_kinds:
+            means["demand_kinds"] = s.areas / len(s.demand_kinds)
+        if s.leasing_price_series is None:
+            chances = probabilities(s.leasing_price_probabilities, s.leasing_prices)
+            means["leasing_price"] = np.power.outer(s.leasing_prices, (1, 2)).T @ chances
+        if model.offers_vary:
+            means["offers"] = model.offer_chances.sum()
+        if s.gain_series is None:
+            links = s.areas * np.array([s.sensing_channels, s.leasing_channels])
+            means["gains"] = np.outer(links, _capped_rayleigh_moments())
+        if s.day_amplitude > 0:
+            means["day"] = 0.0
+        if _knows_arrivals(s):
+            means["arrivals"] = 0.0
+        if s.trace is None:
+            means["successes"] = 0.0
+        self._means, self._knows_channels = means, s.trace is None
+        self.size = self.controls(empty_draws(s, 1, counted=False), 0).shared.size
+        """The number of shared controls."""
+
+    def controls(self, draws: Draws, slots: int) -> Controls:
+        """Return the controls of a run, from its draws over so many slots."""
+        seeds, channels, kinds = draws.channel_kinds.shape
+        centred = {
+            name: (getattr(draws, name) - slots * mean).reshape(seeds, -1)
+            for name, mean in self._means.items()
+        }
+        in_kinds = draws.channel_kinds - slots / max(kinds, 1)
+        shared = np.hstack([*centred.values(), in_kinds.sum(1)])
+        own = [in_kinds]
+        if self._knows_channels:
+            own.append(draws.risks[..., None])
+        if "demand_kinds" in centred:
+            own.append(centred["demand_kinds"][:, None].repeat(channels, 1))
+        return Controls(shared, np.concatenate(own, 2))
+
+
+def luck_of(scenario: Scenario) -> Luck:
+    return _cached_luck(with_blank_functions(scenario))
+
+
+_cached_luck = functools.lru_cache(maxsize=16)(Luck)
+
+
+def is_all_known(scenario: Scenario) -> bool:
+    """Say whether every draw has a known law, so that control variates allow far shorter runs."""
+    return scenario.process is None and not recordings_of(scenario) and _knows_arrivals(scenario)
+
+
+def _knows_arrivals(scenario: Scenario) -> bool:
+    """Say whether the cap on users is so high that their mean is that of the Poisson law."""
+    if scenario.max_users is None:
+        return True
+    return scenario.max_users >= scenario.replace(max_users=None).user_cap
+
+
+def _market_groups(scenario: Scenario) -> np.ndarray:
+    """Return the probability of each group of neighbouring market states."""
+    states = len(scenario.market_states)
+    groups = np.arange(states) * min(states, _MOST_MARKET_GROUPS) // states
+    return np.bincount(groups, probabilities(scenario.market_probabilities, scenario.market_states))
+
+
+def _capped_rayleigh_moments() -> tuple[float, float]:
+    """Return the means of gain ÷ σ and of its square. The world caps it at `GAIN_CAP`."""
+    mean = math.sqrt(math.pi / 2) * math.erf(GAIN_CAP / math.sqrt(2))
+    return mean, -2 * math.expm1(-(GAIN_CAP**2) / 2)
