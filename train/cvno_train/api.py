@@ -67,9 +67,10 @@ def compare(
         seeds: How many of the evaluation seeds to play, or the seeds themselves. By default 64, or
             32 with several operators.
         burn_in: The slots per seed that are played before measuring. By default 3,000.
-        slots: The measured slots per seed. By default 20,000, or fewer in a slow scenario.
+        slots: The measured slots per seed. By default 3,000, or 20,000 without control variates,
+            and fewer in a slow scenario.
         max_slots: The most slots per seed to play while it is unclear whether an agent keeps the
-            limits. By default 16 × `slots`.
+            limits. By default 16 × the `slots` that you give, or else up to 320,000.
         quick: Gives rough results, from short runs and short tuning.
         shield: Puts your agents behind a `CollisionShield` with this allowance.
         shipped: Whether the shipped agents for this scenario and penalty play too.

@@ -86,7 +86,7 @@ def bound_of(scenario: Scenario, penalty: float, effort: float = 1.0) -> Bound:
         raise NoBoundError(f"with {obstacle}, there is a bound only for a backlog penalty of 0")
     unit = money_unit(scenario)  # The searches' steps and tolerances are in the paper's money.
     scaled = in_money_of(scenario.replace(two_stage=False, **NO_CODE), unit)
-    size = _sample_size(scenario, effort * (1000 if penalty else 6000))
+    size = _sample_size(scenario, effort * (500 if penalty else 3000))
     value, mu = (
         _with_penalty(scaled, penalty / unit, size) if penalty else _without_penalty(scaled, size)
     )

@@ -31,9 +31,10 @@ from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_fro
 FORMAT_VERSION = 5
 """The version of the run folder's format. All earlier versions can be read too.
 
-Up to version 3, networks get no estimates of Markov channels, and a user's function is identified
-by a hash. Up to version 2, agents have no base policy. In version 1, backlogs are counted in single
-packets, and plain networks see the collision debts Z.
+Up to version 4, checkpoints are validated without control variates. Up to version 3, networks get
+no estimates of Markov channels, and a user's function is identified by a hash. Up to version 2,
+agents have no base policy. In version 1, backlogs are counted in single packets, and plain networks
+see the collision debts Z.
 """
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"

@@ -9,16 +9,16 @@ import math
 
 import numpy as np
 
-from cvno_baselines.simulation.luck import Controls, luck_of
+from cvno_baselines.simulation.luck import empty_draws, luck_of
 from cvno_baselines.simulation.tally import Totals
 from cvno_gym import Scenario
 
 _BLOCKS = (250, 100)
 """The lengths of a block, in order of preference. It should hold a draw's effects on the queue."""
 _FOLDS = 8
-_BLOCKS_PER_CONTROL = 4
+_ROWS_PER_CONTROL = 4
 _LEAST_SPREAD = 1e-9  # A direction of the controls with less than this share of variance is unused.
-_SHARED = (
+_BY_BLOCK = (
     *("profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "power_spent"),
     *("extra_costs", "extra_uses", "extra_allowed"),
     *("backlog", "arrivals", "served", "expired", "waited"),
@@ -36,75 +36,84 @@ def block_length(scenario: Scenario, seeds: int, slots: int) -> int | None:
     """
     if scenario.process is not None:
         return None
-    needed = _BLOCKS_PER_CONTROL * luck_of(scenario).size
+    return next((block for block in _BLOCKS if slots >= fewest_slots(scenario, seeds, block)), None)
+
+
+def fewest_slots(scenario: Scenario, seeds: int, block: int = min(_BLOCKS)) -> int:
+    """Return the slots that each of so many seeds needs for control variates."""
     fitted_on = seeds - math.ceil(seeds / _FOLDS)
-    return next((block for block in _BLOCKS if fitted_on * (slots // block) >= needed), None)
-
-
-class Regression:
-    """Cross-fitted least squares of some totals on their controls, in constant memory.
-
-    It solves independent problems at once. Arrays have the shape (seeds, problems, columns).
-    """
-
-    def __init__(self, seeds: int) -> None:
-        self._fold = np.arange(seeds) % _FOLDS
-        self._members = np.eye(min(seeds, _FOLDS))[:, self._fold]
-        self._sums: np.ndarray | float = 0.0
-        self._moments: np.ndarray | float = 0.0
-        """For each fold, the products of (slots, controls) with (slots, controls, totals)."""
-        self._regressors = 0
-
-    def add_block(self, slots: int, controls: np.ndarray, totals: np.ndarray) -> None:
-        """Take in a block, given the slots, controls and totals of the whole run up to its end."""
-        sums = np.concatenate([np.full((*totals.shape[:2], 1), slots), controls, totals], 2)
-        block, self._sums = sums - self._sums, sums
-        self._regressors = 1 + controls.shape[2]
-        by_problem = block.swapaxes(0, 1)
-        regressors = by_problem[..., : self._regressors].swapaxes(1, 2)
-        self._moments = self._moments + (self._members[:, None, None] * regressors) @ by_problem
-
-    def corrected(self) -> np.ndarray:
-        """Return each seed's totals, less what its controls explain."""
-        sums, count = np.asarray(self._sums), self._regressors
-        explained = np.einsum("spc,spct->spt", sums[..., 1:count], self._slopes()[self._fold])
-        return sums[..., count:] - explained
-
-    def _slopes(self) -> np.ndarray:
-        """Return the coefficients for each fold, fitted on all the other folds."""
-        moments = np.asarray(self._moments)
-        others, count = moments.sum(0) - moments, self._regressors - 1
-        # Removing the first regressor, the slots, centres the others.
-        centred = others[..., 1:, 1:] - others[..., 1:, :1] * (
-            others[..., :1, 1:] / others[..., :1, :1]
-        )
-        variances = np.diagonal(centred, axis1=-2, axis2=-1)
-        varies = variances > _LEAST_SPREAD * np.diagonal(others, axis1=-2, axis2=-1)[..., 1:]
-        scale = (varies / np.sqrt(np.where(varies, variances, 1)))[..., None]
-        correlations = scale * centred[..., :count] * scale.swapaxes(-1, -2)
-        inverse = np.linalg.pinv(correlations, _LEAST_SPREAD, hermitian=True)
-        return scale * (inverse @ (scale * centred[..., count:]))
+    return block * math.ceil(_ROWS_PER_CONTROL * luck_of(scenario).size / fitted_on)
 
 
 class ControlVariates:
-    """The regressions of one run: one for each channel's collisions, and one for all the rest."""
+    """The regression of one run's blocks, which takes the same memory however long the run is."""
 
-    def __init__(self, seeds: int) -> None:
-        self._shared, self._by_channel = Regression(seeds), Regression(seeds)
+    def __init__(self, scenario: Scenario, seeds: int) -> None:
+        self._luck, self._limits = luck_of(scenario), scenario.limits
+        self.draws = empty_draws(scenario, seeds, counted=True)
+        """The sums for the run to add its draws to."""
+        self._folds = [np.arange(seeds) % _FOLDS == fold for fold in range(min(seeds, _FOLDS))]
+        self._members = np.array(self._folds, float)[:, None]
+        self._sums = np.zeros(1)
+        """For each seed: the slots, the controls and the totals, up to the last block."""
+        self._moments = np.zeros(1)
+        """For each fold: the products of the slots and controls with all of those, over blocks."""
 
-    def add_block(self, slots: int, controls: Controls, totals: Totals) -> None:
-        """Take in a block, given the slots, controls and totals of the whole run up to its end."""
-        columns = np.column_stack([getattr(totals, name) for name in _SHARED])
-        self._shared.add_block(slots, controls.shared[:, None], columns[:, None])
-        self._by_channel.add_block(
-            slots, controls.by_channel, totals.expected_collisions[..., None]
-        )
+    def add_block(self, slots: int, totals: Totals) -> None:
+        """Take in a block, given the slots and the totals of the whole run up to its end."""
+        controls = self._luck.controls(self.draws, slots)
+        columns = (getattr(totals, name) for name in _BY_BLOCK)
+        sums = np.column_stack([np.full(len(controls), slots), controls, *columns])
+        block, self._sums = sums - self._sums, sums
+        self._moments = self._moments + (self._members * block.T[: 1 + self._luck.size]) @ block
 
-    def corrected(self, totals: Totals) -> Flows:
+    def corrected(self, slots: int, totals: Totals) -> Flows:
         """Return the run's totals with the luck taken out, where they have controls."""
-        flows, columns = dict(vars(totals)), self._shared.corrected()[:, 0]
-        widths = [flows[name][0].size for name in _SHARED]
-        for name, part in zip(_SHARED, np.split(columns, np.cumsum(widths)[:-1], 1), strict=True):
+        controls, columns = np.split(self._sums[:, 1:].copy(), [self._luck.size], 1)
+        others = self._moments.sum(0) - self._moments
+        # Taking out the first regressor, the slots, centres all the rest.
+        means = others[:, :1, 1:] / others[:, :1, :1]
+        centred = others[:, 1:, 1:] - others[:, 1:, :1] * means
+        squares = np.diagonal(others, axis1=1, axis2=2)[:, 1:]
+        for fold, slopes in zip(self._folds, _slopes(centred, squares), strict=True):
+            columns[fold] -= controls[fold] @ slopes
+        flows = dict(vars(totals))
+        ends = np.cumsum([flows[name][0].size for name in _BY_BLOCK])
+        for name, part in zip(_BY_BLOCK, np.split(columns, ends[:-1], 1), strict=True):
             flows[name] = part.reshape(flows[name].shape)
-        flows["expected_collisions"] = self._by_channel.corrected()[..., 0]
-        return flows
+        return flows | {"expected_collisions": self._collisions(slots, totals)}
+
+    def _collisions(self, slots: int, totals: Totals) -> np.ndarray:
+        """Return the corrected expected collisions, from a regression over seeds and channels.
+
+        Blocks would mislead here: most agents make up for one block's collisions in later blocks.
+        """
+        used = totals.expected_collisions / self._limits
+        risks, kinds = self._luck.channel_controls(self.draws, slots)
+        corrected, count = used.copy(), 1 + kinds.shape[2]
+        for fold in self._folds:
+            if (np.count_nonzero(~fold) - 1) * len(self._limits) < _ROWS_PER_CONTROL * count:
+                return totals.expected_collisions
+            # A kind changes a channel's collisions in proportion to their usual number.
+            usual = used[~fold].mean(0)[:, None] / slots
+            rows = np.dstack([risks / self._limits, usual * kinds, used])
+            others = (rows[~fold] - rows[~fold].mean(0)).reshape(-1, count + 1)
+            squares = np.square(rows[~fold, :, :count]).sum((0, 1))
+            slopes = _slopes(others.T[:count] @ others, squares)
+            corrected[fold] -= rows[fold, :, :count] @ slopes[:, 0]
+        return corrected * self._limits
+
+
+def _slopes(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Solve least squares, for one problem or a stack of them.
+
+    `moments` has the centred products of the controls with the controls and then with the targets.
+    `squares` has each control's uncentred one, by which to tell a constant from rounding errors.
+    """
+    count = moments.shape[-2]
+    variances = np.diagonal(moments, axis1=-2, axis2=-1)
+    varies = variances > _LEAST_SPREAD * squares
+    scale = (varies / np.sqrt(np.where(varies, variances, 1)))[..., None]
+    correlations = scale * moments[..., :count] * scale.swapaxes(-1, -2)
+    inverse = np.linalg.pinv(correlations, _LEAST_SPREAD, hermitian=True)
+    return scale * (inverse @ (scale * moments[..., count:]))

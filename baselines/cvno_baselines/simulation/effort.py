@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_baselines.simulation import seeds
-from cvno_baselines.simulation.control_variates import block_length
+from cvno_baselines.simulation.control_variates import fewest_slots
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_gym import Scenario, Series
 from cvno_gym.inner import out_of_step, series_of
@@ -58,7 +58,7 @@ def setting_trial(scenario: Scenario, effort: float, slots: int) -> RunLength:
 def constants_trial(scenario: Scenario, effort: float, short: bool) -> RunLength:
     """Return the run that tries one set of `PlaceholderPMC`'s constants.
 
-    A `short` run has control variates in place of most of its slots, if it is long enough for them.
+    A `short` run has control variates in place of many of its slots, where that saves any.
     """
     work = effort / relative_cost(scenario)
     if _changes_slowly(scenario):
@@ -68,8 +68,9 @@ def constants_trial(scenario: Scenario, effort: float, short: bool) -> RunLength
         slots = int(np.clip(22_000 * work, 500, 44_000 if scenario.has_deadlines else 22_000))
         plain = RunLength(2, slots // 10, slots)
         shorter = RunLength(4, max(slots // 50, 200), slots // 5)
-    if short and block_length(scenario, shorter.worlds, shorter.slots):
-        return shorter._replace(control_variates=True)
+    slots = max(shorter.slots, fewest_slots(scenario, shorter.worlds))
+    if short and shorter.worlds * (shorter.burn_in + slots) < plain.worlds * plain.slots:
+        return shorter._replace(slots=slots, control_variates=True)
     return plain
 
 

@@ -62,7 +62,7 @@ def usual_slots(scenario: Scenario, control_variates: bool) -> int:
     affordable = round(20_000 / relative_cost(scenario) / scenario.operators, -3)
     plain = int(np.clip(affordable, 2000, 20_000))
     if control_variates and is_all_known(scenario):
-        return max(round(_SHARE_WITH_CONTROLS * plain / 500) * 500, 1000)
+        return max(round(_SHARE_WITH_CONTROLS * plain / 500) * 500, 1500)
     return plain
 
 

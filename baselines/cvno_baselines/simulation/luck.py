@@ -51,13 +51,13 @@ class Draws(Struct):
     best_gain: Floats
 
 
-class Controls(NamedTuple):
-    """The control variates of a run so far. Each has the mean 0, whatever the agent does."""
+class ChannelControls(NamedTuple):
+    """The controls for the collisions on each sensing channel, with one row per seed."""
 
-    shared: np.ndarray
-    """The controls for all figures but collisions, of shape (seeds, controls)."""
-    by_channel: np.ndarray
-    """The controls for each channel's collisions, of shape (seeds, sensing channels, controls)."""
+    risks: np.ndarray
+    """The expected collisions, less what the chance that the channel was busy would give."""
+    kinds: np.ndarray
+    """On a third axis, the slots in each kind of the channel and of demand, less their mean."""
 
 
 def empty_draws(scenario: Scenario, rows: int, counted: bool) -> Draws:
@@ -142,7 +142,7 @@ def count_surprises(state: State, draws: Draws) -> None:
 
 
 class Luck:
-    """Turns a scenario's `Draws` into `Controls`, by subtracting the mean of each sum.
+    """Turns a scenario's `Draws` into controls, which have the mean 0 whatever the agent does.
 
     A sum whose mean is not known exactly is left out. A recording has no known law, and a
     `max_users` that binds keeps the arrivals under their Poisson mean.
@@ -167,25 +167,27 @@ class Luck:
             means["arrivals"] = 0.0
         if s.trace is None:
             means["successes"] = 0.0
-        self._means, self._knows_channels = means, s.trace is None
-        self.size = self.controls(empty_draws(s, 1, counted=False), 0).shared.size
-        """The number of shared controls."""
+        self._means, self._areas, self._knows_channels = means, s.areas, s.trace is None
+        self.size = self.controls(empty_draws(s, 1, counted=False), 0).size
+        """The number of controls."""
 
-    def controls(self, draws: Draws, slots: int) -> Controls:
-        """Return the controls of a run, from its draws over so many slots."""
-        seeds, channels, kinds = draws.channel_kinds.shape
-        centred = {
-            name: (getattr(draws, name) - slots * mean).reshape(seeds, -1)
-            for name, mean in self._means.items()
-        }
-        in_kinds = draws.channel_kinds - slots / max(kinds, 1)
-        shared = np.hstack([*centred.values(), in_kinds.sum(1)])
-        own = [in_kinds]
-        if self._knows_channels:
-            own.append(draws.risks[..., None])
-        if "demand_kinds" in centred:
-            own.append(centred["demand_kinds"][:, None].repeat(channels, 1))
-        return Controls(shared, np.concatenate(own, 2))
+    def controls(self, draws: Draws, slots: int) -> np.ndarray:
+        """Return a row of controls for each seed, from its draws over so many slots."""
+        seeds = len(draws.counted)
+        centred = (getattr(draws, name) - slots * mean for name, mean in self._means.items())
+        parts = [part.reshape(seeds, -1) for part in centred]
+        return np.hstack([*parts, _centred(draws.channel_kinds, slots).sum(1)])
+
+    def channel_controls(self, draws: Draws, slots: int) -> ChannelControls:
+        own = _centred(draws.channel_kinds, slots)
+        demand = _centred(draws.demand_kinds, self._areas * slots)
+        kinds = np.concatenate([own, demand[:, None].repeat(own.shape[1], 1)], 2)
+        return ChannelControls(draws.risks * self._knows_channels, kinds)
+
+
+def _centred(slots_by_kind: np.ndarray, slots: float) -> np.ndarray:
+    """Subtract from the slots in each kind their mean. All kinds are equally likely."""
+    return slots_by_kind - slots / max(slots_by_kind.shape[-1], 1)
 
 
 def luck_of(scenario: Scenario) -> Luck:

@@ -10,7 +10,6 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.control_variates import ControlVariates, Flows, block_length
 from cvno_baselines.simulation.effort import RunLength
 from cvno_baselines.simulation.limits import JUDGED, Limits
-from cvno_baselines.simulation.luck import empty_draws, luck_of
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.simulation.tally import Totals, delay_quantile, empty_totals
 from cvno_baselines.simulation.units import price_scale
@@ -57,8 +56,8 @@ class Measurement:
             self._play(count, unscored)
         self._variates, self._block = None, block or _SLOTS_PER_REPORT
         if block:
-            self._variates, self._luck = ControlVariates(len(seeds)), luck_of(scenario)
-            self._rollout.draws = empty_draws(scenario, len(seeds), counted=True)
+            self._variates = ControlVariates(scenario, len(seeds))
+            self._rollout.draws = self._variates.draws
 
     @classmethod
     def of_length(
@@ -76,15 +75,16 @@ class Measurement:
             self._play(count, self._totals)
             self.slots += count
             if self._variates:
-                controls = self._luck.controls(self._rollout.draws, self.slots)
-                self._variates.add_block(self.slots, controls, self._totals)
+                self._variates.add_block(self.slots, self._totals)
         vars(self).pop("_flows", None)
         return self
 
     @cached_property
     def _flows(self) -> Flows:
         """The totals that all figures are made of."""
-        return self._variates.corrected(self._totals) if self._variates else vars(self._totals)
+        if self._variates:
+            return self._variates.corrected(self.slots, self._totals)
+        return vars(self._totals)
 
     def samples(self, backlog_penalty: float) -> Samples:
         totals, flows, slots, limits = self._totals, self._flows, self.slots, self._limits

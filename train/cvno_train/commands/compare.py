@@ -59,10 +59,11 @@ class Compare:
     burn_in: int | None = None
     """Slots per seed before measuring. By default 3,000."""
     slots: int | None = None
-    """Slots per seed to measure. By default 20,000, or fewer in a slow scenario."""
+    """Slots per seed to measure. By default 3,000, or 20,000 without control variates, and fewer
+    in a slow scenario."""
     max_slots: int | None = None
     """The most slots per seed to play while it is unclear whether an agent keeps the limits.
-    By default 16 × slots."""
+    By default 16 × the slots that you give, or else up to 320,000."""
     workers: int | None = None
     """Local threads. By default one per core."""
     scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None

@@ -2,6 +2,7 @@
 
 from cvno_baselines.controllers.tuning.one_setting import V_at, pmc_in_trials, trial
 from cvno_baselines.simulation.units import significant, usual_V
+from cvno_gym.inner import recordings_of
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import estimates, json_numbers
 from cvno_train.comparison.schema import Row
@@ -33,8 +34,10 @@ def play_point(config: EvaluationConfig, V: float) -> TaskResult:
     played most values on them.
     """
     if config.worlds_differ:
-        brief = config._replace(lengths=config.lengths._replace(max_slots=config.lengths.slots))
-        result = brief.play(pmc_in_trials(config.scenario, V))
+        lengths = config.lengths._replace(max_slots=config.lengths.slots)
+        if lengths.control_variates and not recordings_of(config.scenario):
+            lengths = lengths._replace(burn_in=min(lengths.burn_in, 500))  # Any slots will do.
+        result = config._replace(lengths=lengths).play(pmc_in_trials(config.scenario, V))
         means = {name: getattr(result, name).mean for name in _FIGURES}
     else:
         tried = trial(config.training_scenario, pmc_in_trials, V, config.effort)

@@ -7,7 +7,7 @@ import scipy
 from cvno_baselines.controllers.axes import SearchPoint, start_of
 from cvno_baselines.controllers.pricing_rules import PricingRule
 from cvno_baselines.controllers.tuning.climb import climb, least_gain
-from cvno_baselines.controllers.tuning.searches import SearchResult, result_of
+from cvno_baselines.controllers.tuning.searches import CAREFUL, SearchResult, result_of
 from cvno_baselines.controllers.tuning.space import Space
 from cvno_baselines.controllers.tuning.start import first_point, space_around_the_best_V
 from cvno_baselines.controllers.tuning.trials import TrialConfig
@@ -40,7 +40,7 @@ def search_equilibrium(
             caveat = climbed.caveat
             break
     if "cut" in space.axes:
-        point = _with_the_balanced_cut(config, space, point)
+        point = _with_the_balanced_cut(config._replace(effort=CAREFUL * effort), space, point)
     return result_of(config, space, climbed._replace(best=point, caveat=caveat))
 
 
