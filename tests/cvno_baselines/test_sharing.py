@@ -22,7 +22,7 @@ from cvno_baselines import (
 )
 from cvno_baselines.controllers.axes import Axis
 from cvno_baselines.controllers.tuning import climb
-from cvno_baselines.controllers.tuning.trials import TrialConfig
+from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, Trace
 
 MULTI = Scenario(areas=2)
@@ -112,11 +112,11 @@ def test_two_threads_can_search_for_constants_at_the_same_time(monkeypatch):
 
     def trial(conditions, point):
         both_are_inside.wait()
-        return SimpleNamespace(score=-((point["x"] - 1) ** 2))
+        return Trial(-((point["x"] - 1) ** 2), 0, 1, 1, 1, (), (), ())
 
     monkeypatch.setattr(climb, "try_params", trial)
     space = SimpleNamespace(axes={"x": Axis(0, 1, -3, 3)}, params_at=lambda point: point)
     with ThreadPoolExecutor(2) as pool:
-        task = climb.climb, TrialConfig(MULTI, 0.1, 1), space, {"x": 0}
+        task = climb.climb, TrialConfig.of(MULTI, 0.1, 1), space, {"x": 0}
         for search in [pool.submit(*task), pool.submit(*task)]:
             assert search.result().best["x"] == pytest.approx(1)

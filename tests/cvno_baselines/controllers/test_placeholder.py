@@ -52,7 +52,7 @@ def test_a_search_that_ends_at_its_edge_says_so_in_a_warning_and_in_a_comparison
         monkeypatch.setattr(
             module,
             "try_params",
-            lambda _, tried: trials.Trial(tried.constants.V, 0, 1, 1, 1, (), (), ()),
+            lambda _, tried: trials.Trial(tried.constants.V, 1, 1, 1, 1, (), (), ()),
         )
     s = Scenario(sensing_channels=0, leasing_channels=2)
     with pytest.warns(UserWarning, match="ended at its edge"):

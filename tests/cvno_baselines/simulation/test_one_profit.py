@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from cvno_baselines import PMC, LagrangianReward, evaluate, record
 from cvno_baselines.controllers.tuning.one_setting import trial
 from cvno_baselines.simulation import effort
+from cvno_baselines.simulation.measurement import Measurement
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import TUNING
 from cvno_gym import CVNOEnv, Scenario
@@ -54,8 +55,9 @@ def test_evaluate_record_validation_tuning_and_reproduce_add_up_the_slots_profit
     with mock.patch(
         "cvno_baselines.controllers.tuning.one_setting.setting_trial", return_value=length
     ):
-        tried = inspect.unwrap(trial)(s, PMC, 20)
-    assert (tried.profit, tried.score(PENALTY) + tried.unearned) == expected
+        tried = inspect.unwrap(trial)(s, PMC, 20, 1.0)
+    unearned = Measurement.of_length(agent, s, length).unearned().mean()
+    assert (tried.earned + unearned, tried.score(PENALTY) + unearned) == expected
     reproduced = steady_state.measure(agent, s, SEEDS, BURN_IN, SLOTS)
     assert reproduced.profit.mean() == pytest.approx(profit, abs=1e-9)
 
