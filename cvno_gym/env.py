@@ -6,7 +6,7 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_gym.engine.arguments import RENDER_MODES, read_arguments, require_rivals
-from cvno_gym.engine.simulator import RivalPlay, Simulator, checked_action
+from cvno_gym.engine.simulator import RivalPlay, Simulator, WatcherMaker, checked_action
 from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
@@ -142,6 +142,11 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     def close(self) -> None:
         if self._viewer is not None:
             self._viewer.close()
+
+    def _watch(self, make: WatcherMaker) -> object:
+        """Call `Simulator.watch`. A monitor calls this by its name, in whichever process."""
+        with self._lock:
+            return self._simulator.watch(make)
 
     def _info(self) -> dict[str, object]:
         return {key: read() for key, read in self._readers}

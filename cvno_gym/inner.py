@@ -63,7 +63,7 @@ from cvno_gym.series import out_of_step
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.deadlines import rescue
-from cvno_gym.slot.decision import Decision, empty_decision, largest
+from cvno_gym.slot.decision import Decision, empty_decision, largest, share
 from cvno_gym.slot.demand import kind_curve, user_rate
 from cvno_gym.slot.layout import (
     BACKLOG_LOG_UNIT,

@@ -10,7 +10,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from cvno_gym.engine.arguments import episode_steps, read_arguments, require_rivals
-from cvno_gym.engine.simulator import RivalPlay, Simulator, checked_action, require_finite
+from cvno_gym.engine.simulator import (
+    RivalPlay,
+    Simulator,
+    WatcherMaker,
+    checked_action,
+    require_finite,
+)
 from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
 from cvno_gym.guards.checks import Range, is_list
@@ -142,6 +148,11 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
             self._simulator.close()
 
     __copy__ = independent_copy
+
+    def _watch(self, make: WatcherMaker) -> object:
+        """Call `Simulator.watch`. A monitor calls this by its name, in whichever process."""
+        with self._lock:
+            return self._simulator.watch(make)
 
     def _report(self, keys: tuple[str, ...]) -> None:
         self._keys, self._mask_keys = keys, [f"_{key}" for key in keys]

@@ -1,6 +1,7 @@
 """The example scripts and the notebook run, briefly, and show what they say."""
 
 import ast
+import json
 import re
 import runpy
 import sys
@@ -28,7 +29,7 @@ def test_a_script_uses_public_names_only(script):
 def play(monkeypatch, capsys, tmp_path):
     """Run a script with a rough comparison, and return its ranked rows by name."""
 
-    def play(name, length):
+    def play(name, *lengths):
         tables = []
 
         def compare(*arguments, **keywords):
@@ -36,7 +37,7 @@ def play(monkeypatch, capsys, tmp_path):
             return tables[-1]
 
         monkeypatch.chdir(tmp_path)
-        monkeypatch.setattr(sys, "argv", [name, "0", str(length)])
+        monkeypatch.setattr(sys, "argv", [name, "0", *map(str, lengths)])
         monkeypatch.setitem(vars(cvno_train), "compare", compare)
         runpy.run_path(str(EXAMPLES / name), run_name="__main__")
         assert str(tables[0]) in capsys.readouterr().out
@@ -82,6 +83,25 @@ def test_three_agents_keep_a_limit_on_sensing_that_binds(play):
 def test_a_planner_is_ranked_under_the_bound(play):
     row = play("rollout_planner.py", 2000)["Planner"]
     assert 50.5 < row["score"] < row["score_bound"]
+
+
+@pytest.mark.slow
+def test_the_online_learner_ends_in_its_curves_and_in_a_ranked_row(play, tmp_path):
+    assert play("lydroo.py", 5000)["LyDROO"]["score"] > 49
+    assert (tmp_path / "results/lydroo/curves.png").exists()
+
+
+@pytest.mark.slow
+def test_the_bandit_has_less_regret_than_the_same_rule_without_learning(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(str(EXAMPLES / "bandit.py"))["main"](0, 20_000)
+    bandit, blind = json.loads(Path("results/bandit/curves.json").read_text())["learners"]
+    assert 0 < bandit["regret"]["mean"] < blind["regret"]["mean"]
+
+
+@pytest.mark.slow
+def test_the_search_ends_in_a_ranked_row(play):
+    assert play("search.py", 10_000, 2)["PPO"]["score"] > 49
 
 
 @pytest.mark.slow

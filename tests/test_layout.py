@@ -21,11 +21,11 @@ ORDER = {
     "cvno_gym": "extras guards compiled replay trace series scenario presets slot files "
     "engine view codec start env vector "
     "competition_v0 sb3 inner __init__",
-    "cvno_baselines": "agent solver simulation bound controllers learned wrappers evaluation "
-    "old_paths __init__",
+    "cvno_baselines": "agent solver simulation monitoring bound controllers learned wrappers "
+    "evaluation old_paths __init__",
     "cvno_train": "provenance spelling importing outputs flags plotting occupancy console steps "
     "threads cores cluster training pickled "
-    "agents comparison api paper bench commands cli __main__ __init__",
+    "agents comparison learning_curves api paper bench commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
 LOAD_AND_SAVE = ("cvno_gym.scenario", "cvno_gym.files.scenario_file")

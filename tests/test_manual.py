@@ -18,6 +18,7 @@ import reference
 from cvno_baselines import PlaceholderPMC, evaluate
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.learned.storage import find_weights
+from cvno_train import cli
 from cvno_train.cli import parse
 from record import public_names
 
@@ -50,8 +51,7 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
 def test_the_commands_parse():
     text = "".join(block for page in PAGES for block in blocks(page, "sh")).replace("\\\n", "")
     commands = [shlex.split(line, comments=True) for line in re.findall(r"^cvno .*", text, re.M)]
-    parsed = {type(parse(words[1:])).__name__ for words in commands}
-    assert parsed == {"Train", "Compare", "Reproduce", "Sweep", "Render", "TraceCommand", "Bench"}
+    assert {type(parse(words[1:])) for words in commands} == set(cli.commands().values())
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

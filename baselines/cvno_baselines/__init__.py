@@ -16,6 +16,7 @@ from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus
 from cvno_baselines.controllers.shield import CollisionShield
 from cvno_baselines.controllers.simple import FixedPrice, RandomAgent
 from cvno_baselines.controllers.tuning.one_setting import best_V
+from cvno_baselines.evaluation.own_multipliers import calibrate
 from cvno_baselines.evaluation.steady_state import DriftWarning, Evaluation, evaluate
 from cvno_baselines.evaluation.trajectory import record
 from cvno_baselines.learned.storage import load_agent, shipped_agents
@@ -33,6 +34,7 @@ from cvno_baselines.wrappers.actions import (
 )
 from cvno_baselines.wrappers.beliefs import Beliefs, VectorBeliefs
 from cvno_baselines.wrappers.lagrangian import LagrangianReward, VectorLagrangianReward
+from cvno_baselines.wrappers.learning_log import LearningLog, VectorLearningLog
 from cvno_baselines.wrappers.to_agent import wrapped_agent
 from cvno_baselines.wrappers.twins import Twins
 from cvno_baselines.wrappers.versus import versus
@@ -56,6 +58,7 @@ __all__ = [
     "FixedPrice",
     "GuidedAction",
     "LagrangianReward",
+    "LearningLog",
     "LeaseOnly",
     "MatchingPMC",
     "NoBoundError",
@@ -71,8 +74,10 @@ __all__ = [
     "VectorDiscreteAction",
     "VectorGuidedAction",
     "VectorLagrangianReward",
+    "VectorLearningLog",
     "VectorThresholdAction",
     "best_V",
+    "calibrate",
     "evaluate",
     "load_agent",
     "record",

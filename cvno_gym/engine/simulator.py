@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -27,12 +28,26 @@ MAX_GAINS = 50_000_000
 """The cap on environments × areas × channels, and on environments × areas × longest deadline."""
 
 
+class Watcher(Protocol):
+    """Follows every slot of a simulator, whichever wrappers and resets lie around it."""
+
+    def before_step(self, state: State) -> None: ...
+
+    def after_step(self, state: State) -> None: ...
+
+    def before_restart(self, state: State, envs: Sequence[int]) -> None: ...
+
+    def read(self, state: State) -> object: ...
+
+
 class Simulator:
     """Holds the `State` of `count` environments, and steps it.
 
     With several operators, the first `count` rows are the first operator's, and so on. `rivals`, if
     given, is called before each step to write the actions of all the other operators.
     """
+
+    watcher: Watcher | None = None
 
     def __init__(
         self,
@@ -70,6 +85,12 @@ class Simulator:
     def observations(self) -> np.ndarray:
         return self.state.observation[: self.count]
 
+    def watch(self, make: "WatcherMaker") -> object:
+        """Return what the watcher has seen so far. The first call makes that watcher."""
+        if self.watcher is None:
+            self.watcher = make(self.scenario, self.count)
+        return self.watcher.read(self.state)
+
     def restart_on_next_step(
         self,
         envs: Sequence[int],
@@ -80,6 +101,8 @@ class Simulator:
 
         `start` may have the first values of the queues, and each recording's `chosen_row`.
         """
+        if self.watcher is not None:
+            self.watcher.before_restart(self.state, envs)
         world, queues = self.state.world, self.state.queues
         for first in range(0, len(world.key), self.count):  # For each operator.
             rows = np.array(envs, int) + first
@@ -108,12 +131,16 @@ class Simulator:
         if self._rivals is not None:
             require_finite(self.state.action[: self.count])
             self._rivals(self)
+        if self.watcher is not None:
+            self.watcher.before_step(self.state)
         if not _step_range()(self.state, self.links, 0, self.count, self.count):
             require_finite(self.state.action)
         if self._processes:
             self.run_processes(range(self.count))
         if self._has_extras:
             self.charge_extras()
+        if self.watcher is not None:
+            self.watcher.after_step(self.state)
 
     def charge_extras(self) -> None:
         """Record the extra costs and limits of the slots just played, and deduct the costs."""
@@ -156,6 +183,7 @@ class Simulator:
 
 
 RivalPlay = Callable[[Simulator], None]
+WatcherMaker = Callable[[Scenario, int], Watcher]
 
 
 def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:

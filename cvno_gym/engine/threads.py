@@ -72,10 +72,14 @@ class ThreadedSimulator(Simulator):
         collisions = np.empty((2, *self.state.outcome.collisions.shape))
         kind = np.float32 if actions.dtype == np.float32 else np.float64
         arrays = np.ascontiguousarray(actions, kind), observations, collisions
+        if self.watcher is not None:
+            self.watcher.before_step(self.state)
         if not _step_together(self.state, self._shares, self._threads, *arrays):
             return super().play(actions, keys)  # This raises, and names the entry at fault.
         if self._has_extras:
             self.charge_extras()
+        if self.watcher is not None:
+            self.watcher.after_step(self.state)
         large = {"collisions": collisions[0], "expected_collisions": collisions[1]}
         small = ["reward", *(key for key in keys if key not in large)]
         return self.results(small) | large | {"observation": observations}

@@ -3,13 +3,13 @@
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from cvno_train.api import compare, train
+    from cvno_train.api import compare, curves, train
 
-__all__ = ["compare", "train"]
+__all__ = ["compare", "curves", "train"]
 
 
 def __getattr__(name: str) -> Any:
-    """Import `compare` and `train` on first use, so that `cvno` can report a broken install."""
+    """Import the functions on first use, so that `cvno` can report a broken install."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     from cvno_train import api

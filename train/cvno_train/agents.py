@@ -21,6 +21,7 @@ from cvno_baselines.agent import Agent, as_agent, seated
 from cvno_baselines.learned import storage
 from cvno_baselines.learned.storage import BEST, DESCRIPTION
 from cvno_baselines.learned.training_task import TrainingTask
+from cvno_baselines.simulation.fingerprint import Fingerprint, fingerprint
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
@@ -71,6 +72,23 @@ class AgentSpec:
         if self.scenario is None or "backlog_penalty" not in self.settings:
             return None
         return TrainingTask(self.scenario, self.settings["backlog_penalty"])
+
+
+class _Factory:
+    """Makes an agent once for each scenario, which may take long, and again once it has changed."""
+
+    def __init__(self, make: Callable[[Scenario], Agent]) -> None:
+        self._make = make
+        self._made: dict[Scenario, tuple[Agent, Fingerprint]] = {}
+
+    def __call__(self, scenario: Scenario) -> Agent:
+        if scenario in self._made:
+            agent, as_made = self._made[scenario]
+            if fingerprint(agent) == as_made:
+                return agent
+        agent = self._make(scenario)
+        self._made[scenario] = agent, fingerprint(agent)
+        return agent
 
 
 def spec_of(name: str, source: object, trust_pickles: bool = False) -> AgentSpec:
@@ -175,7 +193,7 @@ def _maker(found: Any) -> Callable[[Scenario], Agent]:
     if is_class or isinstance(found, FunctionType | partial):
         first = next(iter(inspect.signature(found).parameters), None)
         if first is None:
-            return functools.cache(lambda scenario: as_agent(found()))
+            return _Factory(lambda scenario: as_agent(found()))
         if first == "env" or is_class:
-            return functools.cache(lambda scenario: as_agent(found(plain_env(scenario))))
+            return _Factory(lambda scenario: as_agent(found(plain_env(scenario))))
     return lambda scenario: as_agent(found)

@@ -1,4 +1,4 @@
-"""`compare` and `train`: the commands of those names, as functions."""
+"""`compare`, `curves` and `train`: the commands of those names, as functions."""
 
 import os
 import warnings
@@ -19,6 +19,7 @@ from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
 from cvno_train.comparison.plan import Request, StudyAxis, plan_points
 from cvno_train.comparison.run import Options
+from cvno_train.learning_curves.outcome import Curves, Folder, make_curves
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
 
@@ -116,6 +117,30 @@ def compare(
     if failures := failures_of(comparison):
         warnings.warn(failures, stacklevel=2)
     return comparison
+
+
+def curves(
+    learners: Mapping[str, Folder | Sequence[Folder]],
+    env: ScenarioSource | None = None,
+    *,
+    out: Folder | None = None,
+) -> Curves:
+    """Draw the learning curves of logged runs, and give their regret against the best controller.
+
+    Args:
+        learners: By name, the folder of a `LearningLog` or a run folder, or a list of such folders
+            with one for each training seed. All must be of one task.
+        env: The environment or scenario that was played. It is needed only if the scenario has
+            functions of your own, or if the rivals are not this package's controllers.
+        out: A folder for the report. By default nothing is written.
+    """
+    if not isinstance(learners, Mapping) or not learners:
+        raise TypeError('learners must map names to folders, as in {"mine": "logs/mine"}')
+    folders = {
+        str(name): [own] if isinstance(own, str | os.PathLike) else list(own)
+        for name, own in learners.items()
+    }
+    return make_curves(folders, env, out, "cvno_train.curves, from Python")
 
 
 def train(

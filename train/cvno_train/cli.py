@@ -49,11 +49,12 @@ def commands() -> dict[str, type]:
     from cvno_baselines.simulation.display import ignore_missing_backend
 
     ignore_missing_backend()
-    from cvno_train.commands import bench, compare, render, reproduce, sweep, trace, train
+    from cvno_train.commands import bench, compare, curves, render, reproduce, sweep, trace, train
 
     return {
         "train": train.Train,
         "compare": compare.Compare,
+        "curves": curves.CurvesCommand,
         "reproduce": reproduce.Reproduce,
         "sweep": sweep.Sweep,
         "render": render.Render,

@@ -29,12 +29,12 @@ _OF_KINDS = {
     **dict.fromkeys(("direct", "recurrent"), _ORANGE),
     "guided": _PINK,
 }
-_OF_OTHERS = ("#A50026", "#999933", "#332288", "#44AA99", "#EE3377")
+OF_OTHERS = ("#A50026", "#999933", "#332288", "#44AA99", "#EE3377")
 
 
 def colour_of(agent: str, kind: str) -> str:
     """Return the colour that an agent has in every figure."""
-    other = _OF_OTHERS[zlib.crc32(ascii(agent).encode()) % len(_OF_OTHERS)]
+    other = OF_OTHERS[zlib.crc32(ascii(agent).encode()) % len(OF_OTHERS)]
     return _OF_BASELINES.get(agent) or _OF_KINDS.get(kind, other)
 
 

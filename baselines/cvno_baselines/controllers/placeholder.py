@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_baselines.controllers.params import AllConstants, ControllerParams, Rows
@@ -12,6 +13,7 @@ from cvno_baselines.controllers.pricing_rules import BLIND, Keywords, PricingRul
 from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
 from cvno_baselines.controllers.tuning.searches import SearchResult, search_params, with_exploration
 from cvno_baselines.controllers.tuning.standard import shipped_keywords
+from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
@@ -208,6 +210,16 @@ class AdaptivePMC(PlaceholderPMC):
         if given.exploration is None:
             return with_exploration(scenario, penalty, 1.0, given)
         return given
+
+
+def multipliers_of(controller: PlaceholderPMC, penalty: float) -> np.ndarray:
+    """Return what a tuned controller charges itself for one more event under each limit."""
+    scenario, law = controller.scenario, controller._law
+    limits = Limits(scenario)
+    extras = controller._tuned(training_scenario(scenario), penalty, 1.0).extra_multipliers
+    multipliers = np.array(law.warm_multipliers + extras)
+    multipliers[limits.drops] += law.drop_offset
+    return multipliers
 
 
 def rewards_adapting(scenario: Scenario) -> bool:

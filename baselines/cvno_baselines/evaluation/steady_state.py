@@ -1,17 +1,17 @@
 """`evaluate`: an agent's steady state, and whether it keeps the limits."""
 
-import math
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cvno_baselines.agent import Agent, AgentLike, as_agent, identity_of
 from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.tuning.one_setting import best_V, warm_pmc
+from cvno_baselines.evaluation.figures import Figures, estimates_of
 from cvno_baselines.learned.training_task import (
     CALIBRATED_ANEW,
     TrainingTask,
@@ -22,6 +22,7 @@ from cvno_baselines.simulation import display
 from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.effort import series_caveats
 from cvno_baselines.simulation.estimate import Estimate
+from cvno_baselines.simulation.fingerprint import ChangeWatch
 from cvno_baselines.simulation.lengths import Lengths, checked_lengths
 from cvno_baselines.simulation.limits import JUDGED, joined, label_limits
 from cvno_baselines.simulation.measurement import Measurement, Samples
@@ -53,46 +54,6 @@ class DriftWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Figures:
-    """Long-run averages per slot, summed over areas, each with its 95% interval over seeds."""
-
-    score: Estimate
-    """Profit − `backlog_penalty` × backlog."""
-    profit: Estimate
-    """Revenue less all costs."""
-    revenue: Estimate
-    """What the admitted packets paid."""
-    sensing_cost: Estimate
-    """What sensing cost."""
-    leasing_cost: Estimate
-    """What leasing cost."""
-    backlog: Estimate
-    """The packets that are queued at the end of a slot."""
-    delay: Estimate
-    """Slots from a packet's admission to its service; NaN if none was served."""
-    delay_p95: Estimate
-    """The delay within which 95% of the packets were served."""
-    blocked_share: Estimate
-    """The share of the packets that a full buffer turned away."""
-    collision_ratio: Estimate
-    """Each channel's collisions ÷ η."""
-    expected_collision_ratio: Estimate
-    """Each channel's `expected_collisions` ÷ η: the mean of `collision_ratio`, with less noise."""
-    refunds: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
-    """The refunds for expired packets. `revenue` is before refunds, and `profit` after."""
-    power_spent: Estimate = field(default=Estimate(math.nan, math.nan), kw_only=True)
-    """The mean power. It is measured only with an `energy_price`, and is else NaN."""
-    energy_cost: Estimate = field(default=Estimate(0.0, 0.0), kw_only=True)
-    """What the power cost, at the `energy_price`."""
-    drop_ratio: Estimate = field(default=Estimate(np.zeros(0), np.zeros(0)), kw_only=True)
-    """Each area's expired share of its packets ÷ its limit. It is empty without deadlines."""
-    extra_costs: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
-    """Each of the scenario's own costs, by name. `profit` is after them."""
-    extra_ratio: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
-    """The mean of each of the scenario's own limited functions ÷ what is allowed, by name."""
-
-
-@dataclass(frozen=True)
 class Evaluation(Figures):
     """The result of `evaluate`: an agent's long-run averages, and the verdict on its limits."""
 
@@ -119,6 +80,7 @@ class Evaluation(Figures):
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
     _rival_identities: tuple[object, ...] = field(default=(), repr=False, compare=False)
+    _change: str | None = field(default=None, repr=False, compare=False)
     control_variates: bool = field(default=False, kw_only=True)
     """Whether the luck of the draws was taken out of the averages, and of each seed's record."""
 
@@ -160,7 +122,7 @@ class Evaluation(Figures):
                 stacklevel=2,
             )
         samples, others = self._findings.samples, other._findings.samples
-        return Figures(**_estimates(self.scenario, {n: samples[n] - others[n] for n in samples}))
+        return Figures(**estimates_of(self.scenario, {n: samples[n] - others[n] for n in samples}))
 
     @cached_property
     def versus_pmc(self) -> Figures:
@@ -278,6 +240,9 @@ def evaluate(
     result = measure(as_agent(agent), scenario, penalty, lengths, progress, rivals_of(env))
     if scenario.operators > 1 and not result._rivals:
         notes.append("the agent played against itself: for other rivals, pass versus(rivals)")
+    if change := note_on_change(result):
+        notes.append(f"the agent {change}")
+        warnings.warn(notes[-1], stacklevel=2)
     if result.drifting:
         message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
         warnings.warn(message, DriftWarning, stacklevel=2)
@@ -303,20 +268,32 @@ def measure(
     lengths: Lengths,
     progress: Callable[[int], object] | None = None,
     rivals: Sequence[Agent] = (),
+    renew: Callable[[], Agent] | None = None,
 ) -> Evaluation:
-    """Run `evaluate` on arguments that have been checked, without its warnings and notes."""
+    """Do what `evaluate` does, for arguments that have been checked, and without warnings.
+
+    A shielded agent may play the seeds several times. `renew` gives the agent for each later time.
+    """
     seeds, burn_in, slots, max_slots, control_variates = lengths
     block = block_length(scenario, len(seeds), slots) if control_variates else None
-    start = partial(
-        Measurement, agent, scenario, seeds, burn_in, progress, rivals=rivals, block=block
-    )
+    watches: list[ChangeWatch] = []
+
+    def start(debts: np.ndarray | float = 0.0) -> Measurement:
+        playing = renew() if renew and watches else agent
+        watch = ChangeWatch(playing)
+        watches.append(watch)
+        run = Measurement(playing, scenario, seeds, burn_in, progress, debts, rivals, block)
+        watch.look()  # An agent may have set up its weights in its first slot.
+        return run
+
     if is_guaranteed(agent):
         findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
     else:
         findings = judge(start(), penalty, slots, max_slots)
+    watches[-1].look()
     shown = findings.whole or findings
     return Evaluation(
-        **_estimates(scenario, shown.samples),
+        **estimates_of(scenario, shown.samples),
         verdict=findings.verdict,
         drifting=shown.drifting,
         scenario=scenario,
@@ -331,25 +308,26 @@ def measure(
         _paired=findings if findings.whole else None,
         _notes=(),
         _rivals=rivals,
+        _change=next((watch.change for watch in watches if watch.change), None),
         _rival_identities=tuple(map(identity_of, rivals)),
     )
-
-
-def _estimates(scenario: Scenario, samples: Samples) -> dict[str, Any]:
-    """Return the fields of `Figures`."""
-    named = {"extra_costs": scenario.extra_costs, "extra_ratio": scenario.extra_limits}
-    return {
-        figure: dict(zip(names, map(Estimate.of, rows.T), strict=True))
-        if (names := named.get(figure))
-        else Estimate.of(rows)
-        for figure, rows in samples.items()
-    }
 
 
 def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int) -> None:
     """Warn if a policy may have been trained behind wrappers that it will now play without."""
     for sentence in ignored_wrappers(env, agent):
         warnings.warn(sentence, stacklevel=stacklevel)
+
+
+def note_on_change(result: Evaluation) -> str | None:
+    """Return what to say of an agent that changed as it played, without the sentence's subject."""
+    if result._change is None:
+        return None
+    return (
+        f"changed as it played, in {result._change!r}. If that is learning, it has pooled all "
+        "seeds, so its score is not repeatable and its intervals are too narrow: measure a learner "
+        "with LearningLog, or keep what it learns in the state that predict returns"
+    )
 
 
 def paired_findings(result: Evaluation) -> Findings:

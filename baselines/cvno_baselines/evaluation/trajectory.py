@@ -38,6 +38,9 @@ def record(
     demand adds `demand`. A price on energy adds `power_spent`.
     Rivals add their prices, as `rival_1_price` and so on.
 
+    The agent saw `backlog_before`, and `backlog` is what the slot left. The gains are `gain_0` and
+    so on, or with several areas `gain_1_0` for area 1 and channel 0.
+
     Args:
         agent: Anything with `predict`, or a function of one observation.
         slots: The length of the episode, and so the number of rows.
@@ -64,12 +67,16 @@ def record(
     table = {
         "slot": np.arange(slots),
         **{name: getattr(seen, name) for name in ("market", "leasing_price", "collision_debt")},
+        "backlog_before": seen.backlog,
         "technology": actions[:, parts["technology"]].clip(-1, 1).argmax(1),
         "sensed": actions[:, parts["sense"]] > 0,
         "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
         **{key: np.array([info[key] for info in infos]) for key in infos[0] if key not in _INNER},
     }
     after = decode_observation(scenario, np.vstack([observations[1:], observation]))
+    for area in range(scenario.areas):
+        gains = "gain" if scenario.areas == 1 else f"gain_{area}"
+        table |= {f"{gains}_{channel}": row for channel, row in enumerate(seen.gain[:, area].T)}
     if scenario.hidden:
         table |= {"found_idle": after.last_found_idle, "users": after.last_users}
     for rival in range(1, scenario.operators):

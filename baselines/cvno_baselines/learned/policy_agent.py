@@ -48,6 +48,8 @@ class Provenance(NamedTuple):
     """The SHA-256 of the agent's file, if it has one."""
     calibrated_anew: bool = False
     """Whether loading has fitted the agent's multipliers to another scenario."""
+    on_lagrangian: bool | None = None
+    """Whether the policy learned from `LagrangianReward`, if that is known."""
 
     @classmethod
     def of(

@@ -121,6 +121,7 @@ def _loaded(
             style=interface.label,
             backlog_penalty=description.backlog_penalty,
             digest=hashlib.sha256(path.read_bytes()).hexdigest(),
+            on_lagrangian=True,
             calibrated_anew=not as_trained
             and interface.obeys_multipliers
             and bool(len(multipliers)),

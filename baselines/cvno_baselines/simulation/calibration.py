@@ -1,6 +1,6 @@
 """Lagrange multipliers of the limits, such as (12), found by letting them follow violations."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -93,6 +93,7 @@ def calibrated_multipliers(
     skip: int = 0,
     aim: float = 1.0,
     closely: bool = False,
+    rivals: Sequence[Agent] = (),
 ) -> np.ndarray:
     """Return the constant multipliers at which `agent_at(multipliers)` just keeps its limits.
 
@@ -119,7 +120,10 @@ def calibrated_multipliers(
         int(effort * _affordable_slots(scenario, count > limits.channels)) // (_ROUNDS * worlds), 1
     )
     rollout = Rollout(
-        agent, part_of(scenario, "train"), range(seeds.CALIBRATION, seeds.CALIBRATION + worlds)
+        agent,
+        part_of(scenario, "train"),
+        range(seeds.CALIBRATION, seeds.CALIBRATION + worlds),
+        rivals,
     )
     search, levels = MultiplierLevels(scenario), []
     search.multipliers = np.pad(multipliers, (0, len(limits) - len(multipliers)))

@@ -71,17 +71,19 @@ class ControlVariates:
         """Return the run's totals with the luck taken out, where they have controls."""
         controls, columns = np.split(self._sums[:, 1:].copy(), [self._luck.size], 1)
         others = self._moments.sum(0) - self._moments
-        # Taking out the first regressor, the slots, centres all the rest.
-        means = others[:, :1, 1:] / others[:, :1, :1]
-        centred = others[:, 1:, 1:] - others[:, 1:, :1] * means
-        squares = np.diagonal(others, axis1=1, axis2=2)[:, 1:]
-        for fold, slopes in zip(self._folds, _slopes(centred, squares), strict=True):
+        for fold, slopes in zip(self._folds, _slopes_of_blocks(others), strict=True):
             columns[fold] -= controls[fold] @ slopes
         flows = dict(vars(totals))
         ends = np.cumsum([flows[name][0].size for name in _BY_BLOCK])
         for name, part in zip(_BY_BLOCK, np.split(columns, ends[:-1], 1), strict=True):
             flows[name] = part.reshape(flows[name].shape)
         return flows | {"expected_collisions": self._collisions(slots, totals)}
+
+    def slopes(self, totals: Totals, name: str) -> np.ndarray:
+        """Return what a unit of each control adds to one total, summed over any areas."""
+        widths = [getattr(totals, each)[0].size for each in _BY_BLOCK]
+        parts = np.split(_slopes_of_blocks(self._moments.sum(0)), np.cumsum(widths)[:-1], 1)
+        return parts[_BY_BLOCK.index(name)].sum(1)
 
     def _collisions(self, slots: int, totals: Totals) -> np.ndarray:
         """Return the corrected expected collisions, from a regression over seeds and channels.
@@ -102,6 +104,13 @@ class ControlVariates:
             slopes = _slopes(others.T[:count] @ others, squares)
             corrected[fold] -= rows[fold, :, :count] @ slopes[:, 0]
         return corrected * self._limits
+
+
+def _slopes_of_blocks(moments: np.ndarray) -> np.ndarray:
+    """Solve least squares from the blocks' moments. Taking out the slots centres all the rest."""
+    means = moments[..., :1, 1:] / moments[..., :1, :1]
+    centred = moments[..., 1:, 1:] - moments[..., 1:, :1] * means
+    return _slopes(centred, np.diagonal(moments, axis1=-2, axis2=-1)[..., 1:])
 
 
 def _slopes(moments: np.ndarray, squares: np.ndarray) -> np.ndarray:

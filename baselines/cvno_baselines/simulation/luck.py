@@ -168,15 +168,21 @@ class Luck:
         if s.trace is None:
             means["successes"] = 0.0
         self._means, self._areas, self._knows_channels = means, s.areas, s.trace is None
-        self.size = self.controls(empty_draws(s, 1, counted=False), 0).size
-        """The number of controls."""
+        parts = self._parts(empty_draws(s, 1, counted=False), 0)
+        self.names = [f"{name} {n}" for name, part in parts.items() for n in range(part.size)]
+        self.size = len(self.names)
 
-    def controls(self, draws: Draws, slots: int) -> np.ndarray:
+    def controls(self, draws: Draws, slots: int | np.ndarray) -> np.ndarray:
         """Return a row of controls for each seed, from its draws over so many slots."""
-        seeds = len(draws.counted)
-        centred = (getattr(draws, name) - slots * mean for name, mean in self._means.items())
-        parts = [part.reshape(seeds, -1) for part in centred]
-        return np.hstack([*parts, _centred(draws.channel_kinds, slots).sum(1)])
+        return np.hstack([*self._parts(draws, np.reshape(slots, (-1, 1))).values()])
+
+    def _parts(self, draws: Draws, slots: int | np.ndarray) -> dict[str, np.ndarray]:
+        seeds, channels, _ = draws.channel_kinds.shape
+        parts = {
+            name: getattr(draws, name).reshape(seeds, -1) - slots * np.ravel(mean)
+            for name, mean in self._means.items()
+        }
+        return parts | {"channel_kinds": _centred(draws.channel_kinds.sum(1), channels * slots)}
 
     def channel_controls(self, draws: Draws, slots: int) -> ChannelControls:
         own = _centred(draws.channel_kinds, slots)
@@ -185,7 +191,7 @@ class Luck:
         return ChannelControls(draws.risks * self._knows_channels, kinds)
 
 
-def _centred(slots_by_kind: np.ndarray, slots: float) -> np.ndarray:
+def _centred(slots_by_kind: np.ndarray, slots: int | np.ndarray) -> np.ndarray:
     """Subtract from the slots in each kind their mean. All kinds are equally likely."""
     return slots_by_kind - slots / max(slots_by_kind.shape[-1], 1)
 

@@ -113,6 +113,13 @@ class Measurement:
             samples["extra_costs"] = flows["extra_costs"] / slots
         return samples
 
+    def score_slopes(self, backlog_penalty: float) -> np.ndarray | None:
+        """Return what a unit of each control adds to the score, if the run has control variates."""
+        if self._variates is None:
+            return None
+        profit, backlog = (self._variates.slopes(self._totals, n) for n in ("profit", "backlog"))
+        return score_of(profit, backlog, backlog_penalty)
+
     def _delays(self) -> np.ndarray:
         """Return a mean delay for each seed, or NaN if no packet was served."""
         waited, served = self._flows["waited"], self._flows["served"].sum(1)

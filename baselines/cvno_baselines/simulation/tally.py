@@ -20,7 +20,7 @@ from cvno_gym.inner import (
 
 _EXACT_DELAYS = 1024  # Longer delays share bins that are 1% wide.
 _DELAY_BINS = _EXACT_DELAYS + 1500
-_MOST_WAITING = 2**15  # Entries in a queue's ring. Further arrivals join the newest entry.
+MOST_WAITING = 2**15  # Entries in a queue's ring. Further arrivals join the newest entry.
 
 
 class Totals(Struct):
@@ -68,7 +68,7 @@ def empty_totals(scenario: Scenario, rows: int) -> Totals:
 
 def empty_waiting(scenario: Scenario, rows: int) -> Waiting:
     areas = scenario.areas
-    ring = (areas, min(scenario.buffer_size + 2, _MOST_WAITING))
+    ring = (areas, min(scenario.buffer_size + 2, MOST_WAITING))
     return Waiting.zeros(rows, first=areas, count=areas, arrived_at=ring, packets=ring)
 
 
@@ -84,7 +84,20 @@ def delay_quantile(delays: np.ndarray, share: float) -> np.ndarray:
 
 @kernel
 def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
-    """Add one slot's outcome to `totals`, and update the packets that are `waiting`."""
+    """Add one slot to the totals, with the delays of the packets that it has served."""
+    add_flows(outcome, totals)
+    for area in range(len(outcome.backlog)):
+        _leave(waiting, area, outcome.served[area], True, totals)
+        if outcome.expired[area] > 0:
+            _leave(waiting, area, outcome.expired[area], False, totals)
+        if outcome.arrivals[area] > 0:
+            _join(waiting, area, outcome.arrivals[area])
+    waiting.now += 1
+
+
+@kernel
+def add_flows(outcome: Outcome, totals: Totals) -> None:
+    """Add one slot to all totals but those of delays."""
     totals.profit += outcome.profit
     totals.revenue += outcome.revenue
     totals.sensing_cost += outcome.sensing_cost
@@ -105,13 +118,7 @@ def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
         totals.arrivals[area] += outcome.arrivals[area]
         totals.blocked[area] += outcome.blocked[area]
         totals.served[area] += outcome.served[area]
-        _leave(waiting, area, outcome.served[area], True, totals)
-        if outcome.expired[area] > 0:
-            totals.expired[area] += outcome.expired[area]
-            _leave(waiting, area, outcome.expired[area], False, totals)
-        if outcome.arrivals[area] > 0:
-            _join(waiting, area, outcome.arrivals[area])
-    waiting.now += 1
+        totals.expired[area] += outcome.expired[area]
 
 
 @kernel

@@ -73,6 +73,13 @@ def judge_shielded(
         run.debts[:] = np.where(held, allowance - phase, run.debts)
 
 
+def decided_ratios(run: Measurement, max_slots: int) -> Samples:
+    """Double a run until its verdict is decided or it has `max_slots`, and return its ratios."""
+    while _verdict(joined(run.samples(0), JUDGED)) == UNDECIDED and run.slots < max_slots:
+        run.extend(run.slots)
+    return {name: rows for name, rows in run.samples(0).items() if name in RATIOS}
+
+
 def _decided(
     run: Measurement, scored: Findings, penalty: float, max_slots: int, proven: int
 ) -> Findings:

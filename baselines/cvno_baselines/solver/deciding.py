@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import default_actions, finite_batch
 from cvno_baselines.solver.candidates import ShadowPrices
+from cvno_baselines.solver.objective import worth_of
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.second_stage import Allocator, new_allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, new_solver, solve
@@ -16,10 +17,14 @@ from cvno_gym.inner import (
     Lock,
     Range,
     ScenarioSource,
+    Singles,
+    checked_action,
     independent_copy,
     kernel,
+    layout_of,
     model_of,
     number_array,
+    require_finite,
 )
 
 
@@ -80,31 +85,94 @@ class Solver:
             power_surcharge: Money on top of the scenario's `energy_price` for each unit of power,
                 one number for each observation. It may be negative, down to free power.
         """
-        s, batch = self.scenario, finite_batch(self.scenario, observation)
-
-        def read(name: str, value: ArrayLike, *shape: int, low: float = 0.0) -> np.ndarray:
-            allowed = Range(low, 1e18) if low else NON_NEGATIVE
-            return number_array(name, value, (len(batch), *shape), allowed).copy()
-
-        if np.any(power_surcharge) and not s.prices_energy:
-            raise ValueError(
-                "power_surcharge needs a scenario with an energy_price, which may be 0"
-            )
-        energy = (s.energy_price or 0) + read("power_surcharge", power_surcharge, low=-1e18)
-        given = ShadowPrices(
-            admission=read("admission", admission, s.areas),
-            service=read("service", service, s.areas),
-            collision=read("collision", collision, s.sensing_channels),
-            surcharge=read("surcharge", surcharge, s.channels, low=-1e18),
-            service_cap=math.inf if service_cap is None else read("service_cap", service_cap),
-            energy=energy.clip(0),
-            urgent_rate=0.0,
-            urgent_service=0.0,
-        )
-        actions = default_actions(s, len(batch))
+        batch = finite_batch(self.scenario, observation)
+        prices = admission, service, collision, surcharge, service_cap, power_surcharge
+        given = _checked_prices(self.scenario, len(batch), *prices)
+        actions = default_actions(self.scenario, len(batch))
         with self._lock:
             _decide(self._workspace, self._allocator, given, batch, actions)
         return actions if np.ndim(observation) == 2 else actions[0]
+
+    def objective(
+        self,
+        observation: ArrayLike,
+        action: ArrayLike,
+        *,
+        admission: ArrayLike,
+        service: ArrayLike,
+        collision: ArrayLike,
+        surcharge: ArrayLike = 0.0,
+        service_cap: ArrayLike | None = None,
+        power_surcharge: ArrayLike = 0.0,
+    ) -> np.ndarray:
+        """Return what each action is worth at these shadow prices, in money. More is better.
+
+        That is the expected revenue less the cost of admitting the packets, plus the worth of the
+        expected service, less the costs of channels, collisions and power. `decide` seeks the
+        action for which it is highest. Like `decide`, it takes no account of rivals.
+
+        Args:
+            observation: One observation or a batch. In two stages, it must be of the first.
+            action: An action for each observation, or several on an axis before the last. One
+                observation with actions of shape (k, size) gives k values, and a batch of n with
+                actions of shape (n, k, size) gives (n, k).
+            admission: As in `decide`.
+            service: As in `decide`.
+            collision: As in `decide`.
+            surcharge: As in `decide`.
+            service_cap: As in `decide`.
+            power_surcharge: As in `decide`.
+        """
+        batch, layout = finite_batch(self.scenario, observation), layout_of(self.scenario)
+        if batch[:, layout.observation["phase"]].any():
+            raise ValueError(
+                "objective values a slot's first step, and this observation is a second"
+            )
+        prices = admission, service, collision, surcharge, service_cap, power_surcharge
+        given = _checked_prices(self.scenario, len(batch), *prices)
+        rows = np.shape(observation)[:-1]
+        shape = (*rows, *np.shape(action)[len(rows) : -1][:1])
+        candidates = checked_action(action, (*shape, layout.action_size))
+        require_finite(candidates.reshape(-1, layout.action_size))
+        each = shape[-1] if len(shape) > len(rows) else 1
+        actions = np.array(candidates, np.float64, order="C").reshape(
+            len(batch), each, layout.action_size
+        )
+        worths = np.empty((len(batch), each))
+        with self._lock:
+            _fill_worths(self._workspace, given, batch, actions, worths)
+        return worths.reshape(shape)[()]
+
+
+def _checked_prices(
+    s: Scenario,
+    count: int,
+    admission: ArrayLike,
+    service: ArrayLike,
+    collision: ArrayLike,
+    surcharge: ArrayLike,
+    service_cap: ArrayLike | None,
+    power_surcharge: ArrayLike,
+) -> ShadowPrices:
+    """Return a user's shadow prices, with a row for each of so many observations."""
+
+    def read(name: str, value: ArrayLike, *shape: int, low: float = 0.0) -> np.ndarray:
+        allowed = Range(low, 1e18) if low else NON_NEGATIVE
+        return number_array(name, value, (count, *shape), allowed).copy()
+
+    if np.any(power_surcharge) and not s.prices_energy:
+        raise ValueError("power_surcharge needs a scenario with an energy_price, which may be 0")
+    energy = (s.energy_price or 0) + read("power_surcharge", power_surcharge, low=-1e18)
+    return ShadowPrices(
+        admission=read("admission", admission, s.areas),
+        service=read("service", service, s.areas),
+        collision=read("collision", collision, s.sensing_channels),
+        surcharge=read("surcharge", surcharge, s.channels, low=-1e18),
+        service_cap=math.inf if service_cap is None else read("service_cap", service_cap),
+        energy=energy.clip(0),
+        urgent_rate=0.0,
+        urgent_service=0.0,
+    )
 
 
 @kernel
@@ -115,19 +183,36 @@ def _decide(
     observations: np.ndarray,
     actions: np.ndarray,
 ) -> None:
-    prices = solver.prices
     for row in range(len(observations)):
-        if only_allocates(allocator, observations[row], actions[row]):
-            continue
-        own = given[row]
-        for source, target in (
-            (own.admission, prices.admission),
-            (own.service, prices.service),
-            (own.collision, prices.collision),
-            (own.surcharge, prices.surcharge),
-        ):
-            for index in range(len(source)):
-                target[index] = source[index]
-        prices.service_cap, prices.energy = own.service_cap, own.energy
-        perceive(solver.model, observations[row], solver.seen)
-        solve(solver, actions[row])
+        if not only_allocates(allocator, observations[row], actions[row]):
+            _take_in(solver, given[row], observations[row])
+            solve(solver, actions[row])
+
+
+@kernel
+def _fill_worths(
+    solver: Workspace,
+    given: ShadowPrices,
+    observations: np.ndarray,
+    actions: np.ndarray,
+    worths: np.ndarray,
+) -> None:
+    for row in range(len(observations)):
+        _take_in(solver, given[row], observations[row])
+        for candidate in range(actions.shape[1]):
+            worths[row, candidate] = worth_of(solver, actions[row, candidate])
+
+
+@kernel
+def _take_in(solver: Workspace, given: ShadowPrices, observation: Singles) -> None:
+    prices = solver.prices
+    for source, target in (
+        (given.admission, prices.admission),
+        (given.service, prices.service),
+        (given.collision, prices.collision),
+        (given.surcharge, prices.surcharge),
+    ):
+        for index in range(len(source)):
+            target[index] = source[index]
+    prices.service_cap, prices.energy = given.service_cap, given.energy
+    perceive(solver.model, observation, solver.seen)

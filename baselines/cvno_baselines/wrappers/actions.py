@@ -34,6 +34,7 @@ from cvno_baselines.wrappers.stack.layers import (
     StepResult,
     VectorStepResult,
     single_spaces,
+    tell_of_tuned_start,
     without_numpy_types,
 )
 from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
@@ -112,6 +113,9 @@ class _InterfaceWrapper(MultiplierWrapper):
             self._set_multipliers(base_policy.multipliers)
         features = self._interface.feature_space if summary else inner[0]
         acts = not isinstance(self, _Channels)
+        if base_policy and isinstance(self._interface, GuidedInterface):
+            self._tuned_start = True
+            tell_of_tuned_start(env)
         obeyed = self._stack.obeyed or (acts and self._interface.obeys_multipliers)
         self._shared.change(self._stack._replace(obeyed=obeyed, feature_space=features))
         return features, self._interface.choice_space if acts else inner[1]

@@ -55,6 +55,8 @@ def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], Non
     """Do the work of `wrapped_agent`, calling `if_unknown` with each unknown wrapper's name."""
     scenario, transforms = scenarios_in(env)[0], list[Transform]()
     multipliers, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
+    # A policy that is neither a model nor a network may never have learned from any reward.
+    on_lagrangian = False if hasattr(policy, "get_env") or hasattr(policy, "parameters") else None
     for layer in reversed(list(_local_layers(env))):
         if isinstance(layer, OwnWrapper):
             transforms += layer._transforms()
@@ -67,14 +69,15 @@ def agent_behind(policy: AgentLike, env: AnyEnv, if_unknown: Callable[[str], Non
                 if_unknown(name_of(layer))
         if isinstance(layer, MultiplierWrapper):
             multipliers, stack = layer._starting_multipliers(), layer._stack
-            penalty = penalty if stack.backlog_penalty is None else stack.backlog_penalty
+            if stack.backlog_penalty is not None:
+                penalty, on_lagrangian = stack.backlog_penalty, True
         for name in vars(layer).keys() & MULTIPLIER_NAMES:
             warnings.warn(
                 f"{name} was set on {type(layer).__name__}, where it has no effect: in place of "
                 f"set_attr, use env_method('set_wrapper_attr', '{name}', prices)",
                 stacklevel=3,
             )
-    provenance = Provenance.of(scenario, transforms, penalty)
+    provenance = Provenance.of(scenario, transforms, penalty)._replace(on_lagrangian=on_lagrangian)
     return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance).calibrate()
 
 

@@ -20,6 +20,7 @@ def mean_row(matches: dict[str, Row], names: Row) -> Row:
     return row | {
         "samples": samples,
         "drifting": any(match["drifting"] for match in matches.values()),
+        "change": next((match["change"] for match in matches.values() if match["change"]), None),
         "late": any(match["late"] for match in matches.values()),
         "remedy": "; ".join(filter(None, [f"that is against {worst}", row["remedy"]])),
     }

@@ -90,6 +90,9 @@ def run_comparison(
             outputs.prepare(out, FILES)
         steps.show(0, "tuning and evaluating")
         comparison = Comparison(run.finish(command, steps.show))
+        rows = (row for point in points_of(comparison.results) for row in point["agents"])
+        for note in dict.fromkeys(f"{r['agent']} {r['change']}" for r in rows if r["change"]):
+            warnings.warn(note, stacklevel=3)
         if out is not None:
             comparison.save(out)
     return comparison

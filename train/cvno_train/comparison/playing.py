@@ -1,6 +1,7 @@
 """The work of a comparison: tuning a baseline, playing a match, and finding the bounds."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,8 +13,9 @@ from cvno_baselines.controllers.held_out import STRANGERS
 from cvno_baselines.controllers.registry import Baseline
 from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.tuning.trials import idle_score
+from cvno_baselines.evaluation.steady_state import note_on_change
 from cvno_baselines.learned.frozen import unchanged
-from cvno_baselines.learned.training_task import was_calibrated_anew
+from cvno_baselines.learned.training_task import was_calibrated_anew, was_trained_on_lagrangian
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario
@@ -106,8 +108,10 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
     scenario = config.scenario
     agent, rivals = player.agent(config), [] if rival is None else [rival.agent(config)]
     if isinstance(player, UserPlayer):
-        row = row_of(config.play(agent, rivals), _kind_of(agent), "guest")
-        return row | {
+        result = config.play(agent, rivals, partial(player.agent, config))
+        return row_of(result, _kind_of(agent), "guest") | {
+            "change": note_on_change(result),
+            "on_lagrangian": was_trained_on_lagrangian(agent),
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
         }

@@ -45,15 +45,19 @@ def write_report(results: Results, folder: Path) -> None:
         write(f"{name}.png", pictures[name][0])
         if name == "study":
             write("study.pdf", display.encode(figure, "pdf"))
-    write(REPORT, _page(results, pictures))
+    template, points = Path(__file__).with_name("report.html.jinja"), points_of(results)
+    write(
+        REPORT, render(template, results=results, points=points, pictures=pictures, remarks=remarks)
+    )
     for name in stale:  # A file left by an earlier report would pass for part of this one.
         if outputs.is_ours(folder / name):
             (folder / name).unlink()
 
 
-def _page(results: Results, pictures: dict[str, tuple[bytes, bytes]]) -> str:
+def render(template: Path, **names: object) -> str:
+    """Fill in a page that extends `page.html.jinja`."""
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader([template.parent, Path(__file__).parent]),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -62,10 +66,4 @@ def _page(results: Results, pictures: dict[str, tuple[bytes, bytes]]) -> str:
     environment.filters["data_url"] = lambda png: (
         f"data:image/png;base64,{base64.b64encode(png).decode()}"
     )
-    return environment.get_template("report.html.jinja").render(
-        results=results,
-        points=points_of(results),
-        pictures=pictures,
-        tables=tables,
-        remarks=remarks,
-    )
+    return environment.get_template(template.name).render(tables=tables, **names)

@@ -106,10 +106,10 @@ def _in_format_4(point: Results) -> Results:
         "rivals": sorted(row["name"] for row in field),
         "best_controller": best,
         "idle_score": None,
-        "agents": [PLAIN_ROW | row for row in rows],
     }
 
 
 def _in_format_5(point: Results) -> Results:
     """Say that all baselines played and all figures are plain means, as before format 5."""
+    point = point | {"agents": [PLAIN_ROW | row for row in point["agents"]]}
     return point | {"format_version": FORMAT_VERSION, "control_variates": False, "left_out": []}

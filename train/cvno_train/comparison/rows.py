@@ -20,6 +20,8 @@ PLAIN_ROW: Row = {
     "rescored": False,
     "shielded": False,
     "calibrated_anew": False,
+    "change": None,
+    "on_lagrangian": None,
     "other_rivals": False,
     "below_idle": False,
     "finished": True,

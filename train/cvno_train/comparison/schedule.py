@@ -30,7 +30,7 @@ from cvno_train.comparison.schema import Results, Row
 from cvno_train.comparison.tasks import Code, Task
 
 _RESCUE_ALLOWANCE = 10.0
-_RESCUE_REMEDY = "see its shielded row, or train it with LagrangianReward"
+_RESCUE_REMEDY = "see its shielded row"
 
 
 class _Entrant(NamedTuple):
@@ -238,11 +238,11 @@ class Schedule:
 
 
 def _with_its_notes(row: Row, entrant: _Entrant) -> Row:
-    if entrant.spec and row["calibrated_anew"]:
-        return row | {
-            "notes": [*row["notes"], f"{printable(entrant.spec.name)} {CALIBRATED_ANEW}."]
-        }
-    return row
+    if entrant.spec is None:
+        return row
+    facts = CALIBRATED_ANEW if row["calibrated_anew"] else None, row["change"]
+    notes = [printable(f"{entrant.spec.name} {fact}.") for fact in facts if fact]
+    return row | {"notes": [*row["notes"], *notes]}
 
 
 def _baseline_entrant(baseline: Baseline, tuned: Tuned) -> _Entrant:

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines import Estimate
 from cvno_baselines.controllers.registry import TOLD
-from cvno_baselines.evaluation.steady_state import Figures
+from cvno_baselines.evaluation.figures import Figures
 from cvno_baselines.simulation.verdict import BREAKS, KEEPS, overspending
 from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of

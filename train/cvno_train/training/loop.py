@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.demonstration import training_base_policy
+from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.learned.storage import (
     BEST,
     LAST,
@@ -16,8 +17,10 @@ from cvno_baselines.learned.storage import (
     calibrated_arrays,
     read_arrays,
 )
+from cvno_baselines.monitoring import log_file
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, joined
 from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.wrappers.learning_log import header_of, reading_of
 from cvno_gym.inner import needs_extra
 from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.curve import write_curve
@@ -82,6 +85,7 @@ class _TrainingRun(BaseCallback):
         self._folder, self._report, self._settings = folder, report, folder.settings
         self._started, self._saved = time.process_time(), time.monotonic()
         self._history: _History
+        self._log_writer: log_file.LogWriter | None = None
         if (folder.path / CHECKPOINT).exists():
             self._resume(unpack(read_arrays(folder.path / CHECKPOINT)))
         else:
@@ -102,6 +106,10 @@ class _TrainingRun(BaseCallback):
             first_to_end([pmc])
         self._learner = learner = Learner(folder.scenario, folder.settings, unit, base_policy)
         learner.imitate()
+        folder.learning_log.unlink(missing_ok=True)  # That of a run that had no checkpoint yet.
+        header = header_of(learner.reward, penalty, tuned_start=folder.starts_tuned)
+        path = log_file.new_file(folder.path, 0, header)
+        self._log_writer = log_file.LogWriter(path, partial(reading_of, learner.reward))
         self._history = _History(
             points=[],
             best=validate(learner.agent(), learner.scenario, penalty, 0, self_play)
@@ -122,6 +130,10 @@ class _TrainingRun(BaseCallback):
         self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, base_policy)
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
+        if state.get("logged_slots") is not None and folder.learning_log.exists():
+            earlier = log_file.cut_back(folder.learning_log, state["logged_slots"])
+            read = partial(reading_of, self._learner.reward)
+            self._log_writer = log_file.LogWriter(folder.learning_log, read, earlier)
 
     def _reference_scores(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
@@ -165,6 +177,8 @@ class _TrainingRun(BaseCallback):
         )
 
     def _on_step(self) -> bool:
+        if self._log_writer is not None:
+            self._log_writer.count(self._settings.envs)
         return True
 
     def _on_rollout_start(self) -> None:
@@ -182,6 +196,7 @@ class _TrainingRun(BaseCallback):
         learner, history, settings = self._learner, self._history, self._settings
         if history["points"] and history["points"][-1]["steps"] == self._steps:
             return
+        obeys = INTERFACES[settings.policy].obeys_multipliers
         point = validate(
             learner.agent(),
             learner.scenario,
@@ -189,6 +204,7 @@ class _TrainingRun(BaseCallback):
             self._steps,
             settings.self_play,
             history["control_variates"],
+            until_decided=not obeys,
         )
         history["points"].append(point)
         # The new checkpoint and the best so far are both judged at the current multipliers, or an
@@ -196,7 +212,7 @@ class _TrainingRun(BaseCallback):
         # always wins, since choosing by score would select for collusion.
         contenders = filter(None, (point, None if settings.self_play else history["best"]))
         multipliers = learner.multipliers
-        if max(contenders, key=lambda p: merit(p, multipliers, learner.scenario)) is point:
+        if max(contenders, key=lambda p: merit(p, multipliers, learner.scenario, obeys)) is point:
             history["best"], history["best_agent"] = point, learner.agent_arrays()
         self._save()
         write_curve(
@@ -210,8 +226,11 @@ class _TrainingRun(BaseCallback):
 
     def _save(self) -> None:
         folder, history = self._folder, self._history
+        if self._log_writer is not None:
+            self._log_writer.flush()
         state = {
             "learner": self._learner.state(),
+            "logged_slots": self._log_writer.slots if self._log_writer else None,
             "history": history,
             "cpu_seconds": time.process_time() - self._started,
         }

@@ -33,6 +33,7 @@ RESULT = "result.json"
 """The run's final scores. This file is written last, so it marks the run as finished."""
 ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
+_LEARNING_LOG = "learning-0-0.jsonl"
 _TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
 
 
@@ -111,6 +112,15 @@ class RunFolder:
         return folder
 
     @property
+    def starts_tuned(self) -> bool:
+        """Whether the run's network starts out playing like a tuned controller."""
+        return self.has_base_policy and self.settings.policy in ("guided", "direct")
+
+    @property
+    def learning_log(self) -> Path:
+        return self.path / _LEARNING_LOG
+
+    @property
     def finished(self) -> bool:
         return (self.path / RESULT).exists() and (self.path / BEST).exists()
 
@@ -157,3 +167,4 @@ def _remove_run(path: Path) -> None:
     for file in [*(path / name for name in _TRAINED), *(path / TENSORBOARD).glob("events.*")]:
         if outputs.is_ours(file):
             file.unlink()
+    (path / _LEARNING_LOG).unlink(missing_ok=True)

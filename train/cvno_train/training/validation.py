@@ -10,8 +10,15 @@ from cvno_baselines.controllers.tuning.objective import Merit, charge_for_drops
 from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.limits import JUDGED, Limits, joined
 from cvno_baselines.simulation.measurement import Measurement
-from cvno_baselines.solver.limit_targets import MOST_CHECKPOINT_DROPS, VALIDATION_TOLERANCE
+from cvno_baselines.simulation.verdict import decided_ratios
+from cvno_baselines.solver.limit_targets import (
+    MOST_CHECKPOINT_DROPS,
+    TOLERANCE,
+    VALIDATION_TOLERANCE,
+)
 from cvno_gym import Scenario
+
+_MOST_GROWTH = 8
 
 
 class Validation(TypedDict):
@@ -34,11 +41,16 @@ def validate(
     steps: int = 0,
     self_play: bool = False,
     control_variates: bool = True,
+    until_decided: bool = False,
 ) -> Validation:
+    """Score a checkpoint. `until_decided` plays on while it is unclear if the limits are kept."""
     rivals = () if self_play else field_of(scenario, backlog_penalty)
     length = effort.validation(scenario, control_variates)
     run = Measurement.of_length(agent, scenario, length, rivals)
-    means = {name: rows.mean(0).tolist() for name, rows in run.samples(backlog_penalty).items()}
+    samples = run.samples(backlog_penalty)
+    if until_decided:
+        samples |= decided_ratios(run, _MOST_GROWTH * length.slots)
+    means = {name: rows.mean(0).tolist() for name, rows in samples.items()}
     return Validation(
         steps=steps,
         score=means["score"],
@@ -64,18 +76,23 @@ def lagrangian_score(point: Validation, multipliers: np.ndarray, scenario: Scena
     return float(point["score"] - charge)
 
 
-def merit(point: Validation, multipliers: np.ndarray, scenario: Scenario) -> Merit:
+def merit(
+    point: Validation, multipliers: np.ndarray, scenario: Scenario, can_be_calibrated: bool = True
+) -> Merit:
     """Return a sort key for checkpoints, in which higher is better.
 
-    Keeping the drop limits and the extra limits, which calibration could not fix, comes first. The
-    Lagrangian score comes second.
+    Keeping the drop limits and the extra limits, which calibration could not fix, comes first. So
+    do the collision limits, unless the policy `can_be_calibrated`. The Lagrangian score is next.
     """
     worst = worst_ratios(point, scenario)
     excess = max(
         worst.get("extra", 0) - VALIDATION_TOLERANCE,
         worst.get("drop", 0) - MOST_CHECKPOINT_DROPS,
+        0 if can_be_calibrated else worst["collision"] - TOLERANCE,
         0,
     )
+    if not can_be_calibrated:  # No calibration will use up any room under the limits.
+        return Merit(-excess, point["score"])
     return Merit(-excess, lagrangian_score(point, multipliers, scenario))
 
 

@@ -27,8 +27,10 @@ PASSIVE = {
     *("RecordEpisodeStatistics", "Monitor", "VecMonitor", "VecCheckNan", "DictInfoToList"),
     *("RenderCollection", "RecordVideo", "HumanRendering", "VecVideoRecorder"),
     *("VersusEnv", "VersusVectorEnv", "_Competition", "NormalizeReward"),
+    *("LearningLog", "VectorLearningLog"),
 }
 """The layers that change neither observations nor actions, nor what a reward is paid for."""
+_TUNED_START = "_tuned_start"
 _UNSEEN = {*PASSIVE, "TransformReward", "ClipReward"}
 
 
@@ -153,3 +155,24 @@ def rivals_of(env: ScenarioSource) -> tuple[Agent, ...]:
         if "rivals" in vars(layer):
             return vars(layer)["rivals"]
     return ()
+
+
+def has_tuned_start(env: GymEnv) -> bool:
+    """Say whether any layer knows that the learner starts from a tuned controller."""
+    if any(getattr(layer, _TUNED_START, False) for layer in layers(env)):
+        return True
+    base = env.unwrapped
+    return _singles_have(base, _TUNED_START) and any(call_each(base, _TUNED_START))
+
+
+def tell_of_tuned_start(env: GymEnv) -> None:
+    """Tell the learning logs in a stack that a wrapper around them starts from a controller."""
+    for layer in layers(env):
+        if hasattr(layer, _TUNED_START):
+            setattr(layer, _TUNED_START, True)
+    if _singles_have(env.unwrapped, _TUNED_START):
+        call_each(env.unwrapped, "set_wrapper_attr", _TUNED_START, True)
+
+
+def _singles_have(base: object, name: str) -> bool:
+    return has_singles(base) and all(call_each(base, "has_wrapper_attr", name))

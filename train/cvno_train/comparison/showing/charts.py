@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_MARKERS = "oDs^vP<X>h*"
+_MARKERS = "oDs^vP<X>h"
+_MOST_NAMED = 4
 _BOUND: dict[str, Any] = {"color": "black", "linewidth": 1}
 
 
@@ -64,6 +65,7 @@ def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
             panel.axhline(bounds["profit"]["value"], ls="--", **_BOUND, label="bound on profit")
         for place, (row, look) in enumerate(_looks(point["agents"])):
             x, size = estimates(row)[axis].mean, max(11 - 1.5 * place, 6)
+            size = 15 if _is_the_users(row) else size
             panel.plot(x, row["profit"]["mean"], ls="", markersize=size, **look)  # Later on top.
         panel.set_ylabel("profit per slot")
     if served:
@@ -73,11 +75,36 @@ def _profit_against_delay(point: Results, narrow: bool) -> "Figure":
     detail = panels[-1]
     detail.set(xlabel="mean backlog (packets)", title="Near the best")
     _zoom(detail, point)
+    for panel, axis in zip(panels, axes, strict=True):
+        _name_the_users(panel, point, axis)
     if penalty > 0 and bounds["score"]["value"] is not None:
         backlogs = np.array(detail.get_xlim())
         limit = bounds["score"]["value"] + penalty * backlogs
         detail.plot(backlogs, limit, ":", **_BOUND, label=f"bound on score, c = {penalty:g}")
     return _with_legend(figure, detail, narrow, point["quick"])
+
+
+def _is_the_users(row: Row) -> bool:
+    return row["role"] == "guest" and not row["agent"].startswith("shipped ")
+
+
+def _name_the_users(panel: "Axes", point: Results, axis: str) -> None:
+    """Name the user's agents in a panel, and show at its edge any that lie outside it."""
+    (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
+    panel.set(xlim=(left, right), ylim=(bottom, top))
+    own = [(row, look) for row, look in _looks(point["agents"]) if _is_the_users(row)]
+    for place, (row, look) in enumerate(own[:_MOST_NAMED]):
+        x, profit = estimates(row)[axis].mean, row["profit"]["mean"]
+        spot = np.clip(np.nan_to_num(x, nan=right), left, right), np.clip(profit, bottom, top)
+        text = plotting.label(row["name"])
+        if spot != (x, profit):
+            text += ": serves nothing" if np.isnan(x) else f": {axis} {x:.4g}, profit {profit:.3g}"
+            panel.plot(*spot, ms=15, clip_on=False, **look | {"label": None})
+        across, up = panel.transLimits.transform(panel.transScale.transform(spot))
+        offset = -10 if across > 0.5 else 10, (-1 if up > 0.5 else 1) * (12 + 11 * place)
+        side = "right" if across > 0.5 else "left"
+        style = {"color": look["color"], "weight": "bold", "size": 8, "va": "center", "ha": side}
+        panel.annotate(text, spot, offset, textcoords="offset points", in_layout=False, **style)
 
 
 def _matrix(point: Results) -> "Figure":
@@ -94,6 +121,9 @@ def _matrix(point: Results) -> "Figure":
     labels = [*map(plotting.label, names)]
     panel.set_yticks(range(len(names)), labels)
     panel.set_xticks(range(len(names)), labels, rotation=30, ha="right")
+    for ticks in (panel.get_xticklabels(), panel.get_yticklabels()):
+        for tick, agent in zip(ticks, point["agents"], strict=True):
+            tick.set_fontweight("bold" if _is_the_users(agent) else "normal")
     panel.set(xlabel="against", ylabel="the score of")
     if point["quick"]:
         panel.set_title("Rough results")
@@ -108,9 +138,10 @@ def _ratios_by_limit(point: Results, narrow: bool) -> "Figure":
     size = 4 if len(limits) <= 40 else 1.5
     for offset, (row, look) in zip(offsets, _looks(point["agents"]), strict=True):
         ratio = limit_ratios(row)
-        panel.errorbar(limits + offset, ratio.mean, ratio.half_width, ls="", ms=size, **look)
+        own = 2.5 * size if _is_the_users(row) else size
+        panel.errorbar(limits + offset, ratio.mean, ratio.half_width, ls="", ms=own, **look)
     panel.axhline(1, **_BOUND, label="the limit")
-    _ratio_axis(panel)
+    ratio_axis(panel)
     label_limits(panel, scenario_from_dict(point["scenario"]))
     return _with_legend(figure, panel, narrow, point["quick"])
 
@@ -118,7 +149,7 @@ def _ratios_by_limit(point: Results, narrow: bool) -> "Figure":
 def _study(points: list[Results], narrow: bool) -> "Figure":
     """Plot each agent's score over a study's points.
 
-    An agent is left out if all its scores lie below the lowest ranked score, not counting the
+    A baseline is left out if all its scores lie below the lowest ranked score, not counting the
     random baseline's.
     """
     names, values = list(points[0]["values"]), [list(p["values"].values()) for p in points]
@@ -131,7 +162,9 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
     rows = [(x, row) for x, point in zip(xs, points, strict=True) for row in point["agents"]]
     scores = [row["score"]["mean"] for _, row in rows if row["rank"] and row["role"] != "for scale"]
     drawn = {
-        row["agent"] for _, row in rows if row["score"]["mean"] >= min(scores, default=-np.inf)
+        row["agent"]
+        for _, row in rows
+        if _is_the_users(row) or row["score"]["mean"] >= min(scores, default=-np.inf)
     }
     lines = {agent: line for agent, line in lines.items() if agent in drawn}
 
@@ -141,6 +174,8 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
     for line, look in zip(lines.values(), _colours_and_markers(first_groups), strict=True):
         first = line[0][1]
         style = look | {"ms": 5, "lw": 1.2, "capsize": 2}
+        if _is_the_users(first):
+            style |= {"ms": 11, "lw": 2.2}
         style["ls"] = "--" if first["role"] == "retuned" else "-"
         panel.errorbar(*_spots(line, "score"), label=_label(first["agent"], first["kind"]), **style)
         if beside:
@@ -150,7 +185,7 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
         for x, row in rows
         if row["agent"] in drawn and not row["rank"] and not _is_a_sound_reference(row)
     ]:
-        panel.plot(*np.transpose(unranked), "kx", markersize=9, zorder=3, label="not ranked")
+        panel.plot(*np.transpose(unranked), "kx", markersize=9, zorder=5, label="not ranked")
     for name in ("score", "profit"):
         bounds = np.array([point["bounds"][name]["value"] for point in points], float)
         if not np.isnan(bounds).all():
@@ -174,7 +209,7 @@ def _study(points: list[Results], narrow: bool) -> "Figure":
     elif beside:
         panels[1].axhline(1, **_BOUND)
         panels[1].set_ylabel("highest use of a limit ÷ that limit")
-        _ratio_axis(panels[1])
+        ratio_axis(panels[1])
     return _with_legend(figure, panel, narrow, points[0]["quick"])
 
 
@@ -195,7 +230,7 @@ def _is_a_sound_reference(row: Row) -> bool:
     return row["role"] == "retuned" and row["limits"] == KEEPS
 
 
-def _ratio_axis(panel: "Axes") -> None:
+def ratio_axis(panel: "Axes") -> None:
     panel.set_yscale("symlog", linthresh=2, linscale=1.5, subs=[2, 5])
     panel.yaxis.set_major_formatter("{x:g}")
     top = max(panel.get_ylim()[1], 1)
@@ -250,8 +285,13 @@ def _colours_and_markers(rows: Sequence[Row]) -> list[dict[str, Any]]:
         own = plotting.colour_of(row["agent"], row["kind"])
         first = (*display.COLOURS, own).index(own)
         choices = list(product((own, *display.COLOURS), _MARKERS[first:] + _MARKERS[:first]))
+        if _is_the_users(row):
+            choices = [(colour, "*") for colour in (own, *plotting.OF_OTHERS)] + choices
         taken.append(min(choices, key=taken.count))
-    return [{"color": colour, "marker": marker} for colour, marker in taken]
+    return [
+        {"color": colour, "marker": marker, "zorder": 4 if _is_the_users(row) else 2}
+        for row, (colour, marker) in zip(rows, taken, strict=True)
+    ]
 
 
 def _zoom(panel: "Axes", point: Results) -> None:

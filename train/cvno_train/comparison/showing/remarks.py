@@ -10,6 +10,7 @@ from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.comparison.conduct import keeps_limits_among_strangers
 from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
+from cvno_train.comparison.showing import causes
 
 GROUPS_CAPTION = (
     "Runs that differ only in their training seed. The means are of those that are ranked and have "
@@ -162,6 +163,8 @@ def on_rows(point: Results) -> Iterator[str]:
             yield f"{row['name']} is not ranked: {_why_unranked(row, point)}."
         elif row["worst_ratio"]["mean"] > TOLERANCE:
             yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
+        if cause := causes.main_cause(row, point):
+            yield cause
         if point["rivals"] and row["rank"] and (doubt := _doubt_on_its_lead(row)):
             yield f"{row['name']} leads against the field, but {doubt}, so no lead can be claimed."
 
@@ -228,9 +231,9 @@ def _on_the_limits(row: Row, point: Results) -> str:
 
 def _remedy(row: Row, figure: str, point: Results) -> str:
     if figure == "expected_collision_ratio":
-        return row["remedy"]
+        return row["remedy"] if row["baseline"] else causes.on_collisions(row)
     if not row["baseline"]:
-        return "a shield covers collisions only, so train it with LagrangianReward"
+        return causes.on_other_limits(row)
     if row["role"] in ("cold", "for scale") or "frozen" in point:  # Not tuned for this limit.
         return ""
     if figure == "extra_ratio":

@@ -30,11 +30,12 @@ from cvno_train.comparison.schema import (
     Row,
 )
 from cvno_train.comparison.showing import remarks
+from cvno_train.comparison.showing.causes import OFTEN_BLOCKED
 from cvno_train.comparison.showing.latex import escaped
 from cvno_train.comparison.standings import flaws
 from cvno_train.spelling import shortened
 
-TEXT_COLUMNS = {"agent", "kind", "limits", "setting", "by"}
+TEXT_COLUMNS = {"agent", "kind", "limits", "setting", "by", "start"}
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
 
 
@@ -50,7 +51,7 @@ class TextTable(NamedTuple):
     rows: list[tuple[str, ...]]
 
 
-def _table(rows: list[dict[str, str]]) -> TextTable:
+def table_of(rows: list[dict[str, str]]) -> TextTable:
     return TextTable(tuple(rows[0]) if rows else (), [tuple(row.values()) for row in rows])
 
 
@@ -63,7 +64,7 @@ def interval(estimate: Interval, digits: int = 2, sign: str = "", style: str = "
 
 
 def ranking(point: Results) -> TextTable:
-    digits = money_digits(point)
+    digits, users = money_digits(point), [row for row in point["agents"] if not row["baseline"]]
 
     def cells(row: Row) -> dict[str, str]:
         cells = _who(row) | _scores(row, point, {"limits": _verdict(row)})
@@ -71,6 +72,8 @@ def ranking(point: Results) -> TextTable:
         for name, cost in by_name(row, "extra_costs", point).items():
             cells[name] = interval(cost, digits)
         cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
+        if any(other["blocked_share"]["mean"] > OFTEN_BLOCKED for other in users):
+            cells["blocked"] = f"{row['blocked_share']['mean']:.0%}"
         if "power_spent" in row:
             cells["mean power"] = interval(row["power_spent"])
         others = {"drops": worst_drops(row)[1]} if "drop_ratio" in row else {}
@@ -80,7 +83,7 @@ def ranking(point: Results) -> TextTable:
         cells["worst ÷ η" if only_channels else "worst ÷ limit"] = interval(row["worst_ratio"])
         return cells
 
-    return _table([*map(cells, point["agents"])])
+    return table_of([*map(cells, point["agents"])])
 
 
 def over_training_seeds(point: Results) -> TextTable:
@@ -92,7 +95,7 @@ def over_training_seeds(point: Results) -> TextTable:
         averaged = {"averaged": f"{group['averaged']} of {group['runs']}"}
         return who | _scores(group, point, averaged | kept)
 
-    return _table([cells(group) for group in groups_of(point["agents"]) if group["runs"] > 1])
+    return table_of([cells(group) for group in groups_of(point["agents"]) if group["runs"] > 1])
 
 
 def matrix(point: Results) -> TextTable:
@@ -116,7 +119,7 @@ def conduct(point: Results) -> TextTable:
             "by": row["deviator"],
         }
 
-    return _table([*map(cells, point["agents"])])
+    return table_of([*map(cells, point["agents"])])
 
 
 def further(point: Results) -> dict[str, TextTable]:
@@ -172,7 +175,7 @@ def parts(point: Results) -> TextTable:
         cells["slots behind the verdict"] = f"{row['collision_slots']:,} per seed"
         return cells | {"setting": row["setting"]}
 
-    return _table([*map(cells, point["agents"])])
+    return table_of([*map(cells, point["agents"])])
 
 
 def _who(row: Row) -> dict[str, str]:
@@ -256,17 +259,17 @@ def as_latex(results: Results) -> str:
     lines.append(r"% Needs \usepackage{booktabs,graphicx}.")
     for point in points_of(results):
         where = f"{title(point)}. " if point["values"] else ""
-        lines += _latex_table(
+        lines += latex_table(
             ranking(point), where + " ".join([remarks.caption(point), *point["notes"]])
         )
         for caption, table in further(point).items():
-            lines += _latex_table(table, where + caption)
+            lines += latex_table(table, where + caption)
     for caption, table in overview(results).items():
-        lines += _latex_table(table, caption)
+        lines += latex_table(table, caption)
     return "\n".join(lines) + "\n"
 
 
-def _latex_table(table: TextTable, text: str) -> list[str]:
+def latex_table(table: TextTable, text: str) -> list[str]:
     def line(row: tuple[str, ...]) -> str:
         return "  " + " & ".join(escaped(shortened(cell, 100)) for cell in row) + r" \\"
 

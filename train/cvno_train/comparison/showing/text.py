@@ -16,18 +16,18 @@ def as_text(results: Results, width: int) -> str:
     for point in points_of(results):
         if point["values"]:
             blocks.append(tables.title(point))
-        blocks += _panels(tables.ranking(point), width)
+        blocks += panels_of(tables.ranking(point), width)
         blocks.append(textwrap.fill(remarks.caption(point), width))
         lines = [*remarks.on_rows(point), *point["notes"]]
         blocks.append("\n".join(textwrap.fill(x, width, subsequent_indent="  ") for x in lines))
         for caption, table in tables.further(point).items():
-            blocks += [textwrap.fill(caption, width), *_panels(table, width)]
+            blocks += [textwrap.fill(caption, width), *panels_of(table, width)]
     for caption, table in tables.overview(results).items():
-        blocks += [textwrap.fill(caption, width), *_panels(table, width)]
+        blocks += [textwrap.fill(caption, width), *panels_of(table, width)]
     return "\n\n".join(filter(None, blocks))
 
 
-def _panels(table: TextTable, width: int) -> Iterator[str]:
+def panels_of(table: TextTable, width: int) -> Iterator[str]:
     """Yield a table as blocks of text that fit `width`.
 
     Columns that do not fit continue in another block, and only an agent's name is ever wrapped.

@@ -1,0 +1,1 @@
+"""What happens while an agent learns: adding it up, and the file that keeps it."""

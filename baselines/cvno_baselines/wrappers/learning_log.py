@@ -1,0 +1,167 @@
+"""`LearningLog`: a monitor of what really happens while an agent learns."""
+
+import os
+import weakref
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from numpy.typing import ArrayLike
+
+from cvno_baselines.agent import Agent, BatchAgent
+from cvno_baselines.monitoring import log_file
+from cvno_baselines.monitoring.log_file import Header, LogWriter
+from cvno_baselines.monitoring.meter import Meter, Reading
+from cvno_baselines.simulation.luck import luck_of
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.wrappers.stack.layers import (
+    GymEnv,
+    StepResult,
+    VectorStepResult,
+    call_each,
+    has_singles,
+    has_tuned_start,
+    is_remote,
+    rivals_of,
+    without_numpy_types,
+)
+from cvno_gym import Scenario, scenario_of
+from cvno_gym.inner import NON_NEGATIVE, independent_copy, scenario_to_dict
+
+_WATCH = "_watch"
+"""The method by which each kind of environment gives out its meter's reading."""
+
+
+class _Monitor:
+    """What the single and the vector wrapper share."""
+
+    env: Any
+    __copy__ = independent_copy
+
+    def _set_up(self, folder: str | os.PathLike[str], penalty: float, tuned_start: bool) -> None:
+        self._scenario = scenario_of(self.env)
+        self._penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
+        self._folder, self._tuned_start = Path(folder).expanduser().absolute(), bool(tuned_start)
+        # Logs that are made before any of them has played belong to one run.
+        self._run = max(log_file.runs_in(self._folder), default=-1) + 1
+        self._writer: LogWriter | None = None
+        self._is_a_copy = False
+
+    def _open_writer(self) -> LogWriter | None:
+        """Return the writer, and start the file before the first step. A copy writes nothing."""
+        if self._writer is None and not self._is_a_copy:
+            header = header_of(self.env, self._penalty, self._tuned_start)
+            path = log_file.new_file(self._folder, self._run, header)
+            self._writer = LogWriter(path, partial(reading_of, self.env))
+            if not is_remote(self.env.unwrapped):  # At the exit, other processes may be gone.
+                weakref.finalize(self, self._writer.flush)
+        return self._writer
+
+    def _flush(self) -> None:
+        if self._writer is not None:
+            self._writer.flush()
+
+    def __getstate__(self) -> dict[str, object]:
+        is_a_copy = self._is_a_copy or self._writer is not None
+        return vars(self) | {"_writer": None, "_is_a_copy": is_a_copy}
+
+
+class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
+    """Logs the true score and the use of the limits while an agent learns, for `cvno curves`.
+
+    It changes nothing, and may lie anywhere among the wrappers, because it reads the slots from the
+    environment itself. The log is complete once the environment is closed or the process has ended.
+
+    Several environments that are made before any of them plays may share a folder, and count as one
+    run. A later run in that folder is kept beside the first, as another training seed. A copy of an
+    environment that has played, such as a planner makes, logs nothing.
+
+    Args:
+        env: The environment to wrap.
+        folder: Where to write the log.
+        backlog_penalty: The c in the score, profit − c × backlog.
+        tuned_start: Say that the learner starts from a tuned controller. The log finds that out by
+            itself if an action wrapper has `tuned_for`.
+    """
+
+    def __init__(
+        self,
+        env: gym.Env,
+        folder: str | os.PathLike[str],
+        backlog_penalty: float = 0.1,
+        *,
+        tuned_start: bool = False,
+    ) -> None:
+        given = without_numpy_types(backlog_penalty=backlog_penalty, tuned_start=tuned_start)
+        gym.utils.RecordConstructorArgs.__init__(self, folder=os.fspath(folder), **given)
+        gym.Wrapper.__init__(self, env)
+        self._set_up(folder, backlog_penalty, tuned_start)
+
+    def step(self, action: ArrayLike) -> StepResult:
+        writer = self._open_writer()
+        results = self.env.step(action)
+        if writer is not None:
+            writer.count(1)
+        return results
+
+    def close(self) -> None:
+        self._flush()
+        super().close()
+
+
+class VectorLearningLog(_Monitor, gym.vector.VectorWrapper):
+    """`LearningLog` for a vector environment. It counts the slots of all its environments."""
+
+    def __init__(
+        self,
+        env: gym.vector.VectorEnv,
+        folder: str | os.PathLike[str],
+        backlog_penalty: float = 0.1,
+        *,
+        tuned_start: bool = False,
+    ) -> None:
+        gym.vector.VectorWrapper.__init__(self, env)
+        self._set_up(folder, backlog_penalty, tuned_start)
+
+    def step(self, actions: ArrayLike) -> VectorStepResult:
+        writer = self._open_writer()
+        results = self.env.step(actions)
+        if writer is not None:
+            writer.count(self.num_envs)
+        return results
+
+    def close(self, **kwargs: Any) -> None:
+        self._flush()
+        super().close(**kwargs)
+
+
+def reading_of(env: GymEnv) -> Reading:
+    """Read the meters of the environments at the bottom of a stack. The first call starts them."""
+    base = env.unwrapped
+    if has_singles(base):
+        return log_file.total(call_each(base, _WATCH, Meter))
+    return getattr(base, _WATCH)(Meter)
+
+
+def header_of(env: GymEnv, backlog_penalty: float, tuned_start: bool) -> Header:
+    scenario = scenario_of(env)
+    return Header(
+        format_version=log_file.FORMAT_VERSION,
+        scenario=scenario_to_dict(scenario),
+        backlog_penalty=backlog_penalty,
+        rivals=[described(rival, scenario) for rival in rivals_of(env)],
+        tuned_start=tuned_start or has_tuned_start(env),
+        controls=[] if scenario.process else luck_of(scenario).names,
+    )
+
+
+def described(rival: Agent, scenario: Scenario) -> dict[str, Any]:
+    """Return a rival's name, with the keywords that make it again for this scenario, if any do."""
+    name = type(rival).__name__
+    is_ours = type(rival).__module__.startswith("cvno_")
+    if is_ours and isinstance(rival, BatchAgent) and rival._keywords is not None:
+        if training_scenario(rival.scenario) == training_scenario(scenario):
+            return {"name": name, "keywords": without_numpy_types(**rival._keywords)}
+        return {"name": repr(rival)}
+    return {"name": name}

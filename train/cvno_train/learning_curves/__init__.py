@@ -1,0 +1,1 @@
+"""`cvno curves`: the learning curves and the regret of logged runs."""

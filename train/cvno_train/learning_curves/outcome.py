@@ -1,0 +1,167 @@
+"""`Curves`: what `curves` returns, and how it is made."""
+
+import json
+import os
+import shutil
+import textwrap
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from cvno_baselines.monitoring import log_file
+from cvno_baselines.simulation import display
+from cvno_baselines.wrappers.learning_log import described
+from cvno_baselines.wrappers.stack.layers import rivals_of
+from cvno_gym import scenario_of
+from cvno_gym.inner import ScenarioSource, functions_of, scenario_to_dict, show_progress
+from cvno_train import outputs
+from cvno_train.comparison.report import REPORT, render
+from cvno_train.comparison.rows import printable
+from cvno_train.comparison.showing.tables import as_csv, latex_table
+from cvno_train.comparison.showing.text import panels_of
+from cvno_train.learning_curves import showing
+from cvno_train.learning_curves.reference import Reference, reference_against, reference_for
+from cvno_train.learning_curves.regret import FORMAT_VERSION, CurveResults, learner_of
+from cvno_train.learning_curves.runs import LoggedRun, LoggedTask, read_runs
+from cvno_train.provenance import versions
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Folder = str | os.PathLike[str]
+FILES = (*(f"curves.{kind}" for kind in ("json", "csv", "tex", "png", "pdf")), REPORT)
+
+
+class Curves:
+    """The results of `curves`. They print as a table, in a terminal and in Jupyter.
+
+    Attributes:
+        results: The plain data of `curves.json`.
+    """
+
+    def __init__(self, results: CurveResults) -> None:
+        self.results = results
+
+    def records(self) -> list[dict[str, Any]]:
+        """Return a plain record for each name, which `pandas.DataFrame` takes as they are."""
+        return showing.records(self.results)
+
+    def figures(self) -> dict[str, "Figure"]:
+        """Return the report's Matplotlib figure, by the name of its file."""
+        return {"curves": showing.figure(self.results)}
+
+    @show_progress("drawing the report")
+    def save(self, folder: Folder) -> None:
+        """Write the report and its files."""
+        path, results = outputs.prepare(folder, FILES), self.results
+        table, caption = showing.table(results), showing.caption(results)
+        outputs.write(path / "curves.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
+        outputs.write(path / "curves.csv", as_csv(self.records()))
+        latex = latex_table(table, " ".join([caption, *results["notes"]]))
+        outputs.write(
+            path / "curves.tex", "\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *latex, ""])
+        )
+        figure = showing.figure(results)
+        wide, narrow = display.encode(figure), display.encode(showing.figure(results, narrow=True))
+        outputs.write(path / "curves.png", wide)
+        outputs.write(path / "curves.pdf", display.encode(figure, "pdf"))
+        template = Path(__file__).with_name("curves.html.jinja")
+        pictures = {"curves": (wide, narrow)}
+        page = render(template, results=results, pictures=pictures, content=table, caption=caption)
+        outputs.write(path / REPORT, page)
+
+    def __str__(self) -> str:
+        width = shutil.get_terminal_size((10_000, 0)).columns
+        texts = showing.caption(self.results), *self.results["notes"]
+        panels = panels_of(showing.table(self.results), width)
+        return "\n\n".join([*panels, *(textwrap.fill(text, width) for text in texts)])
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        lines = [showing.caption(self.results), *self.results["notes"]]
+        return display.html_table(*showing.table(self.results)) + display.html_lines(lines)
+
+
+def make_curves(
+    folders: Mapping[str, Sequence[Folder]],
+    env: ScenarioSource | None,
+    out: Folder | None,
+    command: str,
+) -> Curves:
+    """Read each name's folders, measure the controllers, and save the result in any `out`."""
+    log_file.flush_all()
+    runs = {printable(name): _runs_of(name, own) for name, own in folders.items()}
+    task = _common_task([run for own in runs.values() for run in own])
+    if out is not None:
+        outputs.prepare(out, FILES)
+    reference, notes = _reference(task, env), [n for pair in runs.items() for n in _notes(*pair)]
+    if reference is None:
+        notes.append(
+            "There is no regret, because the logs do not tell how to make their rivals: in Python, "
+            "give curves the environment from versus as env."
+        )
+    curves = Curves(
+        CurveResults(
+            format_version=FORMAT_VERSION,
+            command=command,
+            scenario=scenario_to_dict(task.scenario),
+            backlog_penalty=task.penalty,
+            reference=reference,
+            learners=[learner_of(name, own, reference) for name, own in runs.items()],
+            notes=notes,
+            versions=versions(),
+        )
+    )
+    if out is not None:
+        curves.save(out)
+    return curves
+
+
+def _runs_of(name: str, folders: Sequence[Folder]) -> list[LoggedRun]:
+    if not folders:
+        raise ValueError(f"{name} has no folder")
+    distinct = {outputs.expanded(folder).resolve(): folder for folder in folders}
+    return [run for folder in distinct.values() for run in read_runs(folder)]
+
+
+def _common_task(runs: list[LoggedRun]) -> LoggedTask:
+    first = next((run for run in runs if run.task.rivals is not None), runs[0])
+    for run in runs:
+        if unlike := first.task.unlike(run.task):
+            raise ValueError(
+                f"{first.folder} and {run.folder} are of different tasks: they differ in {unlike}"
+            )
+    return first.task
+
+
+def _reference(task: LoggedTask, env: ScenarioSource | None) -> Reference | None:
+    """Measure the controllers on the task. `env` supplies what a log cannot hold."""
+    scenario = task.scenario
+    if env is not None:
+        scenario, rivals = scenario_of(env).replace(two_stage=False), rivals_of(env)
+        own = [described(rival, scenario) for rival in rivals] or None
+        if unlike := task.unlike(LoggedTask(scenario, task.penalty, own)):
+            raise ValueError(f"the scenario that is given differs from the logs' in {unlike}")
+        if rivals:
+            return reference_for(scenario, task.penalty, rivals)
+    elif names := [*functions_of(scenario)]:
+        raise ValueError(
+            f"a log cannot hold the scenario's function {names[0]!r}: give the scenario too, as "
+            "--scenario MODULE:OBJECT, or in Python as env"
+        )
+    return None if task.rivals is None else reference_against(scenario, task.penalty, task.rivals)
+
+
+def _notes(name: str, runs: list[LoggedRun]) -> list[str]:
+    notes, folders = [], [run.folder for run in runs]
+    for folder in dict.fromkeys(folders):
+        if folders.count(folder) > 1:
+            notes.append(f"{folder} holds {folders.count(folder)} runs, which are averaged.")
+    lengths = [run.readings.slots[-1] for run in runs if run.readings is not None]
+    if lengths and max(lengths) > 1.05 * min(lengths):
+        notes.append(f"The runs of {name} differ in length, and are cut to the shortest.")
+    for run in runs:
+        if run.readings is None:
+            notes.append(f"{run.folder} has no learning log, and shows only its validation scores.")
+    return [*map(printable, notes)]
