@@ -24,6 +24,7 @@ def play(env: gym.Env, slots: int, seed: int, learns: bool) -> None:
     observation, _ = env.reset(seed=seed)
     for _ in range(slots):
         seen = decode_observation(env, observation)
+        assert seen.last_sensed is not None and seen.last_found_idle is not None
         if learns:
             pulls = DISCOUNT * pulls + seen.last_sensed
             wins = DISCOUNT * wins + seen.last_found_idle

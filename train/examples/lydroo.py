@@ -32,7 +32,7 @@ class LyDROO:
     def __init__(self, network: nn.Module, prices: np.ndarray) -> None:
         self.network, self.prices = network, prices
 
-    def predict(self, observation: np.ndarray, **_: object) -> tuple[np.ndarray, None]:
+    def predict(self, observation: np.ndarray, *_: object, **__: object) -> tuple[np.ndarray, None]:
         seen, first_leased = decode_observation(SCENARIO, observation), SCENARIO.sensing_channels
         with torch.no_grad():
             logits = self.network(features(seen, self.prices))[..., 0].numpy()

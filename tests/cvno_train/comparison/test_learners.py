@@ -65,6 +65,7 @@ def test_each_run_of_a_comparison_gets_a_new_learner():
             rough({"mine": Learner}, SMALL, baselines=[], shield=shield, slots=300)
             for shield in (None, 10)
         )
+    with pytest.warns(UserWarning, match="changed as it played"):
         alone = evaluate(Learner(), SMALL, 0.1, seeds=4, burn_in=100, slots=300)
     assert "mine changed as it played" in str(table)
     assert rows(table.results)["mine"]["score"]["mean"] == alone.score.mean
