@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from cvno_gym.engine.arguments import RENDER_MODES, episode_steps, read_arguments
 from cvno_gym.engine.registration import EPISODE_SLOTS
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.guards.checks import Range
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.presets import ScenarioSource
@@ -27,7 +28,7 @@ with needs_extra("pettingzoo", "competition_v0"):
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
 
-__all__ = ["env", "parallel_env"]
+__all__ = ["env", "parallel_env", "raw_env"]
 
 _Observations = dict[str, np.ndarray]
 _Infos = dict[str, dict[str, Any]]
@@ -43,7 +44,7 @@ def parallel_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> Paral
     Args:
         scenario: A `Scenario`, a preset's name or a TOML path.
         **keywords: As for `gym.make`: fields of the scenario, the reward's arguments,
-            `render_mode` and `max_episode_steps`.
+            `render_mode`, and `max_episode_steps`, for which PettingZoo's name is `max_cycles`.
     """
     return _Competition(scenario, **keywords)
 
@@ -57,10 +58,20 @@ def env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> AECEnv:
         scenario: A `Scenario`, a preset's name or a TOML path.
         **keywords: The keywords of `parallel_env`.
     """
-    return _InTurns(parallel_to_aec_wrapper(parallel_env(scenario, **keywords)))
+    return _InTurns(raw_env(scenario, **keywords))
 
 
-class _InTurns(OrderEnforcingWrapper):
+def raw_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> AECEnv:
+    """Return `env` without PettingZoo's wrapper that enforces the order of calls.
+
+    Args:
+        scenario: A `Scenario`, a preset's name or a TOML path.
+        **keywords: The keywords of `parallel_env`.
+    """
+    return _Turns(parallel_env(scenario, **keywords))
+
+
+class _Turns(parallel_to_aec_wrapper):
     """Checks and copies each action at once, since it is played only after the last turn."""
 
     __copy__ = independent_copy
@@ -70,6 +81,12 @@ class _InTurns(OrderEnforcingWrapper):
             name = self.agent_selection
             action = _checked(name, action, self.action_space(name).shape).copy()
         super().step(action)
+
+
+class _InTurns(OrderEnforcingWrapper):
+    """The environment that `env` returns."""
+
+    __copy__ = independent_copy
 
     def __str__(self) -> str:
         return str(self.env)
@@ -99,8 +116,13 @@ class _Competition(ParallelEnv):
         source: ScenarioSource,
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
+        max_cycles: int | None = None,
         **keywords: object,
     ) -> None:
+        if max_cycles is not None:
+            if max_episode_steps is not None:
+                raise ValueError("max_cycles and max_episode_steps mean the same: give only one")
+            max_episode_steps = Range(1).integer("max_cycles", max_cycles)
         scenario, rule = read_arguments(source, None, render_mode, keywords)
         usual = 2 * EPISODE_SLOTS if scenario.two_stage else EPISODE_SLOTS
         self.max_cycles = episode_steps(usual if max_episode_steps is None else max_episode_steps)

@@ -41,11 +41,14 @@ from cvno_gym.guards.checks import (
     number_array,
     one_of,
 )
+from cvno_gym.guards.folders import cache_folder, expanded, make_writable_folder
 from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.guards.progress import Wait, advance, show_progress
 from cvno_gym.guards.scenario_fields import ENERGY_NAMES, TAKEN_NAMES
-from cvno_gym.guards.source import source_stamp
+from cvno_gym.guards.source import is_our_module, source_stamp
+from cvno_gym.guards.streams import Lossy, for_stdout, in_ascii
+from cvno_gym.guards.user_function import UserFunction, draws_set_by
 from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
 from cvno_gym.scenario import (
     CODE_FIELDS,

@@ -1,6 +1,7 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`. Needs the extra `[train]`."""
 
 from collections.abc import Sequence
+from itertools import compress
 from typing import Any
 
 import gymnasium as gym
@@ -30,6 +31,7 @@ class SB3VecEnv(VecEnv):
         env: A vector env from `gym.make_vec`, in any autoreset mode.
         info_keys: The entries to copy into each environment's info; by default all of them. One
             dict per environment costs more than the slot itself, so training is faster with `()`.
+            A monitor's `episode` is always copied.
 
     Attributes:
         batch_info: The last step's whole info, as arrays over the environments.
@@ -80,7 +82,7 @@ class SB3VecEnv(VecEnv):
         ended = done.nonzero()[0]
         if len(ended) and self._resets_itself:
             self._keep_reset_infos(info, done)
-            last, info = info["final_obs"], _with_final(info, done)
+            last, info = info["final_obs"], _with_final(info, info["final_info"], done)
         elif len(ended):
             observations = self._reset(done, None, {})
         self.batch_info, infos = info, self._split(info)
@@ -88,8 +90,8 @@ class SB3VecEnv(VecEnv):
             entry["TimeLimit.truncated"] = cut_short
         for env in ended:
             infos[env]["terminal_observation"] = last[env]
-            if "episode" in info:  # From Gymnasium's RecordEpisodeStatistics.
-                infos[env]["episode"] = {key: info["episode"][key][env] for key in "rlt"}
+        if "episode" in info and self._info_keys is not None:  # Monitors are always heard.
+            _spread(info, "episode", infos)
         return observations, rewards.astype(np.float32), done, infos
 
     def close(self) -> None:
@@ -131,7 +133,17 @@ class SB3VecEnv(VecEnv):
     def env_is_wrapped(
         self, wrapper_class: type[gym.Wrapper], indices: VecEnvIndices = None
     ) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """Say for each environment whether it, or the vector env, has a wrapper of that class."""
+        vector: Any = self.env.unwrapped
+        if isinstance(vector, AsyncVectorEnv):  # Other processes tell only their wrappers' names.
+            names = _names_of(wrapper_class)
+            found = [not names.isdisjoint(text.split("<")[:-1]) for text in vector.call("__str__")]
+        elif isinstance(vector, SyncVectorEnv):
+            found = [_is_wrapped(single, wrapper_class) for single in vector.envs]
+        else:
+            found = [False] * self.num_envs
+        as_a_whole = _is_wrapped(self.env, wrapper_class)
+        return [as_a_whole or found[env] for env in self._get_indices(indices)]
 
     def _reset(self, mask: np.ndarray, seeds: Any, options: dict[str, Any]) -> np.ndarray:
         observations, info = self.env.reset(seed=seeds, options={**options, "reset_mask": mask})
@@ -146,9 +158,10 @@ class SB3VecEnv(VecEnv):
     def _split(self, info: dict[str, Any]) -> list[dict[str, Any]]:
         infos: list[dict[str, Any]] = [{} for _ in range(self.num_envs)]
         for key in _step_keys(info) if self._info_keys is None else self._info_keys:
-            values = info[key].tolist() if info[key].ndim == 1 else info[key]
-            for entry, value in zip(infos, values, strict=True):
-                entry[key] = value
+            if (
+                key in info or not self._has_singles
+            ):  # Their wrappers may add it to some steps only.
+                _spread(info, key, infos)
         return infos
 
     def _owner(self, name: str) -> VectorEnv:
@@ -178,17 +191,54 @@ class SB3VecEnv(VecEnv):
             )
 
 
+def _is_wrapped(env: Any, wrapper_class: type) -> bool:
+    while env is not env.unwrapped:
+        if isinstance(env, wrapper_class):
+            return True
+        env = env.env
+    return False
+
+
+def _names_of(kind: type) -> set[str]:
+    return {kind.__name__}.union(*map(_names_of, kind.__subclasses__()))
+
+
 def _step_keys(info: dict[str, Any]) -> list[str]:
     return [
         key
         for key, values in info.items()
-        if isinstance(values, np.ndarray) and key[0] != "_" and key not in _NOT_STEP_INFO
+        if isinstance(values, np.ndarray | dict)
+        and not (key[:1] == "_" and key[1:] in info)
+        and key not in _NOT_STEP_INFO
     ]
 
 
-def _with_final(info: dict[str, Any], done: np.ndarray) -> dict[str, Any]:
+def _spread(info: dict[str, Any], key: str, infos: list[dict[str, Any]]) -> None:
+    """Copy an entry of a batch's info to each environment that has it, by Gymnasium's mask."""
+    values, mask = info[key], info.get(f"_{key}")
+    if isinstance(values, dict):
+        nested, values = values, [{} for _ in infos]
+        for inner in _step_keys(nested):
+            _spread(nested, inner, values)
+    elif values.ndim == 1:
+        values = values.tolist()
+    pairs = zip(infos, values, strict=True)
+    for entry, value in pairs if mask is None or mask.all() else compress(pairs, mask):
+        entry[key] = value
+
+
+def _with_final(info: dict[str, Any], final: dict[str, Any], done: np.ndarray) -> dict[str, Any]:
     """Put the last step's info back where a same-step reset has replaced it."""
-    merged = {key: info[key].copy() for key in _step_keys(info)}
-    for key in merged.keys() & info["final_info"].keys():
-        merged[key][done] = info["final_info"][key][done]
-    return info | merged
+    merged = dict(info)
+    for key in _step_keys(final):
+        ended = done & final.get(f"_{key}", True)
+        if key not in info:
+            merged[key], merged[f"_{key}"] = final[key], ended
+            continue
+        if isinstance(final[key], dict):
+            merged[key] = _with_final(info[key], final[key], ended)
+        else:
+            merged[key] = info[key].astype(np.result_type(info[key], final[key]))
+            merged[key][ended] = final[key][ended]
+        merged[f"_{key}"] = ended | info.get(f"_{key}", True)
+    return merged

@@ -1,6 +1,6 @@
 """The native vector environment: many environments in one compiled loop."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import gymnasium as gym
@@ -42,6 +42,9 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     """
 
     _rivals: RivalPlay | None = None
+    _awaits_reset = False
+    _known_seeds: Mapping[int, int] = {}
+    """The seed of each environment's generator, unless that generator was set from outside."""
 
     def __init__(
         self,
@@ -76,6 +79,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = self.num_envs, layout_of(scenario).action_size
         self._generators: list[Any] = [None] * self.num_envs
+        self._awaits_reset = True
         self._report(info_keys(scenario))
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: list[int] = []  # The environments that were truncated and await their reset.
@@ -89,6 +93,31 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     def backlog_penalty(self) -> float:
         """What the reward takes off for each queued packet."""
         return float(self._simulator.state.reward_rule.backlog)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The first environment's generator.
+
+        Set it to fix all later episodes: to one generator that all environments then share, or to
+        a list with one for each.
+        """
+        self._seed(range(self.num_envs), self._seeds(None))
+        return self._generators[0]
+
+    @np_random.setter
+    def np_random(self, value: np.random.Generator | Sequence[np.random.Generator]) -> None:
+        generators = list(value) if is_list(value) else [value] * self.num_envs
+        if [isinstance(each, np.random.Generator) for each in generators] != [True] * self.num_envs:
+            raise ValueError(
+                f"np_random must be a NumPy Generator, or one per environment ({self.num_envs})"
+            )
+        self._generators, self._known_seeds = generators, {}
+
+    @property
+    def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]  # As in SyncVectorEnv.
+        """Each environment's seed, or −1 if its generator was set from outside."""
+        self._seed(range(self.num_envs), self._seeds(None))
+        return tuple(self._known_seeds.get(env, -1) for env in range(self.num_envs))
 
     def extend_info(self) -> None:
         """Add `played`, `price` and `expected_arrivals` to `info`.
@@ -110,14 +139,8 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         start = Start(self._simulator, options)
         seeds, envs = self._seeds(seed), np.flatnonzero(mask).tolist()
         with self._lock:
-            seeded = {
-                env: seeding.np_random(seeds[env])[0]
-                for env in envs
-                if seeds[env] is not None or self._generators[env] is None
-            }
-            self._generators = [seeded.get(env, old) for env, old in enumerate(self._generators)]
-            if 0 in seeded:
-                self._np_random, self._np_random_seed = self._generators[0], seeds[0]
+            self._seed(envs, seeds)
+            self._awaits_reset = False
             start.begin(envs, self._generators)
             self._steps[mask] = 0
             self._ended = [env for env in self._ended if not mask[env]]
@@ -126,7 +149,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     def step(
         self, actions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, dict[str, Any]]:
-        if self._generators[0] is None:
+        if self._awaits_reset:
             raise gym.error.ResetNeeded("call reset before step")
         actions = checked_action(actions, self._action_shape)
         with self._lock:
@@ -153,6 +176,19 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         """Call `Simulator.watch`. A monitor calls this by its name, in whichever process."""
         with self._lock:
             return self._simulator.watch(make)
+
+    def _seed(self, envs: Sequence[int], seeds: Sequence[int | None]) -> None:
+        """Give a new generator to each of these environments that has a seed, or none as yet."""
+        with self._lock:
+            seeded = {
+                env: seeding.np_random(seeds[env])
+                for env in envs
+                if seeds[env] is not None or self._generators[env] is None
+            }
+            known = dict(self._known_seeds)
+            for env, (generator, seed) in seeded.items():
+                self._generators[env], known[env] = generator, seed
+            self._known_seeds = known
 
     def _report(self, keys: tuple[str, ...]) -> None:
         self._keys, self._mask_keys = keys, [f"_{key}" for key in keys]
@@ -196,7 +232,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         mask = np.asarray(mask)
         if mask.shape != (self.num_envs,) or mask.dtype != bool:
             raise ValueError(f"reset_mask must hold one boolean per environment ({self.num_envs})")
-        if self._generators[0] is None and not mask.all():
+        if self._awaits_reset and not mask.all():
             raise gym.error.ResetNeeded("the first reset must reset every environment")
         return mask
 

@@ -1,5 +1,8 @@
 """What all tests share."""
 
+import uuid
+
+import matplotlib
 import pytest
 from hypothesis import HealthCheck, settings
 
@@ -24,6 +27,17 @@ def cache_of_its_own(tmp_path_factory):
         patch.setenv("CVNO_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("COLUMNS", "1000")
         yield
+
+
+@pytest.fixture(autouse=True)
+def home(tmp_path_factory, monkeypatch, request):
+    """Let `~` be a folder that is not there, so that no test can touch the user's own."""
+    folder = tmp_path_factory.getbasetemp() / "homes" / uuid.uuid4().hex
+    if not request.node.get_closest_marker("packaging"):  # There, pip needs its settings.
+        monkeypatch.setenv("MPLCONFIGDIR", matplotlib.get_cachedir())  # Or it lists all fonts anew.
+        for name in ("HOME", "USERPROFILE"):
+            monkeypatch.setenv(name, str(folder))
+    return folder
 
 
 @pytest.fixture

@@ -23,7 +23,7 @@ ORDER = {
     "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent solver simulation monitoring bound controllers learned wrappers "
     "evaluation old_paths __init__",
-    "cvno_train": "provenance spelling importing outputs flags plotting occupancy console steps "
+    "cvno_train": "spelling provenance importing outputs flags plotting occupancy console steps "
     "threads cores cluster training pickled "
     "agents comparison learning_curves api paper bench commands cli __main__ __init__",
 }

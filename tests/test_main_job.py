@@ -57,8 +57,7 @@ def test_a_new_baseline_is_one_entry_and_earlier_results_still_join(
 def test_a_guest_joins_a_tournament_only_from_one_with_the_same_rivals(tmp_path):
     results, path = rough({"mine": fixed}, RIVALLED).results, tmp_path / "results.json"
     path.write_text(json.dumps(results | {"quick": False}))
-    with pytest.raises(ValueError, match="--quick, by which the rivals are tuned, differs"):
-        rough({"earlier": path}, RIVALLED)
+    assert rows(rough({"earlier": path}, RIVALLED).results)["mine"]["rank"]  # It brings them.
     rows(results)["BestReplyPMC"]["against"]["MatchingPMC"]["by_seed"][0] += 0.01
     path.write_text(json.dumps(results))
     joined = rough({"earlier": path}, RIVALLED)

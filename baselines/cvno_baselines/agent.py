@@ -14,6 +14,7 @@ from cvno_gym.inner import (
     ScenarioSource,
     checked_observation,
     independent_copy,
+    is_our_module,
     layout_of,
     with_blank_functions,
 )
@@ -173,7 +174,7 @@ def seated(agent: AgentLike, scenario: Scenario) -> Agent:
 
 def identity_of(agent: Agent) -> object:
     """Return a value to compare rivals by. An agent of a user's own class is its own identity."""
-    is_ours = type(agent).__module__.startswith("cvno_") and hasattr(agent, "_identity")
+    is_ours = is_our_module(type(agent).__module__) and hasattr(agent, "_identity")
     return agent._identity() if is_ours else agent  # type: ignore[attr-defined]
 
 

@@ -13,6 +13,7 @@ from cvno_gym.compiled.ir_types import Signature
 from cvno_gym.compiled.parts import PartCompiler, PartFormat, WholeCompiler
 from cvno_gym.compiled.private_parts import private_parts
 from cvno_gym.guards.progress import show_progress
+from cvno_gym.guards.reloading import forbid_reloading
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -25,6 +26,7 @@ def kernel(function: Function) -> Function:
     Kernels run without the GIL and without Numba's reference counting, so they cannot allocate:
     they work on the arrays of the `Struct`s that they are given.
     """
+    forbid_reloading(function.__module__)
     whole = _dispatcher(function, WholeCompiler, CompileResultCacheImpl, nogil=True)
     part = _dispatcher(function, PartCompiler, PartFormat, no_cpython_wrapper=True)
     whole.compile = _compiling()(whole.compile)
@@ -65,8 +67,7 @@ def _compiling() -> Iterator[None]:
 def _dispatcher(function: Function, compiler: type, stored_as: type, **options: bool) -> Any:
     usual = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_rewrites": True, "_nrt": False}
     compiled = numba.njit(pipeline_class=compiler, **usual | options)(function)
-    with contextlib.suppress(RuntimeError):  # No folder is writable: each process compiles.
-        compiled._cache = KernelCache(function, stored_as)
+    compiled._cache = KernelCache(function, stored_as)
     return compiled
 
 

@@ -16,12 +16,14 @@ if numba.config.DISABLE_JIT:
 
 @contextmanager
 def private_parts() -> Iterator[None]:
-    """Turn any failure in the block into an `ImportError` that names the tested Numba versions.
+    """Turn a failure in the block into an `ImportError` that names the tested Numba versions.
 
     The traceback keeps the cause.
     """
     try:
         yield
+    except (OSError, MemoryError):  # Another version of Numba would not help.
+        raise
     except Exception as error:
         raise ImportError(
             f"cvno-gym cannot compile with the installed Numba {numba.__version__}: "

@@ -21,6 +21,7 @@ from numba.extending import intrinsic
 from cvno_gym.compiled.ir_types import BaseContext, Intrinsic, IRBuilder, Signature, Value, Values
 from cvno_gym.compiled.kernel import Function, address_of
 from cvno_gym.compiled.struct import Struct, numba_type
+from cvno_gym.guards.reloading import forbid_reloading
 
 Owner = TypeVar("Owner", bound=Struct)
 
@@ -38,6 +39,7 @@ def separate(
     """
 
     def decorate(function: Function) -> Function:
+        forbid_reloading(function.__module__)
         routine = _Routine(function)
 
         def prepare(struct: Owner) -> None:

@@ -33,6 +33,7 @@ from numpy.typing import ArrayLike, NDArray
 from cvno_gym.compiled.ir_types import BaseContext, IRBuilder, Signature, Value, Values
 from cvno_gym.compiled.kernel import COMPILING
 from cvno_gym.guards.progress import show_progress
+from cvno_gym.guards.reloading import forbid_reloading
 
 
 class Kind(NamedTuple):
@@ -72,6 +73,7 @@ class Struct:
     _table: np.ndarray
 
     def __init_subclass__(cls) -> None:
+        forbid_reloading(cls.__module__)
         hints = typing.get_type_hints(cls, include_extras=True)
         cls._kinds = {name: _kind(hint) for name, hint in hints.items() if not name.startswith("_")}
         cls._numba_type_ = StructType(f"{cls.__module__}.{cls.__name__}", cls._kinds)

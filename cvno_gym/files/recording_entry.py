@@ -14,6 +14,7 @@ from cvno_gym.files.series_file import read_series
 from cvno_gym.files.text_file import encoding_hint
 from cvno_gym.files.trace_file import read_trace
 from cvno_gym.guards.checks import Range, hint, is_list
+from cvno_gym.guards.folders import expanded
 from cvno_gym.scenario import FIELDS
 from cvno_gym.series import MAX_SERIES_CELLS, Series
 from cvno_gym.trace import MAX_TRACE_CELLS, Trace
@@ -85,7 +86,7 @@ def _located(path: object, folder: Path) -> Path:
     if not isinstance(path, str) or not path.isprintable() or encoding_hint(path):
         advice = encoding_hint(str(path)) or "; write it in quotes, with forward slashes"
         raise ValueError(f"path must be the name of a file, not {path!r}{advice}")
-    return folder / Path(path).expanduser()
+    return folder / expanded(path)
 
 
 def _unpacked(entry: Mapping[str, Any], keys: tuple[str, str, str]) -> np.ndarray:

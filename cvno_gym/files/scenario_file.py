@@ -15,6 +15,7 @@ from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming,
 from cvno_gym.guards.answers import Answers
 from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import Range, hint, one_of
+from cvno_gym.guards.folders import expanded
 from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.presets import PRESETS
 from cvno_gym.scenario import CODE_FIELDS, FIELDS, RECORDING_FIELDS, Scenario, functions_of
@@ -50,7 +51,7 @@ def read_scenario(path: FilePath) -> Scenario:
         if not data:
             raise ValueError('the file sets nothing; for the defaults, write preset = "paper"')
         try:
-            return scenario_from_dict(data, folder=Path(path).expanduser().parent)
+            return scenario_from_dict(data, folder=expanded(path).parent)
         except ValueError as error:
             raise _at_its_line(error, text) from None
 

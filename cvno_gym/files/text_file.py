@@ -10,6 +10,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from cvno_gym.guards.folders import expanded
+
 FilePath = str | os.PathLike[str]
 
 _MARKS = (  # UTF-32 comes first, because its little-endian mark starts like that of UTF-16.
@@ -58,7 +60,7 @@ def read_text(path: FilePath, max_bytes: int) -> str:
     Bytes that are not UTF-8 are read as Windows-1252. Another legacy code page cannot be told from
     Windows-1252, so its letters come out garbled, which does no harm in a title or a comment.
     """
-    file = Path(path).expanduser()
+    file = expanded(path)
     status = file.stat()
     if not stat.S_ISREG(status.st_mode):
         raise ValueError("this is a folder, a pipe or a device, not a file")

@@ -1,6 +1,8 @@
 """`read_trace`: a file of measurements becomes a `Trace`."""
 
+import contextlib
 import math
+import os
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,6 +15,8 @@ from cvno_gym.files.tables.channels import table_readings
 from cvno_gym.files.tables.column_choice import Columns, positions
 from cvno_gym.files.tables.readings import Readings
 from cvno_gym.files.tables.table import Table, read_table
+from cvno_gym.files.tables.time_columns import TimeColumns
+from cvno_gym.files.tables.time_order import where_times_fall
 from cvno_gym.files.text_file import FilePath, LineError, naming
 from cvno_gym.guards.checks import Range, one_of
 from cvno_gym.trace import Trace
@@ -122,7 +126,19 @@ def read_recording(
         else:
             idle = _idle_readings(readings.values, threshold)
         _fill_gaps(idle, readings, options.missing)
-        return Trace(idle, _train_share(options.train_share, len(idle)), part), readings
+        trace = Trace(idle, _train_share(options.train_share, len(idle)), part)
+    if doubt := _doubt_on_the_order(table, readings):
+        warnings.warn(f"{os.fspath(path)}, {doubt}", stacklevel=3)
+    return trace, readings
+
+
+def _doubt_on_the_order(table: Table, readings: Readings) -> str | None:
+    """Return a warning if the times fall from the first line of one slot to that of the next."""
+    slots = table.with_rows(np.flatnonzero(np.isin(table.lines, readings.lines[:, 0])))
+    channels = [n for n in range(len(table.kinds)) if table.listed(n) in readings.used]
+    with contextlib.suppress(LineError):  # The rows of a scan may differ in length.
+        return where_times_fall(slots, TimeColumns(slots, channels))
+    return None
 
 
 def _readings(table: Table, options: TraceOptions) -> Readings:

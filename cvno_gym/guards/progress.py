@@ -14,6 +14,8 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
+from cvno_gym.guards.streams import Lossy
+
 
 @dataclass(eq=False)
 class _Activity:
@@ -58,7 +60,7 @@ class Wait:
 
     def say(self, text: str) -> None:
         seconds = time.monotonic() - self._started
-        print(f"cvno-gym, {seconds:.0f} s: {text}", file=sys.stderr, flush=True)
+        Lossy(sys.stderr).write(f"cvno-gym, {seconds:.0f} s: {text}\n")
 
 
 _wait: ContextVar[Wait | None] = ContextVar("wait", default=None)

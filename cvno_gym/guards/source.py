@@ -19,6 +19,10 @@ _Versions = dict[Path, tuple[int, int, int]]
 PACKAGES = "cvno_gym", "cvno_baselines", "cvno_train"
 
 
+def is_our_module(name: str) -> bool:
+    return name.partition(".")[0] in PACKAGES
+
+
 def source_stamp() -> list[str]:
     """Return the source digest of each of `PACKAGES`, or raise if one changed after its import."""
     return [source_digest(package) for package in PACKAGES]

@@ -6,9 +6,10 @@ from contextlib import suppress
 from typing import Any
 
 import cloudpickle
+import numpy as np
 
 from cvno_gym.guards.answers import Answers
-from cvno_gym.guards.probes import Probe
+from cvno_gym.guards.probes import DRAWS, Probe, process_probe
 
 Source = Callable[..., Any] | Answers
 
@@ -80,3 +81,12 @@ class UserFunction:
 def _unpickled(pickled: bytes) -> UserFunction:
     source = cloudpickle.loads(pickled)  # A pickle of release 0.2.0 may hold a hash, as a string.
     return UserFunction(Answers.read(source) if isinstance(source, str) else source)
+
+
+def draws_set_by(process: Callable[..., object]) -> list[str]:
+    """Return the draws that a scenario's process is seen to set in its first slots."""
+    values = UserFunction(process).answers(process_probe()).values
+    if values is None:
+        return []
+    by_draw = zip(DRAWS, values.reshape(-1, len(DRAWS)).T, strict=True)
+    return [draw for draw, column in by_draw if not np.isnan(column).all()]

@@ -239,9 +239,15 @@ def test_no_name_can_hide_a_figure():
     info = LagrangianReward(CVNOEnv(s), collision_prices=0).reset(seed=0)[1]
     columns = {name.rstrip("_0123456789") for name in record(PMC(s), s, 1)}
     figures = [field.name for field in dataclasses.fields(Evaluation.__base__)]
-    for name in {*info, *columns, *figures}:
+    for name in {*info, *columns, *figures} - {"gain", "backlog_before"}:
         with pytest.raises(ValueError, match="name of another figure"):
             s.replace(extra_costs={name: switching})
+
+
+@pytest.mark.parametrize("name", ["gain_0", "backlog_before"])
+def test_a_name_that_was_once_free_stays_the_users(name):
+    s = scenario_of("small").replace(extra_costs={name: lambda slots: 0 * slots.technology + 7})
+    assert record(PMC(s), s, 2)[name].tolist() == [7, 7]
 
 
 def test_functions_travel_in_pickles_and_specs_but_not_in_files(tmp_path):

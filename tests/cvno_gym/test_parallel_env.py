@@ -217,3 +217,16 @@ def test_bad_use_is_explained():
         env.step({"operator_0": action, "operator_1": action * np.nan})
     with pytest.raises(ValueError, match="the rivals' queues"):
         env.reset(options={"observation": seen})
+
+
+def test_max_cycles_and_raw_env_are_as_in_pettingzoos_own_envs():
+    zoo.max_cycles_test(competition_v0)
+    raw = competition_v0.raw_env(max_cycles=2)
+    raw.reset(seed=0)
+    turns = 0
+    for name in raw.agent_iter():
+        raw.step(None if raw.truncations[name] else raw.action_space(name).sample())
+        turns += 1
+    assert turns == 2 * 2 + 2
+    with pytest.raises(ValueError, match="give only one"):
+        competition_v0.env(max_cycles=2, max_episode_steps=3)

@@ -10,11 +10,13 @@ from gymnasium.utils.env_checker import data_equivalence
 from gymnasium.vector import AutoresetMode
 from gymnasium.wrappers.vector import NormalizeReward, RecordEpisodeStatistics
 from numpy.testing import assert_equal
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from cvno_gym import CVNOVectorEnv, Scenario, scenario_of
 from cvno_gym.sb3 import SB3VecEnv
 from scenarios import random_actions
+from systems import START_METHOD
 
 MODES = pytest.mark.parametrize("mode", AutoresetMode)
 
@@ -131,7 +133,7 @@ def test_the_adapter_equals_a_dummy_vec_env(env_id, mode):
 def test_the_adapter_equals_a_subproc_vec_env():
     adapter = SB3VecEnv(gym.make_vec("CVNO-v0", 2, max_episode_steps=5))
     makers = [partial(gym.make, "CVNO-v0", max_episode_steps=5)] * 2
-    with closing(SubprocVecEnv(makers, "fork")) as workers:  # Spawning would import torch twice.
+    with closing(SubprocVecEnv(makers, START_METHOD)) as workers:
         assert_equal(play_sb3(adapter), play_sb3(workers))
         assert scenario_of(workers) == Scenario()
 
@@ -162,7 +164,9 @@ def test_the_adapter_reaches_the_single_envs_as_a_dummy_vec_env_does():
 
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_the_adapter_reaches_the_envs_of_worker_processes():
-    with closing(SB3VecEnv(gym.make_vec("CVNO-v0", 2, "async", {"context": "fork"}))) as adapter:
+    with closing(
+        SB3VecEnv(gym.make_vec("CVNO-v0", 2, "async", {"context": START_METHOD}))
+    ) as adapter:
         assert not adapter.has_attr("note")
         adapter.set_attr("note", [1, 2])
         assert adapter.env.get_attr("note") == ([1, 2], [1, 2])
@@ -177,3 +181,74 @@ def test_only_minus_one_is_endless_in_both_kinds_of_vector_env(limit, sync_ends)
         env = gym.make_vec("CVNO-v0", 1, mode, max_episode_steps=limit)
         env.reset(seed=0)
         assert any(env.step(action)[3][0] for action in random_actions(env, 1000)) == ends
+
+
+class Sparse(gym.Wrapper):
+    """Adds a nested entry to some steps of the environments whose seed is odd."""
+
+    def step(self, action):
+        *results, info = super().step(action)
+        if self.np_random_seed % 2 and info["backlog"][0] % 2 < 1:
+            info = info | {"mine": {"deep": {"backlog": info["backlog"][0]}}, "flag": 1}
+        return *results, info
+
+
+def monitored(steps):
+    return Monitor(Sparse(gym.make("CVNO-v0", scenario="small", max_episode_steps=steps)))
+
+
+@pytest.mark.parametrize("mode", AutoresetMode)
+@pytest.mark.parametrize("keys", [None, ("mine", "flag")])
+def test_the_adapter_gives_each_env_its_own_nested_infos_and_episodes(mode, keys):
+    makers = [partial(monitored, steps) for steps in (3, 4, 5)]
+    adapter = SB3VecEnv(gym.vector.SyncVectorEnv(makers, autoreset_mode=mode), keys)
+    dummy, seen = DummyVecEnv(makers), set()
+    for envs in (adapter, dummy):
+        envs.seed(0), envs.reset()
+    for _ in range(20):
+        actions = np.zeros((3, *dummy.action_space.shape), np.float32)
+        for own, other in zip(adapter.step(actions)[3], dummy.step(actions)[3], strict=True):
+            for info in (own, other):
+                info.get("episode", {}).pop("t", None)
+            for key in ("mine", "flag", "episode"):
+                assert own.get(key) == other.get(key)
+            seen |= own.keys()
+    assert {"mine", "episode"} < seen
+
+
+@pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
+@pytest.mark.parametrize(
+    "kind", [gym.vector.SyncVectorEnv, partial(gym.vector.AsyncVectorEnv, context=START_METHOD)]
+)
+def test_the_adapter_knows_each_envs_wrappers(kind):
+    makers = [partial(monitored, 3), partial(gym.make, "cvno_gym:CVNO-v0", scenario="small")]
+    with closing(SB3VecEnv(RecordEpisodeStatistics(kind(makers)))) as adapter:
+        assert adapter.env_is_wrapped(Monitor) == [True, False]
+        assert adapter.env_is_wrapped(gym.wrappers.ClipAction, 0) == [False]
+        assert adapter.env_is_wrapped(gym.Wrapper) == [True, True]
+        assert adapter.env_is_wrapped(RecordEpisodeStatistics) == [True, True]
+
+
+def test_the_native_env_has_a_seed_for_each_env_as_a_sync_env_does():
+    native, sync = (gym.make_vec("CVNO-v0", 3, mode) for mode in ("vector_entry_point", "sync"))
+    drawn = native.np_random_seed
+    assert_equal(native.reset()[0], sync.reset(seed=list(drawn))[0])
+    for envs in (native, sync):
+        envs.reset(seed=[4, None, 9])
+    assert native.np_random_seed == sync.np_random_seed == (4, drawn[1], 9)
+
+
+@pytest.mark.parametrize("each", [False, True])
+def test_setting_the_generator_fixes_all_later_episodes(each):
+    def episodes(seed):
+        envs = gym.make_vec("CVNO-v0", 2, max_episode_steps=1)
+        rngs = [np.random.default_rng([seed, env]) for env in range(2)]
+        envs.np_random = rngs if each else rngs[0]
+        assert envs.np_random is rngs[0] and envs.np_random_seed == (-1, -1)
+        actions = np.zeros(envs.action_space.shape)
+        with pytest.raises(gym.error.ResetNeeded):
+            envs.step(actions)
+        return np.array([envs.reset()[0], *(envs.step(actions)[0] for _ in range(2))])
+
+    assert_equal(episodes(1), episodes(1))
+    assert (episodes(1) != episodes(2)).any(2).all() and np.diff(episodes(1), axis=1).any(2).all()

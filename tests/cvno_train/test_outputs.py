@@ -34,14 +34,13 @@ def contents(folder):
         (["render", "--out=~/x/a.gif"], "a.gif"),
     ],
 )
-def test_a_users_file_at_home_is_refused_before_the_work(cvno, monkeypatch, words, name):
-    monkeypatch.setenv("HOME", str(Path("home").resolve()))
+def test_a_users_file_at_home_is_refused_before_the_work(cvno, home, monkeypatch, words, name):
     monkeypatch.setattr("cvno_train.steps.Steps.show", None)  # All long work shows its progress.
-    folder = shutil.copytree(RUN_1, Path("home", "seed-0" if "sweep" in words else "x"))
+    folder = shutil.copytree(RUN_1, home / ("seed-0" if "sweep" in words else "x"))
     (folder / name).write_text('{"mine": 1}')
-    before = contents(".")
+    before = contents(home)
     assert str(folder / name) in cvno(*words, fails=True)
-    assert contents(".") == before and os.listdir() == ["home"]
+    assert contents(home) == before and os.listdir() == []
 
 
 def test_an_unknown_home_is_named(cvno):

@@ -14,11 +14,13 @@ from cvno_train import provenance
 from cvno_train.provenance import versions
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
+from systems import needs_git
 
 ROOT = Path(__file__).parents[2]
 
 
 @pytest.mark.slow
+@needs_git
 def test_a_fork_has_another_digest_and_a_checkout_names_its_commit(tmp_path):
     packages = "cvno_gym", "baselines/cvno_baselines", "train/cvno_train"
     for package in packages:
@@ -48,6 +50,7 @@ def test_a_fork_has_another_digest_and_a_checkout_names_its_commit(tmp_path):
 
 
 @pytest.mark.parametrize("installed_from", [None, "0123abc"])
+@needs_git
 def test_an_install_into_a_users_repository_does_not_take_its_commit(
     tmp_path, monkeypatch, installed_from
 ):

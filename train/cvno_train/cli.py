@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from cvno_train import console, flags
+from cvno_train import flags
 
 _DESCRIPTION = """Train, compare and inspect agents of a cognitive network operator.
 
@@ -14,12 +14,14 @@ cvno --version names the release."""
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Errors that a user can fix print as one line."""
-    console.spell_what_cannot_be_encoded()
     words = sys.argv[1:] if arguments is None else list(arguments)
     with warnings.catch_warnings():
         tell_once = functools.cache(_tell)
         warnings.showwarning = lambda message, *_, **__: tell_once("warning", str(message))
         try:
+            from cvno_train import console  # It imports cvno_gym, which may be broken.
+
+            console.spell_what_cannot_be_encoded()
             if words == ["--version"]:
                 from cvno_gym import __version__
 
@@ -64,4 +66,8 @@ def commands() -> dict[str, type]:
 
 
 def _tell(kind: str, message: object) -> None:
-    console.err.print(f"cvno: {kind}: {' '.join(str(message).split())}")
+    line = f"cvno: {kind}: {' '.join(str(message).split())}"
+    if console := sys.modules.get("cvno_train.console"):
+        console.err.print(line)
+    else:
+        print(line, file=sys.stderr)

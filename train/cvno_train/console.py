@@ -3,13 +3,27 @@
 import codecs
 import io
 import sys
+from typing import IO, cast
 
 from rich.console import Console
 
-from cvno_train.spelling import in_ascii
+from cvno_gym.inner import Lossy, in_ascii
+
+
+class _LossyConsole(Console):
+    """A console that falls silent when it cannot be written to."""
+
+    @property
+    def file(self) -> IO[str]:
+        return cast(IO[str], Lossy(super().file))
+
+    @file.setter
+    def file(self, new_file: IO[str]) -> None:
+        self._file = new_file
+
 
 out = Console(markup=False, highlight=False, emoji=False, soft_wrap=True)
-err = Console(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
+err = _LossyConsole(markup=False, highlight=False, emoji=False, soft_wrap=True, stderr=True)
 
 
 def spell_what_cannot_be_encoded() -> None:

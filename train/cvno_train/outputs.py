@@ -4,14 +4,15 @@ Call `prepare` before the long work, and `write` after it. Each folder has a led
 written there, so a file that a user has since edited or replaced is left alone.
 """
 
+import contextlib
 import hashlib
 import os
 import re
-import tempfile
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-from cvno_gym.inner import write_atomically
+from cvno_gym.inner import expanded, make_writable_folder, write_atomically
 
 LEDGER = ".cvno-written"
 
@@ -36,20 +37,15 @@ _STARTS = {
 }
 
 
-def expanded(path: str | os.PathLike[str]) -> Path:
-    """Expand a leading `~`, which a shell leaves alone in `--out=~/x`."""
-    try:
-        return Path(path).expanduser()
-    except RuntimeError:
-        raise ValueError(f"{path} starts with a home folder that does not exist") from None
+class ForeignFileError(ValueError):
+    """A file that would be replaced is a user's own."""
 
 
 def prepare(folder: str | os.PathLike[str], names: Iterable[str]) -> Path:
     """Make the folder, check that files of these names can be saved in it, and return its path."""
     path = expanded(folder)
     try:
-        path.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=path).close()
+        make_writable_folder(path)
     except OSError as error:
         raise ValueError(f"cannot write into {path}: {error.strerror}") from error
     _refuse_foreign(path / name for name in names)
@@ -71,6 +67,15 @@ def write(path: Path, content: str | bytes) -> None:
     write_atomically(path, data)
 
 
+@contextlib.contextmanager
+def only_for_viewing(name: object) -> Iterator[None]:
+    """Warn and go on if the block fails to write a file that no later work depends on."""
+    try:
+        yield
+    except (OSError, ForeignFileError) as error:
+        warnings.warn(f"{name} is not up to date: {error}", stacklevel=1)
+
+
 def is_ours(path: Path) -> bool:
     """Return whether cvno wrote this file, and nobody is known to have changed it since."""
     if not path.is_file():
@@ -87,7 +92,7 @@ def is_ours(path: Path) -> bool:
 def _refuse_foreign(paths: Iterable[Path]) -> None:
     foreign = [str(path) for path in paths if path.exists() and not is_ours(path)]
     if foreign:
-        raise ValueError(
+        raise ForeignFileError(
             f"will not replace {', '.join(foreign)}, which cvno did not write or which changed "
             "since: move it away, or choose another --out"
         )

@@ -5,8 +5,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from cvno_baselines.simulation.display import COLOURS, encode
+from cvno_gym.inner import in_ascii
 from cvno_train import outputs
-from cvno_train.spelling import in_ascii, shortened
+from cvno_train.spelling import shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import shlex
 import subprocess
 import sys
 from contextlib import suppress
@@ -13,6 +12,7 @@ from pathlib import Path
 import cvno_gym
 from cvno_baselines.simulation.cache import library_versions
 from cvno_gym.inner import NO_CODE, functions_of, source_stamp
+from cvno_train.spelling import as_typed
 
 
 def versions() -> dict[str, str]:
@@ -46,7 +46,7 @@ def _commit() -> str | None:
 
 
 def command_line() -> str:
-    return shlex.join(["cvno", *sys.argv[1:]])
+    return as_typed(["cvno", *sys.argv[1:]])
 
 
 def what_differs(scenario: cvno_gym.Scenario, stored: cvno_gym.Scenario) -> str:

@@ -1,21 +1,21 @@
-"""Respelling and shortening text, for a terminal, a font or a page that cannot show all of it."""
+"""Fitting names and commands to the place in which they are shown."""
 
-import unicodedata
+import re
+import shlex
+import sys
+from collections.abc import Iterable
 
-_SIGNS = {"±": "+-", "×": "x", "÷": "/", "−": "-", "–": "-", "’": "'"}
+
+def as_typed(words: Iterable[str]) -> str:
+    """Join a command's words as this system's shell needs them. `cmd` knows only double quotes."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(w if re.fullmatch(r"[\w./\\:=+~-]+", w) else _in_quotes(w) for w in words)
 
 
-def in_ascii(character: str) -> str:
-    """Return a character's nearest ASCII spelling, such as "eta" or "e", or else the code point."""
-    if character in _SIGNS:
-        return _SIGNS[character]
-    match unicodedata.name(character, "").split():
-        case ["GREEK", case, "LETTER", letter]:
-            word = letter.replace("LAMDA", "LAMBDA")
-            return word.title() if case == "CAPITAL" else word.lower()
-    parts = unicodedata.normalize("NFKD", character)
-    bare = "".join(part for part in parts if not unicodedata.combining(part))
-    return bare if bare.isascii() else f"<U+{ord(character):04X}>"
+def _in_quotes(word: str) -> str:
+    escaped = re.sub(r'(\\*)("|\Z)', r"\1\1\2", word).replace('"', '\\"')
+    return f'"{escaped}"'
 
 
 def shortened(name: str, length: int) -> str:

@@ -33,7 +33,7 @@ from cvno_baselines.wrappers.stack.ignored import ignored_wrappers, penalty_of
 from cvno_baselines.wrappers.stack.layers import rivals_of
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, plays_alike, show_progress
+from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, for_stdout, plays_alike, show_progress
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -158,7 +158,7 @@ class Evaluation(Figures):
 
     def __str__(self) -> str:
         lines = (f"{name:13} {text}" for name, text in self._lines().items())
-        return "\n".join([*lines, *self._notes])
+        return for_stdout("\n".join([*lines, *self._notes]))
 
     def _repr_html_(self) -> str:
         table = display.html_table(("per slot", "mean ± 95%"), self._lines().items())

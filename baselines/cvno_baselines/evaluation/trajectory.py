@@ -11,6 +11,7 @@ from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, advance, layout_of, show_progress
 
+_MOST_NUMBERS = 250_000_000  # in all observations and actions. The table then takes up to 5 GB.
 _INNER = ("played", "extra_uses", "extra_allowed")
 _PER_CHANNEL = (
     "collision_debt",
@@ -43,27 +44,39 @@ def record(
 
     Args:
         agent: Anything with `predict`, or a function of one observation.
-        slots: The length of the episode, and so the number of rows.
+        slots: The length of the episode, and so the number of rows. The limit is about two
+            million in the paper's scenario, and less in a larger one.
         seed: The seed of the episode, as in `env.reset`.
     """
     scenario = part_of(scenario_of(env), "evaluation")
     warn_of_wrappers(agent, env, stacklevel=3)
-    agent, parts = seated(agent, scenario), layout_of(scenario).action
+    agent = seated(agent, scenario)
     plain = plain_env(scenario, rivals_of(env) or [agent])
     plain.extend_info()
-    (observation, _), state, steps = plain.reset(seed=seed), None, []
-    for step in range(Range(1).integer("slots", slots) * steps_per_slot(scenario)):
+    layout, per_slot = layout_of(scenario), steps_per_slot(scenario)
+    most = _MOST_NUMBERS // (layout.observation_size + layout.action_size)
+    slots = Range(1, most).integer("slots", slots)
+    observations = np.empty((slots + 1, layout.observation_size), np.float32)
+    actions, infos = np.empty((slots, layout.action_size)), {}
+    (observation, _), state = plain.reset(seed=seed), None
+    for step in range(slots * per_slot):
+        slot, stage = divmod(step, per_slot)
         action, state = agent.predict(
             observation[None], state=state, episode_start=np.array([step == 0]), deterministic=True
         )
         following, *_, info = plain.step(action[0])
-        steps.append((observation, np.array(action[0]), info))
+        if stage == 0:
+            observations[slot], actions[slot] = observation, action[0]
+        if step == 0:
+            firsts = {key: np.asarray(value) for key, value in info.items() if key not in _INNER}
+            infos = {key: np.empty((slots, *v.shape), v.dtype) for key, v in firsts.items()}
+        for key, column in infos.items():
+            column[slot] = info[key]
         observation = following
         advance(int(info["played"]))
+    observations[-1] = observation
 
-    first_steps = steps[:: steps_per_slot(scenario)]
-    observations, actions, _ = map(np.array, zip(*first_steps, strict=True))
-    seen, infos = decode_observation(scenario, observations), [i for *_, i in steps if i["played"]]
+    seen, parts = decode_observation(scenario, observations[:-1]), layout.action
     table = {
         "slot": np.arange(slots),
         **{name: getattr(seen, name) for name in ("market", "leasing_price", "collision_debt")},
@@ -71,12 +84,13 @@ def record(
         "technology": actions[:, parts["technology"]].clip(-1, 1).argmax(1),
         "sensed": actions[:, parts["sense"]] > 0,
         "leased": (actions[:, parts["lease"]] > 0) & seen.offered,
-        **{key: np.array([info[key] for info in infos]) for key in infos[0] if key not in _INNER},
+        **infos,
     }
-    after = decode_observation(scenario, np.vstack([observations[1:], observation]))
+    after = decode_observation(scenario, observations[1:])
     for area in range(scenario.areas):
         gains = "gain" if scenario.areas == 1 else f"gain_{area}"
-        table |= {f"{gains}_{channel}": row for channel, row in enumerate(seen.gain[:, area].T)}
+        for channel, column in enumerate(seen.gain[:, area].T):
+            table.setdefault(f"{gains}_{channel}", column)  # An extra cost may have this name.
     if scenario.hidden:
         table |= {"found_idle": after.last_found_idle, "users": after.last_users}
     for rival in range(1, scenario.operators):

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.luck import Draws, count_surprises, count_world, empty_draws, luck_of
-from cvno_baselines.simulation.tally import MOST_WAITING, Totals, add_flows, empty_totals
+from cvno_baselines.simulation.tally import Totals, add_flows, empty_totals, ring_length
 from cvno_gym import Scenario
 from cvno_gym.inner import Bool, Float, Floats2D, Int, Ints, State, Struct, kernel
 
@@ -48,7 +48,7 @@ class Meter:
         self._scenario, self._count = scenario, count
         self._totals = empty_totals(scenario, count)
         self._draws = empty_draws(scenario, count, counted=True)
-        ring = scenario.areas, min(scenario.buffer_size + 1, MOST_WAITING)
+        ring = scenario.areas, ring_length(scenario, count)
         self._book = _Book.zeros(count, ring, sales=scenario.areas)
 
     def before_step(self, state: State) -> None:

@@ -8,9 +8,10 @@ import contextlib
 import dataclasses
 import functools
 import hashlib
+import inspect
 import json
-import os
 import platform
+import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
@@ -23,7 +24,14 @@ import numpy as np
 import cvno_gym
 from cvno_baselines.simulation.rollout import check_in
 from cvno_gym import Scenario
-from cvno_gym.inner import functions_of, scenario_to_dict, source_stamp, write_atomically
+from cvno_gym.inner import (
+    cache_folder,
+    functions_of,
+    is_our_module,
+    scenario_to_dict,
+    source_stamp,
+    write_atomically,
+)
 
 MAX_BYTES = 100_000_000
 
@@ -159,9 +167,7 @@ def _path(call: functools.partial[Any]) -> Path:
         raise ValueError("the cache is turned off")
     stamp = source_stamp(), library_versions(), platform.machine()
     key = json.dumps([stamp, call.func, call.args, call.keywords], default=_as_data)
-    shared = os.environ.get("XDG_CACHE_HOME") or "~/.cache"
-    folder = os.path.expanduser(os.environ.get("CVNO_CACHE_DIR") or f"{shared}/cvno-gym")
-    return Path(folder, f"{_digest(key.encode())}.entry")
+    return cache_folder() / f"{_digest(key.encode())}.entry"
 
 
 def _as_data(value: Any) -> object:
@@ -181,10 +187,15 @@ def _as_data(value: Any) -> object:
 
 
 def _is_ours(code: object) -> bool:
-    """Say whether `code` is a top-level class or function of `cvno_baselines` or `cvno_train`."""
-    package = str(getattr(code, "__module__", "")).partition(".")[0]
-    is_named = getattr(code, "__qualname__", "").isidentifier()
-    return is_named and package in ("cvno_baselines", "cvno_train")
+    """Say whether `code` is a top-level class or function of this project.
+
+    Its name is no proof, because `functools.wraps` lends that to a user's function.
+    """
+    module = str(getattr(code, "__module__", ""))
+    if not is_our_module(module):
+        return False
+    named = getattr(sys.modules[module], getattr(code, "__qualname__", ""), None)
+    return named is not None and inspect.unwrap(named, stop=lambda each: each is code) is code
 
 
 def _digest(content: bytes) -> str:

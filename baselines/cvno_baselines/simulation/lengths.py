@@ -9,8 +9,12 @@ from cvno_baselines.simulation import seeds as seed_blocks
 from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.effort import relative_cost
 from cvno_baselines.simulation.luck import is_all_known
+from cvno_baselines.simulation.tally import ring_length
 from cvno_gym import Scenario
 from cvno_gym.inner import Range, is_list
+
+MOST_SLOTS = 10**12
+"""The longest run that may be asked for. One core would take weeks, so more is a slip."""
 
 _SEED_COUNTS = Range(2, 10_000)
 _MOST_GROWTH = 16
@@ -42,14 +46,15 @@ def checked_lengths(
     if not isinstance(control_variates, bool | np.bool_):
         raise TypeError(f"control_variates must be True or False, not {control_variates!r}")
     chosen, usual = _checked_seeds(seeds), usual_slots(scenario, control_variates=True)
+    ring_length(scenario, len(chosen))  # It refuses a run that no memory would hold.
     if not (control_variates and block_length(scenario, len(chosen), usual)):
         usual = usual_slots(scenario, control_variates=False)
-    slots = Range(2).integer("slots", usual if slots is None else slots)
+    slots = Range(2, MOST_SLOTS).integer("slots", usual if slots is None else slots)
     if max_slots is None:  # A verdict may need as many slots as ever, however short the usual run.
         max_slots = _MOST_GROWTH * (usual_slots(scenario, False) if slots == usual else slots)
     return Lengths(
         chosen,
-        Range(0).integer("burn_in", burn_in),
+        Range(0, MOST_SLOTS).integer("burn_in", burn_in),
         slots,
         Range(slots).integer("max_slots", max_slots),
         bool(control_variates and block_length(scenario, len(chosen), slots)),

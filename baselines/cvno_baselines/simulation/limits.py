@@ -25,6 +25,7 @@ BEYOND_A_SHIELD = ("drop_ratio", "extra_ratio")
 """The ratios that are still judged where a shield guarantees the collision limits."""
 MULTIPLIER_NAMES = ("collision_prices", "drop_prices", "extra_prices")
 """The public names of the multipliers in the three parts of the axis of limits."""
+_WITH_NOTHING_ALLOWED = 1e9
 
 
 class LimitMultipliers(NamedTuple):
@@ -82,7 +83,9 @@ class Limits:
         return occasions
 
     def ratios(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
-        return events / np.maximum(occasions, 1e-9) / self.shares
+        """Return events ÷ what is allowed. Where nothing is allowed, any event is too many."""
+        ratios = events / np.where(occasions > 0, occasions, 1.0) / self.shares
+        return np.where(occasions > 0, ratios, _WITH_NOTHING_ALLOWED * (events > 0))
 
     def ratios_by_seed(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
         """Return a row per seed, from which to take the pooled ratios and their intervals.

@@ -1,6 +1,6 @@
 """Long-run averages of one agent, for each seed."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TypeVar
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.control_variates import ControlVariates, Flows, block_length
+from cvno_baselines.simulation.delay_limits import with_delay_of_the_served
 from cvno_baselines.simulation.effort import RunLength
 from cvno_baselines.simulation.limits import JUDGED, Limits
 from cvno_baselines.simulation.rollout import Rollout
@@ -82,9 +83,10 @@ class Measurement:
     @cached_property
     def _flows(self) -> Flows:
         """The totals that all figures are made of."""
+        flows = vars(self._totals)
         if self._variates:
-            return self._variates.corrected(self.slots, self._totals)
-        return vars(self._totals)
+            flows = self._variates.corrected(self.slots, self._totals)
+        return with_delay_of_the_served(self.scenario, flows)
 
     def samples(self, backlog_penalty: float) -> Samples:
         totals, flows, slots, limits = self._totals, self._flows, self.slots, self._limits
@@ -147,11 +149,14 @@ class Measurement:
 
     def extra_ratios(self) -> np.ndarray:
         """Return the use of each extra limit ÷ that limit, over all seeds."""
-        return self._flows["extra_uses"].mean(0) / self.slots / self.extra_allowed()
+        limits, flows = self._limits, self._flows
+        events, occasions = limits.events(flows), limits.occasions(flows, self.slots)
+        return limits.ratios(events.mean(0), occasions.mean(0))[limits.extras]
 
     def extra_allowed(self) -> np.ndarray:
-        """Return what each extra limit has allowed per slot."""
-        return np.maximum(self.allowed()[self._limits.extras], 1e-18)
+        """Return what each extra limit has allowed per slot, as a positive number."""
+        allowed = self.allowed()[self._limits.extras]
+        return np.where(allowed > 0, allowed, 1e-18)
 
     def backlog_growth(self) -> np.ndarray:
         """Return for each seed the backlog's growth per slot: packets that paid and still wait."""
@@ -171,5 +176,5 @@ class Measurement:
             self._progress(slots)
 
 
-def _parts(slots: int, longest: int) -> list[int]:
-    return [min(longest, slots - done) for done in range(0, slots, longest)]
+def _parts(slots: int, longest: int) -> Iterator[int]:
+    return (min(longest, slots - done) for done in range(0, slots, longest))

@@ -20,7 +20,8 @@ from cvno_gym.inner import (
 
 _EXACT_DELAYS = 1024  # Longer delays share bins that are 1% wide.
 _DELAY_BINS = _EXACT_DELAYS + 1500
-MOST_WAITING = 2**15  # Entries in a queue's ring. Further arrivals join the newest entry.
+_LONGEST_RING = 2**15  # Entries in a queue's ring. Further arrivals join the newest entry.
+_MOST_ENTRIES = 10**9  # of all rings, at 16 bytes each
 
 
 class Totals(Struct):
@@ -66,9 +67,21 @@ def empty_totals(scenario: Scenario, rows: int) -> Totals:
     )
 
 
+def ring_length(scenario: Scenario, rows: int) -> int:
+    """Return the entries of each queue's ring, or refuse more rings than memory would hold."""
+    length = min(scenario.buffer_size + 2, _LONGEST_RING)
+    if rows * scenario.areas * length > _MOST_ENTRIES:
+        raise ValueError(
+            f"following the packets of {rows:,} seeds or environments in {scenario.areas} areas "
+            f"would take {16 * rows * scenario.areas * length / 1e9:.0f} GB: use at most "
+            f"{_MOST_ENTRIES // (scenario.areas * length):,} of them, or a smaller buffer_size"
+        )
+    return length
+
+
 def empty_waiting(scenario: Scenario, rows: int) -> Waiting:
     areas = scenario.areas
-    ring = (areas, min(scenario.buffer_size + 2, MOST_WAITING))
+    ring = (areas, ring_length(scenario, rows))
     return Waiting.zeros(rows, first=areas, count=areas, arrived_at=ring, packets=ring)
 
 

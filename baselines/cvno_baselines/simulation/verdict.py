@@ -62,7 +62,8 @@ def judge_shielded(
     phase = np.random.default_rng(0).random(run.debts.shape)
     while True:
         findings = _extended(run, penalty, slots, len(held))
-        ratios = findings.samples[REALISED].mean(0)
+        # Collisions are rare, so luck may hide an excess in them that their expectation shows.
+        ratios = np.maximum(*(findings.samples[name].mean(0) for name in (REALISED, JUDGED[0])))
         over = (ratios > TOLERANCE) & ~held
         if not over.any():
             return _decided(run, findings, penalty, max_slots, len(held))
@@ -105,7 +106,11 @@ def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Find
     samples = run.extend(slots - run.slots).samples(penalty)
     comparable = not slow_series(run.scenario, slots)  # Else the halves replay different rows.
     drifting = (comparable and _halves_differ(early, samples["backlog"])) or _hoards(run)
-    return Findings(samples, drifting, _verdict(joined(samples, JUDGED)[:, proven:]), slots)
+    ratios = joined(samples, JUDGED)
+    verdict = _verdict(ratios[:, proven:])
+    if verdict == KEEPS and (Estimate.of(ratios).low > TOLERANCE).any():
+        verdict = UNDECIDED  # A proof holds in the long run, and this run is not long enough.
+    return Findings(samples, drifting, verdict, slots)
 
 
 def _verdict(ratios: np.ndarray) -> str:

@@ -3,7 +3,6 @@
 import os
 import weakref
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
@@ -27,7 +26,7 @@ from cvno_baselines.wrappers.stack.layers import (
     without_numpy_types,
 )
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, independent_copy, scenario_to_dict
+from cvno_gym.inner import NON_NEGATIVE, expanded, independent_copy, is_our_module, scenario_to_dict
 
 _WATCH = "_watch"
 """The method by which each kind of environment gives out its meter's reading."""
@@ -37,12 +36,13 @@ class _Monitor:
     """What the single and the vector wrapper share."""
 
     env: Any
+    """The environment inside."""
     __copy__ = independent_copy
 
     def _set_up(self, folder: str | os.PathLike[str], penalty: float, tuned_start: bool) -> None:
         self._scenario = scenario_of(self.env)
         self._penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
-        self._folder, self._tuned_start = Path(folder).expanduser().absolute(), bool(tuned_start)
+        self._folder, self._tuned_start = expanded(folder).absolute(), bool(tuned_start)
         # Logs that are made before any of them has played belong to one run.
         self._run = max(log_file.runs_in(self._folder), default=-1) + 1
         self._writer: LogWriter | None = None
@@ -159,7 +159,7 @@ def header_of(env: GymEnv, backlog_penalty: float, tuned_start: bool) -> Header:
 def described(rival: Agent, scenario: Scenario) -> dict[str, Any]:
     """Return a rival's name, with the keywords that make it again for this scenario, if any do."""
     name = type(rival).__name__
-    is_ours = type(rival).__module__.startswith("cvno_")
+    is_ours = is_our_module(type(rival).__module__)
     if is_ours and isinstance(rival, BatchAgent) and rival._keywords is not None:
         if training_scenario(rival.scenario) == training_scenario(scenario):
             return {"name": name, "keywords": without_numpy_types(**rival._keywords)}

@@ -73,10 +73,13 @@ def _proven_mark(cells: list[str]) -> str | None:
 def _refuse_thousands(table: Table, cells: list[str]) -> None:
     """Refuse a number such as 1,204, unless the column shows that its mark is a decimal mark.
 
-    A point counts as the decimal mark if no other cell decides.
+    If no other cell decides, a point counts as the decimal mark, but not among small whole numbers.
     """
     clear = [cell for cell in cells if not _THOUSANDS_OR_DECIMALS.fullmatch(cell)]
-    trusted = {mark for cell in clear for mark in ".," if mark in cell} or {"."}
+    trusted = {mark for cell in clear for mark in ".," if mark in cell}
+    digits = [len(cell.lstrip("+-")) for cell in clear if cell.lstrip("+-").isdecimal()]
+    if not trusted and not 0 < max(digits, default=0) <= 3:
+        trusted = {"."}
     for line, cell in zip(table.lines, cells, strict=True):
         if _THOUSANDS_OR_DECIMALS.fullmatch(cell) and (mark := cell[-4]) not in trusted:
             raise LineError(

@@ -18,6 +18,8 @@ _PART_NAME = re.compile(
     r"(year|month|day|date|time|hour|hr|period|minute|second)([ _]?(ending|of[ _]?day))?",
     re.IGNORECASE,
 )
+_PERIOD_NAME = re.compile(r"[a-z]+[ _]?period", re.IGNORECASE)
+"""A part of a day, such as a settlement period. It counts only beside a date."""
 _LIKE_A_DATE = re.compile(r"(?<!\d)(19|20)\d\d(\d{4})?(?!\d)|^\d\d?[./]\d\d?\b")
 _LONG_NUMBER = re.compile(r"(1\d|2[01])\d{8}(\d{3}){0,3}|(19|20)\d\d[01]\d[0-3]\d(\d\d){0,3}")
 """A Unix time in seconds or finer, or a date such as 20240131."""
@@ -81,7 +83,8 @@ class TimeColumns:
         texts += [c for c in words if CLOCK.search(self._first[c]) and self._varies(c)]
         parts = [c for c in numbers if self._is_part(c)]
         if texts:
-            return texts, parts
+            periods = [c for c in numbers if _PERIOD_NAME.fullmatch(table.name(c))]
+            return texts, sorted({*parts, *periods})
 
         clocks = [c for c in numbers if self._is_named_as_clock(c)]
         if not clocks:

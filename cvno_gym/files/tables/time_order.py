@@ -1,4 +1,4 @@
-"""Checking that the rows of a series are in order of time, and sorting them by time."""
+"""Checking that a table's rows are in order of time, and sorting them by time."""
 
 import numpy as np
 
@@ -25,8 +25,10 @@ def check_order(table: Table, times: TimeColumns) -> str | None:
         row = out_of_order[0]
         if _mostly_fall(ranks):
             advice = "the newest row seems to be first, so give sort=true"
-        elif times.come_round or len(np.unique(ranks[known])) < len(known):
+        elif times.come_round or not (steps < 0).any():
             advice = _REPEATS
+        elif len(np.unique(ranks[known])) < len(known):
+            advice = f"{_REPEATS}, with sort=true to put the oldest first"
         else:
             advice = "give sort=true, or if several series are stacked, pick one with where"
         raise LineError(
@@ -43,6 +45,21 @@ def check_order(table: Table, times: TimeColumns) -> str | None:
             f"{OWN_READER}"
         )
     return None
+
+
+def where_times_fall(table: Table, times: TimeColumns) -> str | None:
+    """Return a warning if a time lies before the one above it. Equal times pass."""
+    if not times.columns:
+        return None
+    ranks = min(times.ranks(), key=lambda ranks: np.count_nonzero(_steps(ranks) < 0))
+    falls = np.flatnonzero(~np.isnan(ranks))[1:][_steps(ranks) < 0]
+    if not len(falls) or (times.come_round and not _mostly_fall(ranks)):
+        return None
+    effect = "is played backwards" if _mostly_fall(ranks) else "jumps back in time"
+    return (
+        f"line {table.lines[falls[0]]}: the time {times.written(falls[0])!r} in {times.label} is "
+        f"before the one above it, so the trace {effect}: sort the file, with the oldest row first"
+    )
 
 
 def sorted_by_time(table: Table, times: TimeColumns, may_repeat: bool) -> Table:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cvno_baselines import CollisionShield, PMCPlus
+from cvno_baselines import CollisionShield, PMCPlus, evaluate
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, encode_action, scenario_of
 from scenarios import scenarios, seeds
@@ -61,3 +61,21 @@ def test_the_agents_memory_passes_through():
 def test_an_allowance_under_one_collision_is_refused():
     with pytest.raises(ValueError, match="allowance"):
         CollisionShield(PMCPlus(SMALL), SMALL, 0.5)
+
+
+def test_luck_in_the_collisions_does_not_let_the_allowance_help():
+    s = Scenario(sensing_channels=1, leasing_channels=0, collision_limits=0.0032 / 1.15)
+    action = encode_action(s, price=s.max_price, technology=2, sense=True)
+    run = {"burn_in": 0, "slots": 1000, "max_slots": 1000, "control_variates": False}
+
+    def result_of(agent, first_seed):
+        return evaluate(agent, s, seeds=range(first_seed, first_seed + 8), **run)
+
+    def always(observation):
+        return action
+
+    lucky = next(n for n in range(0, 400, 8) if result_of(always, n).collision_ratio.mean < 1.05)
+    assert result_of(always, lucky).worst_ratio.low > 1.1
+    shielded = result_of(CollisionShield(always, s), lucky)
+    assert shielded.verdict != "keeps" or shielded.worst_ratio.low <= 1.05
+    assert shielded.worst_ratio.mean < result_of(always, lucky).worst_ratio.mean

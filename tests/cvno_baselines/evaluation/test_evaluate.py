@@ -121,7 +121,7 @@ def test_delay_follows_littles_law_even_when_it_is_thousands_of_slots(gain_scale
 def sensing_at(ratio, **run):
     """Evaluate a policy whose collision ratio is `ratio` on one channel, and 0.2 on another."""
     s = Scenario(sensing_channels=2, leasing_channels=0, collision_limits=(0.2 / ratio, 1))
-    return evaluate(Constant(s, sense=True), s, burn_in=0, seeds=16, **run)
+    return evaluate(Constant(s, sense=True), s, burn_in=0, seeds=16, control_variates=False, **run)
 
 
 @pytest.mark.parametrize(
@@ -144,6 +144,7 @@ def test_only_an_open_verdict_extends_the_run_and_only_up_to_the_cap():
 def test_an_extension_leaves_the_other_figures_paired():
     s = Scenario(sensing_channels=1, leasing_channels=1, collision_limits=0.2 / 1.05)
     agent, run = Constant(s, price=4.5, sense=True, lease=True), {"burn_in": 0, "slots": 100}
+    run["control_variates"] = False  # They would leave this agent's ratio no noise at all.
     extended, cut = evaluate(agent, s, **run), evaluate(agent, s, **run, max_slots=100)
     assert extended.collision_slots > cut.collision_slots
     assert extended.profit == cut.profit and not extended.rescored

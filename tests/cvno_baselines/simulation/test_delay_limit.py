@@ -124,3 +124,23 @@ def test_the_limit_costs_no_more_than_the_backlog_penalty_that_gives_the_same_de
     assert (
         evaluate(PMC(s, best_V(s), warm_start=True), s, seeds=16).extra_ratio["delay"].mean < 1.05
     )
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e12])
+def test_a_ratio_is_the_same_in_any_unit(unit):
+    limit = (lambda s: unit * s.backlog.sum(1), lambda s: unit * 1.5 * s.arrivals.sum(1))
+    scenarios = limited(1.5), LEASING.replace(extra_limits={"delay": limit})
+    usual, scaled = (evaluate(PMC(s, 40), s, seeds=8, burn_in=100, slots=1000) for s in scenarios)
+    assert scaled.verdict == usual.verdict == "breaks"
+    assert_allclose(scaled.extra_ratio["delay"].mean, usual.extra_ratio["delay"].mean)
+    assert best_V(scenarios[1], 0, LeaseOnly) == best_V(scenarios[0], 0, LeaseOnly)
+
+
+@pytest.mark.parametrize("counted", ["arrivals", "served"])
+def test_packets_that_expire_early_do_not_hide_the_delay_of_the_others(counted):
+    limit = (lambda s: s.backlog.sum(1), lambda s: 2 * getattr(s, counted).sum(1))
+    plain = scenario_of("small").replace(areas=2, deadlines=(0, 1), drop_limits=0.9)
+    s = plain.replace(extra_limits={"delay": limit})
+    result = evaluate(PMC(plain, 5, warm_start=True), s, seeds=8, burn_in=200, slots=1500)
+    assert result.delay.low > 2.2 and result.verdict == "breaks"
+    assert result.extra_ratio["delay"].mean >= result.delay.mean / 2 - 1e-6

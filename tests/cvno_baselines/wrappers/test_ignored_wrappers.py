@@ -30,6 +30,7 @@ from cvno_baselines import (
 from cvno_baselines.learned import policy_agent as pipeline
 from cvno_baselines.wrappers.stack.ignored import ignored_wrappers
 from cvno_gym import CVNOEnv, CVNOVectorEnv, encode_action, scenario_of
+from systems import START_METHOD
 
 SMALL = scenario_of("small")
 BRIEFLY = {"seeds": 2, "burn_in": 0, "slots": 2, "max_slots": 2}
@@ -72,7 +73,7 @@ CHANGED = {
 HOLDERS = {
     "single": lambda make: make(),
     "dummy": lambda make: DummyVecEnv([make]),
-    "subproc": lambda make: SubprocVecEnv([make], start_method="fork"),
+    "subproc": lambda make: SubprocVecEnv([make], start_method=START_METHOD),
 }
 
 

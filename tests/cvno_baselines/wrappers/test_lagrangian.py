@@ -20,6 +20,7 @@ from cvno_baselines import (
 from cvno_baselines.wrappers import shaping
 from cvno_gym import CVNOEnv, decode_observation, encode_action, scenario_of
 from scenarios import IDS, random_actions
+from systems import START_METHOD
 
 SMALL = scenario_of("small")
 MODES = pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
@@ -46,7 +47,7 @@ def stack(kind, mode, singles=(), vectors=(), count=3):
     keywords = {"scenario": SMALL, "max_episode_steps": 7}
     if kind == "native":
         return wrap(gym.make_vec(IDS[0], count, autoreset_mode=mode, **keywords), *vectors)
-    vector = {"autoreset_mode": mode} | ({"context": "fork"} if kind == "async" else {})
+    vector = {"autoreset_mode": mode} | ({"context": START_METHOD} if kind == "async" else {})
     wrappers = [lambda env: wrap(env, *singles)]
     return wrap(gym.make_vec(IDS[0], count, kind, vector, wrappers, **keywords), *vectors)
 

@@ -27,6 +27,7 @@ from cvno_baselines import (
 from cvno_baselines.learned import policy_agent as pipeline
 from cvno_gym import CVNOEnv, scenario_of
 from cvno_gym.sb3 import SB3VecEnv
+from systems import START_METHOD
 
 SMALL, PRICE, EPISODE = scenario_of("small"), 3.0, 9
 BRIEFLY = {"seeds": 2, "burn_in": 0, "slots": 2, "max_slots": 2}
@@ -46,9 +47,9 @@ dimmed = partial(
 normalized = wrappers.NormalizeObservation
 VECTORS = {
     "sync": lambda makers: SB3VecEnv(gym.vector.SyncVectorEnv(makers)),
-    "async": lambda makers: SB3VecEnv(gym.vector.AsyncVectorEnv(makers, context="fork")),
+    "async": lambda makers: SB3VecEnv(gym.vector.AsyncVectorEnv(makers, context=START_METHOD)),
     "dummy": DummyVecEnv,
-    "subproc": partial(SubprocVecEnv, start_method="fork"),
+    "subproc": partial(SubprocVecEnv, start_method=START_METHOD),
 }
 
 
@@ -153,7 +154,7 @@ def test_vector_wrappers_are_carried_over(layers):
 
 
 def test_a_vector_reward_hides_the_debts_from_features_in_other_processes():
-    workers = gym.vector.AsyncVectorEnv([partial(make, features)] * 2, context="fork")
+    workers = gym.vector.AsyncVectorEnv([partial(make, features)] * 2, context=START_METHOD)
     with closing(SB3VecEnv(vector_reward(workers, collision_prices=7))) as home:
         assert_plays_as_at_home(home)
 

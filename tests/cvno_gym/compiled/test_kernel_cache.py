@@ -76,3 +76,19 @@ def test_damage_costs_one_compilation(run, tmp_path, damage):
     for (path, own), other in zip(stored.items(), reversed(stored.values()), strict=True):
         path.write_bytes(damage(own, other))
     assert [run(CALL), run(CALL)] == ["11 0", "11 1"]
+
+
+def test_other_settings_of_numba_have_entries_of_their_own(run):
+    slow = "import os; os.environ['NUMBA_LOOP_VECTORIZE'] = '0'"
+    assert [run(slow, CALL), run(CALL)] == ["11 0", "11 0"]
+    assert [run(slow, CALL), run(CALL)] == ["11 1", "11 1"]
+
+
+def test_a_read_only_install_uses_the_kernels_that_it_has_brought(run, tmp_path):
+    beside = "import os; del os.environ['NUMBA_CACHE_DIR']"
+    read_only = (
+        "from cvno_gym.compiled import cache\n"
+        "cache._can_write = lambda folder: folder.name != '__pycache__'"
+    )
+    assert [run(beside, CALL), run(read_only, CALL), run(CALL)] == ["11 0", "11 1", "11 0"]
+    assert max(len(path.name) for path in tmp_path.rglob("*.nbc")) < 50

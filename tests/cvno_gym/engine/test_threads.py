@@ -11,6 +11,7 @@ import pytest
 from gymnasium.utils.env_checker import data_equivalence
 
 from scenarios import IDS, random_actions
+from systems import needs_fork
 
 pytestmark = pytest.mark.slow
 
@@ -85,7 +86,7 @@ def test_a_copy_continues_identically():
     assert data_equivalence(play(env, actions), play(twin, actions), exact=True)
 
 
-@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="no fork")
+@needs_fork
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_a_forked_child_goes_on_without_the_helpers():
     env, context = started(2), multiprocessing.get_context("fork")

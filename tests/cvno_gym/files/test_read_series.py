@@ -140,3 +140,23 @@ def test_a_number_with_a_comma_for_its_thousands_is_not_read_as_its_first_digit(
     with pytest.raises(ValueError, match="one number or two"):
         read_series(path, 0)
     assert read_series(path, 0, decimal=".", check_time=False).values.sum() == 5
+
+
+@pytest.mark.parametrize(
+    ("cells", "values"),
+    [
+        ("870 2.150 3.400 640", None),
+        ("1.870 2.150 3.400 1.640", [1.87, 2.15, 3.4, 1.64]),
+        ("2 2.150 3.4 1", [2, 2.15, 3.4, 1]),
+        ("1870 2.150 3.400 640", [1870, 2.15, 3.4, 640]),
+    ],
+)
+def test_a_point_among_small_whole_numbers_may_group_thousands(cells, values, tmp_path):
+    rows = (f"0{day}.05.2024;{cell}\n" for day, cell in enumerate(cells.split(), 1))
+    (path := tmp_path / "users.csv").write_text("Tag;Zahl\n" + "".join(rows))
+    if values is None:
+        with pytest.raises(ValueError, match=r"line 3: '2\.150' may be thousands: give decimal"):
+            read_series(path, "Zahl")
+        assert read_series(path, "Zahl", decimal=",").values[1] == 2150
+    else:
+        assert read_series(path, "Zahl").values[:, 0].tolist() == values

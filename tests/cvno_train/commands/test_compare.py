@@ -221,7 +221,7 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
 
 
 def test_among_hidden_kinds_pmc_lies_on_its_own_curve(monkeypatch):
-    monkeypatch.setattr(registry, "search_V", lambda *_: (25.0, None))
+    monkeypatch.setattr(registry, "tuned_V", lambda *_: (25.0, None))
     monkeypatch.setattr(registry, "BASELINES", registry.BASELINES[:1])
     monkeypatch.setattr(schedule, "best_controller", lambda _: PMC)
     s = scenario_of("hidden").replace(sensing_channels=0, channel_kinds=None, leasing_channels=4)

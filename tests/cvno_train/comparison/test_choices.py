@@ -1,5 +1,7 @@
 """Choosing the baselines of a comparison, and its kind of estimate."""
 
+from pathlib import Path
+
 import pytest
 
 from comparing import FLAGS, LEASING, STORED, fixed, rough, rows
@@ -71,3 +73,18 @@ def test_the_best_controller_of_a_small_duopoly_is_ranked_in_a_quick_comparison(
     assert rows(compare(None, s, quick=True, baselines=["ProfilingPMC"]).results)["ProfilingPMC"][
         "rank"
     ]
+
+
+def two_prices(slot, previous, rng):
+    return {"leasing_price": rng.choice([1.0, 2.0])}
+
+
+def test_a_process_is_not_varied_in_silence(cvno):
+    scenario = LEASING.replace(process=two_prices)
+    vary = {"leasing_prices": [(1, 2), (2, 3)]}
+    with pytest.warns(UserWarning, match="sets 'leasing_price', so varying leasing_prices changes"):
+        compare(None, scenario, vary=vary, baselines=[], quick=True, seeds=2, burn_in=0, slots=20)
+    Path("mine.py").write_text(
+        "from cvno_gym import Scenario\nscenario = Scenario(process=lambda *_: {})"
+    )
+    assert "or a process" in cvno("reproduce", "--scenario", "mine.py:scenario", fails=True)

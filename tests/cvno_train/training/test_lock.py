@@ -6,9 +6,11 @@ import re
 import pytest
 
 from cvno_train.training.lock import LOCK, sole_writer
+from systems import needs_posix
 
 
 @pytest.mark.filterwarnings("ignore:.*flock")
+@needs_posix
 def test_a_dead_runs_lock_is_named_and_deleting_it_frees_the_folder(tmp_path, monkeypatch):
     def unsupported(*_):
         raise OSError(errno.ENOSYS, "not implemented")

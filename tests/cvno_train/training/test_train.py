@@ -29,6 +29,7 @@ from cvno_train.training.lock import sole_writer
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 from scenarios import no_prices, with_money
+from systems import needs_posix
 
 pytestmark = pytest.mark.slow
 
@@ -200,8 +201,10 @@ def test_a_folder_of_other_things_is_never_used(cvno):
     assert Path("thesis/curve.csv").read_text() == "mine"
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGKILL])
-def test_a_stopped_run_resumes_from_its_checkpoint(cvno, how):
+@needs_posix
+@pytest.mark.parametrize("name", ["SIGINT", "SIGKILL"])
+def test_a_stopped_run_resumes_from_its_checkpoint(cvno, name):
+    how = signal.Signals[name]
     words = ["train", "--out", "run", "--steps", 60_000, *QUICK[:-1], 4]
     process = subprocess.Popen(
         [sys.executable, "-m", "cvno_train", *map(str, words)],
@@ -246,6 +249,7 @@ def test_a_folder_has_one_trainer_at_a_time(cvno):
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
 @pytest.mark.filterwarnings("ignore:.*flock")
+@needs_posix
 def test_the_lock_does_not_lapse_where_the_file_system_has_none(tmp_path, monkeypatch, code):
     def unsupported(*_):
         raise OSError(code, os.strerror(code))

@@ -7,8 +7,8 @@ from typing import Annotated
 import tyro
 
 from cvno_gym import Scenario
-from cvno_gym.inner import FIELDS
-from cvno_train import console, outputs
+from cvno_gym.inner import FIELDS, expanded
+from cvno_train import console
 from cvno_train.agents import name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison.entries import Entries
@@ -95,7 +95,7 @@ class Compare:
             baselines=None if self.baselines is None else self.baselines.split(","),
         )
         comparison = run_comparison(points, entries, options, self.out, command_line())
-        console.out.print(f"{comparison}\n\nReport: {outputs.expanded(self.out) / 'report.html'}")
+        console.out.print(f"{comparison}\n\nReport: {expanded(self.out) / 'report.html'}")
         if failures := failures_of(comparison):
             raise ValueError(failures)
 

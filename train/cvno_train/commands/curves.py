@@ -6,7 +6,8 @@ from typing import Annotated
 
 import tyro
 
-from cvno_train import console, outputs
+from cvno_gym.inner import expanded
+from cvno_train import console
 from cvno_train.agents import name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.learning_curves.outcome import make_curves
@@ -34,4 +35,4 @@ class CurvesCommand:
             by_name.setdefault(name, []).append(folder)
         scenario = self.network.resolved() if self.network.words() else None
         curves = make_curves(by_name, scenario, self.out, command_line())
-        console.out.print(f"{curves}\n\nReport: {outputs.expanded(self.out) / 'report.html'}")
+        console.out.print(f"{curves}\n\nReport: {expanded(self.out) / 'report.html'}")

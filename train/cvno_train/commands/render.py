@@ -11,6 +11,7 @@ import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
 from cvno_baselines.agent import Agent, seated
+from cvno_baselines.simulation.lengths import MOST_SLOTS
 from cvno_baselines.simulation.units import usual_V
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
@@ -58,7 +59,7 @@ class Render:
         from PIL import Image
 
         Range(1, 2000).integer("--slots", self.slots)
-        Range(0).integer("--burn-in", self.burn_in)
+        Range(0, MOST_SLOTS).integer("--burn-in", self.burn_in)
         Range(0).integer("--seed", self.seed)
         Range(0.1, 50).number("--fps", self.fps)
         if self.out.suffix.lower() != ".gif":

@@ -1,6 +1,5 @@
 """`cvno reproduce`."""
 
-import shlex
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,6 +8,7 @@ from cvno_baselines.simulation.units import in_money_of, money_unit
 from cvno_gym.inner import series_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.spelling import as_typed
 from cvno_train.steps import Steps
 
 
@@ -30,10 +30,10 @@ class Reproduce:
 
         scenario = self.network.resolved()
         changed = scenario.has_extras or scenario.prices_energy or series_of(scenario)
-        if changed or scenario.operators > 1:
+        if changed or scenario.process or scenario.operators > 1:
             raise ValueError(
                 "the paper's claims are of its own model, without extras, series or rivals, "
-                "and without a price on energy"
+                "and without a price on energy or a process"
             )
         folder = outputs.prepare(self.out, FILES)
         chosen = plan.QUICK if self.quick else plan.FULL
@@ -45,7 +45,7 @@ class Reproduce:
             results = run_experiments(in_money_of(scenario, unit), chosen, steps.show)
             steps.show(STAGES, "drawing")
             claims = judge(results)
-            write_claims(folder, claims, scenario, chosen, shlex.join(command), unit)
+            write_claims(folder, claims, scenario, chosen, as_typed(command), unit)
             write_figures(folder, results, unit)
         if unit != 1:
             console.out.print(UNIT_NOTE.format(unit))

@@ -8,8 +8,8 @@ import tyro
 
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_gym import Scenario
-from cvno_gym.inner import Range, functions_of
-from cvno_train import console, outputs
+from cvno_gym.inner import Range, expanded, functions_of
+from cvno_train import console
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
 from cvno_train.cores import usable_cores
@@ -76,7 +76,7 @@ class Sweep:
         for name, settings, changes in combinations(self.settings, self.vary, self.seeds):
             network = self.network.changed(changes)
             plan = network.resolved(), settings.resolved(), train_command(network, settings)
-            path = outputs.expanded(self.out) / name
+            path = expanded(self.out) / name
             if path in planned:
                 raise ValueError(f"--vary gives two runs the same folder, {path}")
             if (path / DESCRIPTION).exists():

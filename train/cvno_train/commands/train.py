@@ -1,11 +1,11 @@
 """`cvno train`."""
 
-import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from cvno_train import console
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.spelling import as_typed
 from cvno_train.training.run_folder import CURVE_PICTURE
 from cvno_train.training.session import chosen, open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
@@ -43,4 +43,4 @@ def train_command(network: ScenarioFlags, settings: Settings) -> str:
             f"--{name.replace('_', '-')}",
             *map(str, value if isinstance(value, tuple) else [value]),
         ]
-    return shlex.join(words)
+    return as_typed(words)

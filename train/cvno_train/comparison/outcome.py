@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.simulation.cache import using_the_cache
 from cvno_baselines.simulation.display import html_lines, html_table
-from cvno_gym.inner import show_progress
+from cvno_gym.inner import for_stdout, show_progress
 from cvno_train import outputs
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.lineup import assign_agents
@@ -52,7 +52,7 @@ class Comparison:
         write_report(self.results, outputs.prepare(folder, FILES))
 
     def __str__(self) -> str:
-        return as_text(self.results, shutil.get_terminal_size((10_000, 0)).columns)
+        return for_stdout(as_text(self.results, shutil.get_terminal_size((10_000, 0)).columns))
 
     __repr__ = __str__
 

@@ -4,7 +4,7 @@ import dataclasses
 import itertools
 import re
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cvno_baselines.learned.frozen import require_playable
@@ -15,6 +15,7 @@ from cvno_gym.inner import (
     FIELDS,
     NON_NEGATIVE,
     ScenarioSource,
+    draws_set_by,
     functions_of,
     scenario_from_dict,
 )
@@ -29,6 +30,14 @@ StudyAxis = Sequence[object] | Mapping[Any, ScenarioSource]
 """The values that a study gives to a name, or a whole scenario for each value of a new name."""
 
 _USUAL_PENALTY = 0.1
+_DRAW_OF = {
+    **dict.fromkeys(("idle_probability", "idle_to_idle", "busy_to_idle"), "idle"),
+    **dict.fromkeys(("leasing_prices", "leasing_price_probabilities"), "leasing_price"),
+    "gain_scale": "gain",
+    "market_probabilities": "market",
+    "leasing_availability": "offered",
+}
+"""The draw of a slot whose law each of these fields gives."""
 
 
 class Request(NamedTuple):
@@ -124,6 +133,7 @@ def _points_of_a_grid(entries: Entries, request: Request) -> list[StudyPoint]:
                 changes["scenario"] = axis[changes.pop(name)]
         here = NON_NEGATIVE.number("--backlog-penalty", values.get("backlog_penalty", penalty))
         points.append(StudyPoint(request.make_scenario(default, changes), here, values))
+    _warn_of_replaced_draws(points[0].scenario, request.axes)
     if request.frozen:
         penalty = NON_NEGATIVE.number("--backlog-penalty", penalty)
         task = TrainingTask(request.make_scenario(default, {}), penalty)
@@ -131,6 +141,18 @@ def _points_of_a_grid(entries: Entries, request: Request) -> list[StudyPoint]:
             require_playable(task.scenario, point.scenario)
             point.frozen = task
     return points
+
+
+def _warn_of_replaced_draws(scenario: Scenario, varied: Iterable[str]) -> None:
+    """Warn of a study that varies the law of a draw which the scenario's process replaces."""
+    for name in varied:
+        draw = _DRAW_OF.get(name)
+        if draw and scenario.process and draw in draws_set_by(scenario.process):
+            warnings.warn(
+                f"the scenario's process sets {draw!r}, so varying {name} changes only what the "
+                "agents believe: give a scenario with its own process for each value",
+                stacklevel=1,
+            )
 
 
 def _default_task(entries: Entries) -> tuple[Scenario | None, float]:

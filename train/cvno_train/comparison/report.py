@@ -28,13 +28,14 @@ FILES = (
 @show_progress("drawing the report")
 def write_report(results: Results, folder: Path) -> None:
     """Write the report's files, the numbers first, so that a failed picture cannot lose them."""
-    results, stale = upgraded(results), set(FILES)
+    results, stale = upgraded(results), set(FILES) - {"results.json"}
 
     def write(name: str, content: str | bytes) -> None:
-        outputs.write(folder / name, content)
         stale.remove(name)
+        with outputs.only_for_viewing(name):
+            outputs.write(folder / name, content)
 
-    write("results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
+    outputs.write(folder / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
     write("results.csv", tables.as_csv(tables.records(results, grouped=False)))
     write("results.tex", tables.as_latex(results))
     if "points" in results or tables.over_training_seeds(results).rows:
@@ -51,7 +52,8 @@ def write_report(results: Results, folder: Path) -> None:
     )
     for name in stale:  # A file left by an earlier report would pass for part of this one.
         if outputs.is_ours(folder / name):
-            (folder / name).unlink()
+            with outputs.only_for_viewing(name):
+                (folder / name).unlink()
 
 
 def render(template: Path, **names: object) -> str:

@@ -13,7 +13,14 @@ from cvno_baselines.simulation import display
 from cvno_baselines.wrappers.learning_log import described
 from cvno_baselines.wrappers.stack.layers import rivals_of
 from cvno_gym import scenario_of
-from cvno_gym.inner import ScenarioSource, functions_of, scenario_to_dict, show_progress
+from cvno_gym.inner import (
+    ScenarioSource,
+    expanded,
+    for_stdout,
+    functions_of,
+    scenario_to_dict,
+    show_progress,
+)
 from cvno_train import outputs
 from cvno_train.comparison.report import REPORT, render
 from cvno_train.comparison.rows import printable
@@ -56,25 +63,28 @@ class Curves:
         path, results = outputs.prepare(folder, FILES), self.results
         table, caption = showing.table(results), showing.caption(results)
         outputs.write(path / "curves.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
-        outputs.write(path / "curves.csv", as_csv(self.records()))
         latex = latex_table(table, " ".join([caption, *results["notes"]]))
-        outputs.write(
-            path / "curves.tex", "\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *latex, ""])
-        )
         figure = showing.figure(results)
         wide, narrow = display.encode(figure), display.encode(showing.figure(results, narrow=True))
-        outputs.write(path / "curves.png", wide)
-        outputs.write(path / "curves.pdf", display.encode(figure, "pdf"))
         template = Path(__file__).with_name("curves.html.jinja")
         pictures = {"curves": (wide, narrow)}
         page = render(template, results=results, pictures=pictures, content=table, caption=caption)
-        outputs.write(path / REPORT, page)
+        views: dict[str, str | bytes] = {
+            "curves.csv": as_csv(self.records()),
+            "curves.tex": "\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *latex, ""]),
+            "curves.png": wide,
+            "curves.pdf": display.encode(figure, "pdf"),
+            REPORT: page,
+        }
+        for name, content in views.items():
+            with outputs.only_for_viewing(name):
+                outputs.write(path / name, content)
 
     def __str__(self) -> str:
         width = shutil.get_terminal_size((10_000, 0)).columns
         texts = showing.caption(self.results), *self.results["notes"]
         panels = panels_of(showing.table(self.results), width)
-        return "\n\n".join([*panels, *(textwrap.fill(text, width) for text in texts)])
+        return for_stdout("\n\n".join([*panels, *(textwrap.fill(text, width) for text in texts)]))
 
     __repr__ = __str__
 
@@ -121,7 +131,7 @@ def make_curves(
 def _runs_of(name: str, folders: Sequence[Folder]) -> list[LoggedRun]:
     if not folders:
         raise ValueError(f"{name} has no folder")
-    distinct = {outputs.expanded(folder).resolve(): folder for folder in folders}
+    distinct = {expanded(folder).resolve(): folder for folder in folders}
     return [run for folder in distinct.values() for run in read_runs(folder)]
 
 

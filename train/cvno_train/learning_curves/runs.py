@@ -14,8 +14,7 @@ from cvno_baselines.monitoring.meter import Reading
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_from_dict
-from cvno_train import outputs
+from cvno_gym.inner import expanded, scenario_from_dict
 from cvno_train.provenance import what_differs
 from cvno_train.training.run_folder import CURVE_DATA, RunFolder
 
@@ -59,7 +58,7 @@ class LoggedRun(NamedTuple):
 
 def read_runs(folder: str | os.PathLike[str]) -> list[LoggedRun]:
     """Return the runs in a folder, or if it has none of its own, those in the folders inside it."""
-    path = outputs.expanded(folder)
+    path = expanded(folder)
     if not path.is_dir():
         raise ValueError(f"{path} is not a folder")
     runs = _own_runs(path)

@@ -31,7 +31,8 @@ def write_curve(
     rows = (
         ",".join(f"{value:.8g}" for value in row) for row in zip(*columns.values(), strict=True)
     )
-    outputs.write(folder / CURVE_DATA, "\n".join([",".join(columns), *rows]) + "\n")
+    with outputs.only_for_viewing(CURVE_DATA):
+        outputs.write(folder / CURVE_DATA, "\n".join([",".join(columns), *rows]) + "\n")
 
     steps, scores = columns["steps"], columns["score"]
     figure, (top, bottom) = display.figure(2, 1, sharex=True, height_ratios=[2, 1])
@@ -51,4 +52,5 @@ def write_curve(
         xlim=0,
         ylim=(0, 1.2 * max(1, *map(max, ratios.values()))),
     )
-    plotting.save(figure, folder / CURVE_PICTURE)
+    with outputs.only_for_viewing(CURVE_PICTURE):
+        plotting.save(figure, folder / CURVE_PICTURE)

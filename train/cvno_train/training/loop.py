@@ -2,6 +2,7 @@
 
 import threading
 import time
+import warnings
 from collections.abc import Callable
 from functools import partial
 from typing import Any, TypedDict
@@ -22,6 +23,7 @@ from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, joined
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.learning_log import header_of, reading_of
 from cvno_gym.inner import needs_extra
+from cvno_train import outputs
 from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.curve import write_curve
 from cvno_train.training.lock import sole_writer
@@ -44,9 +46,10 @@ from cvno_train.training.validation import Validation, merit, validate, worst_ra
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
     from stable_baselines3.common.callbacks import BaseCallback
-    from stable_baselines3.common.logger import Logger, TensorBoardOutputFormat
+    from stable_baselines3.common.logger import Logger
 
     from cvno_baselines.learned.networks import one_thread
+    from cvno_train.training.board import Board
     from cvno_train.training.checkpoint import pack, unpack
     from cvno_train.training.learner import Learner
 
@@ -74,7 +77,8 @@ class _History(TypedDict):
 def train(folder: RunFolder, report: OnProgress = lambda steps, status: None) -> None:
     with sole_writer(folder.path), _ONE_RUN_AT_A_TIME, one_thread():
         _TrainingRun(folder, report).finish()
-    (folder.path / ERROR_LOG).unlink(missing_ok=True)
+    with outputs.only_for_viewing(ERROR_LOG):
+        (folder.path / ERROR_LOG).unlink(missing_ok=True)
 
 
 class _TrainingRun(BaseCallback):
@@ -131,9 +135,17 @@ class _TrainingRun(BaseCallback):
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
         if state.get("logged_slots") is not None and folder.learning_log.exists():
-            earlier = log_file.cut_back(folder.learning_log, state["logged_slots"])
-            read = partial(reading_of, self._learner.reward)
-            self._log_writer = log_file.LogWriter(folder.learning_log, read, earlier)
+            self._continue_log(state["logged_slots"])
+
+    def _continue_log(self, slots: int) -> None:
+        path = self._folder.learning_log
+        try:
+            earlier = log_file.cut_back(path, slots)
+        except (OSError, ValueError) as error:
+            warnings.warn(f"the learning log is not continued: {error}", stacklevel=1)
+            return
+        read = partial(reading_of, self._learner.reward)
+        self._log_writer = log_file.LogWriter(path, read, earlier)
 
     def _reference_scores(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
@@ -150,7 +162,7 @@ class _TrainingRun(BaseCallback):
 
     def finish(self) -> None:
         learner, history = self._learner, self._history
-        logger = Logger(None, [TensorBoardOutputFormat(str(self._folder.path / TENSORBOARD))])
+        logger = Logger(None, [Board(self._folder.path / TENSORBOARD)])
         learner.model.set_logger(logger)
         try:
             learner.learn(self)

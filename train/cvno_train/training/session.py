@@ -3,7 +3,6 @@
 import dataclasses
 import importlib
 import os
-import shlex
 import warnings
 from collections.abc import Sequence
 from functools import partial
@@ -11,9 +10,10 @@ from pathlib import Path
 
 from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import functions_of, needs_extra, show_progress
-from cvno_train import console, outputs
+from cvno_gym.inner import expanded, functions_of, needs_extra, show_progress
+from cvno_train import console
 from cvno_train.provenance import what_differs
+from cvno_train.spelling import as_typed
 from cvno_train.steps import Steps
 from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.run_folder import RunFolder
@@ -35,7 +35,7 @@ def open_folder(
     """
     _load_libraries()  # Without them, no folder should be made.
     name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
-    path = outputs.expanded(out or Path("runs", name))
+    path = expanded(out or Path("runs", name))
     if not resume:
         return RunFolder.create(path, scenario or Scenario(), given, command, overwrite, notes)
     if overwrite:
@@ -84,13 +84,10 @@ def train_to_the_end(folder: RunFolder) -> None:
         with Steps(folder.settings.steps or 1) as steps:
             train(folder, steps.show)
     except KeyboardInterrupt:
-        code = " --scenario MODULE:OBJECT" if functions_of(scenario) else ""
-        console.err.print(
-            f"Resume: cvno train --resume --out {shlex.quote(str(folder.path))}{code}"
-        )
-        raise
-    except OSError as error:  # TensorBoard does not say where a write failed.
-        error.filename = error.filename or str(folder.path)
+        words = ["cvno", "train", "--resume", "--out", str(folder.path)]
+        if functions_of(scenario):
+            words += ["--scenario", "MODULE:OBJECT"]
+        console.err.print(f"Resume: {as_typed(words)}")
         raise
 
 

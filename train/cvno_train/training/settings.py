@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal, get_args
 
 from cvno_baselines.learned.storage import NetworkShape
+from cvno_baselines.simulation.lengths import MOST_SLOTS
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, one_of
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
@@ -76,6 +77,10 @@ class Settings:
                 rule(name, getattr(full, name))
         for width in full.hidden:
             Range(1, 4096).integer("each hidden width", width)
+        if full.rollout_steps:
+            Range(1, _LONGEST_ROLLOUT).integer(
+                "envs × rollout_steps", full.envs * full.rollout_steps
+            )
         if full.twins and full.envs % full.twins:
             raise ValueError(f"envs ({full.envs}) must be a multiple of twins ({full.twins})")
         return full
@@ -116,6 +121,7 @@ class PPOSettings(FullSettings):
     clip_range: float
 
 
+_LONGEST_ROLLOUT = 10**8  # steps, all of which PPO keeps in memory
 _MEMORY_WIDTH = 8  # for each channel; an area has three times that
 _DEFAULTS: dict[str, dict[str, float]] = {
     "ppo": {
@@ -155,7 +161,7 @@ _ALWAYS_SET = {"backlog_penalty", "seed", "checkpoints"}
 _RULES = {
     "backlog_penalty": NON_NEGATIVE.number,
     "seed": Range(0, 2**32 - 1).integer,
-    "steps": Range(1).integer,
+    "steps": Range(1, MOST_SLOTS).integer,
     "envs": Range(1, 65_536).integer,
     "twins": Range(1).integer,
     "rollout_steps": Range(2, 65_536).integer,

@@ -91,9 +91,20 @@ def _finish(
         return None
     with contextlib.suppress(OSError, ValueError):  # The run's own error matters more.
         outputs.write(folder / ERROR_LOG, said)
-    if trainer.returncode < 0 or not said.strip():
-        return f"the process ended with status {trainer.returncode}"
-    return said.strip().splitlines()[-1].removeprefix("cvno: error: ")
+    return _cause(trainer.returncode, said)
+
+
+def _cause(status: int, said: str) -> str:
+    """Return why a trainer failed: its last line if that is an error, and else its status.
+
+    A crash has a negative status, but on Windows a large one, and a kill there may have 1.
+    """
+    last = said.strip().rpartition("\n")[2]
+    if last.startswith("cvno: error: "):
+        return last.removeprefix("cvno: error: ")
+    if status == 1 and "Traceback (most recent call last)" in said:
+        return last
+    return f"the process ended with status {status}"
 
 
 def _finish_copy(files: Files, flags: Sequence[str]) -> tuple[Files, str | None]:

@@ -11,7 +11,7 @@ from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 from cvno_baselines.agent import Agent
 from cvno_baselines.learned.transforms import Transform
 from cvno_gym import CVNOEnv, Scenario, scenario_of
-from cvno_gym.inner import AnyEnv, ScenarioSource, VecEnv, independent_copy
+from cvno_gym.inner import AnyEnv, ScenarioSource, VecEnv, independent_copy, is_our_module
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]
@@ -43,7 +43,7 @@ class OwnWrapper:
 
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
-        if cls.__module__.startswith("cvno_"):
+        if is_our_module(cls.__module__):
             cls._names.add(cls.__name__)
 
     def _transforms(self) -> list[Transform]:
@@ -97,15 +97,15 @@ def call_each(vector: object, method: str, *arguments: object) -> list:
 def name_of(layer: object) -> str:
     """Return the layer's class name, with its module unless it is ours, Gymnasium's or SB3's."""
     kind = type(layer)
-    known = kind.__module__.startswith(("cvno_", "gymnasium.", "stable_baselines3."))
+    known = is_our_module(kind.__module__) or kind.__module__.startswith(
+        ("gymnasium.", "stable_baselines3.")
+    )
     return kind.__name__ if known else f"{kind.__module__}.{kind.__name__}"
 
 
 def overrides_step(layer: object) -> bool:
     """Say whether a user's subclass of one of our classes overrides `step` or `reset`."""
-    return not all(
-        getattr(layer, name).__module__.startswith("cvno_") for name in ("step", "reset")
-    )
+    return not all(is_our_module(getattr(layer, name).__module__) for name in ("step", "reset"))
 
 
 def is_seen(layer: object) -> bool:

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 import pytest
 
-from cvno_gym import Scenario, Series, read_series
+from cvno_gym import Scenario, Series, read_series, read_trace
 from cvno_gym.inner import with_settings
 
 ROWS = 40
@@ -131,3 +131,49 @@ def test_a_scenario_file_and_settings_take_sort(tmp_path):
     assert s.demand_series == Series([1, 2, 3])
     settings = [f"path={tmp_path / 't.csv'}", "columns=x", "sort=true"]
     assert with_settings(Scenario(), [f"demand_series.{setting}" for setting in settings]) == s
+
+
+def test_days_out_of_order_are_sent_to_sort_even_if_an_hour_repeats(tmp_path):
+    times = "05-09 08:00", "05-09 09:00", "05-08 08:00", "05-08 09:00", *["10-27 02:00"] * 2
+    path = tmp_path / "load.csv"
+    path.write_text("time,load\n" + "".join(f"2024-{t},{n}\n" for n, t in enumerate(times)))
+    with pytest.raises(ValueError, match="check_time=false, with sort=true"):
+        read_series(path, "load")
+    series = read_series(path, "load", sort=True, check_time=False)
+    assert series.values.ravel().tolist() == [2, 3, 0, 1, 4, 5]
+
+
+@pytest.mark.parametrize("name", ["TRADING_PERIOD", "cell"])
+def test_a_period_orders_the_rows_of_a_date_but_no_other_number_does(name, tmp_path):
+    rows = (f"2024-05-0{day},{part},{day}{part}\n" for day in (1, 2) for part in (1, 2))
+    (path := tmp_path / "load.csv").write_text(f"date,{name},load\n" + "".join(rows))
+    if name == "cell":
+        with pytest.raises(ValueError, match="pick one with where"):
+            read_series(path, "load")
+    else:
+        assert read_series(path, "load").values.ravel().tolist() == [11, 12, 21, 22]
+
+
+TRACE_ROWS = {
+    "table": ("time,a,b\n", "2024-05-01 {0},-95,{1}\n"),
+    "long": ("time,channel,level\n", "2024-05-01 {0},1,-95\n2024-05-01 {0},2,{1}\n"),
+    "rtl_power": ("", "2024-05-01, {0}, 100000000, 100002000, 1000, 10, -95, {1}, {1}\n"),
+}
+
+
+@pytest.mark.parametrize("layout", TRACE_ROWS)
+def test_a_trace_whose_times_fall_is_read_with_a_warning(layout, tmp_path):
+    header, row = TRACE_ROWS[layout]
+    rows = [row.format(f"10:0{n}:00", level) for n, level in enumerate((-60, -91, -92, -93))]
+    (path := tmp_path / "band.csv").write_text(header + "".join(rows))
+    forwards = read_trace(path, threshold=-80).idle
+    path.write_text(header + "".join(reversed(rows)))
+    with pytest.warns(UserWarning, match="10:02:00.* is played backwards"):
+        assert (read_trace(path, threshold=-80).idle == forwards[::-1]).all()
+
+
+def test_a_traces_times_may_repeat_and_pass_midnight(tmp_path):
+    times = "23:59:58", "23:59:59", "23:59:59", "00:00:00", "00:00:01"
+    rows = (f"{time},{-95 + 7 * n}\n" for n, time in enumerate(times))
+    (path := tmp_path / "band.csv").write_text("time,a\n" + "".join(rows))
+    assert read_trace(path, threshold=-80).idle.ravel().tolist() == [1, 1, 1, 0, 0]

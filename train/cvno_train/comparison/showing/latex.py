@@ -2,7 +2,7 @@
 
 import unicodedata
 
-from cvno_train.spelling import in_ascii
+from cvno_gym.inner import in_ascii
 
 _GREEK = "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _MATH = {letter: in_ascii(letter) for letter in _GREEK}

@@ -224,6 +224,8 @@ def _on_the_limits(row: Row, point: Results) -> str:
         undecided = max(limits, key=lambda limit: limit.ratio.high)
         return f"{undecided}, which may be over or under {TOLERANCE}; raise --max-slots or --seeds"
     worst = max(exceeded, key=lambda limit: limit.ratio.mean)
+    if row["limits"] != BREAKS and row["shielded"]:
+        return f"{worst}, which its shield evens out only in a longer run; raise --max-slots"
     if row["limits"] != BREAKS:
         return f"{worst}, though a verdict on all limits together needs more than {seeds} seeds"
     return "; ".join(filter(None, [str(worst), _remedy(row, worst.figure, point)]))
