@@ -64,7 +64,7 @@ def test_an_allowance_under_one_collision_is_refused():
 
 
 def test_luck_in_the_collisions_does_not_let_the_allowance_help():
-    s = Scenario(sensing_channels=1, leasing_channels=0, collision_limits=0.0032 / 1.15)
+    s = Scenario(sensing_channels=1, leasing_channels=0, collision_limits=0.002 / 1.2)
     action = encode_action(s, price=s.max_price, technology=2, sense=True)
     run = {"burn_in": 0, "slots": 1000, "max_slots": 1000, "control_variates": False}
 

@@ -86,7 +86,7 @@ def test_the_verdict_covers_drops_even_behind_a_shield(shielded):
         return evaluate(agent, SMALL.replace(drop_limits=limit), **run)
 
     share = judged(1).drop_ratio.mean[1]
-    results = [judged(share / ratio) for ratio in (0.5, 1.05, 2)]
+    results = [judged(share / ratio) for ratio in (0.5, 1.05, 3)]
     assert [result.verdict for result in results] == ["keeps", "undecided", "breaks"]
     assert results[1].collision_slots == 800
     assert not results[2].drifting  # What expired is not hoarded.

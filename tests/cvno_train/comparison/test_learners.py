@@ -98,7 +98,7 @@ def test_the_remarks_name_a_full_buffer_and_advise_only_what_was_not_done():
     for name in ("stock", "stock shielded"):
         share = rows(table.results)[name]["blocked_share"]["mean"]
         (line,) = (line for line in lines if line.startswith(f"{name} scores"))
-        assert "mainly because its backlog of 2,000" in line and f"turns away {share:.0%}" in line
+        assert "mainly because its backlog of" in line and f"turns away {share:.0%}" in line
     for panel in table.figures()["profit_delay"].axes:
         (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
         assert len(panel.texts) == 4

@@ -84,6 +84,7 @@ def test_a_gap_counts_as_asked_and_is_otherwise_refused_by_its_line(read, layout
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.filterwarnings("ignore:.*is before the one above it")
 def test_a_bad_time_or_frequency_is_refused_or_does_no_harm(read, layout):
     header, _, width = LAYOUTS[layout]
     for row, cell in product((0, 5, -1), ("", "nan", "error")):

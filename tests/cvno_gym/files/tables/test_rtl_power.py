@@ -50,6 +50,7 @@ def test_bins_beyond_a_cropped_hop_are_left_out(read):
 
 
 @pytest.mark.parametrize(("lost", "slot"), [(0, [0, 0, 1, 1]), (1, [1, 0, 0, 0])])
+@pytest.mark.filterwarnings("ignore:.*is before the one above it")
 def test_a_lost_line_is_missing_and_shifts_nothing(read, lost, slot):
     assert read([*SCAN, SCAN[1 - lost], *SCAN[2:]], **LOST) == [*IDLE, slot, IDLE[1]]
 

@@ -85,6 +85,7 @@ def test_a_long_rising_column_is_a_clock(read):
         ("Time series\n-70 -90\n-95 -80\n", "'Time' does not rise", {"columns": 1}, [1, 0]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is before the one above it")
 def test_what_is_ambiguous_is_refused_until_an_option_settles_it(read, text, message, option, idle):
     with pytest.raises(ValueError, match=re.escape(message)) as refusal:
         read(text, **DBM)
