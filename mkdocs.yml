@@ -29,6 +29,7 @@ nav:
       - benchmarking.md
       - training.md
       - own-algorithm.md
+      - learning.md
       - libraries.md
       - scenarios.md
       - measured-data.md

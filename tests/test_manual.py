@@ -30,7 +30,7 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
 
 
-LONG = ("tutorial", "own-algorithm", "own-model", "benchmarking", "competition")
+LONG = ("tutorial", "own-algorithm", "own-model", "learning", "benchmarking", "competition")
 
 
 @pytest.mark.parametrize(
@@ -97,6 +97,7 @@ def test_the_reference_has_every_public_name_with_its_parameters_and_every_flag(
     [
         *("imperfect sensing", "virtual queue", "POMDP", "SNR", "throughput", "zero-shot"),
         *("offline RL", "imitation", "cognitive radio", "Lyapunov"),
+        *("online", "regret", "bandit", "learning curve", "hyperparameter"),
     ],
 )
 def test_a_search_for_the_fields_words_finds_a_page_besides_the_glossary(term):

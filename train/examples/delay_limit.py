@@ -1,7 +1,7 @@
 """The most profit at a given mean delay: python delay_limit.py [SEED] [STEPS]
 
-By Little's law, the mean delay is the mean backlog over the mean arrivals. So a limit on it allows
-so many times the arrivals as backlog. The backlog costs nothing else, so the score is the profit.
+By Little's law, the mean delay is the mean backlog over the mean service. So a limit on it allows
+so many times the service as backlog. The backlog costs nothing else, so the score is the profit.
 """
 
 import sys
@@ -15,7 +15,7 @@ LIMITS = 1.2, 1.5, 2.0, 3.0
 
 
 def with_delay_of_at_most(slots: float) -> Scenario:
-    limit = (lambda s: s.backlog.sum(1), lambda s: slots * s.arrivals.sum(1))
+    limit = (lambda s: s.backlog.sum(1), lambda s: slots * s.served.sum(1))
     return Scenario(extra_limits={"delay": limit})
 
 
