@@ -7,8 +7,6 @@ import runpy
 import sys
 from pathlib import Path
 
-import nbclient
-import nbformat
 import pytest
 
 import cvno_train
@@ -117,6 +115,9 @@ def test_barely_trained_operators_stay_near_their_start(monkeypatch, capsys, tmp
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")  # Jupyter's own.
 def test_the_notebook_runs(tmp_path):
+    import nbclient  # Not at the top, since it cannot be imported under Wine.
+    import nbformat
+
     notebook = nbformat.read(EXAMPLES / "tour.ipynb", as_version=4)
     nbclient.execute(notebook, cwd=str(tmp_path), timeout=900)
     shown = [out.get("data", {}) for cell in notebook.cells for out in cell.get("outputs", ())]

@@ -12,7 +12,7 @@ from cvno_baselines import PMC, LeaseOnly, evaluate, record
 from cvno_gym import scenario_of
 from cvno_train import train
 from cvno_train.spelling import as_typed
-from cvno_train.training.workers import _cause
+from cvno_train.training.workers import _cause, _write
 
 
 @pytest.fixture
@@ -93,3 +93,10 @@ def test_too_many_seeds_for_the_memory_are_refused_with_the_most_that_fit():
     scenario = scenario_of("small").replace(areas=256, buffer_size=998)
     with pytest.raises(ValueError, match="41 GB: use at most 3,906"):
         evaluate(LeaseOnly(scenario), scenario, seeds=10_000)
+
+
+def test_a_run_that_comes_back_from_a_cluster_replaces_its_own_log(tmp_path):
+    header = b'{"format_version": 1, "scenario": {}}\n'
+    (tmp_path / "learning-0-0.jsonl").write_bytes(header)
+    _write(tmp_path, {"learning-0-0.jsonl": header + b"{}\n"})
+    assert (tmp_path / "learning-0-0.jsonl").read_bytes() == header + b"{}\n"

@@ -23,6 +23,7 @@ _STARTS = {
     r"(best|last)\.npz": rb"PK.*collision_prices\.npy.*calibrated\.npy",
     r"checkpoint\.npz": rb'PK.*outline\.npy.*{"dict": \[\["learner"',
     r"curve\.csv": rb"steps,score,profit,backlog,worst_collision_ratio,[\w,]*pmc_score",
+    r"learning-0-0\.jsonl": rb'{"format_version": \d, "scenario"',  # It grows, so no ledger has it.
     r"error\.log": rb"\Z|(.*\n)?(Resuming: cvno |cvno: error: )",
     r"events\.out\.tfevents\..*": rb".*validation/pmc_score",
     r"results\.csv": rb"format_version,backlog_penalty,rank,name,kind,limits,drifting,",

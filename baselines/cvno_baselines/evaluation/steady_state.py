@@ -282,9 +282,13 @@ def measure(
         playing = renew() if renew and watches else agent
         watch = ChangeWatch(playing)
         watches.append(watch)
-        run = Measurement(playing, scenario, seeds, burn_in, progress, debts, rivals, block)
-        watch.look()  # An agent may have set up its weights in its first slot.
-        return run
+
+        def played(slots: int) -> None:
+            watch.look_early()
+            if progress is not None:
+                progress(slots)
+
+        return Measurement(playing, scenario, seeds, burn_in, played, debts, rivals, block)
 
     if is_guaranteed(agent):
         findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)

@@ -49,12 +49,6 @@ def was_calibrated_anew(agent: object) -> bool:
     return isinstance(agent, PolicyAgent) and agent.provenance.calibrated_anew
 
 
-def was_trained_on_lagrangian(agent: object) -> bool | None:
-    """Say whether an agent learned from `LagrangianReward`, or `None` if that is not known."""
-    agent = _unshielded(agent)
-    return agent.provenance.on_lagrangian if isinstance(agent, PolicyAgent) else None
-
-
 def misplaced_rivals(rivals: Sequence[object], scenario: Scenario) -> list[str]:
     """Return a warning for each rival that was made for a scenario other than `scenario`.
 

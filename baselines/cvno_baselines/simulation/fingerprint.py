@@ -6,6 +6,7 @@ not independent, and it plays otherwise the next time.
 
 import collections
 import contextlib
+import dis
 import functools
 import inspect
 import io
@@ -28,6 +29,7 @@ Fingerprint = dict[str, object]
 _MOST_PARTS = 20_000
 _MOST_ENTRIES = 200  # of one container
 _MOST_NUMBERS = 1_000_000  # of one array
+_AMOUNTS = int | float | np.number | np.ndarray
 _NO_STATE = (
     *(random.Random, np.random.Generator, np.random.RandomState, np.random.BitGenerator),
     *(gym.Env, gym.vector.VectorEnv, gym.Space, Scenario, Struct),
@@ -53,10 +55,9 @@ def fingerprint(agent: object) -> Fingerprint:
 
 
 def what_changed(before: Fingerprint, after: Fingerprint) -> str | None:
-    """Return the path of a part that has changed, other than a counter or a part that is new."""
+    """Return the path of a part that has changed. A part that is new does not count."""
     for path, value in before.items():
-        is_a_counter = isinstance(value, int) and "[" not in path
-        if after.get(path, value) != value and not is_a_counter:
+        if after.get(path, value) != value:
             return path.lstrip(".")
     return None
 
@@ -93,8 +94,24 @@ def _parts_of(part: object) -> Iterator[tuple[str, object]]:
     elif isinstance(part, types.FunctionType):
         yield from _attributes(_variables_of(part))
     else:
-        slots = {name: getattr(part, name, None) for name in getattr(type(part), "__slots__", ())}
-        yield from _attributes(getattr(part, "__dict__", slots))
+        yield from _attributes(_own_attributes(part))
+
+
+def _own_attributes(part: object) -> dict[str, object]:
+    """Return an object's attributes, with the numbers and arrays that its class gives it."""
+    members = {n: value for kind in type(part).__mro__[::-1] for n, value in vars(kind).items()}
+    shared = {n: value for n, value in members.items() if isinstance(value, _AMOUNTS)}
+    slots = {name: getattr(part, name, None) for name in getattr(type(part), "__slots__", ())}
+    attributes = shared | dict(getattr(part, "__dict__", slots))
+    reads = _reads_by_attribute(tuple(filter(inspect.isfunction, members.values())))
+    # A count that is read in one place only, as `self.calls += 1` does, decides nothing.
+    return {n: v for n, v in attributes.items() if not (type(v) is int and reads[n] <= 1)}
+
+
+@functools.lru_cache(maxsize=256)
+def _reads_by_attribute(methods: tuple[types.FunctionType, ...]) -> collections.Counter[str]:
+    steps = (step for method in methods for step in dis.get_instructions(method))
+    return collections.Counter(step.argval for step in steps if step.opname == "LOAD_ATTR")
 
 
 def _variables_of(function: types.FunctionType) -> dict[str, object]:
@@ -121,7 +138,14 @@ class ChangeWatch:
 
     def __init__(self, agent: object) -> None:
         self._agent, self._last = agent, fingerprint(agent)
+        self._has_looked = False
         self.change: str | None = None
+
+    def look_early(self) -> None:
+        """Look once in a run's course, since an agent may set up its weights in its first slot."""
+        if not self._has_looked:
+            self._has_looked = True
+            self.look()
 
     def look(self) -> None:
         if self.change is None:

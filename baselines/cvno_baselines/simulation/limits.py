@@ -83,9 +83,7 @@ class Limits:
         return occasions
 
     def ratios(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
-        """Return events ÷ what is allowed. Where nothing is allowed, any event is too many."""
-        ratios = events / np.where(occasions > 0, occasions, 1.0) / self.shares
-        return np.where(occasions > 0, ratios, _WITH_NOTHING_ALLOWED * (events > 0))
+        return ratios_of(events, occasions) / self.shares
 
     def ratios_by_seed(self, events: np.ndarray, occasions: np.ndarray) -> np.ndarray:
         """Return a row per seed, from which to take the pooled ratios and their intervals.
@@ -110,6 +108,12 @@ class Limits:
         if not np.isfinite(multipliers).all():
             raise ValueError("collision_prices and drop_prices must hold finite numbers")
         return LimitMultipliers(multipliers[None, : self.channels], multipliers[self.drops])
+
+
+def ratios_of(used: np.ndarray, allowed: np.ndarray) -> np.ndarray:
+    """Return use ÷ allowance, in any unit. Where nothing is allowed, any use is far too much."""
+    ratios = used / np.where(allowed > 0, allowed, 1.0)
+    return np.where(allowed > 0, ratios, _WITH_NOTHING_ALLOWED * (used > 0))
 
 
 def joined(parts: Mapping[str, np.ndarray], names: tuple[str, ...]) -> np.ndarray:

@@ -16,6 +16,7 @@ from cvno_baselines.simulation.luck import luck_of
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.stack.layers import (
     GymEnv,
+    ResetResult,
     StepResult,
     VectorStepResult,
     call_each,
@@ -46,7 +47,7 @@ class _Monitor:
         # Logs that are made before any of them has played belong to one run.
         self._run = max(log_file.runs_in(self._folder), default=-1) + 1
         self._writer: LogWriter | None = None
-        self._is_a_copy = False
+        self._is_a_copy = self._was_reset = False
 
     def _open_writer(self) -> LogWriter | None:
         """Return the writer, and start the file before the first step. A copy writes nothing."""
@@ -58,12 +59,17 @@ class _Monitor:
                 weakref.finalize(self, self._writer.flush)
         return self._writer
 
+    def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> ResetResult:
+        """Reset the environment. From now on, a copy of it logs nothing."""
+        self._was_reset = True
+        return self.env.reset(seed=seed, options=options)
+
     def _flush(self) -> None:
         if self._writer is not None:
             self._writer.flush()
 
     def __getstate__(self) -> dict[str, object]:
-        is_a_copy = self._is_a_copy or self._writer is not None
+        is_a_copy = self._is_a_copy or self._was_reset or self._writer is not None
         return vars(self) | {"_writer": None, "_is_a_copy": is_a_copy}
 
 
@@ -75,7 +81,7 @@ class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Several environments that are made before any of them plays may share a folder, and count as one
     run. A later run in that folder is kept beside the first, as another training seed. A copy of an
-    environment that has played, such as a planner makes, logs nothing.
+    environment that has been reset, such as a planner makes, logs nothing.
 
     Args:
         env: The environment to wrap.

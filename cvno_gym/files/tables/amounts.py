@@ -1,5 +1,6 @@
 """A column of numbers as people write amounts: with a currency's sign, or thousands in groups."""
 
+import math
 import re
 
 import numpy as np
@@ -73,12 +74,14 @@ def _proven_mark(cells: list[str]) -> str | None:
 def _refuse_thousands(table: Table, cells: list[str]) -> None:
     """Refuse a number such as 1,204, unless the column shows that its mark is a decimal mark.
 
-    If no other cell decides, a point counts as the decimal mark, but not among small whole numbers.
+    If no other cell decides, a point is the decimal mark, unless it stands among whole numbers that
+    are nearer in size to what it would mean as thousands.
     """
+    doubtful = [cell for cell in cells if _THOUSANDS_OR_DECIMALS.fullmatch(cell)]
     clear = [cell for cell in cells if not _THOUSANDS_OR_DECIMALS.fullmatch(cell)]
     trusted = {mark for cell in clear for mark in ".," if mark in cell}
-    digits = [len(cell.lstrip("+-")) for cell in clear if cell.lstrip("+-").isdecimal()]
-    if not trusted and not 0 < max(digits, default=0) <= 3:
+    whole = [cell for cell in clear if cell.lstrip("+-").isdecimal()]
+    if not trusted and not (doubtful and _size(whole) > math.sqrt(1000) * _size(doubtful)):
         trusted = {"."}
     for line, cell in zip(table.lines, cells, strict=True):
         if _THOUSANDS_OR_DECIMALS.fullmatch(cell) and (mark := cell[-4]) not in trusted:
@@ -87,3 +90,8 @@ def _refuse_thousands(table: Table, cells: list[str]) -> None:
                 f'{cell!r} may be thousands: give decimal="{_OTHER_MARK[mark]}" if it is, or '
                 f'decimal="{mark}" if that is its decimal mark',
             )
+
+
+def _size(cells: list[str]) -> float:
+    """Return the median magnitude of those of the numbers that are not 0."""
+    return float(np.median([abs(value) for value in map(number, cells) if value] or [0]))

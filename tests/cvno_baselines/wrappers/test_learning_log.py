@@ -160,6 +160,8 @@ def test_wrapped_agent_and_evaluate_pass_over_it(tmp_path):
 
 def test_a_later_run_and_a_copy_leave_the_first_log_alone(tmp_path):
     first = LearningLog(gym.make("CVNO-v0", scenario=SMALL), tmp_path)
+    first.reset()
+    play(copy.deepcopy(first), 150)  # As a planner does before the first step.
     play(first, 100)
     written = (tmp_path / "learning-0-0.jsonl").read_bytes()
     play(copy.deepcopy(first), 200)
@@ -194,3 +196,16 @@ def test_a_log_that_cannot_be_written_any_more_lets_the_run_go_on(tmp_path):
     (tmp_path / "learning-0-0.jsonl").mkdir()
     with pytest.warns(UserWarning, match="log ends at 100 slots"):
         assert len(play(env, 300)) == 300
+
+
+def test_a_limit_on_the_delay_is_of_the_packets_that_are_served(tmp_path):
+    limit = (lambda s: s.backlog.sum(1), lambda s: 2 * s.arrivals.sum(1))
+    s = SMALL.replace(areas=2, deadlines=(0, 1), drop_limits=0.9, extra_limits={"delay": limit})
+    agent = PMC(s, 5)
+    env = LearningLog(gym.make("CVNO-v0", scenario=s, max_episode_steps=-1), tmp_path)
+    observation = env.reset(seed=0)[0]
+    for _ in range(1000):
+        observation = env.step(agent.predict(observation)[0])[0]
+    reading = logged(tmp_path)
+    delay = evaluate(agent, s, seeds=8, burn_in=100, slots=1000, max_slots=1000).delay.mean
+    assert reading.used[-1] / reading.allowed[-1] == pytest.approx(delay / 2, rel=0.07)

@@ -148,10 +148,11 @@ def test_a_number_with_a_comma_for_its_thousands_is_not_read_as_its_first_digit(
         ("870 2.150 3.400 640", None),
         ("1.870 2.150 3.400 1.640", [1.87, 2.15, 3.4, 1.64]),
         ("2 2.150 3.4 1", [2, 2.15, 3.4, 1]),
-        ("1870 2.150 3.400 640", [1870, 2.15, 3.4, 640]),
+        ("1870 2.150 3.400 640", None),
+        ("12 12.125 13 11.875", [12, 12.125, 13, 11.875]),
     ],
 )
-def test_a_point_among_small_whole_numbers_may_group_thousands(cells, values, tmp_path):
+def test_a_point_among_large_whole_numbers_may_group_thousands(cells, values, tmp_path):
     rows = (f"0{day}.05.2024;{cell}\n" for day, cell in enumerate(cells.split(), 1))
     (path := tmp_path / "users.csv").write_text("Tag;Zahl\n" + "".join(rows))
     if values is None:

@@ -45,6 +45,28 @@ def test_a_learner_on_self_or_in_a_closure_gets_a_warning_and_a_note():
             assert "changed as it played" in str(evaluate(agent, SMALL, **BRIEF))
 
 
+class Scheduled:
+    def __init__(self):
+        self.slot = 0
+
+    def predict(self, observation, **_):
+        self.slot += 1
+        action = encode_action(SMALL, price=3 - 2 / self.slot, lease=True)
+        return np.tile(action, (len(observation), 1)), None
+
+
+class Lazy:
+    def predict(self, observation, **_):
+        self.weights = getattr(self, "weights", 0 * observation[:, :10]) + 1e-4
+        return self.weights, None
+
+
+@pytest.mark.parametrize("kind", [Learner, Scheduled, Lazy])
+def test_a_change_is_seen_in_the_first_call_even_without_a_burn_in(kind):
+    with pytest.warns(UserWarning, match="changed as it played"):
+        evaluate(kind(), SMALL, **BRIEF | {"burn_in": 0})
+
+
 def test_random_numbers_and_a_count_of_calls_are_no_change():
     assert "changed" not in str(evaluate(Dice(), SMALL, **BRIEF))
 

@@ -6,7 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines import PMC, CollisionShield, PlaceholderPMC, PMCPlus
+from cvno_baselines import (
+    PMC,
+    CollisionShield,
+    LagrangianReward,
+    PlaceholderPMC,
+    PMCPlus,
+    VectorLagrangianReward,
+)
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.controllers.held_out import STRANGERS
@@ -15,9 +22,11 @@ from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.tuning.trials import idle_score
 from cvno_baselines.evaluation.steady_state import note_on_change
 from cvno_baselines.learned.frozen import unchanged
-from cvno_baselines.learned.training_task import was_calibrated_anew, was_trained_on_lagrangian
+from cvno_baselines.learned.policy_agent import PolicyAgent
+from cvno_baselines.learned.training_task import was_calibrated_anew
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.solver.limit_targets import TOLERANCE
+from cvno_baselines.wrappers.stack.layers import layers
 from cvno_gym import Scenario
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import row_of
@@ -111,7 +120,7 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
         result = config.play(agent, rivals, partial(player.agent, config))
         return row_of(result, _kind_of(agent), "guest") | {
             "change": note_on_change(result),
-            "on_lagrangian": was_trained_on_lagrangian(agent),
+            "on_lagrangian": _on_lagrangian(agent),
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
         }
@@ -120,6 +129,14 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
     row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
     known = "" if config.frozen else _remedy(agent, scenario)
     return row | {"remedy": baseline.remedy or known}
+
+
+def _on_lagrangian(agent: Agent) -> bool | None:
+    """Say whether an agent learned from `LagrangianReward`, or `None` if that is not known."""
+    inner = agent.agent if is_guaranteed(agent) else agent
+    if hasattr(inner, "get_env") and (env := inner.get_env()):  # A model of Stable-Baselines3.
+        return any(isinstance(x, LagrangianReward | VectorLagrangianReward) for x in layers(env))
+    return inner.provenance.on_lagrangian if isinstance(inner, PolicyAgent) else None
 
 
 def _kind_of(agent: Agent) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from cvno_baselines import Estimate
 from cvno_baselines.monitoring.meter import Reading
+from cvno_baselines.simulation.limits import ratios_of
 from cvno_baselines.simulation.measurement import score_of
 from cvno_train.comparison.rows import as_json, json_numbers
 from cvno_train.comparison.schema import Interval
@@ -134,8 +135,7 @@ def _regrets(run: LoggedRun, totals: Reading, reference: Reference | None) -> np
 
 
 def _worst_ratios(totals: Reading) -> np.ndarray:
-    ratios = np.divide(totals.used, totals.allowed, where=totals.allowed > 0, out=0 * totals.used)
-    return ratios.max(1, initial=0)
+    return ratios_of(totals.used, totals.allowed).max(1, initial=0)
 
 
 def _slots_to_pmc(run: LoggedRun, slots: float, reference: Reference | None) -> float:

@@ -220,11 +220,13 @@ class _TrainingRun(BaseCallback):
         )
         history["points"].append(point)
         # The new checkpoint and the best so far are both judged at the current multipliers, or an
-        # early one would win because its collisions were cheap. In self-play the latest checkpoint
-        # always wins, since choosing by score would select for collusion.
-        contenders = filter(None, (point, None if settings.self_play else history["best"]))
-        multipliers = learner.multipliers
-        if max(contenders, key=lambda p: merit(p, multipliers, learner.scenario, obeys)) is point:
+        # early one would win because its collisions were cheap.
+        best, multipliers = history["best"] or point, learner.multipliers
+        new, old = (merit(each, multipliers, learner.scenario, obeys) for each in (point, best))
+        is_better = new >= old
+        if settings.self_play:  # Choosing by score would select for collusion.
+            is_better = obeys or new.slack >= old.slack
+        if is_better:
             history["best"], history["best_agent"] = point, learner.agent_arrays()
         self._save()
         write_curve(

@@ -3,6 +3,7 @@
 Drops come in rare bursts, so one trial says little about them, and a search that trusts each trial
 fits noise. The evolution strategy moves by the ranks of many short trials, on new seeds in each
 generation. Each limit has a multiplier that follows its excess, as in an augmented Lagrangian.
+The `cma` package scores no more on these trials, and takes as long.
 """
 
 import math
