@@ -217,7 +217,8 @@ def evaluate(
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
         slots: The slots per seed that are counted. By default 3,000 with control variates, and
-            20,000 without them or with a recording. A scenario whose slots are slow gets fewer.
+            20,000 without them or with a recording. Deadlines need up to 14,000. A scenario whose
+            slots are slow gets fewer.
         max_slots: While the ratios' intervals leave the verdict open, the run doubles in length,
             up to this. By default 16 × the `slots` that you give, or else up to 320,000.
         progress: Called with the size of each batch of slots that has been played.

@@ -19,6 +19,7 @@ MOST_SLOTS = 10**12
 _SEED_COUNTS = Range(2, 10_000)
 _MOST_GROWTH = 16
 _SHARE_WITH_CONTROLS = 0.15  # of the slots of a plain run, for paired intervals about as wide
+_SHARE_WITH_DEADLINES = 0.7  # No control explains the bursts of drops.
 
 
 class Lengths(NamedTuple):
@@ -67,7 +68,8 @@ def usual_slots(scenario: Scenario, control_variates: bool) -> int:
     affordable = round(20_000 / relative_cost(scenario) / scenario.operators, -3)
     plain = int(np.clip(affordable, 2000, 20_000))
     if control_variates and is_all_known(scenario):
-        return max(round(_SHARE_WITH_CONTROLS * plain / 500) * 500, 1500)
+        share = _SHARE_WITH_DEADLINES if scenario.has_deadlines else _SHARE_WITH_CONTROLS
+        return max(round(share * plain / 500) * 500, 1500)
     return plain
 
 
