@@ -20,7 +20,7 @@ from cvno_baselines import (
 from cvno_baselines.wrappers import shaping
 from cvno_gym import CVNOEnv, decode_observation, encode_action, scenario_of
 from scenarios import IDS, random_actions
-from systems import START_METHOD
+from systems import needs_fork
 
 SMALL = scenario_of("small")
 MODES = pytest.mark.parametrize("mode", ["NextStep", "SameStep", "Disabled"])
@@ -35,6 +35,9 @@ def quick_updates(monkeypatch):
     monkeypatch.setattr(shaping, "_SLOTS_PER_PRICE_UPDATE", 6)
 
 
+ASYNC = pytest.param("async", marks=needs_fork)  # The workers must inherit that patch.
+
+
 def wrap(env, *names):
     for name in names:
         single, vector, keywords = FORMS[name]
@@ -47,7 +50,7 @@ def stack(kind, mode, singles=(), vectors=(), count=3):
     keywords = {"scenario": SMALL, "max_episode_steps": 7}
     if kind == "native":
         return wrap(gym.make_vec(IDS[0], count, autoreset_mode=mode, **keywords), *vectors)
-    vector = {"autoreset_mode": mode} | ({"context": START_METHOD} if kind == "async" else {})
+    vector = {"autoreset_mode": mode} | ({"context": "fork"} if kind == "async" else {})
     wrappers = [lambda env: wrap(env, *singles)]
     return wrap(gym.make_vec(IDS[0], count, kind, vector, wrappers, **keywords), *vectors)
 
@@ -84,7 +87,7 @@ def assert_same_play(first, second):
 
 @MODES
 @pytest.mark.usefixtures("quick_updates")
-@pytest.mark.parametrize("kind", ["sync", "async"])
+@pytest.mark.parametrize("kind", ["sync", ASYNC])
 @pytest.mark.parametrize(
     ("singles", "vectors"),
     [
@@ -101,7 +104,7 @@ def test_all_vector_envs_play_alike(kind, mode, singles, vectors):
 
 @MODES
 @pytest.mark.usefixtures("quick_updates")
-@pytest.mark.parametrize("kind", ["sync", "async"])
+@pytest.mark.parametrize("kind", ["sync", ASYNC])
 @pytest.mark.parametrize(
     ("singles", "vectors"),
     [
