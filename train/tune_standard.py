@@ -3,6 +3,7 @@
     python train/tune_standard.py [TASK ...]
 
 The field of rivals keeps its parameters, because every stored tournament was played against them.
+So does the controller at 0 on the index of collusion, so that indices stay comparable.
 """
 
 import json
@@ -10,7 +11,7 @@ import re
 import sys
 from typing import Any
 
-from cvno_baselines.controllers.registry import FIELD, Baseline, baselines_of
+from cvno_baselines.controllers.registry import COMPETITIVE, FIELD, Baseline, baselines_of
 from cvno_baselines.controllers.tuning import standard
 from cvno_baselines.controllers.tuning.searches import CAREFUL
 from cvno_gym import Scenario
@@ -21,7 +22,7 @@ Keywords = dict[str, dict[str, Any]]
 
 def search(scenario: Scenario) -> Keywords:
     """Return what tuning finds today for each baseline that plays this very scenario."""
-    kept = frozenset(rival.__name__ for rival in FIELD if scenario.operators > 1)
+    kept = frozenset(rival.__name__ for rival in (*FIELD, COMPETITIVE) if scenario.operators > 1)
     is_quick = not (scenario.hidden or scenario.has_deadlines or scenario.operators > 1)
     effort = CAREFUL if is_quick else 1.0
     found = {}

@@ -57,8 +57,8 @@ def test_the_shipped_parameters_are_as_good_as_a_new_search(task):
     assert found.keys() == SHIPPED[task].keys() >= {best_controller(scenario).__name__}
     for name, keywords in json.loads(json.dumps(found)).items():
         baseline = baselines.get(name) or baselines["M-PMC"]
-        if keywords == SHIPPED[task][name] or baseline.role == "competitive":
-            continue  # An equilibrium has no score to be the best at.
+        if keywords == SHIPPED[task][name]:
+            continue
         warm = {"warm_start": True} if "constants" in keywords else {}
         rivals = field_of(scenario, 0.1)
         env = versus(rivals, scenario) if rivals else scenario
