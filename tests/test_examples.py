@@ -18,7 +18,7 @@ SCRIPTS = pytest.mark.parametrize("script", sorted(EXAMPLES.glob("*.py")), ids=l
 
 @SCRIPTS
 def test_a_script_uses_public_names_only(script):
-    for node in ast.walk(ast.parse(script.read_text())):
+    for node in ast.walk(ast.parse(script.read_text("utf-8"))):
         if isinstance(node, ast.ImportFrom) and node.module.startswith("cvno_"):
             assert node.module in ("cvno_gym", "cvno_gym.sb3", "cvno_baselines", "cvno_train")
 

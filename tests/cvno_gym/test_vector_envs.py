@@ -132,7 +132,7 @@ def test_the_adapter_equals_a_dummy_vec_env(env_id, mode):
 @pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
 def test_the_adapter_equals_a_subproc_vec_env():
     adapter = SB3VecEnv(gym.make_vec("CVNO-v0", 2, max_episode_steps=5))
-    makers = [partial(gym.make, "CVNO-v0", max_episode_steps=5)] * 2
+    makers = [partial(gym.make, "cvno_gym:CVNO-v0", max_episode_steps=5)] * 2
     with closing(SubprocVecEnv(makers, START_METHOD)) as workers:
         assert_equal(play_sb3(adapter), play_sb3(workers))
         assert scenario_of(workers) == Scenario()

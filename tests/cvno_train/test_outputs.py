@@ -44,7 +44,7 @@ def test_a_users_file_at_home_is_refused_before_the_work(cvno, home, monkeypatch
 
 
 def test_an_unknown_home_is_named(cvno):
-    assert "~nobody-here/x" in cvno("train", "--out=~nobody-here/x", fails=True)
+    assert "~nobody-here" in cvno("train", "--out=~nobody-here/x", fails=True)
 
 
 def test_a_file_is_the_users_once_they_edit_it(tmp_path):

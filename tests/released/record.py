@@ -83,7 +83,7 @@ def public_names():
     """Return each name by its path. One that has moved keeps the path that it was released at."""
     packages = cvno_gym, cvno_baselines, cvno_train
     things = [getattr(package, name) for package in packages for name in package.__all__]
-    things += cvno_gym.sb3.SB3VecEnv, competition_v0.env, competition_v0.parallel_env
+    things += cvno_gym.sb3.SB3VecEnv, *(getattr(competition_v0, n) for n in competition_v0.__all__)
     released = {pkgutil.resolve_name(path): path for path in stored("names.json")}
     return {
         released.get(thing, f"{thing.__module__}:{thing.__name__}"): partial(outline, thing)

@@ -80,6 +80,10 @@ class Measurement:
         vars(self).pop("_flows", None)
         return self
 
+    @property
+    def has_control_variates(self) -> bool:
+        return self._variates is not None
+
     @cached_property
     def _flows(self) -> Flows:
         """The totals that all figures are made of."""

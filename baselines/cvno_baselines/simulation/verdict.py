@@ -7,9 +7,10 @@ import numpy as np
 
 from cvno_baselines.simulation.effort import slow_series
 from cvno_baselines.simulation.estimate import Estimate
+from cvno_baselines.simulation.lengths import usual_slots
 from cvno_baselines.simulation.limits import BEYOND_A_SHIELD, JUDGED, joined
 from cvno_baselines.simulation.measurement import Measurement, Samples
-from cvno_baselines.solver.limit_targets import TOLERANCE
+from cvno_baselines.solver.limit_targets import MOST_WHILE_SETTLING, TOLERANCE
 
 KEEPS, BREAKS, UNDECIDED = "keeps", "breaks", "undecided"
 REALISED = "collision_ratio"
@@ -89,7 +90,7 @@ def _decided(
     Only the ratios come from the longer run, so the other figures stay paired between agents.
     """
     whole = scored
-    while whole.verdict == UNDECIDED and run.slots < max_slots:
+    while (whole.verdict == UNDECIDED or _may_yet_settle(run, whole)) and run.slots < max_slots:
         whole = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
     samples = scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS}
     findings = whole._replace(samples=samples, drifting=scored.drifting)
@@ -98,6 +99,18 @@ def _decided(
     if whole.verdict == KEEPS and any((ratios > TOLERANCE).any() for ratios in early):
         return findings._replace(whole=whole, late=overspending(early))
     return findings
+
+
+def _may_yet_settle(run: Measurement, findings: Findings) -> bool:
+    """Say whether a small excess may be that of multipliers which are still finding their level.
+
+    Control variates make a short run precise, but no more typical. So such an excess is final only
+    after as many slots as a plain run has.
+    """
+    if findings.verdict != BREAKS or not run.has_control_variates:
+        return False
+    is_small = joined(findings.samples, JUDGED).mean(0).max() < MOST_WHILE_SETTLING
+    return bool(is_small) and run.slots < usual_slots(run.scenario, control_variates=False)
 
 
 def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Findings:

@@ -41,5 +41,8 @@ The population drops more than its centre does. Calibration removes any excess t
 cannot use up any slack.
 """
 
+MOST_WHILE_SETTLING = 1.2
+"""Under this ratio, a short run that breaks a limit is played on, since the excess may pass."""
+
 MOST_CHECKPOINT_DROPS = 1.25
 """The highest ratio of drops for a checkpoint. Calibration cannot remove more without harm."""

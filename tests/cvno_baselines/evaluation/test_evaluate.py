@@ -239,3 +239,22 @@ def test_pmc_at_its_best_v_does_not_differ_from_itself():
     result = evaluate(PMC(s, best_V(s, 0.1), warm_start=True), s, 0.1, **BRIEF)
     assert result.versus_pmc.score.mean == result.versus_pmc.score.half_width == 0
     assert evaluate(PMC(s, 500), s, 0.1, **BRIEF).versus_pmc.score.high < 0
+
+
+class Settling:
+    """Senses one channel in every slot at first, and later in five slots of six."""
+
+    def __init__(self, scenario):
+        self.scenario = scenario
+
+    def predict(self, observation, state=None, **_):
+        slot = state or 0
+        action = encode_action(self.scenario, price=5, sense=slot < 500 or slot % 6 > 0)
+        return np.tile(action, (len(observation), 1)), slot + 1
+
+
+def test_a_small_excess_in_a_short_run_is_played_on_and_is_not_ranked_as_if_it_had_not_been():
+    s = Scenario(sensing_channels=1, leasing_channels=0, collision_limits=0.2 / 1.15)
+    result = evaluate(Settling(s), s, seeds=32, burn_in=0, slots=500)
+    assert result.control_variates and result.keeps_limits and result.rescored
+    assert result._findings.late and result.collision_slots > 500

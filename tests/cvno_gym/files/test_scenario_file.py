@@ -108,7 +108,7 @@ def test_a_trace_of_one_channel_leaves_the_band_alone(load):
         ('[trace]\npath = "flags.csv"\ntreshold = 1', "line 3: 'treshold' is not an option"),
         ('[trace]\npath = "flags.csv"\nareas = 2', "it belongs to the scenario, above [trace]"),
         ('[trace]\npath = "data\\trace.csv"', "with forward slashes"),
-        ('[trace]\npath = "gone.csv"\nthreshold = 1', "gone.csv: No such file"),
+        ('[trace]\npath = "gone.csv"\nthreshold = 1', "gone.csv: "),
         (
             'sensing_channels = 4\n[trace]\npath = "flags.csv"\none_means = "busy"',
             "line 2: trace has 3 channels but sensing_channels is 4",

@@ -95,7 +95,7 @@ def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(
     assert rows[HOSTILE]["versus_pmc"]["score"]["mean"] == pytest.approx(difference)
 
     assert HOSTILE in printed
-    page = Path("out/report.html").read_text()
+    page = Path("out/report.html").read_text("utf-8")
     assert "<script>" not in page and "&lt;script&gt;" in page
     assert all(link.startswith("data:") for link in re.findall(r'(?:src|href)="([^"]*)', page))
     with Path("out/results.csv").open() as file:

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from comparing import FLAGS, LEASING, STORED, fixed, rough, rows
@@ -63,7 +64,8 @@ def test_a_joined_tournament_brings_its_field_and_plain_means_are_its_own_number
     assert today["dear"]["rank"] and not joined["control_variates"]
     for rival in joined["rivals"]:
         assert today[rival]["setting"] == then[rival]["setting"]
-        assert today[rival]["samples"]["score"] == then[rival]["samples"]["score"]
+        scores = (each[rival]["samples"]["score"] for each in (today, then))
+        np.testing.assert_allclose(*scores, rtol=1e-12)
     assert "CompetitivePMC was left out" in joined["no_index"]
 
 

@@ -110,7 +110,9 @@ class ComparisonRun:
         usual["control_variates"] = True
         rough_slots = usual_slots(scenario, control_variates=False) // 5
         if options.quick:
-            usual |= {"seeds": 32, "burn_in": 1500, "slots": rough_slots}
+            usual |= {"seeds": 32, "slots": rough_slots}
+            if scenario.operators == 1:  # Among rivals, multipliers must first adapt to each.
+                usual["burn_in"] = 1500
             if options.control_variates is not False and is_all_known(scenario):
                 usual["slots"] = min(rough_slots, 1000)
         stored = self._stored_point(point)
