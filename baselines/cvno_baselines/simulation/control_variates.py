@@ -50,6 +50,7 @@ class ControlVariates:
 
     def __init__(self, scenario: Scenario, seeds: int) -> None:
         self._luck, self._limits = luck_of(scenario), scenario.limits
+        self._kinds_are_hidden = scenario.hidden
         self.draws = empty_draws(scenario, seeds, counted=True)
         """The sums for the run to add its draws to."""
         self._folds = [np.arange(seeds) % _FOLDS == fold for fold in range(min(seeds, _FOLDS))]
@@ -73,6 +74,10 @@ class ControlVariates:
         others = self._moments.sum(0) - self._moments
         for fold, slopes in zip(self._folds, _slopes_of_blocks(others), strict=True):
             columns[fold] -= controls[fold] @ slopes
+        if self._kinds_are_hidden:
+            # A kind outlasts many blocks, so few seeds fit poorly, and then err in the same way.
+            # Their spread does not show that, and by simulation needs this much widening.
+            columns += 2 / len(columns) * (columns - columns.mean(0))
         flows = dict(vars(totals))
         ends = np.cumsum([flows[name][0].size for name in _BY_BLOCK])
         for name, part in zip(_BY_BLOCK, np.split(columns, ends[:-1], 1), strict=True):

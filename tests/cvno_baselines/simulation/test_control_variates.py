@@ -158,8 +158,10 @@ def test_the_intervals_cover_the_mean_of_a_long_plain_run(s, make, seeds):
     for name in ("score", "backlog", "expected_collision_ratio"):
         true, each = getattr(truth, name), [getattr(result, name) for result in results]
         errors = np.array([estimate.mean - true.mean for estimate in each])
-        widths = np.hypot([estimate.half_width for estimate in each], true.half_width)
-        assert np.mean(abs(errors) <= widths) >= 0.89, name
+        # The plain run is the noisier, so it checks the mean below, and not each interval.
+        covered = abs(errors - errors.mean(0)) <= [estimate.half_width for estimate in each]
+        is_usual = np.abs(true.mean) > 0.05  # No interval can cover an event that was never seen.
+        assert covered[:, is_usual].mean() >= 0.89, name
         assert np.all(
             abs(errors.mean(0)) <= np.hypot(4 * stats.sem(errors), 2 * true.half_width)
         ), name

@@ -39,6 +39,7 @@ def test_slots_that_bring_an_agent_within_the_limits_count_in_its_score():
             actions[:] = encode_action(SMALL)
 
     agent, run = Scripted(SMALL, cheat_then_idle), {"seeds": 32, "burn_in": 100, "slots": 500}
+    run["control_variates"] = False  # Only plain means add up exactly.
     cut, result = evaluate(agent, SMALL, **run, max_slots=500), evaluate(agent, SMALL, **run)
     assert cut.worst_ratio.mean > 2
     assert result.keeps_limits and result.rescored
