@@ -36,6 +36,7 @@ MOVED_MODULES = {
     "placeholder": ["controllers.placeholder"],
     "recording": ["evaluation.trajectory"],
     "rivals": ["controllers.competing"],
+    "roster": ["controllers.registry"],
     "seat": ["wrappers.versus"],
     "shield": ["controllers.shield"],
     "simple": ["controllers.simple"],
@@ -43,12 +44,13 @@ MOVED_MODULES = {
     "stack": [],
     "stack.libraries": ["wrappers.stack.libraries"],
     "stack.pricing": ["wrappers.stack.multipliers"],
+    "strangers": ["controllers.held_out"],
     "tuning": ["controllers.tuning.one_setting"],
     "twins": ["wrappers.twins"],
     "wrapped": ["wrappers.to_agent"],
     "wrappers": ["wrappers.actions"],
 }
-"""Each old module that held a public name or a pickled class, and the modules that replace it."""
+"""Each old module that a user's program or pickle may name, and the modules that replace it."""
 
 RENAMED_CLASSES = {
     "Anchor": "BasePolicy",
