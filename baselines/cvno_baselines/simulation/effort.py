@@ -39,20 +39,31 @@ class RunLength(NamedTuple):
         return range(self.first_seed, self.first_seed + self.worlds)
 
 
-def setting_trial(scenario: Scenario, effort: float, slots: int) -> RunLength:
-    """Return the run that tries one V or one price, given its slots in the paper's scenario."""
+def V_trial(scenario: Scenario, effort: float) -> RunLength:
+    """Return the run that tries one V."""
+    plain = _setting_trial(scenario, effort, 16_000)._replace(control_variates=True)
+    if not can_be_short(scenario):
+        return plain
+    if _changes_slowly(scenario):
+        return plain._replace(worlds=plain.worlds // 2)
+    return plain._replace(slots=max(plain.slots // 6, 1000)) if effort >= 1 else plain
+
+
+def price_trial(scenario: Scenario, effort: float) -> RunLength:
+    """Return the run that tries one fixed price.
+
+    Control variates cannot shorten it: a price that is too low shows only as its queue builds up.
+    """
+    return _setting_trial(scenario, effort, 2500)
+
+
+def _setting_trial(scenario: Scenario, effort: float, slots: int) -> RunLength:
+    """Return a plain run for one setting, given its slots in the paper's scenario."""
     worlds, burn_in = 8 if effort >= 1 else 2, 500
     if _changes_slowly(scenario):
-        return RunLength(
-            4 * worlds if can_be_short(scenario) else 8 * worlds,
-            burn_in,
-            1000,
-            control_variates=True,
-        )
+        return RunLength(8 * worlds, burn_in, 1000)
     slots = int(np.clip(slots / relative_cost(scenario), 1000, slots) * effort**0.5)
-    if can_be_short(scenario) and effort >= 1:
-        slots //= 6
-    return RunLength(worlds, burn_in, max(slots, 1000), control_variates=True)
+    return RunLength(worlds, burn_in, max(slots, 1000))
 
 
 def constants_trial(scenario: Scenario, effort: float, short: bool) -> RunLength:

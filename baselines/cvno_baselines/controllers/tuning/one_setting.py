@@ -20,7 +20,7 @@ from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.standard import shipped_keywords
 from cvno_baselines.controllers.tuning.trials import Trial, play_trial
 from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.effort import setting_trial
+from cvno_baselines.simulation.effort import V_trial, price_trial
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.simulation.units import price_grid, price_scale, significant, usual_V
 from cvno_baselines.solver.limit_targets import TOLERANCE
@@ -29,7 +29,6 @@ from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 _NEXT_TO_NOTHING = 0.01  # of the best score
-_SLOTS_FOR_V, _SLOTS_FOR_A_PRICE = 16_000, 2500  # of a plain trial, in the paper's scenario
 _ROUGH_CALIBRATION = 0.3  # of the usual effort
 
 AgentMaker = Callable[[Scenario, float], Agent]
@@ -86,7 +85,7 @@ def best_V(
     if name is not None:
         V, caveat = tuned_V(name, scenario, penalty)
     else:  # Nothing is remembered of a user's function, which may read values that change.
-        length = setting_trial(scenario, 1.0, _SLOTS_FOR_V)._replace(burn_in=2000)
+        length = V_trial(scenario, 1.0)._replace(burn_in=2000)
 
         @functools.cache
         def merit(V: float) -> Merit:
@@ -141,18 +140,17 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float =
     prices = [min(significant(price, 12), scenario.max_price) for price in price_grid(scenario, 41)]
 
     def merit(rung: int) -> Merit:
-        means = trial(scenario, FixedPrice, prices[rung], effort, _SLOTS_FOR_A_PRICE)
+        means = trial(scenario, FixedPrice, prices[rung], effort)
         return means.merit(scenario, backlog_penalty)
 
     return prices[_best_rung(merit, range(len(prices)), 24, 2)]
 
 
 @disk_cached(Trial.from_fields)
-def trial(
-    scenario: Scenario, make: AgentMaker, setting: float, effort: float, slots: int = _SLOTS_FOR_V
-) -> Trial:
+def trial(scenario: Scenario, make: AgentMaker, setting: float, effort: float) -> Trial:
     """Measure `make(scenario, setting)` on the tuning seeds."""
-    return play_trial(make(scenario, setting), scenario, setting_trial(scenario, effort, slots))
+    length = price_trial(scenario, effort) if make is FixedPrice else V_trial(scenario, effort)
+    return play_trial(make(scenario, setting), scenario, length)
 
 
 def _best_rung(

@@ -16,7 +16,7 @@ from cvno_baselines.simulation.effort import (
     RunLength,
     can_be_short,
     constants_trial,
-    setting_trial,
+    price_trial,
 )
 from cvno_baselines.simulation.measurement import Measurement, score_of
 from cvno_baselines.solver.limit_targets import DROP_AIM
@@ -94,7 +94,7 @@ def idle_score(scenario: Scenario, penalty: float) -> float:
 @disk_cached(Trial.from_fields)
 def _idle_trial(scenario: Scenario) -> Trial:
     idle = FixedPrice(scenario, scenario.max_price)
-    return play_trial(idle, scenario, setting_trial(scenario, ROUGH, 2500))
+    return play_trial(idle, scenario, price_trial(scenario, ROUGH))
 
 
 class TrialConfig(NamedTuple):

@@ -2,17 +2,23 @@
 
 import functools
 import math
+import warnings
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from comparing import LEASING
-from cvno_baselines import PMC, LeaseOnly, PMCPlus, best_V, evaluate
+from cvno_baselines import PMC, DriftWarning, FixedPrice, LeaseOnly, PMCPlus, best_V, evaluate
 from cvno_baselines.controllers.axes import Axis
-from cvno_baselines.controllers.tuning import climb, one_setting
+from cvno_baselines.controllers.tuning import climb
 from cvno_baselines.controllers.tuning.objective import Merit
-from cvno_baselines.controllers.tuning.one_setting import V_at, _best_rung, pmc_in_trials
+from cvno_baselines.controllers.tuning.one_setting import (
+    V_at,
+    _best_rung,
+    best_fixed_price,
+    pmc_in_trials,
+)
 from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig
 from cvno_gym import scenario_of
 
@@ -57,8 +63,7 @@ def test_the_values_of_V_within_a_factor_of_four_share_one_calibration():
     assert offsets[0] == offsets[1] != offsets[2]
 
 
-def test_best_V_plays_a_users_function_anew_on_each_call(monkeypatch, empty_cache):
-    monkeypatch.setattr(one_setting, "_SLOTS_FOR_V", 1000)
+def test_best_V_plays_a_users_function_anew_on_each_call(empty_cache):
     factor = [1]
 
     @functools.wraps(LeaseOnly, updated=())
@@ -118,3 +123,14 @@ def test_no_V_of_a_grid_keeps_an_extra_limit_at_a_better_score(controller):
     assert best < max(each.score.mean for each in grid) - 0.2
     tuned = result(best_V(s, 0.1, controller))
     assert tuned.extra_ratio["sales"].mean < 1.05 and tuned.score.mean > best - 0.05
+
+
+def test_a_fixed_price_is_not_one_whose_queue_builds_up_slowly():
+    sizes = {"sensing_channels": 16, "leasing_channels": 3, "demand_scale": 1.6, "max_power": 5.3}
+    s = scenario_of("correlated").replace(**sizes, collision_limits=0.0015)
+    price = best_fixed_price(s, 0.084)
+    run = {"seeds": 8, "max_slots": 3000}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DriftWarning)
+        scores = [evaluate(FixedPrice(s, price + d), s, 0.084, **run).score for d in (0, 0.125)]
+    assert scores[0].mean > scores[1].mean
