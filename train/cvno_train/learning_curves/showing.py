@@ -132,6 +132,7 @@ def _label_axes(panels: dict[str, "Axes"], learners: list[Learner]) -> None:
         totals = [abs(each["regret"]["mean"]) * each["slots"] for each in learners if each["curve"]]
         if max(totals) > _FAR_APART * min(totals) > 0:
             panels["regret"].set_yscale("symlog", linthresh=10 ** round(np.log10(min(totals))))
+            panels["regret"].set_ylim(bottom=min(1.1 * panels["regret"].dataLim.ymin, 0))
     if "worst_ratio" in panels:
         panels["worst_ratio"].axhline(1, color="black", lw=1)
         panels["worst_ratio"].set_ylabel("worst use ÷ limit, so far")

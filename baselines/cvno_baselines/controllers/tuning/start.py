@@ -17,7 +17,7 @@ from cvno_baselines.controllers.tuning.space import LEAPS, Space, axes_of
 from cvno_baselines.controllers.tuning.trials import Trial, TrialConfig, try_params
 
 _PRICE_RISES = (0.2, 0.5, 1, 1.5, 2, 3)
-_MOST_LEAPS = 3
+_MOST_LEAPS, _BISECTIONS = 3, 6
 
 
 def space_around_the_best_V(
@@ -94,5 +94,27 @@ def _after_leaps(config: TrialConfig, space: Space, point: SearchPoint) -> Searc
         merits = [config.merit_of(space.params_at(each)) for each in points]
         point = points[merits.index(max(merits))]
         if max(merits).slack == 0:
-            break
+            return (
+                point if merits[0].slack == 0 else _near_the_limit(config, space, points[0], point)
+            )
     return point
+
+
+def _near_the_limit(
+    config: TrialConfig, space: Space, beyond: SearchPoint, within: SearchPoint
+) -> SearchPoint:
+    """Return the best point that a bisection finds between one beyond a limit and one within it.
+
+    A leap may land where the limit is not used at all. The score is flat there, so no climb leaves.
+    """
+    best, best_merit = within, config.merit_of(space.params_at(within))
+    for _ in range(_BISECTIONS):
+        middle = {name: (beyond[name] + within[name]) / 2 for name in within}
+        merit = config.merit_of(space.params_at(middle))
+        if merit.slack == 0:
+            within = middle
+        else:
+            beyond = middle
+        if merit > best_merit:
+            best, best_merit = middle, merit
+    return best
