@@ -141,6 +141,7 @@ def test_packets_that_expire_early_do_not_hide_the_delay_of_the_others(counted):
     limit = (lambda s: s.backlog.sum(1), lambda s: 2 * getattr(s, counted).sum(1))
     plain = scenario_of("small").replace(areas=2, deadlines=(0, 1), drop_limits=0.9)
     s = plain.replace(extra_limits={"delay": limit})
-    result = evaluate(PMC(plain, 5, warm_start=True), s, seeds=8, burn_in=200, slots=1500)
+    run = {"seeds": 8, "burn_in": 200, "slots": 1500, "max_slots": 1500}
+    result = evaluate(PMC(plain, 5, warm_start=True), s, **run)
     assert result.delay.low > 2.2 and result.verdict == "breaks"
     assert result.extra_ratio["delay"].mean >= result.delay.mean / 2 - 1e-6
