@@ -58,9 +58,7 @@ class KernelCache:
                 checksum, _, stored = path.read_bytes().partition(b"\n")
             except (OSError, ValueError):
                 continue
-            if checksum == _checksum(
-                path, stored
-            ):  # LLVM trusts what it is given, and would crash.
+            if checksum == _checksum(path, stored):  # LLVM would crash on a damaged entry.
                 return self._format.rebuild(context, pickle.loads(stored))
         return None
 

@@ -18,12 +18,14 @@ def with_delay_of_the_served(scenario: Scenario, flows: Flows) -> Flows:
     """Return the totals, with each such limit counting only served packets if that is stricter."""
     if not scenario.extra_limits or len(set(scenario.area_deadlines)) == 1:
         return flows
-    uses, allowances = flows["extra_uses"].copy(), flows["extra_allowed"].copy()
     pairs = enumerate(scenario.extra_limits.values())
     by_function = [(limit, use, allowed) for limit, (use, allowed) in pairs if callable(allowed)]
     waited, served = flows["waited"], flows["served"].sum(1)
     is_longer = waited.sum() * flows["arrivals"].sum() > flows["backlog"].sum() * served.sum()
-    for column, (limit, use, allowed) in enumerate(by_function if is_longer else ()):
+    if not is_longer:
+        return flows
+    uses, allowances = flows["extra_uses"].copy(), flows["extra_allowed"].copy()
+    for column, (limit, use, allowed) in enumerate(by_function):
         per_queued = _multiple(use, lambda slots: slots.backlog.sum(1))
         per_admitted = _multiple(allowed, lambda slots: slots.arrivals.sum(1))
         if per_queued and per_admitted:

@@ -94,9 +94,9 @@ def _after_leaps(config: TrialConfig, space: Space, point: SearchPoint) -> Searc
         merits = [config.merit_of(space.params_at(each)) for each in points]
         point = points[merits.index(max(merits))]
         if max(merits).slack == 0:
-            return (
-                point if merits[0].slack == 0 else _near_the_limit(config, space, points[0], point)
-            )
+            if merits[0].slack == 0:
+                return point
+            return _near_the_limit(config, space, points[0], point)
     return point
 
 
