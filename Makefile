@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 # pip leaves each module to be compiled when it is first imported, which saves a minute.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo survey test lint kernels slow-test wheel-test docs
+.PHONY: install demo benchmark ablation survey test lint kernels slow-test wheel-test docs
 
 install: .venv/installed
 
@@ -28,7 +28,26 @@ demo: .venv/installed-for-training
 	$(BIN)/cvno train --out runs/demo $(if $(wildcard runs/demo/run.json),--resume,--steps 200000 --checkpoints 2)
 	$(BIN)/cvno compare runs/demo --no-shipped --out results/demo
 
-# Trains with the defaults on fourteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
+# Trains five seeds of the default agent on each task, compares them, and renews the stored results
+# and the manual's tables. It goes on where it stopped. TASKS=hidden chooses the tasks.
+TASKS := paper multi markov hidden deadline duopoly
+benchmark: .venv/installed-for-training
+	set -e; for task in $(TASKS); do \
+		$(BIN)/cvno sweep --scenario $$task --seeds 0 1 2 3 4 --out runs/benchmark/$$task; \
+		$(BIN)/cvno compare runs/benchmark/$$task --out results/benchmark/$$task; \
+		mkdir -p train/benchmark/$$task; \
+		cp results/benchmark/$$task/results.json train/benchmark/$$task; \
+	done
+	$(BIN)/python docs/blocks.py
+
+# Tunes and trains the learners of docs/aids.md, and renews that page. It goes on where it stopped.
+ablation: .venv/installed-for-training
+	OMP_NUM_THREADS=1 $(BIN)/python train/examples/ablation.py
+	cp $(addprefix results/ablation/,scores/results.json curves/curves.json trials.json) train/benchmark/ablation
+	cp results/ablation/curves/curves.png docs/figures/aids.png
+	$(BIN)/python docs/blocks.py
+
+# Trains with the defaults on 22 scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
 survey: .venv/installed-for-training
 	OMP_NUM_THREADS=1 $(BIN)/python train/survey.py $(SURVEY)
 

@@ -6,7 +6,6 @@ extra_css: [site.css]
 exclude_docs: |
   *.py
   !train/**
-  scores.json
   __pycache__/
 
 theme:
@@ -34,5 +33,5 @@ nav:
       - scenarios.md
       - measured-data.md
       - own-model.md
-  - Results: [results.md, paper.md]
+  - Results: [results.md, aids.md, paper.md]
   - Reference: [environments.md, agents.md, rules.md, architecture.md]

@@ -41,6 +41,15 @@ def parallel_env(scenario: ScenarioSource = "duopoly", **keywords: Any) -> Paral
     `CVNOEnv`. An operator's observation also has all operators' last prices, its own first.
     `state()` concatenates all observations. The options of `reset` apply to every operator.
 
+    SuperSuit copies the game that it is given. Copies of a game that was never reset differ, but
+    after a reset they all share its future, so seed them once they are made. `PPO(seed=0)` fails on
+    SuperSuit's vector env, which has no `seed` method. SuperSuit also overwrites an episode's last
+    `info`, and hides that the episode was only truncated. `max_episode_steps=-1` avoids both, but
+    then the debts Z grow without end.
+
+    The `info` of `reset` has a step's keys and shapes, since TorchRL builds its spec from it. Each
+    step returns new dicts with new arrays, since RLlib writes into them.
+
     Args:
         scenario: A `Scenario`, a preset's name or a TOML path.
         **keywords: As for `gym.make`: fields of the scenario, the reward's arguments,

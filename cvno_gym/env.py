@@ -51,7 +51,14 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     ## Rendering
 
     A frame shows the slot just played: each channel's use, power and collision budget, and the
-    backlog, price and profit.
+    backlog, price and profit. With more than eight areas it shows their mean. With hidden kinds it
+    also shows what no agent sees: which channels were truly busy, and the true demand. With
+    deadlines, a line counts each area's expired packets against its limit.
+
+    A budget is the collisions so far ÷ (η × slots). A pale band over the limit shows how far chance
+    reaches, and a bar turns pink only beyond it. In text, `+` is over within chance and `!` beyond
+    it. The test is binomial, and allows for the number of channels: at the limits, at most 1% of
+    frames show a breach. It counts from the reset, and misses a small excess.
 
     Args:
         scenario: A `Scenario`, a preset's name or a TOML path.

@@ -18,6 +18,26 @@ class Slots:
     Each array has one row per slot, and cannot be written to. The rows come in any number and
     order, and from several episodes, so a function must treat each row by itself.
 
+    A wrong shape, a NaN, a negative number or an exception gives an error that names the function.
+    After an error in a `process`, reset the environment.
+
+    With deadlines, a limit on the backlog against the `arrivals` is judged by the delay of the
+    packets that are served. Training would then aim too low, so count the packets `served`.
+
+    Files hold no code. Run folders and results know a cost or a limit by what it returns on 1,024
+    fixed, varied slots of the scenario's sizes, and a `process` by its draws in 256 slots. The
+    fixed slots are made up, so a function may get some that no agent would play, and may raise on
+    those. Resuming and joining are refused if an answer differs by more than one part in 100,000.
+
+    That check cannot see an edit that shows in none of those slots: a charge at one exact backlog
+    or on a rare set of channels, or a change to a process after its 256th slot. Comparisons with
+    functions are therefore never cached on disk. A note says so if a function could not be checked:
+    when the file is of format 3, when the function answers differently each time, or when another
+    version of NumPy draws differently for a process.
+
+    Tunings are remembered while Python runs, for the same function object with the same answers.
+    Make a function once and reuse it, and make a new `Scenario` after changing a value it reads.
+
     Attributes:
         price: The price posted in each area.
         technology: The index of the sensing technology.

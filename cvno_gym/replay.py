@@ -26,7 +26,7 @@ class Recording:
         return self._rows(self.part)
 
     def using(self: Own, part: str) -> Own:
-        """Return the same recording, replaying another part.
+        """Return the same data, replaying another part.
 
         Args:
             part: "train", "evaluation" or "all".

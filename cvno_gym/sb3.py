@@ -25,7 +25,8 @@ class SB3VecEnv(VecEnv):
     observation in `info["terminal_observation"]`. Seeds and options apply to the next `reset` only.
 
     `get_attr`, `set_attr` and `env_method` reach the single environments of a sync or async env,
-    and otherwise the vector env and its wrappers.
+    and otherwise the vector env and its wrappers. Only a sync env lets the last two pick some by
+    `indices`.
 
     Args:
         env: A vector env from `gym.make_vec`, in any autoreset mode.

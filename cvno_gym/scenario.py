@@ -42,6 +42,10 @@ class Scenario:
     force. Wherever both bands share an axis, the sensing channels come first. Chances lie from 0 to
     1, and shares add up to 1. Other amounts lie from 0 to 10⁹, unless a range is given.
 
+    An area may have a peak of 100,000 users per slot, and a scenario file may have 128 MB. A vector
+    env may have a million environments, and 50 million gains, or areas × the longest deadline, over
+    all of them.
+
     Attributes:
         sensing_channels: The channels that are shared with primary users. From 0 to 4,096.
         leasing_channels: The channels for lease. From 0 to 4,096.

@@ -22,7 +22,13 @@ class Series(Recording):
 
     An episode starts at a seeded slot of the part in use, and wraps round at the part's end. Series
     whose parts last equally long start together, so that a day's demand meets that day's prices.
-    A scenario warns if its series are only nearly equally long.
+    A scenario warns if its series are only nearly equally long: within 5%, as with 8,760 and 8,761
+    rows. `reset(options={"row": 6})` chooses the start, counted from the first row of the part.
+    `{"row": {"demand_series": 6}}` chooses it for one series.
+
+    The observation's units, the cap on gains and the default cap on users follow the whole series,
+    both parts included, so no value is clipped. With `frame_slots`, prices and gains are read at
+    the start of each frame.
 
     Attributes:
         values: Numbers from 0 to 10⁹, of shape (rows, columns). It may be given as anything that

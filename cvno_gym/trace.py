@@ -13,10 +13,10 @@ MAX_TRACE_CELLS = 200_000_000
 
 @dataclass(frozen=True, eq=False)
 class Trace(Recording):
-    """A recording of which channels were idle.
+    """Measurements of which channels were idle.
 
     An episode starts at a seeded slot of the part in use, and wraps round at the part's end. A
-    recording of one channel can fill a whole band: each channel then starts at a slot of its own.
+    trace of one channel can fill a whole band: each channel then starts at a slot of its own.
     """
 
     idle: np.ndarray = field(repr=False)

@@ -1,4 +1,9 @@
-"""The native vector environment: many environments in one compiled loop."""
+"""The native vector environment: many environments in one compiled loop.
+
+A slot's largest parts are drawing the world and water-filling. A vector step also checks the
+actions, and copies the results so that they are never overwritten. A single environment's step is
+mostly Python instead, much of it spent building `info`.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -36,9 +41,12 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
 
     Args:
         num_envs: The number of environments.
-        max_episode_steps: The length of an episode, or `None` or −1 for one without end.
+        max_episode_steps: The length of an episode, or `None` or −1 for one without end. Prefer −1,
+            since a sync or async env takes `None` for the id's 1,000 slots.
         autoreset_mode: A Gymnasium `AutoresetMode`, or its name.
-        threads: How many threads share the environments. Results do not depend on it.
+        threads: How many threads share the environments. Results do not depend on it. No OpenMP
+            pool is involved, so it is safe beside torch and across a fork. It pays only in
+            sustained stepping, since a helper sleeps half a millisecond after its last step.
     """
 
     _rivals: RivalPlay | None = None

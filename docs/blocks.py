@@ -1,28 +1,31 @@
-"""The tables of the manual that come from the code: python docs/blocks.py [RESULTS.json ...]
+"""The tables of the manual that come from the code and the stored results: python docs/blocks.py
 
-Each stands between a comment that names it and `<!-- end -->`. The scores in them are kept in
-scores.json, and are renewed from any full comparison on a preset that is given.
+Each stands between a comment that names it and `<!-- end -->`. The scores in them are those of
+`make benchmark` and `make ablation`, which keep their results in train/benchmark.
 """
 
 import dataclasses
+import functools
 import json
 import re
-import sys
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
 
 import gymnasium as gym
 
 from cvno_baselines import PMC, shipped_agents, versus
-from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import IDS, scenario_from_dict
-from cvno_train.comparison.results import points_of, read_results
-from cvno_train.comparison.schema import Results, Row
+from cvno_gym import Scenario
+from cvno_gym.inner import IDS
+from cvno_train.comparison.groups import groups_of
+from cvno_train.comparison.results import read_results
+from cvno_train.comparison.schema import Group, Interval, Results, Row
+from cvno_train.learning_curves.regret import CurveResults
 from reference import described
 
 DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
-SCORES = DOCS / "scores.json"
+STORED = DOCS.parent / "train/benchmark"
+DEFAULT_AGENT = "guided PPO"
 TASKS = {
     "CVNO-v0": "[The basic task](docs/model.md)",
     "CVNO-Multi-v0": "[Several areas](docs/model.md#variations)",
@@ -32,15 +35,29 @@ TASKS = {
     "duopoly": "[Competing operators](docs/competition.md)",
 }
 
-Entry = dict[str, Any]
-
 
 def preset_of(task: str) -> str:
     return IDS[task][0] if task in IDS else task
 
 
-def scores_of(task: str) -> dict[str, Entry]:
-    return json.loads(SCORES.read_text("utf-8"))[preset_of(task)]
+@functools.cache
+def results_of(task: str) -> Results:
+    return read_results(STORED / preset_of(task) / "results.json")
+
+
+def runs_of(results: Results) -> list[Row]:
+    """Return the rows of the default agent, in the order of their training seeds."""
+    runs = [row for row in results["agents"] if row["agent"] == DEFAULT_AGENT]
+    return sorted(runs, key=lambda row: row["training_seed"] or 0)
+
+
+def controller_of(results: Results) -> Row:
+    return next(row for row in results["agents"] if row["name"] == results["best_baseline"])
+
+
+def shipped_of(results: Results) -> Row:
+    """Return the row of the best shipped agent that is ranked."""
+    return next(row for row in results["agents"] if row["name"] in shipped_agents() and row["rank"])
 
 
 def fields() -> str:
@@ -54,31 +71,63 @@ def fields() -> str:
 def box(*tasks: str) -> str:
     """Return the id, the spaces and the scores to beat, with a column for each task."""
     labels = ["Id", "Observation", "Action", "Steps per episode"]
-    labels += ["Score of PMC", "Best controller", "Best shipped agent"]
+    labels += ["Score of PMC", "Best controller", "Guided PPO, five seeds", "Its lead"]
+    labels += ["Best shipped agent"]
     return _table(*zip(labels, *map(_facts, tasks), strict=True))
 
 
 def tasks() -> str:
+    rows = [(link, _name(task), *_scores(results_of(task))) for task, link in TASKS.items()]
+    return _table(("Task", "Id", "PMC", "Best controller", "Guided PPO", "Its lead"), *rows)
+
+
+def seeds() -> str:
+    """Return each training seed's lead over the best controller, with a row for each task."""
     rows = []
-    for task, link in TASKS.items():
-        scores = scores_of(task)
-        agent, controller = scores["agent"]["score"], scores["controller"]["score"]
-        lead = f"{agent:.2f} ({agent / controller - 1:+.1%})"
-        rows.append((link, _name(task), _pmc(scores), _named(scores["controller"]), lead))
-    return _table(("Task", "Id", "PMC", "Best controller", "Best RL agent"), *rows)
+    for task in TASKS:
+        runs = runs_of(results_of(task))
+        leads = [_number(run["versus_best"]["score"]["mean"], "+.2f") + _flaw(run) for run in runs]
+        worst = max(run["worst_ratio"]["mean"] for run in runs)
+        rows.append((f"`{preset_of(task)}`", *leads, f"{worst:.2f}"))
+    return _table(("Preset", "Seed 0", "1", "2", "3", "4", "Worst ratio"), *rows)
+
+
+def aids() -> str:
+    """Return each learner's score once it has learned, and what it has lost on the way."""
+    by_name = {row["name"]: row for row in read_results(STORED / "ablation/results.json")["agents"]}
+    curves: CurveResults = json.loads((STORED / "ablation/curves.json").read_bytes())
+    rows = []
+    for learner in curves["learners"]:
+        name = learner["name"]
+        alone = [by_name[f"{name} #{seed}"] for seed in range(learner["runs"])]
+        final = [by_name.get(f"{run['name']} shielded", run) for run in alone]
+        (group,) = groups_of([run | {"agent": name} for run in final])
+        shields = sum(run["shielded"] for run in final)
+        worst = max(run["worst_ratio"]["mean"] for run in alone)
+        cells = (
+            name,
+            _mean_score(group),
+            _interval(group["versus_best"]["score"], "+"),
+            f"{shields} of {len(final)}" if shields else "none",
+            f"{worst:.2f}",
+            _interval(learner["regret"]),
+        )
+        rows.append(cells)
+    headings = "Learner", "Score", "Lead", "Runs with a shield", "Worst ratio", "Regret"
+    return _table(headings, *rows)
 
 
 def _facts(task: str) -> tuple[str, ...]:
-    env, scores = gym.make(task) if task in IDS else versus(PMC(task), task), scores_of(task)
+    env = gym.make(task) if task in IDS else versus(PMC(task), task)
     assert env.spec is not None
+    shipped = shipped_of(results_of(task))
     return (
         _name(task),
         f"`Box{env.observation_space.shape}`",
         f"`Box(-1, 1, {env.action_space.shape})`",
         f"{env.spec.max_episode_steps:,}",
-        _pmc(scores),
-        _named(scores["controller"]),
-        _named(scores["agent"]),
+        *_scores(results_of(task)),
+        f"{shipped['score']['mean']:.2f}, `{shipped['name']}`",
     )
 
 
@@ -86,14 +135,51 @@ def _name(task: str) -> str:
     return f"`{task}`" if task in IDS else "`competition_v0`"
 
 
-def _pmc(scores: dict[str, Entry]) -> str:
-    if "pmc" not in scores:
+def _scores(results: Results) -> tuple[str, str, str, str]:
+    """Return the cells for PMC, the best controller, the default agent, and that agent's lead."""
+    controller, (group,) = controller_of(results), groups_of(runs_of(results))
+    return (
+        _pmc(results),
+        f"{controller['score']['mean']:.2f}, `{controller['agent']}`",
+        _mean_score(group),
+        lead(group["versus_best"]["score"], controller["score"]["mean"]),
+    )
+
+
+def lead(difference: Interval, baseline: float) -> str:
+    """Return a lead with its interval and its share of the baseline, and say if it may be 0."""
+    text = f"{_interval(difference, '+')} ({_number(difference['mean'] / baseline, '+.1%')})"
+    if abs(difference["mean"]) <= difference["half_width"]:
+        return f"{text}, includes 0"
+    return text
+
+
+def _pmc(results: Results) -> str:
+    if results["rivals"]:
         return "n/a"
-    return f"{scores['pmc']['score']:.2f}" + ("" if scores["pmc"]["ranked"] else ", over a limit")
+    pmc = next(row for row in results["agents"] if row["name"] == results["reference"])
+    return f"{pmc['score']['mean']:.2f}{_flaw(pmc)}"
 
 
-def _named(entry: Entry) -> str:
-    return f"{entry['score']:.2f}, `{entry['name']}`"
+def _flaw(row: Row) -> str:
+    if row["rank"]:
+        return ""
+    return ", over a limit" if row["limits"] == "breaks" else ", not ranked"
+
+
+def _mean_score(group: Group) -> str:
+    text = f"{group['score']['mean']:.2f}"
+    if group["averaged"] < group["runs"]:
+        return f"{text}, of the {group['averaged']} ranked"
+    return text
+
+
+def _interval(figure: Interval, sign: str = "") -> str:
+    return f"{_number(figure['mean'], f'{sign}.2f')} ± {figure['half_width']:.2f}"
+
+
+def _number(value: float, style: str) -> str:
+    return format(value, style).replace("-", "−")
 
 
 def _table(*rows: tuple[str, ...]) -> str:
@@ -101,44 +187,21 @@ def _table(*rows: tuple[str, ...]) -> str:
     return headings + "|---" * len(rows[0]) + "|\n" + "".join(body)
 
 
+TABLES: dict[str, Callable[..., str]] = {
+    make.__name__: make for make in (fields, box, tasks, seeds, aids)
+}
+
+
 def renewed(page: str) -> str:
     """Return the page with each of its tables made anew."""
 
     def table(found: re.Match[str]) -> str:
-        kind, *arguments = found[1].split()
-        make: Any = {"fields": fields, "box": box, "tasks": tasks}[kind]
-        return f"<!-- {found[1]} -->\n\n{make(*arguments)}\n<!-- end -->"
+        name, *arguments = found[1].split()
+        return f"<!-- {found[1]} -->\n\n{TABLES[name](*arguments)}\n<!-- end -->"
 
     return re.sub(r"<!-- (.*?) -->.*?<!-- end -->", table, page, flags=re.S)
 
 
-def best_of(point: Results) -> dict[str, Entry]:
-    def entry(row: Row) -> Entry:
-        return {
-            "name": row["agent"] if row["baseline"] else row["name"],
-            "score": round(row["score"]["mean"], 4),
-            "ranked": bool(row["rank"]),
-            "weights_sha256": row["weights_sha256"],
-        }
-
-    rows = {row["name"]: row for row in point["agents"]}
-    shipped = next(row for name, row in rows.items() if name in shipped_agents() and row["rank"])
-    best = {"controller": entry(rows[point["best_controller"]]), "agent": entry(shipped)}
-    return best if point["rivals"] else {"pmc": entry(rows[point["reference"]])} | best
-
-
-def main(*paths: str) -> None:
-    scores = json.loads(SCORES.read_text("utf-8"))
-    presets = {scenario_of(preset): preset for preset in map(preset_of, TASKS)}
-    for point in (point for path in paths for point in points_of(read_results(Path(path)))):
-        preset = presets.get(scenario_from_dict(point["scenario"]))
-        is_usual = point["backlog_penalty"] == 0.1 and not point["quick"] and "frozen" not in point
-        if preset and is_usual:
-            scores[preset] = best_of(point)
-    SCORES.write_text(json.dumps(scores, indent=1) + "\n", "utf-8")
+if __name__ == "__main__":
     for page in PAGES:
         page.write_text(renewed(page.read_text("utf-8")), "utf-8")
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:])

@@ -24,7 +24,8 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
     readme = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
     for name, content in ({"index.md": readme} | reference.pages()).items():
         files.append(File.generated(config, name, content=content))
-    for path in [ROOT / "CITATION.cff", *ROOT.glob("train/examples/[!_]*")]:
+    stored = ROOT / "train/benchmark/survey.csv", ROOT / "train/benchmark/ablation/trials.json"
+    for path in [ROOT / "CITATION.cff", *ROOT.glob("train/examples/[!_]*"), *stored]:
         name = path.relative_to(ROOT).as_posix()
         files.append(File.generated(config, name, abs_src_path=str(path)))
     return files

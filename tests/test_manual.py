@@ -1,6 +1,5 @@
 """The manual's examples run, its commands parse, its links hold, and it leaves no name out."""
 
-import hashlib
 import inspect
 import pkgutil
 import re
@@ -15,9 +14,6 @@ import blocks as made
 import cvno_gym
 import cvno_train
 import reference
-from cvno_baselines import PlaceholderPMC, evaluate
-from cvno_baselines.controllers.registry import best_controller
-from cvno_baselines.learned.storage import find_weights
 from cvno_train import cli
 from cvno_train.cli import parse
 from record import public_names
@@ -67,18 +63,10 @@ def test_the_boxes_and_the_fields_are_those_of_the_code(page):
     assert made.renewed(re.sub(r"(-->\n\n\| )", r"\1stale ", text)) == text
 
 
-@pytest.mark.parametrize("task", made.TASKS)
-def test_the_scores_to_beat_are_of_todays_agents(task):
-    scores, scenario = made.scores_of(task), cvno_gym.scenario_of(made.preset_of(task))
-    assert scores["controller"]["name"] == best_controller(scenario).__name__
-    weights = find_weights(scores["agent"]["name"]).read_bytes()
-    assert scores["agent"]["weights_sha256"] == hashlib.sha256(weights).hexdigest()
-
-
-@pytest.mark.slow
-def test_the_basic_tasks_controller_still_has_its_score():
-    score = evaluate(PlaceholderPMC("paper"), "paper", 0.1).score.mean
-    assert score == pytest.approx(made.scores_of("CVNO-v0")["controller"]["score"], abs=0.005)
+def test_a_lead_is_marked_if_its_interval_includes_0():
+    assert made.lead({"mean": 0.25, "half_width": 0.1}, 50) == "+0.25 ± 0.10 (+0.5%)"
+    assert made.lead({"mean": -0.25, "half_width": 0.1}, 50) == "−0.25 ± 0.10 (−0.5%)"
+    assert made.lead({"mean": -0.1, "half_width": 0.3}, 50) == "−0.10 ± 0.30 (−0.2%), includes 0"
 
 
 def test_the_reference_has_every_public_name_with_its_parameters_and_every_flag():

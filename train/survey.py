@@ -1,9 +1,11 @@
 """Train with the defaults on ordinary scenarios, and compare with the best controller.
 
-It prints one table. It fails if a controller or an agent would not be ranked, or if an agent scores
-under its share of the controller's score, or under deadlines too far above it.
+It prints one table, and saves it as survey.csv. It fails if a controller or an agent would not be
+ranked, or if an agent scores under its share of the controller's score, or under deadlines too far
+above it.
 """
 
+import csv
 import sys
 import warnings
 from concurrent.futures import ProcessPoolExecutor
@@ -20,6 +22,7 @@ from cvno_baselines.controllers.registry import best_controller
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
 
+HEADINGS = ["Scenario", "c", "Controller", "With --quick", "Guided PPO", "Direct PPO"]
 SHARES = {"guided": 0.99, "direct": 0.95}
 MOST_LEAD = 0.03
 """A direct agent that leads by more, under deadlines, shows a weakness of the controller."""
@@ -102,7 +105,7 @@ class Survey:
 
     seed: int = 0
     """Of the draw."""
-    draws: int = 4
+    draws: int = 8
     fixed: tuple[int, ...] = tuple(range(len(FIXED)))
     """Which of the fixed scenarios to run."""
     deadlines: tuple[int, ...] = (1, 2, 3, 4)
@@ -112,22 +115,32 @@ class Survey:
     workers: int = 2
     out: Path = Path("runs/survey")
 
-    def run(self) -> bool:
-        """Print the table, and say whether all is well."""
+    def cases(self) -> dict[str, Case]:
+        """Return the scenarios to survey, by the names of their run folders."""
         rng = np.random.default_rng(self.seed)
         cases = {f"fixed-{number}": FIXED[number] for number in self.fixed}
         cases |= {f"draw-{self.seed}-{number}": drawn(rng) for number in range(self.draws)}
         for deadline in self.deadlines:
             rng = np.random.default_rng([self.seed, deadline])
             cases[f"deadline-{self.seed}-{deadline}"] = drawn_with_a_deadline(rng, deadline)
-        print("| Scenario | c | Controller | With `--quick` | Guided PPO | Direct PPO |")
-        print("|---" * 6 + "|", flush=True)
+        return cases
+
+    def run(self) -> bool:
+        """Print and save the table, and say whether all is well."""
+        cases, rows, verdicts = self.cases(), [], []
+        print(" | ".join(HEADINGS), flush=True)
         with ProcessPoolExecutor(self.workers) as pool:
-            verdicts = []
             for cells, passed in pool.map(self.row, cases, cases.values()):
-                print(f"| {' | '.join(cells)} |", flush=True)
+                print(" | ".join(cells), flush=True)
+                rows.append(cells)
                 verdicts.append(passed)
+        self.save(rows)
         return all(verdicts)
+
+    def save(self, rows: list[list[str]]) -> None:
+        self.out.mkdir(parents=True, exist_ok=True)
+        with (self.out / "survey.csv").open("w", encoding="utf-8", newline="") as file:
+            csv.writer(file, lineterminator="\n").writerows([HEADINGS, *rows])
 
     def row(self, name: str, case: Case) -> tuple[list[str], bool]:
         warnings.simplefilter("ignore", DriftWarning)  # The cells tell of it.

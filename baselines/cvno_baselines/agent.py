@@ -34,7 +34,7 @@ class Agent(Protocol):
 
 
 AgentLike = Agent | Callable[[np.ndarray], ArrayLike]
-"""An agent, or a plain function from one observation to one action."""
+"""An agent, or a function from one observation to one action."""
 AgentState = TypeVar("AgentState")
 
 

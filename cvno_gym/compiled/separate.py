@@ -34,8 +34,8 @@ def separate(
     """Return a decorator that compiles a kernel by itself, and only for structs that need it.
 
     The kernel is compiled just before an instance of `owner` for which `needs_it` is true first
-    enters compiled code. Only other kernels can call it, and only where `needs_it` holds. Its
-    annotations give its Numba types.
+    enters compiled code. Only other kernels can call it, and only where `needs_it` holds: any other
+    call aborts the process, with the kernel's name. Its annotations give its Numba types.
     """
 
     def decorate(function: Function) -> Function:

@@ -29,7 +29,7 @@ class KeepsPlainSpec:
 
     @property
     def spec(self) -> EnvSpec | None:
-        """How the environment was made, with its keywords as plain data."""
+        """How the environment was made, with its keywords in a form that JSON can hold."""
         return self._spec
 
     @spec.setter

@@ -44,7 +44,7 @@ _WORDS = {"none": None, "true": True, "false": False}
 
 
 def read_scenario(path: FilePath) -> Scenario:
-    """Read a scenario from a TOML file. A recording's path is relative to the file's folder."""
+    """Read a scenario from a TOML file. Paths of measured data are relative to its folder."""
     with naming(path):
         text = read_text(path, MAX_SCENARIO_BYTES)
         data = _parse_toml(text)
@@ -178,7 +178,7 @@ def _check_field(name: str, value: object) -> None:
     if name not in FIELDS:
         advice = hint(name, (*FIELDS, "preset", "format_version"))
         if isinstance(value, Mapping) and not advice:
-            advice = "; fields stand at the top of the file, and only recordings are tables"
+            advice = "; fields stand at the top of the file, and only traces and series are tables"
         raise ValueError(f"{name!r} is not a scenario field{advice}")
 
 

@@ -38,7 +38,13 @@ def read_series(
 ) -> Series:
     """Read demand, prices or gains from a table, in any of the forms that `read_trace` reads.
 
-    A `ValueError` gives the line of any fault, and the option that settles it.
+    A `ValueError` gives the line of any fault, and the option that settles it. A row of units may
+    follow the header, and amounts may be written as `$12.50` or `"1,204.50"`. A series may have ten
+    million entries.
+
+    Times may be dates, months, times of day with or without a UTC offset, intervals, Unix times, or
+    columns such as `year`, `day`, `hour` and `period`. A column is not checked if neither its name
+    nor its values show it to be a time, and a row that is absent altogether is never noticed.
 
     Args:
         path: A text file, which may be packed with gzip.
@@ -47,7 +53,8 @@ def read_series(
             them may be a list of values, whose rows are put side by side as further columns.
         check_time: Whether the times, if there are any, must rise from row to row. Times that
             cannot be read get a warning.
-        sort: Whether to order the rows by their time, the oldest first.
+        sort: Whether to order the rows by their time, the oldest first. Times without a full
+            date are only ever reversed.
         missing: What a gap becomes: "previous" repeats the value above, "skip" leaves the row out,
             and a number in the file's unit takes its place. By default a gap is an error.
         decibels: Whether a value x stands for the power ratio 10^(x/10).

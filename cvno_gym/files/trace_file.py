@@ -66,7 +66,43 @@ def read_trace(
     """Read primary-user activity from a table of slots by channels, or from `rtl_power` output.
 
     The encoding, the separator, titles, a header, and time or index columns are found in the file.
-    Where the file could be read in two ways, a `ValueError` names the option that settles it.
+    Where the file could be read in two ways, a `ValueError` names the option that settles it. That
+    is so for a constant column, a first row that may be a header, or a sweep with repeated lines.
+    A trace is played in the order of its rows, so times that fall get a warning.
+
+    ## Forms of file
+
+    A file may be in UTF-8, UTF-16, UTF-32 or Windows-1252. Cells are separated by commas,
+    semicolons, tabs, bars or spaces, and have decimal points or commas. Titles, `#` comments, blank
+    lines and NUL bytes at the end are skipped, so mark a gap in a single column as `nan`. Unpacked,
+    a file may have 250 MB and ten million lines, and a trace 200 million entries.
+
+    A table is taken as long if a column is named like `frequency` or `channel`, holds labels like
+    `ch6`, or steps through frequencies in Hz. Its rows must be sorted by time, and then by channel.
+    In long tables and scans, a partial sweep at either end is left out, as is one whose last line
+    was cut short. Empty columns at the end of a scan are missing bins as far as the hop's width
+    needs them, and padding beyond that.
+
+    ## Which columns are channels
+
+    Without `columns`, all columns but dates, times and counters are. A column of numbers counts as
+    one of those if it is named so, rises from the start (0, 1, 2, …), or holds Unix times.
+
+    In `columns`, a range such as `"ch1-ch8"` includes both ends. Text that is a column's name means
+    that column, even if it looks like a range. A lone number is a position, so quote a name such as
+    `"2412"`.
+
+    ## What can be misread
+
+    Some files cannot be told from a table of slots, so look at `cvno trace` first:
+
+    - A transposed table or a single sweep whose rows have no labels, or only an unnamed 0, 1, 2, …
+    - A header that is just `0` or `0,1` above a table of 0 and 1. Give `first_line=2`.
+    - A first row with nothing in it like the rows below, such as `error` or `about 50` in a single
+      column. It is taken for a title.
+    - An unnamed column that is empty throughout, which is skipped.
+    - An unnamed column that varies as the readings do, such as a temperature among positive levels.
+      Give `columns`.
 
     Args:
         path: A text file, which may be packed with gzip.

@@ -18,7 +18,8 @@ class UserFunction:
     """Holds a user's function, or only its `Answers` if it was read from a file.
 
     The answers are the function's outputs on the fixed test inputs of `probe`, which comes from the
-    function's scenario. Two instances are equal unless their answers tell them apart.
+    function's scenario. Two instances are equal unless their answers tell them apart. Scenarios are
+    the keys of tunings, so two live ones are equal only if their functions are the same objects.
     """
 
     def __init__(self, source: Source, probe: Probe | None = None) -> None:

@@ -81,7 +81,7 @@ def compare(
         cache: Whether to read and write the cache of tuned parameters and results.
         out: A folder for the report. By default nothing is written.
         control_variates: Whether to take the luck of the draws out of the means, as in `evaluate`.
-            By default it is, unless earlier results that join have plain means.
+            By default it is, unless earlier results that join have uncorrected means.
         baselines: The names of the baselines that play, as in `["PMC"]`. By default all do. PMC
             always plays, or with several operators the field of rivals.
     """
@@ -152,6 +152,14 @@ def train(
     **settings: Any,
 ) -> Path:
     """Train an agent, and return its run folder, which `load_agent` and `compare` take.
+
+    Calls in several threads take turns, because Stable-Baselines3 draws from global random
+    generators. One process at a time may train a folder, and one that cannot be locked is refused.
+
+    A checkpoint is saved every 20 seconds and on Ctrl-C. A resumed run keeps its step count,
+    optimisers and multipliers, and plays fresh episodes. SAC's replay buffer is not saved, and
+    fills for 10,000 steps before updates go on. If a finished run has lost `best.npz`, resuming
+    makes it again from the checkpoint.
 
     Args:
         env: An environment or a scenario, by default the paper's. Only its scenario is used.

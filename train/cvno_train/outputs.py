@@ -1,7 +1,8 @@
 """Writing results safely: only a file that cvno wrote is ever replaced.
 
 Call `prepare` before the long work, and `write` after it. Each folder has a ledger of what was
-written there, so a file that a user has since edited or replaced is left alone.
+written there, so a file that a user has since edited or replaced is left alone. A table
+or a picture that cannot be written later, as while a spreadsheet has it open, gets only a warning.
 """
 
 import contextlib

@@ -2,6 +2,10 @@
 
 Both hold pickles, so `load` runs whatever code their author put there. `own_scenario` imports any
 module that the folder names. Only `is_pickled` is safe on untrusted files.
+
+A folder is refused if the Zoo did not save something that the policy saw: the statistics of
+Gymnasium's `NormalizeObservation`, or the prices that `ChannelFeatures` showed under
+`LagrangianReward`.
 """
 
 import inspect

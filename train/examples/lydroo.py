@@ -11,11 +11,12 @@ import numpy as np
 import torch
 from torch import nn
 
-from cvno_baselines import LearningLog, Solver, calibrate
+from cvno_baselines import Solver, VectorLearningLog, calibrate
 from cvno_gym import Observation, Scenario, decode_observation, encode_action
 from cvno_train import compare, curves
 
 SCENARIO, V, PROPOSALS, TECHNOLOGY = Scenario(), 46, 7, 2
+MEMORY, SLOTS_PER_UPDATE = 1024, 10
 SOLVER = Solver(SCENARIO)
 
 
@@ -58,40 +59,43 @@ class LyDROO:
         return actions[np.arange(len(actions)), values.argmax(1)], None
 
 
-def learn(env: gym.Env, slots: int, seed: int) -> nn.Module:
+def learn(envs: gym.vector.VectorEnv, slots: int, seed: int) -> LyDROO:
+    """Learn while playing `slots` in all, and return the finished agent, calibrated."""
+    torch.manual_seed(seed)
     network = nn.Sequential(
         nn.Linear(5, 32), nn.Tanh(), nn.Linear(32, 32), nn.Tanh(), nn.Linear(32, 1)
     )
     agent = LyDROO(network, np.full(SCENARIO.sensing_channels, 10.0))
     optimizer = torch.optim.Adam(network.parameters(), 1e-2)
-    inputs, labels = torch.zeros(1024, SCENARIO.channels, 5), torch.zeros(1024, SCENARIO.channels)
-    observation, _ = env.reset(seed=seed)
-    for slot in range(slots):
-        batch = observation[None]
-        action = agent.predict(batch)[0][0]
-        inputs[slot % 1024] = features(decode_observation(env, batch), agent.prices)[0]
-        labels[slot % 1024] = torch.tensor(action[-SCENARIO.channels :] > 0)
-        observation, *_, info = env.step(action)
+    inputs = torch.zeros(MEMORY, SCENARIO.channels, 5)
+    labels = torch.zeros(MEMORY, SCENARIO.channels)
+    observations, _ = envs.reset(seed=seed * envs.num_envs)
+    for played in range(envs.num_envs, slots + 1, envs.num_envs):
+        actions = agent.predict(observations)[0]
+        newest = torch.arange(played - envs.num_envs, played) % MEMORY
+        inputs[newest] = features(decode_observation(envs, observations), agent.prices)
+        labels[newest] = torch.tensor(actions[:, -SCENARIO.channels :] > 0).float()
+        observations, *_, info = envs.step(actions)
         # Each collision price follows its channel's excess, which is far quicker than Z/V alone.
-        agent.prices *= np.exp(0.002 * (info["expected_collisions"] / SCENARIO.limits - 1))
-        if slot % 10 == 9:
-            rows = torch.randint(min(slot + 1, 1024), (64,))
+        excess = info["expected_collisions"] / SCENARIO.limits - 1
+        agent.prices *= np.exp(0.002 * excess.sum(0))
+        if played % SLOTS_PER_UPDATE == 0:
+            rows = torch.randint(min(played, MEMORY), (64,))
             logits = network(inputs[rows])[..., 0]
             optimizer.zero_grad()
             nn.functional.binary_cross_entropy_with_logits(logits, labels[rows]).backward()
             optimizer.step()
-    return network
+    return LyDROO(network, calibrate(lambda prices: LyDROO(network, prices), SCENARIO))
 
 
 def main(seed: int = 0, slots: int = 20_000) -> None:
-    torch.manual_seed(seed)
     torch.set_num_threads(1)
     folder = f"runs/lydroo/{seed}"
-    with LearningLog(gym.make("CVNO-v0", max_episode_steps=-1), folder) as env:
-        network = learn(env, slots, seed)
+    envs = VectorLearningLog(gym.make_vec("CVNO-v0", 1, max_episode_steps=-1), folder)
+    agent = learn(envs, slots, seed)
+    envs.close()
     print(curves({"LyDROO": folder}, out="results/lydroo"))
-    prices = calibrate(lambda prices: LyDROO(network, prices), SCENARIO)
-    print(compare({"LyDROO": LyDROO(network, prices)}, SCENARIO, shipped=False))
+    print(compare({"LyDROO": agent}, SCENARIO, shipped=False))
 
 
 if __name__ == "__main__":

@@ -61,6 +61,9 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     With deadlines it is the bound without them, since only delivered packets pay. The bound counts
     the price of energy. It leaves out extra costs and limits, which can only lower a score.
 
+    The power limit need hold only on average here, so that each channel can be priced by itself.
+    The multipliers are fitted on one sample of slots, and evaluated on another.
+
     Args:
         backlog_penalty: c in the score.
 

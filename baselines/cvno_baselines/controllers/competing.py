@@ -44,7 +44,7 @@ class MatchingPMC(PlaceholderPMC):
         forgiveness: The share of the way that the price goes from the rivals' lowest towards a lone
             operator's. It goes with `constants`, and is 0 by default. Tuning sets 0.05 among three
             or more operators, where two that forgave nothing would keep each other's lowest price
-            for ever.
+            for ever. Of two operators, the other can raise the price again by itself.
     """
 
     _rule = MATCHING

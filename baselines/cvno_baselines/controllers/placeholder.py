@@ -33,7 +33,9 @@ class PlaceholderPMC(Controller):
     area's shadow prices. Drops come in bursts, so both also bend upwards with the queue, and the
     shadow price of admission follows the state of the market.
 
-    Where the controller can see demand change, V, a, s and k follow demand by their `slopes`.
+    Where the controller can see demand change, V, a, s and k follow demand by their `slopes`. The
+    *size* of demand is log₂((f + 0.1)/1.1), where f is the present demand ÷ the usual one. Its
+    *reach* is 6 × (the highest price that users are believed to pay ÷ its mean − 1).
 
     The controller does not see the functions of `extra_costs` and `extra_limits`. It is tuned under
     them, and then also charges itself a surcharge per sensed and per leased channel. With an
@@ -158,7 +160,9 @@ class AdaptivePMC(PlaceholderPMC):
 
     Where previous states are observed, it estimates each channel's transitions from the last
     hundred or so, and its collision multipliers follow the risk that it really ran. Elsewhere it
-    learns from its collisions, which is slower. All that it learns is in its `state`, so each
+    learns one factor for the whole band from its collisions, which is slower, and holds a channel
+    in debt to a lower limit. A single channel that is busier than the scenario says can then
+    collide dozens of times before it is reined in. All that it learns is in its `state`, so each
     episode starts afresh.
 
     With hidden kinds, it prices and senses by the beliefs of an exact Bayes filter. Its collision

@@ -199,6 +199,10 @@ class PMC(Controller):
 
     It covers Markov primary users (section 5.5) and several areas (section 6), and has no memory.
 
+    With Markov primary users, it ranks the channels that were idle apart from those that were busy.
+    If each channel has probabilities of its own, the paper searches all 2ⁿ sets of channels. This
+    one adds and drops single channels while that helps, which need not find the best set.
+
     Args:
         env: An environment, wrapped or vector, or a `Scenario`.
         V: The weight of profit against the queues. Profit and backlog both rise with it.

@@ -133,7 +133,7 @@ class Evaluation(Figures):
         return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))
 
     def records(self) -> list[dict[str, float]]:
-        """Return one plain record per seed, ready for `pandas.DataFrame`."""
+        """Return one dict per seed, ready for `pandas.DataFrame`."""
         scalars = self._scalars()
         return [
             {"seed": seed} | {name: float(values[row]) for name, values in scalars.items()}
@@ -205,26 +205,30 @@ def evaluate(
 ) -> Evaluation:
     """Measure an agent's long-run averages, over one endless episode per seed.
 
+    If an agent comes under a limit only in the longer run that `max_slots` allows, every figure is
+    of that whole run, and `rescored` is set. Differences still use the first `slots`. A run may
+    have 10¹² slots, and 10⁹ for its seeds × areas × `buffer_size`, which counts up to 32,768.
+
     Args:
         agent: Anything with `predict(observation, state, episode_start, deterministic)`, which
             gets one batch row per seed, and keeps any memory in the `state` that it returns. Or a
             function from one observation to one action. A function is called for all seeds in
             turn, so it must have no memory.
         env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
-            `wrapped_agent` carries wrappers over. A recording replays its evaluation part.
+            `wrapped_agent` carries wrappers over. Measured data replay their evaluation part.
             With several operators, the agent meets the rivals of `versus`, or else itself.
         backlog_penalty: c in the score, profit − c × backlog.
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
         slots: The slots per seed that are counted. By default 3,000 with control variates, and
-            20,000 without them or with a recording. Deadlines need up to 14,000. A scenario whose
+            20,000 without them or on measured data. Deadlines need up to 14,000. A scenario whose
             slots are slow gets fewer.
         max_slots: While the ratios' intervals leave the verdict open, the run doubles in length,
             up to this. By default 16 × the `slots` that you give, or else up to 320,000.
         progress: Called with the size of each batch of slots that has been played.
         control_variates: Takes the luck of the draws out of the averages, which leaves their means
-            as they are, and narrows their intervals. `False` gives plain averages, and so does a
-            scenario with a `process`, or a run of less than about 6,000 slots in all.
+            as they are, and narrows their intervals. `False` gives uncorrected means, and so does
+            a scenario with a `process`, or a run of less than about 6,000 slots in all.
     """
     notes = [*ignored_wrappers(env, agent)]
     if isinstance(backlog_penalty, Default) and penalty_of(env):

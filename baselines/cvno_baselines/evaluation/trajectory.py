@@ -33,11 +33,14 @@ def record(
 
     A row has what the agent saw before a slot, what it decided, and the slot's `info`. A channel's
     columns end in its number, as in `sensed_3`, and so do an area's if there are several. As in
-    `evaluate`, only the scenario of `env` is used, and a recording replays its evaluation part.
+    `evaluate`, only the scenario of `env` is used, and measured data replay their evaluation part.
     Hidden kinds add `found_idle`, `users` and the true `demand_kind`; `reveal` adds `was_idle`
     and `channel_kind`. Deadlines add the packets that are `due`, and the `drop_debt`. A series of
     demand adds `demand`. A price on energy adds `power_spent`.
     Rivals add their prices, as `rival_1_price` and so on.
+
+    An episode may have 250 million numbers of observations and actions, which is about two million
+    slots of the paper's scenario.
 
     The agent saw `backlog_before`, and `backlog` is what the slot left. The gains are `gain_0` and
     so on, or with several areas `gain_1_0` for area 1 and channel 0.

@@ -58,7 +58,7 @@ class Interface(abc.ABC):
     """
 
     label: str
-    """The name of this kind of agent in results, such as "guided"."""
+    """The name of this type of agent in results, such as "guided"."""
     feature_space: Box
     choice_space: Box | Discrete
     obeys_multipliers: bool

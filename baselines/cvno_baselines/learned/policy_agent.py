@@ -1,4 +1,4 @@
-"""`PolicyAgent`: a trained policy, playing the plain environment."""
+"""`PolicyAgent`: a trained policy, playing the unwrapped environment."""
 
 import copy
 import inspect
@@ -99,7 +99,7 @@ class PolicyAgent(BatchAgent[Memory]):
 
     @property
     def style(self) -> str:
-        """The kind of policy: "guided", "direct", "recurrent", "threshold", "plain" or "own".
+        """The type of policy: "guided", "direct", "recurrent", "threshold", "plain" or "own".
 
         Report the style with any result, because a guided agent has the controllers' solver inside.
         """

@@ -82,6 +82,11 @@ def load_agent(
     results will say so. An agent whose network does not fit the scenario is refused. An agent that
     was trained as a lone operator plays among rivals without seeing them.
 
+    A guided or direct agent is told a price for collisions on each channel. It is the price at
+    which the agent just keeps the limits, plus 0.01·q_max·Z, which holds a channel back in a run of
+    any length. With hidden kinds, measured data or rivals, no constant price would do. There the
+    price follows the risk that the agent runs, and is part of its `state`.
+
     Args:
         name_or_run_dir: The agent's name or path. `shipped_agents` lists the names.
         env: The environment or the scenario that the agent is to play.

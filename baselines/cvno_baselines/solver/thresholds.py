@@ -4,6 +4,11 @@
 Call a set of channels *sound* if each member's virtual gain is above the set's λ. The best set is
 sound, because dropping a member whose gain is lower only helps. Every subset of a sound set is
 sound.
+
+Most of PMC's time goes on ranking the channels and on this search, for each technology. A
+technology, or a row of thresholds, is skipped only when an upper bound shows that it cannot win, so
+the decisions are those of the full search. Ranking is quadratic in the number of channels, which
+starts to show at several hundred.
 """
 
 import math

@@ -121,7 +121,7 @@ class _InterfaceWrapper(MultiplierWrapper):
         return features, self._interface.choice_space if acts else inner[1]
 
     def agent(self, policy: AgentLike) -> PolicyAgent:
-        """Return an agent for the plain environment, from a policy trained on this wrapper.
+        """Return an agent for the unwrapped environment, from a policy trained on this wrapper.
 
         The agent's multipliers are calibrated for the policy, which takes a few seconds. The
         wrappers inside this one are carried over too. For those outside it, use `wrapped_agent`.

@@ -160,7 +160,8 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     The reward is profit − c × backlog − Σ multiplier × expected collisions, with less noise,
     centred, and of about unit size. Each channel's Lagrange multiplier, in `collision_prices`,
     rises while the channel is over its limit, and else falls. With an action wrapper, channels that
-    the scenario does not tell apart share a multiplier.
+    the scenario does not tell apart share a multiplier. The multipliers stop rising while the
+    policy pays more for its excess than all its revenue, since doing nothing would then be better.
 
     A drop limit subtracts `drop_prices` × (expired − limit × admitted). Each of the `extra_limits`
     subtracts `extra_prices` × (use − allowed). No solver acts on `extra_prices`, so a policy

@@ -1,4 +1,4 @@
-"""`wrapped_agent` turns a policy trained behind wrappers into an agent for the plain env."""
+"""`wrapped_agent` turns a policy trained behind wrappers into an agent for the unwrapped env."""
 
 import pkgutil
 import warnings
@@ -31,7 +31,7 @@ from cvno_gym.inner import AnyEnv, VecEnv, warn_of_other_meanings
 
 
 def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
-    """Return an agent for the plain environment, which shows `policy` what `env` would.
+    """Return an agent for the unwrapped environment, which shows `policy` what `env` would.
 
     The agent carries over this package's wrappers, normalisers (frozen as they are now), frame
     stacks, Gymnasium's transforms of observations and actions, and the policy's recurrent state.

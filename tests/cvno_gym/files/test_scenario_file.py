@@ -101,7 +101,7 @@ def test_a_trace_of_one_channel_leaves_the_band_alone(load):
         ("max_power = 1,5", "write decimals with a point"),
         ("allocator = longest_queue", 'write words in "quotes"'),
         ("areas = 2\nleasing_prices = [1,\n", "line 2: 'leasing_prices = [1,' is not valid"),
-        ("[network]\nareas = 2", "only recordings are tables"),
+        ("[network]\nareas = 2", "only traces and series are tables"),
         ("backlog_penalty = 1", "an argument of the environment's reward"),
         ('process = "my.module"', "line 1: process can only be given in Python"),
         ('trace = "flags.csv"', "give its file as trace.path"),

@@ -28,7 +28,7 @@ def test_the_flags_choose_the_baselines_and_plain_means(cvno):
     LEASING.save("s.toml")
     flags = "--scenario", "s.toml", *FLAGS, "--no-control-variates"
     text = cvno("compare", *flags, "--baselines", "PMC,Random")
-    assert "Random" in text and "LeaseOnly" not in text and "plain means" in text
+    assert "Random" in text and "LeaseOnly" not in text and "uncorrected means" in text
     assert "did you mean 'PMC'" in cvno("compare", *flags, "--baselines", "PMCC", fails=True)
 
 

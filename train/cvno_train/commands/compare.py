@@ -51,7 +51,7 @@ class Compare:
     """Play only these baselines, as in --baselines PMC. PMC always plays, or with several
     operators the field of rivals."""
     no_control_variates: bool = False
-    """Give plain means, from longer runs. Earlier results with plain means imply this."""
+    """Give uncorrected means, from longer runs. Earlier results that have those imply this."""
     quick: bool = False
     """Give rough results, from short runs and short tuning."""
     seeds: int | None = None

@@ -36,7 +36,9 @@ class Sweep:
     workers: int | None = None
     """Local processes. By default one per core."""
     scheduler: Annotated[str | None, tyro.conf.arg(metavar="ADDRESS")] = None
-    """A Dask scheduler to train on. Its workers need cvno-gym[train], but no shared disk."""
+    """A Dask scheduler to train on. Its workers need cvno-gym[train], but no shared disk. They
+    also need this version, and any module that --scenario names. Each worker thread trains one run,
+    and a run on a worker that dies starts again from what the client holds."""
     settings: Settings = field(default_factory=Settings)
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 

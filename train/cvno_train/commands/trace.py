@@ -18,10 +18,10 @@ _LISTED = 12
 
 @dataclass(frozen=True, kw_only=True)
 class TraceCommand(TraceOptions):
-    """Show how a recording is read, and save a picture of its occupancy."""
+    """Show how a trace is read, and save a picture of its occupancy."""
 
     file: Annotated[tyro.conf.Positional[Path], tyro.conf.arg(metavar="FILE")]
-    """The recording."""
+    """The file of measurements."""
     columns: str | None = None
     """The channels, by name or by position from 0, as in 2-5,7. For a long table, the readings."""
     frequencies: tuple[float, float] | None = None

@@ -30,14 +30,14 @@ class Comparison:
     """The results of `compare`. They print as a table, in a terminal and in Jupyter.
 
     Attributes:
-        results: The plain data of `results.json`.
+        results: The content of `results.json`.
     """
 
     def __init__(self, results: Results) -> None:
         self.results = results
 
     def records(self, grouped: bool = False) -> list[dict[str, Any]]:
-        """Return a plain dict per row of the results, in a list that `pandas.DataFrame` takes.
+        """Return a dict per row of the results, in a list that `pandas.DataFrame` takes.
 
         With `grouped`, runs that differ only in their training seed make one record.
         """

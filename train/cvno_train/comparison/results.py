@@ -110,6 +110,6 @@ def _in_format_4(point: Results) -> Results:
 
 
 def _in_format_5(point: Results) -> Results:
-    """Say that all baselines played and all figures are plain means, as before format 5."""
+    """Say that all baselines played and all figures are uncorrected, as before format 5."""
     point = point | {"agents": [PLAIN_ROW | row for row in point["agents"]]}
     return point | {"format_version": FORMAT_VERSION, "control_variates": False, "left_out": []}

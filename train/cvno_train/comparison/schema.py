@@ -47,6 +47,7 @@ class Row(TypedDict, total=False):
     """The name without any tuned setting. Runs that differ only in their seed share it."""
     setting: str
     kind: str
+    """The type of agent, such as "controller" or "guided". Tables head it "type"."""
     role: Role | Literal["guest"]
     """The baseline's role, or "guest" for any agent that is not a baseline."""
     score: Interval

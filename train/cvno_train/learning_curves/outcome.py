@@ -43,14 +43,14 @@ class Curves:
     """The results of `curves`. They print as a table, in a terminal and in Jupyter.
 
     Attributes:
-        results: The plain data of `curves.json`.
+        results: The content of `curves.json`.
     """
 
     def __init__(self, results: CurveResults) -> None:
         self.results = results
 
     def records(self) -> list[dict[str, Any]]:
-        """Return a plain record for each name, which `pandas.DataFrame` takes as they are."""
+        """Return a dict for each name, which `pandas.DataFrame` takes as they are."""
         return showing.records(self.results)
 
     def figures(self) -> dict[str, "Figure"]:

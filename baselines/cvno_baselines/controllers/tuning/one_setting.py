@@ -73,7 +73,9 @@ def best_V(
 ) -> float:
     """Return the V at which a controller, by default warm-started PMC, has its best score.
 
-    With drop limits or extra limits it is the best V that keeps them, or else the nearest.
+    With drop limits or extra limits it is the best V that keeps them, or else the nearest. The
+    search covers a factor of 1,000 either way from a V that suits the scenario's units, and warns
+    if it ends at an edge.
 
     Args:
         backlog_penalty: The c in the score, profit − c × backlog.

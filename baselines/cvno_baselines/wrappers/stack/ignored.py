@@ -41,7 +41,7 @@ def ignored_wrappers(env: ScenarioSource | None, agent: object = None) -> list[s
         trained_on = getattr(policy, "env", None) if hasattr(policy, "get_env") else None
         if names := seen_names(env) or seen_names(trained_on):
             sentences.append(
-                f"the agent plays the plain environment, without {', '.join(names)}: "
+                f"the agent plays the unwrapped environment, without {', '.join(names)}: "
                 "if it was trained with that, pass wrapped_agent(policy, env) instead"
             )
     return sentences

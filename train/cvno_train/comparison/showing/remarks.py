@@ -54,7 +54,7 @@ def caption(point: Results) -> str:
         f"Score = profit − {point['backlog_penalty']:g} × backlog per slot, over "
         f"{len(point['seeds'])} seeds × {point['slots']:,} slots after a burn-in of "
         f"{point['burn_in']:,}, with 95% intervals.",
-        _CORRECTED if point["control_variates"] else "The figures are plain means.",
+        _CORRECTED if point["control_variates"] else "The figures are uncorrected means.",
         "Only agents that keep the limits, with a settled backlog, are ranked.",
     ]
     if point["rivals"]:

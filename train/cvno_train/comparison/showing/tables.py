@@ -35,7 +35,7 @@ from cvno_train.comparison.showing.latex import escaped
 from cvno_train.comparison.standings import flaws
 from cvno_train.spelling import shortened
 
-TEXT_COLUMNS = {"agent", "kind", "limits", "setting", "by", "start"}
+TEXT_COLUMNS = {"agent", "type", "limits", "setting", "by", "start"}
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
 
 
@@ -196,7 +196,7 @@ def _scores(row: Row, point: Results, verdict: dict[str, str]) -> dict[str, str]
         cells["vs best there"] = interval(row.get("strangers_vs_best", _NO_FIGURE), digits, "+")
     if "place" in row:
         cells["place"] = interval(row["place"], 0, style="%")
-    return cells | {"kind": row["kind"]}
+    return cells | {"type": row["kind"]}
 
 
 def title(point: Results) -> str:

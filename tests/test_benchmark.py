@@ -1,0 +1,72 @@
+"""The stored results of `make benchmark` are of today's tasks and agents, and can be joined."""
+
+import hashlib
+import json
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+
+import blocks
+from cvno_baselines import PlaceholderPMC
+from cvno_baselines.controllers.registry import best_controller
+from cvno_baselines.learned.storage import find_weights
+from cvno_gym import scenario_of
+from cvno_gym.inner import scenario_from_dict
+from cvno_train import compare
+from cvno_train.agents import spec_of
+from cvno_train.training.run_folder import RunFolder
+from cvno_train.training.settings import Settings
+
+TASKS = pytest.mark.parametrize("task", blocks.TASKS)
+
+
+@TASKS
+def test_the_results_are_a_full_comparison_of_todays_task_and_agents(task):
+    results, scenario = blocks.results_of(task), scenario_of(blocks.preset_of(task))
+    assert scenario_from_dict(results["scenario"]) == scenario
+    assert (results["backlog_penalty"], results["quick"], results["left_out"]) == (0.1, False, [])
+    assert blocks.controller_of(results)["agent"] == best_controller(scenario).__name__
+    shipped = blocks.shipped_of(results)
+    weights = find_weights(shipped["name"]).read_bytes()
+    assert shipped["weights_sha256"] == hashlib.sha256(weights).hexdigest()
+
+
+@TASKS
+def test_the_runs_are_five_seeds_of_todays_default_training(task, tmp_path):
+    RunFolder.create(tmp_path, scenario_of(blocks.preset_of(task)), Settings(), "")
+    (tmp_path / "best.npz").write_bytes(find_weights("guided-0.1").read_bytes())
+    runs = blocks.runs_of(blocks.results_of(task))
+    assert [run["training_seed"] for run in runs] == [0, 1, 2, 3, 4]
+    assert all(run["finished"] for run in runs)
+    assert {run["recipe"] for run in runs} == {spec_of("default", tmp_path).recipe}
+
+
+@TASKS
+def test_the_readmes_lead_is_the_mean_over_training_seeds_with_both_intervals(task):
+    stored = json.loads((blocks.STORED / blocks.preset_of(task) / "results.json").read_bytes())
+    scores = {row["name"]: np.array(row["samples"]["score"]) for row in stored["agents"]}
+    runs = [by_seed for name, by_seed in scores.items() if name.startswith("runs/")]
+    leads = np.array(runs) - scores[stored["best_baseline"]]
+
+    def half_width(values):
+        return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+
+    width = math.hypot(half_width(leads.mean(1)), np.mean([*map(half_width, leads)]))
+    readme = blocks.PAGES[0].read_text("utf-8").splitlines()
+    (line,) = (line for line in readme if line.startswith(f"| {blocks.TASKS[task]}"))
+    assert f"| {leads.mean():+.2f} ± {width:.2f} (" in line
+
+
+@pytest.mark.slow
+def test_an_agent_joins_the_stored_runs_which_todays_controller_still_pairs_with():
+    stored = blocks.results_of("CVNO-Markov-v0")
+    agents = {"ours": blocks.STORED / "markov/results.json", "mine": PlaceholderPMC}
+    table = compare(agents, shipped=False, baselines=["PlaceholderPMC"])
+    groups = {record["agent"]: record for record in table.records(grouped=True)}
+    controller = blocks.controller_of(stored)["score"]["mean"]
+    assert groups["mine"]["score"] == pytest.approx(controller, abs=0.005)
+    assert groups["guided PPO"]["runs"] == 5
+    leads = [run["versus_best"]["score"]["mean"] for run in blocks.runs_of(stored)]
+    assert groups["guided PPO"]["score_vs_best"] == pytest.approx(np.mean(leads), abs=0.005)
