@@ -47,7 +47,7 @@ ablation: .venv/installed-for-training
 	cp results/ablation/curves/curves.png docs/figures/aids.png
 	$(BIN)/python docs/blocks.py
 
-# Trains with the defaults on 22 scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
+# Trains with the defaults on eighteen scenarios. Flags go in SURVEY, as in SURVEY="--seed 1".
 survey: .venv/installed-for-training
 	OMP_NUM_THREADS=1 $(BIN)/python train/survey.py $(SURVEY)
 

@@ -107,8 +107,10 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     def extend_info(self) -> None:
         """Add `played`, `price` and `expected_arrivals` to `info`.
 
-        Where the scenario has them, this also adds the true `demand_kind`, `power_spent`,
-        `extra_uses`, `extra_allowed` and `rival`.
+        `played` is 1 if the step completed a slot, and the other two have an entry for each area.
+        Where the scenario has them, this also adds each area's true `demand_kind`, `power_spent`,
+        `extra_uses` and `extra_allowed`. With several operators, `rival` is the index of the rival
+        that the episode has drawn from the list given to `versus`.
         """
         self._keys = info_keys(self.scenario) + extended_keys(self.scenario)
         self._bind_views()

@@ -1,6 +1,7 @@
 """The example scripts and the notebook run, briefly, and show what they say."""
 
 import ast
+import importlib
 import json
 import re
 import runpy
@@ -10,6 +11,7 @@ from pathlib import Path
 import pytest
 
 import cvno_train
+from cvno_baselines import PMC, record
 from cvno_train import compare as full_compare
 
 EXAMPLES = Path(__file__).parents[1] / "train/examples"
@@ -95,6 +97,46 @@ def test_the_bandit_has_less_regret_than_the_same_rule_without_learning(monkeypa
     runpy.run_path(str(EXAMPLES / "bandit.py"))["main"](0, 20_000)
     bandit, blind = json.loads(Path("results/bandit/curves.json").read_text())["learners"]
     assert 0 < bandit["regret"]["mean"] < blind["regret"]["mean"]
+
+
+@pytest.fixture
+def ablation(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(EXAMPLES)
+    return importlib.import_module("ablation")
+
+
+def test_the_ablation_finds_the_best_ranked_settings_and_repeats_no_trial(ablation, monkeypatch):
+    tried = []
+
+    def learn(log, slots, seed, **settings):
+        log.mkdir(parents=True)
+        tried.append((settings["a"], settings["b"]))
+        return None if settings["a"] == 9 else settings["a"] - abs(settings["b"] - 2)
+
+    learner = ablation.Learner(learn, {"a": [1, 9, 3], "b": [1, 2, 4]})
+    monkeypatch.setitem(ablation.LEARNERS, "toy", learner)
+    monkeypatch.setattr(ablation, "trial_of", lambda score: {"ranked_score": score})
+    for _ in range(2):
+        assert ablation.best_settings("toy", 10) == {"a": 3, "b": 2}
+        assert tried == [(1, 1), (9, 1), (3, 1), (3, 2), (3, 4)]
+
+
+@pytest.mark.slow
+def test_the_ablation_scores_a_trial_behind_a_shield_only_if_it_needs_one(ablation):
+    warm, cold = (ablation.trial_of(PMC("paper", 42, warm_start=warm)) for warm in (True, False))
+    assert not warm["shielded"] and warm["ranked_score"] == warm["score"]
+    assert cold["shielded"] and cold["ranked_score"] < warm["score"] < cold["score"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["PPO, fixed penalties", "PPO, drift-plus-penalty", "LyDROO"])
+def test_a_learner_of_the_ablation_logs_its_budget_and_gives_an_agent(ablation, name, tmp_path):
+    settings = {setting: values[0] for setting, values in ablation.LEARNERS[name].choices.items()}
+    agent = ablation.trained(name, settings, tmp_path / "run", 16_384, seed=0)
+    (logged,) = cvno_train.curves({name: tmp_path / "run"}).records()
+    assert logged["slots"] == pytest.approx(16_384, rel=0.01) and logged["regret"] > 0
+    assert record(agent, "paper", slots=50)["revenue"].sum() > 0
 
 
 @pytest.mark.slow

@@ -105,7 +105,7 @@ class Survey:
 
     seed: int = 0
     """Of the draw."""
-    draws: int = 8
+    draws: int = 4
     fixed: tuple[int, ...] = tuple(range(len(FIXED)))
     """Which of the fixed scenarios to run."""
     deadlines: tuple[int, ...] = (1, 2, 3, 4)

@@ -68,8 +68,9 @@ def refund_and_age(model: Model, ages: Ages, outcome: Outcome) -> None:
 def rescue(model: Model, gain: Floats2D, due: Floats, links: Links) -> None:
     """Reassign links, with their power, to each area whose expected rate is below its due packets.
 
-    The area first takes the link on which its gain is highest relative to the holder's,
-    and stops once it has enough. A holder keeps any link that it needs for its own due packets.
+    The lowest-numbered area goes first. It starts with the link on which its gain is highest
+    relative to the holder's, and stops once it has enough. A holder keeps any link that it needs
+    for its own due packets.
     """
     rate, spare, ratio, anything_due = links.rate, links.spare_rate, links.gain_ratio, False
     for area in range(model.areas):

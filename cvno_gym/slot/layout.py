@@ -1,4 +1,15 @@
-"""Where each part lies in the flat observation and action, and the spaces that follow."""
+"""Where each part lies in the flat observation and action, and the spaces that follow.
+
+To add an entry to the action, follow `power_budget`. Name the part here, with a length of 0 unless
+the scenario asks for it. Give `encode_action` a keyword whose default plays as if the entry were
+not there. Every agent of this project starts from that action, so all stay correct before they
+learn of the entry. Then read it in the slot and in `tests/transcription.py`, write it in
+`solver/solve.py`, and give the networks a last choice in `learned/guidance.py` and
+`learned/interfaces.py`.
+
+A new part of the observation goes here, in `observation.py` and in `codec.py`. It reaches the
+networks only if `learned/features.py` describes it, or lists it in `_PASSED_ON`.
+"""
 
 import functools
 import math

@@ -207,7 +207,8 @@ class PMC(Controller):
         env: An environment, wrapped or vector, or a `Scenario`.
         V: The weight of profit against the queues. Profit and backlog both rise with it.
         warm_start: Add a constant to the observed Z, calibrated so that the collision limits hold
-            from the first slot. From a cold start they hold only after millions of slots.
+            from the first slot. From a cold start they hold only after millions of slots. The
+            real Z comes on top of the constant, so warm PMC stays a few percent under the limits.
         technology: The index of the only sensing technology to use. By default the controller
             chooses in each slot.
     """

@@ -102,6 +102,7 @@ def figure(results: CurveResults, narrow: bool = False) -> "Figure":
     if reference:
         top.axhline(reference["score"], color="black", ls="--", lw=1, label=reference["controller"])
         top.axhline(reference["pmc_score"], color="black", ls=":", lw=1, label="PMC")
+    _zoom_in(top, learners)
     _label_axes(panels, learners)
     where: Final = "outside lower center" if narrow else "outside right upper"
     picture.legend(*top.get_legend_handles_labels(), loc=where, frameon=False)
@@ -123,6 +124,21 @@ def _draw(panels: dict[str, "Axes"], learner: Learner, colour: str) -> None:
         rows = np.column_stack([0 * rows[:, 0] if name == "regret" else rows[:, 0], rows])
         panel.plot(slots, rows.mean(0), color=colour, lw=1.5)
         panel.fill_between(slots, rows.min(0), rows.max(0), color=colour, alpha=0.2, lw=0)
+
+
+def _zoom_in(panel: "Axes", learners: list[Learner]) -> None:
+    """Cut off early scores that lie so low that the learners' late scores could not be told apart.
+
+    The regret still shows what those slots have cost.
+    """
+    late_scores = [each["late_score"]["mean"] for each in learners if each["curve"]]
+    if len(late_scores) < len(learners):  # Validations alone have no late score.
+        return
+    lowest, highest = min(late_scores), panel.dataLim.ymax
+    spread = max(highest - lowest, 0.1 * abs(highest))
+    bottom = lowest - 2 * spread
+    if spread > 0 and panel.dataLim.ymin < bottom:
+        panel.set_ylim(bottom, highest + 0.15 * spread)
 
 
 def _label_axes(panels: dict[str, "Axes"], learners: list[Learner]) -> None:

@@ -1,5 +1,6 @@
 """The pictures of a comparison and of a study. `narrow` lays them out for a phone."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from itertools import product
 from typing import TYPE_CHECKING, Any, Final
@@ -89,14 +90,21 @@ def _is_the_users(row: Row) -> bool:
 
 
 def _name_the_users(panel: "Axes", point: Results, axis: str) -> None:
-    """Name the user's agents in a panel, and show at its edge any that lie outside it."""
+    """Name the user's agents in a panel, and show at its edge any that lie outside it.
+
+    Runs that differ only in their training seed are named once, at the best of them.
+    """
     (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
     panel.set(xlim=(left, right), ylim=(bottom, top))
-    own = [(row, look) for row, look in _looks(point["agents"]) if _is_the_users(row)]
-    for place, (row, look) in enumerate(own[:_MOST_NAMED]):
+    runs_by_agent = defaultdict(list)
+    for row, look in _looks(point["agents"]):
+        if _is_the_users(row):
+            runs_by_agent[row["agent"]].append((row, look))
+    for place, runs in enumerate([*runs_by_agent.values()][:_MOST_NAMED]):
+        row, look = runs[0]
         x, profit = estimates(row)[axis].mean, row["profit"]["mean"]
         spot = np.clip(np.nan_to_num(x, nan=right), left, right), np.clip(profit, bottom, top)
-        text = plotting.label(row["name"])
+        text = plotting.label(row["agent"] if len(runs) > 1 else row["name"])
         if spot != (x, profit):
             text += ": serves nothing" if np.isnan(x) else f": {axis} {x:.4g}, profit {profit:.3g}"
             panel.plot(*spot, ms=15, clip_on=False, **look | {"label": None})
