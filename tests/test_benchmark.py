@@ -16,6 +16,8 @@ from cvno_gym import scenario_of
 from cvno_gym.inner import scenario_from_dict
 from cvno_train import compare
 from cvno_train.agents import spec_of
+from cvno_train.comparison.results import read_results
+from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.showing.charts import figures_of
 from cvno_train.learning_curves import showing
 from cvno_train.training.run_folder import RunFolder
@@ -91,3 +93,15 @@ def test_the_curves_leave_out_a_deep_early_dip_but_no_late_score():
     guided = [learner for learner in results["learners"] if learner["name"] == "Guided"]
     bottom, _ = showing.figure(results | {"learners": guided}).axes[0].get_ylim()
     assert bottom < np.min(guided[0]["curve"]["score"])
+
+
+def test_a_frozen_agent_over_a_limit_blames_its_training_only_where_nothing_has_changed():
+    results = read_results(blocks.STORED / "ablation/results.json")
+
+    def advice(**changes):
+        frozen = {"scenario": results["scenario"] | changes, "backlog_penalty": 0.1}
+        lines = remarks.on_rows(results | {"frozen": frozen})
+        return next(line for line in lines if line.startswith("PPO, fixed penalties #0 is not"))
+
+    assert advice().endswith("see its shielded row; train it with LagrangianReward.")
+    assert advice(idle_probability=0.8).endswith("was not told that the scenario has changed.")

@@ -232,6 +232,10 @@ def _on_the_limits(row: Row, point: Results) -> str:
 
 
 def _remedy(row: Row, figure: str, point: Results) -> str:
+    has_changed = "frozen" in point and point["frozen"]["scenario"] != point["scenario"]
+    if has_changed and not row["baseline"]:  # Its training need not be at fault.
+        shield = row["remedy"] if figure == "expected_collision_ratio" else ""
+        return "; ".join(filter(None, [shield, "it was not told that the scenario has changed"]))
     if figure == "expected_collision_ratio":
         return row["remedy"] if row["baseline"] else causes.on_collisions(row)
     if not row["baseline"]:
