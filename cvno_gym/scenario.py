@@ -219,7 +219,7 @@ class Scenario:
         """Read a TOML scenario file.
 
         Args:
-            path: The file. A recording's path in it is relative to the file.
+            path: The file. Paths of measured data in it are relative to the file.
         """
         from cvno_gym.files.scenario_file import read_scenario
 

@@ -1,6 +1,6 @@
 """What each aid to learning is worth on the basic task: python ablation.py [SLOTS] [SEEDS]
 
-Seven learners get the same number of slots. Each first tunes its settings, by its long-run score
+Eight learners get the same number of slots. Each first tunes its settings, by its long-run score
 on the tuning seeds. It then trains on further seeds, and those runs are compared and drawn in
 results/ablation. Run the script again, and it goes on where it stopped.
 """
@@ -45,7 +45,8 @@ Settings = dict[str, Any]
 def stock_ppo(envs: gym.vector.VectorEnv, log: Path, slots: int, seed: int, **own: Any) -> Any:
     """Train Stable-Baselines3's MLP on the raw action, with normalised observations.
 
-    The rewards are divided by `reward_unit`, or without one by their running spread.
+    The rewards are divided by `reward_unit`, or without one by their running spread. Any `start`
+    has the options of the first reset.
     """
     envs, unit = VectorLearningLog(envs, log, PENALTY), own["reward_unit"]
     if unit is not None:
@@ -66,32 +67,41 @@ def stock_ppo(envs: gym.vector.VectorEnv, log: Path, slots: int, seed: int, **ow
         seed=seed * envs.num_envs,  # The environments count on from it, so runs share no episode.
         device="cpu",
     )
+    normalized.set_options(own.get("start"))
     agent = wrapped_agent(model.learn(slots), normalized)
     normalized.close()
     return agent
 
 
-def environments(episode: int, **reward: Any) -> gym.vector.VectorEnv:
-    return gym.make_vec("CVNO-v0", 256, max_episode_steps=episode, **reward)
+def environments(episode: int, debts: bool = True, **reward: Any) -> gym.vector.VectorEnv:
+    """Make the environments. Without `debts`, the observation shows the debts Z as 0."""
+    envs = gym.make_vec("CVNO-v0", 256, max_episode_steps=episode, **reward)
+    if debts:
+        return envs
+    shown = np.arange(55) < 35  # The debts are the last 20 entries.
+    return gym.wrappers.vector.TransformObservation(envs, lambda seen: seen * shown)
 
 
 def on_fixed_penalties(
     collision_penalty: list[float], backlog_penalty: float, episode: int, debts: bool, **run: Any
 ) -> Any:
-    """Train with one collision penalty for the ten strict channels, and one for the other ten.
-
-    This reward does not depend on the debts Z, so the policy may be better off without them.
-    """
-    penalties = np.repeat(collision_penalty, 10)
-    envs = environments(episode, collision_penalty=penalties, backlog_penalty=backlog_penalty)
-    if not debts:
-        shown = np.arange(55) < 35  # The debts are the last 20 entries.
-        envs = gym.wrappers.vector.TransformObservation(envs, lambda seen: seen * shown)
+    """Train with one collision penalty for the ten strict channels, and one for the other ten."""
+    penalties = {"collision_penalty": np.repeat(collision_penalty, 10)}
+    envs = environments(episode, debts, **penalties, backlog_penalty=backlog_penalty)
     return stock_ppo(envs, **run)
 
 
 def on_drift_plus_penalty(V: float, episode: int, **run: Any) -> Any:
     return stock_ppo(environments(episode, reward="drift_plus_penalty", V=V), **run)
+
+
+def on_warm_queues(V: float, collision_price: list[float], **run: Any) -> Any:
+    """Train on the drift-plus-penalty, in endless episodes whose Z/V starts at these prices.
+
+    Evaluation starts without debts, so the policy is not shown them.
+    """
+    envs = environments(-1, debts=False, reward="drift_plus_penalty", V=V)
+    return stock_ppo(envs, start={"collision_debt": V * np.repeat(collision_price, 10)}, **run)
 
 
 def on_lagrangian(price_step: float, episode: int, **run: Any) -> Any:
@@ -143,6 +153,15 @@ LEARNERS = {
             "V": [20, 5, 10, 40],
             "episode": [1000, -1],  # The usual length, or endless.
             "reward_unit": [50, None],
+            **PPO_CHOICES,
+        },
+    ),
+    "PPO, warm drift-plus-penalty": Learner(
+        on_warm_queues,
+        {
+            "V": [40, 20],
+            "collision_price": [[40, 6], [60, 10]],
+            "reward_unit": [50],
             **PPO_CHOICES,
         },
     ),

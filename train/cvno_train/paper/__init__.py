@@ -7,6 +7,9 @@ warm-started PMC, with the lengths in `plan`.
 - Q and Z are checked in every slot of the runs over V, with the warm start's offset added to Z. The
   buffer is raised to twice the largest Q_max, so that it cannot enforce the bound. Theorem 2 is
   checked with the Z_max of Theorem 1.
+- Leasing and pricing are read from PMC's actions at backlogs from 0 to V·q_max. For leasing, it is
+  offered one channel of each band, with equal gains and equal cost per usable slot, under perfect
+  sensing and under each technology's errors.
 - Figures 5 to 7 use the first area, and Figure 7 makes primary users independent over slots. For
   Figure 8 a lone area gets a neighbour with the same deadline, and gains 5.5/4.5 times its own.
 - The paper has no deadlines, and PMC ignores them. So where a measured area has one, the claims of
