@@ -130,7 +130,10 @@ def test_the_ablation_scores_a_trial_behind_a_shield_only_if_it_needs_one(ablati
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["PPO, fixed penalties", "PPO, drift-plus-penalty", "LyDROO"])
+@pytest.mark.parametrize(
+    "name",
+    ["PPO, fixed penalties", "PPO, drift-plus-penalty", "PPO, warm drift-plus-penalty", "LyDROO"],
+)
 def test_a_learner_of_the_ablation_logs_its_budget_and_gives_an_agent(ablation, name, tmp_path):
     settings = {setting: values[0] for setting, values in ablation.LEARNERS[name].choices.items()}
     agent = ablation.trained(name, settings, tmp_path / "run", 16_384, seed=0)
