@@ -76,11 +76,18 @@ def least_gain(score: float, effort: float) -> float:
     return 0.002 * abs(score) / effort**0.5
 
 
-def extra_multipliers(config: TrialConfig, trials: list[Trial]) -> tuple[float, ...]:
-    """Return the multipliers of the extra limits, by solving the dual problem over the trials."""
-    if not config.scenario.extra_limits:
-        return ()
-    scores = np.array([trial.score(config.penalty) for trial in trials])
+class Dual(NamedTuple):
+    """The solution of the dual problem over a search's trials."""
+
+    score: float
+    """The best score of a mixture of the trials that keeps the extra limits."""
+    multipliers: tuple[float, ...]
+    """The multiplier of each extra limit."""
+
+
+def solve_dual(trials: list[Trial], penalty: float) -> Dual:
+    """Solve the dual problem over trials that were played under at least one extra limit."""
+    scores = np.array([trial.score(penalty) for trial in trials])
     allowed = np.array([trial.allowed for trial in trials])
     units = allowed.max(0)
     excesses = (np.array([trial.ratios for trial in trials]) - 1) * (allowed / units)
@@ -90,4 +97,5 @@ def extra_multipliers(config: TrialConfig, trials: list[Trial]) -> tuple[float, 
         -scores,
         bounds=[(None, None)] + [(0, abs(scores).max())] * excesses.shape[1],
     )
-    return tuple((np.asarray(dual.x)[1:] / units).tolist())
+    solution = np.asarray(dual.x)
+    return Dual(float(solution[0]), tuple((solution[1:] / units).tolist()))

@@ -10,7 +10,7 @@ from cvno_baselines.controllers.axes import SearchPoint, start_of
 from cvno_baselines.controllers.params import ControllerParams, DeadlineConstants
 from cvno_baselines.controllers.pmc import ControlLaw, warmed
 from cvno_baselines.controllers.pricing_rules import PricingRule
-from cvno_baselines.controllers.tuning.climb import STILL_GAINING, Climb, climb, extra_multipliers
+from cvno_baselines.controllers.tuning.climb import STILL_GAINING, Climb, climb, solve_dual
 from cvno_baselines.controllers.tuning.evolution import evolve
 from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.space import BURSTS, MILDER_BURSTS, Space
@@ -175,4 +175,6 @@ def result_of(config: TrialConfig, space: Space, climbed: Climb) -> SearchResult
     if space.is_at_an_edge(climbed.best):
         caveat = "the search for the constants ended at its edge: others may score more"
     params = space.params_at(climbed.best).rounded()
-    return SearchResult(params, caveat, extra_multipliers(config, climbed.trials))
+    if not config.scenario.extra_limits:
+        return SearchResult(params, caveat)
+    return SearchResult(params, caveat, solve_dual(climbed.trials, config.penalty).multipliers)

@@ -10,7 +10,7 @@ import numpy as np
 from cvno_baselines.controllers.axes import SearchPoint, start_of
 from cvno_baselines.controllers.params import Constants, ControllerParams
 from cvno_baselines.controllers.pricing_rules import PricingRule
-from cvno_baselines.controllers.tuning.climb import climb
+from cvno_baselines.controllers.tuning.climb import climb, solve_dual
 from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.one_setting import climb_V
 from cvno_baselines.controllers.tuning.space import LEAPS, Space, axes_of
@@ -53,13 +53,18 @@ def space_around_the_best_V(
     if limited.V == free.V:
         return free
     rough = config._replace(effort=config.effort / 3)
-    return max(free, limited, key=lambda space: _best_merit_in(rough, space))
+    return max(free, limited, key=lambda space: _promise_of(rough, space))
 
 
-def _best_merit_in(config: TrialConfig, space: Space) -> Merit:
-    """Return the best merit that a search of this space reaches."""
+def _promise_of(config: TrialConfig, space: Space) -> Merit:
+    """Return the merit that a search of this space promises.
+
+    A search may run out of trials while it nears a limit from beyond. Its best trial within the
+    limit is then an early one, so the score is that of the best mixture of its trials.
+    """
     trials = climb(config, space, first_point(config, space)).trials
-    return max(trial.merit(config.scenario, config.penalty) for trial in trials)
+    slack = max(trial.merit(config.scenario, config.penalty).slack for trial in trials)
+    return Merit(slack, solve_dual(trials, config.penalty).score)
 
 
 def first_point(config: TrialConfig, space: Space) -> SearchPoint:

@@ -9,7 +9,16 @@ import numpy as np
 import pytest
 
 from comparing import LEASING
-from cvno_baselines import PMC, DriftWarning, FixedPrice, LeaseOnly, PMCPlus, best_V, evaluate
+from cvno_baselines import (
+    PMC,
+    DriftWarning,
+    FixedPrice,
+    LeaseOnly,
+    PlaceholderPMC,
+    PMCPlus,
+    best_V,
+    evaluate,
+)
 from cvno_baselines.controllers.axes import Axis
 from cvno_baselines.controllers.tuning import climb
 from cvno_baselines.controllers.tuning.objective import Merit
@@ -83,6 +92,22 @@ def test_under_a_delay_that_no_V_keeps_pmc_comes_near_it():
     s = scenario_of("small").replace(extra_limits={"delay": delay})
     result = evaluate(PMC(s, best_V(s), warm_start=True), s, seeds=8)
     assert 1.05 < result.extra_ratio["delay"].mean < 1.2 and result.profit.mean > 6
+
+
+def test_the_dual_over_trials_mixes_the_two_that_straddle_a_limit():
+    played = [(10, 0.5), (16, 1.25), (11, 1.0), (17, 3.0)]
+    trials = [earning(score, [ratio])._replace(allowed=np.array([4.0])) for score, ratio in played]
+    dual = climb.solve_dual(trials, 0.1)
+    assert dual.score == pytest.approx(10 + 6 * 0.5 / 0.75)
+    assert dual.multipliers == pytest.approx([6 / (0.75 * 4)])
+
+
+@pytest.mark.slow
+def test_under_a_strict_delay_tuning_starts_from_the_better_origin():
+    delay = (lambda slots: slots.backlog.sum(1), lambda slots: 1.2 * slots.served.sum(1))
+    s = scenario_of("paper").replace(extra_limits={"delay": delay})
+    result = evaluate(PlaceholderPMC(s, 0.0), s, 0.0, seeds=16)
+    assert result.keeps_limits and result.score.mean > 51.2  # The wrong origin ends at 50.5.
 
 
 @pytest.mark.parametrize("window", [range(-47, -42), range(-9, -4), range(21, 26), range(0)])
