@@ -7,6 +7,9 @@ warm-started PMC, with the lengths in `plan`.
 - Q and Z are checked in every slot of the runs over V, with the warm start's offset added to Z. The
   buffer is raised to twice the largest Q_max, so that it cannot enforce the bound. Theorem 2 is
   checked with the Z_max of Theorem 1.
+- The optimum lies between PMCPlus's profit and the upper bound. Only the bound can confirm a claim
+  about it, and only PMCPlus can refute one. The limit of PMC's profit is an extrapolation in 1/V
+  from V = 500 and 1,000: it is evidence, and no proof.
 - Leasing and pricing are read from PMC's actions at backlogs from 0 to V·q_max. For leasing, it is
   offered one channel of each band, with equal gains and equal cost per usable slot, under perfect
   sensing and under each technology's errors.
