@@ -84,6 +84,11 @@ def test_an_agent_joins_the_stored_runs_which_todays_controller_still_pairs_with
     assert groups["guided PPO"]["score_vs_best"] == pytest.approx(np.mean(leads), abs=0.005)
 
 
+def test_a_quick_comparison_says_why_it_cannot_join_the_stored_runs():
+    with pytest.raises(ValueError, match="--seeds differs; --quick shortens the runs"):
+        compare({"ours": blocks.STORED / "paper/results.json"}, quick=True)
+
+
 def test_the_curves_leave_out_a_deep_early_dip_but_no_late_score():
     results = json.loads((blocks.STORED / "ablation/curves.json").read_bytes())
     scores = np.array([learner["curve"]["score"] for learner in results["learners"]])

@@ -99,7 +99,13 @@ def _obstacle(stored: Results, point: Results) -> str | None:
         "--slots": stored["slots"] == point["slots"],
         "--no-control-variates": stored["control_variates"] == point["control_variates"],
     }
-    return next((f"{name} differs" for name, same in alike.items() if not same), None)
+    differing = [name for name, same in alike.items() if not same]
+    if not differing:
+        return None
+    shortened = point["quick"] and not stored["quick"]
+    if shortened and differing[0] in ("--seeds", "--burn-in", "--slots"):
+        return f"{differing[0]} differs; --quick shortens the runs, and those results are in full"
+    return f"{differing[0]} differs"
 
 
 def frozen_at(point: Results) -> TrainingTask | None:
