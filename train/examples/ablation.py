@@ -86,8 +86,10 @@ def on_fixed_penalties(
     collision_penalty: list[float], backlog_penalty: float, episode: int, debts: bool, **run: Any
 ) -> Any:
     """Train with one collision penalty for the ten strict channels, and one for the other ten."""
-    penalties = {"collision_penalty": np.repeat(collision_penalty, 10)}
-    envs = environments(episode, debts, **penalties, backlog_penalty=backlog_penalty)
+    by_channel = np.repeat(collision_penalty, 10)
+    envs = environments(
+        episode, debts, collision_penalty=by_channel, backlog_penalty=backlog_penalty
+    )
     return stock_ppo(envs, **run)
 
 
