@@ -211,7 +211,8 @@ def test_a_stopped_run_resumes_from_its_checkpoint(cvno, name):
         stderr=subprocess.DEVNULL,
         preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
-    while not Path("run/best.npz").exists() and process.poll() is None:
+    # The curve comes with the first validation. A slow machine saves a checkpoint before that.
+    while not Path("run/curve.csv").exists() and process.poll() is None:
         time.sleep(0.01)
     process.send_signal(how)
     assert process.wait() == (130 if how == signal.SIGINT else -how)
