@@ -62,7 +62,7 @@ lint: install
 
 # Compiles the largest kernels, or both of pytest's workers would.
 kernels: install
-	$(BIN)/python -c 'from cvno_baselines import PMC, record; record(PMC("small", warm_start=True), "small", slots=1)'
+	$(BIN)/python -c 'from cvno_baselines import PMC, record; record(PMC("small", 40), "small", slots=1)'
 
 # Runs the examples and the notebook, and the tests that train, simulate at length or start a cluster.
 slow-test: install

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import gymnasium as gym
 
-from cvno_baselines import PMC, shipped_agents, versus
+from cvno_baselines import RandomAgent, shipped_agents, versus
 from cvno_gym import Scenario
 from cvno_gym.inner import IDS
 from cvno_train.comparison.groups import groups_of
@@ -118,7 +118,7 @@ def aids() -> str:
 
 
 def _facts(task: str) -> tuple[str, ...]:
-    env = gym.make(task) if task in IDS else versus(PMC(task), task)
+    env = gym.make(task) if task in IDS else versus(RandomAgent(task), task)
     assert env.spec is not None
     shipped = shipped_of(results_of(task))
     return (

@@ -24,6 +24,8 @@ _OVERVIEW = Path(__file__).with_name("reference.md")
 _SECTION = re.compile(r"^(?:Args|Attributes):\n(?:(?: {4}.*)?\n)*", re.M)
 _USUAL = {
     "env": "An environment, wrapped or vector, a `Scenario`, a preset's name or a TOML path.",
+    "backlog_penalty": "c in the score, profit − c × backlog. By default the environment's, or if "
+    "that is 0, then 0.1.",
     "observation": "One observation as the environment returns it, or a batch of them.",
     "state": "The memory that the last call returned, or `None` at first.",
     "episode_start": "For each row of the batch, whether its episode starts now.",

@@ -11,8 +11,6 @@ from pathlib import Path
 
 import pytest
 
-from cvno_baselines.old_paths import MOVED_MODULES
-
 ROOT = Path(__file__).parents[1]
 PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/cvno_train"]
 
@@ -21,8 +19,8 @@ ORDER = {
     "cvno_gym": "extras guards compiled replay trace series scenario presets slot files "
     "engine view codec start env vector "
     "competition_v0 sb3 inner __init__",
-    "cvno_baselines": "agent solver simulation monitoring bound controllers learned wrappers "
-    "evaluation old_paths __init__",
+    "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "
+    "wrappers evaluation __init__",
     "cvno_train": "spelling provenance importing outputs flags plotting occupancy console steps "
     "threads cores cluster training pickled "
     "agents comparison learning_curves api paper bench commands cli __main__ __init__",
@@ -35,7 +33,6 @@ MODULES = {
     for package in PACKAGES
     for path in package.rglob("*.py")
 }
-OLD_PATHS = {f"cvno_baselines.{path}" for path in MOVED_MODULES} - MODULES.keys()
 
 
 def nodes(path):
@@ -50,7 +47,7 @@ def imports(path):
             assert node.level == 0, f"{path} has a relative import"
             for alias in node.names:
                 inner = f"{node.module}.{alias.name}"
-                yield inner if inner in MODULES or inner in OLD_PATHS else node.module
+                yield inner if inner in MODULES else node.module
 
 
 EDGES = {(name, target) for name, path in MODULES.items() for target in imports(path)}
@@ -102,13 +99,6 @@ def test_a_package_touches_only_its_own_underscore_names(package):
     numbas = {"_cache", "_getvalue", "_address", "_data_layout", "_module_pass_manager"}
     numbas = numbas if package == PACKAGES[0] else set()
     assert {name for name in touched - own if name[0] == "_" != name[1]} <= numbas
-
-
-def test_the_project_imports_from_no_old_path():
-    folders = (ROOT / name for name in ("cvno_gym", "baselines", "train", "docs", "tests"))
-    files = [path for folder in folders for path in folder.rglob("*.py")]
-    imported = {name for path in files if "released" not in path.parts for name in imports(path)}
-    assert OLD_PATHS and imported.isdisjoint(OLD_PATHS)
 
 
 def test_only_the_folder_compiled_knows_numba():

@@ -41,12 +41,12 @@ def a_long_wait():
 @pytest.mark.parametrize(
     ("word", "call"),
     [
-        ("evaluating", lambda: evaluate(LeaseOnly(TINY), TINY, **BRIEF)),
+        ("evaluating", lambda: evaluate(LeaseOnly(TINY, V=100), TINY, **BRIEF)),
         ("calibrating", lambda: PMC("small", 7.7, warm_start=True)),
         ("tuning V", lambda: best_V(TINY, 0.1, LeaseOnly)),
-        ("recording", lambda: record(LeaseOnly(TINY), TINY, 3)),
+        ("recording", lambda: record(LeaseOnly(TINY, V=100), TINY, 3)),
         ("upper bound", lambda: upper_bound(TINY.replace(max_power=3.1))),
-        ("drawing", lambda: evaluate(LeaseOnly(TINY), TINY, **BRIEF).figures()),
+        ("drawing", lambda: evaluate(LeaseOnly(TINY, V=100), TINY, **BRIEF).figures()),
     ],
 )
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
@@ -58,7 +58,7 @@ def test_the_library_names_a_long_wait_on_stderr(word, call, impatient, empty_ca
 
 def test_it_is_silent_in_short_calls_in_workers_and_when_turned_off(capfd, monkeypatch):
     monkeypatch.setattr(Wait, "silent_seconds", 1e9)
-    record(LeaseOnly(TINY), TINY, 3)
+    record(LeaseOnly(TINY, V=100), TINY, 3)
     thread = threading.Thread(target=a_long_wait)
     process = multiprocessing.get_context("spawn").Process(target=a_long_wait)
     for worker in (thread, process):
@@ -89,7 +89,7 @@ def test_a_users_agent_is_built_once():
 
     def mine(env):
         built.append(env)
-        return LeaseOnly(env)
+        return LeaseOnly(env, V=100)
 
     compare({"mine": mine}, TINY, quick=True, **BRIEF)
     assert len(built) == 1

@@ -3,7 +3,6 @@
 The names in `__all__` are the public interface. Torch is imported only to load a learned agent.
 """
 
-from cvno_baselines import old_paths as _old_paths
 from cvno_baselines.bound.upper_bound import Bound, NoBoundError, upper_bound
 from cvno_baselines.controllers.competing import (
     BestReplyPMC,
@@ -12,16 +11,16 @@ from cvno_baselines.controllers.competing import (
     ProfilingPMC,
 )
 from cvno_baselines.controllers.placeholder import AdaptivePMC, PlaceholderPMC
-from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus
+from cvno_baselines.controllers.pmc import MPMC, PMC, LeaseOnly, PMCPlus, best_V
 from cvno_baselines.controllers.shield import CollisionShield
 from cvno_baselines.controllers.simple import FixedPrice, RandomAgent
-from cvno_baselines.controllers.tuning.one_setting import best_V
 from cvno_baselines.evaluation.own_multipliers import calibrate
 from cvno_baselines.evaluation.steady_state import DriftWarning, Evaluation, evaluate
 from cvno_baselines.evaluation.trajectory import record
 from cvno_baselines.learned.storage import load_agent, shipped_agents
 from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.solver.deciding import Solver
+from cvno_baselines.wrappers import stored_specs  # noqa: F401
 from cvno_baselines.wrappers.actions import (
     ChannelFeatures,
     DiscreteAction,
@@ -38,8 +37,6 @@ from cvno_baselines.wrappers.learning_log import LearningLog, VectorLearningLog
 from cvno_baselines.wrappers.to_agent import wrapped_agent
 from cvno_baselines.wrappers.twins import Twins
 from cvno_baselines.wrappers.versus import versus
-
-_old_paths.install()
 
 __all__ = [
     "MPMC",

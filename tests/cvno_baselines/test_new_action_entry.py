@@ -21,7 +21,7 @@ def through(label):
 
 
 DECIDERS = {
-    "PMC": lambda s, seen: PMC(s).predict(seen)[0],
+    "PMC": lambda s, seen: PMC(s, V=100, warm_start=False).predict(seen)[0],
     "Solver": lambda s, seen: Solver(s).decide(seen, admission=1, service=1, collision=0),
     **{label: through(label) for label in ("guided", "threshold", "direct")},
 }
@@ -33,7 +33,9 @@ def test_a_further_entry_keeps_its_default_and_disturbs_no_other(name, two_stage
     s = scenario_of("small").replace(areas=2, two_stage=two_stage)
     envs = CVNOVectorEnv(3, s)
     first = envs.reset(seed=0, options={"backlog": 30})[0]
-    observations = np.vstack([first, envs.step(PMC(s).predict(first)[0])[0]])
+    observations = np.vstack(
+        [first, envs.step(PMC(s, V=100, warm_start=False).predict(first)[0])[0]]
+    )
     usual = DECIDERS[name](s, observations)
     longer = np.append(encode_action(s), np.float32(0.25))[None]
     monkeypatch.setattr(agent, "_default_action", lambda _: longer)

@@ -68,7 +68,7 @@ def test_two_threads_get_the_actions_that_one_would(make, twin, pool):
 
 
 def test_two_threads_evaluate_one_agent(pool):
-    agent = PMCPlus(MULTI, 10)
+    agent = PMCPlus(MULTI, 10, warm_start=False)
 
     def profit(seeds):
         return evaluate(agent, MULTI, seeds=seeds, burn_in=500, slots=2000, max_slots=2000).profit

@@ -111,7 +111,10 @@ def test_a_batch_gives_what_single_environments_do(env_id, threads, mode):
 @given(ANY)
 def test_compiled_and_python_agents_record_and_the_lagrangian_add_up_the_same(s):
     s = s.replace(**EXTRAS)
-    agent, lengths = PMC(s, 20), {"seeds": (3, 4), "burn_in": 5, "slots": 30, "max_slots": 30}
+    agent, lengths = (
+        PMC(s, 20, warm_start=False),
+        {"seeds": (3, 4), "burn_in": 5, "slots": 30, "max_slots": 30},
+    )
     tables = [record(agent, s, 35, seed) for seed in (3, 4)]
     expected = [
         np.mean([table[n][5:] for table in tables]) for n in ("profit", "switching", "sensing")
@@ -189,7 +192,11 @@ def test_baselines_are_tuned_to_keep_limits_that_bind():
     s = Scenario(extra_limits={"queue": (lambda slots: slots.backlog.sum(1), 45)})
     V = best_V(s, 0.1, PMCPlus)
     assert best_V("paper", 0.1, PMCPlus) > V
-    assert 0.85 < evaluate(PMCPlus(s, V), s, seeds=8).extra_ratio["queue"].mean < 1.03
+    assert (
+        0.85
+        < evaluate(PMCPlus(s, V, warm_start=False), s, seeds=8).extra_ratio["queue"].mean
+        < 1.03
+    )
 
 
 @pytest.mark.slow
@@ -214,7 +221,7 @@ def test_a_faulty_function_is_named(field, function, message):
     s = Scenario(**{field: {"mine": function if field == "extra_costs" else (function, 1)}})
     for play in (evaluate, record):
         with pytest.raises(ValueError, match=f"'mine' of {field} .*{message}"):
-            play(PMC(s), s)
+            play(PMC(s, V=100, warm_start=False), s)
 
 
 @pytest.mark.parametrize(
@@ -237,7 +244,7 @@ def test_bad_fields_are_refused(keywords, message):
 def test_no_name_can_hide_a_figure():
     s = scenario_of("hidden").replace(deadlines=2, reveal=True, energy_price=1)
     info = LagrangianReward(CVNOEnv(s), collision_prices=0).reset(seed=0)[1]
-    columns = {name.rstrip("_0123456789") for name in record(PMC(s), s, 1)}
+    columns = {name.rstrip("_0123456789") for name in record(PMC(s, V=100, warm_start=False), s, 1)}
     figures = [field.name for field in dataclasses.fields(Evaluation.__base__)]
     for name in {*info, *columns, *figures} - {"gain", "backlog_before"}:
         with pytest.raises(ValueError, match="name of another figure"):
@@ -247,7 +254,7 @@ def test_no_name_can_hide_a_figure():
 @pytest.mark.parametrize("name", ["gain_0", "backlog_before"])
 def test_a_name_that_was_once_free_stays_the_users(name):
     s = scenario_of("small").replace(extra_costs={name: lambda slots: 0 * slots.technology + 7})
-    assert record(PMC(s), s, 2)[name].tolist() == [7, 7]
+    assert record(PMC(s, V=100, warm_start=False), s, 2)[name].tolist() == [7, 7]
 
 
 def test_functions_travel_in_pickles_and_specs_but_not_in_files(tmp_path):
@@ -266,7 +273,7 @@ def test_functions_travel_in_pickles_and_specs_but_not_in_files(tmp_path):
 def test_results_pair_if_each_has_made_the_same_function_anew_and_not_if_it_differs():
     def result(fee):
         s = Scenario(**SMALL, extra_costs={"fee": lambda slots: fee * slots.leased.sum(1)})
-        return evaluate(LeaseOnly(s), s, seeds=2, burn_in=500, slots=2000)
+        return evaluate(LeaseOnly(s, V=100), s, seeds=2, burn_in=500, slots=2000)
 
     assert result(0.05).minus(result(0.05)).score.mean == 0
     with pytest.raises(ValueError, match="differ in scenario"):

@@ -203,7 +203,9 @@ def test_a_series_is_stored_whole_in_files_specs_and_pickles(tmp_path):
 
 def test_agents_are_scored_on_the_second_part_and_there_is_no_bound():
     s = LEASING.replace(leasing_price_series=RAMP / 10)
-    assert set(record(PMC(s), s, 30)["leasing_price"].round(3)) == set(RAMP[10:] / 10)
+    assert set(record(PMC(s, V=100, warm_start=False), s, 30)["leasing_price"].round(3)) == set(
+        RAMP[10:] / 10
+    )
     with pytest.raises(NoBoundError, match="a series"):
         upper_bound(s)
 
@@ -231,7 +233,7 @@ def test_offsets_follow_each_areas_demand():
 def test_a_slow_series_gets_a_warning_and_no_false_drift():
     s = Scenario(sensing_channels=0, demand_series=Series(np.geomspace(1e-3, 4, 2000), 20, 1))
     with pytest.warns(UserWarning, match="takes 40,000 slots to play") as warned:
-        result = evaluate(PMC(s), s, seeds=8, burn_in=300, slots=2000)
+        result = evaluate(PMC(s, V=100, warm_start=False), s, seeds=8, burn_in=300, slots=2000)
     assert len(warned) == 1 and not result.drifting and "raise slots to 80,000" in str(result)
 
 

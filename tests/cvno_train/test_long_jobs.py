@@ -75,9 +75,18 @@ def test_on_windows_a_hint_has_no_single_quotes(monkeypatch):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: record(PMC("small"), "small", slots=10**9), "slots must be"),
-        (lambda: evaluate(PMC("small"), "small", slots=10**30), "slots must be"),
-        (lambda: evaluate(PMC("small"), "small", burn_in=10**30), "burn_in must be"),
+        (
+            lambda: record(PMC("small", V=100, warm_start=False), "small", slots=10**9),
+            "slots must be",
+        ),
+        (
+            lambda: evaluate(PMC("small", V=100, warm_start=False), "small", slots=10**30),
+            "slots must be",
+        ),
+        (
+            lambda: evaluate(PMC("small", V=100, warm_start=False), "small", burn_in=10**30),
+            "burn_in must be",
+        ),
         (lambda: train("small", steps=10**30), "steps must be"),
         (lambda: train("small", envs=65_536, rollout_steps=65_536), "envs × rollout_steps"),
     ],
@@ -92,7 +101,7 @@ def test_an_impossible_size_is_refused_at_once(call, message, tmp_path, monkeypa
 def test_too_many_seeds_for_the_memory_are_refused_with_the_most_that_fit():
     scenario = scenario_of("small").replace(areas=256, buffer_size=998)
     with pytest.raises(ValueError, match="41 GB: use at most 3,906"):
-        evaluate(LeaseOnly(scenario), scenario, seeds=10_000)
+        evaluate(LeaseOnly(scenario, V=100), scenario, seeds=10_000)
 
 
 def test_a_run_that_comes_back_from_a_cluster_replaces_its_own_log(tmp_path):

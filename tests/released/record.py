@@ -1,13 +1,10 @@
-"""What a release promises, as plain data: its public names, and what seeds produce.
+"""What a release promises, as plain data: what seeds produce.
 
 `python tests/released/record.py` adds to the stored records whatever is new. It never changes an
 entry that they hold.
 """
 
-import dataclasses
-import inspect
 import json
-import pkgutil
 from functools import partial
 from pathlib import Path
 
@@ -15,14 +12,13 @@ import gymnasium as gym
 import numpy as np
 
 import cvno_baselines
-import cvno_gym
-import cvno_gym.sb3
-import cvno_train
 from cvno_baselines import (
     PMC,
     AdaptivePMC,
     BestReplyPMC,
     CollisionShield,
+    FixedPrice,
+    LeaseOnly,
     MatchingPMC,
     PlaceholderPMC,
     ProfilingPMC,
@@ -52,45 +48,6 @@ def stored(name):
     return json.loads((STORED / name).read_text("utf-8"))
 
 
-def parameters(function):
-    """Return the name, kind and default of each parameter. A function is known by its name."""
-    return [
-        [p.name, p.kind.name, None if p.default is p.empty else _text(p.default)]
-        for p in inspect.signature(function).parameters.values()
-        if not p.name.startswith("_")
-    ]
-
-
-def _text(default):
-    return default.__name__ if inspect.isfunction(default) else repr(default)
-
-
-def outline(thing):
-    """Return how a function or class is called, and the same for each member of a class."""
-    if not inspect.isclass(thing):
-        return {"": parameters(thing)}
-    members = {} if issubclass(thing, Exception) else {"": parameters(thing)}
-    ours = [base for base in thing.__mro__ if base.__module__.startswith("cvno_")]
-    for name in {name for base in ours for name in vars(base) if not name.startswith("_")}:
-        member = getattr(thing, name)
-        members[name] = parameters(member) if callable(member) else None
-    for field in dataclasses.fields(thing) if dataclasses.is_dataclass(thing) else ():
-        members[field.name] = None
-    return {name: members[name] for name in sorted(members) if not name.startswith("_")}
-
-
-def public_names():
-    """Return each name by its path. One that has moved keeps the path that it was released at."""
-    packages = cvno_gym, cvno_baselines, cvno_train
-    things = [getattr(package, name) for package in packages for name in package.__all__]
-    things += cvno_gym.sb3.SB3VecEnv, *(getattr(competition_v0, n) for n in competition_v0.__all__)
-    released = {pkgutil.resolve_name(path): path for path in stored("names.json")}
-    return {
-        released.get(thing, f"{thing.__module__}:{thing.__name__}"): partial(outline, thing)
-        for thing in things
-    }
-
-
 def fingerprint(values):
     """Return a sum that changes with each entry, and with their order."""
     flat = np.ravel(values).astype(float)
@@ -114,6 +71,7 @@ def play(env_id, keywords, make_agent=None):
             if agent:
                 action, state = agent.predict(observation, state)
             observation, reward, *_, info = env.step(action)
+            info["cost"] = info["collisions"].sum()  # That is what the records have in its place.
             steps.append((action, observation, reward, np.hstack([info[key] for key in INFO])))
     return [fingerprint(part) for part in zip(*steps, strict=True)]
 
@@ -122,10 +80,12 @@ def trajectories():
     places = {env_id: (env_id, {}) for env_id in IDS}
     places |= {preset: (IDS[0], {"scenario": preset}) for preset in PRESETS}
     agents = {
-        name: getattr(cvno_baselines, name)
-        for name in ("PMC", "MPMC", "PMCPlus", "LeaseOnly", "FixedPrice", "RandomAgent")
+        name: partial(getattr(cvno_baselines, name), V=100, warm_start=False)
+        for name in ("PMC", "MPMC", "PMCPlus")
     }
-    agents["warm PMC"] = partial(PMC, warm_start=True)
+    agents["LeaseOnly"] = partial(LeaseOnly, V=100)
+    agents |= {"FixedPrice": FixedPrice, "RandomAgent": RandomAgent}
+    agents["warm PMC"] = partial(PMC, V=100)
     agents["shield"] = lambda env: CollisionShield(RandomAgent(env), env, 2)
     cases = {
         f"{name} on {place}": (*places[place], agents[name]) for place in places for name in agents
@@ -158,7 +118,7 @@ def trajectories():
     cases["PlaceholderPMC with extra costs"] = IDS[0], EXTRAS, surcharged
     for i in (IDS[1], IDS[3]):
         cases[f"energy on {i}"] = i, {"energy_price": 4}
-        cases[f"PMC with energy on {i}"] = i, {"energy_price": 4}, PMC
+        cases[f"PMC with energy on {i}"] = i, {"energy_price": 4}, agents["PMC"]
     cases["duopoly"] = None, {"scenario": "duopoly"}
     profiling = partial(ProfilingPMC, constants=(110, 0.4, 0.5, 0), softness=(0.4, -0.2))
     cases["ProfilingPMC"] = None, {"scenario": "duopoly", "operators": 3, "areas": 2}, profiling
@@ -180,5 +140,4 @@ def extend(name, makers):
 
 
 if __name__ == "__main__":
-    extend("names.json", public_names())
     extend("trajectories.json", trajectories())

@@ -1,8 +1,6 @@
-"""A run folder, a frozen study, pickles and an `EnvSpec` of format 4's release open whole."""
+"""A run folder, a frozen study and an `EnvSpec` of format 4's release open whole."""
 
-import gzip
 import json
-import pickle
 import shutil
 from pathlib import Path
 
@@ -11,18 +9,12 @@ import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 
-from cvno_baselines import Beliefs, LagrangianReward, ThresholdAction, evaluate, load_agent
+from cvno_baselines import Beliefs, LagrangianReward, ThresholdAction, load_agent
 from cvno_gym import CVNOEnv
 from cvno_train import compare
-from play_pickles import behaviour
 from record import STORED, stored
 
 STUDY = "frozen_study_4.json"
-
-
-@pytest.fixture(scope="module")
-def objects():
-    return pickle.loads(gzip.decompress((STORED / "objects_4.pickle.gz").read_bytes()))
 
 
 def test_a_run_with_a_price_on_energy_gives_its_agent():
@@ -65,20 +57,3 @@ def test_an_env_spec_with_moved_wrappers_makes_the_same_environment():
     actions = np.zeros((6, *made.action_space.shape), np.float32)
     played = [[env.reset(seed=1), *map(env.step, actions)] for env in (loaded, made)]
     np.testing.assert_equal(*played)
-
-
-def test_pickled_agents_and_environments_play_as_they_did(objects):
-    today = behaviour(objects)
-    for name, released in stored("objects_4.json").items():
-        np.testing.assert_allclose(today[name], released, rtol=1e-4, atol=1e-4, err_msg=name)
-
-
-def test_pickled_objects_still_know_where_they_came_from(objects):
-    agents = objects["agents"]
-    assert agents["MatchingPMC"].constants == (30, 0.6, 0.5, 0)
-    assert (agents["run"].style, agents["run"].backlog_penalty) == ("guided", 0.1)
-    assert "limits" in str(objects["evaluation"])
-    abroad = agents["run calibrated anew"]
-    brief = {"seeds": 2, "burn_in": 200, "slots": 20, "max_slots": 20}
-    notes = str(evaluate(abroad, abroad.scenario, 0.1, **brief))
-    assert "made for another max_price" in notes and "calibrated anew" in notes

@@ -9,9 +9,10 @@ from typing import Any
 
 import gymnasium as gym
 
+from cvno_baselines.environment import penalty_of
 from cvno_baselines.evaluation.steady_state import Default
 from cvno_baselines.simulation.display import ignore_missing_backend
-from cvno_baselines.wrappers.stack.ignored import only_the_scenario, penalty_of
+from cvno_baselines.wrappers.stack.ignored import only_the_scenario
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
 from cvno_train import console

@@ -32,10 +32,11 @@ from cvno_baselines import (
     wrapped_agent,
 )
 from cvno_baselines.agent import require_fit
+from cvno_baselines.environment import layers
 from cvno_baselines.learned.features import PER_AREA
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.simulation.units import packet_unit
-from cvno_baselines.wrappers.stack.layers import layers, seen_names
+from cvno_baselines.wrappers.stack.layers import seen_names
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra

@@ -9,12 +9,12 @@ from numpy.typing import ArrayLike
 from cvno_baselines.bound.backlog_value import MAX_ARRIVALS, BacklogValue, Frontier
 from cvno_baselines.bound.dual import dual, fit_dual, minimize
 from cvno_baselines.bound.supply import Supply
+from cvno_baselines.environment import backlog_penalty_for
 from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.simulation.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import (
     NO_CODE,
-    NON_NEGATIVE,
     PROBABILITY,
     ScenarioSource,
     number_array,
@@ -54,7 +54,7 @@ class Bound:
         return float(self.value + self.collision_prices @ (rates - self.limits))
 
 
-def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
+def upper_bound(env: ScenarioSource, backlog_penalty: float | None = None) -> Bound:
     """Bound the long-run profit − `backlog_penalty` × backlog of any policy that keeps the limits.
 
     With hidden kinds, the bound is for an operator who is told them, and so holds for any other.
@@ -64,15 +64,12 @@ def upper_bound(env: ScenarioSource, backlog_penalty: float = 0.0) -> Bound:
     The power limit need hold only on average here, so that each channel can be priced by itself.
     The multipliers are fitted on one sample of slots, and evaluated on another.
 
-    Args:
-        backlog_penalty: c in the score.
-
     Raises:
         NoBoundError: For a trace, a series or a process, whose law is unknown; with rivals; and
             for a positive penalty, unless there is one elastic area and each slot is drawn
             independently. In that last case the bound at 0 still holds, but is looser.
     """
-    return bound_of(scenario_of(env), NON_NEGATIVE.number("backlog_penalty", backlog_penalty))
+    return bound_of(scenario_of(env), backlog_penalty_for(env, backlog_penalty))
 
 
 @show_progress("finding the upper bound")

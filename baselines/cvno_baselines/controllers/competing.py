@@ -5,12 +5,12 @@ from dataclasses import replace
 
 from numpy.typing import ArrayLike
 
+from cvno_baselines.controllers.law import warmed
 from cvno_baselines.controllers.params import ControllerParams, Rows
 from cvno_baselines.controllers.placeholder import (
     PlaceholderPMC,
     rewards_adapting,
 )
-from cvno_baselines.controllers.pmc import warmed
 from cvno_baselines.controllers.pricing_rules import (
     COMPETING,
     MATCHING,
@@ -52,7 +52,7 @@ class MatchingPMC(PlaceholderPMC):
     def __init__(
         self,
         env: ScenarioSource,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         constants: Sequence[float] | None = None,
         forgiveness: float | None = None,
@@ -90,7 +90,7 @@ class CompetitivePMC(PlaceholderPMC):
     def __init__(
         self,
         env: ScenarioSource,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         constants: Sequence[float] | None = None,
         markdown: ArrayLike | None = None,
@@ -140,7 +140,7 @@ class ProfilingPMC(PlaceholderPMC):
     def __init__(
         self,
         env: ScenarioSource,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         constants: Sequence[float] | None = None,
         softness: ArrayLike | None = None,

@@ -6,8 +6,8 @@ parameters.
 
 from typing import NamedTuple
 
+from cvno_baselines.controllers.law import Controller
 from cvno_baselines.controllers.placeholder import PlaceholderPMC
-from cvno_baselines.controllers.pmc import Controller
 from cvno_baselines.simulation.units import price_step
 from cvno_baselines.solver.perturbation import PricePerturbation
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_baselines.controllers.pmc import ControlLaw, improved_law
+from cvno_baselines.controllers.law import ControlLaw, improved_law
 from cvno_baselines.controllers.pricing_rules import BLIND, PROFILING, RULES, Markdown, PricingRule
 from cvno_baselines.simulation.units import significant
 from cvno_baselines.solver.perturbation import PricePerturbation

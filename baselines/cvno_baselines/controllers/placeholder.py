@@ -7,19 +7,19 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvno_baselines.controllers.law import Controller, warmed
 from cvno_baselines.controllers.params import AllConstants, ControllerParams, Rows
-from cvno_baselines.controllers.pmc import Controller, PMCPlus, warmed
 from cvno_baselines.controllers.pricing_rules import BLIND, Keywords, PricingRule
 from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
 from cvno_baselines.controllers.tuning.searches import SearchResult, search_params, with_exploration
 from cvno_baselines.controllers.tuning.standard import shipped_keywords
+from cvno_baselines.environment import backlog_penalty_for
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
+from cvno_gym.inner import ScenarioSource, show_progress
 
 
-@PMCPlus.register
 class PlaceholderPMC(Controller):
     """The controller to beat: a tuned PMC, named after Neely's place-holder backlog.
 
@@ -46,7 +46,8 @@ class PlaceholderPMC(Controller):
     Args:
         backlog_penalty: The c that the constants are tuned for, on the tuning seeds, once per
             scenario and c. Tuning takes 10 seconds, or minutes with hidden kinds or deadlines.
-            Later processes find the result in the cache.
+            Later processes find the result in the cache. By default c is the environment's, or if
+            that is 0, then 0.1.
         constants: (V, a, s, k), or with deadlines (V, a, s, k, V′, a′, s′, m, d), to skip tuning.
         slopes: Go with `constants`, and are 0 by default. A row for each of log₂ V, a, s and k
             gives its change with the size of demand, with its reach, and with their product.
@@ -69,7 +70,7 @@ class PlaceholderPMC(Controller):
     def __init__(
         self,
         env: ScenarioSource,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         constants: Sequence[float] | None = None,
         slopes: ArrayLike | None = None,
@@ -79,7 +80,7 @@ class PlaceholderPMC(Controller):
         _subclass_keywords: Keywords | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+        penalty = backlog_penalty_for(env, backlog_penalty)
         given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
         given |= {"bursts": bursts, **(_subclass_keywords or {})}
         self._rule.check(given)
@@ -176,7 +177,7 @@ class AdaptivePMC(PlaceholderPMC):
     def __init__(
         self,
         env: ScenarioSource,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         constants: Sequence[float] | None = None,
         exploration: float | None = None,

@@ -1,203 +1,28 @@
-"""The Lyapunov controllers: the paper's PMC and M-PMC, and `PMCPlus`."""
+"""The paper's PMC and M-PMC, the variants `PMCPlus` and `LeaseOnly`, and their best V."""
 
-import math
-from typing import NamedTuple
+import functools
+import warnings
 
 import numpy as np
 
-from cvno_baselines.agent import default_actions
-from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.calibration import calibrated_multipliers, level_unit
-from cvno_baselines.simulation.limits import Limits
-from cvno_baselines.simulation.rollout import CompiledAgent
-from cvno_baselines.simulation.units import drop_debt_price
-from cvno_baselines.solver.adaptation import (
-    ADAPTIVE_PARTS,
-    FEEDBACK_STEP,
-    LEVEL,
-    WARM_FEEDBACK_STEP,
-)
-from cvno_baselines.solver.control import Control, Urgency, act_on_batch
-from cvno_baselines.solver.filtering import filter_shape
-from cvno_baselines.solver.levels import levels_of
-from cvno_baselines.solver.limit_targets import WARM_COLLISION_AIM
-from cvno_baselines.solver.perturbation import PerturbationInKernels, PricePerturbation
-from cvno_baselines.solver.queue_prices import SIGNALS, QueueLaw, Shifts
-from cvno_baselines.solver.rivalry import Patience, Softness, Stance
-from cvno_baselines.solver.second_stage import new_allocator
-from cvno_baselines.solver.solve import NO_SENSING, new_solver
-from cvno_baselines.solver.urgency import Bursts
-from cvno_baselines.solver.watching import RIVAL_ROWS
+from cvno_baselines.controllers.law import ControlLaw, Controller, improved_law, warmed
+from cvno_baselines.controllers.tuning.objective import Merit
+from cvno_baselines.controllers.tuning.one_setting import AgentMaker, climb_V, tuned_V
+from cvno_baselines.controllers.tuning.trials import play_trial
+from cvno_baselines.environment import backlog_penalty_for
+from cvno_baselines.simulation.effort import V_trial
+from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.solver.solve import NO_SENSING
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import POSITIVE, Model, Range, ScenarioSource, model_of, user_rate
-
-PerArea = float | tuple[float, ...]
-
-
-class ControlLaw(NamedTuple):
-    """The settings that define a Lyapunov controller. The defaults give the paper's PMC."""
-
-    V: float
-    technology: int | None = None
-    """The only sensing technology to use, or `NO_SENSING`. `None` lets the solver choose."""
-    expected_power: bool = False
-    """Whether a sensed channel's power counts only by the chance that it is found idle."""
-    follows_risk: bool = False
-    """Whether each channel has a multiplier that follows its expected collisions."""
-    area_V: PerArea | None = None
-    """The V that divides each area's backlog Q. `None` uses `V` in every area."""
-    admission_offset: PerArea = 0.0
-    service_offset: PerArea = 0.0
-    cap_factor: float = math.inf
-    slopes: tuple[tuple[float, ...], ...] = ()
-    surcharges: tuple[float, ...] = ()
-    """The surcharges per sensed channel, leased channel and unit of power. Omitted ones are 0."""
-    due_margin: float | None = None
-    """The multiple of the due packets for which rate counts as urgent. `None` ignores deadlines."""
-    drop_offset: float = 0.0
-    bursts: Bursts | None = None
-    exploration: float | None = None
-    """The weight on exploring uncertain channels, which makes the controller adaptive.
-
-    With `None`, the controller trusts the scenario's probabilities.
-    """
-    warm_multipliers: tuple[float, ...] = ()
-    """The warm start of each collision multiplier, and then of each drop multiplier.
-
-    Each is added to its multiplier as a constant. With `follows_risk`, a collision multiplier only
-    starts at its value.
-    """
-    softness: Softness = ()
-    """The (softness, slope) towards each profile of rival. If empty, rivals are ignored.
-
-    A softness of 0 posts the best reply, and a softness of 1 posts a lone operator's price.
-    """
-    patience: Patience | None = None
-    matches: bool = False
-    forgiveness: float = 0.0
-    perturbation: PricePerturbation = PricePerturbation()
-
-
-def improved_law(V: float, technology: int | None = None) -> ControlLaw:
-    """Return the law of `PMCPlus`."""
-    return ControlLaw(V, technology, expected_power=True, follows_risk=True, cap_factor=1)
-
-
-def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Control:
-    """Convert a law into the `Control` that the kernels read.
-
-    With `adapts=False` the controller learns nothing itself, and takes any beliefs from its
-    observation.
-    """
-    model, V = model_of(scenario), POSITIVE.number("V", law.V)
-    adaptive = adapts and law.exploration is not None
-    channels, areas = scenario.sensing_channels, scenario.areas
-    warm = np.pad(law.warm_multipliers, (0, channels + areas - len(law.warm_multipliers)))
-    solver = new_solver(model, law.technology, law.expected_power, adaptive)
-    surcharges = np.append(law.surcharges, np.zeros(3 - len(law.surcharges)))
-    solver.prices.surcharge[0] = np.repeat(surcharges[:2], (channels, scenario.leasing_channels))
-    if scenario.energy_price is not None:
-        solver.prices.energy[0] = max(scenario.energy_price + surcharges[2], 0)
-    return Control(
-        solver=solver,
-        surcharges=surcharges,
-        allocator=new_allocator(model),
-        V=V,
-        queues=QueueLaw(
-            area_V=np.full(areas, law.area_V or V),
-            admission_offset=np.full(areas, law.admission_offset),
-            service_offset=np.full(areas, law.service_offset),
-            cap_factor=law.cap_factor,
-            slopes=np.reshape(law.slopes, (-1, len(SIGNALS))),
-        ),
-        shifts=Shifts.zeros(1, areas),
-        stance=Stance(
-            matches=law.matches,
-            forgiveness=law.forgiveness,
-            softness=np.reshape(law.softness, (-1, 2)),
-            patience=law.patience or (),
-        ),
-        perturbation=PerturbationInKernels(
-            present=any(law.perturbation), **law.perturbation._asdict()
-        ),
-        weakness=_weakness(model),
-        collision_offset=np.zeros(channels) if law.follows_risk else warm[:channels],
-        follows_risk=law.follows_risk,
-        feedback_step=WARM_FEEDBACK_STEP if law.warm_multipliers else FEEDBACK_STEP,
-        level_unit=level_unit(scenario),
-        adaptive=adaptive,
-        exploration=law.exploration or 0,
-        urgency=Urgency(
-            heeded=law.due_margin is not None,
-            offset=law.drop_offset + warm[channels:],
-            per_debt=drop_debt_price(scenario) if law.due_margin else 0,
-            margin=law.due_margin or 0,
-            bursts=law.bursts or (),
-            drop_prices=np.zeros(areas),
-        ),
-    )
-
-
-def _weakness(model: Model) -> np.ndarray:
-    """Return for each state of the market the share by which its demand is under the mean."""
-    rates = np.array([user_rate(model, market, 0.0) for market in range(len(model.market_states))])
-    usual = rates @ np.diff(model.market_cumulative, prepend=0)
-    return 1 - rates / usual if usual else rates
-
-
-class Controller(CompiledAgent):
-    """The agent that follows a `ControlLaw`."""
-
-    def __init__(self, env: ScenarioSource, law: ControlLaw) -> None:
-        super().__init__(env)
-        scenario, adaptive = self.scenario, law.exploration is not None
-        self._law, self._control = law, control_of(scenario, law)
-        self._default_action = default_actions(scenario, 1)
-        self._remembers = law.follows_risk or adaptive
-        rows, columns = ADAPTIVE_PARTS if adaptive else 1, scenario.sensing_channels
-        if adaptive and scenario.hidden:
-            filter_rows, columns = filter_shape(model_of(scenario))
-            rows += filter_rows
-        elif law.softness:
-            rows, columns = rows + RIVAL_ROWS, max(columns, scenario.areas)
-        self._first_memory = np.zeros((rows, columns if self._remembers else 0))
-        if law.follows_risk:
-            warm = np.array(law.warm_multipliers[: scenario.sensing_channels])
-            self._first_memory[LEVEL, : len(warm)] = levels_of(warm, level_unit(scenario))
-
-    @property
-    def V(self) -> float:
-        """The weight of profit against the queues."""
-        return float(self._control.V)
-
-    def _recall(
-        self, state: tuple[np.ndarray] | None, starting: np.ndarray
-    ) -> tuple[np.ndarray] | None:
-        if not self._remembers:
-            return None
-        shape = 1, len(starting), self._first_memory.size
-        memory = np.zeros(shape) if state is None else np.array(state, np.float64, order="C")
-        if memory.shape != shape or not np.isfinite(memory).all():
-            raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
-        if state is None:
-            starting = np.ones_like(starting)
-        memory[0, starting] = self._first_memory.ravel()
-        return (memory[0],)
-
-    def _act(
-        self, observations: np.ndarray, memory: tuple[np.ndarray] | None, deterministic: bool
-    ) -> np.ndarray:
-        actions = self._default_action.repeat(len(observations), 0)
-        shape = len(observations), *self._first_memory.shape
-        memories = np.empty(shape) if memory is None else memory[0].reshape(shape)
-        act_on_batch(self._control, observations, memories, actions)
-        return actions
+from cvno_gym.inner import POSITIVE, Range, ScenarioSource
 
 
 class PMC(Controller):
     """The paper's Profit Maximization Control (section 5), which minimises (19) in each slot.
 
-    It covers Markov primary users (section 5.5) and several areas (section 6), and has no memory.
+    By default it is tuned and warm, as in the benchmark's tables. `V=100, warm_start=False` is the
+    controller as the paper prints it. It covers Markov primary users (section 5.5) and several
+    areas (section 6), and has no memory.
 
     With Markov primary users, it ranks the channels that were idle apart from those that were busy.
     If each channel has probabilities of its own, the paper searches all 2ⁿ sets of channels. This
@@ -205,23 +30,30 @@ class PMC(Controller):
 
     Args:
         env: An environment, wrapped or vector, or a `Scenario`.
-        V: The weight of profit against the queues. Profit and backlog both rise with it.
+        V: The weight of profit against the queues. Profit and backlog both rise with it. By default
+            it is the `best_V`, which takes a few seconds to find outside the standard tasks.
         warm_start: Add a constant to the observed Z, calibrated so that the collision limits hold
             from the first slot. From a cold start they hold only after millions of slots. The
             real Z comes on top of the constant, so warm PMC stays a few percent under the limits.
         technology: The index of the only sensing technology to use. By default the controller
             chooses in each slot.
+        backlog_penalty: The c that the default V is tuned for. By default the environment's, or if
+            that is 0, then 0.1.
     """
 
     def __init__(
         self,
         env: ScenarioSource,
-        V: float = 100.0,
-        warm_start: bool = False,
+        V: float | None = None,
+        warm_start: bool = True,
         technology: int | None = None,
+        *,
+        backlog_penalty: float | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        law = ControlLaw(POSITIVE.number("V", V), _checked_technology(scenario, technology))
+        technology = _checked_technology(scenario, technology)
+        V, self.backlog_penalty = _chosen_V(PMC, env, V, backlog_penalty)
+        law = ControlLaw(V, technology)
         self._keywords = _keywords_of(law, warm_start)
         super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 
@@ -257,13 +89,16 @@ class PMCPlus(Controller):
     def __init__(
         self,
         env: ScenarioSource,
-        V: float = 100.0,
+        V: float | None = None,
         technology: int | None = None,
         *,
-        warm_start: bool = False,
+        warm_start: bool = True,
+        backlog_penalty: float | None = None,
     ) -> None:
         scenario = scenario_of(env)
-        law = improved_law(POSITIVE.number("V", V), _checked_technology(scenario, technology))
+        technology = _checked_technology(scenario, technology)
+        V, self.backlog_penalty = _chosen_V(PMCPlus, env, V, backlog_penalty)
+        law = improved_law(V, technology)
         self._keywords = _keywords_of(law, warm_start)
         super().__init__(scenario, warmed(scenario, law) if warm_start else law)
 
@@ -271,9 +106,54 @@ class PMCPlus(Controller):
 class LeaseOnly(Controller):
     """PMC without the sensing band. It never collides."""
 
-    def __init__(self, env: ScenarioSource, V: float = 100.0) -> None:
+    def __init__(
+        self, env: ScenarioSource, V: float | None = None, *, backlog_penalty: float | None = None
+    ) -> None:
+        V, self.backlog_penalty = _chosen_V(LeaseOnly, env, V, backlog_penalty)
         super().__init__(env, ControlLaw(V, NO_SENSING))
-        self._keywords = {"V": self.V}
+        self._keywords = {"V": V}
+
+
+def best_V(
+    env: ScenarioSource, backlog_penalty: float | None = None, controller: AgentMaker = PMC
+) -> float:
+    """Return the V at which a controller, by default PMC, has its best score.
+
+    With drop limits or extra limits it is the best V that keeps them, or else the nearest. The
+    search covers a factor of 1,000 either way from a V that suits the scenario's units, and warns
+    if it ends at an edge.
+
+    Args:
+        controller: Makes the agent from a scenario and V, as `PMCPlus` and `LeaseOnly` do.
+    """
+    scenario = training_scenario(scenario_of(env))
+    penalty = backlog_penalty_for(env, backlog_penalty)
+    names = {PMC: "PMC", MPMC: "PMC", PMCPlus: "PMCPlus", LeaseOnly: "LeaseOnly"}
+    if isinstance(controller, type) and controller in names:
+        V, caveat = tuned_V(names[controller], scenario, penalty)
+    else:  # Nothing is remembered of a user's function, which may read values that change.
+        length = V_trial(scenario, 1.0)._replace(burn_in=2000)
+
+        @functools.cache
+        def merit(V: float) -> Merit:
+            return play_trial(controller(scenario, V), scenario, length).merit(scenario, penalty)
+
+        V, caveat = climb_V(scenario, merit, finest=1)
+    if caveat:
+        warnings.warn(caveat, stacklevel=2)
+    return V
+
+
+def _chosen_V(
+    controller: AgentMaker, env: ScenarioSource, V: float | None, backlog_penalty: float | None
+) -> tuple[float, float | None]:
+    """Return the V that is given, or else the best. The second result is the c it is tuned for."""
+    if V is None:
+        penalty = backlog_penalty_for(env, backlog_penalty)
+        return best_V(env, penalty, controller), penalty
+    if backlog_penalty is not None:
+        raise ValueError("backlog_penalty only chooses V: give one of the two")
+    return POSITIVE.number("V", V), None
 
 
 def _keywords_of(law: ControlLaw, warm_start: bool) -> dict[str, object]:
@@ -287,24 +167,3 @@ def _checked_technology(scenario: Scenario, technology: int | None) -> int | Non
     if technology is None:
         return None
     return Range(0, scenario.technologies - 1).integer("technology", technology)
-
-
-def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlLaw:
-    """Return the law with a warm start: the multipliers that just keep the limits that it heeds."""
-    return law._replace(
-        warm_multipliers=_warm_multipliers(scenario.replace(two_stage=False), law, effort)
-    )
-
-
-@disk_cached(lambda scenario, prices: tuple(prices))
-def _warm_multipliers(scenario: Scenario, law: ControlLaw, effort: float) -> tuple[float, ...]:
-    def agent_at(prices: np.ndarray) -> Controller:
-        return Controller(
-            scenario, law._replace(follows_risk=False, warm_multipliers=tuple(prices))
-        )
-
-    start = np.zeros(Limits(scenario).obeyed if law.due_margin else scenario.sensing_channels)
-    aim = WARM_COLLISION_AIM if law.follows_risk else 1.0
-    closely = law.bursts is not None
-    prices = calibrated_multipliers(agent_at, scenario, start, effort, aim=aim, closely=closely)
-    return tuple(prices.tolist())

@@ -121,13 +121,13 @@ def _self_tuning(
 def _warm_and_cold(
     name: str, controller: type[PMC], plays: Callable[[Scenario], bool]
 ) -> tuple[Baseline, Baseline]:
-    make = partial(controller, warm_start=True)
-    warm = Baseline(name, make, partial(_best_V, "PMC"), plays, "reference", title=_WITH_SETTING)
+    cold = partial(controller, warm_start=False)
+    warm = Baseline(
+        name, controller, partial(_best_V, "PMC"), plays, "reference", title=_WITH_SETTING
+    )
     remedy = "from a cold start it can take millions of slots to settle, which a warm start skips"
     title = name + " {setting} cold"
-    return warm, Baseline(
-        f"{name} cold", controller, warm, plays, "cold", title=title, remedy=remedy
-    )
+    return warm, Baseline(f"{name} cold", cold, warm, plays, "cold", title=title, remedy=remedy)
 
 
 def _alone(scenario: Scenario) -> bool:
@@ -168,7 +168,7 @@ BASELINES: list[Baseline] = [
     _self_tuning(ProfilingPMC, _among_rivals, "adaptive"),
     Baseline(
         "PMCPlus",
-        partial(PMCPlus, warm_start=True),
+        PMCPlus,
         partial(_best_V, "PMCPlus"),
         _alone,
         title=_WITH_SETTING,

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cvno_baselines.agent import Agent, AgentLike, seated
+from cvno_baselines.environment import rivals_of
 from cvno_baselines.simulation import effort, seeds
 from cvno_baselines.simulation.calibration import calibrated_multipliers
 from cvno_baselines.simulation.estimate import Estimate
@@ -13,7 +14,6 @@ from cvno_baselines.simulation.measurement import Measurement
 from cvno_baselines.simulation.seeds import part_of
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_baselines.wrappers.stack.ignored import ignored_wrappers
-from cvno_baselines.wrappers.stack.layers import rivals_of
 from cvno_gym import scenario_of
 from cvno_gym.inner import ScenarioSource
 

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvno_baselines.agent import Agent, AgentLike, as_agent, identity_of
+from cvno_baselines.controllers.pmc import PMC
 from cvno_baselines.controllers.shield import is_guaranteed
-from cvno_baselines.controllers.tuning.one_setting import best_V, warm_pmc
+from cvno_baselines.environment import penalty_of, rivals_of
 from cvno_baselines.evaluation.figures import Figures, estimates_of
 from cvno_baselines.learned.training_task import (
     CALIBRATED_ANEW,
@@ -29,8 +30,7 @@ from cvno_baselines.simulation.measurement import Measurement, Samples
 from cvno_baselines.simulation.seeds import part_of
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import KEEPS, Findings, judge, judge_shielded
-from cvno_baselines.wrappers.stack.ignored import ignored_wrappers, penalty_of
-from cvno_baselines.wrappers.stack.layers import rivals_of
+from cvno_baselines.wrappers.stack.ignored import ignored_wrappers
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, for_stdout, plays_alike, show_progress
@@ -127,7 +127,7 @@ class Evaluation(Figures):
     @cached_property
     def versus_pmc(self) -> Figures:
         """The paired differences from warm-started PMC at its best V, which runs on first use."""
-        pmc = warm_pmc(self.scenario, best_V(self.scenario, self.backlog_penalty))
+        pmc = PMC(self.scenario, backlog_penalty=self.backlog_penalty)
         run = {name: getattr(self, name) for name in _PAIRED_BY}
         env = plain_env(self.scenario, self._rivals) if self._rivals else self.scenario
         return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))

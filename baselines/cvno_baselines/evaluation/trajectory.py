@@ -3,10 +3,10 @@
 import numpy as np
 
 from cvno_baselines.agent import AgentLike, seated
+from cvno_baselines.environment import rivals_of
 from cvno_baselines.evaluation.steady_state import warn_of_wrappers
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of
-from cvno_baselines.wrappers.stack.layers import rivals_of
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, advance, layout_of, show_progress

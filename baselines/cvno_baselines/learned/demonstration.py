@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cvno_baselines.controllers.law import Controller, warmed
 from cvno_baselines.controllers.params import ControllerParams
 from cvno_baselines.controllers.placeholder import PlaceholderPMC
-from cvno_baselines.controllers.pmc import Controller, warmed
 from cvno_baselines.controllers.registry import field_of
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.interfaces import GuidedInterface

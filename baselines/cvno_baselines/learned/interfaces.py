@@ -8,7 +8,7 @@ from gymnasium.spaces import Box, Discrete
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import default_actions, for_kernels
-from cvno_baselines.controllers.pmc import control_of, improved_law
+from cvno_baselines.controllers.law import control_of, improved_law
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import (

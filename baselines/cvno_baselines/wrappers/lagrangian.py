@@ -9,6 +9,7 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
+from cvno_baselines.environment import backlog_penalty_for, layers, rivals_of
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import GuidedInterface
 from cvno_baselines.learned.transforms import OnObservations, Transform
@@ -23,14 +24,12 @@ from cvno_baselines.wrappers.stack.layers import (
     StepResult,
     VectorStepResult,
     call_each,
-    layers,
-    rivals_of,
     single_spaces,
     without_numpy_types,
 )
 from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, Lock, Range, layout_of
+from cvno_gym.inner import Lock, Range, layout_of
 
 _STEP_IF_OBEYED = 0.03
 """The multipliers' default step size where an action wrapper acts on them at once."""
@@ -44,13 +43,13 @@ class _Lagrangian(MultiplierWrapper):
     def _set_up(
         self,
         env: GymEnv,
-        penalty: float,
+        penalty: float | None,
         multipliers: ArrayLike | None,
         step: float | None,
         count: int,
     ) -> None:
         self._scenario = scenario = scenario_of(env)
-        penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
+        penalty = backlog_penalty_for(env, penalty)
         self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
         self._warned = False
@@ -182,7 +181,8 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
     Args:
         env: The environment to wrap.
-        backlog_penalty: c, what a queued packet costs per slot.
+        backlog_penalty: c, what a queued packet costs per slot. By default the environment's, or if
+            that is 0, then 0.1.
         collision_prices: The initial collision multipliers. By default they are taken from this
             package's wrapper inside, or else are those at which a good controller just keeps the
             limits.
@@ -193,7 +193,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     def __init__(
         self,
         env: gym.Env,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
@@ -237,7 +237,7 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
     def __init__(
         self,
         env: gym.vector.VectorEnv,
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,

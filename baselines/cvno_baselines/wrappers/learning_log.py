@@ -9,6 +9,7 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import Agent, BatchAgent
+from cvno_baselines.environment import backlog_penalty_for, is_remote, rivals_of
 from cvno_baselines.monitoring import log_file
 from cvno_baselines.monitoring.log_file import Header, LogWriter
 from cvno_baselines.monitoring.meter import Meter, Reading
@@ -22,12 +23,10 @@ from cvno_baselines.wrappers.stack.layers import (
     call_each,
     has_singles,
     has_tuned_start,
-    is_remote,
-    rivals_of,
     without_numpy_types,
 )
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, expanded, independent_copy, is_our_module, scenario_to_dict
+from cvno_gym.inner import expanded, independent_copy, is_our_module, scenario_to_dict
 
 _WATCH = "_watch"
 """The method by which each kind of environment gives out its meter's reading."""
@@ -40,9 +39,11 @@ class _Monitor:
     """The environment inside."""
     __copy__ = independent_copy
 
-    def _set_up(self, folder: str | os.PathLike[str], penalty: float, tuned_start: bool) -> None:
+    def _set_up(
+        self, folder: str | os.PathLike[str], penalty: float | None, tuned_start: bool
+    ) -> None:
         self._scenario = scenario_of(self.env)
-        self._penalty = NON_NEGATIVE.number("backlog_penalty", penalty)
+        self._penalty = backlog_penalty_for(self.env, penalty)
         self._folder, self._tuned_start = expanded(folder).absolute(), bool(tuned_start)
         # Logs that are made before any of them has played belong to one run.
         self._run = max(log_file.runs_in(self._folder), default=-1) + 1
@@ -86,7 +87,8 @@ class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
     Args:
         env: The environment to wrap.
         folder: Where to write the log.
-        backlog_penalty: The c in the score, profit − c × backlog.
+        backlog_penalty: The c in the score, profit − c × backlog. By default the environment's, or
+            if that is 0, then 0.1.
         tuned_start: Say that the learner starts from a tuned controller. The log finds that out by
             itself if an action wrapper has `tuned_for`.
     """
@@ -95,7 +97,7 @@ class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
         self,
         env: gym.Env,
         folder: str | os.PathLike[str],
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         tuned_start: bool = False,
     ) -> None:
@@ -123,7 +125,7 @@ class VectorLearningLog(_Monitor, gym.vector.VectorWrapper):
         self,
         env: gym.vector.VectorEnv,
         folder: str | os.PathLike[str],
-        backlog_penalty: float = 0.1,
+        backlog_penalty: float | None = None,
         *,
         tuned_start: bool = False,
     ) -> None:

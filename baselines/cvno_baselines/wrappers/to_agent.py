@@ -9,19 +9,16 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines.agent import AgentLike
+from cvno_baselines.environment import is_remote, layers, penalty_of, scenarios_in
 from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.learned.transforms import Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits
-from cvno_baselines.wrappers.stack.ignored import penalty_of
 from cvno_baselines.wrappers.stack.layers import (
     OwnWrapper,
     find_wrapper,
-    is_remote,
     is_seen,
-    layers,
     name_of,
     overrides_step,
-    scenarios_in,
     seen_remotely,
 )
 from cvno_baselines.wrappers.stack.libraries import FUNCTIONS, library_transform

@@ -8,7 +8,7 @@ import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
 
 from cvno_baselines.agent import Agent, AgentLike, as_agent
-from cvno_baselines.controllers.pmc import PMC
+from cvno_baselines.controllers.simple import RandomAgent
 from cvno_baselines.learned.training_task import misplaced_rivals
 from cvno_baselines.simulation.opponents import Opponents
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, scenario_of
@@ -103,7 +103,7 @@ def versus(
 
 
 def plain_env(scenario: Scenario, rivals: Sequence[Agent] = (), **keywords: Any) -> CVNOEnv:
-    """Return an endless environment without wrappers. By default, PMC plays any other operators."""
+    """Return an endless environment without wrappers. Any other seats default to random play."""
     if scenario.operators == 1:
         return CVNOEnv(scenario, **keywords)
-    return VersusEnv(rivals=rivals or [PMC(scenario)], scenario=scenario, **keywords)
+    return VersusEnv(rivals=rivals or [RandomAgent(scenario)], scenario=scenario, **keywords)

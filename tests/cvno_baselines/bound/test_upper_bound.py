@@ -122,7 +122,9 @@ def test_the_papers_scenario_gets_the_reference_figures(penalty, reference):
 @pytest.mark.parametrize("env_id", IDS[:4])
 def test_pmc_plus_comes_close_to_the_bound_where_nothing_is_hidden(env_id):
     env = gym.make(env_id, sensing_channels=6, leasing_channels=4, demand_scale=0.4)
-    result = evaluate(PMCPlus(env, 300), env, seeds=4, slots=10_000, max_slots=10_000)
+    result = evaluate(
+        PMCPlus(env, 300, warm_start=False), env, seeds=4, slots=10_000, max_slots=10_000
+    )
     assert 0.98 * upper_bound(env).value < result.profit.mean
     assert result.profit.low < upper_bound(env).value
 
@@ -175,7 +177,9 @@ def test_the_bound_holds_where_demand_is_a_sliver_of_the_prices(table):
     s = ONE_LEASED.replace(
         demand_table=table, max_price=1000, leasing_channels=8, leasing_prices=(0.01,)
     )
-    score = evaluate(PMCPlus(s, 20), s, 0.01, seeds=4, burn_in=100, slots=2000).score
+    score = evaluate(
+        PMCPlus(s, 20, warm_start=False), s, 0.01, seeds=4, burn_in=100, slots=2000
+    ).score
     assert score.low < upper_bound(s, 0.01).value < 1.03 * score.high
 
 

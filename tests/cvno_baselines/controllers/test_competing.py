@@ -171,13 +171,15 @@ def test_a_batch_gives_what_single_seats_do_and_each_episode_draws_a_rival():
 def test_evaluate_adds_up_the_seat_whichever_way_it_plays(s, mixed):
     s = s.replace(**EXTRAS)
     agent = ProfilingPMC(s, constants=CONSTANTS, softness=((0, 0), (1, 2), (0.2, 1)))
-    env = versus([MatchingPMC(s, constants=CONSTANTS), *[PMC(s)] * mixed], s)
+    env = versus(
+        [MatchingPMC(s, constants=CONSTANTS), *[PMC(s, V=100, warm_start=False)] * mixed], s
+    )
     profit = np.mean([record(agent, env, 40, seed)["profit"][5:] for seed in BRIEF["seeds"]])
     assert evaluate(agent, env, **BRIEF).profit.mean == pytest.approx(profit, abs=1e-9)
 
 
 def test_an_agent_of_one_operator_takes_either_seat_blind():
-    blind, alone = PMC(DUOPOLY), PMC("paper")
+    blind, alone = PMC(DUOPOLY, V=100, warm_start=False), PMC("paper", V=100, warm_start=False)
     expected = evaluate(blind, "duopoly", **BRIEF)
     assert "played against itself" in str(expected)
     assert evaluate(alone, versus(alone), **BRIEF).score == expected.score
@@ -190,7 +192,7 @@ def test_an_agent_of_one_operator_takes_either_seat_blind():
     )
     assert_equal(*guided)
     with pytest.raises(ValueError, match="another shape or scale"):
-        versus(PMC("small"))
+        versus(PMC("small", V=100, warm_start=False))
 
 
 def test_the_filter_allows_for_the_share_that_a_rival_takes():
@@ -240,7 +242,7 @@ def test_a_seat_pickles_with_its_rivals_memory_and_tells_them_from_another_proce
 def test_what_needs_rivals_or_none_is_refused():
     for call, message in [
         (lambda: BestReplyPMC("paper"), "needs a scenario with rivals"),
-        (lambda: versus(PMC("paper"), "paper"), "several operators"),
+        (lambda: versus(PMC("paper", V=100, warm_start=False), "paper"), "several operators"),
         (lambda: versus([]), "at least one"),
         (lambda: versus(FIELD, num_envs=2, threads=2), "threads"),
     ]:
@@ -288,7 +290,12 @@ def test_a_random_rival_is_uniform_and_follows_the_episodes_seed(kind):
 
 def test_a_rival_that_was_made_for_another_network_is_noted():
     with pytest.warns(UserWarning, match=r"rival 1 was made for another max_power \(32, here 8\)"):
-        env = versus([PMC("paper"), PMC(DUOPOLY.replace(max_power=32))])
+        env = versus(
+            [
+                PMC("paper", V=100, warm_start=False),
+                PMC(DUOPOLY.replace(max_power=32), V=100, warm_start=False),
+            ]
+        )
     assert "rival 1 was made for another max_power" in str(evaluate(FIELD[0], env, **BRIEF))
 
 
@@ -337,7 +344,7 @@ def test_the_patient_price_is_its_formula_and_is_only_for_a_rival_that_matches()
 def test_the_training_reward_is_centred_for_each_rival_although_their_profits_differ():
     rivals = [FixedPrice("paper", price) for price in (1.5, 4.5)]
     envs = VectorLagrangianReward(versus(rivals, num_envs=64), collision_prices=1.0)
-    agent, (observations, _), steps = PMC(DUOPOLY, 40), envs.reset(seed=0), []
+    agent, (observations, _), steps = PMC(DUOPOLY, 40, warm_start=False), envs.reset(seed=0), []
     for _ in range(300):
         observations, rewards, *_, info = envs.step(agent.predict(observations)[0])
         steps.append((rewards, info["profit"]))

@@ -27,7 +27,7 @@ SHORT = {"seeds": 8, "slots": 12_000}
 
 
 def shielded(env):
-    return CollisionShield(PMCPlus(env), env, allowance=2)
+    return CollisionShield(PMCPlus(env, V=100, warm_start=False), env, allowance=2)
 
 
 AGENTS = pytest.mark.parametrize(
@@ -83,13 +83,20 @@ def test_a_debt_of_pmc_at_the_bound_35_does_not_grow(s, seed):
     longest = V * s.max_price + s.max_arrivals
     bound = np.log2(1 + 6 * s.gain_scales.max() * s.max_power) * odds.max() * longest + 1
     start = {"backlog": min(longest, s.buffer_size), "collision_debt": bound}
-    steps = play(PMC(s, V), CVNOEnv(s), 40, seed, **start)
+    steps = play(PMC(s, V, warm_start=False), CVNOEnv(s), 40, seed, **start)
     assert all(decode_observation(s, o).collision_debt.max() <= bound * 1.00001 for o, *_ in steps)
 
 
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 def test_cold_episodes_give_the_reference_figures():
-    result = evaluate(PMC("paper"), "paper", seeds=200, burn_in=0, slots=1000, max_slots=1000)
+    result = evaluate(
+        PMC("paper", V=100, warm_start=False),
+        "paper",
+        seeds=200,
+        burn_in=0,
+        slots=1000,
+        max_slots=1000,
+    )
     assert result.profit.mean == pytest.approx(61.7, abs=0.3)
     assert result.backlog.mean == pytest.approx(107, abs=1)
     assert result.collision_ratio.mean @ Scenario().limits == pytest.approx(0.46, abs=0.015)
@@ -107,7 +114,7 @@ def test_the_warm_start_gives_the_steady_state_reference_figures(V, profit, back
 
 
 def test_the_warm_start_is_cold_pmc_with_a_shifted_debt():
-    warm, cold = PMC(SMALL, warm_start=True), PMC(SMALL)
+    warm, cold = PMC(SMALL, warm_start=True, V=100), PMC(SMALL, V=100, warm_start=False)
     offset = warm.debt_offset
     assert offset.max() > 100
     assert not cold.debt_offset.any()
@@ -130,21 +137,21 @@ UNLIKE = [
 @pytest.mark.parametrize("s", UNLIKE)
 def test_the_warm_start_and_pmc_plus_keep_the_limits_and_use_them(s):
     V = 250 / s.max_price
-    for agent in (PMC(s, V, warm_start=True), PMCPlus(s, V)):
+    for agent in (PMC(s, V, warm_start=True), PMCPlus(s, V, warm_start=False)):
         result = evaluate(agent, s, **SHORT)
         assert result.keeps_limits
         assert result.worst_ratio.mean > 0.85
 
 
 def test_pmc_plus_beats_pmc():
-    plus = evaluate(PMCPlus("paper"), "paper", **SHORT)
-    plain = evaluate(PMC("paper", warm_start=True), "paper", **SHORT)
+    plus = evaluate(PMCPlus("paper", V=100, warm_start=False), "paper", **SHORT)
+    plain = evaluate(PMC("paper", warm_start=True, V=100), "paper", **SHORT)
     assert plus.keeps_limits
     assert plus.minus(plain).profit.low > 0.4
 
 
 def test_pmc_plus_remembers_only_through_its_state():
-    agent, batch, state = PMCPlus(SMALL), busy_observations(SMALL), None
+    agent, batch, state = PMCPlus(SMALL, V=100, warm_start=False), busy_observations(SMALL), None
     fresh, first = agent.predict(batch)
     for _ in range(300):
         learned, state = agent.predict(batch, state)
@@ -177,7 +184,7 @@ def test_a_pickled_agent_plays_on_identically(make):
 
 
 def test_pickling_keeps_the_warm_start():
-    agent = PMC(SMALL, warm_start=True)
+    agent = PMC(SMALL, warm_start=True, V=100)
     twin = pickle.loads(pickle.dumps(agent))
     assert np.array_equal(twin.debt_offset, agent.debt_offset)
     assert np.array_equal(*(a.predict(busy_observations(SMALL, 50))[0] for a in (agent, twin)))
@@ -200,7 +207,7 @@ def test_evaluate_policy_gives_the_return_of_a_plain_loop(make, env_id):
 
 def test_an_agent_takes_its_scenario_from_a_wrapped_vector_env():
     env = gym.wrappers.vector.ClipReward(gym.make_vec("CVNO-Multi-v0", 3, areas=4), 0, 1)
-    assert MPMC(env).predict(env.reset(seed=0)[0])[0] in env.action_space
+    assert MPMC(env, V=100, warm_start=False).predict(env.reset(seed=0)[0])[0] in env.action_space
 
 
 def test_fixed_price_posts_its_price_and_buys_only_for_a_backlog():
@@ -239,6 +246,6 @@ def test_a_bad_setting_is_named(make, keywords):
 
 def test_a_foreign_or_broken_observation_is_refused():
     with pytest.raises(ValueError, match="shape"):
-        PMC(SMALL).predict(busy_observations(Scenario()))
+        PMC(SMALL, V=100, warm_start=False).predict(busy_observations(Scenario()))
     with pytest.raises(ValueError, match="finite"):
-        PMC(SMALL).predict(busy_observations(SMALL) * np.nan)
+        PMC(SMALL, V=100, warm_start=False).predict(busy_observations(SMALL) * np.nan)

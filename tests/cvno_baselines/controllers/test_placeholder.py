@@ -15,7 +15,10 @@ RUN = {"seeds": 16, "slots": 5000}
 
 def test_without_offsets_it_is_pmc_plus():
     batch = CVNOVectorEnv(200, "multi").reset(seed=0, options={"backlog": (40, 15)})[0]
-    ours, plus = PlaceholderPMC("multi", constants=(30, 0, 0, 0)), PMCPlus("multi", 30)
+    ours, plus = (
+        PlaceholderPMC("multi", constants=(30, 0, 0, 0)),
+        PMCPlus("multi", 30, warm_start=False),
+    )
     assert np.array_equal(ours.predict(batch)[0], plus.predict(batch)[0])
 
 

@@ -52,7 +52,10 @@ def test_only_sensing_on_channels_in_debt_is_changed():
 
 
 def test_the_agents_memory_passes_through():
-    observation, agent = CVNOEnv(SMALL).reset(seed=0, options={"backlog": 99})[0], PMCPlus(SMALL)
+    observation, agent = (
+        CVNOEnv(SMALL).reset(seed=0, options={"backlog": 99})[0],
+        PMCPlus(SMALL, V=100, warm_start=False),
+    )
     memory = (np.ones((1, 4)),)
     shielded = CollisionShield(agent, SMALL).predict(observation, memory)[1]
     assert np.array_equal(shielded, agent.predict(observation, memory)[1])
@@ -60,7 +63,7 @@ def test_the_agents_memory_passes_through():
 
 def test_an_allowance_under_one_collision_is_refused():
     with pytest.raises(ValueError, match="allowance"):
-        CollisionShield(PMCPlus(SMALL), SMALL, 0.5)
+        CollisionShield(PMCPlus(SMALL, V=100, warm_start=False), SMALL, 0.5)
 
 
 def test_luck_in_the_collisions_does_not_let_the_allowance_help():

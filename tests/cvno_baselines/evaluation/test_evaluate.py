@@ -85,7 +85,7 @@ def test_figures_and_intervals_are_those_of_a_plain_loop(make, s):
 
 
 def test_a_plain_function_gets_exactly_the_compiled_result():
-    agent = PMC(SMALL)
+    agent = PMC(SMALL, V=100, warm_start=False)
     by_function = evaluate(lambda observation: agent.predict(observation)[0], SMALL, **BRIEF)
     compiled = evaluate(agent, SMALL, **BRIEF)
     assert (by_function.profit, by_function.delay) == (compiled.profit, compiled.delay)
@@ -154,11 +154,11 @@ def test_a_growing_backlog_is_flagged_and_a_settled_one_is_not():
     s = SMALL.replace(buffer_size=100_000)
     with pytest.warns(DriftWarning):
         assert evaluate(Constant(s, price=2), s, seeds=8, burn_in=0, slots=200).drifting
-    assert not evaluate(LeaseOnly(s), s, seeds=8, slots=2000).drifting
+    assert not evaluate(LeaseOnly(s, V=100), s, seeds=8, slots=2000).drifting
 
 
 def test_differences_are_paired_by_seed():
-    agents = PMC(SMALL, 50), PMC(SMALL, 60)
+    agents = PMC(SMALL, 50, warm_start=False), PMC(SMALL, 60, warm_start=False)
     first, second = (evaluate(agent, SMALL, **BRIEF) for agent in agents)
     profits = [
         [plain_infos(agent, SMALL, seed, 350)["profit"][50:].mean() for seed in BRIEF["seeds"]]
@@ -173,7 +173,10 @@ def test_differences_are_paired_by_seed():
     "change", [{"seeds": (1, 3, 8)}, {"burn_in": 0}, {"slots": 200}, {"backlog_penalty": 1}]
 )
 def test_unlike_runs_cannot_be_paired(change):
-    first, second = (evaluate(PMC(SMALL), SMALL, **run) for run in (BRIEF, BRIEF | change))
+    first, second = (
+        evaluate(PMC(SMALL, V=100, warm_start=False), SMALL, **run)
+        for run in (BRIEF, BRIEF | change)
+    )
     with pytest.raises(ValueError, match=next(iter(change))):
         first.minus(second)
 
@@ -192,7 +195,7 @@ def test_unlike_runs_cannot_be_paired(change):
 )
 def test_a_bad_argument_is_named(bad):
     with pytest.raises((ValueError, TypeError), match=next(iter(bad)).rstrip("s")):
-        evaluate(PMC(SMALL), SMALL, **BRIEF | bad)
+        evaluate(PMC(SMALL, V=100, warm_start=False), SMALL, **BRIEF | bad)
 
 
 @pytest.mark.parametrize(
@@ -200,7 +203,7 @@ def test_a_bad_argument_is_named(bad):
     [
         (PMC, "class"),
         ("pmc", "predict"),
-        (PMC("paper"), "shape"),
+        (PMC("paper", V=100, warm_start=False), "shape"),
         (lambda observation: np.zeros(3), "shape"),
         (lambda observation: encode_action(SMALL) * np.nan, "finite"),
     ],
@@ -227,7 +230,7 @@ def test_best_v_scores_as_well_as_the_best_of_a_grid():
     s = SMALL.replace(sensing_channels=0)
 
     def score(V):
-        return evaluate(PMC(s, V), s, 0.1, seeds=4, slots=5000).score.mean
+        return evaluate(PMC(s, V, warm_start=False), s, 0.1, seeds=4, slots=5000).score.mean
 
     tuned = best_V(s, 0.1)
     assert score(tuned) >= max(map(score, np.geomspace(1, 300, 12))) - 0.02
@@ -238,7 +241,7 @@ def test_pmc_at_its_best_v_does_not_differ_from_itself():
     s = SMALL.replace(sensing_channels=0)
     result = evaluate(PMC(s, best_V(s, 0.1), warm_start=True), s, 0.1, **BRIEF)
     assert result.versus_pmc.score.mean == result.versus_pmc.score.half_width == 0
-    assert evaluate(PMC(s, 500), s, 0.1, **BRIEF).versus_pmc.score.high < 0
+    assert evaluate(PMC(s, 500, warm_start=False), s, 0.1, **BRIEF).versus_pmc.score.high < 0
 
 
 class Settling:

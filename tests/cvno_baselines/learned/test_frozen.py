@@ -95,7 +95,7 @@ def test_a_budget_of_power_stays_as_much_power(two_stage):
 def test_a_shield_keeps_its_guarantee():
     home = Scenario(sensing_channels=2, leasing_channels=1)
     changed = home.replace(gain_scale=4.0)
-    agent = unchanged(CollisionShield(PMC(home, 10), home, 2), home, changed)
+    agent = unchanged(CollisionShield(PMC(home, 10, warm_start=False), home, 2), home, changed)
     assert evaluate(agent, changed, seeds=2, burn_in=50, slots=200, max_slots=200).keeps_limits
 
 

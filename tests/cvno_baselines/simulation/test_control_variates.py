@@ -60,7 +60,7 @@ def run(seeds=16, slots=1000, **more):
 )
 def test_every_control_has_the_mean_zero(name):
     s, seeds, slots = SCENARIOS[name], 2000, 60
-    rollout = Rollout(PMC(s, 10), s, range(seeds))
+    rollout = Rollout(PMC(s, 10, warm_start=False), s, range(seeds))
     rollout.draws = empty_draws(s, seeds, counted=True)
     rollout.run(slots)
     luck = luck_of(s)
@@ -86,7 +86,7 @@ def test_the_interval_is_far_narrower_and_agrees_with_a_long_plain_run():
 def test_the_parts_of_a_profit_still_add_up_on_every_seed():
     rent = {"rent": lambda slots: 0.1 * slots.leased.sum(1)}
     s = SMALL.replace(deadlines=2, energy_price=0.5, extra_costs=rent)
-    result = evaluate(PMC(s, 10), s, 0.1, **run())
+    result = evaluate(PMC(s, 10, warm_start=False), s, 0.1, **run())
     assert result.control_variates
     for seed in result.records():
         costs = ("sensing_cost", "leasing_cost", "refunds", "energy_cost", "rent")
@@ -136,13 +136,13 @@ def test_runs_are_short_only_where_all_of_the_luck_is_known(changes, wanted, exp
 @pytest.mark.parametrize(
     ("s", "make", "seeds"),
     [
-        (SMALL, lambda s: PMCPlus(s, 15), 8),
-        (SMALL, lambda s: PMC(s, 15), 3),
-        (SMALL.replace(buffer_size=30), lambda s: PMC(s, 1e4), 8),
+        (SMALL, lambda s: PMCPlus(s, 15, warm_start=False), 8),
+        (SMALL, lambda s: PMC(s, 15, warm_start=False), 3),
+        (SMALL.replace(buffer_size=30), lambda s: PMC(s, 1e4, warm_start=False), 8),
         (SMALL, RandomAgent, 8),
-        (UNEVEN, lambda s: PMC(s, 15), 4),
+        (UNEVEN, lambda s: PMC(s, 15, warm_start=False), 4),
         (SMALL.replace(max_users=1), lambda s: FixedPrice(s, 2), 8),
-        (HIDDEN, lambda s: PMCPlus(s, 15), 8),
+        (HIDDEN, lambda s: PMCPlus(s, 15, warm_start=False), 8),
     ],
     ids=["usual", "few seeds", "full buffer", "bad agent", "uneven", "capped users", "hidden"],
 )

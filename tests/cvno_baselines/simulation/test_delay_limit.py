@@ -32,7 +32,10 @@ def limited(slots, scenario=LEASING):
 def test_the_ratio_is_that_of_the_two_means_for_compiled_and_python_agents(fields):
     s = limited(1.5, LEASING.replace(**fields))
     s = s.replace(extra_limits=s.extra_limits | {"leases": (lambda s: s.leased.sum(1), 2.0)})
-    agent, lengths = PMC(s, 10), {"seeds": (3, 4), "burn_in": 0, "slots": 60, "max_slots": 60}
+    agent, lengths = (
+        PMC(s, 10, warm_start=False),
+        {"seeds": (3, 4), "burn_in": 0, "slots": 60, "max_slots": 60},
+    )
     tables = [record(agent, s, 60, seed) for seed in (3, 4)]
     backlog, arrivals, leases = (
         np.mean([table[name] for table in tables]) for name in ("backlog", "arrivals", "leases")
@@ -90,7 +93,7 @@ def test_what_is_allowed_is_part_of_the_scenario():
     assert what_differs(limited(1.6), stored) == "the function 'delay (allowed)'"
     faulty = (lambda s: s.leasing_price, lambda s: -s.leasing_price)
     with pytest.raises(ValueError, match=r"'mine \(allowed\)' of extra_limits .*from 0"):
-        record(PMC("paper"), Scenario(extra_limits={"mine": faulty}))
+        record(PMC("paper", V=100, warm_start=False), Scenario(extra_limits={"mine": faulty}))
 
 
 @pytest.mark.slow
@@ -130,7 +133,10 @@ def test_the_limit_costs_no_more_than_the_backlog_penalty_that_gives_the_same_de
 def test_a_ratio_is_the_same_in_any_unit(unit):
     limit = (lambda s: unit * s.backlog.sum(1), lambda s: unit * 1.5 * s.arrivals.sum(1))
     scenarios = limited(1.5), LEASING.replace(extra_limits={"delay": limit})
-    usual, scaled = (evaluate(PMC(s, 40), s, seeds=8, burn_in=100, slots=1000) for s in scenarios)
+    usual, scaled = (
+        evaluate(PMC(s, 40, warm_start=False), s, seeds=8, burn_in=100, slots=1000)
+        for s in scenarios
+    )
     assert scaled.verdict == usual.verdict == "breaks"
     assert_allclose(scaled.extra_ratio["delay"].mean, usual.extra_ratio["delay"].mean)
     assert best_V(scenarios[1], 0, LeaseOnly) == best_V(scenarios[0], 0, LeaseOnly)

@@ -166,7 +166,7 @@ def test_the_debt_alone_holds_the_controller_to_both_limits():
     result = evaluate(PlaceholderPMC(s, constants=CONSTANTS), s, **run)
     assert result.keeps_limits and result.drop_ratio.mean[1] > 0.9
     assert result.profit.high < bound_of(s, 0, effort=0.05).value
-    assert evaluate(PMCPlus(s, 20), s, seeds=8, slots=1000).verdict == "breaks"
+    assert evaluate(PMCPlus(s, 20, warm_start=False), s, seeds=8, slots=1000).verdict == "breaks"
 
 
 def test_the_controller_buys_the_channels_that_drift_plus_penalty_asks_for():
@@ -213,7 +213,7 @@ def test_the_controller_plays_alike_in_two_stages_and_in_other_money(controller)
 
 def test_what_does_not_fit_deadlines_is_refused():
     with pytest.raises(ValueError, match="deadlines"):
-        evaluate(PMCPlus(SMALL), SMALL.replace(deadlines=(1, 0)), **BRIEF)
+        evaluate(PMCPlus(SMALL, V=100, warm_start=False), SMALL.replace(deadlines=(1, 0)), **BRIEF)
     for name, s in ("guided-multi-0.1", "deadline"), ("guided-deadline-0.1", "multi"):
         with pytest.raises(ValueError, match="deadlines"):
             load_agent(name, s)

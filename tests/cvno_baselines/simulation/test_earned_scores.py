@@ -100,7 +100,12 @@ def test_a_subclass_that_ignores_the_shield_is_judged_like_any_agent():
         def predict(self, observation, **keywords):
             return np.ones((len(observation), 10)), None
 
-    assert evaluate(Open(PMC(SMALL), SMALL), SMALL, burn_in=0, slots=100).verdict == "breaks"
+    assert (
+        evaluate(
+            Open(PMC(SMALL, V=100, warm_start=False), SMALL), SMALL, burn_in=0, slots=100
+        ).verdict
+        == "breaks"
+    )
 
 
 def test_settings_take_effect_or_are_refused():

@@ -38,7 +38,7 @@ def played(env, agent, seed, slots):
 @given(EVERY_KIND)
 @example(REFUNDED)
 def test_evaluate_record_validation_tuning_and_reproduce_add_up_the_slots_profit(s):
-    agent = PMC(s, 20)
+    agent = PMC(s, 20, warm_start=False)
     paths = [played(CVNOEnv(s), agent, seed, BURN_IN + SLOTS) for seed in SEEDS]
     profits = np.array([[info["profit"] for info in path] for path in paths])
     backlog = np.mean([[info["backlog"].sum() for info in path[BURN_IN:]] for path in paths])
@@ -64,12 +64,19 @@ def test_evaluate_record_validation_tuning_and_reproduce_add_up_the_slots_profit
 @given(EVERY_KIND)
 @example(REFUNDED)
 def test_so_do_the_cold_start_and_the_lagrangian_reward(s):
-    infos = played(CVNOEnv(s), PMC(s, cold_start.V), 5, 200)
-    with mock.patch.object(cold_start, "PMC", lambda s, V, **_: PMC(s, V)):  # No calibration.
+    infos = played(CVNOEnv(s), PMC(s, cold_start.V, warm_start=False), 5, 200)
+    with mock.patch.object(
+        cold_start, "PMC", lambda s, V, **_: PMC(s, V, warm_start=False)
+    ):  # No calibration.
         late = cold_start.cold_start(s, 5, 200, 2, lambda _: None).late_profit
     assert late.mean() == pytest.approx(np.mean([info["profit"] for info in infos[100:]]))
 
-    infos = played(LagrangianReward(CVNOEnv(s), PENALTY, collision_prices=1), PMC(s, 20), 5, 50)
+    infos = played(
+        LagrangianReward(CVNOEnv(s), PENALTY, collision_prices=1),
+        PMC(s, 20, warm_start=False),
+        5,
+        50,
+    )
     profit, backlog = (sum(np.sum(info[key]) for info in infos) for key in ("profit", "backlog"))
     assert infos[-1]["episode_profit"] == pytest.approx(profit, abs=1e-9)
     assert infos[-1]["episode_score"] == pytest.approx(profit - PENALTY * backlog, abs=1e-9)

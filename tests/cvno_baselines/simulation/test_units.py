@@ -97,16 +97,21 @@ def test_a_search_that_ends_at_its_edge_says_so():
 )
 def test_an_agent_that_would_misread_a_scenario_is_refused(fields, cause):
     other = SMALL.replace(**fields)
-    for agent in (PMC(SMALL), CollisionShield(PMC(SMALL), SMALL)):
+    for agent in (
+        PMC(SMALL, V=100, warm_start=False),
+        CollisionShield(PMC(SMALL, V=100, warm_start=False), SMALL),
+    ):
         with pytest.raises(ValueError, match=cause):
             evaluate(agent, other, **BRIEF)
     with pytest.raises(ValueError, match=cause):
-        CollisionShield(PMC(SMALL), other)
+        CollisionShield(PMC(SMALL, V=100, warm_start=False), other)
 
 
 def test_an_agent_may_be_wrong_about_probabilities():
     busy = SMALL.replace(idle_probability=0.1, leasing_price_probabilities=(1, 0, 0, 0, 0))
-    wrong, right = (evaluate(PMCPlus(model, 10), busy, **BRIEF) for model in (SMALL, busy))
+    wrong, right = (
+        evaluate(PMCPlus(model, 10, warm_start=False), busy, **BRIEF) for model in (SMALL, busy)
+    )
     assert wrong.worst_ratio.mean > 1.3 * right.worst_ratio.mean
 
 

@@ -195,7 +195,9 @@ def test_the_reward_stays_centred_by_kind_and_goes_on_from_a_checkpoint(areas):
 def test_no_price_beats_that_of_a_blind_or_an_informed_controller(s, seed):
     env = CVNOEnv(s)
     backlog = np.random.default_rng(seed).uniform(0, 4, s.areas)
-    action = PMC(s, V=2).predict(env.reset(seed=seed, options={"backlog": backlog})[0])[0]
+    action = PMC(s, V=2, warm_start=False).predict(
+        env.reset(seed=seed, options={"backlog": backlog})[0]
+    )[0]
     for area, posted in enumerate((action[: s.areas] + 1) / 2 * s.max_price):
         kinds = np.array(s.demand_kinds)[hidden(env).demand_kind[[area]] if s.reveal else ...]
         prices = np.append(np.linspace(0, s.max_price, 500), posted)
@@ -261,7 +263,7 @@ def test_the_adaptive_controller_plays_alike_in_two_stages_and_in_any_money():
 
 def test_a_record_has_each_slots_own_feedback():
     s = SMALL.replace(reveal=True, file_sizes=(1, 1))
-    table = record(PMC(s, 5), s, 50, seed=4)
+    table = record(PMC(s, 5, warm_start=False), s, 50, seed=4)
     assert_equal(table["users"], table["arrivals"])
     found, sensed = (
         np.array([table[f"{name}_{i}"] for i in range(4)]) for name in ("found_idle", "sensed")

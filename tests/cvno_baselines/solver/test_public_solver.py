@@ -28,7 +28,11 @@ def at_the_queues(solver, observation, V=40, **more):
 
 @given(scenarios(hidden=st.booleans(), timed=st.booleans()), seeds)
 def test_at_the_queues_over_V_it_is_pmc(s, seed):
-    solver, pmc, (env, batch) = Solver(s, expected_power=False), PMC(s, 40), observations(s, seed)
+    solver, pmc, (env, batch) = (
+        Solver(s, expected_power=False),
+        PMC(s, 40, warm_start=False),
+        observations(s, seed),
+    )
     for _ in range(4):
         actions = pmc.predict(batch)[0]
         assert_allclose(at_the_queues(solver, batch), actions, atol=1e-6)
@@ -40,7 +44,7 @@ def test_with_a_cap_it_is_pmc_plus():
     batch = observations(Scenario())[1]
     cap = decode_observation("paper", batch).backlog[:, 0] ** 2 / 40
     actions = at_the_queues(Solver("paper"), batch, service_cap=cap)
-    assert_allclose(actions, PMCPlus("paper", 40).predict(batch)[0], atol=1e-6)
+    assert_allclose(actions, PMCPlus("paper", 40, warm_start=False).predict(batch)[0], atol=1e-6)
 
 
 def test_a_surcharge_is_a_higher_cost_of_that_channel():

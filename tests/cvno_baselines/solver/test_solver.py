@@ -101,7 +101,7 @@ def test_the_search_stays_near_the_optimum_where_proposition_1_fails(fields):
 
 def test_no_single_flip_improves_on_the_decision_for_unlike_channels():
     s = Scenario(sensing_channels=8, idle_probability=np.linspace(0.1, 0.95, 8), max_power=2.0)
-    agent = PMC(s)
+    agent = PMC(s, V=100, warm_start=False)
     for observation in observations(s, 100, 2, 60):
         technology, channels = decision(s, agent.predict(observation)[0])
         problem = FirstStage(s, decode_observation(s, observation), 100, technology)
@@ -112,7 +112,7 @@ def test_no_single_flip_improves_on_the_decision_for_unlike_channels():
 @given(s=scenarios(two_stage=False), V=Vs, seed=seeds)
 def test_a_fixed_technology_is_used_at_its_best(s, V, seed):
     fixed = seed % s.technologies
-    agent = PMC(s, V, technology=fixed)
+    agent = PMC(s, V, technology=fixed, warm_start=False)
     for observation in observations(s, V, seed, 2):
         plain = FirstStage(s, decode_observation(s, observation), V, fixed).threshold_search()
         assert decision(s, agent.predict(observation)[0])[0] == fixed
@@ -133,7 +133,9 @@ def test_lease_only_solves_the_problem_without_the_sensing_band(s, V, seed):
 def test_no_price_that_scipy_finds_earns_more(s, V, seed):
     (observation,) = observations(s, V, seed, 1)
     seen = decode_observation(s, observation)
-    posted = (split(s, PMC(s, V).predict(observation)[0])[0] + 1) / 2 * s.max_price
+    posted = (
+        (split(s, PMC(s, V, warm_start=False).predict(observation)[0])[0] + 1) / 2 * s.max_price
+    )
 
     def loss(price, area):
         return (seen.backlog[area] / V - price) * user_rate(s, seen.market_index[area], price, 0)
@@ -151,7 +153,10 @@ def test_no_price_that_scipy_finds_earns_more(s, V, seed):
 def test_mpmc_is_pmc_with_one_area():
     s = Scenario()
     batch = np.array(list(observations(s, 100, 3, 50)))
-    assert np.array_equal(MPMC(s).predict(batch)[0], PMC(s).predict(batch)[0])
+    assert np.array_equal(
+        MPMC(s, V=100, warm_start=False).predict(batch)[0],
+        PMC(s, V=100, warm_start=False).predict(batch)[0],
+    )
 
 
 @CONTROLLERS

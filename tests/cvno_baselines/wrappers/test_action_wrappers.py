@@ -92,7 +92,7 @@ def test_the_agent_of_a_policy_plays_the_plain_env_identically(wrapper, s, summa
 
 def test_a_guided_action_of_zeros_decides_like_pmc_plus():
     wrapped, plain = GuidedAction(gym.make(IDS[1]), 0.0), gym.make(IDS[1])
-    agent = PMCPlus(plain, V=50)
+    agent = PMCPlus(plain, V=50, warm_start=False)
     for seed in range(20):
         start = {"seed": seed, "options": {"backlog": (5 * seed, 40)}}
         wrapped.reset(**start)

@@ -82,9 +82,9 @@ HOLDERS = {
 def test_a_change_to_the_task_is_named_even_for_a_controller(name, holder):
     with closing(HOLDERS[holder](CHANGED[name])) as env:
         with pytest.warns(UserWarning, match=f"whatever {name} changes is left out"):
-            evaluate(PMC(SMALL), env, **BRIEFLY)
+            evaluate(PMC(SMALL, V=100, warm_start=False), env, **BRIEFLY)
         with pytest.warns(UserWarning, match=name):
-            record(PMC(SMALL), env, 1)
+            record(PMC(SMALL, V=100, warm_start=False), env, 1)
 
 
 @pytest.mark.parametrize("holder", HOLDERS)
@@ -94,7 +94,11 @@ def test_aids_to_learning_are_no_change_to_the_task(holder):
         return wrappers.NormalizeReward(wrappers.ClipAction(env))
 
     with closing(HOLDERS[holder](make)) as env:
-        assert ignored_wrappers(env) == ignored_wrappers(env, PMC(SMALL)) == []
+        assert (
+            ignored_wrappers(env)
+            == ignored_wrappers(env, PMC(SMALL, V=100, warm_start=False))
+            == []
+        )
 
 
 def test_a_function_that_an_agent_carries_over_is_left_out_only_for_the_others():
@@ -201,7 +205,7 @@ def test_the_manuals_callback_keeps_the_best_policy_within_the_limits():
     policies = {
         "good": PMC(SMALL, 12, warm_start=True),
         "worse": PMC(SMALL, 200, warm_start=True),
-        "colliding": PMC(SMALL, 12),
+        "colliding": PMC(SMALL, 12, warm_start=False),
     }
     for name, policy in policies.items():
         save = partial(lambda name, _: saved.append(name), name)

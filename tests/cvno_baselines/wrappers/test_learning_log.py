@@ -126,7 +126,7 @@ def test_a_hoarder_is_charged_all_that_it_was_paid(tmp_path):
 
 def test_against_rivals_it_logs_its_own_seat_and_how_to_make_them(tmp_path):
     s = SMALL.replace(operators=2)
-    infos = play(LearningLog(versus(PMC(s, 20), s), tmp_path), 30)
+    infos = play(LearningLog(versus(PMC(s, 20, warm_start=False), s), tmp_path), 30)
     assert_sums(logged(tmp_path), infos, 30)
     header = log_file.read_log(tmp_path / "learning-0-0.jsonl").header
     assert header["rivals"] == [{"name": "PMC", "keywords": {"V": 20, "warm_start": False}}]
@@ -201,7 +201,7 @@ def test_a_log_that_cannot_be_written_any_more_lets_the_run_go_on(tmp_path):
 def test_a_limit_on_the_delay_is_of_the_packets_that_are_served(tmp_path):
     limit = (lambda s: s.backlog.sum(1), lambda s: 2 * s.arrivals.sum(1))
     s = SMALL.replace(areas=2, deadlines=(0, 1), drop_limits=0.9, extra_limits={"delay": limit})
-    agent = PMC(s, 5)
+    agent = PMC(s, 5, warm_start=False)
     env = LearningLog(gym.make("CVNO-v0", scenario=s, max_episode_steps=-1), tmp_path)
     observation = env.reset(seed=0)[0]
     for _ in range(1000):

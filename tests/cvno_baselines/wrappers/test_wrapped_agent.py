@@ -239,7 +239,7 @@ def test_evaluate_warns_of_wrappers_that_it_leaves_out():
     with pytest.warns(UserWarning, match="without VecNormalize"):
         evaluate(PPO("MlpPolicy", VecNormalize(DummyVecEnv([make]))), SMALL, **BRIEFLY)
     evaluate(wrapped_agent(idle, env), env, **BRIEFLY)
-    evaluate(PMC(env, V=50), env, **BRIEFLY)
+    evaluate(PMC(env, V=50, warm_start=False), env, **BRIEFLY)
     evaluate(idle, VecNormalize(DummyVecEnv([partial(make, Monitor)]), norm_obs=False), **BRIEFLY)
 
 

@@ -289,8 +289,8 @@ def test_playing_calls_a_function_only_for_the_slots_that_are_played():
     env = gym.make("CVNO-v0", scenario=s)
     env.reset(seed=0), env.step(encode_action(env))
     assert (slots, len(rows)) == ([0, 1], 1)
-    record(PMC(env), env, 5)
-    evaluate(PMC(env), env, seeds=2, burn_in=0, slots=20, max_slots=20)
+    record(PMC(env, V=100, warm_start=False), env, 5)
+    evaluate(PMC(env, V=100, warm_start=False), env, seeds=2, burn_in=0, slots=20, max_slots=20)
     assert len(rows) == 1 + 5 + 2 * 20
 
 

@@ -43,7 +43,7 @@ def test_without_a_home_a_path_in_it_is_refused_by_name(no_home):
 
 
 def test_a_function_that_borrows_our_name_is_not_stored_under_it(empty_cache):
-    borrower = wraps(PMCPlus, updated=())(lambda env, V: PMCPlus(env, 8 * V))
+    borrower = wraps(PMCPlus, updated=())(lambda env, V: PMCPlus(env, 8 * V, warm_start=False))
     cache.write(partial(upper_bound, borrower), 1.7)
     assert cache.read(partial(upper_bound, PMCPlus)) is None
     cache.write(partial(upper_bound, PMCPlus), 13.6)

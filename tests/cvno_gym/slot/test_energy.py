@@ -190,7 +190,7 @@ def test_an_action_wrappers_last_entry_moves_the_power(wrapper, less, more):
 
 def test_rivals_each_pay_for_their_own_power():
     s = SMALL.replace(operators=2)
-    table = record(PMC(s, 10), versus(LeaseOnly(SMALL, 10), s), 200)
+    table = record(PMC(s, 10, warm_start=False), versus(LeaseOnly(SMALL, 10), s), 200)
     costs = table["sensing_cost"] + table["leasing_cost"] + 1.5 * table["power_spent"]
     assert_allclose(table["profit"], table["revenue"] - costs)
     assert 0 < table["power_spent"].mean() < 2
@@ -239,7 +239,7 @@ def test_a_stored_function_of_the_power_is_asked_about_other_budgets():
         (lambda: encode_action(SMALL, power_budget=3), "power_budget"),
         (lambda: SMALL.replace(extra_costs={"energy_cost": len}), "name of another figure"),
         (lambda: load_agent("guided-0.1", SMALL), "a price on energy"),
-        (lambda: evaluate(PMC("small"), SMALL), "power_budget"),
+        (lambda: evaluate(PMC("small", V=100, warm_start=False), SMALL), "power_budget"),
         (lambda: PlaceholderPMC("small", constants=(9, 0, 0, 0), surcharges=(0, 0, 1)), "third"),
     ],
 )

@@ -231,5 +231,5 @@ def test_among_hidden_kinds_pmc_lies_on_its_own_curve(monkeypatch):
     ]
     assert len(curve) > 2
     for at in curve:
-        alone = measure(PMC(s, at["V"]), s, 0.1, config.lengths)
+        alone = measure(PMC(s, at["V"], warm_start=False), s, 0.1, config.lengths)
         assert (at["profit"], at["backlog"]) == (alone.profit.mean, alone.backlog.mean)

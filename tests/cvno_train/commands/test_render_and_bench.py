@@ -21,7 +21,7 @@ from scenarios import scenarios
 def test_the_gif_shows_the_agents_own_frames(cvno):
     cvno("render", "pmc-cold", "--slots", 4, "--burn-in", 6, "--seed", 3, "--out", "new/pmc.gif")
     env = gym.make("CVNO-v0", render_mode="rgb_array")
-    agent, (observation, _) = PMC(env), env.reset(seed=3)
+    agent, (observation, _) = PMC(env, V=100, warm_start=False), env.reset(seed=3)
     for _ in range(10):
         earlier, observation = env.render(), env.step(agent.predict(observation)[0])[0]
     with Image.open("new/pmc.gif") as gif:

@@ -137,7 +137,7 @@ def test_a_policy_that_cannot_be_calibrated_is_chosen_within_the_limits():
 
 
 def test_in_a_record_pmcs_price_is_a_line_in_the_backlog_that_it_saw():
-    table = record(PMC(SMALL, 20), SMALL, 50)
+    table = record(PMC(SMALL, 20, warm_start=False), SMALL, 50)
     assert table["price"] == pytest.approx((5 + 2 * table["backlog_before"] / 20) / 3, rel=1e-5)
     leased = table["leased_0"] != table["leased_1"]
     assert leased.any()

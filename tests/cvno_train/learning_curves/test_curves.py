@@ -38,9 +38,9 @@ def log(folder, agent, slots=10_000, seed=0, penalty=0.1, env=None, **keywords):
 def logs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("logs")
     agents = {
-        "cold": PMC("paper", 42),
+        "cold": PMC("paper", 42, warm_start=False),
         "warm": PMC("paper", 42, warm_start=True),
-        "plus": PMCPlus("paper", 45.9),
+        "plus": PMCPlus("paper", 45.9, warm_start=False),
         "lease": LeaseOnly("paper", 32.4),
         "best": PlaceholderPMC("paper"),
     }

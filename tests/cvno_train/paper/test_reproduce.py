@@ -140,8 +140,14 @@ def test_with_deadlines_only_the_bounds_are_judged():
 
 def test_watching_each_slot_agrees_with_the_benchmark():
     scenario = Scenario(areas=2)
-    watched = measure(PMC(scenario), scenario, [1, 2], burn_in=50, slots=200)
-    totals = Measurement(PMC(scenario), scenario, [1, 2], burn_in=50).extend(200).samples(0)
+    watched = measure(
+        PMC(scenario, V=100, warm_start=False), scenario, [1, 2], burn_in=50, slots=200
+    )
+    totals = (
+        Measurement(PMC(scenario, V=100, warm_start=False), scenario, [1, 2], burn_in=50)
+        .extend(200)
+        .samples(0)
+    )
     np.testing.assert_allclose(watched.profit, totals["profit"])
     np.testing.assert_allclose(watched.revenue.sum(1), totals["revenue"])
     np.testing.assert_allclose(watched.collision_ratio, totals["expected_collision_ratio"])

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvno_baselines import PMC, BestReplyPMC, DriftWarning, evaluate, versus
 from cvno_baselines.simulation.rollout import Rollout
+from cvno_baselines.simulation.units import usual_V
 from cvno_gym import Scenario
 from cvno_train.bench.growth import ten_times
 from cvno_train.bench.timing import Work, stepping, stepping_batches
@@ -89,7 +90,7 @@ def _batches(scenario: Scenario, threads: int = 1) -> Work:
 
 
 def _evaluating(scenario: Scenario) -> Work:
-    agent = PMC(scenario, warm_start=True)
+    agent = PMC(scenario, usual_V(scenario))
 
     def work() -> int:
         with warnings.catch_warnings():
@@ -101,7 +102,7 @@ def _evaluating(scenario: Scenario) -> Work:
 
 
 def _predicting(env: gym.Env) -> Work:
-    agent = PMC(env)
+    agent = PMC(env, usual_V(env.scenario))
 
     def work() -> int:
         observation, _ = env.reset()
@@ -114,7 +115,7 @@ def _predicting(env: gym.Env) -> Work:
 
 
 def _controlling(scenario: Scenario, V: float = 100) -> Work:
-    rollout = Rollout(PMC(scenario, V, warm_start=True), scenario, seeds=[0])
+    rollout = Rollout(PMC(scenario, V), scenario, seeds=[0])
 
     def work() -> int:
         rollout.run(1000)

@@ -29,7 +29,7 @@ from cvno_baselines import PMC, evaluate
 env = gymnasium.make("CVNO-v0")
 env.reset(seed=0)
 env.step(env.action_space.sample())
-evaluate(PMC(env, V=42, warm_start=True), env, backlog_penalty=0.1)
+evaluate(PMC(env), env)
 print(time.perf_counter() - start)
 """
 

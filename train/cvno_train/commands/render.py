@@ -3,6 +3,7 @@
 import io
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,6 @@ import tyro
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
 from cvno_baselines.agent import Agent, seated
 from cvno_baselines.simulation.lengths import MOST_SLOTS
-from cvno_baselines.simulation.units import usual_V
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_gym.inner import Range
@@ -22,9 +22,9 @@ from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.importing import USER_FAILURES, describe_failure
 from cvno_train.steps import Steps
 
-_BASELINES: dict[str, Callable[[Scenario, float], Agent]] = {
-    "pmc": lambda scenario, V: PMC(scenario, V, warm_start=True),
-    "pmc-cold": PMC,
+_BASELINES: dict[str, Callable[[Scenario, float | None], Agent]] = {
+    "pmc": PMC,
+    "pmc-cold": partial(PMC, warm_start=False),
     "pmc-plus": PMCPlus,
     "lease-only": LeaseOnly,
     "fixed-price": lambda scenario, V: FixedPrice(scenario),
@@ -46,7 +46,7 @@ class Render:
     burn_in: int = 5000
     """Slots to play first, so that the collision budgets mean something."""
     V: float | None = None
-    """A controller's weight on profit. By default 100, rescaled for a scenario in other units."""
+    """A controller's weight on profit. By default the one that scores best."""
     trust_pickles: bool = False
     """Load a .zip file or an RL Zoo folder. They are pickles, which can run any code."""
     seed: int = 0
@@ -67,7 +67,7 @@ class Render:
         baseline = _BASELINES.get(self.agent.lower())
         if baseline:
             scenario = self.network.resolved()
-            agent = baseline(scenario, usual_V(scenario) if self.V is None else self.V)
+            agent = baseline(scenario, self.V)
         else:
             spec = spec_of(*name_and_source(self.agent), self.trust_pickles)
             scenario = self.network.resolved(spec.scenario)

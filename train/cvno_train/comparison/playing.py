@@ -20,13 +20,13 @@ from cvno_baselines.controllers.held_out import STRANGERS
 from cvno_baselines.controllers.registry import Baseline
 from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.tuning.trials import idle_score
+from cvno_baselines.environment import layers
 from cvno_baselines.evaluation.steady_state import note_on_change
 from cvno_baselines.learned.frozen import unchanged
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.training_task import was_calibrated_anew
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.solver.limit_targets import TOLERANCE
-from cvno_baselines.wrappers.stack.layers import layers
 from cvno_gym import Scenario
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import row_of
@@ -147,9 +147,13 @@ def _kind_of(agent: Agent) -> str:
 def _remedy(agent: Agent, scenario: Scenario) -> str:
     """Say what is known of why a baseline would collide too often."""
     learns = getattr(agent, "exploration", None) is not None
-    if isinstance(agent, PMC | PMCPlus) and not learns and (scenario.trace or scenario.process):
+    if (
+        isinstance(agent, PMC | PMCPlus | PlaceholderPMC)
+        and not learns
+        and (scenario.trace or scenario.process)
+    ):
         return _TRUSTING
-    return _LEARNING if isinstance(agent, PMCPlus) else ""
+    return _LEARNING if isinstance(agent, PMCPlus | PlaceholderPMC) else ""
 
 
 def find_bounds(config: EvaluationConfig) -> TaskResult:

@@ -8,10 +8,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from cvno_baselines.environment import rivals_of
 from cvno_baselines.monitoring import log_file
 from cvno_baselines.simulation import display
 from cvno_baselines.wrappers.learning_log import described
-from cvno_baselines.wrappers.stack.layers import rivals_of
 from cvno_gym import scenario_of
 from cvno_gym.inner import (
     ScenarioSource,

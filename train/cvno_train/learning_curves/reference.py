@@ -9,13 +9,11 @@ from cvno_baselines import PMC
 from cvno_baselines.agent import Agent, BatchAgent
 from cvno_baselines.controllers.placeholder import multipliers_of
 from cvno_baselines.controllers.registry import best_controller
-from cvno_baselines.controllers.tuning.one_setting import tuned_V
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.lengths import checked_lengths
 from cvno_baselines.simulation.luck import luck_of
 from cvno_baselines.simulation.measurement import Measurement
-from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
 
@@ -33,9 +31,9 @@ class Reference(TypedDict):
 
 @show_progress("measuring the controllers")
 def reference_for(scenario: Scenario, penalty: float, rivals: Sequence[Agent]) -> Reference:
-    kind, training = best_controller(scenario), training_scenario(scenario)
+    kind = best_controller(scenario)
     best = kind(scenario, penalty)
-    pmc = PMC(scenario, tuned_V("PMC", training, penalty)[0], warm_start=True)
+    pmc = PMC(scenario, backlog_penalty=penalty)
     lengths = checked_lengths(scenario, 64, 3000, None, None, control_variates=True)
     block = block_length(scenario, len(lengths.seeds), lengths.slots)
     of_best, of_pmc = (

@@ -42,7 +42,10 @@ def cold_start(
     batch = slots // (2 * batches)
     edges = batch * np.arange(batches, 2 * batches + 1)
     checkpoints = np.union1d(np.geomspace(100, edges[-1], _CHECKPOINTS).astype(int), edges)
-    rollout, totals = Rollout(PMC(scenario, V), scenario, [seed]), empty_totals(scenario, 1)
+    rollout, totals = (
+        Rollout(PMC(scenario, V, warm_start=False), scenario, [seed]),
+        empty_totals(scenario, 1),
+    )
     profit, backlog, collisions, expected, debt = [], [], [], [], []
     for start, stop in zip([0, *checkpoints], checkpoints, strict=False):
         rollout.run(stop - start, totals)
@@ -60,7 +63,7 @@ def cold_start(
         slots=checkpoints,
         collision_rate=np.array(collisions) / checkpoints[:, None],
         debt=np.array(debt),
-        warm_debt=PMC(scenario, V, warm_start=True).debt_offset,
+        warm_debt=PMC(scenario, V).debt_offset,
         late_profit=batch_means(profit),
         late_backlog=batch_means(backlog),
         late_collision_ratio=batch_means(expected) / scenario.limits,

@@ -115,8 +115,8 @@ def _sweep_V(scenario: Scenario, plan: Plan, progress: Callable[[float], object]
     run = scenario, plan.seeds, plan.burn_in, affordable(plan.slots_per_V, scenario)
     pmc, plus = [], []
     for value in plan.V_values:
-        pmc.append(measure(PMC(scenario, value, warm_start=True), *run))
-        plus.append(measure(PMCPlus(scenario, value), *run))
+        pmc.append(measure(PMC(scenario, value), *run))
+        plus.append(measure(PMCPlus(scenario, value, warm_start=False), *run))
         progress(len(pmc) / len(plan.V_values))
     try:
         bound = upper_bound(scenario)
@@ -133,7 +133,7 @@ def _sweep_idle_probability(
         variant = with_idle_probability(scenario, idle_probability)
         slots = affordable(plan.slots_per_idle_probability, variant)
         for technology, curve in curves.items():
-            agent = PMC(variant, V, warm_start=True, technology=technology)
+            agent = PMC(variant, V, technology=technology)
             curve.append(measure(agent, variant, plan.seeds, plan.burn_in, slots))
         progress(done / len(plan.idle_probabilities))
     adaptive, *fixed = map(stack, curves.values())

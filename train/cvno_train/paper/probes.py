@@ -78,5 +78,5 @@ def _decide(scenario: Scenario, seed: int, states: int) -> dict[str, np.ndarray]
     simulator = Simulator(scenario, states)
     backlogs = np.linspace([0], [min(V * scenario.max_price, scenario.buffer_size)], states)
     simulator.reset(range(states), [np.random.default_rng(seed)] * states, {"backlog": backlogs})
-    actions, _ = PMC(scenario, V).predict(simulator.state.observation)
+    actions, _ = PMC(scenario, V, warm_start=False).predict(simulator.state.observation)
     return {name: actions[:, part] for name, part in layout_of(scenario).action.items()}

@@ -5,7 +5,7 @@ from typing import TypedDict
 from cvno_baselines import PMC, PlaceholderPMC
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.registry import CARTEL, best_controller, field_of
-from cvno_baselines.controllers.tuning.one_setting import tuned_V, warm_pmc
+from cvno_baselines.controllers.tuning.one_setting import tuned_V
 from cvno_baselines.evaluation.steady_state import measure
 from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.cache import disk_cached
@@ -48,7 +48,7 @@ def starting_controller(scenario: Scenario, rivals: RivalChoice | None) -> type[
 def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
     """Return warm-started PMC, at a V near its best."""
     V = tuned_V("PMC", scenario, backlog_penalty, effort.ROUGH)[0]
-    return warm_pmc(scenario, V)
+    return PMC(scenario, V)
 
 
 @disk_cached(lambda scenario, line: line)

@@ -1,20 +1,10 @@
 """Tuning a baseline's one setting, V or a fixed price, on the tuning seeds."""
 
-import functools
 import math
-import warnings
 from collections.abc import Callable
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.controllers.pmc import (
-    PMC,
-    ControlLaw,
-    Controller,
-    LeaseOnly,
-    PMCPlus,
-    improved_law,
-    warmed,
-)
+from cvno_baselines.controllers.law import ControlLaw, Controller, improved_law, warmed
 from cvno_baselines.controllers.simple import FixedPrice
 from cvno_baselines.controllers.tuning.objective import Merit
 from cvno_baselines.controllers.tuning.standard import shipped_keywords
@@ -24,8 +14,9 @@ from cvno_baselines.simulation.effort import V_trial, price_trial
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.simulation.units import price_grid, price_scale, significant, usual_V
 from cvno_baselines.solver.limit_targets import TOLERANCE
-from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, show_progress
+from cvno_baselines.solver.solve import NO_SENSING
+from cvno_gym import Scenario
+from cvno_gym.inner import show_progress
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 _NEXT_TO_NOTHING = 0.01  # of the best score
@@ -33,10 +24,6 @@ _ROUGH_CALIBRATION = 0.3  # of the usual effort
 
 AgentMaker = Callable[[Scenario, float], Agent]
 """A function that makes a baseline from a scenario and its one setting."""
-
-
-def warm_pmc(scenario: Scenario, V: float) -> PMC:
-    return PMC(scenario, V, warm_start=True)
 
 
 def pmc_in_trials(scenario: Scenario, V: float) -> Controller:
@@ -59,44 +46,16 @@ def _with_shared_multipliers(scenario: Scenario, law: ControlLaw) -> Controller:
     return Controller(scenario, law._replace(warm_multipliers=multipliers))
 
 
+def lease_only_in_trials(scenario: Scenario, V: float) -> Controller:
+    return Controller(scenario, ControlLaw(V, NO_SENSING))
+
+
 IN_TRIALS: dict[str, AgentMaker] = {
     "PMC": pmc_in_trials,
     "PMCPlus": pmc_plus_in_trials,
-    "LeaseOnly": LeaseOnly,
+    "LeaseOnly": lease_only_in_trials,
 }
 """What plays in the trials of each baseline whose one setting is V."""
-_NAMES: dict[AgentMaker, str] = {warm_pmc: "PMC", PMCPlus: "PMCPlus", LeaseOnly: "LeaseOnly"}
-
-
-def best_V(
-    env: ScenarioSource, backlog_penalty: float = 0.0, controller: AgentMaker = warm_pmc
-) -> float:
-    """Return the V at which a controller, by default warm-started PMC, has its best score.
-
-    With drop limits or extra limits it is the best V that keeps them, or else the nearest. The
-    search covers a factor of 1,000 either way from a V that suits the scenario's units, and warns
-    if it ends at an edge.
-
-    Args:
-        backlog_penalty: The c in the score, profit − c × backlog.
-        controller: Makes the agent from a scenario and V, as `PMCPlus` and `LeaseOnly` do.
-    """
-    scenario = training_scenario(scenario_of(env))
-    penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
-    name = next((name for known, name in _NAMES.items() if known is controller), None)
-    if name is not None:
-        V, caveat = tuned_V(name, scenario, penalty)
-    else:  # Nothing is remembered of a user's function, which may read values that change.
-        length = V_trial(scenario, 1.0)._replace(burn_in=2000)
-
-        @functools.cache
-        def merit(V: float) -> Merit:
-            return play_trial(controller(scenario, V), scenario, length).merit(scenario, penalty)
-
-        V, caveat = climb_V(scenario, merit, finest=1)
-    if caveat:
-        warnings.warn(caveat, stacklevel=2)
-    return V
 
 
 def tuned_V(

@@ -4,8 +4,8 @@ import functools
 from dataclasses import replace
 
 from cvno_baselines.controllers.axes import Axis, SearchPoint, start_of
+from cvno_baselines.controllers.law import ControlLaw
 from cvno_baselines.controllers.params import ControllerParams
-from cvno_baselines.controllers.pmc import ControlLaw
 from cvno_baselines.controllers.pricing_rules import PROFILING, SOFTNESS_AXES, softness_at
 from cvno_baselines.controllers.tuning.climb import climb
 from cvno_baselines.controllers.tuning.objective import Merit

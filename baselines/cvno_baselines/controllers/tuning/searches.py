@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvno_baselines.controllers.axes import SearchPoint, start_of
+from cvno_baselines.controllers.law import ControlLaw, warmed
 from cvno_baselines.controllers.params import ControllerParams, DeadlineConstants
-from cvno_baselines.controllers.pmc import ControlLaw, warmed
 from cvno_baselines.controllers.pricing_rules import PricingRule
 from cvno_baselines.controllers.tuning.climb import STILL_GAINING, Climb, climb, solve_dual
 from cvno_baselines.controllers.tuning.evolution import evolve

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cvno_baselines.agent import Agent
+from cvno_baselines.controllers.law import ControlLaw, Controller, warmed
 from cvno_baselines.controllers.params import ControllerParams
-from cvno_baselines.controllers.pmc import ControlLaw, Controller, warmed
 from cvno_baselines.controllers.simple import FixedPrice
 from cvno_baselines.controllers.tuning.objective import Merit, charge_for_drops
 from cvno_baselines.simulation.cache import disk_cached

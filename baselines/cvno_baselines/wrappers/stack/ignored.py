@@ -9,16 +9,14 @@ import gymnasium as gym
 
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.controllers.shield import CollisionShield
+from cvno_baselines.environment import is_remote, layers, rivals_of
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.wrappers.stack.layers import (
     PASSIVE,
     OwnWrapper,
-    is_remote,
     is_seen,
-    layers,
     overrides_step,
     remote_names,
-    rivals_of,
     seen_names,
 )
 from cvno_baselines.wrappers.stack.libraries import FUNCTIONS, KNOWN_WRAPPERS
@@ -45,16 +43,6 @@ def ignored_wrappers(env: ScenarioSource | None, agent: object = None) -> list[s
                 "if it was trained with that, pass wrapped_agent(policy, env) instead"
             )
     return sentences
-
-
-def penalty_of(env: ScenarioSource | None) -> float:
-    """Return the backlog penalty that the environment was made or wrapped with, or else 0."""
-    for layer in layers(env):
-        if is_remote(layer):
-            return max(layer.get_attr("backlog_penalty"))
-        if hasattr(layer, "backlog_penalty"):
-            return layer.backlog_penalty
-    return 0.0
 
 
 def _changes_to_the_task(env: object) -> Iterator[str]:

@@ -1,17 +1,16 @@
 """The layers of a wrapped or vector environment, of Gymnasium or of Stable-Baselines3."""
 
 import re
-from collections.abc import Iterator
 from typing import Any, ClassVar, SupportsFloat, TypeGuard, TypeVar
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorEnv
 
-from cvno_baselines.agent import Agent
+from cvno_baselines.environment import is_remote, layers
 from cvno_baselines.learned.transforms import Transform
-from cvno_gym import CVNOEnv, Scenario, scenario_of
-from cvno_gym.inner import AnyEnv, ScenarioSource, VecEnv, independent_copy, is_our_module
+from cvno_gym import CVNOEnv
+from cvno_gym.inner import VecEnv, independent_copy, is_our_module
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]
@@ -49,17 +48,6 @@ class OwnWrapper:
     def _transforms(self) -> list[Transform]:
         """Return the transforms that an agent must apply in this wrapper's place."""
         raise NotImplementedError
-
-
-def layers(env: object) -> Iterator[object]:
-    """Yield the layers from the outside in, following the first of several environments.
-
-    The walk ends at a vector env whose environments are in other processes.
-    """
-    while hasattr(env, "step"):
-        yield env
-        parts = vars(env)
-        env = parts.get("venv", parts.get("env", parts.get("envs", [None])[0]))
 
 
 def find_wrapper(env: GymEnv, kind: type[Wanted]) -> Wanted | None:
@@ -116,11 +104,6 @@ def is_seen(layer: object) -> bool:
     return name_of(layer) not in _UNSEEN and getattr(type(layer), "step", None) not in harmless
 
 
-def is_remote(layer: object) -> TypeGuard[VecEnv]:
-    """Say whether `layer` is a vector env whose environments run in other processes."""
-    return name_of(layer) in ("AsyncVectorEnv", "SubprocVecEnv")
-
-
 def remote_names(remote: VecEnv) -> list[str]:
     """Name the classes of the first worker's wrappers from the outside in, and of its env last."""
     return re.findall(r"<(\w+)(?=<| instance>)", call_each(remote, "__str__")[0])
@@ -135,26 +118,6 @@ def seen_names(env: object) -> list[str]:
     found = list(layers(env))
     names = [type(layer).__name__ for layer in found if is_seen(layer)]
     return names + (seen_remotely(found[-1]) if found and is_remote(found[-1]) else [])
-
-
-def scenarios_in(env: AnyEnv) -> list[Scenario]:
-    """Return the scenario of each environment in a vector env, or of a single env, as a list."""
-    for layer in layers(env):
-        if is_remote(layer) or "envs" in vars(layer):
-            return [*layer.get_attr("scenario")]  # type: ignore[attr-defined]
-    return [scenario_of(env)]
-
-
-def rivals_of(env: ScenarioSource) -> tuple[Agent, ...]:
-    """Return the rivals of an environment from `versus`, however it is wrapped."""
-    if scenario_of(env).operators == 1:
-        return ()
-    for layer in layers(env):
-        if is_remote(layer):
-            return layer.get_attr("rivals")[0]
-        if "rivals" in vars(layer):
-            return vars(layer)["rivals"]
-    return ()
 
 
 def has_tuned_start(env: GymEnv) -> bool:
