@@ -23,7 +23,7 @@ from cvno_gym.series import Series
 from cvno_gym.trace import Trace
 from cvno_gym.vector import CVNOVectorEnv
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "CVNOEnv",
     "CVNOVectorEnv",

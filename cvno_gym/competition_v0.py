@@ -8,7 +8,7 @@ import numpy as np
 from gymnasium.utils import seeding
 from numpy.typing import ArrayLike
 
-from cvno_gym.engine.arguments import RENDER_MODES, episode_steps, read_arguments
+from cvno_gym.engine.arguments import RENDER_MODES, KeepsItsArguments, episode_steps, read_arguments
 from cvno_gym.engine.registration import EPISODE_SLOTS
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
 from cvno_gym.guards.checks import Range
@@ -110,7 +110,7 @@ def _checked(name: str, action: object, shape: tuple[int, ...]) -> np.ndarray:
     return array
 
 
-class _Competition(ParallelEnv):
+class _Competition(KeepsItsArguments, ParallelEnv):
     """The environment that `parallel_env` returns, with one simulator row for each operator."""
 
     metadata: dict[str, Any] = {  # noqa: RUF012
@@ -160,6 +160,10 @@ class _Competition(ParallelEnv):
     @property
     def scenario(self) -> Scenario:
         return self._simulator.scenario
+
+    @property
+    def backlog_penalty(self) -> float:
+        return float(self._simulator.state.reward_rule.backlog)
 
     def observation_space(self, agent: str) -> gym.spaces.Box:
         return self.observation_spaces[agent]

@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING, Any
 import gymnasium as gym
 import numpy as np
 
-from cvno_gym.engine.arguments import RENDER_MODES, read_arguments, require_rivals
+from cvno_gym.engine.arguments import (
+    RENDER_MODES,
+    KeepsItsArguments,
+    read_arguments,
+    require_rivals,
+)
 from cvno_gym.engine.simulator import RivalPlay, Simulator, WatcherMaker, checked_action
 from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.guards.lock import Lock, independent_copy
@@ -13,13 +18,13 @@ from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extended_keys, info_keys
-from cvno_gym.start import Start
+from cvno_gym.start import Start, redraw_future
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer
 
 
-class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
+class CVNOEnv(KeepsItsArguments, KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     """A cognitive mobile virtual network operator (Li, Huang and Li, IEEE TMC 13(3), 2014).
 
     Each slot the operator posts a price per packet, and senses or leases channels to serve its
@@ -85,7 +90,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         self.action_space = layout_of(scenario).action_space()
         self._simulator = Simulator(scenario, 1, rule, self._rivals)
         self._lock = Lock()
-        self._started = False
+        self._started = self._was_reseeded = False
         self._keys = info_keys(scenario)
         self._viewer: Viewer | None = None
         if render_mode is not None:
@@ -103,6 +108,15 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
     def backlog_penalty(self) -> float:
         """What the reward takes off for each queued packet."""
         return float(self._simulator.state.reward_rule.backlog)
+
+    @property
+    def np_random(self) -> np.random.Generator:
+        """The generator of the episodes. Setting it also draws the rest of this episode anew."""
+        return super().np_random
+
+    @np_random.setter
+    def np_random(self, generator: np.random.Generator) -> None:
+        self._np_random, self._np_random_seed, self._was_reseeded = generator, -1, True
 
     def extend_info(self) -> None:
         """Add `played`, `price` and `expected_arrivals` to `info`.
@@ -122,7 +136,7 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
         with self._lock:
             super().reset(seed=seed)
             start.begin([0], [self.np_random])
-            self._started = True
+            self._started, self._was_reseeded = True, False
             if self._viewer is not None:
                 self._viewer.after_reset(self.metadata["render_fps"])
             return self._observation.copy(), self._info()
@@ -132,6 +146,9 @@ class CVNOEnv(KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]):
             raise gym.error.ResetNeeded("call reset before step")
         with self._lock:
             self._action[...] = checked_action(action, self._action.shape)
+            if self._was_reseeded:
+                redraw_future(self._simulator, [self.np_random])
+                self._was_reseeded = False
             self._simulator.step()
             if self._viewer is not None:
                 self._viewer.after_step(self.metadata["render_fps"])

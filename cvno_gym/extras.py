@@ -2,8 +2,7 @@
 
 import threading
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from functools import partial
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -20,9 +19,6 @@ class Slots:
 
     A wrong shape, a NaN, a negative number or an exception gives an error that names the function.
     After an error in a `process`, reset the environment.
-
-    With deadlines, a limit on the backlog against the `arrivals` is judged by the delay of the
-    packets that are served. Training would then aim too low, so count the packets `served`.
 
     Files hold no code. Run folders and results know a cost or a limit by what it returns on 1,024
     fixed, varied slots of the scenario's sizes, and a `process` by its draws in 256 slots. The
@@ -64,8 +60,8 @@ class Slots:
     arrivals: np.ndarray
     served: np.ndarray
     backlog: np.ndarray
-    leasing_price: np.ndarray = field(default_factory=partial(np.zeros, 0))
-    rate: np.ndarray = field(default_factory=partial(np.zeros, 0))
+    leasing_price: np.ndarray
+    rate: np.ndarray
 
 
 SlotFunction = Callable[[Slots], ArrayLike]

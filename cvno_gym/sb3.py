@@ -1,5 +1,6 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`. Needs the extra `[train]`."""
 
+import copy
 from collections.abc import Sequence
 from itertools import compress
 from typing import Any
@@ -8,6 +9,7 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
+from cvno_gym.engine.arguments import require_changeable
 from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import warn_of_other_meanings
@@ -45,7 +47,9 @@ class SB3VecEnv(VecEnv):
         self.batch_info: dict[str, Any] = {}
         self._info_keys = info_keys
         self._has_singles = isinstance(env.unwrapped, SyncVectorEnv | AsyncVectorEnv)
-        self._resets_itself = env.metadata["autoreset_mode"] is AutoresetMode.SAME_STEP
+        # Sync and async envs write their mode into metadata that others of their id share.
+        mode = getattr(env.unwrapped, "autoreset_mode", None) or env.metadata["autoreset_mode"]
+        self._resets_itself = mode is AutoresetMode.SAME_STEP
         super().__init__(env.num_envs, env.single_observation_space, env.single_action_space)
         if self._singles_have("scenario"):
             found = self.get_attr("scenario")
@@ -69,7 +73,7 @@ class SB3VecEnv(VecEnv):
                 observations = self._reset(mask, seeds, options)
         else:
             observations, info = self.env.reset(seed=seeds)
-            self.reset_infos = self._split(info)
+            observations, self.reset_infos = copy.deepcopy(observations), self._split(info)
         self._reset_seeds()
         self._reset_options()
         return observations
@@ -79,12 +83,15 @@ class SB3VecEnv(VecEnv):
 
     def step_wait(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[dict[str, Any]]]:
         observations, rewards, terminated, truncated, info = self.env.step(self._actions)
-        done, last = terminated | truncated, observations
+        # The inner env may reuse its arrays, as one with `copy=False` does.
+        observations, done = copy.deepcopy(observations), terminated | truncated
+        last = observations
         ended = done.nonzero()[0]
         if len(ended) and self._resets_itself:
             self._keep_reset_infos(info, done)
             last, info = info["final_obs"], _with_final(info, info["final_info"], done)
         elif len(ended):
+            info = copy.deepcopy(info)  # A wrapper's reset may clear arrays that it has given out.
             observations = self._reset(done, None, {})
         self.batch_info, infos = info, self._split(info)
         for entry, cut_short in zip(infos, (truncated & ~terminated).tolist(), strict=True):
@@ -110,6 +117,7 @@ class SB3VecEnv(VecEnv):
         return [values[env] for env in self._get_indices(indices)]
 
     def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
+        require_changeable(attr_name)  # An error in another process would end that process.
         owner = self._owner(attr_name)
         if self._singles_have(attr_name) or (self._has_singles and not hasattr(owner, attr_name)):
             self._call_singles(indices, "set_wrapper_attr", attr_name, value)
@@ -149,7 +157,7 @@ class SB3VecEnv(VecEnv):
     def _reset(self, mask: np.ndarray, seeds: Any, options: dict[str, Any]) -> np.ndarray:
         observations, info = self.env.reset(seed=seeds, options={**options, "reset_mask": mask})
         self._keep_reset_infos(info, mask)
-        return observations
+        return copy.deepcopy(observations)
 
     def _keep_reset_infos(self, info: dict[str, Any], mask: np.ndarray) -> None:
         infos = self._split(info)
@@ -223,6 +231,8 @@ def _spread(info: dict[str, Any], key: str, infos: list[dict[str, Any]]) -> None
             _spread(nested, inner, values)
     elif values.ndim == 1:
         values = values.tolist()
+    else:
+        values = values.copy()  # A wrapper may reuse its array.
     pairs = zip(infos, values, strict=True)
     for entry, value in pairs if mask is None or mask.all() else compress(pairs, mask):
         entry[key] = value

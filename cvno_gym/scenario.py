@@ -2,7 +2,6 @@
 
 import dataclasses
 import math
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,7 +17,7 @@ from cvno_gym.guards.checks import PerItem, hint
 from cvno_gym.guards.probes import process_probe
 from cvno_gym.guards.scenario_fields import USUAL_GAIN_SCALE, validate
 from cvno_gym.guards.user_function import UserFunction
-from cvno_gym.series import Series, out_of_step
+from cvno_gym.series import Series
 from cvno_gym.trace import Trace
 
 GAIN_CAP = 6.0
@@ -29,7 +28,7 @@ Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping
 
 `previous` is what the process returned for the slot before, or `None` in an episode's first slot.
 The entry "memory" may hold any state that the process needs in the next slot. Gains are capped at
-6σ, like the built-in gains.
+6σ, like the built-in gains, and a process that often exceeds that cap is refused.
 """
 
 
@@ -74,9 +73,8 @@ class Scenario:
         leasing_availability: The chance that a leasing channel is on offer. One number, or one per
             channel.
         gain_scale: σ, the Rayleigh scale of the gains. One number, one per area, one per channel,
-            or a list per channel for each area. With as many areas as channels, a flat list is one
-            per area, with a warning. By default it is 4.5, rising evenly to 5.5 for the last of
-            several areas.
+            or a list per channel for each area. With as many areas as channels, a flat list is
+            refused. By default it is 4.5, rising evenly to 5.5 for the last of several areas.
         gain_correlation: The correlation of a gain's complex amplitude from one draw to the next,
             up to 0.999999.
         frame_slots: The slots for which gains, the leasing price and the offers are held. From 1 to
@@ -111,6 +109,7 @@ class Scenario:
             number, or one per area. 0 means never.
         drop_limits: The share of an area's admitted packets that may expire. One number above 0, or
             one per area.
+        delay_limit: The most slots for which the served packets may wait on average. At least 1.
         allocator: How channels go to areas: "marginal_value", or "longest_queue" for the paper's
             Algorithm 4.
         two_stage: Whether the agent assigns channels and power itself, in a second step. The id
@@ -175,6 +174,7 @@ class Scenario:
     buffer_size: int = 2000
     deadlines: int | tuple[int, ...] = 0
     drop_limits: PerItem = 0.01
+    delay_limit: float | None = None
 
     allocator: str = "marginal_value"
     two_stage: bool = False
@@ -200,8 +200,6 @@ class Scenario:
             if not isinstance(given := getattr(self, name), Series | None):
                 object.__setattr__(self, name, _as_series(name, given))
         validate(self)
-        for caveat in out_of_step(series_of(self)):
-            warnings.warn(caveat, stacklevel=1)
 
     def replace(self, **fields: Any) -> "Scenario":
         """Return a copy with other values for some fields.
@@ -258,8 +256,14 @@ class Scenario:
 
     @property
     def has_extras(self) -> bool:
-        """Whether there are `extra_costs` or `extra_limits`."""
-        return bool(self.extra_costs or self.extra_limits)
+        """Whether there are `extra_costs`, `extra_limits` or a `delay_limit`."""
+        return bool(self.extra_costs or self.extra_limit_names)
+
+    @property
+    def extra_limit_names(self) -> tuple[str, ...]:
+        """The names of the `extra_limits`, and then "delay" if there is a `delay_limit`."""
+        names = tuple(self.extra_limits or ())
+        return (*names, "delay") if self.delay_limit else names
 
     @property
     def prices_energy(self) -> bool:
@@ -439,8 +443,8 @@ class Scenario:
         return {name: getattr(self, name) for name in FIELDS}  # Hashes differ between processes.
 
     def __setstate__(self, fields: Mapping[str, object]) -> None:
-        vars(self).update(fields)
-        if self.has_extras:
+        vars(self).update(with_gains_by_area(fields))
+        if has_slot_functions(self):
             validate(self)  # This gives each function its test inputs, which older pickles lack.
 
 
@@ -474,6 +478,23 @@ def functions_of(scenario: Scenario) -> dict[str, UserFunction]:
         **allowances_of(scenario),
     }
     return {name: UserFunction(function) for name, function in functions.items()}
+
+
+def has_slot_functions(scenario: Scenario) -> bool:
+    """Say whether the scenario has user-defined costs or limits, which Python must work out."""
+    return bool(scenario.extra_costs or scenario.extra_limits)
+
+
+def with_gains_by_area(stored: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Spell out a flat `gain_scale` that was stored up to release 0.4.0, and is now ambiguous.
+
+    With as many areas as channels, those releases read it as one number per area.
+    """
+    scales, areas = stored.get("gain_scale"), stored.get("areas")
+    channels = stored.get("sensing_channels", 20) + stored.get("leasing_channels", 12)
+    if areas == channels and isinstance(scales, list | tuple) and np.isscalar(scales[0]):
+        return {**stored, "gain_scale": tuple((scale,) * channels for scale in scales)}
+    return stored
 
 
 def plays_alike(scenario: Scenario, other: Scenario) -> bool:

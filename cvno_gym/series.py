@@ -22,8 +22,8 @@ class Series(Recording):
 
     An episode starts at a seeded slot of the part in use, and wraps round at the part's end. Series
     whose parts last equally long start together, so that a day's demand meets that day's prices.
-    A scenario warns if its series are only nearly equally long: within 5%, as with 8,760 and 8,761
-    rows. `reset(options={"row": 6})` chooses the start, counted from the first row of the part.
+    Series that are only nearly equally long, within 5% as with 8,760 and 8,761 rows, are refused.
+    `reset(options={"row": 6})` chooses the start, counted from the first row of the part.
     `{"row": {"demand_series": 6}}` chooses it for one series.
 
     The observation's units, the cap on gains and the default cap on users follow the whole series,
@@ -75,9 +75,8 @@ class Series(Recording):
         return len(self.replayed) * self.slots_per_row
 
 
-def out_of_step(series: Mapping[str, Series]) -> list[str]:
-    """Return a warning for each pair of series that are about equally long, yet start apart."""
-    found = []
+def out_of_step(series: Mapping[str, Series]) -> str | None:
+    """Describe any two series that are about equally long, and yet would start apart."""
     for (name, one), (other_name, other) in combinations(series.items(), 2):
         lengths = [len(each.values) * each.slots_per_row for each in (one, other)]
         if _periods(one) == _periods(other) or min(lengths) < (1 - _NEARLY) * max(lengths):
@@ -89,12 +88,12 @@ def out_of_step(series: Mapping[str, Series]) -> list[str]:
             advice = f"cut both to the same {rows:,} rows, as with values[:{rows}]"
         else:
             advice = "give them equally many rows and one slots_per_row, as with numpy.repeat"
-        found.append(
-            f"{name} and {other_name} are about equally long, but start at unrelated rows, since "
-            f"their parts for training and scoring last {_periods(one)} and {_periods(other)} "
-            f"slots: to keep them in step, {advice}, and split them alike"
+        return (
+            f"{name} and {other_name} are about equally long, but would start at unrelated rows, "
+            f"since their parts for training and scoring last {_periods(one)} and "
+            f"{_periods(other)} slots: to keep them in step, {advice}, and split them alike"
         )
-    return found
+    return None
 
 
 def _periods(series: Series) -> tuple[int, ...]:

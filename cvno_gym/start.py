@@ -1,4 +1,4 @@
-"""Where an episode starts: the options of `reset`."""
+"""Where an episode starts: the options of `reset`, and a new future from the present slot."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,7 +7,7 @@ import numpy as np
 from cvno_gym.codec import Observation, checked_observation, decode_observation
 from cvno_gym.engine.simulator import Simulator
 from cvno_gym.guards.checks import Range, hint, number_array, one_of
-from cvno_gym.scenario import RECORDING_FIELDS, Scenario, recordings_of
+from cvno_gym.scenario import RECORDING_FIELDS, Scenario, has_slot_functions, recordings_of
 from cvno_gym.slot.layout import DEBT_CAP, layout_of
 from cvno_gym.slot.model import SMALLEST_GAIN
 from cvno_gym.slot.step import State
@@ -57,7 +57,27 @@ class Start:
             seen = decode_observation(scenario, self._observations[envs])
             _restore(scenario, seen, state, envs)
             noise = [generators[env].random(scenario.sensing_channels) for env in envs]
-            state.world.idle[envs] = noise < _idle_chances(scenario, seen)
+            state.world.idle[envs] = noise < _idle_chances(state)[envs]
+
+
+def redraw_future(simulator: Simulator, generators: Sequence[np.random.Generator]) -> None:
+    """Draw anew all that the running episodes have not shown yet, but for any hidden kinds."""
+    scenario, world = simulator.scenario, simulator.state.world
+    if scenario.process or recordings_of(scenario):
+        raise ValueError(
+            "np_random was set in mid-episode, but measured data and a process cannot be given "
+            "another future: call reset first"
+        )
+    chances = _idle_chances(simulator.state)
+    for row in range(len(world.key)):  # Each operator has a row.
+        env = row % simulator.count
+        generator = generators[env]
+        world.key[row] = generator.bit_generator.random_raw()
+        world.users_key[row] = world.key[env]
+        world.idle[row] = generator.random(scenario.sensing_channels) < chances[row]
+        world.sensing_noise[row] = generator.random(scenario.sensing_channels)
+        world.arrival_noise[row] = generator.random(scenario.areas)
+        world.file_key[row] = generator.bit_generator.random_raw(scenario.areas)
 
 
 def _chosen_rows(scenario: Scenario, given: object, count: int) -> np.ndarray:
@@ -81,7 +101,7 @@ def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
         "the rivals' queues and channels": scenario.operators > 1,
         "the memory of the process": scenario.process,
         "the last decision, which extra costs and limits may read, and which "
-        "observe_last_decision=True shows": scenario.has_extras
+        "observe_last_decision=True shows": has_slot_functions(scenario)
         and not scenario.observe_last_decision,
     }
     if missing := [name for name, absent in unobserved.items() if absent]:
@@ -139,14 +159,17 @@ def _restore(scenario: Scenario, seen: Observation, state: State, envs: list[int
             array[envs] = values
 
 
-def _idle_chances(scenario: Scenario, seen: Observation) -> np.ndarray:
+def _idle_chances(state: State) -> np.ndarray:
     """Return P(idle), given the previous states and, in mid-slot, what the sensing reported."""
-    if seen.sense is None or seen.found_idle is None:
-        return seen.idle_chance
-    false_alarm, missed = (
-        np.full(scenario.technologies, chances)[seen.technology, None]
-        for chances in (scenario.false_alarm_probabilities, scenario.missed_detection_probabilities)
-    )
-    if_idle = seen.idle_chance * np.where(seen.found_idle, 1 - false_alarm, false_alarm)
-    if_busy = (1 - seen.idle_chance) * np.where(seen.found_idle, missed, 1 - missed)
-    return np.where(seen.sense, if_idle / np.maximum(if_idle + if_busy, 1e-300), seen.idle_chance)
+    model, world, decision = state.model, state.world, state.decision
+    before = world.was_idle.astype(int)
+    if model.channels_have_kinds:
+        chances = model.kind_chances[before, world.channel_kind]
+    else:
+        chances = model.idle_chances[before, np.arange(before.shape[1])]
+    false_alarm = model.false_alarm[decision.technology, None]
+    missed = model.missed_detection[decision.technology, None]
+    if_idle = chances * np.where(decision.found_idle, 1 - false_alarm, false_alarm)
+    if_busy = (1 - chances) * np.where(decision.found_idle, missed, 1 - missed)
+    reported = decision.sense & decision.pending[:, None]
+    return np.where(reported, if_idle / np.maximum(if_idle + if_busy, 1e-300), chances)

@@ -14,7 +14,12 @@ from gymnasium.utils import seeding
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
-from cvno_gym.engine.arguments import episode_steps, read_arguments, require_rivals
+from cvno_gym.engine.arguments import (
+    KeepsItsArguments,
+    episode_steps,
+    read_arguments,
+    require_rivals,
+)
 from cvno_gym.engine.simulator import (
     RivalPlay,
     Simulator,
@@ -30,10 +35,12 @@ from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extended_keys, info_keys
-from cvno_gym.start import Start
+from cvno_gym.start import Start, redraw_future
 
 
-class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray]):
+class CVNOVectorEnv(
+    KeepsItsArguments, KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray]
+):
     """Many environments in one compiled loop, as `gym.make_vec` returns them.
 
     The results are exactly those of a `SyncVectorEnv` of `CVNOEnv`s. This class takes the arguments
@@ -50,9 +57,6 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     """
 
     _rivals: RivalPlay | None = None
-    _awaits_reset = False
-    _known_seeds: Mapping[int, int] = {}
-    """The seed of each environment's generator, unless that generator was set from outside."""
 
     def __init__(
         self,
@@ -87,7 +91,8 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         self.action_space = batch_space(self.single_action_space, self.num_envs)
         self._action_shape = self.num_envs, layout_of(scenario).action_size
         self._generators: list[Any] = [None] * self.num_envs
-        self._awaits_reset = True
+        self._known_seeds: Mapping[int, int] = {}  # But not of a generator that was set.
+        self._awaits_reset, self._was_reseeded = True, False
         self._report(info_keys(scenario))
         self._steps = np.zeros(self.num_envs, np.int64)
         self._ended: list[int] = []  # The environments that were truncated and await their reset.
@@ -106,8 +111,8 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
     def np_random(self) -> np.random.Generator:
         """The first environment's generator.
 
-        Set it to fix all later episodes: to one generator that all environments then share, or to
-        a list with one for each.
+        Set it to draw the rest of each episode anew, and to fix all later ones: to one generator
+        that all environments then share, or to a list with one for each.
         """
         self._seed(range(self.num_envs), self._seeds(None))
         return self._generators[0]
@@ -119,7 +124,7 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
             raise ValueError(
                 f"np_random must be a NumPy Generator, or one per environment ({self.num_envs})"
             )
-        self._generators, self._known_seeds = generators, {}
+        self._generators, self._known_seeds, self._was_reseeded = generators, {}, True
 
     @property
     def np_random_seed(self) -> tuple[int, ...]:  # type: ignore[override]  # As in SyncVectorEnv.
@@ -149,6 +154,8 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
         with self._lock:
             self._seed(envs, seeds)
             self._awaits_reset = False
+            if mask.all():
+                self._was_reseeded = False
             start.begin(envs, self._generators)
             self._steps[mask] = 0
             self._ended = [env for env in self._ended if not mask[env]]
@@ -161,6 +168,9 @@ class CVNOVectorEnv(KeepsPlainSpec, VectorEnv[np.ndarray, np.ndarray, np.ndarray
             raise gym.error.ResetNeeded("call reset before step")
         actions = checked_action(actions, self._action_shape)
         with self._lock:
+            if self._was_reseeded:
+                redraw_future(self._simulator, self._generators)
+                self._was_reseeded = False
             if self._ended:
                 self._restart_ended(actions)
             info = self._simulator.play(actions, self._keys)

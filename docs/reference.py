@@ -70,7 +70,7 @@ def find(name: str) -> Any:
 
 
 def _package_of(name: str) -> str:
-    packages = (p.__name__ for p in (cvno_baselines, cvno_train) if name in p.__all__)
+    packages = (p.__name__ for p in (cvno_baselines, cvno_train) if hasattr(p, name))
     return next(packages, cvno_gym.__name__)
 
 

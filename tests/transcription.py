@@ -291,6 +291,7 @@ def slot(s, draws, backlog, debt, action, second_action=None, ledger=None):
                 blocked[j] += size
 
     collisions = 1.0 * (~draws.idle & decision.found_idle)
+    expected_collisions = (decision.sense & ~draws.idle) * decision.missed
     revenue = decision.price @ arrivals
     sensing_cost = s.sensing_costs[decision.technology] * decision.sense.sum()
     leasing_cost = draws.leasing_price * decision.lease.sum()
@@ -299,9 +300,9 @@ def slot(s, draws, backlog, debt, action, second_action=None, ledger=None):
         "revenue": revenue,
         "sensing_cost": sensing_cost,
         "leasing_cost": leasing_cost,
-        "cost": collisions.sum(),
+        "cost": (expected_collisions / s.limits)[debt >= 1].sum(),
         "collisions": collisions,
-        "expected_collisions": (decision.sense & ~draws.idle) * decision.missed,
+        "expected_collisions": expected_collisions,
         "backlog": left + arrivals,  # (8), (40)
         "arrivals": arrivals,
         "blocked": blocked,

@@ -1,6 +1,7 @@
 """Agents for the CVNO environments, their evaluation, and a bound on what any agent can earn.
 
-The names in `__all__` are the public interface. Torch is imported only to load a learned agent.
+The public interface is the names in `__all__`, and `KeepBest`. Torch is imported only for that
+callback, and to load a learned agent.
 """
 
 from cvno_baselines.bound.upper_bound import Bound, NoBoundError, upper_bound
@@ -83,3 +84,12 @@ __all__ = [
     "versus",
     "wrapped_agent",
 ]
+
+
+def __getattr__(name: str) -> type:
+    """Import `KeepBest` on first use, since it needs Stable-Baselines3."""
+    if name != "KeepBest":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from cvno_baselines.evaluation.keep_best import KeepBest
+
+    return KeepBest

@@ -1,8 +1,10 @@
 """An agent is anything with Stable-Baselines3's `predict`. This module checks and adapts agents."""
 
 import abc
+import copy
 import functools
-from collections.abc import Callable
+import inspect
+from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -36,6 +38,7 @@ class Agent(Protocol):
 AgentLike = Agent | Callable[[np.ndarray], ArrayLike]
 """An agent, or a function from one observation to one action."""
 AgentState = TypeVar("AgentState")
+_KEYWORDS = ("state", "episode_start", "deterministic")
 
 
 class BatchAgent(abc.ABC, Generic[AgentState]):
@@ -123,23 +126,84 @@ def _default_action(scenario: Scenario) -> np.ndarray:
     return encode_action(scenario)[None]
 
 
+def rows_of(batch: Any) -> list[Any]:
+    """Split a batch of observations or actions, which may be a dict or a tuple of batches."""
+    if isinstance(batch, dict):
+        return [dict(zip(batch, row, strict=True)) for row in rows_of(tuple(batch.values()))]
+    if isinstance(batch, tuple):
+        return list(zip(*map(rows_of, batch), strict=True))
+    return list(batch)
+
+
+def batch_of(rows: Iterable[Any]) -> Any:
+    """Undo `rows_of`. Each row is copied as it comes, since its maker may reuse one array."""
+    kept = [row.copy() if isinstance(row, np.ndarray) else copy.deepcopy(row) for row in rows]
+    if isinstance(kept[0], dict):
+        return {key: batch_of(row[key] for row in kept) for key in kept[0]}
+    if isinstance(kept[0], tuple) and not all(map(np.isscalar, kept[0])):
+        return tuple(map(batch_of, zip(*kept, strict=True)))
+    return np.array(kept)
+
+
 class _FunctionAgent(NamedTuple):
     function: Callable[[np.ndarray], ArrayLike]
 
     def predict(self, observation: np.ndarray, *_: object, **__: object) -> tuple[np.ndarray, None]:
         if np.ndim(observation) == 1:
-            return np.asarray(self.function(observation)), None
-        return np.array([self.function(row) for row in observation]), None
+            return np.array(self.function(observation)), None
+        return batch_of(map(self.function, rows_of(observation))), None
+
+
+class _PlainerPredict(NamedTuple):
+    """Adapts a model whose `predict` lacks some keywords, and may return the actions alone."""
+
+    model: Any
+    keywords: tuple[str, ...]
+
+    def predict(
+        self,
+        observation: np.ndarray,
+        state: object = None,
+        episode_start: np.ndarray | None = None,
+        deterministic: bool = True,
+    ) -> tuple[np.ndarray, object]:
+        given = {"state": state, "episode_start": episode_start, "deterministic": deterministic}
+        answer = self.model.predict(observation, **{name: given[name] for name in self.keywords})
+        return answer if isinstance(answer, tuple) else (answer, None)
+
+    @property
+    def scenario(self) -> object:
+        return getattr(self.model, "scenario", None)
+
+    @property
+    def observation_space(self) -> object:
+        return getattr(self.model, "observation_space", None)
 
 
 def as_agent(agent: AgentLike) -> Agent:
     if isinstance(agent, type):
         raise TypeError(f"expected an agent, not the class {agent.__name__}: make one first")
     if hasattr(agent, "predict"):
-        return agent
+        keywords = tuple(name for name in _KEYWORDS if _takes(agent.predict, name))
+        return agent if keywords == _KEYWORDS else _PlainerPredict(agent, keywords)
     if callable(agent):
         return _FunctionAgent(agent)
     raise TypeError(f"an agent needs a predict method, or must be a function; {agent!r} is neither")
+
+
+def can_remember(agent: Agent) -> bool:
+    """Say whether an agent from `as_agent` takes a `state`."""
+    if isinstance(agent, _PlainerPredict):
+        return "state" in agent.keywords
+    return not isinstance(agent, _FunctionAgent)
+
+
+def _takes(predict: Callable[..., object], keyword: str) -> bool:
+    try:
+        inspect.signature(predict).bind_partial(**{keyword: None})
+    except (TypeError, ValueError):  # Compiled code may have no signature.
+        return False
+    return True
 
 
 class _Blind:

@@ -12,6 +12,31 @@ from cvno_gym.slot.reward import REWARD_ARGUMENTS, RewardRule, reward_rule
 RENDER_MODES = ["rgb_array", "human", "ansi"]
 
 _OTHERS = ("scenario", "render_mode", "max_episode_steps", "autoreset_mode", "threads")
+FIXED_NAMES = frozenset({"scenario", *FIELDS, *REWARD_ARGUMENTS})
+
+
+class KeepsItsArguments:
+    """Refuses to set a scenario field or a reward's argument on an environment that exists."""
+
+    def __setattr__(self, name: str, value: object) -> None:
+        require_changeable(name)
+        super().__setattr__(name, value)
+
+    def set_wrapper_attr(self, name: str, value: object, *, force: bool = True) -> bool:
+        """Set an attribute as Gymnasium does, whose wrappers would else keep a field themselves."""
+        require_changeable(name)
+        if force or hasattr(self, name):
+            setattr(self, name, value)
+            return True
+        return False
+
+
+def require_changeable(name: str) -> None:
+    if name in FIXED_NAMES:
+        raise AttributeError(
+            f"{name} is fixed once an environment is made: make a new one, as in "
+            f"gym.make(..., {name}=value), and go on training on that"
+        )
 
 
 def read_arguments(

@@ -9,7 +9,8 @@ import numpy as np
 from cvno_gym.compiled.kernel import kernel, machine_code
 from cvno_gym.engine.process import RunningProcess
 from cvno_gym.guards.checks import Range
-from cvno_gym.scenario import Scenario, require_functions
+from cvno_gym.scenario import Scenario, has_slot_functions, require_functions, series_of
+from cvno_gym.series import out_of_step
 from cvno_gym.slot.allocation import Links, empty_links
 from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.decision import empty_decision
@@ -64,7 +65,10 @@ class Simulator:
         Range(0, MAX_GAINS).integer("environments × areas × the longest deadline", size)
 
         require_functions(scenario)
-        self.scenario, self._rivals, self._has_extras = scenario, rivals, scenario.has_extras
+        if obstacle := out_of_step(series_of(scenario)):
+            raise ValueError(obstacle)
+        self.scenario, self._rivals = scenario, rivals
+        self._has_extras = has_slot_functions(scenario)
         model, layout = model_of(scenario), layout_of(scenario)
         self.state = State.zeros(
             rows,
@@ -149,7 +153,7 @@ class Simulator:
             rows = slice(None) if outcome.played.all() else outcome.played > 0
             amounts = extra_amounts(self.scenario, self.state.played, rows)
             for name, columns in amounts.items():
-                getattr(outcome, name)[rows] = columns
+                getattr(outcome, name)[rows, : columns.shape[1]] = columns
             charged = amounts["extra_costs"].sum(1)
             outcome.profit[rows] -= charged
             self.state.reward[rows] -= charged
@@ -171,7 +175,7 @@ class Simulator:
         arrays = vars(self.state) | vars(outcome)
         if self._has_extras:
             arrays.update(zip(scenario.extra_costs or (), outcome.extra_costs.T, strict=True))
-            arrays.update(zip(scenario.extra_limits or (), outcome.extra_uses.T, strict=True))
+            arrays.update(zip(scenario.extra_limits or (), outcome.extra_uses.T, strict=False))
         return arrays
 
     def run_processes(self, envs: Sequence[int]) -> None:

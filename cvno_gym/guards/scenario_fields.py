@@ -1,6 +1,5 @@
 """What a `Scenario` may hold, and the limits on its size."""
 
-import warnings
 from collections.abc import Callable, Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any
@@ -115,6 +114,7 @@ def validate(scenario: Any) -> None:
     check("buffer_size", Range(1, 1e9).integer)
     check("deadlines", _deadlines, scenario.areas)
     check("drop_limits", Range(0, 1, above=True).per_item, scenario.areas, "area")
+    check("delay_limit", Range(1, 1e9).number, optional=True)
 
     check("allocator", one_of, ALLOCATORS)
     check("two_stage", _flag)
@@ -122,7 +122,9 @@ def validate(scenario: Any) -> None:
         raise ValueError(f"process must be a function, not {scenario.process!r}")
     taken = TAKEN_NAMES | (ENERGY_NAMES if scenario.prices_energy else set())
     check("extra_costs", _by_name, _function, scenario, taken, optional=True)
-    taken = taken - {"delay"} | {*(scenario.extra_costs or ())}  # A limit shows as `delay_ratio`.
+    taken |= {*(scenario.extra_costs or ())}
+    if not scenario.delay_limit:  # A limit of that name shows as `delay_ratio`.
+        taken -= {"delay"}
     check("extra_limits", _by_name, _limit, scenario, taken, optional=True)
     check("observe_last_decision", _flag)
     check("operators", Range(1, MAX_OPERATORS).integer)
@@ -248,10 +250,9 @@ def _gain_scale(name: str, value: object, areas: int, channels: int) -> object:
     count = areas if is_list(value) and len(value) == areas else channels
     scales = _SIZE.per_item(name, value, count, f"area ({areas}), or one per channel")
     if areas == channels and np.ptp(scales):
-        warnings.warn(
-            f"with {areas} areas and {channels} channels, a flat {name} is read as one number per "
-            "area: to leave no doubt, give each area a list with one number per channel",
-            stacklevel=6,
+        raise ValueError(
+            f"with {areas} areas and {channels} channels, a flat {name} could have one number per "
+            "area or one per channel: give each area a list with one number per channel"
         )
     return scales
 

@@ -80,7 +80,7 @@ class UserFunction:
 
 
 def _unpickled(pickled: bytes) -> UserFunction:
-    source = cloudpickle.loads(pickled)  # A pickle of release 0.2.0 may hold a hash, as a string.
+    source = cloudpickle.loads(pickled)  # A `Scenario` of release 0.2.0 may hold a hash, as text.
     return UserFunction(Answers.read(source) if isinstance(source, str) else source)
 
 

@@ -6,7 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from cvno_gym.compiled.struct import Bool, Bools2D, Float, Floats, Floats2D, Int, Ints, Struct
-from cvno_gym.scenario import GAIN_CAP, RECORDING_FIELDS, Scenario, series_of, with_blank_functions
+from cvno_gym.scenario import (
+    GAIN_CAP,
+    RECORDING_FIELDS,
+    Scenario,
+    has_slot_functions,
+    series_of,
+    with_blank_functions,
+)
 from cvno_gym.series import Series
 from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
@@ -92,6 +99,8 @@ class Model(Struct):
     longest_queue: Bool
     two_stage: Bool
     observe_last_decision: Bool
+    slots_per_collision: Floats  # 1/η
+    most_delay: Float  # the `delay_limit`, or 0 without one
     keeps_slots: Bool  # whether `Played` is written, for `observe_last_decision` or for extras
 
     observation_size: Int
@@ -147,7 +156,9 @@ def _cached_model(scenario: Scenario) -> Model:
         area_drop_limits=np.full(s.areas, s.drop_limits),
         price_of_energy=s.energy_price or 0.0,
         longest_queue=s.allocator == "longest_queue",
-        keeps_slots=s.has_extras or s.observe_last_decision,
+        slots_per_collision=1 / s.limits,
+        most_delay=s.delay_limit or 0.0,
+        keeps_slots=has_slot_functions(s) or s.observe_last_decision,
         observation_size=layout.observation_size,
         observation_at=ObservationStarts(**_starts(layout.observation)),
         action_at=ActionStarts(**_starts(layout.action)),

@@ -2,7 +2,7 @@
 
 from cvno_gym.compiled.elementary import LN2, in_fours, log
 from cvno_gym.compiled.kernel import kernel
-from cvno_gym.compiled.struct import Float, Floats, Int, Ints, Struct
+from cvno_gym.compiled.struct import Bool, Float, Floats, Int, Ints, Struct
 from cvno_gym.scenario import Scenario, allowances_of
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import Decision
@@ -28,9 +28,9 @@ def extended_keys(scenario: Scenario) -> tuple[str, ...]:
     keys = ["played", "price", "expected_arrivals"]
     if scenario.demand_kinds:
         keys.append("demand_kind")
-    if scenario.extra_limits:
+    if scenario.extra_limit_names:
         keys.append("extra_uses")
-    if allowances_of(scenario):
+    if extra_lengths(scenario)["extra_allowed"]:
         keys.append("extra_allowed")
     if scenario.prices_energy:
         keys.append("power_spent")
@@ -46,7 +46,8 @@ class Outcome(Struct):
     revenue: Float
     sensing_cost: Float
     leasing_cost: Float
-    cost: Float  # the number of collisions
+    cost: Float  # for safe RL: see `count_collisions`
+    collided: Bool  # on any channel
 
     collisions: Floats  # X, per sensing channel
     expected_collisions: Floats  # sensed × busy × P_md
@@ -70,16 +71,20 @@ class Outcome(Struct):
     rival: Int  # the index of the episode's rival agent, written by the code that plays the rivals
     leasing_price: Float
     # `Simulator.charge_extras` fills in the fields below, and takes the costs out of the profit.
+    # A `delay_limit` has the last entry of the two for limits, which `count_waiting` fills in.
     extra_costs: Floats
     extra_uses: Floats
     extra_allowed: Floats  # for each limit whose allowance is a function
 
 
 def extra_lengths(scenario: Scenario) -> dict[str, int]:
+    allowances = len(allowances_of(scenario))
+    if scenario.delay_limit:
+        allowances += 1
     return {
         "extra_costs": len(scenario.extra_costs or ()),
-        "extra_uses": len(scenario.extra_limits or ()),
-        "extra_allowed": len(allowances_of(scenario)),
+        "extra_uses": len(scenario.extra_limit_names),
+        "extra_allowed": allowances,
     }
 
 
@@ -122,16 +127,41 @@ def transmit(model: Model, world: World, links: Links, outcome: Outcome) -> None
 
 
 @kernel
-def count_collisions(model: Model, world: World, decision: Decision, outcome: Outcome) -> None:
-    """Count the busy channels that are reported idle, whatever power they get (section 3.2)."""
-    missed_detection, total = model.missed_detection[decision.technology], 0
+def count_collisions(
+    model: Model, world: World, decision: Decision, debts: Floats, outcome: Outcome
+) -> None:
+    """Count the busy channels that are reported idle, whatever power they get (section 3.2).
+
+    The `cost` adds up expected collisions ÷ η over the channels whose debt Z is 1 or more. In t
+    slots, a channel collides at most η·t + 2 times while Z is under 1. So a mean cost of d holds
+    every channel to 1 + d times its limit.
+    """
+    missed_detection, cost, any_collided = model.missed_detection[decision.technology], 0.0, False
     for channel in range(model.sensing_channels):
         busy = ~world.idle[channel]
         collided = busy & decision.found_idle[channel]
         outcome.collisions[channel] = collided
         outcome.expected_collisions[channel] = (busy & decision.sense[channel]) * missed_detection
-        total += collided
-    outcome.cost = total
+        any_collided |= collided
+    for channel in range(model.sensing_channels):
+        in_debt = debts[channel] >= 1
+        cost += in_debt * outcome.expected_collisions[channel] * model.slots_per_collision[channel]
+    outcome.cost, outcome.collided = cost, any_collided
+
+
+@kernel
+def count_waiting(model: Model, outcome: Outcome) -> None:
+    """Count the slot against the `delay_limit`, which allows so many slots for each served packet.
+
+    By Little's law, all packets together wait for the sum of the backlogs. A packet that expires
+    has waited for exactly its deadline, and is taken off again, since it is never served.
+    """
+    waited = served = 0.0
+    for area in range(model.areas):
+        waited += outcome.backlog[area] - outcome.expired[area] * model.area_deadlines[area]
+        served += outcome.served[area]
+    outcome.extra_uses[len(outcome.extra_uses) - 1] = waited
+    outcome.extra_allowed[len(outcome.extra_allowed) - 1] = model.most_delay * served
 
 
 @kernel

@@ -39,9 +39,10 @@ def reward_rule(
     drift = 0.0
     if one_of("reward", reward, ("profit", "drift_plus_penalty")) == "drift_plus_penalty":
         drift = 1 / POSITIVE.number("V, with reward='drift_plus_penalty',", V)
-        if scenario.extra_limits:
+        if scenario.extra_limit_names:
             raise ValueError(
-                "reward='drift_plus_penalty' has no queue for extra_limits: use LagrangianReward"
+                "reward='drift_plus_penalty' has no queue for extra_limits or a delay_limit: "
+                "use LagrangianReward"
             )
         if per_packet or np.any(per_collision) or np.any(per_drop):
             raise ValueError(
@@ -65,7 +66,7 @@ def reward_of(rule: RewardRule, outcome: Outcome, drift: float) -> float:
         reward -= rule.backlog * outcome.backlog[area]
     for area in range(len(rule.drop)):
         reward -= rule.drop[area] * outcome.expired[area]
-    if outcome.cost > 0:
+    if outcome.collided:
         for channel in range(len(outcome.collisions)):
             reward -= rule.collision[channel] * outcome.collisions[channel]
     return reward

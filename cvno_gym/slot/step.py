@@ -9,7 +9,14 @@ from cvno_gym.slot.decision import Decision, read_decision
 from cvno_gym.slot.energy import pay_for_energy, read_power_budget
 from cvno_gym.slot.model import Model
 from cvno_gym.slot.observation import clear_feedback, observe, write_feedback, write_last_decision
-from cvno_gym.slot.outcome import Outcome, clear_outcome, count_collisions, count_money, transmit
+from cvno_gym.slot.outcome import (
+    Outcome,
+    clear_outcome,
+    count_collisions,
+    count_money,
+    count_waiting,
+    transmit,
+)
 from cvno_gym.slot.played import Played, forget_slot, keep_slot
 from cvno_gym.slot.queues import Queues, lyapunov, serve_and_admit, update_debts
 from cvno_gym.slot.reward import RewardRule, reward_of
@@ -74,7 +81,7 @@ def _finish_slot(state: State, links: Links) -> None:
         if model.has_deadlines:
             rescue(model, world.gain, queues.ages.due, links)
     transmit(model, world, links, outcome)
-    count_collisions(model, world, decision, outcome)
+    count_collisions(model, world, decision, queues.collision_debt, outcome)
 
     before = lyapunov(queues) if rule.drift else 0.0
     serve_and_admit(model, world, decision, queues, outcome)
@@ -86,6 +93,8 @@ def _finish_slot(state: State, links: Links) -> None:
         pay_for_energy(model, links, outcome)
     if model.has_deadlines:
         refund_and_age(model, queues.ages, outcome)
+    if model.most_delay > 0:
+        count_waiting(model, outcome)
     state.reward = reward_of(rule, outcome, drift)
     if model.hidden:
         write_feedback(model, decision, outcome, state.observation)

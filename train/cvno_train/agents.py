@@ -8,7 +8,6 @@ import inspect
 import json
 import os
 import tempfile
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -17,15 +16,17 @@ from types import FunctionType
 from typing import Any
 
 from cvno_baselines import load_agent
-from cvno_baselines.agent import Agent, as_agent, seated
+from cvno_baselines.agent import Agent, seated
 from cvno_baselines.learned import storage
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.storage import BEST, DESCRIPTION
 from cvno_baselines.learned.training_task import TrainingTask
-from cvno_baselines.simulation.fingerprint import Fingerprint, fingerprint
 from cvno_baselines.simulation.rollout import Rollout
+from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
-from cvno_train import outputs, pickled
+from cvno_gym.inner import ScenarioSource, expanded
+from cvno_train import pickled
 from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
 
@@ -65,50 +66,44 @@ class AgentSpec:
     finished: bool = True
     notes: tuple[str, ...] = ()
     """Caveats that a report shows with the agent's results."""
+    penalty: float | None = None
+    """The backlog penalty that the agent was trained for, if it is known."""
 
     @property
     def run_task(self) -> TrainingTask | None:
         """The scenario and penalty that the agent was trained on, if it has a run folder."""
-        if self.scenario is None or "backlog_penalty" not in self.settings:
+        if self.scenario is None or self.penalty is None:
             return None
-        return TrainingTask(self.scenario, self.settings["backlog_penalty"])
+        return TrainingTask(self.scenario, self.penalty)
 
 
-class _Factory:
-    """Makes an agent once for each scenario, which may take long, and again once it has changed."""
-
-    def __init__(self, make: Callable[[Scenario], Agent]) -> None:
-        self._make = make
-        self._made: dict[Scenario, tuple[Agent, Fingerprint]] = {}
-
-    def __call__(self, scenario: Scenario) -> Agent:
-        if scenario in self._made:
-            agent, as_made = self._made[scenario]
-            if fingerprint(agent) == as_made:
-                return agent
-        agent = self._make(scenario)
-        self._made[scenario] = agent, fingerprint(agent)
-        return agent
-
-
-def spec_of(name: str, source: object, trust_pickles: bool = False) -> AgentSpec:
+def spec_of(
+    name: str,
+    source: object,
+    trust_pickles: bool = False,
+    wrappers: pickled.Wrappers | str | None = None,
+    env: ScenarioSource | None = None,
+) -> AgentSpec:
     """Find the agent that a user means.
 
     `source` is an agent, a class or function that makes one, a path, a shipped agent's name or
     `module:object`. It may also be a pair of paths: a Stable-Baselines3 model, and its
-    `VecNormalize` file.
+    `VecNormalize` file. A live policy plays behind the wrappers of `env`, and a saved model behind
+    those that `wrappers` puts on.
     """
     if isinstance(source, tuple):
-        return _pickled_spec(name, *map(outputs.expanded, source), trusted=trust_pickles)
+        model, statistics = map(expanded, source)
+        return _pickled_spec(name, model, statistics, wrappers, trust_pickles)
     if not isinstance(source, str | os.PathLike):
-        make = _maker(source)
-        return AgentSpec(name, make, partial(_fitting, make))
+        make = _maker(source, env)
+        penalty = source.backlog_penalty if isinstance(source, PolicyAgent) else None
+        return AgentSpec(name, make, partial(_fitting, make), penalty=penalty)
     text = os.path.expanduser(source)
     if names_an_object(text):
-        make = _imported(text)
+        make = _imported(text, env)
         return AgentSpec(name, make, partial(_try, text, make))
     if pickled.is_pickled(Path(text)):
-        return _pickled_spec(name, Path(text), trusted=trust_pickles)
+        return _pickled_spec(name, Path(text), None, wrappers, trust_pickles)
     return _stored_spec(name, text if isinstance(source, str) else Path(text))
 
 
@@ -127,7 +122,6 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     run = storage.read_json(folder / DESCRIPTION)
     notes = [f"From the training of {name}: {note.rstrip('.')}." for note in run.get("notes", ())]
     if unfinished := (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
-        warnings.warn(f"{source} has not finished training: this is its checkpoint", stacklevel=1)
         notes.append(f"{name} has not finished training: this is its checkpoint.")
     recipe = json.dumps([run["settings"] | {"seed": None}, run["scenario"]], sort_keys=True)
     stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
@@ -141,18 +135,23 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
         recipe=hashlib.sha256(recipe.encode()).hexdigest(),
         finished=not unfinished,
         notes=tuple(notes),
+        penalty=description.backlog_penalty,
     )
 
 
 def _pickled_spec(
-    name: str, path: Path, statistics: Path | None = None, *, trusted: bool
+    name: str,
+    path: Path,
+    statistics: Path | None,
+    wrappers: pickled.Wrappers | str | None,
+    trusted: bool,
 ) -> AgentSpec:
     if not trusted:
         raise ValueError(
             f"{path} is a pickle, which can run any code when it is loaded: if you trust it, add "
             "--trust-pickles (in Python, trust_pickles=True)"
         )
-    make = functools.cache(partial(pickled.load, path, statistics))
+    make = functools.cache(partial(pickled.load, path, statistics, wrappers))
     check, scenario = partial(_try, str(path), make), pickled.own_scenario(path)
     digest = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
     return AgentSpec(name, make, check, scenario, weights_sha256=digest)
@@ -173,27 +172,29 @@ def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> 
     return agent
 
 
-def _imported(source: str) -> Callable[[Scenario], Agent]:
+def _imported(source: str, env: ScenarioSource | None) -> Callable[[Scenario], Agent]:
     """Return a factory for the agent at `module:object`.
 
     The import waits for the first call, so that its errors are reported as that agent's.
     """
-    maker = functools.cache(lambda: _maker(imported(source)))
+    maker = functools.cache(lambda: _maker(imported(source), env))
     return lambda scenario: maker()(scenario)
 
 
-def _maker(found: Any) -> Callable[[Scenario], Agent]:
+def _maker(found: Any, env: ScenarioSource | None) -> Callable[[Scenario], Agent]:
     """Turn a user's object into a function from a scenario to an agent.
 
     A class is called to make the agent, and so is a function that has no parameters or whose first
     is `env`. The call may take long, so it is made once for each scenario. Any other object, such
-    as a function of the observation, is itself the agent.
+    as a function of the observation, is itself the agent. An agent that is made for an `env` gets
+    one without wrappers, and plays that.
     """
     is_class: bool = inspect.isclass(found)
     if is_class or isinstance(found, FunctionType | partial):
         first = next(iter(inspect.signature(found).parameters), None)
         if first is None:
-            return _Factory(lambda scenario: as_agent(found()))
+            return functools.cache(lambda scenario: meeting(found(), env))
         if first == "env" or is_class:
-            return _Factory(lambda scenario: as_agent(found(plain_env(scenario))))
-    return lambda scenario: as_agent(found)
+            return functools.cache(lambda scenario: meeting(found(plain_env(scenario)), None))
+    agent = functools.cache(partial(meeting, found, env))
+    return lambda scenario: agent()

@@ -9,10 +9,9 @@ from typing import Any
 
 import gymnasium as gym
 
-from cvno_baselines.environment import penalty_of
-from cvno_baselines.evaluation.steady_state import Default
+from cvno_baselines.environment import backlog_penalty_for, penalty_of, rivals_of
 from cvno_baselines.simulation.display import ignore_missing_backend
-from cvno_baselines.wrappers.stack.ignored import only_the_scenario
+from cvno_baselines.wrappers.stack.effects import refuse_wrappers
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
 from cvno_train import console
@@ -21,10 +20,9 @@ from cvno_train.comparison.outcome import Comparison, failures_of, run_compariso
 from cvno_train.comparison.plan import Request, StudyAxis, plan_points
 from cvno_train.comparison.run import Options
 from cvno_train.learning_curves.outcome import Curves, Folder, make_curves
+from cvno_train.pickled import Wrappers
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
-
-_USUAL_PENALTY = Default(0.1)
 
 ignore_missing_backend()  # Before Stable-Baselines3 imports Matplotlib.
 
@@ -32,7 +30,7 @@ ignore_missing_backend()  # Before Stable-Baselines3 imports Matplotlib.
 def compare(
     agents: Mapping[str, object] | None = None,
     env: ScenarioSource | None = None,
-    backlog_penalty: float = _USUAL_PENALTY,
+    backlog_penalty: float | None = None,
     *,
     vary: Mapping[str, StudyAxis] | None = None,
     frozen: bool = False,
@@ -44,6 +42,7 @@ def compare(
     shield: float | None = None,
     shipped: bool = True,
     trust_pickles: bool = False,
+    wrappers: Wrappers | str | None = None,
     workers: int | None = None,
     scheduler: str | None = None,
     cache: bool = True,
@@ -59,8 +58,10 @@ def compare(
         agents: By name: an agent, a class or a function of `env` that makes one, a run folder, a
             sweep's folder, a shipped agent's name, or an earlier `results.json`.
         env: An environment or a scenario. By default the first trained agent's scenario, or else
-            the paper's. The runs of a sweep each play their own scenario and penalty.
-        backlog_penalty: c in the score. By default the first trained agent's, or else 0.1.
+            the paper's. A policy of yours plays behind its wrappers, as in `evaluate`. The runs of
+            a sweep each play their own scenario and penalty.
+        backlog_penalty: c in the score. By default the environment's, if that is not 0; else the
+            first trained agent's; else 0.1.
         vary: Makes a study, as in `{"max_power": [2, 4, 8]}`. A key is a field of the scenario,
             "scenario", "env" or "backlog_penalty". It may also be a name of your own, with a
             scenario for each of its values: `{"delay limit": {1.5: strict, 3: loose}}`.
@@ -77,6 +78,8 @@ def compare(
         shield: Puts your agents behind a `CollisionShield` with this allowance.
         shipped: Whether the shipped agents for this scenario and penalty play too.
         trust_pickles: Allows `.zip` files and RL Zoo folders, which can run any code.
+        wrappers: For `.zip` files: a function that wraps an environment as in their training, or
+            "none" for models that had no wrapper.
         workers: The number of local threads. By default one per core.
         scheduler: The address of a Dask scheduler, to use in place of local threads.
         cache: Whether to read and write the cache of tuned parameters and results.
@@ -89,17 +92,13 @@ def compare(
     if not isinstance(agents, Mapping | None):
         raise TypeError('agents must map names to agents, as in {"mine": agent}')
     sources = ((str(name), agent) for name, agent in (agents or {}).items())
-    entries = Entries.read(sources, trust_pickles, env)
+    entries = Entries.read(sources, trust_pickles, wrappers, env)
     _check_axes(vary or {})
-    penalty = None if isinstance(backlog_penalty, Default) else backlog_penalty
+    penalty = backlog_penalty
+    if penalty is None and penalty_of(env):
+        penalty = penalty_of(env)
     request = Request(vary or {}, penalty, partial(_scenario, env), env is not None, frozen)
     points = plan_points(entries, request)
-    made_with = penalty_of(env)
-    if penalty is None and made_with not in (0, *(point.penalty for point in points)):
-        entries.ignored.append(
-            f"the score is not at the environment's backlog_penalty of {made_with:g}: "
-            "give compare the one that you mean"
-        )
     options = Options(
         seeds=seeds,
         burn_in=burn_in,
@@ -163,24 +162,21 @@ def train(
     makes it again from the checkpoint.
 
     Args:
-        env: An environment or a scenario, by default the paper's. Only its scenario is used.
+        env: An environment or a scenario, by default the paper's. It gives the default
+            `backlog_penalty`. Training brings its own wrappers, and refuses any of yours.
         out: The run folder. By default one under `runs/`, named after the settings.
         resume: Continues the run in `out`, with the run's own settings.
         overwrite: Replaces a run that is already in `out`.
         **settings: The other flags of `cvno train`, as in `policy="direct", steps=1_000_000`.
     """
+    refuse_wrappers(env, "train")
+    if rivals_of(env):
+        raise ValueError("train would leave out the rivals of versus: give it the scenario")
+    if not resume or penalty_of(env):
+        settings["backlog_penalty"] = backlog_penalty_for(env, settings.get("backlog_penalty"))
     given, scenario = Settings(**settings), None if env is None else scenario_of(env)
     command = f"cvno_train.train({', '.join(f'{n}={v!r}' for n, v in settings.items())})"
-    notes = only_the_scenario(env)
-    if penalty_of(env) not in (0, given.backlog_penalty) and not (
-        "backlog_penalty" in settings or resume
-    ):
-        notes.append(
-            f"it is not trained at the environment's backlog_penalty of {penalty_of(env):g}"
-        )
-    for note in notes:
-        warnings.warn(note, stacklevel=2)
-    folder = open_folder(out, scenario, given, command, resume, overwrite, notes)
+    folder = open_folder(out, scenario, given, command, resume, overwrite)
     train_to_the_end(folder)
     console.err.print(f"{folder.path}: {folder.summary()}.")
     return folder.path

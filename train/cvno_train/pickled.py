@@ -3,9 +3,9 @@
 Both hold pickles, so `load` runs whatever code their author put there. `own_scenario` imports any
 module that the folder names. Only `is_pickled` is safe on untrusted files.
 
-A folder is refused if the Zoo did not save something that the policy saw: the statistics of
-Gymnasium's `NormalizeObservation`, or the prices that `ChannelFeatures` showed under
-`LagrangianReward`.
+A Zoo folder names its wrappers. A `.zip` does not, so they come from a function of the user's. A
+model is refused if something that its policy saw was not saved: the statistics of Gymnasium's
+`NormalizeObservation`, or the prices that `ChannelFeatures` showed under `LagrangianReward`.
 """
 
 import inspect
@@ -14,7 +14,7 @@ import pkgutil
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from fnmatch import fnmatch
 from pathlib import Path
@@ -25,27 +25,25 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines import (
-    DiscreteAction,
-    GuidedAction,
+    ChannelFeatures,
     LagrangianReward,
-    ThresholdAction,
     wrapped_agent,
 )
 from cvno_baselines.agent import require_fit
 from cvno_baselines.environment import layers
-from cvno_baselines.learned.features import PER_AREA
 from cvno_baselines.learned.policy_agent import PolicyAgent
-from cvno_baselines.simulation.units import packet_unit
-from cvno_baselines.wrappers.stack.layers import seen_names
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
+from cvno_train.importing import imported
 
 if TYPE_CHECKING:
     from stable_baselines3.common.policies import BasePolicy
     from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
 Env = TypeVar("Env")
+Wrappers = Callable[..., Any]
+"""A function that wraps the environment that it is given, or that makes a wrapped one."""
 _PURPOSE = "a model of Stable-Baselines3"
 _ESSENTIAL_IS_LEFT_OUT = r"Could not deserialize object (\w+_space|_last\w*_obs|policy_kwargs)"
 
@@ -66,7 +64,9 @@ def own_scenario(path: Path) -> Scenario | None:
         raise ValueError(f"{path}: its environment cannot be made again: {error}") from error
 
 
-def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent:
+def load(
+    path: Path, statistics: Path | None, wrappers: Wrappers | str | None, scenario: Scenario
+) -> PolicyAgent:
     """Load a model as an agent for `scenario`. `statistics` is the file of its `VecNormalize`."""
     own, settings = own_scenario(path), _zoo_settings(path)
     if own and own.operators == 1:  # An agent that was trained alone ignores any rivals.
@@ -75,9 +75,7 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent
         require_fit(SimpleNamespace(scenario=own), scenario)
         if settings is None:
             model = _LoadedModel(path)
-            env = _inferred_env(
-                model, _read_normaliser(statistics, model) if statistics else None, scenario
-            )
+            env = _zip_env(model, statistics, wrappers, scenario)
         else:
             model = _LoadedModel(path / f"{settings.name}.zip")
             env = _zoo_env(model, settings, statistics, scenario)
@@ -89,7 +87,7 @@ def load(path: Path, statistics: Path | None, scenario: Scenario) -> PolicyAgent
 
 
 class _LoadedModel:
-    """The policy in a `.zip` of any algorithm, with its last observations and optimiser states."""
+    """The policy in a `.zip` of any algorithm, with the last observations that it saw."""
 
     def __init__(self, path: Path) -> None:
         with needs_extra("train", _PURPOSE):
@@ -112,82 +110,54 @@ class _LoadedModel:
         self.policy.load_state_dict(weights["policy"])
         self.last_seen: Any = data.get("_last_obs")
         self.last_original = data.get("_last_original_obs")
-        self._optimisers: list[Any] = [v for name, v in weights.items() if "optimizer" in name]
-
-    def saw_debts(self, debts: slice) -> bool:
-        """Return whether the policy was shown the collision debts in training.
-
-        An input that was always 0 gave its weights no gradient, so the optimiser's moments for
-        those weights are still 0.
-        """
-        if self.last_seen[:, debts].any():
-            return True
-        moments = [
-            moment[:, debts].any()
-            for optimiser in self._optimisers
-            for state in optimiser["state"].values()
-            for moment in state.values()
-            if np.shape(moment)[1:] == self.last_seen.shape[1:]
-        ]
-        if not all(moments):
-            return False
-        # A weight decay, an extractor or a batch norm moves those weights too.
-        decays = any(g.get("weight_decay") for o in self._optimisers for g in o["param_groups"])
-        extracts = self.policy.features_extractor_class.__name__ != "FlattenExtractor"
-        if not moments or decays or extracts or list(self.policy.buffers()):
-            _refuse("it does not show whether LagrangianReward hid the collision debts")
-        return True
 
 
-def _inferred_env(
-    model: _LoadedModel, normaliser: "VecNormalize | None", scenario: Scenario
+def _zip_env(
+    model: _LoadedModel,
+    statistics: Path | None,
+    wrappers: Wrappers | str | None,
+    scenario: Scenario,
 ) -> "VecEnv":
-    """Rebuild the env of a `.zip`, whose wrappers show in its spaces and last observations."""
-    plain = plain_env(scenario)
-    candidates = [w(plain, 0.0) for w in (GuidedAction, ThresholdAction, DiscreteAction)]
-    fitting = [env for env in (plain, *candidates) if _spaces(env) == _spaces(model.policy)]
-    if len(fitting) != 1:
-        _refuse("its spaces belong to another scenario, or do not tell which wrappers it had")
-    env: gym.Env = fitting[0]
-    if env is not plain and scenario.hidden:
-        _refuse("it does not record whether its action wrapper had Beliefs inside")
-    if env is not plain and packet_unit(scenario) != 1:
-        _refuse("it does not record the packet_unit of its action wrapper")
-    if model.last_seen is None:
-        _refuse("it does not record what the policy saw")
+    """Make the environment of a `.zip`: the scenario, the user's wrappers, and any normaliser."""
+    from stable_baselines3.common.vec_env import VecEnv
 
+    env: Any = plain_env(scenario)
+    if wrappers is not None and wrappers != "none":
+        wrap: Any = imported(wrappers) if isinstance(wrappers, str) else wrappers
+        env = wrap(env) if inspect.signature(wrap).parameters else wrap()
+    envs = env if isinstance(env, VecEnv) else _vectorised(env)
+    _require_saved(envs)
+    normaliser = _read_normaliser(statistics, model) if statistics else None
     moments: Any = normaliser.obs_rms if normaliser is not None and normaliser.norm_obs else None
-    looks_untouched = (_is_state if env is plain else _is_summary)(scenario, model.last_seen)
-    if moments and (looks_untouched or model.last_original is None):
+    if moments and model.last_original is None:
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
-    if moments and env is not plain and not _is_summary(scenario, np.array(model.last_original)):
-        _refuse("it does not record the tuned_for of its action wrapper")
-    if not moments and not looks_untouched:
-        _refuse(
-            "it saw changed observations: give the .pkl of its VecNormalize if it had one, but it "
-            "does not record any tuned_for"
-        )
-    if env is plain:
-        debts = layout_of(scenario).debts
-        if not (moments.mean[debts].any() if moments else model.saw_debts(debts)):
-            env = LagrangianReward(env, collision_prices=0.0)
-    return _vectorised(env, normaliser)
+    if wrappers is None:
+        _require_unwrapped(model, moments, scenario)
+    original = model.last_seen if model.last_original is None else model.last_original
+    if not moments and not np.array_equal(original, model.last_seen):
+        raise ValueError("it was trained under VecNormalize: give that .pkl after the .zip")
+    return envs if normaliser is None else _normalised(envs, normaliser)
 
 
-def _is_state(scenario: Scenario, seen: np.ndarray) -> bool:
-    layout = layout_of(scenario)
-    markets = seen[:, layout.observation["market"]] * layout.market_unit
-    space = layout.observation_space()
-    return all(row in space for row in seen) and np.allclose(markets, markets.round())
+def _require_unwrapped(model: _LoadedModel, moments: Any, scenario: Scenario) -> None:
+    """Refuse a model whose last observations do not show that it had the environment's own."""
+    layout, seen = layout_of(scenario), model.last_original
+    if seen is None:
+        seen = model.last_seen
+    if _spaces(model.policy) != (layout.observation_space(), layout.action_space()):
+        _refuse("its spaces are not those of this scenario")
+    if seen is None or not all(row in layout.observation_space() for row in seen):
+        _refuse("it was not shown the environment's own observations")
+    debts = seen[:, layout.debts] if moments is None else moments.mean[layout.debts]
+    if debts.size and not debts.any():
+        _refuse("it does not show whether LagrangianReward hid the collision debts")
 
 
-def _is_summary(scenario: Scenario, seen: np.ndarray) -> bool:
-    """Return whether `seen` holds the summary features that an action wrapper shows.
-
-    A summary is recognised by its leasing price, which it holds both scaled and as a logarithm.
-    """
-    scaled, logarithm = seen[:, PER_AREA * scenario.areas :].T[:2]
-    return np.allclose((scaled + 1.8) / 3, np.exp(logarithm - 0.5) - 0.05, atol=1e-5)
+def _require_saved(envs: "VecEnv") -> None:
+    if any("obs_rms" in vars(layer) for layer in layers(envs)):
+        raise ValueError("a normaliser among its wrappers has lost its statistics")
+    if {ChannelFeatures, LagrangianReward} <= set(map(type, layers(envs))):
+        raise ValueError("the collision prices that ChannelFeatures showed were not saved")
 
 
 def _zoo_env(
@@ -197,15 +167,12 @@ def _zoo_env(
 
     arguments, config = _read_yaml(settings / "args.yml"), _read_yaml(settings / "config.yml")
     single = _wrapped(plain_env(scenario), config.get("env_wrapper"))
-    env = _wrapped(_vectorised(single, None), config.get("vec_env_wrapper"))
-    if any("obs_rms" in vars(layer) for layer in layers(env)):
-        _refuse("the Zoo saves only the statistics of its own `normalize`")
-    if {"ChannelFeatures", "LagrangianReward"} <= set(seen_names(env)):
-        _refuse("the Zoo does not save the collision prices that ChannelFeatures showed")
+    env = _wrapped(_vectorised(single), config.get("vec_env_wrapper"))
+    _require_saved(env)
     if config.get("normalize") or (statistics and arguments.get("trained_agent")):
         env = _normalised(env, _read_normaliser(statistics or settings / "vecnormalize.pkl", model))
     elif arguments.get("trained_agent"):
-        _refuse("it continues another run, whose normaliser it may have taken over")
+        raise ValueError("it continues another run, and may have its normaliser: give that .pkl")
     elif statistics:
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
     return VecFrameStack(env, config["frame_stack"]) if config.get("frame_stack") else env
@@ -219,11 +186,10 @@ def _wrapped(env: Env, entries: object) -> Env:
     return env
 
 
-def _vectorised(env: gym.Env, normaliser: "VecNormalize | None") -> "VecEnv":
+def _vectorised(env: gym.Env) -> "VecEnv":
     from stable_baselines3.common.vec_env import DummyVecEnv
 
-    envs = DummyVecEnv([lambda: env])
-    return envs if normaliser is None else _normalised(envs, normaliser)
+    return DummyVecEnv([lambda: env])
 
 
 def _normalised(envs: "VecEnv", normaliser: "VecNormalize") -> "VecEnv":
@@ -308,4 +274,7 @@ def _spaces(owner: "gym.Env | VecEnv | BasePolicy") -> tuple[gym.Space, gym.Spac
 
 
 def _refuse(reason: str) -> NoReturn:
-    raise ValueError(f"{reason}. In Python, wrapped_agent(model, env) takes its training env")
+    raise ValueError(
+        f"{reason}. Name the function that wraps its environment as in training, with --wrappers "
+        "MODULE:FUNCTION (in Python, wrappers=function), or give --wrappers none if it had none"
+    )

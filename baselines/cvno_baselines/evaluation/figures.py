@@ -48,12 +48,14 @@ class Figures:
     extra_costs: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
     """Each of the scenario's own costs, by name. `profit` is after them."""
     extra_ratio: dict[str, Estimate] = field(default_factory=dict, kw_only=True)
-    """The mean of each of the scenario's own limited functions ÷ what is allowed, by name."""
+    """The use of each of the scenario's extra limits ÷ what is allowed, by name."""
+    backlog_penalty: float = field(kw_only=True)
+    """The backlog penalty c of the score."""
 
 
 def estimates_of(scenario: Scenario, samples: Samples) -> dict[str, Any]:
     """Return the fields of `Figures`."""
-    named = {"extra_costs": scenario.extra_costs, "extra_ratio": scenario.extra_limits}
+    named = {"extra_costs": scenario.extra_costs, "extra_ratio": scenario.extra_limit_names}
     return {
         figure: dict(zip(names, map(Estimate.of, rows.T), strict=True))
         if (names := named.get(figure))

@@ -1,6 +1,5 @@
 """`calibrate`: the collision multipliers of a user's own controller."""
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -13,7 +12,7 @@ from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_baselines.simulation.seeds import part_of
 from cvno_baselines.solver.limit_targets import TOLERANCE
-from cvno_baselines.wrappers.stack.ignored import ignored_wrappers
+from cvno_baselines.wrappers.stack.effects import refuse_wrappers
 from cvno_gym import scenario_of
 from cvno_gym.inner import ScenarioSource
 
@@ -22,18 +21,17 @@ def calibrate(make_agent: Callable[[np.ndarray], AgentLike], env: ScenarioSource
     """Return the collision prices at which `make_agent(prices)` just keeps the collision limits.
 
     The baselines get their warm start in the same way, on seeds that evaluation never uses.
-    Channels that the scenario does not tell apart share a price. A warning says so if the agent
-    still breaks a limit at the prices found.
+    Channels that the scenario does not tell apart share a price. An agent that still breaks a
+    limit at the prices found is refused.
 
     Args:
         make_agent: Makes your agent from the price of a collision on each sensing channel, in
             money. It is called many times, so it should be quick. Each agent takes over the `state`
             of the one before.
-        env: An environment or a scenario. Only its scenario is used, and any rivals from `versus`.
+        env: An environment without wrappers, or a scenario. The agent meets any rivals of `versus`.
     """
     scenario, rivals = part_of(scenario_of(env), "train"), rivals_of(env)
-    for sentence in ignored_wrappers(env):
-        warnings.warn(sentence, stacklevel=2)
+    refuse_wrappers(env, "calibrate")
 
     def agent_at(multipliers: np.ndarray) -> Agent:
         return seated(make_agent(multipliers.copy()), scenario)
@@ -46,10 +44,9 @@ def calibrate(make_agent: Callable[[np.ndarray], AgentLike], env: ScenarioSource
         ratios = Estimate.of(run.samples(0)["expected_collision_ratio"], confidence=0.9999)
         if (ratios.low > TOLERANCE).any():
             channel = int(ratios.low.argmax())
-            warnings.warn(
+            raise ValueError(
                 f"at the prices found, channel {channel} still collides {ratios.mean[channel]:.2f} "
                 "times as often as allowed: the agent must sense a channel less as its price "
-                "rises, and treat like channels alike",
-                stacklevel=2,
+                "rises, and treat like channels alike"
             )
     return multipliers

@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, as_agent, identity_of
+from cvno_baselines.agent import Agent, AgentLike, BatchAgent, identity_of
 from cvno_baselines.controllers.pmc import PMC
 from cvno_baselines.controllers.shield import is_guaranteed
-from cvno_baselines.environment import penalty_of, rivals_of
+from cvno_baselines.controllers.shielded_debts import settled_debts
+from cvno_baselines.environment import backlog_penalty_for, rivals_of
 from cvno_baselines.evaluation.figures import Figures, estimates_of
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.training_task import (
     CALIBRATED_ANEW,
     TrainingTask,
@@ -20,37 +22,38 @@ from cvno_baselines.learned.training_task import (
     was_calibrated_anew,
 )
 from cvno_baselines.simulation import display
+from cvno_baselines.simulation.changes import CHANGED, ChangeWatch
 from cvno_baselines.simulation.control_variates import block_length
-from cvno_baselines.simulation.effort import series_caveats
+from cvno_baselines.simulation.effort import data_caveats
 from cvno_baselines.simulation.estimate import Estimate
-from cvno_baselines.simulation.fingerprint import ChangeWatch
 from cvno_baselines.simulation.lengths import Lengths, checked_lengths
 from cvno_baselines.simulation.limits import JUDGED, joined, label_limits
 from cvno_baselines.simulation.measurement import Measurement, Samples
 from cvno_baselines.simulation.seeds import part_of
+from cvno_baselines.simulation.shared_noise import SharedNoise
 from cvno_baselines.simulation.units import decimals
-from cvno_baselines.simulation.verdict import KEEPS, Findings, judge, judge_shielded
-from cvno_baselines.wrappers.stack.ignored import ignored_wrappers
-from cvno_baselines.wrappers.versus import plain_env
+from cvno_baselines.simulation.verdict import KEEPS, judge
+from cvno_baselines.wrappers.stack.effects import notes_on_rewards
+from cvno_baselines.wrappers.to_agent import meeting
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, ScenarioSource, for_stdout, plays_alike, show_progress
+from cvno_gym.inner import (
+    ScenarioSource,
+    for_stdout,
+    is_our_module,
+    plays_alike,
+    show_progress,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "energy_cost")
+_THE_AGENT = "the agent"
 _PAIRED_BY = ("control_variates", "seeds", "burn_in", "slots")
 
 
-class Default(float):
-    """A parameter's default value, which can be told from the same number given by a caller."""
-
-
-_NO_PENALTY = Default(0)
-
-
 class DriftWarning(UserWarning):
-    """The backlog had not settled, so the averages are not yet those of the steady state."""
+    """The run had not settled, so the averages are not yet those of the steady state."""
 
 
 @dataclass(frozen=True)
@@ -60,11 +63,11 @@ class Evaluation(Figures):
     verdict: str
     """The verdict on all limits together: "keeps", "breaks" or "undecided"."""
     drifting: bool
-    """Whether the backlog had not settled."""
+    """Whether the backlog had not settled, or the use of an exceeded limit was still falling."""
     scenario: Scenario = field(repr=False)
     """The scenario that was played."""
-    backlog_penalty: float
-    """The backlog penalty c of the score."""
+    late: bool
+    """Whether the agent kept the limits in a longer run, but exceeded them in the scored slots."""
     seeds: tuple[int, ...] = field(repr=False)
     """The seeds that were played."""
     burn_in: int
@@ -74,20 +77,16 @@ class Evaluation(Figures):
     collision_slots: int
     """The slots per seed behind the ratios: more than `slots` if the verdict needed more."""
     _samples: Samples = field(repr=False, compare=False)
-    rescored: bool = False
-    """Whether all figures are over `collision_slots`, as only that longer run kept the limits."""
-    _paired: Findings | None = field(default=None, repr=False, compare=False)
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
     _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
-    _rival_identities: tuple[object, ...] = field(default=(), repr=False, compare=False)
-    _change: str | None = field(default=None, repr=False, compare=False)
+    _changed: tuple[str, ...] = field(default=(), repr=False, compare=False)
     control_variates: bool = field(default=False, kw_only=True)
     """Whether the luck of the draws was taken out of the averages, and of each seed's record."""
 
     @property
     def keeps_limits(self) -> bool:
-        """Whether the verdict is "keeps"."""
-        return self.verdict == KEEPS
+        """Whether the verdict is "keeps", and not only `late`."""
+        return self.verdict == KEEPS and not self.late
 
     @property
     def worst_ratio(self) -> Estimate:
@@ -99,8 +98,7 @@ class Evaluation(Figures):
     def minus(self, other: "Evaluation") -> Figures:
         """Return the differences from another agent, paired by seed.
 
-        The differences are over the first `slots`, even if either evaluation is `rescored`. Both
-        agents must have met the same rivals, or each must have played against itself.
+        Both agents must have met the same rivals, or each must have played against itself.
 
         Args:
             other: The evaluation to subtract, of the same scenario, penalty, seeds and lengths.
@@ -110,27 +108,26 @@ class Evaluation(Figures):
         for name in ("backlog_penalty", *_PAIRED_BY):
             if getattr(self, name) != getattr(other, name):
                 raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
-        if self._rival_identities != other._rival_identities:
+        if [*map(identity_of, self._rivals)] != [*map(identity_of, other._rivals)]:
             raise ValueError(
                 "these evaluations cannot be paired: they differ in their rivals, so give both the "
                 "same environment from versus"
             )
-        if self._findings.late or other._findings.late:
-            warnings.warn(
-                f"these differences are over {self.slots:,} slots in which an agent exceeded the "
-                "limits that it kept later: raise burn_in or slots",
-                stacklevel=2,
+        if self.late or other.late:
+            raise ValueError(
+                f"these evaluations cannot be paired: in the {self.slots:,} slots that are scored, "
+                "an agent exceeded the limits that it kept later, so raise burn_in or slots"
             )
-        samples, others = self._findings.samples, other._findings.samples
-        return Figures(**estimates_of(self.scenario, {n: samples[n] - others[n] for n in samples}))
+        differences = {name: rows - other._samples[name] for name, rows in self._samples.items()}
+        figures = estimates_of(self.scenario, differences)
+        return Figures(**figures, backlog_penalty=self.backlog_penalty)
 
     @cached_property
     def versus_pmc(self) -> Figures:
         """The paired differences from warm-started PMC at its best V, which runs on first use."""
         pmc = PMC(self.scenario, backlog_penalty=self.backlog_penalty)
-        run = {name: getattr(self, name) for name in _PAIRED_BY}
-        env = plain_env(self.scenario, self._rivals) if self._rivals else self.scenario
-        return self.minus(evaluate(pmc, env, self.backlog_penalty, **run))
+        lengths = Lengths(self.seeds, self.burn_in, self.slots, self.slots, self.control_variates)
+        return self.minus(measure(pmc, self.scenario, self.backlog_penalty, lengths, self._rivals))
 
     def records(self) -> list[dict[str, float]]:
         """Return one dict per seed, ready for `pandas.DataFrame`."""
@@ -164,11 +161,6 @@ class Evaluation(Figures):
         table = display.html_table(("per slot", "mean ± 95%"), self._lines().items())
         return table + display.html_lines(self._notes)
 
-    @property
-    def _findings(self) -> Findings:
-        own = Findings(self._samples, self.drifting, self.verdict, self.collision_slots)
-        return self._paired or own
-
     def _scalars(self) -> Samples:
         """Return the figures that are one number per seed, with each extra cost by its name."""
         scalars = {name: rows for name, rows in self._samples.items() if rows.ndim == 1}
@@ -183,18 +175,20 @@ class Evaluation(Figures):
             )
             for name, rows in self._scalars().items()
         }
+        lines["score"] += f" (profit − {self.backlog_penalty:g} × backlog)"
         for name, ratio in self.extra_ratio.items():
             lines[f"{name}_ratio"] = f"{ratio:.2f} of its limit"
         if self.scenario.has_deadlines:
             lines["drop_ratio"] = f"{self.drop_ratio:.2f}"
-        verdict = f"{self.verdict}, drifting" if self.drifting else self.verdict
+        flaws = {"drifting": self.drifting, "late": self.late}
+        verdict = ", ".join([self.verdict, *(flaw for flaw in flaws if flaws[flaw])])
         return lines | {"limits": f"{verdict} (worst ratio {self.worst_ratio:.2f})"}
 
 
 def evaluate(
     agent: AgentLike,
     env: ScenarioSource,
-    backlog_penalty: float = _NO_PENALTY,
+    backlog_penalty: float | None = None,
     *,
     seeds: int | Sequence[int] = 64,
     burn_in: int = 3000,
@@ -205,19 +199,17 @@ def evaluate(
 ) -> Evaluation:
     """Measure an agent's long-run averages, over one endless episode per seed.
 
-    If an agent comes under a limit only in the longer run that `max_slots` allows, every figure is
-    of that whole run, and `rescored` is set. Differences still use the first `slots`. A run may
-    have 10¹² slots, and 10⁹ for its seeds × areas × `buffer_size`, which counts up to 32,768.
+    A run may have 10¹² slots, and 10⁹ for its seeds × areas × `buffer_size`, which counts up to
+    32,768.
 
     Args:
-        agent: Anything with `predict(observation, state, episode_start, deterministic)`, which
-            gets one batch row per seed, and keeps any memory in the `state` that it returns. Or a
-            function from one observation to one action. A function is called for all seeds in
-            turn, so it must have no memory.
-        env: An environment or a scenario. Only its scenario is used, not its wrappers or reward.
-            `wrapped_agent` carries wrappers over. Measured data replay their evaluation part.
-            With several operators, the agent meets the rivals of `versus`, or else itself.
-        backlog_penalty: c in the score, profit − c × backlog.
+        agent: Anything with `predict`, which gets a batch with one row per seed. It may also take
+            Stable-Baselines3's `state`, `episode_start` and `deterministic`, and must keep any
+            memory in the `state` that it returns. Or a function from one observation to one action.
+        env: An environment or a scenario. A policy of yours plays behind its wrappers, as
+            `wrapped_agent` describes. This package's agents play without them. Measured data replay
+            their evaluation part. With several operators, the agent meets the rivals of `versus`,
+            or else itself.
         seeds: How many of the standard evaluation seeds to use, or the seeds themselves.
         burn_in: The slots per seed that are played first, and not counted.
         slots: The slots per seed that are counted. By default 3,000 with control variates, and
@@ -229,39 +221,32 @@ def evaluate(
         control_variates: Takes the luck of the draws out of the averages, which leaves their means
             as they are, and narrows their intervals. `False` gives uncorrected means, and so does
             a scenario with a `process`, or a run of less than about 6,000 slots in all.
+
+    Raises:
+        ValueError: For an agent or a rival that learns or remembers outside its `state`, and for a
+            wrapper that cannot be played.
     """
-    notes = [*ignored_wrappers(env, agent)]
-    if isinstance(backlog_penalty, Default) and penalty_of(env):
-        notes.append(
-            f"the score is at backlog_penalty=0, although the environment has {penalty_of(env):g}: "
-            "give evaluate the one that you mean"
-        )
-    scenario = part_of(scenario_of(env), "evaluation")
-    penalty = NON_NEGATIVE.number("backlog_penalty", backlog_penalty)
+    scenario, rivals = part_of(scenario_of(env), "evaluation"), rivals_of(env)
+    penalty = backlog_penalty_for(env, backlog_penalty)
     lengths = checked_lengths(scenario, seeds, burn_in, slots, max_slots, control_variates)
-    notes += series_caveats(scenario, lengths.slots)
+    notes = data_caveats(scenario, lengths.slots)
     for note in notes:
         warnings.warn(note, stacklevel=2)
-    result = measure(as_agent(agent), scenario, penalty, lengths, progress, rivals_of(env))
-    if scenario.operators > 1 and not result._rivals:
-        notes.append("the agent played against itself: for other rivals, pass versus(rivals)")
-    if change := note_on_change(result):
-        notes.append(f"the agent {change}")
-        warnings.warn(notes[-1], stacklevel=2)
+    agent = meeting(agent, env)
+    result = measure(agent, scenario, penalty, lengths, rivals, progress)
+    if result._changed:
+        raise ValueError(f"{result._changed[0]} {CHANGED}")
     if result.drifting:
-        message = "the backlog is still drifting: raise burn_in, unless the policy is unstable"
+        message = "the run has not settled: raise burn_in, unless the policy is unstable"
         warnings.warn(message, DriftWarning, stacklevel=2)
+    notes += [*notes_on_rewards(env), *misplaced_rivals(rivals, scenario)]
+    if scenario.operators > 1 and not rivals:
+        notes.append("the agent played against itself: for other rivals, pass versus(rivals)")
     played = TrainingTask(scenario, penalty)
     if unlike := TrainingTask.of(agent, played).unlike(played):
         notes.append(f"the agent was made for another {unlike}")
     if was_calibrated_anew(agent):
         notes.append(f"the agent {CALIBRATED_ANEW}")
-    notes += misplaced_rivals(result._rivals, scenario)
-    if result.rescored:
-        notes.append(
-            f"the figures are of the {result.collision_slots:,} slots that it took to come within "
-            f"the limits, but differences from other agents are of the first {result.slots:,}"
-        )
     return replace(result, _notes=tuple(f"Note: {note}." for note in notes))
 
 
@@ -271,40 +256,28 @@ def measure(
     scenario: Scenario,
     penalty: float,
     lengths: Lengths,
-    progress: Callable[[int], object] | None = None,
     rivals: Sequence[Agent] = (),
-    renew: Callable[[], Agent] | None = None,
+    progress: Callable[[int], object] | None = None,
 ) -> Evaluation:
-    """Do what `evaluate` does, for arguments that have been checked, and without warnings.
-
-    A shielded agent may play the seeds several times. `renew` gives the agent for each later time.
-    """
+    """Do what `evaluate` does, for arguments that have been checked, and without any notes."""
     seeds, burn_in, slots, max_slots, control_variates = lengths
     block = block_length(scenario, len(seeds), slots) if control_variates else None
-    watches: list[ChangeWatch] = []
-
-    def start(debts: np.ndarray | float = 0.0) -> Measurement:
-        playing = renew() if renew and watches else agent
-        watch = ChangeWatch(playing)
-        watches.append(watch)
-
-        def played(slots: int) -> None:
-            watch.look_early()
-            if progress is not None:
-                progress(slots)
-
-        return Measurement(playing, scenario, seeds, burn_in, played, debts, rivals, block)
-
-    if is_guaranteed(agent):
-        findings = judge_shielded(start, agent.allowance, penalty, slots, max_slots)
-    else:
-        findings = judge(start(), penalty, slots, max_slots)
-    watches[-1].look()
-    shown = findings.whole or findings
+    watches = {}
+    if _may_change(agent):
+        watches[_THE_AGENT] = ChangeWatch(agent, scenario, len(seeds))
+    for number, rival in enumerate(rivals):
+        if _may_change(rival):
+            rows = len(seeds) * (scenario.operators - 1)
+            watches[f"rival {number}"] = ChangeWatch(rival, scenario, rows)
+    noise = SharedNoise(watches.values()) if watches else None
+    prepare = settled_debts(agent, scenario, rivals, lengths)
+    run = Measurement(agent, scenario, seeds, burn_in, progress, rivals, block, noise, prepare)
+    findings = judge(run, penalty, slots, max_slots, is_guaranteed(agent))
     return Evaluation(
-        **estimates_of(scenario, shown.samples),
+        **estimates_of(scenario, findings.samples),
         verdict=findings.verdict,
-        drifting=shown.drifting,
+        drifting=findings.drifting,
+        late=findings.late,
         scenario=scenario,
         backlog_penalty=penalty,
         seeds=seeds,
@@ -312,33 +285,23 @@ def measure(
         burn_in=burn_in,
         slots=slots,
         collision_slots=findings.collision_slots,
-        _samples=shown.samples,
-        rescored=findings.whole is not None,
-        _paired=findings if findings.whole else None,
-        _notes=(),
+        _samples=findings.samples,
         _rivals=rivals,
-        _change=next((watch.change for watch in watches if watch.change), None),
-        _rival_identities=tuple(map(identity_of, rivals)),
+        _changed=tuple(name for name, watch in watches.items() if watch.has_changed()),
     )
 
 
-def warn_of_wrappers(agent: object, env: ScenarioSource | None, stacklevel: int) -> None:
-    """Warn if a policy may have been trained behind wrappers that it will now play without."""
-    for sentence in ignored_wrappers(env, agent):
-        warnings.warn(sentence, stacklevel=stacklevel)
+def _may_change(agent: Agent) -> bool:
+    """Say whether an agent may hold a user's code. This package's baselines never change."""
+    is_ours = isinstance(agent, BatchAgent) and is_our_module(agent.predict.__module__)
+    return isinstance(agent, PolicyAgent) or not is_ours
 
 
-def note_on_change(result: Evaluation) -> str | None:
-    """Return what to say of an agent that changed as it played, without the sentence's subject."""
-    if result._change is None:
-        return None
-    return (
-        f"changed as it played, in {result._change!r}. If that is learning, it has pooled all "
-        "seeds, so its score is not repeatable and its intervals are too narrow: measure a learner "
-        "with LearningLog, or keep what it learns in the state that predict returns"
-    )
+def has_changed(result: Evaluation) -> bool:
+    """Say whether the agent of an evaluation has changed as it played."""
+    return _THE_AGENT in result._changed
 
 
-def paired_findings(result: Evaluation) -> Findings:
-    """Return an evaluation's findings over the slots asked for, to pair with another agent's."""
-    return result._findings
+def samples_of(result: Evaluation) -> Samples:
+    """Return each of an evaluation's figures for each seed."""
+    return result._samples

@@ -4,9 +4,9 @@ import numpy as np
 
 from cvno_baselines.agent import AgentLike, seated
 from cvno_baselines.environment import rivals_of
-from cvno_baselines.evaluation.steady_state import warn_of_wrappers
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of
+from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, advance, layout_of, show_progress
@@ -52,7 +52,7 @@ def record(
         seed: The seed of the episode, as in `env.reset`.
     """
     scenario = part_of(scenario_of(env), "evaluation")
-    warn_of_wrappers(agent, env, stacklevel=3)
+    agent = meeting(agent, env)
     agent = seated(agent, scenario)
     plain = plain_env(scenario, rivals_of(env) or [agent])
     plain.extend_info()

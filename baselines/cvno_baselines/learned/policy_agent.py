@@ -1,21 +1,19 @@
 """`PolicyAgent`: a trained policy, playing the unwrapped environment."""
 
 import copy
-import inspect
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent
+from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent, can_remember
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.tracking import Follower
 from cvno_baselines.learned.transforms import (
     BatchFunction,
     Memory,
-    OnActions,
     OnObservations,
     ThroughInterface,
     Transform,
@@ -33,7 +31,7 @@ class BatchPolicy(NamedTuple):
 
     choose: BatchFunction
 
-    def predict(self, observation: np.ndarray, deterministic: bool) -> tuple[np.ndarray, None]:
+    def predict(self, observation: np.ndarray, **_: object) -> tuple[np.ndarray, None]:
         return self.choose(observation), None
 
 
@@ -86,8 +84,10 @@ class PolicyAgent(BatchAgent[Memory]):
         self.provenance = provenance or Provenance.of(scenario, transforms)
         self._transforms, self._limits = transforms, Limits(scenario)
         self._multipliers = np.full(len(self._limits), multipliers, np.float64)
-        self._policy = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
-        self._policy_remembers = _takes_state(self._policy.predict)
+        self._policy: Any = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
+        self._policy_remembers = not isinstance(self._policy, BatchPolicy) and can_remember(
+            self._policy
+        )
         interfaces = _interfaces_among(transforms)
         self._obeys_multipliers = any(interface.obeys_multipliers for interface in interfaces)
         base_policies = [interface.base_policy for interface in interfaces if interface.base_policy]
@@ -170,10 +170,6 @@ class PolicyAgent(BatchAgent[Memory]):
         digest = self.provenance.digest
         return (digest, self._multipliers.tolist()) if digest else self
 
-    def _has_function(self) -> bool:
-        """Say whether any transform is a memoryless function of observations or of actions."""
-        return any(isinstance(each, OnObservations | OnActions) for each in self._transforms)
-
     def _own_multipliers(self) -> np.ndarray:
         if self.style == "own":
             raise AttributeError("only an agent from an action wrapper has prices for its limits")
@@ -187,7 +183,7 @@ class PolicyAgent(BatchAgent[Memory]):
             return Memory(np.ones_like(starting))
         if not isinstance(state, Memory) or len(state.starting) != len(starting):
             raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
-        return Memory(starting, copy.deepcopy(state.parts), state.of_policy)
+        return Memory(starting, copy.deepcopy(state.parts), state.of_policy, state.wrappers)
 
     def _act(
         self, observations: np.ndarray, memory: Memory | None, deterministic: bool
@@ -210,20 +206,11 @@ class PolicyAgent(BatchAgent[Memory]):
         return actions
 
     def _choose(self, memory: Memory, deterministic: bool, seen: np.ndarray) -> np.ndarray:
-        predict: Callable[..., tuple[np.ndarray, object]] = self._policy.predict
-        if self._policy_remembers:
-            predict = partial(predict, state=memory.of_policy, episode_start=memory.starting)
-        choices, memory.of_policy = predict(seen, deterministic=deterministic)
+        choices, memory.of_policy = self._policy.predict(
+            seen, state=memory.of_policy, episode_start=memory.starting, deterministic=deterministic
+        )
         return choices
 
 
 def _interfaces_among(transforms: Sequence[Transform]) -> list[Interface]:
     return [each.interface for each in transforms if isinstance(each, ThroughInterface)]
-
-
-def _takes_state(predict: Callable[..., object]) -> bool:
-    try:
-        inspect.signature(predict).bind_partial(state=None, episode_start=None)
-    except TypeError:
-        return False
-    return True

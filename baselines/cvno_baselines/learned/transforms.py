@@ -1,9 +1,9 @@
 """Transforms, which repeat inside an agent what each wrapper did during its training."""
 
 import abc
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -26,6 +26,8 @@ class Memory:
     parts: dict[str, np.ndarray] = field(default_factory=dict)
     of_policy: object = None
     """The state that the policy's own `predict` last returned."""
+    wrappers: dict[Hashable, dict[int, Any]] = field(default_factory=dict)
+    """For each wrapper of a user's, the copies that play the episodes, which change in place."""
 
     def part(self, name: str, *shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Return the named array for the caller to update. A starting episode's row is zeroed."""

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.simulation.delay_limits import with_delay_of_the_served
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.luck import Draws, count_surprises, count_world, empty_draws, luck_of
 from cvno_baselines.simulation.tally import Totals, add_flows, empty_totals, ring_length
@@ -64,10 +63,7 @@ class Meter:
         book.sales[rows], book.is_drawn[rows] = 0, False
 
     def read(self, state: State) -> Reading:
-        limits, totals, slots = Limits(self._scenario), self._totals, self._book.slots
-        # By Little's law. A packet that has expired has waited for exactly its deadline.
-        waited = totals.backlog.sum(1) - totals.expired @ self._scenario.area_deadlines
-        flows = with_delay_of_the_served(self._scenario, vars(totals) | {"waited": waited})
+        limits, flows, slots = Limits(self._scenario), vars(self._totals), self._book.slots
         controls = np.zeros(0)
         if self._scenario.process is None:
             controls = luck_of(self._scenario).controls(self._draws, slots).sum(0)

@@ -12,12 +12,12 @@ from cvno_baselines.simulation import seeds
 from cvno_baselines.simulation.control_variates import fewest_slots
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_gym import Scenario, Series
-from cvno_gym.inner import out_of_step, series_of
+from cvno_gym.inner import series_of
 
 ROUGH = 0.12
 """The effort of `--quick`."""
 _LONGEST_DAY = 2000  # The longest day, in slots, that a trial on a few seeds repeats enough.
-_FEWEST_ROWS = 1000  # A series with fewer rows gets a caveat about its own sampling error.
+_FEWEST_ROWS = 1000  # A trace or series with fewer rows gets a caveat about its own sampling error.
 
 
 class RunLength(NamedTuple):
@@ -119,21 +119,22 @@ def slow_series(scenario: Scenario, slots: int) -> dict[str, Series]:
     return {name: s for name, s in _varying(scenario).items() if 2 * s.period > slots}
 
 
-def series_caveats(scenario: Scenario, slots: int) -> list[str]:
-    """Return a sentence for each way in which a series may make a run of `slots` misleading."""
-    slow = slow_series(scenario, slots)
+def data_caveats(scenario: Scenario, slots: int) -> list[str]:
+    """Return a sentence for each thing that a run of `slots` on measured data cannot show."""
     caveats = [
         f"{name} takes {series.period:,} slots to play, so a seed's {slots:,} are too few to show "
         "whether the backlog has settled, and intervals are wide: raise slots to "
         f"{2 * series.period:,}"
-        for name, series in slow.items()
+        for name, series in slow_series(scenario, slots).items()
     ]
-    caveats += out_of_step(series_of(scenario))
+    rows = {name: len(series.replayed) for name, series in _varying(scenario).items()}
+    if scenario.trace is not None:
+        rows["trace"] = len(scenario.trace.replayed)
     return caveats + [
-        f"{name} has only {len(series.replayed):,} rows to score on, which all seeds replay: the "
-        "intervals cover the simulation's luck, and other rows may give scores far outside them"
-        for name, series in _varying(scenario).items()
-        if len(series.replayed) < _FEWEST_ROWS
+        f"{name} has only {count:,} rows to score on, which all seeds replay: the intervals cover "
+        "the simulation's luck, and other rows may give scores far outside them"
+        for name, count in rows.items()
+        if count < _FEWEST_ROWS
     ]
 
 

@@ -2,7 +2,8 @@
 
 A sensing channel may collide in the share η of all slots, and an area may let a share of its
 admitted packets expire. Ratios, verdicts and multipliers all use one axis of limits: first the
-channels, then every area if the scenario has deadlines, and last the `extra_limits`.
+channels, then every area if the scenario has deadlines, then the `extra_limits`, and last any
+`delay_limit`, which counts as an extra limit.
 
 An extra limit that is a number has slots as its occasions. If the limit is a function, the
 occasions are what that function returns, and one event is allowed for each.
@@ -53,9 +54,13 @@ class Limits:
         self.drops, self.extras = slice(self.channels, self.obeyed), slice(self.obeyed, None)
         drops = np.full(scenario.areas, scenario.drop_limits)[: self.areas]
         allowed = [most for _, most in (scenario.extra_limits or {}).values()]
+        moves = [*map(callable, allowed)]
         extras = [1.0 if callable(most) else most for most in allowed]
+        if scenario.delay_limit:
+            moves.append(True)
+            extras.append(1.0)
         self.shares = np.concatenate([scenario.limits, drops, extras])
-        self._by_function = self.obeyed + np.flatnonzero([*map(callable, allowed)])
+        self._by_function = self.obeyed + np.flatnonzero(moves)
         self.moving = np.append(np.arange(self.channels, self.obeyed), self._by_function)
         """The indices of the limits whose number of occasions depends on the policy."""
         self._timed = scenario.area_deadlines > 0
@@ -127,7 +132,7 @@ def label_limits(panel: "Axes", scenario: Scenario) -> None:
     panel.set(xlabel="sensing channel", ylabel="expected collisions ÷ η")
     limits, timed = Limits(scenario), np.flatnonzero(scenario.area_deadlines)
     names = {limits.channels + area: f"area {area}" for area in timed[:: len(timed) // 4 + 1]}
-    names |= dict(enumerate(scenario.extra_limits or (), limits.obeyed))
+    names |= dict(enumerate(scenario.extra_limit_names, limits.obeyed))
     if names:
         shown = (tick for tick in panel.get_xticks() if 0 <= tick < limits.channels - 1)
         ticks = {int(tick): f"{tick:g}" for tick in shown} | names

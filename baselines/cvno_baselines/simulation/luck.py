@@ -171,6 +171,11 @@ class Luck:
         parts = self._parts(empty_draws(s, 1, counted=False), 0)
         self.names = [f"{name} {n}" for name, part in parts.items() for n in range(part.size)]
         self.size = len(self.names)
+        terms = means | {"day": 1.0, "channel_kinds": 0.0}
+        self.term_sizes = np.hstack([np.full(parts[n].size, np.ravel(terms[n])) for n in parts])
+        """For each control, about what one slot adds to its sum, before the mean is taken off."""
+        self.is_surprise = np.array([n.startswith(("arrivals", "successes")) for n in self.names])
+        """Which controls have the mean 0 given the past, and so are unrelated over time."""
 
     def controls(self, draws: Draws, slots: int | np.ndarray) -> np.ndarray:
         """Return a row of controls for each seed, from its draws over so many slots."""

@@ -1,5 +1,6 @@
 """Long-run averages of one agent, for each seed."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import TypeVar
@@ -8,10 +9,10 @@ import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.control_variates import ControlVariates, Flows, block_length
-from cvno_baselines.simulation.delay_limits import with_delay_of_the_served
 from cvno_baselines.simulation.effort import RunLength
 from cvno_baselines.simulation.limits import JUDGED, Limits
 from cvno_baselines.simulation.rollout import Rollout
+from cvno_baselines.simulation.shared_noise import SharedNoise
 from cvno_baselines.simulation.tally import Totals, delay_quantile, empty_totals
 from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
@@ -22,6 +23,7 @@ Samples = dict[str, np.ndarray]
 Amount = TypeVar("Amount", float, np.ndarray)
 
 _SLOTS_PER_REPORT = 2000
+_STRETCHES = 6  # in each part of a run, to see shared noise by
 
 
 def score_of(profit: Amount, backlog: Amount, backlog_penalty: float) -> Amount:
@@ -32,7 +34,9 @@ def score_of(profit: Amount, backlog: Amount, backlog_penalty: float) -> Amount:
 class Measurement:
     """A rollout that has played its burn-in, with the totals of the slots since then.
 
-    Given the length of a `block`, it takes the luck out of its figures by control variates.
+    Given the length of a `block`, it takes the luck out of its figures by control variates. Given
+    a `shared_noise`, it puts that into the spread of its seeds. `prepare` may change how the
+    episodes start.
     """
 
     def __init__(
@@ -42,20 +46,22 @@ class Measurement:
         seeds: Sequence[int],
         burn_in: int,
         progress: Callable[[int], object] | None = None,
-        debts: np.ndarray | float = 0.0,
         rivals: Sequence[Agent] = (),
         block: int | None = None,
+        shared_noise: SharedNoise | None = None,
+        prepare: Callable[[Rollout], None] | None = None,
     ) -> None:
         self.slots = 0
         self.scenario, self._limits = scenario, Limits(scenario)
-        self._progress = progress
+        self._progress, self._block, self._shared_noise = progress, block, shared_noise
         self._rollout = Rollout(agent, scenario, seeds, rivals)
         self._totals = empty_totals(scenario, len(seeds))
-        self.debts[:] = debts
+        if prepare is not None:
+            prepare(self._rollout)
         unscored = empty_totals(scenario, len(seeds))
         for count in _parts(burn_in, _SLOTS_PER_REPORT):
             self._play(count, unscored)
-        self._variates, self._block = None, block or _SLOTS_PER_REPORT
+        self._variates = None
         if block:
             self._variates = ControlVariates(scenario, len(seeds))
             self._rollout.draws = self._variates.draws
@@ -72,11 +78,17 @@ class Measurement:
         return run.extend(length.slots)
 
     def extend(self, slots: int) -> "Measurement":
-        for count in _parts(slots, self._block):
+        longest = self._block or _SLOTS_PER_REPORT
+        if self._shared_noise and not self._block:
+            longest = min(math.ceil(slots / _STRETCHES), longest)
+        for count in _parts(slots, max(longest, 1)):
             self._play(count, self._totals)
             self.slots += count
             if self._variates:
                 self._variates.add_block(self.slots, self._totals)
+            if self._shared_noise:
+                controls = self._variates.controls if self._variates else np.zeros(0)
+                self._shared_noise.add(self.slots, self._totals, controls)
         vars(self).pop("_flows", None)
         return self
 
@@ -90,12 +102,15 @@ class Measurement:
         flows = vars(self._totals)
         if self._variates:
             flows = self._variates.corrected(self.slots, self._totals)
-        return with_delay_of_the_served(self.scenario, flows)
+        if self._shared_noise:
+            slopes = self._variates.slopes(self._totals) if self._variates else {}
+            flows = self._shared_noise.widened(flows, slopes) or flows
+        return flows
 
     def samples(self, backlog_penalty: float) -> Samples:
         totals, flows, slots, limits = self._totals, self._flows, self.slots, self._limits
         profit, backlog = flows["profit"] / slots, flows["backlog"].sum(1) / slots
-        blocked = totals.blocked.sum(1)
+        blocked, arrivals = flows["blocked"].sum(1), totals.arrivals.sum(1)
         ratios = limits.ratios_by_seed(limits.events(flows), limits.occasions(flows, slots))
         samples = {
             "score": score_of(profit, backlog, backlog_penalty),
@@ -106,8 +121,8 @@ class Measurement:
             "backlog": backlog,
             "delay": self._delays(),
             "delay_p95": delay_quantile(totals.delays, 0.95),
-            "blocked_share": blocked / np.maximum(blocked + totals.arrivals.sum(1), 1),
-            "collision_ratio": totals.collisions / slots / self.scenario.limits,
+            "blocked_share": blocked / np.maximum(totals.blocked.sum(1) + arrivals, 1),
+            "collision_ratio": flows["collisions"] / slots / self.scenario.limits,
             **limits.parts(ratios, JUDGED),
         }
         if limits.areas:
@@ -123,24 +138,18 @@ class Measurement:
         """Return what a unit of each control adds to the score, if the run has control variates."""
         if self._variates is None:
             return None
-        profit, backlog = (self._variates.slopes(self._totals, n) for n in ("profit", "backlog"))
-        return score_of(profit, backlog, backlog_penalty)
+        slopes = self._variates.slopes(self._totals)
+        return score_of(slopes["profit"].sum(1), slopes["backlog"].sum(1), backlog_penalty)
 
     def _delays(self) -> np.ndarray:
         """Return a mean delay for each seed, or NaN if no packet was served."""
         waited, served = self._flows["waited"], self._flows["served"].sum(1)
-        if not self._variates:
+        if waited is self._totals.waited:  # Nothing has corrected it.
             return waited / np.where(served > 0, served, np.nan)
         # One seed's corrected totals may lie near 0, so the ratio is linearised at their means.
         usual = served.mean() if served.mean() > 0 else np.nan
         delay = waited.mean() / usual
         return delay + (waited - delay * served) / usual
-
-    @property
-    def debts(self) -> np.ndarray:
-        """The collision debts Z, of shape (seeds, sensing channels), as a writable view."""
-        simulator = self._rollout.simulator
-        return simulator.state.queues.collision_debt[: simulator.count]
 
     def admitted(self) -> float:
         """Return the packets admitted per slot."""

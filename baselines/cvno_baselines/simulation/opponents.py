@@ -23,7 +23,8 @@ class Opponents:
     def __call__(self, simulator: Simulator) -> None:
         state, rivals = simulator.state, slice(simulator.count, None)
         observations, actions = state.observation[rivals], state.action[rivals]
-        state.outcome.rival = state.world.users_key % len(self.agents)
+        fresh = state.restarting | (state.world.slot == 0)
+        state.outcome.rival[fresh] = state.world.users_key[fresh] % len(self.agents)
         starting, kinds = state.world.slot[rivals] == 0, state.outcome.rival[rivals]
         for kind, agent in enumerate(self.agents):
             own, memory = kinds == kind, self._states.get(kind)

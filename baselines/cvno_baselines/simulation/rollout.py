@@ -109,10 +109,10 @@ class Rollout:
             with first_lock, second_lock:
                 _play(*(players + tables), count)
             check_in(count * seeds)
-            if scenario.has_extras:
+            if scenario.extra_costs or scenario.extra_limits:
                 for name, amounts in extra_amounts(scenario, log, slice(count * seeds)).items():
                     by_seed = amounts.reshape(seeds, count, amounts.shape[1]).sum(1)
-                    getattr(totals, name)[:] += by_seed
+                    getattr(totals, name)[:, : by_seed.shape[1]] += by_seed
                     if name == "extra_costs":
                         totals.profit -= by_seed.sum(1)
 
@@ -121,18 +121,9 @@ class Rollout:
         own, per_slot = state.action[: simulator.count], steps_per_slot(simulator.scenario)
         counted = self.draws.counted.any()
         for step in range(1, slots * per_slot + 1):
-            actions, self._state = self.agent.predict(
-                simulator.observations.copy(),
-                state=self._state,
-                episode_start=self._starting,
-                deterministic=True,
+            own[:], self._state = checked_answer(
+                self.agent, simulator.observations, self._state, self._starting, own.shape
             )
-            try:
-                own[:] = checked_action(actions, own.shape)
-            except ValueError as error:
-                raise ValueError(
-                    f"for a batch of {simulator.count} observations, {error}"
-                ) from None
             if counted and (step - 1) % per_slot == 0:
                 _count_worlds(state, self.draws, simulator.count)
             simulator.step()
@@ -140,6 +131,23 @@ class Rollout:
             self._starting = np.zeros(simulator.count, bool)
             if step % per_slot == 0:
                 check_in(simulator.count)
+
+
+def checked_answer(
+    agent: Agent,
+    observations: np.ndarray,
+    state: object,
+    starting: np.ndarray,
+    shape: tuple[int, ...],
+) -> tuple[np.ndarray, object]:
+    """Ask an agent for a batch of actions of this shape, and return them with its state."""
+    actions, state = agent.predict(
+        observations.copy(), state=state, episode_start=starting, deterministic=True
+    )
+    try:
+        return checked_action(actions, shape), state
+    except ValueError as error:
+        raise ValueError(f"for a batch of {len(observations)} observations, {error}") from None
 
 
 def _runs_compiled(agent: Agent, scenario: Scenario) -> TypeGuard[CompiledAgent]:

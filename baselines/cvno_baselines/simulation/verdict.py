@@ -1,6 +1,6 @@
-"""The verdict on a run: whether the agent kept its limits, and whether its backlog settled."""
+"""The verdict on a run: whether the agent kept its limits, and whether it settled."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,8 +24,6 @@ class Findings(NamedTuple):
     drifting: bool
     verdict: str
     collision_slots: int
-    whole: "Findings | None" = None
-    """The findings of all slots played, if the agent kept its limits only over that longer run."""
     late: bool = False
     """Whether the agent was `overspending` in the slots asked for, but kept its limits later."""
 
@@ -40,39 +38,26 @@ def overspending(parts: Iterable[np.ndarray]) -> bool:
     return any(np.maximum(ratios, 1).sum() > TOLERANCE * len(ratios) for ratios in used)
 
 
-def judge(run: Measurement, penalty: float, slots: int, max_slots: int) -> Findings:
-    return _decided(run, _extended(run, penalty, slots, 0), penalty, max_slots, 0)
-
-
-def judge_shielded(
-    start: Callable[..., Measurement], allowance: float, penalty: float, slots: int, max_slots: int
+def judge(
+    run: Measurement, penalty: float, slots: int, max_slots: int, is_shielded: bool = False
 ) -> Findings:
-    """Measure a shielded agent in the steady state, where its `allowance` is no help.
+    """Play `slots`, and then double the run's length, up to `max_slots`, while the verdict is open.
 
-    The shield provably keeps the collision limits. A channel that is over its limit is running up
-    debt, which may take millions of slots to reach the allowance. So the same slots are played
-    again, starting from the higher debts that a later time would have. If a channel is still over
-    when it starts at the allowance, it has repaid some debt in the burn-in, so its debt is set back
-    to the allowance after the burn-in.
-
-    A shield does nothing about drops or extra limits, so they are judged as any agent's are.
+    Only the ratios come from the longer run, so the other figures stay paired between agents. A
+    shield provably keeps the collision limits, so a shielded agent is judged on the others.
     """
-    run = start()
-    carried, held = np.zeros(run.debts.shape[1]), np.zeros(run.debts.shape[1], bool)
-    # A shield lets a debt rise by 1 and drain again, so each seed starts elsewhere in that cycle.
-    phase = np.random.default_rng(0).random(run.debts.shape)
-    while True:
-        findings = _extended(run, penalty, slots, len(held))
-        # Collisions are rare, so luck may hide an excess in them that their expectation shows.
-        ratios = np.maximum(*(findings.samples[name].mean(0) for name in (REALISED, JUDGED[0])))
-        over = (ratios > TOLERANCE) & ~held
-        if not over.any():
-            return _decided(run, findings, penalty, max_slots, len(held))
-        held |= over & (carried == allowance)
-        later = np.minimum(4 * np.maximum(run.debts.mean(0), carried) + 1, allowance)
-        carried = np.where(ratios > 1, later, carried)
-        run = start(np.maximum(carried - phase, 0))
-        run.debts[:] = np.where(held, allowance - phase, run.debts)
+    proven = run.scenario.sensing_channels if is_shielded else 0
+    scored, are_falling = _extended(run, penalty, slots, proven)
+    whole = scored
+    while (whole.verdict == UNDECIDED or _may_yet_settle(run, whole)) and run.slots < max_slots:
+        whole, are_falling = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
+    judged = BEYOND_A_SHIELD if is_shielded else JUDGED
+    early = [scored.samples[name].mean(0) for name in judged if name in scored.samples]
+    return whole._replace(
+        samples=scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS},
+        drifting=scored.drifting or (are_falling and whole.verdict != KEEPS),
+        late=whole.verdict == KEEPS and overspending(early),
+    )
 
 
 def decided_ratios(run: Measurement, max_slots: int) -> Samples:
@@ -80,25 +65,6 @@ def decided_ratios(run: Measurement, max_slots: int) -> Samples:
     while _verdict(joined(run.samples(0), JUDGED)) == UNDECIDED and run.slots < max_slots:
         run.extend(run.slots)
     return {name: rows for name, rows in run.samples(0).items() if name in RATIOS}
-
-
-def _decided(
-    run: Measurement, scored: Findings, penalty: float, max_slots: int, proven: int
-) -> Findings:
-    """Double the run's length, up to `max_slots`, while the verdict is undecided.
-
-    Only the ratios come from the longer run, so the other figures stay paired between agents.
-    """
-    whole = scored
-    while (whole.verdict == UNDECIDED or _may_yet_settle(run, whole)) and run.slots < max_slots:
-        whole = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
-    samples = scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS}
-    findings = whole._replace(samples=samples, drifting=scored.drifting)
-    judged = BEYOND_A_SHIELD if proven else JUDGED
-    early = [scored.samples[name].mean(0) for name in judged if name in scored.samples]
-    if whole.verdict == KEEPS and any((ratios > TOLERANCE).any() for ratios in early):
-        return findings._replace(whole=whole, late=overspending(early))
-    return findings
 
 
 def _may_yet_settle(run: Measurement, findings: Findings) -> bool:
@@ -113,17 +79,22 @@ def _may_yet_settle(run: Measurement, findings: Findings) -> bool:
     return bool(is_small) and run.slots < usual_slots(run.scenario, control_variates=False)
 
 
-def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> Findings:
-    """Play on until the run has `slots`, and judge all limits but the first `proven`."""
-    early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)["backlog"]
+def _extended(run: Measurement, penalty: float, slots: int, proven: int) -> tuple[Findings, bool]:
+    """Play on until the run has `slots`, and judge all limits but the first `proven`.
+
+    The second result says whether the ratios of the limits that are exceeded are still falling.
+    """
+    early = run.extend(max(slots // 2 - run.slots, 0)).samples(penalty)
     samples = run.extend(slots - run.slots).samples(penalty)
     comparable = not slow_series(run.scenario, slots)  # Else the halves replay different rows.
-    drifting = (comparable and _halves_differ(early, samples["backlog"])) or _hoards(run)
+    drifting = (comparable and _trend(early["backlog"], samples["backlog"]) != 0) or _hoards(run)
     ratios = joined(samples, JUDGED)
     verdict = _verdict(ratios[:, proven:])
     if verdict == KEEPS and (Estimate.of(ratios).low > TOLERANCE).any():
         verdict = UNDECIDED  # A proof holds in the long run, and this run is not long enough.
-    return Findings(samples, drifting, verdict, slots)
+    exceeded = ratios.mean(0) > TOLERANCE
+    are_falling = comparable and _trend(joined(early, JUDGED) @ exceeded, ratios @ exceeded) < 0
+    return Findings(samples, drifting, verdict, slots), are_falling
 
 
 def _verdict(ratios: np.ndarray) -> str:
@@ -139,10 +110,10 @@ def _verdict(ratios: np.ndarray) -> str:
     return BREAKS if (widened.low > TOLERANCE).any() else UNDECIDED
 
 
-def _halves_differ(first_half: np.ndarray, whole: np.ndarray) -> bool:
-    """Say whether the mean backlogs of a run's halves differ significantly, and by over 2%."""
+def _trend(first_half: np.ndarray, whole: np.ndarray) -> float:
+    """Return a mean's rise between a run's halves if it is significant and over 2%, or else 0."""
     change = Estimate.of(2 * (whole - first_half), confidence=0.999)
-    return bool(abs(change.mean) > max(change.half_width, 0.02 * whole.mean()))
+    return change.mean if abs(change.mean) > max(change.half_width, 0.02 * whole.mean()) else 0.0
 
 
 def _hoards(run: Measurement) -> bool:

@@ -2,14 +2,12 @@
 
 import copy
 import functools
-import warnings
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
-from cvno_baselines.agent import AgentLike
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.demonstration import tuned_base_policy
@@ -38,7 +36,6 @@ from cvno_baselines.wrappers.stack.layers import (
     without_numpy_types,
 )
 from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
-from cvno_baselines.wrappers.to_agent import agent_behind
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
 
@@ -60,10 +57,6 @@ def _usual_multipliers(
         scenario, [ThroughInterface(interface)], zeros, multipliers, False
     ).calibrate()
     return agent._multipliers.tolist()
-
-
-def _warn_of_unknown(wrapper: str) -> None:
-    warnings.warn(f"the agent will play without what {wrapper} changes", stacklevel=4)
 
 
 class _InterfaceWrapper(MultiplierWrapper):
@@ -119,18 +112,6 @@ class _InterfaceWrapper(MultiplierWrapper):
         obeyed = self._stack.obeyed or (acts and self._interface.obeys_multipliers)
         self._shared.change(self._stack._replace(obeyed=obeyed, feature_space=features))
         return features, self._interface.choice_space if acts else inner[1]
-
-    def agent(self, policy: AgentLike) -> PolicyAgent:
-        """Return an agent for the unwrapped environment, from a policy trained on this wrapper.
-
-        The agent's multipliers are calibrated for the policy, which takes a few seconds. The
-        wrappers inside this one are carried over too. For those outside it, use `wrapped_agent`.
-
-        Args:
-            policy: Anything with `predict`, or a function of one observation.
-        """
-        assert isinstance(self, gym.Env | gym.vector.VectorEnv)
-        return agent_behind(policy, self, _warn_of_unknown)
 
     def _usual_multipliers(self) -> np.ndarray:
         return usual_multipliers(self._kind, self._scenario, self._interface.packet_unit)

@@ -1,7 +1,6 @@
 """`LagrangianReward`: the reward on which any algorithm can learn to keep the limits."""
 
 import dataclasses
-import warnings
 from functools import partial
 
 import gymnasium as gym
@@ -9,11 +8,12 @@ import numpy as np
 from gymnasium.envs.registration import EnvSpec
 from numpy.typing import ArrayLike
 
-from cvno_baselines.environment import backlog_penalty_for, layers, rivals_of
+from cvno_baselines.environment import backlog_penalty_for, layers, penalty_of, rivals_of
 from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import GuidedInterface
 from cvno_baselines.learned.transforms import OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
+from cvno_baselines.simulation.measurement import score_of
 from cvno_baselines.wrappers.actions import usual_multipliers
 from cvno_baselines.wrappers.shaping import Shaping
 from cvno_baselines.wrappers.stack.layers import (
@@ -52,8 +52,13 @@ class _Lagrangian(MultiplierWrapper):
         penalty = backlog_penalty_for(env, penalty)
         self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
-        self._warned = False
+        self._inner_penalty = penalty_of(env)
         for layer in layers(env):
+            if isinstance(layer, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
+                raise ValueError(
+                    f"{type(self).__name__} would leave out what {type(layer).__name__} does to "
+                    "the reward: put that outside it, or a cost of the task in extra_costs"
+                )
             if {"episode_profit", "episode_score", *MULTIPLIER_NAMES} & {
                 *vars(layer).get("info_keywords", ())
             }:
@@ -129,20 +134,21 @@ class _Lagrangian(MultiplierWrapper):
             self._set_multipliers(multipliers)
         earned = np.array([steps["profit"], self._shaping.scores(steps)])
         self._totals += earned
-        if not self._warned and (earned[0] != replaced).any():
-            self._warn_if_other_reward(earned, replaced)
+        self._require_plain_reward(steps, replaced)
         return rewards
 
-    def _warn_if_other_reward(self, earned: np.ndarray, replaced: ArrayLike) -> None:
-        """Warn if the `replaced` reward is neither the profit nor the score, and so is lost."""
-        self._warned = (
-            not np.isclose(earned, replaced, 1e-5, 1e-6 * self._shaping.scale).any(0).all()
-        )
-        if self._warned:
-            warnings.warn(
-                f"{type(self).__name__} makes its reward from info['profit'], and leaves out what "
-                "a reward wrapper, a subclass or a penalty inside it adds",
-                stacklevel=4,
+    def _require_plain_reward(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> None:
+        """Refuse a `replaced` reward that holds more than the profit and the backlog penalty."""
+        plain = steps["profit"]
+        if self._inner_penalty:
+            plain = score_of(plain, steps["played"] * steps["backlog"].sum(1), self._inner_penalty)
+        if (plain != replaced).any() and not np.allclose(
+            plain, replaced, 1e-5, 1e-6 * self._shaping.scale
+        ):
+            raise ValueError(
+                f"{type(self).__name__} makes its reward from info['profit'], and would leave out "
+                "what a wrapper, a subclass or a penalty inside it adds: put a reward wrapper "
+                "outside it, and a cost that is part of the task in extra_costs"
             )
 
     def _report(self) -> dict[str, np.ndarray]:
@@ -162,17 +168,17 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     the scenario does not tell apart share a multiplier. The multipliers stop rising while the
     policy pays more for its excess than all its revenue, since doing nothing would then be better.
 
-    A drop limit subtracts `drop_prices` × (expired − limit × admitted). Each of the `extra_limits`
+    A drop limit subtracts `drop_prices` × (expired − limit × admitted). Each extra limit
     subtracts `extra_prices` × (use − allowed). No solver acts on `extra_prices`, so a policy
     responds to them only by learning.
 
     The debts Z and Y are shown as 0. An endless run reaches debts that no episode does, and a
-    policy that looks at them goes astray there. So play the trained policy through `wrapped_agent`.
+    policy that looks at them goes astray there.
 
     `info` gains the true `episode_profit` and `episode_score` so far, and the multipliers.
 
-    The reward is centred on its own recent mean, so an episode's return says nothing of the policy,
-    and Stable-Baselines3's `EvalCallback` would keep a bad policy as the best. Use `evaluate`.
+    The reward is centred on its own recent mean, so an episode's return says nothing of the policy.
+    `KeepBest` keeps the best policy by its true score.
 
     Each instance learns its multipliers from its own slots alone. For several environments, use
     `SB3VecEnv(VectorLagrangianReward(gym.make_vec(...)))`, which learns from the slots of all.

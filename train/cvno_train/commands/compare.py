@@ -34,8 +34,10 @@ class Compare:
     function that takes env and makes one."""
     trust_pickles: bool = False
     """Load .zip files and RL Zoo folders. They are pickles, which can run any code."""
+    wrappers: Annotated[str | None, tyro.conf.arg(metavar="MODULE:FUNCTION")] = None
+    """For .zip files: your function that wraps an environment as in their training, or none."""
     backlog_penalty: float | None = None
-    """c in the score, profit − c × backlog. By default 0.1."""
+    """c in the score, profit − c × backlog. By default the first trained agent's, or else 0.1."""
     vary: Annotated[list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="NAME=A,B")] = (
         field(default_factory=list)
     )
@@ -75,7 +77,7 @@ class Compare:
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
-        entries = Entries.read(self._sources(), self.trust_pickles)
+        entries = Entries.read(self._sources(), self.trust_pickles, self.wrappers)
         axes = read_axes(self.vary, [*FIELDS, "scenario", "env", "backlog_penalty"])
         chosen = bool(self.network.words())
         request = Request(axes, self.backlog_penalty, self._scenario, chosen, self.frozen)

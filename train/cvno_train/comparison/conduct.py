@@ -30,11 +30,11 @@ def give_conduct(rows: list[Row], point: Results) -> str | None:
         row["collusion"] = (
             as_json(_UNKNOWN) if no_index else share_of(own - _with_itself(zero), scale)
         )
-        gains = {
-            other["name"]: Estimate.of(match["by_seed"] - own)
-            for other in rows
-            if other is not row and (match := other["against"].get(row["name"])) and match["earned"]
-        }
+        gains = {}
+        for other in rows:
+            match = other["against"].get(row["name"])
+            if other is not row and match and (match["earned"] or match["undecided"]):
+                gains[other["name"]] = Estimate.of(match["by_seed"] - own)
         row["deviator"] = max(gains, key=lambda other: gains[other].mean, default="")
         row["deviation"] = as_json(gains.get(row["deviator"], _UNKNOWN))
     return no_index

@@ -1,6 +1,6 @@
 """The settings that all agents share at one point of a comparison, and the result of a task."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple, TypedDict
 
@@ -93,8 +93,6 @@ class EvaluationConfig(NamedTuple):
             lengths=self.lengths._replace(seeds=seeds, slots=slots, max_slots=slots)
         )
 
-    def play(
-        self, agent: Agent, rivals: Sequence[Agent] = (), renew: Callable[[], Agent] | None = None
-    ) -> Evaluation:
+    def play(self, agent: Agent, rivals: Sequence[Agent] = ()) -> Evaluation:
         scenario = part_of(self.scenario, "evaluation")
-        return measure(agent, scenario, self.penalty, self.lengths, None, rivals, renew)
+        return measure(agent, scenario, self.penalty, self.lengths, rivals)

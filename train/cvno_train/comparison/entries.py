@@ -5,12 +5,14 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from cvno_baselines.environment import rivals_of
 from cvno_baselines.learned.storage import DESCRIPTION
-from cvno_baselines.wrappers.stack.ignored import only_the_scenario
+from cvno_baselines.wrappers.stack.effects import notes_on_rewards, require_plain_task
 from cvno_gym.inner import ScenarioSource
 from cvno_train.agents import AgentSpec, StoredAgent, spec_of
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.schema import Results
+from cvno_train.pickled import Wrappers
 
 
 @dataclass
@@ -23,8 +25,6 @@ class Entries:
     """The runs of sweep folders, each of which plays only its own scenario."""
     earlier: dict[str, Results] = field(default_factory=dict)
     """The stored results of earlier comparisons, by their path."""
-    env: ScenarioSource | None = None
-    """The environment that was passed to `compare`. Its scenario is played without wrappers."""
     ignored: list[str] = field(default_factory=list)
     """A sentence for each input of the user's that the comparison ignores."""
 
@@ -33,10 +33,16 @@ class Entries:
         cls,
         sources: Iterable[tuple[str, object]],
         trust_pickles: bool,
+        wrappers: Wrappers | str | None = None,
         env: ScenarioSource | None = None,
     ) -> "Entries":
         """Load what each source names, or raise one error that lists all the sources that fail."""
-        entries, errors = cls(env=env, ignored=only_the_scenario(env)), []
+        require_plain_task(env)
+        entries, errors = cls(ignored=notes_on_rewards(env)), []
+        if rivals_of(env):
+            entries.ignored.append(
+                "the three controllers take the seats of the environment's rivals"
+            )
         for name, source in sources:
             path = Path(os.path.expanduser(source)) if isinstance(source, str | Path) else None
             runs = sorted(path.glob(f"*/{DESCRIPTION}")) if path and path.is_dir() else []
@@ -47,7 +53,9 @@ class Entries:
                     for run in (description.parent for description in runs):
                         entries._add(entries.swept, spec_of(f"{name.rstrip('/')}/{run.name}", run))
                 else:
-                    entries._add(entries.agents, spec_of(name, source, trust_pickles))
+                    entries._add(
+                        entries.agents, spec_of(name, source, trust_pickles, wrappers, env)
+                    )
             except ValueError as error:
                 errors.append(str(error))
         if errors:

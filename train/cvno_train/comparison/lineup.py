@@ -8,7 +8,6 @@ from cvno_baselines import shipped_agents
 from cvno_baselines.agent import Agent
 from cvno_baselines.learned.storage import SHIPPED, read_description
 from cvno_baselines.learned.training_task import TrainingTask
-from cvno_baselines.wrappers.stack.ignored import ignored_wrappers
 from cvno_gym.inner import FIELDS
 from cvno_train.agents import AgentSpec, spec_of
 from cvno_train.comparison.entries import Entries, same_run
@@ -17,11 +16,8 @@ from cvno_train.provenance import unchecked
 
 
 def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: bool) -> list[str]:
-    """Give each point its agents, or raise one error with all those that cannot play there.
-
-    Return a sentence for each thing that the comparison ignores, for all agents or for one.
-    """
-    labels, errors, ignored = _labels(entries.agents, entries.swept), [], [*entries.ignored]
+    """Give each point its agents, or raise one error with all those that cannot play there."""
+    labels, errors = _labels(entries.agents, entries.swept), []
     for point in points:
         task = point.training_task
         swept = [run for run in entries.swept if run.run_task == (point.scenario, point.penalty)]
@@ -31,17 +27,14 @@ def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: 
             except ValueError as error:
                 errors.append(str(error))
                 continue
-            lost = [s for s in ignored_wrappers(entries.env, agent) if s not in entries.ignored]
-            ignored += [f"for {spec.name}, {sentence}" for sentence in lost]
-            notes = [*spec.notes, *(f"For {spec.name}, {sentence}." for sentence in lost)]
-            notes += _notes_on_its_task(spec, agent, task)
+            notes = [*spec.notes, *_notes_on_its_task(spec, agent, task)]
             label = labels.get(id(spec))
             point.agents.append(dataclasses.replace(spec, label=label, notes=tuple(notes)))
         if with_shipped:
             point.agents += _shipped(point)
     if errors:
         raise ValueError("; ".join(dict.fromkeys(errors)))
-    return [*dict.fromkeys(ignored)]
+    return []
 
 
 def _notes_on_its_task(spec: AgentSpec, agent: Agent | None, task: TrainingTask) -> list[str]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cvno_baselines import Estimate
-from cvno_baselines.simulation.verdict import BREAKS, KEEPS, RATIOS
+from cvno_baselines.simulation.verdict import BREAKS, KEEPS, RATIOS, UNDECIDED
 from cvno_train.comparison.rows import as_json, json_numbers
 from cvno_train.comparison.schema import Match, Row
 
@@ -27,8 +27,13 @@ def mean_row(matches: dict[str, Row], names: Row) -> Row:
 
 
 def in_brief(row: Row) -> Match:
-    earned = row["limits"] == KEEPS and not row["drifting"] and not row["late"]
-    return {"score": row["score"], "by_seed": (row["samples"] or {})["score"], "earned": earned}
+    is_sound = not (row["drifting"] or row["late"] or row["change"])
+    return {
+        "score": row["score"],
+        "by_seed": (row["samples"] or {})["score"],
+        "earned": is_sound and row["limits"] == KEEPS,
+        "undecided": is_sound and row["limits"] == UNDECIDED,
+    }
 
 
 def among_strangers(matches: dict[str, Row]) -> Row:

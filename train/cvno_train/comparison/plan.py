@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from cvno_baselines.environment import USUAL_PENALTY
 from cvno_baselines.learned.frozen import require_playable
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym import Scenario
@@ -29,11 +30,12 @@ from cvno_train.provenance import unchecked, what_differs
 StudyAxis = Sequence[object] | Mapping[Any, ScenarioSource]
 """The values that a study gives to a name, or a whole scenario for each value of a new name."""
 
-_USUAL_PENALTY = 0.1
 _DRAW_OF = {
-    **dict.fromkeys(("idle_probability", "idle_to_idle", "busy_to_idle"), "idle"),
+    **dict.fromkeys(("idle_probability", "idle_to_idle", "busy_to_idle", "trace"), "idle"),
+    **dict.fromkeys(("channel_kinds", "channel_change_probability"), "idle"),
     **dict.fromkeys(("leasing_prices", "leasing_price_probabilities"), "leasing_price"),
-    "gain_scale": "gain",
+    **dict.fromkeys(("leasing_price_persistence", "leasing_price_series"), "leasing_price"),
+    **dict.fromkeys(("gain_scale", "gain_correlation", "gain_series"), "gain"),
     "market_probabilities": "market",
     "leasing_availability": "offered",
 }
@@ -89,6 +91,8 @@ def _points_of_a_sweep(entries: Entries, request: Request) -> list[StudyPoint]:
     for point, values in zip(points, differences(described), strict=True):
         point.values = {name: as_value(value) for name, value in values.items()}
     points.sort(key=lambda point: [*map(_numbers_in, point.values.values())])
+    for point in points:
+        _refuse_replaced_draws(point.scenario, point.values)
     if chosen:
         return [_with_functions(point, request.make_scenario(None, {})) for point in points]
     return points
@@ -133,7 +137,8 @@ def _points_of_a_grid(entries: Entries, request: Request) -> list[StudyPoint]:
                 changes["scenario"] = axis[changes.pop(name)]
         here = NON_NEGATIVE.number("--backlog-penalty", values.get("backlog_penalty", penalty))
         points.append(StudyPoint(request.make_scenario(default, changes), here, values))
-    _warn_of_replaced_draws(points[0].scenario, request.axes)
+    for point in points:
+        _refuse_replaced_draws(point.scenario, request.axes)
     if request.frozen:
         penalty = NON_NEGATIVE.number("--backlog-penalty", penalty)
         task = TrainingTask(request.make_scenario(default, {}), penalty)
@@ -143,26 +148,26 @@ def _points_of_a_grid(entries: Entries, request: Request) -> list[StudyPoint]:
     return points
 
 
-def _warn_of_replaced_draws(scenario: Scenario, varied: Iterable[str]) -> None:
-    """Warn of a study that varies the law of a draw which the scenario's process replaces."""
+def _refuse_replaced_draws(scenario: Scenario, varied: Iterable[str]) -> None:
+    """Refuse a study that varies the law of a draw which the scenario's process replaces."""
     for name in varied:
         draw = _DRAW_OF.get(name)
         if draw and scenario.process and draw in draws_set_by(scenario.process):
-            warnings.warn(
-                f"the scenario's process sets {draw!r}, so varying {name} changes only what the "
-                "agents believe: give a scenario with its own process for each value",
-                stacklevel=1,
+            raise ValueError(
+                f"the scenario's process sets {draw!r}, so varying {name} would change only what "
+                "the agents believe: give a scenario with its own process for each value"
             )
 
 
 def _default_task(entries: Entries) -> tuple[Scenario | None, float]:
     """Return the scenario and penalty of the first trained agent, or else of stored results."""
+    penalty = next((s.penalty for s in entries.agents if s.penalty is not None), USUAL_PENALTY)
     if trained := next((spec for spec in entries.agents if spec.scenario), None):
-        return trained.run_task or (trained.scenario, _USUAL_PENALTY)
+        return trained.run_task or (trained.scenario, penalty)
     if results := next(iter(entries.earlier.values()), None):
         first = points_of(results)[0]
         return frozen_at(first) or _task_of(first)
-    return None, _USUAL_PENALTY
+    return None, penalty
 
 
 def _task_of(stored: Results) -> TrainingTask:

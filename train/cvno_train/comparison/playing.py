@@ -1,7 +1,6 @@
 """The work of a comparison: tuning a baseline, playing a match, and finding the bounds."""
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,10 +8,8 @@ import numpy as np
 from cvno_baselines import (
     PMC,
     CollisionShield,
-    LagrangianReward,
     PlaceholderPMC,
     PMCPlus,
-    VectorLagrangianReward,
 )
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
@@ -20,11 +17,11 @@ from cvno_baselines.controllers.held_out import STRANGERS
 from cvno_baselines.controllers.registry import Baseline
 from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.tuning.trials import idle_score
-from cvno_baselines.environment import layers
-from cvno_baselines.evaluation.steady_state import note_on_change
+from cvno_baselines.evaluation.steady_state import has_changed
 from cvno_baselines.learned.frozen import unchanged
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.training_task import was_calibrated_anew
+from cvno_baselines.simulation.changes import CHANGED
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario
@@ -117,9 +114,9 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
     scenario = config.scenario
     agent, rivals = player.agent(config), [] if rival is None else [rival.agent(config)]
     if isinstance(player, UserPlayer):
-        result = config.play(agent, rivals, partial(player.agent, config))
+        result = config.play(agent, rivals)
         return row_of(result, _kind_of(agent), "guest") | {
-            "change": note_on_change(result),
+            "change": CHANGED if has_changed(result) else None,
             "on_lagrangian": _on_lagrangian(agent),
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
@@ -134,8 +131,8 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
 def _on_lagrangian(agent: Agent) -> bool | None:
     """Say whether an agent learned from `LagrangianReward`, or `None` if that is not known."""
     inner = agent.agent if is_guaranteed(agent) else agent
-    if hasattr(inner, "get_env") and (env := inner.get_env()):  # A model of Stable-Baselines3.
-        return any(isinstance(x, LagrangianReward | VectorLagrangianReward) for x in layers(env))
+    if hasattr(inner, "get_env"):  # Behind that reward, a model would be a `PolicyAgent`.
+        return False
     return inner.provenance.on_lagrangian if isinstance(inner, PolicyAgent) else None
 
 
@@ -171,7 +168,7 @@ def find_bounds(config: EvaluationConfig) -> TaskResult:
         except NoBoundError as obstacle:
             value, error, tolerated, why_not = None, None, None, str(obstacle)
         bounds[name] = {"value": value, "error": error, "tolerated": tolerated, "why_not": why_not}
-    if config.scenario.extra_limits or config.scenario.has_deadlines:
+    if config.scenario.extra_limit_names or config.scenario.has_deadlines:
         return {
             "bounds": bounds,
             "idle_score": idle_score(config.training_scenario, config.penalty),

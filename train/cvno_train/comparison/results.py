@@ -52,10 +52,12 @@ def upgraded(results: Results) -> Results:
     if "points" in results:
         points = [upgraded(point) for point in results["points"]]
         return results | {"format_version": FORMAT_VERSION, "points": points}
+    if results["format_version"] == 5:
+        return _in_format_6(results)
     if results["format_version"] == 4:
-        return _in_format_5(results)
+        return _in_format_6(_in_format_5(results))
     if results["format_version"] == 3:
-        return _in_format_5(_in_format_4(results))
+        return _in_format_6(_in_format_5(_in_format_4(results)))
     stored = results["agents"]
     if first_format := results["format_version"] == 1:
         results = results | {"values": {}, "quick": False, "notes": []}
@@ -71,7 +73,7 @@ def upgraded(results: Results) -> Results:
             for name, bound in results["bounds"].items()
         },
     }
-    results = with_standings(_in_format_5(_in_format_4(results)))
+    results = with_standings(_in_format_6(_in_format_5(_in_format_4(results))))
     if first_format:  # Format 1 has paired differences from PMC, but no samples to redo them from.
         paired = {row["name"]: row["versus_pmc"] for row in stored}
         results["agents"] = [row | {"versus_pmc": paired[row["name"]]} for row in results["agents"]]
@@ -112,4 +114,16 @@ def _in_format_4(point: Results) -> Results:
 def _in_format_5(point: Results) -> Results:
     """Say that all baselines played and all figures are uncorrected, as before format 5."""
     point = point | {"agents": [PLAIN_ROW | row for row in point["agents"]]}
-    return point | {"format_version": FORMAT_VERSION, "control_variates": False, "left_out": []}
+    return point | {"control_variates": False, "left_out": []}
+
+
+def _in_format_6(point: Results) -> Results:
+    """Count no match as undecided, since earlier formats do not say why one was not earned."""
+    rows = []
+    for row in point["agents"]:
+        if "against" in row:
+            row = row | {
+                "against": {n: m | {"undecided": False} for n, m in row["against"].items()}
+            }
+        rows.append(row)
+    return point | {"format_version": FORMAT_VERSION, "agents": rows}

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines import Estimate, Evaluation
 from cvno_baselines.controllers.registry import Role
-from cvno_baselines.evaluation.steady_state import paired_findings
+from cvno_baselines.evaluation.steady_state import samples_of
 from cvno_baselines.simulation.limits import BEYOND_A_SHIELD, JUDGED
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.solver.limit_targets import TOLERANCE
@@ -38,8 +38,8 @@ def row_of(result: Evaluation, kind: str, role: Role | Literal["guest"]) -> Row:
     The figures cover only the slots that all agents play, however many more the verdict on the
     limits took.
     """
-    paired = paired_findings(result)
-    figures: Any = {name: as_json(Estimate.of(rows)) for name, rows in paired.samples.items()}
+    samples = samples_of(result)
+    figures: Any = {name: as_json(Estimate.of(rows)) for name, rows in samples.items()}
     return {
         "rank": None,
         "name": "",
@@ -51,12 +51,12 @@ def row_of(result: Evaluation, kind: str, role: Role | Literal["guest"]) -> Row:
         "weights_sha256": None,
         **PLAIN_ROW,
         "limits": result.verdict,
-        "drifting": paired.drifting,
-        "late": paired.late,
+        "drifting": result.drifting,
+        "late": result.late,
         "worst_ratio": as_json(result.worst_ratio),
         "collision_slots": result.collision_slots,
         **figures,
-        "samples": {name: json_numbers(values) for name, values in paired.samples.items()},
+        "samples": {name: json_numbers(values) for name, values in samples.items()},
     }
 
 
@@ -122,7 +122,13 @@ def by_name(
     """Return a row's figure for each of the scenario's extra costs or extra limits, by name."""
     if figure not in row:
         return {}
-    names = point["scenario"]["extra_costs" if figure == "extra_costs" else "extra_limits"]
+    scenario = point["scenario"]
+    if figure == "extra_costs":
+        names = [*scenario["extra_costs"]]
+    else:
+        names = [*scenario.get("extra_limits", ())]
+        if "delay_limit" in scenario:
+            names.append("delay")
     parts = zip(names, row[figure]["mean"], row[figure]["half_width"], strict=True)
     return {name: {"mean": mean, "half_width": half_width} for name, mean, half_width in parts}
 

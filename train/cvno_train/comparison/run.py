@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from cvno_baselines.simulation.effort import ROUGH, series_caveats
+from cvno_baselines.simulation.effort import ROUGH, data_caveats
 from cvno_baselines.simulation.lengths import checked_lengths, usual_slots
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.seeds import part_of
@@ -191,7 +191,7 @@ def _with_notes_of_rows(point: Results) -> Results:
 
 
 def _caveats(config: EvaluationConfig) -> list[str]:
-    return series_caveats(part_of(config.scenario, "evaluation"), config.lengths.slots)
+    return data_caveats(part_of(config.scenario, "evaluation"), config.lengths.slots)
 
 
 def _scenario_notes(config: EvaluationConfig) -> Iterator[str]:

@@ -209,6 +209,8 @@ class Schedule:
         outcomes = [self._outcome("match", key, rival) for rival in rivals]
         if not all("row" in outcome for outcome in outcomes):
             return False
+        if any(outcome["row"]["change"] for outcome in outcomes):
+            return False
         return any(may_collide_too_often(outcome["row"]) for outcome in outcomes)
 
     def _errors_of(self, key: object) -> list[str]:
@@ -238,11 +240,9 @@ class Schedule:
 
 
 def _with_its_notes(row: Row, entrant: _Entrant) -> Row:
-    if entrant.spec is None:
+    if entrant.spec is None or not row["calibrated_anew"]:
         return row
-    facts = CALIBRATED_ANEW if row["calibrated_anew"] else None, row["change"]
-    notes = [printable(f"{entrant.spec.name} {fact}.") for fact in facts if fact]
-    return row | {"notes": [*row["notes"], *notes]}
+    return row | {"notes": [*row["notes"], printable(f"{entrant.spec.name} {CALIBRATED_ANEW}.")]}
 
 
 def _baseline_entrant(baseline: Baseline, tuned: Tuned) -> _Entrant:

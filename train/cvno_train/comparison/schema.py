@@ -4,7 +4,7 @@ from typing import Any, Literal, TypedDict
 
 from cvno_baselines.controllers.registry import Role
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 
 Value = float | str
 """What a study gives to a varied name."""
@@ -36,6 +36,8 @@ class Match(TypedDict):
 
     Against a held-out rival, this says only that the agent did not clearly break a limit.
     """
+    undecided: bool
+    """Whether only an open verdict on the limits keeps the score from being `earned`."""
 
 
 class Row(TypedDict, total=False):
@@ -97,7 +99,7 @@ class Row(TypedDict, total=False):
     calibrated_anew: bool
     """Whether the agent's multipliers were fitted to this scenario, which it was not trained on."""
     change: str | None
-    """The end of a sentence on how the agent changed as it played, if it did."""
+    """The end of a sentence on how the agent changed as it played, if it did. It is not ranked."""
     on_lagrangian: bool | None
     """Whether the agent learned from `LagrangianReward`, or null if that is not known."""
     other_rivals: bool

@@ -49,6 +49,7 @@ def flaws(row: Row) -> list[str]:
     found = {
         "drifting": row["drifting"],  # Files pay on admission, so a growing queue is not earned.
         "late": row["late"],
+        "changed": bool(row["change"]),
         "above bound": row["above_bound"],
         "below idle": row["below_idle"],
         "other slots": row["rescored"],

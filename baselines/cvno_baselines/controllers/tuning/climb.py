@@ -53,10 +53,10 @@ def climb(config: TrialConfig, space: Space | Refinement, first: SearchPoint) ->
         lambda moves: -trial(moves).score(config.penalty) / price_scale(scenario),
         np.zeros(len(axes)),
         bounds=scipy.optimize.Bounds((lowest - start) / steps, (highest - start) / steps),
-        constraints=[limits] if scenario.extra_limits else [],
+        constraints=[limits] if scenario.extra_limit_names else [],
         options={"maxfev": most_trials, **_OPTIONS},
     )
-    best = np.array(max(played, key=merit)) if scenario.extra_limits else result.x
+    best = np.array(max(played, key=merit)) if scenario.extra_limit_names else result.x
     caveat = None
     if result.status < 0 or not np.isfinite(result.fun):
         caveat = f"the search for the constants failed ({result.message}): others may score more"

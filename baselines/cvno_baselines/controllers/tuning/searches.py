@@ -87,7 +87,7 @@ def search_params(
 def _stages(config: TrialConfig, adaptive: bool) -> list[Stage]:
     """Return the stages that a search goes through from its first point."""
     stages: list[Stage] = [_climb_on]
-    if config.scenario.extra_limits:  # Keeping them can move the collision multipliers.
+    if config.scenario.extra_limit_names:  # Keeping them can move the collision multipliers.
         stages.append(_climb_on)
     if config.scenario.has_deadlines:
         stages.append(_add_bursts)
@@ -175,6 +175,6 @@ def result_of(config: TrialConfig, space: Space, climbed: Climb) -> SearchResult
     if space.is_at_an_edge(climbed.best):
         caveat = "the search for the constants ended at its edge: others may score more"
     params = space.params_at(climbed.best).rounded()
-    if not config.scenario.extra_limits:
+    if not config.scenario.extra_limit_names:
         return SearchResult(params, caveat)
     return SearchResult(params, caveat, solve_dual(climbed.trials, config.penalty).multipliers)

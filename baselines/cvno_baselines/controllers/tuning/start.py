@@ -47,7 +47,7 @@ def space_around_the_best_V(
         return Space(scenario, axes, V, backlog, rule, exploration, caveat)
 
     free = around(*climb_V(scenario, lambda V: Merit(0, plain(V).score(penalty)), finest=8))
-    if not scenario.extra_limits or merit(free.V).slack == 0:
+    if not scenario.extra_limit_names or merit(free.V).slack == 0:
         return free
     limited = around(*climb_V(scenario, merit, finest=8))
     if limited.V == free.V:

@@ -108,7 +108,7 @@ class MultiplierWrapper(OwnWrapper):
 
     @property
     def extra_prices(self) -> np.ndarray:
-        """The multiplier of each of the `extra_limits`, per unit, in the order of their names."""
+        """The multiplier per unit of each extra limit, in the order of `extra_limit_names`."""
         return self._stack.multipliers[self._limits.extras]
 
     @extra_prices.setter

@@ -93,7 +93,7 @@ def conduct_caption(point: Results) -> str:
         index = f"There is no index of collusion here, because {point['no_index']}."
     return (
         f"Each agent against itself. {index} The deviation is the most that another listed agent "
-        "gains, within the limits, by taking one of the seats."
+        "gains by taking one of the seats, unless it is seen to break a limit there."
     )
 
 
@@ -187,6 +187,8 @@ def _why_unranked(row: Row, point: Results) -> str:
         return "it is AdaptivePMC with reveal=true, and so is told what the others must find out"
     if row["role"] == "retuned":
         return "it is tuned for this very value, and shows what knowing of the change is worth"
+    if row["change"]:
+        return f"it {row['change']}"
     if row["rescored"]:
         return (
             f"its stored figures are of {row['collision_slots']:,} slots, and so cannot be set "
@@ -196,11 +198,14 @@ def _why_unranked(row: Row, point: Results) -> str:
         return "it comes from results in which the field was tuned otherwise; play it again"
     if row["below_idle"]:
         return "it scores less than selling nothing would, which is no way to keep the limits"
+    if row["limits"] == BREAKS and row["drifting"] and not row["baseline"]:
+        return f"{_on_the_limits(row, point)}. It has not settled either: raise --burn-in"
     if row["limits"] == BREAKS or (row["limits"] != KEEPS and not row["drifting"]):
         return _on_the_limits(row, point)
     if row["drifting"]:
         remedy = "" if row["baseline"] else ", or have it serve all that it admits"
-        return f"its backlog has not settled; raise --burn-in{remedy}"
+        what = "backlog" if row["limits"] == KEEPS else "backlog or its use of a limit"
+        return f"its {what} has not settled; raise --burn-in{remedy}"
     if row["late"]:
         return (
             f"it keeps the limits over {row['collision_slots']:,} slots, but exceeded them over "
