@@ -64,9 +64,12 @@ class _Seat:
             law[:, cell] = np.logaddexp.reduce(law[:, below] + rates[:, below], 1) - draining
         self.law = np.exp(law - np.logaddexp.reduce(law, 1)[:, None])
 
-    @property
-    def mean_debts(self) -> np.ndarray:
-        return self.law @ np.arange(self.law.shape[1]) / _CELLS
+    def fits(self, mean_debts: np.ndarray) -> bool:
+        """Say whether each channel's law has about this mean."""
+        debts = np.arange(self.law.shape[1]) / _CELLS
+        means = self.law @ debts
+        spreads = np.sqrt(np.maximum(self.law @ debts**2 - means**2, 0))
+        return bool((abs(means - mean_debts) <= 0.5 + 0.3 * spreads).all())
 
     @property
     def ever_acts(self) -> bool:
@@ -149,5 +152,5 @@ def _play_a_round(rollout: Rollout, seats: list[_Seat], rivals: int, slots: int)
     for seat, own in zip(seats, rows, strict=True):
         seat.find_law()
         played = sums[own].sum(0) / (slots * max(len(own), 1))
-        is_settled &= np.allclose(seat.mean_debts, played, rtol=0.1, atol=0.5)
+        is_settled &= seat.fits(played)
     return is_settled
