@@ -1,27 +1,15 @@
 """The controllers that are tuned for a market with rival operators."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-
-from numpy.typing import ArrayLike
+from dataclasses import dataclass, replace
 
 from cvno_baselines.controllers.law import warmed
-from cvno_baselines.controllers.params import ControllerParams, Rows
-from cvno_baselines.controllers.placeholder import (
-    PlaceholderPMC,
-    rewards_adapting,
-)
-from cvno_baselines.controllers.pricing_rules import (
-    COMPETING,
-    MATCHING,
-    PROFILING,
-    REPLYING,
-)
+from cvno_baselines.controllers.params import ControllerParams
+from cvno_baselines.controllers.placeholder import Numbers, PlaceholderPMC, rewards_adapting
+from cvno_baselines.controllers.pricing_rules import COMPETING, MATCHING, PROFILING, REPLYING
 from cvno_baselines.controllers.tuning.profiling import search_profiling
 from cvno_baselines.controllers.tuning.searches import SearchResult
 from cvno_baselines.solver.watching import PROFILES
 from cvno_gym import Scenario
-from cvno_gym.inner import ScenarioSource
 
 
 class BestReplyPMC(PlaceholderPMC):
@@ -34,6 +22,7 @@ class BestReplyPMC(PlaceholderPMC):
     _rule = REPLYING
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class MatchingPMC(PlaceholderPMC):
     """A `PlaceholderPMC` that posts the lowest of its rivals' last prices.
 
@@ -47,32 +36,12 @@ class MatchingPMC(PlaceholderPMC):
             for ever. Of two operators, the other can raise the price again by itself.
     """
 
+    forgiveness: float | None = None
+
     _rule = MATCHING
 
-    def __init__(
-        self,
-        env: ScenarioSource,
-        backlog_penalty: float | None = None,
-        *,
-        constants: Sequence[float] | None = None,
-        forgiveness: float | None = None,
-        slopes: ArrayLike | None = None,
-        surcharges: ArrayLike | None = None,
-        bursts: ArrayLike | None = None,
-        warm_start: bool | None = None,
-    ) -> None:
-        super().__init__(
-            env,
-            backlog_penalty,
-            constants=constants,
-            slopes=slopes,
-            surcharges=surcharges,
-            bursts=bursts,
-            warm_start=warm_start,
-            _subclass_keywords={"forgiveness": forgiveness},
-        )
 
-
+@dataclass(eq=False, repr=False, kw_only=True)
 class CompetitivePMC(PlaceholderPMC):
     """A `PlaceholderPMC` marked down to the equilibrium of rules that ignore the rivals' prices.
 
@@ -85,32 +54,12 @@ class CompetitivePMC(PlaceholderPMC):
             the share by which the market's demand is under its mean. It goes with `constants`.
     """
 
+    markdown: Numbers = None
+
     _rule = COMPETING
 
-    def __init__(
-        self,
-        env: ScenarioSource,
-        backlog_penalty: float | None = None,
-        *,
-        constants: Sequence[float] | None = None,
-        markdown: ArrayLike | None = None,
-        slopes: ArrayLike | None = None,
-        surcharges: ArrayLike | None = None,
-        bursts: ArrayLike | None = None,
-        warm_start: bool | None = None,
-    ) -> None:
-        super().__init__(
-            env,
-            backlog_penalty,
-            constants=constants,
-            slopes=slopes,
-            surcharges=surcharges,
-            bursts=bursts,
-            warm_start=warm_start,
-            _subclass_keywords={"markdown": markdown},
-        )
 
-
+@dataclass(eq=False, repr=False, kw_only=True)
 class ProfilingPMC(PlaceholderPMC):
     """A `PlaceholderPMC` that classifies its rival as blind, matching or replying, and adapts.
 
@@ -135,51 +84,11 @@ class ProfilingPMC(PlaceholderPMC):
             kinds or a trace, the default is tuned, or is 0.5 if `constants` are given.
     """
 
+    softness: Numbers = None
+    patience: Numbers = None
+    exploration: float | None = None
+
     _rule = PROFILING
-
-    def __init__(
-        self,
-        env: ScenarioSource,
-        backlog_penalty: float | None = None,
-        *,
-        constants: Sequence[float] | None = None,
-        softness: ArrayLike | None = None,
-        patience: ArrayLike | None = None,
-        exploration: float | None = None,
-        slopes: ArrayLike | None = None,
-        surcharges: ArrayLike | None = None,
-        bursts: ArrayLike | None = None,
-        warm_start: bool | None = None,
-    ) -> None:
-        super().__init__(
-            env,
-            backlog_penalty,
-            constants=constants,
-            slopes=slopes,
-            surcharges=surcharges,
-            bursts=bursts,
-            warm_start=warm_start,
-            _subclass_keywords={
-                "softness": softness,
-                "patience": patience,
-                "exploration": exploration,
-            },
-        )
-
-    @property
-    def softness(self) -> Rows:
-        """A row of (softness, slope) for a blind, a matching and a replying rival."""
-        return self._params.softness
-
-    @property
-    def patience(self) -> tuple[float, ...]:
-        """The (weight, level, by_market, inertia) of the price for a matching rival, or empty."""
-        return self._params.patience or ()
-
-    @property
-    def exploration(self) -> float | None:
-        """How much the controller favours uncertain channels, or `None` if it is not adaptive."""
-        return self._params.exploration
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:

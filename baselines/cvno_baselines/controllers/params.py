@@ -10,11 +10,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_baselines.controllers.law import ControlLaw, improved_law
-from cvno_baselines.controllers.pricing_rules import BLIND, PROFILING, RULES, Markdown, PricingRule
+from cvno_baselines.controllers.pricing_rules import (
+    BLIND,
+    MATCHING,
+    PROFILING,
+    RULES,
+    Markdown,
+    PricingRule,
+)
 from cvno_baselines.simulation.units import significant
 from cvno_baselines.solver.perturbation import PricePerturbation
 from cvno_baselines.solver.queue_prices import SIGNALS, SLOPED
-from cvno_baselines.solver.rivalry import Patience
+from cvno_baselines.solver.rivalry import AS_IF_ALONE, Patience
 from cvno_baselines.solver.urgency import Bursts
 from cvno_baselines.solver.watching import PROFILES
 from cvno_gym import Scenario
@@ -80,12 +87,12 @@ class ControllerParams:
     Tuning finds these under extra costs or limits. If energy has a price, a third surcharge is
     added to that price.
     """
-    bursts: Bursts | None = None
+    bursts: Bursts | tuple[()] = ()
     softness: Rows = ()
     """The (softness, slope) of `ProfilingPMC` towards a blind, a matching and a replying rival."""
-    patience: Patience | None = None
+    patience: Patience | tuple[()] = ()
     forgiveness: float | None = None
-    markdown: Markdown | None = None
+    markdown: Markdown | tuple[()] = ()
     exploration: float | None = None
     """The weight on exploring uncertain channels. Any number makes the controller adaptive."""
     rule: PricingRule = BLIND
@@ -115,7 +122,7 @@ class ControllerParams:
 
     def keywords(self) -> dict[str, Any]:
         """Return the constructor's keywords for these parameters, as plain numbers and tuples."""
-        given = {f.name: getattr(self, f.name) for f in fields(self) if f.name != "rule"}
+        given = {name: getattr(self, name) for name in PARAMETERS}
         present = {name: value for name, value in given.items() if value not in (None, ())}
         return {
             n: tuple(value) if isinstance(value, tuple) else value for n, value in present.items()
@@ -130,7 +137,7 @@ class ControllerParams:
 
     def as_profiling(self) -> "ControllerParams":
         """Convert blind or replying parameters into profiling ones that post the same prices."""
-        return replace(self, rule=PROFILING, softness=self.rule.softness_that_plays_alike())
+        return replace(self, rule=PROFILING, softness=self.rule.fixed_softness or AS_IF_ALONE)
 
     def rounded(self) -> "ControllerParams":
         """Return the parameters rounded to 3 or 4 digits, so that a table can show them in full."""
@@ -152,8 +159,8 @@ class ControllerParams:
         factors |= dict.fromkeys(("above", "below", "haste"), money / packets)
 
         def scale(part: Any) -> Any:
-            if part is None:
-                return None
+            if not part:
+                return ()
             return part._replace(**{n: v * factors.get(n, 1) for n, v in part._asdict().items()})
 
         slopes = [
@@ -180,8 +187,8 @@ class ControllerParams:
             slopes=self.slopes,
             surcharges=self.surcharges,
             softness=self.rule.fixed_softness or self.softness,
-            matches=self.rule.matches,
-            patience=self.patience,
+            matches=self.rule == MATCHING,
+            patience=self.patience or None,
             forgiveness=self.forgiveness or 0.0,
             exploration=self.exploration,
         )
@@ -203,8 +210,12 @@ class ControllerParams:
             service_offset=by_area(constants.service_offset, constants.deadline_service_offset),
             due_margin=2**constants.margin_exponent,
             drop_offset=constants.drop_offset,
-            bursts=self.bursts,
+            bursts=self.bursts or None,
         )
+
+
+PARAMETERS = tuple(field.name for field in fields(ControllerParams) if field.name != "rule")
+"""The names of the parameters that a controller's constructor may take."""
 
 
 def keywords_in(setting: str) -> dict[str, Any]:

@@ -1,15 +1,14 @@
 """`PlaceholderPMC`, the best controller without a neural network, and its form `AdaptivePMC`."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, ClassVar
+from dataclasses import KW_ONLY, InitVar, dataclass, fields
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from cvno_baselines.controllers.law import Controller, warmed
-from cvno_baselines.controllers.params import AllConstants, ControllerParams, Rows
-from cvno_baselines.controllers.pricing_rules import BLIND, Keywords, PricingRule
+from cvno_baselines.controllers.params import PARAMETERS, ControllerParams
+from cvno_baselines.controllers.pricing_rules import BLIND, PricingRule
 from cvno_baselines.controllers.tuning.equilibria import search_equilibrium
 from cvno_baselines.controllers.tuning.searches import SearchResult, search_params, with_exploration
 from cvno_baselines.controllers.tuning.standard import shipped_keywords
@@ -19,7 +18,13 @@ from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, show_progress
 
+Numbers: TypeAlias = Any
+"""A keyword that takes an array-like or `None`, and whose attribute then holds tuples."""
 
+_GOES_WITH_CONSTANTS = "and constants go together: give both, or neither to have them tuned"
+
+
+@dataclass(eq=False, repr=False)
 class PlaceholderPMC(Controller):
     """The controller to beat: a tuned PMC, named after Neely's place-holder backlog.
 
@@ -43,6 +48,9 @@ class PlaceholderPMC(Controller):
 
     It ignores any rivals. Among rivals it is tuned in self-play, for the joint score of a cartel.
 
+    Each keyword is also an attribute, with the value that was given or tuned. `slopes`,
+    `surcharges` and `bursts` are empty if there are none. To change one, make a new controller.
+
     Args:
         backlog_penalty: The c that the constants are tuned for, on the tuning seeds, once per
             scenario and c. Tuning takes 10 seconds, or minutes with hidden kinds or deadlines.
@@ -65,60 +73,47 @@ class PlaceholderPMC(Controller):
         backlog_penalty: The c that the constants were tuned for, or `None` if they were given.
     """
 
+    env: InitVar[ScenarioSource]
+    backlog_penalty: float | None = None
+    _: KW_ONLY
+    constants: Numbers = None
+    slopes: Numbers = None
+    surcharges: Numbers = None
+    bursts: Numbers = None
+    warm_start: bool | None = None
+
     _rule: ClassVar[PricingRule] = BLIND
 
-    def __init__(
-        self,
-        env: ScenarioSource,
-        backlog_penalty: float | None = None,
-        *,
-        constants: Sequence[float] | None = None,
-        slopes: ArrayLike | None = None,
-        surcharges: ArrayLike | None = None,
-        bursts: ArrayLike | None = None,
-        warm_start: bool | None = None,
-        _subclass_keywords: Keywords | None = None,
-    ) -> None:
-        scenario = scenario_of(env)
-        penalty = backlog_penalty_for(env, backlog_penalty)
-        given = {"constants": constants, "slopes": slopes, "surcharges": surcharges}
-        given |= {"bursts": bursts, **(_subclass_keywords or {})}
-        self._rule.check(given)
-        if self._rule.needs_rivals and scenario.operators == 1:
+    def __post_init__(self, env: ScenarioSource) -> None:
+        scenario, penalty = scenario_of(env), backlog_penalty_for(env, self.backlog_penalty)
+        if self._rule != BLIND and scenario.operators == 1:
             raise ValueError(
                 f"{type(self).__name__} needs a scenario with rivals, such as 'duopoly'"
             )
-        training, tunes = training_scenario(scenario), constants is None
+        training, tunes = training_scenario(scenario), self.constants is None
+        names = [field.name for field in fields(self) if field.name in PARAMETERS]
+        given = {name: getattr(self, name) for name in names}
         if tunes:
             given = self._tuned_keywords(training, penalty, given)
         params = ControllerParams.checked(scenario, self._rule, given)
+        if (needed := self._rule.needs) and not getattr(params, needed):
+            raise ValueError(f"{needed} {_GOES_WITH_CONSTANTS}")
         self._params = self._completed(training, penalty, params)
+
+        for name in names:
+            setattr(self, name, getattr(self._params, name))
         self.backlog_penalty = penalty if tunes else None
-        if warm_start is None:
-            warm_start = tunes
-        self._keywords = self._params.keywords() | {"warm_start": warm_start}
+        if self.warm_start is None:
+            self.warm_start = tunes
+        self._keywords = self._params.keywords() | {"warm_start": self.warm_start}
         law = self._params.law(scenario)
-        super().__init__(scenario, warmed(training, law) if warm_start else law)
+        super().__init__(scenario, warmed(training, law) if self.warm_start else law)
 
-    @property
-    def constants(self) -> AllConstants:
-        """The constants (V, a, s, k), followed under deadlines by (V′, a′, s′, m, d)."""
-        return self._params.constants
-
-    @property
-    def slopes(self) -> Rows:
-        """The slopes by which V, a, s and k follow demand. Empty if no change in demand is seen."""
-        return self._params.slopes
-
-    @property
-    def surcharges(self) -> tuple[float, ...]:
-        """The surcharges per sensed channel, leased channel and unit of power, if there are any."""
-        return self._params.surcharges
-
-    @property
-    def bursts(self) -> tuple[float, ...]:
-        """The values (knee, above, below, by_market, pace, haste), or empty without deadlines."""
-        return self._params.bursts or ()
+    def __setattr__(self, name: str, value: object) -> None:
+        keywords = [field.name for field in fields(self) if field.kw_only]
+        if name in keywords and hasattr(self, "_law"):
+            raise AttributeError(f"{name} cannot change: make a new {type(self).__name__}")
+        super().__setattr__(name, value)
 
     @classmethod
     def _tuned(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:
@@ -141,14 +136,11 @@ class PlaceholderPMC(Controller):
         return given
 
     def _tuned_keywords(
-        self, scenario: Scenario, penalty: float, given: Keywords
+        self, scenario: Scenario, penalty: float, given: dict[str, Any]
     ) -> dict[str, Any]:
         chosen = {name: value for name, value in given.items() if value is not None}
         if untunable := sorted(chosen.keys() - {"exploration"}):
-            raise ValueError(
-                f"{untunable[0]} and constants go together: "
-                "give both, or neither to have them tuned"
-            )
+            raise ValueError(f"{untunable[0]} {_GOES_WITH_CONSTANTS}")
         with show_progress(f"tuning {type(self).__name__}"):
             found = self._tuned(scenario, penalty, 1.0)
         if found.caveat:
@@ -156,6 +148,7 @@ class PlaceholderPMC(Controller):
         return found.params.keywords() | chosen
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class AdaptivePMC(PlaceholderPMC):
     """A `PlaceholderPMC` that takes the scenario's idle probabilities only as a first guess.
 
@@ -174,33 +167,7 @@ class AdaptivePMC(PlaceholderPMC):
             with the chance b + `exploration`·b·(1 − b). By default this weight is tuned too.
     """
 
-    def __init__(
-        self,
-        env: ScenarioSource,
-        backlog_penalty: float | None = None,
-        *,
-        constants: Sequence[float] | None = None,
-        exploration: float | None = None,
-        slopes: ArrayLike | None = None,
-        surcharges: ArrayLike | None = None,
-        bursts: ArrayLike | None = None,
-        warm_start: bool | None = None,
-    ) -> None:
-        super().__init__(
-            env,
-            backlog_penalty,
-            constants=constants,
-            slopes=slopes,
-            surcharges=surcharges,
-            bursts=bursts,
-            warm_start=warm_start,
-            _subclass_keywords={"exploration": exploration},
-        )
-
-    @property
-    def exploration(self) -> float:
-        """How much the controller favours the channels that it is unsure of, from 0 to 1."""
-        return float(self._control.exploration)
+    exploration: float | None = None
 
     @classmethod
     def _search(cls, scenario: Scenario, penalty: float, effort: float) -> SearchResult:

@@ -1,5 +1,6 @@
 """The controllers that price against rivals, and `versus`."""
 
+import inspect
 import pickle
 from copy import copy as shallow_copy
 from functools import partial
@@ -21,6 +22,7 @@ from cvno_baselines import (
     Beliefs,
     BestReplyPMC,
     CollisionShield,
+    CompetitivePMC,
     FixedPrice,
     GuidedAction,
     LagrangianReward,
@@ -254,6 +256,35 @@ def test_what_needs_rivals_or_none_is_refused():
     env.reset(seed=0)
     with pytest.raises(ValueError, match="for rival 0, an action must be finite"):
         env.step(encode_action(env))
+
+
+@pytest.mark.parametrize(
+    ("kind", "own"),
+    [
+        (BestReplyPMC, {}),
+        (AdaptivePMC, {"exploration": 0.0}),
+        (MatchingPMC, {"forgiveness": 0.1}),
+        (CompetitivePMC, {"markdown": (0.3, 0.1)}),
+        (ProfilingPMC, {"softness": ((0, 1),) * 3, "patience": (1, 2, 0, 0), "exploration": 0.5}),
+    ],
+)
+def test_each_controller_shows_its_own_keywords_and_holds_them_unchanged(kind, own):
+    given = {"constants": CONSTANTS, "slopes": (), "surcharges": (), "bursts": (), **own}
+    assert {*inspect.signature(kind).parameters} == {"env", "backlog_penalty", "warm_start", *given}
+    agent = kind(DUOPOLY, **given)
+    for name, value in (given | {"warm_start": False}).items():
+        assert getattr(agent, name) == value
+        with pytest.raises(AttributeError, match=f"make a new {kind.__name__}"):
+            setattr(agent, name, value)
+
+
+@pytest.mark.parametrize(
+    ("kind", "name"), [(CompetitivePMC, "markdown"), (ProfilingPMC, "softness")]
+)
+def test_a_rules_own_parameter_goes_with_the_constants(kind, name):
+    for keywords in {"constants": CONSTANTS}, {"constants": CONSTANTS, name: ()}, {name: (0, 0)}:
+        with pytest.raises(ValueError, match=f"{name} and constants go together"):
+            kind(DUOPOLY, **keywords)
 
 
 def test_only_results_against_the_same_rivals_are_paired():

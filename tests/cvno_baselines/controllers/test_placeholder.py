@@ -58,8 +58,9 @@ def test_a_search_that_ends_at_its_edge_says_so_in_a_warning_and_in_a_comparison
             lambda _, tried: trials.Trial(tried.constants.V, 1, 1, 1, 1, (), (), ()),
         )
     s = Scenario(sensing_channels=0, leasing_channels=2)
-    with pytest.warns(UserWarning, match="ended at its edge"):
+    with pytest.warns(UserWarning, match="ended at its edge") as caught:
         PlaceholderPMC(s)
+    assert caught[0].filename == __file__
     table = compare(None, s, quick=True, seeds=2, burn_in=0, slots=10, cache=False)
     assert "For PlaceholderPMC, the search for the constants ended" in str(table)
 
