@@ -1,14 +1,17 @@
-"""`record`: one trajectory, as a table."""
+"""`play` steps an agent through one episode, and `record` makes a table of it."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import AgentLike, seated
+from cvno_baselines.agent import Agent, AgentLike, seated
 from cvno_baselines.environment import rivals_of
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of
 from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
-from cvno_gym import decode_observation, scenario_of
+from cvno_gym import CVNOEnv, decode_observation, scenario_of
 from cvno_gym.inner import Range, ScenarioSource, advance, layout_of, show_progress
 
 _MOST_NUMBERS = 250_000_000  # in all observations and actions. The table then takes up to 5 GB.
@@ -25,6 +28,32 @@ _PER_CHANNEL = (
 )
 
 
+class Step(NamedTuple):
+    """One step of an episode. A slot of the two-stage task has the stages 0 and 1."""
+
+    slot: int
+    stage: int
+    observation: np.ndarray
+    action: np.ndarray
+    next_observation: np.ndarray
+    info: dict[str, Any]
+
+
+def play(agent: Agent, env: CVNOEnv, slots: int, seed: int) -> Iterator[Step]:
+    """Reset `env`, let the agent play `slots` with its memory, and yield each step once played."""
+    observation, _ = env.reset(seed=seed)
+    state = None
+    for slot in range(slots):
+        for stage in range(steps_per_slot(env.scenario)):
+            starts = np.array([slot == 0 and stage == 0])
+            actions, state = agent.predict(
+                observation[None], state=state, episode_start=starts, deterministic=True
+            )
+            next_observation, *_, info = env.step(actions[0])
+            yield Step(slot, stage, observation, actions[0], next_observation, info)
+            observation = next_observation
+
+
 @show_progress("recording")
 def record(
     agent: AgentLike, env: ScenarioSource, slots: int = 1000, seed: int = 0
@@ -39,16 +68,14 @@ def record(
     demand adds `demand`. A price on energy adds `power_spent`.
     Rivals add their prices, as `rival_1_price` and so on.
 
-    An episode may have 250 million numbers of observations and actions, which is about two million
-    slots of the paper's scenario.
-
     The agent saw `backlog_before`, and `backlog` is what the slot left. The gains are `gain_0` and
     so on, or with several areas `gain_1_0` for area 1 and channel 0.
 
     Args:
         agent: Anything with `predict`, or a function of one observation.
-        slots: The length of the episode, and so the number of rows. The limit is about two
-            million in the paper's scenario, and less in a larger one.
+        slots: The length of the episode, and so the number of rows. An episode may have 250
+            million numbers of observations and actions: about two million slots of the paper's
+            scenario.
         seed: The seed of the episode, as in `env.reset`.
     """
     scenario = part_of(scenario_of(env), "evaluation")
@@ -56,28 +83,22 @@ def record(
     agent = seated(agent, scenario)
     plain = plain_env(scenario, rivals_of(env) or [agent])
     plain.extend_info()
-    layout, per_slot = layout_of(scenario), steps_per_slot(scenario)
+    layout = layout_of(scenario)
     most = _MOST_NUMBERS // (layout.observation_size + layout.action_size)
     slots = Range(1, most).integer("slots", slots)
     observations = np.empty((slots + 1, layout.observation_size), np.float32)
-    actions, infos = np.empty((slots, layout.action_size)), {}
-    (observation, _), state = plain.reset(seed=seed), None
-    for step in range(slots * per_slot):
-        slot, stage = divmod(step, per_slot)
-        action, state = agent.predict(
-            observation[None], state=state, episode_start=np.array([step == 0]), deterministic=True
-        )
-        following, *_, info = plain.step(action[0])
-        if stage == 0:
-            observations[slot], actions[slot] = observation, action[0]
-        if step == 0:
-            firsts = {key: np.asarray(value) for key, value in info.items() if key not in _INNER}
-            infos = {key: np.empty((slots, *v.shape), v.dtype) for key, v in firsts.items()}
+    actions = np.empty((slots, layout.action_size))
+    infos: dict[str, np.ndarray] = {}
+    for step in play(agent, plain, slots, seed):
+        if step.stage == 0:
+            observations[step.slot], actions[step.slot] = step.observation, step.action
+        if not infos:
+            first = {key: np.asarray(step.info[key]) for key in step.info if key not in _INNER}
+            infos = {key: np.empty((slots, *v.shape), v.dtype) for key, v in first.items()}
         for key, column in infos.items():
-            column[slot] = info[key]
-        observation = following
-        advance(int(info["played"]))
-    observations[-1] = observation
+            column[step.slot] = step.info[key]
+        advance(int(step.info["played"]))
+    observations[-1] = step.next_observation
 
     seen, parts = decode_observation(scenario, observations[:-1]), layout.action
     table = {

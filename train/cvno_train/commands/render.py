@@ -7,11 +7,11 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-import numpy as np
 import tyro
 
 from cvno_baselines import PMC, FixedPrice, LeaseOnly, PMCPlus, RandomAgent
 from cvno_baselines.agent import Agent, seated
+from cvno_baselines.evaluation.trajectory import play
 from cvno_baselines.simulation.lengths import MOST_SLOTS
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
@@ -22,14 +22,13 @@ from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.importing import USER_FAILURES, describe_failure
 from cvno_train.steps import Steps
 
-_BASELINES: dict[str, Callable[[Scenario, float | None], Agent]] = {
+_WITH_V: dict[str, Callable[[Scenario, float | None], Agent]] = {
     "pmc": PMC,
     "pmc-cold": partial(PMC, warm_start=False),
     "pmc-plus": PMCPlus,
     "lease-only": LeaseOnly,
-    "fixed-price": lambda scenario, V: FixedPrice(scenario),
-    "random": lambda scenario, V: RandomAgent(scenario),
 }
+_WITHOUT_V = {"fixed-price": FixedPrice, "random": RandomAgent}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,7 +45,7 @@ class Render:
     burn_in: int = 5000
     """Slots to play first, so that the collision budgets mean something."""
     V: float | None = None
-    """A controller's weight on profit. By default the one that scores best."""
+    """The weight on profit of pmc, pmc-cold, pmc-plus or lease-only. By default the best."""
     trust_pickles: bool = False
     """Load a .zip file or an RL Zoo folder. They are pickles, which can run any code."""
     seed: int = 0
@@ -64,36 +63,36 @@ class Render:
         Range(0.1, 50).number("--fps", self.fps)
         if self.out.suffix.lower() != ".gif":
             raise ValueError(f"--out must name a .gif file, not {self.out}")
-        baseline = _BASELINES.get(self.agent.lower())
-        if baseline:
-            scenario = self.network.resolved()
-            agent = baseline(scenario, self.V)
-        else:
-            spec = spec_of(*name_and_source(self.agent), self.trust_pickles)
-            scenario = self.network.resolved(spec.scenario)
-            spec.check(scenario)
-            agent = seated(spec.make(scenario), scenario)
+        scenario, agent = self._scenario_and_agent()
         path = outputs.prepare(self.out.parent, [self.out.name]) / self.out.name
 
-        env = plain_env(scenario, [agent], render_mode="rgb_array")
-        per_slot = 2 if scenario.two_stage else 1
-        (observation, _), memory, frames = env.reset(seed=self.seed), None, []
-        with Steps((self.burn_in + self.slots) * per_slot) as steps:
-            for step in range((self.burn_in + self.slots) * per_slot):
-                starts = np.array([step == 0])
-                try:
-                    action, memory = agent.predict(
-                        observation[None], state=memory, episode_start=starts, deterministic=True
-                    )
-                except USER_FAILURES as error:
-                    raise ValueError(f"{self.agent}: {describe_failure(error)}") from error
-                observation = env.step(action[0])[0]
-                if step >= self.burn_in * per_slot:
-                    frames.append(Image.fromarray(env.render()).quantize(64))
-                steps.show(step, "drawing" if frames else "playing")
+        env, frames = plain_env(scenario, [agent], render_mode="rgb_array"), []
+        with Steps(self.burn_in + self.slots) as steps:
+            try:
+                for step in play(agent, env, self.burn_in + self.slots, self.seed):
+                    if step.slot >= self.burn_in:
+                        frames.append(Image.fromarray(env.render()).quantize(64))
+                    steps.show(step.slot, "drawing" if frames else "playing")
+            except USER_FAILURES as error:
+                raise ValueError(f"while {self.agent} played: {describe_failure(error)}") from error
             gif, duration = io.BytesIO(), 1000 / self.fps
             frames[0].save(
                 gif, "GIF", save_all=True, append_images=frames[1:], duration=duration, loop=0
             )
         outputs.write(path, gif.getvalue())
         console.out.print(f"Saved {len(frames)} frames to {path}")
+
+    def _scenario_and_agent(self) -> tuple[Scenario, Agent]:
+        name = self.agent.lower()
+        if name in _WITH_V:
+            scenario = self.network.resolved()
+            return scenario, _WITH_V[name](scenario, self.V)
+        if self.V is not None:
+            raise ValueError(f"--V is only for {', '.join(_WITH_V)}, and not for {self.agent}")
+        if name in _WITHOUT_V:
+            scenario = self.network.resolved()
+            return scenario, _WITHOUT_V[name](scenario)
+        spec = spec_of(*name_and_source(self.agent), self.trust_pickles)
+        scenario = self.network.resolved(spec.scenario)
+        spec.check(scenario)
+        return scenario, seated(spec.make(scenario), scenario)
