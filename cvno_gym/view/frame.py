@@ -1,14 +1,11 @@
-"""`Frame`: what the view shows of one slot, and the `Recorder` that takes it from a simulator."""
+"""`Frame`: what the view shows of one operator, kept up to date from a simulator."""
 
-from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
 
 import numpy as np
 from scipy.stats import binom
 
 from cvno_gym.engine.simulator import Simulator
-from cvno_gym.scenario import Scenario
 from cvno_gym.view.digits import rounded, tick
 
 HISTORY_SLOTS = 50
@@ -30,44 +27,76 @@ class Use(IntEnum):
         return self.name.lower().replace("_", " ")
 
 
-@dataclass(frozen=True)
 class Frame:
-    """The slot just played, and the episode so far. The sensing channels come first."""
+    """The slot just played, and the episode so far. The sensing channels come first.
 
-    scenario: Scenario
-    slots: int
-    """How many slots are complete."""
-    pending: bool
-    """Whether a two-stage slot has been sensed, and still waits for its power."""
+    A frame is made at the reset of a simulator with a single environment, in which `row` selects
+    the operator.
+    """
 
-    use: np.ndarray
-    """A `Use` per channel."""
-    power: np.ndarray
-    """The power P of each channel."""
-    area: np.ndarray
-    """The area that each channel serves, where it has power."""
+    def __init__(self, simulator: Simulator, row: int) -> None:
+        self._simulator, self._row = simulator, row
+        self.scenario = scenario = simulator.scenario
+        self.slots = 0
+        """How many slots are complete."""
+        self.pending = False
+        """Whether a two-stage slot has been sensed, and still waits for its power."""
 
-    backlog: np.ndarray
-    """The backlog Q, of shape (recent slots, areas), the newest last."""
-    price: np.ndarray
-    """The price q, of shape (recent slots, areas), including the posted price of a pending slot."""
-    profit: np.ndarray
-    """The profit R, of shape (recent slots,)."""
-    peak_power: np.ndarray
-    """The highest power of any channel, of shape (recent slots,)."""
+        self.use = np.full(scenario.channels, Use.UNUSED)
+        """A `Use` per channel."""
+        self.power = np.zeros(scenario.channels)
+        """The power P of each channel."""
+        self.area = np.zeros(scenario.channels, int)
+        """The area that each channel serves, where it has power."""
 
-    total_profit: float
-    collisions: np.ndarray
-    """The collisions so far in the episode, per sensing channel."""
-    admitted: np.ndarray
-    """The packets admitted so far in the episode, including the starting backlog, per area."""
-    expired: np.ndarray
-    """The packets that have expired at their deadline so far in the episode, per area."""
+        self.backlog = simulator.state.queues.backlog[[row]]
+        """The backlog Q, of shape (recent slots, areas), the newest last."""
+        self.price = np.zeros((0, scenario.areas))
+        """The price q, of shape (recent slots, areas), including that of a pending slot."""
+        self.profit = np.zeros(0)
+        """The profit R, of shape (recent slots,)."""
+        self.peak_power = np.zeros(0)
+        """The highest power of any channel, of shape (recent slots,)."""
 
-    busy: np.ndarray | None = None
-    """Which sensing channels were truly busy, if their kinds are hidden. No agent sees this."""
-    demand: np.ndarray | None = None
-    """Each area's true kind of demand, as (size s, highest price w), if demand is hidden."""
+        self.total_profit = 0.0
+        self.collisions = np.zeros(scenario.sensing_channels)
+        """The collisions so far in the episode, per sensing channel."""
+        self.admitted = self.backlog[0].copy()
+        """The packets admitted so far in the episode, including the starting backlog, per area."""
+        self.expired = np.zeros(scenario.areas)
+        """The packets that have expired at their deadline so far in the episode, per area."""
+
+        self.busy: np.ndarray | None = None
+        """Which sensing channels were truly busy, if their kinds are hidden. No agent sees this."""
+        self.demand: np.ndarray | None = None
+        """Each area's true kind of demand, as (size s, highest price w), if demand is hidden."""
+        self._coming_truth = self._truth()
+
+    def update(self) -> None:
+        """Show the step that the simulator has just played."""
+        state, row = self._simulator.state, self._row
+        if not self.pending:
+            self.price = _extended(self.price, state.decision.price[row])
+        self.pending = bool(state.decision.pending[row])
+        self.use = self._use()
+        self.busy, self.demand = self._coming_truth
+        self._coming_truth = self._truth()
+        self.power[:] = 0
+        if self.pending:
+            return
+
+        links, outcome = self._simulator.links, state.outcome
+        count = links.count[row]
+        self.power[links.channel[row, :count]] = links.power[row, :count]
+        self.area[links.channel[row, :count]] = links.area[row, :count]
+        self.slots += 1
+        self.backlog = _extended(self.backlog, outcome.backlog[row])
+        self.profit = _extended(self.profit, outcome.profit[row])
+        self.peak_power = _extended(self.peak_power, self.power.max(initial=0))
+        self.total_profit += outcome.profit.item(row)
+        self.collisions += outcome.collisions[row]
+        self.admitted += outcome.arrivals[row]
+        self.expired += outcome.expired[row]
 
     @property
     def title(self) -> str:
@@ -106,7 +135,7 @@ class Frame:
         """Collisions ÷ (η·slots), per sensing channel. The limit (12) caps its long run at 1."""
         return self.collisions / max(self.slots, 1) / self.scenario.limits
 
-    @cached_property
+    @property
     def budget_by_chance(self) -> np.ndarray:
         """The highest `budget_used` that chance explains, for a channel exactly at its limit.
 
@@ -128,71 +157,14 @@ class Frame:
         count = f"{self.breached.sum()} of {len(used)} over the limit beyond chance"
         return f"{count}; mean {used.mean():,.2f}x, worst {used.max():,.2f}x"
 
-
-class Recorder:
-    """Keeps the `Frame` of one operator up to date, from the reset of an episode onwards.
-
-    The simulator has a single environment, and `row` selects the operator.
-    """
-
-    def __init__(self, simulator: Simulator, row: int = 0) -> None:
-        self._simulator, self._row = simulator, row
-        scenario = simulator.scenario
-        self._coming = self._truth()
-        self.frame = Frame(
-            scenario,
-            slots=0,
-            pending=False,
-            use=np.full(scenario.channels, Use.UNUSED),
-            power=np.zeros(scenario.channels),
-            area=np.zeros(scenario.channels, int),
-            backlog=simulator.state.queues.backlog[[row]],
-            price=np.zeros((0, scenario.areas)),
-            profit=np.zeros(0),
-            peak_power=np.zeros(0),
-            total_profit=0.0,
-            collisions=np.zeros(scenario.sensing_channels),
-            admitted=simulator.state.queues.backlog[row].copy(),
-            expired=np.zeros(scenario.areas),
-        )
-
-    def record(self) -> None:
-        """Make `frame` show the step that has just been played."""
-        last, state = self.frame, self._simulator.state
-        outcome, pending = state.outcome, bool(state.decision.pending[self._row])
-        power, area = self._allocation(pending)
-        peak = power.max(initial=0, keepdims=True)
-        self.frame = Frame(
-            last.scenario,
-            slots=last.slots if pending else last.slots + 1,
-            pending=pending,
-            use=self._use(),
-            power=power,
-            area=area,
-            backlog=last.backlog
-            if pending
-            else _extended(last.backlog, outcome.backlog[[self._row]]),
-            price=last.price
-            if last.pending
-            else _extended(last.price, state.decision.price[[self._row]]),
-            profit=last.profit if pending else _extended(last.profit, outcome.profit[[self._row]]),
-            peak_power=last.peak_power if pending else _extended(last.peak_power, peak),
-            total_profit=last.total_profit + outcome.profit.item(self._row),
-            collisions=last.collisions + outcome.collisions[self._row],
-            admitted=last.admitted + outcome.arrivals[self._row],
-            expired=last.expired + outcome.expired[self._row],
-            **self._coming,
-        )
-        self._coming = self._truth()
-
-    def _truth(self) -> dict[str, np.ndarray]:
-        """Return the hidden state of the slot that the next step plays, as fields of a `Frame`."""
-        scenario, world, truth = self._simulator.scenario, self._simulator.state.world, {}
-        if scenario.channel_kinds:
-            truth["busy"] = ~world.idle[self._row]
-        if scenario.demand_kinds:
-            truth["demand"] = np.array(scenario.demand_kinds)[world.demand_kind[self._row]]
-        return truth
+    def _truth(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        """Return the `busy` and `demand` of the slot that the next step plays."""
+        world, busy, demand = self._simulator.state.world, None, None
+        if self.scenario.channel_kinds:
+            busy = ~world.idle[self._row]
+        if self.scenario.demand_kinds:
+            demand = np.array(self.scenario.demand_kinds)[world.demand_kind[self._row]]
+        return busy, demand
 
     def _use(self) -> np.ndarray:
         decision, outcome = self._simulator.state.decision, self._simulator.state.outcome
@@ -209,16 +181,6 @@ class Recorder:
             [sensing, np.where(decision.lease[self._row], Use.LEASED, Use.UNUSED)]
         )
 
-    def _allocation(self, pending: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Return each channel's power and area."""
-        links, channels = self._simulator.links, self._simulator.scenario.channels
-        # While a slot is pending, the links are the previous slot's.
-        count = 0 if pending else links.count[self._row]
-        power, area = np.zeros(channels), np.zeros(channels, int)
-        power[links.channel[self._row, :count]] = links.power[self._row, :count]
-        area[links.channel[self._row, :count]] = links.area[self._row, :count]
-        return power, area
 
-
-def _extended(history: np.ndarray, newest: np.ndarray) -> np.ndarray:
-    return np.concatenate([history, newest])[-HISTORY_SLOTS:]
+def _extended(history: np.ndarray, newest: np.ndarray | float) -> np.ndarray:
+    return np.concatenate([history, [newest]])[-HISTORY_SLOTS:]

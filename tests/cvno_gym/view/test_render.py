@@ -4,7 +4,7 @@ import copy
 import pickle
 import subprocess
 import sys
-import time
+from types import SimpleNamespace
 
 import gymnasium as gym
 import matplotlib
@@ -16,7 +16,7 @@ from matplotlib.backend_bases import CloseEvent, FigureManagerBase
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from cvno_gym import CVNOEnv, encode_action
-from cvno_gym.view import picture
+from cvno_gym.view import picture, window
 from cvno_gym.view.frame import Use
 from cvno_gym.view.text import SYMBOLS
 
@@ -222,14 +222,17 @@ def test_every_mode_passes_gymnasiums_check_without_a_screen():
 
 
 @pytest.mark.usefixtures("screen")
-def test_the_window_shows_each_step_at_the_frame_rate():
-    drawn, start = started("rgb_array"), time.perf_counter()
-    watched = started("human")
+def test_the_window_shows_each_step_at_the_frame_rate(monkeypatch):
+    pauses = []
+    monkeypatch.setattr(
+        window, "time", SimpleNamespace(sleep=pauses.append, perf_counter=lambda: 0)
+    )
+    drawn, watched = started("rgb_array"), started("human")
     for _ in range(3):
         for env in drawn, watched:
             env.step(env.action_space.sample())
         np.testing.assert_array_equal(plt.gca().images[0].get_array(), drawn.render())
-    assert time.perf_counter() - start >= 3 / watched.metadata["render_fps"]
+    assert pauses == [0] + 3 * [1 / watched.metadata["render_fps"]]
     copy.deepcopy(watched).close()
     assert plt.get_fignums()
     watched.close()
