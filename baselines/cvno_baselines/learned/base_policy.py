@@ -7,6 +7,7 @@ import numpy as np
 
 from cvno_baselines.controllers.params import ControllerParams
 from cvno_baselines.controllers.pricing_rules import BLIND, PROFILING
+from cvno_baselines.learned.old_formats import updated_arrays
 from cvno_gym import Scenario
 
 _WIDEST = 8.0  # in standard deviations
@@ -55,11 +56,11 @@ class BasePolicy(NamedTuple):
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> "BasePolicy":
         """Rebuild a base policy from an agent's file, which holds what `arrays` returned."""
+        arrays = updated_arrays(arrays)
         parts = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if _PREFIX in name}
-        own = {name: parts.pop(name) for name in ("centre", "spread")}
-        own["multipliers"] = parts.pop("prices")
-        estimates = bool(parts.pop("estimates", False))
-        if np.size(parts.get("exploration", ())):  # Format 3 stores a list of 0 or 1 numbers.
-            parts["exploration"] = parts["exploration"].item()
+        multipliers, centre, spread = parts.pop("prices"), parts.pop("centre"), parts.pop("spread")
+        estimates = bool(parts.pop("estimates"))
         rule = BLIND if scenario.operators == 1 else PROFILING
-        return cls(ControllerParams.checked(scenario, rule, parts), **own, estimates=estimates)
+        keywords = {name: part.tolist() for name, part in parts.items()}
+        params = ControllerParams.checked(scenario, rule, keywords)
+        return cls(params, multipliers, centre, spread, estimates)

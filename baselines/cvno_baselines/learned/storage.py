@@ -19,6 +19,7 @@ from cvno_baselines.learned.interfaces import (
     Interface,
     RecurrentInterface,
 )
+from cvno_baselines.learned.old_formats import updated_arrays, updated_shape
 from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent, Provenance
 from cvno_baselines.learned.tracking import Tracker, tracker_of
 from cvno_baselines.learned.transforms import ThroughInterface, Transform, WithBeliefs
@@ -29,13 +30,7 @@ from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
 FORMAT_VERSION = 5
-"""The version of the run folder's format. All earlier versions can be read too.
-
-Up to version 4, checkpoints are validated without control variates. Up to version 3, networks get
-no estimates of Markov channels, and a user's function is identified by a hash. Up to version 2,
-agents have no base policy. In version 1, backlogs are counted in single packets, and plain networks
-see the collision debts Z.
-"""
+"""The version of the run folder's format. `old_formats.py` says how earlier ones differ."""
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
@@ -143,11 +138,11 @@ def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> 
     """Return the agent's interface, rescaled to the prices and queue lengths of `scenario`."""
     trained_on, base_policy = description.scenario, None
     packets = packet_unit(scenario) / packet_unit(trained_on)
-    if description.network.get("anchored"):
+    if description.network["anchored"]:
         base_policy = BasePolicy.of(arrays, trained_on)
         money = price_scale(scenario) / price_scale(trained_on)
         base_policy = base_policy._replace(params=base_policy.params.scaled(money, packets))
-    unit = description.network.get("packet_unit", 1) * packets
+    unit = description.network["packet_unit"] * packets
     return INTERFACES[description.style](scenario, unit, trained_on, base_policy)
 
 
@@ -198,7 +193,7 @@ def build_agent(
             networks.load_weights(tracker, _under(_MEMORY, arrays))
     networks.load_weights(network, _under(_WEIGHT, arrays))
     policy = BatchPolicy(functools.partial(networks.choose, network))
-    transforms = transforms_of(interface, tracker, _WITHOUT_DEBTS in arrays)
+    transforms = transforms_of(interface, tracker, bool(updated_arrays(arrays)[_WITHOUT_DEBTS]))
     return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance)
 
 
@@ -284,7 +279,7 @@ def read_description(folder: Path) -> Description:
     try:
         return Description(
             style=one_of("policy", content["settings"]["policy"], INTERFACES),
-            network=content["network"],
+            network=updated_shape(content["network"]),
             scenario=scenario_from_dict(content["scenario"]),
             backlog_penalty=content["settings"]["backlog_penalty"],
         )
