@@ -146,21 +146,16 @@ class _SummaryInterface(Interface):
     def _actions(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        actions = default_actions(self.scenario, len(observations))
-        self._first_stage(observations, choices, multipliers, actions)
+        actions = self._first_stage(observations, choices, multipliers)
         if self.scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)
         return actions
 
     @abc.abstractmethod
     def _first_stage(
-        self,
-        observations: np.ndarray,
-        choices: np.ndarray,
-        multipliers: LimitMultipliers,
-        out: np.ndarray,
-    ) -> None:
-        """Write the prices, the technology and the channels into `out`."""
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
+        """Return actions with the prices, the technology and the channels filled in."""
 
     def _drop_prices(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
         """Return a drop's shadow price per observation and area: μ, plus a term for the debt Y."""
@@ -182,11 +177,13 @@ class _SummaryInterface(Interface):
             chosen = chosen + 2 * surcharge / self.scenario.max_price
         return np.clip(chosen, -1, 1)
 
-    def _set_budget(self, chosen: np.ndarray, out: np.ndarray) -> None:
-        """Write the power budget into `out`. `chosen` has one column, or none if energy is free."""
+    def _actions_with_budget(self, chosen: np.ndarray) -> np.ndarray:
+        """Return default actions with the `chosen` power budget, which free energy lacks."""
+        out = default_actions(self.scenario, len(chosen))
         if self.scenario.prices_energy:
             shares = np.exp(_BUDGET_SPAN * np.minimum(chosen, 0))
             out[:, self._layout.action["power_budget"]] = 2 * shares - 1
+        return out
 
     def _describe(
         self, observations: np.ndarray, multipliers: LimitMultipliers, with_channels: bool
@@ -228,24 +225,13 @@ class GuidedInterface(_SummaryInterface):
         self._control = control_of(scenario, law, adapts=False)
 
     def _first_stage(
-        self,
-        observations: np.ndarray,
-        choices: np.ndarray,
-        multipliers: LimitMultipliers,
-        out: np.ndarray,
-    ) -> None:
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
-        drops = self._drop_prices(observations, multipliers)
-        guide(
-            self._control,
-            self._parts,
-            self._span,
-            multipliers.collision,
-            drops,
-            observations,
-            choices,
-            out,
-        )
+        collision, drop = multipliers.collision, self._drop_prices(observations, multipliers)
+        out = default_actions(self.scenario, len(observations))
+        guide(self._control, self._parts, self._span, collision, drop, observations, choices, out)
+        return out
 
 
 class DiscreteInterface(GuidedInterface):
@@ -264,15 +250,11 @@ class DiscreteInterface(GuidedInterface):
         self.choice_space = Discrete(len(self._menu))
 
     def _first_stage(
-        self,
-        observations: np.ndarray,
-        choices: np.ndarray,
-        multipliers: LimitMultipliers,
-        out: np.ndarray,
-    ) -> None:
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         if not np.isin(choices, range(len(self._menu))).all():
             raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
-        super()._first_stage(observations, self._menu[choices.astype(int)], multipliers, out)
+        return super()._first_stage(observations, self._menu[choices.astype(int)], multipliers)
 
 
 class ThresholdInterface(_SummaryInterface):
@@ -291,12 +273,8 @@ class ThresholdInterface(_SummaryInterface):
         self.choice_space = Box(-1, 1, (choices,), np.float32)
 
     def _first_stage(
-        self,
-        observations: np.ndarray,
-        choices: np.ndarray,
-        multipliers: LimitMultipliers,
-        out: np.ndarray,
-    ) -> None:
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         scenario, parts, model = self.scenario, self._layout.action, self._model
         own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
         seen = decode_observation(scenario, own)
@@ -305,7 +283,7 @@ class ThresholdInterface(_SummaryInterface):
         posted, liking, least_sensed, least_leased, budget = np.split(
             np.clip(choices, -1, 1), ends, 1
         )
-        self._set_budget(budget, out)
+        out = self._actions_with_budget(budget)
         out[:, parts["price"]] = self._posted(observations, posted, multipliers)
         out[:, parts["technology"]] = liking
         technology = liking.argmax(1)[:, None]
@@ -316,6 +294,7 @@ class ThresholdInterface(_SummaryInterface):
         sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
         out[:, parts["sense"]] = np.sign(sensing * np.exp2(-3 * risk / success) - 1 - least_sensed)
         out[:, parts["lease"]] = np.sign(leasing - 1 - least_leased)
+        return out
 
 
 class DirectInterface(_SummaryInterface):
@@ -334,9 +313,8 @@ class DirectInterface(_SummaryInterface):
         size = self._summary_size + PER_CHANNEL * scenario.channels
         self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
         lowest = np.full(choices, -1, np.float32)
-        lowest[
-            scenario.areas : direct_amounts(scenario)
-        ] = -4  # P_max may be far more than is needed.
+        if scenario.prices_energy:
+            lowest[scenario.areas] = -4  # P_max may be far more than is needed.
         self.choice_space = Box(lowest, scenario.technologies, (choices,), np.float32)
 
     def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
@@ -344,21 +322,18 @@ class DirectInterface(_SummaryInterface):
         return np.concatenate([summaries, channels.reshape(len(channels), -1)], axis=1)
 
     def _first_stage(
-        self,
-        observations: np.ndarray,
-        choices: np.ndarray,
-        multipliers: LimitMultipliers,
-        out: np.ndarray,
-    ) -> None:
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         scenario, parts = self.scenario, self._layout.action
         amounts, sensing = direct_amounts(scenario), scenario.sensing_channels
         posted, technology = choices[:, : scenario.areas], choices[:, amounts, None]
         flags = 2 * choices[:, amounts + 1 :] - 1
-        self._set_budget(choices[:, scenario.areas : amounts], out)
+        out = self._actions_with_budget(choices[:, scenario.areas : amounts])
         out[:, parts["price"]] = self._posted(observations, posted, multipliers)
         out[:, parts["technology"]] = technology == np.arange(scenario.technologies)
         out[:, parts["sense"]] = flags[:, :sensing]
         out[:, parts["lease"]] = flags[:, sensing:]
+        return out
 
 
 class ChannelInterface(DirectInterface):
