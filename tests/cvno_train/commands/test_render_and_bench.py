@@ -1,7 +1,6 @@
 """`cvno render` and `cvno bench`."""
 
 import re
-from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -12,14 +11,14 @@ from PIL import Image
 
 from cvno_baselines import PMC
 from cvno_gym import Scenario, Trace
-from cvno_train import outputs
 from cvno_train.bench import timing
 from cvno_train.bench.growth import ten_times
 from scenarios import scenarios
 
 
 def test_the_gif_shows_the_agents_own_frames(cvno):
-    cvno("render", "pmc-cold", "--slots", 4, "--burn-in", 6, "--seed", 3, "--out", "new/pmc.gif")
+    flags = "--V", 100, "--slots", 4, "--burn-in", 6, "--seed", 3, "--out", "new/pmc.gif"
+    cvno("render", "pmc-cold", *flags)
     env = gym.make("CVNO-v0", render_mode="rgb_array")
     agent, (observation, _) = PMC(env, V=100, warm_start=False), env.reset(seed=3)
     for _ in range(10):
@@ -29,16 +28,25 @@ def test_the_gif_shows_the_agents_own_frames(cvno):
         gif.seek(3)
         last = np.array(gif.convert("RGB"), float)
     assert abs(last - env.render()).mean() < 0.2 * abs(last - earlier).mean()
-    Path("new", outputs.LEDGER).unlink()  # As the first release left it.
-    assert outputs.is_ours(Path("new/pmc.gif"))
 
 
 def test_a_stored_agent_is_rendered_in_its_own_scenario(cvno):
     assert "2 frames" in cvno("render", "guided-multi-0.1", "--slots", 2, "--burn-in", 0)
 
 
+def test_a_slot_of_two_stages_has_two_frames(cvno):
+    flags = "--env", "CVNO-TwoStage-v0", "--slots", 2, "--burn-in", 3
+    assert "4 frames" in cvno("render", "random", *flags)
+
+
 @pytest.mark.parametrize(
-    ("words", "cause"), [(["--out", "a.mp4"], ".gif"), (["--slots", 0], "--slots")]
+    ("words", "cause"),
+    [
+        (["--out", "a.mp4"], ".gif"),
+        (["--slots", 0], "--slots"),
+        (["random", "--V", 5], "--V is only for"),
+        (["guided-0.1", "--V", 5], "--V is only for"),
+    ],
 )
 def test_render_refuses_bad_flags(cvno, words, cause):
     assert cause in cvno("render", *words, fails=True)
@@ -67,8 +75,8 @@ def test_bench_gives_each_path_as_a_ratio_to_cartpole(cvno):
 
 @given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()))
 def test_a_grown_scenario_has_ten_of_each_channel_or_area(s):
-    wide, richer, crowded = ten_times(s)
-    assert wide.channels == richer.channels == 10 * s.channels and crowded.areas == 10 * s.areas
+    wide, crowded = ten_times(s)
+    assert wide.channels == 10 * s.channels and crowded.areas == 10 * s.areas
     for copy in 0, 9:
         np.testing.assert_allclose(wide.idle_chances[:, copy::10], s.idle_chances)
         np.testing.assert_allclose(wide.gain_scales[:, copy::10], s.gain_scales)

@@ -17,20 +17,11 @@ _PER_CHANNEL = (
 )
 
 
-def ten_times(scenario: Scenario) -> tuple[Scenario, Scenario, Scenario]:
-    """Return three larger versions of a scenario.
-
-    The first has ten times the channels. The second also has ten times the power, demand and
-    buffer. The third has the original channels, and ten times the areas.
-    """
+def ten_times(scenario: Scenario) -> tuple[Scenario, Scenario]:
+    """Return the scenario with ten times its channels, and with ten times its areas."""
     try:
-        wide = _with_copies_of_channels(scenario, 10)
-        richer = wide.replace(
-            max_power=10 * scenario.max_power,
-            demand_scale=10 * scenario.demand_scale,
-            buffer_size=10 * scenario.buffer_size,
-        )
-        return wide, richer, with_areas(scenario, 10 * list(range(scenario.areas)))
+        areas = 10 * list(range(scenario.areas))
+        return _with_copies_of_channels(scenario, 10), with_areas(scenario, areas)
     except ValueError as error:
         raise ValueError(
             f"growth needs this scenario ten times as large, which is beyond a limit ({error}): "

@@ -1,6 +1,5 @@
-"""The code paths whose speed matters, and other environments to compare them with."""
+"""The code paths whose speed matters, and CartPole's step to compare them with."""
 
-import importlib.util
 import time
 import warnings
 from typing import Any
@@ -20,38 +19,28 @@ BATCH, THREADED = "vector step, 256 envs", "vector step, 256 envs, two threads"
 
 
 def main_paths(scenario: Scenario) -> dict[str, Work]:
-    env_id, paths = _id_of(scenario), {CARTPOLE: stepping(gym.make("CartPole-v1"))}
+    paths = {CARTPOLE: stepping(gym.make("CartPole-v1"))}
     if scenario.operators > 1:
         rival = BestReplyPMC(scenario)
         return paths | {
             "single step against BestReplyPMC": stepping(versus(rival, scenario)),
             f"{BATCH}, likewise": stepping_batches(versus(rival, scenario, num_envs=256)),
         }
-    paths |= {
-        "single step, with full info": stepping(gym.make(env_id, scenario=scenario)),
+    return paths | {
+        "single step, with full info": stepping(gym.make(_id_of(scenario), scenario=scenario)),
         BATCH: _batches(scenario),
         THREADED: _batches(scenario, threads=2),
         "PMC with the env, in evaluate": _evaluating(scenario),
-        "PMC.predict with step, in Python": _predicting(gym.make(env_id, scenario=scenario)),
+        "PMC.predict with step, in Python": _predicting(scenario),
     }
-    if importlib.util.find_spec("mobile_env"):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            other = gym.make("mobile_env:mobile-small-central-v0")
-        paths["mobile-env small (simulates a different model)"] = stepping(other)
-    return paths
 
 
 def growth_paths(scenario: Scenario) -> dict[str, tuple[Work, Work]]:
     """Return pairs of the same work on a scenario, and on one ten times as large."""
-    wide, richer, crowded = ten_times(scenario)
+    wide, crowded = ten_times(scenario)
     return {
         "10 × channels, vector step": (_batches(scenario), _batches(wide)),
         "10 × channels, PMC with the env": (_controlling(scenario), _controlling(wide)),
-        "10 × channels, power and demand, PMC with the env": (
-            _controlling(scenario),
-            _controlling(richer, V=1000),
-        ),
         "10 × areas, vector step": (_batches(scenario), _batches(crowded)),
         "10 × areas, PMC with the env": (_controlling(scenario), _controlling(crowded)),
     }
@@ -101,8 +90,8 @@ def _evaluating(scenario: Scenario) -> Work:
     return work
 
 
-def _predicting(env: gym.Env) -> Work:
-    agent = PMC(env, usual_V(env.scenario))
+def _predicting(scenario: Scenario) -> Work:
+    env, agent = gym.make(_id_of(scenario), scenario=scenario), PMC(scenario, usual_V(scenario))
 
     def work() -> int:
         observation, _ = env.reset()
@@ -114,8 +103,8 @@ def _predicting(env: gym.Env) -> Work:
     return work
 
 
-def _controlling(scenario: Scenario, V: float = 100) -> Work:
-    rollout = Rollout(PMC(scenario, V), scenario, seeds=[0])
+def _controlling(scenario: Scenario) -> Work:
+    rollout = Rollout(PMC(scenario, V=100), scenario, seeds=[0])
 
     def work() -> int:
         rollout.run(1000)

@@ -85,15 +85,11 @@ def _output_of(arguments: list[str], variables: dict[str, str]) -> str:
     return output
 
 
-def seconds_to_compare() -> tuple[float, float, float]:
-    """Time the default `cvno compare`, the same again, and a first `--quick` one."""
+def seconds_to_compare() -> float:
+    """Time the default `cvno compare`, with its kernels compiled and no result cached."""
     with tempfile.TemporaryDirectory() as folder:
-
-        def seconds(*flags: str) -> float:
-            command = ["-m", "cvno_train", "compare", "--out", folder, *flags]
-            start = time.perf_counter()
-            _output_of(command, {"CVNO_CACHE_DIR": folder})
-            return time.perf_counter() - start
-
-        seconds("--quick", "--no-cache")  # Compiles the kernels.
-        return seconds(), seconds(), seconds("--quick")
+        command = ["-m", "cvno_train", "compare", "--out", folder]
+        _output_of([*command, "--quick", "--no-cache"], {"CVNO_CACHE_DIR": folder})
+        start = time.perf_counter()
+        _output_of(command, {"CVNO_CACHE_DIR": folder})
+        return time.perf_counter() - start

@@ -82,6 +82,4 @@ class Bench:
             yield "peak memory of a process with 4,096 envs", f"{megabytes:11.0f} MB"
 
     def _compare(self, scenario: Scenario) -> Iterator[Line]:
-        names = "cvno compare", "cvno compare, the same again", "cvno compare --quick"
-        for name, seconds in zip(names, processes.seconds_to_compare(), strict=True):
-            yield name, f"{seconds:11.1f} s"
+        yield "cvno compare, once compiled", f"{processes.seconds_to_compare():11.1f} s"
