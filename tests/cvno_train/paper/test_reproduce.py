@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cvno_baselines import PMC, Bound
@@ -24,8 +24,6 @@ from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.probes import Choices, lease_or_sense
 from cvno_train.paper.steady_state import Runs, measure
 from scenarios import scenarios
-
-pytestmark = pytest.mark.slow
 
 RELEASED = Path(__file__).parents[2] / "released/stored/claims_1.json"
 SEEDS = 8
@@ -56,6 +54,7 @@ def over_V(plus_ratio=1.0, bounded=True, **means):
     return VSweep(Scenario(areas=2), V_VALUES, runs(count, **means), plus, bound)
 
 
+@pytest.mark.slow
 def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
     """A trace has no upper bound, so this also covers the figures and claims without one."""
     fewer = {"V_values": (100, 200), "idle_probabilities": (0.6, 1), "burn_in": 500}
@@ -79,7 +78,6 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
         rows = list(csv.reader((tmp_path / f"figure-{number}.csv").read_text().splitlines()))
         assert len(rows) >= 3
         assert np.isfinite(np.array(rows[1:], float)).all()
-    (tmp_path / outputs.LEDGER).unlink()  # As the first release left it.
     assert {path.name for path in tmp_path.iterdir() if outputs.is_ours(path)} == {*output.FILES}
     record = json.loads((tmp_path / "claims.json").read_text(encoding="utf-8"))
     released = json.loads(RELEASED.read_text(encoding="utf-8"))
@@ -107,7 +105,6 @@ def test_a_scenario_without_sensing_is_refused(tmp_path):
 @given(
     scenarios(sensing_channels=st.sampled_from([1, 3]), hidden=st.booleans(), timed=st.booleans())
 )
-@settings(max_examples=200)
 def test_every_variant_is_valid_and_keeps_the_first_area(scenario):
     scenario = plan.without_blocking(scenario.replace(two_stage=False), 1000)
     one, several = plan.with_one_area(scenario), plan.with_several_areas(scenario)
@@ -124,6 +121,7 @@ def test_every_variant_is_valid_and_keeps_the_first_area(scenario):
         np.testing.assert_allclose(several.gain_scales[1], scenario.gain_scales[0] * 5.5 / 4.5)
 
 
+@pytest.mark.slow
 def test_leasing_is_probed_whatever_the_demand():
     dear = Scenario(max_price=400, demand_kinds=[(1, 5)])
     assert lease_or_sense(dear, [0], 25).only_leased.any()

@@ -42,7 +42,7 @@ class Reproduce:
         if self.quick:
             command.append("--quick")
         with Steps(STAGES) as steps:
-            results = run_experiments(in_money_of(scenario, unit), chosen, steps.show)
+            results = run_experiments(in_money_of(scenario, unit), chosen, steps.begin)
             steps.show(STAGES, "drawing")
             claims = judge(results)
             write_claims(folder, claims, scenario, chosen, as_typed(command), unit)

@@ -1,6 +1,5 @@
 """Figure 5's experiment: one long path of PMC that starts with empty queues."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -35,17 +34,13 @@ class ColdStart:
     """Expected collisions ÷ η, of shape (batches, sensing channels)."""
 
 
-def cold_start(
-    scenario: Scenario, seed: int, slots: int, batches: int, progress: Callable[[float], object]
-) -> ColdStart:
-    """Run PMC from empty queues for about `slots`, and tell `progress` the share that is done."""
+def cold_start(scenario: Scenario, seed: int, slots: int, batches: int) -> ColdStart:
+    """Run PMC from empty queues for about `slots`, and cut the second half into `batches`."""
     batch = slots // (2 * batches)
     edges = batch * np.arange(batches, 2 * batches + 1)
     checkpoints = np.union1d(np.geomspace(100, edges[-1], _CHECKPOINTS).astype(int), edges)
-    rollout, totals = (
-        Rollout(PMC(scenario, V, warm_start=False), scenario, [seed]),
-        empty_totals(scenario, 1),
-    )
+    rollout = Rollout(PMC(scenario, V, warm_start=False), scenario, [seed])
+    totals = empty_totals(scenario, 1)
     profit, backlog, collisions, expected, debt = [], [], [], [], []
     for start, stop in zip([0, *checkpoints], checkpoints, strict=False):
         rollout.run(stop - start, totals)
@@ -54,7 +49,6 @@ def cold_start(
         collisions.append(totals.collisions[0].copy())
         expected.append(totals.expected_collisions[0].copy())
         debt.append(rollout.simulator.state.queues.collision_debt[0].copy())
-        progress(stop / edges[-1])
 
     def batch_means(running_sums: list) -> np.ndarray:
         return np.diff(np.array(running_sums)[np.isin(checkpoints, edges)], axis=0) / batch

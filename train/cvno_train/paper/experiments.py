@@ -82,42 +82,36 @@ class PaperResults:
     prices: np.ndarray
 
 
-def run_experiments(
-    scenario: Scenario, plan: Plan, progress: Callable[[float, str], object]
-) -> PaperResults:
-    """Measure everything. `progress` gets the number of `STAGES` done, and the stage's name."""
+def run_experiments(scenario: Scenario, plan: Plan, begin: Callable[[str], object]) -> PaperResults:
+    """Measure everything. `begin` gets the name of each of the `STAGES` as it starts."""
     if scenario.sensing_channels == 0:
         raise ValueError("the paper's figures are about sensing, so sensing_channels cannot be 0")
     scenario = part_of(scenario.replace(two_stage=False), "evaluation")
     scenario = without_blocking(scenario, max(plan.V_values))
     single, several = with_one_area(scenario), with_several_areas(scenario)
 
-    def stage(number: int, name: str) -> Callable[[float], object]:
-        progress(number, name)
-        return lambda share: progress(number + share, name)
-
-    slots, batches = affordable(plan.cold_slots, single), len(plan.seeds)
-    cold = cold_start(single, plan.cold_seed, slots, batches, stage(0, "Figure 5: a cold start"))
-    one_area = _sweep_V(single, plan, stage(1, "Figure 6: backlog and profit over V"))
-    idle = _sweep_idle_probability(single, plan, stage(2, "Figure 7: sensing technologies"))
-    several_areas = _sweep_V(several, plan, stage(3, "Figure 8: several areas"))
-    longest_queue = _sweep_V(
-        several.replace(allocator="longest_queue"),
-        replace(plan, V_values=(V,)),
-        stage(4, "Algorithm 4, leasing and pricing"),
-    )
+    begin("Figure 5: a cold start")
+    cold = cold_start(single, plan.cold_seed, affordable(plan.cold_slots, single), len(plan.seeds))
+    begin("Figure 6: backlog and profit over V")
+    one_area = _sweep_V(single, plan)
+    begin("Figure 7: sensing technologies")
+    idle = _sweep_idle_probability(single, plan)
+    begin("Figure 8: several areas")
+    several_areas = _sweep_V(several, plan)
+    begin("Algorithm 4, leasing and pricing")
+    algorithm_4 = several.replace(allocator="longest_queue")
+    longest_queue = _sweep_V(algorithm_4, replace(plan, V_values=(V,)))
     choices = lease_or_sense(single, plan.seeds, plan.probe_states)
     prices = prices_by_backlog(single, plan.seeds[0], plan.probe_states)
     return PaperResults(cold, one_area, idle, several_areas, longest_queue, choices, prices)
 
 
-def _sweep_V(scenario: Scenario, plan: Plan, progress: Callable[[float], object]) -> VSweep:
+def _sweep_V(scenario: Scenario, plan: Plan) -> VSweep:
     run = scenario, plan.seeds, plan.burn_in, affordable(plan.slots_per_V, scenario)
     pmc, plus = [], []
     for value in plan.V_values:
         pmc.append(measure(PMC(scenario, value), *run))
         plus.append(measure(PMCPlus(scenario, value, warm_start=False), *run))
-        progress(len(pmc) / len(plan.V_values))
     try:
         bound = upper_bound(scenario)
     except NoBoundError:
@@ -125,16 +119,13 @@ def _sweep_V(scenario: Scenario, plan: Plan, progress: Callable[[float], object]
     return VSweep(scenario, np.array(plan.V_values, float), stack(pmc), stack(plus), bound)
 
 
-def _sweep_idle_probability(
-    scenario: Scenario, plan: Plan, progress: Callable[[float], object]
-) -> IdleSweep:
+def _sweep_idle_probability(scenario: Scenario, plan: Plan) -> IdleSweep:
     curves: dict[int | None, list[Runs]] = {k: [] for k in (None, *range(scenario.technologies))}
-    for done, idle_probability in enumerate(plan.idle_probabilities, 1):
+    for idle_probability in plan.idle_probabilities:
         variant = with_idle_probability(scenario, idle_probability)
         slots = affordable(plan.slots_per_idle_probability, variant)
         for technology, curve in curves.items():
             agent = PMC(variant, V, technology=technology)
             curve.append(measure(agent, variant, plan.seeds, plan.burn_in, slots))
-        progress(done / len(plan.idle_probabilities))
     adaptive, *fixed = map(stack, curves.values())
     return IdleSweep(scenario, np.array(plan.idle_probabilities, float), adaptive, fixed)

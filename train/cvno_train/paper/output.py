@@ -4,7 +4,7 @@ import dataclasses
 import json
 from pathlib import Path
 
-import numpy as np
+import pandas as pd
 
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_to_dict
@@ -30,10 +30,12 @@ def write_figures(folder: Path, results: PaperResults, money_unit: float) -> Non
         8: (figures.areas(several), tables.areas(several)),
     }
     for number, (picture, columns) in drawn.items():
+        table = pd.DataFrame(columns)
         if money_unit != 1:
             picture.supxlabel(UNIT_NOTE.format(money_unit), fontsize="small")
-            columns["money_unit"] = np.full(len(next(iter(columns.values()))), money_unit)
-        outputs.write(folder / f"figure-{number}.csv", tables.as_csv(columns))
+            table["money_unit"] = money_unit
+        text = table.to_csv(index=False, lineterminator="\n")
+        outputs.write(folder / f"figure-{number}.csv", text)
         plotting.save(picture, folder / f"figure-{number}.png")
         plotting.save(picture, folder / f"figure-{number}.pdf")
 

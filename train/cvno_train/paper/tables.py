@@ -1,8 +1,5 @@
 """The data behind each figure, as named columns."""
 
-import csv
-import io
-
 import numpy as np
 
 from cvno_baselines import Estimate
@@ -52,13 +49,6 @@ def areas(sweep: VSweep) -> NamedColumns:
         samples[f"area_{area + 1}_rate"] = sweep.pmc.rate[..., area]
         samples[f"area_{area + 1}_revenue"] = sweep.pmc.revenue[..., area]
     return {"V": sweep.V, **_estimates(**samples)}
-
-
-def as_csv(columns: NamedColumns) -> str:
-    text = io.StringIO()
-    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
-    csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
-    return text.getvalue()
 
 
 def _estimates(**samples: np.ndarray) -> NamedColumns:
