@@ -80,7 +80,7 @@ def test_tuned_slopes_earn_more_on_a_daily_cycle_and_can_be_given_again():
     assert own.score == same.score and own.minus(other).score.low > 0.02
 
 
-@pytest.mark.parametrize("deadlines", [0, 3])
+@pytest.mark.parametrize("deadlines", [0, pytest.param(3, marks=pytest.mark.release)])
 def test_a_quick_comparison_ranks_the_best_controller_first(deadlines):
     rows = compare(None, SMALL.replace(deadlines=deadlines), quick=True).records()
     assert (rows[0]["name"], rows[0]["rank"]) == ("PlaceholderPMC", 1) and rows[0]["score"] > 6.5

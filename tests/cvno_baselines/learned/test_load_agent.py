@@ -13,7 +13,8 @@ import torch
 
 from cvno_baselines import AdaptivePMC, evaluate, load_agent, shipped_agents, versus
 from cvno_baselines.controllers.registry import field_of
-from cvno_baselines.learned.storage import SHIPPED
+from cvno_baselines.learned.base_policy import BasePolicy
+from cvno_baselines.learned.storage import SHIPPED, read_arrays
 from cvno_gym import CVNOVectorEnv, Scenario, decode_observation, scenario_of
 
 # Name, preset, backlog penalty, and the score that it must beat.
@@ -66,17 +67,18 @@ def test_a_shipped_agent_with_a_memory_beats_the_adaptive_controller(name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["guided-duopoly-0.1", "guided-duopoly-varied-0.1"])
-def test_a_shipped_duopolist_leads_the_best_of_the_field(name):
-    agent, field = load_agent(name, "duopoly"), field_of(scenario_of("duopoly"), 0.1)
-    scores = np.zeros(2)
-    for rival in field:
-        ours, theirs = (
-            evaluate(a, versus(rival), 0.1, seeds=16, slots=3000) for a in (agent, field[2])
-        )
-        assert ours.keeps_limits
-        scores += ours.score.mean, theirs.score.mean
-    assert scores[0] > 1.03 * scores[1]
+@pytest.mark.release
+def test_the_shipped_duopolists_lead_the_best_of_the_field():
+    field = field_of(scenario_of("duopoly"), 0.1)
+
+    def against_the_field(agent):
+        return [evaluate(agent, versus(rival), 0.1, seeds=16, slots=3000) for rival in field]
+
+    to_beat = sum(result.score.mean for result in against_the_field(field[2]))
+    for name in "guided-duopoly-0.1", "guided-duopoly-varied-0.1":
+        results = against_the_field(load_agent(name, "duopoly"))
+        assert all(result.keeps_limits for result in results)
+        assert sum(result.score.mean for result in results) > 1.03 * to_beat
 
 
 def test_the_shipped_agents_are_small_and_say_how_they_were_trained():
@@ -155,6 +157,13 @@ def test_loading_and_playing_leave_torchs_seed_and_threads_alone():
 def test_an_agent_that_does_not_fit_is_refused(scenario, cause):
     with pytest.raises(ValueError, match=f"does not fit.*{cause}"):
         load_agent("guided-0.1", scenario)
+
+
+@pytest.mark.parametrize(("stored", "exploration"), [([], None), ([0.5], 0.5), (0.5, 0.5), (0, 0)])
+def test_an_exploration_is_read_as_a_number_or_as_the_list_of_format_3(stored, exploration):
+    arrays = read_arrays(SHIPPED / "guided-duopoly-0.1/best.npz")
+    arrays["anchor.exploration"] = np.array(stored, float)
+    assert BasePolicy.of(arrays, scenario_of("duopoly")).params.exploration == exploration
 
 
 class Touches:
