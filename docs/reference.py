@@ -130,7 +130,9 @@ def _entry(name: str, thing: Any) -> Iterator[str]:
     is_error = inspect.isclass(thing) and issubclass(thing, Exception)
     given = [] if is_error else inspect.signature(thing).parameters.values()
     parameters = [p for p in given if p.name != "self" and not p.name.startswith("_")]
-    is_record = dataclasses.is_dataclass(thing) and len(parameters) > 4
+    is_record = (
+        dataclasses.is_dataclass(thing) and len(parameters) > 4 and parameters[0].name != "env"
+    )
     yield f"```py\n{name if is_error or is_record else _signature(name, parameters)}\n```"
     text = _SECTION.sub("", (inspect.getdoc(thing) or "") + "\n")
     text = re.sub(r"^Raises:\n +(\w+):((?:.+\n)+)", _raises, text, flags=re.M)

@@ -68,7 +68,7 @@ def test_so_do_the_cold_start_and_the_lagrangian_reward(s):
     with mock.patch.object(
         cold_start, "PMC", lambda s, V, **_: PMC(s, V, warm_start=False)
     ):  # No calibration.
-        late = cold_start.cold_start(s, 5, 200, 2, lambda _: None).late_profit
+        late = cold_start.cold_start(s, 5, 200, 2).late_profit
     assert late.mean() == pytest.approx(np.mean([info["profit"] for info in infos[100:]]))
 
     infos = played(
