@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from comparing import LEASING, rough
+from comparing import LEASING
 from cvno_baselines import PMC, LeaseOnly, evaluate, record
 from cvno_gym import scenario_of
 from cvno_train import train
@@ -39,12 +39,6 @@ def test_training_ends_well_without_its_curve_and_tensorboard(held_open, tmp_pat
     assert json.loads((tmp_path / "result.json").read_text())["steps"] == 256
     for name in ("curve.csv", "curve.png", "tensorboard"):
         assert any(name in str(warning.message) for warning in caught)
-
-
-def test_a_comparison_saves_all_that_it_can(held_open, tmp_path):
-    with pytest.warns(UserWarning, match="is not up to date"):
-        rough(baselines=["PMC"], out=tmp_path)
-    assert {"results.json", "results.tex", "report.html"} < {p.name for p in tmp_path.iterdir()}
 
 
 @pytest.mark.parametrize(

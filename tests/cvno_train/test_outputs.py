@@ -3,6 +3,7 @@
 import errno
 import os
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -10,9 +11,10 @@ import pytest
 from cvno_gym import Scenario
 from cvno_train import outputs
 from cvno_train.comparison import report
+from cvno_train.comparison.results import read_results
+from cvno_train.learning_curves import outcome
 from cvno_train.paper import output
-from cvno_train.training.lock import LOCK
-from cvno_train.training.run_folder import RunFolder
+from cvno_train.training.run_folder import RunFolder, adopt_files
 from cvno_train.training.settings import Settings
 
 RUN_1 = Path(__file__).parents[1] / "released/stored/run_1"
@@ -37,6 +39,7 @@ def contents(folder):
 def test_a_users_file_at_home_is_refused_before_the_work(cvno, home, monkeypatch, words, name):
     monkeypatch.setattr("cvno_train.steps.Steps.show", None)  # All long work shows its progress.
     folder = shutil.copytree(RUN_1, home / ("seed-0" if "sweep" in words else "x"))
+    adopt_files(folder)
     (folder / name).write_text('{"mine": 1}')
     before = contents(home)
     assert str(folder / name) in cvno(*words, fails=True)
@@ -48,12 +51,12 @@ def test_an_unknown_home_is_named(cvno):
 
 
 def test_a_file_is_the_users_once_they_edit_it(tmp_path):
-    path, start = tmp_path / "results.tex", "% cvno-gym results, format version 1.\n"
-    outputs.write(path, start + "first")
-    outputs.write(path, start + "second")
-    path.write_text(start + "second, with my caption")
+    path = tmp_path / "results.tex"
+    outputs.write(path, "first")
+    outputs.write(path, "second")
+    path.write_text("second, with my caption")
     with pytest.raises(ValueError, match=r"results\.tex"):
-        outputs.write(path, start + "third")
+        outputs.write(path, "third")
     assert path.read_text().endswith("my caption")
 
 
@@ -64,11 +67,77 @@ def test_a_full_disk_names_the_file_and_leaves_the_old_one_replaceable(tmp_path,
         if not next(room, False):
             raise OSError(errno.ENOSPC, "No space left on device")
 
-    path = Path(shutil.copy(RUN_1 / "curve.csv", tmp_path))
+    path = tmp_path / "curve.csv"
+    outputs.write(path, "old")
     monkeypatch.setattr("os.fsync", room_for_the_ledger_only)
     with pytest.raises(OSError, match=r"No space.*curve\.csv"):
         outputs.write(path, "new")
     assert outputs.is_ours(path)
+
+
+def report_of(text):
+    return dict.fromkeys(("results.json", "results.csv", "results.tex", "report.html"), text)
+
+
+def texts_in(folder):
+    return {path.name: path.read_text() for path in folder.glob("re*.*")}
+
+
+def test_reports_that_are_written_at_once_never_mix(tmp_path):
+    with ThreadPoolExecutor(4) as pool:
+        for _ in range(5):
+            reports = [report_of(text) for text in "abcd"]
+            list(pool.map(lambda new: outputs.replace_report(tmp_path, report.FILES, new), reports))
+            assert texts_in(tmp_path) in reports
+
+
+def test_a_table_that_is_held_open_leaves_the_new_report_whole_in_another_folder(
+    tmp_path, monkeypatch
+):
+    outputs.replace_report(tmp_path, report.FILES, report_of("old"))
+    unlink = Path.unlink
+
+    def refusing(path, **keywords):
+        if path == tmp_path / "results.csv":
+            raise PermissionError(13, "Access is denied", str(path))
+        unlink(path, **keywords)
+
+    monkeypatch.setattr(Path, "unlink", refusing)
+    with pytest.raises(ValueError, match=r"results\.csv.*The new report is in") as refusal:
+        outputs.replace_report(tmp_path, report.FILES, report_of("new"))
+    (spare,) = tmp_path.glob("report-*")
+    assert str(spare) in str(refusal.value) and texts_in(spare) == report_of("new")
+    assert texts_in(tmp_path) == report_of("old")
+
+
+def test_a_picture_that_fails_leaves_the_new_numbers_and_nothing_of_the_old_report(
+    tmp_path, monkeypatch
+):
+    outputs.replace_report(tmp_path, report.FILES, report_of("old"))
+    monkeypatch.setattr("cvno_train.comparison.showing.charts.figures_of", None)
+    with pytest.raises(TypeError):
+        report.write_report(read_results(RUN_1.with_name("results_3.json")), tmp_path)
+    assert [*texts_in(tmp_path)] == ["results.json"] and read_results(tmp_path / "results.json")
+
+
+@pytest.mark.parametrize(
+    ("first", "second"), [(report.FILES, outcome.FILES), (outcome.FILES, report.FILES)]
+)
+def test_compare_and_curves_do_not_share_a_folder(first, second, tmp_path):
+    outputs.replace_report(tmp_path, first, {first[0]: "first", "report.html": "first"})
+    with pytest.raises(ValueError, match="holds a report of cvno"):
+        outputs.prepare(tmp_path, second)
+    with pytest.raises(ValueError, match="holds a report of cvno"):
+        outputs.replace_report(tmp_path, second, {second[0]: "second", "report.html": "second"})
+    assert (tmp_path / "report.html").read_text() == "first"
+
+
+def test_a_run_json_of_another_program_is_never_overwritten(tmp_path):
+    (tmp_path / "run.json").write_text('{"mine": 1}')
+    before = contents(tmp_path)
+    with pytest.raises(ValueError, match=r"run\.json"):
+        RunFolder.create(tmp_path, Scenario(), Settings(), "cvno train", overwrite=True)
+    assert contents(tmp_path) == before
 
 
 def test_overwriting_a_released_run_leaves_other_tools_logs(tmp_path):
@@ -77,5 +146,5 @@ def test_overwriting_a_released_run_leaves_other_tools_logs(tmp_path):
     (run / "tensorboard/events.out.tfevents.1").write_text("loss")
     (run / "tensorboard/events.out.tfevents.2").write_text("validation/pmc_score")
     RunFolder.create(run, Scenario(), Settings(), "cvno train", overwrite=True)
-    left = {path.name for path in contents(run)} - {LOCK}
+    left = {path.name for path in contents(run)} - {outputs.LOCK}
     assert left == {outputs.LEDGER, "run.json", "action.json", "events.out.tfevents.1"}

@@ -2,7 +2,6 @@
 
 import io
 import json
-import re
 import shutil
 import subprocess
 import sys
@@ -11,7 +10,6 @@ from pathlib import Path
 import pytest
 
 import cvno_gym
-from cvno_train import outputs
 from cvno_train.cli import main, parse
 from cvno_train.comparison.results import upgraded
 from cvno_train.comparison.showing import latex, tables
@@ -56,10 +54,6 @@ def test_any_name_is_printed_saved_and_drawn(results, tmp_path, monkeypatch):
     assert "worst ÷ eta" in printed() and "Müller" in printed() and "warning" not in printed()
     assert json.loads((tmp_path / "results.json").read_bytes()) == results
     assert "代理 🚀" in (tmp_path / "report.html").read_text("utf-8")
-    (tmp_path / outputs.LEDGER).unlink()  # As the first release left it, at its version.
-    for path in (tmp_path / "results.json", tmp_path / "results.tex"):
-        path.write_bytes(re.sub(rb'(format.version"?:?) \d', rb"\1 1", path.read_bytes(), count=1))
-    assert [outputs.is_ours(path) for path in tmp_path.iterdir()] == [True] * 6
 
 
 def test_results_are_saved_before_they_are_printed(cvno, results, monkeypatch):

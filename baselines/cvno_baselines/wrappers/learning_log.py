@@ -1,5 +1,6 @@
 """`LearningLog`: a monitor of what really happens while an agent learns."""
 
+import copy
 import os
 import weakref
 from functools import partial
@@ -48,16 +49,20 @@ class _Monitor:
         # Logs that are made before any of them has played belong to one run.
         self._run = max(log_file.runs_in(self._folder), default=-1) + 1
         self._writer: LogWriter | None = None
-        self._is_a_copy = self._was_reset = False
+        self._is_a_copy = self._was_reset = self._is_started = False
 
     def _open_writer(self) -> LogWriter | None:
         """Return the writer, and start the file before the first step. A copy writes nothing."""
-        if self._writer is None and not self._is_a_copy:
+        if self._is_started or self._is_a_copy:
+            return self._writer
+        if self._writer is None:
             header = header_of(self.env, self._penalty, self._tuned_start)
+            header["began_after"] = log_file.slots_of_first(self._folder, self._run)
             path = log_file.new_file(self._folder, self._run, header)
             self._writer = LogWriter(path, partial(reading_of, self.env))
-            if not is_remote(self.env.unwrapped):  # At the exit, other processes may be gone.
-                weakref.finalize(self, self._writer.flush)
+        if not is_remote(self.env.unwrapped):  # At the exit, other processes may be gone.
+            weakref.finalize(self, self._writer.flush)
+        self._is_started = True
         return self._writer
 
     def reset(self, *, seed: Any = None, options: dict[str, Any] | None = None) -> ResetResult:
@@ -70,8 +75,14 @@ class _Monitor:
             self._writer.flush()
 
     def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_is_started": False}
+
+    def __deepcopy__(self, memo: dict[int, object]) -> "_Monitor":
+        twin = memo[id(self)] = object.__new__(type(self))
         is_a_copy = self._is_a_copy or self._was_reset or self._writer is not None
-        return vars(self) | {"_writer": None, "_is_a_copy": is_a_copy}
+        own = vars(self) | {"_writer": None, "_is_a_copy": is_a_copy}
+        vars(twin).update(copy.deepcopy(own, memo))
+        return twin
 
 
 class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -82,7 +93,8 @@ class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     Several environments that are made before any of them plays may share a folder, and count as one
     run. A later run in that folder is kept beside the first, as another training seed. A copy of an
-    environment that has been reset, such as a planner makes, logs nothing.
+    environment that has been reset, such as a planner makes, logs nothing. An environment that is
+    unpickled, as from a checkpoint, goes on logging.
 
     Args:
         env: The environment to wrap.
@@ -161,6 +173,8 @@ def header_of(env: GymEnv, backlog_penalty: float, tuned_start: bool) -> Header:
         rivals=[described(rival, scenario) for rival in rivals_of(env)],
         tuned_start=tuned_start or has_tuned_start(env),
         controls=[] if scenario.process else luck_of(scenario).names,
+        began_after=0,
+        ancestors={},
     )
 
 

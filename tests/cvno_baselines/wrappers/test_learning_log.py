@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import pickle
 from contextlib import closing
 
 import gymnasium as gym
@@ -165,6 +166,8 @@ def test_a_later_run_and_a_copy_leave_the_first_log_alone(tmp_path):
     play(first, 100)
     written = (tmp_path / "learning-0-0.jsonl").read_bytes()
     play(copy.deepcopy(first), 200)
+    play(copy.copy(first), 200)
+    play(pickle.loads(pickle.dumps(copy.deepcopy(first))), 200)
     play(LearningLog(gym.make("CVNO-v0", scenario=SMALL), tmp_path), 30)
     gc.collect()  # The second run was never closed.
     assert (tmp_path / "learning-0-0.jsonl").read_bytes() == written
@@ -179,7 +182,7 @@ def test_the_file_of_a_long_run_is_small_and_readable_wherever_it_is_cut(tmp_pat
     play(LearningLog(gym.make("CVNO-v0"), tmp_path), 100)
     path, slots = tmp_path / "learning-0-0.jsonl", [0]
     (line,) = log_file.read_log(path).readings
-    writer = log_file.LogWriter(path, lambda: Reading._make(p * slots[0] / 100 for p in line), line)
+    writer = log_file.LogWriter(path, lambda: Reading._make(p * slots[0] / 100 for p in line))
     while slots[0] < 10**8:
         slots[0] += 4096
         writer.count(4096)

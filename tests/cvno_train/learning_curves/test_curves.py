@@ -73,7 +73,7 @@ def test_hoarding_buys_no_low_regret_even_where_the_backlog_is_free(episode, tmp
 def test_the_command_groups_seeds_by_name_and_writes_its_files(cvno, logs):
     other = log(Path("other"), LeaseOnly("paper", 32.4), 5000, seed=1)
     text = cvno("curves", f"lease={logs['lease']}", f"lease={other}", logs["cold"], "--out", "out")
-    assert "cut to the shortest" in text and "never" in text
+    assert "cut to the shortest" in text and "never" in text and "0.1 × backlog" in text
     lease, cold = json.loads(Path("out/curves.json").read_text())["learners"]
     assert (lease["runs"], lease["slots"], cold["runs"]) == (2, 5000, 1)
     assert lease["regret"]["half_width"] > 0 and cold["regret"]["half_width"] is None
@@ -159,3 +159,10 @@ def test_a_run_folder_has_a_log_that_survives_a_resume_and_an_old_one_its_valida
     new, old = curves({"new": run, "old": tmp_path / "old"}, out=tmp_path / "out").records()
     assert (new["slots"], new["tuned_start"], old["regret"]) == (4096, True, None)
     assert new["regret"] > 0 and new["validation_score"] == old["validation_score"] > 51
+
+    cut = b"".join(whole.splitlines(keepends=True)[:3])
+    path.write_bytes(cut)
+    (run / "result.json").unlink()
+    with pytest.warns(UserWarning, match=r"not continued: .*0-0\.jsonl was cut short"):
+        train(out=run, resume=True)
+    assert path.read_bytes() == cut and curves({"cut": run}).records()[0]["regret"] is None

@@ -23,9 +23,9 @@ from cvno_baselines.learned.storage import read_arrays
 from cvno_baselines.simulation.limits import Limits
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
 from cvno_train import outputs, train
+from cvno_train.outputs import sole_writer
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
-from cvno_train.training.lock import sole_writer
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 from scenarios import no_prices, with_money
@@ -142,7 +142,7 @@ def test_a_restored_learner_has_its_steps_optimisers_and_prices(algo):
 
 def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
     for out in ("a", "b"):
-        cvno("train", "--out", out, "--steps", 2048, *QUICK)
+        assert "backlog penalty of 0.1" in cvno("train", "--out", out, "--steps", 2048, *QUICK)
     seen = observations(LEASING)
     actions = load_agent("a", LEASING).predict(seen)[0]
     np.testing.assert_array_equal(load_agent("b", LEASING).predict(seen)[0], actions)

@@ -3,7 +3,6 @@
 import html
 import os
 import shutil
-import warnings
 from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.simulation.cache import using_the_cache
@@ -82,17 +81,12 @@ def run_comparison(
     """Check the inputs, run the comparison, and save its report in `out` unless that is `None`."""
     with Steps(1) as steps, using_the_cache(options.cache):
         with show_progress("making the agents"):
-            ignored = assign_agents(entries, points, options.shipped)
-        for sentence in ignored:
-            warnings.warn(sentence, stacklevel=3)
+            assign_agents(entries, points, options.shipped)
         run = ComparisonRun(points, entries, options)
         if out is not None:
             outputs.prepare(out, FILES)
         steps.show(0, "tuning and evaluating")
         comparison = Comparison(run.finish(command, steps.show))
-        rows = (row for point in points_of(comparison.results) for row in point["agents"])
-        for note in dict.fromkeys(f"{r['agent']} {r['change']}" for r in rows if r["change"]):
-            warnings.warn(note, stacklevel=3)
         if out is not None:
             comparison.save(out)
     return comparison

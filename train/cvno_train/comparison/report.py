@@ -27,33 +27,34 @@ FILES = (
 
 @show_progress("drawing the report")
 def write_report(results: Results, folder: Path) -> None:
-    """Write the report's files, the numbers first, so that a failed picture cannot lose them."""
-    results, stale = upgraded(results), set(FILES) - {"results.json"}
+    """Write the report's files. The numbers are saved even if a picture cannot be drawn."""
+    results = upgraded(results)
+    files: dict[str, str | bytes] = {
+        "results.json": json.dumps(results, indent=1, allow_nan=False) + "\n"
+    }
+    try:
+        files |= _views(results)
+    finally:
+        outputs.replace_report(folder, FILES, files)
 
-    def write(name: str, content: str | bytes) -> None:
-        stale.remove(name)
-        with outputs.only_for_viewing(name):
-            outputs.write(folder / name, content)
 
-    outputs.write(folder / "results.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
-    write("results.csv", tables.as_csv(tables.records(results, grouped=False)))
-    write("results.tex", tables.as_latex(results))
+def _views(results: Results) -> dict[str, str | bytes]:
+    """Return the report's tables, pictures and page, by the names of their files."""
+    files: dict[str, str | bytes] = {
+        "results.csv": tables.as_csv(tables.records(results, grouped=False)),
+        "results.tex": tables.as_latex(results),
+    }
     if "points" in results or tables.over_training_seeds(results).rows:
-        write("study.csv", tables.as_csv(tables.records(results, grouped=True)))
+        files["study.csv"] = tables.as_csv(tables.records(results, grouped=True))
     pictures, narrow = {}, charts.figures_of(results, narrow=True)
     for name, figure in charts.figures_of(results).items():
         pictures[name] = display.encode(figure), display.encode(narrow[name])
-        write(f"{name}.png", pictures[name][0])
+        files[f"{name}.png"] = pictures[name][0]
         if name == "study":
-            write("study.pdf", display.encode(figure, "pdf"))
+            files["study.pdf"] = display.encode(figure, "pdf")
     template, points = Path(__file__).with_name("report.html.jinja"), points_of(results)
-    write(
-        REPORT, render(template, results=results, points=points, pictures=pictures, remarks=remarks)
-    )
-    for name in stale:  # A file left by an earlier report would pass for part of this one.
-        if outputs.is_ours(folder / name):
-            with outputs.only_for_viewing(name):
-                (folder / name).unlink()
+    page = render(template, results=results, points=points, pictures=pictures, remarks=remarks)
+    return files | {REPORT: page}
 
 
 def render(template: Path, **names: object) -> str:

@@ -27,9 +27,11 @@ from cvno_train.comparison.rows import printable
 from cvno_train.comparison.showing.tables import as_csv, latex_table
 from cvno_train.comparison.showing.text import panels_of
 from cvno_train.learning_curves import showing
+from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask
 from cvno_train.learning_curves.reference import Reference, reference_against, reference_for
 from cvno_train.learning_curves.regret import FORMAT_VERSION, CurveResults, learner_of
-from cvno_train.learning_curves.runs import LoggedRun, LoggedTask, read_runs
+from cvno_train.learning_curves.runs import read_runs
+from cvno_train.learning_curves.sorting import training_seeds
 from cvno_train.provenance import versions
 
 if TYPE_CHECKING:
@@ -62,23 +64,21 @@ class Curves:
         """Write the report and its files."""
         path, results = outputs.prepare(folder, FILES), self.results
         table, caption = showing.table(results), showing.caption(results)
-        outputs.write(path / "curves.json", json.dumps(results, indent=1, allow_nan=False) + "\n")
         latex = latex_table(table, " ".join([caption, *results["notes"]]))
         figure = showing.figure(results)
         wide, narrow = display.encode(figure), display.encode(showing.figure(results, narrow=True))
         template = Path(__file__).with_name("curves.html.jinja")
         pictures = {"curves": (wide, narrow)}
         page = render(template, results=results, pictures=pictures, content=table, caption=caption)
-        views: dict[str, str | bytes] = {
+        files: dict[str, str | bytes] = {
+            "curves.json": json.dumps(results, indent=1, allow_nan=False) + "\n",
             "curves.csv": as_csv(self.records()),
             "curves.tex": "\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *latex, ""]),
             "curves.png": wide,
             "curves.pdf": display.encode(figure, "pdf"),
             REPORT: page,
         }
-        for name, content in views.items():
-            with outputs.only_for_viewing(name):
-                outputs.write(path / name, content)
+        outputs.replace_report(path, FILES, files)
 
     def __str__(self) -> str:
         width = shutil.get_terminal_size((10_000, 0)).columns
@@ -101,11 +101,13 @@ def make_curves(
 ) -> Curves:
     """Read each name's folders, measure the controllers, and save the result in any `out`."""
     log_file.flush_all()
-    runs = {printable(name): _runs_of(name, own) for name, own in folders.items()}
+    notes: list[str] = []
+    runs = {printable(name): _runs_of(name, own, notes) for name, own in folders.items()}
     task = _common_task([run for own in runs.values() for run in own])
+    runs = {name: _seeds_of(name, own, notes) for name, own in runs.items()}
     if out is not None:
         outputs.prepare(out, FILES)
-    reference, notes = _reference(task, env), [n for pair in runs.items() for n in _notes(*pair)]
+    reference = _reference(task, env)
     if reference is None:
         notes.append(
             "There is no regret, because the logs do not tell how to make their rivals: in Python, "
@@ -119,7 +121,7 @@ def make_curves(
             backlog_penalty=task.penalty,
             reference=reference,
             learners=[learner_of(name, own, reference) for name, own in runs.items()],
-            notes=notes,
+            notes=[*map(printable, notes)],
             versions=versions(),
         )
     )
@@ -128,11 +130,11 @@ def make_curves(
     return curves
 
 
-def _runs_of(name: str, folders: Sequence[Folder]) -> list[LoggedRun]:
+def _runs_of(name: str, folders: Sequence[Folder], notes: list[str]) -> list[LoggedRun]:
     if not folders:
         raise ValueError(f"{name} has no folder")
     distinct = {expanded(folder).resolve(): folder for folder in folders}
-    return [run for folder in distinct.values() for run in read_runs(folder)]
+    return [run for folder in distinct.values() for run in read_runs(folder, notes)]
 
 
 def _common_task(runs: list[LoggedRun]) -> LoggedTask:
@@ -163,15 +165,9 @@ def _reference(task: LoggedTask, env: ScenarioSource | None) -> Reference | None
     return None if task.rivals is None else reference_against(scenario, task.penalty, task.rivals)
 
 
-def _notes(name: str, runs: list[LoggedRun]) -> list[str]:
-    notes, folders = [], [run.folder for run in runs]
-    for folder in dict.fromkeys(folders):
-        if folders.count(folder) > 1:
-            notes.append(f"{folder} holds {folders.count(folder)} runs, which are averaged.")
-    lengths = [run.readings.slots[-1] for run in runs if run.readings is not None]
+def _seeds_of(name: str, runs: list[LoggedRun], notes: list[str]) -> list[LoggedRun]:
+    runs = training_seeds(runs, notes)
+    lengths = [run.slots for run in runs if run.slots]
     if lengths and max(lengths) > 1.05 * min(lengths):
         notes.append(f"The runs of {name} differ in length, and are cut to the shortest.")
-    for run in runs:
-        if run.readings is None:
-            notes.append(f"{run.folder} has no learning log, and shows only its validation scores.")
-    return [*map(printable, notes)]
+    return runs

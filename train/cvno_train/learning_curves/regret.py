@@ -11,8 +11,8 @@ from cvno_baselines.simulation.limits import ratios_of
 from cvno_baselines.simulation.measurement import score_of
 from cvno_train.comparison.rows import as_json, json_numbers
 from cvno_train.comparison.schema import Interval
+from cvno_train.learning_curves.logged_run import LoggedRun
 from cvno_train.learning_curves.reference import Reference
-from cvno_train.learning_curves.runs import LoggedRun
 
 FORMAT_VERSION = 1
 LATE_SHARE = 0.2
@@ -70,7 +70,7 @@ class CurveResults(TypedDict):
 def learner_of(name: str, runs: list[LoggedRun], reference: Reference | None) -> Learner:
     logged = [run for run in runs if run.readings is not None]
     validated = [run.validations for run in runs if run.validations.size]
-    lengths = [run.readings.slots[-1] for run in runs if run.readings is not None]
+    lengths = [run.slots for run in logged]
     slots = min(lengths or [each[0, -1] for each in validated] or [0])
     figures = [_figures(run, slots, reference) for run in logged]
     reached = np.median([each["slots_to_pmc"] for each in figures] or [math.inf])

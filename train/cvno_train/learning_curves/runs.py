@@ -3,133 +3,86 @@
 import csv
 import os
 from pathlib import Path
-from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines.learned.storage import DESCRIPTION
+from cvno_baselines.learned.storage import DESCRIPTION, read_json
 from cvno_baselines.monitoring import log_file
-from cvno_baselines.monitoring.log_file import Log
-from cvno_baselines.monitoring.meter import Reading
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of
-from cvno_gym import Scenario
-from cvno_gym.inner import expanded, scenario_from_dict
-from cvno_train.provenance import what_differs
-from cvno_train.training.run_folder import CURVE_DATA, RunFolder
+from cvno_gym.inner import expanded
+from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask, merged
+from cvno_train.learning_curves.sorting import side_by_side
+from cvno_train.training.run_folder import CURVE_DATA, RESULT, RunFolder
+
+_WHOLE = 0.999  # of a run's slots. A run of two stages that was stopped loses half a slot.
 
 
-class LoggedTask(NamedTuple):
-    """What a run has played."""
+def read_runs(folder: str | os.PathLike[str], notes: list[str]) -> list[LoggedRun]:
+    """Return the runs in a folder, or if it has none of its own, those in the folders inside it.
 
-    scenario: Scenario
-    penalty: float
-    rivals: list[dict[str, Any]] | None
-    """The rivals as a log describes them. A run folder without a log does not tell."""
-
-    def unlike(self, other: "LoggedTask") -> str | None:
-        """Name what differs in another task, if anything does."""
-        if self.scenario != other.scenario:
-            return what_differs(self.scenario, other.scenario)
-        if self.penalty != other.penalty:
-            return f"the backlog penalty ({self.penalty:g} and {other.penalty:g})"
-        if None not in (self.rivals, other.rivals) and self.rivals != other.rivals:
-            return "the rivals"
-        return None
-
-
-class LoggedRun(NamedTuple):
-    """One run of a learner."""
-
-    folder: Path
-    task: LoggedTask
-    tuned_start: bool
-    readings: Reading | None
-    """The totals from slot 0 on, with a first axis over the windows. An old run folder has none."""
-    controls: list[str]
-    validations: np.ndarray
-    """The slots and the score of each validation, in two rows. Only a run folder has any."""
-
-    def at(self, slots: np.ndarray) -> Reading:
-        """Return the totals after so many slots, interpolated within the windows."""
-        assert self.readings is not None
-        return _interpolated(self.readings, slots)
-
-
-def read_runs(folder: str | os.PathLike[str]) -> list[LoggedRun]:
-    """Return the runs in a folder, or if it has none of its own, those in the folders inside it."""
+    Each file that is left out gets a line in `notes`.
+    """
     path = expanded(folder)
     if not path.is_dir():
         raise ValueError(f"{path} is not a folder")
-    runs = _own_runs(path)
+    runs = _own_runs(path, notes)
     if not runs:
-        runs = [
-            run for inner in sorted(path.iterdir()) if inner.is_dir() for run in _own_runs(inner)
-        ]
+        for inner in filter(Path.is_dir, sorted(path.iterdir())):
+            runs += _own_runs(inner, notes)
     if not runs:
-        raise ValueError(f"{path} has no learning log with any slots, and no validated run")
+        nothing = f"{path} has no learning log with any slots, and no validated run."
+        raise ValueError(" ".join([nothing, *notes]))
     return runs
 
 
-def _own_runs(folder: Path) -> list[LoggedRun]:
-    logged = (
-        _merged(folder, [*map(log_file.read_log, p)]) for p in log_file.runs_in(folder).values()
-    )
-    runs = [run for run in logged if run is not None]
-    if not ((folder / DESCRIPTION).exists() and (folder / CURVE_DATA).exists()):
+def _own_runs(folder: Path, notes: list[str]) -> list[LoggedRun]:
+    runs = []
+    for paths in log_file.runs_in(folder).values():
+        if logs := side_by_side([*map(log_file.read_log, paths)], notes):
+            runs.append(merged(logs))
+    if not (folder / DESCRIPTION).exists():
         return runs
     stored = RunFolder(folder)
-    validations = _validations(stored)
-    if runs:
-        return [runs[0]._replace(validations=validations), *runs[1:]]
+    trained = next((run for run in runs if run.path == stored.learning_log), None)
+    others = [run for run in runs if run is not trained]
+    return [*_training_of(stored, trained, notes), *others]
+
+
+def _training_of(stored: RunFolder, logged: LoggedRun | None, notes: list[str]) -> list[LoggedRun]:
+    """Return a run folder's own run, with those of its log and its validations that are whole."""
+    per_slot = steps_per_slot(stored.scenario) if stored.settings.policy == "plain" else 1
+    table = stored.path / CURVE_DATA
+    validations = _validations(table, per_slot)
+    played = validated = validations[0].max(initial=0)
+    if stored.finished:
+        played = read_json(stored.path / RESULT)["steps"] / per_slot
+
+    def is_whole(path: Path, slots: float) -> bool:
+        if slots < _WHOLE * played:
+            notes.append(f"{path} ends at {slots:,.0f} of {played:,.0f} slots, and is left out.")
+            return False
+        return True
+
+    if validations.size and not is_whole(table, validated):
+        validations = np.zeros((2, 0))
+    if logged is not None and is_whole(logged.path, logged.slots):
+        return [logged._replace(validations=validations)]
+    if not validations.size:
+        return []
+    notes.append(f"{stored.path} has no whole learning log, and shows only its validation scores.")
     scenario = part_of(stored.scenario, "train").replace(two_stage=False)
-    task = LoggedTask(
-        scenario, stored.settings.backlog_penalty, None if scenario.operators > 1 else []
-    )
-    return [LoggedRun(folder, task, stored.starts_tuned, None, [], validations)]
+    rivals: list | None = None if scenario.operators > 1 else []
+    task = LoggedTask(scenario, stored.settings.backlog_penalty, rivals)
+    return [LoggedRun(table, task, stored.starts_tuned, None, [], validations)]
 
 
-def _merged(folder: Path, logs: list[Log]) -> LoggedRun | None:
-    """Add up the logs of environments that played side by side."""
-    logs = [log for log in logs if log.readings]
-    if not logs:
-        return None
-    task, *others = (_task_of(log) for log in logs)
-    for other in others:
-        if unlike := task.unlike(other):
-            raise ValueError(
-                f"the logs in {folder} are of different tasks: they differ in {unlike}"
-            )
-    each = [_stacked(log.readings) for log in logs]
-    slots = np.unique(np.concatenate([readings.slots for readings in each]))
-    readings = log_file.total([_interpolated(readings, slots) for readings in each])
-    tuned_start = any(log.header["tuned_start"] for log in logs)
-    return LoggedRun(
-        folder, task, tuned_start, readings, logs[0].header["controls"], np.zeros((2, 0))
-    )
-
-
-def _task_of(log: Log) -> LoggedTask:
-    scenario = scenario_from_dict(log.header["scenario"]).replace(two_stage=False)
-    return LoggedTask(scenario, log.header["backlog_penalty"], log.header["rivals"])
-
-
-def _stacked(readings: list[Reading]) -> Reading:
-    return Reading._make(np.array([0 * rows[0], *rows]) for rows in zip(*readings, strict=True))
-
-
-def _interpolated(readings: Reading, slots: np.ndarray) -> Reading:
-    place = np.interp(slots, readings.slots, np.arange(len(readings.slots)))
-    before = np.minimum(place.astype(int), len(readings.slots) - 2)
-    share = place - before
-    return Reading._make((p[before].T * (1 - share) + p[before + 1].T * share).T for p in readings)
-
-
-def _validations(run: RunFolder) -> np.ndarray:
-    per_slot = steps_per_slot(run.scenario) if run.settings.policy == "plain" else 1
+def _validations(table: Path, steps_per_slot: int) -> np.ndarray:
+    if not table.exists():
+        return np.zeros((2, 0))
     try:
-        rows = list(csv.DictReader((run.path / CURVE_DATA).read_text("utf-8").splitlines()))
-        pairs = [(float(row["steps"]) / per_slot, float(row["score"])) for row in rows]
+        rows = list(csv.DictReader(table.read_text("utf-8").splitlines()))
+        pairs = [(float(row["steps"]) / steps_per_slot, float(row["score"])) for row in rows]
     except (KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{run.path / CURVE_DATA} is damaged: {error!r}") from None
+        raise ValueError(f"{table} is damaged: {error!r}") from None
     return np.reshape(pairs, (-1, 2)).T

@@ -26,7 +26,6 @@ from cvno_gym.inner import needs_extra
 from cvno_train import outputs
 from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.curve import write_curve
-from cvno_train.training.lock import sole_writer
 from cvno_train.training.reference_scores import (
     check,
     starting_controller,
@@ -75,7 +74,7 @@ class _History(TypedDict):
 
 
 def train(folder: RunFolder, report: OnProgress = lambda steps, status: None) -> None:
-    with sole_writer(folder.path), _ONE_RUN_AT_A_TIME, one_thread():
+    with outputs.sole_writer(folder.path), _ONE_RUN_AT_A_TIME, one_thread():
         _TrainingRun(folder, report).finish()
     with outputs.only_for_viewing(ERROR_LOG):
         (folder.path / ERROR_LOG).unlink(missing_ok=True)
@@ -140,12 +139,12 @@ class _TrainingRun(BaseCallback):
     def _continue_log(self, slots: int) -> None:
         path = self._folder.learning_log
         try:
-            earlier = log_file.cut_back(path, slots)
+            log_file.cut_back(path, slots)
         except (OSError, ValueError) as error:
             warnings.warn(f"the learning log is not continued: {error}", stacklevel=1)
             return
         read = partial(reading_of, self._learner.reward)
-        self._log_writer = log_file.LogWriter(path, read, earlier)
+        self._log_writer = log_file.LogWriter(path, read)
 
     def _reference_scores(self) -> dict[str, float]:
         """Return the controllers' validation scores by name."""
@@ -242,6 +241,8 @@ class _TrainingRun(BaseCallback):
         folder, history = self._folder, self._history
         if self._log_writer is not None:
             self._log_writer.flush()
+            if self._log_writer.has_failed:  # A resumed run must not log on beyond the gap.
+                self._log_writer = None
         state = {
             "learner": self._learner.state(),
             "logged_slots": self._log_writer.slots if self._log_writer else None,

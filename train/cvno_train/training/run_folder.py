@@ -23,7 +23,6 @@ from cvno_gym import Scenario
 from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
 from cvno_train import outputs
 from cvno_train.provenance import unchecked, versions
-from cvno_train.training.lock import sole_writer
 from cvno_train.training.reference_scores import in_words
 from cvno_train.training.settings import Settings
 
@@ -33,7 +32,8 @@ RESULT = "result.json"
 """The run's final scores. This file is written last, so it marks the run as finished."""
 ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
-_LEARNING_LOG = "learning-0-0.jsonl"
+LEARNING_LOG = "learning-0-0.jsonl"
+"""The run's own log. It grows, so the ledger does not list it."""
 _TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
 
 
@@ -98,8 +98,10 @@ class RunFolder:
             raise ValueError(f"TensorBoard needs a path in valid Unicode, which {path} is not")
         if not (path / DESCRIPTION).exists() and (path.is_file() or any(path.glob("[!.]*"))):
             raise ValueError(f"{path} exists and is not a run folder: choose another --out")
+        if (path / DESCRIPTION).exists():
+            adopt_files(path)
         outputs.prepare(path, [DESCRIPTION, *_TRAINED])
-        with sole_writer(path):
+        with outputs.sole_writer(path):
             if (path / DESCRIPTION).exists() and not overwrite:
                 raise ValueError(
                     f"{path} holds a run already: add --resume to continue it or --overwrite to "
@@ -118,7 +120,7 @@ class RunFolder:
 
     @property
     def learning_log(self) -> Path:
-        return self.path / _LEARNING_LOG
+        return self.path / LEARNING_LOG
 
     @property
     def finished(self) -> bool:
@@ -135,6 +137,7 @@ class RunFolder:
                 f"{self.path} has lost {BEST} and {CHECKPOINT}: train it again with --overwrite"
             )
         require_functions(self.scenario)
+        adopt_files(self.path)
         outputs.prepare(self.path, _TRAINED)
 
     def summary(self) -> str:
@@ -146,7 +149,8 @@ class RunFolder:
         said = (
             f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
             f"{best['score']:.{places}f} at up to {worst:.2f} times the limits, against "
-            f"{result['pmc']['score']:.{places}f} for PMC"
+            f"{result['pmc']['score']:.{places}f} for PMC, "
+            f"at a backlog penalty of {self.settings.backlog_penalty:g}"
         )
         findings = [in_words(result["check"])] if "check" in result else []
         return "; ".join([said, *findings, *self.notes, *self.unchecked])
@@ -162,9 +166,18 @@ def write_json(path: Path, content: Mapping[str, object]) -> None:
     outputs.write(path, text + "\n")
 
 
+def adopt_files(path: Path) -> None:
+    """List a run's files in its ledger, if it has none: release 0.1.0 and `cp run/*` leave none."""
+    if not outputs.is_listed(path / DESCRIPTION):
+        RunFolder(path)  # This refuses a run.json that is not a run's.
+        for name in (*_TRAINED, DESCRIPTION):
+            outputs.adopt(path / name)
+
+
 def _remove_run(path: Path) -> None:
-    """Remove what a run writes, and leave the user's own files."""
-    for file in [*(path / name for name in _TRAINED), *(path / TENSORBOARD).glob("events.*")]:
-        if outputs.is_ours(file):
-            file.unlink()
-    (path / _LEARNING_LOG).unlink(missing_ok=True)
+    """Remove what a run writes, once `outputs.prepare` has found none of it to be a user's own."""
+    for name in (*_TRAINED, LEARNING_LOG):
+        (path / name).unlink(missing_ok=True)
+    for events in (path / TENSORBOARD).glob("events.*"):
+        if b"validation/pmc_score" in events.read_bytes():  # Other tools' logs stay.
+            events.unlink()

@@ -19,8 +19,7 @@ from cvno_gym.inner import write_atomically
 from cvno_train import outputs
 from cvno_train.cluster import cluster_client, first_to_end_on_a_cluster
 from cvno_train.threads import first_to_end
-from cvno_train.training.lock import LOCK
-from cvno_train.training.run_folder import ERROR_LOG, RESULT
+from cvno_train.training.run_folder import ERROR_LOG, LEARNING_LOG, RESULT, adopt_files
 
 Ending = tuple[Path, str | None]
 Files = dict[str, bytes]
@@ -51,6 +50,8 @@ def run_locally(folders: RunCommands, workers: int) -> Iterator[Ending]:
 
 
 def run_on_cluster(folders: RunCommands, address: str) -> Iterator[Ending]:
+    for folder in folders:
+        adopt_files(folder)
     with cluster_client(address) as client:
         running = {
             client.submit(_finish_copy, _read(folder), flags, pure=False): folder
@@ -123,7 +124,7 @@ def _finish_copy(files: Files, flags: Sequence[str]) -> tuple[Files, str | None]
 
 
 def _read(folder: Path) -> Files:
-    paths = (path for path in folder.rglob("*") if path.is_file() and path.name != LOCK)
+    paths = (path for path in folder.rglob("*") if path.is_file() and path.name != outputs.LOCK)
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in paths}
 
 
@@ -132,7 +133,7 @@ def _write(folder: Path, files: Files) -> None:
     for name in files:
         if not (folder / name).resolve().is_relative_to(folder.resolve()):
             raise ValueError(f"{name!r} lies outside the run folder")
-    outputs.prepare(folder, files.keys() - {outputs.LEDGER})
+    outputs.prepare(folder, files.keys() - {outputs.LEDGER, LEARNING_LOG})
     stale_log = RESULT in files and outputs.is_ours(folder / ERROR_LOG)
     for name in sorted(files, key=lambda name: (name != outputs.LEDGER, name == RESULT)):
         (folder / name).parent.mkdir(parents=True, exist_ok=True)

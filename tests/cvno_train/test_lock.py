@@ -1,11 +1,11 @@
-"""A run folder's lock, where the file system has no `flock`."""
+"""A folder's lock, where the file system has no `flock`."""
 
 import errno
 import re
 
 import pytest
 
-from cvno_train.training.lock import LOCK, sole_writer
+from cvno_train.outputs import LOCK, sole_writer
 from systems import needs_posix
 
 
