@@ -2,6 +2,7 @@
 
 import base64
 import json
+from collections.abc import Mapping
 from pathlib import Path
 
 import jinja2
@@ -23,15 +24,15 @@ FILES = (
     ),
 )
 """The names of all files that a report may have, for `outputs.prepare` to check before a run."""
+_BULK = {"samples", "by_seed", "versus_pmc", "versus_best", "curve"}
+"""The keys of results whose numbers are stored with 7 digits. They make up most of a file."""
 
 
 @show_progress("drawing the report")
 def write_report(results: Results, folder: Path) -> None:
     """Write the report's files. The numbers are saved even if a picture cannot be drawn."""
     results = upgraded(results)
-    files: dict[str, str | bytes] = {
-        "results.json": json.dumps(results, indent=1, allow_nan=False) + "\n"
-    }
+    files: dict[str, str | bytes] = {"results.json": as_stored(results)}
     try:
         files |= _views(results)
     finally:
@@ -55,6 +56,24 @@ def _views(results: Results) -> dict[str, str | bytes]:
     template, points = Path(__file__).with_name("report.html.jinja"), points_of(results)
     page = render(template, results=results, points=points, pictures=pictures, remarks=remarks)
     return files | {REPORT: page}
+
+
+def as_stored(results: Mapping[str, object]) -> str:
+    """Return the results of a comparison or of curves as JSON, with the digits that pairing needs.
+
+    The scenario and each row's own figures stay exact, since joining recognises them by equality.
+    """
+    return json.dumps(_rounded(results, False), separators=(",", ":"), allow_nan=False) + "\n"
+
+
+def _rounded(value: object, is_bulk: bool) -> object:
+    if isinstance(value, dict):
+        return {key: _rounded(part, is_bulk or key in _BULK) for key, part in value.items()}
+    if isinstance(value, list):
+        return [_rounded(part, is_bulk) for part in value]
+    if is_bulk and isinstance(value, float):
+        return float(f"{value:.7g}")
+    return value
 
 
 def render(template: Path, **names: object) -> str:
