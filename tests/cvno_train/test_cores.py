@@ -1,10 +1,8 @@
 """The default number of workers is what a container or a batch system allows."""
 
-import sys
-
 import pytest
 
-from cvno_train.cores import usable_cores
+from cvno_train.parallel import usable_cores
 
 
 @pytest.mark.parametrize(
@@ -12,8 +10,7 @@ from cvno_train.cores import usable_cores
     [("", "", 64), ("6", "12", 6), ("", "12", 12), ("", "128", 64), ("0", "4(x2)", 64)],
 )
 def test_the_default_workers_heed_the_system_and_slurm(per_task, on_node, cores, monkeypatch):
-    counter = "joblib.cpu_count" if sys.platform == "linux" else "os.cpu_count"
-    monkeypatch.setattr(counter, lambda: 64)
+    monkeypatch.setattr("joblib.cpu_count", lambda: 64)
     monkeypatch.setenv("SLURM_CPUS_PER_TASK", per_task)
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", on_node)
     assert usable_cores() == cores

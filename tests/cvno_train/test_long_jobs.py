@@ -11,7 +11,7 @@ from comparing import LEASING
 from cvno_baselines import PMC, LeaseOnly, evaluate, record
 from cvno_gym import scenario_of
 from cvno_train import train
-from cvno_train.spelling import as_typed
+from cvno_train.provenance import as_typed
 from cvno_train.training.workers import _cause, _write
 
 
@@ -56,7 +56,7 @@ def test_a_sweep_tells_an_error_from_a_crash(status, said, cause):
 
 
 def test_a_hint_can_be_pasted_into_this_systems_shell():
-    words = ["runs\\a b", "plain", "x=(1,2)&", "runs\\c d\\", "it's"]
+    words = ["runs\\a b", "plain", "x=(1, 2)&", "runs\\c d\\", "it's"]
     command = as_typed([sys.executable, "-c", "import sys; print(sys.argv[1:])", *words])
     assert subprocess.check_output(command, shell=True, text=True).strip() == str(words)
 

@@ -11,6 +11,7 @@ import pytest
 
 import cvno_gym
 from cvno_train.cli import main, parse
+from cvno_train.comparison import report
 from cvno_train.comparison.results import upgraded
 from cvno_train.comparison.showing import latex, tables
 
@@ -36,23 +37,24 @@ def encoded_output(monkeypatch, encoding):
 
 
 @pytest.mark.parametrize("encoding", ["ascii", "cp1252", "utf-8"])
-def test_help_and_errors_read_alike_in_any_encoding(monkeypatch, encoding):
+def test_help_and_errors_are_printed_in_any_encoding(monkeypatch, encoding):
     printed = encoded_output(monkeypatch, encoding)
-    assert main(["train", "--stepz\udcff"]) == main(["frob"]) == 1
-    assert printed().splitlines() == [
-        "cvno: error: cvno train has no flag --stepz<U+DCFF>; did you mean --steps?",
-        "cvno: error: Unrecognized options: frob; see cvno --help",
-    ]
+    with pytest.raises(SystemExit, match="2"):
+        main(["train", "--stepz\udcff"])
+    assert "--steps" in printed()
+    assert main(["train", "--set", "η=1"]) == 1
+    assert ("'η'" if encoding == "utf-8" else r"'\u03b7'") in printed()
     with pytest.raises(SystemExit, match="0"):
         main(["train", "--help"])
-    assert ("λ of" if encoding == "utf-8" else "lambda of") in printed()
+    assert ("λ of" if encoding == "utf-8" else r"\u03bb of") in printed()
 
 
 def test_any_name_is_printed_saved_and_drawn(results, tmp_path, monkeypatch):
     printed = encoded_output(monkeypatch, "cp1252")
     assert main(["compare", "--no-shipped", f"--out={tmp_path}"]) == 0
     assert "worst ÷ eta" in printed() and "Müller" in printed() and "warning" not in printed()
-    assert json.loads((tmp_path / "results.json").read_bytes()) == results
+    saved = json.loads((tmp_path / "results.json").read_bytes())
+    assert [row["name"] for row in saved["agents"]] == NAMES
     assert "代理 🚀" in (tmp_path / "report.html").read_text("utf-8")
 
 
@@ -82,19 +84,22 @@ def test_the_table_compiles(results, tmp_path):
     subprocess.run(command, cwd=tmp_path, check=True)
 
 
-def test_integer_flags_take_exponents(cvno):
+def test_integer_flags_take_exponents(capsys):
     sweep = parse(["sweep", "--steps", "1e6", "--seeds", "1e3", "7", "--workers", "2.0"])
     assert repr((sweep.settings.steps, sweep.seeds, sweep.workers)) == "(1000000, (1000, 7), 2)"
     for text in ("1.5", "1e999", "nan"):
-        assert "not a whole number" in cvno("compare", "--slots", text, fails=True)
+        with pytest.raises(SystemExit, match="2"):
+            parse(["compare", "--slots", text])
+        assert "not a whole number" in capsys.readouterr().err
 
 
 def test_the_version_is_told(cvno):
     assert cvno("--version") == f"cvno-gym {cvno_gym.__version__}\n"
 
 
-@pytest.mark.parametrize("words", ["train --quick", "bench --quik", "render --agent"])
-def test_no_flag_of_another_command_is_suggested(cvno, words):
-    command, flag = words.split()
-    error = cvno(command, flag, fails=True)
-    assert error.endswith(f"cvno {command} has no flag {flag}; see cvno {command} --help")
+def test_stored_results_keep_their_scenario_and_scores_and_seven_digits_of_each_seed():
+    row = {"score": {"mean": 1 / 3}, "samples": {"score": [200 / 3, None], "ratios": [[1e-9 / 3]]}}
+    text = report.as_stored({"scenario": {"max_power": 1 / 3}, "agents": [row]})
+    samples = {"score": [66.66667, None], "ratios": [[3.333333e-10]]}
+    expected = {"scenario": {"max_power": 1 / 3}, "agents": [row | {"samples": samples}]}
+    assert json.loads(text) == expected and len(text.split()) == 1

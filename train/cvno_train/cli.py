@@ -1,27 +1,38 @@
 """The entry point of `cvno`."""
 
 import functools
+import io
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Protocol
 
-from cvno_train import flags
+import tyro
+
+from cvno_train.flags import READERS
 
 _DESCRIPTION = """Train, compare and inspect agents of a cognitive network operator.
 
 cvno --version names the release."""
+_STYLE = (tyro.conf.OmitArgPrefixes, tyro.conf.FlagCreatePairsOff, tyro.conf.DisallowNone)
+
+
+class Command(Protocol):
+    def run(self) -> None: ...
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status. Errors that a user can fix print as one line."""
     words = sys.argv[1:] if arguments is None else list(arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         tell_once = functools.cache(_tell)
         warnings.showwarning = lambda message, *_, **__: tell_once("warning", str(message))
         try:
             from cvno_train import console  # It imports cvno_gym, which may be broken.
 
-            console.spell_what_cannot_be_encoded()
             if words == ["--version"]:
                 from cvno_gym import __version__
 
@@ -39,8 +50,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def parse(words: Sequence[str]) -> flags.Command:
-    return flags.read_command(commands(), words, _DESCRIPTION)
+def parse(words: Sequence[str]) -> Command:
+    """Return the command that the first word names. On a bad flag, tyro explains and exits."""
+    return tyro.extras.subcommand_cli_from_dict(
+        dict(commands()),
+        prog="cvno",
+        description=_DESCRIPTION,
+        args=words,
+        config=_STYLE,
+        registry=READERS,
+    )
 
 
 def commands() -> dict[str, type]:

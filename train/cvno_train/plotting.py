@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 from cvno_baselines.simulation.display import COLOURS, encode
 from cvno_gym.inner import in_ascii
 from cvno_train import outputs
-from cvno_train.spelling import shortened
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +40,11 @@ def colour_of(agent: str, kind: str) -> str:
 
 def save(picture: "Figure", path: Path) -> None:
     outputs.write(path, encode(picture, path.suffix[1:]))
+
+
+def shortened(name: str, length: int) -> str:
+    """Cut a name to `length` characters. The end is kept, since the paths of runs differ there."""
+    return name if len(name) <= length else f"…{name[1 - length :]}"
 
 
 def label(name: str) -> str:

@@ -2,8 +2,10 @@
 
 import hashlib
 import json
+import shlex
 import subprocess
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from importlib import metadata
@@ -12,7 +14,6 @@ from pathlib import Path
 import cvno_gym
 from cvno_baselines.simulation.cache import library_versions
 from cvno_gym.inner import NO_CODE, functions_of, source_stamp
-from cvno_train.spelling import as_typed
 
 
 def versions() -> dict[str, str]:
@@ -47,6 +48,11 @@ def _commit() -> str | None:
 
 def command_line() -> str:
     return as_typed(["cvno", *sys.argv[1:]])
+
+
+def as_typed(words: Sequence[str]) -> str:
+    """Join a command's words as this system's shell needs them."""
+    return subprocess.list2cmdline(words) if sys.platform == "win32" else shlex.join(words)
 
 
 def what_differs(scenario: cvno_gym.Scenario, stored: cvno_gym.Scenario) -> str:

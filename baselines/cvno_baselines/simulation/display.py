@@ -2,14 +2,13 @@
 
 import contextlib
 import html
+import importlib
 import io
 import os
-import signal
 import sys
-import threading
-from collections.abc import Iterable, Iterator
-from functools import partial
-from types import FrameType
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -39,40 +38,21 @@ def ignore_missing_backend() -> None:
         matplotlib.rcParams["backend"] = backend
 
 
-@contextlib.contextmanager
-def _interrupt_deferred() -> Iterator[None]:
-    """Let the block finish before Ctrl-C takes effect, unless it is pressed twice.
-
-    Matplotlib is imported for the first figure, which may be in the middle of training. An
-    interrupt inside that import can abort the interpreter, or change its exit status.
-    """
-    handler = signal.getsignal(signal.SIGINT)
-    if threading.current_thread() is not threading.main_thread() or not callable(handler):
-        yield
-        return
-    was_pressed = False
-
-    def defer(number: int, frame: FrameType | None) -> None:
-        nonlocal was_pressed
-        was_pressed = True
-        signal.signal(signal.SIGINT, handler)
-
-    signal.signal(signal.SIGINT, defer)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
-        if was_pressed:
-            handler(signal.SIGINT, None)
+@cache
+def _load_matplotlib() -> None:
+    """Import Matplotlib on another thread: Ctrl-C within that import can abort the interpreter."""
+    ignore_missing_backend()
+    with ThreadPoolExecutor(1) as other:
+        for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+            other.submit(importlib.import_module, f"matplotlib.{module}").result()
 
 
-@_interrupt_deferred()
 def figure(
     rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.4), **options: Any
 ) -> tuple["Figure", Any]:
     """Return a figure and its panel or array of panels, as `Figure.subplots` gives them."""
     advance()
-    ignore_missing_backend()
+    _load_matplotlib()
     from matplotlib.figure import Figure
 
     picture = Figure(figsize=size, dpi=130, layout="constrained")
@@ -86,7 +66,6 @@ def figure(
     return picture, panels
 
 
-@_interrupt_deferred()
 def encode(picture: "Figure", kind: str = "png") -> bytes:
     """Return a figure as a PNG or PDF file that holds no date, and whose fonts journals accept."""
     from matplotlib import rc_context

@@ -185,8 +185,6 @@ def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
         (["--env", "CVNO-v1"], "CVNO-v0"),
         (["--resume"], "not a run folder"),
         (["--out", "run\udcff"], "valid Unicode"),
-        (["--stepz", 3], "did you mean --steps?"),
-        (["--steps", "many"], "--steps"),
     ],
 )
 def test_bad_flags_name_their_cause_and_write_nothing(cvno, words, cause):

@@ -12,7 +12,7 @@ from cvno_gym.inner import Range, expanded, functions_of
 from cvno_train import console
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
-from cvno_train.cores import usable_cores
+from cvno_train.parallel import usable_cores
 from cvno_train.steps import Steps
 from cvno_train.training.grid import combinations
 from cvno_train.training.run_folder import RunFolder

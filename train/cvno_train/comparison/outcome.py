@@ -1,13 +1,10 @@
 """`Comparison`, which `compare` returns, and the function that runs a comparison."""
 
-import html
 import os
-import shutil
 from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.simulation.cache import using_the_cache
-from cvno_baselines.simulation.display import html_lines, html_table
-from cvno_gym.inner import for_stdout, show_progress
+from cvno_gym.inner import show_progress
 from cvno_train import outputs
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.lineup import assign_agents
@@ -16,9 +13,9 @@ from cvno_train.comparison.report import FILES, write_report
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.run import ComparisonRun, Options
 from cvno_train.comparison.schema import Results
-from cvno_train.comparison.showing import remarks, tables
+from cvno_train.comparison.showing import tables
 from cvno_train.comparison.showing.charts import figures_of
-from cvno_train.comparison.showing.text import as_text
+from cvno_train.comparison.showing.text import as_html, as_text, blocks_of
 from cvno_train.steps import Steps
 
 if TYPE_CHECKING:
@@ -51,24 +48,12 @@ class Comparison:
         write_report(self.results, outputs.prepare(folder, FILES))
 
     def __str__(self) -> str:
-        return for_stdout(as_text(self.results, shutil.get_terminal_size((10_000, 0)).columns))
+        return as_text(blocks_of(self.results))
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        parts = []
-        for point in points_of(self.results):
-            if point["values"]:
-                parts.append(f"<h4>{html.escape(tables.title(point))}</h4>")
-            parts.append(html_table(*tables.ranking(point)))
-            parts.append(
-                html_lines([remarks.caption(point), *remarks.on_rows(point), *point["notes"]])
-            )
-            for caption, table in tables.further(point).items():
-                parts += [html_lines([caption]), html_table(*table)]
-        for caption, table in tables.overview(self.results).items():
-            parts += [html_lines([caption]), html_table(*table)]
-        return "".join(parts)
+        return as_html(blocks_of(self.results))
 
 
 def run_comparison(

@@ -1,9 +1,6 @@
 """`Curves`: what `curves` returns, and how it is made."""
 
-import json
 import os
-import shutil
-import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,16 +13,15 @@ from cvno_gym import scenario_of
 from cvno_gym.inner import (
     ScenarioSource,
     expanded,
-    for_stdout,
     functions_of,
     scenario_to_dict,
     show_progress,
 )
 from cvno_train import outputs
-from cvno_train.comparison.report import REPORT, render
+from cvno_train.comparison.report import REPORT, as_stored, render
 from cvno_train.comparison.rows import printable
 from cvno_train.comparison.showing.tables import as_csv, latex_table
-from cvno_train.comparison.showing.text import panels_of
+from cvno_train.comparison.showing.text import Block, as_html, as_text
 from cvno_train.learning_curves import showing
 from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask
 from cvno_train.learning_curves.reference import Reference, reference_against, reference_for
@@ -71,7 +67,7 @@ class Curves:
         pictures = {"curves": (wide, narrow)}
         page = render(template, results=results, pictures=pictures, content=table, caption=caption)
         files: dict[str, str | bytes] = {
-            "curves.json": json.dumps(results, indent=1, allow_nan=False) + "\n",
+            "curves.json": as_stored(results),
             "curves.csv": as_csv(self.records()),
             "curves.tex": "\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *latex, ""]),
             "curves.png": wide,
@@ -81,16 +77,15 @@ class Curves:
         outputs.replace_report(path, FILES, files)
 
     def __str__(self) -> str:
-        width = shutil.get_terminal_size((10_000, 0)).columns
-        texts = showing.caption(self.results), *self.results["notes"]
-        panels = panels_of(showing.table(self.results), width)
-        return for_stdout("\n\n".join([*panels, *(textwrap.fill(text, width) for text in texts)]))
+        return as_text(self._blocks())
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
-        lines = [showing.caption(self.results), *self.results["notes"]]
-        return display.html_table(*showing.table(self.results)) + display.html_lines(lines)
+        return as_html(self._blocks())
+
+    def _blocks(self) -> list[Block]:
+        return [showing.table(self.results), showing.caption(self.results), self.results["notes"]]
 
 
 def make_curves(

@@ -34,7 +34,7 @@ class Curve(TypedDict):
     """The highest use of a limit so far, divided by what that limit has allowed."""
 
 
-class Learner(TypedDict):
+class LearnerFigures(TypedDict):
     """The runs of one name. Each interval is over those runs, and is null for a single run."""
 
     name: str
@@ -62,12 +62,12 @@ class CurveResults(TypedDict):
     scenario: dict[str, Any]
     backlog_penalty: float
     reference: Reference | None
-    learners: list[Learner]
+    learners: list[LearnerFigures]
     notes: list[str]
     versions: dict[str, str]
 
 
-def learner_of(name: str, runs: list[LoggedRun], reference: Reference | None) -> Learner:
+def learner_of(name: str, runs: list[LoggedRun], reference: Reference | None) -> LearnerFigures:
     logged = [run for run in runs if run.readings is not None]
     validated = [run.validations for run in runs if run.validations.size]
     lengths = [run.slots for run in logged]
@@ -78,7 +78,7 @@ def learner_of(name: str, runs: list[LoggedRun], reference: Reference | None) ->
     def over_runs(figure: str) -> Interval:
         return _mean([each[figure] for each in figures])
 
-    return Learner(
+    return LearnerFigures(
         name=name,
         runs=len(logged or runs),
         slots=round(slots),

@@ -10,7 +10,12 @@ from cvno_train import plotting
 from cvno_train.comparison.schema import Interval, Record
 from cvno_train.comparison.showing.charts import ratio_axis
 from cvno_train.comparison.showing.tables import TextTable, interval, table_of
-from cvno_train.learning_curves.regret import FORMAT_VERSION, LATE_SHARE, CurveResults, Learner
+from cvno_train.learning_curves.regret import (
+    FORMAT_VERSION,
+    LATE_SHARE,
+    CurveResults,
+    LearnerFigures,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,7 +51,7 @@ def table(results: CurveResults) -> TextTable:
     def cell(figure: Interval, digits: int) -> str:
         return interval(figure, digits).removesuffix(" ± n/a")
 
-    def cells(learner: Learner) -> dict[str, str]:
+    def cells(learner: LearnerFigures) -> dict[str, str]:
         reached = learner["slots_to_pmc"]
         never = "never" if learner["regret"]["mean"] is not None else "n/a"
         row = {
@@ -69,7 +74,7 @@ def table(results: CurveResults) -> TextTable:
 def records(results: CurveResults) -> list[Record]:
     reference = results["reference"]
 
-    def record(learner: Learner) -> Record:
+    def record(learner: LearnerFigures) -> Record:
         fields = dict(learner)
         row: Record = {
             "format_version": FORMAT_VERSION,
@@ -109,7 +114,7 @@ def figure(results: CurveResults, narrow: bool = False) -> "Figure":
     return picture
 
 
-def _draw(panels: dict[str, "Axes"], learner: Learner, colour: str) -> None:
+def _draw(panels: dict[str, "Axes"], learner: LearnerFigures, colour: str) -> None:
     label = plotting.label(learner["name"]) + (" (tuned start)" if learner["tuned_start"] else "")
     panels["score"].plot([], [], color=colour, label=label)
     for validations in learner["validations"]:
@@ -126,7 +131,7 @@ def _draw(panels: dict[str, "Axes"], learner: Learner, colour: str) -> None:
         panel.fill_between(slots, rows.min(0), rows.max(0), color=colour, alpha=0.2, lw=0)
 
 
-def _zoom_in(panel: "Axes", learners: list[Learner]) -> None:
+def _zoom_in(panel: "Axes", learners: list[LearnerFigures]) -> None:
     """Cut off early scores that lie so low that the learners' late scores could not be told apart.
 
     The regret still shows what those slots have cost.
@@ -141,7 +146,7 @@ def _zoom_in(panel: "Axes", learners: list[Learner]) -> None:
         panel.set_ylim(bottom, highest + 0.15 * spread)
 
 
-def _label_axes(panels: dict[str, "Axes"], learners: list[Learner]) -> None:
+def _label_axes(panels: dict[str, "Axes"], learners: list[LearnerFigures]) -> None:
     panels["score"].set_ylabel("score per slot")
     if "regret" in panels:
         panels["regret"].set_ylabel("regret so far")

@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 import torch
 
+from cvno_baselines.solver.levels import multipliers_at
+from cvno_gym import Scenario
+
 _OUTLINE = "outline"
 
 
@@ -40,3 +43,14 @@ def unpack(arrays: dict[str, np.ndarray]) -> Any:
         return value
 
     return filled(json.loads(arrays[_OUTLINE].tobytes()))
+
+
+def upgraded(state: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
+    """Return a checkpoint of any format with the entries of the current one."""
+    learner = {"memory": []} | state["learner"]
+    if "reward" not in learner:  # Format 1 stored levels in place of the multipliers.
+        multipliers = multipliers_at(learner["collision_levels"], 0.2 * scenario.max_price)
+        means = np.append(learner["reward_means"], learner["steps"])
+        learner["reward"] = {"collision_prices": multipliers, "means": means}
+    history = {"controller": None, "control_variates": False} | state["history"]
+    return {"logged_slots": None} | state | {"learner": learner, "history": history}

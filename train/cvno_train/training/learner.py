@@ -29,7 +29,6 @@ from cvno_baselines.simulation import seeds
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits, joined
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of, training_scenario
-from cvno_baselines.solver.levels import multipliers_at
 from cvno_baselines.wrappers.actions import VectorThroughInterface
 from cvno_baselines.wrappers.beliefs import VectorTracking
 from cvno_gym import CVNOVectorEnv, Scenario
@@ -135,12 +134,8 @@ class Learner:
         model.set_parameters(state["parameters"])
         if isinstance(model, SAC) and model.log_ent_coef is not None:
             model.log_ent_coef.data.copy_(state["log_entropy_weight"])
-        if "reward" not in state:  # Format 1 stored levels in place of the multipliers.
-            multipliers = multipliers_at(state["collision_levels"], 0.2 * self.scenario.max_price)
-            means = np.append(state["reward_means"], state["steps"])
-            state = {"reward": {"collision_prices": multipliers, "means": means}}
         self.reward.load_state_dict(state["reward"])
-        for part, stored in zip(self._memory_parts(), state.get("memory", ()), strict=True):
+        for part, stored in zip(self._memory_parts(), state["memory"], strict=True):
             part.load_state_dict(stored)
 
     @property

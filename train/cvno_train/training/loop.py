@@ -24,7 +24,7 @@ from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.learning_log import header_of, reading_of
 from cvno_gym.inner import needs_extra
 from cvno_train import outputs
-from cvno_train.threads import Threads, first_to_end
+from cvno_train.parallel import Threads, first_to_end
 from cvno_train.training.curve import write_curve
 from cvno_train.training.reference_scores import (
     check,
@@ -49,7 +49,7 @@ with needs_extra("train", "Training"):
 
     from cvno_baselines.learned.networks import one_thread
     from cvno_train.training.board import Board
-    from cvno_train.training.checkpoint import pack, unpack
+    from cvno_train.training.checkpoint import pack, unpack, upgraded
     from cvno_train.training.learner import Learner
 
 OnProgress = Callable[[int, str], object]
@@ -90,7 +90,7 @@ class _TrainingRun(BaseCallback):
         self._history: _History
         self._log_writer: log_file.LogWriter | None = None
         if (folder.path / CHECKPOINT).exists():
-            self._resume(unpack(read_arrays(folder.path / CHECKPOINT)))
+            self._resume(upgraded(unpack(read_arrays(folder.path / CHECKPOINT)), folder.scenario))
         else:
             self._begin()
         self._status = self._scores_to_beat()
@@ -126,14 +126,12 @@ class _TrainingRun(BaseCallback):
 
     def _resume(self, state: dict[str, Any]) -> None:
         folder, self._history = self._folder, state["history"]
-        self._history.setdefault("controller", None)
-        self._history.setdefault("control_variates", False)
         stored = self._history["best_agent"] or {}
         base_policy = BasePolicy.of(stored, folder.scenario) if folder.has_base_policy else None
         self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, base_policy)
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
-        if state.get("logged_slots") is not None and folder.learning_log.exists():
+        if state["logged_slots"] is not None and folder.learning_log.exists():
             self._continue_log(state["logged_slots"])
 
     def _continue_log(self, slots: int) -> None:

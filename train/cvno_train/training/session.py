@@ -12,10 +12,9 @@ from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import expanded, functions_of, needs_extra, show_progress
 from cvno_train import console
-from cvno_train.provenance import what_differs
-from cvno_train.spelling import as_typed
+from cvno_train.parallel import Threads, first_to_end
+from cvno_train.provenance import as_typed, what_differs
 from cvno_train.steps import Steps
-from cvno_train.threads import Threads, first_to_end
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 

@@ -1,33 +1,60 @@
-"""Results as text that fits a terminal."""
+"""Results as text that fits a terminal, and as HTML for a notebook."""
 
+import shutil
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from rich.cells import cell_len, chop_cells
 
+from cvno_baselines.simulation.display import html_lines, html_table
+from cvno_gym.inner import for_stdout
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results
 from cvno_train.comparison.showing import remarks, tables
 from cvno_train.comparison.showing.tables import TEXT_COLUMNS, TextTable
 
+Block = TextTable | str | list[str]
+"""A table, a paragraph, or a list of notes."""
 
-def as_text(results: Results, width: int) -> str:
-    blocks = []
+
+def blocks_of(results: Results) -> Iterator[Block]:
+    """Yield what a comparison prints, in order."""
     for point in points_of(results):
         if point["values"]:
-            blocks.append(tables.title(point))
-        blocks += panels_of(tables.ranking(point), width)
-        blocks.append(textwrap.fill(remarks.caption(point), width))
-        lines = [*remarks.on_rows(point), *point["notes"]]
-        blocks.append("\n".join(textwrap.fill(x, width, subsequent_indent="  ") for x in lines))
+            yield tables.title(point)
+        yield tables.ranking(point)
+        yield remarks.caption(point)
+        yield [*remarks.on_rows(point), *point["notes"]]
         for caption, table in tables.further(point).items():
-            blocks += [textwrap.fill(caption, width), *panels_of(table, width)]
+            yield from (caption, table)
     for caption, table in tables.overview(results).items():
-        blocks += [textwrap.fill(caption, width), *panels_of(table, width)]
-    return "\n\n".join(filter(None, blocks))
+        yield from (caption, table)
 
 
-def panels_of(table: TextTable, width: int) -> Iterator[str]:
+def as_text(blocks: Iterable[Block]) -> str:
+    """Lay blocks out for standard output, within the width of its terminal."""
+    width, texts = shutil.get_terminal_size((10_000, 0)).columns, list[str]()
+    for block in blocks:
+        if isinstance(block, TextTable):
+            texts += _panels_of(block, width)
+        elif isinstance(block, str):
+            texts.append(textwrap.fill(block, width))
+        else:
+            texts.append("\n".join(textwrap.fill(x, width, subsequent_indent="  ") for x in block))
+    return for_stdout("\n\n".join(filter(None, texts)))
+
+
+def as_html(blocks: Iterable[Block]) -> str:
+    parts = []
+    for block in blocks:
+        if isinstance(block, TextTable):
+            parts.append(html_table(*block))
+        else:
+            parts.append(html_lines([block] if isinstance(block, str) else block))
+    return "".join(parts)
+
+
+def _panels_of(table: TextTable, width: int) -> Iterator[str]:
     """Yield a table as blocks of text that fit `width`.
 
     Columns that do not fit continue in another block, and only an agent's name is ever wrapped.
