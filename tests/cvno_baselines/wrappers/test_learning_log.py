@@ -212,3 +212,19 @@ def test_a_limit_on_the_delay_is_of_the_packets_that_are_served(tmp_path):
     reading = logged(tmp_path)
     delay = evaluate(agent, s, seeds=8, burn_in=100, slots=1000, max_slots=1000).delay.mean
     assert reading.used[-1] / reading.allowed[-1] == pytest.approx(delay / 2, rel=0.07)
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_vector_log_goes_on_after_a_pickle_but_not_in_a_copy(threads, tmp_path):
+    envs = VectorLearningLog(gym.make_vec("CVNO-v0", 2, scenario=SMALL, threads=threads), tmp_path)
+    envs.reset(seed=0)
+    actions = np.array([encode_action(SMALL, price=2, sense=True)] * 2)
+    for _ in range(70):
+        envs.step(actions)
+    for each in (copy.deepcopy(envs), pickle.loads(pickle.dumps(envs)), envs):
+        for _ in range(70):
+            each.step(actions)
+        each.close()
+    original, resumed = map(log_file.read_log, log_file.runs_in(tmp_path)[0])
+    assert resumed.slots == 280 and resumed.header["ancestors"] == {original.path.name: 140}
+    np.testing.assert_equal(resumed.readings[-1], original.readings[-1])

@@ -156,3 +156,16 @@ def test_a_run_folders_log_or_validations_that_were_cut_short_are_left_out_by_na
     (whole / "curve.csv").write_text("steps,score\n1024,40\n")
     record, notes = drawn(whole)
     assert record["validation_score"] is None and "curve.csv ends at 1,024 of 2,048" in notes
+
+
+def test_the_runs_of_a_sweep_over_a_setting_are_not_averaged_as_seeds(tmp_path):
+    run_folder(tmp_path / "first", 2048)
+    path = run_folder(tmp_path / "second", 2048) / "run.json"
+    description = json.loads(path.read_text())
+    description["settings"]["seed"] += 1
+    path.write_text(json.dumps(description))
+    assert drawn(tmp_path)[0]["slots"] == 2048
+    description["settings"]["gamma"] = 0.5
+    path.write_text(json.dumps(description))
+    with pytest.raises(ValueError, match=r"first and .*second differ in gamma"):
+        drawn(tmp_path)

@@ -11,6 +11,7 @@ from cvno_baselines.monitoring.meter import Reading
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_from_dict
 from cvno_train.provenance import what_differs
+from cvno_train.training.settings import Settings
 
 
 class LoggedTask(NamedTuple):
@@ -44,6 +45,8 @@ class LoggedRun(NamedTuple):
     controls: list[str]
     validations: np.ndarray
     """The slots and the score of each validation, in two rows. Only a run folder has any."""
+    settings: Settings | None = None
+    """A run folder's settings."""
 
     @property
     def folder(self) -> Path:

@@ -67,14 +67,14 @@ def _training_of(stored: RunFolder, logged: LoggedRun | None, notes: list[str]) 
     if validations.size and not is_whole(table, validated):
         validations = np.zeros((2, 0))
     if logged is not None and is_whole(logged.path, logged.slots):
-        return [logged._replace(validations=validations)]
+        return [logged._replace(validations=validations, settings=stored.settings)]
     if not validations.size:
         return []
     notes.append(f"{stored.path} has no whole learning log, and shows only its validation scores.")
     scenario = part_of(stored.scenario, "train").replace(two_stage=False)
     rivals: list | None = None if scenario.operators > 1 else []
     task = LoggedTask(scenario, stored.settings.backlog_penalty, rivals)
-    return [LoggedRun(table, task, stored.starts_tuned, None, [], validations)]
+    return [LoggedRun(table, task, stored.starts_tuned, None, [], validations, stored.settings)]
 
 
 def _validations(table: Path, steps_per_slot: int) -> np.ndarray:

@@ -4,6 +4,8 @@ What is plainly no part of the learning is left out, with a line in `notes`. Wha
 refused.
 """
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import TypeVar
 
@@ -36,8 +38,9 @@ def side_by_side(logs: list[Log], notes: list[str]) -> list[Log]:
 
 
 def training_seeds(runs: list[LoggedRun], notes: list[str]) -> list[LoggedRun]:
-    """Return those of a name's runs that count, or refuse a folder with runs of unequal length."""
+    """Return those of a name's runs that count, or refuse runs that are not its training seeds."""
     runs = _without_tiny(runs, notes)
+    _require_one_learner(runs)
     distinct: list[LoggedRun] = []
     for run in sorted(runs, key=lambda run: -run.slots):
         if same := next((other for other in distinct if _repeats(run, other)), None):
@@ -56,6 +59,18 @@ def training_seeds(runs: list[LoggedRun], notes: list[str]) -> list[LoggedRun]:
             )
         notes.append(f"{folder} holds {len(own)} runs, which are averaged.")
     return runs
+
+
+def _require_one_learner(runs: list[LoggedRun]) -> None:
+    """Refuse run folders that differ in more than their seed and length, as a sweep's may."""
+    trained = [(run.folder, dataclasses.asdict(run.settings)) for run in runs if run.settings]
+    for (folder, own), (other, others) in itertools.pairwise(trained):
+        for name in own:
+            if name not in ("seed", "steps", "checkpoints") and own[name] != others.get(name):
+                raise ValueError(
+                    f"{folder} and {other} differ in {name}, so they are not training seeds of one "
+                    "learner: give each learner a name of its own"
+                )
 
 
 def _without_continued(logs: list[Log]) -> list[Log]:
