@@ -14,14 +14,13 @@ from pathlib import Path
 import numpy as np
 import pytest
 import torch
-from gymnasium.wrappers import TransformReward
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from cvno_baselines import evaluate, load_agent
 from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.learned.storage import read_arrays
 from cvno_baselines.simulation.limits import Limits
-from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario
+from cvno_gym import CVNOVectorEnv, Scenario
 from cvno_train import outputs, train
 from cvno_train.outputs import sole_writer
 from cvno_train.training.checkpoint import pack, unpack
@@ -278,8 +277,7 @@ def test_loading_an_agent_neither_draws_nor_rewinds_random_numbers(name, monkeyp
     assert torch.equal(torch.get_rng_state(), before)
 
 
-def test_training_warns_of_a_reward_that_it_leaves_out_and_its_folder_says_so(tmp_path):
-    env = TransformReward(CVNOEnv(LEASING), lambda reward: reward - 1000)
-    with pytest.warns(UserWarning, match="whatever TransformReward changes"):
-        folder = train(env, out=tmp_path, steps=512, envs=16, hidden=(8,), checkpoints=1)
-    assert "whatever TransformReward changes" in RunFolder(folder).summary()
+def test_the_notes_of_an_earlier_release_stay_in_the_closing_line(tmp_path):
+    path = shutil.copytree(VERSION_1.with_name("run_2"), tmp_path / "run") / "run.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"notes": ["a wrapper is left out"]}))
+    assert "a wrapper is left out" in RunFolder(path.parent).summary()

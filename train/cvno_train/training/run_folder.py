@@ -4,7 +4,7 @@ import dataclasses
 import io
 import json
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -50,6 +50,7 @@ class RunFolder:
         description = read_json(path / DESCRIPTION)
         try:
             self.notes: list[str] = description.get("notes", [])
+            """What earlier releases noted of the run, such as a wrapper that they left out."""
             self.command: str = description["command"]
             self.settings = Settings(**description["settings"]).resolved()
             self.packet_unit: float = description["network"].get("packet_unit", 1.0)
@@ -71,7 +72,6 @@ class RunFolder:
         settings: Settings,
         command: str,
         overwrite: bool = False,
-        notes: Sequence[str] = (),
     ) -> "RunFolder":
         settings = settings.resolved()
         require_functions(scenario)
@@ -92,7 +92,6 @@ class RunFolder:
             "network": settings.network | {"packet_unit": packet_unit(scenario)},
             "scenario": scenario_to_dict(scenario),
             "versions": versions(),
-            "notes": list(notes),
         }
         if re.search(r"[\ud800-\udfff]", str(path)):
             raise ValueError(f"TensorBoard needs a path in valid Unicode, which {path} is not")

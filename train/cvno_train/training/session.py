@@ -4,7 +4,6 @@ import dataclasses
 import importlib
 import os
 import warnings
-from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
@@ -26,7 +25,6 @@ def open_folder(
     command: str,
     resume: bool,
     overwrite: bool,
-    notes: Sequence[str] = (),
 ) -> RunFolder:
     """Make a new run folder, or with `resume` open one and check that its settings agree.
 
@@ -36,7 +34,7 @@ def open_folder(
     name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = expanded(out or Path("runs", name))
     if not resume:
-        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite, notes)
+        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite)
     if overwrite:
         raise ValueError("--resume and --overwrite contradict each other")
     folder = RunFolder(path, scenario)
