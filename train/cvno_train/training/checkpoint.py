@@ -53,4 +53,6 @@ def upgraded(state: dict[str, Any], scenario: Scenario) -> dict[str, Any]:
         means = np.append(learner["reward_means"], learner["steps"])
         learner["reward"] = {"collision_prices": multipliers, "means": means}
     history = {"controller": None, "control_variates": False} | state["history"]
+    for point in filter(None, [*history["points"], history["best"]]):
+        point.setdefault("allowed", list(scenario.limits))  # Those had collision limits only.
     return {"logged_slots": None} | state | {"learner": learner, "history": history}

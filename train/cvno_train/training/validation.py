@@ -67,9 +67,8 @@ def lagrangian_score(point: Validation, multipliers: np.ndarray, scenario: Scena
     Removing a large excess of drops by calibration costs more score than their multiplier says, so
     an excess of drops is charged at least what tuning charges for it.
     """
-    allowed = point.get("allowed", scenario.limits)  # Older checkpoints have collisions only.
     ratios, drops = np.array(point["ratios"]), Limits(scenario).drops
-    costs = multipliers * (ratios - 1) * allowed
+    costs = multipliers * (ratios - 1) * point["allowed"]
     charge = costs.sum()
     if (ratios[drops] > 1).any():
         charge += max(charge_for_drops(point["score"], ratios[drops]) - costs[drops].sum(), 0)
