@@ -62,7 +62,6 @@ from cvno_gym.scenario import (
     series_of,
     with_blank_functions,
 )
-from cvno_gym.series import out_of_step
 from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
 from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.deadlines import rescue

@@ -114,7 +114,7 @@ def test_the_ablation_finds_the_best_ranked_settings_and_repeats_no_trial(ablati
         tried.append((settings["a"], settings["b"]))
         return None if settings["a"] == 9 else settings["a"] - abs(settings["b"] - 2)
 
-    learner = ablation.Learner(learn, {"a": [1, 9, 3], "b": [1, 2, 4]})
+    learner = ablation.Method(learn, {"a": [1, 9, 3], "b": [1, 2, 4]})
     monkeypatch.setitem(ablation.LEARNERS, "toy", learner)
     monkeypatch.setattr(ablation, "trial_of", lambda score: {"ranked_score": score})
     for _ in range(2):

@@ -1,7 +1,6 @@
 """The manual's examples run, its commands parse, its links hold, and it leaves no name out."""
 
 import inspect
-import pkgutil
 import re
 import shlex
 from collections import Counter
@@ -11,15 +10,23 @@ import pytest
 import yaml
 
 import blocks as made
+import cvno_baselines
 import cvno_gym
+import cvno_gym.sb3
 import cvno_train
 import reference
+from cvno_gym import competition_v0
 from cvno_train import cli
 from cvno_train.cli import parse
-from record import public_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def public_things():
+    modules = cvno_gym, cvno_baselines, cvno_train, competition_v0
+    things = [getattr(module, name) for module in modules for name in module.__all__]
+    return [*things, cvno_gym.sb3.SB3VecEnv, cvno_baselines.KeepBest]
 
 
 def blocks(page, language):
@@ -71,7 +78,7 @@ def test_a_lead_is_marked_if_its_interval_includes_0():
 
 def test_the_reference_has_every_public_name_with_its_parameters_and_every_flag():
     names = [name for names in reference.topics().values() for name in names]
-    assert Counter(map(reference.find, names)) == Counter(map(pkgutil.resolve_name, public_names()))
+    assert Counter(map(reference.find, names)) == Counter(public_things())
     text = "\n".join(reference.pages().values())
     compare = text.partition("## `compare`")[2].partition("## ")[0]
     assert re.findall(r"- \*\*`(\w+)`", compare) == [
@@ -113,7 +120,7 @@ def undocumented(thing):
 
 
 def test_every_public_name_is_documented():
-    things = [pkgutil.resolve_name(path) for path in public_names()]
+    things = public_things()
     assert sorted({name for thing in things for name in undocumented(thing)}) == []
     assert list(undocumented(type("Bare", (), {}))) == ["Bare"]
 

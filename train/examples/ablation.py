@@ -123,7 +123,7 @@ def online(log: Path, slots: int, seed: int) -> Any:
     return agent
 
 
-class Learner(NamedTuple):
+class Method(NamedTuple):
     learn: Callable[..., Any]
     """Takes `log`, `slots`, `seed` and the settings as keywords, and returns the trained agent."""
     choices: dict[str, list[Any]]
@@ -138,7 +138,7 @@ PPO_CHOICES: dict[str, list[Any]] = {
     "epochs": [3, 6],
 }
 LEARNERS = {
-    "PPO, fixed penalties": Learner(
+    "PPO, fixed penalties": Method(
         on_fixed_penalties,
         {
             "debts": [False, True],
@@ -149,7 +149,7 @@ LEARNERS = {
             **PPO_CHOICES,
         },
     ),
-    "PPO, drift-plus-penalty": Learner(
+    "PPO, drift-plus-penalty": Method(
         on_drift_plus_penalty,
         {
             "V": [20, 5, 10, 40],
@@ -158,7 +158,7 @@ LEARNERS = {
             **PPO_CHOICES,
         },
     ),
-    "PPO, warm drift-plus-penalty": Learner(
+    "PPO, warm drift-plus-penalty": Method(
         on_warm_queues,
         {
             "V": [40, 20],
@@ -167,16 +167,16 @@ LEARNERS = {
             **PPO_CHOICES,
         },
     ),
-    "PPO, Lagrangian": Learner(
+    "PPO, Lagrangian": Method(
         on_lagrangian,
         {"price_step": [0.002, 0.006], "episode": [1000], "reward_unit": [1], **PPO_CHOICES},
     ),
-    "Direct": Learner(with_cvno_train, {"policy": ["direct"]}),
-    "Guided": Learner(with_cvno_train, {}),
-    "Guided, no twins": Learner(
+    "Direct": Method(with_cvno_train, {"policy": ["direct"]}),
+    "Guided": Method(with_cvno_train, {}),
+    "Guided, no twins": Method(
         with_cvno_train, {"twins": [1], "gamma": [0.99, 0.93], "gae_lambda": [0.8, 0.5]}
     ),
-    "LyDROO": Learner(online, {}),
+    "LyDROO": Method(online, {}),
 }
 
 

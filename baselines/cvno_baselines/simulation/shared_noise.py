@@ -55,7 +55,7 @@ class SharedNoise:
         changes = {name: self._changes(name, slopes) for name in _FLOWS}
         excess = max(_excess(changes[name].sum(2)) for name in _WATCHED)
         seeds = len(flows["profit"])
-        is_clear = special.fdtrc(steps, steps * (seeds - 1), excess) < _BY_CHANCE
+        is_clear = bool(special.fdtrc(steps, steps * (seeds - 1), excess) < _BY_CHANCE)
         if excess <= 1 or not any(watch.is_random(is_clear) for watch in self._watches):
             return None
         # The noise is known from the steps alone, but the interval will count the seeds.

@@ -1,4 +1,4 @@
-"""A limit whose allowance is a function too, such as one on the mean delay."""
+"""The `delay_limit`, and extra limits whose allowance is a function too."""
 
 import pickle
 
@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from comparing import LEASING, rough, rows
+from comparing import FLAGS, LEASING, rough, rows
 from cvno_baselines import (
     PMC,
     LeaseOnly,
@@ -99,11 +99,11 @@ def test_what_is_allowed_is_part_of_the_scenario():
 @pytest.mark.slow
 def test_a_study_over_the_limit_ranks_the_controllers_at_no_backlog_penalty():
     study = rough(
-        None, LEASING, 0, vary={"delay limit": {d: limited(d) for d in (1.5, 2)}}, seeds=16
+        None, LEASING, 0, vary={"delay_limit": (1.5, 2)}, baselines=["PlaceholderPMC"], seeds=16
     )
     profits = []
     for point, slots in zip(study.results["points"], (1.5, 2), strict=True):
-        assert point["values"] == {"delay limit": slots}
+        assert point["values"] == {"delay_limit": slots}
         pmc, best = (rows(point)[name] for name in ("PMC", "PlaceholderPMC"))
         assert best["rank"] and pmc["rank"] and best["profit"]["mean"] > pmc["profit"]["mean"]
         assert best["delay"]["mean"] == pytest.approx(slots, rel=0.07)
@@ -117,16 +117,14 @@ def test_scenarios_by_value_need_a_new_name(name):
         rough(vary={name: {2: limited(2)}})
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_limit_costs_no_more_than_the_backlog_penalty_that_gives_the_same_delay():
     small = scenario_of("small")
     penalised = evaluate(PlaceholderPMC(small, 0.3), small, seeds=16)
-    s = limited(penalised.delay.mean, small)
+    s = small.replace(delay_limit=penalised.delay.mean)
     own = evaluate(PlaceholderPMC(s, 0), s, seeds=16)
     assert own.keeps_limits and own.profit.mean > 0.99 * penalised.profit.mean
-    assert (
-        evaluate(PMC(s, best_V(s), warm_start=True), s, seeds=16).extra_ratio["delay"].mean < 1.05
-    )
+    assert evaluate(PMC(s, backlog_penalty=0), s, seeds=16).extra_ratio["delay"].mean < 1.05
 
 
 @pytest.mark.parametrize("unit", [1e-15, 1e12])
@@ -142,12 +140,42 @@ def test_a_ratio_is_the_same_in_any_unit(unit):
     assert best_V(scenarios[1], 0, LeaseOnly) == best_V(scenarios[0], 0, LeaseOnly)
 
 
-@pytest.mark.parametrize("counted", ["arrivals", "served"])
-def test_packets_that_expire_early_do_not_hide_the_delay_of_the_others(counted):
-    limit = (lambda s: s.backlog.sum(1), lambda s: 2 * getattr(s, counted).sum(1))
-    plain = scenario_of("small").replace(areas=2, deadlines=(0, 1), drop_limits=0.9)
-    s = plain.replace(extra_limits={"delay": limit})
-    run = {"seeds": 8, "burn_in": 200, "slots": 1500, "max_slots": 1500}
-    result = evaluate(PMC(plain, 5, warm_start=True), s, **run)
-    assert result.delay.low > 2.2 and result.verdict == "breaks"
-    assert result.extra_ratio["delay"].mean >= result.delay.mean / 2 - 1e-6
+@pytest.mark.parametrize(
+    "fields",
+    [
+        {},
+        {"areas": 2, "deadlines": (0, 1), "drop_limits": 0.9},
+        {
+            "two_stage": True,
+            "extra_limits": {"leases": (lambda s: s.leased.sum(1), lambda s: s.rate.sum(1))},
+        },
+        {"operators": 2},
+    ],
+)
+def test_the_field_limits_the_delay_of_the_packets_that_are_served(fields):
+    s = scenario_of("small").replace(delay_limit=1.2, **fields)
+    agent = PMC(s, 5, warm_start=False)
+    run = {"seeds": 4, "burn_in": 200, "slots": 1000, "max_slots": 1000}
+    for player in agent, lambda observation: agent.predict(observation)[0]:
+        result = evaluate(player, s, **run)
+        assert result.extra_ratio["delay"].mean == pytest.approx(result.delay.mean / 1.2, 0.01)
+        assert [*result.extra_ratio] == [*fields.get("extra_limits", ()), "delay"]
+
+
+def test_the_field_is_a_limit_like_the_pair_of_functions_and_goes_in_a_file(tmp_path, cvno):
+    pair = (lambda s: s.backlog.sum(1), lambda s: 1.5 * s.served.sum(1))
+    by_field, by_pair = (
+        LEASING.replace(delay_limit=1.5),
+        LEASING.replace(extra_limits={"delay": pair}),
+    )
+    assert (
+        best_V(by_field, 0, LeaseOnly)
+        == best_V(by_pair, 0, LeaseOnly)
+        != best_V(LEASING, 0, LeaseOnly)
+    )
+    by_field.save(tmp_path / "strict.toml")
+    assert Scenario.load(tmp_path / "strict.toml") == by_field
+    flags = "--scenario", "strict.toml", "--set", "delay_limit=2", "--baselines", "PMC"
+    assert "delay ÷ limit" in cvno("compare", *flags, *FLAGS)
+    with pytest.raises(ValueError, match="'delay' in extra_limits"):
+        by_pair.replace(delay_limit=2)

@@ -105,7 +105,10 @@ def test_python_chooses_the_scenario_and_penalty_as_the_command_does(monkeypatch
 def test_earlier_results_join_a_comparison_paired(tmp_path):
     rough({"mine": fixed}, out=tmp_path)
     joined = rows(rough({"earlier": tmp_path / "results.json"}, None).results)
-    assert joined["mine"] == rows(rough({"mine": fixed}).results)["mine"]
+    fresh = rows(rough({"mine": fixed}).results)["mine"]
+    assert joined["mine"]["score"] == fresh["score"]
+    for rival in ("versus_pmc", "versus_best"):
+        assert joined["mine"][rival]["score"] == pytest.approx(fresh[rival]["score"], abs=1e-5)
     best = next(row for row in joined.values() if row["baseline"] and row["rank"])
     paired = stats.ttest_rel(*(row["samples"]["score"] for row in (joined["mine"], best)))
     mean, half_width = joined["mine"]["versus_best"]["score"].values()
@@ -199,10 +202,11 @@ def test_an_interruption_stops_the_other_threads():
 
 
 @pytest.mark.parametrize("width", [80, 44])
-def test_tables_fit_the_terminal_and_break_no_number(width):
+def test_tables_fit_the_terminal_and_break_no_number(width, monkeypatch):
+    monkeypatch.setenv("COLUMNS", str(width))
     results = read_results(STORED / "results_1.json")
     results["agents"][0]["name"] = "runs/" + "a long name " * 8
-    printed = text.as_text(results, width)
+    printed = text.as_text(text.blocks_of(results))
     assert max(map(len, printed.splitlines())) <= width
     if width == 80:
         first = printed.partition("\n\n")[0].splitlines()

@@ -8,7 +8,7 @@ from cvno_baselines.simulation.units import in_money_of, money_unit
 from cvno_gym.inner import series_of
 from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
-from cvno_train.spelling import as_typed
+from cvno_train.provenance import as_typed
 from cvno_train.steps import Steps
 
 

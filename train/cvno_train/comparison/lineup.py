@@ -15,7 +15,7 @@ from cvno_train.comparison.points import StudyPoint, as_value, differences
 from cvno_train.provenance import unchecked
 
 
-def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: bool) -> list[str]:
+def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: bool) -> None:
     """Give each point its agents, or raise one error with all those that cannot play there."""
     labels, errors = _labels(entries.agents, entries.swept), []
     for point in points:
@@ -34,7 +34,6 @@ def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: 
             point.agents += _shipped(point)
     if errors:
         raise ValueError("; ".join(dict.fromkeys(errors)))
-    return []
 
 
 def _notes_on_its_task(spec: AgentSpec, agent: Agent | None, task: TrainingTask) -> list[str]:

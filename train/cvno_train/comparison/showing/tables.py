@@ -33,7 +33,7 @@ from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.showing.causes import OFTEN_BLOCKED
 from cvno_train.comparison.showing.latex import escaped
 from cvno_train.comparison.standings import flaws
-from cvno_train.spelling import shortened
+from cvno_train.plotting import shortened
 
 TEXT_COLUMNS = {"agent", "type", "limits", "setting", "by", "start"}
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
