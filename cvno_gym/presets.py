@@ -44,7 +44,7 @@ def scenario_of(source: ScenarioSource) -> Scenario:
     The environment may be wrapped, a Gymnasium vector env or a Stable-Baselines3 `VecEnv`.
 
     Args:
-        source: The scenario, name, path or environment.
+        source: The scenario, path or environment, or the name in upper or lower case.
     """
     if isinstance(source, Scenario):
         return source
@@ -53,6 +53,8 @@ def scenario_of(source: ScenarioSource) -> Scenario:
     if isinstance(source, str | os.PathLike):
         if os.path.exists(source) or os.fspath(source).endswith(".toml"):
             return Scenario.load(source)
+        if isinstance(source, str) and source.lower() in PRESETS:
+            return PRESETS[source.lower()]
         raise ValueError(
             f"scenario {os.fspath(source)!r} is neither a file nor one of the presets "
             f"({', '.join(PRESETS)}){hint(source, PRESETS)}"

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.files.recording_entry import recording_from_entry, recording_to_entry
-from cvno_gym.files.text_file import FilePath, LineError, encoding_hint, naming, read_text
+from cvno_gym.files.text_file import FilePath, LineError, naming, read_text
 from cvno_gym.guards.answers import Answers
 from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import Range, hint, one_of
@@ -25,17 +25,6 @@ from cvno_gym.trace import Trace
 
 FORMAT_VERSION = 1
 MAX_SCENARIO_BYTES = 128_000_000
-
-_FEATURES = (
-    "channel_kinds channel_change_probability demand_kinds demand_change_probability reveal",
-    "deadlines drop_limits",
-    "observe_last_decision",
-    "operators price_spread",
-)
-"""Groups of fields, each of which is stored only if one of its fields is not at the default.
-
-Older releases, which do not know these fields, can then read a file that does not use them.
-"""
 
 _KEY_AT_START = re.compile(
     r"""\s*\[*\s*(?:(?:trace|\w+_series)\s*\.\s*)?["']?([\w-]+)["']?\s*[=\].]"""
@@ -78,9 +67,6 @@ def scenario_to_dict(scenario: Scenario) -> dict[str, Any]:
     fields["process"] = functions_of(scenario).get("process")
     for name in CODE_FIELDS:
         fields[name] = with_each(fields[name], callable, lambda function: function.answers().text)
-    for feature in map(str.split, _FEATURES):
-        if all(fields[name] == getattr(Scenario, name) for name in feature):
-            fields |= dict.fromkeys(feature)
     stored = {name: plain_value(value) for name, value in fields.items() if value is not None}
     return {"format_version": FORMAT_VERSION, **stored}
 
@@ -98,7 +84,10 @@ def scenario_from_dict(
     fields = dict(data)
     _check_version(fields.pop("format_version", 1))
     if "preset" in fields or base is None:
-        base = PRESETS[one_of("preset", fields.pop("preset", "paper"), PRESETS)]
+        preset = fields.pop("preset", "paper")
+        if isinstance(preset, str):
+            preset = preset.lower()
+        base = PRESETS[one_of("preset", preset, PRESETS)]
     for name, value in fields.items():
         if isinstance(value, str) and value == "none":  # TOML has no null.
             fields[name] = None
@@ -222,7 +211,7 @@ def _parse_toml(text: str) -> dict[str, object]:
         found = re.match(r"line (\d+)", place)
         number = min(int(found[1]), len(lines)) if found else len(lines)
         line = lines[number - 1].strip()
-        advice = encoding_hint(line) or _syntax_hint(line)
+        advice = _syntax_hint(line)
         raise LineError(number, f"{line[:60]!r} is not valid TOML ({cause}){advice}") from None
 
 
