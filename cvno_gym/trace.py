@@ -20,7 +20,7 @@ class Trace(Recording):
     """
 
     idle: np.ndarray = field(repr=False)
-    """Booleans of shape (slots, channels), true where the channel is idle."""
+    """Booleans of shape (slots, channels), true where the channel is idle. A DataFrame will do."""
     train_share: float = 0.5
     """The leading share of the slots that is the training part. At 1 both parts are the whole."""
     part: str = "train"

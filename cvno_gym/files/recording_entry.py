@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.files.series_file import read_series
-from cvno_gym.files.text_file import encoding_hint
 from cvno_gym.files.trace_file import read_trace
 from cvno_gym.guards.checks import Range, hint, is_list
 from cvno_gym.guards.folders import expanded
@@ -83,9 +82,9 @@ def _check_keys(name: str, entry: Mapping[str, object], known: tuple[str, ...], 
 
 
 def _located(path: object, folder: Path) -> Path:
-    if not isinstance(path, str) or not path.isprintable() or encoding_hint(path):
-        advice = encoding_hint(str(path)) or "; write it in quotes, with forward slashes"
-        raise ValueError(f"path must be the name of a file, not {path!r}{advice}")
+    if not isinstance(path, str) or not path.isprintable():
+        advice = "write it in quotes, with forward slashes"
+        raise ValueError(f"path must be the name of a file, not {path!r}; {advice}")
     return folder / expanded(path)
 
 

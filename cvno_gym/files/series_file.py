@@ -1,19 +1,14 @@
 """`read_series`: the named columns of a table become a `Series`."""
 
-import os
-import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 
 import numpy as np
 
-from cvno_gym.files.tables import rows as table_rows
-from cvno_gym.files.tables.amounts import amounts
-from cvno_gym.files.tables.cells import CellKind, kind_of, number
-from cvno_gym.files.tables.column_choice import Columns, positions
-from cvno_gym.files.tables.table import Table, read_table
-from cvno_gym.files.tables.time_columns import TimeColumns
-from cvno_gym.files.tables.time_order import OWN_READER, check_order, sorted_by_time
+from cvno_gym.files.tables.cells import number
+from cvno_gym.files.tables.column_choice import Columns, caseless, positions
+from cvno_gym.files.tables.table import Table, pointing_to_pandas, read_table
+from cvno_gym.files.tables.time_order import oldest_first, sorted_by_time
+from cvno_gym.files.tables.times import time_columns
 from cvno_gym.files.text_file import FilePath, LineError, naming
 from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE, Range, is_list, one_of
 from cvno_gym.series import LARGEST_VALUE, Series
@@ -40,21 +35,21 @@ def read_series(
 
     A `ValueError` gives the line of any fault, and the option that settles it. A row of units may
     follow the header, and amounts may be written as `$12.50` or `"1,204.50"`. A series may have ten
-    million entries.
+    million entries. For any other layout, read the file with pandas, and give `Series` a DataFrame.
 
-    Times may be dates, months, times of day with or without a UTC offset, intervals, Unix times, or
-    columns such as `year`, `day`, `hour` and `period`. A column is not checked if neither its name
-    nor its values show it to be a time, and a row that is absent altogether is never noticed.
+    The oldest row comes first. A file whose times strictly fall is read from its end. Times that
+    repeat, are in disorder or cannot be read are refused. They may be dates, months, times of day,
+    intervals, Unix times, or columns such as `year`, `day`, `hour` and `period`. They only order
+    the rows: each row lasts `slots_per_row` slots, however far apart the times are.
 
     Args:
         path: A text file, which may be packed with gzip.
         columns: The columns to read: names in any case, positions from 0, or ranges like "2-5,7".
         where: Takes only the rows with these values in these columns, as in `{"cell": 7}`. One of
             them may be a list of values, whose rows are put side by side as further columns.
-        check_time: Whether the times, if there are any, must rise from row to row. Times that
-            cannot be read get a warning.
-        sort: Whether to order the rows by their time, the oldest first. Times without a full
-            date are only ever reversed.
+        check_time: Whether the times, if there are any, decide the order of the rows. False keeps
+            the file's order, or with `sort`, lets times repeat.
+        sort: Whether to sort rows that are in disorder by their time. That needs full dates.
         missing: What a gap becomes: "previous" repeats the value above, "skip" leaves the row out,
             and a number in the file's unit takes its place. By default a gap is an error.
         decibels: Whether a value x stands for the power ratio 10^(x/10).
@@ -69,16 +64,18 @@ def read_series(
     with naming(path):
         if not all(isinstance(flag, bool) for flag in (check_time, sort, decibels)):
             raise ValueError("check_time, sort and decibels must each be true or false")
-        with _pointing_to_pandas():
-            table, chosen = _table(path, columns, first_line, decimal)
-        blocks, unchecked = _picked(table, where), None
-        if sort:
-            blocks = [sorted_by_time(b, TimeColumns(b, chosen), not check_time) for b in blocks]
-        elif check_time:
-            for block in blocks:
-                unchecked = check_order(block, TimeColumns(block, chosen)) or unchecked
-        with _pointing_to_pandas():
-            values = np.transpose([amounts(b, c, decimal) for b in blocks for c in chosen])
+        with pointing_to_pandas("Series"):
+            table = read_table(path, first_line, decimal)
+            if columns is None:
+                raise ValueError(f"give columns, of {', '.join(map(table.label, table.columns))}")
+            chosen = positions(table, columns)
+            table.refuse_cut_row()
+            blocks, clocks = _picked(table, where), time_columns(table, chosen, loosely=True)
+            if sort:
+                blocks = [sorted_by_time(block, clocks, not check_time) for block in blocks]
+            elif check_time:
+                blocks = [oldest_first(block, clocks, is_trace=False) for block in blocks]
+            values = np.transpose([block.numbers(n) for block in blocks for n in chosen])
         lines = np.transpose([block.lines for block in blocks]).repeat(len(chosen), 1)
         values, lines = _without_gaps(values, lines, missing)
         if decibels:
@@ -91,38 +88,7 @@ def read_series(
             values = values * POSITIVE.number("mean", mean) / _training_mean(values, train_share)
         advice = f"a series goes up to {LARGEST_VALUE:g}, so scale it down with mean, as in mean=1"
         _refuse_above(LARGEST_VALUE, values, lines, advice)
-        series = Series(values, slots_per_row, train_share, part)
-    if unchecked:
-        warnings.warn(f"{os.fspath(path)}, {unchecked}", stacklevel=2)
-    return series
-
-
-@contextmanager
-def _pointing_to_pandas() -> Iterator[None]:
-    """Add to any `ValueError` in the block the advice to read the file with pandas instead."""
-    try:
-        yield
-    except ValueError as error:
-        error.args = (f"{error}. For any other layout, {OWN_READER}",)
-        raise
-
-
-def _table(
-    path: FilePath, columns: Columns | None, first_line: int | None, decimal: str | None
-) -> tuple[Table, list[int]]:
-    """Return the file's table, and the positions of the columns that are asked for."""
-    table = read_table(path, first_line, decimal)
-    if columns is None:
-        raise ValueError(f"give columns, of {', '.join(map(table.label, range(len(table.kinds))))}")
-    chosen = positions(table, columns)
-    table_rows.refuse_labelled_rows(table)
-    table_rows.refuse_cut_row(table)
-    if decimal is None:
-        table_rows.refuse_decimal_commas(table, binary=False)
-        if chosen == [0]:
-            table_rows.refuse_grouped_thousands(table)
-    table.column(0)  # Stops at a row with too few cells, or too many.
-    return table, chosen
+        return Series(values, slots_per_row, train_share, part)
 
 
 def _picked(table: Table, where: Mapping[str, object] | None) -> list[Table]:
@@ -139,20 +105,29 @@ def _picked(table: Table, where: Mapping[str, object] | None) -> list[Table]:
     for name, wanted in where.items():
         column, values = positions(table, name)[0], wanted if is_list(wanted) else [wanted]
         blocks = [_having(block, column, value) for block in blocks for value in values]
-    if len(counts := {len(block.rows) for block in blocks}) != 1:
+    if len(counts := {len(block.lines) for block in blocks}) != 1:
         raise ValueError(f"the values in where must pick equally many rows, not {sorted(counts)}")
     return blocks
 
 
 def _having(table: Table, column: int, value: object) -> Table:
-    cells = table.column(column)
-    taken = [
-        c == str(value) or (kind_of(c) is CellKind.NUMBER and number(c) == value) for c in cells
-    ]
-    if not any(taken):
+    """Return the rows with `value` in a column. Its case may differ, if it is the same in all."""
+    cells = table.cells[column]
+    if cells.dtype.kind in "iu" and isinstance(value, int):
+        taken = (cells == value).to_numpy()
+    else:
+        cells = table.text(column)
+        distinct = cells.unique()
+        words = [cell for cell in distinct if caseless(cell) == caseless(str(value))]
+        for word in words:
+            if word.strip() != words[0].strip():
+                cause = f"{word!r} may or may not be the {words[0]!r} above: if it is, spell it so"
+                raise LineError((cells == word).idxmax(), cause)
+        taken = cells.isin(words + [cell for cell in distinct if number(cell) == value]).to_numpy()
+    if not taken.any():
         raise ValueError(
             f"no row has {value!r} in {table.label(column)}, among the {len(cells):,} that start "
-            f"with {cells[0]!r} on line {table.lines[0]}"
+            f"with {str(cells.iloc[0])!r} on line {table.lines[0]}"
         )
     return table.with_rows(np.flatnonzero(taken))
 

@@ -1,9 +1,7 @@
-"""Reading a user's text file in any common encoding, with errors that name the file and line."""
+"""Reading a user's text file, with errors that name the file and the line."""
 
-import codecs
 import gzip
 import os
-import re
 import stat
 import zlib
 from collections.abc import Iterator
@@ -14,23 +12,8 @@ from cvno_gym.guards.folders import expanded
 
 FilePath = str | os.PathLike[str]
 
-_MARKS = (  # UTF-32 comes first, because its little-endian mark starts like that of UTF-16.
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-# Where the zero bytes fall when text without a byte order mark starts with two ASCII letters.
-_ZERO_BYTES: dict[tuple[bool, ...], str] = {
-    (False, True, True, True): "utf-32-le",
-    (True, True, True, False): "utf-32-be",
-    (False, True, False, True): "utf-16-le",
-    (True, False, True, False): "utf-16-be",
-}
 _GZIP_MARK = b"\x1f\x8b"
-_UNDECODED = "\N{REPLACEMENT CHARACTER}"
-_END_OF_FILE = "\x1a"  # Old Windows tools append it.
+_NOT_UTF_8 = "this is not text in UTF-8: save the file as UTF-8 (in Excel, as CSV UTF-8)"
 
 
 class LineError(ValueError):
@@ -53,12 +36,9 @@ def naming(path: FilePath) -> Iterator[None]:
 
 
 def read_text(path: FilePath, max_bytes: int) -> str:
-    """Return the text of a file in UTF-8, UTF-16 or UTF-32, with every line end as "\\n".
+    """Return the text of a UTF-8 file, with every line end as "\\n".
 
     The file may be packed with gzip, and end in the NUL bytes that a power cut leaves behind.
-
-    Bytes that are not UTF-8 are read as Windows-1252. Another legacy code page cannot be told from
-    Windows-1252, so its letters come out garbled, which does no harm in a title or a comment.
     """
     file = expanded(path)
     status = file.stat()
@@ -69,16 +49,15 @@ def read_text(path: FilePath, max_bytes: int) -> str:
     data = file.read_bytes()
     if data.startswith(_GZIP_MARK):
         data = _unpacked(file, max_bytes)
-    text = _decoded(data).rstrip("\0")
+    try:
+        text = data.decode("utf-8-sig").rstrip("\0")
+    except UnicodeDecodeError as error:
+        raise LineError(error.object.count(b"\n", 0, error.start) + 1, _NOT_UTF_8) from None
     if "\0" in text:
-        raise ValueError("this is not a text file: unpack it, or export it as text")
-    text = text.replace("\N{ZERO WIDTH NO-BREAK SPACE}", "").removesuffix(_END_OF_FILE)
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-
-
-def encoding_hint(text: str) -> str:
-    """Return advice if `text` holds bytes that could not be decoded, and otherwise nothing."""
-    return "; the file is in a legacy code page: save it as UTF-8" if _UNDECODED in text else ""
+        raise LineError(text.count("\n", 0, text.index("\0")) + 1, _NOT_UTF_8)
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text
 
 
 def _unpacked(file: Path, max_bytes: int) -> bytes:
@@ -90,19 +69,3 @@ def _unpacked(file: Path, max_bytes: int) -> bytes:
     if len(data) > max_bytes:
         raise ValueError(f"the file unpacks to more than {max_bytes:,} bytes, which is the limit")
     return data
-
-
-def _decoded(data: bytes) -> str:
-    def in_windows_1252(escaped: re.Match[str]) -> str:
-        return escaped[0].encode(errors="surrogateescape").decode("cp1252", errors="replace")
-
-    if (encoding := _encoding(data)) != "utf-8":
-        return data.decode(encoding, errors="replace")
-    return re.sub(r"[\udc80-\udcff]+", in_windows_1252, data.decode(errors="surrogateescape"))
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    return _ZERO_BYTES.get(tuple(byte == 0 for byte in data[:4]), "utf-8")

@@ -1,1 +1,1 @@
-"""These modules work out the form of a text table: its headings, columns, rows and times."""
+"""These modules read a text table with pandas, and work out its headings, times and channels."""

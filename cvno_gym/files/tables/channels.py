@@ -2,133 +2,97 @@
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import CellKind, filled
-from cvno_gym.files.tables.column_roles import (
-    BY_CHANCE,
-    CHANNEL_NAME,
-    CLOCK_PART_NAME,
-    SETTING_NAME,
-    is_clock,
-    rises,
-)
+from cvno_gym.files.tables.cells import Kind
+from cvno_gym.files.tables.headings import CHANNEL_NAME, INDEX_NAME, names
 from cvno_gym.files.tables.readings import Readings
+from cvno_gym.files.tables.rows import BY_CHANCE
 from cvno_gym.files.tables.table import Table
-from cvno_gym.guards.scenario_fields import MAX_CHANNELS
+from cvno_gym.files.tables.time_order import oldest_first
+from cvno_gym.files.tables.times import time_columns
 
-_LISTED = 12
+_SETTING_NAME = names(
+    r"([a-z]+[ _])?(gain|att|attenuation|[rv]?bw|bandwidth|span|rate|samples|threshold|floor)"
+    r"|ref(erence)?([ _]?level)?|temp(erature)?|lat(itude)?|lon(gitude)?|alt(itude)?"
+)
 _CHOOSE = "if every row is a new slot of the same channels, give them as columns=[...]"
+_TIME = "a time or a counter"
 
 
-def table_readings(table: Table, chosen: list[int], binary: bool) -> Readings:
-    """Read the `chosen` columns, or else all but times, counters and nameless empty columns."""
+def table_readings(table: Table, chosen: list[int], binary: bool, check_time: bool) -> Readings:
+    """Read the `chosen` columns, or else all that hold readings, with the oldest row first."""
+    table.refuse_cut_row()
+    clocks = time_columns(table, chosen)
+    if check_time:
+        table = oldest_first(table, clocks, is_trace=True)
     if chosen:
-        columns, values = chosen, table.numbers(chosen)
-        skipped = dict.fromkeys(set(range(len(table.kinds))) - set(chosen), "not in columns")
+        skipped = {n: "not in columns" for n in table.columns if n not in chosen}
     else:
-        columns, values, skipped = _found_channels(table, binary)
+        whys = {n: _TIME if n in clocks else _why_skipped(table, n, binary) for n in table.columns}
+        skipped = {n: why for n, why in whys.items() if why}
+    if skipped.get(0) == "text" and _TIME not in skipped.values() and table.cells[0].is_unique:
+        raise ValueError(f"each row has a name: transpose it if it is a channel, or {_CHOOSE}")
+    columns = chosen or [n for n in table.columns if n not in skipped]
+    if not columns:
+        raise ValueError(f"every column holds times, a counter or text: {_CHOOSE}")
+    values = np.array([table.numbers(column) for column in columns]).T
+    if not chosen and len(table.columns) > 1:
+        _refuse_other_columns(table, columns, values, binary)
     return Readings(
         values,
-        np.broadcast_to(np.array(table.lines)[:, None], values.shape),
+        np.broadcast_to(table.lines[:, None], values.shape),
         "a table, with a slot in each row",
         [table.listed(column) for column in columns],
-        [(table.listed(column), why) for column, why in sorted(skipped.items())],
+        [(table.listed(column), why) for column, why in skipped.items()],
     )
 
 
-def _found_channels(table: Table, binary: bool) -> tuple[list[int], np.ndarray, dict[int, str]]:
-    skipped = {
-        column: "a date or a time"
-        for column, kind in enumerate(table.kinds)
-        if kind is not CellKind.NUMBER and table.is_time(column)
-    }
-    columns = [column for column in range(len(table.kinds)) if column not in skipped]
-    has_text = any(table.kinds[column] is not CellKind.NUMBER for column in columns)
-    values = table.numbers(columns, f"; to leave a column out, {_CHOOSE}" if has_text else "")
-    for column, series in zip(columns, values.T, strict=True):
-        if why := _why_skipped(table, column, series, binary):
-            skipped[column] = why
-    values = values[:, [column not in skipped for column in columns]]
-    columns = [column for column in columns if column not in skipped]
-    if not columns:
-        raise ValueError(f"every column looks like a time or an index: {_CHOOSE}")
-    if len(columns) > MAX_CHANNELS:
-        raise ValueError(
-            f"the table has {len(columns):,} channels, and the limit is {MAX_CHANNELS:,}: "
-            f"transpose it if a column is a slot, or {_CHOOSE}"
-        )
-    if len(columns) > 1 or (
-        skipped and not binary and CHANNEL_NAME.fullmatch(table.name(columns[0]))
-    ):
-        _refuse_other_columns(table, columns, values, binary)
-    return columns, values, skipped
-
-
-def _why_skipped(table: Table, column: int, series: np.ndarray, binary: bool) -> str | None:
-    name = table.name(column)
-    if np.isnan(series).all():
-        if name or any(filled(table.rows[0], table.separator)[column : column + 1]):
-            raise ValueError(f"{table.label(column)} has no values: {_CHOOSE}")
+def _why_skipped(table: Table, column: int, binary: bool) -> str | None:
+    """Return why a column is no channel, or None if it may be one."""
+    cells = table.cells[column]
+    if not any(table.dialect.sample[column]) and not table.name(column) and cells.isna().all():
         return "empty"
-    if table.is_time(column):
-        may_be_readings = (series < 0).any() or set(series) == {0, 1}
-        if CLOCK_PART_NAME.fullmatch(name) and not may_be_readings:
-            return "part of a time, by its name"
-        steps = np.diff(series[np.isfinite(series)])
-        if (steps < 0).any() or not steps.any():
-            raise ValueError(f"{table.label(column)} does not rise as its name suggests: {_CHOOSE}")
-        return "a clock or a counter, by its name"
-    if not rises(series, binary):
+    if table.dialect.kinds[column] is Kind.WORD:
+        if cells.dropna().drop_duplicates().astype(str).str.match(r"\W*\d").any():
+            raise ValueError(f"{table.label(column)} has both words and numbers: {_CHOOSE}")
+        return "text"
+    if not cells.is_monotonic_increasing or cells.dtype.kind not in "iuf":
         return None
-    if CHANNEL_NAME.fullmatch(name) or not is_clock(series):
-        raise ValueError(
-            f"{table.label(column)} rises, as a clock or a frequency does. Frequencies make the "
-            f"rows one sweep, which is no trace; {_CHOOSE}"
-        )
-    return "a clock or a counter, by its values"
+    first, steps = cells.iloc[0], np.diff(cells)
+    if column < 2 and table.named(column, INDEX_NAME) and steps.any():
+        return _TIME
+    counts = (steps == 1).all() or binary or (len(cells) >= BY_CHANCE and steps.all())
+    from_the_start = 0 <= first <= min(1, 2 * steps.mean())
+    return _TIME if counts and from_the_start and np.count_nonzero(steps) > 1 else None
 
 
 def _refuse_other_columns(
     table: Table, columns: list[int], values: np.ndarray, binary: bool
 ) -> None:
-    """Refuse columns that are unlike the readings beside them.
-
-    One error lists these columns together, so that the user does not leave one of them in.
-    """
-    quietest = np.fmin.reduce(np.fmax.reduce(values[1:]))
-    floor = np.min(values, initial=np.inf, where=np.isfinite(values))
-    doubts = [
-        f"{table.label(column)} {cause}"
-        for column, series in zip(columns, values.T, strict=True)
-        if (cause := _oddity(table.name(column), series, binary, quietest, floor))
-    ]
+    """Refuse columns that are unlike readings. One error lists them, so that none is left in."""
+    lowest, highest = np.fmin.reduce(values), np.fmax.reduce(values)
+    quietest, floor = np.fmin.reduce(highest), np.fmin.reduce(lowest)
+    doubts = []
+    for column, series, low, high in zip(columns, values.T, lowest, highest, strict=True):
+        one_way = (series[1:] >= series[:-1]).all() or (series[1:] <= series[:-1]).all()
+        if np.isnan(low):
+            cause = "has no values"
+        elif (
+            low >= 0 and table.named(column, CHANNEL_NAME) and not (binary and columns == [column])
+        ):
+            cause = "is named like a frequency"
+        elif len(columns) == 1:
+            continue
+        elif table.named(column, _SETTING_NAME):
+            cause = "is named like a setting"
+        elif (low >= 0 and quietest < 0) or (low >= 1e5 and quietest < 1e3):
+            cause = "is never negative, or is far larger than others"
+        elif one_way and not binary and low >= 0 and (low == high or len(series) > 3):
+            cause = "never changes, or only rises or falls"
+        elif low == high and not binary and len(series) >= BY_CHANCE and low > floor:
+            cause = "never changes"
+        else:
+            continue
+        doubts.append(f"{table.label(column)} {cause}")
     if doubts:
-        more = f", and so on for {len(doubts) - _LISTED:,} more" if doubts[_LISTED:] else ""
-        raise ValueError(
-            f"not every column may be a channel, as {', '.join(doubts[:_LISTED])}{more}: {_CHOOSE}"
-        )
-
-
-def _oddity(
-    name: str, series: np.ndarray, binary: bool, quietest: float, floor: float
-) -> str | None:
-    """Return how a column is unlike readings, or None if it may hold readings.
-
-    `quietest` is the lowest peak of any column, and `floor` the lowest value in the table.
-    """
-    rest = series[1:][np.isfinite(series[1:])]  # The first row may yet prove to be a header.
-    steps, never_negative = np.diff(rest), len(rest) > 0 and rest.min() >= 0
-    if never_negative and quietest < 0:
-        return "is never negative, unlike others"
-    if SETTING_NAME.fullmatch(name) or (never_negative and CHANNEL_NAME.fullmatch(name)):
-        return "is named like a frequency or a setting"
-    if binary:
-        return None
-    if (series == series[0]).all() and (
-        never_negative or (len(series) >= BY_CHANCE and series[0] > floor)
-    ):
-        return "never changes"
-    if never_negative and rest.min() >= 1e5 and quietest < 1e3:
-        return "is far larger than others"
-    if never_negative and len(steps) > 1 and (steps > 0).any() != (steps < 0).any():
-        return "only rises or only falls"
-    return None
+        listed = ", ".join(doubts[:12]) + (", and so on" if len(doubts) > 12 else "")
+        raise ValueError(f"not every column may be a channel, as {listed}: {_CHOOSE}")

@@ -1,5 +1,6 @@
 """The option `columns`: names, positions from 0, and ranges of either."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from itertools import chain, product
@@ -16,7 +17,7 @@ def positions(table: Table, columns: Columns) -> list[int]:
     found: list[int] = []
     for entry in columns if is_list(columns) else [columns]:
         if not isinstance(entry, str):
-            found.append(Range(0, len(table.kinds) - 1).integer("each entry of columns", entry))
+            found.append(Range(0, len(table.columns) - 1).integer("each entry of columns", entry))
         elif (column := _named(table, entry)) is not None:
             found.append(column)
         else:
@@ -37,7 +38,7 @@ def _span(table: Table, text: str) -> range:
         first, last = (_named(table, end) for end in ends)
         if all(ends) and first is not None and last is not None:
             spans.add(range(first, last + 1))
-        if all(end.isdecimal() and int(end) < len(table.kinds) for end in ends):
+        if all(end.isdecimal() and int(end) < len(table.columns) for end in ends):
             spans.add(range(int(ends[0]), int(ends[1]) + 1))
     if len(spans) > 1:
         raise ValueError(
@@ -55,35 +56,30 @@ def _named(table: Table, name: str) -> int | None:
     The main header is searched first, and then the other headers if the name contains a letter.
     Case is ignored only if no header has an exact match.
     """
-    headers = [table.names]
-    if any(map(str.isalpha, name)):
-        headers += table.other_headers
-    spellings: list[Callable[[str], str]] = [str, _caseless]
+    headers = table.headers if any(map(str.isalpha, name)) else table.headers[:1]
+    spellings: list[Callable[[str], str]] = [str, caseless]
     for spelling, names in product(spellings, headers):
         found = [n for n, other in enumerate(names) if spelling(other) == spelling(name)]
         if len(found) > 1:
             raise ValueError(
                 f"several columns are called {name!r}; give positions, counting from 0"
             )
-        if found and found[0] >= len(table.kinds):
+        if found and found[0] >= len(table.columns):
             raise ValueError(f"the header names {name!r}, but the rows end before that column")
         if found:
             return found[0]
     return None
 
 
-def _caseless(name: str) -> str:
-    return unicodedata.normalize("NFC", name).strip().casefold()
+def caseless(name: str) -> str:
+    """Return a name without its case, and with one form for its accents, brackets and spaces."""
+    return re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", name)).strip().casefold()
 
 
 def _advice(table: Table, text: str) -> str:
-    headers = [names for names in (table.names, *table.other_headers) if names]
-    advice = hint(text, chain(*headers)) or (
-        f"; give names, positions from 0 to {len(table.kinds) - 1}, or a range as first-last"
+    advice = hint(text, chain(*table.headers)) or (
+        f"; give names, positions from 0 to {len(table.columns) - 1}, or a range as first-last"
     )
-    if not headers:
-        return advice
-    header = ", ".join(headers[0])[:80]
-    if header.isascii():
-        return f"{advice} (the header reads {header!r})"
-    return f"{advice} (the header reads {header!r}; if that is garbled, save the file as UTF-8)"
+    if table.headers:
+        advice += f" (the header reads {', '.join(table.headers[0])[:80]!r})"
+    return advice

@@ -4,15 +4,16 @@ A line is one hop of the tuner: date, time, lowest Hz, highest Hz, Hz per bin, s
 in dB for each bin. A sweep is one pass through the hops, and becomes one slot.
 """
 
-import dataclasses
 from collections.abc import Sequence
 
 import numpy as np
 
-from cvno_gym.files.tables.cells import CellKind, split
+from cvno_gym.files.tables.cells import number
 from cvno_gym.files.tables.readings import Readings
 from cvno_gym.files.tables.sweeps import by_sweep, left_out, sweep_rows
 from cvno_gym.files.tables.table import Table
+from cvno_gym.files.tables.time_order import oldest_first
+from cvno_gym.files.tables.times import time_columns
 from cvno_gym.files.text_file import LineError
 from cvno_gym.guards.checks import NON_NEGATIVE, Range, is_list
 from cvno_gym.guards.scenario_fields import MAX_CHANNELS
@@ -23,31 +24,33 @@ _STEP_ROUNDING = 0.005
 
 
 def looks_like_rtl_power(table: Table) -> bool:
-    """Whether the first row has the columns of a hop. Its date and time are not checked."""
-    first = _widened(dataclasses.replace(table, rows=table.rows[:1], lines=table.lines[:1]))
-    width = min(len(table.kinds), len(split(table.rows[0], table.separator)))
-    if width <= _LEVELS or set(table.kinds[_LOW:_LEVELS]) != {CellKind.NUMBER}:
+    """Whether a typical row has the columns of a hop. Its date and time are not checked."""
+    if len(table.columns) <= _LEVELS:
         return False
-    low, high, step, samples = first.numbers([_LOW, _HIGH, _STEP, _SAMPLES])[0]
-    return bool(low >= 0 and high >= 1000 and 0 < step <= 1.001 * (high - low) and samples >= 0)
+    low, high, step, samples = (number(cells[0]) for cells in table.dialect.sample[_LOW:_LEVELS])
+    return low >= 0 and high >= 1000 and 0 < step <= 1.001 * (high - low) and samples >= 0
 
 
 def scan_readings(
-    table: Table, frequencies: Sequence[float] | None, channels: int | None
+    table: Table, frequencies: Sequence[float] | None, channels: int | None, check_time: bool
 ) -> Readings:
     """Return each channel's level in dB, with a slot for each sweep."""
-    if len(table.kinds) <= _LEVELS:
+    if len(table.columns) <= _LEVELS:
         raise LineError(
             table.lines[0],
             "rtl_power writes date, time, Hz low, Hz high, Hz step, samples and levels, "
-            f"but this table has {len(table.kinds)} columns",
+            f"but this table has {len(table.columns)} columns",
         )
-    whole = _widened(table.without_cut_row())
-    hops, rows = _sweeps(whole)
-    levels = whole.numbers(range(_LEVELS, len(whole.kinds)))
-    hop, place, centre = _bins(hops, levels, len(table.kinds) - _LEVELS)
+    if check_time:
+        low = table.numbers(_LOW)
+        clocks = time_columns(table, table.columns[_LOW:])
+        table = oldest_first(table, clocks, is_trace=True, stops=low if np.ptp(low) else None)
+    hops, stops = _hops(table)
+    rows = sweep_rows(table, stops, lambda stop: f"the hop from {hops[stop, 0]:,.0f} Hz")
+    levels = np.transpose([table.numbers(column) for column in table.columns[_LEVELS:]])
+    hop, place, centre = _bins(hops, levels, table.dialect.width - _LEVELS)
     groups = _channels(centre, (hops[:, 0].min(), hops[:, 1].max()), frequencies, channels)
-    swept, lines = by_sweep(whole, rows, levels)
+    swept, lines = by_sweep(table, rows, levels)
     merged = [_merged(swept[:, hop[bins], place[bins]], lines[:, hop[bins]]) for bins in groups]
     level, line, incomplete = map(np.transpose, zip(*merged, strict=True))
     skipped = [("columns 0 to 5", "the time and the tuner's settings"), *left_out(table, rows)]
@@ -63,25 +66,19 @@ def scan_readings(
     )
 
 
-def _widened(table: Table) -> Table:
-    """Add the last columns that every row has, even though most rows leave them empty."""
-    width = min(len(split(row, table.separator)) for row in table.rows)
-    return dataclasses.replace(
-        table, kinds=table.kinds + (CellKind.NUMBER,) * (width - len(table.kinds))
-    )
-
-
-def _sweeps(table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Return each hop's lowest Hz, highest Hz and step, and the row of each (sweep, hop)."""
-    settings = table.numbers([_LOW, _HIGH, _STEP])
-    low, high, step = settings.T
-    invalid = np.flatnonzero(~(np.isfinite(settings).all(1) & (low < high) & (step > 0)))
-    if len(invalid):
+def _hops(table: Table) -> tuple[np.ndarray, np.ndarray]:
+    """Return each hop's lowest Hz, highest Hz and step, and the hop of each row."""
+    settings = np.array([table.numbers(column) for column in (_LOW, _HIGH, _STEP)])
+    low, high, step = settings
+    _, firsts, hop = np.unique(low, return_index=True, return_inverse=True)
+    valid = np.isfinite(settings).all(0) & (low < high) & (step > 0)
+    valid &= (high == high[firsts][hop]) & (step == step[firsts][hop])
+    if not valid.all():
         raise LineError(
-            table.lines[invalid[0]], "a hop needs Hz low < Hz high, and a positive Hz step"
+            table.lines[valid.argmin()],
+            "a hop needs Hz low < Hz high and a positive Hz step, the same in every sweep",
         )
-    hops, hop = np.unique(settings, axis=0, return_inverse=True)
-    return hops, sweep_rows(table, hop.ravel(), lambda row: f"the hop from {low[row]:,.0f} Hz")
+    return settings.T[firsts], hop
 
 
 def _bins(

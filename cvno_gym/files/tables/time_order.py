@@ -1,115 +1,105 @@
-"""Checking that a table's rows are in order of time, and sorting them by time."""
+"""Putting a table's rows in order of time, and refusing an order that is in doubt."""
 
 import numpy as np
 
 from cvno_gym.files.tables.table import Table
-from cvno_gym.files.tables.time_columns import TimeColumns
+from cvno_gym.files.tables.times import DAY, Times, read_times
 from cvno_gym.files.text_file import LineError
 
-OWN_READER = "read the file with pandas, and give its columns to Series"
-_REPEATS = (
-    "if several series are stacked, pick one with where, and if the rows are right all the same, "
-    "give check_time=false"
-)
+_IF_IN_ORDER = "or if the rows are in order, give check_time=false"
+_STACKED = "if several series are stacked, pick one with where"
+_AMBIGUOUS = "can be read in two ways, which order the rows differently: write it as in 2024-01-31"
 
 
-def check_order(table: Table, times: TimeColumns) -> str | None:
-    """Refuse times that do not rise. Return a warning if some of them cannot be read."""
-    if not times.columns:
-        return None
-    # A date such as 01/02/2024 has two readings. It is enough if the times rise under one.
-    ranks = min(times.ranks(), key=lambda ranks: np.count_nonzero(_steps(ranks) <= 0))
-    known, steps = np.flatnonzero(~np.isnan(ranks)), _steps(ranks)
-    out_of_order = known[1:][steps <= 0]
-    if len(out_of_order):
-        row = out_of_order[0]
-        if _mostly_fall(ranks):
-            advice = "the newest row seems to be first, so give sort=true"
-        elif times.come_round or not (steps < 0).any():
-            advice = _REPEATS
-        elif len(np.unique(ranks[known])) < len(known):
-            advice = f"{_REPEATS}, with sort=true to put the oldest first"
-        else:
-            advice = "give sort=true, or if several series are stacked, pick one with where"
-        raise LineError(
-            table.lines[row],
-            f"the time {times.written(row)!r} in {times.label} is not after the one before it: "
-            f"{advice}",
-        )
-    if unreadable := np.flatnonzero(np.isnan(ranks)).tolist():
-        row = unreadable[0]
-        return (
-            f"line {table.lines[row]}: {times.written(row)!r} in {times.label} is no time that the "
-            f"reader knows, so the order of {len(ranks) - len(known):,} of {len(ranks):,} rows was "
-            f"not checked: if they are one series, oldest first, give check_time=false, or else "
-            f"{OWN_READER}"
-        )
-    return None
+def oldest_first(
+    table: Table, columns: dict[int, str], is_trace: bool, stops: np.ndarray | None = None
+) -> Table:
+    """Return the table in order of the times in `columns`, which must rise or strictly fall.
+
+    A trace's times may repeat, and pass midnight. If its rows form sweeps, `stops` has each one's
+    place in its sweep. Falling times may then repeat too, as `stops` orders those rows.
+    """
+    times = _checked_times(table, columns)
+    by_the_clock = times.come_round and np.ptp(times.ways[0]) < DAY
+    if is_trace and by_the_clock and not _never_fall(times.ways[0]):
+        times = times._replace(ways=[np.unwrap(times.ways[0], period=DAY)])
+    steps = [np.sign(np.diff(way)) for way in times.ways]
+    least, most = 0 if is_trace else 1, -1 if stops is None else 0
+    rise = any((signs >= least).all() for signs in steps)
+    falls = [n for n, signs in enumerate(steps) if signs.sum() < 0 and (signs <= most).all()]
+    if rise and falls:
+        raise _fault(table, times, 1, f"{_AMBIGUOUS}, {_IF_IN_ORDER}")
+    if rise or not steps:
+        return table
+    if falls and stops is not None:
+        return table.with_rows(np.lexsort((stops, times.ways[falls[0]])))
+    if falls:
+        return table.with_rows(slice(None, None, -1))
+
+    signs = max(steps, key=lambda signs: abs(signs.sum()))
+    row, cause = (signs < least).argmax(), "is not after the one above it"
+    if signs.sum() < 0:
+        row, cause = (signs > most).argmax(), "is not before the one above it, as most others are"
+    if is_trace:
+        advice = "sort the file with the oldest row first"
+    else:
+        advice = _STACKED if times.come_round else f"{_STACKED}, or to order them, give sort=true"
+    raise _fault(table, times, row + 1, f"{cause}: {advice}, {_IF_IN_ORDER}")
 
 
-def where_times_fall(table: Table, times: TimeColumns) -> str | None:
-    """Return a warning if a time lies before the one above it. Equal times pass."""
-    if not times.columns:
-        return None
-    ranks = min(times.ranks(), key=lambda ranks: np.count_nonzero(_steps(ranks) < 0))
-    falls = np.flatnonzero(~np.isnan(ranks))[1:][_steps(ranks) < 0]
-    if not len(falls) or (times.come_round and not _mostly_fall(ranks)):
-        return None
-    effect = "is played backwards" if _mostly_fall(ranks) else "jumps back in time"
-    return (
-        f"line {table.lines[falls[0]]}: the time {times.written(falls[0])!r} in {times.label} is "
-        f"before the one above it, so the trace {effect}: sort the file, with the oldest row first"
-    )
-
-
-def sorted_by_time(table: Table, times: TimeColumns, may_repeat: bool) -> Table:
-    """Return the table with the oldest row first, or raise if the order is ambiguous."""
-    if not times.columns:
-        raise ValueError(f"sort finds no column of times: head it 'time', or {OWN_READER}")
-    ranks = _only_order(table, times)
-    rows = np.arange(len(ranks))
-    if _mostly_fall(ranks):  # In a file that runs backwards, rows with equal times do too.
-        rows = rows[::-1]
-    rows = rows[np.argsort(ranks[rows], kind="stable")]
-    if not may_repeat:
-        repeats = rows[1:][np.diff(ranks[rows]) == 0]
-        if len(repeats):
-            row = repeats[0]
-            raise LineError(
-                table.lines[row],
-                f"the time {times.written(row)!r} in {times.label} comes more than once: "
-                f"{_REPEATS}",
-            )
+def sorted_by_time(table: Table, columns: dict[int, str], may_repeat: bool) -> Table:
+    """Return the table sorted by the times in `columns`, if there is no doubt of the order."""
+    times = _checked_times(table, columns)
+    if not times.ways:
+        raise ValueError("sort finds no column of times: head it 'time'")
+    one_way = [way for way in times.ways if _never_fall(way) or _never_fall(-way)]
+    if times.come_round and not one_way:
+        cause = f"has no full date, and the times both rise and fall: {_STACKED}"
+        raise _fault(table, times, (np.diff(times.ways[0]) < 0).argmax() + 1, cause)
+    ways = one_way or times.ways
+    rows, *others = map(_stable_order, ways)
+    for other in others:
+        if (other != rows).any():
+            raise _fault(table, times, rows[(other != rows).argmax()], _AMBIGUOUS)
+    repeats = rows[1:][np.diff(ways[0][rows]) == 0]
+    if len(repeats) and not may_repeat:
+        cause = f"comes more than once: {_STACKED}, or to keep both, give check_time=false too"
+        raise _fault(table, times, repeats[0], cause)
     return table.with_rows(rows)
 
 
-def _only_order(table: Table, times: TimeColumns) -> np.ndarray:
-    readings = times.ranks()
-    if unreadable := np.flatnonzero(np.isnan(readings).any(0)).tolist():
-        row = unreadable[0]
-        raise LineError(
-            table.lines[row],
-            f"sort cannot read the time {times.written(row)!r} in {times.label}: write it as in "
-            f"2024-01-31 18:00, or {OWN_READER}",
-        )
-    one_way = [r for r in readings if (_steps(r) >= 0).all() or (_steps(r) <= 0).all()]
-    if times.come_round and not one_way:
-        raise ValueError(
-            f"sort cannot order the times in {times.label}, which both rise and fall, and have no "
-            f"full date: if several series are stacked, pick one with where, or else {OWN_READER}"
-        )
-    ranks, *others = one_way or readings
-    if any((other != ranks).any() for other in others):
-        raise ValueError(
-            f"sort cannot tell the day from the month or the year in {times.label}: write the "
-            f"dates as in 2024-01-31, or {OWN_READER}"
-        )
-    return ranks
+def _checked_times(table: Table, columns: dict[int, str]) -> Times:
+    """Read the times, and refuse one that cannot be read.
+
+    If 00:00 mostly stands beside the evening of its own date, it is also read as that day's end.
+    """
+    times = read_times(table, columns)
+    for way in times.ways.copy():
+        if (unread := ~np.isfinite(way)).any():
+            cause = f"cannot be read: write it as in 2024-01-31 18:00, {_IF_IN_ORDER}"
+            raise _fault(table, times, unread.argmax(), cause)
+        if _never_fall(way):
+            continue
+        day, second = np.divmod(way, DAY)
+        midnight, evening = second == 0, second >= DAY / 2
+        neighbours = (midnight[1:] & evening[:-1]) | (midnight[:-1] & evening[1:])
+        if 2 * (neighbours & (day[1:] == day[:-1])).sum() > midnight.sum():
+            times.ways.append(way + DAY * midnight)
+    return times
 
 
-def _steps(ranks: np.ndarray) -> np.ndarray:
-    return np.diff(ranks[~np.isnan(ranks)])
+def _never_fall(seconds: np.ndarray) -> bool:
+    return bool((seconds[1:] >= seconds[:-1]).all())
 
 
-def _mostly_fall(ranks: np.ndarray) -> bool:
-    return bool(np.sign(_steps(ranks)).sum() < 0)
+def _stable_order(seconds: np.ndarray) -> np.ndarray:
+    rows = np.arange(len(seconds))
+    if np.sign(np.diff(seconds)).sum() < 0:  # In a file that runs backwards, equal times do too.
+        rows = rows[::-1]
+    return rows[np.argsort(seconds[rows], kind="stable")]
+
+
+def _fault(table: Table, times: Times, row: int | np.integer, cause: str) -> LineError:
+    written = " ".join(table.text(column).iloc[row] for column in times.columns)
+    label = " and ".join(map(table.label, times.columns))
+    return LineError(table.lines[row], f"the time {written!r} in {label} {cause}")

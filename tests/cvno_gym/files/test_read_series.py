@@ -1,5 +1,7 @@
 """`read_series`, and series in scenario files and settings."""
 
+import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -35,7 +37,7 @@ def read(tmp_path):
         (
             "Prices - daily\nTag;Preis\n31.01.2024;1,5\n01.02.2024;2,125\n",
             "Preis",
-            {"encoding": "utf-16"},
+            {"encoding": "utf-8-sig"},
             [[1.5, 2.125]],
         ),
         (
@@ -52,13 +54,24 @@ def read(tmp_path):
         ("b\n3.100.200\n980\n970\n", "b", {}, [[3100200, 980, 970]]),
         ("a;b\n1;2 310,75\n2;4'020\n", "b", {}, [[2310.75, 4020]]),
         ('a,b\n1,£3.20\n2,"£1,100.00"\n3,-£2\n', "b", {"at_least": 1}, [[3.2, 1100, 1]]),
-        ("a;Höhe\n1;3,20 €\n2;4 €\n", "HÖHE", {"encoding": "cp1252"}, [[3.2, 4]]),
+        ("a;Höhe\n1;3,20 €\n2;4 €\n", "HÖHE", {}, [[3.2, 4]]),
         ("a,p [W],note,more\n1,2,W\n2,3,W\n", "p [W]", {}, [[2, 3]]),
         ("a,Up,Down\nid,MB,MB\n1,2,3\n2,4,5\n", ["down", "up"], {}, [[3, 5], [2, 4]]),
         ("a,x,X\n1,2,3\n2,4,5\n", "X", {}, [[3, 5]]),
         ("mean load (kW)\n2\n3\n", "mean load (kW)", {}, [[2, 3]]),
         (LINKS, "load", {"where": {"Cell": 9, "link": "up"}}, [[3]]),
         (LINKS, "load", {"where": {"cell": [9, 7], "link": "down"}}, [[4], [2]]),
+        ('a,b\n1,950.5\n2,"1,020"\n', "b", {}, [[950.5, 1020]]),
+        ("a;b\n1;950,5\n2;1.020\n", "b", {}, [[950.5, 1020]]),
+        ("hour,users\n1,20\n2,35\n", "users", {}, [[20, 35]]),
+        ("Date,Price\n,$\n2024-01-01,2\n2024-01-02,3\n", "price", {}, [[2, 3]]),
+        ("PRICES;\n2024;01;01;1;63.3;\n2024;01;01;2;50.1;\n*\n", 4, {}, [[63.3, 50.1]]),
+        ("Mean Load\n2\n3\n", "mean_load", {}, [[2, 3]]),
+        ('load\n2\n""\n3\n', "load", {"missing": 1}, [[2, 1, 3]]),
+        ("site,load\nnorth,\nnorth,2\nnorth,3\n", "load", {"missing": 1}, [[1, 2, 3]]),
+        ("area,load\nNA,1\nEU,2\nNA,3\n", "load", {"where": {"area": "NA"}}, [[1, 3]]),
+        ("id,load\n007,1\n008,2\n007,3\n", "load", {"where": {"id": "007"}}, [[1, 3]]),
+        (LINKS, "load", {"where": {"link": "DOWN"}}, [[2, 4]]),
         ("a,b\n1,3e9\n2,6e9\n", "b", {"mean": 1}, [[1, 2]]),
     ],
 )
@@ -71,7 +84,6 @@ def test_what_is_read(read, text, columns, options, expected):
     [
         (STACKED, "load", {}, "line 4: the time '100' .* where.* check_time=false"),
         (",cell,time,load\n0,7,10,1\n1,7,20,2\n2,9,10,3\n", "load", {}, "line 4: the time '10'"),
-        ("day,x\n03.02.2024,1\n02.02.2024,2\n", "x", {}, "line 3: the time"),
         ("day,x\n2024-01-01,1\n2024-01-01,2\n", "x", {}, "line 3: the time"),
         (GAPS, "Price", {}, r"line 3: .* \(2 in all\): give missing"),
         ("load\n-\n2\n", "load", {"missing": "previous"}, "line 2: .*below the first row"),
@@ -86,7 +98,7 @@ def test_what_is_read(read, text, columns, options, expected):
         ("a,b\n1,2\n1,3e9\n", "b", {}, "line 3: 3e.09 is too large: .* mean=1"),
         ("b\n0\n3\n", "b", {"mean": 1}, "a training part that is all 0"),
         ("a,b\n1,$2\n1,€3\n", "b", {}, "line 3: '€3' is in another currency"),
-        ("$1,200.50\n$1,300.50\n", 0, {}, "line 1: a comma may cut an amount"),
+        ("$1,200.50\n$1,300.50\n", 0, {}, "line 1: .* may be one number or two"),
         ('a,b\n1,"1,200.5"\n2,"1.300,5"\n', "b", {}, "line 3: '1.300,5' is not a number"),
         ("a,b\n1,2 kW\n2,3 kW\n", "b", {}, "'2 kW' is not a number.* pandas.* Series"),
         ("a,b,c\n1,2.5\n2,3.5\n", "c", {}, "names 'c', but the rows end before.* pandas"),
@@ -97,8 +109,16 @@ def test_what_is_read(read, text, columns, options, expected):
         (LINKS, "load", {"where": {"cell": [7, 9], "link": ["up"]}}, "only one column"),
         ("a,b\n1,2\n1,inf\n", "b", {}, "line 3: inf is too large"),
         ("a,b\n1,2\n1,3\n1,4O\n1,5\n", "b", {}, "line 4: '4O' is not a number"),
-        ('a,b\n1,950.5\n2,"1,020"\n', "b", {}, "line 3: '1,020' may be thousands"),
-        ("a;b\n1;950,5\n2;1.020\n", "b", {}, "line 3: '1.020' may be thousands"),
+        ('a,b\n1,950\n2,"1,020"\n', "b", {}, "line 3: '1,020' may be thousands"),
+        ("a;b\n1;950,5\n2;10.25\n", "b", {}, "line 3: '10.25' is not a number with the decimal"),
+        ("Power, kW\n2,5\n3,75\n", 0, {}, "line 2: '2,5' may be one number or two"),
+        ("a,b\n1,2.5\n2,3,5\n3,4.5\n4,5.5\n", "b", {}, "line 3: '2,3,5' has 3 cells"),
+        ("a,b\n1,2,5\n2,3.5\n3,4.5\n4,5.5\n", "b", {}, "line 2: '1,2,5' has 3 cells"),
+        ("a b c\n1 2 3\n2 4\n3 4 5\n4 5 6\n", "b", {}, "line 3: '2 4' has 2 cells"),
+        ('a,b\n1,x\n2,"y\n3,z"\n4,x\n5,y\n', "a", {}, "line 3: .* opens a quote"),
+        ("id,b\n1,2\n2,3\n3,4\n4,1\nTotal,10\n", "b", {}, "line 6: 'Total' is not data"),
+        ("a,b\n1,2\n\n# pause\n2,x\n3,4\n4,5\n", "b", {}, "line 5: 'x' is not a number"),
+        (LINKS + "9,Up,5\n", "load", {"where": {"link": "up"}}, "line 6: 'Up' may or may not"),
         (STACKED, "lod", {}, "did you mean 'load'"),
         (STACKED, "load", {"where": {"cell": 8}}, "no row has 8 in column 'cell'"),
         (STACKED + "9,300,5\n", "load", {"where": {"cell": [7, 9]}}, "equally many rows"),
@@ -108,6 +128,39 @@ def test_what_is_read(read, text, columns, options, expected):
 def test_what_is_refused(read, text, columns, options, message):
     with pytest.raises(ValueError, match=f"data.csv.*{message}"):
         read(text, columns, **options)
+
+
+def test_a_long_number_is_read_to_its_last_digit(read):
+    values = np.random.default_rng(0).uniform(0, 300, 200).tolist()
+    assert read("load\n" + "".join(f"{value!r}\n" for value in values), "load").tolist() == [values]
+
+
+LOAD = np.random.default_rng(0).uniform(20, 60, (30, 2))
+HOURS = pd.date_range("2024-01-01", periods=30, freq="h")
+
+
+@pytest.mark.parametrize("names", [[0, 1], [5161, 5259]])
+@pytest.mark.parametrize("index", [HOURS, range(30)])
+def test_a_header_of_numbers_above_an_index_is_a_header(read, index, names):
+    text = pd.DataFrame(LOAD, index, names).to_csv(lineterminator="\n")
+    assert_allclose(read(text, list(map(str, names))), LOAD.T)
+
+
+@pytest.mark.parametrize("names", [[0, 1], [5161, 5259], [31, 42], [0]])
+def test_a_header_of_numbers_alone_is_never_a_row(read, names):
+    load = LOAD[:, : len(names)]
+    text = pd.DataFrame(load, columns=names).to_csv(index=False, lineterminator="\n")
+    with pytest.raises(ValueError, match=r"line 1: .* looks like a header: give first_line=2"):
+        read(text, 0)
+    assert_allclose(read(text, 0, first_line=2)[0], load[:, 0])
+
+
+@pytest.mark.parametrize("options", [{}, {"first_line": 2}])
+@pytest.mark.parametrize("top", [";1;2;3", "Hour;1;2;3", ";H1;H2;H3", "Day;00:00;01:00;02:00"])
+def test_a_report_with_hours_across_the_top_is_no_series(read, top, options):
+    rows = "North;71,2;65,9;60,4\nSouth;73,5;65,9;61,0\nEnergy;9120,4;8870,1;8511,6\n"
+    with pytest.raises(ValueError, match=r"across the top .* transpose.* DataFrame to Series"):
+        read(f"{top}\n{rows}", 1, **options)
 
 
 @pytest.mark.parametrize("part", ["train", "evaluation", "all"])

@@ -58,6 +58,7 @@ def test_defaults_are_stored_too():
     stored = scenario_to_dict(Scenario())
     assert (stored["format_version"], stored["max_power"]) == (1, 8.0)
     assert stored["file_sizes"] == [[1, 10]]
+    assert stored["operators"] == 1
     assert "collision_limits" not in stored
 
 
@@ -67,10 +68,21 @@ def test_a_process_is_not_stored(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
 def test_a_file_builds_on_a_preset(load, encoding):
     scenario = load('# Zürich\r\npreset = "markov"\r\nareas = 3\r\n', encoding)
     assert scenario == Scenario(idle_to_idle=0.8, busy_to_idle=0.3, areas=3)
+
+
+def test_a_file_in_another_encoding_is_refused(load):
+    with pytest.raises(ValueError, match=r"s\.toml, line 2: .* save the file as UTF-8"):
+        load("areas = 3\n# Zürich\n", "cp1252")
+
+
+@pytest.mark.parametrize("name", ["MARKOV", "Markov"])
+def test_a_presets_name_may_be_in_capitals(load, name):
+    markov = Scenario(idle_to_idle=0.8, busy_to_idle=0.3)
+    assert load(f'preset = "{name}"') == scenario_of(name) == markov
 
 
 def test_a_file_can_unset_a_field_of_its_preset(load):

@@ -1,27 +1,27 @@
-import codecs
 import gzip
 
 import pytest
 
-from cvno_gym.files.text_file import encoding_hint, read_text
+from cvno_gym.files.text_file import read_text
 from cvno_gym.guards.atomic_write import write_atomically
 
 TEXT = "Zürich\n−90\n"
 
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
-def test_encodings_and_line_ends_give_the_same_text(tmp_path, mark, encoding, end):
-    (tmp_path / "a").write_bytes((mark + TEXT.replace("\n", end)).encode(encoding))
+def test_a_byte_order_mark_and_any_line_end_give_the_same_text(tmp_path, mark, end):
+    (tmp_path / "a").write_bytes((mark + TEXT.replace("\n", end)).encode())
     assert read_text(tmp_path / "a", 100) == TEXT
 
 
-def test_bytes_that_are_not_utf_8_are_read_as_windows_1252(tmp_path):
-    (tmp_path / "a").write_bytes(codecs.encode("Zürich 5 € ", "cp1252") + "−90".encode())
-    assert read_text(tmp_path / "a", 100) == "Zürich 5 € −90"
-    (tmp_path / "a").write_bytes(codecs.encode("−90", "shift_jis"))
-    assert "save it as UTF-8" in encoding_hint(read_text(tmp_path / "a", 100))
+@pytest.mark.parametrize(
+    ("encoding", "line"), [("cp1252", 2), ("utf-16", 1), ("utf-16-le", 2), ("utf-32", 1)]
+)
+def test_another_encoding_is_refused_by_its_line(tmp_path, encoding, line):
+    (tmp_path / "a").write_bytes("Bern\nZürich\n".encode(encoding))
+    with pytest.raises(ValueError, match=f"line {line}: .* save the file as UTF-8"):
+        read_text(tmp_path / "a", 100)
 
 
 def test_the_size_limit_is_exact(tmp_path):
@@ -31,9 +31,8 @@ def test_the_size_limit_is_exact(tmp_path):
         read_text(tmp_path / "a", 4)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
-def test_gzip_and_the_padding_of_a_power_cut_are_undone(tmp_path, encoding):
-    (tmp_path / "a").write_bytes(gzip.compress(TEXT.encode(encoding) + bytes(64)))
+def test_gzip_and_the_padding_of_a_power_cut_are_undone(tmp_path):
+    (tmp_path / "a").write_bytes(gzip.compress(TEXT.encode() + bytes(64)))
     assert read_text(tmp_path / "a", 100) == TEXT
 
 
@@ -50,7 +49,7 @@ def test_gzip_is_held_to_the_limit_and_must_be_whole(tmp_path):
 
 def test_what_is_not_text_is_refused(tmp_path):
     (tmp_path / "a.xlsx").write_bytes(b"PK\x03\x04\x14\x00\x00\x00\x08")
-    with pytest.raises(ValueError, match="not a text file"):
+    with pytest.raises(ValueError, match="not text in UTF-8"):
         read_text(tmp_path / "a.xlsx", 100)
     with pytest.raises(ValueError, match="a folder"):
         read_text(tmp_path, 10_000)

@@ -22,14 +22,20 @@ def test_it_tells_what_was_read_and_what_was_not(cvno):
         "Slots: 4",
         "Channels: 3",
         "Used: a, b, c",
-        "Skipped: time: a date or a time",
-        "Skipped: n: a clock or a counter, by its name",
+        "Skipped: time, n: a time or a counter",
         "Part Slots Idle Busiest channel Idlest channel",
         "train 2 83.3% 50.0% 100.0%",
         "evaluation 2 33.3% 0.0% 50.0%",
     ]
     with Image.open("results/occupancy.png") as picture:
         assert picture.format == "PNG"
+
+
+def test_times_in_disorder_are_refused_unless_the_check_is_off(cvno):
+    Path("roof.csv").write_text(TABLE.replace("9:02", "8:02"))
+    words = "trace", "roof.csv", "--threshold", -80
+    assert "line 4" in cvno(*words, fails=True)
+    assert "Slots: 4" in cvno(*words, "--no-check-time")
 
 
 def test_a_range_of_columns_means_the_same_everywhere(cvno):

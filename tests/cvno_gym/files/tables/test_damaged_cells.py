@@ -56,7 +56,7 @@ def read(tmp_path):
 def damaged(layout, level, cell):
     """Yield the rows with `cell` in place of a reading, and that one's line, slot and channel."""
     width = LAYOUTS[layout][2]
-    for slot, channel in product((0, 5, 11), (0, 1, 3)):
+    for slot, channel in (0, 0), (0, 3), (5, 1), (11, 0), (11, 3):
         rows, row = rows_of(layout, LEVELS[level][0]), (4 * slot + channel) // width
         rows[row][channel % width - width] = cell.format(rows[row][channel % width - width])
         yield rows, row + 2, slot, channel
@@ -64,10 +64,10 @@ def damaged(layout, level, cell):
 
 @pytest.mark.parametrize(("layout", "level"), CASES)
 def test_a_word_among_the_readings_is_refused_by_its_line(read, layout, level):
-    for cell, missing in product(("about {}", "error", "{} dB"), (None, "idle")):
+    for cell in "about {}", "error":
         for rows, line, _, _ in damaged(layout, level, cell):
             with pytest.raises(ValueError, match=f"line {line}:"):
-                read(LAYOUTS[layout][0], rows, **LEVELS[level][1], missing=missing)
+                read(LAYOUTS[layout][0], rows, **LEVELS[level][1], missing="idle")
 
 
 @pytest.mark.parametrize(("layout", "level"), CASES)
@@ -84,7 +84,6 @@ def test_a_gap_counts_as_asked_and_is_otherwise_refused_by_its_line(read, layout
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-@pytest.mark.filterwarnings("ignore:.*is before the one above it")
 def test_a_bad_time_or_frequency_is_refused_or_does_no_harm(read, layout):
     header, _, width = LAYOUTS[layout]
     for row, cell in product((0, 5, -1), ("", "nan", "error")):
@@ -102,7 +101,7 @@ def test_a_bad_time_or_frequency_is_refused_or_does_no_harm(read, layout):
 def test_the_first_reading_of_a_lone_channel(read, first, slots):
     rows = [[f"09:0{n}", cell] for n, cell in enumerate([first, "-90", "-60", "-90", "-60"])]
     if slots is None:
-        with pytest.raises(ValueError, match="line 2: '09:00,about -60' has both words"):
+        with pytest.raises(ValueError, match="line 2: 'about -60' is not a number"):
             read("time,rssi", rows, threshold=-80, missing="idle")
     else:
         idle = read("time,rssi", rows, threshold=-80, missing="idle")

@@ -7,9 +7,10 @@ from cvno_gym import read_trace
 SCAN = [
     "2024-05-01, 10:00:00, 100000000, 102000000, 1000000.00, 8, -30.00, -10.00, -10.00",
     "2024-05-01, 10:00:00, 102000000, 104000000, 1000000.00, 8, -20.00, -30.00, -30.00",
-    "2024-05-01, 10:00:10, 100000000, 102000000, 1000000.00, 8, -30.00, -18.00, -18.00",
-    "2024-05-01, 10:00:10, 102000000, 104000000, 1000000.00, 8, -16.00, -inf, -inf",
+    "2024-05-01, 10:00:00, 100000000, 102000000, 1000000.00, 8, -30.00, -18.00, -18.00",
+    "2024-05-01, 10:00:00, 102000000, 104000000, 1000000.00, 8, -16.00, -inf, -inf",
 ]
+"""Two sweeps in the same second, so that the tests may join their lines in any order."""
 IDLE = [[1, 0, 1, 1], [1, 0, 0, 1]]
 LOST = {"missing": "busy"}
 
@@ -50,7 +51,6 @@ def test_bins_beyond_a_cropped_hop_are_left_out(read):
 
 
 @pytest.mark.parametrize(("lost", "slot"), [(0, [0, 0, 1, 1]), (1, [1, 0, 0, 0])])
-@pytest.mark.filterwarnings("ignore:.*is before the one above it")
 def test_a_lost_line_is_missing_and_shifts_nothing(read, lost, slot):
     assert read([*SCAN, SCAN[1 - lost], *SCAN[2:]], **LOST) == [*IDLE, slot, IDLE[1]]
 
@@ -102,7 +102,11 @@ def test_a_level_that_is_not_a_number_needs_a_decision(read, gap):
             LOST,
             "line 6: the hop from 100,000,000 Hz breaks the order",
         ),
-        ([SCAN[1].replace(" 10", " 20"), *SCAN], LOST, "line 1: the hop from 202,000,000 Hz"),
+        (
+            [SCAN[1].replace(" 102", " 202").replace(" 104", " 204"), *SCAN],
+            LOST,
+            "line 1: the hop from 202,000,000 Hz",
+        ),
         (SCAN + SCAN[1:] + SCAN, {}, "line 5: a value is empty or NaN, or its line is lost"),
         ([line + ", 1, 2, 3" for line in SCAN], {}, "6 levels, but its hop has 2 bins"),
         (SCAN, {"frequencies": (100, 104)}, "in Hz, within the scan's 100,000,000 to 104,000,000"),

@@ -1,4 +1,4 @@
-"""`read_series` checks the order of the rows in time, sorts by it, or says that it cannot."""
+"""The readers put the rows in order of time, or refuse them."""
 
 from datetime import datetime, timedelta, timezone
 
@@ -34,8 +34,11 @@ FORMS = [
     ("at", "{:%Y/%m/%d}".format, DAYS),
     ("at", "{:%Y-%m}".format, MONTHS),
     ("at", "{:%b %Y}".format, MONTHS),
+    ("month", "{:%b-%y}".format, MONTHS),
     ("clock;on", "{0:%H:%M};{0:%d/%m/%Y}".format, HOURS),
-    ("on;at", "{0:%d/%m/%Y};{0.hour}.{0:%M.%S}".format, HOURS),
+    ("on;time", "{0:%d/%m/%Y};{0:%H%M%S}".format, HOURS),
+    ("on;hour;rx_time", lambda t: f"{t:%Y-%m-%d};{t.hour};{99_999 - 3600 * t.hour}", HOURS),
+    ("day;at", "{0:%a};{0:%Y-%m-%d}".format, DAYS),
     ("on;hour", "{0:%Y-%m-%d};{0.hour}".format, HOURS),
     ("on;Hour Ending", lambda t: f"{t:%m/%d/%Y};{t.hour + 1}", HOURS),
     ("day;month;year;hour", "{0.day};{0.month};{0.year};{0.hour}".format, HOURS),
@@ -60,9 +63,8 @@ def numbered(*times):
 def test_each_form_of_time_is_checked_and_sorted(read, header, written, times):
     header, rows, right = f"{header};x", numbered(*map(written, times)), list(range(len(times)))
     assert read(header, rows) == read(header, rows, sort=True) == right
-    with pytest.raises(ValueError, match=r"line 3: .* so give sort=true$"):
-        read(header, rows[::-1])
-    assert read(header, rows[::-1], sort=True) == right
+    assert read(header, rows[::-1]) == read(header, rows[::-1], sort=True) == right
+    assert read(header, rows[::-1], check_time=False) == right[::-1]
     with pytest.raises(ValueError, match=f"line {len(rows) + 2}: .* pick one with where"):
         read(header, rows + rows)
     with pytest.raises(ValueError, match="pick one with where"):
@@ -82,8 +84,8 @@ def test_stacked_series_without_a_header_are_known_by_their_unix_times(tmp_path)
 
 
 def test_a_time_is_found_above_a_row_of_units(read):
-    with pytest.raises(ValueError, match=r"line 4: the time '5' in column 'time'"):
-        read("time;x\nmin;kW", numbered(9, 5))
+    with pytest.raises(ValueError, match=r"line 5: the time '7' in column"):
+        read("time;x\nmin;kW", numbered(5, 9, 7, 11))
 
 
 @pytest.mark.parametrize(
@@ -92,24 +94,24 @@ def test_a_time_is_found_above_a_row_of_units(read):
         ("at", ["2. März 2030", "1. Mai 2030"]),
         ("at", ["2030-Q2", "2030-Q1"]),
         ("day", ["Tue", "Mon"]),
+        ("on;time", ["2030-01-01;9h", "2030-01-01;8h"]),
         ("time", ["1", "", "3"]),
         ("at", ["2030-01-01", "2030-02-30", "2030-03-01"]),
     ],
 )
-def test_times_that_cannot_be_read_get_a_warning_and_are_not_sorted(read, header, times):
+def test_times_that_cannot_be_read_are_refused(read, header, times):
     header, rows, right = f"{header};x", numbered(*times), list(range(len(times)))
-    with pytest.warns(UserWarning, match=r"t\.csv, line \d: .* was not checked.* pandas"):
-        assert read(header, rows) == right
+    for sort in False, True:
+        with pytest.raises(ValueError, match=r"line \d: .* cannot be read.* check_time=false"):
+            read(header, rows, sort=sort)
     assert read(header, rows, check_time=False) == right
-    with pytest.raises(ValueError, match=r"line \d: sort cannot read the time"):
-        read(header, rows, sort=True)
 
 
 @pytest.mark.parametrize(
     ("header", "times", "message"),
     [
-        ("at", ["01/02/2030", "02/01/2030"], "cannot tell the day from the month"),
-        ("at", ["23:00", "23:30", "00:00"], "no full date"),
+        ("at", ["01/02/2030", "02/01/2030"], "can be read in two ways"),
+        ("at", ["23:00", "23:30", "00:30"], "no full date"),
         ("month", [11, 12, 1], "no full date"),
         ("cell", [3, 1, 2], "no column of times"),
     ],
@@ -117,6 +119,23 @@ def test_times_that_cannot_be_read_get_a_warning_and_are_not_sorted(read, header
 def test_sort_does_not_guess(read, header, times, message):
     with pytest.raises(ValueError, match=message):
         read(f"{header};x", numbered(*times), sort=True)
+
+
+def test_dates_that_may_rise_or_fall_are_refused(read):
+    with pytest.raises(ValueError, match=r"line 3: .* can be read in two ways"):
+        read("at;x", numbered("01/02/2030", "02/01/2030"))
+
+
+@pytest.mark.parametrize(
+    ("header", "form"), [("at", "03/{}/2021 {:02}:00:00"), ("date;hour", "2021-03-{};{}")]
+)
+@pytest.mark.parametrize("sort", [False, True])
+def test_a_day_may_end_at_00_00(read, header, form, sort):
+    rows = numbered(*(form.format(13 + n // 24, (n + 1) % 24) for n in range(72)))
+    assert read(f"{header};x", rows, sort=sort) == list(range(72))
+    assert read(f"{header};x", rows[::-1], sort=sort) == list(range(72))
+    with pytest.raises(ValueError, match="can be read in two ways"):
+        read(f"{header};x", rows[24:] + rows[:24], sort=True)
 
 
 def test_sort_comes_before_gaps_are_filled_and_may_keep_a_repeated_hour(read):
@@ -137,8 +156,10 @@ def test_days_out_of_order_are_sent_to_sort_even_if_an_hour_repeats(tmp_path):
     times = "05-09 08:00", "05-09 09:00", "05-08 08:00", "05-08 09:00", *["10-27 02:00"] * 2
     path = tmp_path / "load.csv"
     path.write_text("time,load\n" + "".join(f"2024-{t},{n}\n" for n, t in enumerate(times)))
-    with pytest.raises(ValueError, match="check_time=false, with sort=true"):
+    with pytest.raises(ValueError, match=r"line 4: .* give sort=true"):
         read_series(path, "load")
+    with pytest.raises(ValueError, match=r"line 7: .* give check_time=false too"):
+        read_series(path, "load", sort=True)
     series = read_series(path, "load", sort=True, check_time=False)
     assert series.values.ravel().tolist() == [2, 3, 0, 1, 4, 5]
 
@@ -162,14 +183,27 @@ TRACE_ROWS = {
 
 
 @pytest.mark.parametrize("layout", TRACE_ROWS)
-def test_a_trace_whose_times_fall_is_read_with_a_warning(layout, tmp_path):
+def test_a_trace_is_read_in_order_of_time_or_refused(layout, tmp_path):
+    def read(lines, **options):
+        (tmp_path / "band.csv").write_text(header + "".join(lines))
+        return read_trace(tmp_path / "band.csv", threshold=-80, **options).idle.tolist()
+
     header, row = TRACE_ROWS[layout]
-    rows = [row.format(f"10:0{n}:00", level) for n, level in enumerate((-60, -91, -92, -93))]
-    (path := tmp_path / "band.csv").write_text(header + "".join(rows))
-    forwards = read_trace(path, threshold=-80).idle
-    path.write_text(header + "".join(reversed(rows)))
-    with pytest.warns(UserWarning, match="10:02:00.* is played backwards"):
-        assert (read_trace(path, threshold=-80).idle == forwards[::-1]).all()
+    rows = [row.format(f"10:0{n}:00", level) for n, level in enumerate((-60, -91, -62, -63, -94))]
+    right = [[True, idle] for idle in (False, True, False, False, True)]
+    assert read(rows) == read(rows[::-1]) == right
+    assert read("".join(rows).splitlines(keepends=True)[::-1]) == right
+    assert read(rows[::-1], check_time=False) == right[::-1]
+    with pytest.raises(ValueError, match=r"line \d+: .*10:00:00' .* is not after .* Trace"):
+        read(rows[1:] + rows[:1])
+
+
+@pytest.mark.parametrize("header", ["time", "slot", "day"])
+def test_a_trace_whose_times_fall_but_not_strictly_is_refused(header, tmp_path):
+    rows = (f"{time},{-95 + 7 * n}\n" for n, time in enumerate((9, 8, 8, 7, 6)))
+    (path := tmp_path / "band.csv").write_text(f"{header},a\n" + "".join(rows))
+    with pytest.raises(ValueError, match=r"line 4: the time '8' .* is not before"):
+        read_trace(path, threshold=-80)
 
 
 def test_a_traces_times_may_repeat_and_pass_midnight(tmp_path):

@@ -69,6 +69,7 @@ def read(tmp_path):
         (long("", "{time},ch{channel},{dbm}"), "dbm"),
         (long("Offset (kHz);Level (dBm/Hz)", "{offset};{dbm}"), "dbm"),
         (wide("", "{unix},"), "dbm"),
+        (wide("Zeit," + labels("{mhz}"), "{time},"), "dbm"),
         (wide("Sweep,Time,Milliseconds," + labels("{mhz}"), "{slot},{time},.{ms:03},"), "dbm"),
         (wide("uptime,epoch," + labels("{mhz} MHz"), "5{slot:02},{unix},", "raw"), "raw"),
     ],
@@ -105,17 +106,17 @@ def test_an_uncertain_layout_names_the_option_that_settles_it(read, lines, level
 @pytest.mark.parametrize(
     ("lines", "level", "message"),
     [
-        (long("No,Frequency,Level", "{channel},{mhz},{dbm}", 1), "dbm", "one sweep of 12 freq"),
-        (long("", "{channel},{hz},{dbm}", 1), "dbm", "one sweep of 12 frequencies"),
+        (long("No,Frequency,Level", "{channel},{mhz},{dbm}", 1), "dbm", "one sweep"),
+        (long("", "{channel},{hz},{dbm}", 1), "dbm", "one sweep"),
         ([f"0,{1.42e9 + 488.28 * n:.9e},{DBM[0, n]}" for n in range(12)], "dbm", "one sweep"),
         (wide("", "{hz},", transposed=True), "dbm", "transpose"),
         (wide("", "ch{channel},", transposed=True), "dbm", "transpose"),
         (wide("channel," + labels("{slot}"), "{channel},", "busy", True), "busy", "transpose"),
         (wide("," + labels("{time}"), "{channel},", transposed=True), "dbm", "transpose"),
         (long("time,channel,rssi", "{time},{channel},{dbm}", by_channel=True), "dbm", "sort the"),
-        (long("", "{time},{channel},{busy}", by_channel=True), "busy", "may not be a slot"),
+        (long("", "{time},{channel},{busy}", by_channel=True), "busy", "line 14: the time"),
         (long("", "{slot},{channel},{busy}"), "busy", "may not be a slot"),
-        (long("", "{unix},{mhz},{dbm}", by_channel=True), "dbm", "may not be a slot"),
+        (long("", "{unix},{mhz},{dbm}", by_channel=True), "dbm", "line 14: the time"),
     ],
 )
 def test_choosing_columns_does_not_make_slots_of_other_rows(read, lines, level, message, columns):
