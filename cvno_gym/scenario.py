@@ -13,7 +13,7 @@ import numpy as np
 
 from cvno_gym.extras import SlotFunction
 from cvno_gym.guards.answers import Answers
-from cvno_gym.guards.checks import PerItem, hint
+from cvno_gym.guards.checks import PerItem, hint, is_list
 from cvno_gym.guards.probes import process_probe
 from cvno_gym.guards.scenario_fields import USUAL_GAIN_SCALE, validate
 from cvno_gym.guards.user_function import UserFunction
@@ -439,7 +439,7 @@ class Scenario:
     def _hash(self) -> int:
         return hash((_data_of(self), frozenset(self._first_answers)))
 
-    def __getstate__(self) -> Mapping[str, object]:
+    def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in FIELDS}  # Hashes differ between processes.
 
     def __setstate__(self, fields: Mapping[str, object]) -> None:
@@ -490,10 +490,11 @@ def with_gains_by_area(stored: Mapping[str, Any]) -> Mapping[str, Any]:
 
     With as many areas as channels, those releases read it as one number per area.
     """
-    scales, areas = stored.get("gain_scale"), stored.get("areas")
-    channels = stored.get("sensing_channels", 20) + stored.get("leasing_channels", 12)
-    if areas == channels and isinstance(scales, list | tuple) and np.isscalar(scales[0]):
-        return {**stored, "gain_scale": tuple((scale,) * channels for scale in scales)}
+    scales, areas = stored["gain_scale"], stored["areas"]
+    if not is_list(scales) or not all(map(np.isscalar, scales)) or len(set(scales)) < 2:
+        return stored
+    if areas == stored["sensing_channels"] + stored["leasing_channels"]:
+        return {**stored, "gain_scale": tuple((scale,) * areas for scale in scales)}
     return stored
 
 

@@ -115,4 +115,6 @@ def test_making_an_environment_loads_no_heavy_package():
     script = "import sys, gymnasium; gymnasium.make('cvno_gym:CVNO-v0'); print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, text=True).split()
     assert "cvno_gym" in loaded
-    assert not {"torch", "matplotlib", "PIL", "rich", "tyro", "jinja2"}.intersection(loaded)
+    assert not {"torch", "matplotlib", "PIL", "rich", "tyro", "jinja2", "pandas"}.intersection(
+        loaded
+    )

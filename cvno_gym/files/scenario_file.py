@@ -18,12 +18,19 @@ from cvno_gym.guards.checks import Range, hint, one_of
 from cvno_gym.guards.folders import expanded
 from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.presets import PRESETS
-from cvno_gym.scenario import CODE_FIELDS, FIELDS, RECORDING_FIELDS, Scenario, functions_of
+from cvno_gym.scenario import (
+    CODE_FIELDS,
+    FIELDS,
+    RECORDING_FIELDS,
+    Scenario,
+    functions_of,
+    with_gains_by_area,
+)
 from cvno_gym.series import Series
 from cvno_gym.slot.reward import REWARD_ARGUMENTS
 from cvno_gym.trace import Trace
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 MAX_SCENARIO_BYTES = 128_000_000
 
 _KEY_AT_START = re.compile(
@@ -77,12 +84,13 @@ def scenario_from_dict(
     """Return the scenario that a mapping of fields describes.
 
     Fields that `data` lacks come from its `preset`, or else from `base`, or else from the defaults.
-    Data without a `format_version` is of version 1. A recording's path is relative to `folder`.
+    A recording's path is relative to `folder`.
     """
     if not isinstance(data, Mapping):
         raise ValueError(f"a stored scenario must be a table of fields, not {type(data).__name__}")
     fields = dict(data)
-    _check_version(fields.pop("format_version", 1))
+    version = fields.pop("format_version", FORMAT_VERSION)
+    _check_version(version)
     if "preset" in fields or base is None:
         preset = fields.pop("preset", "paper")
         if isinstance(preset, str):
@@ -103,6 +111,8 @@ def scenario_from_dict(
             )
     if fields.get("trace") and fields["trace"].channels > 1:
         fields.setdefault("sensing_channels", fields["trace"].channels)
+    if version == 1:
+        fields = dict(with_gains_by_area(base.__getstate__() | fields))
     return base.replace(**fields)
 
 

@@ -25,7 +25,7 @@ from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
-from cvno_gym.inner import ScenarioSource, expanded
+from cvno_gym.inner import ScenarioSource, expanded, scenario_to_dict
 from cvno_train import pickled
 from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
@@ -123,7 +123,9 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     notes = [f"From the training of {name}: {note.rstrip('.')}." for note in run.get("notes", ())]
     if unfinished := (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
         notes.append(f"{name} has not finished training: this is its checkpoint.")
-    recipe = json.dumps([run["settings"] | {"seed": None}, run["scenario"]], sort_keys=True)
+    recipe = json.dumps(
+        [run["settings"] | {"seed": None}, scenario_to_dict(description.scenario)], sort_keys=True
+    )
     stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
     return AgentSpec(
         name,

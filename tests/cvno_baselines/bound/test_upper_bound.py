@@ -20,6 +20,7 @@ from cvno_baselines.controllers.pricing_rules import BLIND
 from cvno_baselines.controllers.tuning.searches import search_params
 from cvno_gym import Scenario, Trace, scenario_of
 from scenarios import IDS, scenarios, with_money
+from untuned import cold
 
 SMALL = scenario_of("small")
 GAINS = stats.rayleigh.ppf((np.arange(200) + 0.5) / 200, scale=4.5)
@@ -142,7 +143,7 @@ def assert_bounded(agent, s, penalty):
 def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
     s = with_money(s, money)
     for controller in (PMC, PMCPlus):
-        assert_bounded(controller(s, 30 / money), s, 0)
+        assert_bounded(cold(controller, s, 30 / money), s, 0)
 
 
 @pytest.mark.slow
@@ -163,10 +164,10 @@ def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
 )
 def test_no_controller_beats_the_bound_with_a_penalty(s):
     for controller in (PMC, PMCPlus):
-        assert_bounded(controller(s, 10), s, 0.05)
+        assert_bounded(cold(controller, s, 10), s, 0.05)
     constants = search_params(s, 0.05, 0.12, BLIND, False).params.constants
     for controller in (PlaceholderPMC, AdaptivePMC):
-        assert_bounded(controller(s, constants=constants), s, 0.05)
+        assert_bounded(cold(controller, s, constants=constants), s, 0.05)
 
 
 @pytest.mark.slow

@@ -21,6 +21,7 @@ from cvno_baselines import (
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, decode_observation, scenario_of
 from scenarios import IDS, scenarios, seeds
 from transcription import split
+from untuned import cold
 
 SMALL = scenario_of("small")
 SHORT = {"seeds": 8, "slots": 12_000}
@@ -58,8 +59,8 @@ def busy_observations(s, count=6):
 @given(s=scenarios(two_stage=False), seed=seeds)
 def test_two_stage_play_equals_one_step_play(make, s, seed):
     staged = s.replace(two_stage=True)
-    one = list(play(make(s), CVNOEnv(s), 25, seed))
-    two = list(play(make(staged), CVNOEnv(staged), 50, seed))[1::2]
+    one = list(play(cold(make, s), CVNOEnv(s), 25, seed))
+    two = list(play(cold(make, staged), CVNOEnv(staged), 50, seed))[1::2]
     for key in ("profit", "backlog", "collisions"):
         assert column(two, key) == pytest.approx(column(one, key), rel=1e-4, abs=1e-3)
 
@@ -68,7 +69,7 @@ def test_two_stage_play_equals_one_step_play(make, s, seed):
 @given(s=scenarios(buffer_size=100_000), V=st.sampled_from([0.5, 5.0]), seed=seeds)
 def test_no_queue_past_v_times_q_max_admits_anyone(controller, s, V, seed):
     """This is the step that proves (34) and (50)."""
-    steps = list(play(controller(s, V), CVNOEnv(s), 150, seed))
+    steps = list(play(cold(controller, s, V), CVNOEnv(s), 150, seed))
     backlog, arrivals = column(steps, "backlog"), column(steps, "arrivals")
     assert backlog.max() <= V * s.max_price + s.max_arrivals
     assert not arrivals[1:][backlog[:-1] > V * s.max_price].any()
@@ -169,15 +170,15 @@ def test_pmc_plus_remembers_only_through_its_state():
 @AGENTS
 def test_a_batch_gets_the_actions_of_its_rows(make):
     s = SMALL.replace(areas=2, two_stage=True)
-    batch, agent = busy_observations(s), make(s)
-    actions = make(s).predict(batch)[0]
+    batch, agent = busy_observations(s), cold(make, s)
+    actions = cold(make, s).predict(batch)[0]
     assert np.array_equal([agent.predict(row)[0] for row in batch], actions)
     assert all(action in CVNOEnv(s).action_space for action in actions)
 
 
 @AGENTS
 def test_a_pickled_agent_plays_on_identically(make):
-    agent, batch = make(SMALL), busy_observations(SMALL)
+    agent, batch = cold(make, SMALL), busy_observations(SMALL)
     agent.predict(batch)
     twin = pickle.loads(pickle.dumps(agent))
     assert np.array_equal(twin.predict(batch[::-1])[0], agent.predict(batch[::-1])[0])
@@ -199,10 +200,10 @@ def test_evaluate_policy_gives_the_return_of_a_plain_loop(make, env_id):
     from stable_baselines3.common.vec_env import DummyVecEnv
 
     env = Monitor(gym.make(env_id, max_episode_steps=20))
-    expected = column(play(make(env), env, 20, seed=5), "profit").sum()
+    expected = column(play(cold(make, env), env, 20, seed=5), "profit").sum()
     vector = DummyVecEnv([lambda: env])
     vector.seed(5)
-    assert evaluate_policy(make(vector), vector, 1)[0] == pytest.approx(expected)
+    assert evaluate_policy(cold(make, vector), vector, 1)[0] == pytest.approx(expected)
 
 
 def test_an_agent_takes_its_scenario_from_a_wrapped_vector_env():
@@ -241,7 +242,7 @@ def test_the_random_agent_covers_the_box_and_follows_its_seed():
 )
 def test_a_bad_setting_is_named(make, keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
-        make(SMALL, **keywords)
+        cold(make, SMALL, **keywords)
 
 
 def test_a_foreign_or_broken_observation_is_refused():

@@ -10,6 +10,7 @@ from scipy import stats
 from cvno_baselines import PMC, DriftWarning, FixedPrice, LeaseOnly, PMCPlus, best_V, evaluate
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
+from untuned import cold
 
 SMALL = scenario_of("small")
 BRIEF = {"seeds": (3, 1, 8), "burn_in": 50, "slots": 300, "max_slots": 300}
@@ -75,8 +76,8 @@ def plain_figures(agent, s, seed, penalty, burn_in, slots):
     ],
 )
 def test_figures_and_intervals_are_those_of_a_plain_loop(make, s):
-    result = evaluate(make(s), s, 0.1, **BRIEF)
-    plain = [plain_figures(make(s), s, seed, 0.1, 50, 300) for seed in BRIEF["seeds"]]
+    result = evaluate(cold(make, s), s, 0.1, **BRIEF)
+    plain = [plain_figures(cold(make, s), s, seed, 0.1, 50, 300) for seed in BRIEF["seeds"]]
     for name in plain[0]:
         samples, estimate = np.array([figures[name] for figures in plain]), getattr(result, name)
         half_width = stats.t.ppf(0.975, 2) * stats.sem(samples)

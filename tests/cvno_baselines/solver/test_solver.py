@@ -13,6 +13,7 @@ from cvno_gym import Scenario, decode_observation, scenario_of
 from plain_pmc import FirstStage, best_objective, best_price, channels_alike
 from scenarios import scenarios, seeds
 from transcription import PlainEnv, observe, split, user_rate
+from untuned import cold
 
 Vs = st.sampled_from([100.0, 2.0, 20.0, 1000.0])
 CONTROLLERS = pytest.mark.parametrize("controller", [PMC, PMCPlus])
@@ -53,7 +54,7 @@ def close_to(value):
 @settings(max_examples=60)
 @given(s=scenarios(two_stage=False), V=Vs, seed=seeds)
 def test_pruning_loses_nothing_to_the_plain_threshold_search(controller, s, V, seed):
-    agent = controller(s, V)
+    agent = cold(controller, s, V)
     for observation in observations(s, V, seed, 4):
         plain = best_objective(s, decode_observation(s, observation), V, controller is PMCPlus)
         compiled = achieved(agent, observation)
@@ -64,7 +65,7 @@ def test_pruning_loses_nothing_to_the_plain_threshold_search(controller, s, V, s
 @pytest.mark.parametrize(("preset", "count"), [("paper", 20), ("multi", 10), ("markov", 4)])
 def test_presets_get_the_plain_decision(controller, preset, count):
     s = scenario_of(preset)
-    agent = controller(s, 30)
+    agent = cold(controller, s, 30)
     for observation in observations(s, 30, 0, count, debts=(0, 30)):
         plain = best_objective(s, decode_observation(s, observation), 30, controller is PMCPlus)
         assert achieved(agent, observation) == close_to(plain)
@@ -72,7 +73,7 @@ def test_presets_get_the_plain_decision(controller, preset, count):
 
 def gaps(s, debts, count, controller=PMC):
     """Return the share of the exhaustive optimum of (29) that is missed in each state."""
-    agent, missed = controller(s, 100), []
+    agent, missed = cold(controller, s, 100), []
     for observation in observations(s, 100, 1, count, debts, ties=False):
         seen = decode_observation(s, observation)
         best = best_objective(s, seen, 100, controller is PMCPlus, FirstStage.exhaustive_search)
@@ -162,5 +163,5 @@ def test_mpmc_is_pmc_with_one_area():
 @CONTROLLERS
 @given(s=scenarios(), seed=seeds)
 def test_a_decision_does_not_depend_on_those_before_it(controller, s, seed):
-    batch, agent = np.array(list(observations(s, 20, seed, 12))), controller(s, 20)
+    batch, agent = np.array(list(observations(s, 20, seed, 12))), cold(controller, s, 20)
     assert np.array_equal(agent.predict(batch)[0], agent.predict(batch[::-1])[0][::-1])

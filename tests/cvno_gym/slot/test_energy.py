@@ -33,6 +33,7 @@ from cvno_train import train
 from plain_pmc import FirstStage
 from scenarios import hidden, random_actions, scenarios, seeds, with_money
 from transcription import power_budget, split, water_fill
+from untuned import cold
 
 SMALL = scenario_of("small").replace(energy_price=1.5)
 PRICED = scenarios(priced=True, hidden=st.booleans(), timed=st.booleans(), measured=st.booleans())
@@ -129,7 +130,7 @@ def best_of_all(s, seen, V, mended):
 )
 def test_channels_and_power_together_are_those_of_exhaustive_search(controller, fields):
     s = SMALL.replace(sensing_channels=2, max_power=4, **fields)
-    env, agent, inside = CVNOEnv(s), controller(s, 10), 0
+    env, agent, inside = CVNOEnv(s), cold(controller, s, 10), 0
     for seed, backlog in enumerate([1, 3, 5, 8, 12, 20, 40]):
         observation = env.reset(seed=seed, options={"backlog": backlog})[0]
         action, seen = agent.predict(observation)[0], decode_observation(s, observation)
@@ -150,7 +151,7 @@ def test_free_energy_changes_no_controller_and_two_stages_play_as_one(s):
 
         def profits(make=make, **fields):
             changed = s.replace(**fields)
-            return record(make(changed), changed, 25)["profit"]
+            return record(cold(make, changed), changed, 25)["profit"]
 
         assert_allclose(profits(energy_price=0), profits(energy_price=None), atol=1e-9)
         assert_allclose(profits(two_stage=True), profits(two_stage=False), atol=1e-3)
@@ -159,7 +160,7 @@ def test_free_energy_changes_no_controller_and_two_stages_play_as_one(s):
 @pytest.mark.parametrize("make", [PMC, PMCPlus, LeaseOnly, FixedPrice])
 def test_each_controller_spends_less_as_energy_costs_more(make):
     spent = [
-        record(make(s), s, 300)["power_spent"].mean()
+        record(cold(make, s), s, 300)["power_spent"].mean()
         for s in (SMALL.replace(energy_price=price) for price in (0, 3, 10))
     ]
     assert spent[0] > spent[1] > spent[2] > 0

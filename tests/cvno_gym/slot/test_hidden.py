@@ -14,13 +14,11 @@ from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
-    Scenario,
     Trace,
     decode_observation,
     encode_action,
     scenario_of,
 )
-from cvno_gym.files.scenario_file import scenario_to_dict
 from cvno_gym.view.canvas import INK
 from cvno_gym.view.picture import USE
 from scenarios import hidden, random_actions, scenarios, seeds
@@ -121,16 +119,6 @@ def test_a_hidden_trace_replays_as_a_shown_one_does():
         assert_equal(*(step[-1]["expected_collisions"] for step in steps[:2]))
         assert_equal([seen[1].was_idle, seen[2].was_idle], [None, seen[0].was_idle])
         assert_allclose(seen[1].idle_chance, TRACE.replayed.mean(), atol=0.01)
-
-
-def test_only_a_scenario_with_kinds_stores_their_fields():
-    added = scenario_to_dict(HIDDEN).keys() - scenario_to_dict(Scenario()).keys()
-    halves = {
-        f"{half}_{part}"
-        for half in ("channel", "demand")
-        for part in ("kinds", "change_probability")
-    }
-    assert added == halves | {"reveal"}
 
 
 def test_the_view_shows_the_truth_of_the_slot_just_played():
