@@ -166,6 +166,7 @@ def _members(name: str, kind: type, shown: dict[object, str]) -> Iterator[str]:
     """Yield its properties and methods. A method is described once on a page."""
     ours = _own_classes(kind)
     of_libraries = {n for base in kind.__mro__ if base not in ours for n in dir(base)}
+    of_libraries.add("set_wrapper_attr")  # Gymnasium's, which its vector envs lack.
     names = dict.fromkeys(n for base in ours for n in vars(base) if not n.startswith("_"))
     members = {n: inspect.getattr_static(kind, n) for n in names if n not in of_libraries}
     is_method = {n: callable(getattr(kind, n)) for n in members}

@@ -95,7 +95,9 @@ def test_a_package_touches_only_its_own_underscore_names(package):
             touched |= {alias.name for alias in node.names}
         elif isinstance(node, ast.FunctionDef | ast.ClassDef):
             own.add(node.name)
-    own |= {"_replace", "_fields", "_asdict"}  # Of named tuples.
+        elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name):
+            own.add(node.target.id)
+    own |= {"_replace", "_fields", "_asdict", "_make"}  # Of named tuples.
     numbas = {"_cache", "_getvalue", "_address", "_data_layout", "_module_pass_manager"}
     numbas = numbas if package == PACKAGES[0] else set()
     assert {name for name in touched - own if name[0] == "_" != name[1]} <= numbas

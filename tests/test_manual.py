@@ -114,7 +114,7 @@ def undocumented(thing):
                 explained = member.__doc__
             else:
                 below = re.search(rf'^    {name}\b.*\n    """', source, re.M)
-                explained = below or re.search(rf"^ +{name}: ", thing.__doc__, re.M)
+                explained = below or name in reference.described(thing)
             if not explained and not name.startswith("_"):
                 yield f"{thing.__name__}.{name}"
 

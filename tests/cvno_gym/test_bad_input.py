@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_equal
 
 from cvno_gym import Scenario
+from cvno_gym.files.scenario_file import scenario_from_dict
 from scenarios import random_actions
 
 
@@ -134,8 +135,11 @@ def test_bad_reset_options_raise_before_any_state_changes(make, options, message
     assert_equal([env.step(action), env.reset()], [twin.step(action), twin.reset()])
 
 
-def test_a_flat_gain_scale_that_could_mean_two_things_says_which():
+def test_a_flat_gain_scale_that_could_mean_two_things_is_refused_unless_it_was_stored():
     bands = {"sensing_channels": 1, "leasing_channels": 1, "areas": 2}
-    with pytest.warns(UserWarning, match="read as one number per area"):
-        assert Scenario(**bands, gain_scale=(1, 2)).gain_scales.tolist() == [[1, 1], [2, 2]]
+    for make in Scenario, lambda **fields: scenario_from_dict(fields):
+        with pytest.raises(ValueError, match="one number per area or one per channel"):
+            make(**bands, gain_scale=(1, 2))
+    stored = scenario_from_dict({"format_version": 1, **bands, "gain_scale": [1, 2]})
+    assert stored.gain_scales.tolist() == [[1, 1], [2, 2]]
     assert Scenario(**bands, gain_scale=[(1, 2)] * 2).gain_scales.tolist() == [[1, 2], [1, 2]]

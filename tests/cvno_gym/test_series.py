@@ -24,7 +24,6 @@ from cvno_baselines import (
     record,
     upper_bound,
 )
-from cvno_baselines.simulation.effort import series_caveats
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
@@ -120,24 +119,23 @@ def rows_at_the_start(s):
 
 def test_series_that_are_nearly_in_step_get_advice_that_works():
     demand, prices = (Series(np.arange(rows), part="evaluation") for rows in (40, 41))
-    with pytest.warns(UserWarning, match=r"unrelated rows.* values\[:40\]"):
-        s = Scenario(demand_series=demand, leasing_price_series=prices)
-    assert np.not_equal(*rows_at_the_start(s)).any()
-    assert any("unrelated rows" in caveat for caveat in series_caveats(s, 1000))
+    s = Scenario(demand_series=demand, leasing_price_series=prices)
+    with pytest.raises(ValueError, match=r"unrelated rows.* values\[:40\]"):
+        CVNOEnv(s)
     cut = Series(prices.values[:40], part="evaluation")
     assert_equal(*rows_at_the_start(s.replace(leasing_price_series=cut)))
 
 
 @pytest.mark.parametrize("prices", [Series(np.arange(5), 4), Series(RAMP, train_share=0.75)])
-def test_equally_long_series_that_are_split_differently_get_a_warning(prices):
-    with pytest.warns(UserWarning, match=r"last \(10, 10\) and .* split them alike"):
-        Scenario(demand_series=RAMP, leasing_price_series=prices)
+def test_equally_long_series_that_are_split_differently_are_refused(prices):
+    with pytest.raises(ValueError, match=r"last \(10, 10\) and .* split them alike"):
+        CVNOEnv(demand_series=RAMP, leasing_price_series=prices)
 
 
 @pytest.mark.parametrize("prices", [Series(np.arange(10), 2), np.arange(22), np.ones(21)])
 def test_series_in_step_unrelated_or_constant_get_no_such_warning(prices):
     s = Scenario(demand_series=RAMP, leasing_price_series=prices)
-    assert not any("unrelated rows" in caveat for caveat in series_caveats(s, 1000))
+    assert CVNOEnv(s).scenario == s
 
 
 def test_nothing_is_clipped_where_the_evaluation_part_dwarfs_the_other():

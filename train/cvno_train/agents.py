@@ -123,9 +123,6 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     notes = [f"From the training of {name}: {note.rstrip('.')}." for note in run.get("notes", ())]
     if unfinished := (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
         notes.append(f"{name} has not finished training: this is its checkpoint.")
-    recipe = json.dumps(
-        [run["settings"] | {"seed": None}, scenario_to_dict(description.scenario)], sort_keys=True
-    )
     stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
     return AgentSpec(
         name,
@@ -134,11 +131,19 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
         description.scenario,
         run["settings"],
         hashlib.sha256(stored.weights).hexdigest(),
-        recipe=hashlib.sha256(recipe.encode()).hexdigest(),
+        recipe=_recipe(run["settings"], description.scenario),
         finished=not unfinished,
         notes=tuple(notes),
         penalty=description.backlog_penalty,
     )
+
+
+def _recipe(settings: dict[str, Any], scenario: Scenario) -> str:
+    """Return a digest of what a run was told, which a new setting or field leaves as it is."""
+    usual = scenario_to_dict(Scenario())
+    fields = {n: value for n, value in scenario_to_dict(scenario).items() if value != usual.get(n)}
+    chosen = {n: value for n, value in settings.items() if value and n != "seed"}
+    return hashlib.sha256(json.dumps([chosen, fields], sort_keys=True).encode()).hexdigest()
 
 
 def _pickled_spec(

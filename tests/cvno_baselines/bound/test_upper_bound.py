@@ -83,7 +83,7 @@ def test_one_channel_gets_the_optimum_of_the_relaxation(s, success, reported, co
     relaxed = best_profit(
         in_proportion_to_gain, success, lambda shares: 8 / reported / shares, cost, most_used
     )
-    assert exact - 0.005 < upper_bound(s).value == pytest.approx(relaxed, abs=0.01)
+    assert exact - 0.005 < upper_bound(s, 0).value == pytest.approx(relaxed, abs=0.01)
 
 
 def best_score(penalty, per_packet=10):
@@ -126,8 +126,8 @@ def test_pmc_plus_comes_close_to_the_bound_where_nothing_is_hidden(env_id):
     result = evaluate(
         PMCPlus(env, 300, warm_start=False), env, seeds=4, slots=10_000, max_slots=10_000
     )
-    assert 0.98 * upper_bound(env).value < result.profit.mean
-    assert result.profit.low < upper_bound(env).value
+    assert 0.98 * upper_bound(env, 0).value < result.profit.mean
+    assert result.profit.low < upper_bound(env, 0).value
 
 
 def assert_bounded(agent, s, penalty):
@@ -167,7 +167,7 @@ def test_no_controller_beats_the_bound_with_a_penalty(s):
         assert_bounded(cold(controller, s, 10), s, 0.05)
     constants = search_params(s, 0.05, 0.12, BLIND, False).params.constants
     for controller in (PlaceholderPMC, AdaptivePMC):
-        assert_bounded(cold(controller, s, constants=constants), s, 0.05)
+        assert_bounded(controller(s, constants=constants), s, 0.05)
 
 
 @pytest.mark.slow
@@ -185,17 +185,17 @@ def test_the_bound_holds_where_demand_is_a_sliver_of_the_prices(table):
 
 
 def test_editing_a_bound_leaves_later_ones_alone():
-    first = upper_bound(ONE_SENSED)
+    first = upper_bound(ONE_SENSED, 0)
     expected = first.at(0.03)
     first.collision_prices[:] = first.limits[:] = 0
-    assert upper_bound(ONE_SENSED).at(0.03) == expected > first.value
+    assert upper_bound(ONE_SENSED, 0).at(0.03) == expected > first.value
 
 
 def test_at_moves_with_the_collision_rates():
-    bound = upper_bound(ONE_SENSED)
+    bound = upper_bound(ONE_SENSED, 0)
     assert bound.at(0.02) == bound.value
     for limit in (0.018, 0.022):
-        moved = upper_bound(ONE_SENSED.replace(collision_limits=limit)).value
+        moved = upper_bound(ONE_SENSED.replace(collision_limits=limit), 0).value
         assert moved - 0.002 < bound.at(limit) < moved + 0.03
     with pytest.raises(ValueError, match="collision_rates"):
         bound.at([0.1, 0.1])

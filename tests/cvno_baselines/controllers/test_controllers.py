@@ -242,7 +242,7 @@ def test_the_random_agent_covers_the_box_and_follows_its_seed():
 )
 def test_a_bad_setting_is_named(make, keywords):
     with pytest.raises(ValueError, match=next(iter(keywords))):
-        cold(make, SMALL, **keywords)
+        make(SMALL, **keywords)
 
 
 def test_a_foreign_or_broken_observation_is_refused():

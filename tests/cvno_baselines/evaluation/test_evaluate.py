@@ -148,7 +148,7 @@ def test_an_extension_leaves_the_other_figures_paired():
     run["control_variates"] = False  # They would leave this agent's ratio no noise at all.
     extended, cut = evaluate(agent, s, **run), evaluate(agent, s, **run, max_slots=100)
     assert extended.collision_slots > cut.collision_slots
-    assert extended.profit == cut.profit and not extended.rescored
+    assert extended.profit == cut.profit and not extended.late
 
 
 def test_a_growing_backlog_is_flagged_and_a_settled_one_is_not():
@@ -260,5 +260,7 @@ class Settling:
 def test_a_small_excess_in_a_short_run_is_played_on_and_is_not_ranked_as_if_it_had_not_been():
     s = Scenario(sensing_channels=1, leasing_channels=0, collision_limits=0.2 / 1.15)
     result = evaluate(Settling(s), s, seeds=32, burn_in=0, slots=500)
-    assert result.control_variates and result.keeps_limits and result.rescored
-    assert result._findings.late and result.collision_slots > 500
+    assert result.control_variates and result.verdict == "keeps" and result.collision_slots > 500
+    assert result.late and not result.keeps_limits and "keeps, late" in str(result)
+    with pytest.raises(ValueError, match="limits that it kept later"):
+        result.minus(result)

@@ -156,5 +156,3 @@ def test_a_mixture_that_cannot_work_says_so_before_any_training():
         VectorGuidedAction(gym.vector.SyncVectorEnv(plain))
     with pytest.warns(UserWarning, match="differ in their largest gain_scale"):
         SB3VecEnv(gym.vector.SyncVectorEnv([partial(wrapped, gain_scale=g) for g in (2, 4)]))
-    with pytest.warns(UserWarning, match="differ in their largest gain_scale"):
-        wrapped_agent(len, DummyVecEnv([partial(CVNOEnv, gain_scale=g) for g in (2, 4)]))

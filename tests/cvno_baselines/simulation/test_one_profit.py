@@ -53,7 +53,7 @@ def test_evaluate_record_validation_tuning_and_reproduce_add_up_the_slots_profit
         point = validate(agent, s, PENALTY)
     assert (point["profit"], point["score"]) == expected
     with mock.patch("cvno_baselines.controllers.tuning.one_setting.V_trial", return_value=length):
-        tried = inspect.unwrap(trial)(s, PMC, 20, 1.0)
+        tried = inspect.unwrap(trial)(s, lambda s, V: agent, 20, 1.0)
     unearned = Measurement.of_length(agent, s, length).unearned().mean()
     assert (tried.earned + unearned, tried.score(PENALTY) + unearned) == expected
     reproduced = steady_state.measure(agent, s, SEEDS, BURN_IN, SLOTS)

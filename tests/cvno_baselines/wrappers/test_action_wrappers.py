@@ -17,6 +17,7 @@ from cvno_baselines import (
     VectorThresholdAction,
     evaluate,
     load_agent,
+    wrapped_agent,
 )
 from cvno_baselines.learned.policy_agent import BatchPolicy
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
@@ -78,7 +79,7 @@ class Linear:
 def test_the_agent_of_a_policy_plays_the_plain_env_identically(wrapper, s, summary):
     wrapped, plain = wrapper(CVNOEnv(s), 0.0, summary), CVNOEnv(s)
     policy = Linear(wrapped)
-    agent = wrapped.agent(policy)
+    agent = wrapped_agent(policy, wrapped)
     assert not wrapped.collision_prices.any()
     wrapped.collision_prices = agent.collision_prices
     seen, observation = wrapped.reset(seed=2)[0], plain.reset(seed=2)[0]

@@ -173,7 +173,7 @@ def test_the_reward_has_the_mean_of_the_lagrangian_and_less_noise():
     for _ in range(900):
         _, rewards, _, _, info = envs.step(np.tile(action, (64, 1)))
         shaped.append(rewards * 20.625)
-        plain.append(info["profit"] - 0.1 * info["backlog"].sum(1) - 20 * info["cost"])
+        plain.append(info["profit"] - 0.1 * info["backlog"].sum(1) - 20 * info["collisions"].sum(1))
     assert envs.state_dict()["means"][0] == pytest.approx(np.mean(plain), abs=0.6)
     assert np.mean(shaped[10:]) == pytest.approx(0, abs=0.5)
     assert np.std(shaped[10:]) < 0.75 * np.std(plain[10:])

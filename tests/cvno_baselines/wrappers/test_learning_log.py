@@ -201,9 +201,9 @@ def test_a_log_that_cannot_be_written_any_more_lets_the_run_go_on(tmp_path):
         assert len(play(env, 300)) == 300
 
 
+@pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 def test_a_limit_on_the_delay_is_of_the_packets_that_are_served(tmp_path):
-    limit = (lambda s: s.backlog.sum(1), lambda s: 2 * s.arrivals.sum(1))
-    s = SMALL.replace(areas=2, deadlines=(0, 1), drop_limits=0.9, extra_limits={"delay": limit})
+    s = SMALL.replace(areas=2, deadlines=(0, 1), drop_limits=0.9, delay_limit=2)
     agent = PMC(s, 5, warm_start=False)
     env = LearningLog(gym.make("CVNO-v0", scenario=s, max_episode_steps=-1), tmp_path)
     observation = env.reset(seed=0)[0]

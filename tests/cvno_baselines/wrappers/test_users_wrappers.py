@@ -30,6 +30,7 @@ from cvno_baselines import (
     GuidedAction,
     KeepBest,
     LagrangianReward,
+    LeaseOnly,
     PlaceholderPMC,
     VectorLagrangianReward,
     evaluate,
@@ -283,7 +284,7 @@ def test_the_lagrangian_refuses_a_reward_that_it_would_replace(make, vector):
         else:
             env = reward(make())
         env.reset(seed=0, options={"backlog": 500})
-        env.step(np.zeros(env.action_space.shape))
+        env.step(np.ones(env.action_space.shape))
 
     with pytest.raises(ValueError, match="would leave out"):
         step()
@@ -356,9 +357,9 @@ def test_keep_best_saves_the_best_policy_within_the_limits_with_its_normaliser(t
     callback, saved = KeepBest(tmp_path / "best", every=10), []
     policies = {
         "colliding": PMC(SMALL, 12, warm_start=False),
-        "poor": PMC(SMALL, 200),
-        "good": PMC(SMALL, 12),
-        "worse": PMC(SMALL, 100),
+        "poor": LeaseOnly(SMALL, 200),
+        "good": LeaseOnly(SMALL, 12),
+        "worse": LeaseOnly(SMALL, 100),
         "colliding again": PMC(SMALL, 12, warm_start=False),
     }
     for number, (name, policy) in enumerate(policies.items(), 1):

@@ -70,3 +70,14 @@ def test_a_process_runs_once_per_slot_and_forgets_at_a_reset(two_stage):
 def test_bad_draws_are_explained(draws, error, message):
     with pytest.raises(error, match=message):
         CVNOEnv(process=lambda *_: draws).reset(seed=0)
+
+
+def test_a_law_that_the_cap_on_gains_would_change_is_refused():
+    def played(scale):
+        env = CVNOEnv(process=lambda _, __, rng: {"gain": rng.exponential(scale, 32)})
+        env.reset(seed=0)
+        return [env.step(np.zeros(36))[0].max() for _ in range(200)]
+
+    assert max(played(4)) == 3
+    with pytest.raises(ValueError, match=r"above the cap.*raise gain_scale"):
+        played(12)

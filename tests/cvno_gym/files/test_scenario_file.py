@@ -56,7 +56,7 @@ def test_a_stored_file_of_version_1_still_opens():
 
 def test_defaults_are_stored_too():
     stored = scenario_to_dict(Scenario())
-    assert (stored["format_version"], stored["max_power"]) == (1, 8.0)
+    assert (stored["format_version"], stored["max_power"]) == (2, 8.0)
     assert stored["file_sizes"] == [[1, 10]]
     assert stored["operators"] == 1
     assert "collision_limits" not in stored
@@ -107,7 +107,7 @@ def test_a_trace_of_one_channel_leaves_the_band_alone(load):
             "line 2: 'max_pwer' is not a scenario field; did you mean 'max",
         ),
         ("# areas = 1\n\nareas = 0", "line 3: areas must be a whole number in [1, 256], not 0"),
-        ("new = 1\nformat_version = 2", "line 2: format_version is 2, but this release reads up"),
+        ("new = 1\nformat_version = 3", "line 2: format_version is 3, but this release reads up"),
         ('preset = "markof"', "did you mean 'markov'?"),
         ("areas = 2\nmax_power = 1,5", "line 2: 'max_power = 1,5' is not valid TOML"),
         ("max_power = 1,5", "write decimals with a point"),

@@ -11,10 +11,8 @@ from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_gym import (
     CVNOEnv,
     CVNOVectorEnv,
-    Scenario,
     decode_observation,
     encode_action,
-    scenario_of,
 )
 from scenarios import random_actions, scenarios, seeds
 
@@ -116,13 +114,6 @@ def test_a_reset_starts_the_ages_anew_and_can_set_the_debt():
 def test_bad_input_is_refused(keywords, cause):
     with pytest.raises(ValueError, match=cause):
         gym.make("CVNO-Deadline-v0", **keywords)
-
-
-def test_only_a_file_with_deadlines_names_them(tmp_path):
-    for preset in ("deadline", "multi"):
-        scenario_of(preset).save(path := tmp_path / "saved.toml")
-        assert Scenario.load(path) == scenario_of(preset)
-        assert ("drop_limits" in path.read_text()) == (preset == "deadline")
 
 
 def test_the_view_counts_the_expired_packets():

@@ -208,8 +208,8 @@ def test_the_bound_is_that_of_the_closed_form():
         return 12 * surplus.mean() + 5.5 * 0.75 * 4 / 27 * (5 - theta) ** 3
 
     expected = optimize.minimize_scalar(dual, bounds=(0, 5)).fun
-    assert upper_bound(s).value == pytest.approx(expected, rel=2e-3)
-    assert upper_bound(with_money(s, 100)).value == pytest.approx(100 * expected, rel=2e-3)
+    assert upper_bound(s, 0).value == pytest.approx(expected, rel=2e-3)
+    assert upper_bound(with_money(s, 100), 0).value == pytest.approx(100 * expected, rel=2e-3)
 
 
 def test_both_views_show_what_the_power_cost():

@@ -90,7 +90,7 @@ def test_packets_power_and_observations_stay_within_bounds(s, seed):
 
 def test_observations_stay_in_the_space_with_every_quantity_at_its_cap():
     env = CVNOEnv(
-        process=lambda *_: {"gain": 1e6, "idle": False}, missed_detection_probabilities=1.0
+        process=lambda *_: {"gain": 27, "idle": False}, missed_detection_probabilities=1.0
     )
     env.reset(seed=0, options={"backlog": 2000, "collision_debt": 1e9})
     for _ in range(200):

@@ -65,7 +65,7 @@ def test_a_collision_is_drawn_exactly_when_one_happens(sensing_channels):
     action = encode_action(env, technology=0, sense=np.arange(sensing_channels) < 3)
     seen = set()
     for _ in range(12):
-        collided = env.step(action)[-1]["cost"] > 0
+        collided = env.step(action)[-1]["collisions"].any()
         assert (Use.COLLISION in uses_shown(env.render())) == collided
         seen.add(collided)
     assert seen == {True, False}

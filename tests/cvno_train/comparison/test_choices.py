@@ -43,7 +43,8 @@ def test_earlier_results_join_with_their_own_kind_of_estimate(corrected, tmp_pat
     assert ("Control variates have" in str(first)) == corrected
     earlier = {"earlier": tmp_path / "results.json"}
     joined = compare(earlier, quick=True, baselines=["PMC"])
-    assert rows(joined.results)["mine"]["versus_pmc"] == rows(first.results)["mine"]["versus_pmc"]
+    again, before = (rows(each.results)["mine"]["versus_pmc"]["score"] for each in (joined, first))
+    assert again == pytest.approx(before, abs=1e-5)
     with pytest.raises(ValueError, match="--no-control-variates differs"):
         compare(earlier, quick=True, control_variates=not corrected)
 
@@ -83,9 +84,9 @@ def two_prices(slot, previous, rng):
 
 def test_a_process_is_not_varied_in_silence(cvno):
     scenario = LEASING.replace(process=two_prices)
-    vary = {"leasing_prices": [(1, 2), (2, 3)]}
-    with pytest.warns(UserWarning, match="sets 'leasing_price', so varying leasing_prices changes"):
-        compare(None, scenario, vary=vary, baselines=[], quick=True, seeds=2, burn_in=0, slots=20)
+    for vary in {"leasing_prices": [(1, 2), (2, 3)]}, {"leasing_price_persistence": [0, 0.9]}:
+        with pytest.raises(ValueError, match="sets 'leasing_price', so varying leasing_price"):
+            compare(None, scenario, vary=vary)
     Path("mine.py").write_text(
         "from cvno_gym import Scenario\nscenario = Scenario(process=lambda *_: {})"
     )

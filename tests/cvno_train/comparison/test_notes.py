@@ -22,22 +22,20 @@ def idle(observation):
     return encode_action(LEASING)
 
 
-def normalised():
-    return gym.wrappers.NormalizeObservation(CVNOEnv(LEASING, backlog_penalty=0.5))
-
-
 def made_elsewhere():
     agent = FixedPrice(LEASING.replace(max_power=2), 3.5)
     agent.backlog_penalty = 0.5
     return CollisionShield(agent, LEASING)
 
 
-def test_a_comparison_warns_of_what_it_leaves_out_and_notes_it_everywhere(tmp_path):
-    with pytest.warns(UserWarning) as caught:  # noqa: PT030
-        comparison = rough({"idle": idle, "far": made_elsewhere()}, normalised(), out=tmp_path)
-    said = ["NormalizeObservation", "of 0.5: give compare"]
-    assert all(any(part in str(w.message) for w in caught) for part in said)
-    assert {w.filename for w in caught} == {rough.__code__.co_filename}
+def taxed():
+    return gym.wrappers.TransformReward(CVNOEnv(LEASING), lambda reward: reward - 1)
+
+
+def test_a_comparison_notes_everywhere_what_it_leaves_out(tmp_path):
+    agents = {"idle": idle, "far": made_elsewhere()}
+    comparison = rough(agents, taxed(), 0.1, baselines=["PMC"], out=tmp_path)
+    said = ["leaves out what TransformReward"]
     files = ("report.html", "results.json", "results.csv", "results.tex")
     texts = [(tmp_path / name).read_text("utf-8") for name in files]
     for text in (str(comparison), comparison._repr_html_(), *texts):
@@ -46,10 +44,9 @@ def test_a_comparison_warns_of_what_it_leaves_out_and_notes_it_everywhere(tmp_pa
 
 
 def test_an_evaluation_notes_the_same():
-    with pytest.warns(UserWarning, match="NormalizeObservation|backlog_penalty=0"):
-        result = evaluate(idle, normalised(), **SHORT)
+    result = evaluate(idle, taxed(), **SHORT)
     for text in (str(result), result._repr_html_()):
-        assert "NormalizeObservation" in text and "the environment has 0.5" in text
+        assert "leaves out what TransformReward" in text
     far = str(evaluate(made_elsewhere(), LEASING, 0.1, **SHORT))
     assert "another max_power (2, here 8), backlog_penalty (0.5, here 0.1)." in far
     assert "Note" not in str(evaluate(fixed(CVNOEnv(LEASING)), LEASING, 0.1, **SHORT))

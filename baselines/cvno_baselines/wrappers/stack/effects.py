@@ -143,7 +143,7 @@ def _local_layers(env: ScenarioSource | None) -> Iterator[object]:
     for layer in layers(env):
         if not is_remote(layer):
             yield layer
-        elif not vars(layer)["closed"]:
+        elif not getattr(layer, "closed", False):
             yield from layers(_local_copy(layer))
 
 
