@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 # pip leaves each module to be compiled when it is first imported, which saves a minute.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo benchmark ablation survey test lint kernels slow-test wheel-test docs
+.PHONY: install demo benchmark ablation survey test lint kernels slow-test wheel-test release-test docs
 
 install: .venv/installed
 
@@ -62,15 +62,19 @@ lint: install
 
 # Compiles the largest kernels, or both of pytest's workers would.
 kernels: install
-	$(BIN)/python -c 'from cvno_baselines import PMC, record; record(PMC("small", 40), "small", slots=1)'
+	$(BIN)/python -c 'from cvno_baselines import PMC, record; record(PMC("small", 40, False), "small", slots=1)'
 
 # Runs the examples and the notebook, and the tests that train, simulate at length or start a cluster.
 slow-test: install
-	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile -m slow
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 --dist loadfile -m 'slow and not release'
 
-# Installs the built wheel, and the git URL, into new environments outside the checkout.
+# Installs the built wheel into a new environment outside the checkout.
 wheel-test: install
-	$(BIN)/pytest --quiet --numprocesses 2 -m packaging
+	$(BIN)/pytest --quiet -m 'packaging and not release'
+
+# Runs what takes too long for CI: long training and tuning, the survey, and the other installations.
+release-test: install
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses 2 -m release
 
 # Builds the manual into site/, and fails on a broken link. Its search needs `mkdocs serve`.
 docs: install

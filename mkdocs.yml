@@ -34,4 +34,4 @@ nav:
       - measured-data.md
       - own-model.md
   - Results: [results.md, aids.md, paper.md]
-  - Reference: [environments.md, agents.md, rules.md, architecture.md]
+  - Reference: [environments.md, agents.md, rules.md, architecture.md, CHANGELOG.md]

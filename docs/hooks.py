@@ -21,8 +21,11 @@ def on_config(config: MkDocsConfig) -> None:
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
-    readme = (ROOT / "README.md").read_text("utf-8").replace("](docs/", "](")
-    for name, content in ({"index.md": readme} | reference.pages()).items():
+    outside = {
+        name: (ROOT / source).read_text("utf-8").replace("](docs/", "](")
+        for name, source in (("index.md", "README.md"), ("CHANGELOG.md", "CHANGELOG.md"))
+    }
+    for name, content in (outside | reference.pages()).items():
         files.append(File.generated(config, name, content=content))
     stored = ROOT / "train/benchmark/survey.csv", ROOT / "train/benchmark/ablation/trials.json"
     for path in [ROOT / "CITATION.cff", *ROOT.glob("train/examples/[!_]*"), *stored]:
@@ -35,7 +38,7 @@ def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
     if page.file.src_uri == "reference.md":
         return reference.summary()
     markdown = re.sub(r"^```math\n(.*?)\n```", _as_mathml, markdown, flags=re.M | re.S)
-    return markdown.replace("](../train/", "](train/")
+    return markdown.replace("](../", "](")
 
 
 def _as_mathml(equation: re.Match[str]) -> str:

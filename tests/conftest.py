@@ -1,5 +1,6 @@
 """What all tests share."""
 
+import os
 import uuid
 
 import matplotlib
@@ -23,8 +24,12 @@ settings.load_profile("quick")
 
 @pytest.fixture(autouse=True, scope="session")
 def cache_of_its_own(tmp_path_factory):
+    """Give the run one new cache, which its workers share."""
+    folder = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        folder = folder.parent
     with pytest.MonkeyPatch.context() as patch:
-        patch.setenv("CVNO_CACHE_DIR", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("CVNO_CACHE_DIR", str(folder / "cache"))
         patch.setenv("COLUMNS", "1000")
         yield
 

@@ -27,9 +27,9 @@ def test_a_script_uses_public_names_only(script):
 
 @pytest.fixture
 def play(monkeypatch, capsys, tmp_path):
-    """Run a script with a rough comparison, and return its ranked rows by name."""
+    """Run a script with a rough comparison, and return its rows by name."""
 
-    def play(name, *lengths):
+    def play(name, *lengths, ranked=True):
         tables = []
 
         def compare(*arguments, **keywords):
@@ -41,12 +41,26 @@ def play(monkeypatch, capsys, tmp_path):
         monkeypatch.setitem(vars(cvno_train), "compare", compare)
         runpy.run_path(str(EXAMPLES / name), run_name="__main__")
         assert str(tables[0]) in capsys.readouterr().out
-        return {row["name"]: row for row in tables[0].records() if row["rank"]}
+        return {row["name"]: row for row in tables[0].records() if row["rank"] or not ranked}
 
     return play
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "steps", "agent"),
+    [
+        ("sb3_ppo.py", 8192, "PPO"),
+        ("sb3_dqn.py", 12_000, "DQN"),
+        ("torch_ppo.py", 8192, "PPO"),
+        ("lydroo.py", 300, "LyDROO"),
+    ],
+)
+def test_a_script_at_a_tiny_length_ends_in_its_row(name, steps, agent, play):
+    assert agent in play(name, steps, ranked=False)
+
+
+@pytest.mark.release
 @pytest.mark.parametrize(
     ("name", "least"), [("sb3_ppo.py", 0), ("sb3_dqn.py", 45), ("torch_ppo.py", 45)]
 )
@@ -61,7 +75,7 @@ def test_a_librarys_script_ends_in_a_ranked_row(play, name, least):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_controller_for_the_switching_cost_leads_and_training_with_it_switches_less(play):
     rows = play("switching_cost.py", 200_000)
     assert rows["Sticky"]["score_vs_best"] > rows["Sticky"]["score_vs_best_ci95"]
@@ -71,7 +85,7 @@ def test_a_controller_for_the_switching_cost_leads_and_training_with_it_switches
     assert controller.end_lineno - controller.lineno + 1 < 40
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_three_agents_keep_a_limit_on_sensing_that_binds(play):
     rows = play("sensing_limit.py", 200_000)
     assert all(
@@ -85,13 +99,13 @@ def test_a_planner_is_ranked_under_the_bound(play):
     assert 50.5 < row["score"] < row["score_bound"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_online_learner_ends_in_its_curves_and_in_a_ranked_row(play, tmp_path):
     assert play("lydroo.py", 5000)["LyDROO"]["score"] > 49
     assert (tmp_path / "results/lydroo/curves.png").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_bandit_has_less_regret_than_the_same_rule_without_learning(monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(EXAMPLES / "bandit.py"))["main"](0, 20_000)
@@ -147,7 +161,7 @@ def test_the_search_ends_in_a_ranked_row(play):
     assert play("search.py", 10_000, 2)["PPO"]["score"] > 49
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_barely_trained_operators_stay_near_their_start(monkeypatch, capsys, tmp_path):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(sys, "argv", ["collusion.py", "1", "8192"])

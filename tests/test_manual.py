@@ -4,6 +4,7 @@ import inspect
 import re
 import shlex
 from collections import Counter
+from dataclasses import InitVar
 from pathlib import Path
 
 import pytest
@@ -108,7 +109,9 @@ def undocumented(thing):
     inherited = {name for base in bases if base not in ours for name in dir(base)}
     source = "".join(map(inspect.getsource, ours))
     for base in ours:
-        for name in {*vars(base), *inspect.get_annotations(base)} - inherited:
+        annotations = inspect.get_annotations(base).items()
+        attributes = {name for name, kind in annotations if not isinstance(kind, InitVar)}
+        for name in {*vars(base), *attributes} - inherited:
             member = inspect.getattr_static(thing, name, None)
             if inspect.isroutine(member) or isinstance(member, property):
                 explained = member.__doc__

@@ -51,8 +51,8 @@ def install(folder, *requirements, python=sys.executable):
     return folder / "venv/bin"
 
 
-def profit_printed(ended):
-    return float(re.search(r"profit +([\d.]+)", ended.stdout)[1])
+def prints_the_tables_row(ended):
+    return re.search(r"^score +50\.24 .*^limits +keeps ", ended.stdout, re.M | re.S)
 
 
 def test_the_wheel_works_without_torch_at_the_oldest_python_gymnasium_and_numpy(tmp_path):
@@ -66,7 +66,7 @@ def test_the_wheel_works_without_torch_at_the_oldest_python_gymnasium_and_numpy(
     assert len(floors) == 2
     assert "torch" not in run(scripts / "pip", "list", cwd=tmp_path).stdout
 
-    assert 50 < profit_printed(run(scripts / "python", "train.py", cwd=tmp_path)) < 59
+    assert prints_the_tables_row(run(scripts / "python", "train.py", cwd=tmp_path))
     compared = run(scripts / "cvno", *COMPARE, cwd=tmp_path)
     assert "PMCPlus" in compared.stdout and "[train]" in compared.stderr
     assert (tmp_path / "results/compare/report.html").exists()
@@ -76,14 +76,16 @@ def test_the_wheel_works_without_torch_at_the_oldest_python_gymnasium_and_numpy(
     assert not (tmp_path / "runs").exists()
 
 
+@pytest.mark.release
 def test_the_wheel_works_with_pettingzoo_on_the_newest_python(tmp_path):
     _, newest = max(pythons().items())
     scripts = install(tmp_path, f"{built_wheel(tmp_path)}[pettingzoo]", python=newest)
-    assert 50 < profit_printed(run(scripts / "python", "train.py", cwd=tmp_path)) < 59
+    assert prints_the_tables_row(run(scripts / "python", "train.py", cwd=tmp_path))
     script = "import cvno_gym; print(*cvno_gym.competition_v0.parallel_env().reset()[0])"
     assert run(scripts / "python", "-c", script, cwd=tmp_path).stdout == "operator_0 operator_1\n"
 
 
+@pytest.mark.release
 def test_a_git_install_works_even_where_no_cache_can_be_written(tmp_path):
     scripts = install(
         tmp_path, "-c", ROOT / "constraints.txt", "--no-compile", f"git+{ROOT.as_uri()}"
@@ -94,7 +96,7 @@ def test_a_git_install_works_even_where_no_cache_can_be_written(tmp_path):
     for path in blocked:
         path.touch()
     nowhere = dict.fromkeys(("HOME", "XDG_CACHE_HOME"), os.devnull)
-    assert 50 < profit_printed(run(scripts / "python", "train.py", cwd=tmp_path, **nowhere)) < 59
+    assert prints_the_tables_row(run(scripts / "python", "train.py", cwd=tmp_path, **nowhere))
     assert not list(tmp_path.rglob("*.nbc"))
     for path in blocked:
         path.unlink()

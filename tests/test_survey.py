@@ -9,7 +9,7 @@ import pytest
 SURVEY = runpy.run_path(str(Path(__file__).parents[1] / "train/survey.py"))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("fixed", [1, 4], ids=["a deadline on six channels", "little power"])
 def test_short_runs_come_near_the_controller_within_the_limits(fixed, tmp_path):
     survey = SURVEY["Survey"](steps=150_000, out=tmp_path)

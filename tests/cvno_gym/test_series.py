@@ -244,7 +244,7 @@ def test_a_report_shows_a_short_series_and_warns_of_it(tmp_path):
     assert (tmp_path / "series.png").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_a_learned_agent_keeps_the_limits_where_the_parts_differ(tmp_path):
     s = scenario_of("small").replace(demand_series=WAVE * np.repeat([1, 3], 1200))
     assert PlaceholderPMC(s).slopes[1][0] > 0.1

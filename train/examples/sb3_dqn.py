@@ -6,7 +6,7 @@ import gymnasium as gym
 import torch
 from stable_baselines3 import DQN
 
-from cvno_baselines import VectorDiscreteAction, VectorLagrangianReward, wrapped_agent
+from cvno_baselines import VectorDiscreteAction, VectorLagrangianReward
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train import compare
 
@@ -14,7 +14,7 @@ seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
 steps = int(sys.argv[2]) if len(sys.argv) > 2 else 4_000_000
 torch.set_num_threads(1)
 
-rewarded = VectorLagrangianReward(gym.make_vec("CVNO-v0", 256), backlog_penalty=0.1)
+rewarded = VectorLagrangianReward(gym.make_vec("CVNO-v0", 256))
 envs = SB3VecEnv(VectorDiscreteAction(rewarded), info_keys=())
 model = DQN(
     "MlpPolicy",
@@ -30,4 +30,4 @@ model = DQN(
     device="cpu",
 ).learn(steps)
 
-print(compare({"DQN": wrapped_agent(model, envs)}, envs, backlog_penalty=0.1, shipped=False))
+print(compare({"DQN": model}, envs, shipped=False))

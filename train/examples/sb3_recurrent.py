@@ -10,14 +10,14 @@ import torch
 from sb3_contrib import RecurrentPPO
 from stable_baselines3.common.vec_env import VecNormalize
 
-from cvno_baselines import VectorGuidedAction, VectorLagrangianReward, evaluate, wrapped_agent
+from cvno_baselines import VectorGuidedAction, VectorLagrangianReward, evaluate
 from cvno_gym.sb3 import SB3VecEnv
 
 seed = int(sys.argv[1]) if len(sys.argv) > 1 else 0
 steps = int(sys.argv[2]) if len(sys.argv) > 2 else 2_000_000
 torch.set_num_threads(1)
 
-rewarded = VectorLagrangianReward(gym.make_vec("CVNO-Hidden-v0", 256), backlog_penalty=0.1)
+rewarded = VectorLagrangianReward(gym.make_vec("CVNO-Hidden-v0", 256))
 guided = VectorGuidedAction(rewarded, summary=False)
 envs = VecNormalize(SB3VecEnv(guided, info_keys=()), norm_reward=False)
 model = RecurrentPPO(
@@ -26,4 +26,4 @@ model = RecurrentPPO(
     policy_kwargs={"log_std_init": -2, "lstm_hidden_size": 64},
 ).learn(steps)  # fmt: skip
 
-print(evaluate(wrapped_agent(model, envs), "hidden", 0.1, max_slots=40_000))
+print(evaluate(model, envs, max_slots=40_000))

@@ -17,7 +17,6 @@ from cvno_baselines import VectorGuidedAction, VectorLagrangianReward, evaluate,
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train import compare
 
-PENALTY = 0.1
 TUNING_SEEDS = range(2 * 10**9, 2 * 10**9 + 64)
 CHOICES: dict[str, list[float]] = {
     "learning_rate": [3e-4, 1e-3, 3e-3],
@@ -28,7 +27,7 @@ CHOICES: dict[str, list[float]] = {
 
 def trained(settings: dict[str, Any], steps: int, seed: int) -> Any:
     guided = VectorGuidedAction(gym.make_vec("CVNO-v0", 64))
-    envs = SB3VecEnv(VectorLagrangianReward(guided, PENALTY), info_keys=())
+    envs = SB3VecEnv(VectorLagrangianReward(guided), info_keys=())
     fixed: dict[str, Any] = {"n_steps": 32, "batch_size": 512, "n_epochs": 3, "device": "cpu"}
     model = PPO(
         "MlpPolicy", envs, policy_kwargs={"log_std_init": -2}, seed=seed, **fixed, **settings
@@ -38,7 +37,7 @@ def trained(settings: dict[str, Any], steps: int, seed: int) -> Any:
 
 def objective(agent: Any) -> float:
     """Return what to maximise, with Optuna too. A policy that would not be ranked never wins."""
-    result = evaluate(agent, "paper", PENALTY, seeds=TUNING_SEEDS, burn_in=1000, slots=1000)
+    result = evaluate(agent, "paper", seeds=TUNING_SEEDS, burn_in=1000, slots=1000)
     return result.score.mean if result.keeps_limits and not result.drifting else -math.inf
 
 
@@ -50,7 +49,7 @@ def main(seed: int = 0, steps: int = 200_000, trials: int = 6) -> None:
         agents.append(trained(settings, steps, seed))
         scores.append(objective(agents[-1]))
         print(f"{scores[-1]:.2f} with {settings}")
-    print(compare({"PPO": agents[np.argmax(scores)]}, "paper", PENALTY, shipped=False))
+    print(compare({"PPO": agents[np.argmax(scores)]}, "paper", shipped=False))
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ class Rationing:
 
 def main(seed: int = 0, steps: int = 1_500_000) -> None:
     run = train(scenario, seed=seed, steps=steps, out="runs/sensing", overwrite=True)
-    print(compare({"Rationing": Rationing(scenario), "PPO": run}, scenario, backlog_penalty=0.1))
+    print(compare({"Rationing": Rationing(scenario), "PPO": run}, scenario))
 
 
 if __name__ == "__main__":

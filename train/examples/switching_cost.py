@@ -57,7 +57,7 @@ def main(seed: int = 0, steps: int = 1_500_000) -> None:
         name: train(task, seed=seed, steps=steps, out=f"runs/switching-{number}", overwrite=True)
         for number, (name, task) in enumerate(tasks.items())
     }
-    print(compare({"Sticky": Sticky(scenario), **runs}, scenario, backlog_penalty=0.1))
+    print(compare({"Sticky": Sticky(scenario), **runs}, scenario))
 
 
 if __name__ == "__main__":

@@ -12,10 +12,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from cvno_baselines import Twins, VectorGuidedAction, VectorLagrangianReward, wrapped_agent
+from cvno_baselines import Twins, VectorGuidedAction, VectorLagrangianReward
 from cvno_train import compare
 
-PENALTY = 0.1
 ENVS, HORIZON, EPOCHS, BATCH = 256, 32, 3, 1024
 LEARNING_RATE, GAMMA, LAMBDA, CLIP = 1e-3, 0.99, 0.8, 0.2
 TWINS = Twins(4)
@@ -86,7 +85,7 @@ def update(policy: Policy, optimizer: torch.optim.Optimizer, samples: list[Tenso
 def main(seed: int = 0, steps: int = 3_000_000) -> None:
     torch.set_num_threads(1)
     torch.manual_seed(seed)
-    envs: Any = VectorLagrangianReward(gym.make_vec("CVNO-v0", ENVS), backlog_penalty=PENALTY)
+    envs: Any = VectorLagrangianReward(gym.make_vec("CVNO-v0", ENVS))
     envs = VectorGuidedAction(envs)
     policy = Policy(*envs.single_observation_space.shape, *envs.single_action_space.shape)
     optimizer = torch.optim.Adam(policy.parameters(), eps=1e-5)
@@ -97,7 +96,7 @@ def main(seed: int = 0, steps: int = 3_000_000) -> None:
         samples, observation = collect(policy, envs, observation)
         update(policy, optimizer, samples)
 
-    print(compare({"PPO": wrapped_agent(policy, envs)}, envs, PENALTY, shipped=False))
+    print(compare({"PPO": policy}, envs, shipped=False))
 
 
 if __name__ == "__main__":

@@ -132,17 +132,21 @@ def test_runs_are_short_only_where_all_of_the_luck_is_known(changes, wanted, exp
     assert checked_lengths(SMALL.replace(**changes), 64, 0, None, None, wanted)[2:] == expected
 
 
+def before_a_release(*case):
+    return pytest.param(*case, marks=pytest.mark.release)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("s", "make", "seeds"),
     [
         (SMALL, lambda s: PMCPlus(s, 15, warm_start=False), 8),
-        (SMALL, lambda s: PMC(s, 15, warm_start=False), 3),
-        (SMALL.replace(buffer_size=30), lambda s: PMC(s, 1e4, warm_start=False), 8),
+        before_a_release(SMALL, lambda s: PMC(s, 15, warm_start=False), 3),
+        before_a_release(SMALL.replace(buffer_size=30), lambda s: PMC(s, 1e4, False), 8),
         (SMALL, RandomAgent, 8),
-        (UNEVEN, lambda s: PMC(s, 15, warm_start=False), 4),
-        (SMALL.replace(max_users=1), lambda s: FixedPrice(s, 2), 8),
-        (HIDDEN, lambda s: PMCPlus(s, 15, warm_start=False), 8),
+        before_a_release(UNEVEN, lambda s: PMC(s, 15, warm_start=False), 4),
+        before_a_release(SMALL.replace(max_users=1), lambda s: FixedPrice(s, 2), 8),
+        before_a_release(HIDDEN, lambda s: PMCPlus(s, 15, warm_start=False), 8),
     ],
     ids=["usual", "few seeds", "full buffer", "bad agent", "uneven", "capped users", "hidden"],
 )

@@ -237,7 +237,7 @@ def test_bursts_bend_the_price_of_an_area_with_a_deadline_and_of_no_other():
         PlaceholderPMC("small", constants=constants[:4], bursts=bursts)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_with_a_short_deadline_the_tuned_controller_reaches_the_documented_score():
     s = scenario_of("small").replace(deadlines=3)
     result = evaluate(PlaceholderPMC(s), s, 0.1)

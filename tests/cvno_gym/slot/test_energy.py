@@ -262,7 +262,7 @@ def test_a_study_shows_the_mean_power():
     assert study.records()[-1]["energy_cost"] == 4 * study.records()[-1]["power_spent"]
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_the_tuned_controller_keeps_a_limit_on_the_mean_power_and_beats_a_cap():
     s = SMALL.replace(energy_price=0, extra_limits={"power": (lambda s: s.power.sum(1), 0.5)})
     capped = scenario_of("small").replace(max_power=0.5)
@@ -271,7 +271,7 @@ def test_the_tuned_controller_keeps_a_limit_on_the_mean_power_and_beats_a_cap():
     assert own.score.mean > other.score.mean
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize("price", [1.5, 6])
 def test_the_controller_beats_every_fixed_power_that_is_tuned_under_the_same_cost(price):
     def score(s):
@@ -283,7 +283,7 @@ def test_the_controller_beats_every_fixed_power_that_is_tuned_under_the_same_cos
     assert score(SMALL.replace(energy_price=price)) > max(scores)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 @pytest.mark.parametrize(("policy", "share"), [("guided", 0.99), ("direct", 0.95)])
 def test_training_reaches_the_controller(policy, share, tmp_path):
     run = train(SMALL, policy=policy, steps=100_000, checkpoints=1, out=tmp_path / "run")

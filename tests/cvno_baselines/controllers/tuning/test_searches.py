@@ -102,7 +102,7 @@ def test_the_dual_over_trials_mixes_the_two_that_straddle_a_limit():
     assert dual.multipliers == pytest.approx([6 / (0.75 * 4)])
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_under_a_strict_delay_tuning_starts_from_the_better_origin():
     delay = (lambda slots: slots.backlog.sum(1), lambda slots: 1.2 * slots.served.sum(1))
     s = scenario_of("paper").replace(extra_limits={"delay": delay})

@@ -50,7 +50,13 @@ def test_the_duopolys_field_is_the_released_one():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("task", standard.TASKS)
+@pytest.mark.parametrize(
+    "task",
+    [
+        pytest.param(task, marks=[] if task == "paper" else [pytest.mark.release])
+        for task in standard.TASKS
+    ],
+)
 def test_the_shipped_parameters_are_as_good_as_a_new_search(task):
     scenario = standard.TASKS[task]
     baselines, found = baselines_of(scenario), runpy.run_path(str(SCRIPT))["search"](scenario)
