@@ -36,6 +36,7 @@ from cvno_gym.guards.checks import (
     POSITIVE,
     PROBABILITY,
     Range,
+    all_finite,
     hint,
     is_list,
     number_array,
@@ -67,6 +68,7 @@ from cvno_gym.slot.competition import step_operators
 from cvno_gym.slot.deadlines import rescue
 from cvno_gym.slot.decision import Decision, empty_decision, largest, share
 from cvno_gym.slot.demand import kind_curve, user_rate
+from cvno_gym.slot.derived import once_per_scenario
 from cvno_gym.slot.layout import (
     BACKLOG_LOG_UNIT,
     BACKLOG_UNIT,

@@ -2,7 +2,6 @@
 
 import abc
 import copy
-import functools
 import inspect
 from collections.abc import Callable, Iterable
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
@@ -14,10 +13,12 @@ from cvno_gym import Scenario, encode_action, scenario_of
 from cvno_gym.inner import (
     Lock,
     ScenarioSource,
+    all_finite,
     checked_observation,
     independent_copy,
     is_our_module,
     layout_of,
+    once_per_scenario,
     with_blank_functions,
 )
 
@@ -73,12 +74,15 @@ class BatchAgent(abc.ABC, Generic[AgentState]):
         deterministic: bool = True,
     ) -> tuple[np.ndarray, AgentState | None]:
         """Return the action for one observation or a batch, and the memory to pass back."""
-        batch = finite_batch(self.scenario, observation)
-        starting = np.full(len(batch), False if episode_start is None else episode_start, bool)
+        observation = np.asarray(observation)
+        batch = finite_batch(self._scenario, observation)
+        starting = np.zeros(len(batch), bool)
+        if episode_start is not None:
+            starting[:] = episode_start
         state = self._recall(state, starting)
         with self._lock:
             actions = self._act(batch, state, deterministic)
-        return (actions if np.ndim(observation) == 2 else actions[0]), state
+        return (actions if observation.ndim == 2 else actions[0]), state
 
     def _identity(self) -> object:
         """Return a value that is equal for two agents only if they are known to play alike."""
@@ -103,7 +107,7 @@ class BatchAgent(abc.ABC, Generic[AgentState]):
 def finite_batch(scenario: Scenario, observation: ArrayLike) -> np.ndarray:
     """Return one observation or a batch as a float32 batch, and refuse any non-finite entry."""
     batch = np.array(checked_observation(scenario, observation), np.float32, order="C", ndmin=2)
-    if not np.isfinite(batch).all():
+    if not all_finite(batch):
         raise ValueError("an observation must be finite")
     return batch
 
@@ -113,15 +117,16 @@ def for_kernels(observations: np.ndarray) -> np.ndarray:
 
     A user's wrapper may have changed the array's type or layout.
     """
-    return np.require(observations, np.float32, ["C", "W"])
+    batch = np.ascontiguousarray(observations, np.float32)
+    return batch if batch.flags.writeable else batch.copy()
 
 
 def default_actions(scenario: Scenario, count: int) -> np.ndarray:
     """Return `count` copies of the default action, for an agent to write its decisions into."""
-    return _default_action(with_blank_functions(scenario)).repeat(count, 0)
+    return _default_action(scenario).repeat(count, 0)
 
 
-@functools.lru_cache(maxsize=64)
+@once_per_scenario
 def _default_action(scenario: Scenario) -> np.ndarray:
     return encode_action(scenario)[None]
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from cvno_gym.compiled.kernel import kernel, machine_code
 from cvno_gym.engine.process import RunningProcess
-from cvno_gym.guards.checks import Range
+from cvno_gym.guards.checks import Range, all_finite
 from cvno_gym.scenario import Scenario, has_slot_functions, require_functions, series_of
 from cvno_gym.series import out_of_step
 from cvno_gym.slot.allocation import Links, empty_links
@@ -205,7 +205,7 @@ def checked_action(action: object, shape: tuple[int, ...]) -> np.ndarray:
 
 def require_finite(actions: np.ndarray) -> None:
     """Raise a `ValueError` that names the first entry of `actions` that is not finite, if any."""
-    if not np.isfinite(actions).all():
+    if not all_finite(actions):
         env, entry = np.argwhere(~np.isfinite(actions))[0]
         where = f" for environment {env}" if len(actions) > 1 else ""
         raise ValueError(

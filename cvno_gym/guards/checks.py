@@ -29,15 +29,14 @@ class Range:
         closing = "inf)" if self.high == math.inf else f"{self.high:.12g}]"
         return f"{'(' if self.above else '['}{self.low:.12g}, {closing}"
 
-    def holds(self, value: object) -> TypeGuard[float]:
-        value = value.item() if isinstance(value, np.generic) else value
-        return (
-            isinstance(value, numbers.Real)
-            and not isinstance(value, bool)
-            and not value < self.low
-            and value <= min(self.high, _LARGEST)
-            and not (self.above and value == self.low)
-        )
+    def holds(self, value: Any) -> TypeGuard[float]:
+        if type(value) not in (float, int):  # The test for other kinds of number is slow.
+            value = value.item() if isinstance(value, np.generic) else value
+            if not isinstance(value, numbers.Real) or isinstance(value, bool):
+                return False
+        if self.above and value == self.low:
+            return False
+        return self.low <= value <= self.high and value <= _LARGEST
 
     def number(self, name: str, value: object) -> float:
         if not self.holds(value):
@@ -65,6 +64,13 @@ class Range:
                 f"not {len(value)} numbers"
             )
         return tuple(self.number(f"each entry of {name}", entry) for entry in value)
+
+    def entries(self, name: str, array: np.ndarray) -> np.ndarray:
+        """Check every entry of an array of numbers."""
+        for value in extremes(array):
+            if not self.holds(value):
+                self.number(f"each entry of {name}", value)
+        return array
 
 
 PROBABILITY = Range(0, 1)
@@ -101,14 +107,30 @@ def hint(word: object, known: Iterable[str]) -> str:
 
 
 def number_array(name: str, value: object, shape: tuple[int, ...], allowed: Range) -> np.ndarray:
-    """Return `value` broadcast to `shape`, with every entry in `allowed`."""
+    """Return a new array of `value` broadcast to `shape`, with every entry in `allowed`."""
+    array = np.empty(shape)
     try:
-        array = np.broadcast_to(np.asarray(value, np.float64), shape)
-    except (TypeError, ValueError):
+        given = np.asarray(value, np.float64)
+        array[...] = given
+        fits = given.ndim <= array.ndim  # An assignment would drop leading axes of the length 1.
+    except (TypeError, ValueError, OverflowError):
+        fits = False
+    if not fits:
         raise ValueError(
             f"{name} must be a number or an array of shape {shape}, not {reprlib.repr(value)}"
-        ) from None
+        )
     if array.size:
-        allowed.number(f"each entry of {name}", float(array.min()))
-        allowed.number(f"each entry of {name}", float(array.max()))
+        allowed.entries(name, given)
     return array
+
+
+def extremes(array: np.ndarray) -> tuple[float, ...]:
+    """Return the few entries that settle whether all lie in a range, which includes any NaN."""
+    if array.size > 1:  # On a small array, these take a fifth of the time of `min` and `max`.
+        return array.item(array.argmin()), array.item(array.argmax())
+    return (array.item(),) if array.size else ()
+
+
+def all_finite(array: np.ndarray) -> bool:
+    """Say whether all entries are finite. On a small array, `all` would take twice as long."""
+    return np.count_nonzero(np.isfinite(array)) == array.size

@@ -7,11 +7,10 @@ learn of the entry. Then read it in the slot and in `tests/transcription.py`, wr
 `solver/solve.py`, and give the networks a last choice in `learned/guidance.py` and
 `learned/interfaces.py`.
 
-A new part of the observation goes here, in `observation.py` and in `codec.py`. It reaches the
-networks only if `learned/features.py` describes it, or lists it in `_PASSED_ON`.
+A new part of the observation goes here, in `observation.py`, `engine/decoder.py` and `codec.py`. It
+reaches the networks only if `learned/features.py` describes it, or lists it in `_PASSED_ON`.
 """
 
-import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -21,8 +20,9 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from cvno_gym.compiled.struct import Int, Struct
-from cvno_gym.scenario import GAIN_CAP, Scenario, with_blank_functions
+from cvno_gym.scenario import GAIN_CAP, Scenario
 from cvno_gym.series import Series
+from cvno_gym.slot.derived import once_per_scenario
 
 # A backlog Q is observed as ln(1 + Q/10)/2, a collision debt Z as ln(1 + Z)/5, a gain as h/(2σ),
 # and a number of users N as ln(1 + N)/3. Packets of one age are scaled like Q, and a drop debt Y
@@ -185,11 +185,7 @@ class Layout:
         return Box(-1, 1, (self.action_size,), np.float32)
 
 
-def layout_of(scenario: Scenario) -> Layout:
-    return _cached_layout(with_blank_functions(scenario))
-
-
-_cached_layout = functools.lru_cache(maxsize=64)(Layout)
+layout_of = once_per_scenario(Layout)
 
 
 def warn_of_other_meanings(scenarios: Sequence[Scenario]) -> None:

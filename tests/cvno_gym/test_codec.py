@@ -1,5 +1,7 @@
 """`decode_observation` and `encode_action` undo the environment's scaling."""
 
+import copy
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -87,3 +89,31 @@ def test_an_impossible_decision_names_its_part(parts):
 def test_an_observation_of_another_scenario_is_refused():
     with pytest.raises(ValueError, match=r"shape \(55,\)"):
         decode_observation(Scenario(), CVNOEnv("multi").reset()[0])
+
+
+@pytest.mark.parametrize(
+    ("parts", "cause"),
+    [
+        ({"price": float("nan")}, "price must be a number in"),
+        ({"lease": [0, 1, np.nan, 0] * 3}, "each entry of lease"),
+        ({"lease": [[1], [1, 0]]}, "lease must be a number or an array"),
+        ({"sense": np.ones(19, bool)}, r"sense .* shape \(20,\), not \(19,\)"),
+        ({"price": [[1], [2]], "technology": [0, 1, 2]}, "technology is a batch of shape"),
+    ],
+    ids=str,
+)
+def test_a_malformed_part_is_refused_with_its_cause(parts, cause):
+    with pytest.raises(ValueError, match=cause):
+        encode_action(Scenario(), **parts)
+
+
+def test_writing_into_a_result_changes_no_later_one():
+    scenario, observation = Scenario(), CVNOEnv().reset(seed=0)[0]
+    kept = copy.deepcopy([vars(decode_observation(scenario, observation)), encode_action(scenario)])
+    for array in (
+        *vars(decode_observation(scenario, observation)).values(),
+        encode_action(scenario),
+    ):
+        if isinstance(array, np.ndarray):
+            array[...] = 0
+    assert_equal([vars(decode_observation(scenario, observation)), encode_action(scenario)], kept)
