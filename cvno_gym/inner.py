@@ -23,6 +23,7 @@ from cvno_gym.compiled.struct import (
 )
 from cvno_gym.engine.registration import EPISODE_SLOTS, IDS
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
+from cvno_gym.fading import gain_distribution_of
 from cvno_gym.files.scenario_file import (
     parse_value,
     scenario_from_dict,

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from cvno_gym.extras import SlotFunction
+from cvno_gym.fading import GainDistribution, gain_distribution_of
 from cvno_gym.guards.answers import Answers
 from cvno_gym.guards.checks import PerItem, hint, is_list
 from cvno_gym.guards.probes import process_probe
@@ -21,7 +22,7 @@ from cvno_gym.series import Series
 from cvno_gym.trace import Trace
 
 GAIN_CAP = 6.0
-"""Gains are capped at this many Rayleigh scales, which 1.5 in 10⁸ draws would exceed."""
+"""Rayleigh gains are capped at this many scales, which 1.5 in 10⁸ draws would exceed."""
 
 Process = Callable[[int, Mapping[str, Any] | None, np.random.Generator], Mapping[str, Any]]
 """`process(slot, previous, rng)` returns the draws that it replaces in one slot.
@@ -72,11 +73,14 @@ class Scenario:
             to 0.999999.
         leasing_availability: The chance that a leasing channel is on offer. One number, or one per
             channel.
-        gain_scale: σ, the Rayleigh scale of the gains. One number, one per area, one per channel,
-            or a list per channel for each area. With as many areas as channels, a flat list is
-            refused. By default it is 4.5, rising evenly to 5.5 for the last of several areas.
+        gain_scale: σ, the scale of the gains. One number, one per area, one per channel, or a list
+            per channel for each area. With as many areas as channels, a flat list is refused. By
+            default it is 4.5, rising evenly to 5.5 for the last of several areas.
+        gain_distribution: The law of fading: a gain is `gain_scale` times a draw from it. Anything
+            with a `ppf`, a SciPy name such as "gamma(2, scale=0.5)", or a list of equally likely
+            values. By default it is Rayleigh's law.
         gain_correlation: The correlation of a gain's complex amplitude from one draw to the next,
-            up to 0.999999.
+            up to 0.999999. It is for the default law of fading only.
         frame_slots: The slots for which gains, the leasing price and the offers are held. From 1 to
             100,000.
         max_power: P_max, the power that all channels share. With the noise at 1, h·P is a channel's
@@ -90,8 +94,9 @@ class Scenario:
         demand_scale: At the price q, users arrive at the Poisson rate `demand_scale`·(q_max −
             q)²/M.
         demand_table: Rows of (price, users per slot), joined by straight lines, in place of (q_max
-            − q)². Prices must rise, and rates must not. A row may instead give one rate per market
-            state, and M then divides nothing.
+            − q)². Prices must rise, and rates must not. Nobody comes above the last price, so a
+            table that reaches q_max must end at a rate of 0. A row may instead give one rate per
+            market state, and M then divides nothing.
         demand_kinds: Up to 256 rows of (size s, highest price w), with w at most q_max. Each area
             has one hidden row, and s·(w − q)² in place of (q_max − q)².
         demand_change_probability: The chance in each slot that an area draws its kind anew.
@@ -153,6 +158,7 @@ class Scenario:
     leasing_availability: PerItem = 1.0
 
     gain_scale: PerItem | tuple[PerItem, ...] | None = None
+    gain_distribution: GainDistribution | None = None
     gain_correlation: float = 0.0
     frame_slots: int = 1
     max_power: float = 8.0
@@ -199,6 +205,9 @@ class Scenario:
         for name in SERIES_FIELDS:
             if not isinstance(given := getattr(self, name), Series | None):
                 object.__setattr__(self, name, _as_series(name, given))
+        if self.gain_distribution is not None:
+            law = gain_distribution_of(self.gain_distribution)
+            object.__setattr__(self, "gain_distribution", law)
         validate(self)
 
     def replace(self, **fields: Any) -> "Scenario":
@@ -317,7 +326,8 @@ class Scenario:
     def gain_scales(self) -> np.ndarray:
         """The Rayleigh scales σ, of shape (areas, channels).
 
-        With a `gain_series`, 2σ² is the mean of h² over the training part.
+        With a `gain_series`, 2σ² is the mean of h² over the training part. With a
+        `gain_distribution`, σ is the scale of the Rayleigh law that has the gains' mean.
         """
         if self.gain_series is not None:
             scales = np.sqrt((self.gain_series._rows("train") ** 2).mean(0) / 2).clip(1e-9)
@@ -325,6 +335,8 @@ class Scenario:
         scale = self.gain_scale or np.linspace(USUAL_GAIN_SCALE, 5.5, self.areas)
         if np.shape(scale) == (self.areas,):
             scale = np.reshape(scale, (-1, 1))
+        if self.gain_distribution is not None:
+            scale = np.multiply(scale, self.gain_distribution.scale)
         return np.full((self.areas, self.channels), scale)
 
     @property

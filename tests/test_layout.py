@@ -16,7 +16,7 @@ PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/
 
 # A module or folder may import from those before it only.
 ORDER = {
-    "cvno_gym": "extras guards compiled replay trace series scenario presets slot files "
+    "cvno_gym": "extras guards compiled replay trace series fading scenario presets slot files "
     "engine view codec start env vector "
     "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "

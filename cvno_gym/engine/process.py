@@ -37,6 +37,8 @@ class RunningProcess:
 
     def _under_the_cap(self, model: Model, gains: np.ndarray) -> np.ndarray:
         """Cap a rare gain as the built-in ones are, but refuse a law that the cap would change."""
+        if len(model.fading):
+            raise ValueError("the process and gain_distribution both give the gains: unset one")
         self._capped += int((gains > model.gain_cap).sum())
         self._gains += gains.size
         if self._capped > _FEW + _MOST_CAPPED * self._gains:

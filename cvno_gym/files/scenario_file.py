@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from cvno_gym.fading import gain_distribution_of
 from cvno_gym.files.recording_entry import recording_from_entry, recording_to_entry
 from cvno_gym.files.text_file import FilePath, LineError, naming, read_text
 from cvno_gym.guards.answers import Answers
@@ -152,6 +153,8 @@ def plain_value(value: object) -> object:
     """Convert the value of a field or a keyword argument to types that suit JSON or TOML."""
     if isinstance(value, Trace | Series):
         return recording_to_entry(value)
+    if hasattr(value, "ppf"):
+        return gain_distribution_of(value).stored()
     if isinstance(value, Mapping):
         return {key: plain_value(entry) for key, entry in value.items()}
     if isinstance(value, list | tuple | range):

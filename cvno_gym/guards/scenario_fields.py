@@ -82,6 +82,11 @@ def validate(scenario: Any) -> None:
 
     check("gain_scale", _gain_scale, scenario.areas, scenario.channels, optional=True)
     check("gain_correlation", Range(0, 0.999999).number)
+    if scenario.gain_correlation and scenario.gain_distribution:
+        raise ValueError(
+            "gain_correlation is that of a Rayleigh gain's complex amplitude, and has no meaning "
+            "beside gain_distribution: set it to 0, and let frame_slots hold the gains"
+        )
     check("frame_slots", Range(1, 100_000).integer)
     check("max_power", _SIZE.number)
     check("energy_price", _AMOUNT.number, optional=True)
@@ -197,6 +202,7 @@ def _check_series(scenario: Any) -> None:
         "leasing_price_probabilities": "leasing_price_series",
         "leasing_price_persistence": "leasing_price_series",
         "gain_scale": "gain_series",
+        "gain_distribution": "gain_series",
         "gain_correlation": "gain_series",
     }
     for name, (width, or_each) in widths.items():

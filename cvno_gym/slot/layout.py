@@ -145,6 +145,8 @@ class Layout:
         )
         self.demand_unit = _peak(scenario.demand_series) or 1.0
         self.peak_gain = _peak(scenario.gain_series)
+        if law := scenario.gain_distribution:
+            self.peak_gain = float(law.values[-1] / law.scale * self.gain_unit / GAIN_UNIT)
         self.market_unit = max(len(scenario.market_states) - 1, 1)
         self._buffer_size, self._user_cap = scenario.buffer_size, scenario.user_cap
         self.meaning = {

@@ -66,6 +66,8 @@ class Model(Struct):
 
     gain_scales: Floats2D  # (area, channel)
     gain_cap: Floats2D
+    fading: Floats  # the `values` of a `gain_distribution` as gain ÷ σ, or empty for Rayleigh's law
+    fading_is_interpolated: Bool
     gain_correlation: Float
     gain_series: Replay
     frame_slots: Int
@@ -124,7 +126,7 @@ def model_of(scenario: Scenario) -> Model:
 
 @functools.lru_cache(maxsize=16)
 def _cached_model(scenario: Scenario) -> Model:
-    s, layout = scenario, layout_of(scenario)
+    s, layout, law = scenario, layout_of(scenario), scenario.gain_distribution
     copied = (name for name in Model._kinds if name not in RECORDING_FIELDS and hasattr(s, name))
     usual_demand = s.demand_series._rows("train").mean(0) if s.demand_series else 1.0
     return Model(
@@ -147,6 +149,8 @@ def _cached_model(scenario: Scenario) -> Model:
         offer_chances=np.full(s.leasing_channels, s.leasing_availability),
         offers_vary=layout.observes("offered"),
         gain_cap=np.maximum(GAIN_CAP * s.gain_scales, layout.peak_gain),
+        fading=law.values / law.scale if law else [],
+        fading_is_interpolated=law is not None and law.interpolated,
         market_cumulative=_cumulative(s.market_probabilities, s.market_states),
         table_prices=s._demand_curve[0],
         table_rates=s._demand_curve[1],

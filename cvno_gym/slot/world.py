@@ -20,8 +20,9 @@ from cvno_gym.compiled.struct import (
     Keys,
     Struct,
 )
+from cvno_gym.fading import LOGIT_REACH
 from cvno_gym.scenario import RECORDING_FIELDS
-from cvno_gym.slot.model import Model, Replay
+from cvno_gym.slot.model import SMALLEST_GAIN, Model, Replay
 
 # Each kind of draw has its own random stream, so that changing one kind leaves the others alone.
 _PRIMARY_USERS, _GAINS, _PHASES, _LEASING, _MARKETS, _FILES, _DAY = range(7)
@@ -113,6 +114,8 @@ def advance_world(model: Model, world: World) -> None:
         _draw_leasing(model, world, derive(key, _LEASING))
         if len(model.gain_series.rows):
             _replay_gains(model, world)
+        elif len(model.fading):
+            _draw_fading(model, world, derive(key, _GAINS))
         elif model.gain_correlation > 0 and world.slot > 0:
             _drift_gains(model, world, derive(key, _GAINS), derive(key, _PHASES))
         else:
@@ -203,6 +206,31 @@ def _draw_gains(model: Model, world: World, key: np.uint64) -> None:
             gain[channel] = -2 * log(gain[channel])
         for channel in range(len(gain)):
             gain[channel] = min(scale[channel] * math.sqrt(gain[channel]), cap[channel])
+
+
+@separate(Model, lambda model: len(model.fading))
+def _draw_fading(model: Model, world: World, key: np.uint64) -> None:
+    """Draw the gains from a `gain_distribution`, by its quantile at 1 − u.
+
+    A Rayleigh gain falls with u too, so a seed has its good and bad slots under every law.
+    """
+    values = model.fading
+    for area in range(model.areas):
+        gain, scale = world.gain[area], model.gain_scales[area]
+        fill_uniform(derive(key, area), gain)
+        if model.fading_is_interpolated:
+            per_logit = (len(values) - 1) / (2 * LOGIT_REACH)
+            for channel in range(len(gain)):
+                gain[channel] = (log(1 / gain[channel] - 1) + LOGIT_REACH) * per_logit
+            for channel in range(len(gain)):
+                below = int(gain[channel])
+                step = values[below + 1] - values[below]
+                gain[channel] = values[below] + (gain[channel] - below) * step
+        else:
+            for channel in range(len(gain)):
+                gain[channel] = values[int((1 - gain[channel]) * len(values))]
+        for channel in range(len(gain)):
+            gain[channel] = max(scale[channel] * gain[channel], SMALLEST_GAIN)
 
 
 @separate(Model, lambda model: model.gain_correlation > 0)

@@ -75,9 +75,10 @@ class Supply:
         lengths = [model.gain_scales.size, model.sensing_channels, model.leasing_channels, 1]
         uniforms = scipy.stats.qmc.LatinHypercube(int(sum(lengths)), seed=rng).random(size)
         gain, before, offer, price = np.split(uniforms, np.cumsum(lengths[:-1]), axis=1)
-        rayleigh = np.sqrt(-2 * np.log(gain)).reshape(size, *model.gain_scales.shape)
+        gain, law = gain.reshape(size, *model.gain_scales.shape), scenario.gain_distribution
+        fading = law.ppf(1 - gain) / law.scale if law else np.sqrt(-2 * np.log(gain))
         self._slots = _SampledSlots(
-            gain=np.clip(rayleigh * model.gain_scales, 1e-12, model.gain_cap),
+            gain=np.clip(fading * model.gain_scales, 1e-12, model.gain_cap),
             leasing_price=model.leasing_prices[
                 model.leasing_price_cumulative[:-1].searchsorted(price[:, 0])
             ],

@@ -38,7 +38,7 @@ class Draws(Struct):
     channel_kinds: Floats2D  # (sensing channel, kind): the slots in that kind
     leasing_price: Floats  # of the price, and of its square
     offers: Float
-    gains: Floats2D  # (band, power): of gain ÷ σ, and of its square
+    gains: Floats2D  # (band, power): of gain ÷ σ up to `GAIN_CAP`, and of its square
     day: Float  # of the sine of the time of day
 
     # Each of these adds up a draw less its expected value, given all that the agent could know:
@@ -100,7 +100,7 @@ def count_world(state: State, draws: Draws) -> None:
         for area in range(model.areas):
             gains, scales = world.gain[area], model.gain_scales[area]
             for channel in range(first, last):
-                relative = gains[channel] / scales[channel]
+                relative = min(gains[channel] / scales[channel], GAIN_CAP)
                 total, squares = total + relative, squares + relative**2
         draws.gains[band, 0] += total
         draws.gains[band, 1] += squares
@@ -114,7 +114,8 @@ def count_world(state: State, draws: Draws) -> None:
             draws.idle_chance[channel] = model.idle_chances[before, channel]
         best = 0.0
         for area in range(model.areas):
-            best = max(best, world.gain[area, channel])
+            cap = GAIN_CAP * model.gain_scales[area, channel]
+            best = max(best, min(world.gain[area, channel], cap))
         draws.best_gain[channel] = best
 
 
@@ -160,7 +161,7 @@ class Luck:
             means["offers"] = model.offer_chances.sum()
         if s.gain_series is None:
             links = s.areas * np.array([s.sensing_channels, s.leasing_channels])
-            means["gains"] = np.outer(links, _capped_rayleigh_moments())
+            means["gains"] = np.outer(links, _capped_gain_moments(s))
         if s.day_amplitude > 0:
             means["day"] = 0.0
         if _knows_arrivals(s):
@@ -227,7 +228,16 @@ def _market_groups(scenario: Scenario) -> np.ndarray:
     return np.bincount(groups, probabilities(scenario.market_probabilities, scenario.market_states))
 
 
-def _capped_rayleigh_moments() -> tuple[float, float]:
-    """Return the means of gain ÷ σ and of its square. The world caps it at `GAIN_CAP`."""
+def _capped_gain_moments(scenario: Scenario) -> tuple[float, float]:
+    """Return the means of gain ÷ σ and of its square, with that ratio capped at `GAIN_CAP`.
+
+    Without the cap, the mean of a heavy-tailed control would rest on draws that few runs see.
+    """
+    if law := scenario.gain_distribution:
+
+        def capped(draws: np.ndarray) -> np.ndarray:
+            return np.minimum(draws / law.scale, GAIN_CAP)
+
+        return law.expect(capped), law.expect(lambda draws: capped(draws) ** 2)
     mean = math.sqrt(math.pi / 2) * math.erf(GAIN_CAP / math.sqrt(2))
     return mean, -2 * math.expm1(-(GAIN_CAP**2) / 2)

@@ -45,7 +45,7 @@ ONE_SENSED = ONE_LEASED.replace(
 )
 
 
-def best_profit(use, success, power, cost, most_used):
+def best_profit(use, success, power, cost, most_used, gains=GAINS):
     """Return the best profit from one channel, at the price whose demand equals the service.
 
     `use(knob)` gives the share of the slots with each gain in which the channel is bought, and
@@ -54,7 +54,7 @@ def best_profit(use, success, power, cost, most_used):
 
     def profit(knob):
         shares = use(knob)
-        service = success * np.mean(shares * np.log2(1 + GAINS * power(shares)))
+        service = success * np.mean(shares * np.log2(1 + gains * power(shares)))
         return service * (5 - np.sqrt(service / 0.5)) - cost * shares.mean()
 
     highest = optimize.brentq(lambda knob: use(knob).mean() - most_used, 1e-9, 1000)
@@ -84,6 +84,19 @@ def test_one_channel_gets_the_optimum_of_the_relaxation(s, success, reported, co
         in_proportion_to_gain, success, lambda shares: 8 / reported / shares, cost, most_used
     )
     assert exact - 0.005 < upper_bound(s, 0).value == pytest.approx(relaxed, abs=0.01)
+
+
+@pytest.mark.parametrize("law", [stats.gamma(0.5, scale=2), stats.lognorm(1.5)])
+def test_the_bound_follows_the_law_of_fading(law):
+    gains = 4.5 * law.ppf((np.arange(4000) + 0.5) / 4000)
+
+    def use(factor):
+        return np.minimum(factor * gains, 1)
+
+    relaxed = best_profit(use, 1, lambda shares: 8 / shares, 1.0, 0.95, gains)
+    bound = upper_bound(ONE_LEASED.replace(gain_distribution=law), 0).value
+    assert bound == pytest.approx(relaxed, abs=0.01)
+    assert abs(bound - upper_bound(ONE_LEASED, 0).value) > 0.03
 
 
 def best_score(penalty, per_packet=10):

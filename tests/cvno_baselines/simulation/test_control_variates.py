@@ -31,6 +31,8 @@ RNG = np.random.default_rng(0)
 SCENARIOS = {
     "uneven": UNEVEN,
     "hidden": HIDDEN.replace(areas=2),
+    "shadowed": UNEVEN.replace(gain_distribution="lognorm(2.5)"),
+    "listed gains": UNEVEN.replace(gain_distribution=[0, 1, 1, 1, 1, 1, 1, 1, 40]),
     "many markets": SMALL.replace(market_states=np.linspace(1, 3, 11)),
     "correlated": SMALL.replace(
         gain_correlation=0.9, leasing_price_persistence=0.8, idle_to_idle=0.9, busy_to_idle=0.2

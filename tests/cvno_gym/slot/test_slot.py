@@ -34,6 +34,7 @@ def assert_same_info(info, expected):
 @example(scenario_of("hidden"), 0)
 @example(scenario_of("multi"), 0)
 @example(scenario_of("markov"), 0)
+@example(Scenario(areas=2, gain_distribution="lognorm(2)"), 0)
 @example(Scenario(two_stage=True), 0)
 @example(Scenario(sensing_channels=0, leasing_channels=0, areas=2), 0)
 def test_slots_follow_the_equations(s, seed):

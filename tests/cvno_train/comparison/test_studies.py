@@ -48,6 +48,18 @@ def test_a_study_tunes_at_each_value_and_gives_one_figure_and_one_table(cvno):
     assert [0.5, rows(study["points"][1])["PMCPlus"]["score"]["mean"]] in crossed
 
 
+@pytest.mark.parametrize("frozen", [[], ["--frozen"]])
+def test_a_study_varies_the_law_of_fading(cvno, frozen):
+    LEASING.replace(gain_scale=0.5).save("lease.toml")
+    laws = "gain_distribution=gamma(0.5, scale=2),[1]"
+    cvno("compare", "--scenario", "lease.toml", "--vary", laws, *frozen, *FLAGS)
+    fading, steady = read_results(Path("results/compare/results.json"))["points"]
+    assert fading["scenario"]["gain_distribution"] == "gamma(a=0.5, scale=2)"
+    assert rows(fading)["PMC"]["score"] != rows(steady)["PMC"]["score"]
+    for point in (fading, steady):
+        assert 0 < rows(point)["PMC"]["score"]["mean"] < point["bounds"]["score"]["value"]
+
+
 def test_a_sweep_plays_each_run_at_home_and_groups_its_seeds(tmp_path):
     for power in (8.0, 2.0):
         for seed in range(3):

@@ -37,7 +37,8 @@ def _with_copies_of_channels(scenario: Scenario, copies: int) -> Scenario:
         if isinstance(values := getattr(scenario, name), tuple)
     }
     if isinstance(scenario.gain_scale, tuple):
-        fields["gain_scale"] = scenario.gain_scales.repeat(copies, 1)
+        scales = scenario.replace(gain_distribution=None).gain_scales
+        fields["gain_scale"] = scales.repeat(copies, 1)
     if (trace := scenario.trace) and trace.channels > 1:
         fields["trace"] = replace(trace, idle=trace.idle.repeat(copies, 1))
     if (gains := scenario.gain_series) and gains.values.shape[1] > 1:

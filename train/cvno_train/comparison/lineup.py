@@ -64,7 +64,11 @@ def _labels(named: list[AgentSpec], swept: list[AgentSpec]) -> dict[int, str]:
         ]
         unlabelled = {"seed", *(("backlog_penalty", *FIELDS) if in_sweep else ())}
         changes = [
-            [f"{name}={as_value(value)}" for name, value in own.items() if name not in unlabelled]
+            [
+                f"{name}={as_value(name, value)}"
+                for name, value in own.items()
+                if name not in unlabelled
+            ]
             for own in differences(recipes)
         ]
         texts = [" ".join([policy, algo, *words]) for words in changes]

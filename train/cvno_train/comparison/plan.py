@@ -36,6 +36,7 @@ _DRAW_OF = {
     **dict.fromkeys(("leasing_prices", "leasing_price_probabilities"), "leasing_price"),
     **dict.fromkeys(("leasing_price_persistence", "leasing_price_series"), "leasing_price"),
     **dict.fromkeys(("gain_scale", "gain_correlation", "gain_series"), "gain"),
+    "gain_distribution": "gain",
     "market_probabilities": "market",
     "leasing_availability": "offered",
 }
@@ -89,7 +90,7 @@ def _points_of_a_sweep(entries: Entries, request: Request) -> list[StudyPoint]:
         for point in points
     ]
     for point, values in zip(points, differences(described), strict=True):
-        point.values = {name: as_value(value) for name, value in values.items()}
+        point.values = {name: as_value(name, value) for name, value in values.items()}
     points.sort(key=lambda point: [*map(_numbers_in, point.values.values())])
     for point in points:
         _refuse_replaced_draws(point.scenario, point.values)
@@ -130,7 +131,7 @@ def _points_of_a_grid(entries: Entries, request: Request) -> list[StudyPoint]:
     points = []
     for chosen in itertools.product(*request.axes.values()):
         changes = dict(zip(request.axes, chosen, strict=True))
-        values = {name: as_value(value) for name, value in changes.items()}
+        values = {name: as_value(name, value) for name, value in changes.items()}
         changes.pop("backlog_penalty", None)
         for name, axis in request.axes.items():
             if isinstance(axis, Mapping):

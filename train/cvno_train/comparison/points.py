@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym import Scenario, Series, Trace
+from cvno_gym.inner import gain_distribution_of
 from cvno_train.agents import AgentSpec
 from cvno_train.comparison.schema import Value
 
@@ -30,8 +31,10 @@ class StudyPoint:
         return self.frozen or TrainingTask(self.scenario, self.penalty)
 
 
-def as_value(value: object) -> Value:
+def as_value(name: str, value: object) -> Value:
     """Return a varied value as results store it: as a number if it is or spells one, else text."""
+    if name == "gain_distribution" and not isinstance(value, str | None):
+        return str(gain_distribution_of(value))
     if isinstance(value, str):
         for kind in (int, float):
             with contextlib.suppress(ValueError):

@@ -8,7 +8,7 @@ import numpy as np
 from cvno_baselines import PMC, Bound, NoBoundError, PMCPlus, upper_bound
 from cvno_baselines.simulation.seeds import part_of
 from cvno_gym import Scenario
-from cvno_gym.inner import GAIN_CAP
+from cvno_gym.inner import model_of
 from cvno_train.paper.cold_start import ColdStart, cold_start
 from cvno_train.paper.plan import (
     Plan,
@@ -44,7 +44,7 @@ class VSweep:
     def debt_bound(self) -> np.ndarray:
         """Z_max of (35) and (51), for each V. It is infinite if a report "idle" can be certain."""
         s = self.scenario
-        top_gain, idle = GAIN_CAP * s.gain_scales.max(), s.idle_chances.max(initial=0)
+        top_gain, idle = model_of(s).gain_cap.max(), s.idle_chances.max(initial=0)
         top_rate = s.channels * np.log2(1 + top_gain * s.max_power / s.channels)
         rightly = idle * (1 - np.array(s.false_alarm_probabilities))
         wrongly = (1 - idle) * np.array(s.missed_detection_probabilities)

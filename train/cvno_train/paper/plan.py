@@ -73,7 +73,8 @@ def with_areas(scenario: Scenario, kept: list[int], gain_ratios: ArrayLike = 1) 
         name: np.full(scenario.areas, getattr(scenario, name))[kept] for name in _PER_AREA
     }
     if scenario.gain_scale is not None and scenario.gain_series is None:
-        fields["gain_scale"] = scenario.gain_scales[kept] * np.reshape(gain_ratios, (-1, 1))
+        scales = scenario.replace(gain_distribution=None).gain_scales
+        fields["gain_scale"] = scales[kept] * np.reshape(gain_ratios, (-1, 1))
     for name, series in series_of(scenario).items():
         rows, columns = series.values.shape
         if columns > 1:

@@ -54,7 +54,7 @@ def _split(text: str) -> list[str]:
     """Split at the commas outside brackets and quotes."""
     parts, depth = [""], 0
     for token in _TOKEN.findall(text):
-        depth += (token in "[{") - (token in "]}")
+        depth += (token in "([{") - (token in ")]}")
         if token == "," and depth == 0:
             parts.append("")
         else:
