@@ -29,7 +29,7 @@ from cvno_baselines.solver.solve import new_solver
 from cvno_baselines.solver.urgency import Bursts
 from cvno_baselines.solver.watching import RIVAL_ROWS
 from cvno_gym import Scenario
-from cvno_gym.inner import POSITIVE, Model, ScenarioSource, model_of, user_rate
+from cvno_gym.inner import POSITIVE, Model, ScenarioSource, all_finite, model_of, user_rate
 
 PerArea = float | tuple[float, ...]
 
@@ -175,13 +175,14 @@ class Controller(CompiledAgent):
     ) -> tuple[np.ndarray] | None:
         if not self._remembers:
             return None
-        shape = 1, len(starting), self._first_memory.size
-        memory = np.zeros(shape) if state is None else np.array(state, np.float64, order="C")
-        if memory.shape != shape or not np.isfinite(memory).all():
-            raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
+        first = self._first_memory.reshape(1, -1)
         if state is None:
-            starting = np.ones_like(starting)
-        memory[0, starting] = self._first_memory.ravel()
+            return (first.repeat(len(starting), 0),)
+        memory = np.array(state, np.float64, order="C")
+        if memory.shape != (1, len(starting), first.size) or not all_finite(memory):
+            raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
+        if np.count_nonzero(starting):
+            memory[0, starting] = first
         return (memory[0],)
 
     def _act(

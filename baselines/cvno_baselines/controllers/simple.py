@@ -80,7 +80,7 @@ class FixedPrice(BatchAgent[None]):
         self._idle_action = encode_action(self.scenario, price=price, technology=self._technology)
 
     def _act(self, observations: np.ndarray, memory: None, deterministic: bool) -> np.ndarray:
-        actions = np.tile(self._idle_action, (len(observations), 1))
+        actions = self._idle_action[None].repeat(len(observations), 0)
         _buy_cheapest(self._allocator, self._technology, self.price, observations, actions)
         if self.scenario.two_stage:
             fill_second_stages(self._allocator, observations, actions)

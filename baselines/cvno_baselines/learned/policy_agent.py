@@ -1,6 +1,5 @@
 """`PolicyAgent`: a trained policy, playing the unwrapped environment."""
 
-import copy
 import operator
 from collections.abc import Sequence
 from functools import partial
@@ -96,6 +95,8 @@ class PolicyAgent(BatchAgent[Memory]):
         self._follower = Follower(scenario, WARM_FEEDBACK_STEP if base_policies else FEEDBACK_STEP)
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
         self._follows = follow_feedback and self._obeys_multipliers and unsteady
+        remembering = any(transform.remembers for transform in transforms)
+        self._remembers = self._policy_remembers or self._follows or remembering
 
     @property
     def style(self) -> str:
@@ -176,14 +177,14 @@ class PolicyAgent(BatchAgent[Memory]):
         return self._multipliers
 
     def _recall(self, state: Memory | None, starting: np.ndarray) -> Memory | None:
-        remembering = (each.remembers for each in self._transforms)
-        if not (self._policy_remembers or self._follows or any(remembering)):
+        if not self._remembers:
             return None
         if state is None:
             return Memory(np.ones_like(starting))
         if not isinstance(state, Memory) or len(state.starting) != len(starting):
             raise ValueError(f"state must be what predict returned for a batch of {len(starting)}")
-        return Memory(starting, copy.deepcopy(state.parts), state.of_policy, state.wrappers)
+        parts = {name: part.copy() for name, part in state.parts.items()}
+        return Memory(starting, parts, state.of_policy, state.wrappers)
 
     def _act(
         self, observations: np.ndarray, memory: Memory | None, deterministic: bool

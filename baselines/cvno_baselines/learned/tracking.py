@@ -9,13 +9,16 @@ from gymnasium.spaces import Box
 from cvno_baselines.agent import for_kernels
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.simulation.calibration import level_unit
-from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, fill_estimates, follow_batch
+from cvno_baselines.solver.adaptation import ADAPTIVE_PARTS, fill_estimates, follow_last_slot
 from cvno_baselines.solver.filtering import fill_beliefs, filter_shape
-from cvno_baselines.solver.levels import levels_of, multipliers_at
-from cvno_baselines.solver.perception import empty_seen
+from cvno_baselines.solver.levels import levels_of, multiplier_at
+from cvno_baselines.solver.perception import awaits_allocation, empty_seen
 from cvno_baselines.solver.watching import LARGEST_LEAD
 from cvno_gym import Scenario
-from cvno_gym.inner import layout_of, model_of
+from cvno_gym.inner import Floats, Model, kernel, largest, layout_of, model_of
+
+_MOVED, _EXPOSURE = range(2)
+"""The rows of a `Follower`'s memory."""
 
 
 class Tracker(Protocol):
@@ -92,7 +95,7 @@ class BayesTracker:
         if self._estimates:
             estimates = beliefs[:, self._parts["estimates"]]
             fill_estimates(model, seen, observations, memories, estimates)
-        return np.hstack([observations, beliefs])
+        return np.concatenate((observations, beliefs), 1)
 
 
 def tracker_of(scenario: Scenario, base_policy: BasePolicy | None) -> BayesTracker | None:
@@ -110,22 +113,52 @@ class Follower:
     """
 
     def __init__(self, scenario: Scenario, step: float) -> None:
-        self._model, self._layout = model_of(scenario), layout_of(scenario)
-        self._unit, self._step = level_unit(scenario), step
+        self._model, self._unit, self._step = model_of(scenario), level_unit(scenario), step
+        self._reads_exposures = not scenario.hidden
 
     def multipliers(
         self, start: np.ndarray, observations: np.ndarray, memory: np.ndarray
     ) -> np.ndarray:
         """Update `memory` from the last slot, and return each episode's collision multipliers."""
-        first_levels = levels_of(start, self._unit)
-        levels = first_levels + memory[:, 0]
-        follow_batch(self._model, observations, memory[:, 1].copy(), self._step, levels)
-        memory[:, 0] = levels - first_levels
-        return multipliers_at(levels, self._unit)
+        first_levels = levels_of(start[0], self._unit)
+        out = np.empty((len(memory), len(first_levels)))
+        _follow(self._model, self._step, self._unit, first_levels, observations, memory, out)
+        return out
 
     def note(self, observations: np.ndarray, actions: np.ndarray, memory: np.ndarray) -> None:
         """Store P_md in `memory` for each sensed channel. A slot's second step changes nothing."""
-        rows = ~observations[:, self._layout.observation["phase"]].any(1)
-        parts = self._layout.action
-        missed = self._model.missed_detection[actions[rows, parts["technology"]].argmax(1)]
-        memory[rows, 1] = (actions[rows, parts["sense"]] > 0) * missed[:, None]
+        if self._reads_exposures:
+            _note_exposures(self._model, observations, for_kernels(actions), memory)
+
+
+@kernel
+def _follow(
+    model: Model,
+    step: float,
+    unit: float,
+    first_levels: Floats,
+    observations: np.ndarray,
+    memories: np.ndarray,
+    multipliers: np.ndarray,
+) -> None:
+    for row in range(len(observations)):
+        moved, levels = memories[row, _MOVED], multipliers[row]
+        for channel in range(len(levels)):
+            levels[channel] = first_levels[channel] + moved[channel]
+        follow_last_slot(model, observations[row], memories[row, _EXPOSURE], step, levels)
+        for channel in range(len(levels)):
+            moved[channel] = levels[channel] - first_levels[channel]
+            multipliers[row, channel] = multiplier_at(levels[channel], unit)
+
+
+@kernel
+def _note_exposures(
+    model: Model, observations: np.ndarray, actions: np.ndarray, memories: np.ndarray
+) -> None:
+    at = model.action_at
+    for row in range(len(observations)):
+        if not awaits_allocation(model, observations[row]):
+            missed = model.missed_detection[largest(actions[row][at.technology : at.sense])]
+            for channel in range(model.sensing_channels):
+                is_sensed = actions[row, at.sense + channel] > 0
+                memories[row, _EXPOSURE, channel] = missed if is_sensed else 0.0

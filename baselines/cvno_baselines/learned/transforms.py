@@ -12,7 +12,7 @@ from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.tracking import Tracker
 from cvno_baselines.simulation.limits import LimitMultipliers
-from cvno_gym.inner import layout_of
+from cvno_gym.inner import all_finite, layout_of
 
 BatchFunction = Callable[[np.ndarray], np.ndarray]
 
@@ -31,13 +31,14 @@ class Memory:
 
     def part(self, name: str, *shape: int, dtype: DTypeLike = np.float64) -> np.ndarray:
         """Return the named array for the caller to update. A starting episode's row is zeroed."""
-        count = len(self.starting)
-        if self.starting.all():
+        count, starts = len(self.starting), np.count_nonzero(self.starting)
+        if starts == count:
             self.parts[name] = np.zeros((count, *shape), dtype)
         part = self.parts.get(name)
-        if part is None or part.shape != (count, *shape) or not np.isfinite(part).all():
+        if part is None or part.shape != (count, *shape) or not all_finite(part):
             raise ValueError(f"state must be what predict returned for a batch of {count}")
-        part[self.starting] = 0
+        if starts:
+            part[self.starting] = 0
         return part
 
 
@@ -108,7 +109,7 @@ class FrameStack(Transform):
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
         shape, starting = (self.size, *seen.shape[1:]), turn.memory.starting
         frames = turn.memory.part(f"frames {shape}", *shape, dtype=seen.dtype)
-        frames[:] = np.roll(frames, -1, 1)
+        frames[:, :-1] = frames[:, 1:]
         frames[starting] = seen[starting, None] if self.padding is None else self.padding
         frames[:, -1] = seen
         axis = self.axis

@@ -72,25 +72,22 @@ def follow_feedback(model: Model, observation: Singles, step: float, levels: Flo
 
 
 @kernel
-def follow_batch(
-    model: Model, observations: np.ndarray, exposures: np.ndarray, step: float, levels: np.ndarray
+def follow_last_slot(
+    model: Model, observation: Singles, exposures: Floats, step: float, levels: Floats
 ) -> None:
-    """Update the levels of each row of a batch from that row's last slot.
+    """Update the levels from the last slot, for an agent that is not a controller.
 
     With hidden kinds, the risk comes from the feedback. Otherwise it comes from `exposures`, which
     hold P_md for each channel that was sensed, and else 0.
     """
-    for row in range(len(observations)):
-        observation = observations[row]
-        if model.hidden:
-            follow_feedback(model, observation, step, levels[row])
-        elif not awaits_allocation(model, observation):
-            for channel in range(model.sensing_channels):
-                idle = model.idle_shares[channel]
-                if model.markov:
-                    idle = observation[model.observation_at.was_idle + channel]
-                risk = exposures[row, channel] * (1 - idle)
-                follow_risk(levels[row], channel, risk / model.limits[channel])
+    if model.hidden:
+        follow_feedback(model, observation, step, levels)
+    elif not awaits_allocation(model, observation):
+        for channel in range(model.sensing_channels):
+            idle = model.idle_shares[channel]
+            if model.markov:
+                idle = observation[model.observation_at.was_idle + channel]
+            follow_risk(levels, channel, exposures[channel] * (1 - idle) / model.limits[channel])
 
 
 @kernel

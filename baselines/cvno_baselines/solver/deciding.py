@@ -1,12 +1,12 @@
 """`Solver`: the controllers' solver, for a controller of your own."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import default_actions, finite_batch
-from cvno_baselines.solver.candidates import ShadowPrices
 from cvno_baselines.solver.objective import worth_of
 from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.second_stage import Allocator, new_allocator, only_allocates
@@ -17,7 +17,6 @@ from cvno_gym.inner import (
     Lock,
     Range,
     ScenarioSource,
-    Singles,
     checked_action,
     independent_copy,
     kernel,
@@ -26,6 +25,8 @@ from cvno_gym.inner import (
     number_array,
     require_finite,
 )
+
+_ANY_SIGN = Range(-1e18, 1e18)
 
 
 class Solver:
@@ -144,6 +145,17 @@ class Solver:
         return worths.reshape(shape)[()]
 
 
+class _Given(NamedTuple):
+    """A user's shadow prices, with a row for each observation."""
+
+    admission: np.ndarray
+    service: np.ndarray
+    collision: np.ndarray
+    surcharge: np.ndarray
+    service_cap: np.ndarray
+    power_surcharge: np.ndarray
+
+
 def _checked_prices(
     s: Scenario,
     count: int,
@@ -153,25 +165,21 @@ def _checked_prices(
     surcharge: ArrayLike,
     service_cap: ArrayLike | None,
     power_surcharge: ArrayLike,
-) -> ShadowPrices:
-    """Return a user's shadow prices, with a row for each of so many observations."""
-
-    def read(name: str, value: ArrayLike, *shape: int, low: float = 0.0) -> np.ndarray:
-        allowed = Range(low, 1e18) if low else NON_NEGATIVE
-        return number_array(name, value, (count, *shape), allowed).copy()
-
-    if np.any(power_surcharge) and not s.prices_energy:
+) -> _Given:
+    on_power = number_array("power_surcharge", power_surcharge, (count,), _ANY_SIGN)
+    if np.count_nonzero(on_power) and not s.prices_energy:
         raise ValueError("power_surcharge needs a scenario with an energy_price, which may be 0")
-    energy = (s.energy_price or 0) + read("power_surcharge", power_surcharge, low=-1e18)
-    return ShadowPrices(
-        admission=read("admission", admission, s.areas),
-        service=read("service", service, s.areas),
-        collision=read("collision", collision, s.sensing_channels),
-        surcharge=read("surcharge", surcharge, s.channels, low=-1e18),
-        service_cap=math.inf if service_cap is None else read("service_cap", service_cap),
-        energy=energy.clip(0),
-        urgent_rate=0.0,
-        urgent_service=0.0,
+    if service_cap is None:
+        cap = np.full(count, math.inf)
+    else:
+        cap = number_array("service_cap", service_cap, (count,), NON_NEGATIVE)
+    return _Given(
+        number_array("admission", admission, (count, s.areas), NON_NEGATIVE),
+        number_array("service", service, (count, s.areas), NON_NEGATIVE),
+        number_array("collision", collision, (count, s.sensing_channels), NON_NEGATIVE),
+        number_array("surcharge", surcharge, (count, s.channels), _ANY_SIGN),
+        cap,
+        on_power,
     )
 
 
@@ -179,40 +187,40 @@ def _checked_prices(
 def _decide(
     solver: Workspace,
     allocator: Allocator,
-    given: ShadowPrices,
+    given: _Given,
     observations: np.ndarray,
     actions: np.ndarray,
 ) -> None:
     for row in range(len(observations)):
         if not only_allocates(allocator, observations[row], actions[row]):
-            _take_in(solver, given[row], observations[row])
+            _take_in(solver, given, observations, row)
             solve(solver, actions[row])
 
 
 @kernel
 def _fill_worths(
     solver: Workspace,
-    given: ShadowPrices,
+    given: _Given,
     observations: np.ndarray,
     actions: np.ndarray,
     worths: np.ndarray,
 ) -> None:
     for row in range(len(observations)):
-        _take_in(solver, given[row], observations[row])
+        _take_in(solver, given, observations, row)
         for candidate in range(actions.shape[1]):
             worths[row, candidate] = worth_of(solver, actions[row, candidate])
 
 
 @kernel
-def _take_in(solver: Workspace, given: ShadowPrices, observation: Singles) -> None:
-    prices = solver.prices
-    for source, target in (
-        (given.admission, prices.admission),
-        (given.service, prices.service),
-        (given.collision, prices.collision),
-        (given.surcharge, prices.surcharge),
-    ):
-        for index in range(len(source)):
-            target[index] = source[index]
-    prices.service_cap, prices.energy = given.service_cap, given.energy
-    perceive(solver.model, observation, solver.seen)
+def _take_in(solver: Workspace, given: _Given, observations: np.ndarray, row: int) -> None:
+    model, prices = solver.model, solver.prices
+    for area in range(model.areas):
+        prices.admission[area] = given.admission[row, area]
+        prices.service[area] = given.service[row, area]
+    for channel in range(model.sensing_channels):
+        prices.collision[channel] = given.collision[row, channel]
+    for channel in range(model.channels):
+        prices.surcharge[channel] = given.surcharge[row, channel]
+    prices.service_cap = given.service_cap[row]
+    prices.energy = max(model.price_of_energy + given.power_surcharge[row], 0.0)
+    perceive(model, observations[row], solver.seen)

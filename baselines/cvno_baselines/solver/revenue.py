@@ -2,7 +2,7 @@
 
 import math
 
-from cvno_gym.inner import Floats, Model, kernel, kind_curve, user_rate
+from cvno_gym.inner import Floats, Model, kernel, kind_curve
 
 
 @kernel
@@ -18,7 +18,9 @@ def best_price(model: Model, market: int, packet_cost: float) -> float:
         fall = (rates[row - 1] - rates[row]) / (price - low)
         if fall > 0:
             price = min(max((low + rates[row - 1] / fall + packet_cost) / 2, low), price)
-        margin = (price - packet_cost) * user_rate(model, market, price)
+        along = (price - low) / (prices[row] - low)
+        users = model.demand_scale * (rates[row - 1] + along * (rates[row] - rates[row - 1]))
+        margin = (price - packet_cost) * users
         if margin > best_margin:
             best, best_margin = price, margin
     return best

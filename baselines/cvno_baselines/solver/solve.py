@@ -212,5 +212,5 @@ def _choose_channels(solver: Workspace, technology: int) -> bool:
 # Markov channels cease to be alike when an observation brings estimates of their chances.
 @separate(Workspace, lambda solver: solver.model.markov or not solver.channels_alike)
 def _flip_channels(solver: Workspace) -> float:
-    budget = solver.model.max_power
-    return improve(solver.candidates, solver.chosen, solver.spare, budget, solver.best)
+    budget, bounds = solver.model.max_power, solver.sensing.scratch
+    return improve(solver.candidates, solver.chosen, solver.spare, bounds, budget, solver.best)

@@ -66,6 +66,7 @@ class _InterfaceWrapper(MultiplierWrapper):
     """
 
     _kind: type[Interface]
+    _is_vector = False
 
     def _set_up(
         self,
@@ -117,32 +118,27 @@ class _InterfaceWrapper(MultiplierWrapper):
         return usual_multipliers(self._kind, self._scenario, self._interface.packet_unit)
 
     def _through(self) -> ThroughInterface:
-        hides_debts = self._stack.backlog_penalty is not None
+        hides_debts = self._shared.stack.backlog_penalty is not None
         return ThroughInterface(self._interface, self._summary, hides_debts)
 
     def _transforms(self) -> list[Transform]:
         return [copy.deepcopy(self._through())]
 
     def _multipliers(self) -> LimitMultipliers:
-        return self._limits.split_multipliers(self._stack.multipliers)
+        return self._limits.split_multipliers(self._shared.stack.multipliers)
 
-    def _shown(self, observations: np.ndarray) -> np.ndarray:
-        batch = np.array(observations, np.float32, ndmin=2)
-        return self._through().shown(batch, self._multipliers())
-
-    def _show(self, observations: np.ndarray) -> np.ndarray:
+    def _show(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
         """Return what the policy sees of new observations, and keep them for its action."""
         self._observations = np.array(observations, np.float32, ndmin=2)
-        return self._shown(observations)
+        return self._through().shown(self._observations, multipliers)
 
-    def _translate(self, choices: ArrayLike, space: gym.Space) -> ArrayLike:
+    def _translate(self, choices: ArrayLike, multipliers: LimitMultipliers) -> ArrayLike:
         if self._observations is None:
             raise gym.error.ResetNeeded("call reset before step")
-        choices = checked_action(choices, space.shape or ())
-        single = not isinstance(self, gym.vector.VectorWrapper)
-        batch = choices[None] if single else choices
-        actions = self._interface.actions(self._observations, batch, self._multipliers())
-        return actions[0] if single else actions
+        if self._is_vector:
+            return self._interface.actions(self._observations, choices, multipliers)
+        batch = checked_action(choices, self._interface.choice_shape)[None]
+        return self._interface.actions(self._observations, batch, multipliers)[0]
 
 
 class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -168,15 +164,20 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
-            return self._show(observation)[0], info
+            return self._show(observation, self._multipliers())[0], info
 
     def step(self, action: ArrayLike) -> StepResult:
         with self._lock:
-            observation, *rest, info = self.env.step(self._translate(action, self.action_space))
-            return self._show(observation)[0], *rest, info
+            stack, multipliers = self._shared.stack, self._multipliers()
+            results = self.env.step(self._translate(action, multipliers))
+            if self._shared.stack is not stack:  # A wrapper inside has updated the multipliers.
+                multipliers = self._multipliers()
+            return self._show(results[0], multipliers)[0], *results[1:]
 
 
 class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
+    _is_vector = True
+
     def __init__(
         self,
         env: gym.vector.VectorEnv,
@@ -198,16 +199,17 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
         with self._lock:
             observations, info = self.env.reset(seed=seed, options=options)
             self._shared.fetch()
-            return self._show(observations), info
+            return self._show(observations, self._multipliers()), info
 
     def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
-            observations, *rest, info = self.env.step(self._translate(actions, self.action_space))
+            observations, *rest, info = self.env.step(self._translate(actions, self._multipliers()))
             self._shared.fetch()
-            shown = self._show(observations)
-            for env in np.flatnonzero(info.get("_final_obs", ())):
-                info["final_obs"][env] = self._shown(info["final_obs"][env])[0]
-            return shown, *rest, info
+            multipliers = self._multipliers()
+            if "final_obs" in info:
+                for env in np.flatnonzero(info["_final_obs"]):
+                    info["final_obs"][env] = self._show(info["final_obs"][env], multipliers)[0]
+            return self._show(observations, multipliers), *rest, info
 
 
 class _Channels(_InterfaceWrapper):
@@ -225,7 +227,7 @@ class _Channels(_InterfaceWrapper):
         view, multipliers = copy.deepcopy((self._through(), self._multipliers()))
         return [OnObservations(functools.partial(view.shown, multipliers=multipliers))]
 
-    def _translate(self, choices: ArrayLike, space: gym.Space) -> ArrayLike:
+    def _translate(self, choices: ArrayLike, multipliers: LimitMultipliers) -> ArrayLike:
         return choices
 
 

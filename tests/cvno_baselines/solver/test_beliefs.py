@@ -30,7 +30,7 @@ from cvno_baselines import (
     wrapped_agent,
 )
 from cvno_baselines.simulation.rollout import steps_per_slot
-from cvno_baselines.solver.adaptation import FEEDBACK_STEP, follow_batch
+from cvno_baselines.solver.adaptation import FEEDBACK_STEP, follow_feedback
 from cvno_baselines.solver.limit_targets import FEEDBACK_COLLISION_AIM
 from cvno_gym import (
     CVNOEnv,
@@ -213,7 +213,8 @@ def test_the_risk_read_from_feedback_is_the_true_one_in_the_mean(technology):
     envs.reset(seed=0)
     action = encode_action(s, technology=np.full(4000, technology), sense=True)
     observations, *_, info = envs.step(action)
-    follow_batch(model_of(s), observations, 0 * levels, FEEDBACK_STEP, levels)
+    for observation, own in zip(observations, levels, strict=True):
+        follow_feedback(model_of(s), observation, FEEDBACK_STEP, own)
     risks = ((levels - 9) / FEEDBACK_STEP + FEEDBACK_COLLISION_AIM) * 0.01
     for truth in np.unique(info["expected_collisions"]):
         estimates = risks[info["expected_collisions"] == truth]

@@ -9,6 +9,8 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 from cvno_baselines import MPMC, PMC, LeaseOnly, PMCPlus
+from cvno_baselines.solver import flips
+from cvno_baselines.solver.candidates import Candidates
 from cvno_gym import Scenario, decode_observation, scenario_of
 from plain_pmc import FirstStage, best_objective, best_price, channels_alike
 from scenarios import scenarios, seeds
@@ -108,6 +110,34 @@ def test_no_single_flip_improves_on_the_decision_for_unlike_channels():
         problem = FirstStage(s, decode_observation(s, observation), 100, technology)
         flipped = [problem.objective(np.setxor1d(channels, i)) for i in range(s.channels)]
         assert max(flipped) <= problem.objective(channels) + 1e-6
+
+
+@pytest.mark.parametrize("count", [3, 10, 300])
+def test_the_bound_that_rules_out_flips_is_never_too_low(count):
+    rng, each, bounds = np.random.default_rng(count), Candidates.zeros(1, count), np.empty(count)
+    for _ in range(100):
+        value, weight, floor, cost = rng.lognormal(0, 1, (4, count))
+        each.value, each.weight, each.floor, each.cost = value, weight, floor, cost
+        each.log_worth = log_worth = np.log(weight / floor)
+        chosen, cap = rng.random(count) < rng.random(), rng.choice([1, np.inf])
+        flips._bound_flips(each, chosen, flips._sums_of(each, chosen, 2.0), cap, bounds)
+        sets = chosen ^ np.eye(count, dtype=bool)
+        log_prices = np.log((sets @ weight).clip(1e-300) / (2 + sets @ floor))
+        service = sets @ (value * log_worth) - sets @ value * log_prices
+        assert not (bounds < np.minimum(service, cap) - sets @ cost - 1e-9).any()
+
+
+def test_the_best_price_of_a_long_rough_table_beats_a_fine_grid():
+    prices, grid = np.linspace(0, 5, 2000), np.linspace(0, 5, 100_001)
+    rates = np.append(np.random.default_rng(0).exponential(0.01, 1999).cumsum()[::-1], 0)
+    s = Scenario(demand_table=np.c_[prices, rates].tolist())
+    agent = PMC(s, 100, warm_start=False)
+    for observation in observations(s, 100, 0, 20):
+        posted = (split(s, agent.predict(observation)[0])[0] + 1) / 2 * s.max_price
+        tried = np.append(posted, grid)
+        cost = decode_observation(s, observation).backlog / 100
+        margins = (tried - cost) * np.interp(tried, prices, rates)
+        assert margins[0] >= margins.max() - 1e-5
 
 
 @given(s=scenarios(two_stage=False), V=Vs, seed=seeds)
