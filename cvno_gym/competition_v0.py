@@ -154,8 +154,13 @@ class _Competition(KeepsItsArguments, ParallelEnv):
             from cvno_gym.view import viewer
 
             self._viewer = viewer.Viewer(self._simulator, render_mode, scenario.operators)
+        self._bind_readers()
 
     __copy__ = independent_copy
+
+    def __setstate__(self, attributes: dict[str, object]) -> None:
+        self.__dict__.update(attributes)
+        self._bind_readers()
 
     @property
     def scenario(self) -> Scenario:
@@ -183,7 +188,7 @@ class _Competition(KeepsItsArguments, ParallelEnv):
             self.agents, self._steps = self.possible_agents.copy(), 0
             if self._viewer is not None:
                 self._viewer.after_reset(self.metadata["render_fps"])
-            return self._by_agent("observation"), self._infos()
+            return self._observations(), self._infos()
 
     def step(
         self, actions: Mapping[str, ArrayLike]
@@ -192,21 +197,23 @@ class _Competition(KeepsItsArguments, ParallelEnv):
             raise gym.error.ResetNeeded(
                 "call reset before step, and again when an episode has ended"
             )
-        if not isinstance(actions, Mapping) or actions.keys() != set(self.agents):
+        if not isinstance(actions, dict | Mapping) or actions.keys() != self.action_spaces.keys():
             raise ValueError(
                 f"actions must be a dict with one for each of {', '.join(self.agents)}"
             )
         with self._lock:
-            for name, row in zip(self.agents, self._simulator.state.action, strict=True):
+            for name, row, _, _ in self._seats:
                 row[:] = _checked(name, actions[name], row.shape)
             self._simulator.step()
             self._steps += 1
             if self._viewer is not None:
                 self._viewer.after_step(self.metadata["render_fps"])
-            ended = self._steps >= self.max_cycles
-            flags = dict.fromkeys(self.agents, False), dict.fromkeys(self.agents, ended)
-            self.agents = [] if ended else self.agents
-            return self._by_agent("observation"), self._by_agent("reward"), *flags, self._infos()
+            names, ended = self.possible_agents, self._steps >= self.max_cycles
+            if ended:
+                self.agents = []
+            rewards = dict(zip(names, self._simulator.state.reward.tolist(), strict=False))
+            flags = dict.fromkeys(names, False), dict.fromkeys(names, ended)
+            return self._observations(), rewards, *flags, self._infos()
 
     def state(self) -> np.ndarray:
         return self._simulator.state.observation.flatten()
@@ -221,11 +228,17 @@ class _Competition(KeepsItsArguments, ParallelEnv):
         if self._viewer is not None:
             self._viewer.close()
 
-    def _by_agent(self, key: str) -> dict[str, Any]:
-        rows = self._simulator.arrays()[key]
-        values = rows.tolist() if rows.ndim == 1 else rows.copy()
-        return dict(zip(self.possible_agents, values, strict=True))
+    def _observations(self) -> _Observations:
+        return {name: observation.copy() for name, _, observation, _ in self._seats}
 
     def _infos(self) -> _Infos:
-        entries = {key: self._by_agent(key) for key in info_keys(self.scenario)}
-        return {name: {key: entries[key][name] for key in entries} for name in self.possible_agents}
+        return {name: {key: read() for key, read in info} for name, _, _, info in self._seats}
+
+    def _bind_readers(self) -> None:
+        """Look up each operator's action, observation and info once, instead of on every step."""
+        simulator, keys = self._simulator, info_keys(self.scenario)
+        state = simulator.state
+        self._seats = [
+            (name, state.action[row], state.observation[row], simulator.readers(row, keys))
+            for row, name in enumerate(self.possible_agents)
+        ]

@@ -83,7 +83,8 @@ class CVNOEnv(KeepsItsArguments, KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]
         steps_per_slot: int | None = None,
         **keywords: object,
     ) -> None:
-        scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        source = self._read_once(scenario)
+        scenario, rule = read_arguments(source, steps_per_slot, render_mode, keywords)
         require_rivals(scenario, self._rivals)
         self.render_mode = render_mode
         self.observation_space = layout_of(scenario).observation_space()
@@ -182,9 +183,7 @@ class CVNOEnv(KeepsItsArguments, KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]
         state = self._simulator.state
         self._action, self._observation = state.action[0], state.observation[0]
         self._reward = state.reward[:1]
-        results = self._simulator.arrays()
-        arrays = {key: results[key][:1] for key in self._keys}
-        self._readers = [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in arrays.items()]
+        self._readers = self._simulator.readers(0, self._keys)
 
     __copy__ = independent_copy
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cvno_gym.guards.checks import extremes
+
 ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be thread-safe.
 
 
@@ -73,20 +75,25 @@ def amounts(field: str, functions: Mapping[str, SlotFunction], slots: Slots) -> 
     If a function raises or returns invalid numbers, the error names it and its scenario `field`.
     """
     columns = np.empty((len(slots.technology), len(functions)))
-    for column, (name, function) in zip(columns.T, functions.items(), strict=True):
-        who = f"the function {name!r} of {field}"
+    for index, (name, function) in enumerate(functions.items()):
         try:
             with ONE_CALL_AT_A_TIME:
                 result = np.asarray(function(slots))
         except Exception as error:
-            raise ValueError(f"{who} raised {type(error).__name__}: {error}") from error
-        if result.shape != column.shape or result.dtype.kind not in "fiub":
-            raise ValueError(
-                f"{who} must return one number per slot, in the shape {column.shape}, "
-                f"not {result.dtype} in the shape {result.shape}"
+            raise _fault(field, name, f"raised {type(error).__name__}: {error}") from error
+        if result.shape != slots.technology.shape or result.dtype.kind not in "fiub":
+            raise _fault(
+                field,
+                name,
+                f"must return one number per slot, in the shape {slots.technology.shape}, "
+                f"not {result.dtype} in the shape {result.shape}",
             )
-        column[:] = result
-        if not 0 <= column.min() <= column.max() < np.inf:
-            wrong = column[~((column >= 0) & (column < np.inf))][0]
-            raise ValueError(f"{who} must return finite numbers from 0, not {wrong:g}")
+        for value in extremes(result):
+            if not 0 <= value < np.inf:
+                raise _fault(field, name, f"must return finite numbers from 0, not {value:g}")
+        columns[:, index] = result
     return columns
+
+
+def _fault(field: str, name: str, what: str) -> ValueError:
+    return ValueError(f"the function {name!r} of {field} {what}")

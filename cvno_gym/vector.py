@@ -70,7 +70,8 @@ class CVNOVectorEnv(
         steps_per_slot: int | None = None,
         **keywords: object,
     ) -> None:
-        scenario, rule = read_arguments(scenario, steps_per_slot, render_mode, keywords)
+        source = self._read_once(scenario)
+        scenario, rule = read_arguments(source, steps_per_slot, render_mode, keywords)
         require_rivals(scenario, self._rivals)
         if render_mode is not None:
             raise ValueError("the native vector env does not render: add vectorization_mode='sync'")

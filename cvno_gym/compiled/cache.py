@@ -95,19 +95,16 @@ def _folders(source: Path) -> _Folders:
     """Return where the kernels of one folder of source are kept.
 
     They are written to `NUMBA_CACHE_DIR`, or else beside the source, or else to the user's cache.
-    A read-only installation may have brought its own, and those are read too.
+    Either of the first two may be read-only and filled, as in a container, and is then read too.
     """
-    beside, own_name = source / "__pycache__", _digest(os.fspath(source))
-    choices = [beside]
+    choices, own_name = [source / "__pycache__"], _digest(os.fspath(source))
     if chosen := getattr(numba.config, "CACHE_DIR", ""):
         choices.insert(0, Path(chosen, own_name))
+    brought = [folder for folder in choices if os.path.isdir(folder) and not _can_write(folder)]
     with contextlib.suppress(ValueError):
         choices.append(cache_folder() / "kernels" / own_name)
     writable = next(filter(_can_write, choices), None)
-    readable = [writable] if writable else []
-    if writable != beside and beside.is_dir() and not _can_write(beside):
-        readable.append(beside)
-    return _Folders(writable, readable)
+    return _Folders(writable, [writable, *brought] if writable else brought)
 
 
 def _can_write(folder: Path) -> bool:

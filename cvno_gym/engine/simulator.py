@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -27,6 +27,8 @@ from cvno_gym.slot.world import empty_world
 MAX_ENVS = 1_000_000
 MAX_GAINS = 50_000_000
 """The cap on environments × areas × channels, and on environments × areas × longest deadline."""
+
+Readers = list[tuple[str, Callable[[], Any]]]
 
 
 class Watcher(Protocol):
@@ -117,7 +119,10 @@ class Simulator:
             world.chosen_row[rows] = start["chosen_row"][envs] if "chosen_row" in start else -1
             self.state.restarting[rows] = True
         if process := self.scenario.process:
-            self._processes |= {env: RunningProcess(process, int(world.key[env])) for env in envs}
+            for env in envs:
+                self._processes[env] = RunningProcess(
+                    process, self.state.model, int(world.key[env])
+                )
 
     def reset(
         self,
@@ -149,14 +154,17 @@ class Simulator:
     def charge_extras(self) -> None:
         """Record the extra costs and limits of the slots just played, and deduct the costs."""
         outcome = self.state.outcome
-        if outcome.played.any():
-            rows = slice(None) if outcome.played.all() else outcome.played > 0
-            amounts = extra_amounts(self.scenario, self.state.played, rows)
-            for name, columns in amounts.items():
-                getattr(outcome, name)[rows, : columns.shape[1]] = columns
-            charged = amounts["extra_costs"].sum(1)
-            outcome.profit[rows] -= charged
-            self.state.reward[rows] -= charged
+        if not (played := np.count_nonzero(outcome.played)):
+            return
+        rows = None if played == len(outcome.played) else outcome.played > 0
+        amounts = extra_amounts(self.scenario, self.state.played, rows)
+        where = slice(None) if rows is None else rows
+        for name, columns in amounts.items():
+            getattr(outcome, name)[where, : columns.shape[1]] = columns
+        if "extra_costs" in amounts:  # A row that played no slot has no costs.
+            charged = np.add.reduce(outcome.extra_costs, 1)
+            np.subtract(outcome.profit, charged, outcome.profit)
+            np.subtract(self.state.reward, charged, self.state.reward)
 
     def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
         """Step with these actions, and return the observation, the reward and the info `keys`."""
@@ -178,11 +186,20 @@ class Simulator:
             arrays.update(zip(scenario.extra_limits or (), outcome.extra_uses.T, strict=False))
         return arrays
 
+    def readers(self, row: int, keys: Sequence[str]) -> Readers:
+        """Return for each key a function that copies out this row's value: a number or an array.
+
+        They read this simulator's memory, so a copy of the simulator needs its own.
+        """
+        arrays = self.arrays()
+        own = {key: arrays[key][row : row + 1] for key in keys}
+        return [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in own.items()]
+
     def run_processes(self, envs: Sequence[int]) -> None:
         """Let the scenario's own process, if it has one, redraw the slots that have just begun."""
         for env in envs if self._processes else ():
             if not self.state.decision.pending[env]:
-                self._processes[env].overwrite(self.state.model, self.state.world, env)
+                self._processes[env].overwrite(self.state.world, env)
                 _observe_again(self.state, env)
 
 

@@ -4,6 +4,7 @@ import dataclasses
 import pkgutil
 from collections.abc import Mapping
 from contextlib import suppress
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
@@ -17,15 +18,18 @@ from cvno_gym.files.scenario_file import (
     scenario_to_dict,
     with_each,
 )
+from cvno_gym.guards.checks import is_list
 from cvno_gym.guards.user_function import UserFunction
-from cvno_gym.presets import PRESETS, scenario_of
-from cvno_gym.scenario import CODE_FIELDS, NO_CODE, RECORDING_FIELDS
+from cvno_gym.presets import PRESETS, ScenarioSource, scenario_of
+from cvno_gym.scenario import CODE_FIELDS, NO_CODE, RECORDING_FIELDS, SERIES_FIELDS, Scenario
 
 
 class KeepsPlainSpec:
     """Gives an environment a `spec` that libraries such as Minari can store."""
 
+    scenario: Any
     _spec: EnvSpec | None = None
+    _read: Mapping[object, Scenario] = {}
 
     @property
     def spec(self) -> EnvSpec | None:
@@ -34,24 +38,34 @@ class KeepsPlainSpec:
 
     @spec.setter
     def spec(self, spec: EnvSpec | None) -> None:
-        self._spec = spec and dataclasses.replace(spec, kwargs=_plain_keywords(spec.kwargs))
+        self._spec = spec and dataclasses.replace(spec, kwargs=self._plain_keywords(spec.kwargs))
 
+    def _read_once(self, source: ScenarioSource) -> ScenarioSource:
+        """Replace a path by the scenario in its file, which the spec then embeds as it was read."""
+        if not isinstance(source, str | PathLike):
+            return source
+        if source not in self._read:
+            self._read = {source: scenario_of(source)}
+        return self._read[source]
 
-def _plain_keywords(keywords: Mapping[str, Any]) -> dict[str, object]:
-    """Return an environment's keywords as values that suit JSON.
+    def _plain_keywords(self, keywords: Mapping[str, Any]) -> dict[str, object]:
+        """Return an environment's keywords as values that suit JSON.
 
-    A scenario file is embedded, and a function becomes "module:name" if that name imports it.
-    """
-    plain, source = dict(keywords), keywords.get("scenario", "paper")
-    if not isinstance(source, Mapping) and not (isinstance(source, str) and source in PRESETS):
-        scenario = scenario_of(source)
-        plain["scenario"] = scenario_to_dict(scenario.replace(**NO_CODE))
-        plain = {n: getattr(scenario, n) for n in CODE_FIELDS if getattr(scenario, n)} | plain
-    for name in plain.keys() & CODE_FIELDS:
-        plain[name] = with_each(plain[name], callable, _by_name)
-    if isinstance(plain.get("autoreset_mode"), AutoresetMode):
-        plain["autoreset_mode"] = plain["autoreset_mode"].value
-    return {name: plain_value(value) for name, value in plain.items()}
+        A scenario file is embedded, and a function becomes "module:name" if that name imports it.
+        """
+        plain, source = dict(keywords), keywords.get("scenario", "paper")
+        if not isinstance(source, Mapping) and not (isinstance(source, str) and source in PRESETS):
+            scenario = scenario_of(self._read_once(source))
+            plain["scenario"] = scenario_to_dict(scenario.replace(**NO_CODE))
+            plain = {n: getattr(scenario, n) for n in CODE_FIELDS if getattr(scenario, n)} | plain
+        for name in SERIES_FIELDS:
+            if is_list(plain.get(name)):  # As a list, a long series is slow to convert and to copy.
+                plain[name] = getattr(self.scenario, name)
+        for name in plain.keys() & CODE_FIELDS:
+            plain[name] = with_each(plain[name], callable, _by_name)
+        if isinstance(plain.get("autoreset_mode"), AutoresetMode):
+            plain["autoreset_mode"] = plain["autoreset_mode"].value
+        return {name: plain_value(value) for name, value in plain.items()}
 
 
 def _by_name(function: Any) -> object:

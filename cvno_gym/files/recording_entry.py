@@ -7,6 +7,7 @@ import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -21,6 +22,9 @@ from cvno_gym.trace import MAX_TRACE_CELLS, Trace
 _OF_A_TRACE, _OF_A_SERIES = ("slots", "channels", "idle_bits"), ("rows", "columns", "value_bytes")
 """The keys of an embedded recording: its shape, and its rows in zlib and Base64."""
 
+_TEXTS: WeakKeyDictionary[Trace | Series, str] = WeakKeyDictionary()
+"""The packed rows of the recordings in use, since every environment's spec embeds them."""
+
 
 def recording_to_entry(recording: Trace | Series) -> dict[str, object]:
     """Return the dictionary that embeds a recording in a stored scenario.
@@ -29,11 +33,13 @@ def recording_to_entry(recording: Trace | Series) -> dict[str, object]:
     as little-endian doubles.
     """
     if isinstance(recording, Trace):
-        keys, rows, packed = _OF_A_TRACE, recording.idle, np.packbits(recording.idle)
+        keys, rows = _OF_A_TRACE, recording.idle
     else:
-        keys, rows, packed = _OF_A_SERIES, recording.values, recording.values.astype("<f8")
+        keys, rows = _OF_A_SERIES, recording.values
+    if (text := _TEXTS.get(recording)) is None:
+        packed = np.packbits(rows) if keys is _OF_A_TRACE else rows.astype("<f8")
+        text = _TEXTS[recording] = base64.b64encode(zlib.compress(packed.tobytes())).decode()
     use = {key: getattr(recording, key) for key in _use_of(type(recording))}
-    text = base64.b64encode(zlib.compress(packed.tobytes())).decode()
     return {keys[0]: len(rows), keys[1]: rows.shape[1], **use, keys[2]: text}
 
 

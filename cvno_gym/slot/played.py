@@ -1,6 +1,7 @@
 """The record of the last slot, for user-defined costs and limits and `observe_last_decision`."""
 
 import dataclasses
+import functools
 
 import numpy as np
 
@@ -32,6 +33,18 @@ class Played(Struct):
     leasing_price: Float
     rate: Floats
 
+    def slots(self, rows: slice | np.ndarray) -> Slots:
+        """Return these rows in the form that users' functions get."""
+        parts = {name: getattr(self, name)[rows] for name in _PARTS}
+        for part in parts.values():
+            part.flags.writeable = False
+        return Slots(**parts)
+
+    @functools.cached_property
+    def all_slots(self) -> Slots:
+        """A view of all rows, which always shows the latest slots."""
+        return self.slots(slice(None))
+
 
 def empty_played(model: Model, rows: int) -> Played:
     return Played.zeros(
@@ -44,19 +57,21 @@ def empty_played(model: Model, rows: int) -> Played:
 
 
 def extra_amounts(
-    scenario: Scenario, played: Played, rows: slice | np.ndarray
+    scenario: Scenario, played: Played, rows: slice | np.ndarray | None
 ) -> dict[str, np.ndarray]:
-    """Call the extra costs and limits on these rows, and return the results by `Outcome` field."""
-    parts = {name: getattr(played, name)[rows] for name in _PARTS}
-    for part in parts.values():
-        part.flags.writeable = False
-    slots, limits = Slots(**parts), scenario.extra_limits or {}
-    uses = {name: use for name, (use, _) in limits.items()}
-    return {
-        "extra_costs": amounts("extra_costs", scenario.extra_costs or {}, slots),
-        "extra_uses": amounts("extra_limits", uses, slots),
-        "extra_allowed": amounts("extra_limits", allowances_of(scenario), slots),
-    }
+    """Call the extra costs and limits on these rows, or on all for `None`.
+
+    Return the results by `Outcome` field, for those fields that have a function.
+    """
+    slots, found = played.all_slots if rows is None else played.slots(rows), {}
+    if costs := scenario.extra_costs:
+        found["extra_costs"] = amounts("extra_costs", costs, slots)
+    if limits := scenario.extra_limits:
+        uses = {name: use for name, (use, _) in limits.items()}
+        found["extra_uses"] = amounts("extra_limits", uses, slots)
+        if allowances := allowances_of(scenario):
+            found["extra_allowed"] = amounts("extra_limits", allowances, slots)
+    return found
 
 
 @separate(Model, lambda model: model.keeps_slots)

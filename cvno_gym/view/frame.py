@@ -1,11 +1,13 @@
 """`Frame`: what the view shows of one operator, kept up to date from a simulator."""
 
+from collections import deque
 from enum import IntEnum
 
 import numpy as np
 from scipy.stats import binom
 
 from cvno_gym.engine.simulator import Simulator
+from cvno_gym.guards.checks import extremes
 from cvno_gym.view.digits import rounded, tick
 
 HISTORY_SLOTS = 50
@@ -37,66 +39,96 @@ class Frame:
     def __init__(self, simulator: Simulator, row: int) -> None:
         self._simulator, self._row = simulator, row
         self.scenario = scenario = simulator.scenario
+        self._has_deadlines = scenario.has_deadlines
         self.slots = 0
         """How many slots are complete."""
         self.pending = False
         """Whether a two-stage slot has been sensed, and still waits for its power."""
 
-        self.use = np.full(scenario.channels, Use.UNUSED)
-        """A `Use` per channel."""
-        self.power = np.zeros(scenario.channels)
-        """The power P of each channel."""
-        self.area = np.zeros(scenario.channels, int)
-        """The area that each channel serves, where it has power."""
-
-        self.backlog = simulator.state.queues.backlog[[row]]
-        """The backlog Q, of shape (recent slots, areas), the newest last."""
-        self.price = np.zeros((0, scenario.areas))
-        """The price q, of shape (recent slots, areas), including that of a pending slot."""
-        self.profit = np.zeros(0)
-        """The profit R, of shape (recent slots,)."""
-        self.peak_power = np.zeros(0)
-        """The highest power of any channel, of shape (recent slots,)."""
+        self._backlogs = deque([simulator.state.queues.backlog[row].tolist()], HISTORY_SLOTS)
+        self._prices: deque[list[float]] = deque(maxlen=HISTORY_SLOTS)
+        self._profits: deque[float] = deque(maxlen=HISTORY_SLOTS)
+        self._peak_powers: deque[float] = deque(maxlen=HISTORY_SLOTS)
 
         self.total_profit = 0.0
         self.collisions = np.zeros(scenario.sensing_channels)
         """The collisions so far in the episode, per sensing channel."""
-        self.admitted = self.backlog[0].copy()
+        self.admitted = self.backlog[0]
         """The packets admitted so far in the episode, including the starting backlog, per area."""
         self.expired = np.zeros(scenario.areas)
         """The packets that have expired at their deadline so far in the episode, per area."""
 
         self.busy: np.ndarray | None = None
         """Which sensing channels were truly busy, if their kinds are hidden. No agent sees this."""
-        self.demand: np.ndarray | None = None
-        """Each area's true kind of demand, as (size s, highest price w), if demand is hidden."""
+        self._demand_kinds: list[int] = []
         self._coming_truth = self._truth()
 
     def update(self) -> None:
-        """Show the step that the simulator has just played."""
+        """Note what the next step would overwrite. The rest is read only when a frame is drawn."""
         state, row = self._simulator.state, self._row
         if not self.pending:
-            self.price = _extended(self.price, state.decision.price[row])
-        self.pending = bool(state.decision.pending[row])
-        self.use = self._use()
-        self.busy, self.demand = self._coming_truth
+            self._prices.append(state.decision.price[row].tolist())
+        self.pending = state.decision.pending.item(row)
+        self.busy, self._demand_kinds = self._coming_truth
         self._coming_truth = self._truth()
-        self.power[:] = 0
         if self.pending:
             return
 
         links, outcome = self._simulator.links, state.outcome
-        count = links.count[row]
-        self.power[links.channel[row, :count]] = links.power[row, :count]
-        self.area[links.channel[row, :count]] = links.area[row, :count]
         self.slots += 1
-        self.backlog = _extended(self.backlog, outcome.backlog[row])
-        self.profit = _extended(self.profit, outcome.profit[row])
-        self.peak_power = _extended(self.peak_power, self.power.max(initial=0))
-        self.total_profit += outcome.profit.item(row)
-        self.collisions += outcome.collisions[row]
+        self._backlogs.append(outcome.backlog[row].tolist())
+        self._profits.append(outcome.profit.item(row))
+        self._peak_powers.append(max((0.0, *extremes(links.power[row, : links.count.item(row)]))))
+        self.total_profit += self._profits[-1]
         self.admitted += outcome.arrivals[row]
-        self.expired += outcome.expired[row]
+        if outcome.collided[row]:
+            self.collisions += outcome.collisions[row]
+        if self._has_deadlines:
+            self.expired += outcome.expired[row]
+
+    @property
+    def use(self) -> np.ndarray:
+        """A `Use` per channel."""
+        state, row = self._simulator.state, self._row
+        if not self._prices:  # The decision is still that of an earlier episode.
+            return np.full(self.scenario.channels, Use.UNUSED)
+        decision = state.decision
+        sensing = np.select(
+            [state.outcome.collisions[row] > 0, decision.found_idle[row], decision.sense[row]],
+            [Use.COLLISION, Use.SENSED_IDLE, Use.SENSED_BUSY],
+            Use.UNUSED,
+        )
+        return np.concatenate([sensing, np.where(decision.lease[row], Use.LEASED, Use.UNUSED)])
+
+    @property
+    def power(self) -> np.ndarray:
+        """The power P of each channel."""
+        return self._by_channel(self._simulator.links.power)
+
+    @property
+    def area(self) -> np.ndarray:
+        """The area that each channel serves, where it has power."""
+        return self._by_channel(self._simulator.links.area)
+
+    @property
+    def backlog(self) -> np.ndarray:
+        """The backlog Q, of shape (recent slots, areas), the newest last."""
+        return np.array(self._backlogs)
+
+    @property
+    def price(self) -> np.ndarray:
+        """The price q, of shape (recent slots, areas), including that of a pending slot."""
+        return np.reshape(self._prices, (-1, self.scenario.areas))
+
+    @property
+    def profit(self) -> np.ndarray:
+        """The profit R, of shape (recent slots,)."""
+        return np.array(self._profits)
+
+    @property
+    def peak_power(self) -> np.ndarray:
+        """The highest power of any channel, of shape (recent slots,)."""
+        return np.array(self._peak_powers)
 
     @property
     def title(self) -> str:
@@ -106,7 +138,9 @@ class Frame:
 
     @property
     def demand_labels(self) -> list[str]:
-        return [] if self.demand is None else [f"s={s:.3g} w={w:.3g}" for s, w in self.demand]
+        """Each area's true kind of demand, as its size s and highest price w, if that is hidden."""
+        kinds = self.scenario.demand_kinds or ()
+        return ["s={:.3g} w={:.3g}".format(*kinds[kind]) for kind in self._demand_kinds]
 
     @property
     def drop_labels(self) -> list[str]:
@@ -157,30 +191,19 @@ class Frame:
         count = f"{self.breached.sum()} of {len(used)} over the limit beyond chance"
         return f"{count}; mean {used.mean():,.2f}x, worst {used.max():,.2f}x"
 
-    def _truth(self) -> tuple[np.ndarray | None, np.ndarray | None]:
-        """Return the `busy` and `demand` of the slot that the next step plays."""
-        world, busy, demand = self._simulator.state.world, None, None
+    def _truth(self) -> tuple[np.ndarray | None, list[int]]:
+        """Return the `busy` and the kinds of demand of the slot that the next step plays."""
+        world, busy, kinds = self._simulator.state.world, None, []
         if self.scenario.channel_kinds:
             busy = ~world.idle[self._row]
         if self.scenario.demand_kinds:
-            demand = np.array(self.scenario.demand_kinds)[world.demand_kind[self._row]]
-        return busy, demand
+            kinds = world.demand_kind[self._row].tolist()
+        return busy, kinds
 
-    def _use(self) -> np.ndarray:
-        decision, outcome = self._simulator.state.decision, self._simulator.state.outcome
-        sensing = np.select(
-            [
-                outcome.collisions[self._row] > 0,
-                decision.found_idle[self._row],
-                decision.sense[self._row],
-            ],
-            [Use.COLLISION, Use.SENSED_IDLE, Use.SENSED_BUSY],
-            Use.UNUSED,
-        )
-        return np.concatenate(
-            [sensing, np.where(decision.lease[self._row], Use.LEASED, Use.UNUSED)]
-        )
-
-
-def _extended(history: np.ndarray, newest: np.ndarray | float) -> np.ndarray:
-    return np.concatenate([history, [newest]])[-HISTORY_SLOTS:]
+    def _by_channel(self, of_links: np.ndarray) -> np.ndarray:
+        """Spread the links' values over all channels, which have 0 until a slot is complete."""
+        links, values = self._simulator.links, np.zeros(self.scenario.channels, of_links.dtype)
+        if self.slots and not self.pending:
+            count = links.count[self._row]
+            values[links.channel[self._row, :count]] = of_links[self._row, :count]
+        return values

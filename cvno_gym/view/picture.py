@@ -97,8 +97,9 @@ def _draw_channels(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:
         note += "; numbers are the areas served"
     _draw_heading(canvas, POWER, "Power", note)
     _draw_scale(canvas, POWER, 0, top)
-    for channel in np.argsort(frame.use):  # Where channels share a pixel, a collision ends on top.
-        (left, right), use, power = columns[channel], frame.use[channel], frame.power[channel]
+    uses, powers, areas = frame.use, frame.power, frame.area
+    for channel in np.argsort(uses):  # Where channels share a pixel, a collision ends on top.
+        (left, right), use, power = columns[channel], uses[channel], powers[channel]
         middle = (left + right) // 2
         canvas.fill(Box(left, USE.top, right, USE.bottom), COLOURS[use])
         if use == Use.COLLISION:
@@ -107,7 +108,7 @@ def _draw_channels(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:
             canvas.fill(Box(left, POWER.y_at(power / top), right, POWER.bottom), COLOURS[use])
         if power > 0 and numbered:
             ink = INK if use == Use.SENSED_IDLE else PAPER
-            canvas.label(middle, USE.y_at(0.5), str(frame.area[channel]), ink, align=0.5)
+            canvas.label(middle, USE.y_at(0.5), str(areas[channel]), ink, align=0.5)
 
 
 def _draw_truth(canvas: Canvas, frame: Frame, columns: ColumnSpans) -> None:

@@ -23,28 +23,38 @@ class Opponents:
     def __call__(self, simulator: Simulator) -> None:
         state, rivals = simulator.state, slice(simulator.count, None)
         observations, actions = state.observation[rivals], state.action[rivals]
+        starting = state.world.slot[rivals] == 0
+        if len(self.agents) == 1:
+            actions[:], self._states[0] = self._ask(
+                0, observations.copy(), self._states.get(0), starting, actions.shape[1]
+            )
+            return
+
         fresh = state.restarting | (state.world.slot == 0)
         state.outcome.rival[fresh] = state.world.users_key[fresh] % len(self.agents)
-        starting, kinds = state.world.slot[rivals] == 0, state.outcome.rival[rivals]
-        for kind, agent in enumerate(self.agents):
+        kinds = state.outcome.rival[rivals]
+        for kind in sorted(set(kinds.tolist())):
             own, memory = kinds == kind, self._states.get(kind)
             # Only a controller's memory is known to have rows. Other agents get the whole batch.
-            by_rows = isinstance(agent, BatchAgent) and isinstance(memory, tuple)
-            rows = own if by_rows else np.ones_like(own)
-            if not own.any():
-                continue
-            chosen, remembered = agent.predict(
-                observations[rows],
-                state=(memory[0][rows],) if by_rows and memory else memory,
-                episode_start=starting[rows],
-                deterministic=True,
-            )
-            if by_rows and memory:
-                memory[0][rows] = remembered[0]
+            if isinstance(self.agents[kind], BatchAgent) and isinstance(memory, tuple):
+                actions[own], (memory[0][own],) = self._ask(
+                    kind, observations[own], (memory[0][own],), starting[own], actions.shape[1]
+                )
             else:
-                self._states[kind] = remembered
-            try:
-                require_finite(chosen := checked_action(chosen, actions[rows].shape))
-            except ValueError as error:
-                raise ValueError(f"for rival {kind}, {error}") from None
-            actions[own] = chosen[own[rows]]
+                chosen, self._states[kind] = self._ask(
+                    kind, observations.copy(), memory, starting.copy(), actions.shape[1]
+                )
+                np.copyto(actions, chosen, where=own[:, None])
+
+    def _ask(
+        self, kind: int, observations: np.ndarray, memory: object, starting: np.ndarray, size: int
+    ) -> tuple[np.ndarray, Any]:
+        """Return one agent's checked actions, of `size` entries each, and its new memory."""
+        chosen, memory = self.agents[kind].predict(
+            observations, state=memory, episode_start=starting, deterministic=True
+        )
+        try:
+            require_finite(chosen := checked_action(chosen, (len(observations), size)))
+        except ValueError as error:
+            raise ValueError(f"for rival {kind}, {error}") from None
+        return chosen, memory

@@ -9,6 +9,8 @@ _BLANK = rb"""(?!""\n)[ \t,;|"']*"""
 _COMMENT = rb" *(?:#(?!N/A|[A-Z/0]+[!?])|%|//).*"  # Not Excel's #N/A or #DIV/0!.
 _CLOSING = rb" *[*`\x1a]+[ \t,;]*(?=\s*\Z)"
 _SKIPPED = re.compile(rb"\n(?![-\w])(?:%b|%b|%b)(?=\n)" % (_BLANK, _COMMENT, _CLOSING))
+_STARTS_A_ROW = np.array([bool(re.match(rb"[-\w]", bytes([byte]))) for byte in range(256)])
+"""By its first byte, whether a line is never skipped. The slower search passes over those."""
 
 
 class Lines:
@@ -16,8 +18,11 @@ class Lines:
 
     def __init__(self, text: str) -> None:
         self._data = b"\n%b\n" % text.encode()
-        self._breaks = np.flatnonzero(np.frombuffer(self._data, np.uint8) == ord("\n"))
-        skipped = np.searchsorted(self._breaks, [m.start() for m in _SKIPPED.finditer(self._data)])
+        data = np.frombuffer(self._data, np.uint8)
+        self._breaks = np.flatnonzero(data == ord("\n"))
+        doubtful = ~_STARTS_A_ROW.take(data[1:].take(self._breaks[:-1]))
+        found = _SKIPPED.finditer(self._data, self._breaks[doubtful.argmax()])
+        skipped = np.searchsorted(self._breaks, [match.start() for match in found])
         self.written = np.delete(np.arange(1, len(self._breaks)), skipped)
         """The numbers of the lines that are not blank, a comment, or a closing mark such as *."""
         self.last = len(self._breaks) - 1

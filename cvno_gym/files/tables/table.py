@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 MAX_TABLE_BYTES = 250_000_000
 
 _SAMPLED_ROWS = 25
+_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)?Z?")
 
 
 @dataclass(frozen=True)
@@ -162,7 +163,8 @@ def read_table(path: FilePath, first_line: int | None, decimal: str | None) -> T
             row_checks.refuse_ragged(file, lines, dialect)
             raise
 
-    cells = read()
+    stamps = [n for n, cells in enumerate(dialect.sample) if all(map(_ISO_STAMP.fullmatch, cells))]
+    cells = read(parse_dates=stamps, date_format="ISO8601")  # This is faster than to keep the text.
     row_checks.refuse_ragged(file, lines[cells[dialect.width - 1].isna()], dialect)
     row_checks.refuse_times_across(cells, names or [dialect.split(file[lines[0]])], dialect)
     if first_line is None and not names:

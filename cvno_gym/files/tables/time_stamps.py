@@ -36,8 +36,7 @@ def seconds_of(cells: "pd.Series") -> tuple[list[np.ndarray], bool]:
     import pandas as pd
 
     def parsed(texts: "pd.Series", form: str, errors: str) -> np.ndarray:
-        stamps = pd.to_datetime(texts, format=form, errors=errors, utc=True)
-        return (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds().to_numpy()
+        return since_1970(pd.to_datetime(texts, format=form, errors=errors, utc=True))
 
     ends = cells.iloc[:: 1 + len(cells) // 1000].str[-5:]
     if not _INTERVAL.search(cells.iloc[0]) or ends.nunique() <= 2:
@@ -53,6 +52,13 @@ def seconds_of(cells: "pd.Series") -> tuple[list[np.ndarray], bool]:
     ways = [parsed(dates, form, "coerce") for form in _DATE_FORMS]
     fewest = min(np.isnan(way).sum() for way in ways)
     return [way[date[stamp]] + seconds for way in ways if np.isnan(way).sum() == fewest], True
+
+
+def since_1970(stamps: "pd.Series") -> np.ndarray:
+    """Return the seconds of pandas' own time stamps, with NaN for a missing one."""
+    import pandas as pd
+
+    return (stamps - pd.Timestamp(0, tz=stamps.dt.tz)).dt.total_seconds().to_numpy()
 
 
 def _date_and_clock(stamp: str) -> tuple[str, float]:

@@ -10,7 +10,7 @@ import numpy as np
 from cvno_gym.files.tables.cells import Kind, number
 from cvno_gym.files.tables.headings import CLOCK_NAME, COUNTER_NAME, names
 from cvno_gym.files.tables.table import Table
-from cvno_gym.files.tables.time_stamps import seconds_of
+from cvno_gym.files.tables.time_stamps import seconds_of, since_1970
 
 DAY = 86_400
 
@@ -103,7 +103,9 @@ def read_times(table: Table, columns: dict[int, str]) -> Times:
 
 def _text_times(table: Table, column: int) -> tuple[str, list[np.ndarray]]:
     """Return the unit of a column of text, and its seconds for each way to read it."""
-    ways, dated = seconds_of(table.text(column))
+    cells = table.cells[column]
+    is_parsed = cells.dtype.kind == "M"
+    ways, dated = ([since_1970(cells)], True) if is_parsed else seconds_of(table.text(column))
     if np.isnan(ways[0]).all():
         return "daytime" if table.named(column, CLOCK_NAME) else "unreadable", ways[:1]
     if not dated:

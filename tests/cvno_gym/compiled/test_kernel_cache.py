@@ -84,6 +84,11 @@ def test_other_settings_of_numba_have_entries_of_their_own(run):
     assert [run(slow, CALL), run(CALL)] == ["11 1", "11 1"]
 
 
+def test_a_filled_cache_folder_is_read_when_it_is_read_only(run):
+    read_only = "from cvno_gym.compiled import cache; cache._can_write = lambda folder: False"
+    assert [run(CALL), run(read_only, CALL)] == ["11 0", "11 1"]
+
+
 def test_a_read_only_install_uses_the_kernels_that_it_has_brought(run, tmp_path):
     beside = "import os; del os.environ['NUMBA_CACHE_DIR']"
     read_only = (

@@ -1,5 +1,8 @@
 """An environment comes back from its `EnvSpec` in JSON, whatever keywords made it."""
 
+import zlib
+from unittest import mock
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -36,6 +39,7 @@ def assert_recovered(env):
         {"scenario": Scenario(process=fading), "process": None},
         {"trace": TRACE.using("evaluation")},
         {"process": fading},
+        {"demand_series": np.linspace(1, 2, 9), "leasing_price_series": [1, 2, 3, 4]},
         {"collision_limits": np.linspace(0.01, 0.02, 20), "collision_penalty": np.arange(20)},
         {"areas": np.int64(2), "gain_scale": [np.full(32, 3.0), range(1, 33)]},
         {"max_power": np.float32(7.3), "backlog_penalty": np.float64(0.5)},
@@ -91,3 +95,15 @@ def test_a_process_without_a_name_stays_in_the_spec_as_it_is():
 def test_an_unknown_keyword_is_refused_in_pythons_words_and_with_a_hint():
     with pytest.raises(TypeError, match=r"unexpected keyword argument 'frameskip'.*frame_slots"):
         gym.make("CVNO-v0", frameskip=1)
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+def test_a_file_is_read_once_and_its_series_is_packed_once(make, tmp_path):
+    Scenario(demand_series=np.random.default_rng(1).random(99)).save(path := tmp_path / "mine.toml")
+    with (
+        mock.patch.object(Scenario, "load", wraps=Scenario.load) as load,
+        mock.patch.object(zlib, "compress", wraps=zlib.compress) as compress,
+    ):
+        env = make("CVNO-v0", scenario=path)
+        make("CVNO-v0", scenario=scenario_of(env))
+    assert load.call_count == 1 and compress.call_count <= 1

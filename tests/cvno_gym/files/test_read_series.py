@@ -1,5 +1,7 @@
 """`read_series`, and series in scenario files and settings."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -214,3 +216,26 @@ def test_a_point_among_large_whole_numbers_may_group_thousands(cells, values, tm
         assert read_series(path, "Zahl", decimal=",").values[1] == 2150
     else:
         assert read_series(path, "Zahl").values[:, 0].tolist() == values
+
+
+@pytest.mark.parametrize(
+    ("stamp", "cause"),
+    [
+        ("2024-01-01 00:02", None),
+        ("2024-01-01T01:02:00+01:00", None),
+        ("2024-01-01T00:02:00+01:00", "is not after"),
+        ("2024-01-01 00:01", "is not after"),
+        ("2024-13-45 00:02", "cannot be read"),
+        ("-", "cannot be read"),
+        ("", "cannot be read"),
+    ],
+)
+def test_one_odd_stamp_among_iso_ones_is_judged_as_written(stamp, cause, tmp_path):
+    stamps = [f"2024-01-01 00:{minute:02}" for minute in range(60)]
+    stamps[2], path = stamp, tmp_path / "series.csv"
+    path.write_text("time,x\n" + "".join(f"{text},{n}\n" for n, text in enumerate(stamps)))
+    if cause is None:
+        assert read_series(path, "x").values.ravel().tolist() == list(range(60))
+    else:
+        with pytest.raises(ValueError, match=f"line 4: the time '{re.escape(stamp)}' .* {cause}"):
+            read_series(path, "x")
