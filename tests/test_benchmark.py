@@ -18,8 +18,7 @@ from cvno_train import compare
 from cvno_train.agents import spec_of
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import remarks
-from cvno_train.comparison.showing.charts import figures_of
-from cvno_train.learning_curves import showing
+from cvno_train.learning_curves import chart
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
@@ -63,14 +62,6 @@ def test_the_readmes_lead_is_the_mean_over_training_seeds_with_both_intervals(ta
     assert f"| {leads.mean():+.2f} ± {width:.2f} (" in line
 
 
-def test_the_five_runs_get_one_label_which_leaves_room_for_a_users_agent():
-    results = blocks.results_of("CVNO-v0")
-    mine = blocks.controller_of(results) | {"name": "mine", "agent": "mine", "role": "guest"}
-    figure = figures_of(results | {"agents": [*results["agents"], mine]})["profit_delay"]
-    for panel in figure.axes:
-        assert [text.get_text() for text in panel.texts] == ["guided PPO", "mine"]
-
-
 @pytest.mark.slow
 def test_an_agent_joins_the_stored_runs_which_todays_controller_still_pairs_with():
     stored = blocks.results_of("CVNO-Markov-v0")
@@ -92,11 +83,11 @@ def test_a_quick_comparison_says_why_it_cannot_join_the_stored_runs():
 def test_the_curves_leave_out_a_deep_early_dip_but_no_late_score():
     results = json.loads((blocks.STORED / "ablation/curves.json").read_bytes())
     scores = np.array([learner["curve"]["score"] for learner in results["learners"]])
-    bottom, top = showing.figure(results).axes[0].get_ylim()
+    bottom, top = chart.figure(results).axes[0].get_ylim()
     assert scores.min() < -100 and bottom > 0
     assert bottom < scores[..., -5:].min() and scores.max() < top
     guided = [learner for learner in results["learners"] if learner["name"] == "Guided"]
-    bottom, _ = showing.figure(results | {"learners": guided}).axes[0].get_ylim()
+    bottom, _ = chart.figure(results | {"learners": guided}).axes[0].get_ylim()
     assert bottom < np.min(guided[0]["curve"]["score"])
 
 

@@ -13,7 +13,7 @@ import cvno_gym
 from cvno_train.cli import main, parse
 from cvno_train.comparison import report
 from cvno_train.comparison.results import upgraded
-from cvno_train.comparison.showing import latex, tables
+from cvno_train.comparison.showing import latex, paper_tables
 
 RESULTS = Path(__file__).parents[1] / "released/stored/results_1.json"
 NAMES = ["ε-greedy λ=1", "Müller Đỗ ß", "代理 🚀", "run\udcff", "Ωάς²ﬁ q\u0301", "理" * 2000]
@@ -63,7 +63,7 @@ def test_results_are_saved_before_they_are_printed(cvno, results, monkeypatch):
         raise BrokenPipeError
 
     monkeypatch.setattr("cvno_train.console.out.print", closed_pipe)
-    monkeypatch.setattr("cvno_baselines.simulation.display.encode", lambda picture: b"")
+    monkeypatch.setattr("cvno_baselines.simulation.display.encode", lambda *_: b"")
     assert main(["compare", "--no-shipped"]) == 1
     assert Path("results/compare/report.html").exists()
 
@@ -76,9 +76,9 @@ def test_every_character_becomes_printable_ascii_in_latex():
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_the_table_compiles(results, tmp_path):
-    start = r"\documentclass{article}\usepackage{booktabs,graphicx}\begin{document}"
+    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     letters = "\n".join(latex.escaped(chr(code)) for code in range(0x2300))
-    page = f"{start}\n{tables.as_latex(results)}\n{letters}\n\\end{{document}}"
+    page = f"{start}\n{paper_tables.as_latex(results)}\n{letters}\n\\end{{document}}"
     (tmp_path / "page.tex").write_text(page, "ascii")
     command = ["pdflatex", "-interaction=batchmode", "-halt-on-error", "page.tex"]
     subprocess.run(command, cwd=tmp_path, check=True)

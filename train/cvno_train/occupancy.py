@@ -7,6 +7,7 @@ import numpy as np
 
 from cvno_baselines.simulation import display
 from cvno_gym import Series, Trace
+from cvno_train.plotting import PAGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -16,7 +17,7 @@ _MOST_COLUMNS, _MOST_ROWS = 400, 250
 """Roughly the picture's size in pixels. Any more slots or channels are averaged into bins."""
 
 
-def occupancy_figure(trace: Trace) -> "Figure":
+def occupancy_figure(trace: Trace, width: float = PAGE) -> "Figure":
     """Show each channel over time, and below that the share of the band that is idle."""
     display.ignore_missing_backend()
     from matplotlib.ticker import MaxNLocator, PercentFormatter
@@ -24,14 +25,14 @@ def occupancy_figure(trace: Trace) -> "Figure":
     slot_edges, by_channel = _averaged(trace.idle, _MOST_COLUMNS)
     channel_edges, idle = _averaged(by_channel.T, _MOST_ROWS)
     heights = (3, 2) if trace.channels > 1 else (1, 4)
-    picture, (band, share) = display.figure(2, 1, (8, 4.8), sharex=True, height_ratios=heights)
+    picture, (band, share) = display.figure(2, 1, (width, 4), sharex=True, height_ratios=heights)
 
     shades = {"cmap": "Blues", "vmin": 0, "vmax": 1, "rasterized": True}
     mesh = band.pcolormesh(slot_edges, channel_edges - 0.5, 1 - idle, **shades)
     picture.colorbar(mesh, ax=[band, share], label="Busy", format=PercentFormatter(1), pad=0.02)
     band.set_ylabel("Channel")
     for axis in band.yaxis, share.xaxis:
-        axis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
     share.stairs(by_channel.mean(1), slot_edges, baseline=None)
     share.set(xlabel="Slot", ylabel="Idle", ylim=(-0.03, 1.03))
@@ -42,9 +43,9 @@ def occupancy_figure(trace: Trace) -> "Figure":
     return picture
 
 
-def series_figure(series: Mapping[str, Series]) -> "Figure":
+def series_figure(series: Mapping[str, Series], width: float = PAGE) -> "Figure":
     """Show each series in a panel: the mean of its columns, within the range of all its values."""
-    picture, panels = display.figure(len(series), 1, (8, 0.3 + 1.9 * len(series)))
+    picture, panels = display.figure(len(series), 1, (width, 0.3 + 1.9 * len(series)))
     for panel, (name, each) in zip(np.ravel(panels), series.items(), strict=True):
         edges, means = _averaged(each.values, _MOST_COLUMNS)
         low, high = (
@@ -69,7 +70,7 @@ def _mark_parts(recording: Trace | Series, panels: list["Axes"], mean: str) -> N
     panels[0].set_title("Training: " + mean.format(training.mean()), loc="left", size=10)
     panels[0].set_title("Evaluation: " + mean.format(evaluation.mean()), loc="right", size=10)
     for panel in panels:
-        panel.axvline(len(training), color=display.COLOURS[1])
+        panel.axvline(len(training), color=display.COLOURS[1], linestyle="--")
 
 
 def _averaged(rows: np.ndarray, most: int) -> tuple[np.ndarray, np.ndarray]:

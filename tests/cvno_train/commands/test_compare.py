@@ -102,7 +102,7 @@ def test_only_agents_within_the_limits_are_ranked_and_the_numbers_are_evaluates(
         table = {row["name"]: row for row in csv.DictReader(file)}
     assert float(table["'" + HOSTILE]["score"]) == again.score.mean
     latex = Path("out/results.tex").read_text()
-    assert r"\& \$x\_1\textasciicircum{}\{2\}\$ \textbackslash{}input\{a\} 5\%" in latex
+    assert r"\$x\_1\textasciicircum{}\{2\}\$ \textbackslash{}input\{a\} 5\%" in latex
 
 
 def test_the_same_command_gives_the_same_files_and_a_failing_agent_costs_no_other(cvno):

@@ -38,10 +38,6 @@ def test_the_remarks_name_a_full_buffer_and_advise_only_what_was_not_done():
         share = rows(table.results)[name]["blocked_share"]["mean"]
         (line,) = (line for line in lines if line.startswith(f"{name} scores"))
         assert "mainly because its backlog of" in line and f"turns away {share:.0%}" in line
-    for panel in table.figures()["profit_delay"].axes:
-        (left, right), (bottom, top) = panel.get_xlim(), panel.get_ylim()
-        assert len(panel.texts) == 4
-        assert all(left <= t.xy[0] <= right and bottom <= t.xy[1] <= top for t in panel.texts)
 
 
 def test_a_policy_that_cannot_be_calibrated_is_chosen_within_the_limits():

@@ -228,14 +228,6 @@ def test_tables_fit_the_terminal_and_break_no_number(width, monkeypatch):
             assert "{mean:.2f} ± {half_width:.2f}".format_map(row[name]) in printed
 
 
-def test_twenty_agents_each_have_a_look_of_their_own():
-    results = read_results(STORED / "results_1.json")
-    results["agents"] += [results["agents"][0] | {"name": f"run {n}"} for n in range(20)]
-    lines = charts.figures_of(results)["profit_delay"].axes[0].lines
-    looks = [(line.get_color(), line.get_marker()) for line in lines if "run" in line.get_label()]
-    assert len(set(looks)) == len(looks) >= 20
-
-
 def test_the_pictures_for_a_phone_stack_their_panels():
     results = read_results(STORED / "results_1.json")
     wide, narrow = (charts.figures_of(results, narrow)["profit_delay"] for narrow in (False, True))

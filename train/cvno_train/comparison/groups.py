@@ -42,6 +42,7 @@ def _group(runs: list[Row]) -> Group:
         "delay",
         "power_spent",
         "place",
+        "collusion",
         "strangers",
         "strangers_vs_best",
     ):

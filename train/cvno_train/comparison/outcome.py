@@ -39,9 +39,13 @@ class Comparison:
         """
         return tables.records(self.results, grouped)
 
-    def figures(self) -> dict[str, "Figure"]:
-        """Return the report's Matplotlib figures, by the names of their files."""
-        return figures_of(self.results)
+    def figures(self, narrow: bool = False) -> dict[str, "Figure"]:
+        """Return the report's Matplotlib figures, by the names of their files.
+
+        Args:
+            narrow: Lays them out for one column of a paper, and not for two.
+        """
+        return figures_of(self.results, narrow)
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write the report and its files."""

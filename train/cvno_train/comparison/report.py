@@ -10,18 +10,15 @@ import tomli_w
 
 from cvno_baselines.simulation import display
 from cvno_gym.inner import show_progress
-from cvno_train import outputs
+from cvno_train import outputs, plotting
 from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.schema import Results
-from cvno_train.comparison.showing import charts, remarks, tables
+from cvno_train.comparison.showing import charts, paper_tables, remarks, tables
 
 REPORT = "report.html"
 FILES = (
-    *("results.json", "results.csv", "results.tex", "study.csv", "study.pdf", REPORT),
-    *(
-        f"{name}.png"
-        for name in ("profit_delay", "collisions", "occupancy", "series", "matrix", "study")
-    ),
+    *("results.json", "results.csv", "results.tex", "study.csv", REPORT),
+    *(file for name in charts.NAMES for file in plotting.file_names(name)),
 )
 """The names of all files that a report may have, for `outputs.prepare` to check before a run."""
 _BULK = {"samples", "by_seed", "versus_pmc", "versus_best", "curve"}
@@ -43,16 +40,15 @@ def _views(results: Results) -> dict[str, str | bytes]:
     """Return the report's tables, pictures and page, by the names of their files."""
     files: dict[str, str | bytes] = {
         "results.csv": tables.as_csv(tables.records(results, grouped=False)),
-        "results.tex": tables.as_latex(results),
+        "results.tex": paper_tables.as_latex(results),
     }
     if "points" in results or tables.over_training_seeds(results).rows:
         files["study.csv"] = tables.as_csv(tables.records(results, grouped=True))
     pictures, narrow = {}, charts.figures_of(results, narrow=True)
     for name, figure in charts.figures_of(results).items():
-        pictures[name] = display.encode(figure), display.encode(narrow[name])
-        files[f"{name}.png"] = pictures[name][0]
-        if name == "study":
-            files["study.pdf"] = display.encode(figure, "pdf")
+        drawn = plotting.files_of(name, figure, narrow[name])
+        pictures[name] = drawn[f"{name}.png"], display.encode(narrow[name])
+        files |= drawn
     template, points = Path(__file__).with_name("report.html.jinja"), points_of(results)
     page = render(template, results=results, points=points, pictures=pictures, remarks=remarks)
     return files | {REPORT: page}

@@ -17,12 +17,12 @@ from cvno_gym.inner import (
     scenario_to_dict,
     show_progress,
 )
-from cvno_train import outputs
+from cvno_train import outputs, plotting
 from cvno_train.comparison.report import REPORT, as_stored, render
 from cvno_train.comparison.rows import printable
-from cvno_train.comparison.showing.tables import as_csv, latex_table
+from cvno_train.comparison.showing.tables import as_csv
 from cvno_train.comparison.showing.text import Block, as_html, as_text
-from cvno_train.learning_curves import showing
+from cvno_train.learning_curves import chart, showing
 from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask
 from cvno_train.learning_curves.reference import Reference, reference_against, reference_for
 from cvno_train.learning_curves.regret import FORMAT_VERSION, CurveResults, learner_of
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Folder = str | os.PathLike[str]
-FILES = (*(f"curves.{kind}" for kind in ("json", "csv", "tex", "png", "pdf")), REPORT)
+FILES = ("curves.json", "curves.csv", "curves.tex", *plotting.file_names("curves"), REPORT)
 
 
 class Curves:
@@ -51,27 +51,29 @@ class Curves:
         """Return a dict for each name, which `pandas.DataFrame` takes as they are."""
         return showing.records(self.results)
 
-    def figures(self) -> dict[str, "Figure"]:
-        """Return the report's Matplotlib figure, by the name of its file."""
-        return {"curves": showing.figure(self.results)}
+    def figures(self, narrow: bool = False) -> dict[str, "Figure"]:
+        """Return the report's Matplotlib figure, by the name of its file.
+
+        Args:
+            narrow: Lays it out for one column of a paper, and not for two.
+        """
+        return {"curves": chart.figure(self.results, narrow)}
 
     @show_progress("drawing the report")
     def save(self, folder: Folder) -> None:
         """Write the report and its files."""
         path, results = outputs.prepare(folder, FILES), self.results
         table, caption = showing.table(results), showing.caption(results)
-        latex = latex_table(table, " ".join([caption, *results["notes"]]))
-        figure = showing.figure(results)
-        wide, narrow = display.encode(figure), display.encode(showing.figure(results, narrow=True))
+        narrow = chart.figure(results, narrow=True)
+        drawn = plotting.files_of("curves", chart.figure(results), narrow)
         template = Path(__file__).with_name("curves.html.jinja")
-        pictures = {"curves": (wide, narrow)}
+        pictures = {"curves": (drawn["curves.png"], display.encode(narrow))}
         page = render(template, results=results, pictures=pictures, content=table, caption=caption)
         files: dict[str, str | bytes] = {
             "curves.json": as_stored(results),
             "curves.csv": as_csv(self.records()),
-            "curves.tex": "\n".join([r"% Needs \usepackage{booktabs,graphicx}.", *latex, ""]),
-            "curves.png": wide,
-            "curves.pdf": display.encode(figure, "pdf"),
+            "curves.tex": showing.as_latex(results),
+            **drawn,
             REPORT: page,
         }
         outputs.replace_report(path, FILES, files)

@@ -9,8 +9,10 @@ from cvno_baselines.simulation.display import COLOURS, figure
 from cvno_train.paper.cold_start import ColdStart
 from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.plan import LARGEST_PAPER_V, V
+from cvno_train.plotting import PAGE, SHAPES
 
-_WIDE = (9.0, 3.7)
+_WIDE = (PAGE, 3.3)
+_LINE_STYLES = ("-", ":", "-.")
 _REFERENCE = {"color": "black", "linestyle": "--", "linewidth": 1}
 
 
@@ -19,12 +21,13 @@ def collisions(cold: ColdStart, limits: np.ndarray) -> Figure:
     picture, (rates, debts) = figure(1, 2, _WIDE, sharex=True)
     distinct = np.unique(limits)
     for index, limit in enumerate(distinct):
-        colour, group = COLOURS[index % len(COLOURS)], limits == limit
+        group = limits == limit
+        style = {"color": COLOURS[index % len(COLOURS)], "ls": _LINE_STYLES[index % 3], "lw": 0.8}
         seen = np.where(cold.collision_rate > 0, cold.collision_rate, np.nan)
-        lines = rates.plot(cold.slots, seen[:, group], color=colour, linewidth=0.6)
+        lines = rates.plot(cold.slots, seen[:, group], **style)
         if len(distinct) <= len(COLOURS):
             lines[0].set_label(f"channels with η = {limit:g}")
-        debts.plot(cold.slots, cold.debt[:, group] / V, color=colour, linewidth=0.6)
+        debts.plot(cold.slots, cold.debt[:, group] / V, **style)
     for index, limit in enumerate(distinct):
         rates.axhline(limit, **_REFERENCE, label=None if index else "limits")
     for index, debt in enumerate(np.unique(cold.warm_debt)):
@@ -39,16 +42,16 @@ def collisions(cold: ColdStart, limits: np.ndarray) -> Figure:
 
 def backlog_and_profit(sweep: VSweep) -> Figure:
     """Draw Figure 6, backlog and profit over V, and enlarge the profit at large V."""
-    picture, (queue, profit, top) = figure(1, 3, (10.5, 3.7))
+    picture, (queue, profit, top) = figure(1, 3, _WIDE)
     shown = sweep.V <= LARGEST_PAPER_V
     values, pmc = sweep.V[shown], sweep.pmc
     queue.plot(values, sweep.backlog_bound[shown], **_REFERENCE, label="bound (34)")
     queue.plot(values, pmc.peak_backlog.max(0)[shown], ":", color=COLOURS[0], label="PMC, peak")
-    _curve(queue, values, pmc.backlog[:, shown], "PMC, mean", COLOURS[0])
+    _curve(queue, values, pmc.backlog[:, shown], "PMC, mean", 0)
     queue.set(xlabel="V", ylabel="packets", title="(a) Backlog")
     for panel, where in ((profit, shown), (top, sweep.V >= V / 2)):
-        _curve(panel, sweep.V[where], pmc.profit[:, where], "PMC", COLOURS[0])
-        _curve(panel, sweep.V[where], sweep.plus.profit[:, where], "PMCPlus", COLOURS[1])
+        _curve(panel, sweep.V[where], pmc.profit[:, where], "PMC", 0)
+        _curve(panel, sweep.V[where], sweep.plus.profit[:, where], "PMCPlus", 1)
         if sweep.bound is not None:
             level = np.full(where.sum(), sweep.bound.value)
             panel.plot(sweep.V[where], level, **_REFERENCE, label="upper bound")
@@ -65,10 +68,9 @@ def technologies(sweep: IdleSweep) -> Figure:
     picture, (profit, use) = figure(1, 2, _WIDE, sharex=True)
     idle = sweep.idle_probability
     for index, (cost, runs) in enumerate(zip(sweep.costs, sweep.fixed, strict=True)):
-        colour = COLOURS[index % len(COLOURS)]
-        _curve(profit, idle, runs.profit, f"always cost {cost:g}", colour)
-        _curve(use, idle, sweep.adaptive.technology_use[..., index], f"cost {cost:g}", colour)
-    _curve(profit, idle, sweep.adaptive.profit, "PMC chooses", "black", "o--")
+        _curve(profit, idle, runs.profit, f"always cost {cost:g}", index)
+        _curve(use, idle, sweep.adaptive.technology_use[..., index], f"cost {cost:g}", index)
+    _curve(profit, idle, sweep.adaptive.profit, "PMC chooses", None)
     profit.set(ylabel="profit per slot", title=f"(a) Profit by sensing technology, V = {V:g}")
     use.set(ylabel="share of slots", title="(b) What PMC senses with")
     for panel in (profit, use):
@@ -81,9 +83,9 @@ def areas(sweep: VSweep) -> Figure:
     """Draw Figure 8, each area's rate and revenue over V."""
     picture, (rate, revenue) = figure(1, 2, _WIDE)
     for area, scale in enumerate(sweep.scenario.gain_scales.mean(1)):
-        label, colour = f"area {area + 1}, σ = {scale:.3g}", COLOURS[area % len(COLOURS)]
-        _curve(rate, sweep.V, sweep.pmc.rate[..., area], label, colour)
-        _curve(revenue, sweep.V, sweep.pmc.revenue[..., area], label, colour)
+        label = f"area {area + 1}, σ = {scale:.3g}"
+        _curve(rate, sweep.V, sweep.pmc.rate[..., area], label, area)
+        _curve(revenue, sweep.V, sweep.pmc.revenue[..., area], label, area)
     rate.set(ylabel="packets per slot", title="(a) Transmission rate under M-PMC")
     revenue.set(ylabel="revenue per slot", title="(b) Revenue under M-PMC")
     for panel in (rate, revenue):
@@ -93,12 +95,13 @@ def areas(sweep: VSweep) -> Figure:
     return picture
 
 
-def _curve(
-    panel: Axes, x: np.ndarray, samples: np.ndarray, label: str, colour: str, line: str = "o-"
-) -> None:
-    y = Estimate.of(samples)
+def _curve(panel: Axes, x: np.ndarray, samples: np.ndarray, label: str, index: int | None) -> None:
+    """Draw a curve with the colour and the shape of this index, or else black and dashed."""
+    y, colour, line = Estimate.of(samples), "black", "x--"
+    if index is not None:
+        colour, line = COLOURS[index % len(COLOURS)], SHAPES[index % len(SHAPES)] + "-"
     panel.errorbar(
-        x, y.mean, y.half_width, fmt=line, color=colour, label=label, lw=1.2, ms=3, capsize=2
+        x, y.mean, y.half_width, fmt=line, color=colour, label=label, lw=1.2, ms=4.5, capsize=2
     )
 
 

@@ -1,7 +1,4 @@
-"""Results as cells of text, as plain records, and as CSV and LaTeX.
-
-Names are escaped, so that neither a spreadsheet nor LaTeX runs them.
-"""
+"""Results as cells of text, as plain records, and as CSV that a spreadsheet cannot run."""
 
 import csv
 import io
@@ -31,9 +28,7 @@ from cvno_train.comparison.schema import (
 )
 from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.showing.causes import OFTEN_BLOCKED
-from cvno_train.comparison.showing.latex import escaped
 from cvno_train.comparison.standings import flaws
-from cvno_train.plotting import shortened
 
 TEXT_COLUMNS = {"agent", "type", "limits", "setting", "by", "start"}
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
@@ -61,6 +56,11 @@ def interval(estimate: Interval, digits: int = 2, sign: str = "", style: str = "
         return "n/a"
     spread = "n/a" if half_width is None else f"{half_width:.{digits}{style}}"
     return f"{mean:{sign}.{digits}{style}} ± {spread}"
+
+
+def figure_cell(estimate: Interval, digits: int = 2, sign: str = "") -> str:
+    """Return a mean, with its interval if it has one."""
+    return interval(estimate, digits, sign).removesuffix(" ± n/a")
 
 
 def ranking(point: Results) -> TextTable:
@@ -252,38 +252,3 @@ def _spreadsheet_cell(cell: object) -> object:
     """Return a cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
     runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if runs else cell
-
-
-def as_latex(results: Results) -> str:
-    lines = [f"% cvno-gym results, format version {FORMAT_VERSION}."]
-    lines.append(r"% Needs \usepackage{booktabs,graphicx}.")
-    for point in points_of(results):
-        where = f"{title(point)}. " if point["values"] else ""
-        lines += latex_table(
-            ranking(point), where + " ".join([remarks.caption(point), *point["notes"]])
-        )
-        for caption, table in further(point).items():
-            lines += latex_table(table, where + caption)
-    for caption, table in overview(results).items():
-        lines += latex_table(table, caption)
-    return "\n".join(lines) + "\n"
-
-
-def latex_table(table: TextTable, text: str) -> list[str]:
-    def line(row: tuple[str, ...]) -> str:
-        return "  " + " & ".join(escaped(shortened(cell, 100)) for cell in row) + r" \\"
-
-    columns = "".join("l" if heading in TEXT_COLUMNS else "r" for heading in table.headings)
-    return [
-        r"\begin{table*}",
-        rf"\caption{{{escaped(text)}}}",
-        r"\smallskip",
-        rf"\resizebox{{\linewidth}}{{!}}{{\begin{{tabular}}{{{columns}}}",
-        r"  \toprule",
-        line(table.headings),
-        r"  \midrule",
-        *map(line, table.rows),
-        r"  \bottomrule",
-        r"\end{tabular}}",
-        r"\end{table*}",
-    ]
