@@ -6,7 +6,8 @@ import sys
 import zipfile
 from base64 import b64encode
 from collections import OrderedDict
-from functools import partial
+from functools import partial, reduce
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -16,12 +17,12 @@ from stable_baselines3 import A2C, DQN, PPO, SAC
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from cvno_baselines import (
-    Beliefs,
     ChannelFeatures,
     DiscreteAction,
     GuidedAction,
     LagrangianReward,
     ThresholdAction,
+    evaluate,
     wrapped_agent,
 )
 from cvno_baselines.learned import policy_agent as pipeline
@@ -50,11 +51,17 @@ def _no_calibration(monkeypatch):
     monkeypatch.setattr(pipeline, "calibrated_multipliers", lambda *_, **__: 3)
 
 
+def wrapping(*wrappers):
+    return lambda env: reduce(lambda inner, wrapper: wrapper(inner), wrappers, env)
+
+
+def doubled(env):
+    return gym.wrappers.TransformObservation(env, lambda seen: 2 * seen - 1, env.observation_space)
+
+
 def stack(*wrappers, scenario=SMALL):
     env = gym.make("CVNO-v0", scenario=scenario, max_episode_steps=16)  # It ends without debts.
-    for wrapper in wrappers:
-        env = wrapper(env)
-    return DummyVecEnv([lambda: env])
+    return DummyVecEnv([lambda: wrapping(*wrappers)(env)])
 
 
 def trained(algorithm, env, path, **keywords):
@@ -92,63 +99,136 @@ def test_a_zip_plays_as_in_its_own_stack(algorithm, wrappers, normalised, tmp_pa
     assert is_pickled(path) and own_scenario(path) is None
     if normalised:
         env.save(statistics)
-        with pytest.raises(ValueError, match=r"give the \.pkl of its VecNormalize"):
-            load(path, None, SMALL)
-    assert_alike(load(path, statistics if normalised else None, SMALL), model)
+    if normalised and algorithm is not dqn:  # That one's file does not show its normaliser.
+        with pytest.raises(ValueError, match=r"give that \.pkl"):
+            load(path, None, wrapping(*wrappers), SMALL)
+    assert_alike(load(path, statistics if normalised else None, wrapping(*wrappers), SMALL), model)
 
 
 @pytest.mark.parametrize("normalised", [False, True])
-def test_a_zip_with_a_tuned_start_is_not_played_from_the_plain_one(normalised, tmp_path):
-    s = SMALL.replace(sensing_channels=0)
-    env = stack(partial(GuidedAction, tuned_for=0.1), scenario=s)
-    env, statistics = (VecNormalize(env), tmp_path / "stats.pkl") if normalised else (env, None)
-    trained(ppo, env, tmp_path / "model.zip")
+def test_a_zip_that_has_seen_debts_needs_no_word_on_its_wrappers(normalised, tmp_path):
+    env, statistics = DummyVecEnv([lambda: gym.make("CVNO-v0", scenario=SMALL)]), None
+    if normalised:
+        env, statistics = VecNormalize(env), tmp_path / "stats.pkl"
+    model = trained(ppo, env, tmp_path / "model.zip")
     if normalised:
         env.save(statistics)
-    with pytest.raises(ValueError, match="tuned_for"):
-        load(tmp_path / "model.zip", statistics, s)
+    assert_alike(load(tmp_path / "model.zip", statistics, None, SMALL), model)
 
 
 def test_a_normaliser_of_rewards_alone_needs_no_statistics(tmp_path):
     model = trained(ppo, VecNormalize(stack(reward), norm_obs=False), tmp_path / "model.zip")
-    assert_alike(load(tmp_path / "model.zip", None, SMALL), model)
+    assert_alike(load(tmp_path / "model.zip", None, reward, SMALL), model)
+
+
+def test_statistics_of_rewards_alone_are_taken_behind_an_action_wrapper(tmp_path):
+    env = VecNormalize(stack(guided), norm_obs=False)
+    model = trained(ppo, env, tmp_path / "model.zip")
+    env.save(tmp_path / "stats.pkl")
+    assert_alike(load(tmp_path / "model.zip", tmp_path / "stats.pkl", guided, SMALL), model)
+
+
+def test_the_function_that_made_the_training_env_serves_with_its_normaliser(tmp_path):
+    def make():
+        return VecNormalize(stack(reward))
+
+    model = trained(ppo, make(), tmp_path / "model.zip")
+    model.get_env().save(tmp_path / "stats.pkl")
+    assert_alike(load(tmp_path / "model.zip", tmp_path / "stats.pkl", make, SMALL), model)
+    with pytest.raises(ValueError, match="lost its statistics"):
+        load(tmp_path / "model.zip", None, make, SMALL)
 
 
 @pytest.mark.parametrize(
-    ("wrappers", "scenario", "keywords", "reason"),
+    ("wrappers", "named", "reason"),
     [
-        ((features,), SMALL, {}, "which wrappers"),
-        ((partial(guided, summary=False),), SMALL, {}, "which wrappers"),
-        ((gym.wrappers.NormalizeObservation,), SMALL, {}, "which wrappers"),
-        ((guided,), SMALL.replace(areas=4), {}, "which wrappers"),
-        ((guided,), SMALL.replace(file_sizes=[(90, 99)]), {}, "packet_unit"),
-        ((Beliefs, guided), SMALL.replace(demand_kinds=[(1, 5), (2, 4)]), {}, "Beliefs"),
-        ((reward,), SMALL, {"optimizer_kwargs": {"weight_decay": 0.1}}, "hid the collision debts"),
+        ((features,), None, "its spaces.*--wrappers"),
+        ((guided,), None, "its spaces.*--wrappers"),
+        ((guided,), "none", "its spaces.*--wrappers"),
+        ((guided,), threshold, "its spaces.*--wrappers"),
+        ((doubled,), None, "own observations.*--wrappers"),
+        ((reward,), None, "hid the collision debts.*--wrappers"),
+        ((), gym.wrappers.NormalizeObservation, "lost its statistics"),
+        ((features, reward), wrapping(features, reward), "prices .* were not saved"),
+        ((reward, features), wrapping(reward, features), "prices .* were not saved"),
     ],
 )
-def test_a_zip_that_leaves_doubt_is_refused(wrappers, scenario, keywords, reason, tmp_path):
-    trained(ppo, stack(*wrappers, scenario=scenario), tmp_path / "m.zip", policy_kwargs=keywords)
-    with pytest.raises(ValueError, match=rf"m\.zip: .*{reason}.*wrapped_agent"):
-        load(tmp_path / "m.zip", None, scenario)
+def test_a_zip_that_leaves_doubt_is_refused(wrappers, named, reason, tmp_path):
+    trained(ppo, stack(*wrappers), tmp_path / "m.zip")
+    with pytest.raises(ValueError, match=rf"m\.zip: .*{reason}"):
+        load(tmp_path / "m.zip", None, named, SMALL)
+
+
+MINE = """
+from cvno_baselines import LagrangianReward
+
+def wrap(env):
+    return LagrangianReward(env, collision_prices=3.0)
+
+number = 3
+"""
+BRIEF = {"seeds": 4, "burn_in": 20, "slots": 50, "max_slots": 50}
+FLAGS = "--scenario", "small", "--trust-pickles"
+COMPARE = "compare", *FLAGS, "--quick", "--baselines", "PMC", "--out", "out"
+COMPARE += "--seeds", 4, "--burn-in", 20, "--slots", 50, "--max-slots", 50
+
+
+def saved_seeds(*wrappers):
+    """Train and save two normalised models, and return the score of each as a live one."""
+    Path("mine.py").write_text(MINE)
+    scores = []
+    for seed in range(2):
+        env = VecNormalize(stack(*wrappers))
+        model = ppo("MlpPolicy", env, seed=seed).learn(32)
+        model.save(f"{seed}.zip")
+        env.save(f"{seed}.pkl")
+        scores.append(evaluate(model, env, 0.1, **BRIEF).score.mean)
+    return scores
+
+
+@pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+@pytest.mark.parametrize(("wrappers", "flag"), [((reward,), "mine.py:wrap"), ((), "none")])
+def test_saved_seeds_of_one_name_play_behind_the_named_wrappers(cvno, wrappers, flag):
+    scores = saved_seeds(*wrappers)
+    cvno(*COMPARE, "PPO=0.zip", "0.pkl", "PPO=1.zip", "PPO=1.pkl", "--wrappers", flag)
+    table = json.loads(Path("out/results.json").read_text("utf-8"))["agents"]
+    played = {row["name"]: row["score"]["mean"] for row in table if row["agent"] == "PPO"}
+    assert played == pytest.approx({"PPO #1": scores[0], "PPO #2": scores[1]})
+
+
+@pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
+def test_render_takes_the_statistics_and_the_wrappers_too(cvno):
+    saved_seeds(reward)
+    render = "render", "0.zip", "0.pkl", *FLAGS, "--slots", 2, "--burn-in", 0
+    assert "2 frames" in cvno(*render, "--wrappers", "mine.py:wrap")
+    assert "--wrappers" in cvno(*render, fails=True)
+    assert "name one agent" in cvno("render", "0.zip", "1.zip", *FLAGS, fails=True)
+    for wrong, cause in [
+        ("mine.py:absent", "has no 'absent'"),
+        ("absent:wrap", "No module named 'absent'"),
+        ("mine.py:number", "MODULE:FUNCTION"),
+        ("wrap", "MODULE:FUNCTION"),
+    ]:
+        assert cause in cvno(*render, "--wrappers", wrong, fails=True)
 
 
 def test_wrong_files_are_refused(tmp_path):
-    trained(dqn, stack(discrete), tmp_path / "model.zip")
+    trained(ppo, stack(), tmp_path / "model.zip")
     ppo("MlpPolicy", stack()).save(tmp_path / "untrained.zip")
-    VecNormalize(stack(discrete)).save(tmp_path / "stats.pkl")
+    VecNormalize(stack()).save(tmp_path / "stats.pkl")
     zipfile.ZipFile(tmp_path / "empty.zip", "w").close()
     (tmp_path / "text.zip").write_text("words")
     for name, statistics, reason in [
         ("model.zip", "stats.pkl", "leave the statistics out"),
         ("model.zip", "text.zip", "not a saved VecNormalize"),
         ("model.zip", "absent.pkl", "No such file"),
-        ("untrained.zip", None, "does not record what the policy saw"),
+        ("untrained.zip", None, "own observations"),
         ("empty.zip", None, "not a model"),
         ("text.zip", None, "zip-file"),
         ("absent.zip", None, "no file"),
     ]:
         with pytest.raises(ValueError, match=reason):
-            load(tmp_path / name, statistics and tmp_path / statistics, SMALL)
+            load(tmp_path / name, statistics and tmp_path / statistics, None, SMALL)
 
 
 def zoo_folder(path, config, **arguments):
@@ -169,9 +249,9 @@ def test_a_zoo_folder_plays_with_the_wrappers_that_it_names(tmp_path):
     model = trained(ppo, VecFrameStack(env, 2), tmp_path / "CVNO-v0.zip")
     env.save(tmp_path / "CVNO-v0/vecnormalize.pkl")
     assert is_pickled(tmp_path) and own_scenario(tmp_path) == SMALL
-    assert_alike(load(tmp_path, None, SMALL), model)
+    assert_alike(load(tmp_path, None, None, SMALL), model)
     with pytest.raises(ValueError, match="another shape or scale"):
-        load(tmp_path, None, SMALL.replace(gain_scale=9))
+        load(tmp_path, None, None, SMALL.replace(gain_scale=9))
 
 
 def test_keywords_in_a_zoo_config_come_first(tmp_path):
@@ -182,13 +262,12 @@ def test_keywords_in_a_zoo_config_come_first(tmp_path):
 @pytest.mark.parametrize(
     ("config", "arguments", "reason"),
     [
-        ({"env_wrapper": "gymnasium.wrappers.NormalizeObservation"}, {}, "only the statistics"),
+        ({"env_wrapper": "gymnasium.wrappers.NormalizeObservation"}, {}, "lost its statistics"),
         (
             {"env_wrapper": [{ChannelFeatures: {"collision_prices": 1}}, LagrangianReward]},
             {},
             "prices",
         ),
-        ({"env_wrapper": {"gymnasium.wrappers.DelayObservation": {"delay": 1}}}, {}, "Delay"),
         ({"normalize": True}, {}, r"vecnormalize\.pkl"),
         ({"frame_stack": 2}, {}, "its spaces"),
         ({}, {"trained_agent": "earlier.zip"}, "continues another run"),
@@ -198,7 +277,7 @@ def test_keywords_in_a_zoo_config_come_first(tmp_path):
 def test_a_zoo_folder_that_leaves_doubt_is_refused(config, arguments, reason, tmp_path):
     ppo("MlpPolicy", stack()).save(tmp_path / "CVNO-v0.zip")
     with pytest.raises(ValueError, match=reason):
-        load(zoo_folder(tmp_path, config, **arguments), None, SMALL)
+        load(zoo_folder(tmp_path, config, **arguments), None, None, SMALL)
 
 
 def resave(path, numpy, **pickles):
@@ -223,16 +302,16 @@ def test_a_file_from_another_numpy_names_both_versions(where, content, tmp_path)
     resave(model, "2.99.1", **{} if statistics else {where: content})
     told = f"NumPy 2.99.1, and this is NumPy {np.__version__}: run pip install 'numpy==2.99.1'"
     with pytest.raises(ValueError, match=f"gone.*{told}"):
-        load(model, statistics, SMALL)
+        load(model, statistics, "none", SMALL)
 
 
 def test_another_numpy_is_not_blamed_where_it_does_no_harm(tmp_path):
     model = trained(ppo, stack(), tmp_path / "model.zip")
     resave(tmp_path / "model.zip", "2.99.1")
-    assert_alike(load(tmp_path / "model.zip", None, SMALL), model)
+    assert_alike(load(tmp_path / "model.zip", None, "none", SMALL), model)
     resave(tmp_path / "model.zip", "2.99.1", policy_class=b"cmy_policies\nMine\n.")
     with pytest.raises(ValueError, match=r"No module named 'my_policies'\)$"):
-        load(tmp_path / "model.zip", None, SMALL)
+        load(tmp_path / "model.zip", None, "none", SMALL)
 
 
 def test_other_agents_are_told_apart_without_torch(tmp_path):

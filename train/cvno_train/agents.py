@@ -8,12 +8,12 @@ import inspect
 import json
 import os
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from types import FunctionType
-from typing import Any
+from typing import Any, TypeGuard
 
 from cvno_baselines import load_agent
 from cvno_baselines.agent import Agent, seated
@@ -59,7 +59,7 @@ class AgentSpec:
     """The training settings in the agent's run folder. Other agents have none."""
     weights_sha256: str | None = None
     label: str | None = None
-    """The name of the agent's line in a study, if it differs from `name`."""
+    """The name of the agent's group, and of its line in a study, if it differs from `name`."""
     shipped: bool = False
     recipe: str | None = None
     """A digest of the run's scenario and training settings, without the seed."""
@@ -91,10 +91,10 @@ def spec_of(
     `VecNormalize` file. A live policy plays behind the wrappers of `env`, and a saved model behind
     those that `wrappers` puts on.
     """
-    if isinstance(source, tuple):
+    if _is_pair(source):
         model, statistics = map(expanded, source)
         return _pickled_spec(name, model, statistics, wrappers, trust_pickles)
-    if not isinstance(source, str | os.PathLike):
+    if not _is_path(source):
         make = _maker(source, env)
         penalty = source.backlog_penalty if isinstance(source, PolicyAgent) else None
         return AgentSpec(name, make, partial(_fitting, make), penalty=penalty)
@@ -111,6 +111,44 @@ def name_and_source(text: str) -> tuple[str, str]:
     """Split `NAME=SOURCE` of a command line. Without `NAME=`, the source is also the name."""
     name, _, source = text.partition("=")
     return (text, text) if os.path.exists(text) or not source else (name or source, source)
+
+
+def paired(sources: Iterable[tuple[str, object]]) -> list[tuple[str, object]]:
+    """Return the names and sources, with each `.pkl` joined to the saved model before it."""
+    found: list[tuple[str, object]] = []
+    for name, source in sources:
+        if not _is_path(source) or Path(source).suffix != ".pkl":
+            found.append((name, source))
+        elif found and _is_saved_model(found[-1][1]):
+            found[-1] = found[-1][0], (found[-1][1], source)
+        else:
+            raise ValueError(f"{source} must follow the .zip file of its model")
+    return found
+
+
+def members_of(source: object) -> list[object] | None:
+    """Return the sources in a list or tuple of training seeds, or `None` for any other source."""
+    if not isinstance(source, list | tuple) or hasattr(source, "predict") or _is_pair(source):
+        return None
+    return [member for _, member in paired(("", member) for member in source)]
+
+
+def _is_pair(source: object) -> TypeGuard[Sequence[str]]:
+    """Say whether `source` is the paths of a saved model and of its `VecNormalize` file."""
+    if not isinstance(source, list | tuple) or len(source) != 2:
+        return False
+    model, other = source
+    if not _is_saved_model(model) or not _is_path(other) or _is_saved_model(other):
+        return False
+    return expanded(other).suffix == ".pkl" or expanded(other).is_file()
+
+
+def _is_saved_model(source: object) -> bool:
+    return _is_path(source) and pickled.is_pickled(expanded(source))
+
+
+def _is_path(source: object) -> TypeGuard[str | os.PathLike[str]]:
+    return isinstance(source, str | os.PathLike)
 
 
 def _stored_spec(name: str, source: str | Path) -> AgentSpec:

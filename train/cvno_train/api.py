@@ -56,7 +56,9 @@ def compare(
 
     Args:
         agents: By name: an agent, a class or a function of `env` that makes one, a run folder, a
-            sweep's folder, a shipped agent's name, or an earlier `results.json`.
+            sweep's folder, a shipped agent's name, or an earlier `results.json`. A saved model
+            of Stable-Baselines3 is its `.zip`, or a pair of that and its `VecNormalize` file. A
+            list holds the training seeds of one learner, which get one more row together.
         env: An environment or a scenario. By default the first trained agent's scenario, or else
             the paper's. A policy of yours plays behind its wrappers, as in `evaluate`. The runs of
             a sweep each play their own scenario and penalty.

@@ -24,14 +24,11 @@ from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
 import gymnasium as gym
 import numpy as np
 
-from cvno_baselines import (
-    ChannelFeatures,
-    LagrangianReward,
-    wrapped_agent,
-)
+from cvno_baselines import wrapped_agent
 from cvno_baselines.agent import require_fit
 from cvno_baselines.environment import layers
 from cvno_baselines.learned.policy_agent import PolicyAgent
+from cvno_baselines.wrappers.to_agent import needs_statistics, shows_learned_prices
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
@@ -110,6 +107,7 @@ class _LoadedModel:
         self.policy.load_state_dict(weights["policy"])
         self.last_seen: Any = data.get("_last_obs")
         self.last_original = data.get("_last_original_obs")
+        self.needs_statistics = needs_statistics(data)
 
 
 def _zip_env(
@@ -119,31 +117,35 @@ def _zip_env(
     scenario: Scenario,
 ) -> "VecEnv":
     """Make the environment of a `.zip`: the scenario, the user's wrappers, and any normaliser."""
-    from stable_baselines3.common.vec_env import VecEnv
+    from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
     env: Any = plain_env(scenario)
     if wrappers is not None and wrappers != "none":
-        wrap: Any = imported(wrappers) if isinstance(wrappers, str) else wrappers
+        wrap: Any = wrappers
+        if isinstance(wrappers, str) and ":" in wrappers:
+            wrap = imported(wrappers)
+        if not callable(wrap):
+            raise ValueError(f"--wrappers takes MODULE:FUNCTION or none, not {wrappers!r}")
         env = wrap(env) if inspect.signature(wrap).parameters else wrap()
     envs = env if isinstance(env, VecEnv) else _vectorised(env)
+    if statistics and isinstance(envs, VecNormalize):  # The saved one takes its place.
+        envs = envs.venv
     _require_saved(envs)
     normaliser = _read_normaliser(statistics, model) if statistics else None
     moments: Any = normaliser.obs_rms if normaliser is not None and normaliser.norm_obs else None
     if moments and model.last_original is None:
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
+    if normaliser is None and model.needs_statistics:
+        raise ValueError("it was trained under VecNormalize: give that .pkl after the .zip")
     if wrappers is None:
         _require_unwrapped(model, moments, scenario)
-    original = model.last_seen if model.last_original is None else model.last_original
-    if not moments and not np.array_equal(original, model.last_seen):
-        raise ValueError("it was trained under VecNormalize: give that .pkl after the .zip")
     return envs if normaliser is None else _normalised(envs, normaliser)
 
 
 def _require_unwrapped(model: _LoadedModel, moments: Any, scenario: Scenario) -> None:
     """Refuse a model whose last observations do not show that it had the environment's own."""
-    layout, seen = layout_of(scenario), model.last_original
-    if seen is None:
-        seen = model.last_seen
+    layout = layout_of(scenario)
+    seen = model.last_seen if moments is None else model.last_original
     if _spaces(model.policy) != (layout.observation_space(), layout.action_space()):
         _refuse("its spaces are not those of this scenario")
     if seen is None or not all(row in layout.observation_space() for row in seen):
@@ -156,7 +158,7 @@ def _require_unwrapped(model: _LoadedModel, moments: Any, scenario: Scenario) ->
 def _require_saved(envs: "VecEnv") -> None:
     if any("obs_rms" in vars(layer) for layer in layers(envs)):
         raise ValueError("a normaliser among its wrappers has lost its statistics")
-    if {ChannelFeatures, LagrangianReward} <= set(map(type, layers(envs))):
+    if any(map(shows_learned_prices, layers(envs))):
         raise ValueError("the collision prices that ChannelFeatures showed were not saved")
 
 

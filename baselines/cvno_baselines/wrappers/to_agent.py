@@ -1,12 +1,17 @@
 """`wrapped_agent` turns a policy trained behind wrappers into an agent for the unwrapped env."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
 import numpy as np
+from gymnasium.spaces import Box
 
 from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent
 from cvno_baselines.controllers.shield import CollisionShield, is_guaranteed
 from cvno_baselines.environment import penalty_of, scenarios_in
 from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.simulation.limits import Limits
+from cvno_baselines.wrappers.actions import ChannelFeatures, VectorChannelFeatures
 from cvno_baselines.wrappers.stack.effects import Effect, effects_of, require_plain_task
 from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_gym.inner import AnyEnv, ScenarioSource
@@ -39,7 +44,8 @@ def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:
 def meeting(agent: AgentLike, env: ScenarioSource | None) -> Agent:
     """Return the agent that plays the unwrapped environment as `agent` would play `env`.
 
-    This package's own agents, and those of `wrapped_agent`, are made for the unwrapped one.
+    This package's own agents, and those of `wrapped_agent`, are made for the unwrapped one. A model
+    that still holds its training env keeps that env's statistics, since each run has its own.
     """
     if isinstance(agent, CollisionShield) and is_guaranteed(agent):
         inner = meeting(agent.agent, env)
@@ -51,10 +57,77 @@ def meeting(agent: AgentLike, env: ScenarioSource | None) -> Agent:
         return agent
     effects = effects_of(env)
     if hasattr(agent, "get_env"):  # A model of Stable-Baselines3 knows its training env.
-        _require_wrappers(effects_of(agent.get_env()), effects)
+        effects = _effects_for(agent, effects)
     if not any(effect.transforms for effect in effects):
         return as_agent(agent)
     return _behind(agent, env, effects)  # type: ignore[arg-type]  # Only an env has wrappers.
+
+
+def require_own_statistics(seeds: Sequence[object], env: ScenarioSource | None) -> None:
+    """Refuse training seeds that would all be shown what `env` has learned beside one of them."""
+    live = (seed for seed in seeds if callable(seed) or hasattr(seed, "predict"))
+    policies = [policy for policy in live if not isinstance(policy, BatchAgent)]
+    if len(policies) < 2:
+        return
+    effects, borrowing = effects_of(env), sum(not _own_normalisers(each) for each in policies)
+    if any(shows_learned_prices(effect.layer) for effect in effects):
+        learned = "prices in ChannelFeatures"
+    elif borrowing > 1 and any(map(_normalises, effects)):
+        learned = "statistics"
+    else:
+        return
+    raise ValueError(
+        f"each training seed has {learned} of its own, and the environment has those of only one: "
+        "give wrapped_agent(model, its_own_env) for each"
+    )
+
+
+def shows_learned_prices(layer: object) -> bool:
+    """Say whether a layer shows the policy the multipliers that `LagrangianReward` has learned."""
+    if not isinstance(layer, ChannelFeatures | VectorChannelFeatures):
+        return False
+    return layer._stack.backlog_penalty is not None
+
+
+def needs_statistics(model: Mapping[str, Any]) -> bool:
+    """Say whether the attributes of a model show that it needs the file of its `VecNormalize`.
+
+    Normalised observations are centred, so they leave a space that has no negative ones. In any
+    other space, an on-policy model shows its normaliser by keeping original observations. An
+    off-policy model keeps those anyway, and so shows nothing.
+    """
+    space, seen = model.get("observation_space"), model.get("_last_obs")
+    if model.get("_last_original_obs") is None:
+        return False
+    if seen is not None and isinstance(space, Box) and (space.low >= 0).any():
+        return not all(row in space for row in seen)
+    return "buffer_size" not in model
+
+
+def _effects_for(model: Any, given: list[Effect]) -> list[Effect]:
+    """Return the `given` effects, with the normalisers that a model holds from its own training."""
+    _require_wrappers(effects_of(model.get_env()), given)
+    has_normaliser = any("ret_rms" in vars(effect.layer) for effect in given)
+    if not has_normaliser and needs_statistics(vars(model)):
+        raise ValueError(
+            "the model was trained behind VecNormalize, and this environment has none: give "
+            "VecNormalize.load(statistics, env)"
+        )
+    own = iter(_own_normalisers(model))
+    return [next(own, effect) if _normalises(effect) else effect for effect in given]
+
+
+def _own_normalisers(policy: Any) -> list[Effect]:
+    effects = effects_of(policy.get_env()) if hasattr(policy, "get_env") else []
+    return [effect for effect in effects if _normalises(effect) and not _is_new(effect)]
+
+
+def _normalises(effect: Effect) -> bool:
+    return bool(effect.transforms) and "obs_rms" in vars(effect.layer)
+
+
+def _is_new(normaliser: Effect) -> bool:
+    return bool(vars(normaliser.layer)["obs_rms"].count < 1)
 
 
 def _require_wrappers(in_training: list[Effect], given: list[Effect]) -> None:
@@ -70,6 +143,11 @@ def _require_wrappers(in_training: list[Effect], given: list[Effect]) -> None:
 
 
 def _behind(policy: AgentLike, env: AnyEnv, effects: list[Effect]) -> PolicyAgent:
+    if getattr(policy, "num_timesteps", 0) and any(map(_is_new, filter(_normalises, effects))):
+        raise ValueError(
+            "the environment's normaliser is new, and the model needs the statistics of its "
+            "training: give VecNormalize.load(statistics, env)"
+        )
     scenario = scenarios_in(env)[0]
     transforms = [transform for effect in effects for transform in effect.transforms]
     multipliers, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None

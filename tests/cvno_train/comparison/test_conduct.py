@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from comparing import STORED, rows
+from cvno_train.comparison.matches import in_brief
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import remarks, tables
 from cvno_train.comparison.standings import with_standings
@@ -18,6 +19,28 @@ def test_earlier_results_keep_their_own_zero(point):
     assert rows(with_standings(point))["BestReplyPMC"]["collusion"]["mean"] == 0
     assert "0 at BestReplyPMC" in remarks.conduct_caption(point)
     assert "strangers" not in tables.ranking(point).headings
+
+
+@pytest.mark.parametrize(
+    ("earned", "undecided", "counts"),
+    [(True, False, True), (False, True, True), (False, False, False)],
+)
+def test_a_deviation_counts_unless_the_deviator_is_seen_to_fail(point, earned, undecided, counts):
+    own = rows(point)["MatchingPMC"]["itself"]["by_seed"]
+    match = {"by_seed": np.add(own, 100).tolist(), "earned": earned, "undecided": undecided}
+    rows(point)["dear"]["against"]["MatchingPMC"] |= match
+    row = rows(with_standings(point))["MatchingPMC"]
+    assert (row["deviator"] == "dear") == counts
+    assert (row["deviation"]["mean"] == pytest.approx(100)) == counts
+
+
+@pytest.mark.parametrize(
+    ("limits", "drifting", "undecided"),
+    [("undecided", False, True), ("undecided", True, False), ("breaks", False, False)],
+)
+def test_a_match_is_undecided_if_only_its_verdict_is_open(point, limits, drifting, undecided):
+    match = in_brief(rows(point)["dear"] | {"limits": limits, "drifting": drifting})
+    assert (match["earned"], match["undecided"]) == (False, undecided)
 
 
 @pytest.mark.parametrize("cause", ["no equilibrium", "noise", "would not be ranked"])

@@ -55,7 +55,7 @@ def test_the_index_and_the_deviation_follow_from_the_matrix(comparison):
     for name, row in table.items():
         assert row["collusion"]["mean"] == pytest.approx((own[name] - low) / (high - low))
         matches = [other["against"][name] for other in table.values() if other is not row]
-        best = max(match["score"]["mean"] for match in matches if match["earned"])
+        best = max(m["score"]["mean"] for m in matches if m["earned"] or m["undecided"])
         assert row["deviation"]["mean"] == pytest.approx(best - own[name])
     assert table["PlaceholderPMC"]["deviation"]["mean"] > 0
 

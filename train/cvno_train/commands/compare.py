@@ -9,7 +9,7 @@ import tyro
 from cvno_gym import Scenario
 from cvno_gym.inner import FIELDS, expanded
 from cvno_train import console
-from cvno_train.agents import name_and_source
+from cvno_train.agents import name_and_source, paired
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import failures_of, run_comparison
@@ -23,10 +23,10 @@ from cvno_train.training.grid import read_axes
 class Compare:
     """Rank the baselines and your agents in steady state, on the same seeds, and write a report."""
 
-    runs: Annotated[tyro.conf.Positional[tuple[str, ...]], tyro.conf.arg(metavar="RUN")] = ()
+    runs: Annotated[tyro.conf.Positional[tuple[str, ...]], tyro.conf.arg(metavar="[NAME=]RUN")] = ()
     """Run folders, a sweep's folder, shipped agents, an earlier results.json, RL Zoo folders, or
     Stable-Baselines3 .zip files, each followed by its VecNormalize .pkl if it has one. The first
-    gives the default scenario and penalty."""
+    gives the default scenario and penalty. Those of one name count as its training seeds."""
     agent: Annotated[
         list[str], tyro.conf.UseAppendAction, tyro.conf.arg(metavar="[NAME=]MODULE:OBJECT")
     ] = field(default_factory=list)
@@ -77,7 +77,7 @@ class Compare:
     network: ScenarioFlags = field(default_factory=ScenarioFlags)
 
     def run(self) -> None:
-        entries = Entries.read(self._sources(), self.trust_pickles, self.wrappers)
+        entries = Entries.read(self._sources().items(), self.trust_pickles, self.wrappers)
         axes = read_axes(self.vary, [*FIELDS, "scenario", "env", "backlog_penalty"])
         chosen = bool(self.network.words())
         request = Request(axes, self.backlog_penalty, self._scenario, chosen, self.frozen)
@@ -101,16 +101,11 @@ class Compare:
         if failures := failures_of(comparison):
             raise ValueError(failures)
 
-    def _sources(self) -> list[tuple[str, object]]:
-        sources: list[tuple[str, object]] = []
-        for name, source in map(name_and_source, [*self.runs, *self.agent]):
-            if not source.endswith(".pkl"):
-                sources.append((name, source))
-            elif sources and str(sources[-1][1]).endswith(".zip"):
-                sources[-1] = sources[-1][0], (sources[-1][1], source)
-            else:
-                raise ValueError(f"{source} must follow the .zip file of its model")
-        return sources
+    def _sources(self) -> dict[str, object]:
+        by_name: dict[str, list[object]] = {}
+        for name, source in dict.fromkeys(paired(map(name_and_source, [*self.runs, *self.agent]))):
+            by_name.setdefault(name, []).append(source)
+        return {name: own if len(own) > 1 else own[0] for name, own in by_name.items()}
 
     def _scenario(self, usual: Scenario | None, changes: dict[str, object]) -> Scenario:
         return self.network.changed(f"{n}={text}" for n, text in changes.items()).resolved(usual)

@@ -17,7 +17,7 @@ from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_gym.inner import Range
 from cvno_train import console, outputs
-from cvno_train.agents import name_and_source, spec_of
+from cvno_train.agents import name_and_source, paired, spec_of
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.importing import USER_FAILURES, describe_failure
 from cvno_train.steps import Steps
@@ -36,8 +36,10 @@ class Render:
     """Save a GIF of an agent at work. Among several operators, it plays against itself."""
 
     agent: Annotated[tyro.conf.Positional[str], tyro.conf.arg(metavar="AGENT")] = "pmc"
-    """pmc, pmc-cold, pmc-plus, lease-only, fixed-price, random, a shipped agent, a run folder, or
-    MODULE:OBJECT."""
+    """pmc, pmc-cold, pmc-plus, lease-only, fixed-price, random, a shipped agent, a run folder, an
+    RL Zoo folder, a Stable-Baselines3 .zip file, or MODULE:OBJECT."""
+    statistics: Annotated[tyro.conf.Positional[str | None], tyro.conf.arg(metavar="PKL")] = None
+    """The VecNormalize .pkl of a .zip file, if it has one."""
     out: Path = Path("results/agent.gif")
     """The file to write."""
     slots: int = 60
@@ -48,6 +50,8 @@ class Render:
     """The weight on profit of pmc, pmc-cold, pmc-plus or lease-only. By default the best."""
     trust_pickles: bool = False
     """Load a .zip file or an RL Zoo folder. They are pickles, which can run any code."""
+    wrappers: Annotated[str | None, tyro.conf.arg(metavar="MODULE:FUNCTION")] = None
+    """For a .zip file: your function that wraps an environment as in its training, or none."""
     seed: int = 0
     """The seed of the episode."""
     fps: float = 5.0
@@ -83,6 +87,10 @@ class Render:
         console.out.print(f"Saved {len(frames)} frames to {path}")
 
     def _scenario_and_agent(self) -> tuple[Scenario, Agent]:
+        words = filter(None, [self.agent, self.statistics])
+        named, *others = paired(map(name_and_source, words))
+        if others:
+            raise ValueError(f"name one agent: {self.statistics} is not the .pkl of a .zip file")
         name = self.agent.lower()
         if name in _WITH_V:
             scenario = self.network.resolved()
@@ -92,7 +100,7 @@ class Render:
         if name in _WITHOUT_V:
             scenario = self.network.resolved()
             return scenario, _WITHOUT_V[name](scenario)
-        spec = spec_of(*name_and_source(self.agent), self.trust_pickles)
+        spec = spec_of(*named, self.trust_pickles, self.wrappers)
         scenario = self.network.resolved(spec.scenario)
         spec.check(scenario)
         return scenario, seated(spec.make(scenario), scenario)

@@ -28,7 +28,7 @@ def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: 
                 errors.append(str(error))
                 continue
             notes = [*spec.notes, *_notes_on_its_task(spec, agent, task)]
-            label = labels.get(id(spec))
+            label = spec.label or labels.get(id(spec))
             point.agents.append(dataclasses.replace(spec, label=label, notes=tuple(notes)))
         if with_shipped:
             point.agents += _shipped(point)
@@ -52,9 +52,10 @@ def _labels(named: list[AgentSpec], swept: list[AgentSpec]) -> dict[int, str]:
     """Return a shared label for runs that differ only in their seed, or in a sweep also in task.
 
     The keys are the runs' `id`s. A run outside a sweep gets no label unless another run shares it.
+    Nor does a run that the user has put in a group.
     """
     families: dict[tuple[str, str, bool], list[AgentSpec]] = {}
-    for run in (*(spec for spec in named if spec.settings), *swept):
+    for run in (*(spec for spec in named if spec.settings and not spec.label), *swept):
         kind = run.settings["policy"], run.settings["algo"].upper()
         families.setdefault((*kind, any(run is other for other in swept)), []).append(run)
     labels = {}

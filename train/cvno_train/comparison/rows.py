@@ -11,6 +11,7 @@ from cvno_baselines.controllers.registry import Role
 from cvno_baselines.evaluation.steady_state import samples_of
 from cvno_baselines.simulation.limits import BEYOND_A_SHIELD, JUDGED
 from cvno_baselines.simulation.units import decimals
+from cvno_baselines.simulation.verdict import BREAKS
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.comparison.schema import Interval, Match, Results, Row
 
@@ -112,8 +113,9 @@ def worst_drops(row: Row) -> tuple[int, Interval]:
     return area, {"mean": drops["mean"][area], "half_width": drops["half_width"][area]}
 
 
-def may_collide_too_often(row: Row) -> bool:
-    return bool((estimates(row)["expected_collision_ratio"].high > TOLERANCE).any())
+def breaks_a_collision_limit(row: Row) -> bool:
+    ratios = estimates(row)["expected_collision_ratio"]
+    return row["limits"] == BREAKS and bool((ratios.low > TOLERANCE).any())
 
 
 def by_name(

@@ -25,7 +25,7 @@ from cvno_train.comparison.playing import (
     play_match,
     tune,
 )
-from cvno_train.comparison.rows import may_collide_too_often, printable
+from cvno_train.comparison.rows import breaks_a_collision_limit, printable
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.comparison.tasks import Code, Task
 
@@ -55,7 +55,8 @@ class Schedule:
         for_baselines: The config of the baselines, which are cheap and may get more slots for a
             verdict on the limits.
         shield: The allowance of a shield around each of the user's agents. With `None`, an agent
-            gets a second, shielded row only if it may collide too often.
+            gets a second, shielded row only if it, or another of its group, breaks a collision
+            limit.
         stored_field: The parameters of rivals that come from earlier results, and are not tuned.
     """
 
@@ -73,7 +74,7 @@ class Schedule:
         self._for_baselines = for_baselines._replace(chosen=None)
         self._field = [name for name, entry in self._baselines.items() if entry.role == "rival"]
         self._user_agents = [
-            _user_entrant(spec, None if spec.shipped else shield) for spec in specs
+            self._user_entrant(spec, None if spec.shipped else shield) for spec in specs
         ]
         names = [*self._baselines, *(spec.name for spec in specs)]
         if self._field and (twice := [name for name in names if names.count(name) > 1]):
@@ -192,26 +193,55 @@ class Schedule:
         for name, baseline in self._baselines.items():
             if tuned := self._tuned(baseline):
                 entrants[name] = _baseline_entrant(baseline, tuned)
+        to_shield = self._groups_to_shield()
         for number, entrant in enumerate(self._user_agents):
             entrants[number] = entrant
-            if entrant.spec and self._needs_a_shield(number, entrant):
+            if entrant.spec and entrant.names["agent"] in to_shield and self._rows_of(number):
                 entrants[number] = entrant._replace(
                     names=entrant.names | {"remedy": _RESCUE_REMEDY}
                 )
-                entrants[number, "shielded"] = _user_entrant(entrant.spec, _RESCUE_ALLOWANCE)
+                entrants[number, "shielded"] = self._user_entrant(entrant.spec, _RESCUE_ALLOWANCE)
         return entrants
 
-    def _needs_a_shield(self, key: object, entrant: _Entrant) -> bool:
-        assert isinstance(entrant.player, UserPlayer) and entrant.spec
-        if entrant.player.allowance is not None or entrant.spec.shipped:
-            return False
+    def _user_entrant(self, spec: AgentSpec, allowance: float | None) -> _Entrant:
+        name, ending = printable(spec.name), "" if allowance is None else " shielded"
+        group = printable(spec.label or name)
+        if group in self._baselines:  # It must not be averaged with that baseline.
+            group += " (named)"
+        names: Row = {
+            "name": name + ending,
+            "agent": group + ending,
+            "weights_sha256": spec.weights_sha256,
+            "finished": spec.finished,
+            "recipe": spec.recipe,
+            "training_seed": spec.settings.get("seed"),
+            "notes": [printable(note) for note in spec.notes],
+        }
+        return _Entrant(UserPlayer(spec.make, allowance), names, spec)
+
+    def _groups_to_shield(self) -> set[str]:
+        """Return the user's groups, and lone agents, in which an agent breaks a collision limit.
+
+        All of such a group get a shielded row, so that its shielded mean is of the same runs.
+        """
+        groups = set()
+        for number, (player, names, spec) in enumerate(self._user_agents):
+            assert isinstance(player, UserPlayer) and spec
+            may_be_shielded = player.allowance is None and not spec.shipped
+            if may_be_shielded and any(map(breaks_a_collision_limit, self._rows_of(number))):
+                groups.add(names["agent"])
+        return groups
+
+    def _rows_of(self, key: object) -> list[Row]:
+        """Return the matches that give an entrant's score, or none if a shield could not rank it.
+
+        That is so until they have all ended, and if the agent has failed or changed in any.
+        """
         rivals = self._field if self._field else (key,)
         outcomes = [self._outcome("match", key, rival) for rival in rivals]
-        if not all("row" in outcome for outcome in outcomes):
-            return False
-        if any(outcome["row"]["change"] for outcome in outcomes):
-            return False
-        return any(may_collide_too_often(outcome["row"]) for outcome in outcomes)
+        if any("row" not in outcome or outcome["row"]["change"] for outcome in outcomes):
+            return []
+        return [outcome["row"] for outcome in outcomes]
 
     def _errors_of(self, key: object) -> list[str]:
         """Return the errors of the matches that an entrant's row cannot do without."""
@@ -249,17 +279,3 @@ def _baseline_entrant(baseline: Baseline, tuned: Tuned) -> _Entrant:
     title = baseline.title.format(name=baseline.name, setting=tuned["setting"])
     names: Row = {"name": title, "agent": baseline.name, "setting": tuned["setting"]}
     return _Entrant(BaselinePlayer(baseline.name, tuned["keywords"]), names)
-
-
-def _user_entrant(spec: AgentSpec, allowance: float | None) -> _Entrant:
-    name, ending = printable(spec.name), "" if allowance is None else " shielded"
-    names: Row = {
-        "name": name + ending,
-        "agent": (spec.label or name) + ending,
-        "weights_sha256": spec.weights_sha256,
-        "finished": spec.finished,
-        "recipe": spec.recipe,
-        "training_seed": spec.settings.get("seed"),
-        "notes": [printable(note) for note in spec.notes],
-    }
-    return _Entrant(UserPlayer(spec.make, allowance), names, spec)
