@@ -141,6 +141,7 @@ def test_an_agent_that_quits_while_it_is_rendered_is_an_error(cvno):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:trace has only 30 rows")
 def test_a_trace_with_no_demand_still_gets_a_report(cvno):
     Path("dbm.txt").write_text("-95\n-60\n-96\n" * 20)
     trace = [

@@ -38,8 +38,8 @@ def test_only_further_seeds_of_one_recipe_join_a_group():
 def test_a_run_counts_once_however_its_path_is_spelt():
     rough({"runs": sweep("runs", (0, 1))}, None, out="out")
     assert sizes(rough({"./runs": "./runs", "b": "out/results.json"}, None)) == {"guided PPO": 2}
-    with pytest.warns(UserWarning, match="is the same run as"):
-        twice = rough({"a": "runs/0", "b": "./runs/0", "c": "runs/1"})
+    twice = rough({"a": "runs/0", "b": "./runs/0", "c": "runs/1"})
+    assert "b is the same run as a" in str(twice)
     assert sizes(twice) == {"guided PPO": 2}
 
 
