@@ -158,6 +158,9 @@ class _Competition(KeepsItsArguments, ParallelEnv):
 
     __copy__ = independent_copy
 
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_seats": None}
+
     def __setstate__(self, attributes: dict[str, object]) -> None:
         self.__dict__.update(attributes)
         self._bind_readers()
@@ -197,7 +200,7 @@ class _Competition(KeepsItsArguments, ParallelEnv):
             raise gym.error.ResetNeeded(
                 "call reset before step, and again when an episode has ended"
             )
-        if not isinstance(actions, dict | Mapping) or actions.keys() != self.action_spaces.keys():
+        if not isinstance(actions, (dict, Mapping)) or actions.keys() != self.action_spaces.keys():
             raise ValueError(
                 f"actions must be a dict with one for each of {', '.join(self.agents)}"
             )
@@ -232,13 +235,13 @@ class _Competition(KeepsItsArguments, ParallelEnv):
         return {name: observation.copy() for name, _, observation, _ in self._seats}
 
     def _infos(self) -> _Infos:
-        return {name: {key: read() for key, read in info} for name, _, _, info in self._seats}
+        return {name: info() for name, _, _, info in self._seats}
 
     def _bind_readers(self) -> None:
         """Look up each operator's action, observation and info once, instead of on every step."""
         simulator, keys = self._simulator, info_keys(self.scenario)
         state = simulator.state
         self._seats = [
-            (name, state.action[row], state.observation[row], simulator.readers(row, keys))
+            (name, state.action[row], state.observation[row], simulator.reader(row, keys))
             for row, name in enumerate(self.possible_agents)
         ]

@@ -175,17 +175,17 @@ class CVNOEnv(KeepsItsArguments, KeepsPlainSpec, gym.Env[np.ndarray, np.ndarray]
         with self._lock:
             return self._simulator.watch(make)
 
-    def _info(self) -> dict[str, object]:
-        return {key: read() for key, read in self._readers}
-
     def _bind_views(self) -> None:
         """Look up the only row of each array once, instead of on every step."""
         state = self._simulator.state
         self._action, self._observation = state.action[0], state.observation[0]
         self._reward = state.reward[:1]
-        self._readers = self._simulator.readers(0, self._keys)
+        self._info = self._simulator.reader(0, self._keys)
 
     __copy__ = independent_copy
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_info": None}
 
     def __setstate__(self, attributes: dict[str, object]) -> None:
         self.__dict__.update(attributes)

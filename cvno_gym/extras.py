@@ -1,13 +1,11 @@
-"""User-defined costs and limits: what their functions are given, and how they are called."""
+"""User-defined costs and limits: what their functions are given."""
 
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-
-from cvno_gym.guards.checks import extremes
 
 ONE_CALL_AT_A_TIME = threading.RLock()  # A user's function need not be thread-safe.
 
@@ -67,33 +65,3 @@ class Slots:
 
 
 SlotFunction = Callable[[Slots], ArrayLike]
-
-
-def amounts(field: str, functions: Mapping[str, SlotFunction], slots: Slots) -> np.ndarray:
-    """Call each function on the slots, and return the results as one column per function.
-
-    If a function raises or returns invalid numbers, the error names it and its scenario `field`.
-    """
-    columns = np.empty((len(slots.technology), len(functions)))
-    for index, (name, function) in enumerate(functions.items()):
-        try:
-            with ONE_CALL_AT_A_TIME:
-                result = np.asarray(function(slots))
-        except Exception as error:
-            raise _fault(field, name, f"raised {type(error).__name__}: {error}") from error
-        if result.shape != slots.technology.shape or result.dtype.kind not in "fiub":
-            raise _fault(
-                field,
-                name,
-                f"must return one number per slot, in the shape {slots.technology.shape}, "
-                f"not {result.dtype} in the shape {result.shape}",
-            )
-        for value in extremes(result):
-            if not 0 <= value < np.inf:
-                raise _fault(field, name, f"must return finite numbers from 0, not {value:g}")
-        columns[:, index] = result
-    return columns
-
-
-def _fault(field: str, name: str, what: str) -> ValueError:
-    return ValueError(f"the function {name!r} of {field} {what}")

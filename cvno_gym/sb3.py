@@ -1,7 +1,7 @@
 """The native vector environment as a Stable-Baselines3 `VecEnv`. Needs the extra `[train]`."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import compress
 from typing import Any
 
@@ -216,8 +216,8 @@ def _step_keys(info: dict[str, Any]) -> list[str]:
     return [
         key
         for key, values in info.items()
-        if isinstance(values, np.ndarray | dict)
-        and not (key[:1] == "_" and key[1:] in info)
+        if not (key[:1] == "_" and key[1:] in info)
+        and isinstance(values, (np.ndarray, dict))
         and key not in _NOT_STEP_INFO
     ]
 
@@ -233,8 +233,10 @@ def _spread(info: dict[str, Any], key: str, infos: list[dict[str, Any]]) -> None
         values = values.tolist()
     else:
         values = values.copy()  # A wrapper may reuse its array.
-    pairs = zip(infos, values, strict=True)
-    for entry, value in pairs if mask is None or mask.all() else compress(pairs, mask):
+    pairs: Iterable[Any] = zip(infos, values, strict=False)
+    if mask is not None and np.count_nonzero(mask) < len(mask):
+        pairs = compress(pairs, mask)
+    for entry, value in pairs:
         entry[key] = value
 
 

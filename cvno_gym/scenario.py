@@ -282,7 +282,7 @@ class Scenario:
     @property
     def has_deadlines(self) -> bool:
         """Whether any area has a deadline."""
-        return bool(np.any(self.deadlines))
+        return any(self.deadlines) if isinstance(self.deadlines, tuple) else self.deadlines > 0
 
     @property
     def area_deadlines(self) -> np.ndarray:

@@ -107,10 +107,10 @@ def _whole_states(scenario: Scenario, given: object, count: int) -> np.ndarray:
     if missing := [name for name, absent in unobserved.items() if absent]:
         raise ValueError(f"reset cannot start from an observation that lacks {'; '.join(missing)}")
 
-    space = layout_of(scenario).observation_space()
+    low, high = layout_of(scenario).observation_bounds
     array = checked_observation(scenario, np.asarray(given))
-    array = number_array("observation", array, (count, *space.shape), Range(-1)).astype(np.float32)
-    outside = np.argwhere((array < space.low) | (array > space.high))
+    array = number_array("observation", array, (count, len(low)), Range(-1)).astype(np.float32)
+    outside = np.argwhere((array < low) | (array > high))
     if len(outside):
         _, entry = outside[0]
         raise ValueError(

@@ -20,6 +20,7 @@ from cvno_gym.engine.arguments import (
     read_arguments,
     require_rivals,
 )
+from cvno_gym.engine.clock import EpisodeClock
 from cvno_gym.engine.simulator import (
     RivalPlay,
     Simulator,
@@ -77,7 +78,7 @@ class CVNOVectorEnv(
             raise ValueError("the native vector env does not render: add vectorization_mode='sync'")
         self.autoreset_mode = _autoreset_mode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
-        self._episode_steps = episode_steps(max_episode_steps)
+        episode_length = episode_steps(max_episode_steps)
         most_threads = 1 if self._rivals else MAX_THREADS  # Rivals play in Python.
         self._simulator = (
             Simulator(scenario, num_envs, rule, self._rivals)
@@ -95,8 +96,7 @@ class CVNOVectorEnv(
         self._known_seeds: Mapping[int, int] = {}  # But not of a generator that was set.
         self._awaits_reset, self._was_reseeded = True, False
         self._report(info_keys(scenario))
-        self._steps = np.zeros(self.num_envs, np.int64)
-        self._ended: list[int] = []  # The environments that were truncated and await their reset.
+        self._clock = EpisodeClock(self.num_envs, episode_length)
 
     @property
     def scenario(self) -> Scenario:
@@ -158,8 +158,7 @@ class CVNOVectorEnv(
             if mask.all():
                 self._was_reseeded = False
             start.begin(envs, self._generators)
-            self._steps[mask] = 0
-            self._ended = [env for env in self._ended if not mask[env]]
+            self._clock.restart(envs)
             return self._simulator.observations.copy(), self._info_of(mask)
 
     def step(
@@ -172,14 +171,12 @@ class CVNOVectorEnv(
             if self._was_reseeded:
                 redraw_future(self._simulator, self._generators)
                 self._was_reseeded = False
-            if self._ended:
+            if self._clock.ended:
                 self._restart_ended(actions)
             info = self._simulator.play(actions, self._keys)
             observations, rewards = info.pop("observation"), info.pop("reward")
-            self._steps += 1
-            truncated = self._steps >= self._episode_steps
-            self._ended = truncated.nonzero()[0].tolist()
-            if self._ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
+            truncated = self._clock.tick()
+            if self._clock.ended and self.autoreset_mode is AutoresetMode.SAME_STEP:
                 info = self._reset_ended_now(truncated)
                 observations = self._simulator.observations.copy()
             terminated = np.zeros(self.num_envs, bool)
@@ -211,38 +208,42 @@ class CVNOVectorEnv(
 
     def _report(self, keys: tuple[str, ...]) -> None:
         self._keys, self._mask_keys = keys, [f"_{key}" for key in keys]
-        self._all_true = np.ones((len(keys), self.num_envs), bool)
+        self._all_true = np.ones(self.num_envs, bool)
 
     def _restart_ended(self, actions: np.ndarray) -> None:
+        ended = self._clock.ended
         if self.autoreset_mode is AutoresetMode.DISABLED:
-            raise gym.error.ResetNeeded(f"environment {self._ended[0]} has ended: reset it first")
+            raise gym.error.ResetNeeded(f"environment {ended[0]} has ended: reset it first")
         require_finite(actions)
-        self._simulator.restart_on_next_step(self._ended, self._generators)
-        self._steps[self._ended] = -1
+        self._simulator.restart_on_next_step(ended, self._generators)
+        self._clock.restart(ended, after_steps=1)
 
     def _reset_ended_now(self, ended: np.ndarray) -> dict[str, Any]:
         observations = np.full(self.num_envs, None, object)
-        for env in self._ended:
-            observations[env] = self._simulator.observations[env].copy()
+        for env in self._clock.ended:
+            observations[env] = self._simulator.state.observation[env].copy()
         final = {
             "final_obs": observations,
             "_final_obs": ended.copy(),
             "final_info": self._info_of(ended),
             "_final_info": ended.copy(),
         }
-        self._simulator.reset(self._ended, self._generators)
-        self._steps[ended], self._ended = 0, []
+        self._simulator.reset(self._clock.ended, self._generators)
+        self._clock.restart(self._clock.ended)
         return final | self._simulator.results(self._keys)
 
     def _masked(self, info: dict[str, Any]) -> dict[str, Any]:
         """Add Gymnasium's masks, which say that every environment has every entry."""
-        info.update(zip(self._mask_keys, self._all_true.copy(), strict=True))
+        all_true = self._all_true
+        for key in self._mask_keys:
+            info[key] = all_true.copy()
         return info
 
     def _info_of(self, mask: np.ndarray) -> dict[str, np.ndarray]:
         info = self._masked(self._simulator.results(self._keys))
-        for values in info.values():
-            values[~mask] = 0
+        if not mask.all():
+            for values in info.values():
+                values[~mask] = 0
         return info
 
     def _reset_mask(self, mask: object) -> np.ndarray:

@@ -104,7 +104,7 @@ def _folders(source: Path) -> _Folders:
     with contextlib.suppress(ValueError):
         choices.append(cache_folder() / "kernels" / own_name)
     writable = next(filter(_can_write, choices), None)
-    return _Folders(writable, [writable, *brought] if writable else brought)
+    return _Folders(writable, [folder for folder in choices if folder in (writable, *brought)])
 
 
 def _can_write(folder: Path) -> bool:

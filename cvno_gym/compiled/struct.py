@@ -17,12 +17,13 @@ a number. Without an index it is row 0. A struct built from values is shared by 
 
 import functools
 import operator
+import sys
 import typing
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, NamedTuple, TypeVar
 
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba import from_dtype, types
 from numba.core import cgutils, datamodel, imputils
 from numba.core.types import Type
@@ -184,9 +185,17 @@ class _TableAndRow(models.StructModel):
         super().__init__(manager, struct_type, members)
 
 
+# Compiled code finds the string "_address" at a symbol. To make it anew would double a call's cost.
+_ADDRESS_NAME, _ADDRESS_SYMBOL = sys.intern("_address"), f"{__name__}.address_name"
+binding.add_symbol(_ADDRESS_SYMBOL, id(_ADDRESS_NAME))
+
+
 @unbox(StructType)
 def _unbox(struct_type: StructType, instance: Value, c: Any) -> NativeValue:
-    address = c.pyapi.object_getattr_string(instance, "_address")
+    name = c.builder.module.globals.get(_ADDRESS_SYMBOL)
+    if name is None:
+        name = ir.GlobalVariable(c.builder.module, ir.IntType(8), _ADDRESS_SYMBOL)
+    address = c.pyapi.object_getattr(instance, c.builder.bitcast(name, c.pyapi.pyobj))
     struct = cgutils.create_struct_proxy(struct_type)(c.context, c.builder)
     failed = cgutils.is_null(c.builder, address)  # For example, Ctrl-C interrupted `_prepare`.
     with c.builder.if_then(c.builder.not_(failed), likely=True):

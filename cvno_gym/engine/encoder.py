@@ -59,7 +59,7 @@ class Encoder:
 
     def scaled(self, name: str, value: Any, allowed: Range) -> Entries:
         """Return the entries for amounts from 0 to `allowed.high`."""
-        if isinstance(value, float | int):
+        if isinstance(value, (float, int)):
             amounts: Entries = allowed.number(name, float(value))
         else:
             amounts = allowed.entries(name, _numbers(name, value))
@@ -77,7 +77,7 @@ class Encoder:
     def one_hot(self, name: str, index: object, count: int) -> np.ndarray:
         """Return entries, along a new last axis, that choose `index` among `count`."""
         allowed, rows = _choices(count)
-        if isinstance(index, int | np.integer):
+        if isinstance(index, (int, np.integer)):
             return rows[allowed.integer(name, int(index))]
         indices = allowed.entries(name, _numbers(name, index))
         if np.count_nonzero(indices % 1):

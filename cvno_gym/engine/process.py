@@ -31,7 +31,7 @@ class RunningProcess:
     def overwrite(self, world: World, env: int) -> None:
         """Replace the draws of the slot that `env` is about to play."""
         draws = self._process(world.slot.item(env), self._previous, self._rng)
-        if not isinstance(draws, dict | Mapping):  # The test for a dict is the quicker.
+        if not isinstance(draws, (dict, Mapping)):  # The test for a dict is the quicker.
             raise TypeError(f"a process must return a dict with some of {DRAWS}, not {draws!r}")
         for name, value in draws.items():
             if name in self._allowed:

@@ -28,8 +28,6 @@ MAX_ENVS = 1_000_000
 MAX_GAINS = 50_000_000
 """The cap on environments × areas × channels, and on environments × areas × longest deadline."""
 
-Readers = list[tuple[str, Callable[[], Any]]]
-
 
 class Watcher(Protocol):
     """Follows every slot of a simulator, whichever wrappers and resets lie around it."""
@@ -86,6 +84,10 @@ class Simulator:
         )
         self.links = empty_links(model, scenario.operators)
         self._processes: dict[int, RunningProcess] = {}
+        self._readers: dict[tuple[str, ...], Callable[[], dict[str, Any]]] = {}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_readers": {}}
 
     @property
     def observations(self) -> np.ndarray:
@@ -110,13 +112,14 @@ class Simulator:
         if self.watcher is not None:
             self.watcher.before_restart(self.state, envs)
         world, queues = self.state.world, self.state.queues
+        own = np.array(envs, int)
         for first in range(0, len(world.key), self.count):  # For each operator.
-            rows = np.array(envs, int) + first
+            rows = own + first
             world.key[rows] = [generators[env].bit_generator.random_raw() for env in envs]
-            world.users_key[rows] = world.key[envs]
+            world.users_key[rows] = world.key[own]
             for name in ("backlog", "collision_debt", "drop_debt"):
-                getattr(queues, name)[rows] = start[name][envs] if name in start else 0
-            world.chosen_row[rows] = start["chosen_row"][envs] if "chosen_row" in start else -1
+                getattr(queues, name)[rows] = start[name][own] if name in start else 0
+            world.chosen_row[rows] = start["chosen_row"][own] if "chosen_row" in start else -1
             self.state.restarting[rows] = True
         if process := self.scenario.process:
             for env in envs:
@@ -166,16 +169,17 @@ class Simulator:
             np.subtract(outcome.profit, charged, outcome.profit)
             np.subtract(self.state.reward, charged, self.state.reward)
 
-    def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
+    def play(self, actions: np.ndarray, keys: tuple[str, ...]) -> dict[str, np.ndarray]:
         """Step with these actions, and return the observation, the reward and the info `keys`."""
         self.state.action[: self.count] = actions
         self.step()
         return self.results(("observation", "reward", *keys))
 
-    def results(self, keys: Sequence[str]) -> dict[str, np.ndarray]:
+    def results(self, keys: tuple[str, ...]) -> dict[str, np.ndarray]:
         """Return copies of the first operator's rows of the arrays that `keys` names."""
-        arrays = self.arrays()
-        return {key: arrays[key][: self.count].copy() for key in keys}
+        if (read := self._readers.get(keys)) is None:
+            read = self._readers[keys] = self.reader(slice(self.count), keys)
+        return read()
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return by name, without copying, the arrays that each step writes for all operators."""
@@ -186,14 +190,27 @@ class Simulator:
             arrays.update(zip(scenario.extra_limits or (), outcome.extra_uses.T, strict=False))
         return arrays
 
-    def readers(self, row: int, keys: Sequence[str]) -> Readers:
-        """Return for each key a function that copies out this row's value: a number or an array.
+    def reader(self, rows: int | slice, keys: Sequence[str]) -> Callable[[], dict[str, Any]]:
+        """Return a function that copies out these rows of the arrays that `keys` names.
 
-        They read this simulator's memory, so a copy of the simulator needs its own.
+        In a single row, an array of one axis gives a number. The function reads this simulator's
+        memory, so a copy of the simulator needs its own.
         """
-        arrays = self.arrays()
-        own = {key: arrays[key][row : row + 1] for key in keys}
-        return [(key, a.item if a.ndim == 1 else a[0].copy) for key, a in own.items()]
+        arrays, blank = self.arrays(), dict.fromkeys(keys)
+        copiers: list[tuple[str, Callable[[], Any]]] = []
+        for key in keys:
+            if isinstance(rows, int) and arrays[key].ndim == 1:
+                copiers.append((key, arrays[key][rows : rows + 1].item))
+            else:
+                copiers.append((key, arrays[key][rows].copy))
+
+        def read() -> dict[str, Any]:
+            values = blank.copy()  # An empty dict would have to grow twice.
+            for key, copy in copiers:
+                values[key] = copy()
+            return values
+
+        return read
 
     def run_processes(self, envs: Sequence[int]) -> None:
         """Let the scenario's own process, if it has one, redraw the slots that have just begun."""

@@ -11,7 +11,6 @@ and copies out its own large results, and the caller touches neither.
 
 import threading
 import weakref
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -60,7 +59,7 @@ class ThreadedSimulator(Simulator):
         self._shares.envs = self.count
         self._alarms: dict[int, threading.Event] = {}  # by the helper's row
 
-    def play(self, actions: np.ndarray, keys: Sequence[str]) -> dict[str, np.ndarray]:
+    def play(self, actions: np.ndarray, keys: tuple[str, ...]) -> dict[str, np.ndarray]:
         if self._processes:  # A user's process runs in Python, so threads would gain nothing.
             return super().play(actions, keys)
         if not self._alarms:
@@ -81,7 +80,7 @@ class ThreadedSimulator(Simulator):
         if self.watcher is not None:
             self.watcher.after_step(self.state)
         large = {"collisions": collisions[0], "expected_collisions": collisions[1]}
-        small = ["reward", *(key for key in keys if key not in large)]
+        small = "reward", *(key for key in keys if key not in large)
         return self.results(small) | large | {"observation": observations}
 
     def close(self) -> None:
@@ -99,7 +98,8 @@ class ThreadedSimulator(Simulator):
             threading.Thread(target=_help, args=arguments, name="cvno-gym", daemon=True).start()
 
     def __getstate__(self) -> dict[str, object]:
-        return {**vars(self), "_alarms": {}, "_dismiss": None}  # A copy starts its own helpers.
+        """Leave out the helpers, since a copy starts its own."""
+        return super().__getstate__() | {"_alarms": {}, "_dismiss": None}
 
 
 def _set_all(events: list[threading.Event]) -> None:

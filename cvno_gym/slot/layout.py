@@ -11,6 +11,7 @@ A new part of the observation goes here, in `observation.py`, `engine/decoder.py
 reaches the networks only if `learned/features.py` describes it, or lists it in `_PASSED_ON`.
 """
 
+import functools
 import math
 import warnings
 from collections.abc import Sequence
@@ -170,6 +171,11 @@ class Layout:
         return _length(self.observation[part]) > 0
 
     def observation_space(self) -> Box:
+        low, high = self.observation_bounds
+        return Box(low.copy(), high.copy())
+
+    @functools.cached_property
+    def observation_bounds(self) -> tuple[np.ndarray, np.ndarray]:
         low, high = np.zeros(self.observation_size), np.ones(self.observation_size)
         low[self.observation["time_of_day"]] = -1
         largest = {
@@ -181,7 +187,7 @@ class Layout:
         largest |= {"queued": largest["backlog"], "drop_debt": largest["collision_debt"]}
         for part, value in largest.items():
             high[self.observation[part]] = math.ceil(value * 1000) / 1000
-        return Box(low.astype(np.float32), high.astype(np.float32))
+        return low.astype(np.float32), high.astype(np.float32)
 
     def action_space(self) -> Box:
         return Box(-1, 1, (self.action_size,), np.float32)

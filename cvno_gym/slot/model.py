@@ -1,6 +1,5 @@
 """`Model`: a scenario in the form that kernels read."""
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,9 +11,9 @@ from cvno_gym.scenario import (
     Scenario,
     has_slot_functions,
     series_of,
-    with_blank_functions,
 )
 from cvno_gym.series import Series
+from cvno_gym.slot.derived import once_per_scenario
 from cvno_gym.slot.layout import ActionStarts, ObservationStarts, layout_of
 
 SMALLEST_GAIN = 1e-12  # Water-filling divides by the gain.
@@ -120,12 +119,8 @@ def probabilities(given: Sequence[float] | None, outcomes: Sequence[object]) -> 
     return weights / weights.sum()
 
 
+@once_per_scenario
 def model_of(scenario: Scenario) -> Model:
-    return _cached_model(with_blank_functions(scenario))
-
-
-@functools.lru_cache(maxsize=16)
-def _cached_model(scenario: Scenario) -> Model:
     s, layout, law = scenario, layout_of(scenario), scenario.gain_distribution
     copied = (name for name in Model._kinds if name not in RECORDING_FIELDS and hasattr(s, name))
     usual_demand = s.demand_series._rows("train").mean(0) if s.demand_series else 1.0

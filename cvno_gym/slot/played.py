@@ -2,12 +2,14 @@
 
 import dataclasses
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
 from cvno_gym.compiled.separate import separate
 from cvno_gym.compiled.struct import Bools, Float, Floats, Int, Struct
-from cvno_gym.extras import Slots, amounts
+from cvno_gym.extras import ONE_CALL_AT_A_TIME, SlotFunction, Slots
+from cvno_gym.guards.checks import extremes
 from cvno_gym.scenario import Scenario, allowances_of
 from cvno_gym.slot.allocation import Links
 from cvno_gym.slot.decision import Decision
@@ -65,13 +67,43 @@ def extra_amounts(
     """
     slots, found = played.all_slots if rows is None else played.slots(rows), {}
     if costs := scenario.extra_costs:
-        found["extra_costs"] = amounts("extra_costs", costs, slots)
+        found["extra_costs"] = _amounts("extra_costs", costs, slots)
     if limits := scenario.extra_limits:
         uses = {name: use for name, (use, _) in limits.items()}
-        found["extra_uses"] = amounts("extra_limits", uses, slots)
+        found["extra_uses"] = _amounts("extra_limits", uses, slots)
         if allowances := allowances_of(scenario):
-            found["extra_allowed"] = amounts("extra_limits", allowances, slots)
+            found["extra_allowed"] = _amounts("extra_limits", allowances, slots)
     return found
+
+
+def _amounts(field: str, functions: Mapping[str, SlotFunction], slots: Slots) -> np.ndarray:
+    """Call each function on the slots, and return the results as one column per function.
+
+    If a function raises or returns invalid numbers, the error names it and its scenario `field`.
+    """
+    columns = np.empty((len(slots.technology), len(functions)))
+    for index, (name, function) in enumerate(functions.items()):
+        try:
+            with ONE_CALL_AT_A_TIME:
+                result = np.asarray(function(slots))
+        except Exception as error:
+            raise _fault(field, name, f"raised {type(error).__name__}: {error}") from error
+        if result.shape != slots.technology.shape or result.dtype.kind not in "fiub":
+            raise _fault(
+                field,
+                name,
+                f"must return one number per slot, in the shape {slots.technology.shape}, "
+                f"not {result.dtype} in the shape {result.shape}",
+            )
+        for value in extremes(result):
+            if not 0 <= value < np.inf:
+                raise _fault(field, name, f"must return finite numbers from 0, not {value:g}")
+        columns[:, index] = result
+    return columns
+
+
+def _fault(field: str, name: str, what: str) -> ValueError:
+    return ValueError(f"the function {name!r} of {field} {what}")
 
 
 @separate(Model, lambda model: model.keeps_slots)
