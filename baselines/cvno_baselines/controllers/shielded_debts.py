@@ -4,6 +4,10 @@ A shield's allowance helps for as long as the debts Z take to spread out under i
 millions of slots. So a short run measures how often each channel collides at each debt. A debt
 drains at the rate η and jumps by 1 at a collision, so those rates give its stationary law. The run
 goes on from debts that are drawn from that law, until the law is about the one that was played.
+
+The fractional part of a debt is its *phase*, which no collision changes. Channels that fall into
+debt together, and stay there, are let through by the shield together for ever. So the drawn debts
+keep the phases that a plain run has given the channels.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +24,9 @@ from cvno_gym import Scenario
 
 _CELLS = 16  # per unit of debt
 _HIGHEST_DEBT = 10_000
+_LONG_RUN = 10**7  # slots
 _MOST_ROUNDS = 12
+_LEAST_SLOTS, _MOST_SLOTS = 500, 3000  # of a round
 _FEWEST_SEEDS = 32
 _RISKS_PER_RATE, _MOST_RATES = 100, 32
 
@@ -37,6 +43,8 @@ class _Seat:
         self._risks = np.zeros(shape[0], int)  # the slots in which a busy channel was sensed
         self.law = np.ones((shape[0], 1))
         """For each channel, the chance of each cell of debt. Cell j ends at the debt j/16."""
+        self.plain_debts = np.zeros((1, shape[0]))
+        """The debts of some episodes of a plain run, which give the channels' phases."""
 
     def rows(self, rollout: Rollout, rivals: int) -> np.ndarray:
         simulator = rollout.simulator
@@ -76,9 +84,19 @@ class _Seat:
         return bool((self.law[:, self._last_allowed + 1 :].sum(1) > 1e-3).any())
 
     def draw(self, count: int, generator: np.random.Generator) -> np.ndarray:
-        """Return debts for so many episodes."""
-        cells = np.array([generator.choice(len(law), count, p=law) for law in self.law]).T
-        return np.maximum(cells - generator.random(cells.shape), 0) / _CELLS
+        """Return debts for so many episodes, each at a random time of a long run."""
+        plain = generator.choice(self.plain_debts, count)
+        drained = self._limits * generator.uniform(0, _LONG_RUN, (count, 1))
+        phases = np.where(plain > 0, (plain - drained) % 1, generator.random(plain.shape))
+        debts = np.zeros_like(phases)
+        for channel, law in enumerate(self.law):
+            by_unit = np.pad(law[1:], (0, -len(law[1:]) % _CELLS)).reshape(-1, _CELLS)
+            cells = np.minimum(phases[:, channel] * _CELLS, _CELLS - 1).astype(int)
+            below = by_unit[:, cells].cumsum(0)
+            units = (below < generator.random(count) * below[-1]).sum(0)
+            is_in_debt = generator.random(count) >= law[0]
+            debts[:, channel] = is_in_debt * (units + phases[:, channel])
+        return debts
 
     def _log_rates(self, channel: int, cells: int) -> np.ndarray:
         """Return a channel's collision rate in each cell, from groups of equally many slots."""
@@ -121,9 +139,13 @@ def settled_debts(
 
     worlds = seeds.CALIBRATION + generator.choice(10**9, max(len(lengths.seeds), _FEWEST_SEEDS))
     rollout = Rollout(agent, scenario, worlds.tolist(), rivals)
-    rollout.run(lengths.burn_in)
+    rollout.run(max(lengths.burn_in, _LEAST_SLOTS))
+    for seat in seats:
+        if len(rows := seat.rows(rollout, len(others))):
+            seat.plain_debts = rollout.simulator.state.queues.collision_debt[rows]
+    slots = int(np.clip(lengths.slots, _LEAST_SLOTS, _MOST_SLOTS))
     for turn in range(_MOST_ROUNDS):
-        if _play_a_round(rollout, seats, len(others), int(np.clip(lengths.slots, 500, 3000))):
+        if _play_a_round(rollout, seats, len(others), slots):
             if turn == 0 and not any(seat.ever_acts for seat in seats):
                 return None
             break

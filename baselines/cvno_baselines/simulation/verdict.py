@@ -44,7 +44,8 @@ def judge(
     """Play `slots`, and then double the run's length, up to `max_slots`, while the verdict is open.
 
     Only the ratios come from the longer run, so the other figures stay paired between agents. A
-    shield provably keeps the collision limits, so a shielded agent is judged on the others.
+    shield provably keeps the collision limits, so a shielded agent is judged on the others. It is
+    still late if it has saved up its allowance, and spends that in the scored slots.
     """
     proven = run.scenario.sensing_channels if is_shielded else 0
     scored, are_falling = _extended(run, penalty, slots, proven)
@@ -53,10 +54,11 @@ def judge(
         whole, are_falling = _extended(run, penalty, min(2 * run.slots, max_slots), proven)
     judged = BEYOND_A_SHIELD if is_shielded else JUDGED
     early = [scored.samples[name].mean(0) for name in judged if name in scored.samples]
+    has_saved_up = is_shielded and _verdict(joined(scored.samples, JUDGED)) == BREAKS
     return whole._replace(
         samples=scored.samples | {n: rows for n, rows in whole.samples.items() if n in RATIOS},
         drifting=scored.drifting or (are_falling and whole.verdict != KEEPS),
-        late=whole.verdict == KEEPS and overspending(early),
+        late=whole.verdict == KEEPS and (overspending(early) or has_saved_up),
     )
 
 

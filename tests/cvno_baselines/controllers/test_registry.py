@@ -35,8 +35,8 @@ def test_the_best_controller_is_a_row_of_the_comparison(fields, best, without_me
     [
         {"trace": TRACE, "day_amplitude": 0.5},
         pytest.param({"operators": 2, **KINDS}, marks=pytest.mark.slow),
-        pytest.param({"operators": 2, "trace": TRACE}, marks=pytest.mark.slow),
-        pytest.param({"areas": 2, "deadlines": (0, 2), **EXTRAS}, marks=pytest.mark.slow),
+        pytest.param({"operators": 2, "trace": TRACE}, marks=pytest.mark.release),
+        pytest.param({"areas": 2, "deadlines": (0, 2), **EXTRAS}, marks=pytest.mark.release),
     ],
     ids=", ".join,
 )
@@ -49,7 +49,7 @@ def test_every_tuned_baseline_is_made_again_from_its_repr(fields):
         np.testing.assert_equal(record(again, env, 200), record(tuned, env, 200))
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_with_three_small_operators_profiling_is_no_worse_than_the_best_reply_that_it_contains():
     s = scenario_of("small").replace(operators=3)
     leads = []

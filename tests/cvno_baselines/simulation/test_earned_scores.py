@@ -12,6 +12,7 @@ from cvno_baselines import (
     GuidedAction,
     evaluate,
     load_agent,
+    wrapped_agent,
 )
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 from cvno_train.comparison.rows import row_of
@@ -32,7 +33,7 @@ class Scripted:
         return actions, slot + 1
 
 
-def test_slots_that_bring_an_agent_within_the_limits_count_in_its_score():
+def test_an_agent_that_comes_within_the_limits_only_after_the_scored_slots_is_late():
     def cheat_then_idle(slot, actions):
         actions[:3, 1:8] = (-1, 1, -1, 1, 1, 1, 1)
         if slot >= 600:
@@ -42,11 +43,10 @@ def test_slots_that_bring_an_agent_within_the_limits_count_in_its_score():
     run["control_variates"] = False  # Only plain means add up exactly.
     cut, result = evaluate(agent, SMALL, **run, max_slots=500), evaluate(agent, SMALL, **run)
     assert cut.worst_ratio.mean > 2
-    assert result.keeps_limits and result.rescored
-    assert result.profit.mean == pytest.approx(cut.profit.mean * 500 / result.collision_slots)
-    assert f"of the {result.collision_slots:,} slots" in str(result)
-    with pytest.warns(UserWarning, match="exceeded the limits"):
-        assert result.minus(cut).profit == Estimate(0, 0)
+    assert result.verdict == "keeps" and result.late and not result.keeps_limits
+    assert result.profit == cut.profit and "late" in str(result).splitlines()[-1]
+    with pytest.raises(ValueError, match="exceeded the limits"):
+        result.minus(cut)
     row = row_of(result, "own", "guest")
     assert row["late"] and row["score"]["mean"] == cut.score.mean
 
@@ -55,7 +55,7 @@ def test_straying_by_noise_on_one_of_many_channels_leaves_an_agent_paired():
     s = Scenario(sensing_channels=12, leasing_channels=0, collision_limits=0.2)
     action, run = encode_action(s, price=4.5, sense=True), {"seeds": 8, "burn_in": 0, "slots": 60}
     cut, result = (evaluate(lambda _: action, s, **run, max_slots=n) for n in (60, 4000))
-    assert cut.worst_ratio.mean > 1.05 and result.rescored and result.profit != cut.profit
+    assert cut.worst_ratio.mean > 1.05 and result.collision_slots > 60 and not result.late
     assert result.minus(cut).profit == Estimate(0, 0)
     row = row_of(result, "own", "guest")
     assert (row["limits"], row["late"], row["score"]["mean"]) == ("keeps", False, cut.score.mean)
@@ -75,7 +75,7 @@ def test_a_queue_that_grows_for_ever_is_flagged_after_any_burn_in(seeds_that_hoa
 
 @pytest.mark.parametrize(
     ("allowance", "saves_up", "share"),
-    [(1, 0, 1 / 3), (10, 0, 1 / 2), (300, 0, 1 / 2), (10, 1, 0.45)],
+    [(1, 0, 1 / 3), (10, 0, 1 / 2), (300, 0, 1 / 2), (10, 1, None)],
 )
 def test_a_shield_is_never_convicted_nor_scored_on_its_allowance(allowance, saves_up, share):
     """Unshielded, this agent collides twice as often as allowed. It may idle in the burn-in."""
@@ -90,9 +90,9 @@ def test_a_shield_is_never_convicted_nor_scored_on_its_allowance(allowance, save
 
     shield = CollisionShield(Everything(), s, allowance)
     result = evaluate(shield, s, seeds=64, burn_in=600, slots=1000)
-    assert result.keeps_limits
-    sensed_share = result.sensing_cost.mean / (4 * 0.1)
-    assert sensed_share == pytest.approx(share, abs=0.03)
+    assert result.verdict == "keeps" and result.late == bool(saves_up)
+    if not saves_up:
+        assert result.sensing_cost.mean / (4 * 0.1) == pytest.approx(share, abs=0.03)
 
 
 def test_a_subclass_that_ignores_the_shield_is_judged_like_any_agent():
@@ -127,7 +127,7 @@ def test_settings_take_effect_or_are_refused():
 def test_a_nan_anywhere_in_an_agent_is_an_error():
     wrapped, observation = GuidedAction(CVNOEnv(SMALL), 1.0), CVNOEnv().reset(seed=0)[0]
     with pytest.raises(ValueError, match="finite"):
-        wrapped.agent(lambda seen: np.full(3, np.nan))
+        wrapped_agent(lambda seen: np.full(3, np.nan), wrapped)
     for name in ("guided-0.1", "direct-0.1"):
         agent = load_agent(name, "paper")
         agent.collision_prices[3] = np.nan

@@ -234,14 +234,14 @@ def test_the_bound_is_that_of_an_operator_who_is_told_everything():
     chain = Scenario(sensing_channels=4, leasing_channels=2, idle_to_idle=0.9, busy_to_idle=0.15)
     kinds = {"channel_kinds": [(0.6, 4)] * 2, "demand_kinds": [(1, 5)] * 3}
     same = chain.replace(idle_to_idle=None, busy_to_idle=None, **kinds)
-    assert upper_bound(same).value == pytest.approx(upper_bound(chain).value, rel=0.005)
+    assert upper_bound(same, 0).value == pytest.approx(upper_bound(chain, 0).value, rel=0.005)
     with pytest.raises(NoBoundError, match="hidden kinds"):
         upper_bound(same, 0.1)
     brief = SMALL.replace(
         demand_change_probability=0.2, channel_change_probability=0.02, reveal=True
     )
     result = evaluate(PlaceholderPMC(brief, constants=(300, 0, 0, 0)), brief, **BRIEF)
-    assert 0.93 < result.profit.mean / upper_bound(brief).value < 1
+    assert 0.93 < result.profit.mean / upper_bound(brief, 0).value < 1
 
 
 def test_the_limits_hold_on_a_hidden_trace_that_no_kind_describes():

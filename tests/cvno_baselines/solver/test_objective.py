@@ -98,6 +98,6 @@ def test_calibrate_gives_a_users_pmc_the_warm_start_of_ours():
 
 
 @pytest.mark.slow
-def test_calibrate_warns_of_an_agent_that_ignores_its_prices():
-    with pytest.warns(UserWarning, match="still collides"):
+def test_calibrate_refuses_an_agent_that_ignores_its_prices():
+    with pytest.raises(ValueError, match="still collides"):
         calibrate(lambda prices: PMC(SMALL, 100, warm_start=False), SMALL)

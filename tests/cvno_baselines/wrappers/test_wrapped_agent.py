@@ -7,12 +7,10 @@ import gymnasium as gym
 import numpy as np
 import pytest
 from gymnasium import wrappers
-from stable_baselines3 import PPO
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecFrameStack, VecNormalize
 
 from cvno_baselines import (
-    PMC,
     ChannelFeatures,
     DiscreteAction,
     GuidedAction,
@@ -211,41 +209,24 @@ class Contrary(GuidedAction):
 @pytest.mark.parametrize(
     ("kind", "layer", "name"),
     [
-        ("dummy", Noisy, "Noisy"),
-        ("sync", wrappers.TimeAwareObservation, "TimeAwareObservation"),
         ("sync", partial(Contrary, collision_prices=1), "Contrary"),
-        ("subproc", Noisy, "Noisy from another process"),
-        ("async", dimmed, "TransformObservation from another process"),
+        ("subproc", Noisy, "Noisy .* another process"),
+        ("async", dimmed, "TransformObservation .* another process"),
     ],
 )
-def test_an_unknown_wrapper_is_refused_by_name(kind, layer, name):
+def test_a_refused_wrapper_is_named_and_its_workers_live_on(kind, layer, name):
     with closing(VECTORS[kind]([partial(make, layer, Monitor)])) as home:
-        with pytest.raises(ValueError, match=f"cannot carry over the wrapper .*{name}"):
+        with pytest.raises(ValueError, match=f"the wrapper {name}"):
             wrapped_agent(np.negative, home)
-        home.reset()  # Its workers are still alive.
+        home.reset()
 
 
 def idle(observation):
     return np.zeros(10)
 
 
-def test_evaluate_warns_of_wrappers_that_it_leaves_out():
-    env = make(Monitor, normalized)
-    with pytest.warns(
-        UserWarning, match="without NormalizeObservation: .* wrapped_agent"
-    ) as caught:
-        evaluate(idle, env, **BRIEFLY)
-    assert caught[0].filename == __file__
-    with pytest.warns(UserWarning, match="without VecNormalize"):
-        evaluate(PPO("MlpPolicy", VecNormalize(DummyVecEnv([make]))), SMALL, **BRIEFLY)
-    evaluate(wrapped_agent(idle, env), env, **BRIEFLY)
-    evaluate(PMC(env, V=50, warm_start=False), env, **BRIEFLY)
-    evaluate(idle, VecNormalize(DummyVecEnv([partial(make, Monitor)]), norm_obs=False), **BRIEFLY)
-
-
 @pytest.mark.parametrize("kind", VECTORS)
-def test_evaluate_warns_of_a_backlog_penalty_that_it_was_not_given(kind):
+def test_evaluate_takes_a_vector_envs_backlog_penalty_unless_given_one(kind):
     with closing(VECTORS[kind]([partial(CVNOEnv, SMALL, backlog_penalty=0.5)])) as env:
-        with pytest.warns(UserWarning, match=r"environment has 0\.5"):
-            assert evaluate(idle, env, **BRIEFLY).backlog_penalty == 0
-        evaluate(idle, env, 0.0, **BRIEFLY)
+        assert evaluate(idle, env, **BRIEFLY).backlog_penalty == 0.5
+        assert evaluate(idle, env, 0.0, **BRIEFLY).backlog_penalty == 0
