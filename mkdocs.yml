@@ -28,6 +28,7 @@ nav:
       - benchmarking.md
       - training.md
       - own-algorithm.md
+      - stable-baselines3.md
       - learning.md
       - libraries.md
       - scenarios.md

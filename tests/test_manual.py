@@ -35,6 +35,7 @@ def blocks(page, language):
 
 
 LONG = ("tutorial", "own-algorithm", "own-model", "learning", "benchmarking", "competition")
+LONG += ("stable-baselines3",)
 
 
 @pytest.mark.parametrize(

@@ -129,14 +129,16 @@ def test_statistics_of_rewards_alone_are_taken_behind_an_action_wrapper(tmp_path
 
 
 def test_the_function_that_made_the_training_env_serves_with_its_normaliser(tmp_path):
-    def make():
-        return VecNormalize(stack(reward))
+    def make(normalised=True):
+        return VecNormalize(stack(reward), norm_obs=normalised)
 
     model = trained(ppo, make(), tmp_path / "model.zip")
     model.get_env().save(tmp_path / "stats.pkl")
     assert_alike(load(tmp_path / "model.zip", tmp_path / "stats.pkl", make, SMALL), model)
     with pytest.raises(ValueError, match="lost its statistics"):
         load(tmp_path / "model.zip", None, make, SMALL)
+    with pytest.raises(ValueError, match="another scenario"):
+        load(tmp_path / "model.zip", tmp_path / "stats.pkl", make, SMALL.replace(max_power=3))
 
 
 @pytest.mark.parametrize(
@@ -148,6 +150,7 @@ def test_the_function_that_made_the_training_env_serves_with_its_normaliser(tmp_
         ((guided,), threshold, "its spaces.*--wrappers"),
         ((doubled,), None, "own observations.*--wrappers"),
         ((reward,), None, "hid the collision debts.*--wrappers"),
+        ((), lambda env: None, "must return an environment"),
         ((), gym.wrappers.NormalizeObservation, "lost its statistics"),
         ((features, reward), wrapping(features, reward), "prices .* were not saved"),
         ((reward, features), wrapping(reward, features), "prices .* were not saved"),

@@ -9,7 +9,7 @@ import json
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from types import FunctionType
@@ -68,6 +68,8 @@ class AgentSpec:
     """Caveats that a report shows with the agent's results."""
     penalty: float | None = None
     """The backlog penalty that the agent was trained for, if it is known."""
+    made_for: Scenario | None = None
+    """The scenario that a trained agent was made or loaded for, if it is given as an object."""
 
     @property
     def run_task(self) -> TrainingTask | None:
@@ -96,8 +98,10 @@ def spec_of(
         return _pickled_spec(name, model, statistics, wrappers, trust_pickles)
     if not _is_path(source):
         make = _maker(source, env)
-        penalty = source.backlog_penalty if isinstance(source, PolicyAgent) else None
-        return AgentSpec(name, make, partial(_fitting, make), penalty=penalty)
+        spec = AgentSpec(name, make, partial(_fitting, make))
+        if isinstance(source, PolicyAgent):
+            return replace(spec, penalty=source.backlog_penalty, made_for=source.scenario)
+        return spec
     text = os.path.expanduser(source)
     if names_an_object(text):
         make = _imported(text, env)

@@ -26,8 +26,9 @@ import numpy as np
 
 from cvno_baselines import wrapped_agent
 from cvno_baselines.agent import require_fit
-from cvno_baselines.environment import layers
+from cvno_baselines.environment import layers, scenarios_in
 from cvno_baselines.learned.policy_agent import PolicyAgent
+from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.to_agent import needs_statistics, shows_learned_prices
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
@@ -119,14 +120,7 @@ def _zip_env(
     """Make the environment of a `.zip`: the scenario, the user's wrappers, and any normaliser."""
     from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 
-    env: Any = plain_env(scenario)
-    if wrappers is not None and wrappers != "none":
-        wrap: Any = wrappers
-        if isinstance(wrappers, str) and ":" in wrappers:
-            wrap = imported(wrappers)
-        if not callable(wrap):
-            raise ValueError(f"--wrappers takes MODULE:FUNCTION or none, not {wrappers!r}")
-        env = wrap(env) if inspect.signature(wrap).parameters else wrap()
+    env = _behind(wrappers, scenario)
     envs = env if isinstance(env, VecEnv) else _vectorised(env)
     if statistics and isinstance(envs, VecNormalize):  # The saved one takes its place.
         envs = envs.venv
@@ -140,6 +134,26 @@ def _zip_env(
     if wrappers is None:
         _require_unwrapped(model, moments, scenario)
     return envs if normaliser is None else _normalised(envs, normaliser)
+
+
+def _behind(wrappers: Wrappers | str | None, scenario: Scenario) -> Any:
+    """Return the environment that a user's function makes, or wraps around that of `scenario`."""
+    if wrappers is None or wrappers == "none":
+        return plain_env(scenario)
+    wrap: Any = imported(wrappers) if isinstance(wrappers, str) and ":" in wrappers else wrappers
+    if not callable(wrap):
+        raise ValueError(f"--wrappers takes MODULE:FUNCTION or none, not {wrappers!r}")
+    first = next(iter(inspect.signature(wrap).parameters.values()), None)
+    takes_an_env = first and (first.name == "env" or first.default is first.empty)
+    env = wrap(plain_env(scenario)) if takes_an_env else wrap()
+    if not hasattr(env, "step"):
+        raise ValueError(f"the function of --wrappers must return an environment, not {env!r}")
+    if training_scenario(scenarios_in(env)[0]) != training_scenario(scenario):
+        raise ValueError(
+            "the function of --wrappers makes an environment of another scenario: choose that "
+            "scenario, or have the function wrap the env that it is given"
+        )
+    return env
 
 
 def _require_unwrapped(model: _LoadedModel, moments: Any, scenario: Scenario) -> None:

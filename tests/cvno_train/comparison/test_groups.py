@@ -14,8 +14,9 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 
 from comparing import FLAGS, LEASING, rough, run_folder
-from cvno_baselines import ChannelFeatures, FixedPrice, LagrangianReward, evaluate
+from cvno_baselines import ChannelFeatures, FixedPrice, LagrangianReward, evaluate, wrapped_agent
 from cvno_gym import decode_observation, encode_action, scenario_of
+from cvno_gym.inner import scenario_from_dict
 from cvno_train.comparison.rows import breaks_a_collision_limit
 
 SMALL = scenario_of("small")
@@ -125,6 +126,11 @@ def test_each_live_model_keeps_its_own_statistics(models):
     assert evaluate(models[0].policy, models[1].get_env(), **BRIEF).score.mean != pytest.approx(
         table["PPO #1"]["score"]["mean"]
     )
+
+
+def test_wrapped_agents_give_their_scenario(models):
+    agents = [wrapped_agent(model, model.get_env()) for model in models]
+    assert scenario_from_dict(rough({"PPO": agents}, None, **BRIEF).results["scenario"]) == SMALL
 
 
 def test_policies_are_not_all_shown_what_one_of_them_was_trained_with(models):

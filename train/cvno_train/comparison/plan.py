@@ -161,14 +161,14 @@ def _refuse_replaced_draws(scenario: Scenario, varied: Iterable[str]) -> None:
 
 
 def _default_task(entries: Entries) -> tuple[Scenario | None, float]:
-    """Return the scenario and penalty of the first trained agent, or else of stored results."""
+    """Return the task of the first stored agent, else of stored results, else of a live agent."""
     penalty = next((s.penalty for s in entries.agents if s.penalty is not None), USUAL_PENALTY)
     if trained := next((spec for spec in entries.agents if spec.scenario), None):
         return trained.run_task or (trained.scenario, penalty)
     if results := next(iter(entries.earlier.values()), None):
         first = points_of(results)[0]
         return frozen_at(first) or _task_of(first)
-    return None, penalty
+    return next((spec.made_for for spec in entries.agents if spec.made_for), None), penalty
 
 
 def _task_of(stored: Results) -> TrainingTask:
