@@ -11,7 +11,7 @@ from PIL import Image
 
 from cvno_baselines import PMC
 from cvno_gym import Scenario, Trace
-from cvno_train.bench import timing
+from cvno_train.bench import paths, timing
 from cvno_train.bench.growth import ten_times
 from scenarios import scenarios
 
@@ -64,13 +64,37 @@ def test_a_rate_is_the_median_of_steps_over_time(monkeypatch):
 
 
 @pytest.mark.slow
-def test_bench_gives_each_path_as_a_ratio_to_cartpole(cvno):
-    printed = cvno("bench", "--only", "speed", "training", "--repeats", 1, "--seconds", 0.001)
-    rows = re.findall(r"([\d,]+) steps/s +([\d.]+) × CartPole", printed)
-    rates = np.array([(float(rate.replace(",", "")), float(ratio)) for rate, ratio in rows])
-    np.testing.assert_allclose(rates[:, 1], rates[:, 0] / rates[0, 0], rtol=0.01, atol=0.001)
-    assert len(rates) >= 6
-    assert 0 < float(re.search(r"direct agent +([\d.]+) %", printed)[1]) < 100
+def test_bench_gives_each_cost_in_cartpole_steps(cvno):
+    quick = "--repeats", 1, "--seconds", 0.001
+    printed = cvno("bench", "--only", "speed", "--scenario", "small", "--markdown", *quick)
+    rows = re.findall(r"^\| (.+) \| ([\d.,]+) \| ([\d.,]+) \|$", printed, re.MULTILINE)
+    alone = [path.name for path in paths.PATHS if not (path.task or path.has_rivals)]
+    assert [name for name, _, _ in rows] == [paths.CARTPOLE, *alone]
+    costs, times = np.array([[float(x.replace(",", "")) for x in row[1:]] for row in rows]).T
+    np.testing.assert_allclose(costs, times / times[0], rtol=0.16)  # Each has two digits.
+
+
+@pytest.mark.release
+def test_bench_times_every_path_of_its_default_parts(cvno):
+    parts = "speed", "growth", "files", "evaluation", "training"
+    printed = cvno("bench", "--only", *parts, "--repeats", 1, "--seconds", 0.001)
+    for path in paths.PATHS:
+        assert re.search(rf"{re.escape(path.name.replace('`', ''))} +\d", printed)
+    assert len(re.findall(r"^10 × .* \d", printed, re.MULTILINE)) == 5
+    assert len(re.findall(r" ÷ .* \d", printed)) == 5
+    assert len(re.findall(r"(lengths|batched form) +\d", printed)) == 2
+    assert 0 < float(re.search(r"direct agent +([\d.]+)%", printed)[1]) < 100
+
+
+def test_a_cost_is_a_multiple_of_the_yardsticks_time(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(timing.time, "perf_counter", lambda: now[0])
+
+    def taking(seconds):
+        now[0] += seconds
+        return 1
+
+    assert timing.median_cost((lambda: taking(2), lambda: taking(6)), 3, 0.5) == pytest.approx(3)
 
 
 @given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()))

@@ -1,4 +1,4 @@
-"""A scenario made ten times as large, by copies of its channels or of its areas."""
+"""The same work on a scenario, and on one with ten times its channels or its areas."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from cvno_gym import Scenario
+from cvno_train.bench.timing import Pair, Work
+from cvno_train.bench.workloads import controlling, stepping_batches, vector_env
 from cvno_train.paper.plan import with_areas
 
 _PER_CHANNEL = (
@@ -15,6 +17,36 @@ _PER_CHANNEL = (
     "collision_limits",
     "leasing_availability",
 )
+
+
+def growth_pairs(scenario: Scenario) -> dict[str, Pair]:
+    """Return pairs of the same work on a scenario, and on one ten times as large."""
+    wide, crowded = ten_times(scenario)
+    return {
+        "10 × channels, 256 envs": (_batches(scenario), _batches(wide)),
+        "10 × channels, PMC and the env": (controlling(scenario), controlling(wide)),
+        "10 × channels that all differ, PMC and the env": (
+            controlling(_all_unequal(scenario)),
+            controlling(_all_unequal(wide)),
+        ),
+        "10 × areas, 256 envs": (_batches(scenario), _batches(crowded)),
+        "10 × areas, PMC and the env": (controlling(scenario), controlling(crowded)),
+    }
+
+
+def _batches(scenario: Scenario) -> Work:
+    return stepping_batches(vector_env(scenario, 256))
+
+
+def _all_unequal(scenario: Scenario) -> Scenario:
+    """Give each sensing channel a Markov chain of its own, as a trace does."""
+    rng, count = np.random.default_rng(0), scenario.sensing_channels
+    return scenario.replace(
+        trace=None,
+        channel_kinds=None,
+        idle_to_idle=rng.uniform(0.6, 0.95, count),
+        busy_to_idle=rng.uniform(0.1, 0.5, count),
+    )
 
 
 def ten_times(scenario: Scenario) -> tuple[Scenario, Scenario]:

@@ -1,113 +1,126 @@
-"""The code paths whose speed matters, and CartPole's step to compare them with."""
+"""The table of the code paths whose speed matters: what users call, step by step."""
 
-import time
-import warnings
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import gymnasium as gym
 import numpy as np
 
-from cvno_baselines import PMC, BestReplyPMC, DriftWarning, evaluate, versus
-from cvno_baselines.simulation.rollout import Rollout
-from cvno_baselines.simulation.units import usual_V
-from cvno_gym import Scenario
-from cvno_train.bench.growth import ten_times
-from cvno_train.bench.timing import Work, stepping, stepping_batches
+from cvno_baselines import (
+    BestReplyPMC,
+    DiscreteAction,
+    GuidedAction,
+    LagrangianReward,
+    ThresholdAction,
+    VectorGuidedAction,
+    VectorLagrangianReward,
+    versus,
+)
+from cvno_gym import Scenario, Slots, scenario_of
+from cvno_train.bench import workloads as work
+from cvno_train.bench.timing import Work
 
-CARTPOLE = "CartPole-v1 step"
-BATCH, THREADED = "vector step, 256 envs", "vector step, 256 envs, two threads"
-
-
-def main_paths(scenario: Scenario) -> dict[str, Work]:
-    paths = {CARTPOLE: stepping(gym.make("CartPole-v1"))}
-    if scenario.operators > 1:
-        rival = BestReplyPMC(scenario)
-        return paths | {
-            "single step against BestReplyPMC": stepping(versus(rival, scenario)),
-            f"{BATCH}, likewise": stepping_batches(versus(rival, scenario, num_envs=256)),
-        }
-    return paths | {
-        "single step, with full info": stepping(gym.make(_id_of(scenario), scenario=scenario)),
-        BATCH: _batches(scenario),
-        THREADED: _batches(scenario, threads=2),
-        "PMC with the env, in evaluate": _evaluating(scenario),
-        "PMC.predict with step, in Python": _predicting(scenario),
-    }
+CARTPOLE = "CartPole-v1, a step"
+THREADED = "256 envs on two threads, per env"
 
 
-def growth_paths(scenario: Scenario) -> dict[str, tuple[Work, Work]]:
-    """Return pairs of the same work on a scenario, and on one ten times as large."""
-    wide, crowded = ten_times(scenario)
-    return {
-        "10 × channels, vector step": (_batches(scenario), _batches(wide)),
-        "10 × channels, PMC with the env": (_controlling(scenario), _controlling(wide)),
-        "10 × areas, vector step": (_batches(scenario), _batches(crowded)),
-        "10 × areas, PMC with the env": (_controlling(scenario), _controlling(crowded)),
-    }
+class Path(NamedTuple):
+    """A row of the table: the name of some work, and how to set it up for a scenario."""
+
+    name: str
+    make: Callable[[Scenario], Work]
+    task: str | None = None
+    """The one preset that the path is timed on. Otherwise it takes any scenario."""
+    has_rivals: bool = False
 
 
-def env_share_of_training(scenario: Scenario, steps: int) -> float:
-    """Return the share of the direct policy's PPO training time spent in the wrapped env's step."""
-    from cvno_baselines.learned.networks import one_thread
-    from cvno_train.training.learner import Learner
-    from cvno_train.training.settings import Settings
-
-    learner: Any = Learner(scenario, Settings(policy="direct", steps=steps))
-    step, inside = learner.env.step, 0.0
-
-    def timed_step(actions: np.ndarray) -> tuple:
-        nonlocal inside
-        start = time.perf_counter()
-        result = step(actions)
-        inside += time.perf_counter() - start
-        return result
-
-    learner.env.reset()
-    step(learner.env.env.action_space.sample())  # Loads the kernels.
-    learner.env.step, start = timed_step, time.perf_counter()
-    with one_thread():
-        learner.learn(None)
-    return inside / (time.perf_counter() - start)
+def _step(*wrappers: Callable[[gym.Env], gym.Env], **keywords: Any) -> Callable[[Scenario], Work]:
+    return lambda scenario: work.stepping(work.single_env(scenario, wrappers, **keywords))
 
 
-def _id_of(scenario: Scenario) -> str:
-    return "CVNO-TwoStage-v0" if scenario.two_stage else "CVNO-v0"
+def _vector_step(count: int, *wrappers: Any, **keywords: Any) -> Callable[[Scenario], Work]:
+    return lambda s: work.stepping_batches(work.vector_env(s, count, wrappers, **keywords))
 
 
-def _batches(scenario: Scenario, threads: int = 1) -> Work:
-    return stepping_batches(gym.make_vec(_id_of(scenario), 256, scenario=scenario, threads=threads))
+def _switching(slots: Slots) -> np.ndarray:
+    return 0.1 * (slots.leased != slots.leased_before).sum(1)
 
 
-def _evaluating(scenario: Scenario) -> Work:
-    agent = PMC(scenario, usual_V(scenario))
-
-    def work() -> int:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DriftWarning)
-            evaluate(agent, scenario, seeds=8, burn_in=1000, slots=9000, max_slots=9000)
-        return 8 * 10_000
-
-    return work
+def _own_draws(slot: int, previous: object, rng: np.random.Generator) -> dict[str, np.ndarray]:
+    return {"gain": rng.rayleigh(4, 32), "idle": rng.random(20) < 0.6}
 
 
-def _predicting(scenario: Scenario) -> Work:
-    env, agent = gym.make(_id_of(scenario), scenario=scenario), PMC(scenario, usual_V(scenario))
-
-    def work() -> int:
-        observation, _ = env.reset()
-        for _ in range(1000):
-            observation = env.step(agent.predict(observation)[0])[0]
-        return 1000
-
-    env.reset(seed=0)
-    return work
+def _with_demand_table(rows: int, scenario: Scenario) -> Work:
+    prices = np.linspace(0, scenario.max_price, rows)
+    table = np.column_stack([prices, (scenario.max_price - prices) ** 2])
+    return work.predicting_pmc(scenario.replace(demand_table=table))
 
 
-def _controlling(scenario: Scenario) -> Work:
-    rollout = Rollout(PMC(scenario, V=100), scenario, seeds=[0])
+_STACK, _STACK_NAME = (GuidedAction, LagrangianReward), "`LagrangianReward(GuidedAction(env))`"
 
-    def work() -> int:
-        rollout.run(1000)
-        return 1000
+PATHS = [
+    Path("A step, with full `info`", _step()),
+    Path("A step with an extra cost", _step(extra_costs={"switching": _switching}), "paper"),
+    Path("A step with a `process`", _step(process=_own_draws), "paper"),
+    Path("A step with a `render_mode`, when nothing is drawn", _step(render_mode="rgb_array")),
+    Path("8 envs, per env", _vector_step(8)),
+    Path("256 envs, per env", _vector_step(256)),
+    Path(THREADED, _vector_step(256, threads=2)),
+    Path("256 envs in `SB3VecEnv`, per env", work.stepping_for_sb3),
+    Path("`decode_observation`", work.decoding),
+    Path("`encode_action`", work.encoding),
+    Path("A step of `LagrangianReward`", _step(LagrangianReward)),
+    Path("A step of `DiscreteAction`", _step(DiscreteAction)),
+    Path("A step of `ThresholdAction`", _step(ThresholdAction)),
+    Path(f"A step of {_STACK_NAME}", _step(*_STACK)),
+    *(
+        Path(f"The same on `{task}`", _step(*_STACK), task)
+        for task in ("multi", "markov", "hidden", "deadline")
+    ),
+    Path(
+        "256 envs with both wrappers, per env",
+        _vector_step(256, VectorGuidedAction, VectorLagrangianReward),
+    ),
+    Path("`Solver.decide`", work.deciding),
+    Path("PMC and the env in `evaluate`, per slot", work.evaluating),
+    Path("PMC's `predict` and `step` in a loop", work.looping),
+    *(
+        Path(
+            f"PMC's `predict` with a `demand_table` of {rows:,} rows",
+            partial(_with_demand_table, rows),
+            "paper",
+        )
+        for rows in (1000, 10_000)
+    ),
+    *(
+        Path(f"`predict` of `{name}`", partial(work.predicting_shipped, name), task)
+        for name, task in [
+            ("guided-0.1", "paper"),
+            ("direct-0.1", "paper"),
+            ("recurrent-hidden-0.1", "hidden"),
+        ]
+    ),
+    Path("A PettingZoo step of all operators", work.stepping_operators, has_rivals=True),
+    Path(
+        "A step of `versus`, against `BestReplyPMC`",
+        lambda s: work.stepping(versus(BestReplyPMC(s), s)),
+        has_rivals=True,
+    ),
+    Path(
+        "The same with 256 envs, per env",
+        lambda s: work.stepping_batches(versus(BestReplyPMC(s), s, num_envs=256)),
+        has_rivals=True,
+    ),
+]
 
-    return work
+
+def paths_for(scenario: Scenario) -> list[tuple[Path, Scenario]]:
+    """Return the paths that suit a scenario, each with the scenario to time it on.
+
+    For the default scenario those are all paths, and some are timed on other presets.
+    """
+    if scenario == scenario_of("paper"):
+        return [(p, scenario_of(p.task or ("duopoly" if p.has_rivals else "paper"))) for p in PATHS]
+    has_rivals = scenario.operators > 1
+    return [(path, scenario) for path in PATHS if not path.task and path.has_rivals == has_rivals]

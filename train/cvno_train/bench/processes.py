@@ -45,11 +45,17 @@ print(int(status["VmHWM"].split()[0]) * 1024 / 1e6)
 """
 
 
-def seconds_to_first_step(repeats: int) -> tuple[float, float]:
-    """Return the time with an empty kernel cache, and the median with a warm one."""
+def seconds_to_first_step(repeats: int) -> tuple[float, float, float]:
+    """Return the time with an empty kernel cache, the median with a warm one, and with that locked.
+
+    Permissions lock a folder neither on Windows nor for the superuser.
+    """
     with tempfile.TemporaryDirectory() as cache:
         first, *later = (_run(_FIRST_STEP, NUMBA_CACHE_DIR=cache) for _ in range(1 + repeats))
-    return first, statistics.median(later)
+        for folder, _, _ in os.walk(cache):
+            os.chmod(folder, 0o555)
+        read_only = _run(_FIRST_STEP, NUMBA_CACHE_DIR=cache)
+    return first, statistics.median(later), read_only
 
 
 def seconds_of_the_first_example() -> float:

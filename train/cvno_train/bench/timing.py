@@ -3,15 +3,13 @@
 import statistics
 import time
 from collections.abc import Callable
-from typing import TypeVar
 
-import gymnasium as gym
+from cvno_gym.inner import advance
 
-Action = TypeVar("Action")
 Work = Callable[[], int]
 """A workload: a function that runs for a short time, and returns the number of steps it took."""
-
-_POOL = 64  # Random actions are drawn beforehand: sampling one costs more than a step.
+Pair = tuple[Work, Work]
+"""A yardstick, and the workload whose cost is measured in it."""
 
 
 def median_rates(
@@ -29,7 +27,14 @@ def median_rates(
             if lead_in and name in lead_in:
                 _rate(work, lead_in[name])
             rates[name].append(_rate(work, seconds))
+            advance()
     return {name: statistics.median(values) for name, values in rates.items()}
+
+
+def median_cost(pair: Pair, repeats: int, seconds: float) -> float:
+    """Return the cost of a pair's workload, as a multiple of its yardstick's."""
+    rates = median_rates({"yardstick": pair[0], "work": pair[1]}, repeats, seconds)
+    return rates["yardstick"] / rates["work"]
 
 
 def _rate(work: Work, seconds: float) -> float:
@@ -37,35 +42,3 @@ def _rate(work: Work, seconds: float) -> float:
     while (elapsed := time.perf_counter() - start) < seconds or not steps:
         steps += work()
     return steps / elapsed
-
-
-def stepping(env: gym.Env) -> Work:
-    """Step one environment with random actions, and reset it when an episode ends."""
-    actions = _random_actions(env.action_space)
-    env.reset(seed=0)
-
-    def work() -> int:
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:
-                env.reset()
-        return len(actions)
-
-    return work
-
-
-def stepping_batches(env: gym.vector.VectorEnv) -> Work:
-    actions = _random_actions(env.action_space)
-    env.reset(seed=0)
-
-    def work() -> int:
-        for action in actions:
-            env.step(action)
-        return len(actions) * env.num_envs
-
-    return work
-
-
-def _random_actions(space: gym.Space[Action]) -> list[Action]:
-    space.seed(0)
-    return [space.sample() for _ in range(_POOL)]
