@@ -41,7 +41,7 @@ class Reproduce:
         command = ["cvno", "reproduce", *self.network.words()]
         if self.quick:
             command.append("--quick")
-        with Steps(STAGES) as steps:
+        with outputs.sole_writer(folder), Steps(STAGES) as steps:
             results = run_experiments(in_money_of(scenario, unit), chosen, steps.begin)
             steps.show(STAGES, "drawing")
             claims = judge(results)
