@@ -1,4 +1,7 @@
-"""The one table of baselines, which training, its base policies and every comparison read."""
+"""The one table of baselines, which training, its base policies and every comparison read.
+
+Tuning returns keywords of a baseline's public class, so a table plays what a user can make again.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
