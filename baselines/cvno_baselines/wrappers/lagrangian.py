@@ -15,6 +15,7 @@ from cvno_baselines.learned.transforms import OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
 from cvno_baselines.simulation.measurement import score_of
 from cvno_baselines.wrappers.actions import usual_multipliers
+from cvno_baselines.wrappers.model_free import ModelFreeShaping
 from cvno_baselines.wrappers.shaping import Shaping
 from cvno_baselines.wrappers.stack.layers import (
     GymEnv,
@@ -27,7 +28,7 @@ from cvno_baselines.wrappers.stack.layers import (
     single_spaces,
     without_numpy_types,
 )
-from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
+from cvno_baselines.wrappers.stack.multipliers import NOT_MODEL_FREE, MultiplierWrapper
 from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
 from cvno_gym.inner import Lock, Range, layout_of
 
@@ -35,6 +36,8 @@ _STEP_IF_OBEYED = 0.03
 """The multipliers' default step size where an action wrapper acts on them at once."""
 _STEP_IF_LEARNED = 0.002
 """The multipliers' default step size where the policy must learn to respond, which is slow."""
+_STEP_IF_MODEL_FREE = 0.04
+"""The multipliers' default step size where they start from a guess, and have far to go."""
 
 
 class _Lagrangian(MultiplierWrapper):
@@ -46,11 +49,18 @@ class _Lagrangian(MultiplierWrapper):
         penalty: float | None,
         multipliers: ArrayLike | None,
         step: float | None,
+        model_free: bool,
         count: int,
     ) -> None:
         self._scenario = scenario = scenario_of(env)
         penalty = backlog_penalty_for(env, penalty)
-        self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
+        self._shaping: Shaping | ModelFreeShaping
+        if model_free:
+            self._shaping = ModelFreeShaping(scenario, penalty)
+            usual = partial(np.zeros, len(self._shaping.limits))
+        else:
+            self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
+            usual = partial(usual_multipliers, GuidedInterface, scenario)
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
         self._inner_penalty = penalty_of(env)
         for layer in layers(env):
@@ -67,7 +77,9 @@ class _Lagrangian(MultiplierWrapper):
                     "in place of wrapper_class, give make_vec_env a function that makes the "
                     "wrapped environment"
                 )
-        self._join_stack(env, multipliers, partial(usual_multipliers, GuidedInterface, scenario))
+        self._join_stack(env, multipliers, usual)
+        if model_free and self._stack.feature_space is not None:
+            raise ValueError(NOT_MODEL_FREE)
         space = single_spaces(env)[0]
         self._is_raw = space == layout_of(scenario).observation_space()
         if not self._is_raw and space != self._stack.feature_space:
@@ -75,7 +87,7 @@ class _Lagrangian(MultiplierWrapper):
                 f"{type(self).__name__} must find the debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
-        self._shared.change(self._stack._replace(backlog_penalty=self.backlog_penalty))
+        self._shared.change(self._stack._replace(backlog_penalty=penalty, model_free=model_free))
         self._totals, self._lock = np.zeros((2, count)), Lock()
         if isinstance(env.unwrapped, CVNOEnv | CVNOVectorEnv):
             env.unwrapped.extend_info()
@@ -89,16 +101,8 @@ class _Lagrangian(MultiplierWrapper):
 
     def state_dict(self) -> dict[str, np.ndarray]:
         """Return what the wrapper has learned, for a checkpoint."""
-        shaping = self._shaping
-        means = np.array([shaping.mean, shaping.deposit, shaping.slots])
-        state = self._limits.parts(self._stack.multipliers.copy(), MULTIPLIER_NAMES) | {
-            "means": means
-        }
-        if self._scenario.demand_kinds:
-            state["by_kind"] = np.array([shaping.kind_means.table, shaping.kind_deposits.table])
-        if shaping.rival_means:
-            state["by_rival"] = shaping.rival_means.table.copy()
-        return state
+        multipliers = self._limits.parts(self._stack.multipliers.copy(), MULTIPLIER_NAMES)
+        return multipliers | self._shaping.state_dict()
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
         """Restore the multipliers and running means that `state_dict` returned.
@@ -108,14 +112,7 @@ class _Lagrangian(MultiplierWrapper):
         """
         for name in self._limits.parts(self._stack.multipliers, MULTIPLIER_NAMES):
             setattr(self, name, state[name])
-        shaping = self._shaping
-        shaping.mean, shaping.deposit, shaping.slots = state["means"]
-        if self._scenario.demand_kinds:
-            shaping.kind_means.table[:], shaping.kind_deposits.table[:] = state["by_kind"]
-        # If the number of rivals has changed, their means are learned anew.
-        by_rival = shaping.rival_means
-        if by_rival and np.shape(state.get("by_rival", ())) == by_rival.table.shape:
-            by_rival.table[:] = state["by_rival"]
+        self._shaping.load_state_dict(state)
 
     def _transforms(self) -> list[Transform]:
         return [OnObservations(partial(without_debts, self._scenario))] if self._is_raw else []
@@ -126,7 +123,9 @@ class _Lagrangian(MultiplierWrapper):
     def _rewards(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> np.ndarray:
         stack, step = self._stack, self._price_step
         rewards = self._shaping.rewards(steps, stack.multipliers)
-        if step is None:
+        if step is None and stack.model_free:
+            step = _STEP_IF_MODEL_FREE
+        elif step is None:
             step = _STEP_IF_OBEYED if stack.obeyed else _STEP_IF_LEARNED
         # An action wrapper treats identical channels alike, so they may pool their violations.
         multipliers = self._shaping.next_multipliers(stack.multipliers, step, pooled=stack.obeyed)
@@ -193,7 +192,12 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
             package's wrapper inside, or else are those at which a good controller just keeps the
             limits.
         price_step: How fast the multipliers follow violations, in their logarithm per 4,096 slots.
-            By default 0.03 with an action wrapper, and else 0.002. At 0 they stay as you set them.
+            By default 0.03 with an action wrapper, 0.04 with `model_free`, and else 0.002. At 0
+            they stay as you set them.
+        model_free: Keep to the model-free track: use only `info`, the limits and c. The scale of
+            the reward and the first multipliers are then measured in play, and no luck is taken
+            out. The action wrappers and `ChannelFeatures` know the model, and are refused. So does
+            `Beliefs`: leave it out.
     """
 
     def __init__(
@@ -203,13 +207,16 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
         *,
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
+        model_free: bool = False,
     ) -> None:
         multipliers = without_numpy_types(collision_prices=collision_prices, price_step=price_step)
         gym.utils.RecordConstructorArgs.__init__(
-            self, **without_numpy_types(backlog_penalty=backlog_penalty), **multipliers
+            self,
+            **without_numpy_types(backlog_penalty=backlog_penalty, model_free=model_free),
+            **multipliers,
         )
         gym.Wrapper.__init__(self, env)
-        self._set_up(env, backlog_penalty, collision_prices, price_step, 1)
+        self._set_up(env, backlog_penalty, collision_prices, price_step, bool(model_free), 1)
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
@@ -247,9 +254,12 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
         *,
         collision_prices: ArrayLike | None = None,
         price_step: float | None = None,
+        model_free: bool = False,
     ) -> None:
         gym.vector.VectorWrapper.__init__(self, env)
-        self._set_up(env, backlog_penalty, collision_prices, price_step, self.num_envs)
+        self._set_up(
+            env, backlog_penalty, collision_prices, price_step, bool(model_free), self.num_envs
+        )
 
     def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:

@@ -130,6 +130,23 @@ class Shaping:
         self._counts[:], self._since_update, self._revenue = 0, 0, 0.0
         return np.minimum(levels.multipliers, before) if too_dear else levels.multipliers
 
+    def state_dict(self) -> dict[str, np.ndarray]:
+        state = {"means": np.array([self.mean, self.deposit, self.slots])}
+        if self._scenario.demand_kinds:
+            state["by_kind"] = np.array([self.kind_means.table, self.kind_deposits.table])
+        if self.rival_means:
+            state["by_rival"] = self.rival_means.table.copy()
+        return state
+
+    def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
+        self.mean, self.deposit, self.slots = state["means"]
+        if self._scenario.demand_kinds:
+            self.kind_means.table[:], self.kind_deposits.table[:] = state["by_kind"]
+        # If the number of rivals has changed, their means are learned anew.
+        by_rival = self.rival_means
+        if by_rival and np.shape(state.get("by_rival", ())) == by_rival.table.shape:
+            by_rival.table[:] = state["by_rival"]
+
 
 class _ByKind:
     """A running mean for each area and kind, of demand or of rival."""

@@ -18,6 +18,11 @@ from cvno_baselines.wrappers.stack.layers import (
 from cvno_gym import Scenario
 from cvno_gym.inner import NON_NEGATIVE, number_array
 
+NOT_MODEL_FREE = (
+    "the action wrappers and ChannelFeatures know the scenario's model, so they cannot be used "
+    "with LagrangianReward(model_free=True)"
+)
+
 
 class StackState(NamedTuple):
     """All that the wrappers of a stack tell each other."""
@@ -35,6 +40,8 @@ class StackState(NamedTuple):
     """Whether the multipliers are only a default, which a base policy's multipliers may replace."""
     feature_space: gym.Space | None = None
     """The observation space of the outermost action wrapper or `ChannelFeatures`."""
+    model_free: bool = False
+    """Whether the stack's `LagrangianReward` keeps to the model-free track."""
 
 
 class SharedState:
@@ -85,6 +92,8 @@ class MultiplierWrapper(OwnWrapper):
         else:
             multipliers = usual() if collision_prices is None else np.zeros(len(self._limits))
             self._shared = SharedState(StackState(multipliers.copy(), provisional=True))
+        if self._stack.model_free:
+            raise ValueError(NOT_MODEL_FREE)
         if collision_prices is not None:
             self.collision_prices = collision_prices
 

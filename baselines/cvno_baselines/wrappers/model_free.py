@@ -1,0 +1,130 @@
+"""The training reward of the model-free track, in which every scale is measured in play."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from cvno_baselines.simulation.limits import Limits
+from cvno_baselines.simulation.measurement import score_of
+from cvno_gym import Scenario
+from cvno_gym.inner import extended_keys
+
+_FLOWS = ("played", "profit", "revenue", "backlog", "expected_collisions", "arrivals", "served")
+_SLOTS_PER_STEP = 4096  # the unit of `price_step`
+_SLOTS_PER_UPDATE = 1024
+_SLOTS_OF_MEMORY = 20_000  # of the running means
+_OWN_SHARE = 0.5  # of a channel's excess. The rest is the mean of all channels with its limit.
+_FIRST_PRICES = 2.0  # A collision or a drop costs the price of this many packets at first.
+_FIRST_SHARE = 0.02  # An extra limit's whole allowance costs this share of the revenue at first.
+_LOWEST = 0.01  # of a multiplier's first value, so that it can rise again in good time
+
+
+class ModelFreeShaping:
+    """Turns a step's `info` into a training reward, as `Shaping` does, but without the model.
+
+    It reads only the limits from the scenario. The reward is the score, less each multiplier times
+    the use of its limit, less a deposit for each packet by which the queue has grown. The deposit
+    is half the mean price that users have paid. Without it, a discount makes it pay to hoard.
+    The reward is centred on its running mean, and divided by its running spread.
+    """
+
+    def __init__(self, scenario: Scenario, backlog_penalty: float) -> None:
+        self.backlog_penalty, self.limits = backlog_penalty, Limits(scenario)
+        of_extras = {"extra_uses", "extra_allowed"}.intersection(extended_keys(scenario))
+        self.keys = _FLOWS + tuple(sorted(of_extras))
+        """The keys of `info` that `rewards` reads."""
+        if scenario.has_deadlines:
+            self.keys += ("expired",)
+        self.slots = 0
+        self._mean = self._variance = self._revenue = self._admitted = 0.0  # running, per slot
+        self._counts, self._since_update = np.zeros((2, len(self.limits))), 0
+
+    @property
+    def price(self) -> float:
+        """The mean price that users have lately paid for a packet, or 0 before the first sale."""
+        return self._revenue / self._admitted if self._admitted else 0.0
+
+    @property
+    def scale(self) -> float:
+        """The divisor of the reward, which is the spread of recent rewards."""
+        return self._variance**0.5 or 1.0
+
+    def rewards(self, info: Mapping[str, np.ndarray], multipliers: np.ndarray) -> np.ndarray:
+        """Return the rewards of a batch of steps, and update the running means and the counts.
+
+        A step that plays no slot gets the reward 0.
+        """
+        played, limits = info["played"] > 0, self.limits
+        slots = int(played.sum())
+        if not slots:
+            return np.zeros(len(played))
+        self.slots += slots
+        weight = slots / max(min(self.slots, _SLOTS_OF_MEMORY), slots)
+        self._revenue += weight * (info["revenue"].sum() / slots - self._revenue)
+        self._admitted += weight * (info["arrivals"].sum() / slots - self._admitted)
+
+        events, occasions = limits.events(info), limits.occasions(info, played[:, None])
+        growth = (info["arrivals"] - info["served"] - info.get("expired", 0)).sum(1)
+        rewards = self.scores(info) - events @ multipliers - self.price / 2 * growth
+        rewards += occasions[:, limits.moving] @ (limits.shares * multipliers)[limits.moving]
+        self._counts += events.sum(0), occasions.sum(0)
+        self._since_update += slots
+
+        self._mean += weight * (rewards[played].mean() - self._mean)
+        centred = played * (rewards - self._mean)
+        self._variance += weight * (centred @ centred / slots - self._variance)
+        return centred / self.scale
+
+    def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return the true score of each step."""
+        backlog = info["played"] * info["backlog"].sum(1)
+        return score_of(info["profit"], backlog, self.backlog_penalty)
+
+    def next_multipliers(
+        self, multipliers: np.ndarray, step: float, pooled: bool
+    ) -> np.ndarray | None:
+        """Return the multipliers updated by the counted violations, or `None` if no update is due.
+
+        A multiplier of 0 gets its first value, from the prices that have been paid. No multiplier
+        rises while the violations cost more than all the revenue, as in `Shaping`.
+        """
+        slots, limits = self._since_update, self.limits
+        if slots < _SLOTS_PER_UPDATE:
+            return None
+        events, occasions = self._counts
+        allowed = limits.shares * occasions
+        first = np.full(len(limits), _FIRST_PRICES * self.price)
+        extras = allowed[limits.extras]
+        first[limits.extras] = (
+            _FIRST_SHARE * self._revenue * slots / np.where(extras, extras, np.inf)
+        )
+        multipliers = np.where(multipliers > 0, multipliers, first)
+        ratios = limits.ratios(events, occasions)
+        moved = followed(limits, multipliers, ratios, step * slots / _SLOTS_PER_STEP)
+        if multipliers @ (events - allowed).clip(0) > self._revenue * slots:
+            moved = np.minimum(moved, multipliers)
+        self._counts[:], self._since_update = 0, 0
+        return np.maximum(moved, _LOWEST * first)
+
+    def state_dict(self) -> dict[str, np.ndarray]:
+        means = self._mean, self._variance, self._revenue, self._admitted, self.slots
+        return {"means": np.array(means)}
+
+    def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
+        self._mean, self._variance, self._revenue, self._admitted, self.slots = state["means"]
+
+
+def followed(
+    limits: Limits, multipliers: np.ndarray, ratios: np.ndarray, step: float
+) -> np.ndarray:
+    """Multiply each multiplier by exp(`step` × (ratio − 1)), with the ratio cut at 3.
+
+    Channels with the same limit share a part of their excess, which is noisy. Each still comes to
+    rest only at its own limit.
+    """
+    excess = np.minimum(ratios, 3.0) - 1
+    own = excess[: limits.channels]
+    group = np.unique(limits.shares[: limits.channels], return_inverse=True)[1]
+    common = (np.bincount(group, own) / np.bincount(group))[group]
+    excess[: limits.channels] = _OWN_SHARE * own + (1 - _OWN_SHARE) * common
+    return multipliers * np.exp(step * excess)
