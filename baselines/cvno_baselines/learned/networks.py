@@ -1,5 +1,6 @@
 """The networks of learned agents. Called on features, each returns its most likely choices."""
 
+import abc
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -35,40 +36,37 @@ def mlp(sizes: Sequence[int], activation: str = "tanh", squash: bool = False) ->
     return nn.Sequential(*layers[:-1], *([nn.Tanh()] if squash else []))
 
 
-class _Heads(NamedTuple):
-    """The outputs of `DirectNetwork`'s MLP, and the channel features that its rules score."""
+class Heads(NamedTuple):
+    """The outputs of a `FactoredNetwork`'s MLP, and the features that its rules score."""
 
     price: (
         Tensor  # (batch, amounts): the means of Gaussians, for the prices and any budget of power
     )
     technology: Tensor  # (batch, technologies): logits
-    rules: Tensor  # (batch, technologies + 1, PER_CHANNEL): for sensing with each, and for leasing
-    channels: Tensor  # (batch, PER_CHANNEL, channels)
+    rules: Tensor  # (batch, technologies + 1, rule): for sensing with each, and for leasing
+    channels: Tensor
 
 
-class DirectNetwork(nn.Module):
-    """The direct policy: Gaussian prices, a categorical technology and a Bernoulli per channel.
+class FactoredNetwork(nn.Module, abc.ABC):
+    """A policy of Gaussian prices, a categorical technology and a Bernoulli per channel.
 
     An MLP reads the slot's summary, and writes the weights of one linear rule per band. Every
     channel of the band is scored by that rule, so no parameter depends on the number of channels.
-    The sensing rule depends on the technology chosen. Collision risk can only lower a channel's
-    score, so a rising collision multiplier always holds the agent back in the end.
+    The sensing rule depends on the technology chosen.
     """
 
-    def __init__(self, scenario: Scenario, hidden: Sequence[int]) -> None:
+    def __init__(
+        self, scenario: Scenario, hidden: Sequence[int], summary_size: int, rule_size: int
+    ) -> None:
         super().__init__()
-        self.summary_size = summary_size(scenario)
+        self.summary_size = summary_size
         self._areas, self._technologies = scenario.areas, scenario.technologies
         self._amounts = direct_amounts(scenario)
         self._bands = [scenario.sensing_channels, scenario.leasing_channels]
-        self._missed = torch.tensor(
-            np.full(self._technologies, scenario.missed_detection_probabilities),
-            dtype=torch.float32,
-        )
         self._head_sizes = [
             self._amounts,
             self._technologies,
-            (self._technologies + 1) * PER_CHANNEL,
+            (self._technologies + 1) * rule_size,
         ]
         self.body = mlp([self.summary_size, *hidden, sum(self._head_sizes)])
         for parameter in self.body[-1].parameters():
@@ -103,34 +101,14 @@ class DirectNetwork(nn.Module):
             heads, price, technology, self._channel_logits(heads, technology), flags
         )
 
-    def _heads(self, features: Tensor) -> _Heads:
-        summary = features[:, : self.summary_size]
-        channels = features[:, self.summary_size :].reshape(len(features), PER_CHANNEL, -1)
-        price, technology, rules = self.body(summary).split(self._head_sizes, 1)
-        backlog = summary[:, : PER_AREA * self._areas : PER_AREA]
-        if self._amounts > self._areas:
-            backlog = functional.pad(backlog, (0, 1))
-        mean_risk = channels[:, RISK].sum(1, keepdim=True) / max(self._bands[0], 1)
-        caution = self.log_risk_aversion[0].exp() * mean_risk * self._missed
-        return _Heads(
-            price=0.5 * price + 0.2 * backlog,  # A price that rises with backlog keeps it bounded.
-            technology=4 * (technology - caution),
-            rules=rules.reshape(len(features), -1, PER_CHANNEL),
-            channels=channels,
-        )
+    @abc.abstractmethod
+    def _heads(self, features: Tensor) -> Heads: ...
 
-    def _channel_logits(self, heads: _Heads, technology: Tensor) -> Tensor:
-        sensing, leasing = heads.channels.split(self._bands, 2)
-        sensing_rule = heads.rules[torch.arange(len(technology)), technology]
-        aversion = self.log_risk_aversion[1].exp() * self._missed[technology, None]
-        scores = (
-            _score(sensing_rule, sensing) - aversion * sensing[:, RISK],
-            _score(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
-        )
-        return self.log_sharpness.exp() * torch.cat(scores, 1)
+    @abc.abstractmethod
+    def _channel_logits(self, heads: Heads, technology: Tensor) -> Tensor: ...
 
     def _log_prob(
-        self, heads: _Heads, price: Tensor, technology: Tensor, logits: Tensor, flags: Tensor
+        self, heads: Heads, price: Tensor, technology: Tensor, logits: Tensor, flags: Tensor
     ) -> Tensor:
         prices = torch.distributions.Normal(
             heads.price, self.price_log_std.exp(), validate_args=False
@@ -140,6 +118,47 @@ class DirectNetwork(nn.Module):
             - functional.cross_entropy(heads.technology, technology, reduction="none")
             - functional.softplus((1 - 2 * flags) * logits).sum(1)
         )
+
+
+class DirectNetwork(FactoredNetwork):
+    """The direct policy, for the features of a `DirectInterface`.
+
+    Collision risk can only lower a channel's score, so a rising collision multiplier always holds
+    the agent back in the end.
+    """
+
+    def __init__(self, scenario: Scenario, hidden: Sequence[int]) -> None:
+        super().__init__(scenario, hidden, summary_size(scenario), PER_CHANNEL)
+        self._missed = torch.tensor(
+            np.full(self._technologies, scenario.missed_detection_probabilities),
+            dtype=torch.float32,
+        )
+
+    def _heads(self, features: Tensor) -> Heads:
+        summary = features[:, : self.summary_size]
+        channels = features[:, self.summary_size :].reshape(len(features), PER_CHANNEL, -1)
+        price, technology, rules = self.body(summary).split(self._head_sizes, 1)
+        backlog = summary[:, : PER_AREA * self._areas : PER_AREA]
+        if self._amounts > self._areas:
+            backlog = functional.pad(backlog, (0, 1))
+        mean_risk = channels[:, RISK].sum(1, keepdim=True) / max(self._bands[0], 1)
+        caution = self.log_risk_aversion[0].exp() * mean_risk * self._missed
+        return Heads(
+            price=0.5 * price + 0.2 * backlog,  # A price that rises with backlog keeps it bounded.
+            technology=4 * (technology - caution),
+            rules=rules.reshape(len(features), -1, PER_CHANNEL),
+            channels=channels,
+        )
+
+    def _channel_logits(self, heads: Heads, technology: Tensor) -> Tensor:
+        sensing, leasing = heads.channels.split(self._bands, 2)
+        sensing_rule = heads.rules[torch.arange(len(technology)), technology]
+        aversion = self.log_risk_aversion[1].exp() * self._missed[technology, None]
+        scores = (
+            _score(sensing_rule, sensing) - aversion * sensing[:, RISK],
+            _score(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
+        )
+        return self.log_sharpness.exp() * torch.cat(scores, 1)
 
 
 def _score(rule: Tensor, channels: Tensor) -> Tensor:

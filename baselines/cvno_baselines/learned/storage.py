@@ -1,5 +1,6 @@
 """Agents on disk: a folder with `run.json`, and weights in `.npz` files. Nothing is a pickle."""
 
+import copy
 import functools
 import hashlib
 import json
@@ -17,7 +18,15 @@ from cvno_baselines.learned.interfaces import (
     INTERFACES,
     DirectInterface,
     Interface,
+    PlainInterface,
     RecurrentInterface,
+)
+from cvno_baselines.learned.model_free import (
+    MODEL_FREE_INTERFACES,
+    MODEL_FREE_POLICIES,
+    FollowingDebts,
+    ModelFreeInterface,
+    Scales,
 )
 from cvno_baselines.learned.old_formats import updated_arrays, updated_shape
 from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent, Provenance
@@ -29,13 +38,14 @@ from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ScenarioSource, hint, layout_of, one_of, scenario_from_dict
 
-FORMAT_VERSION = 5
+FORMAT_VERSION = 6
 """The version of the run folder's format. `old_formats.py` says how earlier ones differ."""
 DESCRIPTION, BEST, LAST = "run.json", "best.npz", "last.npz"
 SHIPPED = Path(__file__).parent / "shipped"
 
 _CALIBRATED, _WEIGHT = "calibrated", "network."
 _WITHOUT_DEBTS, _MEMORY = "trained_without_debts", "memory."
+_STYLES = INTERFACES | {kind.label: kind for kind in MODEL_FREE_INTERFACES.values()}
 
 
 Arrays = dict[str, np.ndarray]
@@ -137,13 +147,15 @@ def _loaded(
 def _interface(description: Description, arrays: Arrays, scenario: Scenario) -> Interface:
     """Return the agent's interface, rescaled to the prices and queue lengths of `scenario`."""
     trained_on, base_policy = description.scenario, None
+    if description.style in MODEL_FREE_POLICIES:  # It is not told how the scenarios differ.
+        return _STYLES[description.style](scenario, trained_on=trained_on)
     packets = packet_unit(scenario) / packet_unit(trained_on)
     if description.network["anchored"]:
         base_policy = BasePolicy.of(arrays, trained_on)
         money = price_scale(scenario) / price_scale(trained_on)
         base_policy = base_policy._replace(params=base_policy.params.scaled(money, packets))
     unit = description.network["packet_unit"] * packets
-    return INTERFACES[description.style](scenario, unit, trained_on, base_policy)
+    return _STYLES[description.style](scenario, unit, trained_on, base_policy)
 
 
 def _multipliers_elsewhere(
@@ -156,7 +168,12 @@ def _multipliers_elsewhere(
     """
     scenario = interface.scenario
     multipliers, channels = np.zeros(len(Limits(scenario))), scenario.sensing_channels
-    if scenario.hidden and interface.obeys_multipliers and trained_on.sensing_channels:
+    if isinstance(interface, ModelFreeInterface):  # All its multipliers follow the feedback.
+        limits = Limits(scenario)
+        for name, part in limits.parts(multipliers, MULTIPLIER_NAMES).items():
+            own = arrays.get(name, np.zeros(0))
+            part[:] = own if len(own) == len(part) else own.sum() / max(len(own), 1)
+    elif scenario.hidden and interface.obeys_multipliers and trained_on.sensing_channels:
         own = arrays["collision_prices"] * price_scale(scenario) / price_scale(trained_on)
         multipliers[:channels] = own if trained_on.sensing_channels == channels else own.mean()
     return multipliers
@@ -177,13 +194,17 @@ def build_agent(
     provenance: Provenance | None = None,
 ) -> PolicyAgent:
     """Build the agent that has the weights in `arrays`, without calibrating `multipliers`."""
-    from cvno_baselines.learned import networks, recurrent
+    from cvno_baselines.learned import model_free_network, networks, recurrent
 
     scenario = interface.scenario
     network: networks.nn.Module
     tracker: Tracker | None = None
     with networks.Uninitialised():
-        if isinstance(interface, DirectInterface):
+        if isinstance(interface, ModelFreeInterface):
+            interface = copy.copy(interface)
+            interface.scales = Scales.of(arrays)
+            network = model_free_network.ModelFreeNetwork(scenario, shape["hidden"])
+        elif isinstance(interface, DirectInterface):
             network = networks.DirectNetwork(scenario, shape["hidden"])
         else:
             sizes = [*interface.feature_space.shape, *shape["hidden"], *interface.choice_shape]
@@ -204,6 +225,8 @@ def transforms_of(
 
     `trained_without_debts` says that the debts were hidden from the network during training.
     """
+    if isinstance(interface, ModelFreeInterface):
+        return [WithBeliefs(interface.described.tracker), FollowingDebts(interface)]
     # Only a plain network has the debts hidden. A summary leaves them out anyway, and the direct
     # network may see them, because it can only answer a debt by holding back.
     through = ThroughInterface(
@@ -278,7 +301,7 @@ def read_description(folder: Path) -> Description:
     content = read_json(folder / DESCRIPTION)
     try:
         return Description(
-            style=one_of("policy", content["settings"]["policy"], INTERFACES),
+            style=one_of("policy", content["settings"]["policy"], _STYLES),
             network=updated_shape(content["network"]),
             scenario=scenario_from_dict(content["scenario"]),
             backlog_penalty=content["settings"]["backlog_penalty"],
@@ -320,7 +343,14 @@ def _misfit(description: Description, scenario: Scenario) -> str | None:
         traits["demand_kinds, with w ÷ q_max"] = lambda s: [
             (factor, round(choke / s.max_price, 9)) for factor, choke in s.demand_kinds or ()
         ]
-    if description.style == "plain":
+    if description.style == ModelFreeInterface.label:
+        traits |= {
+            "any sensing channels": lambda s: s.sensing_channels > 0,
+            "varying offers": lambda s: layout_of(s).observes("offered"),
+            "observe_last_decision": lambda s: s.observe_last_decision,
+            "deadlines": lambda s: s.area_deadlines.tolist(),
+        }
+    if issubclass(_STYLES[description.style], PlainInterface):
         traits |= {
             "sensing channels": lambda s: s.sensing_channels,
             "leasing channels": lambda s: s.leasing_channels,

@@ -19,6 +19,9 @@ A channel can stay just above its limit over a wide range of multipliers, which 
 FEEDBACK_COLLISION_AIM = 0.97
 """Multipliers that follow hidden channels' noisy feedback aim at this ratio of collisions."""
 
+MODEL_FREE_AIM = 0.98
+"""Multipliers on the model-free track aim at this ratio, in training and in play."""
+
 CLOSE_DROP_AIM = 0.99
 """A longer calibration aims at this ratio of drops.
 

@@ -289,3 +289,9 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
     def _with_report(self, info: Info, mask: np.ndarray) -> Info:
         report = self._report()
         return info | report | {f"_{key}": mask.copy() for key in report}
+
+
+def steer_multipliers(reward: VectorLagrangianReward, step: float, aim: float) -> None:
+    """Give a model-free reward's multipliers another `price_step`, and a ratio to aim at."""
+    assert isinstance(reward._shaping, ModelFreeShaping)
+    reward._price_step, reward._shaping.aim = step, aim

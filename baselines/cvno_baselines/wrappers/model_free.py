@@ -6,6 +6,7 @@ import numpy as np
 
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.measurement import score_of
+from cvno_baselines.solver.limit_targets import MODEL_FREE_AIM
 from cvno_gym import Scenario
 from cvno_gym.inner import extended_keys
 
@@ -14,8 +15,11 @@ _SLOTS_PER_STEP = 4096  # the unit of `price_step`
 _SLOTS_PER_UPDATE = 1024
 _SLOTS_OF_MEMORY = 20_000  # of the running means
 _OWN_SHARE = 0.5  # of a channel's excess. The rest is the mean of all channels with its limit.
+_DEPOSIT_SHARE = 0.35  # of the mean price, for a packet that joins an empty queue
+_DEPOSIT_SLOPE = 3.0  # times c, for each slot's worth of traffic that is queued before it
 _FIRST_PRICES = 2.0  # A collision or a drop costs the price of this many packets at first.
 _FIRST_SHARE = 0.02  # An extra limit's whole allowance costs this share of the revenue at first.
+_HIGHEST_RATIO = 3.0  # A higher one moves a multiplier no faster.
 _LOWEST = 0.01  # of a multiplier's first value, so that it can rise again in good time
 
 
@@ -23,8 +27,8 @@ class ModelFreeShaping:
     """Turns a step's `info` into a training reward, as `Shaping` does, but without the model.
 
     It reads only the limits from the scenario. The reward is the score, less each multiplier times
-    the use of its limit, less a deposit for each packet by which the queue has grown. The deposit
-    is half the mean price that users have paid. Without it, a discount makes it pay to hoard.
+    the use of its limit, less a deposit for each packet by which the queue has grown. Without it, a
+    discount makes it pay to hoard. It is a share of the mean price paid, and more in a long queue.
     The reward is centred on its running mean, and divided by its running spread.
     """
 
@@ -35,6 +39,8 @@ class ModelFreeShaping:
         """The keys of `info` that `rewards` reads."""
         if scenario.has_deadlines:
             self.keys += ("expired",)
+        self.aim = MODEL_FREE_AIM
+        """The ratio at which a limit's multiplier comes to rest."""
         self.slots = 0
         self._mean = self._variance = self._revenue = self._admitted = 0.0  # running, per slot
         self._counts, self._since_update = np.zeros((2, len(self.limits))), 0
@@ -64,8 +70,7 @@ class ModelFreeShaping:
         self._admitted += weight * (info["arrivals"].sum() / slots - self._admitted)
 
         events, occasions = limits.events(info), limits.occasions(info, played[:, None])
-        growth = (info["arrivals"] - info["served"] - info.get("expired", 0)).sum(1)
-        rewards = self.scores(info) - events @ multipliers - self.price / 2 * growth
+        rewards = self.scores(info) - events @ multipliers - self._deposits(info)
         rewards += occasions[:, limits.moving] @ (limits.shares * multipliers)[limits.moving]
         self._counts += events.sum(0), occasions.sum(0)
         self._since_update += slots
@@ -74,6 +79,14 @@ class ModelFreeShaping:
         centred = played * (rewards - self._mean)
         self._variance += weight * (centred @ centred / slots - self._variance)
         return centred / self.scale
+
+    def _deposits(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Return each step's change in a quadratic function of the backlogs, which sums to 0."""
+        growth = info["arrivals"] - info["served"] - info.get("expired", 0)
+        traffic = self._admitted / growth.shape[1] or 1.0
+        slots_queued = (info["backlog"] - growth / 2) / traffic
+        each = _DEPOSIT_SHARE * self.price + _DEPOSIT_SLOPE * self.backlog_penalty * slots_queued
+        return (each * growth).sum(1)
 
     def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
         """Return the true score of each step."""
@@ -99,8 +112,8 @@ class ModelFreeShaping:
             _FIRST_SHARE * self._revenue * slots / np.where(extras, extras, np.inf)
         )
         multipliers = np.where(multipliers > 0, multipliers, first)
-        ratios = limits.ratios(events, occasions)
-        moved = followed(limits, multipliers, ratios, step * slots / _SLOTS_PER_STEP)
+        excess = np.minimum(limits.ratios(events, occasions), _HIGHEST_RATIO) - self.aim
+        moved = multipliers * np.exp(step * slots / _SLOTS_PER_STEP * _shared(limits, excess))
         if multipliers @ (events - allowed).clip(0) > self._revenue * slots:
             moved = np.minimum(moved, multipliers)
         self._counts[:], self._since_update = 0, 0
@@ -114,17 +127,12 @@ class ModelFreeShaping:
         self._mean, self._variance, self._revenue, self._admitted, self.slots = state["means"]
 
 
-def followed(
-    limits: Limits, multipliers: np.ndarray, ratios: np.ndarray, step: float
-) -> np.ndarray:
-    """Multiply each multiplier by exp(`step` × (ratio − 1)), with the ratio cut at 3.
+def _shared(limits: Limits, excess: np.ndarray) -> np.ndarray:
+    """Let channels with the same limit share a part of their excess, which is noisy.
 
-    Channels with the same limit share a part of their excess, which is noisy. Each still comes to
-    rest only at its own limit.
+    Each multiplier still comes to rest only where its own limit has no excess.
     """
-    excess = np.minimum(ratios, 3.0) - 1
-    own = excess[: limits.channels]
+    own, others = np.split(excess, [limits.channels])
     group = np.unique(limits.shares[: limits.channels], return_inverse=True)[1]
     common = (np.bincount(group, own) / np.bincount(group))[group]
-    excess[: limits.channels] = _OWN_SHARE * own + (1 - _OWN_SHARE) * common
-    return multipliers * np.exp(step * excess)
+    return np.append(_OWN_SHARE * own + (1 - _OWN_SHARE) * common, others)

@@ -30,7 +30,11 @@ def test_the_reward_is_the_lagrangian_less_a_deposit_on_the_growth_of_the_queue(
     before, last = infos[-2:]
     price = sum(i["revenue"].sum() for i in infos) / sum(i["arrivals"].sum() for i in infos)
     plain = last["profit"] - 0.1 * last["backlog"][:, 0] - 3 * last["expected_collisions"].sum(1)
-    plain -= price / 2 * (last["backlog"] - before["backlog"])[:, 0]
+    traffic = np.mean([info["arrivals"] for info in infos])
+    for sign, info in ((-1, last), (1, before)):
+        plain += (
+            sign * (0.35 * price * info["backlog"] + 0.15 * info["backlog"] ** 2 / traffic)[:, 0]
+        )
     assert_allclose(np.corrcoef(rewards[-1], plain)[0, 1], 1, atol=1e-9)
     assert 0.7 < rewards.std() < 1.5
 

@@ -129,7 +129,7 @@ def test_a_stored_agent_keeps_its_own_start_also_in_other_money(policy, tmp_path
     for s, money in (LEASING, 1), (with_money(LEASING, 1000), 1000):
         played = record(load_agent(folder, s), s, 100)["profit"]
         assert played == pytest.approx(money * profits, rel=1e-3, abs=1e-3 * money)
-    assert json.loads((folder / "run.json").read_text())["format_version"] == 5
+    assert json.loads((folder / "run.json").read_text())["format_version"] == 6
     header = (folder / "curve.csv").read_text().partition("\n")[0]
     assert header.endswith("pmc_score,controller_score")
     assert "PlaceholderPMC, the best controller" in RunFolder(folder).summary()

@@ -17,15 +17,17 @@ def write_curve(
 ) -> None:
     """Write the learning curve as a CSV file and as a picture.
 
-    `lines` maps names to reference scores: PMC's, and the best controller's if it is known.
+    `lines` maps names to reference scores: PMC's, and the best controller's if it is known. A
+    model-free run has neither, and its points are of its training slots.
     """
     worst = [worst_ratios(point, scenario) for point in points]
     ratios = {kind: [each[kind] for each in worst] for kind in worst[0]}
     columns = {
         **{name: [point[name] for point in points] for name in _FIGURES},
         **{f"worst_{kind}_ratio": values for kind, values in ratios.items()},
-        "pmc_score": [lines["PMC"]] * len(points),
     }
+    if "PMC" in lines:
+        columns["pmc_score"] = [lines["PMC"]] * len(points)
     for name in lines.keys() - {"PMC"}:
         columns["controller_score"] = [lines[name]] * len(points)
     rows = (
@@ -40,7 +42,7 @@ def write_curve(
     for name, score in lines.items():
         colour = plotting.colour_of(name, "controller")
         top.axhline(score, color=colour, linestyle=":" if name == "PMC" else "--", label=name)
-    top.set(ylabel="validation score")
+    top.set(ylabel="validation score" if lines else "score while training")
     top.legend()
     for marker, (kind, values) in zip("os^", ratios.items(), strict=False):
         bottom.plot(steps, values, f"{marker}-", color="dimgrey", label=f"{kind}s")

@@ -1,6 +1,6 @@
-"""`DirectNetwork` as a Stable-Baselines3 policy."""
+"""A `FactoredNetwork` as a Stable-Baselines3 policy."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
@@ -8,24 +8,27 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor
 
-from cvno_baselines.learned.networks import DirectNetwork, mlp
-from cvno_gym import Scenario
+from cvno_baselines.learned.networks import FactoredNetwork, mlp
 
 
 class DirectPolicy(ActorCriticPolicy):
-    """Trains a `DirectNetwork`, with a critic that reads the slot's summary only."""
+    """Trains a direct policy's network, with a critic that reads the slot's summary only."""
 
     def __init__(
-        self, *arguments: Any, scenario: Scenario, hidden: Sequence[int], **keywords: Any
+        self,
+        *arguments: Any,
+        network: Callable[[Sequence[int]], FactoredNetwork],
+        hidden: Sequence[int],
+        **keywords: Any,
     ) -> None:
-        self._scenario, self._hidden = scenario, hidden
+        self._new_network, self._hidden = network, hidden
         super().__init__(*arguments, **keywords)
 
     def _build(self, lr_schedule: Schedule) -> None:
-        self.network = DirectNetwork(self._scenario, self._hidden)
+        self.network = self._new_network(self._hidden)
         self.critic = mlp([self.network.summary_size, *self._hidden, 1])
         self.optimizer = torch.optim.Adam(
-            self.parameters(), lr_schedule(1), **self.optimizer_kwargs
+            self.parameters(), lr_schedule(1), fused=True, **self.optimizer_kwargs
         )
 
     def forward(self, obs: Tensor, deterministic: bool = False) -> tuple[Tensor, Tensor, Tensor]:

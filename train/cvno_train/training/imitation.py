@@ -6,7 +6,7 @@ import torch
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.demonstration import demonstrate
 from cvno_baselines.learned.interfaces import Interface, budget_choices
-from cvno_baselines.learned.networks import DirectNetwork
+from cvno_baselines.learned.networks import FactoredNetwork
 from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.simulation.limits import Limits
 from cvno_gym.inner import advance, layout_of, show_progress
@@ -17,7 +17,7 @@ _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_
 
 @show_progress("imitating the controller")
 def imitate(
-    network: DirectNetwork, interface: Interface, base_policy: BasePolicy, penalty: float
+    network: FactoredNetwork, interface: Interface, base_policy: BasePolicy, penalty: float
 ) -> None:
     """Fit the network to the base policy's decisions, by maximum likelihood.
 

@@ -1,5 +1,7 @@
 """`Learner`: a Stable-Baselines3 model on its training environments."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +24,7 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.registry import field_of, varied_field_of
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
+from cvno_baselines.learned.networks import DirectNetwork, FactoredNetwork
 from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent, transforms_of
 from cvno_baselines.learned.tracking import tracker_of
@@ -61,6 +64,8 @@ class Learner:
     the wrappers for the policy's features and actions, and `SB3VecEnv`.
     """
 
+    _network_kind: Callable[[Scenario, Sequence[int]], FactoredNetwork] = DirectNetwork
+
     def __init__(
         self,
         scenario: Scenario,
@@ -81,6 +86,7 @@ class Learner:
             if base_policy
             else None,
             price_step=settings.price_step,
+            model_free=settings.model_free,
         )
         if base_policy:
             for name, multipliers in (
@@ -106,12 +112,15 @@ class Learner:
 
     def learn(self, callback: BaseCallback | None) -> None:
         """Train up to `settings.steps`, starting with episodes that the run has not seen."""
+        self._learn_until(self.settings.steps, callback)
+
+    def _learn_until(self, steps: int, callback: BaseCallback | None) -> None:
         settings, done = self.settings, self.model.num_timesteps
         worlds = self._twins.seeds(settings.envs, [settings.seed, done])
         self.model.set_random_seed((worlds[0] - seeds.TRAINING) % 2**32)
         self.env.seed(worlds)
         self.model.learn(
-            settings.steps - done,
+            steps - done,
             callback,
             log_interval=1 if settings.algo == "ppo" else settings.envs,  # Updates, or episodes.
             reset_num_timesteps=False,
@@ -216,7 +225,8 @@ class Learner:
     def _ppo(self, settings: PPOSettings) -> PPO:
         extras: dict[str, object] = {"log_std_init": -1.0 if settings.policy == "plain" else -2.0}
         if self._direct:
-            extras = {"scenario": self.scenario, "hidden": settings.hidden}
+            network = partial(self._network_kind, self.scenario)
+            extras = {"network": network, "hidden": settings.hidden}
         return PPO(
             DirectPolicy if self._direct else "MlpPolicy",
             self.env,

@@ -40,7 +40,7 @@ from cvno_train.training.run_folder import (
     RunFolder,
     write_json,
 )
-from cvno_train.training.validation import Validation, merit, validate, worst_ratios
+from cvno_train.training.validation import Validation, as_played, merit, validate, worst_ratios
 
 with needs_extra("train", "Training"):
     import tensorboard  # noqa: F401  (Stable-Baselines3 would only fail an assertion without it.)
@@ -51,6 +51,7 @@ with needs_extra("train", "Training"):
     from cvno_train.training.board import Board
     from cvno_train.training.checkpoint import pack, unpack, upgraded
     from cvno_train.training.learner import Learner
+    from cvno_train.training.model_free import ModelFreeLearner
 
 OnProgress = Callable[[int, str], object]
 """A callback that receives the number of steps done and a status line."""
@@ -75,7 +76,8 @@ class _History(TypedDict):
 
 def train(folder: RunFolder, report: OnProgress = lambda steps, status: None) -> None:
     with outputs.sole_writer(folder.path), _ONE_RUN_AT_A_TIME, one_thread():
-        _TrainingRun(folder, report).finish()
+        run = _ModelFreeRun if folder.settings.model_free else _TrainingRun
+        run(folder, report).finish()
     with outputs.only_for_viewing(ERROR_LOG):
         (folder.path / ERROR_LOG).unlink(missing_ok=True)
 
@@ -107,12 +109,9 @@ class _TrainingRun(BaseCallback):
                 base_policy = training_base_policy(controller, training, penalty, unit)
             controller_score = validated_controller(training, controller, penalty, self_play)
             first_to_end([pmc])
-        self._learner = learner = Learner(folder.scenario, folder.settings, unit, base_policy)
+        self._learner = learner = self._new_learner(base_policy)
         learner.imitate()
-        folder.learning_log.unlink(missing_ok=True)  # That of a run that had no checkpoint yet.
-        header = header_of(learner.reward, penalty, tuned_start=folder.starts_tuned)
-        path = log_file.new_file(folder.path, 0, header)
-        self._log_writer = log_file.LogWriter(path, partial(reading_of, learner.reward))
+        self._start_log()
         self._history = _History(
             points=[],
             best=validate(learner.agent(), learner.scenario, penalty, 0, self_play)
@@ -124,11 +123,21 @@ class _TrainingRun(BaseCallback):
             control_variates=True,
         )
 
+    def _new_learner(self, base_policy: BasePolicy | None) -> Learner:
+        return Learner(self._folder.scenario, self._settings, self._folder.packet_unit, base_policy)
+
+    def _start_log(self) -> None:
+        folder, env = self._folder, self._learner.reward
+        folder.learning_log.unlink(missing_ok=True)  # That of a run that had no checkpoint yet.
+        header = header_of(env, self._settings.backlog_penalty, tuned_start=folder.starts_tuned)
+        path = log_file.new_file(folder.path, 0, header)
+        self._log_writer = log_file.LogWriter(path, partial(reading_of, env))
+
     def _resume(self, state: dict[str, Any]) -> None:
         folder, self._history = self._folder, state["history"]
         stored = self._history["best_agent"] or {}
         base_policy = BasePolicy.of(stored, folder.scenario) if folder.has_base_policy else None
-        self._learner = Learner(folder.scenario, folder.settings, folder.packet_unit, base_policy)
+        self._learner = self._new_learner(base_policy)
         self._learner.restore(state["learner"])
         self._started -= state["cpu_seconds"]
         if state["logged_slots"] is not None and folder.learning_log.exists():
@@ -202,9 +211,26 @@ class _TrainingRun(BaseCallback):
             self._save()
 
     def _validate(self) -> None:
-        learner, history, settings = self._learner, self._history, self._settings
+        history, settings = self._history, self._settings
         if history["points"] and history["points"][-1]["steps"] == self._steps:
             return
+        point, is_best = self._judged()
+        history["points"].append(point)
+        if is_best:
+            history["best"], history["best_agent"] = point, self._learner.agent_arrays()
+        self._save()
+        write_curve(
+            self._folder.path,
+            history["points"],
+            self._learner.scenario,
+            self._reference_scores(),
+            f"{settings.style} {settings.algo.upper()}",
+        )
+        self._log(point)
+
+    def _judged(self) -> tuple[Validation, bool]:
+        """Validate the present policy, and say whether it is the best so far."""
+        learner, history, settings = self._learner, self._history, self._settings
         obeys = INTERFACES[settings.policy].obeys_multipliers
         point = validate(
             learner.agent(),
@@ -215,25 +241,13 @@ class _TrainingRun(BaseCallback):
             history["control_variates"],
             until_decided=not obeys,
         )
-        history["points"].append(point)
         # The new checkpoint and the best so far are both judged at the current multipliers, or an
         # early one would win because its collisions were cheap.
         best, multipliers = history["best"] or point, learner.multipliers
         new, old = (merit(each, multipliers, learner.scenario, obeys) for each in (point, best))
-        is_better = new >= old
         if settings.self_play:  # Choosing by score would select for collusion.
-            is_better = obeys or new.slack >= old.slack
-        if is_better:
-            history["best"], history["best_agent"] = point, learner.agent_arrays()
-        self._save()
-        write_curve(
-            self._folder.path,
-            history["points"],
-            learner.scenario,
-            self._reference_scores(),
-            f"{settings.policy} {settings.algo.upper()}",
-        )
-        self._log(point)
+            return point, obeys or new.slack >= old.slack
+        return point, new >= old
 
     def _save(self) -> None:
         folder, history = self._folder, self._history
@@ -259,7 +273,8 @@ class _TrainingRun(BaseCallback):
         worst, logger = worst_ratios(point, self._learner.scenario), self._learner.model.logger
         for name in ("score", "profit", "backlog"):
             logger.record(f"validation/{name}", point[name])
-        logger.record("validation/pmc_score", self._history["pmc"]["score"])
+        if self._history["pmc"]:
+            logger.record("validation/pmc_score", self._history["pmc"]["score"])
         if self._history["controller"] is not None:
             logger.record("validation/controller_score", self._history["controller"])
         for kind, ratio in worst.items():
@@ -269,4 +284,30 @@ class _TrainingRun(BaseCallback):
         )
         logger.dump(self._steps)
         ratios = ", ".join(f"{kind}s {ratio:.2f}×" for kind, ratio in worst.items())
-        self._status = f"score {point['score']:.4g}, {self._scores_to_beat()}, {ratios} the limit"
+        parts = f"score {point['score']:.4g}", self._scores_to_beat(), f"{ratios} the limit"
+        self._status = ", ".join(filter(None, parts))
+
+
+class _ModelFreeRun(_TrainingRun):
+    """A run that plays no slot but those of training. Its last policy is its agent."""
+
+    def __init__(self, folder: RunFolder, report: OnProgress) -> None:
+        super().__init__(folder, report)
+        self._reading = reading_of(self._learner.reward)
+
+    def _begin(self) -> None:
+        self._learner = self._new_learner(None)
+        self._start_log()
+        self._history = _History(
+            points=[], best=None, best_agent=None, pmc={}, controller=None, control_variates=False
+        )
+
+    def _new_learner(self, base_policy: BasePolicy | None) -> Learner:
+        return ModelFreeLearner(self._folder.scenario, self._settings)
+
+    def _reference_scores(self) -> dict[str, float]:
+        return {}
+
+    def _judged(self) -> tuple[Validation, bool]:
+        before, self._reading = self._reading, reading_of(self._learner.reward)
+        return as_played(before, self._reading, self._settings.backlog_penalty, self._steps), True

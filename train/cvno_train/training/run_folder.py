@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cvno_baselines.learned.model_free import MODEL_FREE_POLICIES
 from cvno_baselines.learned.storage import (
     BEST,
     DESCRIPTION,
@@ -35,6 +36,7 @@ CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 LEARNING_LOG = "learning-0-0.jsonl"
 """The run's own log. It grows, so the ledger does not list it."""
 _TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
+_OUR_SCALARS = b"validation/pmc_score|train/highest_collision_price"
 
 
 class RunFolder:
@@ -52,7 +54,9 @@ class RunFolder:
             self.notes: list[str] = description.get("notes", [])
             """What earlier releases noted of the run, such as a wrapper that they left out."""
             self.command: str = description["command"]
-            self.settings = Settings(**description["settings"]).resolved()
+            style = description["settings"]["policy"]
+            policy = {"policy": MODEL_FREE_POLICIES.get(style, style)}
+            self.settings = Settings(**description["settings"] | policy).resolved()
             self.packet_unit: float = description["network"].get("packet_unit", 1.0)
             self.has_base_policy: bool = description["network"].get("anchored", False)
             self.scenario = scenario_from_dict(description["scenario"])
@@ -86,10 +90,11 @@ class RunFolder:
             raise ValueError(
                 "the recurrent policy's memory is for one operator: use --policy direct"
             )
+        unit = 1.0 if settings.model_free else packet_unit(scenario)
         description = {
             "command": command,
-            "settings": dataclasses.asdict(settings),
-            "network": settings.network | {"packet_unit": packet_unit(scenario)},
+            "settings": dataclasses.asdict(settings) | {"policy": settings.style},
+            "network": settings.network | {"packet_unit": unit},
             "scenario": scenario_to_dict(scenario),
             "versions": versions(),
         }
@@ -145,10 +150,13 @@ class RunFolder:
         result = read_json(self.path / RESULT)
         best, worst = result["best"], max(result["best"]["ratios"], default=0)
         places = decimals(best["profit"])
+        score = f"{best['score']:.{places}f} at up to {worst:.2f} times the limits"
+        if self.settings.model_free:
+            score = f"its last slots of training scored {score}"
+        else:
+            score = f"validation score {score}, against {result['pmc']['score']:.{places}f} for PMC"
         said = (
-            f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; validation score "
-            f"{best['score']:.{places}f} at up to {worst:.2f} times the limits, against "
-            f"{result['pmc']['score']:.{places}f} for PMC, "
+            f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; {score}, "
             f"at a backlog penalty of {self.settings.backlog_penalty:g}"
         )
         findings = [in_words(result["check"])] if "check" in result else []
@@ -178,5 +186,5 @@ def _remove_run(path: Path) -> None:
     for name in (*_TRAINED, LEARNING_LOG):
         (path / name).unlink(missing_ok=True)
     for events in (path / TENSORBOARD).glob("events.*"):
-        if b"validation/pmc_score" in events.read_bytes():  # Other tools' logs stay.
+        if re.search(_OUR_SCALARS, events.read_bytes()):  # Other tools' logs stay.
             events.unlink()

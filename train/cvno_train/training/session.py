@@ -31,7 +31,8 @@ def open_folder(
     A `scenario` of `None` means the paper's, or the run's own when the run is resumed.
     """
     _load_libraries()  # Without them, no folder should be made.
-    name = f"{given.policy}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
+    method = Settings(policy=given.policy, model_free=given.model_free).resolved().style
+    name = f"{method.replace(' ', '-')}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = expanded(out or Path("runs", name))
     if not resume:
         return RunFolder.create(path, scenario or Scenario(), given, command, overwrite)

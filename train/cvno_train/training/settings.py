@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal, get_args
 
+from cvno_baselines.learned.model_free import MODEL_FREE_INTERFACES
 from cvno_baselines.learned.storage import NetworkShape
 from cvno_baselines.simulation.lengths import MOST_SLOTS
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, one_of
@@ -16,11 +17,14 @@ Algorithm = Literal["ppo", "sac"]
 class Settings:
     """What to train. A setting left at None takes the tuned default of the algorithm and policy."""
 
-    policy: Policy = "guided"
+    policy: Policy | None = None
     """What the network decides: shadow prices for the solver (guided), everything, with weights
     shared across channels (direct), gain thresholds (threshold), or the raw action (plain).
     Where kinds are hidden, the first three see the Bayes filter's beliefs, and recurrent is direct
-    with a learned memory in the filter's place."""
+    with a learned memory in the filter's place. By default guided, or direct with --model-free."""
+    model_free: bool = False
+    """Keep to the model-free track: learn from the observations, info and the limits alone, and
+    play no more than --steps slots in all. The policy may be direct or plain."""
     algo: Algorithm = "ppo"
     """The Stable-Baselines3 algorithm. The direct and recurrent policies need ppo."""
     backlog_penalty: float = 0.1
@@ -60,18 +64,31 @@ class Settings:
 
     def resolved(self) -> "FullSettings":
         """Return the checked settings, with the defaults filled in."""
-        if self.algo == "sac" and self.policy in ("direct", "recurrent"):
+        policy = self.policy or ("direct" if self.model_free else "guided")
+        if self.model_free and policy not in MODEL_FREE_INTERFACES:
             raise ValueError(
-                f"the {self.policy} policy has discrete heads, which SAC lacks: use --algo ppo"
+                f"the {policy} policy knows the model: --model-free takes --policy direct or plain"
+            )
+        if self.model_free and self.rivals in ("self", "cartel"):
+            raise ValueError(
+                f"--rivals {self.rivals} starts from a controller: it is not model-free"
+            )
+        if self.algo == "sac" and policy in ("direct", "recurrent"):
+            raise ValueError(
+                f"the {policy} policy has discrete heads, which SAC lacks: use --algo ppo"
             )
         one_of("rivals", self.rivals or "controllers", get_args(RivalChoice))
-        tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, self.policy), {})
+        tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, policy), {})
+        if self.model_free:
+            tuned |= {"steps": 2_000_000} | _MODEL_FREE[self.algo, policy]
+            if policy == "direct" and self.steps is not None and self.steps <= _SMALL_BUDGET:
+                tuned |= _WITH_A_SMALL_BUDGET
         for name in _RULES.keys() - tuned.keys() - _ALWAYS_SET:
             if getattr(self, name) is not None:
                 raise ValueError(f"{name} is a setting of ppo, and has no meaning for {self.algo}")
         given = {name: value for name, value in vars(self).items() if value is not None}
         kind = PPOSettings if self.algo == "ppo" else FullSettings
-        full = kind(**tuned | given | {"hidden": tuple(self.hidden)})
+        full = kind(**tuned | given | {"policy": policy, "hidden": tuple(self.hidden)})
         for name, rule in _RULES.items():
             if getattr(full, name) is not None:
                 rule(name, getattr(full, name))
@@ -80,6 +97,11 @@ class Settings:
         if full.rollout_steps:
             Range(1, _LONGEST_ROLLOUT).integer(
                 "envs × rollout_steps", full.envs * full.rollout_steps
+            )
+        if full.model_free and full.steps < 2 * full.envs * (full.rollout_steps or 1):
+            raise ValueError(
+                f"a model-free run plays no more than its {full.steps:,} steps, which must be at "
+                "least 2 × envs × rollout_steps"
             )
         if full.twins and full.envs % full.twins:
             raise ValueError(f"envs ({full.envs}) must be a multiple of twins ({full.twins})")
@@ -90,6 +112,7 @@ class Settings:
 class FullSettings(Settings):
     """Settings with the defaults filled in. Only `rivals`, and PPO's under SAC, can be `None`."""
 
+    policy: Policy
     steps: int
     envs: int
     batch_size: int
@@ -103,6 +126,11 @@ class FullSettings(Settings):
         return self.rivals in ("self", "cartel")
 
     @property
+    def style(self) -> str:
+        """The name of the method in run folders and tables: the policy, or a model-free one."""
+        return MODEL_FREE_INTERFACES[self.policy].label if self.model_free else self.policy
+
+    @property
     def network(self) -> NetworkShape:
         """The shape of the actor that these settings train, which is all that a loader needs."""
         squashed = self.algo == "sac"
@@ -110,7 +138,7 @@ class FullSettings(Settings):
         shape = NetworkShape(hidden=list(self.hidden), activation=activation, squash=squashed)
         if self.policy == "recurrent":  # It gets no base policy, which would use the Bayes filter.
             return shape | {"memory": _MEMORY_WIDTH}
-        return shape | {"anchored": self.policy != "plain"}
+        return shape | {"anchored": self.policy != "plain" and not self.model_free}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -156,6 +184,23 @@ _BY_POLICY: dict[tuple[str, str], dict[str, float]] = {
     ("ppo", "plain"): {"steps": 6_000_000, "price_step": 0.002},
     ("sac", "plain"): {"steps": 1_500_000, "price_step": 0.004},
 }
+_MODEL_FREE_PPO: dict[str, float] = {"rollout_steps": 16, "gamma": 0.95, "gae_lambda": 0.6}
+_MODEL_FREE: dict[tuple[str, str], dict[str, float]] = {
+    ("ppo", "direct"): _MODEL_FREE_PPO
+    | {"batch_size": 512, "epochs": 2, "learning_rate": 3e-3, "price_step": 0.1},
+    ("ppo", "plain"): _MODEL_FREE_PPO | {"learning_rate": 2e-3, "price_step": 0.01},
+    ("sac", "plain"): {"price_step": 0.01},
+}
+_SMALL_BUDGET = 300_000
+_WITH_A_SMALL_BUDGET: dict[str, float] = {
+    "envs": 64,
+    "rollout_steps": 8,
+    "batch_size": 256,
+    "epochs": 6,
+    "learning_rate": 4e-3,
+    "price_step": 0.4,
+}
+"""What a direct model-free run takes instead, if it has no more than `_SMALL_BUDGET` steps."""
 
 _ALWAYS_SET = {"backlog_penalty", "seed", "checkpoints"}
 _RULES = {

@@ -7,9 +7,10 @@ import numpy as np
 from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.registry import field_of
 from cvno_baselines.controllers.tuning.objective import Merit, charge_for_drops
+from cvno_baselines.monitoring.meter import Reading
 from cvno_baselines.simulation import effort
-from cvno_baselines.simulation.limits import JUDGED, Limits, joined
-from cvno_baselines.simulation.measurement import Measurement
+from cvno_baselines.simulation.limits import JUDGED, Limits, joined, ratios_of
+from cvno_baselines.simulation.measurement import Measurement, score_of
 from cvno_baselines.simulation.verdict import decided_ratios
 from cvno_baselines.solver.limit_targets import (
     MOST_CHECKPOINT_DROPS,
@@ -58,6 +59,24 @@ def validate(
         backlog=means["backlog"],
         ratios=joined(means, JUDGED).tolist(),
         allowed=run.allowed().tolist(),
+    )
+
+
+def as_played(before: Reading, after: Reading, backlog_penalty: float, steps: int) -> Validation:
+    """Return the results of the training slots between two readings, at no cost in slots."""
+    slots = max(after.slots - before.slots, np.ones(()))
+    profit, backlog = (
+        (after.profit - before.profit) / slots,
+        (after.backlog - before.backlog) / slots,
+    )
+    allowed = after.allowed - before.allowed
+    return Validation(
+        steps=steps,
+        score=float(score_of(profit, backlog, backlog_penalty)),
+        profit=float(profit),
+        backlog=float(backlog),
+        ratios=ratios_of(after.used - before.used, allowed).tolist(),
+        allowed=(allowed / slots).tolist(),
     )
 
 

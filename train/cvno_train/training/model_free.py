@@ -1,0 +1,131 @@
+"""`ModelFreeLearner`: the learner of the model-free track."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from gymnasium.vector import VectorEnv
+from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
+from stable_baselines3.common.callbacks import BaseCallback
+
+from cvno_baselines import Twins, VectorLagrangianReward
+from cvno_baselines.learned.interfaces import Interface
+from cvno_baselines.learned.model_free import MODEL_FREE_INTERFACES, ModelFreeInterface, Scales
+from cvno_baselines.learned.model_free_network import ModelFreeNetwork
+from cvno_baselines.learned.networks import choose
+from cvno_baselines.learned.storage import Arrays
+from cvno_baselines.simulation.limits import LimitMultipliers
+from cvno_baselines.wrappers.lagrangian import steer_multipliers
+from cvno_baselines.wrappers.stack.layers import Info, ResetResult, Seeds, VectorStepResult
+from cvno_train.training.learner import Learner
+
+_SETTLING_SHARES = 0.08, 0.2  # of the budget: the least and the most to play without exploring
+_SETTLING_SLOTS = 16_000  # between those shares
+_SETTLING_GAIN = 3.0  # the multipliers' first step then
+_MARGIN = 14.0  # under the limits, times the square root of the slots that have measured them
+
+
+class ModelFreeLearner(Learner):
+    """A `Learner` that knows only the spaces and the limits, and plays at most `settings.steps`.
+
+    The direct policy stops learning shortly before the end. It then plays as the finished agent
+    will, without exploring, so that the multipliers settle where that agent keeps the limits.
+    """
+
+    _network_kind = ModelFreeNetwork
+
+    def learn(self, callback: BaseCallback | None) -> None:
+        steps, settling = self.settings.steps, 0
+        if self._direct:
+            settling = int(np.clip(_SETTLING_SLOTS, *np.multiply(_SETTLING_SHARES, steps)))
+        learning = (steps - settling) // self._rollout * self._rollout
+        self._learn_until(max(learning, self.model.num_timesteps), callback)
+        if self._direct:
+            self._settle(learning, callback)
+
+    @property
+    def _rollout(self) -> int:
+        return self.settings.envs * (self.settings.rollout_steps or 1)
+
+    def _settle(self, start: int, callback: BaseCallback | None) -> None:
+        """Play the rest of the budget, from the step `start`, while only the multipliers learn."""
+        settings, model = self.settings, self.model
+        aim = max(1 - _MARGIN / (settings.steps - start) ** 0.5, 0.8)
+        self.env.seed(Twins(1).seeds(settings.envs, [settings.seed, model.num_timesteps, 1]))
+        features: Any = self.env.reset()  # Twins that do not explore would only repeat each other.
+        while model.num_timesteps + settings.envs <= settings.steps:
+            if callback and model.num_timesteps % self._rollout == 0:
+                callback.on_rollout_start()
+            # Steps that fall as 1/n make the multipliers rest on all the slots since the start.
+            step = _SETTLING_GAIN / (1 + (model.num_timesteps - start) / 4096)
+            steer_multipliers(self.reward, step, aim)
+            features = self.env.step(choose(self._actor(), features))[0]
+            model.num_timesteps += settings.envs
+            if callback:
+                callback.on_step()
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"scales": self._scales()}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        if isinstance(self._interface, ModelFreeInterface):
+            self._interface.scales = Scales.of(state["scales"])
+
+    def interface(self) -> Interface:
+        return self._interface
+
+    def agent_arrays(self) -> Arrays:
+        return super().agent_arrays() | self._scales()
+
+    def _scales(self) -> Arrays:
+        if isinstance(self._interface, ModelFreeInterface):
+            return self._interface.scales.arrays()
+        return {}
+
+    def _wrapped(self) -> VectorEnv:
+        self._interface = MODEL_FREE_INTERFACES[self.settings.policy](self.scenario)
+        if isinstance(self._interface, ModelFreeInterface):
+            return _Measuring(self.reward, self._interface)
+        return self.reward
+
+
+class _Measuring(gym.vector.VectorWrapper):
+    """Applies a `ModelFreeInterface`, and adds each slot to the interface's scales."""
+
+    def __init__(self, env: VectorLagrangianReward, interface: ModelFreeInterface) -> None:
+        super().__init__(env)
+        self._reward, self._interface, self._tracker = env, interface, interface.described.tracker
+        self.single_observation_space = interface.feature_space
+        self.single_action_space = interface.choice_space
+        self.observation_space = batch_space(interface.feature_space, self.num_envs)
+        self.action_space = batch_space(interface.choice_space, self.num_envs)
+        self._memory = np.zeros((self.num_envs, self._tracker.memory_size))
+
+    def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
+        """Start all episodes anew. They have one length, so none ever ends without the others."""
+        observations, info = self.env.reset(seed=seed, options=options)
+        self._memory[:] = 0
+        return self._show(observations), info
+
+    def step(self, actions: ArrayLike) -> VectorStepResult:
+        interface, choices = self._interface, np.asarray(actions)
+        made = interface.actions(self._observations, choices, self._multipliers())
+        observations, *rest, info = self.env.step(made)
+        scenario, scales = interface.scenario, interface.scales
+        technology = choices[:, -scenario.channels - 1].astype(int)
+        sensed = choices[:, -scenario.channels :][:, : scenario.sensing_channels]
+        for sums, counted in zip(
+            scales.sensings, (info["expected_collisions"], sensed), strict=True
+        ):
+            sums += np.bincount(technology, counted.sum(1), scenario.technologies)
+        scales.sales += info["revenue"].sum(), info["arrivals"].sum()
+        return self._show(observations), *rest, info
+
+    def _show(self, observations: np.ndarray) -> np.ndarray:
+        self._observations = self._tracker.extend(observations, self._memory)
+        return self._interface.features(self._observations, self._multipliers(), counts=True)
+
+    def _multipliers(self) -> LimitMultipliers:
+        return LimitMultipliers(self._reward.collision_prices[None], self._reward.drop_prices)
