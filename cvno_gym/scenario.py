@@ -512,6 +512,8 @@ def with_gains_by_area(stored: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def plays_alike(scenario: Scenario, other: Scenario) -> bool:
     """Say whether two scenarios are equal, counting functions with the same outputs as equal."""
+    if scenario is other:
+        return True
     return all(getattr(scenario, name) == getattr(other, name) for name in FIELDS)
 
 

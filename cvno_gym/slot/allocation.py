@@ -50,20 +50,17 @@ def empty_links(model: Model, rows: int = 1) -> Links:
 @kernel
 def list_links(model: Model, decision: Decision, was_idle: Bools, links: Links) -> None:
     """List the channels that were found idle or leased."""
+    technology = int(decision.technology)
+    false_alarm, missed = model.false_alarm[technology], model.missed_detection[technology]
+    for channel in range(model.sensing_channels):  # A loop over all channels vectorises.
+        after_busy, after_idle = model.idle_chances[0, channel], model.idle_chances[1, channel]
+        idle_chance = after_idle if was_idle[channel] else after_busy
+        links.confidence[channel] = confidence(idle_chance, false_alarm, missed)
     count = np.uint64(0)  # Writing every channel, and counting only some, needs no branch.
     for channel in range(model.sensing_channels):
-        links.channel[count] = channel
+        links.channel[count], links.confidence[count] = channel, links.confidence[channel]
         count += np.uint64(decision.found_idle[channel])
     links.sensed = count
-    technology = int(decision.technology)
-    false_alarm, missed_detection = (
-        model.false_alarm[technology],
-        model.missed_detection[technology],
-    )
-    for link in range(count):
-        channel = links.channel[link]
-        idle_chance = model.idle_chances[np.uint8(was_idle[channel]), channel]
-        links.confidence[link] = confidence(idle_chance, false_alarm, missed_detection)
     for channel in range(model.leasing_channels):
         links.channel[count] = model.sensing_channels + channel
         links.confidence[count] = 1.0

@@ -19,9 +19,13 @@ def user_rate(model: Model, market: int, price: float) -> float:
     prices, rates = model.table_prices, model.table_rates[market]
     if len(prices) == 0:
         return model.demand_scale * (model.max_price - price) ** 2 / model.market_states[market]
-    row = 1
-    while prices[row] < price:
-        row += 1
+    row, last = 1, len(prices) - 1
+    while row < last:  # Bisect for the first row whose price is not lower.
+        middle = (row + last) // 2
+        if prices[middle] < price:
+            row = middle + 1
+        else:
+            last = middle
     along = (price - prices[row - 1]) / (prices[row] - prices[row - 1])
     return model.demand_scale * (rates[row - 1] + along * (rates[row] - rates[row - 1]))
 

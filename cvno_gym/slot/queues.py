@@ -37,12 +37,12 @@ def serve_and_admit(
         rate *= day_factor(model, world.time_of_day) * world.demand[area]
         users = poisson_quantile(rate, world.arrival_noise[area], model.user_cap)
         admitted = blocked = 0
+        file_key, buffer_size = world.file_key[area], model.buffer_size
         for user in range(users):
-            size = file_size(model, world.file_key[area], user)
-            if left + (admitted + size) <= model.buffer_size:
-                admitted += size
-            else:
-                blocked += size
+            size = file_size(model, file_key, user)
+            fits = left + (admitted + size) <= buffer_size
+            admitted += size * fits
+            blocked += size * (not fits)
         outcome.served[area], outcome.arrivals[area] = served, admitted
         outcome.blocked[area], outcome.users[area] = blocked, users
         outcome.expected_arrivals[area] = rate * model.mean_file_size
