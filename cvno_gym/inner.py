@@ -79,7 +79,7 @@ from cvno_gym.slot.layout import (
     layout_of,
 )
 from cvno_gym.slot.model import Model, model_of, probabilities
-from cvno_gym.slot.outcome import Outcome, extended_keys, extra_lengths
+from cvno_gym.slot.outcome import Outcome, extra_lengths
 from cvno_gym.slot.played import Played, empty_played, extra_amounts, keep_slot
 from cvno_gym.slot.sensing import confidence, report_chances
 from cvno_gym.slot.step import State

@@ -13,8 +13,8 @@ from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import GuidedInterface
 from cvno_baselines.learned.transforms import OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
-from cvno_baselines.simulation.measurement import score_of
 from cvno_baselines.wrappers.actions import usual_multipliers
+from cvno_baselines.wrappers.ledger import Ledger
 from cvno_baselines.wrappers.model_free import ModelFreeShaping
 from cvno_baselines.wrappers.shaping import Shaping
 from cvno_baselines.wrappers.stack.layers import (
@@ -50,19 +50,20 @@ class _Lagrangian(MultiplierWrapper):
         multipliers: ArrayLike | None,
         step: float | None,
         model_free: bool,
-        count: int,
+        count: int | None,
     ) -> None:
         self._scenario = scenario = scenario_of(env)
         penalty = backlog_penalty_for(env, penalty)
+        more = () if model_free else Shaping.area_keys(scenario)
+        self._ledger = ledger = Ledger(scenario, count, penalty, penalty_of(env), more)
         self._shaping: Shaping | ModelFreeShaping
         if model_free:
-            self._shaping = ModelFreeShaping(scenario, penalty)
-            usual = partial(np.zeros, len(self._shaping.limits))
+            self._shaping = ModelFreeShaping(ledger)
+            usual = partial(np.zeros, len(ledger.limits))
         else:
-            self._shaping = Shaping(scenario, penalty, len(rivals_of(env)))
+            self._shaping = Shaping(scenario, ledger, len(rivals_of(env)))
             usual = partial(usual_multipliers, GuidedInterface, scenario)
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
-        self._inner_penalty = penalty_of(env)
         for layer in layers(env):
             if isinstance(layer, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
                 raise ValueError(
@@ -88,7 +89,8 @@ class _Lagrangian(MultiplierWrapper):
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
         self._shared.change(self._stack._replace(backlog_penalty=penalty, model_free=model_free))
-        self._totals, self._lock = np.zeros((2, count)), Lock()
+        self._reported = self._limits.parts(np.arange(len(self._limits)), MULTIPLIER_NAMES)
+        self._lock = Lock()
         if isinstance(env.unwrapped, CVNOEnv | CVNOVectorEnv):
             env.unwrapped.extend_info()
         else:
@@ -97,7 +99,7 @@ class _Lagrangian(MultiplierWrapper):
     @property
     def backlog_penalty(self) -> float:
         """The backlog penalty c: what a queued packet costs per slot in the score."""
-        return self._shaping.backlog_penalty
+        return float(self._ledger.book.penalty)
 
     def state_dict(self) -> dict[str, np.ndarray]:
         """Return what the wrapper has learned, for a checkpoint."""
@@ -120,9 +122,16 @@ class _Lagrangian(MultiplierWrapper):
     def _shown(self, observations: np.ndarray) -> np.ndarray:
         return without_debts(self._scenario, observations) if self._is_raw else observations
 
-    def _rewards(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> np.ndarray:
-        stack, step = self._stack, self._price_step
-        rewards = self._shaping.rewards(steps, stack.multipliers)
+    def _rewards(self, steps: Info, replaced: ArrayLike) -> np.ndarray:
+        """Return the rewards of a step, in an array that the next step overwrites."""
+        stack, step = self._shared.stack, self._price_step
+        if not self._ledger.enter(steps, replaced, stack.multipliers, self._shaping.scale):
+            raise ValueError(
+                f"{type(self).__name__} makes its reward from info['profit'], and would leave out "
+                "what a wrapper, a subclass or a penalty inside it adds: put a reward wrapper "
+                "outside it, and a cost that is part of the task in extra_costs"
+            )
+        self._shaping.shape(steps)
         if step is None and stack.model_free:
             step = _STEP_IF_MODEL_FREE
         elif step is None:
@@ -131,31 +140,7 @@ class _Lagrangian(MultiplierWrapper):
         multipliers = self._shaping.next_multipliers(stack.multipliers, step, pooled=stack.obeyed)
         if step and multipliers is not None:
             self._set_multipliers(multipliers)
-        earned = np.array([steps["profit"], self._shaping.scores(steps)])
-        self._totals += earned
-        self._require_plain_reward(steps, replaced)
-        return rewards
-
-    def _require_plain_reward(self, steps: dict[str, np.ndarray], replaced: ArrayLike) -> None:
-        """Refuse a `replaced` reward that holds more than the profit and the backlog penalty."""
-        plain = steps["profit"]
-        if self._inner_penalty:
-            plain = score_of(plain, steps["played"] * steps["backlog"].sum(1), self._inner_penalty)
-        if (plain != replaced).any() and not np.allclose(
-            plain, replaced, 1e-5, 1e-6 * self._shaping.scale
-        ):
-            raise ValueError(
-                f"{type(self).__name__} makes its reward from info['profit'], and would leave out "
-                "what a wrapper, a subclass or a penalty inside it adds: put a reward wrapper "
-                "outside it, and a cost that is part of the task in extra_costs"
-            )
-
-    def _report(self) -> dict[str, np.ndarray]:
-        profit, score = self._totals.copy()
-        multipliers = self._limits.parts(
-            self._stack.multipliers[None].repeat(len(profit), 0), MULTIPLIER_NAMES
-        )
-        return {"episode_profit": profit, "episode_score": score, **multipliers}
+        return self._ledger.book.rewards
 
 
 class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs):
@@ -216,7 +201,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
             **multipliers,
         )
         gym.Wrapper.__init__(self, env)
-        self._set_up(env, backlog_penalty, collision_prices, price_step, bool(model_free), 1)
+        self._set_up(env, backlog_penalty, collision_prices, price_step, bool(model_free), None)
 
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
@@ -227,21 +212,24 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
-            self._totals[:] = 0
+            self._ledger.book.totals[:] = 0
             return self._shown(observation), self._with_report(info)
 
     def step(self, action: ArrayLike) -> StepResult:
         with self._lock:
             observation, inner, terminated, truncated, info = self.env.step(action)
-            steps = {key: np.array([info[key]]) for key in self._shaping.keys}
-            reward = self._rewards(steps, float(inner)).item()
+            reward = self._rewards(info, float(inner)).item()
             info = self._with_report(info)
             if terminated or truncated:
-                self._totals[:] = 0
+                self._ledger.book.totals[:] = 0
             return self._shown(observation), reward, terminated, truncated, info
 
     def _with_report(self, info: Info) -> Info:
-        return info | {key: values[0] for key, values in self._report().items()}
+        totals, multipliers = self._ledger.book.totals, self._shared.stack.multipliers
+        info = info | {"episode_profit": totals[0, 0], "episode_score": totals[1, 0]}
+        for name, part in self._reported.items():
+            info[name] = multipliers[part]
+        return info
 
 
 class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
@@ -265,29 +253,32 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
         with self._lock:
             restarted = np.full(self.num_envs, (options or {}).get("reset_mask", True))
             observations, info = self.env.reset(seed=seed, options=options)
-            self._totals[:, restarted] = 0
+            self._ledger.book.totals[:, restarted] = 0
             return self._shown(observations), self._with_report(info, restarted)
 
     def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, inner, terminated, truncated, info = self.env.step(actions)
-            ended, steps = terminated | truncated, {key: info[key] for key in self._shaping.keys}
+            ended, steps = terminated | truncated, info
             if "final_info" in info:  # These environments have been reset already.
+                steps = {key: info[key].copy() for key in self._shaping.keys}
                 for key in steps:
-                    steps[key] = steps[key].copy()
                     steps[key][ended] = info["final_info"][key][ended]
                 for env in ended.nonzero()[0]:
                     info["final_obs"][env] = self._shown(info["final_obs"][env])
-            rewards = self._rewards(steps, inner)
+            rewards = self._rewards(steps, inner).copy()
             if "final_info" in info:
                 info["final_info"] = self._with_report(info["final_info"], ended)
-                self._totals[:, ended] = 0
+                self._ledger.book.totals[:, ended] = 0
             info = self._with_report(info, np.ones(self.num_envs, bool))
-            self._totals[:, ended] = 0
+            self._ledger.book.totals[:, ended] = 0
             return self._shown(observations), rewards, terminated, truncated, info
 
     def _with_report(self, info: Info, mask: np.ndarray) -> Info:
-        report = self._report()
+        profit, score = self._ledger.book.totals.copy()
+        report = {"episode_profit": profit, "episode_score": score}
+        for name, part in self._reported.items():
+            report[name] = self._stack.multipliers[part][None].repeat(self.num_envs, 0)
         return info | report | {f"_{key}": mask.copy() for key in report}
 
 

@@ -1,16 +1,15 @@
 """The training reward of the model-free track, in which every scale is measured in play."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from cvno_baselines.simulation.limits import Limits
-from cvno_baselines.simulation.measurement import score_of
 from cvno_baselines.solver.limit_targets import MODEL_FREE_AIM
-from cvno_gym import Scenario
-from cvno_gym.inner import extended_keys
+from cvno_baselines.wrappers.ledger import Book, Ledger, growth_of, has_played, revenue_of
+from cvno_gym.inner import Float, Int, Struct, kernel
 
-_FLOWS = ("played", "profit", "revenue", "backlog", "expected_collisions", "arrivals", "served")
 _SLOTS_PER_STEP = 4096  # the unit of `price_step`
 _SLOTS_PER_UPDATE = 1024
 _SLOTS_OF_MEMORY = 20_000  # of the running means
@@ -21,6 +20,7 @@ _FIRST_PRICES = 2.0  # A collision or a drop costs the price of this many packet
 _FIRST_SHARE = 0.02  # An extra limit's whole allowance costs this share of the revenue at first.
 _HIGHEST_RATIO = 3.0  # A higher one moves a multiplier no faster.
 _LOWEST = 0.01  # of a multiplier's first value, so that it can rise again in good time
+_STORED = ("mean", "variance", "revenue", "admitted", "slots")
 
 
 class ModelFreeShaping:
@@ -32,66 +32,28 @@ class ModelFreeShaping:
     The reward is centred on its running mean, and divided by its running spread.
     """
 
-    def __init__(self, scenario: Scenario, backlog_penalty: float) -> None:
-        self.backlog_penalty, self.limits = backlog_penalty, Limits(scenario)
-        of_extras = {"extra_uses", "extra_allowed"}.intersection(extended_keys(scenario))
-        self.keys = _FLOWS + tuple(sorted(of_extras))
-        """The keys of `info` that `rewards` reads."""
-        if scenario.has_deadlines:
-            self.keys += ("expired",)
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self.limits, self.keys = ledger, ledger.limits, ledger.keys
         self.aim = MODEL_FREE_AIM
         """The ratio at which a limit's multiplier comes to rest."""
-        self.slots = 0
-        self._mean = self._variance = self._revenue = self._admitted = 0.0  # running, per slot
-        self._counts, self._since_update = np.zeros((2, len(self.limits))), 0
+        self._means = _Means(**dict.fromkeys(_STORED, 0), price=0.0, scale=1.0)
 
     @property
     def price(self) -> float:
         """The mean price that users have lately paid for a packet, or 0 before the first sale."""
-        return self._revenue / self._admitted if self._admitted else 0.0
+        return float(self._means.price)
 
     @property
     def scale(self) -> float:
         """The divisor of the reward, which is the spread of recent rewards."""
-        return self._variance**0.5 or 1.0
+        return float(self._means.scale)
 
-    def rewards(self, info: Mapping[str, np.ndarray], multipliers: np.ndarray) -> np.ndarray:
-        """Return the rewards of a batch of steps, and update the running means and the counts.
+    def shape(self, info: Mapping[str, Any]) -> None:
+        """Shape the rewards of the ledger's latest step, and update the running means.
 
         A step that plays no slot gets the reward 0.
         """
-        played, limits = info["played"] > 0, self.limits
-        slots = int(played.sum())
-        if not slots:
-            return np.zeros(len(played))
-        self.slots += slots
-        weight = slots / max(min(self.slots, _SLOTS_OF_MEMORY), slots)
-        self._revenue += weight * (info["revenue"].sum() / slots - self._revenue)
-        self._admitted += weight * (info["arrivals"].sum() / slots - self._admitted)
-
-        events, occasions = limits.events(info), limits.occasions(info, played[:, None])
-        rewards = self.scores(info) - events @ multipliers - self._deposits(info)
-        rewards += occasions[:, limits.moving] @ (limits.shares * multipliers)[limits.moving]
-        self._counts += events.sum(0), occasions.sum(0)
-        self._since_update += slots
-
-        self._mean += weight * (rewards[played].mean() - self._mean)
-        centred = played * (rewards - self._mean)
-        self._variance += weight * (centred @ centred / slots - self._variance)
-        return centred / self.scale
-
-    def _deposits(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return each step's change in a quadratic function of the backlogs, which sums to 0."""
-        growth = info["arrivals"] - info["served"] - info.get("expired", 0)
-        traffic = self._admitted / growth.shape[1] or 1.0
-        slots_queued = (info["backlog"] - growth / 2) / traffic
-        each = _DEPOSIT_SHARE * self.price + _DEPOSIT_SLOPE * self.backlog_penalty * slots_queued
-        return (each * growth).sum(1)
-
-    def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return the true score of each step."""
-        backlog = info["played"] * info["backlog"].sum(1)
-        return score_of(info["profit"], backlog, self.backlog_penalty)
+        _shape(self._means, self._ledger.book)
 
     def next_multipliers(
         self, multipliers: np.ndarray, step: float, pooled: bool
@@ -101,30 +63,80 @@ class ModelFreeShaping:
         A multiplier of 0 gets its first value, from the prices that have been paid. No multiplier
         rises while the violations cost more than all the revenue, as in `Shaping`.
         """
-        slots, limits = self._since_update, self.limits
-        if slots < _SLOTS_PER_UPDATE:
+        if self._ledger.slots < _SLOTS_PER_UPDATE:
             return None
-        events, occasions = self._counts
+        limits, (slots, _, events, occasions) = self.limits, self._ledger.take_counts()
         allowed = limits.shares * occasions
         first = np.full(len(limits), _FIRST_PRICES * self.price)
         extras = allowed[limits.extras]
         first[limits.extras] = (
-            _FIRST_SHARE * self._revenue * slots / np.where(extras, extras, np.inf)
+            _FIRST_SHARE * self._means.revenue * slots / np.where(extras, extras, np.inf)
         )
         multipliers = np.where(multipliers > 0, multipliers, first)
         excess = np.minimum(limits.ratios(events, occasions), _HIGHEST_RATIO) - self.aim
         moved = multipliers * np.exp(step * slots / _SLOTS_PER_STEP * _shared(limits, excess))
-        if multipliers @ (events - allowed).clip(0) > self._revenue * slots:
+        if multipliers @ (events - allowed).clip(0) > self._means.revenue * slots:
             moved = np.minimum(moved, multipliers)
-        self._counts[:], self._since_update = 0, 0
         return np.maximum(moved, _LOWEST * first)
 
     def state_dict(self) -> dict[str, np.ndarray]:
-        means = self._mean, self._variance, self._revenue, self._admitted, self.slots
-        return {"means": np.array(means)}
+        return {"means": np.array([getattr(self._means, name) for name in _STORED])}
 
     def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
-        self._mean, self._variance, self._revenue, self._admitted, self.slots = state["means"]
+        for name, value in zip(_STORED, state["means"], strict=True):
+            setattr(self._means, name, value)
+
+
+class _Means(Struct):
+    """The running means of a `ModelFreeShaping`, per slot, and what its last step made of them."""
+
+    mean: Float
+    variance: Float
+    revenue: Float
+    admitted: Float
+    slots: Int
+    price: Float
+    scale: Float
+
+
+@kernel
+def _shape(means: _Means, book: Book) -> None:
+    rewards, slots, revenue, admitted = book.rewards, 0, 0.0, 0.0
+    for env in range(len(rewards)):
+        slots, revenue = slots + has_played(book, env), revenue + revenue_of(book, env)
+        for area in range(book.areas):
+            admitted += book.flows[env, book.arrivals_at + area]
+    means.slots += slots
+    weight = 1 / max(min(means.slots, _SLOTS_OF_MEMORY), slots, 1)  # of one slot
+    means.revenue += weight * (revenue - slots * means.revenue)
+    means.admitted += weight * (admitted - slots * means.admitted)
+    means.price = means.revenue / means.admitted if means.admitted else 0.0
+
+    total = squares = 0.0
+    for env in range(len(rewards)):
+        if has_played(book, env):
+            rewards[env] -= _deposits(means, book, env)
+            total += rewards[env]
+    means.mean += weight * (total - slots * means.mean)
+    for env in range(len(rewards)):
+        rewards[env] = rewards[env] - means.mean if has_played(book, env) else 0.0
+        squares += rewards[env] ** 2
+    means.variance += weight * (squares - slots * means.variance)
+    means.scale = means.variance**0.5 if means.variance else 1.0
+    for env in range(len(rewards)):
+        rewards[env] /= means.scale
+
+
+@kernel
+def _deposits(means: _Means, book: Book, env: int) -> float:
+    """Return a step's change in a quadratic function of the backlogs, which sums to 0."""
+    traffic, total = means.admitted / book.areas if means.admitted else 1.0, 0.0
+    for area in range(book.areas):
+        growth = growth_of(book, env, area)
+        slots_queued = (book.flows[env, area] - growth / 2) / traffic
+        each = _DEPOSIT_SHARE * means.price + _DEPOSIT_SLOPE * book.penalty * slots_queued
+        total += each * growth
+    return total
 
 
 def _shared(limits: Limits, excess: np.ndarray) -> np.ndarray:

@@ -5,23 +5,35 @@ time, so the best long-run policy stays the same. Evaluation never uses this rew
 """
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
 from cvno_baselines.simulation.calibration import MultiplierLevels
-from cvno_baselines.simulation.limits import Limits
-from cvno_baselines.simulation.measurement import score_of
 from cvno_baselines.simulation.units import packet_unit, price_scale
+from cvno_baselines.wrappers.ledger import Book, Ledger, growth_of, has_played
 from cvno_gym import Scenario
-from cvno_gym.inner import Model, extended_keys, kernel, model_of, user_rate
+from cvno_gym.inner import (
+    Bool,
+    Float,
+    Floats,
+    Floats2D,
+    Int,
+    Ints,
+    Model,
+    Struct,
+    kernel,
+    model_of,
+    separate,
+    user_rate,
+)
 
-_FLOWS = ("profit", "revenue", "backlog", "expected_collisions", "arrivals", "blocked", "served")
 _SLOTS_PER_PRICE_UPDATE = 4096
 _SLOTS_OF_MEMORY = 100_000  # of the running means
 
 
 class Shaping:
-    """Turns a step's `info` into the training reward, and counts violations of the limits.
+    """Turns a step's `info` into the training reward, and moves the multipliers.
 
     - Collisions cost their expected number times multipliers that follow the measured violations.
       So do expired packets and the uses of extra limits, less what the slot has allowed of them.
@@ -36,78 +48,45 @@ class Shaping:
       generous one, and reward the policy for every price cut that makes a rival look generous.
     """
 
-    def __init__(self, scenario: Scenario, backlog_penalty: float, rivals: int = 0) -> None:
-        self._scenario, self.backlog_penalty = scenario, backlog_penalty
-        self.mean, self.slots = 0.0, 0
-        self.deposit = price_scale(scenario) / 3
-        """The charge per queued packet: the running mean of the cost that posted prices imply."""
+    def __init__(self, scenario: Scenario, ledger: Ledger, rivals: int = 0) -> None:
+        self._scenario, self._ledger, self._has_rivals = scenario, ledger, rivals > 1
         self.scale = 4.125 * price_scale(scenario) * packet_unit(scenario)
         """The divisor of the reward, which is about the spread of a slot's reward."""
-        self._model = model_of(scenario)
-        self.limits = Limits(scenario)
-        self._counts, self._since_update, self._revenue = np.zeros((2, len(self.limits))), 0, 0.0
-        # If the scenario sets `max_users`, the mean number of users is not the Poisson rate.
-        self._knows_luck = scenario.max_users is None
-        self.keys = _FLOWS + extended_keys(scenario)
-        """The keys of `info` that `rewards` reads."""
-        if scenario.has_deadlines:
-            self.keys += ("expired",)
-        of_demand = scenario.areas, len(scenario.demand_kinds or ())
-        self.kind_means, self.kind_deposits = _ByKind(*of_demand), _ByKind(*of_demand)
-        self.rival_means = _ByKind(1, rivals) if rivals > 1 else None
+        self.keys = (*ledger.keys, "rival") if self._has_rivals else ledger.keys
+        """The keys of `info` that the reward is made from."""
+        at, kinds = ledger.places, len(scenario.demand_kinds or ())
+        self._means = _Means(
+            model=model_of(scenario),
+            scale=self.scale,
+            # If the scenario sets `max_users`, the mean number of users is not the Poisson rate.
+            knows_luck=scenario.max_users is None,
+            price_at=at["price"][0],
+            blocked_at=at["blocked"][0],
+            expected_at=at["expected_arrivals"][0],
+            kind_at=at["demand_kind"][0] if kinds else -1,
+            rival=np.zeros(len(ledger.book.rewards)),
+            slots=0,
+            mean=0.0,
+            deposit=price_scale(scenario) / 3,
+            kind_means=_by_kind(scenario.areas, kinds),
+            kind_deposits=_by_kind(scenario.areas, kinds),
+            rival_means=_by_kind(1, rivals if self._has_rivals else 0),
+        )
 
-    def rewards(self, info: Mapping[str, np.ndarray], multipliers: np.ndarray) -> np.ndarray:
-        """Return the rewards of a batch of steps, and update the running means and the counts.
+    @staticmethod
+    def area_keys(scenario: Scenario) -> tuple[str, ...]:
+        """Return the keys of `info` that the ledger must take in besides its own."""
+        keys = "price", "blocked", "expected_arrivals"
+        return (*keys, "demand_kind") if scenario.demand_kinds else keys
+
+    def shape(self, info: Mapping[str, Any]) -> None:
+        """Shape the rewards of the ledger's latest step, and update the running means.
 
         A step that plays no slot gets the reward 0.
         """
-        played = info["played"] > 0
-        slots = int(played.sum())
-        if not slots:
-            return np.zeros(len(played))
-        margins = np.empty(info["price"].shape)
-        kinds = info.get("demand_kind")
-        deposits: float | np.ndarray = self.deposit
-        if kinds is None:
-            _fill_margins(self._model, info["price"], margins)
-        else:
-            margins = (self._model.choke_prices[kinds] - info["price"]).clip(0) / 2
-            deposits = self.kind_deposits.of(kinds)
-            self.kind_deposits.follow(kinds, info["price"] - margins, played)
-        charges = deposits * (info["arrivals"] - info["served"] - info.get("expired", 0))
-        if self._knows_luck:
-            charges += margins * (info["arrivals"] + info["blocked"] - info["expected_arrivals"])
-        limits, moving = self.limits, self.limits.moving
-        events, occasions = limits.events(info), limits.occasions(info, played[:, None])
-        rewards = self.scores(info) - events @ multipliers - charges.sum(1)
-        if len(moving):  # What the other limits allow is the same whatever the policy does.
-            rewards += occasions[:, moving] @ (limits.shares * multipliers)[moving]
-        if kinds is not None:  # The areas' means share the residual reward equally.
-            means = self.kind_means.of(kinds)
-            shares = (rewards - self.mean)[:, None] / kinds.shape[1]
-            self.kind_means.follow(kinds, shares + (means - means.mean(1)[:, None]), played)
-            rewards = rewards - means.sum(1)
-        if self.rival_means:
-            rivals = info["rival"][:, None]
-            means = self.rival_means.of(rivals)
-            self.rival_means.follow(rivals, (rewards - self.mean)[:, None], played)
-            rewards = rewards - means[:, 0]
-        centred = played * (rewards - self.mean) / self.scale
-
-        self.slots += slots
-        weight = slots / max(min(self.slots, _SLOTS_OF_MEMORY), slots)
-        self.mean += weight * (rewards[played].mean() - self.mean)
-        weight = min(slots / _SLOTS_OF_MEMORY, 1)
-        self.deposit += weight * ((info["price"] - margins)[played].mean() - self.deposit)
-        self._counts += events.sum(0), occasions.sum(0)
-        self._since_update += slots
-        self._revenue += info["revenue"].sum()
-        return centred
-
-    def scores(self, info: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Return the true score of each step."""
-        backlog = info["played"] * info["backlog"].sum(1)
-        return score_of(info["profit"], backlog, self.backlog_penalty)
+        if self._has_rivals:
+            self._means.rival = info["rival"]
+        _shape(self._means, self._ledger.book)
 
     def next_multipliers(
         self, multipliers: np.ndarray, step: float, pooled: bool
@@ -118,68 +97,157 @@ class Shaping:
         then do better by doing nothing, so higher multipliers could teach it no more, and would
         take long to fall again.
         """
-        if self._since_update < _SLOTS_PER_PRICE_UPDATE:
+        if self._ledger.slots < _SLOTS_PER_PRICE_UPDATE:
             return None
-        events, occasions = self._counts
-        ratios = self.limits.ratios(events, occasions)
-        too_dear = multipliers @ (events - self.limits.shares * occasions).clip(0) > self._revenue
-        levels = MultiplierLevels(self._scenario, pooled, occasions / self._since_update)
+        limits = self._ledger.limits
+        slots, revenue, events, occasions = self._ledger.take_counts()
+        ratios = limits.ratios(events, occasions)
+        too_dear = multipliers @ (events - limits.shares * occasions).clip(0) > revenue
+        levels = MultiplierLevels(self._scenario, pooled, occasions / slots)
         levels.multipliers = multipliers
         before = levels.multipliers
         levels.update(ratios, step, 10 * step)
-        self._counts[:], self._since_update, self._revenue = 0, 0, 0.0
         return np.minimum(levels.multipliers, before) if too_dear else levels.multipliers
 
     def state_dict(self) -> dict[str, np.ndarray]:
-        state = {"means": np.array([self.mean, self.deposit, self.slots])}
+        means = self._means
+        state = {"means": np.array([means.mean, means.deposit, means.slots])}
         if self._scenario.demand_kinds:
-            state["by_kind"] = np.array([self.kind_means.table, self.kind_deposits.table])
-        if self.rival_means:
-            state["by_rival"] = self.rival_means.table.copy()
+            state["by_kind"] = np.array([means.kind_means.table, means.kind_deposits.table])
+        if self._has_rivals:
+            state["by_rival"] = means.rival_means.table.copy()
         return state
 
     def load_state_dict(self, state: Mapping[str, np.ndarray]) -> None:
-        self.mean, self.deposit, self.slots = state["means"]
+        means = self._means
+        means.mean, means.deposit, means.slots = state["means"]
         if self._scenario.demand_kinds:
-            self.kind_means.table[:], self.kind_deposits.table[:] = state["by_kind"]
+            means.kind_means.table, means.kind_deposits.table = state["by_kind"]
         # If the number of rivals has changed, their means are learned anew.
-        by_rival = self.rival_means
-        if by_rival and np.shape(state.get("by_rival", ())) == by_rival.table.shape:
-            by_rival.table[:] = state["by_rival"]
+        if np.shape(state.get("by_rival", ())) == means.rival_means.table.shape:
+            means.rival_means.table = state["by_rival"]
 
 
-class _ByKind:
+class _ByKind(Struct):
     """A running mean for each area and kind, of demand or of rival."""
 
-    def __init__(self, areas: int, kinds: int) -> None:
-        self._kinds = kinds
-        self.table = np.zeros((2, areas * kinds))
-        """Two rows: the running means, and the number of slots that each mean is based on."""
+    kinds: Int
+    table: Floats2D  # two rows: the running means, and the number of slots that each is based on
+    errors: Floats  # over the environments of one step: the sum of value − mean
+    slots: Floats  # and the number of those values
 
-    def of(self, kinds: np.ndarray) -> np.ndarray:
-        return self.table[0, self._cells(kinds)]
 
-    def follow(self, kinds: np.ndarray, values: np.ndarray, played: np.ndarray) -> None:
-        """Update the running means of `kinds` with `values`, in the rows that played a slot."""
-        (means, behind), counted = self.table, self._cells(kinds)[played].ravel()
-        slots = np.bincount(counted, minlength=len(means))
-        behind[:] = np.minimum(behind + slots, _SLOTS_OF_MEMORY / self._kinds)
-        errors = np.bincount(counted, values[played].ravel() - means[counted], len(means))
-        means += errors / np.maximum(behind, slots).clip(1)
+def _by_kind(areas: int, kinds: int) -> _ByKind:
+    table, (errors, slots) = np.zeros((2, 2, areas * kinds))
+    return _ByKind(kinds=kinds, table=table, errors=errors, slots=slots)
 
-    def _cells(self, kinds: np.ndarray) -> np.ndarray:
-        return kinds + self._kinds * np.arange(kinds.shape[1])
+
+class _Means(Struct):
+    """The constants and the running means of a `Shaping`."""
+
+    model: Model
+    scale: Float
+    knows_luck: Bool
+    price_at: Int  # in a row of the book's flows, as are the next three
+    blocked_at: Int
+    expected_at: Int
+    kind_at: Int
+    rival: Ints  # per environment
+
+    slots: Int
+    mean: Float
+    deposit: Float  # per queued packet: the running mean of the cost that posted prices imply
+    kind_means: _ByKind
+    kind_deposits: _ByKind
+    rival_means: _ByKind
+
+
+_if_there_are_kinds = separate(_ByKind, lambda by_kind: by_kind.kinds)
 
 
 @kernel
-def _fill_margins(model: Model, posted: np.ndarray, margins: np.ndarray) -> None:
-    """Fill `margins` with the profit per packet at which each posted price would be optimal.
+def _shape(means: _Means, book: Book) -> None:
+    slots, total, implied = 0, 0.0, 0.0
+    for env in range(len(book.rewards)):
+        flows, reward = book.flows[env], book.rewards[env]
+        book.rewards[env] = 0.0
+        if not has_played(book, env):
+            continue
+        for area in range(book.areas):
+            price = flows[means.price_at + area]
+            if means.kind_means.kinds:
+                kind = flows[means.kind_at + area]
+                choke = means.model.choke_prices[_cell(means.kind_means, 0, kind)]
+                margin = max(choke - price, 0.0) / 2
+                deposit = _recall(means.kind_deposits, area, kind, price - margin)
+            else:
+                margin, deposit = _margin(means.model, price), means.deposit
+            implied += price - margin
+            reward -= deposit * growth_of(book, env, area)
+            if means.knows_luck:
+                came = flows[book.arrivals_at + area] + flows[means.blocked_at + area]
+                reward -= margin * (came - flows[means.expected_at + area])
+        if means.kind_means.kinds:
+            reward -= _mean_of_kinds(means, flows, reward - means.mean)
+        if means.rival_means.kinds:
+            reward -= _recall(means.rival_means, 0, means.rival[env], reward - means.mean)
+        book.rewards[env] = (reward - means.mean) / means.scale
+        slots, total = slots + 1, total + reward
+    if slots:
+        means.slots += slots
+        weight = slots / max(min(means.slots, _SLOTS_OF_MEMORY), slots)
+        means.mean += weight * (total / slots - means.mean)
+        weight = min(slots / _SLOTS_OF_MEMORY, 1.0)
+        means.deposit += weight * (implied / (slots * book.areas) - means.deposit)
+        for by_kind in (means.kind_means, means.kind_deposits, means.rival_means):
+            if by_kind.kinds:
+                _follow(by_kind)
+
+
+@kernel
+def _margin(model: Model, price: float) -> float:
+    """Return the profit per packet at which a posted price would be optimal.
 
     By the first-order condition of (20), that margin is −D/D′, where D is the demand curve.
     """
-    for env in range(len(posted)):
-        for area in range(model.areas):
-            price = posted[env, area]
-            users, nudge = user_rate(model, 0, price), 1e-4 * price
-            fall = (users - user_rate(model, 0, price + nudge)) / nudge
-            margins[env, area] = min(users / fall, price) if fall > 0 else 0.0
+    users, nudge = user_rate(model, 0, price), 1e-4 * price
+    fall = (users - user_rate(model, 0, price + nudge)) / nudge
+    return min(users / fall, price) if fall > 0 else 0.0
+
+
+@_if_there_are_kinds
+def _mean_of_kinds(means: _Means, flows: Floats, residual: float) -> float:
+    """Return the sum of the areas' means, each of which notes an equal share of the `residual`."""
+    by_kind, areas, total = means.kind_means, means.model.areas, 0.0
+    for area in range(areas):
+        total += by_kind.table[0, _cell(by_kind, area, flows[means.kind_at + area])]
+    for area in range(areas):
+        cell = _cell(by_kind, area, flows[means.kind_at + area])
+        by_kind.errors[cell] += (residual - total) / areas
+        by_kind.slots[cell] += 1
+    return total
+
+
+@_if_there_are_kinds
+def _recall(by_kind: _ByKind, area: int, kind: float, value: float) -> float:
+    """Return the running mean of an area and kind, and note a new `value` for it."""
+    cell = _cell(by_kind, area, kind)
+    by_kind.errors[cell] += value - by_kind.table[0, cell]
+    by_kind.slots[cell] += 1
+    return by_kind.table[0, cell]
+
+
+@_if_there_are_kinds
+def _follow(by_kind: _ByKind) -> None:
+    """Move the running means by the values that have been noted."""
+    means, behind = by_kind.table[0], by_kind.table[1]
+    for cell in range(len(means)):
+        behind[cell] = min(behind[cell] + by_kind.slots[cell], _SLOTS_OF_MEMORY / by_kind.kinds)
+        means[cell] += by_kind.errors[cell] / max(behind[cell], by_kind.slots[cell], 1.0)
+        by_kind.errors[cell] = by_kind.slots[cell] = 0.0
+
+
+@kernel
+def _cell(by_kind: _ByKind, area: int, kind: float) -> int:
+    """Return the column of an area and kind. It is in the table, whatever `info` has said."""
+    return area * by_kind.kinds + min(max(int(kind), 0), by_kind.kinds - 1)

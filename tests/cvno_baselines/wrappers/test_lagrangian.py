@@ -165,6 +165,28 @@ def test_the_reward_is_as_stated(env_id):
     assert len(history) == 200 // (1 + scenario_of(env).two_stage)
 
 
+def test_hidden_demand_has_a_deposit_and_a_mean_for_each_area_and_kind():
+    scenario = scenario_of("hidden").replace(areas=2, demand_change_probability=0.2)
+    envs = VectorLagrangianReward(gym.make_vec(IDS[0], 5, scenario=scenario), collision_prices=0)
+    envs.reset(seed=0)
+    chokes, areas = np.array(scenario.demand_kinds)[:, 1], np.arange(2)
+    (sums, costs, counts), history = np.zeros((3, 2, len(chokes))), []
+    for actions in random_actions(envs, 40):
+        _, rewards, _, _, info = envs.step(actions)
+        cells = np.broadcast_to(areas, (5, 2)), info["demand_kind"]
+        means, deposits = (total[cells] / counts[cells].clip(1) for total in (sums, costs))
+        margins = (chokes[info["demand_kind"]] - info["price"]).clip(0) / 2
+        luck = info["arrivals"] + info["blocked"] - info["expected_arrivals"]
+        charges = 0.1 * info["backlog"] + deposits * (info["arrivals"] - info["served"])
+        values = info["profit"] - (charges + margins * luck + means).sum(1)
+        centred = values - np.mean(history or [0])
+        assert rewards * envs._shaping.scale == pytest.approx(centred)
+        history.append(values)
+        np.add.at(sums, cells, means + centred[:, None] / 2)
+        np.add.at(costs, cells, info["price"] - margins)
+        np.add.at(counts, cells, 1)
+
+
 def test_the_reward_has_the_mean_of_the_lagrangian_and_less_noise():
     envs = VectorLagrangianReward(gym.make_vec(IDS[0], 64), collision_prices=20, price_step=0)
     action = encode_action(envs, price=3.0, technology=1, sense=True, lease=True)
