@@ -10,7 +10,6 @@ from cvno_baselines.controllers.pricing_rules import BLIND, PROFILING
 from cvno_baselines.learned.old_formats import updated_arrays
 from cvno_gym import Scenario
 
-_WIDEST = 8.0  # in standard deviations
 _PREFIX = "anchor."
 
 
@@ -31,9 +30,6 @@ class BasePolicy(NamedTuple):
     """The standard deviation of each entry of the summary under the controller, with a floor."""
     estimates: bool = False
     """Whether the network is given the controller's estimates of Markov channels."""
-
-    def standardised(self, summaries: np.ndarray) -> np.ndarray:
-        return np.clip((summaries - self.centre) / self.spread, -_WIDEST, _WIDEST)
 
     def arrays(self) -> dict[str, np.ndarray]:
         """Return the base policy as plain arrays, for an agent's file."""

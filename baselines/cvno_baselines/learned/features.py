@@ -9,19 +9,25 @@ Stored agents depend on these numbers: a change here needs a new `FORMAT_VERSION
 
 import numpy as np
 
-from cvno_baselines.solver.perception import Seen, perceive
+from cvno_baselines.learned.base_policy import BasePolicy
+from cvno_baselines.solver.perception import Seen, empty_seen, perceive
 from cvno_baselines.solver.revenue import believed_curve
 from cvno_gym import Scenario
 from cvno_gym.inner import (
     GAIN_UNIT,
+    Bool,
     Floats,
+    Int,
     Ints,
     Model,
     Singles,
+    Struct,
     kernel,
     kind_curve,
     layout_of,
     log,
+    model_of,
+    separate,
 )
 
 PER_AREA = 7
@@ -29,6 +35,7 @@ PER_AREA = 7
 _PER_DEADLINE = 4
 LOG_GAIN, RANK, AVAILABILITY, RISK = range(4)
 PER_CHANNEL = 4
+_WIDEST = 8.0  # of a standardised entry
 
 DEBT_PRICE = 0.01
 """The share of q_max that each unit of Z adds to a collision's shadow price, to keep Z bounded."""
@@ -60,6 +67,30 @@ def summary_size(scenario: Scenario) -> int:
     if scenario.channel_kinds:
         size += 2
     return size
+
+
+class Describer(Struct):
+    """The settings and the working space of `fill_features`."""
+
+    seen: Seen
+    copied: Ints
+    summary_size: Int
+    centre: Singles  # empty if the summary is not standardised
+    spread: Singles
+    with_channels: Bool
+
+
+def new_describer(
+    scenario: Scenario, base_policy: BasePolicy | None, with_channels: bool
+) -> Describer:
+    return Describer(
+        seen=empty_seen(model_of(scenario)),
+        copied=passed_on(scenario),
+        summary_size=summary_size(scenario),
+        centre=np.full(summary_size(scenario), base_policy.centre) if base_policy else (),
+        spread=np.full(summary_size(scenario), base_policy.spread) if base_policy else (),
+        with_channels=with_channels,
+    )
 
 
 @kernel
@@ -114,7 +145,7 @@ def summarize(model: Model, seen: Seen, observation: Singles, copied: Ints, out:
         _summarize_channel_beliefs(model, seen, entries)
 
 
-@kernel
+@separate(Describer, lambda describer: len(describer.seen.model.choke_prices))
 def _summarize_demand_beliefs(model: Model, seen: Seen, out: Singles) -> None:
     """Write three features of the believed demand for each area into `out`.
 
@@ -133,7 +164,7 @@ def _summarize_demand_beliefs(model: Model, seen: Seen, out: Singles) -> None:
         out[3 * area + 2] = log(0.002 + believed_curve(model, belief, 0.55 * top) / usual) + 2.3
 
 
-@kernel
+@separate(Describer, lambda describer: len(describer.seen.model.kind_idle_shares))
 def _summarize_channel_beliefs(model: Model, seen: Seen, out: Singles) -> None:
     """Write the sensing channels' mean idle chance p, and their mean p(1 − p), into `out`."""
     idle = unsure = 0.0
@@ -143,14 +174,16 @@ def _summarize_channel_beliefs(model: Model, seen: Seen, out: Singles) -> None:
     out[1] = 25 * (unsure / max(model.sensing_channels, 1) - 0.15)
 
 
-@kernel
-def describe_channels(model: Model, seen: Seen, collision_prices: Floats, out: np.ndarray) -> None:
+@separate(Describer, lambda describer: describer.with_channels)
+def describe_channels(model: Model, seen: Seen, collision_prices: Floats, out: Singles) -> None:
     """Write each channel's log gain, rank, availability and collision risk into `out`.
 
-    `out` has the shape (PER_CHANNEL, channels). With several areas, a channel's gain is the largest
+    Each of the four has an entry per channel. With several areas, a channel's gain is the largest
     over the areas, after each is weighted by the area's backlog.
     """
-    log_gain, sensing, longest = out[LOG_GAIN], model.sensing_channels, 0.0
+    count, sensing, longest = model.channels, model.sensing_channels, 0.0
+    log_gain, rank = out[LOG_GAIN * count :][:count], out[RANK * count :]
+    availability, risk = out[AVAILABILITY * count :], out[RISK * count :]
     for area in range(model.areas):
         longest = max(longest, seen.backlog[area])
     for area in range(model.areas):
@@ -158,17 +191,17 @@ def describe_channels(model: Model, seen: Seen, collision_prices: Floats, out: n
         for channel in range(len(log_gain)):
             so_far = log_gain[channel] if area else -5.0
             log_gain[channel] = max(so_far, log(scale * seen.gain[area, channel]))
-    _rank(log_gain[:sensing], out[RANK, :sensing])
-    _rank(log_gain[sensing:], out[RANK, sensing:])
+    _rank(log_gain[:sensing], rank)
+    _rank(log_gain[sensing:], rank[sensing:])
     for channel in range(sensing):
         idle = seen.idle_chance[channel]
         price = (
             collision_prices[channel] / model.max_price + DEBT_PRICE * seen.collision_debt[channel]
         )
-        out[AVAILABILITY, channel], out[RISK, channel] = 2 * (idle - 0.6), 5 * price * (1 - idle)
+        availability[channel], risk[channel] = 2 * (idle - 0.6), 5 * price * (1 - idle)
     for channel in range(model.leasing_channels):
-        out[AVAILABILITY, sensing + channel] = seen.offered[channel] - 1.0
-        out[RISK, sensing + channel] = 0.0
+        availability[sensing + channel] = seen.offered[channel] - 1.0
+        risk[sensing + channel] = 0.0
 
 
 @kernel
@@ -182,22 +215,20 @@ def _rank(gains: Singles, out: Singles) -> None:
 
 @kernel
 def fill_features(
-    model: Model,
-    seen: Seen,
-    copied: Ints,
-    collision_prices: np.ndarray,
-    observations: np.ndarray,
-    summaries: np.ndarray,
-    channels: np.ndarray,
+    describer: Describer, collision_prices: np.ndarray, observations: np.ndarray, out: np.ndarray
 ) -> None:
-    """Summarize a batch, and describe its channels too if `channels` has rows.
+    """Write into each row of `out` an observation's summary, and then any channels' features.
 
     `collision_prices` holds the multipliers: one row for the batch, or a row per observation.
     """
+    seen, model, centre = describer.seen, describer.seen.model, describer.centre
     for row in range(len(observations)):
+        features = out[row]
         perceive(model, observations[row], seen)
-        summarize(model, seen, observations[row], copied, summaries[row])
-        if len(channels):
-            describe_channels(
-                model, seen, collision_prices[row % len(collision_prices)], channels[row]
-            )
+        summarize(model, seen, observations[row], describer.copied, features)
+        for entry in range(len(centre)):
+            standard = (features[entry] - centre[entry]) / describer.spread[entry]
+            features[entry] = min(max(standard, -_WIDEST), _WIDEST)
+        if describer.with_channels:
+            prices = collision_prices[row % len(collision_prices)]
+            describe_channels(model, seen, prices, features[describer.summary_size :])

@@ -10,7 +10,7 @@ from cvno_baselines.solver.perception import has_estimates, perceive
 from cvno_baselines.solver.queue_prices import price_queues
 from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym import Scenario
-from cvno_gym.inner import Float, Floats, Int, Ints, Struct, kernel
+from cvno_gym.inner import Float, Floats, Int, Ints, Struct, kernel, separate
 
 
 class ChoiceParts(Struct):
@@ -63,11 +63,14 @@ def guide(
     Choices of 0 keep the shadow prices of `control`. A choice of 1 moves the shadow price of
     admission or of service by `span`. `collision_prices` and `drop_prices` are the limits'
     multipliers. Each has a row per observation, but `collision_prices` may have one row for all.
+    The choices are clipped to [−1, 1] in place.
     """
     solver = control.solver
     model, seen = solver.model, solver.seen
     for row in range(len(observations)):
         observation, choice = observations[row], choices[row]
+        for entry in range(len(choice)):
+            choice[entry] = min(max(choice[entry], -1.0), 1.0)
         perceive(model, observation, seen)
         if has_estimates(model, observation):
             solver.channels_alike = False
@@ -101,7 +104,7 @@ def _follow_choice(
         for area in range(model.areas):
             urgency.drop_prices[area] = urgency.offset[area] + drop_prices[area]
         margin = urgency.margin * 2.0 ** choice[parts.margin[0]]
-        price_deadlines(model, seen, urgency.drop_prices, margin, prices)
+        _price_deadlines(control, margin)
     if len(parts.surcharges):
         for channel in range(model.channels):
             band = 0 if channel < model.sensing_channels else 1
@@ -110,3 +113,9 @@ def _follow_choice(
     if len(parts.energy):
         moved = parts.energy_span * choice[parts.energy[0]]
         prices.energy = max(model.price_of_energy + control.surcharges[2] + moved, 0.0)
+
+
+@separate(ChoiceParts, lambda parts: len(parts.margin))
+def _price_deadlines(control: Control, margin: float) -> None:
+    solver = control.solver
+    price_deadlines(solver.model, solver.seen, control.urgency.drop_prices, margin, solver.prices)

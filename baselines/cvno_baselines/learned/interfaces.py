@@ -12,22 +12,20 @@ from cvno_baselines.controllers.law import control_of, improved_law
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.conversion import Conversion
 from cvno_baselines.learned.features import (
-    DEBT_PRICE,
     PER_CHANNEL,
     direct_amounts,
     fill_features,
-    passed_on,
+    new_describer,
     summary_size,
 )
 from cvno_baselines.learned.guidance import choice_parts, guide
-from cvno_baselines.learned.tracking import believed_chances
+from cvno_baselines.learned.least_gains import fill_by_thresholds
 from cvno_baselines.simulation.limits import LimitMultipliers
 from cvno_baselines.simulation.units import drop_debt_price, price_scale
-from cvno_baselines.solver.perception import empty_seen
 from cvno_baselines.solver.rivalry import BEST_REPLY
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.urgency import EXPIRY_RISK
-from cvno_gym import Scenario, decode_observation
+from cvno_gym import Scenario
 from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, require_finite
 
 _UNBOUNDED = 1e9
@@ -91,7 +89,8 @@ class Interface(abc.ABC):
         self, observations: np.ndarray, choices: ArrayLike, multipliers: LimitMultipliers
     ) -> np.ndarray:
         choices = checked_action(choices, (len(observations), *self.choice_shape))
-        require_finite(choices.reshape(len(choices), -1))
+        if choices.dtype.kind == "f":
+            require_finite(choices.reshape(len(choices), -1))
         return self._actions(for_kernels(observations), choices, multipliers)
 
     @abc.abstractmethod
@@ -119,7 +118,7 @@ class PlainInterface(Interface):
     def _actions(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        return np.clip(choices, -1, 1)
+        return choices.clip(-1, 1)
 
 
 class _SummaryInterface(Interface):
@@ -129,19 +128,22 @@ class _SummaryInterface(Interface):
     """
 
     obeys_multipliers = True
+    _describes_channels = False
 
     def _set_up(self) -> None:
         scenario = self.scenario
-        self._model = model = model_of(scenario)
-        self._seen = empty_seen(model)
-        self._allocator = new_allocator(model)
-        self._summary_size, self._copied = summary_size(scenario), passed_on(scenario)
+        self._describer = new_describer(scenario, self.base_policy, self._describes_channels)
+        self._allocator = new_allocator(model_of(scenario))
+        self._summary_size = summary_size(scenario)
         self._timed = np.flatnonzero(scenario.area_deadlines)
         self._drop_debt_price = drop_debt_price(scenario)
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
 
     def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
-        return self._describe(observations, multipliers, with_channels=False)[0]
+        out = np.empty((len(observations), *self.feature_space.shape), np.float32)
+        converted = for_kernels(self._converted(observations))
+        fill_features(self._describer, multipliers.collision, converted, out)
+        return out
 
     def _actions(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
@@ -175,34 +177,12 @@ class _SummaryInterface(Interface):
         if len(self._timed):
             surcharge = 2 / 3 * EXPIRY_RISK * self._drop_prices(observations, multipliers)
             chosen = chosen + 2 * surcharge / self.scenario.max_price
-        return np.clip(chosen, -1, 1)
+        return chosen.clip(-1, 1)
 
-    def _actions_with_budget(self, chosen: np.ndarray) -> np.ndarray:
-        """Return default actions with the `chosen` power budget, which free energy lacks."""
-        out = default_actions(self.scenario, len(chosen))
-        if self.scenario.prices_energy:
-            shares = np.exp(_BUDGET_SPAN * np.minimum(chosen, 0))
-            out[:, self._layout.action["power_budget"]] = 2 * shares - 1
-        return out
-
-    def _describe(
-        self, observations: np.ndarray, multipliers: LimitMultipliers, with_channels: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        count = len(observations)
-        summaries = np.empty((count, self._summary_size), np.float32)
-        described = count if with_channels else 0
-        channels = np.empty((described, PER_CHANNEL, self.scenario.channels), np.float32)
-        converted = for_kernels(self._converted(observations))
-        fill_features(
-            self._model,
-            self._seen,
-            self._copied,
-            multipliers.collision,
-            converted,
-            summaries,
-            channels,
-        )
-        return self.base_policy.standardised(summaries) if self.base_policy else summaries, channels
+    def _set_budgets(self, actions: np.ndarray, chosen: np.ndarray) -> None:
+        """Write the `chosen` power budget into the actions of a scenario with a price on energy."""
+        shares = np.exp(_BUDGET_SPAN * np.minimum(chosen, 0))
+        actions[:, self._layout.action["power_budget"]] = 2 * shares - 1
 
 
 class GuidedInterface(_SummaryInterface):
@@ -227,7 +207,7 @@ class GuidedInterface(_SummaryInterface):
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        choices = np.clip(choices, -1, 1, dtype=np.float64, order="C")
+        choices = np.array(choices, np.float64, order="C")
         collision, drop = multipliers.collision, self._drop_prices(observations, multipliers)
         out = default_actions(self.scenario, len(observations))
         guide(self._control, self._parts, self._span, collision, drop, observations, choices, out)
@@ -247,14 +227,15 @@ class DiscreteInterface(GuidedInterface):
         for choice, (admission, more) in zip(self._menu, pairs, strict=True):
             choice[self._parts.admission] = admission
             choice[self._parts.service] = admission + more
-        self.choice_space = Discrete(len(self._menu))
+        self.choice_space, self._picks = Discrete(len(pairs)), frozenset(range(len(pairs)))
 
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        if not np.isin(choices, range(len(self._menu))).all():
+        if not self._picks.issuperset(choices.tolist()):
             raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
-        return super()._first_stage(observations, self._menu[choices.astype(int)], multipliers)
+        picked = self._menu.take(choices.astype(int), 0)
+        return super()._first_stage(observations, picked, multipliers)
 
 
 class ThresholdInterface(_SummaryInterface):
@@ -271,29 +252,20 @@ class ThresholdInterface(_SummaryInterface):
         super()._set_up()
         choices = self.scenario.areas + self.scenario.technologies + 2 + self.scenario.prices_energy
         self.choice_space = Box(-1, 1, (choices,), np.float32)
+        self._gain_scale = self._converted.gain / (0.75 * self._layout.gain_unit)
 
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        scenario, parts, model = self.scenario, self._layout.action, self._model
-        own, beliefs = np.split(observations, [self._layout.observation_size], axis=1)
-        seen = decode_observation(scenario, own)
-        idle = believed_chances(scenario, beliefs, seen.idle_chance)
-        ends = np.cumsum([scenario.areas, scenario.technologies, 1, 1])
-        posted, liking, least_sensed, least_leased, budget = np.split(
-            np.clip(choices, -1, 1), ends, 1
-        )
-        out = self._actions_with_budget(budget)
-        out[:, parts["price"]] = self._posted(observations, posted, multipliers)
-        out[:, parts["technology"]] = liking
-        technology = liking.argmax(1)[:, None]
-        charged = multipliers.collision / scenario.max_price + DEBT_PRICE * seen.collision_debt
-        risk = charged * (1 - idle) * model.missed_detection[technology]
-        success = np.maximum(idle * (1 - model.false_alarm[technology]), 1e-9)
-        gains = seen.gain.max(1) * self._converted.gain / (0.75 * self._layout.gain_unit)
-        sensing, leasing = np.split(gains, [scenario.sensing_channels], axis=1)
-        out[:, parts["sense"]] = np.sign(sensing * np.exp2(-3 * risk / success) - 1 - least_sensed)
-        out[:, parts["lease"]] = np.sign(leasing - 1 - least_leased)
+        clipped, seen = np.array(choices, np.float64, order="C"), self._describer.seen
+        out = default_actions(self.scenario, len(observations))
+        collision = multipliers.collision
+        fill_by_thresholds(seen, self._gain_scale, collision, observations, clipped, out)
+        if len(self._timed):
+            prices = self._layout.action["price"]
+            out[:, prices] = self._posted(observations, clipped[:, prices], multipliers)
+        if self.scenario.prices_energy:
+            self._set_budgets(out, choices[:, -1:].clip(-1, 1))
         return out
 
 
@@ -305,6 +277,7 @@ class DirectInterface(_SummaryInterface):
     """
 
     label = "direct"
+    _describes_channels = True
 
     def _set_up(self) -> None:
         super()._set_up()
@@ -317,22 +290,17 @@ class DirectInterface(_SummaryInterface):
             lowest[scenario.areas] = -4  # P_max may be far more than is needed.
         self.choice_space = Box(lowest, scenario.technologies, (choices,), np.float32)
 
-    def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
-        summaries, channels = self._describe(observations, multipliers, with_channels=True)
-        return np.concatenate([summaries, channels.reshape(len(channels), -1)], axis=1)
-
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
         scenario, parts = self.scenario, self._layout.action
-        amounts, sensing = direct_amounts(scenario), scenario.sensing_channels
+        amounts, out = direct_amounts(scenario), default_actions(scenario, len(choices))
         posted, technology = choices[:, : scenario.areas], choices[:, amounts, None]
-        flags = 2 * choices[:, amounts + 1 :] - 1
-        out = self._actions_with_budget(choices[:, scenario.areas : amounts])
         out[:, parts["price"]] = self._posted(observations, posted, multipliers)
         out[:, parts["technology"]] = technology == np.arange(scenario.technologies)
-        out[:, parts["sense"]] = flags[:, :sensing]
-        out[:, parts["lease"]] = flags[:, sensing:]
+        out[:, parts["sense"].start : parts["lease"].stop] = 2 * choices[:, amounts + 1 :] - 1
+        if scenario.prices_energy:
+            self._set_budgets(out, choices[:, scenario.areas : amounts])
         return out
 
 
@@ -349,9 +317,10 @@ class ChannelInterface(DirectInterface):
         self.feature_space = Box(-_UNBOUNDED, _UNBOUNDED, (size,), np.float32)
 
     def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
-        return np.hstack(
-            [super().features(observations, multipliers), observations[:, self._staged]]
-        )
+        out = super().features(observations, multipliers)
+        if self.scenario.two_stage:
+            out[:, self._staged.start - self._staged.stop :] = observations[:, self._staged]
+        return out
 
 
 class RecurrentInterface(DirectInterface):

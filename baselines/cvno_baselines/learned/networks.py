@@ -1,11 +1,14 @@
 """The networks of learned agents. Called on features, each returns its most likely choices."""
 
 import abc
+import copy
+import functools
 import math
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -55,6 +58,9 @@ class FactoredNetwork(nn.Module, abc.ABC):
     The sensing rule depends on the technology chosen.
     """
 
+    _library: Any = torch
+    """The library of the parameters and the features. `choose` may make a copy on NumPy."""
+
     def __init__(
         self, scenario: Scenario, hidden: Sequence[int], summary_size: int, rule_size: int
     ) -> None:
@@ -80,7 +86,8 @@ class FactoredNetwork(nn.Module, abc.ABC):
         heads = self._heads(features)
         technology = heads.technology.argmax(1)
         logits = self._channel_logits(heads, technology)
-        return _join(heads.price, technology, (logits > 0) + 0 * logits)  # Keeps any NaN visible.
+        flags = (logits > 0) + 0 * logits  # Keeps any NaN visible.
+        return self._join(heads.price, technology, flags)
 
     def sample(self, features: Tensor) -> tuple[Tensor, Tensor]:
         """Return random choices and their log-probabilities."""
@@ -89,7 +96,7 @@ class FactoredNetwork(nn.Module, abc.ABC):
         technology = torch.multinomial(heads.technology.softmax(1), 1)[:, 0]
         logits = self._channel_logits(heads, technology)
         flags = (torch.rand_like(logits) < logits.sigmoid()).float()
-        return _join(price, technology, flags), self._log_prob(
+        return self._join(price, technology, flags), self._log_prob(
             heads, price, technology, logits, flags
         )
 
@@ -106,6 +113,9 @@ class FactoredNetwork(nn.Module, abc.ABC):
 
     @abc.abstractmethod
     def _channel_logits(self, heads: Heads, technology: Tensor) -> Tensor: ...
+
+    def _join(self, price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:
+        return self._library.concatenate([price, technology[:, None], flags], 1)
 
     def _log_prob(
         self, heads: Heads, price: Tensor, technology: Tensor, logits: Tensor, flags: Tensor
@@ -124,51 +134,50 @@ class DirectNetwork(FactoredNetwork):
     """The direct policy, for the features of a `DirectInterface`.
 
     Collision risk can only lower a channel's score, so a rising collision multiplier always holds
-    the agent back in the end.
+    the agent back in the end. Its choices need only what torch and NumPy have in common.
     """
+
+    _missed: Tensor
 
     def __init__(self, scenario: Scenario, hidden: Sequence[int]) -> None:
         super().__init__(scenario, hidden, summary_size(scenario), PER_CHANNEL)
-        self._missed = torch.tensor(
-            np.full(self._technologies, scenario.missed_detection_probabilities),
-            dtype=torch.float32,
-        )
+        missed = np.full(self._technologies, scenario.missed_detection_probabilities, np.float32)
+        self.register_buffer("_missed", torch.from_numpy(missed), persistent=False)
 
     def _heads(self, features: Tensor) -> Heads:
         summary = features[:, : self.summary_size]
         channels = features[:, self.summary_size :].reshape(len(features), PER_CHANNEL, -1)
-        price, technology, rules = self.body(summary).split(self._head_sizes, 1)
+        outputs, library = self.body(summary), self._library
+        first_rule = self._amounts + self._technologies
         backlog = summary[:, : PER_AREA * self._areas : PER_AREA]
         if self._amounts > self._areas:
-            backlog = functional.pad(backlog, (0, 1))
-        mean_risk = channels[:, RISK].sum(1, keepdim=True) / max(self._bands[0], 1)
-        caution = self.log_risk_aversion[0].exp() * mean_risk * self._missed
+            backlog = library.concatenate([backlog, library.zeros_like(backlog[:, :1])], 1)
+        mean_risk = channels[:, RISK : RISK + 1].sum(2) / max(self._bands[0], 1)
+        caution = library.exp(self.log_risk_aversion[0]) * mean_risk * self._missed
         return Heads(
-            price=0.5 * price + 0.2 * backlog,  # A price that rises with backlog keeps it bounded.
-            technology=4 * (technology - caution),
-            rules=rules.reshape(len(features), -1, PER_CHANNEL),
+            # A price that rises with backlog keeps it bounded.
+            price=0.5 * outputs[:, : self._amounts] + 0.2 * backlog,
+            technology=4 * (outputs[:, self._amounts : first_rule] - caution),
+            rules=outputs[:, first_rule:].reshape(len(features), -1, PER_CHANNEL),
             channels=channels,
         )
 
     def _channel_logits(self, heads: Heads, technology: Tensor) -> Tensor:
-        sensing, leasing = heads.channels.split(self._bands, 2)
-        sensing_rule = heads.rules[torch.arange(len(technology)), technology]
-        aversion = self.log_risk_aversion[1].exp() * self._missed[technology, None]
+        library, first_leased = self._library, self._bands[0]
+        sensing, leasing = heads.channels[..., :first_leased], heads.channels[..., first_leased:]
+        sensing_rule = heads.rules[library.arange(len(technology)), technology]
+        aversion = library.exp(self.log_risk_aversion[1]) * self._missed[technology][:, None]
         scores = (
             _score(sensing_rule, sensing) - aversion * sensing[:, RISK],
             _score(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
         )
-        return self.log_sharpness.exp() * torch.cat(scores, 1)
+        return library.exp(self.log_sharpness) * library.concatenate(scores, 1)
 
 
 def _score(rule: Tensor, channels: Tensor) -> Tensor:
     """Add a bias and a learned mix of gain, rank and availability to each channel's log gain."""
     weights, bias = rule[:, :RISK, None], rule[:, RISK:]
     return channels[:, LOG_GAIN] + bias + (weights * channels[:, :RISK]).sum(1)
-
-
-def _join(price: Tensor, technology: Tensor, flags: Tensor) -> Tensor:
-    return torch.cat([price, technology[:, None].float(), flags.float()], 1)
 
 
 class Uninitialised(torch.overrides.TorchFunctionMode):
@@ -201,5 +210,40 @@ def one_thread() -> Iterator[None]:
 
 
 def choose(network: nn.Module, features: np.ndarray) -> np.ndarray:
+    """Return a network's choices. For one row, NumPy takes a fraction of the time of torch."""
+    if len(features) == 1 and isinstance(network, (nn.Sequential, DirectNetwork)):
+        function = _ON_NUMPY.get(network) or _ON_NUMPY.setdefault(network, _on_numpy(network))
+        return np.asarray(function(features), np.float32)
     with one_thread(), torch.inference_mode():
         return network(torch.from_numpy(features)).numpy()
+
+
+_ON_NUMPY: weakref.WeakKeyDictionary[nn.Module, Callable] = weakref.WeakKeyDictionary()
+
+
+def _on_numpy(network: nn.Module) -> Callable:
+    """Return a network as a function of arrays, which shares the memory of its parameters."""
+    tensors = dict(network.named_parameters(recurse=False)) | dict(
+        network.named_buffers(recurse=False)
+    )
+    arrays = {name: tensor.detach().numpy() for name, tensor in tensors.items()}
+    match network:
+        case nn.Linear():
+            weights, bias = arrays["weight"].T, arrays["bias"][None]
+            return lambda inputs: inputs.dot(weights) + bias
+        case nn.Tanh():
+            return np.tanh
+        case nn.ReLU():
+            return functools.partial(np.maximum, np.float32(0))
+        case nn.Sequential():
+            return functools.partial(_through, [_on_numpy(layer) for layer in network])
+    twin = copy.copy(network)
+    inner = {name: _on_numpy(child) for name, child in network.named_children()}
+    vars(twin).update(arrays | inner, _library=np)
+    return twin.forward
+
+
+def _through(layers: list[Callable], values: np.ndarray) -> np.ndarray:
+    for layer in layers:
+        values = layer(values)
+    return values

@@ -24,6 +24,8 @@ from cvno_baselines.solver.adaptation import FEEDBACK_STEP, WARM_FEEDBACK_STEP
 from cvno_gym import Scenario
 from cvno_gym.inner import checked_action, recordings_of
 
+_STARTING = np.ones(1, bool)  # Repeating it takes a quarter of the time of `np.ones`.
+
 
 class BatchPolicy(NamedTuple):
     """A policy without memory, from a function of a whole batch."""
@@ -189,17 +191,16 @@ class PolicyAgent(BatchAgent[Memory]):
     def _act(
         self, observations: np.ndarray, memory: Memory | None, deterministic: bool
     ) -> np.ndarray:
-        memory = memory or Memory(np.ones(len(observations), bool))
+        memory = memory or Memory(_STARTING.repeat(len(observations)))
         multipliers = self._limits.split_multipliers(self._multipliers)
         if self._follows:
             risks = memory.part("collision prices", 2, self._limits.channels)
             followed = self._follower.multipliers(multipliers.collision, observations, risks)
             multipliers = multipliers._replace(collision=followed)
         play: BatchFunction = partial(self._choose, memory, deterministic)
+        turn = Turn(observations, multipliers, memory)
         for transform in reversed(self._transforms):
-            play = partial(
-                transform.play, turn=Turn(observations, multipliers, memory), policy=play
-            )
+            play = partial(transform.play, turn=turn, policy=play)
         shape = len(observations), self._layout.action_size
         actions = checked_action(play(observations.copy()), shape)
         if self._follows:

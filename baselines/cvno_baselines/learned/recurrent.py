@@ -4,11 +4,12 @@ The network is told neither the channels' Markov chains nor how often the hidden
 """
 
 import math
-from typing import NamedTuple
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from torch import Tensor, nn
+from torch import Tensor, from_numpy, nn
 
 from cvno_baselines.learned.networks import one_thread
 from cvno_gym import Scenario
@@ -20,14 +21,14 @@ _LONGEST_MEMORY = 200  # slots, at the start of training
 class _Feedback(NamedTuple):
     """The feedback in a run of observations, with axes (slots, batch, channels or areas or 1)."""
 
-    rightly: Tensor  # found idle, and was idle
-    wrongly: Tensor  # found idle, and was busy: a collision
-    found_busy: Tensor
-    false_alarm: Tensor  # the chance, under the technology that was used
-    missed: Tensor  # the chance of a missed detection, under that technology
-    price: Tensor  # as a share of q_max
-    users: Tensor
-    pull: Tensor  # the factor on demand in the coming slot, from its market and time of day
+    rightly: np.ndarray  # found idle, and was idle
+    wrongly: np.ndarray  # found idle, and was busy: a collision
+    found_busy: np.ndarray
+    false_alarm: np.ndarray  # the chance, under the technology that was used
+    missed: np.ndarray  # the chance of a missed detection, under that technology
+    price: np.ndarray  # as a share of q_max
+    users: np.ndarray
+    pull: np.ndarray  # the factor on demand in the coming slot, from its market and time of day
 
 
 class _Recall(nn.Module):
@@ -39,12 +40,17 @@ class _Recall(nn.Module):
         keeping = self.cells.get_parameter("bias_hh_l0").data[width : 2 * width]
         keeping[:] = torch.linspace(-1, math.log(_LONGEST_MEMORY), width)
 
-    def forward(self, inputs: list[Tensor], state: Tensor) -> tuple[Tensor, Tensor]:
-        _, batch, items = inputs[0].shape
-        flat = torch.stack(inputs, -1).flatten(1, 2)
-        states, last = self.cells(flat, state.reshape(1, batch * items, self.cells.hidden_size))
-        logits = 4 * self.read(states).unflatten(1, (batch, items))
-        return logits, last.reshape(batch, -1)
+    def forward(self, inputs: np.ndarray, state: np.ndarray) -> tuple[Tensor, Tensor]:
+        """Return the logits, for `inputs` of shape (input, slot, batch, item), and the state."""
+        cells, (count, slots, batch, items) = self.cells, inputs.shape
+        flat = inputs.reshape(count, slots, -1).transpose(1, 2, 0).copy()
+        first = state.reshape(batch * items, cells.hidden_size)
+        if slots == 1:  # As in play, where one cell takes a fraction of the time of a layer.
+            weights = cells.all_weights[0]
+            states = last = torch.gru_cell(from_numpy(flat[0]), from_numpy(first), *weights)
+        else:
+            states, last = cells(from_numpy(flat), from_numpy(first[None]))
+        return 4 * self.read.forward(states).view(slots, batch, items, -1), last
 
 
 class MemoryNetwork(nn.Module):
@@ -57,9 +63,10 @@ class MemoryNetwork(nn.Module):
     def __init__(self, scenario: Scenario, width: int) -> None:
         super().__init__()
         model, self._scenario = model_of(scenario), scenario
-        self._parts = layout_of(scenario).observation
-        self._errors = torch.tensor(np.c_[model.false_alarm, model.missed_detection]).float()
-        self._markets = torch.tensor(model.market_states).float()
+        self._parts = parts = layout_of(scenario).observation
+        self._begun = np.r_[parts["last_technology"], parts["phase"]]
+        self._errors = np.c_[model.false_alarm, model.missed_detection].astype(np.float32)
+        self._markets = model.market_states.astype(np.float32)
         self._chokes = torch.tensor(model.choke_prices / scenario.max_price).float()
         self._factors = torch.tensor(model.demand_factors).float()
         self._unit = scenario.demand_scale * scenario.max_price**2
@@ -77,47 +84,52 @@ class MemoryNetwork(nn.Module):
         The memory ends with the beliefs, so that a two-stage slot's second step can reuse them.
         """
         memory[self.starting(observations)] = 0
-        rows = ~observations[:, self._parts["phase"]].any(1)
-        if rows.any():
+        rows: Any = slice(None)
+        if self._scenario.two_stage:
+            rows = ~observations[:, self._parts["phase"]].any(1)
+        if count := len(fresh := observations[rows]):
+            seen = self._feedback(fresh[None])
             with one_thread(), torch.inference_mode():
-                feedback = self._feedback(torch.from_numpy(observations[rows])[None])
-                idle, kinds, state = self(feedback, torch.from_numpy(memory[rows]).float())
-                memory[rows] = torch.cat([state, idle[0], kinds[0].flatten(1)], 1).numpy()
-        return np.hstack([observations, memory[:, sum(self._sizes) :]], dtype=np.float32)
+                beliefs, states = self.forward(seen, memory[rows].astype(np.float32))
+            parts = [*map(Tensor.numpy, states), seen.pull[0], *map(Tensor.numpy, beliefs.values())]
+            memory[rows] = np.concatenate([part.reshape(count, -1) for part in parts], 1)
+        return np.concatenate((observations, memory[:, sum(self._sizes) :]), 1, dtype=np.float32)
 
     def starting(self, observations: np.ndarray) -> np.ndarray:
         """Say which observations are the first of their episode."""
-        parts = self._parts
-        return observations[:, np.r_[parts["last_technology"], parts["phase"]]].sum(1) == 0
+        return observations.take(self._begun, 1).sum(1) == 0
 
-    def forward(self, seen: _Feedback, memory: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Return the channel and demand beliefs after each slot, and the state after the last."""
-        of_channels, of_demand, pull = memory[:, : sum(self._sizes)].split(self._sizes, 1)
-        idle, kinds = seen.rightly[..., :0], seen.price[..., None][..., :0]
-        if self.channels is not None and self._sizes[0]:
+    def forward(
+        self, seen: _Feedback, memory: np.ndarray
+    ) -> tuple[dict[str, Tensor], list[Tensor]]:
+        """Return the beliefs after each slot, and the states after the last."""
+        of_channels, of_demand, areas = self._sizes
+        beliefs, states = {}, []
+        if of_channels and (channels := self.channels):
             doubt = seen.found_busy * seen.false_alarm
-            inputs = [seen.rightly, seen.wrongly, seen.found_busy, doubt]
-            logits, of_channels = self.channels([2 * x for x in inputs], of_channels)
-            idle = logits[..., 0].sigmoid()
-        if self.demand is not None:
-            expected = self._unit * torch.cat([pull[None], seen.pull[:-1]])
-            told = (expected > 0).float()
-            price = told * 8 * (seen.price - 0.45).clamp(max=0.3)
-            crowd = (
-                told * 5 * (((seen.users + 0.375) / (expected + 1e-3)).sqrt() - 0.4).clamp(max=1)
-            )
-            inputs = [price, crowd, price * crowd, told * price**2]
-            logits, of_demand = self.demand(inputs, of_demand)
-            kinds = logits.softmax(-1)
-        return idle, kinds, torch.cat([of_channels, of_demand, seen.pull[-1]], 1)
+            inputs = 2 * np.array([seen.rightly, seen.wrongly, seen.found_busy, doubt])
+            logits, state = channels.forward(inputs, memory[:, :of_channels])
+            beliefs["idle"] = logits.squeeze(-1).sigmoid()
+            states.append(state)
+        if demand := self.demand:
+            memory = memory[:, of_channels:]
+            pull = memory[None, :, of_demand : of_demand + areas]
+            expected = self._unit * np.concatenate([pull, seen.pull[:-1]])
+            price = 8 * np.minimum(seen.price - 0.45, 0.3)
+            crowd = 5 * np.minimum(np.sqrt((seen.users + 0.375) / (expected + 1e-3)) - 0.4, 1)
+            inputs = (expected > 0) * np.array([price, crowd, price * crowd, price * price])
+            logits, state = demand.forward(inputs, memory[:, :of_demand])
+            beliefs["kinds"] = logits.softmax(-1)
+            states.append(state)
+        return beliefs, states
 
     def surprise(self, observations: Tensor, memory: Tensor) -> Tensor:
         """Return the mean −log-likelihood of each slot's feedback, given the earlier ones."""
-        seen = self._feedback(observations)
-        earlier, later = (_Feedback(*(x[t] for x in seen)) for t in (slice(-1), slice(1, None)))
-        idle, kinds, _ = self(earlier, memory)
+        seen = self._feedback(observations.numpy())
+        beliefs, _ = self(_Feedback(*(x[:-1] for x in seen)), memory.numpy())
+        later = SimpleNamespace(**{name: from_numpy(x[1:]) for name, x in seen._asdict().items()})
         loss = torch.zeros(())
-        if idle.numel():
+        if (idle := beliefs.get("idle")) is not None:
             found_busy = idle * later.false_alarm + (1 - idle) * (1 - later.missed)
             chances = (
                 (later.rightly, idle),
@@ -126,27 +138,32 @@ class MemoryNetwork(nn.Module):
             )
             for happened, chance in chances:
                 loss = loss - (happened * (chance + 1e-6).log()).mean()
-        if kinds.numel():
+        if (kinds := beliefs.get("kinds")) is not None:
             curves = self._factors * (self._chokes - later.price[..., None]).relu() ** 2
-            rates = self._unit * earlier.pull[..., None] * curves + 1e-6
+            rates = self._unit * from_numpy(seen.pull[:-1, ..., None]) * curves + 1e-6
             fits = later.users[..., None] * rates.log() - rates
             loss = loss - ((kinds + 1e-9).log() + fits).logsumexp(-1).mean()
         return loss
 
-    def _feedback(self, observations: Tensor) -> _Feedback:
-        part = {name: observations[..., where] for name, where in self._parts.items()}
-        errors = part["last_technology"] @ self._errors
-        markets = (part["market"] * (len(self._markets) - 1)).round().long()
-        day = 1 + self._scenario.day_amplitude * part["time_of_day"][..., :1].sum(-1, keepdim=True)
-        if self._scenario.demand_series:
-            day = day * part["demand"] * layout_of(self._scenario).demand_unit
+    def _feedback(self, observations: np.ndarray) -> _Feedback:
+        def part(name: str) -> np.ndarray:
+            return observations[..., self._parts[name]]
+
+        scenario, errors = self._scenario, part("last_technology") @ self._errors
+        markets = np.rint(part("market") * (len(self._markets) - 1)).astype(int)
+        day: float | np.ndarray = 1.0
+        if scenario.day_amplitude:
+            day = 1 + scenario.day_amplitude * part("time_of_day")[..., :1]
+        if scenario.demand_series:
+            day = day * part("demand") * layout_of(scenario).demand_unit
+        found_idle, collided = part("last_found_idle"), part("last_collided")
         return _Feedback(
-            rightly=part["last_found_idle"] - part["last_collided"],
-            wrongly=part["last_collided"],
-            found_busy=part["last_sensed"] - part["last_found_idle"],
+            rightly=found_idle - collided,
+            wrongly=collided,
+            found_busy=part("last_sensed") - found_idle,
             false_alarm=errors[..., :1],
             missed=errors[..., 1:],
-            price=part["last_price"],
-            users=(USERS_LOG_UNIT * part["last_users"]).expm1(),
-            pull=day / self._markets[markets.clamp(0, len(self._markets) - 1)],
+            price=part("last_price"),
+            users=np.expm1(USERS_LOG_UNIT * part("last_users")),
+            pull=day / self._markets.take(markets, mode="clip"),
         )

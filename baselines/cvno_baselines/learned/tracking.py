@@ -58,16 +58,6 @@ def believed_space(scenario: Scenario, estimates: bool = False) -> Box:
     return Box(np.append(own.low, low), np.append(own.high, high))
 
 
-def believed_chances(scenario: Scenario, beliefs: np.ndarray, otherwise: np.ndarray) -> np.ndarray:
-    """Return each sensing channel's idle chance from `beliefs`, or `otherwise` if they lack it."""
-    parts = belief_parts(scenario, estimates=True)
-    if beliefs.shape[1] == parts["lead"].stop:
-        return beliefs[:, parts["estimates"]]
-    if beliefs.size and scenario.channel_kinds and not scenario.reveal:
-        return beliefs[:, parts["channels"]]
-    return otherwise
-
-
 def has_beliefs(scenario: Scenario, estimates: bool = False) -> bool:
     return scenario.hidden or scenario.operators > 1 or estimates
 

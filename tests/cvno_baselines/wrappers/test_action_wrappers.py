@@ -19,8 +19,10 @@ from cvno_baselines import (
     load_agent,
     wrapped_agent,
 )
+from cvno_baselines.learned.interfaces import ThresholdInterface
 from cvno_baselines.learned.policy_agent import BatchPolicy
-from cvno_gym import CVNOEnv, decode_observation, scenario_of
+from cvno_baselines.simulation.limits import Limits
+from cvno_gym import CVNOEnv, CVNOVectorEnv, decode_observation, scenario_of
 from scenarios import IDS, random_actions
 
 SMALL = scenario_of("small")
@@ -128,6 +130,21 @@ def test_channel_features_are_what_the_direct_agent_sees(monkeypatch):
         action = agent.predict(observation)[0]
         assert (features == seen[-1]).all()
         features, observation = wrapped.step(action)[0], plain.step(action)[0]
+
+
+def test_a_threshold_discounts_a_gain_for_its_collision_cost():
+    s = scenario_of("markov").replace(areas=2, gain_scale=2.0)
+    rng, interface = np.random.default_rng(0), ThresholdInterface(s)
+    observations = CVNOVectorEnv(200, s).reset(seed=0, options={"collision_debt": 30})[0]
+    choices, prices = rng.uniform(-1, 1, (200, 7)), rng.uniform(0, 10, 20)
+    actions = interface.actions(observations, choices, Limits(s).split_multipliers(prices))
+    seen, technology = decode_observation(s, observations), choices[:, 2:5].argmax(1)[:, None]
+    risk = (1 - seen.idle_chance) * np.take(s.missed_detection_probabilities, technology)
+    success = seen.idle_chance * (1 - np.take(s.false_alarm_probabilities, technology))
+    discount = 2 ** (-3 * (prices / s.max_price + 0.3) * risk / success)
+    is_worth_it = seen.gain.max(1)[:, :20] * discount > 3 * (1 + choices[:, 5:6])
+    assert 0.1 < is_worth_it.mean() < 0.9
+    assert np.array_equal(actions[:, 5:25] > 0, is_worth_it)
 
 
 def test_thresholds_run_from_zero_to_three_sigma():
