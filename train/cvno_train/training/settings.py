@@ -186,8 +186,7 @@ _BY_POLICY: dict[tuple[str, str], dict[str, float]] = {
 }
 _MODEL_FREE_PPO: dict[str, float] = {"rollout_steps": 16, "gamma": 0.95, "gae_lambda": 0.6}
 _MODEL_FREE: dict[tuple[str, str], dict[str, float]] = {
-    ("ppo", "direct"): _MODEL_FREE_PPO
-    | {"batch_size": 512, "epochs": 2, "learning_rate": 3e-3, "price_step": 0.1},
+    ("ppo", "direct"): _MODEL_FREE_PPO | {"epochs": 2, "learning_rate": 3e-3, "price_step": 0.1},
     ("ppo", "plain"): _MODEL_FREE_PPO | {"learning_rate": 2e-3, "price_step": 0.01},
     ("sac", "plain"): {"price_step": 0.01},
 }
