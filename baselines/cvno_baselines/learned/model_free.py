@@ -15,19 +15,19 @@ from cvno_baselines.learned.model_free_features import Features
 from cvno_baselines.learned.transforms import BatchFunction, ThroughInterface, Turn
 from cvno_baselines.simulation.limits import LimitMultipliers, Limits
 from cvno_baselines.solver.limit_targets import MODEL_FREE_AIM
-from cvno_gym import Scenario
 from cvno_gym.inner import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
 
 _PREFIX = "scales."
 _WIDEST, _LEAST_SPREAD = 8.0, 0.01  # of a summary's entry: in its spreads, and as it is observed
-_COLLISION_STEP = 0.15  # in the logarithm of a multiplier, per collision beyond the limit
-_DROP_STEP = 0.1  # likewise, for as many drops as a slot admits packets
+_AUTHORITY = 0.3  # the fall in a channel's log gain, as its multiplier's logarithm rises by 1
+_COLLISION_STEP = 0.08  # in the logarithm of a multiplier, per collision beyond the limit
+_DROP_STEP = 0.1  # likewise, for as many drops as a busy slot admits packets
 _LOWEST_SHIFT, _HIGHEST_SHIFT = -0.7, 15.0  # of that logarithm, from its value after training
 
 
 @dataclass
 class Scales:
-    """Sums over all slots of training, from which the network's inputs get their scales."""
+    """What training has measured, from which the network's inputs get their scales."""
 
     summaries: np.ndarray
     """Three rows: the number of summaries seen, their sum, and the sum of their squares."""
@@ -35,6 +35,8 @@ class Scales:
     """The revenue, and the packets that paid it."""
     sensings: np.ndarray
     """Two rows, with a column per technology: the expected collisions, and the channels sensed."""
+    anchors: np.ndarray
+    """The collision multipliers at which the network stopped learning. Empty until it has."""
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray]) -> "Scales":
@@ -72,6 +74,9 @@ class ModelFreeInterface(DirectInterface):
     The features are the summary, each technology's measured risk, each sensing channel's multiplier
     in prices of a packet, and the channels' features. A longer queue raises the price. A higher
     drop multiplier raises it too, and makes the leasing channels look better.
+
+    With an accurate technology, the network may hardly respond to a collision multiplier. So once
+    it has stopped learning, a multiplier that rises also makes its channel look worse.
     """
 
     label = "model-free"
@@ -82,7 +87,10 @@ class ModelFreeInterface(DirectInterface):
         scenario = self.scenario
         self.described = described = Features(scenario)
         self.scales = Scales(
-            np.zeros((3, described.summary_size)), np.zeros(2), np.zeros((2, scenario.technologies))
+            np.zeros((3, described.summary_size)),
+            np.zeros(2),
+            np.zeros((2, scenario.technologies)),
+            np.zeros(0),
         )
         size = described.summary_size + scenario.technologies + scenario.sensing_channels
         size += described.per_channel * scenario.channels
@@ -97,6 +105,10 @@ class ModelFreeInterface(DirectInterface):
         summaries, channels = self.described(self._converted(observations))
         if counts:
             scales.count(summaries)
+        if len(scales.anchors):
+            anchors = scales.anchors if len(scales.anchors) == sensing else scales.anchors.mean()
+            rise = np.log((scales.price + multipliers.collision) / (scales.price + anchors))
+            channels[:, 0, :sensing] -= _AUTHORITY * rise
         if len(self._timed):
             channels[:, 0, sensing:] += 0.2 * self._urgency(multipliers).mean(1, keepdims=True)
         parts = [
@@ -145,43 +157,50 @@ class FollowingDebts(ThroughInterface):
 
     remembers = True
 
+    def __init__(self, interface: ModelFreeInterface) -> None:
+        super().__init__(interface)
+        scenario = interface.scenario
+        limits, layout = Limits(scenario), layout_of(scenario)
+        self._timed = np.flatnonzero(scenario.area_deadlines)
+        self._collision_limits = limits.shares[: limits.channels]
+        self._drop_limits = limits.shares[limits.drops][self._timed]
+        self._parts, deadlines = layout.observation, scenario.area_deadlines[self._timed]
+        self._newest = layout.observation["queued"].start + deadlines.cumsum() - deadlines
+
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
-        scenario = self.interface.scenario
-        limits, memory = Limits(scenario), turn.memory
-        timed = np.flatnonzero(scenario.area_deadlines)
-        shares = np.append(limits.shares[: limits.channels], limits.shares[limits.drops][timed])
-        shifts, earlier, traffic = memory.part("debts", 3, len(shares)).swapaxes(0, 1)
-        layout, observations = layout_of(scenario), turn.observations.astype(float)
-        is_new = ~observations[:, layout.observation["phase"]].any(1) & ~memory.starting
+        is_second_stage = turn.observations[:, self._parts["phase"]].any(1)
+        has_played = ~(is_second_stage | turn.memory.starting)[:, None]
+        collision = turn.multipliers.collision * self._collision_factors(turn, has_played)
+        drop = turn.multipliers.drop
+        if len(self._timed):
+            drop = np.tile(drop, (len(seen), 1))
+            drop[:, self._timed] *= self._drop_factors(turn, has_played)
+        multipliers = LimitMultipliers(collision, drop)
+        return self.interface.actions(seen, policy(self.shown(seen, multipliers)), multipliers)
 
-        debts = np.expm1(DEBT_LOG_UNIT * observations[:, layout.debts])
-        occasions = np.hstack(
-            [np.ones((len(seen), limits.channels)), _admitted(scenario, observations)]
-        )
-        allowed, growth = shares * occasions, debts - earlier
-        events = np.where(debts > 0, growth + allowed, 0)
-        events[:, : limits.channels] = (
-            growth[:, : limits.channels] + allowed[:, : limits.channels] > 0.5
-        )
+    def _collision_factors(self, turn: Turn, has_played: np.ndarray) -> np.ndarray:
+        limits = self._collision_limits
+        shifts, earlier = turn.memory.part("collision debts", 2, len(limits)).swapaxes(0, 1)
+        debts = self._debts(turn, "collision_debt")
+        collided = debts - np.maximum(earlier - limits, 0) > 0.5
         earlier[:] = debts
-        traffic[:] = np.maximum(0.999 * traffic, occasions)
-        steps = np.append(
-            np.full(limits.channels, _COLLISION_STEP), np.full(len(timed), _DROP_STEP)
-        )
-        shifts += is_new[:, None] * steps * (events - MODEL_FREE_AIM * allowed) / traffic.clip(1)
-        shifts.clip(_LOWEST_SHIFT, _HIGHEST_SHIFT, out=shifts)
+        return _moved(shifts, has_played * _COLLISION_STEP * (collided - MODEL_FREE_AIM * limits))
 
-        factors = np.exp(shifts)
-        drop = np.tile(turn.multipliers.drop, (len(seen), 1))
-        drop[:, timed] *= factors[:, limits.channels :]
-        collision = turn.multipliers.collision * factors[:, : limits.channels]
-        return super().play(
-            seen, turn._replace(multipliers=LimitMultipliers(collision, drop)), policy
-        )
+    def _drop_factors(self, turn: Turn, has_played: np.ndarray) -> np.ndarray:
+        limits = self._drop_limits
+        shifts, earlier, traffic = turn.memory.part("drop debts", 3, len(limits)).swapaxes(0, 1)
+        admitted = BACKLOG_UNIT * np.expm1(BACKLOG_LOG_UNIT * turn.observations[:, self._newest])
+        debts, allowed = self._debts(turn, "drop_debt"), limits * admitted
+        drops = np.where(debts > 0, debts - earlier + allowed, 0)
+        earlier[:], traffic[:] = debts, np.maximum(0.999 * traffic, admitted)
+        excess = (drops - MODEL_FREE_AIM * allowed) / np.maximum(traffic, 1)
+        return _moved(shifts, has_played * _DROP_STEP * excess)
+
+    def _debts(self, turn: Turn, part: str) -> np.ndarray:
+        return np.expm1(DEBT_LOG_UNIT * turn.observations[:, self._parts[part]], dtype=float)
 
 
-def _admitted(scenario: Scenario, observations: np.ndarray) -> np.ndarray:
-    """Return the packets that the last slot admitted, in each area with a deadline."""
-    deadlines = scenario.area_deadlines[scenario.area_deadlines > 0]
-    newest = layout_of(scenario).observation["queued"].start + deadlines.cumsum() - deadlines
-    return BACKLOG_UNIT * np.expm1(BACKLOG_LOG_UNIT * observations[:, newest])
+def _moved(shifts: np.ndarray, moves: np.ndarray) -> np.ndarray:
+    """Add `moves` to the logarithms `shifts`, in place, and return the factors that they give."""
+    np.clip(shifts + moves, _LOWEST_SHIFT, _HIGHEST_SHIFT, out=shifts)
+    return np.exp(shifts)

@@ -22,7 +22,7 @@ from cvno_train.training.learner import Learner
 
 _SETTLING_SHARES = 0.08, 0.2  # of the budget: the least and the most to play without exploring
 _SETTLING_SLOTS = 16_000  # between those shares
-_SETTLING_GAIN = 3.0  # the multipliers' first step then
+_SETTLING_GAIN = 2.0  # the multipliers' first step then
 _MARGIN = 14.0  # under the limits, times the square root of the slots that have measured them
 
 
@@ -52,6 +52,9 @@ class ModelFreeLearner(Learner):
         """Play the rest of the budget, from the step `start`, while only the multipliers learn."""
         settings, model = self.settings, self.model
         aim = max(1 - _MARGIN / (settings.steps - start) ** 0.5, 0.8)
+        assert isinstance(self._interface, ModelFreeInterface)
+        if model.num_timesteps == start:
+            self._interface.scales.anchors = self.reward.collision_prices.copy()
         self.env.seed(Twins(1).seeds(settings.envs, [settings.seed, model.num_timesteps, 1]))
         features: Any = self.env.reset()  # Twins that do not explore would only repeat each other.
         while model.num_timesteps + settings.envs <= settings.steps:
