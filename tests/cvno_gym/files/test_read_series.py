@@ -231,7 +231,7 @@ def test_a_point_among_large_whole_numbers_may_group_thousands(cells, values, tm
     ],
 )
 def test_one_odd_stamp_among_iso_ones_is_judged_as_written(stamp, cause, tmp_path):
-    stamps = [f"2024-01-01 00:{minute:02}" for minute in range(60)]
+    stamps = [f"2024-01-01 00:{minute:02}Z" for minute in range(60)]
     stamps[2], path = stamp, tmp_path / "series.csv"
     path.write_text("time,x\n" + "".join(f"{text},{n}\n" for n, text in enumerate(stamps)))
     if cause is None:
