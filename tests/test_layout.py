@@ -22,7 +22,7 @@ ORDER = {
     "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "
     "wrappers evaluation __init__",
     "cvno_train": "provenance importing outputs flags plotting occupancy console steps "
-    "parallel training pickled "
+    "parallel makers training pickled "
     "agents comparison learning_curves api paper bench commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]

@@ -4,45 +4,27 @@ import functools
 import hashlib
 import importlib
 import importlib.util
-import inspect
 import json
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeGuard
 
-from cvno_baselines import load_agent
 from cvno_baselines.agent import Agent, seated
 from cvno_baselines.learned import storage
 from cvno_baselines.learned.policy_agent import PolicyAgent
-from cvno_baselines.learned.storage import BEST, DESCRIPTION
+from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_baselines.simulation.rollout import Rollout
-from cvno_baselines.wrappers.to_agent import meeting
-from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_gym.inner import ScenarioSource, expanded, scenario_to_dict
 from cvno_train import pickled
-from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
+from cvno_train.importing import USER_FAILURES, describe_failure, names_an_object
+from cvno_train.makers import StoredAgent, imported_maker, maker_of
+from cvno_train.training.rivals import digest_of
 from cvno_train.training.run_folder import CHECKPOINT, RESULT
-
-
-@dataclass(frozen=True)
-class StoredAgent:
-    """A run's agent as the bytes of its two files, which can travel and can key a cache."""
-
-    description: bytes = field(repr=False)
-    weights: bytes = field(repr=False)
-
-    def __call__(self, scenario: Scenario) -> Agent:
-        with tempfile.TemporaryDirectory() as folder:
-            Path(folder, DESCRIPTION).write_bytes(self.description)
-            Path(folder, BEST).write_bytes(self.weights)
-            return load_agent(folder, scenario)
 
 
 @dataclass(frozen=True)
@@ -97,14 +79,14 @@ def spec_of(
         model, statistics = map(expanded, source)
         return _pickled_spec(name, model, statistics, wrappers, trust_pickles)
     if not _is_path(source):
-        make = _maker(source, env)
+        make = maker_of(source, env)
         spec = AgentSpec(name, make, partial(_fitting, make))
         if isinstance(source, PolicyAgent):
             return replace(spec, penalty=source.backlog_penalty, made_for=source.scenario)
         return spec
     text = os.path.expanduser(source)
     if names_an_object(text):
-        make = _imported(text, env)
+        make = imported_maker(text, env)
         return AgentSpec(name, make, partial(_try, text, make))
     if pickled.is_pickled(Path(text)):
         return _pickled_spec(name, Path(text), None, wrappers, trust_pickles)
@@ -165,15 +147,17 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     notes = [f"From the training of {name}: {note.rstrip('.')}." for note in run.get("notes", ())]
     if unfinished := (folder / CHECKPOINT).exists() and not (folder / RESULT).exists():
         notes.append(f"{name} has not finished training: this is its checkpoint.")
-    stored = StoredAgent((folder / DESCRIPTION).read_bytes(), path.read_bytes())
+    stored, settings = StoredAgent.read(path), run["settings"]
+    if rivals := run.get("rivals"):  # One name may have stood for other agents in other runs.
+        settings = settings | {"rivals": f"{settings['rivals']} {digest_of(rivals)}"}
     return AgentSpec(
         name,
         stored,
         partial(storage.require_suited, source, description),
         description.scenario,
-        run["settings"],
+        settings,
         hashlib.sha256(stored.weights).hexdigest(),
-        recipe=_recipe(run["settings"], description.scenario),
+        recipe=_recipe(settings, description.scenario),
         finished=not unfinished,
         notes=tuple(notes),
         penalty=description.backlog_penalty,
@@ -219,31 +203,3 @@ def _try(source: str, make: Callable[[Scenario], Agent], scenario: Scenario) -> 
     except USER_FAILURES as error:
         raise ValueError(f"{source}: {describe_failure(error)}") from error
     return agent
-
-
-def _imported(source: str, env: ScenarioSource | None) -> Callable[[Scenario], Agent]:
-    """Return a factory for the agent at `module:object`.
-
-    The import waits for the first call, so that its errors are reported as that agent's.
-    """
-    maker = functools.cache(lambda: _maker(imported(source), env))
-    return lambda scenario: maker()(scenario)
-
-
-def _maker(found: Any, env: ScenarioSource | None) -> Callable[[Scenario], Agent]:
-    """Turn a user's object into a function from a scenario to an agent.
-
-    A class is called to make the agent, and so is a function that has no parameters or whose first
-    is `env`. The call may take long, so it is made once for each scenario. Any other object, such
-    as a function of the observation, is itself the agent. An agent that is made for an `env` gets
-    one without wrappers, and plays that.
-    """
-    is_class: bool = inspect.isclass(found)
-    if is_class or isinstance(found, FunctionType | partial):
-        first = next(iter(inspect.signature(found).parameters), None)
-        if first is None:
-            return functools.cache(lambda scenario: meeting(found(), env))
-        if first == "env" or is_class:
-            return functools.cache(lambda scenario: meeting(found(plain_env(scenario)), None))
-    agent = functools.cache(partial(meeting, found, env))
-    return lambda scenario: agent()

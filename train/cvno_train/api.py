@@ -165,20 +165,23 @@ def train(
 
     Args:
         env: An environment or a scenario, by default the paper's. It gives the default
-            `backlog_penalty`. Training brings its own wrappers, and refuses any of yours.
+            `backlog_penalty`. Training brings its own wrappers, and refuses any of yours. An
+            environment from `versus` gives the rivals, in training and in validation.
         out: The run folder. By default one under `runs/`, named after the settings.
         resume: Continues the run in `out`, with the run's own settings.
         overwrite: Replaces a run that is already in `out`.
         **settings: The other flags of `cvno train`, as in `policy="direct", steps=1_000_000`.
     """
     refuse_wrappers(env, "train")
-    if rivals_of(env):
-        raise ValueError("train would leave out the rivals of versus: give it the scenario")
+    if isinstance(settings.get("rivals"), os.PathLike):
+        settings["rivals"] = os.fspath(settings["rivals"])
+    if rivals_of(env) and settings.get("rivals"):
+        raise ValueError("the environment from versus has its rivals already: leave out rivals")
     if not resume or penalty_of(env):
         settings["backlog_penalty"] = backlog_penalty_for(env, settings.get("backlog_penalty"))
     given, scenario = Settings(**settings), None if env is None else scenario_of(env)
     command = f"cvno_train.train({', '.join(f'{n}={v!r}' for n, v in settings.items())})"
-    folder = open_folder(out, scenario, given, command, resume, overwrite)
+    folder = open_folder(out, scenario, given, command, resume, overwrite, rivals_of(env))
     train_to_the_end(folder)
     console.err.print(f"{folder.path}: {folder.summary()}.")
     return folder.path

@@ -5,7 +5,7 @@
 - Up to format 3, networks get no estimates of Markov channels, and a user's function is identified
   by a hash. Format 3 stores the base policy's exploration as a list of 0 or 1 numbers.
 - Up to format 4, checkpoints are validated without control variates.
-- Up to format 5, no run is model-free.
+- Up to format 5, no run is model-free, and none has rivals of the user's choice.
 """
 
 from collections.abc import Mapping

@@ -3,6 +3,7 @@
 import operator
 from collections.abc import Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -49,6 +50,8 @@ class Provenance(NamedTuple):
     """Whether loading has fitted the agent's multipliers to another scenario."""
     on_lagrangian: bool | None = None
     """Whether the policy learned from `LagrangianReward`, if that is known."""
+    file: Path | None = None
+    """The file that the agent's weights were loaded from, if any."""
 
     @classmethod
     def of(

@@ -131,6 +131,7 @@ def _loaded(
             style=interface.label,
             backlog_penalty=description.backlog_penalty,
             digest=hashlib.sha256(path.read_bytes()).hexdigest(),
+            file=path.absolute(),
             on_lagrangian=True,
             calibrated_anew=not as_trained
             and interface.obeys_multipliers

@@ -15,6 +15,7 @@ from cvno_train.commands.train import train_command
 from cvno_train.parallel import usable_cores
 from cvno_train.steps import Steps
 from cvno_train.training.grid import combinations
+from cvno_train.training.rivals import rival_flags
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 from cvno_train.training.workers import run_locally, run_on_cluster
@@ -89,6 +90,7 @@ class Sweep:
                     )
             planned[path] = plan
             flags[path] = network.words() if functions_of(plan[0]) else []
+            flags[path] += rival_flags(settings.rivals)
         for path, run in planned.items():
             if not (path / DESCRIPTION).exists():
                 RunFolder.create(path, *run)

@@ -4,9 +4,8 @@ import json
 from collections.abc import Sequence
 from typing import Any, TypedDict
 
-import cvno_baselines
 from cvno_baselines import PMC
-from cvno_baselines.agent import Agent, BatchAgent
+from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.placeholder import multipliers_of
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.simulation.cache import disk_cached
@@ -16,6 +15,7 @@ from cvno_baselines.simulation.luck import luck_of
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
+from cvno_train.training.rivals import controller_of
 
 
 class Reference(TypedDict):
@@ -66,14 +66,5 @@ def reference_against(
 @disk_cached(lambda scenario, reference: reference)
 def _cached_reference(scenario: Scenario, penalty: float, rivals: str) -> Reference:
     return reference_for(
-        scenario, penalty, [_made(scenario, **each) for each in json.loads(rivals)]
+        scenario, penalty, [controller_of(scenario, **each) for each in json.loads(rivals)]
     )
-
-
-def _made(scenario: Scenario, name: str, keywords: dict[str, Any]) -> Agent:
-    kind = getattr(cvno_baselines, name, None)
-    if not (isinstance(kind, type) and issubclass(kind, BatchAgent)):
-        raise ValueError(
-            f"the log names the rival {name!r}, which is no controller of this release"
-        )
-    return kind(scenario, **keywords)

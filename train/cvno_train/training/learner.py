@@ -72,13 +72,14 @@ class Learner:
         given: Settings,
         packet_unit: float = 1.0,
         base_policy: BasePolicy | None = None,
+        rivals: Sequence[Agent] = (),
     ) -> None:
         self.settings = settings = given.resolved()
         self._twins = Twins(settings.twins or 1)
         self.scenario = scenario = part_of(scenario, "train")
         if settings.policy != "plain":  # Other policies water-fill the second stage.
             self.scenario = scenario = training_scenario(scenario)
-        self._packet_unit, self._base_policy = packet_unit, base_policy
+        self._packet_unit, self._base_policy, self._rivals = packet_unit, base_policy, rivals
         self.reward = VectorLagrangianReward(
             self._envs(),
             settings.backlog_penalty,
@@ -182,9 +183,8 @@ class Learner:
         if settings.self_play:
             return versus(self._mirror(), scenario, num_envs=settings.envs)
         rivals_of = varied_field_of if settings.rivals == "varied" else field_of
-        return versus(
-            rivals_of(scenario, settings.backlog_penalty), scenario, num_envs=settings.envs
-        )
+        rivals = self._rivals or rivals_of(scenario, settings.backlog_penalty)
+        return versus(rivals, scenario, num_envs=settings.envs)
 
     def _mirror(self) -> Agent:
         """Return an agent that always has the model's latest weights, and explores as it does."""

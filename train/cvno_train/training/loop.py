@@ -28,6 +28,7 @@ from cvno_train.parallel import Threads, first_to_end
 from cvno_train.training.curve import write_curve
 from cvno_train.training.reference_scores import (
     check,
+    scores_against,
     starting_controller,
     validated_controller,
     validated_pmc,
@@ -104,27 +105,34 @@ class _TrainingRun(BaseCallback):
         self_play, base_policy = self._settings.self_play, None
         controller = starting_controller(training, self._settings.rivals)
         with Threads(1) as other_core:
-            pmc = other_core.submit(partial(validated_pmc, training, penalty, self_play))
+            if not (rivals := folder.rivals):
+                scoring = other_core.submit(partial(validated_pmc, training, penalty, self_play))
             if folder.has_base_policy:
                 base_policy = training_base_policy(controller, training, penalty, unit)
-            controller_score = validated_controller(training, controller, penalty, self_play)
-            first_to_end([pmc])
+            if rivals:
+                pmc, controller_score = scores_against(rivals, training, controller, penalty)
+            else:
+                controller_score = validated_controller(training, controller, penalty, self_play)
+                pmc = first_to_end([scoring]).pop().result()
         self._learner = learner = self._new_learner(base_policy)
         learner.imitate()
         self._start_log()
         self._history = _History(
             points=[],
-            best=validate(learner.agent(), learner.scenario, penalty, 0, self_play)
+            best=validate(learner.agent(), learner.scenario, penalty, 0, self_play, rivals=rivals)
             if base_policy
             else None,
             best_agent=learner.agent_arrays() if base_policy else None,
-            pmc=pmc.result(),
+            pmc=pmc,
             controller=controller_score,
             control_variates=True,
         )
 
     def _new_learner(self, base_policy: BasePolicy | None) -> Learner:
-        return Learner(self._folder.scenario, self._settings, self._folder.packet_unit, base_policy)
+        folder = self._folder
+        return Learner(
+            folder.scenario, self._settings, folder.packet_unit, base_policy, folder.rivals
+        )
 
     def _start_log(self) -> None:
         folder, env = self._folder, self._learner.reward
@@ -188,7 +196,9 @@ class _TrainingRun(BaseCallback):
         found: dict[str, object] = {"best": history["best"], "pmc": history["pmc"]}
         if history["controller"] is not None and not self._settings.self_play:
             agent = build_agent(interface, shape, best, joined(best, MULTIPLIER_NAMES))
-            found["check"] = check(agent, learner.scenario, self._settings.backlog_penalty)
+            found["check"] = check(
+                agent, learner.scenario, self._settings.backlog_penalty, self._folder.rivals
+            )
         seconds = round(time.process_time() - self._started, 1)
         write_json(
             self._folder.path / RESULT, {"steps": self._steps, "cpu_seconds": seconds} | found
@@ -240,6 +250,7 @@ class _TrainingRun(BaseCallback):
             settings.self_play,
             history["control_variates"],
             until_decided=not obeys,
+            rivals=self._folder.rivals,
         )
         # The new checkpoint and the best so far are both judged at the current multipliers, or an
         # early one would win because its collisions were cheap.
@@ -303,7 +314,7 @@ class _ModelFreeRun(_TrainingRun):
         )
 
     def _new_learner(self, base_policy: BasePolicy | None) -> Learner:
-        return ModelFreeLearner(self._folder.scenario, self._settings)
+        return ModelFreeLearner(self._folder.scenario, self._settings, rivals=self._folder.rivals)
 
     def _reference_scores(self) -> dict[str, float]:
         return {}

@@ -1,5 +1,6 @@
 """How a run stands against the controllers: while it trains, and when it has ended."""
 
+from collections.abc import Sequence
 from typing import TypedDict
 
 from cvno_baselines import PMC, PlaceholderPMC
@@ -14,7 +15,6 @@ from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import BREAKS
 from cvno_gym import Scenario
 from cvno_gym.inner import show_progress
-from cvno_train.training.settings import RivalChoice
 from cvno_train.training.validation import validate
 
 _NOTHING = 0.01  # An agent with at most this share of the controller's revenue sells "nothing".
@@ -33,7 +33,7 @@ class FinalCheck(TypedDict):
     sells_nothing: bool
 
 
-def starting_controller(scenario: Scenario, rivals: RivalChoice | None) -> type[PlaceholderPMC]:
+def starting_controller(scenario: Scenario, rivals: str | None) -> type[PlaceholderPMC]:
     """Return the class of the controller that a learner starts from, and is compared with.
 
     With `rivals="self"` the controller has no memory of its rivals, so that any collusion is
@@ -68,13 +68,29 @@ def validated_controller(
     return validate(agent, scenario, backlog_penalty, self_play=self_play)["score"]
 
 
-def check(agent: Agent, scenario: Scenario, backlog_penalty: float) -> FinalCheck:
+def scores_against(
+    rivals: Sequence[Agent], scenario: Scenario, controller: type[PlaceholderPMC], penalty: float
+) -> tuple[dict[str, float], float]:
+    """Return PMC's V and score, and a controller's score, against rivals of the user's choice.
+
+    Those cannot key the cache, and need not be safe in threads.
+    """
+    pmc = roughly_tuned_pmc(scenario, penalty)
+    of_pmc, of_controller = (
+        validate(agent, scenario, penalty, rivals=rivals)["score"]
+        for agent in (pmc, controller(scenario, penalty))
+    )
+    return {"V": pmc.V, "score": of_pmc}, of_controller
+
+
+def check(
+    agent: Agent, scenario: Scenario, backlog_penalty: float, rivals: Sequence[Agent] = ()
+) -> FinalCheck:
+    rivals = rivals or field_of(scenario, backlog_penalty)
     kind, length = best_controller(scenario), effort.final_check(scenario)
     lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots, True)
     own, other = (
-        measure(
-            each, scenario, backlog_penalty, lengths, rivals=field_of(scenario, backlog_penalty)
-        )
+        measure(each, scenario, backlog_penalty, lengths, rivals)
         for each in (agent, kind(scenario, backlog_penalty))
     )
     lead = own.minus(other).score

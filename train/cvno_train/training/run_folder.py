@@ -1,14 +1,16 @@
 """A run folder: what it holds, and how it is made, opened and replaced."""
 
 import dataclasses
+import functools
 import io
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
 
+from cvno_baselines.agent import Agent
 from cvno_baselines.learned.model_free import MODEL_FREE_POLICIES
 from cvno_baselines.learned.storage import (
     BEST,
@@ -25,6 +27,7 @@ from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_di
 from cvno_train import outputs
 from cvno_train.provenance import unchecked, versions
 from cvno_train.training.reference_scores import in_words
+from cvno_train.training.rivals import RivalRecord, named_rivals, recorded, restored
 from cvno_train.training.settings import Settings
 
 CHECKPOINT = "checkpoint.npz"
@@ -35,7 +38,9 @@ ERROR_LOG = "error.log"
 CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
 LEARNING_LOG = "learning-0-0.jsonl"
 """The run's own log. It grows, so the ledger does not list it."""
-_TRAINED = (RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
+RIVALS = "rivals.npz"
+"""The files of any stored agents that the run trains against."""
+_TRAINED = (RIVALS, RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
 _OUR_SCALARS = b"validation/pmc_score|train/highest_collision_price"
 
 
@@ -53,6 +58,7 @@ class RunFolder:
         try:
             self.notes: list[str] = description.get("notes", [])
             """What earlier releases noted of the run, such as a wrapper that they left out."""
+            self.rival_records: list[RivalRecord] = description.get("rivals", [])
             self.command: str = description["command"]
             style = description["settings"]["policy"]
             policy = {"policy": MODEL_FREE_POLICIES.get(style, style)}
@@ -76,7 +82,9 @@ class RunFolder:
         settings: Settings,
         command: str,
         overwrite: bool = False,
+        rivals: Sequence[Agent] = (),
     ) -> "RunFolder":
+        """Make a run folder. `rivals` are those of an environment from `versus`, if any."""
         settings = settings.resolved()
         require_functions(scenario)
         if settings.policy == "recurrent" and not scenario.hidden:
@@ -91,11 +99,17 @@ class RunFolder:
                 "the recurrent policy's memory is for one operator: use --policy direct"
             )
         unit = 1.0 if settings.model_free else packet_unit(scenario)
+        rivals = rivals or named_rivals(settings.rivals, scenario, settings.backlog_penalty)
+        records, files = recorded(rivals, scenario)
+        if rivals and not settings.rivals:
+            names = ", ".join(record["name"] for record in records)
+            settings = dataclasses.replace(settings, rivals=f"versus({names})")
         description = {
             "command": command,
             "settings": dataclasses.asdict(settings) | {"policy": settings.style},
             "network": settings.network | {"packet_unit": unit},
             "scenario": scenario_to_dict(scenario),
+            "rivals": records,
             "versions": versions(),
         }
         if re.search(r"[\ud800-\udfff]", str(path)):
@@ -112,10 +126,18 @@ class RunFolder:
                     "replace it, or choose another --out"
                 )
             _remove_run(path)
+            if files:
+                outputs.write(path / RIVALS, _archive(files))
             write_json(path / DESCRIPTION, description)
         folder = cls(path)
-        folder.scenario = scenario
+        folder.scenario, folder.rivals = scenario, rivals
         return folder
+
+    @functools.cached_property
+    def rivals(self) -> Sequence[Agent]:
+        """The agents that the user has chosen to train against, if any."""
+        files = read_arrays(self.path / RIVALS) if (self.path / RIVALS).exists() else {}
+        return restored(self.rival_records, files, self.scenario)
 
     @property
     def starts_tuned(self) -> bool:
@@ -159,13 +181,19 @@ class RunFolder:
             f"{result['steps']:,} steps in {result['cpu_seconds']:.0f} s; {score}, "
             f"at a backlog penalty of {self.settings.backlog_penalty:g}"
         )
+        if self.rival_records:
+            said += f", with {self.settings.rivals} in the other seats"
         findings = [in_words(result["check"])] if "check" in result else []
         return "; ".join([said, *findings, *self.notes, *self.unchecked])
 
     def write_arrays(self, name: str, arrays: Arrays) -> None:
-        buffer = io.BytesIO()
-        np.savez(buffer, **arrays)  # type: ignore[arg-type]  # No array is named allow_pickle.
-        outputs.write(self.path / name, buffer.getvalue())
+        outputs.write(self.path / name, _archive(arrays))
+
+
+def _archive(arrays: Arrays) -> bytes:
+    buffer = io.BytesIO()
+    np.savez(buffer, **arrays)  # type: ignore[arg-type]  # No array is named allow_pickle.
+    return buffer.getvalue()
 
 
 def write_json(path: Path, content: Mapping[str, object]) -> None:

@@ -4,9 +4,11 @@ import dataclasses
 import importlib
 import os
 import warnings
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import expanded, functions_of, needs_extra, show_progress
@@ -14,6 +16,7 @@ from cvno_train import console
 from cvno_train.parallel import Threads, first_to_end
 from cvno_train.provenance import as_typed, what_differs
 from cvno_train.steps import Steps
+from cvno_train.training.rivals import are_the_same, named_rivals, rival_flags
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
@@ -25,27 +28,37 @@ def open_folder(
     command: str,
     resume: bool,
     overwrite: bool,
+    rivals: Sequence[Agent] = (),
 ) -> RunFolder:
     """Make a new run folder, or with `resume` open one and check that its settings agree.
 
-    A `scenario` of `None` means the paper's, or the run's own when the run is resumed.
+    A `scenario` of `None` means the paper's, or the run's own when the run is resumed. `rivals`
+    are those of an environment from `versus`.
     """
     _load_libraries()  # Without them, no folder should be made.
     method = Settings(policy=given.policy, model_free=given.model_free).resolved().style
     name = f"{method.replace(' ', '-')}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = expanded(out or Path("runs", name))
     if not resume:
-        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite)
+        return RunFolder.create(path, scenario or Scenario(), given, command, overwrite, rivals)
     if overwrite:
         raise ValueError("--resume and --overwrite contradict each other")
     folder = RunFolder(path, scenario)
+    if folder.rival_records and not rivals:
+        rivals = named_rivals(given.rivals, folder.scenario, folder.settings.backlog_penalty)
+    if rivals:  # They may have another name by now.
+        given = dataclasses.replace(given, rivals=None)
     changed = [n for n, value in chosen(given).items() if value != getattr(folder.settings, n)]
     if scenario is not None and scenario != folder.scenario:
         changed.append(what_differs(scenario, folder.scenario))
+    elif rivals and not are_the_same(folder.rival_records, rivals, folder.scenario):
+        changed.append("a rival")
     if changed:
         raise ValueError(
             f"--resume keeps the run's own settings, but {changed[0]} differs from {path}'s"
         )
+    if rivals:
+        folder.rivals = rivals
     for note in folder.unchecked:
         warnings.warn(note, stacklevel=3)
     console.err.print(f"Resuming: {folder.command}")
@@ -85,6 +98,7 @@ def train_to_the_end(folder: RunFolder) -> None:
         words = ["cvno", "train", "--resume", "--out", str(folder.path)]
         if functions_of(scenario):
             words += ["--scenario", "MODULE:OBJECT"]
+        words += rival_flags(folder.settings.rivals)
         console.err.print(f"Resume: {as_typed(words)}")
         raise
 

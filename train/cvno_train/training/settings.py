@@ -1,12 +1,12 @@
 """The settings of a training run, and their tuned defaults."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
 from cvno_baselines.learned.model_free import MODEL_FREE_INTERFACES
 from cvno_baselines.learned.storage import NetworkShape
 from cvno_baselines.simulation.lengths import MOST_SLOTS
-from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range, one_of
+from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
 RivalChoice = Literal["controllers", "varied", "self", "cartel"]
@@ -57,10 +57,11 @@ class Settings:
     """The step size of the limits' Lagrange multipliers: in their logarithm, per 4,096 slots."""
     checkpoints: int = 12
     """How many times in the run the agent is validated and saved."""
-    rivals: RivalChoice | None = None
+    rivals: str | None = None
     """With several operators, who plays the others: by default one of the three rival controllers,
     drawn for each episode; one of those or of six variations of them (varied); or the learning
-    policy itself, from a competitive start (self) or from a cartel's (cartel)."""
+    policy itself, from a competitive start (self) or from a cartel's (cartel). Or one agent: a
+    controller's class such as ProfilingPMC, a shipped agent, a run folder, or MODULE:OBJECT."""
 
     def resolved(self) -> "FullSettings":
         """Return the checked settings, with the defaults filled in."""
@@ -77,7 +78,11 @@ class Settings:
             raise ValueError(
                 f"the {policy} policy has discrete heads, which SAC lacks: use --algo ppo"
             )
-        one_of("rivals", self.rivals or "controllers", get_args(RivalChoice))
+        if not isinstance(self.rivals, str | None):
+            raise TypeError(
+                f"rivals must be a name or a path as a string, not {self.rivals!r}: to train "
+                "against an object, give train the environment versus(agent)"
+            )
         tuned = _DEFAULTS[self.algo] | _BY_POLICY.get((self.algo, policy), {})
         if self.model_free:
             tuned |= {"steps": 2_000_000} | _MODEL_FREE[self.algo, policy]

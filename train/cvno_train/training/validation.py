@@ -1,5 +1,6 @@
 """Short runs on the tuning seeds, for learning curves and for choosing the best checkpoint."""
 
+from collections.abc import Sequence
 from typing import TypedDict
 
 import numpy as np
@@ -43,9 +44,13 @@ def validate(
     self_play: bool = False,
     control_variates: bool = True,
     until_decided: bool = False,
+    rivals: Sequence[Agent] = (),
 ) -> Validation:
-    """Score a checkpoint. `until_decided` plays on while it is unclear if the limits are kept."""
-    rivals = () if self_play else field_of(scenario, backlog_penalty)
+    """Score a checkpoint, against any `rivals` that the user has chosen, or else the field.
+
+    `until_decided` plays on while it is unclear if the limits are kept.
+    """
+    rivals = () if self_play else rivals or field_of(scenario, backlog_penalty)
     length = effort.validation(scenario, control_variates)
     run = Measurement.of_length(agent, scenario, length, rivals)
     samples = run.samples(backlog_penalty)
