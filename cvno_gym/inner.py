@@ -50,7 +50,7 @@ from cvno_gym.guards.progress import Wait, advance, show_progress
 from cvno_gym.guards.scenario_fields import ENERGY_NAMES, TAKEN_NAMES
 from cvno_gym.guards.source import is_our_module, source_stamp
 from cvno_gym.guards.streams import Lossy, for_stdout, in_ascii
-from cvno_gym.guards.user_function import draws_set_by
+from cvno_gym.guards.user_function import UserFunction, draws_set_by
 from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
 from cvno_gym.scenario import (
     CODE_FIELDS,

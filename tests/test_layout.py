@@ -21,7 +21,7 @@ ORDER = {
     "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "
     "wrappers evaluation __init__",
-    "cvno_train": "provenance importing outputs flags plotting occupancy console steps "
+    "cvno_train": "provenance calls importing outputs flags plotting occupancy console steps "
     "parallel makers training pickled "
     "agents comparison learning_curves api paper bench commands cli __main__ __init__",
 }

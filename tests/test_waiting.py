@@ -18,7 +18,7 @@ from cvno_baselines.controllers.tuning.one_setting import trial
 from cvno_baselines.controllers.tuning.searches import SearchResult
 from cvno_baselines.simulation import cache
 from cvno_baselines.simulation.rollout import Rollout
-from cvno_gym import scenario_of
+from cvno_gym import encode_action, scenario_of
 from cvno_gym.guards.progress import Wait, advance, show_progress
 from cvno_train import compare
 
@@ -82,6 +82,15 @@ def test_a_comparison_moves_while_it_tunes_and_reaches_100_percent_last(
     assert any(re.search(r"tuning \w+ \([\d,]+ slots played\)", line) for line in lines)
     shares = [int(found[1]) for line in lines if (found := re.search(r"(\d+)%", line))]
     assert shares == sorted(shares) and len(set(shares)) > 10
+
+
+def test_the_bar_keeps_room_for_a_users_agent_and_for_its_shielded_row(impatient, capsys):
+    s = scenario_of("small")
+    senses_all = encode_action(s, technology=0, sense=True)
+    compare({"rash": lambda observation: senses_all}, s, quick=True, baselines=[], **BRIEF)
+    progress = capsys.readouterr().err
+    assert int(re.search(r"(\d+)%, evaluating rash \(", progress)[1]) < 50
+    assert int(re.search(r"(\d+)%, evaluating rash shielded", progress)[1]) < 75
 
 
 def test_a_users_agent_is_built_once():

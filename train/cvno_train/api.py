@@ -15,6 +15,7 @@ from cvno_baselines.wrappers.stack.effects import refuse_wrappers
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
 from cvno_train import console
+from cvno_train.calls import python_call
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
 from cvno_train.comparison.plan import Request, StudyAxis, plan_points
@@ -91,6 +92,7 @@ def compare(
         baselines: The names of the baselines that play, as in `["PMC"]`. By default all do. PMC
             always plays, or with several operators the field of rivals.
     """
+    call = python_call(compare, locals())
     if not isinstance(agents, Mapping | None):
         raise TypeError('agents must map names to agents, as in {"mine": agent}')
     sources = ((str(name), agent) for name, agent in (agents or {}).items())
@@ -115,7 +117,7 @@ def compare(
         control_variates=control_variates,
         baselines=baselines,
     )
-    comparison = run_comparison(points, entries, options, out, "cvno_train.compare, from Python")
+    comparison = run_comparison(points, entries, options, out, call)
     if failures := failures_of(comparison):
         warnings.warn(failures, stacklevel=2)
     return comparison
@@ -136,13 +138,14 @@ def curves(
             functions of your own, or if the rivals are not this package's controllers.
         out: A folder for the report. By default nothing is written.
     """
+    call = python_call(curves, locals())
     if not isinstance(learners, Mapping) or not learners:
         raise TypeError('learners must map names to folders, as in {"mine": "logs/mine"}')
     folders = {
         str(name): [own] if isinstance(own, str | os.PathLike) else list(own)
         for name, own in learners.items()
     }
-    return make_curves(folders, env, out, "cvno_train.curves, from Python")
+    return make_curves(folders, env, out, call)
 
 
 def train(
@@ -180,7 +183,7 @@ def train(
     if not resume or penalty_of(env):
         settings["backlog_penalty"] = backlog_penalty_for(env, settings.get("backlog_penalty"))
     given, scenario = Settings(**settings), None if env is None else scenario_of(env)
-    command = f"cvno_train.train({', '.join(f'{n}={v!r}' for n, v in settings.items())})"
+    command = python_call(train, locals())
     folder = open_folder(out, scenario, given, command, resume, overwrite, rivals_of(env))
     train_to_the_end(folder)
     console.err.print(f"{folder.path}: {folder.summary()}.")

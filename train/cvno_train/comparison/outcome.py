@@ -21,6 +21,8 @@ from cvno_train.steps import Steps
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_REPORT_SHARE = 0.1  # Of the time for the tasks, in a short comparison.
+
 
 class Comparison:
     """The results of `compare`. They print as a table, in a terminal and in Jupyter.
@@ -68,7 +70,7 @@ def run_comparison(
     command: str,
 ) -> Comparison:
     """Check the inputs, run the comparison, and save its report in `out` unless that is `None`."""
-    with Steps(1) as steps, using_the_cache(options.cache):
+    with Steps(1 + _REPORT_SHARE) as steps, using_the_cache(options.cache):
         with show_progress("making the agents"):
             assign_agents(entries, points, options.shipped)
         run = ComparisonRun(points, entries, options)
@@ -77,6 +79,7 @@ def run_comparison(
         steps.show(0, "tuning and evaluating")
         comparison = Comparison(run.finish(command, steps.show))
         if out is not None:
+            steps.show(1, "saving")
             comparison.save(out)
     return comparison
 

@@ -23,7 +23,7 @@ from cvno_train.parallel import usable_cores
 from cvno_train.provenance import versions
 
 OnTaskEnd = Callable[[float, str], object]
-"""A progress callback, given the share of the tasks that have ended and a line on the latest."""
+"""A progress callback, given the share of the work that is done and a line on the latest task."""
 
 
 class Options(NamedTuple):
@@ -91,11 +91,13 @@ class ComparisonRun:
 
         for index in range(len(self._points)):
             advance(index)
-        expected = sum(schedule.steps for schedule in self._schedules)
+        expected = sum(schedule.most_effort() for schedule in self._schedules)
         for task, outcome in run_tasks(waiting, self._workers, options.scheduler, options.cache):
             done[task], values = outcome, self._points[point_of[task]].values
             where = "".join(f", {name}={value}" for name, value in values.items())
-            report(len(done) / expected, f"finished {task.name}{where}")
+            report(
+                sum(each.code.effort for each in done) / expected, f"finished {task.name}{where}"
+            )
             advance(point_of[task])
 
     def _config(self, point: StudyPoint, cheap: bool = False) -> EvaluationConfig:

@@ -7,6 +7,7 @@ the field, the three fixed rivals.
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import product
 from typing import NamedTuple
 
 from cvno_baselines.controllers.held_out import STRANGERS
@@ -48,6 +49,12 @@ class _Entrant(NamedTuple):
             return Code.COMPILED
         return Code.NETWORK if isinstance(self.spec.make, StoredAgent) else Code.USERS
 
+    @property
+    def may_be_shielded(self) -> bool:
+        """Whether the entrant is a user's agent that has no shield yet."""
+        is_bare = isinstance(self.player, UserPlayer) and self.player.allowance is None
+        return is_bare and self.spec is not None and not self.spec.shipped
+
 
 class Schedule:
     """The tasks of one point, each of which `advance` gives out once its inputs are ready.
@@ -83,13 +90,20 @@ class Schedule:
         self._tasks: dict[tuple[object, ...], Task] = {}
         self._done: dict[Task, TaskResult] = {}
 
-        tunings = len(self._to_tune())
-        matches = len(names) * (len(names) + len(STRANGERS)) if self._field else len(names)
         references = (entry for entry in self._baselines.values() if entry.role == "reference")
         self._pmc = None if config.frozen else next(references, None)
         """The baseline whose profit and delay are traced over V, if any."""
-        self.steps = tunings + matches + 1 + (len(pmc_curve.rungs_of(config)) if self._pmc else 0)
-        """The expected number of tasks. An agent that turns out to need a shield adds some."""
+
+    def most_effort(self) -> int:
+        """Return the summed `effort` of the tasks, if every agent that may get a shield does."""
+        shielded = [entrant for entrant in self._user_agents if entrant.may_be_shielded]
+        efforts = [Code.COMPILED.effort] * len(self._baselines)
+        efforts += [entrant.code.effort for entrant in (*self._user_agents, *shielded)]
+        matches = sum(efforts)
+        if self._field:
+            matches = len(STRANGERS) * matches + sum(map(max, product(efforts, efforts)))
+        curve = len(pmc_curve.rungs_of(self._config)) + 1 if self._pmc else 0
+        return len(self._to_tune()) + 1 + curve + matches
 
     def advance(self, done: dict[Task, TaskResult]) -> list[Task]:
         """Return the tasks that can start now, and have not been given out before."""
@@ -226,11 +240,11 @@ class Schedule:
         All of such a group get a shielded row, so that its shielded mean is of the same runs.
         """
         groups = set()
-        for number, (player, names, spec) in enumerate(self._user_agents):
-            assert isinstance(player, UserPlayer) and spec
-            may_be_shielded = player.allowance is None and not spec.shipped
-            if may_be_shielded and any(map(breaks_a_collision_limit, self._rows_of(number))):
-                groups.add(names["agent"])
+        for number, entrant in enumerate(self._user_agents):
+            if entrant.may_be_shielded and any(
+                map(breaks_a_collision_limit, self._rows_of(number))
+            ):
+                groups.add(entrant.names["agent"])
         return groups
 
     def _rows_of(self, key: object) -> list[Row]:

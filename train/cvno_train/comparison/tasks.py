@@ -22,6 +22,11 @@ class Code(enum.IntEnum):
     USERS = enum.auto()
     """A user's code. It may share state, so it runs last, alone, uncached, in the main loop."""
 
+    @property
+    def effort(self) -> int:
+        """Roughly how long a task of this kind takes, for the progress bar."""
+        return {Code.COMPILED: 1, Code.NETWORK: 3, Code.USERS: 10}[self]
+
 
 @dataclass(frozen=True, eq=False)
 class Task:
