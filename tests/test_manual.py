@@ -35,7 +35,7 @@ def blocks(page, language):
 
 
 LONG = ("tutorial", "own-algorithm", "own-model", "learning", "benchmarking", "competition")
-LONG += ("stable-baselines3",)
+LONG += ("stable-baselines3", "scenarios")
 
 
 @pytest.mark.parametrize(
