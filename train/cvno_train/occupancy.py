@@ -32,14 +32,14 @@ def occupancy_figure(trace: Trace, width: float = PAGE) -> "Figure":
     picture.colorbar(mesh, ax=[band, share], label="Busy", format=PercentFormatter(1), pad=0.02)
     band.set_ylabel("Channel")
     for axis in band.yaxis, share.xaxis:
-        axis.set_major_locator(MaxNLocator(4, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
+        axis.set_major_locator(MaxNLocator(3, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10]))
 
     share.stairs(by_channel.mean(1), slot_edges, baseline=None)
     share.set(xlabel="Slot", ylabel="Idle", ylim=(-0.03, 1.03))
     share.xaxis.set_major_formatter("{x:,.0f}")
     share.yaxis.set_major_formatter(PercentFormatter(1))
 
-    _mark_parts(trace, [band, share], "{:.1%} idle")
+    _mark_parts(trace, [band, share], "{:.1%} idle" if width >= PAGE else "\n{:.1%} idle")
     return picture
 
 
