@@ -103,13 +103,11 @@ def test_among_three_one_cut_leaves_no_trace_on_the_tuned_matchers():
     assert late_prices(unforgiving, 0.3) < late_prices(unforgiving, 0) - 0.05
 
 
-def test_every_form_has_the_matrix_and_stored_rows_join(comparison, tmp_path):
+def test_every_form_shows_the_tournament_and_stored_rows_join(comparison, tmp_path):
     comparison.save(tmp_path)
-    for text in (
-        str(comparison),
-        *((tmp_path / f).read_text("utf-8") for f in ("report.html", "results.tex")),
-    ):
+    for text in (str(comparison), (tmp_path / "report.html").read_text("utf-8")):
         assert "collusion" in text and "vs PMC" not in text
+    assert "Held-out score" in (tmp_path / "results.tex").read_text("utf-8")
     assert f"source {comparison.results['versions']['source']}" in (
         tmp_path / "report.html"
     ).read_text("utf-8")
