@@ -94,6 +94,7 @@ def control_of(scenario: Scenario, law: ControlLaw, adapts: bool = True) -> Cont
     channels, areas = scenario.sensing_channels, scenario.areas
     warm = np.pad(law.warm_multipliers, (0, channels + areas - len(law.warm_multipliers)))
     solver = new_solver(model, law.technology, law.expected_power, adaptive)
+    solver.takes_estimates = scenario.markov and not adapts
     surcharges = np.append(law.surcharges, np.zeros(3 - len(law.surcharges)))
     solver.prices.surcharge[0] = np.repeat(surcharges[:2], (channels, scenario.leasing_channels))
     if scenario.energy_price is not None:

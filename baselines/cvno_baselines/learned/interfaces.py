@@ -73,10 +73,7 @@ class Interface(abc.ABC):
         self.trained_on = trained_on or scenario
         self._converted = Conversion(scenario, self.trained_on, packet_unit)
         self._set_up()
-
-    @property
-    def choice_shape(self) -> tuple[int, ...]:
-        return self.choice_space.shape or ()
+        self.choice_shape = self.choice_space.shape or ()
 
     @abc.abstractmethod
     def _set_up(self) -> None:
@@ -140,7 +137,7 @@ class _SummaryInterface(Interface):
         self.feature_space = Box(-100, 100, (self._summary_size,), np.float32)
 
     def features(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
-        out = np.empty((len(observations), *self.feature_space.shape), np.float32)
+        out = np.empty((len(observations), len(self.feature_space.low)), np.float32)
         converted = for_kernels(self._converted(observations))
         fill_features(self._describer, multipliers.collision, converted, out)
         return out
@@ -207,7 +204,11 @@ class GuidedInterface(_SummaryInterface):
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        choices = np.array(choices, np.float64, order="C")
+        return self._guided(observations, np.array(choices, np.float64, order="C"), multipliers)
+
+    def _guided(
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         collision, drop = multipliers.collision, self._drop_prices(observations, multipliers)
         out = default_actions(self.scenario, len(observations))
         guide(self._control, self._parts, self._span, collision, drop, observations, choices, out)
@@ -223,7 +224,7 @@ class DiscreteInterface(GuidedInterface):
     def _set_up(self) -> None:
         super()._set_up()
         pairs = list(itertools.product(self._ADMISSION, self._SERVICE_ABOVE_THAT))
-        self._menu = np.zeros((len(pairs), *self.choice_shape))
+        self._menu = np.zeros((len(pairs), self._parts.size))
         for choice, (admission, more) in zip(self._menu, pairs, strict=True):
             choice[self._parts.admission] = admission
             choice[self._parts.service] = admission + more
@@ -234,8 +235,7 @@ class DiscreteInterface(GuidedInterface):
     ) -> np.ndarray:
         if not self._picks.issuperset(choices.tolist()):
             raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
-        picked = self._menu.take(choices.astype(int), 0)
-        return super()._first_stage(observations, picked, multipliers)
+        return self._guided(observations, self._menu.take(choices.astype(int), 0), multipliers)
 
 
 class ThresholdInterface(_SummaryInterface):

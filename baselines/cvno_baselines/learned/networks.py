@@ -223,10 +223,8 @@ _ON_NUMPY: weakref.WeakKeyDictionary[nn.Module, Callable] = weakref.WeakKeyDicti
 
 def _on_numpy(network: nn.Module) -> Callable:
     """Return a network as a function of arrays, which shares the memory of its parameters."""
-    tensors = dict(network.named_parameters(recurse=False)) | dict(
-        network.named_buffers(recurse=False)
-    )
-    arrays = {name: tensor.detach().numpy() for name, tensor in tensors.items()}
+    tensors = [*network.named_parameters(recurse=False), *network.named_buffers(recurse=False)]
+    arrays = {name: tensor.detach().numpy() for name, tensor in tensors}
     match network:
         case nn.Linear():
             weights, bias = arrays["weight"].T, arrays["bias"][None]

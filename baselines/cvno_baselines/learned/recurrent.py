@@ -46,7 +46,7 @@ class _Recall(nn.Module):
         flat = inputs.reshape(count, slots, -1).transpose(1, 2, 0).copy()
         first = state.reshape(batch * items, cells.hidden_size)
         if slots == 1:  # As in play, where one cell takes a fraction of the time of a layer.
-            weights = cells.all_weights[0]
+            weights: Any = cells.weight_ih_l0, cells.weight_hh_l0, cells.bias_ih_l0, cells.bias_hh_l0
             states = last = torch.gru_cell(from_numpy(flat[0]), from_numpy(first), *weights)
         else:
             states, last = cells(from_numpy(flat), from_numpy(first[None]))
@@ -87,12 +87,13 @@ class MemoryNetwork(nn.Module):
         rows: Any = slice(None)
         if self._scenario.two_stage:
             rows = ~observations[:, self._parts["phase"]].any(1)
-        if count := len(fresh := observations[rows]):
+        fresh = observations[rows]
+        if len(fresh):
             seen = self._feedback(fresh[None])
             with one_thread(), torch.inference_mode():
                 beliefs, states = self.forward(seen, memory[rows].astype(np.float32))
             parts = [*map(Tensor.numpy, states), seen.pull[0], *map(Tensor.numpy, beliefs.values())]
-            memory[rows] = np.concatenate([part.reshape(count, -1) for part in parts], 1)
+            memory[rows] = np.concatenate([part.reshape(len(fresh), -1) for part in parts], 1)
         return np.concatenate((observations, memory[:, sum(self._sizes) :]), 1, dtype=np.float32)
 
     def starting(self, observations: np.ndarray) -> np.ndarray:

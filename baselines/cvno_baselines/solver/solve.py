@@ -42,6 +42,7 @@ class Workspace(Struct):
     technologies: Ints  # the sensing technologies to choose from
     expected_power: Bool  # whether a sensed channel's power counts by its chance of an idle report
     channels_alike: Bool  # whether the sensing channels share the scenario's idle probabilities
+    takes_estimates: Bool  # whether an observation may bring estimates, which end that
 
     # The input:
     seen: Seen
@@ -80,6 +81,7 @@ def new_solver(
         technologies=technologies[::-1],  # The last is usually the best, which prunes the others.
         expected_power=expected_power,
         channels_alike=alike and not (adaptive and model.markov),
+        takes_estimates=False,
         seen=empty_seen(model),
         prices=ShadowPrices.zeros(
             1, areas, collision=model.sensing_channels, surcharge=model.channels
@@ -209,8 +211,7 @@ def _choose_channels(solver: Workspace, technology: int) -> bool:
     return best.score > earlier
 
 
-# Markov channels cease to be alike when an observation brings estimates of their chances.
-@separate(Workspace, lambda solver: solver.model.markov or not solver.channels_alike)
+@separate(Workspace, lambda solver: solver.takes_estimates or not solver.channels_alike)
 def _flip_channels(solver: Workspace) -> float:
     budget, bounds = solver.model.max_power, solver.sensing.scratch
     return improve(solver.candidates, solver.chosen, solver.spare, bounds, budget, solver.best)

@@ -271,12 +271,13 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
                 info["final_info"] = self._with_report(info["final_info"], ended)
                 self._ledger.book.totals[:, ended] = 0
             info = self._with_report(info, np.ones(self.num_envs, bool))
-            self._ledger.book.totals[:, ended] = 0
+            if np.count_nonzero(ended):
+                self._ledger.book.totals[:, ended] = 0
             return self._shown(observations), rewards, terminated, truncated, info
 
     def _with_report(self, info: Info, mask: np.ndarray) -> Info:
-        profit, score = self._ledger.book.totals.copy()
-        report = {"episode_profit": profit, "episode_score": score}
+        totals = self._ledger.book.totals.copy()
+        report = {"episode_profit": totals[0], "episode_score": totals[1]}
         for name, part in self._reported.items():
             report[name] = self._stack.multipliers[part][None].repeat(self.num_envs, 0)
         return info | report | {f"_{key}": mask.copy() for key in report}
