@@ -5,7 +5,7 @@ Importing this package registers `CVNO-v0`, `CVNO-Multi-v0`, `CVNO-Markov-v0`, `
 `cvno_gym.competition_v0` and `cvno_gym.sb3.SB3VecEnv`.
 """
 
-from cvno_gym.guards import source  # noqa: F401  Records the source files before their import.
+from cvno_gym.system import source  # noqa: F401  Records the source files before their import.
 
 # isort: split
 import importlib

@@ -12,13 +12,13 @@ from cvno_gym.engine.arguments import RENDER_MODES, KeepsItsArguments, episode_s
 from cvno_gym.engine.registration import EPISODE_SLOTS
 from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
 from cvno_gym.guards.checks import Range
-from cvno_gym.guards.lock import Lock, independent_copy
-from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import info_keys
 from cvno_gym.start import Start
+from cvno_gym.system.lock import Lock, independent_copy
+from cvno_gym.system.optional_dependency import needs_extra
 
 with needs_extra("pettingzoo", "competition_v0"):
     from pettingzoo import AECEnv, ParallelEnv

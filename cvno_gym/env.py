@@ -13,12 +13,12 @@ from cvno_gym.engine.arguments import (
 )
 from cvno_gym.engine.simulator import RivalPlay, Simulator, WatcherMaker, checked_action
 from cvno_gym.engine.spec import KeepsPlainSpec
-from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extended_keys, info_keys
 from cvno_gym.start import Start, redraw_future
+from cvno_gym.system.lock import Lock, independent_copy
 
 if TYPE_CHECKING:
     from cvno_gym.view.viewer import Viewer

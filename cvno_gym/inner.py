@@ -31,7 +31,6 @@ from cvno_gym.files.scenario_file import (
     with_settings,
 )
 from cvno_gym.files.trace_file import TraceOptions, read_recording
-from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import (
     NON_NEGATIVE,
     POSITIVE,
@@ -43,13 +42,7 @@ from cvno_gym.guards.checks import (
     number_array,
     one_of,
 )
-from cvno_gym.guards.folders import cache_folder, expanded, make_writable_folder
-from cvno_gym.guards.lock import Lock, independent_copy
-from cvno_gym.guards.optional_dependency import needs_extra
-from cvno_gym.guards.progress import Wait, advance, show_progress
 from cvno_gym.guards.scenario_fields import ENERGY_NAMES, TAKEN_NAMES
-from cvno_gym.guards.source import is_our_module, source_stamp
-from cvno_gym.guards.streams import Lossy, for_stdout, in_ascii
 from cvno_gym.guards.user_function import UserFunction, draws_set_by
 from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
 from cvno_gym.scenario import (
@@ -83,3 +76,10 @@ from cvno_gym.slot.outcome import Outcome, extra_lengths
 from cvno_gym.slot.played import Played, empty_played, extra_amounts, keep_slot
 from cvno_gym.slot.sensing import confidence, report_chances
 from cvno_gym.slot.step import State
+from cvno_gym.system.atomic_write import write_atomically
+from cvno_gym.system.folders import cache_folder, expanded, make_writable_folder
+from cvno_gym.system.lock import Lock, independent_copy
+from cvno_gym.system.optional_dependency import needs_extra
+from cvno_gym.system.progress import Wait, advance, show_progress
+from cvno_gym.system.source import is_our_module, source_stamp
+from cvno_gym.system.streams import Lossy, for_stdout, in_ascii

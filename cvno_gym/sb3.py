@@ -10,9 +10,9 @@ import numpy as np
 from gymnasium.vector import AsyncVectorEnv, AutoresetMode, SyncVectorEnv, VectorEnv
 
 from cvno_gym.engine.arguments import require_changeable
-from cvno_gym.guards.optional_dependency import needs_extra
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import warn_of_other_meanings
+from cvno_gym.system.optional_dependency import needs_extra
 
 with needs_extra("train", "SB3VecEnv"):
     from stable_baselines3.common.vec_env.base_vec_env import VecEnv, VecEnvIndices

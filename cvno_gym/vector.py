@@ -31,12 +31,12 @@ from cvno_gym.engine.simulator import (
 from cvno_gym.engine.spec import KeepsPlainSpec
 from cvno_gym.engine.threads import MAX_THREADS, ThreadedSimulator
 from cvno_gym.guards.checks import Range, is_list
-from cvno_gym.guards.lock import Lock, independent_copy
 from cvno_gym.presets import ScenarioSource
 from cvno_gym.scenario import Scenario
 from cvno_gym.slot.layout import layout_of
 from cvno_gym.slot.outcome import extended_keys, info_keys
 from cvno_gym.start import Start, redraw_future
+from cvno_gym.system.lock import Lock, independent_copy
 
 
 class CVNOVectorEnv(

@@ -16,8 +16,8 @@ PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/
 
 # A module or folder may import from those before it only.
 ORDER = {
-    "cvno_gym": "extras guards compiled replay trace series fading scenario presets slot files "
-    "engine view codec start env vector "
+    "cvno_gym": "system extras guards compiled replay trace series fading scenario presets "
+    "slot files engine view codec start env vector "
     "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "
     "wrappers evaluation __init__",

@@ -19,7 +19,7 @@ from cvno_baselines.controllers.tuning.searches import SearchResult
 from cvno_baselines.simulation import cache
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_gym import encode_action, scenario_of
-from cvno_gym.guards.progress import Wait, advance, show_progress
+from cvno_gym.system.progress import Wait, advance, show_progress
 from cvno_train import compare
 
 TINY = scenario_of("small").replace(sensing_channels=0, max_power=3)

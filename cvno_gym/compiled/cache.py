@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 import numba
 from numba.core import base, codegen, compiler, serialize
 
-from cvno_gym.guards.atomic_write import write_atomically
-from cvno_gym.guards.folders import cache_folder, make_writable_folder
-from cvno_gym.guards.source import note_source, source_digest
+from cvno_gym.system.atomic_write import write_atomically
+from cvno_gym.system.folders import cache_folder, make_writable_folder
+from cvno_gym.system.source import note_source, source_digest
 
 _OPTIONS = (
     *("OPT", "LOOP_VECTORIZE", "SLP_VECTORIZE", "BOUNDSCHECK", "DEBUGINFO_DEFAULT"),

@@ -12,8 +12,8 @@ from cvno_gym.compiled.cache import KernelCache
 from cvno_gym.compiled.ir_types import Signature
 from cvno_gym.compiled.parts import PartCompiler, PartFormat, WholeCompiler
 from cvno_gym.compiled.private_parts import private_parts
-from cvno_gym.guards.progress import show_progress
-from cvno_gym.guards.reloading import forbid_reloading
+from cvno_gym.system.progress import show_progress
+from cvno_gym.system.reloading import forbid_reloading
 
 Function = TypeVar("Function", bound=Callable[..., object])
 

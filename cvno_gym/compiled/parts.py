@@ -12,7 +12,7 @@ from numba.core import caching, codegen, compiler
 
 from cvno_gym.compiled.ir_types import BaseContext, Signature
 from cvno_gym.compiled.short_loops import ShortLoopCompiler
-from cvno_gym.guards.progress import advance
+from cvno_gym.system.progress import advance
 
 
 class _Translation(codegen.JITCodeLibrary):

@@ -21,7 +21,7 @@ from numba.extending import intrinsic
 from cvno_gym.compiled.ir_types import BaseContext, Intrinsic, IRBuilder, Signature, Value, Values
 from cvno_gym.compiled.kernel import Function, address_of
 from cvno_gym.compiled.struct import Struct, numba_type
-from cvno_gym.guards.reloading import forbid_reloading
+from cvno_gym.system.reloading import forbid_reloading
 
 Owner = TypeVar("Owner", bound=Struct)
 

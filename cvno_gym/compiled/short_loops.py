@@ -8,7 +8,7 @@ from llvmlite import ir
 from numba.core import compiler, compiler_machinery, lowering, typed_passes
 from numba.core.analysis import compute_cfg_from_blocks
 
-from cvno_gym.guards.progress import advance
+from cvno_gym.system.progress import advance
 
 
 class _Lower(lowering.Lower):

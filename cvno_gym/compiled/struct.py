@@ -33,8 +33,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from cvno_gym.compiled.ir_types import BaseContext, IRBuilder, Signature, Value, Values
 from cvno_gym.compiled.kernel import COMPILING
-from cvno_gym.guards.progress import show_progress
-from cvno_gym.guards.reloading import forbid_reloading
+from cvno_gym.system.progress import show_progress
+from cvno_gym.system.reloading import forbid_reloading
 
 
 class Kind(NamedTuple):

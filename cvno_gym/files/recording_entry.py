@@ -14,9 +14,9 @@ import numpy as np
 from cvno_gym.files.series_file import read_series
 from cvno_gym.files.trace_file import read_trace
 from cvno_gym.guards.checks import Range, hint, is_list
-from cvno_gym.guards.folders import expanded
 from cvno_gym.scenario import FIELDS
 from cvno_gym.series import MAX_SERIES_CELLS, Series
+from cvno_gym.system.folders import expanded
 from cvno_gym.trace import MAX_TRACE_CELLS, Trace
 
 _OF_A_TRACE, _OF_A_SERIES = ("slots", "channels", "idle_bits"), ("rows", "columns", "value_bytes")

@@ -14,9 +14,7 @@ from cvno_gym.fading import gain_distribution_of
 from cvno_gym.files.recording_entry import recording_from_entry, recording_to_entry
 from cvno_gym.files.text_file import FilePath, LineError, naming, read_text
 from cvno_gym.guards.answers import Answers
-from cvno_gym.guards.atomic_write import write_atomically
 from cvno_gym.guards.checks import Range, hint, one_of
-from cvno_gym.guards.folders import expanded
 from cvno_gym.guards.user_function import UserFunction
 from cvno_gym.presets import PRESETS
 from cvno_gym.scenario import (
@@ -29,6 +27,8 @@ from cvno_gym.scenario import (
 )
 from cvno_gym.series import Series
 from cvno_gym.slot.reward import REWARD_ARGUMENTS
+from cvno_gym.system.atomic_write import write_atomically
+from cvno_gym.system.folders import expanded
 from cvno_gym.trace import Trace
 
 FORMAT_VERSION = 2

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from cvno_gym.guards.folders import expanded
+from cvno_gym.system.folders import expanded
 
 FilePath = str | os.PathLike[str]
 

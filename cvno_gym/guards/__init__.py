@@ -1,1 +1,1 @@
-"""Guards against bad input, missing extras, half-written files and stale code."""
+"""Checks of what users give: numbers, scenario fields, and functions of their own."""

@@ -26,7 +26,7 @@ def held_open(monkeypatch):
         return replace(draft, target)
 
     monkeypatch.setattr(Path, "replace", refusing)
-    monkeypatch.setattr("cvno_gym.guards.atomic_write._PAUSES", ())
+    monkeypatch.setattr("cvno_gym.system.atomic_write._PAUSES", ())
 
 
 def test_training_ends_well_without_its_curve_and_tensorboard(held_open, tmp_path, monkeypatch):

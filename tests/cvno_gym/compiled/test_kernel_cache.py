@@ -56,7 +56,7 @@ def test_the_other_packages_are_noted_before_their_first_digest(run, tmp_path):
     (tmp_path / "cvno_train/__init__.py").write_text("score = 1")
     there, back = (EDIT.format("cvno_train/__init__.py", *ends) for ends in ("12", "21"))
     ask = "try: source_digest('cvno_train')\nexcept ValueError as error: print(error)"
-    start = "from cvno_gym.guards.source import source_digest; import cvno_train"
+    start = "from cvno_gym.system.source import source_digest; import cvno_train"
     assert run(start, ask) == ""
     assert "cvno_train has changed since its import" in run(start, there, back, ask)
 

@@ -3,7 +3,7 @@ import gzip
 import pytest
 
 from cvno_gym.files.text_file import read_text
-from cvno_gym.guards.atomic_write import write_atomically
+from cvno_gym.system.atomic_write import write_atomically
 
 TEXT = "Zürich\n−90\n"
 

@@ -14,7 +14,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 
-from cvno_gym.guards.streams import Lossy
+from cvno_gym.system.streams import Lossy
 
 
 @dataclass(eq=False)

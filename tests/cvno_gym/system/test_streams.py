@@ -10,12 +10,12 @@ import pytest
 from comparing import LEASING, SHORT, rough
 from cvno_baselines import LeaseOnly, evaluate
 from cvno_gym.compiled.private_parts import private_parts
-from cvno_gym.guards.progress import Wait
+from cvno_gym.system.progress import Wait
 from cvno_train import console
 from cvno_train.steps import Steps
 
 WORK = """
-from cvno_gym.guards.progress import Wait, advance, show_progress
+from cvno_gym.system.progress import Wait, advance, show_progress
 Wait.silent_seconds = Wait.seconds_between_lines = 0
 with show_progress("working"):
     advance(1), advance(1)

@@ -7,7 +7,7 @@ old and new ones would crash the process.
 import sys
 from types import ModuleType
 
-from cvno_gym.guards.source import is_our_module
+from cvno_gym.system.source import is_our_module
 
 _FOLDERS = ("cvno_gym.compiled.", "cvno_gym.slot.")
 _modules = {__name__}

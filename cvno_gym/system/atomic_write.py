@@ -6,7 +6,7 @@ import time
 import uuid
 from pathlib import Path
 
-from cvno_gym.guards.folders import expanded
+from cvno_gym.system.folders import expanded
 
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.4, 0.8)  # in seconds
 
