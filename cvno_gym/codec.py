@@ -1,5 +1,7 @@
 """Decode observations into physical values, and encode named decisions as actions."""
 
+from __future__ import annotations
+
 import dataclasses
 from dataclasses import dataclass
 

@@ -1,5 +1,7 @@
 """`Scenario`: every parameter of the model, frozen and validated."""
 
+from __future__ import annotations
+
 import dataclasses
 import math
 from collections.abc import Callable, Mapping
@@ -210,7 +212,7 @@ class Scenario:
             object.__setattr__(self, "gain_distribution", law)
         validate(self)
 
-    def replace(self, **fields: Any) -> "Scenario":
+    def replace(self, **fields: Any) -> Scenario:
         """Return a copy with other values for some fields.
 
         Args:
@@ -222,7 +224,7 @@ class Scenario:
         return dataclasses.replace(self, **fields) if fields else self
 
     @staticmethod
-    def load(path: str | PathLike[str]) -> "Scenario":
+    def load(path: str | PathLike[str]) -> Scenario:
         """Read a TOML scenario file.
 
         Args:
@@ -403,7 +405,7 @@ class Scenario:
             return False
         return _code_of(self) == (None, None, None) == _code_of(other) or self._same_code(other)
 
-    def _same_code(self, other: "Scenario") -> bool:
+    def _same_code(self, other: Scenario) -> bool:
         """Say whether two scenarios have the same user-defined functions and constant limits.
 
         A function from a file is compared by its outputs on test inputs. Two functions that can be
@@ -432,7 +434,7 @@ class Scenario:
         return {name: function.answers().text for name, function in functions_of(self).items()}
 
     @cached_property
-    def _blanked(self) -> "Scenario | None":
+    def _blanked(self) -> Scenario | None:
         if not functions_of(self):
             return None
         blank, constant = UserFunction(Answers()), _constant_limits(self)

@@ -5,6 +5,8 @@ actions, and copies the results so that they are never overwritten. A single env
 mostly Python instead, much of it spent building `info`.
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

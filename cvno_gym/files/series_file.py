@@ -1,5 +1,7 @@
 """`read_series`: the named columns of a table become a `Series`."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
 import numpy as np

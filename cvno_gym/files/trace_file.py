@@ -1,5 +1,7 @@
 """`read_trace`: a file of measurements becomes a `Trace`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,5 +1,7 @@
 """`compare`, `curves` and `train`: the commands of those names, as functions."""
 
+from __future__ import annotations
+
 import os
 import warnings
 from collections.abc import Mapping, Sequence

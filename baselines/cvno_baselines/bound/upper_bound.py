@@ -1,5 +1,7 @@
 """`upper_bound`: fit the multipliers on one sample, and evaluate the bound on another."""
 
+from __future__ import annotations
+
 import functools
 from dataclasses import dataclass, field
 

@@ -1,5 +1,7 @@
 """The controllers that are tuned for a market with rival operators."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 
 from cvno_baselines.controllers.law import warmed

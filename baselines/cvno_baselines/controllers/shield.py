@@ -1,5 +1,7 @@
 """`CollisionShield` enforces the collision limits on every sample path."""
 
+from __future__ import annotations
+
 import copy
 from typing import TypeGuard
 

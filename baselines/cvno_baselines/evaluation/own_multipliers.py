@@ -1,5 +1,7 @@
 """`calibrate`: the collision multipliers of a user's own controller."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 
 import numpy as np

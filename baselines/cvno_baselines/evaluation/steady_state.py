@@ -1,5 +1,7 @@
 """`evaluate`: an agent's steady state, and whether it keeps the limits."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -95,7 +97,7 @@ class Evaluation(Figures):
         pairs = zip(ratio.mean.tolist(), ratio.half_width.tolist(), strict=True)
         return Estimate(*max(pairs, default=(0.0, 0.0)))
 
-    def minus(self, other: "Evaluation") -> Figures:
+    def minus(self, other: Evaluation) -> Figures:
         """Return the differences from another agent, paired by seed.
 
         Both agents must have met the same rivals, or each must have played against itself.
@@ -138,7 +140,7 @@ class Evaluation(Figures):
         ]
 
     @show_progress("drawing")
-    def figures(self) -> dict[str, "Figure"]:
+    def figures(self) -> dict[str, Figure]:
         """Return Matplotlib figures by name: "scores" by seed, and "collisions" by limit."""
         scores, panel = display.figure(size=(6.4, 3))
         panel.plot(self._samples["score"], "o", markersize=4)

@@ -1,5 +1,7 @@
 """`play` steps an agent through one episode, and `record` makes a table of it."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 

@@ -1,5 +1,7 @@
 """`Solver`: the controllers' solver, for a controller of your own."""
 
+from __future__ import annotations
+
 import math
 from typing import NamedTuple
 

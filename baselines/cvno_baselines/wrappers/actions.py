@@ -1,5 +1,7 @@
 """Small action spaces and ready features, as Gymnasium wrappers that any library can train on."""
 
+from __future__ import annotations
+
 import copy
 import functools
 

@@ -1,5 +1,7 @@
 """`Beliefs`: the Bayes filter of a scenario with hidden kinds, as a wrapper for any library."""
 
+from __future__ import annotations
+
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector.utils import batch_space

@@ -1,5 +1,7 @@
 """`LagrangianReward`: the reward on which any algorithm can learn to keep the limits."""
 
+from __future__ import annotations
+
 import dataclasses
 from functools import partial
 

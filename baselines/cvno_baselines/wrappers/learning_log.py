@@ -1,5 +1,7 @@
 """`LearningLog`: a monitor of what really happens while an agent learns."""
 
+from __future__ import annotations
+
 import copy
 import os
 import weakref
@@ -77,7 +79,7 @@ class _Monitor:
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_is_started": False}
 
-    def __deepcopy__(self, memo: dict[int, object]) -> "_Monitor":
+    def __deepcopy__(self, memo: dict[int, object]) -> _Monitor:
         twin = memo[id(self)] = object.__new__(type(self))
         is_a_copy = self._is_a_copy or self._was_reset or self._writer is not None
         own = vars(self) | {"_writer": None, "_is_a_copy": is_a_copy}

@@ -1,5 +1,7 @@
 """`wrapped_agent` turns a policy trained behind wrappers into an agent for the unwrapped env."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,5 +1,7 @@
 """`versus`: an ordinary environment for one operator among competing operators."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 from typing import Any, overload
