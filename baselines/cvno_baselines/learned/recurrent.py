@@ -46,7 +46,12 @@ class _Recall(nn.Module):
         flat = inputs.reshape(count, slots, -1).transpose(1, 2, 0).copy()
         first = state.reshape(batch * items, cells.hidden_size)
         if slots == 1:  # As in play, where one cell takes a fraction of the time of a layer.
-            weights: Any = cells.weight_ih_l0, cells.weight_hh_l0, cells.bias_ih_l0, cells.bias_hh_l0
+            weights: Any = (
+                cells.weight_ih_l0,
+                cells.weight_hh_l0,
+                cells.bias_ih_l0,
+                cells.bias_hh_l0,
+            )
             states = last = torch.gru_cell(from_numpy(flat[0]), from_numpy(first), *weights)
         else:
             states, last = cells(from_numpy(flat), from_numpy(first[None]))
