@@ -21,7 +21,9 @@ _PREFIX = "scales."
 _WIDEST, _LEAST_SPREAD = 8.0, 0.01  # of a summary's entry: in its spreads, and as it is observed
 _AUTHORITY = 0.3  # the fall in a channel's log gain, as its multiplier's logarithm rises by 1
 _COLLISION_STEP = 0.08  # in the logarithm of a multiplier, per collision beyond the limit
-_DROP_STEP = 0.1  # likewise, for as many drops as a busy slot admits packets
+_OWN_SHARE = 0.25  # of a collision, which counts against its own channel alone
+_RISK_STEP, _LONGEST_MOVE = 0.003, 0.5  # in that logarithm: per slot at twice the limit, at most
+_DROP_STEP = 0.1  # in that logarithm, for as many drops as a busy slot admits packets
 _LOWEST_SHIFT, _HIGHEST_SHIFT = -0.7, 15.0  # of that logarithm, from its value after training
 
 
@@ -119,6 +121,12 @@ class ModelFreeInterface(DirectInterface):
         ]
         return np.concatenate(parts, 1, dtype=np.float32)
 
+    def sensing_of(self, choices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the technology of each row of choices, and its flags for the sensing channels."""
+        flags = choices[:, -self.scenario.channels :]
+        technology = choices[:, -self.scenario.channels - 1].astype(int)
+        return technology, flags[:, : self.scenario.sensing_channels]
+
     def _posted(
         self, observations: np.ndarray, chosen: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
@@ -152,9 +160,14 @@ class FollowingDebts(ThroughInterface):
     """Plays a `ModelFreeInterface`, and lets each episode's multipliers go on adjusting.
 
     The collisions and drops are read from the changes of the debts in the observation. A
-    multiplier's logarithm rises with each, and falls by what the limit allows.
+    multiplier's logarithm rises with each, and falls by what the limit allows. Collisions are rare,
+    so the channels with the same limit share most of each, unless hidden kinds set them apart.
+
+    That is too slow among rivals, each of which leaves the agent another load. There a multiplier
+    follows the measured risk of each slot's sensing, and the collisions only correct that risk.
     """
 
+    interface: ModelFreeInterface
     remembers = True
 
     def __init__(self, interface: ModelFreeInterface) -> None:
@@ -168,15 +181,27 @@ class FollowingDebts(ThroughInterface):
         self._newest = layout.observation["queued"].start + deadlines.cumsum() - deadlines
 
     def play(self, seen: np.ndarray, turn: Turn, policy: BatchFunction) -> np.ndarray:
-        is_second_stage = turn.observations[:, self._parts["phase"]].any(1)
-        has_played = ~(is_second_stage | turn.memory.starting)[:, None]
-        collision = turn.multipliers.collision * self._collision_factors(turn, has_played)
+        is_second_stage = turn.observations[:, self._parts["phase"]].any(1, keepdims=True)
+        has_played = ~(is_second_stage | turn.memory.starting[:, None])
+        factors = self._collision_factors(turn, has_played)
+        collision = turn.multipliers.collision * factors
+        has_rivals = turn.observations[:, self._parts["posted_prices"]].size > 0
+        if has_rivals:
+            shifts = turn.memory.part("collision risks", len(self._collision_limits))
+            collision = turn.multipliers.collision * np.exp(shifts)
         drop = turn.multipliers.drop
         if len(self._timed):
             drop = np.tile(drop, (len(seen), 1))
             drop[:, self._timed] *= self._drop_factors(turn, has_played)
         multipliers = LimitMultipliers(collision, drop)
-        return self.interface.actions(seen, policy(self.shown(seen, multipliers)), multipliers)
+        choices = policy(self.shown(seen, multipliers))
+        actions = self.interface.actions(seen, choices, multipliers)
+        if has_rivals:
+            technology, sensed = self.interface.sensing_of(choices)
+            risks = factors * sensed * self.interface.scales.risks[technology, None]
+            moves = _RISK_STEP * (risks / self._collision_limits - MODEL_FREE_AIM)
+            _moved(shifts, ~is_second_stage * np.minimum(moves, _LONGEST_MOVE))
+        return actions
 
     def _collision_factors(self, turn: Turn, has_played: np.ndarray) -> np.ndarray:
         limits = self._collision_limits
@@ -184,7 +209,11 @@ class FollowingDebts(ThroughInterface):
         debts = self._debts(turn, "collision_debt")
         collided = debts - np.maximum(earlier - limits, 0) > 0.5
         earlier[:] = debts
-        return _moved(shifts, has_played * _COLLISION_STEP * (collided - MODEL_FREE_AIM * limits))
+        alike = limits[:, None] == np.unique(limits)
+        common = (collided @ (alike / alike.sum(0))) @ alike.T
+        own = 1.0 if self.interface.described.tracker.channels else _OWN_SHARE
+        excess = own * collided + (1 - own) * common - MODEL_FREE_AIM * limits
+        return _moved(shifts, has_played * _COLLISION_STEP * excess)
 
     def _drop_factors(self, turn: Turn, has_played: np.ndarray) -> np.ndarray:
         limits = self._drop_limits

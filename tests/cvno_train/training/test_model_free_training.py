@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from cvno_baselines import RandomAgent, evaluate, load_agent, record
+from cvno_baselines import RandomAgent, evaluate, load_agent, record, versus
 from cvno_baselines.learned.storage import LAST, read_arrays
 from cvno_baselines.monitoring.log_file import read_log
 from cvno_gym import CVNOVectorEnv, scenario_of
@@ -31,6 +31,7 @@ FALSE = {
     "max_power": 100,
 }
 """Probabilities, costs and demand that no scenario here has."""
+SETTLING = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 HIDDEN = {"channel_kinds": ((0.2, 5), (0.8, 50)), "demand_kinds": ((1, 4), (2, 5))}
 
 
@@ -152,11 +153,12 @@ def test_the_agent_beats_tuned_pmc_within_the_limits(trained):
 
 
 @pytest.mark.slow
+@SETTLING
 def test_the_agent_returns_to_the_limits_where_channels_are_busier_than_in_training(trained):
     busier = SMALL.replace(idle_probability=0.3, missed_detection_probabilities=(0.5, 0.2, 0.005))
     agent = load_agent(trained, busier)
     early, late = (
-        evaluate(agent, busier, seeds=32, burn_in=burn_in, slots=2000, max_slots=2000)
+        evaluate(agent, busier, seeds=64, burn_in=burn_in, slots=2000, max_slots=2000)
         for burn_in in (0, 30_000)
     )
     assert early.worst_ratio.mean > 1.5
@@ -180,3 +182,18 @@ def test_features_off_the_presets_train_and_play(fields, tmp_path, monkeypatch):
     monkeypatch.setattr(learner_module, "field_of", lambda s, penalty: [RandomAgent(s)])
     agent = load_agent(train(scenario, out=tmp_path, **TINY), scenario)
     assert np.sum(record(agent, scenario, slots=50)["revenue"]) > 0
+
+
+@pytest.mark.slow
+@SETTLING
+def test_among_rivals_the_agent_finds_its_limits_within_a_few_thousand_slots(tmp_path):
+    scenario = SMALL.replace(operators=2)
+    env = versus(RandomAgent(scenario), scenario)
+    folder = train(env, out=tmp_path, model_free=True, steps=50_000)
+    agent = load_agent(folder, scenario)
+    agent.collision_prices[:] /= 3
+    early, late = (
+        evaluate(agent, env, seeds=16, burn_in=burn_in, slots=200, max_slots=200).worst_ratio.mean
+        for burn_in in (0, 2000)
+    )
+    assert late < 1.25 < early

@@ -117,8 +117,7 @@ class _Measuring(gym.vector.VectorWrapper):
         made = interface.actions(self._observations, choices, self._multipliers())
         observations, *rest, info = self.env.step(made)
         scenario, scales = interface.scenario, interface.scales
-        technology = choices[:, -scenario.channels - 1].astype(int)
-        sensed = choices[:, -scenario.channels :][:, : scenario.sensing_channels]
+        technology, sensed = interface.sensing_of(choices)
         for sums, counted in zip(
             scales.sensings, (info["expected_collisions"], sensed), strict=True
         ):
