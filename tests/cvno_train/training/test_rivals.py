@@ -182,7 +182,7 @@ def test_rivals_are_given_in_one_way(tmp_path):
         train(DUOPOLY, rivals=Posting(2), out=tmp_path)
 
 
-@pytest.mark.slow
+@pytest.mark.release
 def test_validation_and_the_final_check_are_against_the_given_rival(tmp_path):
     rival = FixedPrice(DUOPOLY, 4.5)
     run = train(versus(rival), steps=8192, checkpoints=1, out=tmp_path)
