@@ -51,6 +51,7 @@ def test_a_scenario_from_code_must_be_one(cvno, source, message):
     assert message in cvno("compare", "--scenario", f"{MODELS}:{source}", fails=True)
 
 
+@pytest.mark.release
 def test_a_run_resumes_only_with_its_own_functions(cvno):
     cvno("train", "--scenario", f"{MODELS}:limited", *BRIEF, "--out", "run")
     Path("run/result.json").unlink()

@@ -141,8 +141,11 @@ def runs(process):
 @pytest.mark.slow
 def test_the_cluster_forgets_a_run_once_it_is_home(client, tmp_path):
     """What it still holds, it trains again when a worker leaves."""
-    endings = run_on_cluster({tmp_path: []}, client.scheduler.address)
+    RunFolder.create(tmp_path / "run", Scenario(), Settings(), "cvno train")
+    folders = {tmp_path / "empty": [], tmp_path / "run": ["--seed", "7"]}
+    endings = run_on_cluster(folders, client.scheduler.address)
     assert "not a run folder" in next(endings)[1]
+    assert "seed differs" in next(endings)[1]
     until(lambda: not client.cluster.scheduler.tasks)
     endings.close()
 

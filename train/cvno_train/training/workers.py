@@ -49,13 +49,15 @@ def run_locally(folders: RunCommands, workers: int) -> Iterator[Ending]:
 
 
 def run_on_cluster(folders: RunCommands, address: str) -> Iterator[Ending]:
-    for folder in folders:
-        adopt_files(folder)
     with cluster_client(address) as client:
-        running = {
-            client.submit(_finish_copy, _read(folder), flags, pure=False): folder
-            for folder, flags in folders.items()
-        }
+        running = {}
+        for folder, flags in folders.items():
+            try:
+                adopt_files(folder)
+            except ValueError as error:
+                yield folder, str(error)
+            else:
+                running[client.submit(_finish_copy, _read(folder), flags, pure=False)] = folder
         while running:
             future = first_to_end_on_a_cluster(list(running))[0]
             folder = running.pop(future)
