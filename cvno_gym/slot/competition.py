@@ -1,6 +1,9 @@
 """Competing operators: each plays a slot of its own, with its share of the users.
 
 In a batch of `count` environments, operator i of environment e has the row e + i·`count`.
+
+If spectrum is ample and a packet costs each of n operators m, the equilibrium has a closed form. No
+operator gains by leaving the price q that solves 1/(q − m) = (1 − 1/n)/μ + 2/(q_max − q).
 """
 
 import math
