@@ -54,8 +54,8 @@ def run_on_cluster(folders: RunCommands, address: str) -> Iterator[Ending]:
         for folder, flags in folders.items():
             try:
                 adopt_files(folder)
-            except ValueError as error:
-                yield folder, str(error)
+            except ValueError as damage:
+                yield folder, str(damage)
             else:
                 running[client.submit(_finish_copy, _read(folder), flags, pure=False)] = folder
         while running:
