@@ -42,6 +42,7 @@ def test_a_tournament_still_makes_a_report_with_every_match(tmp_path):
     assert all(f"{row['collusion']['mean']:.2f} ±" in page for row in results["agents"])
 
 
+@pytest.mark.slow
 def test_a_tournaments_guest_joins_a_new_one_with_its_score_and_a_rank():
     earlier = next(row for row in stored(TOURNAMENT.name)["agents"] if row["name"] == "dear")
     lengths = {"seeds": 4, "burn_in": 100, "slots": 1500}

@@ -153,6 +153,7 @@ def assert_bounded(agent, s, penalty):
 @pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 @settings(max_examples=6)
 @given(scenarios(sensing_channels=3, demand_scale=0.5), st.sampled_from([1, 1e-4, 3e5]))
+@pytest.mark.slow
 def test_no_controller_beats_the_bound_at_its_own_collision_rates(s, money):
     s = with_money(s, money)
     for controller in (PMC, PMCPlus):

@@ -134,6 +134,7 @@ def test_an_agent_is_ranked_only_if_it_keeps_the_limits_against_each():
     assert any(earned) and not all(earned) and row["rank"] is None
 
 
+@pytest.mark.release
 def test_nothing_gains_on_best_reply_by_other_constants():
     s = scenario_of("small").replace(operators=2)
     tuned = BestReplyPMC(s)
@@ -150,7 +151,7 @@ def test_nothing_gains_on_best_reply_by_other_constants():
 @pytest.mark.parametrize(
     ("policy", "rivals"),
     [
-        ("guided", "varied"),
+        pytest.param("guided", "varied", marks=pytest.mark.release),
         ("guided", "self"),
         ("guided", "cartel"),
         ("direct", None),
