@@ -5,7 +5,7 @@ PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
 # pip leaves each module to be compiled when it is first imported, which saves a minute.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: install demo benchmark ablation survey test lint kernels slow-test wheel-test release-test docs
+.PHONY: install demo benchmark model-free ablation survey test lint kernels slow-test wheel-test release-test docs
 
 install: .venv/installed
 
@@ -38,6 +38,11 @@ benchmark: .venv/installed-for-training
 		mkdir -p train/benchmark/$$task; \
 		cp results/benchmark/$$task/results.json train/benchmark/$$task; \
 	done
+	$(BIN)/python docs/blocks.py
+
+# Does the same for the learners of the model-free track.
+model-free: .venv/installed-for-training
+	OMP_NUM_THREADS=1 $(BIN)/python train/model_free.py $(TASKS)
 	$(BIN)/python docs/blocks.py
 
 # Tunes and trains the learners of docs/aids.md, and renews that page. It goes on where it stopped.

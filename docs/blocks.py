@@ -1,7 +1,7 @@
 """The tables of the manual that come from the code and the stored results: python docs/blocks.py
 
 Each stands between a comment that names it and `<!-- end -->`. The scores in them are those of
-`make benchmark` and `make ablation`, which keep their results in train/benchmark.
+`make benchmark`, `make model-free` and `make ablation`, which keep them in train/benchmark.
 """
 
 import dataclasses
@@ -26,6 +26,7 @@ DOCS = Path(__file__).parent
 PAGES = [DOCS.parent / "README.md", *sorted(DOCS.glob("*.md"))]
 STORED = DOCS.parent / "train/benchmark"
 DEFAULT_AGENT = "guided PPO"
+MODEL_FREE = "model-free PPO", "model-free PPO 100k", "model-free MLP"
 TASKS = {
     "CVNO-v0": "[The basic task](docs/model.md)",
     "CVNO-Multi-v0": "[Several areas](docs/model.md#variations)",
@@ -45,9 +46,14 @@ def results_of(task: str) -> Results:
     return read_results(STORED / preset_of(task) / "results.json")
 
 
-def runs_of(results: Results) -> list[Row]:
-    """Return the rows of the default agent, in the order of their training seeds."""
-    runs = [row for row in results["agents"] if row["agent"] == DEFAULT_AGENT]
+@functools.cache
+def model_free_results_of(task: str) -> Results:
+    return read_results(STORED / preset_of(task) / "model-free.json")
+
+
+def runs_of(results: Results, agent: str = DEFAULT_AGENT) -> list[Row]:
+    """Return the rows of an agent, in the order of their training seeds."""
+    runs = [row for row in results["agents"] if row["agent"] == agent]
     return sorted(runs, key=lambda row: row["training_seed"] or 0)
 
 
@@ -77,19 +83,51 @@ def box(*tasks: str) -> str:
 
 
 def tasks() -> str:
-    rows = [(link, _name(task), *_scores(results_of(task))) for task, link in TASKS.items()]
-    return _table(("Task", "Id", "PMC", "Best controller", "Guided PPO", "Its lead"), *rows)
+    rows = []
+    for task, link in TASKS.items():
+        pmc, controller, *guided = _scores(results_of(task))
+        (group,) = groups_of(runs_of(model_free_results_of(task), MODEL_FREE[0]))
+        share = (
+            group["versus_best"]["score"]["mean"] / controller_of(results_of(task))["score"]["mean"]
+        )
+        model_free = f"{_mean_score(group)} ({_number(share, '+.1%')})"
+        rows.append((link, _name(task), pmc, controller, model_free, *guided))
+    headings = "Task", "Id", "PMC", "Best controller", "Model-free PPO", "Guided PPO", "Its lead"
+    return _table(headings, *rows)
 
 
-def seeds() -> str:
-    """Return each training seed's lead over the best controller, with a row for each task."""
+def model_free() -> str:
+    """Return the lead and the regret of each model-free learner, with a row for each task."""
     rows = []
     for task in TASKS:
-        runs = runs_of(results_of(task))
-        leads = [_number(run["versus_best"]["score"]["mean"], "+.2f") + _flaw(run) for run in runs]
-        worst = max(run["worst_ratio"]["mean"] for run in runs)
-        rows.append((f"`{preset_of(task)}`", *leads, f"{worst:.2f}"))
-    return _table(("Preset", "Seed 0", "1", "2", "3", "4", "Worst ratio"), *rows)
+        stored = STORED / preset_of(task) / "model-free-curves.json"
+        curves: CurveResults = json.loads(stored.read_bytes())
+        regrets = {learner["name"]: learner["regret"]["mean"] for learner in curves["learners"]}
+        results = model_free_results_of(task)
+        seeds = ", ".join(str(len(runs_of(results, name))) for name in MODEL_FREE)
+        cells = [f"`{preset_of(task)}`", seeds]
+        for name in MODEL_FREE:
+            cells += [_lead_of(results, name), f"{regrets[name]:.1f}"]
+        rows.append(tuple(cells))
+    learners = "PPO, 2 million", "Regret", "PPO, 100,000", "Regret", "MLP, 2 million", "Regret"
+    return _table(("Preset", "Seeds", *learners), *rows)
+
+
+def _lead_of(results: Results, agent: str) -> str:
+    """Return the lead of an agent's ranked runs, behind their shields if they have needed any."""
+    shielded = runs_of(results, f"{agent} shielded")
+    (group,) = groups_of(shielded or runs_of(results, agent))
+    if not group["ranked"]:
+        return "not ranked"
+    difference = group["versus_best"]["score"]
+    words = [
+        _interval(difference, "+") if group["ranked"] > 1 else _number(difference["mean"], "+.2f")
+    ]
+    if shielded:
+        words.append("shielded")
+    if group["ranked"] < group["runs"]:
+        words.append(f"{group['ranked']} of {group['runs']} ranked")
+    return ", ".join(words)
 
 
 def aids() -> str:
@@ -188,7 +226,7 @@ def _table(*rows: tuple[str, ...]) -> str:
 
 
 TABLES: dict[str, Callable[..., str]] = {
-    make.__name__: make for make in (fields, box, tasks, seeds, aids)
+    make.__name__: make for make in (fields, box, tasks, model_free, aids)
 }
 
 

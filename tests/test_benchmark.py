@@ -3,6 +3,7 @@
 import hashlib
 import json
 import math
+import runpy
 
 import numpy as np
 import pytest
@@ -16,6 +17,7 @@ from cvno_gym import scenario_of
 from cvno_gym.inner import scenario_from_dict
 from cvno_train import compare
 from cvno_train.agents import spec_of
+from cvno_train.comparison.joining import require_paired
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import remarks
 from cvno_train.learning_curves import chart
@@ -23,6 +25,7 @@ from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
 TASKS = pytest.mark.parametrize("task", blocks.TASKS)
+METHODS = runpy.run_path(str(blocks.STORED.parent / "model_free.py"))["METHODS"]
 
 
 @TASKS
@@ -101,3 +104,22 @@ def test_a_frozen_agent_over_a_limit_blames_its_training_only_where_nothing_has_
 
     assert advice().endswith("see its shielded row; train it with LagrangianReward.")
     assert advice(idle_probability=0.8).endswith("was not told that the scenario has changed.")
+
+
+@TASKS
+def test_the_model_free_runs_are_of_todays_training_and_pair_with_the_benchmark(task, tmp_path):
+    results, scenario = blocks.model_free_results_of(task), scenario_of(blocks.preset_of(task))
+    require_paired(results, "model-free.json", [blocks.results_of(task)])
+    assert results["best_baseline"] == blocks.results_of(task)["best_baseline"]
+    curves = json.loads(
+        (blocks.STORED / blocks.preset_of(task) / "model-free-curves.json").read_bytes()
+    )
+    logged = {learner["name"]: learner for learner in curves["learners"]}
+    for name, method in METHODS.items():
+        settings = Settings(model_free=True, **method.settings).resolved()
+        RunFolder.create(tmp_path / method.folder, scenario, settings, "")
+        (tmp_path / method.folder / "best.npz").write_bytes(find_weights("guided-0.1").read_bytes())
+        runs = blocks.runs_of(results, name)
+        assert [run["training_seed"] for run in runs] == [*range(logged[name]["runs"])]
+        assert {run["recipe"] for run in runs} == {spec_of(name, tmp_path / method.folder).recipe}
+        assert 0.99 * settings.steps < logged[name]["slots"] <= settings.steps

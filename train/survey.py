@@ -2,7 +2,7 @@
 
 It prints one table, and saves it as survey.csv. It fails if a controller or an agent would not be
 ranked, or if an agent scores under its share of the controller's score, or under deadlines too far
-above it.
+above it. The model-free agent gets 100,000 slots, and is only reported.
 """
 
 import csv
@@ -23,6 +23,7 @@ from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
 
 HEADINGS = ["Scenario", "c", "Controller", "With --quick", "Guided PPO", "Direct PPO"]
+HEADINGS += ["Model-free PPO 100k"]
 SHARES = {"guided": 0.99, "direct": 0.95}
 MOST_LEAD = 0.03
 """A direct agent that leads by more, under deadlines, shows a weakness of the controller."""
@@ -166,7 +167,16 @@ class Survey:
             passed &= not fault(agent) and lead.mean >= (share - 1) * unit
             if policy == "direct" and scenario.has_deadlines:
                 passed &= lead.mean <= MOST_LEAD * unit
+        cells.append(self.model_free_cell(name, case, controller.score.mean))
         return cells, passed
+
+    def model_free_cell(self, name: str, case: Case, controller: float) -> str:
+        learn = partial(train, model_free=True, steps=100_000, backlog_penalty=case.penalty)
+        folder = learn(case.scenario, out=self.out / f"{name}-model-free", overwrite=True)
+        agent = load_agent(folder, case.scenario)
+        result = evaluate(agent, case.scenario, case.penalty, seeds=32, max_slots=24_000)
+        score = result.score.mean
+        return f"{score:.2f} ({(score - controller) / abs(controller):+.1%}){fault(result)}"
 
 
 def fault(result: Evaluation) -> str:

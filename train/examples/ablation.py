@@ -25,7 +25,6 @@ import lydroo
 from cvno_baselines import (
     CollisionShield,
     DriftWarning,
-    VectorLagrangianReward,
     VectorLearningLog,
     evaluate,
     load_agent,
@@ -106,11 +105,6 @@ def on_warm_queues(V: float, collision_price: list[float], **run: Any) -> Any:
     return stock_ppo(envs, start={"collision_debt": V * np.repeat(collision_price, 10)}, **run)
 
 
-def on_lagrangian(price_step: float, episode: int, **run: Any) -> Any:
-    envs = VectorLagrangianReward(environments(episode), PENALTY, price_step=price_step)
-    return stock_ppo(envs, **run)
-
-
 def with_cvno_train(log: Path, slots: int, **settings: Any) -> Any:
     return load_agent(train(out=log, steps=slots, backlog_penalty=PENALTY, **settings), "paper")
 
@@ -167,15 +161,10 @@ LEARNERS = {
             **PPO_CHOICES,
         },
     ),
-    "PPO, Lagrangian": Method(
-        on_lagrangian,
-        {"price_step": [0.002, 0.006], "episode": [1000], "reward_unit": [1], **PPO_CHOICES},
-    ),
+    "Model-free MLP": Method(with_cvno_train, {"model_free": [True], "policy": ["plain"]}),
+    "Model-free PPO": Method(with_cvno_train, {"model_free": [True]}),
     "Direct": Method(with_cvno_train, {"policy": ["direct"]}),
     "Guided": Method(with_cvno_train, {}),
-    "Guided, no twins": Method(
-        with_cvno_train, {"twins": [1], "gamma": [0.99, 0.93], "gae_lambda": [0.8, 0.5]}
-    ),
     "LyDROO": Method(online, {}),
 }
 
