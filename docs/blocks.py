@@ -104,25 +104,21 @@ def model_free() -> str:
         curves: CurveResults = json.loads(stored.read_bytes())
         regrets = {learner["name"]: learner["regret"]["mean"] for learner in curves["learners"]}
         results = model_free_results_of(task)
-        seeds = ", ".join(str(len(runs_of(results, name))) for name in MODEL_FREE)
-        cells = [f"`{preset_of(task)}`", seeds]
+        cells = [f"`{preset_of(task)}`"]
         for name in MODEL_FREE:
             cells += [_lead_of(results, name), f"{regrets[name]:.1f}"]
         rows.append(tuple(cells))
     learners = "PPO, 2 million", "Regret", "PPO, 100,000", "Regret", "MLP, 2 million", "Regret"
-    return _table(("Preset", "Seeds", *learners), *rows)
+    return _table(("Preset", *learners), *rows)
 
 
 def _lead_of(results: Results, agent: str) -> str:
     """Return the lead of an agent's ranked runs, behind their shields if they have needed any."""
     shielded = runs_of(results, f"{agent} shielded")
     (group,) = groups_of(shielded or runs_of(results, agent))
-    if not group["ranked"]:
+    if group["ranked"] < 2:
         return "not ranked"
-    difference = group["versus_best"]["score"]
-    words = [
-        _interval(difference, "+") if group["ranked"] > 1 else _number(difference["mean"], "+.2f")
-    ]
+    words = [_interval(group["versus_best"]["score"], "+")]
     if shielded:
         words.append("shielded")
     if group["ranked"] < group["runs"]:

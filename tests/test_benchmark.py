@@ -120,6 +120,7 @@ def test_the_model_free_runs_are_of_todays_training_and_pair_with_the_benchmark(
         RunFolder.create(tmp_path / method.folder, scenario, settings, "")
         (tmp_path / method.folder / "best.npz").write_bytes(find_weights("guided-0.1").read_bytes())
         runs = blocks.runs_of(results, name)
-        assert [run["training_seed"] for run in runs] == [*range(logged[name]["runs"])]
+        assert [run["training_seed"] for run in runs] == [*range(method.seeds)]
+        assert logged[name]["runs"] == method.seeds
         assert {run["recipe"] for run in runs} == {spec_of(name, tmp_path / method.folder).recipe}
         assert 0.99 * settings.steps < logged[name]["slots"] <= settings.steps
