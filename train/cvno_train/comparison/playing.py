@@ -30,7 +30,7 @@ from cvno_train.comparison.rows import row_of
 from cvno_train.comparison.schema import Row, StoredBound
 from cvno_train.importing import USER_FAILURES, describe_failure
 
-_STYLES = ("guided", "direct", "threshold", "plain", "recurrent")
+_STYLES = ("guided", "direct", "threshold", "plain", "recurrent", "model-free", "model-free plain")
 _TRUSTING = "it trusts the scenario's probabilities, which this trace or process need not follow"
 _LEARNING = "its collision prices move as it plays, and may need a longer --burn-in"
 
