@@ -108,7 +108,8 @@ def scenarios(draw, **given):
     table = _each(_each(scales, sensing + leasing), areas)
     flat = scales if areas == sensing + leasing else _shared_or_each(scales, areas)
     field("gain_scale", st.none() | flat | table)
-    choice("gain_correlation", 0.0, 0.9)
+    if not choice("gain_correlation", 0.0, 0.9):
+        choice("gain_distribution", None, "gamma(2, scale=0.5)", "lognorm(1)", (0.0, 0.5, 4.0))
     choice("frame_slots", 1, 3)
     choice("max_power", 8.0, 0.05, 1.0)
 
