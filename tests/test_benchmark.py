@@ -16,7 +16,7 @@ from cvno_baselines.learned.storage import find_weights
 from cvno_gym import scenario_of
 from cvno_gym.inner import scenario_from_dict
 from cvno_train import compare
-from cvno_train.agents import spec_of
+from cvno_train.comparison.agents import spec_of
 from cvno_train.comparison.joining import require_paired
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import remarks

@@ -21,9 +21,8 @@ ORDER = {
     "competition_v0 sb3 inner __init__",
     "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "
     "wrappers evaluation __init__",
-    "cvno_train": "provenance calls importing outputs flags plotting occupancy console steps "
-    "parallel makers training pickled "
-    "agents comparison learning_curves api paper bench commands cli __main__ __init__",
+    "cvno_train": "system loading reports training comparison learning_curves api paper bench "
+    "commands cli __main__ __init__",
 }
 PLACES = [(package, part) for package, parts in ORDER.items() for part in parts.split()]
 LOAD_AND_SAVE = ("cvno_gym.scenario", "cvno_gym.files.scenario_file")

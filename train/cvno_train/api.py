@@ -16,14 +16,14 @@ from cvno_baselines.simulation.display import ignore_missing_backend
 from cvno_baselines.wrappers.stack.effects import refuse_wrappers
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
-from cvno_train import console
-from cvno_train.calls import python_call
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
 from cvno_train.comparison.plan import Request, StudyAxis, plan_points
 from cvno_train.comparison.run import Options
 from cvno_train.learning_curves.outcome import Curves, Folder, make_curves
-from cvno_train.pickled import Wrappers
+from cvno_train.loading.pickled import Wrappers
+from cvno_train.system import console
+from cvno_train.system.calls import python_call
 from cvno_train.training.session import open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
 

@@ -9,7 +9,7 @@ from typing import Protocol
 
 import tyro
 
-from cvno_train.flags import READERS
+from cvno_train.commands.flags import READERS
 
 _DESCRIPTION = """Train, compare and inspect agents of a cognitive network operator.
 
@@ -31,7 +31,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         tell_once = functools.cache(_tell)
         warnings.showwarning = lambda message, *_, **__: tell_once("warning", str(message))
         try:
-            from cvno_train import console  # It imports cvno_gym, which may be broken.
+            from cvno_train.system import console  # It imports cvno_gym, which may be broken.
 
             if words == ["--version"]:
                 from cvno_gym import __version__
@@ -86,7 +86,7 @@ def commands() -> dict[str, type]:
 
 def _tell(kind: str, message: object) -> None:
     line = f"cvno: {kind}: {' '.join(str(message).split())}"
-    if console := sys.modules.get("cvno_train.console"):
+    if console := sys.modules.get("cvno_train.system.console"):
         console.err.print(line)
     else:
         print(line, file=sys.stderr)

@@ -18,7 +18,7 @@ from cvno_baselines import (
 )
 from cvno_gym import CVNOVectorEnv, Scenario, encode_action, scenario_of
 from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict
-from cvno_train.provenance import what_differs
+from cvno_train.system.provenance import what_differs
 
 pytestmark = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 

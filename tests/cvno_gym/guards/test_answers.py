@@ -20,7 +20,7 @@ from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
 from cvno_gym.guards import answers, probes
 from cvno_gym.guards.user_function import UserFunction, _unpickled
 from cvno_gym.inner import scenario_from_dict, scenario_to_dict
-from cvno_train.provenance import unchecked, what_differs
+from cvno_train.system.provenance import unchecked, what_differs
 from models import SMALL, limited, sensing, switching, with_process
 
 HEAD = "import collections, dataclasses, enum, functools, numpy as np, os, types\n"

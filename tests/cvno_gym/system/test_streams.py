@@ -11,8 +11,8 @@ from comparing import LEASING, SHORT, rough
 from cvno_baselines import LeaseOnly, evaluate
 from cvno_gym.compiled.private_parts import private_parts
 from cvno_gym.system.progress import Wait
-from cvno_train import console
-from cvno_train.steps import Steps
+from cvno_train.system import console
+from cvno_train.system.steps import Steps
 
 WORK = """
 from cvno_gym.system.progress import Wait, advance, show_progress

@@ -16,7 +16,7 @@ from cvno_baselines.learned.storage import read_arrays
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare
 from cvno_train.cli import parse
-from cvno_train.training.grid import combinations, read_axes
+from cvno_train.commands.grid import combinations, read_axes
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 from cvno_train.training.workers import run_on_cluster

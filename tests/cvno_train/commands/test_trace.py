@@ -8,7 +8,7 @@ from PIL import Image
 
 from cvno_gym import Scenario, Trace
 from cvno_gym.inner import with_settings
-from cvno_train.occupancy import occupancy_figure
+from cvno_train.reports.occupancy import occupancy_figure
 
 TABLE = (
     "time,n,a,b,c\n9:00,1,-90,-70,-91\n9:01,2,-90,-90,-92\n9:02,3,-70,-70,-91\n9:03,4,-90,-70,-70\n"

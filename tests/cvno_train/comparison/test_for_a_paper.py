@@ -11,11 +11,11 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cvno_train import plotting
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing.charts import figures_of
 from cvno_train.comparison.showing.paper_tables import as_latex
 from cvno_train.learning_curves import chart, showing
+from cvno_train.reports import plotting
 
 BENCHMARK = Path(__file__).parents[3] / "train/benchmark"
 NAME = "[{}] Primal-dual recurrent soft actor-critic with attention"

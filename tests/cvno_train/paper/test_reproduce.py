@@ -14,7 +14,6 @@ from cvno_baselines import PMC, Bound
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.scenario import Scenario
-from cvno_train import outputs
 from cvno_train.commands.reproduce import Reproduce
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.paper import output, plan
@@ -23,6 +22,7 @@ from cvno_train.paper.claims.verdict import FAILS, HOLDS, UNDECIDED, close, posi
 from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.probes import Choices, lease_or_sense
 from cvno_train.paper.steady_state import Runs, measure
+from cvno_train.system import outputs
 from scenarios import scenarios
 
 RELEASED = Path(__file__).parents[2] / "released/stored/claims_1.json"

@@ -115,7 +115,7 @@ def test_a_run_resumes_while_it_learns_and_while_it_settles(stop, tmp_path, monk
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patched:
-        patched.setattr("cvno_train.steps.Steps.show", interrupt)
+        patched.setattr("cvno_train.system.steps.Steps.show", interrupt)
         with pytest.raises(KeyboardInterrupt):
             train(SMALL, out=tmp_path, **TINY)
     before = read_arrays(tmp_path / LAST)

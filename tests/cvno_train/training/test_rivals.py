@@ -13,7 +13,7 @@ from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym import encode_action, scenario_of
 from cvno_train import train
-from cvno_train.agents import spec_of
+from cvno_train.comparison.agents import spec_of
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
@@ -51,7 +51,7 @@ def interrupted(monkeypatch, env, out, **settings):
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patched:
-        patched.setattr("cvno_train.steps.Steps.show", interrupt)
+        patched.setattr("cvno_train.system.steps.Steps.show", interrupt)
         with pytest.raises(KeyboardInterrupt):
             train(env, out=out, **TINY, **settings)
     return out

@@ -21,8 +21,9 @@ from cvno_baselines.learned.interfaces import INTERFACES
 from cvno_baselines.learned.storage import read_arrays
 from cvno_baselines.simulation.limits import Limits
 from cvno_gym import CVNOVectorEnv, Scenario
-from cvno_train import outputs, train
-from cvno_train.outputs import sole_writer
+from cvno_train import train
+from cvno_train.system import outputs
+from cvno_train.system.outputs import sole_writer
 from cvno_train.training.checkpoint import pack, unpack
 from cvno_train.training.learner import Learner
 from cvno_train.training.run_folder import RunFolder

@@ -9,7 +9,7 @@ import tempfile
 import time
 
 from cvno_gym.inner import advance
-from cvno_train.parallel import SECONDS_BETWEEN_LOOKS
+from cvno_train.system.parallel import SECONDS_BETWEEN_LOOKS
 
 _FIRST_STEP = """
 import time

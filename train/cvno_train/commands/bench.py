@@ -12,11 +12,11 @@ import gymnasium as gym
 
 from cvno_gym import Scenario
 from cvno_gym.inner import POSITIVE, Range
-from cvno_train import console
 from cvno_train.bench import growth, paths, policies, processes, workloads
 from cvno_train.bench.timing import median_cost, median_rates
 from cvno_train.commands.scenario_flags import ScenarioFlags
-from cvno_train.steps import Steps
+from cvno_train.system import console
+from cvno_train.system.steps import Steps
 
 Part = Literal["speed", "growth", "files", "evaluation", "training", "start", "memory", "compare"]
 Row = tuple[str, ...]

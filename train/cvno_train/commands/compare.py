@@ -8,15 +8,15 @@ import tyro
 
 from cvno_gym import Scenario
 from cvno_gym.inner import FIELDS, expanded
-from cvno_train import console
-from cvno_train.agents import name_and_source, paired
+from cvno_train.commands.grid import read_axes
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.comparison.agents import name_and_source, paired
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import failures_of, run_comparison
 from cvno_train.comparison.plan import Request, plan_points
 from cvno_train.comparison.run import Options
-from cvno_train.provenance import command_line
-from cvno_train.training.grid import read_axes
+from cvno_train.system import console
+from cvno_train.system.provenance import command_line
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,11 +7,11 @@ from typing import Annotated
 import tyro
 
 from cvno_gym.inner import expanded
-from cvno_train import console
-from cvno_train.agents import name_and_source
 from cvno_train.commands.scenario_flags import ScenarioFlags
+from cvno_train.comparison.agents import name_and_source
 from cvno_train.learning_curves.outcome import make_curves
-from cvno_train.provenance import command_line
+from cvno_train.system import console
+from cvno_train.system.provenance import command_line
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -16,11 +16,11 @@ from cvno_baselines.simulation.lengths import MOST_SLOTS
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_gym.inner import Range
-from cvno_train import console, outputs
-from cvno_train.agents import name_and_source, paired, spec_of
 from cvno_train.commands.scenario_flags import ScenarioFlags
-from cvno_train.importing import USER_FAILURES, describe_failure
-from cvno_train.steps import Steps
+from cvno_train.comparison.agents import name_and_source, paired, spec_of
+from cvno_train.loading.importing import USER_FAILURES, describe_failure
+from cvno_train.system import console, outputs
+from cvno_train.system.steps import Steps
 
 _WITH_V: dict[str, Callable[[Scenario, float | None], Agent]] = {
     "pmc": PMC,

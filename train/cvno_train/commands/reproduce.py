@@ -6,10 +6,10 @@ from pathlib import Path
 
 from cvno_baselines.simulation.units import in_money_of, money_unit
 from cvno_gym.inner import series_of
-from cvno_train import console, outputs
 from cvno_train.commands.scenario_flags import ScenarioFlags
-from cvno_train.provenance import as_typed
-from cvno_train.steps import Steps
+from cvno_train.system import console, outputs
+from cvno_train.system.provenance import as_typed
+from cvno_train.system.steps import Steps
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,7 +8,7 @@ import tyro
 
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import IDS, one_of, with_settings
-from cvno_train.importing import USER_FAILURES, describe_failure, imported, names_an_object
+from cvno_train.loading.importing import USER_FAILURES, describe_failure, imported, names_an_object
 
 
 @dataclass(frozen=True, kw_only=True)

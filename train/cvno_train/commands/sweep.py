@@ -9,12 +9,12 @@ import tyro
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_gym import Scenario
 from cvno_gym.inner import Range, expanded, functions_of
-from cvno_train import console
+from cvno_train.commands.grid import combinations
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command
-from cvno_train.parallel import usable_cores
-from cvno_train.steps import Steps
-from cvno_train.training.grid import combinations
+from cvno_train.system import console
+from cvno_train.system.parallel import usable_cores
+from cvno_train.system.steps import Steps
 from cvno_train.training.rivals import rival_flags
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings

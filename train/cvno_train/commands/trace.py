@@ -10,8 +10,9 @@ from rich.table import Table
 
 import cvno_gym
 from cvno_gym.inner import TraceOptions, parse_value, read_recording
-from cvno_train import console, outputs, plotting
-from cvno_train.occupancy import occupancy_figure
+from cvno_train.reports import plotting
+from cvno_train.reports.occupancy import occupancy_figure
+from cvno_train.system import console, outputs
 
 _LISTED = 12
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cvno_train import console
 from cvno_train.commands.scenario_flags import ScenarioFlags
-from cvno_train.provenance import as_typed
+from cvno_train.system import console
+from cvno_train.system.provenance import as_typed
 from cvno_train.training.run_folder import CURVE_PICTURE
 from cvno_train.training.session import chosen, open_folder, train_to_the_end
 from cvno_train.training.settings import Settings

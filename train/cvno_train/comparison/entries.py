@@ -11,11 +11,11 @@ from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_baselines.wrappers.stack.effects import notes_on_rewards, require_plain_task
 from cvno_baselines.wrappers.to_agent import require_own_statistics
 from cvno_gym.inner import ScenarioSource, expanded
-from cvno_train.agents import AgentSpec, members_of, spec_of
+from cvno_train.comparison.agents import AgentSpec, members_of, spec_of
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.schema import Results
-from cvno_train.makers import StoredAgent
-from cvno_train.pickled import Wrappers
+from cvno_train.loading.makers import StoredAgent
+from cvno_train.loading.pickled import Wrappers
 
 _Find = Callable[[str, object], AgentSpec]
 

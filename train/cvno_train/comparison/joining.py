@@ -13,7 +13,7 @@ from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym.inner import scenario_from_dict
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
-from cvno_train.provenance import unchecked, what_differs
+from cvno_train.system.provenance import unchecked, what_differs
 
 PAIRED_BY: Final = ("seeds", "burn_in", "slots", "control_variates")
 """The keys of results that must be equal for their rows to be paired, besides the task."""

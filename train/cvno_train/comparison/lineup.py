@@ -9,10 +9,10 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.learned.storage import SHIPPED, read_description
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym.inner import FIELDS
-from cvno_train.agents import AgentSpec, spec_of
+from cvno_train.comparison.agents import AgentSpec, spec_of
 from cvno_train.comparison.entries import Entries, same_run
 from cvno_train.comparison.points import StudyPoint, as_value, differences
-from cvno_train.provenance import unchecked
+from cvno_train.system.provenance import unchecked
 
 
 def assign_agents(entries: Entries, points: Sequence[StudyPoint], with_shipped: bool) -> None:

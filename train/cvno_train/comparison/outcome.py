@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.simulation.cache import using_the_cache
 from cvno_gym.inner import show_progress
-from cvno_train import outputs
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.lineup import assign_agents
 from cvno_train.comparison.points import StudyPoint
@@ -16,7 +15,8 @@ from cvno_train.comparison.schema import Results
 from cvno_train.comparison.showing import tables
 from cvno_train.comparison.showing.charts import figures_of
 from cvno_train.comparison.showing.text import as_html, as_text, blocks_of
-from cvno_train.steps import Steps
+from cvno_train.system import outputs
+from cvno_train.system.steps import Steps
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -25,7 +25,7 @@ from cvno_train.comparison.joining import frozen_at
 from cvno_train.comparison.points import StudyPoint, as_value, differences
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Value
-from cvno_train.provenance import unchecked, what_differs
+from cvno_train.system.provenance import unchecked, what_differs
 
 StudyAxis = Sequence[object] | Mapping[Any, ScenarioSource]
 """The values that a study gives to a name, or a whole scenario for each value of a new name."""

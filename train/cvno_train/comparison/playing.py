@@ -28,7 +28,7 @@ from cvno_gym import Scenario
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.rows import row_of
 from cvno_train.comparison.schema import Row, StoredBound
-from cvno_train.importing import USER_FAILURES, describe_failure
+from cvno_train.loading.importing import USER_FAILURES, describe_failure
 
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent", "model-free", "model-free plain")
 _TRUSTING = "it trusts the scenario's probabilities, which this trace or process need not follow"

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym import Scenario, Series, Trace
 from cvno_gym.inner import gain_distribution_of
-from cvno_train.agents import AgentSpec
+from cvno_train.comparison.agents import AgentSpec
 from cvno_train.comparison.schema import Value
 
 

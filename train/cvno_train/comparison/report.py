@@ -10,10 +10,11 @@ import tomli_w
 
 from cvno_baselines.simulation import display
 from cvno_gym.inner import show_progress
-from cvno_train import outputs, plotting
 from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.schema import Results
 from cvno_train.comparison.showing import charts, paper_tables, remarks, tables
+from cvno_train.reports import plotting
+from cvno_train.system import outputs
 
 REPORT = "report.html"
 FILES = (

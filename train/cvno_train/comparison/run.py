@@ -19,8 +19,8 @@ from cvno_train.comparison.schedule import Schedule
 from cvno_train.comparison.schema import FORMAT_VERSION, Results
 from cvno_train.comparison.standings import with_standings
 from cvno_train.comparison.tasks import Task, run_tasks
-from cvno_train.parallel import usable_cores
-from cvno_train.provenance import versions
+from cvno_train.system.parallel import usable_cores
+from cvno_train.system.provenance import versions
 
 OnTaskEnd = Callable[[float, str], object]
 """A progress callback, given the share of the work that is done and a line on the latest task."""

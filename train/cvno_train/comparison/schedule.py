@@ -13,8 +13,8 @@ from typing import NamedTuple
 from cvno_baselines.controllers.held_out import STRANGERS
 from cvno_baselines.controllers.registry import COMPETITIVE, Baseline, Tuned, best_controller
 from cvno_baselines.learned.training_task import CALIBRATED_ANEW
-from cvno_train.agents import AgentSpec
 from cvno_train.comparison import pmc_curve
+from cvno_train.comparison.agents import AgentSpec
 from cvno_train.comparison.config import EvaluationConfig, TaskResult
 from cvno_train.comparison.matches import among_strangers, in_brief, mean_row
 from cvno_train.comparison.playing import (
@@ -29,7 +29,7 @@ from cvno_train.comparison.playing import (
 from cvno_train.comparison.rows import breaks_a_collision_limit, printable
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.comparison.tasks import Code, Task
-from cvno_train.makers import StoredAgent
+from cvno_train.loading.makers import StoredAgent
 
 _RESCUE_ALLOWANCE = 10.0
 _RESCUE_REMEDY = "see its shielded row"

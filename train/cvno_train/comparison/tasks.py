@@ -10,7 +10,12 @@ from typing import Any, NamedTuple
 from cvno_baselines.simulation import cache
 from cvno_gym.inner import show_progress, source_stamp
 from cvno_train.comparison.config import TaskCall, TaskResult
-from cvno_train.parallel import Threads, cluster_client, first_to_end, first_to_end_on_a_cluster
+from cvno_train.system.parallel import (
+    Threads,
+    cluster_client,
+    first_to_end,
+    first_to_end_on_a_cluster,
+)
 
 
 class Code(enum.IntEnum):

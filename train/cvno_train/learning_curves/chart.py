@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cvno_baselines.simulation.display import COLOURS
-from cvno_train import plotting
 from cvno_train.learning_curves.reference import Reference
 from cvno_train.learning_curves.regret import CurveResults, LearnerFigures
 from cvno_train.learning_curves.showing import name_with_start
+from cvno_train.reports import plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

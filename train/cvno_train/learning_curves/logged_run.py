@@ -10,7 +10,7 @@ from cvno_baselines.monitoring.log_file import Log
 from cvno_baselines.monitoring.meter import Reading
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_from_dict
-from cvno_train.provenance import what_differs
+from cvno_train.system.provenance import what_differs
 from cvno_train.training.settings import Settings
 
 

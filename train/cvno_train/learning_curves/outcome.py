@@ -17,7 +17,6 @@ from cvno_gym.inner import (
     scenario_to_dict,
     show_progress,
 )
-from cvno_train import outputs, plotting
 from cvno_train.comparison.report import REPORT, as_stored, render
 from cvno_train.comparison.rows import printable
 from cvno_train.comparison.showing.tables import as_csv
@@ -28,7 +27,9 @@ from cvno_train.learning_curves.reference import Reference, reference_against, r
 from cvno_train.learning_curves.regret import FORMAT_VERSION, CurveResults, learner_of
 from cvno_train.learning_curves.runs import read_runs
 from cvno_train.learning_curves.sorting import training_seeds
-from cvno_train.provenance import versions
+from cvno_train.reports import plotting
+from cvno_train.system import outputs
+from cvno_train.system.provenance import versions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,7 +4,6 @@ from typing import Final
 
 from cvno_baselines.simulation.units import decimals
 from cvno_train.comparison.schema import Record
-from cvno_train.comparison.showing import latex
 from cvno_train.comparison.showing.tables import TextTable, figure_cell, table_of
 from cvno_train.learning_curves.regret import (
     FORMAT_VERSION,
@@ -12,6 +11,7 @@ from cvno_train.learning_curves.regret import (
     CurveResults,
     LearnerFigures,
 )
+from cvno_train.reports import latex
 
 _WITH_INTERVALS: Final = ("score", "late_score", "regret", "worst_ratio", "validation_score")
 _PRINTED = ("runs", "slots", "late score", "regret", "worst ÷ limit", "slots to PMC")

@@ -9,7 +9,7 @@ from cvno_baselines.simulation.display import COLOURS, figure
 from cvno_train.paper.cold_start import ColdStart
 from cvno_train.paper.experiments import IdleSweep, VSweep
 from cvno_train.paper.plan import LARGEST_PAPER_V, V
-from cvno_train.plotting import PAGE, SHAPES
+from cvno_train.reports.plotting import PAGE, SHAPES
 
 _WIDE = (PAGE, 3.3)
 _LINE_STYLES = ("-", ":", "-.")

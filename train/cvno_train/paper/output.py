@@ -8,11 +8,12 @@ import pandas as pd
 
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_to_dict
-from cvno_train import outputs, plotting, provenance
 from cvno_train.paper import figures, tables
 from cvno_train.paper.claims.verdict import Claim
 from cvno_train.paper.experiments import PaperResults
 from cvno_train.paper.plan import Plan
+from cvno_train.reports import plotting
+from cvno_train.system import outputs, provenance
 
 FORMAT_VERSION = 1
 CLAIMS = "claims.json"

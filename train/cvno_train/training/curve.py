@@ -5,7 +5,8 @@ from typing import Final
 
 from cvno_baselines.simulation import display
 from cvno_gym import Scenario
-from cvno_train import outputs, plotting
+from cvno_train.reports import plotting
+from cvno_train.system import outputs
 from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
 from cvno_train.training.validation import Validation, worst_ratios
 

@@ -23,8 +23,8 @@ from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.learning_log import described
 from cvno_gym import Scenario
 from cvno_gym.inner import hint
-from cvno_train.importing import USER_FAILURES, describe_failure, names_an_object
-from cvno_train.makers import StoredAgent, imported_maker
+from cvno_train.loading.importing import USER_FAILURES, describe_failure, names_an_object
+from cvno_train.loading.makers import StoredAgent, imported_maker
 from cvno_train.training.settings import RivalChoice
 
 CONTROLLERS: dict[str, Any] = {

@@ -24,8 +24,8 @@ from cvno_baselines.learned.storage import (
 from cvno_baselines.simulation.units import decimals, packet_unit
 from cvno_gym import Scenario
 from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
-from cvno_train import outputs
-from cvno_train.provenance import unchecked, versions
+from cvno_train.system import outputs
+from cvno_train.system.provenance import unchecked, versions
 from cvno_train.training.reference_scores import in_words
 from cvno_train.training.rivals import RivalRecord, named_rivals, recorded, restored
 from cvno_train.training.settings import Settings

@@ -12,10 +12,10 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import expanded, functions_of, needs_extra, show_progress
-from cvno_train import console
-from cvno_train.parallel import Threads, first_to_end
-from cvno_train.provenance import as_typed, what_differs
-from cvno_train.steps import Steps
+from cvno_train.system import console
+from cvno_train.system.parallel import Threads, first_to_end
+from cvno_train.system.provenance import as_typed, what_differs
+from cvno_train.system.steps import Steps
 from cvno_train.training.rivals import are_the_same, named_rivals, rival_flags
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings

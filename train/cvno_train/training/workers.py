@@ -16,8 +16,8 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cvno_gym.inner import write_atomically
-from cvno_train import outputs
-from cvno_train.parallel import cluster_client, first_to_end, first_to_end_on_a_cluster
+from cvno_train.system import outputs
+from cvno_train.system.parallel import cluster_client, first_to_end, first_to_end_on_a_cluster
 from cvno_train.training.run_folder import ERROR_LOG, LEARNING_LOG, RESULT, adopt_files
 
 Ending = tuple[Path, str | None]

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from cvno_gym.inner import scenario_from_dict, series_of, show_progress
-from cvno_train import plotting
 from cvno_train.comparison.rows import (
     estimates,
     limit_ratios,
@@ -22,7 +21,8 @@ from cvno_train.comparison.showing.legend import (
     runs_of,
 )
 from cvno_train.comparison.showing.study_chart import BOUND, study_figure
-from cvno_train.occupancy import occupancy_figure, series_figure
+from cvno_train.reports import plotting
+from cvno_train.reports.occupancy import occupancy_figure, series_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,9 +3,9 @@
 from typing import Any
 
 from cvno_baselines.simulation.display import COLOURS
-from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.schema import Group, Row
+from cvno_train.reports import plotting
 
 
 def entries_of(rows: list[Row]) -> list[Group]:

@@ -3,10 +3,11 @@
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.rows import money_digits
 from cvno_train.comparison.schema import FORMAT_VERSION, Group, Results
-from cvno_train.comparison.showing import latex, remarks
+from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.showing.legend import entries_of
 from cvno_train.comparison.showing.quantities import in_words
 from cvno_train.comparison.showing.tables import figure_cell
+from cvno_train.reports import latex
 
 _VALUES_PER_TABLE = 4
 _UNRANKED = "†"

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from cvno_baselines.simulation.verdict import KEEPS
-from cvno_train import plotting
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.rows import estimates
 from cvno_train.comparison.schema import Group, Results, Row
 from cvno_train.comparison.showing.legend import is_the_users, legend_label, looks_of
 from cvno_train.comparison.showing.quantities import in_words
+from cvno_train.reports import plotting
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

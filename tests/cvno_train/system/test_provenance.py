@@ -10,13 +10,13 @@ import pytest
 
 import cvno_gym
 from comparing import LEASING
-from cvno_train import provenance
-from cvno_train.provenance import versions
+from cvno_train.system import provenance
+from cvno_train.system.provenance import versions
 from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 from systems import needs_git
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 
 
 @pytest.mark.slow
@@ -29,7 +29,7 @@ def test_a_fork_has_another_digest_and_a_checkout_names_its_commit(tmp_path):
         )
     script = (
         "import sys; sys.path[:0] = '.', 'baselines', 'train'; "
-        "import json, cvno_train.provenance as p; print(json.dumps(p.versions()))"
+        "import json, cvno_train.system.provenance as p; print(json.dumps(p.versions()))"
     )
 
     def run(*command):
@@ -63,7 +63,7 @@ def test_an_install_into_a_users_repository_does_not_take_its_commit(
         origin = {"vcs_info": {"commit_id": installed_from}}
         (record / "direct_url.json").write_text(json.dumps(origin))
     monkeypatch.setattr(cvno_gym, "__file__", str(tmp_path / "cvno_gym/__init__.py"))
-    monkeypatch.setattr(provenance, "__file__", str(tmp_path / "cvno_train/provenance.py"))
+    monkeypatch.setattr(provenance, "__file__", str(tmp_path / "cvno_train/system/provenance.py"))
     assert provenance._commit() == installed_from
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import tyro
 
 from cvno_gym.inner import FIELDS, hint
-from cvno_train.flags import READERS
+from cvno_train.commands.flags import READERS
 from cvno_train.training.settings import Settings
 
 _SETTINGS = [field.name for field in dataclasses.fields(Settings) if field.name != "seed"]

@@ -13,7 +13,7 @@ import numpy as np
 
 from cvno_baselines.simulation import display
 from cvno_gym.inner import in_ascii
-from cvno_train import outputs
+from cvno_train.system import outputs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,9 +13,10 @@ import cvno_gym
 from cvno_train.cli import main, parse
 from cvno_train.comparison import report
 from cvno_train.comparison.results import upgraded
-from cvno_train.comparison.showing import latex, paper_tables
+from cvno_train.comparison.showing import paper_tables
+from cvno_train.reports import latex
 
-RESULTS = Path(__file__).parents[1] / "released/stored/results_1.json"
+RESULTS = Path(__file__).parents[2] / "released/stored/results_1.json"
 NAMES = ["ε-greedy λ=1", "Müller Đỗ ß", "代理 🚀", "run\udcff", "Ωάς²ﬁ q\u0301", "理" * 2000]
 
 
@@ -62,7 +63,7 @@ def test_results_are_saved_before_they_are_printed(cvno, results, monkeypatch):
     def closed_pipe(table):
         raise BrokenPipeError
 
-    monkeypatch.setattr("cvno_train.console.out.print", closed_pipe)
+    monkeypatch.setattr("cvno_train.system.console.out.print", closed_pipe)
     monkeypatch.setattr("cvno_baselines.simulation.display.encode", lambda *_: b"")
     assert main(["compare", "--no-shipped"]) == 1
     assert Path("results/compare/report.html").exists()

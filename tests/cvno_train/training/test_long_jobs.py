@@ -11,7 +11,7 @@ from comparing import LEASING
 from cvno_baselines import PMC, LeaseOnly, evaluate, record
 from cvno_gym import scenario_of
 from cvno_train import train
-from cvno_train.provenance import as_typed
+from cvno_train.system.provenance import as_typed
 from cvno_train.training.workers import _cause, _write
 
 

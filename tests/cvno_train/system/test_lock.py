@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from cvno_train.outputs import LOCK, sole_writer
+from cvno_train.system.outputs import LOCK, sole_writer
 from systems import needs_posix
 
 

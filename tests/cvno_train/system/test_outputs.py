@@ -9,15 +9,15 @@ from pathlib import Path
 import pytest
 
 from cvno_gym import Scenario
-from cvno_train import outputs
 from cvno_train.comparison import report
 from cvno_train.comparison.results import read_results
 from cvno_train.learning_curves import outcome
 from cvno_train.paper import output
+from cvno_train.system import outputs
 from cvno_train.training.run_folder import RunFolder, adopt_files
 from cvno_train.training.settings import Settings
 
-RUN_1 = Path(__file__).parents[1] / "released/stored/run_1"
+RUN_1 = Path(__file__).parents[2] / "released/stored/run_1"
 RUN_FILES = ["run.json", "result.json", "checkpoint.npz", "best.npz", "curve.png", "error.log"]
 
 
@@ -37,7 +37,9 @@ def contents(folder):
     ],
 )
 def test_a_users_file_at_home_is_refused_before_the_work(cvno, home, monkeypatch, words, name):
-    monkeypatch.setattr("cvno_train.steps.Steps.show", None)  # All long work shows its progress.
+    monkeypatch.setattr(
+        "cvno_train.system.steps.Steps.show", None
+    )  # All long work shows its progress.
     folder = shutil.copytree(RUN_1, home / ("seed-0" if "sweep" in words else "x"))
     adopt_files(folder)
     (folder / name).write_text('{"mine": 1}')

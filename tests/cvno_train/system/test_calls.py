@@ -11,7 +11,7 @@ import cvno_train
 from comparing import LEASING, rough
 from cvno_baselines import FixedPrice, LeaseOnly
 from cvno_gym import CVNOEnv, Scenario, Series
-from cvno_train.calls import python_call
+from cvno_train.system.calls import python_call
 
 
 def test_the_call_in_a_report_gives_the_same_results(tmp_path):

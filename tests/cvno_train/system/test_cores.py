@@ -2,7 +2,7 @@
 
 import pytest
 
-from cvno_train.parallel import usable_cores
+from cvno_train.system.parallel import usable_cores
 
 
 @pytest.mark.parametrize(

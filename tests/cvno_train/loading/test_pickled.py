@@ -27,7 +27,7 @@ from cvno_baselines import (
 )
 from cvno_baselines.learned import policy_agent as pipeline
 from cvno_gym import Scenario, scenario_of
-from cvno_train.pickled import is_pickled, load, own_scenario
+from cvno_train.loading.pickled import is_pickled, load, own_scenario
 
 pytestmark = pytest.mark.slow
 
@@ -320,5 +320,5 @@ def test_another_numpy_is_not_blamed_where_it_does_no_harm(tmp_path):
 def test_other_agents_are_told_apart_without_torch(tmp_path):
     (tmp_path / "run.json").touch()
     assert not any(map(is_pickled, [tmp_path, tmp_path / "run.json", tmp_path / "mine.py:agent"]))
-    script = "import sys, cvno_train.pickled; sys.exit('torch' in sys.modules)"
+    script = "import sys, cvno_train.loading.pickled; sys.exit('torch' in sys.modules)"
     subprocess.run([sys.executable, "-c", script], check=True)

@@ -30,7 +30,7 @@ def _commit() -> str | None:
     """Return this code's commit, from its checkout or from pip's record of an install from git."""
     root = Path(cvno_gym.__file__).resolve().parents[1]
     # Installed packages lie side by side, and a repository around them is the user's own.
-    in_source_tree = Path(__file__).resolve().parent == root / "train" / "cvno_train"
+    in_source_tree = Path(__file__).resolve().parents[1] == root / "train" / "cvno_train"
     with suppress(OSError, subprocess.SubprocessError, ImportError, KeyError, ValueError):
         if not (in_source_tree and (root / ".git").exists()):
             (installed,) = metadata.distributions(name="cvno-gym", path=[str(root)])

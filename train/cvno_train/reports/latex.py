@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from itertools import zip_longest
 
 from cvno_gym.inner import in_ascii
-from cvno_train.plotting import shortened
+from cvno_train.reports.plotting import shortened
 
 _GREEK = "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"
 _MATH = {letter: in_ascii(letter) for letter in _GREEK}

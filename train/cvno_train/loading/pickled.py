@@ -33,7 +33,7 @@ from cvno_baselines.wrappers.to_agent import needs_statistics, shows_learned_pri
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import layout_of, needs_extra
-from cvno_train.importing import imported
+from cvno_train.loading.importing import imported
 
 if TYPE_CHECKING:
     from stable_baselines3.common.policies import BasePolicy

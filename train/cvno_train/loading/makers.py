@@ -17,7 +17,7 @@ from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
 from cvno_gym.inner import ScenarioSource
-from cvno_train.importing import imported
+from cvno_train.loading.importing import imported
 
 
 @dataclass(frozen=True)

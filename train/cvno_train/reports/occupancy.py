@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines.simulation import display
 from cvno_gym import Series, Trace
-from cvno_train.plotting import PAGE
+from cvno_train.reports.plotting import PAGE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

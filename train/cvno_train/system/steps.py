@@ -4,7 +4,7 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Column
 
 from cvno_gym.inner import Wait
-from cvno_train.console import err
+from cvno_train.system.console import err
 
 _ONE_LINE = Column(no_wrap=True, ratio=1)
 _SECONDS_BETWEEN_FRAMES = 0.2
