@@ -1,6 +1,5 @@
 """A long wait says what it is for, and work that has been done once is not done again."""
 
-import json
 import multiprocessing
 import re
 import threading
@@ -8,14 +7,10 @@ import time
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
-import numpy as np
 import pytest
 
 from cvno_baselines import PMC, LeaseOnly, PlaceholderPMC, best_V, evaluate, record, upper_bound
-from cvno_baselines.controllers.params import ControllerParams
-from cvno_baselines.controllers.pricing_rules import PROFILING
 from cvno_baselines.controllers.tuning.one_setting import trial
-from cvno_baselines.controllers.tuning.searches import SearchResult
 from cvno_baselines.simulation import cache
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_gym import encode_action, scenario_of
@@ -120,7 +115,7 @@ def test_a_later_process_finds_the_same_tuning_and_warm_start_without_playing(
 def test_threads_that_make_the_same_call_share_its_work(empty_cache):
     started, calls = threading.Barrier(4), []
 
-    @cache.disk_cached(lambda scenario, result: result)
+    @cache.disk_cached
     def slow(scenario, number):
         calls.append(number)
         time.sleep(0.05)
@@ -136,18 +131,6 @@ def test_threads_that_make_the_same_call_share_its_work(empty_cache):
         futures = [threads.submit(call) for _ in range(4)]
     results = [future.result() for future in futures if not future.exception()]
     assert calls == [7, 7] and results == [[7]] * 3  # The second takes over from the interrupted.
-
-
-def test_every_part_of_a_tuning_comes_back_from_the_cache_as_it_was():
-    scenario = scenario_of("duopoly").replace(deadlines=2)
-    numbers = np.random.default_rng(0).random
-    parts = {"constants": 9, "slopes": (4, 3), "surcharges": 2, "bursts": 6, "softness": (3, 2)}
-    parts |= {"patience": 4, "markdown": 2, "forgiveness": None, "exploration": None}
-    given = {name: numbers(shape) for name, shape in parts.items()}
-    found = SearchResult(ControllerParams.checked(scenario, PROFILING, given), "a caveat", (0.1,))
-    assert set(vars(found.params)) == {*parts, "rule"}
-    stored = json.loads(json.dumps(found, default=cache._as_data))
-    assert SearchResult.from_fields(scenario, stored) == found
 
 
 def test_nothing_is_stored_that_depends_on_a_users_code_or_when_told_not_to(empty_cache):

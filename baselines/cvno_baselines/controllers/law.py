@@ -203,7 +203,7 @@ def warmed(scenario: Scenario, law: ControlLaw, effort: float = 1.0) -> ControlL
     )
 
 
-@disk_cached(lambda scenario, prices: tuple(prices))
+@disk_cached
 def _warm_multipliers(scenario: Scenario, law: ControlLaw, effort: float) -> tuple[float, ...]:
     def agent_at(prices: np.ndarray) -> Controller:
         return Controller(

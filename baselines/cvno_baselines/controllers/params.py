@@ -14,7 +14,6 @@ from cvno_baselines.controllers.pricing_rules import (
     BLIND,
     MATCHING,
     PROFILING,
-    RULES,
     Markdown,
     PricingRule,
 )
@@ -113,12 +112,6 @@ class ControllerParams:
             raise ValueError("a third surcharge, on power, is for a scenario with an energy_price")
         constants = _checked_constants(scenario, given["constants"])
         return cls(constants=constants, rule=rule, **checked)
-
-    @classmethod
-    def from_fields(cls, scenario: Scenario, given: Mapping[str, Any]) -> "ControllerParams":
-        """Rebuild the parameters from their `vars`, as read back from JSON."""
-        keywords = {name: value for name, value in given.items() if name != "rule"}
-        return cls.checked(scenario, RULES[given["rule"]["name"]], keywords)
 
     def keywords(self) -> dict[str, Any]:
         """Return the constructor's keywords for these parameters, as plain numbers and tuples."""

@@ -75,7 +75,6 @@ COMPETING = PricingRule("competing", seeks_equilibrium=True, needs="markdown")
 """The rule that ignores the rivals' prices, and posts a lone operator's price less a markdown."""
 PROFILING = PricingRule("profiling", needs="softness")
 """The rule that tells blind, matching and replying rivals apart, and has a softness for each."""
-RULES = {rule.name: rule for rule in (BLIND, REPLYING, MATCHING, COMPETING, PROFILING)}
 
 
 def softness_at(point: SearchPoint) -> tuple[tuple[float, ...], ...]:

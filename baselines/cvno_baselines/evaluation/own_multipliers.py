@@ -41,7 +41,7 @@ def calibrate(make_agent: Callable[[np.ndarray], AgentLike], env: ScenarioSource
     start = np.zeros(scenario.sensing_channels)
     multipliers = calibrated_multipliers(agent_at, scenario, start, rivals=rivals)
     if len(multipliers):
-        length = effort.validation(scenario)._replace(first_seed=seeds.CALIBRATION + 1000)
+        length = effort.validation(scenario).shifted(seeds.CALIBRATION + 1000 - seeds.TUNING)
         run = Measurement.of_length(agent_at(multipliers), scenario, length, rivals)
         ratios = Estimate.of(run.samples(0)["expected_collision_ratio"], confidence=0.9999)
         if (ratios.low > TOLERANCE).any():

@@ -15,7 +15,7 @@ from cvno_baselines.controllers.pmc import PMC
 from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.shielded_debts import settled_debts
 from cvno_baselines.environment import backlog_penalty_for, rivals_of
-from cvno_baselines.evaluation.figures import Figures, estimates_of
+from cvno_baselines.evaluation.averages import Averages, estimates_of
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.training_task import (
     CALIBRATED_ANEW,
@@ -25,7 +25,6 @@ from cvno_baselines.learned.training_task import (
 )
 from cvno_baselines.simulation import display
 from cvno_baselines.simulation.changes import CHANGED, ChangeWatch
-from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.effort import data_caveats
 from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.simulation.lengths import Lengths, checked_lengths
@@ -50,7 +49,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MONEY = ("score", "profit", "revenue", "sensing_cost", "leasing_cost", "refunds", "energy_cost")
-_THE_AGENT = "the agent"
+THE_AGENT = "the agent"
 _PAIRED_BY = ("control_variates", "seeds", "burn_in", "slots")
 
 
@@ -59,7 +58,7 @@ class DriftWarning(UserWarning):
 
 
 @dataclass(frozen=True)
-class Evaluation(Figures):
+class Evaluation(Averages):
     """The result of `evaluate`: an agent's long-run averages, and the verdict on its limits."""
 
     verdict: str
@@ -78,10 +77,14 @@ class Evaluation(Figures):
     """The slots per seed that were counted."""
     collision_slots: int
     """The slots per seed behind the ratios: more than `slots` if the verdict needed more."""
-    _samples: Samples = field(repr=False, compare=False)
-    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
-    _rivals: Sequence[Agent] = field(default=(), repr=False, compare=False)
-    _changed: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    samples: Samples = field(repr=False, compare=False)
+    """For each average, by its name, an array with a row for each seed."""
+    rivals: Sequence[Agent] = field(repr=False, compare=False)
+    """The rivals that the agent met. There are none if it played alone, or against itself."""
+    changed: tuple[str, ...] = field(repr=False, compare=False)
+    """Who has learned outside its `state`: "the agent" or a rival. `evaluate` refuses either."""
+    notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    """What a reader of the score should know, as printed under it."""
     control_variates: bool = field(default=False, kw_only=True)
     """Whether the luck of the draws was taken out of the averages, and of each seed's record."""
 
@@ -93,11 +96,11 @@ class Evaluation(Figures):
     @property
     def worst_ratio(self) -> Estimate:
         """The highest ratio that is judged: of expected collisions, drops or an extra limit."""
-        ratio = Estimate.of(joined(self._samples, JUDGED))
+        ratio = Estimate.of(joined(self.samples, JUDGED))
         pairs = zip(ratio.mean.tolist(), ratio.half_width.tolist(), strict=True)
         return Estimate(*max(pairs, default=(0.0, 0.0)))
 
-    def minus(self, other: Evaluation) -> Figures:
+    def minus(self, other: Evaluation) -> Averages:
         """Return the differences from another agent, paired by seed.
 
         Both agents must have met the same rivals, or each must have played against itself.
@@ -110,7 +113,7 @@ class Evaluation(Figures):
         for name in ("backlog_penalty", *_PAIRED_BY):
             if getattr(self, name) != getattr(other, name):
                 raise ValueError(f"these evaluations cannot be paired: they differ in {name}")
-        if [*map(identity_of, self._rivals)] != [*map(identity_of, other._rivals)]:
+        if [*map(identity_of, self.rivals)] != [*map(identity_of, other.rivals)]:
             raise ValueError(
                 "these evaluations cannot be paired: they differ in their rivals, so give both the "
                 "same environment from versus"
@@ -120,16 +123,16 @@ class Evaluation(Figures):
                 f"these evaluations cannot be paired: in the {self.slots:,} slots that are scored, "
                 "an agent exceeded the limits that it kept later, so raise burn_in or slots"
             )
-        differences = {name: rows - other._samples[name] for name, rows in self._samples.items()}
-        figures = estimates_of(self.scenario, differences)
-        return Figures(**figures, backlog_penalty=self.backlog_penalty)
+        differences = {name: rows - other.samples[name] for name, rows in self.samples.items()}
+        averages = estimates_of(self.scenario, differences)
+        return Averages(**averages, backlog_penalty=self.backlog_penalty)
 
     @cached_property
-    def versus_pmc(self) -> Figures:
+    def versus_pmc(self) -> Averages:
         """The paired differences from warm-started PMC at its best V, which runs on first use."""
         pmc = PMC(self.scenario, backlog_penalty=self.backlog_penalty)
         lengths = Lengths(self.seeds, self.burn_in, self.slots, self.slots, self.control_variates)
-        return self.minus(measure(pmc, self.scenario, self.backlog_penalty, lengths, self._rivals))
+        return self.minus(measure(pmc, self.scenario, self.backlog_penalty, lengths, self.rivals))
 
     def records(self) -> list[dict[str, float]]:
         """Return one dict per seed, ready for `pandas.DataFrame`."""
@@ -143,10 +146,10 @@ class Evaluation(Figures):
     def figures(self) -> dict[str, Figure]:
         """Return Matplotlib figures by name: "scores" by seed, and "collisions" by limit."""
         scores, panel = display.figure(size=(6.4, 3))
-        panel.plot(self._samples["score"], "o", markersize=4)
+        panel.plot(self.samples["score"], "o", markersize=4)
         panel.axhspan(self.score.low, self.score.high, color="black", alpha=0.15)
         panel.set(xlabel="seed, in order", ylabel="score, and its 95% interval")
-        ratio = Estimate.of(joined(self._samples, JUDGED))
+        ratio = Estimate.of(joined(self.samples, JUDGED))
         if not len(ratio.mean):
             return {"scores": scores}
         collisions, panel = display.figure(size=(6.4, 3))
@@ -157,16 +160,16 @@ class Evaluation(Figures):
 
     def __str__(self) -> str:
         lines = (f"{name:13} {text}" for name, text in self._lines().items())
-        return for_stdout("\n".join([*lines, *self._notes]))
+        return for_stdout("\n".join([*lines, *self.notes]))
 
     def _repr_html_(self) -> str:
         table = display.html_table(("per slot", "mean ± 95%"), self._lines().items())
-        return table + display.html_lines(self._notes)
+        return table + display.html_lines(self.notes)
 
     def _scalars(self) -> Samples:
-        """Return the figures that are one number per seed, with each extra cost by its name."""
-        scalars = {name: rows for name, rows in self._samples.items() if rows.ndim == 1}
-        costs = np.transpose(self._samples.get("extra_costs", ()))
+        """Return the averages that are one number per seed, with each extra cost by its name."""
+        scalars = {name: rows for name, rows in self.samples.items() if rows.ndim == 1}
+        costs = np.transpose(self.samples.get("extra_costs", ()))
         return scalars | dict(zip(self.extra_costs, costs, strict=True))
 
     def _lines(self) -> dict[str, str]:
@@ -236,8 +239,8 @@ def evaluate(
         warnings.warn(note, stacklevel=2)
     agent = meeting(agent, env)
     result = measure(agent, scenario, penalty, lengths, rivals, progress)
-    if result._changed:
-        raise ValueError(f"{result._changed[0]} {CHANGED}")
+    if result.changed:
+        raise ValueError(f"{result.changed[0]} {CHANGED}")
     if result.drifting:
         message = "the run has not settled: raise burn_in, unless the policy is unstable"
         warnings.warn(message, DriftWarning, stacklevel=2)
@@ -249,7 +252,7 @@ def evaluate(
         notes.append(f"the agent was made for another {unlike}")
     if was_calibrated_anew(agent):
         notes.append(f"the agent {CALIBRATED_ANEW}")
-    return replace(result, _notes=tuple(f"Note: {note}." for note in notes))
+    return replace(result, notes=tuple(f"Note: {note}." for note in notes))
 
 
 @show_progress("evaluating")
@@ -262,18 +265,17 @@ def measure(
     progress: Callable[[int], object] | None = None,
 ) -> Evaluation:
     """Do what `evaluate` does, for arguments that have been checked, and without any notes."""
-    seeds, burn_in, slots, max_slots, control_variates = lengths
-    block = block_length(scenario, len(seeds), slots) if control_variates else None
+    seeds, burn_in, slots, max_slots, _ = lengths
     watches = {}
     if _may_change(agent):
-        watches[_THE_AGENT] = ChangeWatch(agent, scenario, len(seeds))
+        watches[THE_AGENT] = ChangeWatch(agent, scenario, len(seeds))
     for number, rival in enumerate(rivals):
         if _may_change(rival):
             rows = len(seeds) * (scenario.operators - 1)
             watches[f"rival {number}"] = ChangeWatch(rival, scenario, rows)
     noise = SharedNoise(watches.values()) if watches else None
     prepare = settled_debts(agent, scenario, rivals, lengths)
-    run = Measurement(agent, scenario, seeds, burn_in, progress, rivals, block, noise, prepare)
+    run = Measurement(agent, scenario, lengths, rivals, progress, noise, prepare)
     findings = judge(run, penalty, slots, max_slots, is_guaranteed(agent))
     return Evaluation(
         **estimates_of(scenario, findings.samples),
@@ -283,13 +285,13 @@ def measure(
         scenario=scenario,
         backlog_penalty=penalty,
         seeds=seeds,
-        control_variates=block is not None,
+        control_variates=run.has_control_variates,
         burn_in=burn_in,
         slots=slots,
         collision_slots=findings.collision_slots,
-        _samples=findings.samples,
-        _rivals=rivals,
-        _changed=tuple(name for name, watch in watches.items() if watch.has_changed()),
+        samples=findings.samples,
+        rivals=rivals,
+        changed=tuple(name for name, watch in watches.items() if watch.has_changed()),
     )
 
 
@@ -297,13 +299,3 @@ def _may_change(agent: Agent) -> bool:
     """Say whether an agent may hold a user's code. This package's baselines never change."""
     is_ours = isinstance(agent, BatchAgent) and is_our_module(agent.predict.__module__)
     return isinstance(agent, PolicyAgent) or not is_ours
-
-
-def has_changed(result: Evaluation) -> bool:
-    """Say whether the agent of an evaluation has changed as it played."""
-    return _THE_AGENT in result._changed
-
-
-def samples_of(result: Evaluation) -> Samples:
-    """Return each of an evaluation's figures for each seed."""
-    return result._samples

@@ -1,7 +1,7 @@
 """`BasePolicy`: the tuned controller that a network's choices and features are centred on."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -36,18 +36,6 @@ class BasePolicy(NamedTuple):
         parts = self._asdict() | self.params.keywords()
         parts["prices"] = parts.pop("multipliers")
         return {_PREFIX + name: np.array(parts[name]) for name in parts if name != "params"}
-
-    @classmethod
-    def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "BasePolicy":
-        """Rebuild a base policy from what the cache has kept of it as JSON."""
-        params, multipliers, centre, spread, estimates = fields
-        return cls(
-            ControllerParams.from_fields(scenario, params),
-            np.array(multipliers, np.float64),
-            np.array(centre, np.float32),
-            np.array(spread, np.float32),
-            estimates,
-        )
 
     @classmethod
     def of(cls, arrays: Mapping[str, np.ndarray], scenario: Scenario) -> "BasePolicy":

@@ -42,17 +42,17 @@ def demonstrate(
     rollout = Rollout(
         Controller(scenario, law), scenario, length.seeds, field_of(scenario, penalty)
     )
-    beliefs = np.zeros((length.worlds, tracker.memory_size if tracker else 0))
+    beliefs = np.zeros((len(length.seeds), tracker.memory_size if tracker else 0))
     simulator, slots, totals = rollout.simulator, [], None
     for _ in range(length.burn_in + length.slots):
         seen = simulator.observations.copy()
         seen = tracker.extend(seen, beliefs) if tracker else seen
         totals = rollout.run(1, totals)
-        slots.append((seen, simulator.state.action[: length.worlds].astype(np.float32)))
+        slots.append((seen, simulator.state.action[: len(length.seeds)].astype(np.float32)))
     return Demonstration(*map(np.concatenate, zip(*slots[length.burn_in :], strict=True)))
 
 
-@disk_cached(BasePolicy.from_fields)
+@disk_cached
 def tuned_base_policy(
     scenario: Scenario,
     controller: type[PlaceholderPMC],

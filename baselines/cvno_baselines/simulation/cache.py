@@ -1,7 +1,7 @@
 """A disk cache of function results. A missing, corrupt or unwritable entry costs only time.
 
-Each call has a file, with a checksum on one line and JSON on the next. The file's name is a digest
-of the function and its arguments, of this project's source, and of the libraries' versions.
+Each call has a file, with a checksum on one line and then the pickled result. The file's name is a
+digest of the function and its arguments, of this project's source, and of the libraries' versions.
 """
 
 import contextlib
@@ -10,6 +10,7 @@ import functools
 import hashlib
 import inspect
 import json
+import pickle
 import platform
 import sys
 import threading
@@ -17,7 +18,7 @@ from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from importlib import metadata
 from pathlib import Path
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -46,7 +47,6 @@ _is_used = ContextVar("is_used", default=True)
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
-OfAScenario = Callable[Concatenate[Scenario, Arguments], Result]
 
 
 @contextlib.contextmanager
@@ -63,7 +63,6 @@ class _Call:
     """What this process knows of one call: its result, once the holder of the lock has set it."""
 
     lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
-    is_done: bool = False
     result: Any = None
 
 
@@ -77,36 +76,26 @@ def forget() -> None:
     _call_for.cache_clear()
 
 
-def disk_cached(
-    restore: Callable[[Scenario, Any], Result],
-) -> Callable[[OfAScenario[Arguments, Result]], OfAScenario[Arguments, Result]]:
-    """Remember what a function of a scenario returns, in this process and on disk.
+def disk_cached(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Remember what a function returns, in this process and on disk. It must not return `None`.
 
     Threads that make the same call at once share its work: one does it, and the others wait.
-    `restore` takes the scenario and the result as read from JSON, and rebuilds the result.
     """
 
-    def decorate(function: OfAScenario[Arguments, Result]) -> OfAScenario[Arguments, Result]:
-        def read_or_compute(call: functools.partial[Result], scenario: Scenario) -> Result:
-            if (found := read(call)) is not None:
-                return restore(scenario, found)
-            result = call()
-            write(call, result)
-            return result
+    @functools.wraps(function)
+    def remembering(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
+        call = functools.partial(function, *arguments, **keywords)
+        with _LOOKUP:  # Or two threads could each get a new `_Call`.
+            known = _call_for(function, arguments, *sorted(keywords.items()))
+        with _holding(known.lock):
+            if known.result is None:
+                known.result = read(call)
+            if known.result is None:
+                known.result = call()
+                write(call, known.result)
+        return known.result
 
-        @functools.wraps(function)
-        def remembering(scenario: Scenario, /, *arguments: Any, **keywords: Any) -> Result:
-            with _LOOKUP:  # Or two threads could each get a new `_Call`.
-                known = _call_for(function, scenario, arguments, *sorted(keywords.items()))
-            with _holding(known.lock):
-                if not known.is_done:
-                    call = functools.partial(function, scenario, *arguments, **keywords)
-                    known.result, known.is_done = read_or_compute(call, scenario), True
-            return known.result
-
-        return remembering
-
-    return decorate
+    return remembering
 
 
 @contextlib.contextmanager
@@ -128,13 +117,13 @@ def read(call: functools.partial[Any]) -> Any:
         if checksum.decode() == _digest(content):
             with contextlib.suppress(OSError):
                 path.touch()
-            return json.loads(content)
+            return pickle.loads(content)
     return None
 
 
 def write(call: functools.partial[Any], result: object) -> None:
     with contextlib.suppress(OSError, ValueError):
-        path, content = _path(call), json.dumps(result, default=_as_data).encode()
+        path, content = _path(call), pickle.dumps(result)
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, _digest(content).encode() + b"\n" + content)
         _written[path.parent] = _written.get(path.parent, MAX_BYTES) + max(len(content), _BLOCK)

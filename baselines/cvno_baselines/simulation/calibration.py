@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.simulation import seeds
-from cvno_baselines.simulation.effort import calibration_worlds, relative_cost
+from cvno_baselines.simulation.effort import calibration_seeds
+from cvno_baselines.simulation.lengths import relative_cost
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.rollout import CompiledAgent, Rollout
 from cvno_baselines.simulation.seeds import part_of
@@ -115,16 +115,10 @@ def calibrated_multipliers(
     if closely and count > limits.channels:
         drop_aim, effort = CLOSE_DROP_AIM, _CLOSE_EFFORT * effort
     agent = agent_at(multipliers)
-    worlds = calibration_worlds(scenario, isinstance(agent, CompiledAgent))
-    slots = max(
-        int(effort * _affordable_slots(scenario, count > limits.channels)) // (_ROUNDS * worlds), 1
-    )
-    rollout = Rollout(
-        agent,
-        part_of(scenario, "train"),
-        range(seeds.CALIBRATION, seeds.CALIBRATION + worlds),
-        rivals,
-    )
+    seeds = calibration_seeds(scenario, isinstance(agent, CompiledAgent))
+    budget = int(effort * _affordable_slots(scenario, count > limits.channels))
+    slots = max(budget // (_ROUNDS * len(seeds)), 1)
+    rollout = Rollout(agent, part_of(scenario, "train"), seeds, rivals)
     search, levels = MultiplierLevels(scenario), []
     search.multipliers = np.pad(multipliers, (0, len(limits) - len(multipliers)))
     steps, excess = np.full(len(limits), 0.3), np.zeros(len(limits))

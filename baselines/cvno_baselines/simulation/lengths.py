@@ -1,4 +1,4 @@
-"""How many seeds and slots an evaluation plays."""
+"""How many seeds and slots a run plays, and how many an evaluation plays by default."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,7 +7,6 @@ import numpy as np
 
 from cvno_baselines.simulation import seeds as seed_blocks
 from cvno_baselines.simulation.control_variates import block_length
-from cvno_baselines.simulation.effort import relative_cost
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.tally import ring_length
 from cvno_gym import Scenario
@@ -23,13 +22,17 @@ _SHARE_WITH_DEADLINES = 0.7  # No control explains the bursts of drops.
 
 
 class Lengths(NamedTuple):
-    """How much to play: the arguments of `evaluate`, checked and with defaults filled in."""
+    """The seeds of a run, and the slots on each, as the arguments of `evaluate` describe them."""
 
     seeds: tuple[int, ...]
     burn_in: int
     slots: int
-    max_slots: int
+    max_slots: int = 0
     control_variates: bool = False
+
+    def shifted(self, by: int) -> "Lengths":
+        """Return the same run on other seeds."""
+        return self._replace(seeds=tuple(seed + by for seed in self.seeds))
 
 
 def checked_lengths(
@@ -71,6 +74,23 @@ def usual_slots(scenario: Scenario, control_variates: bool) -> int:
         share = _SHARE_WITH_DEADLINES if scenario.has_deadlines else _SHARE_WITH_CONTROLS
         return max(round(share * plain / 500) * 500, 1500)
     return plain
+
+
+def relative_cost(scenario: Scenario) -> float:
+    """Estimate the time that PMC takes per slot of this scenario, as a multiple of the paper's."""
+    size = max(scenario.channels / 32, 0.5)
+    search = size + 0.15 * size**2
+    if (scenario.idle_chances != scenario.idle_chances[:, :1]).any():
+        search *= 3 + 3 * size
+    elif scenario.markov:
+        search *= 1 + size
+    assignment = size * scenario.areas / 2 if scenario.areas > 1 else 0
+    per_technology = (search / 1.15 + assignment) / 3
+    users = scenario.areas * scenario.peak_user_rate / 2500
+    alone = per_technology * scenario.technologies + users
+    if scenario.process is not None:
+        alone += 20
+    return alone * scenario.operators
 
 
 def _checked_seeds(seeds: Any) -> tuple[int, ...]:

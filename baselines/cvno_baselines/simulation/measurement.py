@@ -9,12 +9,11 @@ import numpy as np
 
 from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.control_variates import ControlVariates, Flows, block_length
-from cvno_baselines.simulation.effort import RunLength
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.limits import JUDGED, Limits
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.simulation.shared_noise import SharedNoise
 from cvno_baselines.simulation.tally import Totals, delay_quantile, empty_totals
-from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
 
 Samples = dict[str, np.ndarray]
@@ -34,48 +33,41 @@ def score_of(profit: Amount, backlog: Amount, backlog_penalty: float) -> Amount:
 class Measurement:
     """A rollout that has played its burn-in, with the totals of the slots since then.
 
-    Given the length of a `block`, it takes the luck out of its figures by control variates. Given
-    a `shared_noise`, it puts that into the spread of its seeds. `prepare` may change how the
-    episodes start.
+    Where `lengths` asks for control variates, and the run is long enough, they take the luck out of
+    its figures. Given a `shared_noise`, it puts that into the spread of its seeds. `prepare` may
+    change how the episodes start.
     """
 
     def __init__(
         self,
         agent: Agent,
         scenario: Scenario,
-        seeds: Sequence[int],
-        burn_in: int,
-        progress: Callable[[int], object] | None = None,
+        lengths: Lengths,
         rivals: Sequence[Agent] = (),
-        block: int | None = None,
+        progress: Callable[[int], object] | None = None,
         shared_noise: SharedNoise | None = None,
         prepare: Callable[[Rollout], None] | None = None,
     ) -> None:
-        self.slots = 0
+        self.slots, seeds = 0, len(lengths.seeds)
         self.scenario, self._limits = scenario, Limits(scenario)
-        self._progress, self._block, self._shared_noise = progress, block, shared_noise
-        self._rollout = Rollout(agent, scenario, seeds, rivals)
-        self._totals = empty_totals(scenario, len(seeds))
+        self._progress, self._shared_noise = progress, shared_noise
+        self._rollout = Rollout(agent, scenario, lengths.seeds, rivals)
         if prepare is not None:
             prepare(self._rollout)
-        unscored = empty_totals(scenario, len(seeds))
-        for count in _parts(burn_in, _SLOTS_PER_REPORT):
+        self._totals, unscored = empty_totals(scenario, seeds), empty_totals(scenario, seeds)
+        for count in _parts(lengths.burn_in, _SLOTS_PER_REPORT):
             self._play(count, unscored)
-        self._variates = None
-        if block:
-            self._variates = ControlVariates(scenario, len(seeds))
+        self._block = self._variates = None
+        if lengths.control_variates and (block := block_length(scenario, seeds, lengths.slots)):
+            self._block, self._variates = block, ControlVariates(scenario, seeds)
             self._rollout.draws = self._variates.draws
 
     @classmethod
     def of_length(
-        cls, agent: Agent, scenario: Scenario, length: RunLength, rivals: Sequence[Agent] = ()
+        cls, agent: Agent, scenario: Scenario, lengths: Lengths, rivals: Sequence[Agent] = ()
     ) -> "Measurement":
         """Play a whole run."""
-        block = None
-        if length.control_variates:
-            block = block_length(scenario, length.worlds, length.slots)
-        run = cls(agent, scenario, length.seeds, length.burn_in, rivals=rivals, block=block)
-        return run.extend(length.slots)
+        return cls(agent, scenario, lengths, rivals).extend(lengths.slots)
 
     def extend(self, slots: int) -> "Measurement":
         longest = self._block or _SLOTS_PER_REPORT
@@ -175,13 +167,6 @@ class Measurement:
         """Return for each seed the backlog's growth per slot: packets that paid and still wait."""
         totals = self._totals
         return (totals.arrivals - totals.served - totals.expired).sum(1) / self.slots
-
-    def unearned(self) -> np.ndarray:
-        """Return for each seed an estimate of the most that the backlog's growth paid per slot.
-
-        Tuning subtracts this amount, so as not to reward revenue from packets that are not served.
-        """
-        return price_scale(self.scenario) * self.backlog_growth()
 
     def _play(self, slots: int, totals: Totals) -> None:
         self._rollout.run(slots, totals)

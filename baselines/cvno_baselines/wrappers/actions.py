@@ -24,7 +24,7 @@ from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
 from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
 from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.limits import LimitMultipliers, Limits
+from cvno_baselines.simulation.limits import LimitMultipliers
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.stack.layers import (
     GymEnv,
@@ -42,23 +42,13 @@ from cvno_gym import Scenario, scenario_of
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
 
 
-def usual_multipliers(
-    kind: type[Interface], scenario: Scenario, packet_unit: float = 1.0
-) -> np.ndarray:
+@disk_cached
+def usual_multipliers(scenario: Scenario, kind: type[Interface], packet_unit: float) -> np.ndarray:
     """Return the multipliers at which an action of zeros just keeps the limits."""
-    return np.array(_usual_multipliers(training_scenario(scenario), kind, packet_unit))
-
-
-@disk_cached(lambda scenario, multipliers: multipliers)
-def _usual_multipliers(
-    scenario: Scenario, kind: type[Interface], packet_unit: float
-) -> list[float]:
-    interface, multipliers = kind(scenario, packet_unit), np.zeros(len(Limits(scenario)))
+    interface = kind(scenario, packet_unit)
     zeros = BatchPolicy(interface.neutral_choices)
-    agent = PolicyAgent(
-        scenario, [ThroughInterface(interface)], zeros, multipliers, False
-    ).calibrate()
-    return agent._multipliers.tolist()
+    agent = PolicyAgent(scenario, [ThroughInterface(interface)], zeros, np.zeros(1), False)
+    return agent.calibrate()._multipliers
 
 
 class _InterfaceWrapper(MultiplierWrapper):
@@ -117,7 +107,9 @@ class _InterfaceWrapper(MultiplierWrapper):
         return features, self._interface.choice_space if acts else inner[1]
 
     def _usual_multipliers(self) -> np.ndarray:
-        return usual_multipliers(self._kind, self._scenario, self._interface.packet_unit)
+        return usual_multipliers(
+            training_scenario(self._scenario), self._kind, self._interface.packet_unit
+        )
 
     def _through(self) -> ThroughInterface:
         hides_debts = self._shared.stack.backlog_penalty is not None
@@ -223,7 +215,9 @@ class _Channels(_InterfaceWrapper):
     _kind = ChannelInterface
 
     def _usual_multipliers(self) -> np.ndarray:
-        return usual_multipliers(GuidedInterface, self._scenario, self._interface.packet_unit)
+        return usual_multipliers(
+            training_scenario(self._scenario), GuidedInterface, self._interface.packet_unit
+        )
 
     def _transforms(self) -> list[Transform]:
         view, multipliers = copy.deepcopy((self._through(), self._multipliers()))

@@ -15,6 +15,7 @@ from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import GuidedInterface
 from cvno_baselines.learned.transforms import OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
+from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.actions import usual_multipliers
 from cvno_baselines.wrappers.ledger import Ledger
 from cvno_baselines.wrappers.model_free import ModelFreeShaping
@@ -64,7 +65,7 @@ class _Lagrangian(MultiplierWrapper):
             usual = partial(np.zeros, len(ledger.limits))
         else:
             self._shaping = Shaping(scenario, ledger, len(rivals_of(env)))
-            usual = partial(usual_multipliers, GuidedInterface, scenario)
+            usual = partial(usual_multipliers, training_scenario(scenario), GuidedInterface, 1.0)
         self._price_step = None if step is None else Range(0, 1).number("price_step", step)
         for layer in layers(env):
             if isinstance(layer, gym.RewardWrapper | gym.vector.VectorRewardWrapper):

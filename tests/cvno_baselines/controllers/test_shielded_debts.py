@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from cvno_baselines import CollisionShield, Estimate, evaluate
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym import Scenario, encode_action
 
@@ -48,16 +49,16 @@ def test_a_shield_that_never_acts_changes_nothing(allowance):
 def test_the_score_is_that_of_a_long_plain_run(least_gain, operators):
     s = S.replace(operators=operators, price_spread=0.05)
     agent = CollisionShield(Rule(s, least_gain), s, 8)
-    long = Measurement(agent, s, range(128), 20_000, block=250).extend(6000).samples(0.1)
+    lengths = Lengths(tuple(range(128)), 20_000, 6000, control_variates=True)
+    long = Measurement.of_length(agent, s, lengths).samples(0.1)
     found, true = evaluate(agent, s, **RUN).score, Estimate.of(long["score"])
-    early = Measurement(agent, s, range(128), 0, block=100).extend(400).samples(0.1)
+    early = Measurement.of_length(agent, s, lengths._replace(burn_in=0, slots=400)).samples(0.1)
     margin = 1.5 * np.hypot(found.half_width, true.half_width)
     assert abs(found.mean - true.mean) < margin < abs(early["score"].mean() - true.mean)
 
 
 def test_in_self_play_both_seats_start_with_their_debts():
     from cvno_baselines.controllers.shielded_debts import settled_debts
-    from cvno_baselines.simulation.lengths import Lengths
     from cvno_baselines.simulation.rollout import Rollout
 
     s = S.replace(operators=2)

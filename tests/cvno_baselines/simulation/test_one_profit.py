@@ -11,9 +11,11 @@ from hypothesis import strategies as st
 from cvno_baselines import PMC, LagrangianReward, evaluate, record
 from cvno_baselines.controllers.tuning.one_setting import trial
 from cvno_baselines.simulation import effort
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import TUNING
+from cvno_baselines.simulation.units import price_scale
 from cvno_gym import CVNOEnv, Scenario
 from cvno_train.paper import cold_start, steady_state
 from cvno_train.training.validation import validate
@@ -48,13 +50,13 @@ def test_evaluate_record_validation_tuning_and_reproduce_add_up_the_slots_profit
     result = evaluate(agent, s, PENALTY, seeds=SEEDS, burn_in=BURN_IN, slots=SLOTS, max_slots=SLOTS)
     assert (result.profit.mean, result.score.mean) == expected
     assert record(agent, s, BURN_IN + SLOTS, SEEDS[0])["profit"] == pytest.approx(profits[0])
-    length = effort.RunLength(len(SEEDS), BURN_IN, SLOTS)
+    length = Lengths(tuple(SEEDS), BURN_IN, SLOTS)
     with mock.patch.object(effort, "validation", return_value=length):
         point = validate(agent, s, PENALTY)
     assert (point["profit"], point["score"]) == expected
     with mock.patch("cvno_baselines.controllers.tuning.one_setting.V_trial", return_value=length):
         tried = inspect.unwrap(trial)(s, lambda s, V: agent, 20, 1.0)
-    unearned = Measurement.of_length(agent, s, length).unearned().mean()
+    unearned = price_scale(s) * Measurement.of_length(agent, s, length).backlog_growth().mean()
     assert (tried.earned + unearned, tried.score(PENALTY) + unearned) == expected
     reproduced = steady_state.measure(agent, s, SEEDS, BURN_IN, SLOTS)
     assert reproduced.profit.mean() == pytest.approx(profit, abs=1e-9)

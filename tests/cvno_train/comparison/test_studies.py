@@ -14,6 +14,7 @@ from scipy import stats
 from comparing import FLAGS, LEASING, SHORT, STORED, fixed, rough, rows, run_folder
 from cvno_baselines import FixedPrice, LeaseOnly, evaluate, load_agent
 from cvno_baselines.simulation import cache
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_train import compare, train
 from cvno_train.comparison import config
@@ -168,7 +169,7 @@ def test_the_cache_changes_no_number_and_survives_damage(tmp_path, monkeypatch):
     assert plays(cache=False, workers=1) == 7 and not list(tmp_path.iterdir())
     assert (plays(), plays()) == (7, 0)
     (entry,) = (path for path in tmp_path.iterdir() if b"for scale" in path.read_bytes())
-    entry.write_bytes(entry.read_bytes().replace(b'"mean": 1', b'"mean": 2'))
+    entry.write_bytes(entry.read_bytes().replace(b"for scale", b"for scalp"))
     assert plays() == 1
     monkeypatch.setattr(cache, "source_stamp", lambda: "edited")
     monkeypatch.setattr(cache, "MAX_BYTES", 8000)
@@ -200,7 +201,9 @@ def test_an_interruption_stops_the_other_threads():
 
     def endless():
         try:
-            Measurement(FixedPrice(LEASING), LEASING, (0,), 10**8, lambda _: playing.set())
+            Measurement(
+                FixedPrice(LEASING), LEASING, Lengths((0,), 10**8, 0), (), lambda _: playing.set()
+            )
         except KeyboardInterrupt:
             stopped.set()
 

@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cvno_baselines import PMC, Bound
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_gym.scenario import Scenario
@@ -141,11 +142,9 @@ def test_watching_each_slot_agrees_with_the_benchmark():
     watched = measure(
         PMC(scenario, V=100, warm_start=False), scenario, [1, 2], burn_in=50, slots=200
     )
-    totals = (
-        Measurement(PMC(scenario, V=100, warm_start=False), scenario, [1, 2], burn_in=50)
-        .extend(200)
-        .samples(0)
-    )
+    totals = Measurement.of_length(
+        PMC(scenario, V=100, warm_start=False), scenario, Lengths((1, 2), 50, 200)
+    ).samples(0)
     np.testing.assert_allclose(watched.profit, totals["profit"])
     np.testing.assert_allclose(watched.revenue.sum(1), totals["revenue"])
     np.testing.assert_allclose(watched.collision_ratio, totals["expected_collision_ratio"])

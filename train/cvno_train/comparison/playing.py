@@ -17,7 +17,7 @@ from cvno_baselines.controllers.held_out import STRANGERS
 from cvno_baselines.controllers.registry import Baseline
 from cvno_baselines.controllers.shield import is_guaranteed
 from cvno_baselines.controllers.tuning.trials import idle_score
-from cvno_baselines.evaluation.steady_state import has_changed
+from cvno_baselines.evaluation.steady_state import THE_AGENT
 from cvno_baselines.learned.frozen import unchanged
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.training_task import was_calibrated_anew
@@ -116,7 +116,7 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
     if isinstance(player, UserPlayer):
         result = config.play(agent, rivals)
         return row_of(result, _kind_of(agent), "guest") | {
-            "change": CHANGED if has_changed(result) else None,
+            "change": CHANGED if THE_AGENT in result.changed else None,
             "on_lagrangian": _on_lagrangian(agent),
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines import Estimate, Evaluation
 from cvno_baselines.controllers.registry import Role
-from cvno_baselines.evaluation.steady_state import samples_of
 from cvno_baselines.simulation.limits import BEYOND_A_SHIELD, JUDGED
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import BREAKS
@@ -39,7 +38,7 @@ def row_of(result: Evaluation, kind: str, role: Role | Literal["guest"]) -> Row:
     The figures cover only the slots that all agents play, however many more the verdict on the
     limits took.
     """
-    samples = samples_of(result)
+    samples = result.samples
     figures: Any = {name: as_json(Estimate.of(rows)) for name, rows in samples.items()}
     return {
         "rank": None,

@@ -7,13 +7,13 @@ import numpy as np
 
 from cvno_baselines import Estimate
 from cvno_baselines.controllers.registry import TOLD
-from cvno_baselines.evaluation.figures import Figures
+from cvno_baselines.evaluation.averages import Averages
 from cvno_baselines.simulation.verdict import BREAKS, KEEPS, overspending
 from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of
 from cvno_train.comparison.schema import Interval, Results, Row, StoredBound
 
-_FIGURES = [field.name for field in dataclasses.fields(Figures)]
+_FIGURES = [field.name for field in dataclasses.fields(Averages)]
 _BEYOND_DOUBT = 2
 """The half widths by which a figure must exceed a bound. Two are about four standard errors."""
 _IDLE_MARGIN = 1.05

@@ -9,7 +9,6 @@ from cvno_baselines.agent import Agent
 from cvno_baselines.controllers.placeholder import multipliers_of
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.lengths import checked_lengths
 from cvno_baselines.simulation.luck import luck_of
 from cvno_baselines.simulation.measurement import Measurement
@@ -35,12 +34,8 @@ def reference_for(scenario: Scenario, penalty: float, rivals: Sequence[Agent]) -
     best = kind(scenario, penalty)
     pmc = PMC(scenario, backlog_penalty=penalty)
     lengths = checked_lengths(scenario, 64, 3000, None, None, control_variates=True)
-    block = block_length(scenario, len(lengths.seeds), lengths.slots)
     of_best, of_pmc = (
-        Measurement(
-            agent, scenario, lengths.seeds, lengths.burn_in, rivals=rivals, block=block
-        ).extend(lengths.slots)
-        for agent in (best, pmc)
+        Measurement.of_length(agent, scenario, lengths, rivals) for agent in (best, pmc)
     )
     slopes = of_best.score_slopes(penalty)
     return Reference(
@@ -63,7 +58,7 @@ def reference_against(
     return _cached_reference(scenario, penalty, json.dumps(rivals))
 
 
-@disk_cached(lambda scenario, reference: reference)
+@disk_cached
 def _cached_reference(scenario: Scenario, penalty: float, rivals: str) -> Reference:
     return reference_for(
         scenario, penalty, [controller_of(scenario, **each) for each in json.loads(rivals)]

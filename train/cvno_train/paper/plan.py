@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cvno_baselines.simulation.effort import relative_cost
+from cvno_baselines.simulation.lengths import relative_cost
 from cvno_baselines.simulation.seeds import EVALUATION
 from cvno_gym import Scenario
 from cvno_gym.inner import series_of

@@ -10,7 +10,6 @@ from cvno_baselines.controllers.tuning.one_setting import tuned_V
 from cvno_baselines.evaluation.steady_state import measure
 from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.cache import disk_cached
-from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import BREAKS
 from cvno_gym import Scenario
@@ -51,7 +50,7 @@ def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
     return PMC(scenario, V)
 
 
-@disk_cached(lambda scenario, line: line)
+@disk_cached
 def validated_pmc(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
     """Return the V of roughly tuned PMC, and its score in the run that validates checkpoints."""
     pmc = roughly_tuned_pmc(scenario, backlog_penalty)
@@ -59,7 +58,7 @@ def validated_pmc(scenario: Scenario, backlog_penalty: float, self_play: bool) -
     return {"V": pmc.V, "score": point["score"]}
 
 
-@disk_cached(lambda scenario, score: score)
+@disk_cached
 def validated_controller(
     scenario: Scenario, controller: type[PlaceholderPMC], backlog_penalty: float, self_play: bool
 ) -> float:
@@ -87,8 +86,7 @@ def check(
     agent: Agent, scenario: Scenario, backlog_penalty: float, rivals: Sequence[Agent] = ()
 ) -> FinalCheck:
     rivals = rivals or field_of(scenario, backlog_penalty)
-    kind, length = best_controller(scenario), effort.final_check(scenario)
-    lengths = Lengths(tuple(length.seeds), length.burn_in, length.slots, length.slots, True)
+    kind, lengths = best_controller(scenario), effort.final_check(scenario)
     own, other = (
         measure(each, scenario, backlog_penalty, lengths, rivals)
         for each in (agent, kind(scenario, backlog_penalty))

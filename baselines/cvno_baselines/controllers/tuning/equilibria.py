@@ -19,7 +19,7 @@ _MOST_REPLIES = 6
 _NUDGE, _STRIDE, _PRECISION = 0.03, 0.15, 0.003  # of the cut, in fifths of q_max
 
 
-@disk_cached(SearchResult.from_fields)
+@disk_cached
 @show_progress("tuning a controller")
 def search_equilibrium(
     scenario: Scenario, penalty: float, effort: float, rule: PricingRule

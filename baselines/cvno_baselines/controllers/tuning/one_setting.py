@@ -107,7 +107,7 @@ def best_fixed_price(scenario: Scenario, backlog_penalty: float, effort: float =
     return prices[_best_rung(merit, range(len(prices)), 24, 2)]
 
 
-@disk_cached(Trial.from_fields)
+@disk_cached
 def trial(scenario: Scenario, make: AgentMaker, setting: float, effort: float) -> Trial:
     """Measure `make(scenario, setting)` on the tuning seeds."""
     length = price_trial(scenario, effort) if make is FixedPrice else V_trial(scenario, effort)

@@ -26,7 +26,7 @@ _PATIENCE = {
 }
 
 
-@disk_cached(SearchResult.from_fields)
+@disk_cached
 @show_progress("tuning a controller")
 def search_profiling(
     scenario: Scenario,

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,11 +37,6 @@ class SearchResult(NamedTuple):
     extra_multipliers: tuple[float, ...] = ()
     """The multiplier of each extra limit: what one more unit of that limit would have earned."""
 
-    @classmethod
-    def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "SearchResult":
-        params, caveat, multipliers = fields
-        return cls(ControllerParams.from_fields(scenario, params), caveat, tuple(multipliers))
-
 
 class Search(NamedTuple):
     """A search between two of its stages."""
@@ -59,7 +54,7 @@ class Search(NamedTuple):
 Stage = Callable[[Search], Search]
 
 
-@disk_cached(SearchResult.from_fields)
+@disk_cached
 @show_progress("tuning a controller")
 def search_params(
     scenario: Scenario,
@@ -153,7 +148,7 @@ def _with_params(search: Search, params: ControllerParams) -> Search:
     return search._replace(found=search.found._replace(params=params))
 
 
-@disk_cached(ControllerParams.from_fields)
+@disk_cached
 @show_progress("tuning a controller")
 def with_exploration(
     scenario: Scenario, penalty: float, effort: float, params: ControllerParams

@@ -1,7 +1,7 @@
 """Short runs on the tuning seeds, each of which scores one candidate of a search."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +13,13 @@ from cvno_baselines.controllers.tuning.objective import Merit, charge_for_drops
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.simulation.effort import (
     ROUGH,
-    RunLength,
     can_be_short,
     constants_trial,
     price_trial,
 )
+from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.measurement import Measurement, score_of
+from cvno_baselines.simulation.units import price_scale
 from cvno_baselines.solver.limit_targets import DROP_AIM
 from cvno_gym import Scenario
 
@@ -41,10 +42,6 @@ class Trial(NamedTuple):
     allowed: np.ndarray
     """The use that each extra limit has allowed."""
 
-    @classmethod
-    def from_fields(cls, scenario: Scenario, fields: list[Any]) -> "Trial":
-        return cls._make(np.array(each) if isinstance(each, list) else each for each in fields)
-
     def uncharged_score(self, penalty: float) -> float:
         """Return the score before any charge for drops."""
         return score_of(self.earned, self.backlog, penalty)
@@ -60,11 +57,12 @@ class Trial(NamedTuple):
 
 
 def play_trial(
-    agent: Agent, scenario: Scenario, length: RunLength, rivals: Sequence[Agent] = ()
+    agent: Agent, scenario: Scenario, length: Lengths, rivals: Sequence[Agent] = ()
 ) -> Trial:
     """Measure a candidate. A warm controller's collisions are settled at its multipliers."""
     run = Measurement.of_length(agent, scenario, length, rivals)
-    samples = run.samples(0) | {"unearned": run.unearned()}
+    # The most that a growing backlog has paid is taken off, since those packets were not served.
+    samples = run.samples(0) | {"unearned": price_scale(scenario) * run.backlog_growth()}
     means = {name: rows.mean(0) for name, rows in samples.items()}
     law = agent._law if isinstance(agent, Controller) else None
     earned = means["profit"] - means["unearned"]
@@ -91,7 +89,7 @@ def idle_score(scenario: Scenario, penalty: float) -> float:
     return _idle_trial(scenario).score(penalty)
 
 
-@disk_cached(Trial.from_fields)
+@disk_cached
 def _idle_trial(scenario: Scenario) -> Trial:
     idle = FixedPrice(scenario, scenario.max_price)
     return play_trial(idle, scenario, price_trial(scenario, ROUGH))
@@ -142,11 +140,9 @@ def try_law(config: TrialConfig, law: ControlLaw) -> Trial:
         return _against_each(config, law)
     scenario = config.scenario
     length = constants_trial(scenario, config.effort, config.short)
-    first_seed = length.first_seed + _SEEDS_BETWEEN_BLOCKS * config.seed_block
+    length = length.shifted(_SEEDS_BETWEEN_BLOCKS * config.seed_block)
     rivals = [Controller(scenario, rival) for rival in config.rivals]
-    return play_trial(
-        Controller(scenario, law), scenario, length._replace(first_seed=first_seed), rivals
-    )
+    return play_trial(Controller(scenario, law), scenario, length, rivals)
 
 
 def _against_each(config: TrialConfig, law: ControlLaw) -> Trial:

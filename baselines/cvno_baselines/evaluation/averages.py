@@ -1,4 +1,4 @@
-"""`Figures`: the long-run averages of an agent, or the differences between two agents."""
+"""`Averages`: the long-run averages of an agent, or the differences between two agents."""
 
 import math
 from dataclasses import dataclass, field
@@ -12,7 +12,7 @@ from cvno_gym import Scenario
 
 
 @dataclass(frozen=True)
-class Figures:
+class Averages:
     """Long-run averages per slot, summed over areas, each with its 95% interval over seeds."""
 
     score: Estimate
@@ -54,7 +54,7 @@ class Figures:
 
 
 def estimates_of(scenario: Scenario, samples: Samples) -> dict[str, Any]:
-    """Return the fields of `Figures`."""
+    """Return the fields of `Averages`."""
     named = {"extra_costs": scenario.extra_costs, "extra_ratio": scenario.extra_limit_names}
     return {
         figure: dict(zip(names, map(Estimate.of, rows.T), strict=True))
