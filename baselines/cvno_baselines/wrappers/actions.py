@@ -11,7 +11,6 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
 from cvno_baselines.controllers.registry import best_controller
-from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.demonstration import tuned_base_policy
 from cvno_baselines.learned.interfaces import (
     ChannelInterface,
@@ -26,19 +25,18 @@ from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, 
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.simulation.limits import LimitMultipliers
 from cvno_baselines.simulation.seeds import training_scenario
-from cvno_baselines.wrappers.stack.layers import (
+from cvno_baselines.wrappers.base import (
     GymEnv,
     Info,
+    MultiplierWrapper,
     ResetResult,
     Seeds,
     StepResult,
     VectorStepResult,
     single_spaces,
-    tell_of_tuned_start,
-    without_numpy_types,
 )
-from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
-from cvno_gym import Scenario, scenario_of
+from cvno_baselines.wrappers.learning_log import tell_of_tuned_start
+from cvno_gym import Scenario
 from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
 
 
@@ -58,68 +56,78 @@ class _InterfaceWrapper(MultiplierWrapper):
     """
 
     _kind: type[Interface]
-    _is_vector = False
 
-    def _set_up(
+    def __init__(
         self,
         env: GymEnv,
-        multipliers: ArrayLike | None,
-        summary: bool,
-        packet_unit: float,
-        tuned_for: float | BasePolicy | None,
-    ) -> tuple[gym.Space, gym.Space]:
-        """Build the interface, and return the observation and action space of one environment."""
-        self._scenario = scenario = scenario_of(env)
-        unit, inner = POSITIVE.number("packet_unit", packet_unit), single_spaces(env)
-        believing = inner[0] != layout_of(scenario).observation_space()
-        estimates = believing and inner[0] == believed_space(scenario, estimates=True)
-        estimates = estimates and scenario.markov
-        if believing and not estimates and inner[0] != believed_space(scenario):
+        collision_prices: ArrayLike | None = None,
+        summary: bool = True,
+        *,
+        packet_unit: float = 1.0,
+        tuned_for: float | None = None,
+    ) -> None:
+        super().__init__(
+            env,
+            collision_prices=collision_prices,
+            summary=summary,
+            packet_unit=packet_unit,
+            tuned_for=tuned_for,
+        )
+        scenario, seen = self._scenario, single_spaces(env)[0]
+        unit, base_policy = POSITIVE.number("packet_unit", packet_unit), None
+        believing = seen != layout_of(scenario).observation_space()
+        estimates = believing and scenario.markov and seen == believed_space(scenario, True)
+        if believing and not estimates and seen != believed_space(scenario):
             raise ValueError(
                 f"{type(self).__name__} needs the environment's own observations: wrap it first"
             )
-        if isinstance(tuned_for, BasePolicy | None):
-            base_policy = tuned_for
-        else:
+        if tuned_for is not None:
             penalty = NON_NEGATIVE.number("tuned_for", tuned_for)
             controller = best_controller(scenario, remembers=believing)
-            training = training_scenario(scenario)
             base_policy = tuned_base_policy(
-                training, controller, penalty, unit, believing, estimates
+                training_scenario(scenario), controller, penalty, unit, believing, estimates
             )
-        self._interface = self._kind(scenario, unit, base_policy=base_policy)
-        self._summary, self._lock = summary, Lock()
+        self._apply(self._kind(scenario, unit, base_policy=base_policy), collision_prices, summary)
+
+    def _apply(self, interface: Interface, given: ArrayLike | None, summary: bool) -> None:
+        """Take on the interface's spaces, and start from the collision prices that are `given`."""
+        self._interface, self._summary, self._lock = interface, summary, Lock()
         self._observations: np.ndarray | None = None
-        self._join_stack(
-            env,
-            multipliers,
-            base_policy.multipliers.copy if base_policy else self._usual_multipliers,
-        )
-        if base_policy and self._stack.provisional:
-            self._set_multipliers(base_policy.multipliers)
-        features = self._interface.feature_space if summary else inner[0]
-        acts = not isinstance(self, _Channels)
-        if base_policy and isinstance(self._interface, GuidedInterface):
-            self._tuned_start = True
-            tell_of_tuned_start(env)
-        obeyed = self._stack.obeyed or (acts and self._interface.obeys_multipliers)
-        self._shared.change(self._stack._replace(obeyed=obeyed, feature_space=features))
-        return features, self._interface.choice_space if acts else inner[1]
+        if base_policy := interface.base_policy:
+            self._join_stack(given, base_policy.multipliers.copy)
+            if self._shared.provisional:
+                self._set_multipliers(base_policy.multipliers)
+            if isinstance(interface, GuidedInterface):
+                self._tuned_start = True
+                tell_of_tuned_start(self.env)
+        else:
+            self._join_stack(given, self._usual_multipliers)
+        features, choices = single_spaces(self.env)
+        if summary:
+            features = interface.feature_space
+        if not isinstance(self, _Channels):
+            choices = interface.choice_space
+            self._shared.obeyed |= interface.obeys_multipliers
+        self._shared.feature_space = features
+        self._set_spaces(features, choices)
+
+    def _set_spaces(self, features: gym.Space, choices: gym.Space) -> None:
+        self.observation_space, self.action_space = features, choices
 
     def _usual_multipliers(self) -> np.ndarray:
-        return usual_multipliers(
-            training_scenario(self._scenario), self._kind, self._interface.packet_unit
-        )
+        kind = GuidedInterface if isinstance(self, _Channels) else type(self._interface)
+        scenario = training_scenario(self._scenario)
+        return usual_multipliers(scenario, kind, self._interface.packet_unit)
 
     def _through(self) -> ThroughInterface:
-        hides_debts = self._shared.stack.backlog_penalty is not None
+        hides_debts = self._shared.backlog_penalty is not None
         return ThroughInterface(self._interface, self._summary, hides_debts)
 
     def _transforms(self) -> list[Transform]:
         return [copy.deepcopy(self._through())]
 
     def _multipliers(self) -> LimitMultipliers:
-        return self._limits.split_multipliers(self._shared.stack.multipliers)
+        return self._limits.split_multipliers(self._shared.multipliers)
 
     def _show(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
         """Return what the policy sees of new observations, and keep them for its action."""
@@ -129,32 +137,13 @@ class _InterfaceWrapper(MultiplierWrapper):
     def _translate(self, choices: ArrayLike, multipliers: LimitMultipliers) -> ArrayLike:
         if self._observations is None:
             raise gym.error.ResetNeeded("call reset before step")
-        if self._is_vector:
+        if isinstance(self, _Vector):
             return self._interface.actions(self._observations, choices, multipliers)
         batch = checked_action(choices, self._interface.choice_shape)[None]
         return self._interface.actions(self._observations, batch, multipliers)[0]
 
 
 class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
-    def __init__(
-        self,
-        env: gym.Env,
-        collision_prices: ArrayLike | None = None,
-        summary: bool = True,
-        *,
-        packet_unit: float = 1.0,
-        tuned_for: float | None = None,
-    ) -> None:
-        given = without_numpy_types(
-            collision_prices=collision_prices, summary=summary, packet_unit=packet_unit
-        )
-        gym.utils.RecordConstructorArgs.__init__(
-            self, **given, **without_numpy_types(tuned_for=tuned_for)
-        )
-        gym.Wrapper.__init__(self, env)
-        spaces = self._set_up(env, collision_prices, summary, packet_unit, tuned_for)
-        self.observation_space, self.action_space = spaces
-
     def reset(self, *, seed: int | None = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observation, info = self.env.reset(seed=seed, options=options)
@@ -162,43 +151,27 @@ class _Single(_InterfaceWrapper, gym.Wrapper, gym.utils.RecordConstructorArgs):
 
     def step(self, action: ArrayLike) -> StepResult:
         with self._lock:
-            stack, multipliers = self._shared.stack, self._multipliers()
+            before, multipliers = self._shared.multipliers, self._multipliers()
             results = self.env.step(self._translate(action, multipliers))
-            if self._shared.stack is not stack:  # A wrapper inside has updated the multipliers.
+            if self._shared.multipliers is not before:  # A wrapper inside has updated them.
                 multipliers = self._multipliers()
             return self._show(results[0], multipliers)[0], *results[1:]
 
 
 class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
-    _is_vector = True
-
-    def __init__(
-        self,
-        env: gym.vector.VectorEnv,
-        collision_prices: ArrayLike | None = None,
-        summary: bool = True,
-        *,
-        packet_unit: float = 1.0,
-        tuned_for: float | BasePolicy | None = None,
-    ) -> None:
-        gym.vector.VectorWrapper.__init__(self, env)
-        observation_space, action_space = self._set_up(
-            env, collision_prices, summary, packet_unit, tuned_for
-        )
-        self.single_observation_space, self.single_action_space = observation_space, action_space
-        self.observation_space = batch_space(observation_space, self.num_envs)
-        self.action_space = batch_space(action_space, self.num_envs)
+    def _set_spaces(self, features: gym.Space, choices: gym.Space) -> None:
+        self.single_observation_space, self.single_action_space = features, choices
+        self.observation_space = batch_space(features, self.num_envs)
+        self.action_space = batch_space(choices, self.num_envs)
 
     def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observations, info = self.env.reset(seed=seed, options=options)
-            self._shared.fetch()
             return self._show(observations, self._multipliers()), info
 
     def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, *rest, info = self.env.step(self._translate(actions, self._multipliers()))
-            self._shared.fetch()
             multipliers = self._multipliers()
             if "final_obs" in info:
                 for env in np.flatnonzero(info["_final_obs"]):
@@ -213,11 +186,6 @@ class _Channels(_InterfaceWrapper):
     """
 
     _kind = ChannelInterface
-
-    def _usual_multipliers(self) -> np.ndarray:
-        return usual_multipliers(
-            training_scenario(self._scenario), GuidedInterface, self._interface.packet_unit
-        )
 
     def _transforms(self) -> list[Transform]:
         view, multipliers = copy.deepcopy((self._through(), self._multipliers()))
@@ -312,10 +280,8 @@ class VectorChannelFeatures(_Channels, _Vector):
 
 
 class VectorThroughInterface(_Vector):
-    """A vector action wrapper for any `Interface`, including those without a public wrapper."""
+    """The vector action wrapper for a ready `Interface`, such as that of a run which resumes."""
 
-    def __init__(
-        self, env: gym.vector.VectorEnv, kind: type[Interface], summary: bool, packet_unit: float
-    ) -> None:
-        self._kind = kind
-        super().__init__(env, None, summary, packet_unit=packet_unit)
+    def __init__(self, env: gym.vector.VectorEnv, interface: Interface) -> None:
+        MultiplierWrapper.__init__(self, env)
+        self._apply(interface, None, summary=True)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from cvno_baselines.learned.tracking import BayesTracker, Tracker, believed_space, has_beliefs
 from cvno_baselines.learned.transforms import Transform, WithBeliefs
-from cvno_baselines.wrappers.stack.layers import (
+from cvno_baselines.wrappers.base import (
     GymEnv,
     Info,
     OwnWrapper,

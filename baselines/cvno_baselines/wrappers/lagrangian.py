@@ -17,22 +17,21 @@ from cvno_baselines.learned.transforms import OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.actions import usual_multipliers
-from cvno_baselines.wrappers.ledger import Ledger
-from cvno_baselines.wrappers.model_free import ModelFreeShaping
-from cvno_baselines.wrappers.shaping import Shaping
-from cvno_baselines.wrappers.stack.layers import (
+from cvno_baselines.wrappers.base import (
+    NOT_MODEL_FREE,
     GymEnv,
     Info,
+    MultiplierWrapper,
     ResetResult,
     Seeds,
     StepResult,
     VectorStepResult,
-    call_each,
+    has_singles,
     single_spaces,
-    without_numpy_types,
 )
-from cvno_baselines.wrappers.stack.multipliers import NOT_MODEL_FREE, MultiplierWrapper
-from cvno_gym import CVNOEnv, CVNOVectorEnv, scenario_of
+from cvno_baselines.wrappers.ledger import Ledger
+from cvno_baselines.wrappers.model_free import ModelFreeShaping
+from cvno_baselines.wrappers.shaping import Shaping
 from cvno_gym.inner import Lock, Range, layout_of
 
 _STEP_IF_OBEYED = 0.03
@@ -46,17 +45,24 @@ _STEP_IF_MODEL_FREE = 0.04
 class _Lagrangian(MultiplierWrapper):
     """The code that `LagrangianReward` and `VectorLagrangianReward` share."""
 
-    def _set_up(
+    def __init__(
         self,
         env: GymEnv,
-        penalty: float | None,
-        multipliers: ArrayLike | None,
-        step: float | None,
-        model_free: bool,
-        count: int | None,
+        backlog_penalty: float | None = None,
+        *,
+        collision_prices: ArrayLike | None = None,
+        price_step: float | None = None,
+        model_free: bool = False,
     ) -> None:
-        self._scenario = scenario = scenario_of(env)
-        penalty = backlog_penalty_for(env, penalty)
+        super().__init__(
+            env,
+            backlog_penalty=backlog_penalty,
+            model_free=model_free,
+            collision_prices=collision_prices,
+            price_step=price_step,
+        )
+        scenario, penalty = self._scenario, backlog_penalty_for(env, backlog_penalty)
+        count = env.num_envs if isinstance(env, gym.vector.VectorEnv) else None
         more = () if model_free else Shaping.area_keys(scenario)
         self._ledger = ledger = Ledger(scenario, count, penalty, penalty_of(env), more)
         self._shaping: Shaping | ModelFreeShaping
@@ -66,38 +72,41 @@ class _Lagrangian(MultiplierWrapper):
         else:
             self._shaping = Shaping(scenario, ledger, len(rivals_of(env)))
             usual = partial(usual_multipliers, training_scenario(scenario), GuidedInterface, 1.0)
-        self._price_step = None if step is None else Range(0, 1).number("price_step", step)
-        for layer in layers(env):
-            if isinstance(layer, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
-                raise ValueError(
-                    f"{type(self).__name__} would leave out what {type(layer).__name__} does to "
-                    "the reward: put that outside it, or a cost of the task in extra_costs"
-                )
-            if {"episode_profit", "episode_score", *MULTIPLIER_NAMES} & {
-                *vars(layer).get("info_keywords", ())
-            }:
-                raise ValueError(
-                    f"a Monitor inside {type(self).__name__} cannot see what that adds to info: "
-                    "in place of wrapper_class, give make_vec_env a function that makes the "
-                    "wrapped environment"
-                )
-        self._join_stack(env, multipliers, usual)
-        if model_free and self._stack.feature_space is not None:
+        self._price_step = None
+        if price_step is not None:
+            self._price_step = Range(0, 1).number("price_step", price_step)
+        self._refuse_misplaced_wrappers()
+        self._join_stack(collision_prices, usual)
+        shared, space = self._shared, single_spaces(env)[0]
+        if model_free and shared.feature_space is not None:
             raise ValueError(NOT_MODEL_FREE)
-        space = single_spaces(env)[0]
         self._is_raw = space == layout_of(scenario).observation_space()
-        if not self._is_raw and space != self._stack.feature_space:
+        if not self._is_raw and space != shared.feature_space:
             raise ValueError(
                 f"{type(self).__name__} must find the debts in the observation: "
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
-        self._shared.change(self._stack._replace(backlog_penalty=penalty, model_free=model_free))
+        shared.backlog_penalty, shared.model_free = penalty, bool(model_free)
         self._reported = self._limits.parts(np.arange(len(self._limits)), MULTIPLIER_NAMES)
         self._lock = Lock()
-        if isinstance(env.unwrapped, CVNOEnv | CVNOVectorEnv):
-            env.unwrapped.extend_info()
+        if has_singles(env.unwrapped):
+            env.unwrapped.call("extend_info")
         else:
-            call_each(env.unwrapped, "extend_info")
+            self.env.unwrapped.extend_info()
+
+    def _refuse_misplaced_wrappers(self) -> None:
+        name, added = type(self).__name__, {"episode_profit", "episode_score", *MULTIPLIER_NAMES}
+        for layer in layers(self.env):
+            if isinstance(layer, gym.RewardWrapper | gym.vector.VectorRewardWrapper):
+                raise ValueError(
+                    f"{name} would leave out what {type(layer).__name__} does to the reward: put "
+                    "that outside it, or a cost of the task in extra_costs"
+                )
+            if added.intersection(vars(layer).get("info_keywords", ())):
+                raise ValueError(
+                    f"a Monitor inside {name} cannot see what that adds to info: in place of "
+                    "wrapper_class, give make_vec_env a function that makes the wrapped environment"
+                )
 
     @property
     def backlog_penalty(self) -> float:
@@ -106,7 +115,7 @@ class _Lagrangian(MultiplierWrapper):
 
     def state_dict(self) -> dict[str, np.ndarray]:
         """Return what the wrapper has learned, for a checkpoint."""
-        multipliers = self._limits.parts(self._stack.multipliers.copy(), MULTIPLIER_NAMES)
+        multipliers = self._limits.parts(self._shared.multipliers.copy(), MULTIPLIER_NAMES)
         return multipliers | self._shaping.state_dict()
 
     def load_state_dict(self, state: dict[str, np.ndarray]) -> None:
@@ -115,7 +124,7 @@ class _Lagrangian(MultiplierWrapper):
         Args:
             state: A dict of arrays, from a wrapper of the same scenario.
         """
-        for name in self._limits.parts(self._stack.multipliers, MULTIPLIER_NAMES):
+        for name in self._limits.parts(self._shared.multipliers, MULTIPLIER_NAMES):
             setattr(self, name, state[name])
         self._shaping.load_state_dict(state)
 
@@ -127,20 +136,20 @@ class _Lagrangian(MultiplierWrapper):
 
     def _rewards(self, steps: Info, replaced: ArrayLike) -> np.ndarray:
         """Return the rewards of a step, in an array that the next step overwrites."""
-        stack, step = self._shared.stack, self._price_step
-        if not self._ledger.enter(steps, replaced, stack.multipliers, self._shaping.scale):
+        shared, step = self._shared, self._price_step
+        if not self._ledger.enter(steps, replaced, shared.multipliers, self._shaping.scale):
             raise ValueError(
                 f"{type(self).__name__} makes its reward from info['profit'], and would leave out "
                 "what a wrapper, a subclass or a penalty inside it adds: put a reward wrapper "
                 "outside it, and a cost that is part of the task in extra_costs"
             )
         self._shaping.shape(steps)
-        if step is None and stack.model_free:
+        if step is None and shared.model_free:
             step = _STEP_IF_MODEL_FREE
         elif step is None:
-            step = _STEP_IF_OBEYED if stack.obeyed else _STEP_IF_LEARNED
+            step = _STEP_IF_OBEYED if shared.obeyed else _STEP_IF_LEARNED
         # An action wrapper treats identical channels alike, so they may pool their violations.
-        multipliers = self._shaping.next_multipliers(stack.multipliers, step, pooled=stack.obeyed)
+        multipliers = self._shaping.next_multipliers(shared.multipliers, step, shared.obeyed)
         if step and multipliers is not None:
             self._set_multipliers(multipliers)
         return self._ledger.book.rewards
@@ -188,24 +197,6 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
             `Beliefs`: leave it out.
     """
 
-    def __init__(
-        self,
-        env: gym.Env,
-        backlog_penalty: float | None = None,
-        *,
-        collision_prices: ArrayLike | None = None,
-        price_step: float | None = None,
-        model_free: bool = False,
-    ) -> None:
-        multipliers = without_numpy_types(collision_prices=collision_prices, price_step=price_step)
-        gym.utils.RecordConstructorArgs.__init__(
-            self,
-            **without_numpy_types(backlog_penalty=backlog_penalty, model_free=model_free),
-            **multipliers,
-        )
-        gym.Wrapper.__init__(self, env)
-        self._set_up(env, backlog_penalty, collision_prices, price_step, bool(model_free), None)
-
     @property
     def spec(self) -> EnvSpec | None:  # type: ignore[override]
         """The spec, as nondeterministic: rewards depend on what was learned before a reset."""
@@ -228,7 +219,7 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
             return self._shown(observation), reward, terminated, truncated, info
 
     def _with_report(self, info: Info) -> Info:
-        totals, multipliers = self._ledger.book.totals, self._shared.stack.multipliers
+        totals, multipliers = self._ledger.book.totals, self._shared.multipliers
         info = info | {"episode_profit": totals[0, 0], "episode_score": totals[1, 0]}
         for name, part in self._reported.items():
             info[name] = multipliers[part]
@@ -237,20 +228,6 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
 
 class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
     """`LagrangianReward` for a vector environment. All its environments share the multipliers."""
-
-    def __init__(
-        self,
-        env: gym.vector.VectorEnv,
-        backlog_penalty: float | None = None,
-        *,
-        collision_prices: ArrayLike | None = None,
-        price_step: float | None = None,
-        model_free: bool = False,
-    ) -> None:
-        gym.vector.VectorWrapper.__init__(self, env)
-        self._set_up(
-            env, backlog_penalty, collision_prices, price_step, bool(model_free), self.num_envs
-        )
 
     def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:
@@ -282,7 +259,7 @@ class VectorLagrangianReward(_Lagrangian, gym.vector.VectorWrapper):
         totals = self._ledger.book.totals.copy()
         report = {"episode_profit": totals[0], "episode_score": totals[1]}
         for name, part in self._reported.items():
-            report[name] = self._stack.multipliers[part][None].repeat(self.num_envs, 0)
+            report[name] = self._shared.multipliers[part][None].repeat(self.num_envs, 0)
         return info | report | {f"_{key}": mask.copy() for key in report}
 
 

@@ -12,42 +12,45 @@ import gymnasium as gym
 from numpy.typing import ArrayLike
 
 from cvno_baselines.agent import Agent, BatchAgent
-from cvno_baselines.environment import backlog_penalty_for, is_remote, rivals_of
+from cvno_baselines.environment import backlog_penalty_for, is_remote, layers, rivals_of
 from cvno_baselines.monitoring import log_file
 from cvno_baselines.monitoring.log_file import Header, LogWriter
 from cvno_baselines.monitoring.meter import Meter, Reading
 from cvno_baselines.simulation.luck import luck_of
 from cvno_baselines.simulation.seeds import training_scenario
-from cvno_baselines.wrappers.stack.layers import (
+from cvno_baselines.wrappers.base import (
     GymEnv,
+    OwnWrapper,
     ResetResult,
-    StepResult,
-    VectorStepResult,
-    call_each,
     has_singles,
-    has_tuned_start,
     without_numpy_types,
 )
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import expanded, independent_copy, is_our_module, scenario_to_dict
+from cvno_gym.inner import expanded, is_our_module, scenario_to_dict
 
 _WATCH = "_watch"
 """The method by which each kind of environment gives out its meter's reading."""
+_TUNED_START = "_tuned_start"
+"""The attribute by which a log or an action wrapper knows of a start from a tuned controller."""
 
 
-class _Monitor:
-    """What the single and the vector wrapper share."""
+class _Log(OwnWrapper):
+    """The code that `LearningLog` and `VectorLearningLog` share."""
 
-    env: Any
-    """The environment inside."""
-    __copy__ = independent_copy
-
-    def _set_up(
-        self, folder: str | os.PathLike[str], penalty: float | None, tuned_start: bool
+    def __init__(
+        self,
+        env: GymEnv,
+        folder: str | os.PathLike[str],
+        backlog_penalty: float | None = None,
+        *,
+        tuned_start: bool = False,
     ) -> None:
-        self._scenario = scenario_of(self.env)
-        self._penalty = backlog_penalty_for(self.env, penalty)
+        super().__init__(
+            env, folder=os.fspath(folder), backlog_penalty=backlog_penalty, tuned_start=tuned_start
+        )
+        self._penalty = backlog_penalty_for(env, backlog_penalty)
         self._folder, self._tuned_start = expanded(folder).absolute(), bool(tuned_start)
+        self._count = env.num_envs if isinstance(env, gym.vector.VectorEnv) else 1
         # Logs that are made before any of them has played belong to one run.
         self._run = max(log_file.runs_in(self._folder), default=-1) + 1
         self._writer: LogWriter | None = None
@@ -72,14 +75,24 @@ class _Monitor:
         self._was_reset = True
         return self.env.reset(seed=seed, options=options)
 
-    def _flush(self) -> None:
+    def step(self, action: ArrayLike) -> Any:
+        """Play a step, and write a line of the log if one is due."""
+        writer = self._open_writer()
+        results = self.env.step(action)
+        if writer is not None:
+            writer.count(self._count)
+        return results
+
+    def close(self, **keywords: Any) -> None:
+        """Complete the log, and close the environment."""
         if self._writer is not None:
             self._writer.flush()
+        super().close(**keywords)  # type: ignore[misc]  # That is Gymnasium's wrapper.
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_is_started": False}
 
-    def __deepcopy__(self, memo: dict[int, object]) -> _Monitor:
+    def __deepcopy__(self, memo: dict[int, object]) -> _Log:
         twin = memo[id(self)] = object.__new__(type(self))
         is_a_copy = self._is_a_copy or self._was_reset or self._writer is not None
         own = vars(self) | {"_writer": None, "_is_a_copy": is_a_copy}
@@ -87,7 +100,7 @@ class _Monitor:
         return twin
 
 
-class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
+class LearningLog(_Log, gym.Wrapper, gym.utils.RecordConstructorArgs):
     """Logs the true score and the use of the limits while an agent learns, for `cvno curves`.
 
     It changes nothing, and may lie anywhere among the wrappers, because it reads the slots from the
@@ -107,62 +120,34 @@ class LearningLog(_Monitor, gym.Wrapper, gym.utils.RecordConstructorArgs):
             itself if an action wrapper has `tuned_for`.
     """
 
-    def __init__(
-        self,
-        env: gym.Env,
-        folder: str | os.PathLike[str],
-        backlog_penalty: float | None = None,
-        *,
-        tuned_start: bool = False,
-    ) -> None:
-        given = without_numpy_types(backlog_penalty=backlog_penalty, tuned_start=tuned_start)
-        gym.utils.RecordConstructorArgs.__init__(self, folder=os.fspath(folder), **given)
-        gym.Wrapper.__init__(self, env)
-        self._set_up(folder, backlog_penalty, tuned_start)
 
-    def step(self, action: ArrayLike) -> StepResult:
-        writer = self._open_writer()
-        results = self.env.step(action)
-        if writer is not None:
-            writer.count(1)
-        return results
-
-    def close(self) -> None:
-        self._flush()
-        super().close()
-
-
-class VectorLearningLog(_Monitor, gym.vector.VectorWrapper):
+class VectorLearningLog(_Log, gym.vector.VectorWrapper):
     """`LearningLog` for a vector environment. It counts the slots of all its environments."""
 
-    def __init__(
-        self,
-        env: gym.vector.VectorEnv,
-        folder: str | os.PathLike[str],
-        backlog_penalty: float | None = None,
-        *,
-        tuned_start: bool = False,
-    ) -> None:
-        gym.vector.VectorWrapper.__init__(self, env)
-        self._set_up(folder, backlog_penalty, tuned_start)
 
-    def step(self, actions: ArrayLike) -> VectorStepResult:
-        writer = self._open_writer()
-        results = self.env.step(actions)
-        if writer is not None:
-            writer.count(self.num_envs)
-        return results
+def tell_of_tuned_start(env: GymEnv) -> None:
+    """Tell the logs in a stack that a wrapper around them starts from a tuned controller."""
+    for layer in layers(env):
+        if isinstance(layer, _Log):
+            layer._tuned_start = True
+    if has_singles(env.unwrapped):
+        env.unwrapped.call("set_wrapper_attr", _TUNED_START, True)
 
-    def close(self, **kwargs: Any) -> None:
-        self._flush()
-        super().close(**kwargs)
+
+def _has_tuned_start(env: GymEnv) -> bool:
+    """Say whether any layer knows that the learner starts from a tuned controller."""
+    base = env.unwrapped
+    known = [getattr(layer, _TUNED_START, False) for layer in layers(env)]
+    if has_singles(base) and all(base.call("has_wrapper_attr", _TUNED_START)):
+        known += base.get_attr(_TUNED_START)
+    return any(known)
 
 
 def reading_of(env: GymEnv) -> Reading:
     """Read the meters of the environments at the bottom of a stack. The first call starts them."""
     base = env.unwrapped
     if has_singles(base):
-        return log_file.total(call_each(base, _WATCH, Meter))
+        return log_file.total([*base.call(_WATCH, Meter)])
     return getattr(base, _WATCH)(Meter)
 
 
@@ -173,7 +158,7 @@ def header_of(env: GymEnv, backlog_penalty: float, tuned_start: bool) -> Header:
         scenario=scenario_to_dict(scenario),
         backlog_penalty=backlog_penalty,
         rivals=[described(rival, scenario) for rival in rivals_of(env)],
-        tuned_start=tuned_start or has_tuned_start(env),
+        tuned_start=tuned_start or _has_tuned_start(env),
         controls=[] if scenario.process else luck_of(scenario).names,
         began_after=0,
         ancestors={},

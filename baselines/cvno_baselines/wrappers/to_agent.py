@@ -14,8 +14,8 @@ from cvno_baselines.environment import penalty_of, scenarios_in
 from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.wrappers.actions import ChannelFeatures, VectorChannelFeatures
+from cvno_baselines.wrappers.base import MultiplierWrapper
 from cvno_baselines.wrappers.stack.effects import Effect, effects_of, require_plain_task
-from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper
 from cvno_gym.inner import AnyEnv, ScenarioSource
 
 
@@ -88,7 +88,7 @@ def shows_learned_prices(layer: object) -> bool:
     """Say whether a layer shows the policy the multipliers that `LagrangianReward` has learned."""
     if not isinstance(layer, ChannelFeatures | VectorChannelFeatures):
         return False
-    return layer._stack.backlog_penalty is not None
+    return layer._shared.backlog_penalty is not None
 
 
 def needs_statistics(model: Mapping[str, Any]) -> bool:
@@ -157,8 +157,10 @@ def _behind(policy: AgentLike, env: AnyEnv, effects: list[Effect]) -> PolicyAgen
     on_lagrangian = False if hasattr(policy, "get_env") or hasattr(policy, "parameters") else None
     for layer, *_ in effects:
         if isinstance(layer, MultiplierWrapper):
-            multipliers = layer._starting_multipliers()
-            if layer._stack.backlog_penalty is not None:
-                penalty, on_lagrangian = layer._stack.backlog_penalty, True
+            multipliers = layer._shared.multipliers.copy()
+            if layer._shared.backlog_penalty is not None:
+                penalty, on_lagrangian = layer._shared.backlog_penalty, True
+    if not scenario.hidden:  # Only there do the collision multipliers go on from their training.
+        multipliers[: scenario.sensing_channels] = 0
     provenance = Provenance.of(scenario, transforms, penalty)._replace(on_lagrangian=on_lagrangian)
     return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance).calibrate()

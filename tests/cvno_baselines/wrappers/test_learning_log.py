@@ -4,6 +4,7 @@ import copy
 import gc
 import pickle
 from contextlib import closing
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -16,6 +17,7 @@ from cvno_baselines import (
     GuidedAction,
     LagrangianReward,
     LearningLog,
+    VectorGuidedAction,
     VectorLearningLog,
     evaluate,
     versus,
@@ -26,6 +28,7 @@ from cvno_baselines.monitoring.meter import Reading
 from cvno_gym import encode_action, scenario_of
 
 SMALL = scenario_of("small")
+TUNED = {"tuned_for": 0.1}
 
 
 def logged(folder):
@@ -228,3 +231,15 @@ def test_a_vector_log_goes_on_after_a_pickle_but_not_in_a_copy(threads, tmp_path
     original, resumed = map(log_file.read_log, log_file.runs_in(tmp_path)[0])
     assert resumed.slots == 280 and resumed.header["ancestors"] == {original.path.name: 140}
     np.testing.assert_equal(resumed.readings[-1], original.readings[-1])
+
+
+@pytest.mark.parametrize("is_inside", [True, False])
+def test_a_tuned_start_is_noticed_across_a_vector_of_single_environments(is_inside, tmp_path):
+    if is_inside:
+        inner, outer = partial(LearningLog, folder=tmp_path), partial(VectorGuidedAction, **TUNED)
+    else:
+        inner, outer = partial(GuidedAction, **TUNED), partial(VectorLearningLog, folder=tmp_path)
+    with closing(outer(gym.make_vec("CVNO-v0", 1, "sync", wrappers=[inner]))) as envs:
+        envs.reset(seed=0)
+        envs.step(np.zeros((1, 3)))
+    assert log_file.read_log(tmp_path / "learning-0-0.jsonl").header["tuned_start"]

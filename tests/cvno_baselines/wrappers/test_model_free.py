@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from cvno_baselines import ChannelFeatures, LagrangianReward, VectorLagrangianReward
 from cvno_baselines.simulation.units import in_money_of
-from cvno_baselines.wrappers import lagrangian
+from cvno_baselines.wrappers import base
 from cvno_gym import CVNOVectorEnv, Scenario, encode_action, scenario_of
 
 SMALL = scenario_of("small")
@@ -42,7 +42,7 @@ def test_the_reward_is_the_lagrangian_less_a_deposit_on_the_growth_of_the_queue(
 def test_a_false_model_changes_no_reward(monkeypatch):
     told = CVNOVectorEnv(64, SMALL)
     false = SMALL.replace(idle_probability=0.1, sensing_costs=(3, 2, 1), max_price=50)
-    monkeypatch.setattr(lagrangian, "scenario_of", lambda env: false)
+    monkeypatch.setattr(base, "scenario_of", lambda env: false)
     rewards = play(VectorLagrangianReward(told, model_free=True))[0]
     monkeypatch.undo()
     assert (rewards == play(model_free(SMALL))[0]).all()

@@ -14,10 +14,7 @@ from torch.optim import Optimizer
 
 from cvno_baselines import (
     Twins,
-    VectorChannelFeatures,
-    VectorGuidedAction,
     VectorLagrangianReward,
-    VectorThresholdAction,
     versus,
 )
 from cvno_baselines.agent import Agent
@@ -197,22 +194,13 @@ class Learner:
         return PolicyAgent(self.scenario, transforms_of(self.interface()), policy, multipliers)
 
     def _wrapped(self) -> VectorEnv:
-        policy, unit = self.settings.policy, self._packet_unit
-        if policy == "plain":
-            return VectorThroughInterface(self.reward, INTERFACES[policy], True, unit)
         env: VectorEnv = self.reward
-        if tracker := self._memory or tracker_of(self.scenario, self._base_policy):
+        tracker = self._memory or tracker_of(self.scenario, self._base_policy)
+        if tracker and self.settings.policy != "plain":
             env = VectorTracking(
                 env, tracker, self._base_policy is not None and self._base_policy.estimates
             )
-        if self._direct:
-            return VectorChannelFeatures(
-                VectorThroughInterface(env, DirectInterface, False, unit),
-                packet_unit=unit,
-                tuned_for=self._base_policy,
-            )
-        wrapper = VectorGuidedAction if policy == "guided" else VectorThresholdAction
-        return wrapper(env, packet_unit=unit, tuned_for=self._base_policy)
+        return VectorThroughInterface(env, self.interface())
 
     def _actor(self) -> nn.Module:
         if isinstance(self.model, SAC):

@@ -16,8 +16,8 @@ from cvno_baselines.learned.model_free_network import ModelFreeNetwork
 from cvno_baselines.learned.networks import choose
 from cvno_baselines.learned.storage import Arrays
 from cvno_baselines.simulation.limits import LimitMultipliers
+from cvno_baselines.wrappers.base import Info, ResetResult, Seeds, VectorStepResult
 from cvno_baselines.wrappers.lagrangian import steer_multipliers
-from cvno_baselines.wrappers.stack.layers import Info, ResetResult, Seeds, VectorStepResult
 from cvno_train.training.learner import Learner
 
 _SETTLING_SHARES = 0.08, 0.2  # of the budget: the least and the most to play without exploring

@@ -1,1 +1,1 @@
-"""Inspecting a stack of wrappers: its layers, its shared multipliers, and what an agent needs."""
+"""What each layer of a user's wrapped environment does, and doing that again inside an agent."""

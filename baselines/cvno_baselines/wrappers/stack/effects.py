@@ -13,8 +13,7 @@ from cvno_baselines.agent import batch_of, rows_of
 from cvno_baselines.environment import is_remote, layers, scenarios_in
 from cvno_baselines.learned.transforms import FrameStack, OnActions, OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
-from cvno_baselines.wrappers.stack.layers import OwnWrapper, call_each, find_wrapper
-from cvno_baselines.wrappers.stack.multipliers import MultiplierWrapper, exchange_state
+from cvno_baselines.wrappers.base import MultiplierWrapper, OwnWrapper, has_singles
 from cvno_baselines.wrappers.stack.replay import try_out
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import CVNOEnv, CVNOVectorEnv
@@ -153,7 +152,8 @@ def _local_copy(remote: VecEnv) -> gym.Env:
     A worker ends if it is asked for what it cannot pickle, such as a spec that holds a lambda. So
     its wrappers' names are read first.
     """
-    printed = re.findall(r"<(\w+)(?=<| instance>)", call_each(remote, "__str__")[0])
+    call_each = getattr(remote, "call" if has_singles(remote) else "env_method")
+    printed = re.findall(r"<(\w+)(?=<| instance>)", call_each("__str__")[0])
     names = [name for name in printed[:-1] if name not in _ONLY_WATCHING]
     why = "it is in another process. Give an environment of this process with the same wrappers"
     for name in names:
@@ -168,8 +168,8 @@ def _local_copy(remote: VecEnv) -> gym.Env:
         env = pkgutil.resolve_name(wrappers[name].entry_point)(env, **wrappers[name].kwargs)
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
-    if shared := find_wrapper(env, MultiplierWrapper):
-        shared._exchange_state(exchange_state(remote))
+        if isinstance(env, MultiplierWrapper):
+            env._set_multipliers(np.mean([s.multipliers for s in remote.get_attr("_shared")], 0))
     return env
 
 
