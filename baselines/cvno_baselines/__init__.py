@@ -18,7 +18,8 @@ from cvno_baselines.controllers.simple import FixedPrice, RandomAgent
 from cvno_baselines.evaluation.own_multipliers import calibrate
 from cvno_baselines.evaluation.steady_state import DriftWarning, Evaluation, evaluate
 from cvno_baselines.evaluation.trajectory import record
-from cvno_baselines.learned.storage import load_agent, shipped_agents
+from cvno_baselines.learned.loading import load_agent
+from cvno_baselines.learned.storage import shipped_agents
 from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.solver.deciding import Solver
 from cvno_baselines.wrappers import stored_specs  # noqa: F401

@@ -150,6 +150,15 @@ def batch_of(rows: Iterable[Any]) -> Any:
     return np.array(kept)
 
 
+class BatchPolicy(NamedTuple):
+    """An agent without memory, from a function of a whole batch."""
+
+    choose: Callable[[np.ndarray], np.ndarray]
+
+    def predict(self, observation: np.ndarray, *_: object, **__: object) -> tuple[np.ndarray, None]:
+        return self.choose(observation), None
+
+
 class _FunctionAgent(NamedTuple):
     function: Callable[[np.ndarray], ArrayLike]
 
@@ -200,7 +209,7 @@ def can_remember(agent: Agent) -> bool:
     """Say whether an agent from `as_agent` takes a `state`."""
     if isinstance(agent, _PlainerPredict):
         return "state" in agent.keywords
-    return not isinstance(agent, _FunctionAgent)
+    return not isinstance(agent, _FunctionAgent | BatchPolicy)
 
 
 def _takes(predict: Callable[..., object], keyword: str) -> bool:

@@ -55,11 +55,12 @@ def unchanged(agent: Agent, made_for: Scenario, scenario: Scenario) -> Agent:
         OnObservations(partial(np.multiply, factors)),
         OnActions(partial(_with_budget_over, own.action["power_budget"], power)),
     ]
-    as_made = seated(agent, made_for)
+    converted = PolicyAgent(scenario, transforms, seated(agent, made_for), np.zeros(1))
+    converted.provenance = Provenance(made_for)
     if isinstance(agent, PolicyAgent):
-        return agent._converted(scenario, transforms, as_made)
-    provenance = Provenance.of(made_for, transforms)
-    return PolicyAgent(scenario, transforms, as_made, np.zeros(1), provenance=provenance)
+        converted.provenance = agent.provenance._replace(digest=None)
+        converted._multipliers = agent._multipliers  # Shared, as a user may write into them.
+    return converted
 
 
 def _with_budget_over(part: slice, divisor: float, actions: np.ndarray) -> np.ndarray:

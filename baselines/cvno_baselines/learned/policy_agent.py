@@ -4,12 +4,11 @@ import operator
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent, can_remember
-from cvno_baselines.learned.interfaces import Interface
+from cvno_baselines.agent import AgentLike, BatchAgent, as_agent, can_remember
 from cvno_baselines.learned.tracking import Follower
 from cvno_baselines.learned.transforms import (
     BatchFunction,
@@ -28,21 +27,12 @@ from cvno_gym.inner import checked_action, recordings_of
 _STARTING = np.ones(1, bool)  # Repeating it takes a quarter of the time of `np.ones`.
 
 
-class BatchPolicy(NamedTuple):
-    """A policy without memory, from a function of a whole batch."""
-
-    choose: BatchFunction
-
-    def predict(self, observation: np.ndarray, **_: object) -> tuple[np.ndarray, None]:
-        return self.choose(observation), None
-
-
 class Provenance(NamedTuple):
     """Where a trained agent comes from. Results report the provenance, and playing ignores it."""
 
     scenario: Scenario
     """The scenario that the policy was trained on."""
-    style: str
+    style: str = "own"
     backlog_penalty: float | None = None
     digest: str | None = None
     """The SHA-256 of the agent's file, if it has one."""
@@ -52,15 +42,6 @@ class Provenance(NamedTuple):
     """Whether the policy learned from `LagrangianReward`, if that is known."""
     file: Path | None = None
     """The file that the agent's weights were loaded from, if any."""
-
-    @classmethod
-    def of(
-        cls, scenario: Scenario, transforms: Sequence[Transform], penalty: float | None = None
-    ) -> "Provenance":
-        """Infer the provenance from a policy's transforms, or else take `scenario` as its own."""
-        if interfaces := _interfaces_among(transforms):
-            return cls(interfaces[0].trained_on, interfaces[0].label, penalty)
-        return cls(scenario, "own", penalty)
 
 
 class PolicyAgent(BatchAgent[Memory]):
@@ -79,20 +60,22 @@ class PolicyAgent(BatchAgent[Memory]):
         self,
         scenario: Scenario,
         transforms: Sequence[Transform],
-        policy: AgentLike | BatchPolicy,
+        policy: AgentLike,
         multipliers: np.ndarray,
         follow_feedback: bool = True,
         provenance: Provenance | None = None,
     ) -> None:
         super().__init__(scenario)
-        self.provenance = provenance or Provenance.of(scenario, transforms)
-        self._transforms, self._limits = transforms, Limits(scenario)
+        self._transforms, self._policy = transforms, as_agent(policy)
+        self._limits = Limits(scenario)
         self._multipliers = np.full(len(self._limits), multipliers, np.float64)
-        self._policy: Any = policy if isinstance(policy, BatchPolicy) else as_agent(policy)
-        self._policy_remembers = not isinstance(self._policy, BatchPolicy) and can_remember(
-            self._policy
-        )
-        interfaces = _interfaces_among(transforms)
+        interfaces = [each.interface for each in transforms if isinstance(each, ThroughInterface)]
+        if interfaces:
+            self.provenance = provenance or Provenance(
+                interfaces[0].trained_on, interfaces[0].label
+            )
+        else:
+            self.provenance = provenance or Provenance(scenario)
         self._obeys_multipliers = any(interface.obeys_multipliers for interface in interfaces)
         base_policies = [interface.base_policy for interface in interfaces if interface.base_policy]
         # A controller with `bursts` uses nearly all of a drop limit, so its learner may as well.
@@ -101,7 +84,7 @@ class PolicyAgent(BatchAgent[Memory]):
         unsteady = scenario.hidden or bool(recordings_of(scenario)) or scenario.operators > 1
         self._follows = follow_feedback and self._obeys_multipliers and unsteady
         remembering = any(transform.remembers for transform in transforms)
-        self._remembers = self._policy_remembers or self._follows or remembering
+        self._remembers = can_remember(self._policy) or self._follows or remembering
 
     @property
     def style(self) -> str:
@@ -111,18 +94,10 @@ class PolicyAgent(BatchAgent[Memory]):
         """
         return self.provenance.style
 
-    @style.setter
-    def style(self, style: str) -> None:
-        self.provenance = self.provenance._replace(style=style)
-
     @property
     def backlog_penalty(self) -> float | None:
         """The backlog penalty c that the policy was trained for, or `None` if that is not known."""
         return self.provenance.backlog_penalty
-
-    @backlog_penalty.setter
-    def backlog_penalty(self, penalty: float | None) -> None:
-        self.provenance = self.provenance._replace(backlog_penalty=penalty)
 
     @property
     def collision_prices(self) -> np.ndarray:
@@ -134,24 +109,17 @@ class PolicyAgent(BatchAgent[Memory]):
 
     def calibrate(self) -> "PolicyAgent":
         """Set the multipliers at which this policy just keeps the limits, and return the agent."""
-        if self._obeys_multipliers:
-            # With hidden kinds, the collision multipliers follow the feedback and are skipped here.
-            # Otherwise they are calibrated as constants, and any following starts from those.
-            follows = self._follows and self.scenario.hidden
-            at = partial(
-                PolicyAgent,
-                *(self.scenario, self._transforms, self._policy),
-                follow_feedback=follows,
+        if not self._obeys_multipliers:
+            return self
+        # With hidden kinds, the collision multipliers follow the feedback and are skipped here.
+        # Otherwise they are calibrated as constants, and any following starts from those.
+        scenario, follows = self.scenario, self._follows and self.scenario.hidden
+        at = partial(PolicyAgent, scenario, self._transforms, self._policy, follow_feedback=follows)
+        skip = self._limits.channels if follows else 0
+        with self._lock:
+            self._multipliers[:] = calibrated_multipliers(
+                at, scenario, self._multipliers, skip=skip, closely=self._calibrates_closely
             )
-            followed = self._limits.channels if follows else 0
-            with self._lock:
-                self._multipliers[:] = calibrated_multipliers(
-                    at,
-                    self.scenario,
-                    self._multipliers,
-                    skip=followed,
-                    closely=self._calibrates_closely,
-                )
         return self
 
     def _among_rivals(self, scenario: Scenario) -> "PolicyAgent":
@@ -159,18 +127,6 @@ class PolicyAgent(BatchAgent[Memory]):
         own = OnObservations(operator.itemgetter(np.s_[:, : self._layout.observation_size]))
         parts = [own, *self._transforms], self._policy, self._multipliers
         return PolicyAgent(scenario, *parts, provenance=self.provenance)
-
-    def _converted(
-        self, scenario: Scenario, transforms: Sequence[Transform], seated: Agent
-    ) -> "PolicyAgent":
-        """Return this agent for `scenario`, behind `transforms` that convert the units.
-
-        `seated` is this agent, blind to the rivals' prices if it was trained without rivals.
-        """
-        provenance = self.provenance._replace(digest=None)
-        converted = PolicyAgent(scenario, transforms, seated, np.zeros(1), provenance=provenance)
-        converted._multipliers = self._multipliers  # Shared, as a user may write into them.
-        return converted
 
     def _identity(self) -> object:
         digest = self.provenance.digest
@@ -215,7 +171,3 @@ class PolicyAgent(BatchAgent[Memory]):
             seen, state=memory.of_policy, episode_start=memory.starting, deterministic=deterministic
         )
         return choices
-
-
-def _interfaces_among(transforms: Sequence[Transform]) -> list[Interface]:
-    return [each.interface for each in transforms if isinstance(each, ThroughInterface)]

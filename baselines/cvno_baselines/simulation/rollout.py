@@ -11,7 +11,7 @@ from gymnasium.utils import seeding
 from cvno_baselines.agent import Agent, BatchAgent, default_actions, seated
 from cvno_baselines.simulation.luck import Draws, count_surprises, count_world, empty_draws
 from cvno_baselines.simulation.opponents import Opponents
-from cvno_baselines.simulation.tally import Totals, Waiting, empty_totals, empty_waiting, record
+from cvno_baselines.simulation.tally import Totals, Waiting, add_slot, empty_totals, empty_waiting
 from cvno_baselines.solver.control import Control, act
 from cvno_gym import Scenario
 from cvno_gym.inner import (
@@ -127,7 +127,7 @@ class Rollout:
             if counted and (step - 1) % per_slot == 0:
                 _count_worlds(state, self.draws, simulator.count)
             simulator.step()
-            _record_all(state, self._waiting, totals, self.draws, simulator.count)
+            _add_slots(state, self._waiting, totals, self.draws, simulator.count)
             self._starting = np.zeros(simulator.count, bool)
             if step % per_slot == 0:
                 check_in(simulator.count)
@@ -191,7 +191,7 @@ def _play(
                     for entry in range(len(action)):
                         states[row].action[entry] = action[entry]
                 step_operators(states, links, seed, seeds)
-            record(state.outcome, waiting[seed], totals[seed])
+            add_slot(state.outcome, waiting[seed], totals[seed])
             if draws[seed].counted:
                 count_surprises(state, draws[seed])
             if state.model.keeps_slots:
@@ -208,9 +208,9 @@ def _count_worlds(states: State, draws: Draws, count: int) -> None:
 
 
 @kernel
-def _record_all(states: State, waiting: Waiting, totals: Totals, draws: Draws, count: int) -> None:
+def _add_slots(states: State, waiting: Waiting, totals: Totals, draws: Draws, count: int) -> None:
     for seed in range(count):
         if not states[seed].decision.pending:
-            record(states[seed].outcome, waiting[seed], totals[seed])
+            add_slot(states[seed].outcome, waiting[seed], totals[seed])
             if draws[seed].counted:
                 count_surprises(states[seed], draws[seed])

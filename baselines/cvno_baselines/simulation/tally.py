@@ -96,7 +96,7 @@ def delay_quantile(delays: np.ndarray, share: float) -> np.ndarray:
 
 
 @kernel
-def record(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
+def add_slot(outcome: Outcome, waiting: Waiting, totals: Totals) -> None:
     """Add one slot to the totals, with the delays of the packets that it has served."""
     add_flows(outcome, totals)
     for area in range(len(outcome.backlog)):

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 
+from cvno_baselines.agent import BatchPolicy
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.learned.demonstration import tuned_base_policy
 from cvno_baselines.learned.interfaces import (
@@ -19,7 +20,7 @@ from cvno_baselines.learned.interfaces import (
     Interface,
     ThresholdInterface,
 )
-from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.tracking import believed_space
 from cvno_baselines.learned.transforms import OnObservations, ThroughInterface, Transform
 from cvno_baselines.simulation.cache import disk_cached

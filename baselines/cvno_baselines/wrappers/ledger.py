@@ -2,7 +2,7 @@
 
 import operator
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -44,15 +44,6 @@ class Book(Struct):
     # Since the multipliers were last updated:
     sums: Floats  # of the flows
     revenue: Float
-
-
-class Counts(NamedTuple):
-    """Sums over the slots since the multipliers were last updated."""
-
-    slots: int
-    revenue: float
-    events: np.ndarray
-    occasions: np.ndarray
 
 
 class Ledger:
@@ -124,13 +115,13 @@ class Ledger:
         self.slots += slots
         return True
 
-    def take_counts(self) -> Counts:
-        """Return the counts since the last call, and start them anew."""
+    def take_counts(self) -> tuple[int, float, np.ndarray, np.ndarray]:
+        """Return the slots, revenue, events and occasions since the last call."""
         book, limits, slots = self.book, self.limits, self.slots
         flows = {key: book.sums[at] for key, at in self.places.items()}
         revenue = float(book.revenue)
         self.slots = book.sums[:] = book.revenue = 0
-        return Counts(slots, revenue, limits.events(flows), limits.occasions(flows, slots))
+        return slots, revenue, limits.events(flows), limits.occasions(flows, slots)
 
 
 @kernel

@@ -11,7 +11,7 @@ from gymnasium.spaces import Box
 from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent
 from cvno_baselines.controllers.shield import CollisionShield, is_guaranteed
 from cvno_baselines.environment import penalty_of, scenarios_in
-from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
+from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.wrappers.actions import ChannelFeatures, VectorChannelFeatures
 from cvno_baselines.wrappers.base import MultiplierWrapper
@@ -162,5 +162,8 @@ def _behind(policy: AgentLike, env: AnyEnv, effects: list[Effect]) -> PolicyAgen
                 penalty, on_lagrangian = layer._shared.backlog_penalty, True
     if not scenario.hidden:  # Only there do the collision multipliers go on from their training.
         multipliers[: scenario.sensing_channels] = 0
-    provenance = Provenance.of(scenario, transforms, penalty)._replace(on_lagrangian=on_lagrangian)
-    return PolicyAgent(scenario, transforms, policy, multipliers, provenance=provenance).calibrate()
+    agent = PolicyAgent(scenario, transforms, policy, multipliers).calibrate()
+    agent.provenance = agent.provenance._replace(
+        backlog_penalty=penalty, on_lagrangian=on_lagrangian
+    )
+    return agent

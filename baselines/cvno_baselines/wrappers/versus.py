@@ -19,7 +19,7 @@ from cvno_gym.inner import EPISODE_SLOTS, ScenarioSource, independent_copy
 Rivals = AgentLike | Sequence[AgentLike]
 
 
-class _Seat:
+class _WithRivals:
     """A mixin for the single or the vector environment, in which `rivals` play the other seats."""
 
     scenario: Any
@@ -36,11 +36,11 @@ class _Seat:
         self._opponents(simulator)
 
 
-class VersusEnv(_Seat, CVNOEnv):
+class VersusEnv(_WithRivals, CVNOEnv):
     pass
 
 
-class VersusVectorEnv(_Seat, CVNOVectorEnv):
+class VersusVectorEnv(_WithRivals, CVNOVectorEnv):
     pass
 
 

@@ -19,8 +19,8 @@ from cvno_baselines import (
     load_agent,
     wrapped_agent,
 )
+from cvno_baselines.agent import BatchPolicy
 from cvno_baselines.learned.interfaces import ThresholdInterface
-from cvno_baselines.learned.policy_agent import BatchPolicy
 from cvno_baselines.simulation.limits import Limits
 from cvno_gym import CVNOEnv, CVNOVectorEnv, decode_observation, scenario_of
 from scenarios import IDS, random_actions

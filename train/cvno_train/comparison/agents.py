@@ -14,6 +14,7 @@ from typing import Any, TypeGuard
 
 from cvno_baselines.agent import Agent, seated
 from cvno_baselines.learned import storage
+from cvno_baselines.learned.loading import require_suited
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_baselines.learned.training_task import TrainingTask
@@ -153,7 +154,7 @@ def _stored_spec(name: str, source: str | Path) -> AgentSpec:
     return AgentSpec(
         name,
         stored,
-        partial(storage.require_suited, source, description),
+        partial(require_suited, source, description),
         description.scenario,
         settings,
         hashlib.sha256(stored.weights).hexdigest(),

@@ -17,13 +17,14 @@ from cvno_baselines import (
     VectorLagrangianReward,
     versus,
 )
-from cvno_baselines.agent import Agent
+from cvno_baselines.agent import Agent, BatchPolicy
 from cvno_baselines.controllers.registry import field_of, varied_field_of
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.interfaces import INTERFACES, DirectInterface, Interface
+from cvno_baselines.learned.loading import build_agent, transforms_of
 from cvno_baselines.learned.networks import DirectNetwork, FactoredNetwork
-from cvno_baselines.learned.policy_agent import BatchPolicy, PolicyAgent
-from cvno_baselines.learned.storage import Arrays, agent_arrays, build_agent, transforms_of
+from cvno_baselines.learned.policy_agent import PolicyAgent
+from cvno_baselines.learned.storage import Arrays, agent_arrays
 from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.simulation import seeds
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits, joined

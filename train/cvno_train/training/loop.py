@@ -10,14 +10,8 @@ from typing import Any, TypedDict
 from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.learned.demonstration import training_base_policy
 from cvno_baselines.learned.interfaces import INTERFACES
-from cvno_baselines.learned.storage import (
-    BEST,
-    LAST,
-    Arrays,
-    build_agent,
-    calibrated_arrays,
-    read_arrays,
-)
+from cvno_baselines.learned.loading import build_agent, calibrated_arrays
+from cvno_baselines.learned.storage import BEST, LAST, Arrays, read_arrays
 from cvno_baselines.monitoring import log_file
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, joined
 from cvno_baselines.simulation.seeds import training_scenario

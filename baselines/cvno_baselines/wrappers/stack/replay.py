@@ -9,7 +9,7 @@ import contextlib
 import copy
 import uuid
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -207,19 +207,15 @@ class Replay(Transform):
         return batch_of(parts[:size])
 
 
-class Trial(NamedTuple):
-    """What a wrapper did in a trial on random observations, choices, rewards and `info`."""
+def try_out(wrapper: Any) -> tuple[Replay | None, bool]:
+    """Try a wrapper on random observations, choices, rewards and `info`.
 
-    replay: Replay | None
-    """What plays the wrapper, unless it passes observations and actions on unchanged."""
-    changes_rewards: bool
-
-
-def try_out(wrapper: Any) -> Trial:
-    """Find out what a wrapper does, or raise a `ValueError` if no `Replay` would do the same."""
+    Return what plays it, or `None` if it passes observations and actions on unchanged, and whether
+    it changes rewards. Raise a `ValueError` if no `Replay` would do what it does.
+    """
     for side in _BASES:
         if _own_method(wrapper, side):
-            return Trial(Replay(wrapper, side == "action"), False)
+            return Replay(wrapper, side == "action"), False
     real = _Copy(wrapper, _ReadingThrough(wrapper))
     inner, generator = real.inner, np.random.default_rng(0)
     spaces = copy.deepcopy((inner.observation_space, wrapper.action_space))  # type: ignore[attr-defined]
@@ -243,7 +239,7 @@ def try_out(wrapper: Any) -> Trial:
         changes_rewards |= not np.allclose(reward, inner.reward)
     changes_actions = not _alike(actions, choices)
     if not changes_actions and _alike(shown, observations):
-        return Trial(None, changes_rewards)
+        return None, changes_rewards
 
     replay = Replay(wrapper, changes_actions)
     played = replay.new_copy()
@@ -256,7 +252,7 @@ def try_out(wrapper: Any) -> Trial:
             "what it shows or passes down depends on rewards, on info or on chance. If on chance, "
             "write it as an ObservationWrapper or an ActionWrapper"
         )
-    return Trial(replay, changes_rewards)
+    return replay, changes_rewards
 
 
 def _alike(first: list[Any], second: list[Any]) -> bool:
