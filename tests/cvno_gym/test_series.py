@@ -23,6 +23,7 @@ from cvno_baselines import (
     load_agent,
     record,
     upper_bound,
+    wrapped_agent,
 )
 from cvno_gym import (
     CVNOEnv,
@@ -250,6 +251,6 @@ def test_a_learned_agent_keeps_the_limits_where_the_parts_differ(tmp_path):
     assert PlaceholderPMC(s).slopes[1][0] > 0.1
     run = train(s, steps=8192, checkpoints=1, out=tmp_path / "run")
     env = GuidedAction(CVNOEnv(s), tuned_for=0.1)
-    for agent in load_agent(run, s), env.agent(lambda _: np.zeros(3)):
+    for agent in load_agent(run, s), wrapped_agent(lambda _: np.zeros(3), env):
         result = evaluate(agent, s, 0.1, seeds=8, slots=4000)
         assert result.keeps_limits and result.worst_ratio.mean > 0.9
