@@ -94,7 +94,7 @@ def compare(
         baselines: The names of the baselines that play, as in `["PMC"]`. By default all do. PMC
             always plays, or with several operators the field of rivals.
     """
-    call = python_call(compare, locals())
+    arguments = dict(locals())
     if not isinstance(agents, Mapping | None):
         raise TypeError('agents must map names to agents, as in {"mine": agent}')
     sources = ((str(name), agent) for name, agent in (agents or {}).items())
@@ -105,21 +105,8 @@ def compare(
         penalty = penalty_of(env)
     request = Request(vary or {}, penalty, partial(_scenario, env), env is not None, frozen)
     points = plan_points(entries, request)
-    options = Options(
-        seeds=seeds,
-        burn_in=burn_in,
-        slots=slots,
-        max_slots=max_slots,
-        quick=quick,
-        shield=shield,
-        shipped=shipped,
-        workers=workers,
-        scheduler=scheduler,
-        cache=cache,
-        control_variates=control_variates,
-        baselines=baselines,
-    )
-    comparison = run_comparison(points, entries, options, out, call)
+    options = Options._make(arguments[name] for name in Options._fields)
+    comparison = run_comparison(points, entries, options, out, python_call(compare, arguments))
     if failures := failures_of(comparison):
         warnings.warn(failures, stacklevel=2)
     return comparison

@@ -208,8 +208,8 @@ def test_hidden_kinds_place_each_agent_between_blind_and_informed(monkeypatch):
     settled = {"limits": "keeps", "drifting": False, "late": False}  # The run is too short to tell.
     rows = []
     for name in ("PlaceholderPMC", "AdaptivePMC", "Informed"):
-        player = BaselinePlayer(name, tune(config, name)["tuned"]["keywords"])
-        rows.append(play_match(config, player, None)["row"] | settled | {"name": name})
+        player = BaselinePlayer(name, tune(config, name)["keywords"])
+        rows.append(play_match(config, player, None) | settled | {"name": name})
     pmc = rows[0] | {"role": "reference", "limits": "breaks"}
     point = with_standings({"agents": [*rows, pmc], "bounds": {}, "rivals": [], "idle_score": None})
     adaptive, blind, informed, _ = point["agents"]

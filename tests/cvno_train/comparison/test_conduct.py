@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from comparing import STORED, rows
-from cvno_train.comparison.matches import in_brief
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import remarks, tables
 from cvno_train.comparison.standings import with_standings
+from cvno_train.comparison.tournament import in_brief
 
 
 @pytest.fixture

@@ -1,11 +1,10 @@
 """What a table tells a beginner who has lost, and how checkpoints and records read."""
 
-import gymnasium as gym
 import numpy as np
 import pytest
 
 from comparing import rough, rows
-from cvno_baselines import PMC, LagrangianReward, record, wrapped_agent
+from cvno_baselines import PMC, record
 from cvno_gym import encode_action, scenario_of
 from cvno_train.training.validation import merit
 
@@ -23,21 +22,13 @@ class Hoarder:
         return np.tile(action, (len(observation), 1)), None
 
 
-def test_the_remarks_name_a_full_buffer_and_advise_only_what_was_not_done():
-    env = gym.make("CVNO-v0", scenario=SMALL)
-    agents = {
-        "stock": wrapped_agent(Hoarder(), env),
-        "lagrangian": wrapped_agent(Hoarder(), LagrangianReward(env, collision_prices=1)),
-        "rule": lambda observation: Hoarder().predict(observation[None])[0][0],
-    }
-    table = rough(agents, SMALL, baselines=[], burn_in=300, slots=300)
-    lines = str(table).splitlines()
-    advised = [line.split()[0] for line in lines if "train it with LagrangianReward" in line]
-    assert advised == ["stock"]
-    for name in ("stock", "stock shielded"):
-        share = rows(table.results)[name]["blocked_share"]["mean"]
-        (line,) = (line for line in lines if line.startswith(f"{name} scores"))
-        assert "mainly because its backlog of" in line and f"turns away {share:.0%}" in line
+def test_the_table_shows_a_full_buffer_and_says_what_keeps_the_limits():
+    table = rough({"stock": Hoarder()}, SMALL, baselines=[], burn_in=300, slots=300)
+    heading, *lines = str(table).splitlines()
+    share = rows(table.results)["stock"]["blocked_share"]["mean"]
+    assert "blocked" in heading and any(f" {share:.0%} " in line for line in lines)
+    advised = [line.split()[0] for line in lines if "LagrangianReward" in line]
+    assert share > 0.5 and advised == ["stock"]
 
 
 def test_a_policy_that_cannot_be_calibrated_is_chosen_within_the_limits():

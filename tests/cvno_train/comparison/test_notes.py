@@ -15,7 +15,7 @@ from cvno_baselines import CollisionShield, DriftWarning, FixedPrice, evaluate, 
 from cvno_baselines.simulation.lengths import Lengths
 from cvno_gym import CVNOEnv, encode_action, scenario_of
 from cvno_train.comparison.config import EvaluationConfig
-from cvno_train.comparison.playing import BaselinePlayer, UserPlayer, play_match
+from cvno_train.comparison.playing import UserPlayer, play_match
 
 
 def idle(observation):
@@ -65,12 +65,6 @@ def test_a_run_is_noted_at_each_value_that_is_not_its_own(tmp_path):
     assert "another max_power (8, here 4)" in str(varied)
 
 
-def test_probabilities_that_are_right_are_not_blamed():
-    s = scenario_of("small")
-    config = EvaluationConfig(s, 0.1, Lengths((0, 1), 0, 10, 10), 1)
-    assert play_match(config, BaselinePlayer("PMC", {"V": 20}), None)["row"]["remedy"] == ""
-
-
 @pytest.mark.parametrize(
     "script",
     [
@@ -98,7 +92,7 @@ def test_an_agent_that_was_calibrated_anew_says_so_in_every_result():
         assert "calibrated anew" in str(evaluate(CollisionShield(anew, busy), busy, 0.1, **brief))
     config = EvaluationConfig(busy, 0.1, Lengths((0, 1), 0, 2, 2), 1)
     for agent, expected in (as_trained, False), (anew, True):
-        row = play_match(config, UserPlayer(lambda _, a=agent: a, None), None)["row"]
+        row = play_match(config, UserPlayer(lambda _, a=agent: a, None), None)
         assert row["calibrated_anew"] == expected
 
 

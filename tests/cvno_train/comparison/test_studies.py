@@ -4,6 +4,7 @@ import csv
 import json
 import os
 import threading
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -23,6 +24,7 @@ from cvno_train.comparison.plan import Request, plan_points
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.showing import charts, text
 from cvno_train.comparison.tasks import Task, run_tasks
+from cvno_train.system.parallel import threads
 from scenarios import with_money
 
 pytestmark = pytest.mark.slow
@@ -211,8 +213,9 @@ def test_an_interruption_stops_the_other_threads():
         playing.wait()
         raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
-        list(run_tasks([Task("", endless), Task("", interrupted)], 2, None, cached=False))
+    tasks = [Task("", partial(endless)), Task("", partial(interrupted))]
+    with pytest.raises(KeyboardInterrupt), threads(2) as pool:
+        list(run_tasks(tasks, pool, is_remote=False, cached=False))
     assert stopped.wait(60)
 
 

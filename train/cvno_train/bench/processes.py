@@ -1,15 +1,14 @@
 """What only a new process can show: the wait for a first step or a comparison, and its memory."""
 
-import contextlib
 import os
 import statistics
 import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 
-from cvno_gym.inner import advance
-from cvno_train.system.parallel import SECONDS_BETWEEN_LOOKS
+from cvno_train.system.parallel import with_progress
 
 _FIRST_STEP = """
 import time
@@ -75,20 +74,15 @@ def _run(script: str, **variables: str) -> float:
 
 def _output_of(arguments: list[str], variables: dict[str, str]) -> str:
     """Run Python in a subprocess and return its output, while this process shows progress."""
-    command, variables = [sys.executable, *arguments], os.environ | variables
-    variables["CVNO_PROGRESS"] = "0"
-    pipes = subprocess.PIPE
-    with subprocess.Popen(command, env=variables, text=True, stdout=pipes, stderr=pipes) as process:
-        try:
-            while process.returncode is None:
-                advance()
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    output, complaint = process.communicate(timeout=SECONDS_BETWEEN_LOOKS)
-        finally:
-            process.kill()
+    command = [sys.executable, *arguments]
+    variables = os.environ | variables | {"CVNO_PROGRESS": "0"}
+    run = partial(subprocess.run, command, env=variables, text=True, capture_output=True)
+    process = with_progress(run)
     if process.returncode:
-        raise ValueError(f"a timed process failed with status {process.returncode}: {complaint}")
-    return output
+        raise ValueError(
+            f"a timed process failed with status {process.returncode}: {process.stderr}"
+        )
+    return process.stdout
 
 
 def seconds_to_compare() -> float:

@@ -1,37 +1,18 @@
-"""The settings that all agents share at one point of a comparison, and the result of a task."""
+"""The settings that all agents share at one point of a comparison."""
 
 from collections.abc import Sequence
-from functools import partial
-from typing import NamedTuple, TypedDict
+from typing import NamedTuple
 
 from cvno_baselines.agent import Agent
-from cvno_baselines.controllers.registry import Baseline, Tuned, baselines_of, frozen_baselines
+from cvno_baselines.controllers.registry import Baseline, baselines_of, frozen_baselines
 from cvno_baselines.evaluation.steady_state import Evaluation, measure
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.seeds import part_of, training_scenario
 from cvno_gym import Scenario
 from cvno_gym.inner import recordings_of
-from cvno_train.comparison.schema import Row, StoredBound
 
 _HELD_OUT_SEEDS = 16
-
-
-class TaskResult(TypedDict, total=False):
-    """The result of one task of a comparison. It has only the keys for that kind of task."""
-
-    tuned: Tuned
-    row: Row
-    point: dict[str, float]
-    """One point of PMC's curve: a V, with its mean profit, backlog and delay."""
-    bounds: dict[str, StoredBound]
-    idle_score: float
-    """The score of selling nothing, which the task that finds the bounds may also return."""
-    error: str
-
-
-TaskCall = partial[TaskResult]
-"""A call that returns plain data, and depends on its arguments alone."""
 
 
 class EvaluationConfig(NamedTuple):
@@ -44,8 +25,6 @@ class EvaluationConfig(NamedTuple):
     """The share of the usual work that goes into tuning and bounds."""
     frozen: TrainingTask | None = None
     """In a frozen study, the one training task that all agents are made for, at every point."""
-    chosen: tuple[str, ...] | None = None
-    """The names of the baselines that the user has chosen, if not all of them."""
 
     @property
     def training_task(self) -> TrainingTask:
@@ -53,15 +32,6 @@ class EvaluationConfig(NamedTuple):
 
     @property
     def baselines(self) -> dict[str, Baseline]:
-        """The baselines that play: the chosen ones, and always PMC or the field of rivals."""
-        return {
-            name: baseline
-            for name, baseline in self.all_baselines.items()
-            if self.chosen is None or name in self.chosen or baseline.role in ("reference", "rival")
-        }
-
-    @property
-    def all_baselines(self) -> dict[str, Baseline]:
         if self.frozen:
             return frozen_baselines(self.frozen.scenario, self.scenario)
         return baselines_of(self.scenario)

@@ -1,38 +1,34 @@
-"""The work of a comparison: tuning a baseline, playing a match, and finding the bounds."""
+"""The work of a comparison: tuning, playing a match, tracing PMC's curve, and the bounds."""
 
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from cvno_baselines import (
-    PMC,
-    CollisionShield,
-    PlaceholderPMC,
-    PMCPlus,
-)
+from cvno_baselines import CollisionShield, PlaceholderPMC
 from cvno_baselines.agent import Agent
 from cvno_baselines.bound.upper_bound import NoBoundError, bound_of
 from cvno_baselines.controllers.held_out import STRANGERS
-from cvno_baselines.controllers.registry import Baseline
+from cvno_baselines.controllers.registry import Baseline, Tuned
 from cvno_baselines.controllers.shield import is_guaranteed
+from cvno_baselines.controllers.tuning.one_setting import V_at, pmc_in_trials, trial
 from cvno_baselines.controllers.tuning.trials import idle_score
 from cvno_baselines.evaluation.steady_state import THE_AGENT
 from cvno_baselines.learned.frozen import unchanged
-from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.learned.training_task import was_calibrated_anew
 from cvno_baselines.simulation.changes import CHANGED
 from cvno_baselines.simulation.seeds import training_scenario
+from cvno_baselines.simulation.units import significant, usual_V
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario
-from cvno_train.comparison.config import EvaluationConfig, TaskResult
-from cvno_train.comparison.rows import row_of
-from cvno_train.comparison.schema import Row, StoredBound
+from cvno_gym.inner import recordings_of
+from cvno_train.comparison.config import EvaluationConfig
+from cvno_train.comparison.rows import estimates, json_numbers, row_of
+from cvno_train.comparison.schema import Results, Row, StoredBound
 from cvno_train.loading.importing import USER_FAILURES, describe_failure
 
 _STYLES = ("guided", "direct", "threshold", "plain", "recurrent", "model-free", "model-free plain")
-_TRUSTING = "it trusts the scenario's probabilities, which this trace or process need not follow"
-_LEARNING = "its collision prices move as it plays, and may need a longer --burn-in"
+_CURVE_FIGURES = ("profit", "backlog", "delay")
 
 
 class BaselinePlayer(NamedTuple):
@@ -42,11 +38,11 @@ class BaselinePlayer(NamedTuple):
     keywords: dict[str, Any]
 
     def as_made(self, config: EvaluationConfig) -> Agent:
-        baseline = config.all_baselines[self.name]
+        baseline = config.baselines[self.name]
         return baseline.make(config.task_of(baseline).scenario, **self.keywords)
 
     def agent(self, config: EvaluationConfig) -> Agent:
-        if config.all_baselines[self.name].role == "retuned":
+        if config.baselines[self.name].role == "retuned":
             return self.as_made(config)
         return _for_this_point(self.as_made(config), config)
 
@@ -71,10 +67,11 @@ class HeldOutRival(NamedTuple):
     """One of the held-out `STRANGERS`, with the tuned baseline that it is a perturbed copy of."""
 
     name: str
-    original: BaselinePlayer
+    original: str
+    keywords: dict[str, Any]
 
     def agent(self, config: EvaluationConfig) -> Agent:
-        original = self.original.as_made(config)
+        original = BaselinePlayer(self.original, self.keywords).as_made(config)
         assert isinstance(original, PlaceholderPMC)
         return _for_this_point(STRANGERS[self.name].applied_to(original), config)
 
@@ -86,26 +83,25 @@ def _for_this_point(agent: Agent, config: EvaluationConfig) -> Agent:
     )
 
 
-def tune(config: EvaluationConfig, name: str) -> TaskResult:
-    baseline = config.all_baselines[name]
+def tune(config: EvaluationConfig, name: str) -> Tuned:
+    baseline = config.baselines[name]
     assert not isinstance(baseline.tune, Baseline)
     scenario, penalty = config.task_of(baseline)
-    return {"tuned": baseline.tune(training_scenario(scenario), penalty, config.effort)}
+    return baseline.tune(training_scenario(scenario), penalty, config.effort)
 
 
 def play_match(
     config: EvaluationConfig, player: Player, rival: Player | HeldOutRival | None
-) -> TaskResult:
+) -> Row | str:
     """Evaluate `player` against `rival`, or without a rival in control of all the operators.
 
-    A failure in a match with an agent that is not a baseline is returned as an error, and not
-    raised.
+    A failure in a match with an agent that is not a baseline is returned as text, and not raised.
     """
     try:
-        return {"row": _row(config, player, rival)}
+        return _row(config, player, rival)
     except USER_FAILURES as error:
         if isinstance(player, UserPlayer) or isinstance(rival, UserPlayer):
-            return {"error": describe_failure(error)}
+            return describe_failure(error)
         raise
 
 
@@ -117,23 +113,13 @@ def _row(config: EvaluationConfig, player: Player, rival: Player | HeldOutRival 
         result = config.play(agent, rivals)
         return row_of(result, _kind_of(agent), "guest") | {
             "change": CHANGED if THE_AGENT in result.changed else None,
-            "on_lagrangian": _on_lagrangian(agent),
             "shielded": is_guaranteed(agent),
             "calibrated_anew": was_calibrated_anew(agent),
         }
-    baseline = config.all_baselines[player.name]
+    baseline = config.baselines[player.name]
     own = config._replace(scenario=scenario.replace(**baseline.changes))
     row = row_of(own.play(agent, rivals), baseline.kind, baseline.role)
-    known = "" if config.frozen else _remedy(agent, scenario)
-    return row | {"remedy": baseline.remedy or known}
-
-
-def _on_lagrangian(agent: Agent) -> bool | None:
-    """Say whether an agent learned from `LagrangianReward`, or `None` if that is not known."""
-    inner = agent.agent if is_guaranteed(agent) else agent
-    if hasattr(inner, "get_env"):  # Behind that reward, a model would be a `PolicyAgent`.
-        return False
-    return inner.provenance.on_lagrangian if isinstance(inner, PolicyAgent) else None
+    return row | {"remedy": baseline.remedy}
 
 
 def _kind_of(agent: Agent) -> str:
@@ -141,19 +127,43 @@ def _kind_of(agent: Agent) -> str:
     return style if style in _STYLES else "own"
 
 
-def _remedy(agent: Agent, scenario: Scenario) -> str:
-    """Say what is known of why a baseline would collide too often."""
-    learns = getattr(agent, "exploration", None) is not None
-    if (
-        isinstance(agent, PMC | PMCPlus | PlaceholderPMC)
-        and not learns
-        and (scenario.trace or scenario.process)
-    ):
-        return _TRUSTING
-    return _LEARNING if isinstance(agent, PMCPlus | PlaceholderPMC) else ""
+def values_of_V(config: EvaluationConfig, best: float) -> list[float]:
+    """Return the values of V at which to trace PMC's curve, around the `best` V.
+
+    `best` is among them, unless PMC's own row of results supplies that point.
+    """
+    rungs = (-20, -16, -12, -8, 0, 8, 16) if config.effort >= 1 else (-16, -8, 8)
+    values = {V_at(config.training_scenario, rung) for rung in rungs}
+    if not min(values) <= best <= max(values):
+        values = {
+            significant(value * best / usual_V(config.training_scenario), 3) for value in values
+        }
+    return sorted(values - {best} if config.worlds_differ else values | {best})
 
 
-def find_bounds(config: EvaluationConfig) -> TaskResult:
+def play_pmc(config: EvaluationConfig, V: float) -> dict[str, float]:
+    """Return PMC's mean profit, backlog and delay at one V.
+
+    The tuning seeds are used where they are representative, since the search for V has already
+    played most values on them.
+    """
+    if config.worlds_differ:
+        lengths = config.lengths._replace(max_slots=config.lengths.slots)
+        if lengths.control_variates and not recordings_of(config.scenario):
+            lengths = lengths._replace(burn_in=min(lengths.burn_in, 500))  # Any slots will do.
+        result = config._replace(lengths=lengths).play(pmc_in_trials(config.scenario, V))
+        means = {name: getattr(result, name).mean for name in _CURVE_FIGURES}
+    else:
+        tried = trial(config.training_scenario, pmc_in_trials, V, config.effort)
+        means = {"profit": tried.earned, "backlog": tried.backlog, "delay": tried.delay}
+    return {"V": V} | {name: json_numbers(mean) for name, mean in means.items()}
+
+
+def point_of(row: Row, V: float) -> dict[str, float]:
+    return {"V": V} | {name: json_numbers(estimates(row)[name].mean) for name in _CURVE_FIGURES}
+
+
+def find_bounds(config: EvaluationConfig) -> Results:
     """Return the upper bounds on the score and on the profit.
 
     Under drop limits or extra limits, also return the score of selling nothing, which is the least
@@ -168,9 +178,7 @@ def find_bounds(config: EvaluationConfig) -> TaskResult:
         except NoBoundError as obstacle:
             value, error, tolerated, why_not = None, None, None, str(obstacle)
         bounds[name] = {"value": value, "error": error, "tolerated": tolerated, "why_not": why_not}
+    idle = None
     if config.scenario.extra_limit_names or config.scenario.has_deadlines:
-        return {
-            "bounds": bounds,
-            "idle_score": idle_score(config.training_scenario, config.penalty),
-        }
-    return {"bounds": bounds}
+        idle = idle_score(config.training_scenario, config.penalty)
+    return {"bounds": bounds, "idle_score": idle}

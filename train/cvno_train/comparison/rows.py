@@ -21,7 +21,6 @@ PLAIN_ROW: Row = {
     "shielded": False,
     "calibrated_anew": False,
     "change": None,
-    "on_lagrangian": None,
     "other_rivals": False,
     "below_idle": False,
     "finished": True,

@@ -10,7 +10,7 @@ from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.seeds import part_of
 from cvno_gym.inner import Range, hint, is_list, recordings_of, require_functions, scenario_to_dict
 from cvno_train.comparison import joining
-from cvno_train.comparison.config import EvaluationConfig, TaskResult
+from cvno_train.comparison.config import EvaluationConfig
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.points import StudyPoint
 from cvno_train.comparison.results import points_of
@@ -18,12 +18,16 @@ from cvno_train.comparison.rows import printable
 from cvno_train.comparison.schedule import Schedule
 from cvno_train.comparison.schema import FORMAT_VERSION, Results
 from cvno_train.comparison.standings import with_standings
-from cvno_train.comparison.tasks import Task, run_tasks
-from cvno_train.system.parallel import usable_cores
+from cvno_train.comparison.tasks import run_tasks
+from cvno_train.system.parallel import cluster, threads, usable_cores
 from cvno_train.system.provenance import versions
 
 OnTaskEnd = Callable[[float, str], object]
 """A progress callback, given the share of the work that is done and a line on the latest task."""
+
+_ROUNDS = {Schedule.tuning: 0.3, Schedule.matches: 0.45, Schedule.rescues: 0.25}
+"""The rounds of tasks, each with its share of the progress bar."""
+_EFFORT_OF_USERS_CODE = 10  # in tasks of compiled code
 
 
 class Options(NamedTuple):
@@ -67,7 +71,9 @@ class ComparisonRun:
         for point, config in zip(points, self._configs, strict=True):
             field = joining.stored_field(entries.earlier.values(), self._conditions(config))
             cheap = self._config(point, cheap=True)
-            self._schedules.append(Schedule(config, cheap, point.agents, options.shield, field))
+            self._schedules.append(
+                Schedule(config, cheap, options.baselines, point.agents, options.shield, field)
+            )
 
     def finish(self, command: str, report: OnTaskEnd) -> Results:
         self._play(report)
@@ -79,26 +85,14 @@ class ComparisonRun:
         return head | {"points": points} if self._points[0].values else points[0]
 
     def _play(self, report: OnTaskEnd) -> None:
-        options = self._options
-        done: dict[Task, TaskResult] = {}
-        waiting: list[Task] = []
-        point_of: dict[Task, int] = {}
-
-        def advance(index: int) -> None:
-            tasks = self._schedules[index].advance(done)
-            waiting.extend(tasks)
-            point_of.update(dict.fromkeys(tasks, index))
-
-        for index in range(len(self._points)):
-            advance(index)
-        expected = sum(schedule.most_effort() for schedule in self._schedules)
-        for task, outcome in run_tasks(waiting, self._workers, options.scheduler, options.cache):
-            done[task], values = outcome, self._points[point_of[task]].values
-            where = "".join(f", {name}={value}" for name, value in values.items())
-            report(
-                sum(each.code.effort for each in done) / expected, f"finished {task.name}{where}"
-            )
-            advance(point_of[task])
+        address, done = self._options.scheduler, 0.0
+        with cluster(address) if address else threads(self._workers) as pool:
+            for tasks_of, share in _ROUNDS.items():
+                tasks = [task for schedule in self._schedules for task in tasks_of(schedule)]
+                efforts = {t: _EFFORT_OF_USERS_CODE if t.has_users_code else 1 for t in tasks}
+                for task in run_tasks(tasks, pool, bool(address), self._options.cache):
+                    done += share * efforts[task] / sum(efforts.values())
+                    report(done, f"finished {task.name}")
 
     def _config(self, point: StudyPoint, cheap: bool = False) -> EvaluationConfig:
         """Return the evaluation config of a point.
@@ -126,8 +120,7 @@ class ComparisonRun:
             usual["max_slots"] = (16 if cheap else 4) * most
         lengths = checked_lengths(scenario, **usual | given)
         effort = ROUGH if options.quick else 1.0
-        chosen = None if options.baselines is None else tuple(options.baselines)
-        return EvaluationConfig(scenario, point.penalty, lengths, effort, point.frozen, chosen)
+        return EvaluationConfig(scenario, point.penalty, lengths, effort, point.frozen)
 
     def _stored_point(self, point: StudyPoint) -> Results | None:
         """Return the first of the earlier results, which gives a point its default lengths."""
@@ -178,7 +171,7 @@ def _require_known(chosen: Sequence[str] | None, configs: list[EvaluationConfig]
         return
     if not is_list(chosen):
         raise TypeError(f'baselines must be a list of names, as in ["PMC"], not {chosen!r}')
-    known = [*dict.fromkeys(name for config in configs for name in config.all_baselines)]
+    known = [*dict.fromkeys(name for config in configs for name in config.baselines)]
     for name in chosen:
         if name not in known and not (name == "PMC" and "M-PMC" in known):
             raise ValueError(

@@ -100,8 +100,6 @@ class Row(TypedDict, total=False):
     """Whether the agent's multipliers were fitted to this scenario, which it was not trained on."""
     change: str | None
     """The end of a sentence on how the agent changed as it played, if it did. It is not ranked."""
-    on_lagrangian: bool | None
-    """Whether the agent learned from `LagrangianReward`, or null if that is not known."""
     other_rivals: bool
     """Whether the row comes from stored results whose rivals played differently from these."""
     below_idle: bool

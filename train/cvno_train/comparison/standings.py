@@ -9,9 +9,9 @@ from cvno_baselines import Estimate
 from cvno_baselines.controllers.registry import TOLD
 from cvno_baselines.evaluation.averages import Averages
 from cvno_baselines.simulation.verdict import BREAKS, KEEPS, overspending
-from cvno_train.comparison.conduct import give_conduct, give_leads_among_strangers
 from cvno_train.comparison.rows import as_json, estimates, judged_ratios, reference_of, share_of
 from cvno_train.comparison.schema import Interval, Results, Row, StoredBound
+from cvno_train.comparison.tournament import give_conduct, give_leads_among_strangers
 
 _FIGURES = [field.name for field in dataclasses.fields(Averages)]
 _BEYOND_DOUBT = 2

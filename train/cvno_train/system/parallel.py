@@ -1,24 +1,20 @@
 """Running work in parallel, on this machine's cores or on a Dask cluster, and waiting for it."""
 
+import contextlib
 import contextvars
 import os
 import threading
-import time
 import warnings
-from collections.abc import Callable, Collection
-from concurrent import futures
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from typing import Any, TypeVar
 
 from cvno_baselines.simulation.rollout import stop_flag
 from cvno_gym.inner import advance, needs_extra
 
-if TYPE_CHECKING:
-    from distributed import Client, Future
-
 Result = TypeVar("Result")
 
-SECONDS_BETWEEN_LOOKS = 0.1
-"""How often a thread that waits for other threads or processes wakes up to show progress."""
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def usable_cores() -> int:
@@ -30,50 +26,52 @@ def usable_cores() -> int:
     return min(limit for limit in (joblib.cpu_count(), *limits) if limit > 0)
 
 
-class Threads:
-    """A thread pool whose tasks share the caller's progress display and cache setting.
+@contextlib.contextmanager
+def threads(count: int) -> Iterator[Executor]:
+    """Open a thread pool whose tasks share the caller's progress display and cache setting.
 
     Kernels release the GIL, so threads suit any script or notebook. The tasks are told to stop when
     the caller leaves the `with` block.
     """
+    context, stop = contextvars.copy_context(), threading.Event()
 
-    def __init__(self, count: int) -> None:
-        self._pool, self._stop = futures.ThreadPoolExecutor(count), threading.Event()
+    def share_the_context() -> None:
+        for variable, value in context.items():
+            variable.set(value)
+        stop_flag.set(stop)
 
-    def submit(self, work: Callable[[], Result]) -> futures.Future[Result]:
-        context = contextvars.copy_context()
-        context.run(stop_flag.set, self._stop)
-        return self._pool.submit(context.run, work)
-
-    def __enter__(self) -> "Threads":
-        return self
-
-    def __exit__(self, *error: object) -> None:
-        self._pool.shutdown(wait=False, cancel_futures=True)
-        self._stop.set()  # Ctrl-C reaches the main thread only, so pass it on.
+    pool = ThreadPoolExecutor(count, initializer=share_the_context)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        stop.set()  # Ctrl-C reaches the main thread only, so pass it on.
 
 
-def first_to_end(running: Collection[futures.Future[Result]]) -> set[futures.Future[Result]]:
-    """Return the futures that have ended, as soon as there are any."""
-    while True:
-        if ended := futures.wait(running, SECONDS_BETWEEN_LOOKS, futures.FIRST_COMPLETED).done:
-            return ended
-        advance()
-
-
-def cluster_client(address: str) -> "Client":
+@contextlib.contextmanager
+def cluster(address: str) -> Iterator[Executor]:
+    """Open the workers of a Dask scheduler as a pool."""
     with needs_extra("dask", "--scheduler"):
         import distributed
 
-    client = distributed.Client(address, timeout=10, set_as_default=False)
-    if not client.nthreads():
-        warnings.warn(f"{address} has no workers yet: the work waits for one", stacklevel=1)
-    return client
+    with distributed.Client(address, timeout=10, set_as_default=False) as client:
+        if not client.nthreads():
+            warnings.warn(f"{address} has no workers yet: the work waits for one", stacklevel=1)
+        yield client.get_executor(pure=False)
 
 
-def first_to_end_on_a_cluster(running: "list[Future]") -> "list[Future]":
-    """Return the futures that have ended, as soon as there are any."""
-    while not (ended := [future for future in running if future.done()]):
-        time.sleep(SECONDS_BETWEEN_LOOKS)
+def as_they_end(futures: Iterable[Future[Result]]) -> Iterator[Future[Result]]:
+    """Yield each future once it has ended, without holding on to it. Show progress meanwhile."""
+    running = list(futures)
+    while running:
+        wait(running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED)
+        has_ended = [future.done() for future in running]
+        if any(has_ended):
+            yield running.pop(has_ended.index(True))
         advance()
-    return ended
+
+
+def with_progress(work: Callable[..., Result], *arguments: Any) -> Result:
+    """Call a function that shows no progress on another thread, so that this one can show it."""
+    with threads(1) as other:
+        return next(as_they_end([other.submit(work, *arguments)])).result()

@@ -18,15 +18,8 @@ from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.learning_log import header_of, reading_of
 from cvno_gym.inner import needs_extra
 from cvno_train.system import outputs
-from cvno_train.system.parallel import Threads, first_to_end
 from cvno_train.training.curve import write_curve
-from cvno_train.training.reference_scores import (
-    check,
-    scores_against,
-    starting_controller,
-    validated_controller,
-    validated_pmc,
-)
+from cvno_train.training.reference_scores import check, scores_to_beat, starting_controller
 from cvno_train.training.run_folder import (
     CHECKPOINT,
     ERROR_LOG,
@@ -96,18 +89,11 @@ class _TrainingRun(BaseCallback):
         folder, penalty = self._folder, self._settings.backlog_penalty
         training, unit = training_scenario(folder.scenario), folder.packet_unit
         self._report(0, "scoring the controllers")
-        self_play, base_policy = self._settings.self_play, None
+        self_play, rivals, base_policy = self._settings.self_play, folder.rivals, None
         controller = starting_controller(training, self._settings.rivals)
-        with Threads(1) as other_core:
-            if not (rivals := folder.rivals):
-                scoring = other_core.submit(partial(validated_pmc, training, penalty, self_play))
-            if folder.has_base_policy:
-                base_policy = training_base_policy(controller, training, penalty, unit)
-            if rivals:
-                pmc, controller_score = scores_against(rivals, training, controller, penalty)
-            else:
-                controller_score = validated_controller(training, controller, penalty, self_play)
-                pmc = first_to_end([scoring]).pop().result()
+        if folder.has_base_policy:
+            base_policy = training_base_policy(controller, training, penalty, unit)
+        pmc, controller_score = scores_to_beat(training, controller, penalty, self_play, rivals)
         self._learner = learner = self._new_learner(base_policy)
         learner.imitate()
         self._start_log()

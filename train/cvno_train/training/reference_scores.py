@@ -9,7 +9,6 @@ from cvno_baselines.controllers.registry import CARTEL, best_controller, field_o
 from cvno_baselines.controllers.tuning.one_setting import tuned_V
 from cvno_baselines.evaluation.steady_state import measure
 from cvno_baselines.simulation import effort
-from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import BREAKS
 from cvno_gym import Scenario
@@ -43,40 +42,18 @@ def starting_controller(scenario: Scenario, rivals: str | None) -> type[Placehol
     return best_controller(scenario, remembers=rivals != "self")
 
 
-@show_progress("tuning PMC")
-def roughly_tuned_pmc(scenario: Scenario, backlog_penalty: float) -> PMC:
-    """Return warm-started PMC, at a V near its best."""
-    V = tuned_V("PMC", scenario, backlog_penalty, effort.ROUGH)[0]
-    return PMC(scenario, V)
-
-
-@disk_cached
-def validated_pmc(scenario: Scenario, backlog_penalty: float, self_play: bool) -> dict[str, float]:
-    """Return the V of roughly tuned PMC, and its score in the run that validates checkpoints."""
-    pmc = roughly_tuned_pmc(scenario, backlog_penalty)
-    point = validate(pmc, scenario, backlog_penalty, self_play=self_play)
-    return {"V": pmc.V, "score": point["score"]}
-
-
-@disk_cached
-def validated_controller(
-    scenario: Scenario, controller: type[PlaceholderPMC], backlog_penalty: float, self_play: bool
-) -> float:
-    """Return a controller's score in the run that validates checkpoints."""
-    agent = controller(scenario, backlog_penalty)
-    return validate(agent, scenario, backlog_penalty, self_play=self_play)["score"]
-
-
-def scores_against(
-    rivals: Sequence[Agent], scenario: Scenario, controller: type[PlaceholderPMC], penalty: float
+def scores_to_beat(
+    scenario: Scenario,
+    controller: type[PlaceholderPMC],
+    penalty: float,
+    self_play: bool,
+    rivals: Sequence[Agent] = (),
 ) -> tuple[dict[str, float], float]:
-    """Return PMC's V and score, and a controller's score, against rivals of the user's choice.
-
-    Those cannot key the cache, and need not be safe in threads.
-    """
-    pmc = roughly_tuned_pmc(scenario, penalty)
+    """Return the V and the validation score of roughly tuned PMC, and a controller's score."""
+    with show_progress("tuning PMC"):
+        pmc = PMC(scenario, tuned_V("PMC", scenario, penalty, effort.ROUGH)[0])
     of_pmc, of_controller = (
-        validate(agent, scenario, penalty, rivals=rivals)["score"]
+        validate(agent, scenario, penalty, self_play=self_play, rivals=rivals)["score"]
         for agent in (pmc, controller(scenario, penalty))
     )
     return {"V": pmc.V, "score": of_pmc}, of_controller

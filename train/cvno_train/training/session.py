@@ -5,7 +5,6 @@ import importlib
 import os
 import warnings
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 from cvno_baselines.agent import Agent
@@ -13,7 +12,7 @@ from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
 from cvno_gym.inner import expanded, functions_of, needs_extra, show_progress
 from cvno_train.system import console
-from cvno_train.system.parallel import Threads, first_to_end
+from cvno_train.system.parallel import with_progress
 from cvno_train.system.provenance import as_typed, what_differs
 from cvno_train.system.steps import Steps
 from cvno_train.training.rivals import are_the_same, named_rivals, rival_flags
@@ -35,7 +34,8 @@ def open_folder(
     A `scenario` of `None` means the paper's, or the run's own when the run is resumed. `rivals`
     are those of an environment from `versus`.
     """
-    _load_libraries()  # Without them, no folder should be made.
+    with show_progress("loading PyTorch"), needs_extra("train", "Training"):
+        with_progress(importlib.import_module, "stable_baselines3")  # Before any folder is made.
     method = Settings(policy=given.policy, model_free=given.model_free).resolved().style
     name = f"{method.replace(' ', '-')}-{given.algo}-{given.backlog_penalty:g}-seed{given.seed}"
     path = expanded(out or Path("runs", name))
@@ -63,17 +63,6 @@ def open_folder(
         warnings.warn(note, stacklevel=3)
     console.err.print(f"Resuming: {folder.command}")
     return folder
-
-
-@show_progress("loading PyTorch")
-def _load_libraries() -> None:
-    """Import Stable-Baselines3 on another thread, so that this one can show progress.
-
-    The first import takes many seconds.
-    """
-    with needs_extra("train", "Training"), Threads(1) as other:
-        loading = other.submit(partial(importlib.import_module, "stable_baselines3"))
-        first_to_end([loading]).pop().result()
 
 
 def train_to_the_end(folder: RunFolder) -> None:

@@ -12,12 +12,11 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from cvno_gym.inner import write_atomically
 from cvno_train.system import outputs
-from cvno_train.system.parallel import cluster_client, first_to_end, first_to_end_on_a_cluster
+from cvno_train.system.parallel import as_they_end, cluster, threads
 from cvno_train.training.run_folder import ERROR_LOG, LEARNING_LOG, RESULT, adopt_files
 
 Ending = tuple[Path, str | None]
@@ -38,18 +37,14 @@ runpy.run_module("cvno_train", run_name="__main__")
 
 
 def run_locally(folders: RunCommands, workers: int) -> Iterator[Ending]:
-    pool = ThreadPoolExecutor(workers)
-    try:
+    with threads(workers) as pool:
         running = {pool.submit(_finish, *run): run[0] for run in folders.items()}
-        while running:
-            for future in first_to_end(running):
-                yield running.pop(future), future.result()
-    finally:
-        pool.shutdown(cancel_futures=True)
+        for future in as_they_end(running):
+            yield running[future], future.result()
 
 
 def run_on_cluster(folders: RunCommands, address: str) -> Iterator[Ending]:
-    with cluster_client(address) as client:
+    with cluster(address) as pool:
         running = {}
         for folder, flags in folders.items():
             try:
@@ -57,16 +52,15 @@ def run_on_cluster(folders: RunCommands, address: str) -> Iterator[Ending]:
             except ValueError as damage:
                 yield folder, str(damage)
             else:
-                running[client.submit(_finish_copy, _read(folder), flags, pure=False)] = folder
-        while running:
-            future = first_to_end_on_a_cluster(list(running))[0]
+                running[pool.submit(_finish_copy, _read(folder), flags)] = folder
+        for future in as_they_end(running):
             folder = running.pop(future)
             try:
                 files, error = future.result()
                 _write(folder, files)
             except Exception as failure:  # A worker died or lacks cvno-gym, or the disk is full.
                 error = f"{type(failure).__name__}: {failure}"
-            future.release()  # Or Dask would train the run again when its worker leaves.
+            del future  # Or Dask would train the run again when its worker leaves.
             yield folder, error
 
 

@@ -7,10 +7,9 @@ from cvno_baselines import Estimate
 from cvno_baselines.controllers.registry import CARTEL, TOLD
 from cvno_baselines.simulation.verdict import BREAKS, KEEPS
 from cvno_baselines.solver.limit_targets import TOLERANCE
-from cvno_train.comparison.conduct import keeps_limits_among_strangers
 from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
-from cvno_train.comparison.showing import causes
+from cvno_train.comparison.tournament import keeps_limits_among_strangers
 
 GROUPS_CAPTION = (
     "Runs that differ only in their training seed. The means are of those that are ranked and have "
@@ -22,7 +21,7 @@ MATRIX_CAPTION = (
     "Each row's score against each column. A * marks a match in which it would not be ranked."
 )
 _CORRECTED = "Control variates have taken the luck of the draws out of the means."
-_NO_SETTING = "no setting was found that keeps the limits and scores more than selling nothing"
+_ADVICE = "a learner needs LagrangianReward to keep the limits, and a controller needs calibrate"
 _EXCESSES = {
     "expected_collision_ratio": "channel {} collides {:.2f} times as often as allowed",
     "drop_ratio": "area {} drops {:.2f} times as much as allowed",
@@ -163,8 +162,6 @@ def on_rows(point: Results) -> Iterator[str]:
             yield f"{row['name']} is not ranked: {_why_unranked(row, point)}."
         elif row["worst_ratio"]["mean"] > TOLERANCE:
             yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
-        if cause := causes.main_cause(row, point):
-            yield cause
         if point["rivals"] and row["rank"] and (doubt := _doubt_on_its_lead(row)):
             yield f"{row['name']} leads against the field, but {doubt}, so no lead can be claimed."
 
@@ -233,22 +230,10 @@ def _on_the_limits(row: Row, point: Results) -> str:
         return f"{worst}, which its shield evens out only in a longer run; raise --max-slots"
     if row["limits"] != BREAKS:
         return f"{worst}, though a verdict on all limits together needs more than {seeds} seeds"
-    return "; ".join(filter(None, [str(worst), _remedy(row, worst.figure, point)]))
-
-
-def _remedy(row: Row, figure: str, point: Results) -> str:
-    has_changed = "frozen" in point and point["frozen"]["scenario"] != point["scenario"]
-    if has_changed and not row["baseline"]:  # Its training need not be at fault.
-        shield = row["remedy"] if figure == "expected_collision_ratio" else ""
-        return "; ".join(filter(None, [shield, "it was not told that the scenario has changed"]))
-    if figure == "expected_collision_ratio":
-        return row["remedy"] if row["baseline"] else causes.on_collisions(row)
+    remarks = [str(worst)]
+    if row["remedy"] and worst.figure == "expected_collision_ratio":
+        remarks.append(row["remedy"])
     if not row["baseline"]:
-        return causes.on_other_limits(row)
-    if row["role"] in ("cold", "for scale") or "frozen" in point:  # Not tuned for this limit.
-        return ""
-    if figure == "extra_ratio":
-        return f"it does not see that function, and {_NO_SETTING}"
-    if row["role"] in ("best controller", "adaptive") or point["rivals"]:
-        return "its drop debt starts at 0, and may need a longer --burn-in"
-    return f"it does not heed deadlines, and {_NO_SETTING}"
+        has_changed = "frozen" in point and point["frozen"]["scenario"] != point["scenario"]
+        remarks.append("it was not told that the scenario has changed" if has_changed else _ADVICE)
+    return "; ".join(remarks)
