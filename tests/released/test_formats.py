@@ -67,10 +67,10 @@ def test_an_unfinished_run_resumes(cvno, name, steps):
 
 @pytest.mark.parametrize("version", [1, 2])
 def test_results_still_make_a_report(tmp_path, version):
-    from cvno_train.comparison.report import write_report
+    from cvno_train.comparison.outcome import Comparison
 
     results = stored(f"results_{version}.json")
-    write_report(results, tmp_path)
+    Comparison(results).save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(f"{row['score']['mean']:.2f} ±" in page for row in results["agents"])
     assert as_scenario(results["scenario"], tmp_path) == scenario_of("small")

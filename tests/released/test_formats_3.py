@@ -32,9 +32,9 @@ def test_a_run_without_its_result_is_finished_from_the_checkpoint(cvno):
 
 
 def test_results_still_make_a_report(tmp_path):
-    from cvno_train.comparison.report import write_report
+    from cvno_train.comparison.outcome import Comparison
 
     results = stored("results_3.json")
-    write_report(results, tmp_path)
+    Comparison(results).save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     assert all(f"{row['score']['mean']:.2f} ±" in page for row in results["agents"])

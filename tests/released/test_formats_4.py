@@ -32,9 +32,9 @@ def test_that_run_is_finished_from_its_checkpoint(cvno):
 
 
 def test_a_frozen_study_still_makes_a_report(tmp_path):
-    from cvno_train.comparison.report import write_report
+    from cvno_train.comparison.outcome import Comparison
 
-    write_report(stored(STUDY), tmp_path)
+    Comparison(stored(STUDY)).save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     rows = [row for point in stored(STUDY)["points"] for row in point["agents"]]
     assert len(rows) > 10 and all(f"{row['score']['mean']:.2f} ±" in page for row in rows)

@@ -32,10 +32,10 @@ def test_a_run_with_costs_is_finished_from_its_checkpoint(tmp_path):
 
 
 def test_a_tournament_still_makes_a_report_with_every_match(tmp_path):
-    from cvno_train.comparison.report import write_report
+    from cvno_train.comparison.outcome import Comparison
 
     results = stored(TOURNAMENT.name)
-    write_report(results, tmp_path)
+    Comparison(results).save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     matches = [match for row in results["agents"] for match in row["against"].values()]
     assert len(matches) == 25 and all(f"{m['score']['mean']:.2f} ±" in page for m in matches)

@@ -11,10 +11,9 @@ import pytest
 
 import cvno_gym
 from cvno_train.cli import main, parse
-from cvno_train.comparison import report
 from cvno_train.comparison.results import upgraded
 from cvno_train.comparison.showing import paper_tables
-from cvno_train.reports import latex
+from cvno_train.reports import latex, report
 
 RESULTS = Path(__file__).parents[2] / "released/stored/results_1.json"
 NAMES = ["ε-greedy λ=1", "Müller Đỗ ß", "代理 🚀", "run\udcff", "Ωάς²ﬁ q\u0301", "理" * 2000]

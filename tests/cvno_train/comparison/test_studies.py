@@ -20,9 +20,10 @@ from cvno_baselines.simulation.measurement import Measurement
 from cvno_train import compare, train
 from cvno_train.comparison import config
 from cvno_train.comparison.entries import Entries
+from cvno_train.comparison.outcome import Comparison
 from cvno_train.comparison.plan import Request, plan_points
 from cvno_train.comparison.results import read_results
-from cvno_train.comparison.showing import charts, text
+from cvno_train.comparison.showing import charts
 from cvno_train.comparison.tasks import Task, run_tasks
 from cvno_train.system.parallel import threads
 from scenarios import with_money
@@ -224,7 +225,7 @@ def test_tables_fit_the_terminal_and_break_no_number(width, monkeypatch):
     monkeypatch.setenv("COLUMNS", str(width))
     results = read_results(STORED / "results_1.json")
     results["agents"][0]["name"] = "runs/" + "a long name " * 8
-    printed = text.as_text(text.blocks_of(results))
+    printed = str(Comparison(results))
     assert max(map(len, printed.splitlines())) <= width
     if width == 80:
         first = printed.partition("\n\n")[0].splitlines()

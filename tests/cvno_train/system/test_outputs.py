@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from cvno_gym import Scenario
-from cvno_train.comparison import report
+from cvno_train.comparison.outcome import Comparison
 from cvno_train.comparison.results import read_results
-from cvno_train.learning_curves import outcome
+from cvno_train.learning_curves.outcome import Curves
 from cvno_train.paper import output
 from cvno_train.system import outputs
 from cvno_train.training.run_folder import RunFolder, adopt_files
@@ -28,7 +28,7 @@ def contents(folder):
 @pytest.mark.parametrize(
     ("words", "name"),
     [
-        *((["compare", "--no-shipped", "--out=~/x"], name) for name in report.FILES),
+        *((["compare", "--no-shipped", "--out=~/x"], name) for name in Comparison.FILES),
         *((["reproduce", "--out=~/x"], name) for name in output.FILES[:4]),
         *((["train", "--overwrite", "--out=~/x"], name) for name in RUN_FILES),
         (["train", "--resume", "--out=~/x"], "curve.csv"),
@@ -89,14 +89,18 @@ def test_reports_that_are_written_at_once_never_mix(tmp_path):
     with ThreadPoolExecutor(4) as pool:
         for _ in range(5):
             reports = [report_of(text) for text in "abcd"]
-            list(pool.map(lambda new: outputs.replace_report(tmp_path, report.FILES, new), reports))
+            list(
+                pool.map(
+                    lambda new: outputs.replace_report(tmp_path, Comparison.FILES, new), reports
+                )
+            )
             assert texts_in(tmp_path) in reports
 
 
 def test_a_table_that_is_held_open_leaves_the_new_report_whole_in_another_folder(
     tmp_path, monkeypatch
 ):
-    outputs.replace_report(tmp_path, report.FILES, report_of("old"))
+    outputs.replace_report(tmp_path, Comparison.FILES, report_of("old"))
     unlink = Path.unlink
 
     def refusing(path, **keywords):
@@ -106,7 +110,7 @@ def test_a_table_that_is_held_open_leaves_the_new_report_whole_in_another_folder
 
     monkeypatch.setattr(Path, "unlink", refusing)
     with pytest.raises(ValueError, match=r"results\.csv.*The new report is in") as refusal:
-        outputs.replace_report(tmp_path, report.FILES, report_of("new"))
+        outputs.replace_report(tmp_path, Comparison.FILES, report_of("new"))
     (spare,) = tmp_path.glob("report-*")
     assert str(spare) in str(refusal.value) and texts_in(spare) == report_of("new")
     assert texts_in(tmp_path) == report_of("old")
@@ -115,15 +119,15 @@ def test_a_table_that_is_held_open_leaves_the_new_report_whole_in_another_folder
 def test_a_picture_that_fails_leaves_the_new_numbers_and_nothing_of_the_old_report(
     tmp_path, monkeypatch
 ):
-    outputs.replace_report(tmp_path, report.FILES, report_of("old"))
+    outputs.replace_report(tmp_path, Comparison.FILES, report_of("old"))
     monkeypatch.setattr("cvno_train.comparison.showing.charts.figures_of", None)
     with pytest.raises(TypeError):
-        report.write_report(read_results(RUN_1.with_name("results_3.json")), tmp_path)
+        Comparison(read_results(RUN_1.with_name("results_3.json"))).save(tmp_path)
     assert [*texts_in(tmp_path)] == ["results.json"] and read_results(tmp_path / "results.json")
 
 
 @pytest.mark.parametrize(
-    ("first", "second"), [(report.FILES, outcome.FILES), (outcome.FILES, report.FILES)]
+    ("first", "second"), [(Comparison.FILES, Curves.FILES), (Curves.FILES, Comparison.FILES)]
 )
 def test_compare_and_curves_do_not_share_a_folder(first, second, tmp_path):
     outputs.replace_report(tmp_path, first, {first[0]: "first", "report.html": "first"})

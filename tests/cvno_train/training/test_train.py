@@ -149,6 +149,7 @@ def test_a_run_folder_is_complete_repeatable_and_not_overwritten_unasked(cvno):
     assert load_agent("a/last.npz", LEASING).predict(seen[0])[0].shape == actions[0].shape
     assert Path("a/curve.csv").read_text().count("\n") == 3
     assert Path("a/curve.png").read_bytes().startswith(b"\x89PNG")
+    assert Path("a/curve.pdf").read_bytes().startswith(b"%PDF")
     assert "validation/pmc_score" in EventAccumulator("a/tensorboard").Reload().Tags()["scalars"]
     command = json.loads(Path("a/run.json").read_text())["command"]
     assert command.startswith("cvno train --set sensing_channels=0") and "--steps 2048" in command

@@ -6,7 +6,7 @@ from pathlib import Path
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.system import console
 from cvno_train.system.provenance import as_typed
-from cvno_train.training.run_folder import CURVE_PICTURE
+from cvno_train.training.run_folder import CURVE_PICTURES
 from cvno_train.training.session import chosen, open_folder, train_to_the_end
 from cvno_train.training.settings import Settings
 
@@ -32,7 +32,8 @@ class Train:
         )
         train_to_the_end(folder)
         console.out.print(f"{folder.path}: {folder.summary()}.")
-        console.out.print(f"See {folder.path / CURVE_PICTURE}, and measure it with cvno compare.")
+        picture = folder.path / CURVE_PICTURES[0]
+        console.out.print(f"See {picture}, and measure it with cvno compare.")
 
 
 def train_command(network: ScenarioFlags, settings: Settings) -> str:

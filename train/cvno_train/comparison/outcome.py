@@ -1,6 +1,7 @@
 """`Comparison`, which `compare` returns, and the function that runs a comparison."""
 
 import os
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.simulation.cache import using_the_cache
@@ -8,13 +9,13 @@ from cvno_gym.inner import show_progress
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.lineup import assign_agents
 from cvno_train.comparison.points import StudyPoint
-from cvno_train.comparison.report import FILES, write_report
-from cvno_train.comparison.results import points_of
+from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.run import ComparisonRun, Options
 from cvno_train.comparison.schema import Results
-from cvno_train.comparison.showing import tables
-from cvno_train.comparison.showing.charts import figures_of
-from cvno_train.comparison.showing.text import as_html, as_text, blocks_of
+from cvno_train.comparison.showing import charts, remarks, tables
+from cvno_train.comparison.showing.paper_tables import as_latex
+from cvno_train.reports.report import PAGE, Report, render
+from cvno_train.reports.tables import Block, as_csv
 from cvno_train.system import outputs
 from cvno_train.system.steps import Steps
 
@@ -24,15 +25,18 @@ if TYPE_CHECKING:
 _REPORT_SHARE = 0.1  # Of the time for the tasks, in a short comparison.
 
 
-class Comparison:
+class Comparison(Report):
     """The results of `compare`. They print as a table, in a terminal and in Jupyter.
 
     Attributes:
         results: The content of `results.json`.
     """
 
+    results: Results
+    FILES = ("results.json", "results.csv", "results.tex", "study.csv", PAGE, *charts.FILES)
+
     def __init__(self, results: Results) -> None:
-        self.results = results
+        self.results = upgraded(results)
 
     def records(self, grouped: bool = False) -> list[dict[str, Any]]:
         """Return a dict per row of the results, in a list that `pandas.DataFrame` takes.
@@ -47,19 +51,27 @@ class Comparison:
         Args:
             narrow: Lays them out for one column of a paper, and not for two.
         """
-        return figures_of(self.results, narrow)
+        return charts.figures_of(self.results, narrow)
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write the report and its files."""
-        write_report(self.results, outputs.prepare(folder, FILES))
+    def _blocks(self) -> Iterator[Block]:
+        for point in points_of(self.results):
+            if point["values"]:
+                yield tables.title(point)
+            yield tables.ranking(point)
+            yield remarks.caption(point)
+            yield [*remarks.on_rows(point), *point["notes"]]
+            for caption, table in tables.further(point).items():
+                yield from (caption, table)
+        for caption, table in tables.overview(self.results).items():
+            yield from (caption, table)
 
-    def __str__(self) -> str:
-        return as_text(blocks_of(self.results))
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return as_html(blocks_of(self.results))
+    def _texts(self, pictures: dict[str, list[bytes]]) -> dict[str, str]:
+        results, points = self.results, points_of(self.results)
+        texts = {"results.csv": as_csv(self.records()), "results.tex": as_latex(results)}
+        if "points" in results or tables.over_training_seeds(results).rows:
+            texts["study.csv"] = as_csv(self.records(grouped=True))
+        names = {"results": results, "points": points, "tables": tables, "remarks": remarks}
+        return texts | {PAGE: render("comparison.html.jinja", pictures=pictures, **names)}
 
 
 def run_comparison(
@@ -75,7 +87,7 @@ def run_comparison(
             assign_agents(entries, points, options.shipped)
         run = ComparisonRun(points, entries, options)
         if out is not None:
-            outputs.prepare(out, FILES)
+            outputs.prepare(out, Comparison.FILES)
         steps.show(0, "tuning and evaluating")
         comparison = Comparison(run.finish(command, steps.show))
         if out is not None:

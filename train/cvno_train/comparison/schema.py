@@ -8,8 +8,6 @@ FORMAT_VERSION = 6
 
 Value = float | str
 """What a study gives to a varied name."""
-Record = dict[str, object]
-"""A line of `results.csv`."""
 
 
 class Interval(TypedDict):

@@ -2,12 +2,10 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.environment import rivals_of
 from cvno_baselines.monitoring import log_file
-from cvno_baselines.simulation import display
 from cvno_baselines.wrappers.learning_log import described
 from cvno_gym import scenario_of
 from cvno_gym.inner import (
@@ -15,12 +13,8 @@ from cvno_gym.inner import (
     expanded,
     functions_of,
     scenario_to_dict,
-    show_progress,
 )
-from cvno_train.comparison.report import REPORT, as_stored, render
 from cvno_train.comparison.rows import printable
-from cvno_train.comparison.showing.tables import as_csv
-from cvno_train.comparison.showing.text import Block, as_html, as_text
 from cvno_train.learning_curves import chart, showing
 from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask
 from cvno_train.learning_curves.reference import Reference, reference_against, reference_for
@@ -28,6 +22,8 @@ from cvno_train.learning_curves.regret import FORMAT_VERSION, CurveResults, lear
 from cvno_train.learning_curves.runs import read_runs
 from cvno_train.learning_curves.sorting import training_seeds
 from cvno_train.reports import plotting
+from cvno_train.reports.report import PAGE, Report, render
+from cvno_train.reports.tables import Block, as_csv
 from cvno_train.system import outputs
 from cvno_train.system.provenance import versions
 
@@ -35,15 +31,17 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Folder = str | os.PathLike[str]
-FILES = ("curves.json", "curves.csv", "curves.tex", *plotting.file_names("curves"), REPORT)
 
 
-class Curves:
+class Curves(Report):
     """The results of `curves`. They print as a table, in a terminal and in Jupyter.
 
     Attributes:
         results: The content of `curves.json`.
     """
+
+    results: CurveResults
+    FILES = ("curves.json", "curves.csv", "curves.tex", PAGE, *plotting.file_names("curves"))
 
     def __init__(self, results: CurveResults) -> None:
         self.results = results
@@ -60,35 +58,17 @@ class Curves:
         """
         return {"curves": chart.figure(self.results, narrow)}
 
-    @show_progress("drawing the report")
-    def save(self, folder: Folder) -> None:
-        """Write the report and its files."""
-        path, results = outputs.prepare(folder, FILES), self.results
-        table, caption = showing.table(results), showing.caption(results)
-        narrow = chart.figure(results, narrow=True)
-        drawn = plotting.files_of("curves", chart.figure(results), narrow)
-        template = Path(__file__).with_name("curves.html.jinja")
-        pictures = {"curves": (drawn["curves.png"], display.encode(narrow))}
-        page = render(template, results=results, pictures=pictures, content=table, caption=caption)
-        files: dict[str, str | bytes] = {
-            "curves.json": as_stored(results),
-            "curves.csv": as_csv(self.records()),
-            "curves.tex": showing.as_latex(results),
-            **drawn,
-            REPORT: page,
-        }
-        outputs.replace_report(path, FILES, files)
-
-    def __str__(self) -> str:
-        return as_text(self._blocks())
-
-    __repr__ = __str__
-
-    def _repr_html_(self) -> str:
-        return as_html(self._blocks())
-
     def _blocks(self) -> list[Block]:
         return [showing.table(self.results), showing.caption(self.results), self.results["notes"]]
+
+    def _texts(self, pictures: dict[str, list[bytes]]) -> dict[str, str]:
+        table, caption, _ = self._blocks()
+        names = {"results": self.results, "content": table, "caption": caption}
+        return {
+            "curves.csv": as_csv(self.records()),
+            "curves.tex": showing.as_latex(self.results),
+            PAGE: render("curves.html.jinja", pictures=pictures, **names),
+        }
 
 
 def make_curves(
@@ -104,7 +84,7 @@ def make_curves(
     task = _common_task([run for own in runs.values() for run in own])
     runs = {name: _seeds_of(name, own, notes) for name, own in runs.items()}
     if out is not None:
-        outputs.prepare(out, FILES)
+        outputs.prepare(out, Curves.FILES)
     reference = _reference(task, env)
     if reference is None:
         notes.append(

@@ -3,8 +3,7 @@
 from typing import Final
 
 from cvno_baselines.simulation.units import decimals
-from cvno_train.comparison.schema import Record
-from cvno_train.comparison.showing.tables import TextTable, figure_cell, table_of
+from cvno_train.comparison.showing.tables import figure_cell
 from cvno_train.learning_curves.regret import (
     FORMAT_VERSION,
     LATE_SHARE,
@@ -12,6 +11,7 @@ from cvno_train.learning_curves.regret import (
     LearnerFigures,
 )
 from cvno_train.reports import latex
+from cvno_train.reports.tables import Record, TextTable, table_of
 
 _WITH_INTERVALS: Final = ("score", "late_score", "regret", "worst_ratio", "validation_score")
 _PRINTED = ("runs", "slots", "late score", "regret", "worst ÷ limit", "slots to PMC")
@@ -32,7 +32,7 @@ def caption(results: CurveResults) -> str:
             "on the learner gains on it, after those charges."
         )
     if any(learner["runs"] > 1 for learner in results["learners"]):
-        sentences.append("The 95% intervals are over the runs, and a band spans them all.")
+        sentences.append("The 95% intervals are over the runs.")
     return " ".join(sentences)
 
 
@@ -86,19 +86,8 @@ def as_latex(results: CurveResults) -> str:
         row = dict(zip(whole.headings, cells, strict=True))
         printed = {name[0].upper() + name[1:]: row[name] for name in _PRINTED}
         rows.append({"Agent": name_with_start(learner)} | printed)
-    sentences = [
-        f"Score = profit − {results['backlog_penalty']:g} × backlog per slot, while learning. "
-        f"The late score is of the last {LATE_SHARE:.0%} of the slots."
-    ]
-    if reference := results["reference"]:
-        sentences.append(
-            f"Regret is the loss per slot against {reference['controller']}, with any excess over "
-            "a limit charged at its multiplier."
-        )
-    if any(learner["runs"] > 1 for learner in results["learners"]):
-        sentences.append("The 95% intervals are over the runs.")
     label = latex.label_of("curves", [results["scenario"], results["backlog_penalty"]])
-    return latex.document(results["notes"], [latex.table(rows, " ".join(sentences), label)])
+    return latex.document(results["notes"], [latex.table(rows, caption(results), label)])
 
 
 def name_with_start(learner: LearnerFigures) -> str:

@@ -110,11 +110,6 @@ def file_names(name: str) -> tuple[str, str, str]:
     return f"{name}.png", f"{name}.pdf", f"{name}-column.pdf"
 
 
-def files_of(name: str, wide: "Figure", narrow: "Figure") -> dict[str, bytes]:
-    contents = display.encode(wide), display.encode(wide, "pdf"), display.encode(narrow, "pdf")
-    return dict(zip(file_names(name), contents, strict=True))
-
-
 def shortened(name: str) -> str:
     """Cut the middle out of an endless name. Runs' paths differ at the end, and titles early."""
     half = _MOST_CHARACTERS // 2

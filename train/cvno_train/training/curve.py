@@ -1,43 +1,35 @@
 """A run's learning curve, as a table and a picture."""
 
 from pathlib import Path
-from typing import Final
+
+import pandas as pd
 
 from cvno_baselines.simulation import display
 from cvno_gym import Scenario
 from cvno_train.reports import plotting
 from cvno_train.system import outputs
-from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURE
+from cvno_train.training.run_folder import CURVE_DATA, CURVE_PICTURES
 from cvno_train.training.validation import Validation, worst_ratios
-
-_FIGURES: Final = "steps", "score", "profit", "backlog"
 
 
 def write_curve(
     folder: Path, points: list[Validation], scenario: Scenario, lines: dict[str, float], label: str
 ) -> None:
-    """Write the learning curve as a CSV file and as a picture.
+    """Write the learning curve as a CSV file and as a picture, in PNG and PDF.
 
     `lines` maps names to reference scores: PMC's, and the best controller's if it is known. A
     model-free run has neither, and its points are of its training slots.
     """
-    worst = [worst_ratios(point, scenario) for point in points]
-    ratios = {kind: [each[kind] for each in worst] for kind in worst[0]}
-    columns = {
-        **{name: [point[name] for point in points] for name in _FIGURES},
-        **{f"worst_{kind}_ratio": values for kind, values in ratios.items()},
-    }
-    if "PMC" in lines:
-        columns["pmc_score"] = [lines["PMC"]] * len(points)
-    for name in lines.keys() - {"PMC"}:
-        columns["controller_score"] = [lines[name]] * len(points)
-    rows = (
-        ",".join(f"{value:.8g}" for value in row) for row in zip(*columns.values(), strict=True)
-    )
+    table = pd.DataFrame(points, columns=["steps", "score", "profit", "backlog"])
+    ratios = pd.DataFrame(worst_ratios(point, scenario) for point in points)
+    table = table.join(ratios.add_prefix("worst_").add_suffix("_ratio"))
+    for name, score in reversed(lines.items()):
+        table["pmc_score" if name == "PMC" else "controller_score"] = score
     with outputs.only_for_viewing(CURVE_DATA):
-        outputs.write(folder / CURVE_DATA, "\n".join([",".join(columns), *rows]) + "\n")
+        text = table.to_csv(index=False, float_format="%.8g", lineterminator="\n")
+        outputs.write(folder / CURVE_DATA, text)
 
-    steps, scores = columns["steps"], columns["score"]
+    steps, scores = table["steps"], table["score"]
     figure, (top, bottom) = display.figure(2, 1, sharex=True, height_ratios=[2, 1])
     top.plot(steps, scores, "o-", color=plotting.colour_of(label, label.split()[0]), label=label)
     for name, score in lines.items():
@@ -49,11 +41,8 @@ def write_curve(
         bottom.plot(steps, values, f"{marker}-", color="dimgrey", label=f"{kind}s")
     bottom.legend(ncols=2)
     bottom.axhline(1, color="black", linestyle=":")
-    bottom.set(
-        xlabel="environment steps",
-        ylabel="worst ÷ limit",
-        xlim=0,
-        ylim=(0, 1.2 * max(1, *map(max, ratios.values()))),
-    )
-    with outputs.only_for_viewing(CURVE_PICTURE):
-        plotting.save(figure, folder / CURVE_PICTURE)
+    highest = 1.2 * max(1, ratios.max(axis=None))
+    bottom.set(xlabel="environment steps", ylabel="worst ÷ limit", xlim=0, ylim=(0, highest))
+    for name in CURVE_PICTURES:
+        with outputs.only_for_viewing(name):
+            plotting.save(figure, folder / name)

@@ -35,12 +35,12 @@ CHECKPOINT = "checkpoint.npz"
 RESULT = "result.json"
 """The run's final scores. This file is written last, so it marks the run as finished."""
 ERROR_LOG = "error.log"
-CURVE_DATA, CURVE_PICTURE, TENSORBOARD = "curve.csv", "curve.png", "tensorboard"
+CURVE_DATA, CURVE_PICTURES, TENSORBOARD = "curve.csv", ("curve.png", "curve.pdf"), "tensorboard"
 LEARNING_LOG = "learning-0-0.jsonl"
 """The run's own log. It grows, so the ledger does not list it."""
 RIVALS = "rivals.npz"
 """The files of any stored agents that the run trains against."""
-_TRAINED = (RIVALS, RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, CURVE_PICTURE, ERROR_LOG)
+_TRAINED = (RIVALS, RESULT, CHECKPOINT, BEST, LAST, CURVE_DATA, *CURVE_PICTURES, ERROR_LOG)
 _OUR_SCALARS = b"validation/pmc_score|train/highest_collision_price"
 
 

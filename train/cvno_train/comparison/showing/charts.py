@@ -28,7 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-NAMES = ("profit_delay", "collisions", "occupancy", "series", "matrix", "study")
+_NAMES = ("profit_delay", "collisions", "occupancy", "series", "matrix", "study")
+FILES = [file for name in _NAMES for file in plotting.file_names(name)]
 _KINDS_OF_LIMIT = {
     "expected_collision_ratio": ("a channel's collisions", "o"),
     "drop_ratio": ("an area's drops", "s"),

@@ -1,10 +1,7 @@
-"""Results as cells of text, as plain records, and as CSV that a spreadsheet cannot run."""
+"""The results of a comparison as tables of text, and as plain records."""
 
-import csv
-import io
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from cvno_baselines import Estimate
 from cvno_train.comparison.groups import groups_of
@@ -22,32 +19,15 @@ from cvno_train.comparison.schema import (
     Group,
     Interval,
     Match,
-    Record,
     Results,
     Row,
 )
 from cvno_train.comparison.showing import remarks
 from cvno_train.comparison.standings import flaws
+from cvno_train.reports.tables import Record, TextTable, table_of
 
-TEXT_COLUMNS = {"agent", "type", "limits", "setting", "by", "start"}
 _OFTEN_BLOCKED = 0.01  # of the packets that come
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
-
-
-class TextTable(NamedTuple):
-    """A table whose cells are text.
-
-    The first two columns identify a row, and "-" in the first means unranked. In a ranking, the
-    next two are the score and the verdict on it, which the text layout tries to keep beside the
-    name.
-    """
-
-    headings: tuple[str, ...]
-    rows: list[tuple[str, ...]]
-
-
-def table_of(rows: list[dict[str, str]]) -> TextTable:
-    return TextTable(tuple(rows[0]) if rows else (), [tuple(row.values()) for row in rows])
 
 
 def interval(estimate: Interval, digits: int = 2, sign: str = "", style: str = "f") -> str:
@@ -237,18 +217,3 @@ def _columns(figures: Mapping[str, object], suffix: str) -> Record:
         if isinstance(figure, dict) and "mean" in figure and not isinstance(figure["mean"], list):
             columns |= {name + suffix: figure["mean"], f"{name}{suffix}_ci95": figure["half_width"]}
     return columns
-
-
-def as_csv(rows: list[Record]) -> str:
-    text = io.StringIO()
-    columns = dict.fromkeys(name for row in rows for name in row)  # Only some points have places.
-    writer = csv.DictWriter(text, columns, lineterminator="\n")
-    writer.writeheader()
-    writer.writerows({name: _spreadsheet_cell(cell) for name, cell in row.items()} for row in rows)
-    return text.getvalue()
-
-
-def _spreadsheet_cell(cell: object) -> object:
-    """Return a cell, with a leading apostrophe if a spreadsheet would run it as a formula."""
-    runs = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if runs else cell
