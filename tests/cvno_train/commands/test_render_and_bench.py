@@ -60,7 +60,7 @@ def test_a_rate_is_the_median_of_steps_over_time(monkeypatch):
         now[0] += next(durations)
         return 100
 
-    assert timing.median_rates({"work": work}, repeats=3, seconds=0.5) == {"work": 50}
+    assert timing.Timer(repeats=3, seconds=0.5).rates({"work": work}) == {"work": 50}
 
 
 @pytest.mark.slow
@@ -94,7 +94,7 @@ def test_a_cost_is_a_multiple_of_the_yardsticks_time(monkeypatch):
         now[0] += seconds
         return 1
 
-    assert timing.median_cost((lambda: taking(2), lambda: taking(6)), 3, 0.5) == pytest.approx(3)
+    assert timing.Timer(3, 0.5).cost(lambda: taking(2), lambda: taking(6)) == pytest.approx(3)
 
 
 @given(scenarios(hidden=st.booleans(), timed=st.booleans(), measured=st.booleans()))

@@ -1,12 +1,13 @@
 """The same work on a scenario, and on one with ten times its channels or its areas."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from cvno_gym import Scenario
-from cvno_train.bench.timing import Pair, Work
+from cvno_train.bench.timing import Timer, Work
 from cvno_train.bench.workloads import controlling, stepping_batches, vector_env
 from cvno_train.paper.plan import with_areas
 
@@ -19,19 +20,14 @@ _PER_CHANNEL = (
 )
 
 
-def growth_pairs(scenario: Scenario) -> dict[str, Pair]:
-    """Return pairs of the same work on a scenario, and on one ten times as large."""
-    wide, crowded = ten_times(scenario)
-    return {
-        "10 × channels, 256 envs": (_batches(scenario), _batches(wide)),
-        "10 × channels, PMC and the env": (controlling(scenario), controlling(wide)),
-        "10 × channels that all differ, PMC and the env": (
-            controlling(_all_unequal(scenario)),
-            controlling(_all_unequal(wide)),
-        ),
-        "10 × areas, 256 envs": (_batches(scenario), _batches(crowded)),
-        "10 × areas, PMC and the env": (controlling(scenario), controlling(crowded)),
-    }
+def growth(scenario: Scenario, timer: Timer) -> Iterator[tuple[str, float]]:
+    """Yield what the same work costs on a scenario that is ten times as large."""
+    for what, larger in zip(("channels", "areas"), ten_times(scenario), strict=True):
+        yield f"10 × {what}, 256 envs", timer.cost(_batches(scenario), _batches(larger))
+        yield f"10 × {what}, PMC and the env", timer.cost(*map(controlling, (scenario, larger)))
+        if what == "channels":
+            unequal = (controlling(_all_unequal(each)) for each in (scenario, larger))
+            yield "10 × channels that all differ, PMC and the env", timer.cost(*unequal)
 
 
 def _batches(scenario: Scenario) -> Work:

@@ -1,6 +1,6 @@
 """The table of the code paths whose speed matters: what users call, step by step."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ from cvno_baselines import (
 )
 from cvno_gym import Scenario, Slots, scenario_of
 from cvno_train.bench import workloads as work
-from cvno_train.bench.timing import Work
+from cvno_train.bench.timing import Timer, Work
 
 CARTPOLE = "CartPole-v1, a step"
 THREADED = "256 envs on two threads, per env"
@@ -115,12 +115,21 @@ PATHS = [
 ]
 
 
-def paths_for(scenario: Scenario) -> list[tuple[Path, Scenario]]:
-    """Return the paths that suit a scenario, each with the scenario to time it on.
+def speed(scenario: Scenario, timer: Timer) -> Iterator[tuple[str, float | str, float | str]]:
+    """Yield each path that suits a scenario, with its cost in CartPole's steps and in µs.
 
     For the default scenario those are all paths, and some are timed on other presets.
     """
-    if scenario == scenario_of("paper"):
-        return [(p, scenario_of(p.task or ("duopoly" if p.has_rivals else "paper"))) for p in PATHS]
-    has_rivals = scenario.operators > 1
-    return [(path, scenario) for path in PATHS if not path.task and path.has_rivals == has_rivals]
+    works = {CARTPOLE: work.stepping(gym.make("CartPole-v1"))}
+    for path in PATHS:
+        try:
+            if scenario == scenario_of("paper"):
+                preset = "duopoly" if path.has_rivals else path.task
+                works[path.name] = path.make(scenario_of(preset or "paper"))
+            elif not path.task and path.has_rivals == (scenario.operators > 1):
+                works[path.name] = path.make(scenario)
+        except ModuleNotFoundError as error:
+            yield path.name, f"needs {error.name or 'an extra'}", ""
+    rates = timer.rates(works, slow_to_start=THREADED)  # An idle core is slow at first.
+    for name, rate in rates.items():
+        yield name, rates[CARTPOLE] / rate, 1e6 / rate

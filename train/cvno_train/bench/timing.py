@@ -2,39 +2,49 @@
 
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 from cvno_gym.inner import advance
 
 Work = Callable[[], int]
 """A workload: a function that runs for a short time, and returns the number of steps it took."""
-Pair = tuple[Work, Work]
-"""A yardstick, and the workload whose cost is measured in it."""
 
 
-def median_rates(
-    works: dict[str, Work], repeats: int, seconds: float, lead_in: dict[str, float] | None = None
-) -> dict[str, float]:
-    """Return the median steps per second of each workload.
+def calling(function: Callable[..., object], arguments: Sequence[Any], steps: int = 1) -> Work:
+    """Return the workload of a call on each argument in turn. A call counts as so many `steps`."""
 
-    `lead_in` maps a workload's name to the seconds that it runs, untimed, before each timing.
-    """
-    rates: dict[str, list[float]] = {name: [] for name in works}
-    for work in works.values():
-        work()
-    for _ in range(repeats):
-        for name, work in works.items():
-            if lead_in and name in lead_in:
-                _rate(work, lead_in[name])
-            rates[name].append(_rate(work, seconds))
-            advance()
-    return {name: statistics.median(values) for name, values in rates.items()}
+    def work() -> int:
+        for argument in arguments:
+            function(argument)
+        return len(arguments) * steps
+
+    return work
 
 
-def median_cost(pair: Pair, repeats: int, seconds: float) -> float:
-    """Return the cost of a pair's workload, as a multiple of its yardstick's."""
-    rates = median_rates({"yardstick": pair[0], "work": pair[1]}, repeats, seconds)
-    return rates["yardstick"] / rates["work"]
+class Timer(NamedTuple):
+    """Takes the median of `repeats` timings, each of which lasts `seconds`."""
+
+    repeats: int
+    seconds: float
+
+    def rates(self, works: dict[str, Work], slow_to_start: str | None = None) -> dict[str, float]:
+        """Return the steps per second of each workload. One of them may first run untimed."""
+        rates: dict[str, list[float]] = {name: [] for name in works}
+        for work in works.values():
+            work()
+        for _ in range(self.repeats):
+            for name, work in works.items():
+                if name == slow_to_start:
+                    _rate(work, 10 * self.seconds)
+                rates[name].append(_rate(work, self.seconds))
+                advance()
+        return {name: statistics.median(values) for name, values in rates.items()}
+
+    def cost(self, yardstick: Work, work: Work) -> float:
+        """Return the cost of a workload, as a multiple of a yardstick's."""
+        rates = self.rates({"yardstick": yardstick, "work": work})
+        return rates["yardstick"] / rates["work"]
 
 
 def _rate(work: Work, seconds: float) -> float:

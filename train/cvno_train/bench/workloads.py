@@ -1,20 +1,19 @@
 """The workloads behind the paths: each sets up an environment or an agent, and returns a `Work`."""
 
-import time
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
 
 import cvno_gym
-from cvno_baselines import PMC, DriftWarning, Solver, evaluate, load_agent
+from cvno_baselines import PMC, Solver, evaluate, load_agent
 from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.simulation.units import usual_V
 from cvno_gym import Scenario, decode_observation, encode_action
-from cvno_train.bench.timing import Work
+from cvno_train.bench.timing import Work, calling
 
 _POOL = 64  # Actions and observations are made beforehand: sampling one costs more than a step.
 
@@ -46,7 +45,7 @@ def stepping(env: gym.Env) -> Work:
 
 def stepping_batches(env: gym.vector.VectorEnv) -> Work:
     env.reset(seed=0)
-    return _calling(env.step, _random_actions(env.action_space), env.num_envs)
+    return calling(env.step, _random_actions(env.action_space), env.num_envs)
 
 
 def stepping_for_sb3(scenario: Scenario) -> Work:
@@ -55,25 +54,25 @@ def stepping_for_sb3(scenario: Scenario) -> Work:
     envs = vector_env(scenario, 256)
     adapter = SB3VecEnv(envs)
     adapter.reset()
-    return _calling(adapter.step, _random_actions(envs.action_space), envs.num_envs)
+    return calling(adapter.step, _random_actions(envs.action_space), envs.num_envs)
 
 
 def stepping_operators(scenario: Scenario) -> Work:
     game = cvno_gym.competition_v0.parallel_env(scenario, max_episode_steps=-1)
     game.reset(seed=0)
     actions = _random_actions(gym.spaces.Dict(game.action_spaces))
-    return _calling(game.step, actions)
+    return calling(game.step, actions)
 
 
 def decoding(scenario: Scenario) -> Work:
     env = single_env(scenario)
-    return _calling(lambda seen: decode_observation(env, seen), _observations(scenario))
+    return calling(lambda seen: decode_observation(env, seen), _observations(scenario))
 
 
 def encoding(scenario: Scenario) -> Work:
     env, price = single_env(scenario), scenario.max_price / 2
     leases = list(np.random.default_rng(0).random((_POOL, scenario.leasing_channels)) < 0.5)
-    return _calling(lambda lease: encode_action(env, price=price, lease=lease), leases)
+    return calling(lambda lease: encode_action(env, price=price, lease=lease), leases)
 
 
 def deciding(scenario: Scenario) -> Work:
@@ -84,7 +83,7 @@ def deciding(scenario: Scenario) -> Work:
         solver.decide(observation, admission=packet, service=packet, collision=collision)
 
     decoded = [(each, decode_observation(scenario, each)) for each in _observations(scenario)]
-    return _calling(decide, [(o, seen.backlog / V, seen.collision_debt / V) for o, seen in decoded])
+    return calling(decide, [(o, seen.backlog / V, seen.collision_debt / V) for o, seen in decoded])
 
 
 def predicting_pmc(scenario: Scenario) -> Work:
@@ -109,61 +108,13 @@ def looping(scenario: Scenario) -> Work:
 
 
 def evaluating(scenario: Scenario) -> Work:
-    agent = _pmc(scenario)
-
-    def work() -> int:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", DriftWarning)
-            evaluate(agent, scenario, seeds=8, burn_in=1000, slots=9000, max_slots=9000)
-        return 8 * 10_000
-
-    return work
+    measure = partial(evaluate, env=scenario, seeds=8, burn_in=1000, slots=9000, max_slots=9000)
+    return calling(measure, [_pmc(scenario)], 8 * 10_000)
 
 
 def controlling(scenario: Scenario) -> Work:
     """Play PMC and the environment without leaving compiled code."""
-    rollout = Rollout(_pmc(scenario), scenario, seeds=[0])
-
-    def work() -> int:
-        rollout.run(1000)
-        return 1000
-
-    return work
-
-
-def env_share_of_training(scenario: Scenario, steps: int) -> float:
-    """Return the share of the direct policy's PPO training time spent in the wrapped env's step."""
-    from cvno_baselines.learned.networks import one_thread
-    from cvno_train.training.learner import Learner
-    from cvno_train.training.settings import Settings
-
-    learner: Any = Learner(scenario, Settings(policy="direct", steps=steps))
-    step, inside = learner.env.step, 0.0
-
-    def timed_step(actions: np.ndarray) -> tuple:
-        nonlocal inside
-        start = time.perf_counter()
-        result = step(actions)
-        inside += time.perf_counter() - start
-        return result
-
-    learner.env.reset()
-    step(learner.env.env.action_space.sample())  # Loads the kernels.
-    learner.env.step, start = timed_step, time.perf_counter()
-    with one_thread():
-        learner.learn(None)
-    return inside / (time.perf_counter() - start)
-
-
-def _calling(function: Callable[[Any], object], arguments: Sequence[Any], steps: int = 1) -> Work:
-    """Call a function on each argument in turn. A call counts as so many `steps`."""
-
-    def work() -> int:
-        for argument in arguments:
-            function(argument)
-        return len(arguments) * steps
-
-    return work
+    return calling(Rollout(_pmc(scenario), scenario, seeds=[0]).run, [1000], 1000)
 
 
 def _predicting(agent: Agent, scenario: Scenario) -> Work:
