@@ -1,6 +1,7 @@
 """A saved model of Stable-Baselines3, or a folder of RL Zoo, plays as it was trained to."""
 
 import json
+import pickle
 import subprocess
 import sys
 import zipfile
@@ -10,7 +11,6 @@ from functools import partial, reduce
 from pathlib import Path
 
 import gymnasium as gym
-import numpy as np
 import pytest
 import yaml
 from stable_baselines3 import A2C, DQN, PPO, SAC
@@ -221,9 +221,11 @@ def test_wrong_files_are_refused(tmp_path):
     VecNormalize(stack()).save(tmp_path / "stats.pkl")
     zipfile.ZipFile(tmp_path / "empty.zip", "w").close()
     (tmp_path / "text.zip").write_text("words")
+    (tmp_path / "list.pkl").write_bytes(pickle.dumps([]))
     for name, statistics, reason in [
         ("model.zip", "stats.pkl", "leave the statistics out"),
-        ("model.zip", "text.zip", "not a saved VecNormalize"),
+        ("model.zip", "text.zip", "cannot be unpickled"),
+        ("model.zip", "list.pkl", "not a saved VecNormalize"),
         ("model.zip", "absent.pkl", "No such file"),
         ("untrained.zip", None, "own observations"),
         ("empty.zip", None, "not a model"),
@@ -283,13 +285,12 @@ def test_a_zoo_folder_that_leaves_doubt_is_refused(config, arguments, reason, tm
         load(zoo_folder(tmp_path, config, **arguments), None, None, SMALL)
 
 
-def resave(path, numpy, **pickles):
-    """Make a model name another NumPy, and hold these pickles."""
+def resave(path, **pickles):
+    """Make a model hold these pickles."""
     with zipfile.ZipFile(path) as archive:
         files = {name: archive.read(name) for name in archive.namelist()}
     entries = {name: {":serialized:": b64encode(p).decode()} for name, p in pickles.items()}
     files["data"] = json.dumps(json.loads(files["data"]) | entries)
-    files["system_info.txt"] = f"- GPU Enabled: False\n- Numpy: {numpy}\n"
     with zipfile.ZipFile(path, "w") as archive:
         for name, content in files.items():
             archive.writestr(name, content)
@@ -297,24 +298,37 @@ def resave(path, numpy, **pickles):
 
 @pytest.mark.parametrize("content", [b"cnumpy._core.gone\nx\n.", b"cnumpy._core\ngone\n."])
 @pytest.mark.parametrize("where", ["observation_space", "_last_obs", "statistics"])
-def test_a_file_from_another_numpy_names_both_versions(where, content, tmp_path):
+def test_a_file_from_another_numpy_is_refused_with_the_cause(where, content, tmp_path):
     model, statistics = tmp_path / "model.zip", None
     trained(ppo, stack(), model)
     if where == "statistics":
         (statistics := tmp_path / "statistics.pkl").write_bytes(content)
-    resave(model, "2.99.1", **{} if statistics else {where: content})
-    told = f"NumPy 2.99.1, and this is NumPy {np.__version__}: run pip install 'numpy==2.99.1'"
-    with pytest.raises(ValueError, match=f"gone.*{told}"):
+    else:
+        resave(model, **{where: content})
+    with pytest.raises(ValueError, match=r"gone.*the version of NumPy"):
         load(model, statistics, "none", SMALL)
 
 
-def test_another_numpy_is_not_blamed_where_it_does_no_harm(tmp_path):
-    model = trained(ppo, stack(), tmp_path / "model.zip")
-    resave(tmp_path / "model.zip", "2.99.1")
-    assert_alike(load(tmp_path / "model.zip", None, "none", SMALL), model)
-    resave(tmp_path / "model.zip", "2.99.1", policy_class=b"cmy_policies\nMine\n.")
-    with pytest.raises(ValueError, match=r"No module named 'my_policies'\)$"):
-        load(tmp_path / "model.zip", None, "none", SMALL)
+@pytest.mark.parametrize("algorithm", [ppo, dqn])
+def test_statistics_that_are_swapped_or_forgotten_are_refused(algorithm, tmp_path):
+    for seed in range(2):
+        model = algorithm("MlpPolicy", VecNormalize(stack(discrete)), seed=seed).learn(32)
+        model.save(tmp_path / f"{seed}.zip")
+        model.get_env().save(tmp_path / f"{seed}.pkl")
+    with pytest.raises(ValueError, match=r"1\.pkl may be another model's"):
+        load(tmp_path / "0.zip", tmp_path / "1.pkl", discrete, SMALL)
+    with pytest.raises(ValueError, match=r"give that \.pkl"):
+        load(tmp_path / "0.zip", None, discrete, SMALL)
+
+
+def test_statistics_that_were_saved_at_another_moment_count_under_the_models_name(tmp_path):
+    model = trained(ppo, VecNormalize(stack(reward)), tmp_path / "model.zip")
+    model.get_env().reset()
+    for name in "later.pkl", "model.pkl":
+        model.get_env().save(tmp_path / name)
+    with pytest.raises(ValueError, match=r"rename it .*model\.pkl"):
+        load(tmp_path / "model.zip", tmp_path / "later.pkl", reward, SMALL)
+    assert_alike(load(tmp_path / "model.zip", tmp_path / "model.pkl", reward, SMALL), model)
 
 
 def test_other_agents_are_told_apart_without_torch(tmp_path):

@@ -6,17 +6,17 @@ module that the folder names. Only `is_pickled` is safe on untrusted files.
 A Zoo folder names its wrappers. A `.zip` does not, so they come from a function of the user's. A
 model is refused if something that its policy saw was not saved: the statistics of Gymnasium's
 `NormalizeObservation`, or the prices that `ChannelFeatures` showed under `LagrangianReward`.
+
+`NAME.pkl` holds the statistics of `NAME.zip` beside it, which is refused without them. Statistics
+of any other name must give the observation that the model saw last.
 """
 
 import inspect
 import pickle
 import pkgutil
-import re
 import warnings
-import zipfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from fnmatch import fnmatch
+from contextlib import contextmanager
 from pathlib import Path
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, NoReturn, TypeVar
@@ -94,8 +94,7 @@ class _LoadedModel:
         if not path.is_file():
             raise ValueError(f"there is no file {path.name}")
         schedules = dict.fromkeys(("learning_rate", "lr_schedule", "clip_range", "clip_range_vf"))
-        self.numpy = _saved_numpy(path)
-        with _unpickling(path, self.numpy), warnings.catch_warnings():
+        with _unpickling(path), warnings.catch_warnings():
             warnings.filterwarnings("error", _ESSENTIAL_IS_LEFT_OUT)
             data, weights, _ = load_from_zip_file(path, custom_objects=schedules, device="cpu")
         if not data or "policy_class" not in data:
@@ -106,6 +105,7 @@ class _LoadedModel:
             keywords["lr_schedule"] = lambda _: 0.0
         self.policy = kind(data["observation_space"], data["action_space"], **keywords)
         self.policy.load_state_dict(weights["policy"])
+        self.own_statistics = path.with_suffix(".pkl")
         self.last_seen: Any = data.get("_last_obs")
         self.last_original = data.get("_last_original_obs")
         self.needs_statistics = needs_statistics(data)
@@ -125,12 +125,19 @@ def _zip_env(
     if statistics and isinstance(envs, VecNormalize):  # The saved one takes its place.
         envs = envs.venv
     _require_saved(envs)
-    normaliser = _read_normaliser(statistics, model) if statistics else None
-    moments: Any = normaliser.obs_rms if normaliser is not None and normaliser.norm_obs else None
+    normaliser: Any = _read_normaliser(statistics) if statistics else None
+    moments = normaliser.obs_rms if normaliser is not None and normaliser.norm_obs else None
     if moments and model.last_original is None:
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
-    if normaliser is None and model.needs_statistics:
+    if normaliser is None and (model.needs_statistics or model.own_statistics.exists()):
         raise ValueError("it was trained under VecNormalize: give that .pkl after the .zip")
+    if moments and statistics and statistics.resolve() != model.own_statistics.resolve():
+        shown = normaliser.normalize_obs(normaliser.old_obs)
+        if not np.array_equal(shown, model.last_seen):
+            raise ValueError(
+                f"{statistics} may be another model's, since it does not give the observation that "
+                f"this one saw last: if it is the right file, rename it {model.own_statistics}"
+            )
     if wrappers is None:
         _require_unwrapped(model, moments, scenario)
     return envs if normaliser is None else _normalised(envs, normaliser)
@@ -186,7 +193,7 @@ def _zoo_env(
     env = _wrapped(_vectorised(single), config.get("vec_env_wrapper"))
     _require_saved(env)
     if config.get("normalize") or (statistics and arguments.get("trained_agent")):
-        env = _normalised(env, _read_normaliser(statistics or settings / "vecnormalize.pkl", model))
+        env = _normalised(env, _read_normaliser(statistics or settings / "vecnormalize.pkl"))
     elif arguments.get("trained_agent"):
         raise ValueError("it continues another run, and may have its normaliser: give that .pkl")
     elif statistics:
@@ -215,44 +222,25 @@ def _normalised(envs: "VecEnv", normaliser: "VecNormalize") -> "VecEnv":
     return normaliser
 
 
-def _read_normaliser(path: Path, model: _LoadedModel) -> "VecNormalize":
+def _read_normaliser(path: Path) -> "VecNormalize":
     from stable_baselines3.common.vec_env import VecNormalize
 
-    content, normaliser = path.read_bytes(), None
-    # The file records no NumPy version, but its module names reveal the major one. The model's
-    # full version is used if it agrees.
-    major = "2" if b"numpy._core" in content else "1"
-    saved_with = model.numpy if model.numpy and model.numpy.startswith(major) else f"{major}.*"
-    with _unpickling(path, saved_with), suppress(pickle.UnpicklingError, EOFError):
-        normaliser = pickle.loads(content)
+    with _unpickling(path):
+        normaliser = pickle.loads(path.read_bytes())
     if not isinstance(normaliser, VecNormalize):
         raise ValueError(f"{path.name} is not a saved VecNormalize")
     return normaliser
 
 
-def _saved_numpy(model: Path) -> str | None:
-    """Return the version of NumPy that a `.zip` was saved with, if it says."""
-    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(model) as archive:
-        if found := re.search(rb"Numpy: (\S+)", archive.read("system_info.txt")):
-            return found[1].decode()
-    return None
-
-
 @contextmanager
-def _unpickling(path: Path, saved_with: str | None) -> Iterator[None]:
-    """Explain a failure to unpickle a file, which was `saved_with` this version of NumPy."""
+def _unpickling(path: Path) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # A pickle can raise anything.
-        cause = str(error).rpartition("Exception: ")[2]
-        message = f"{path.name} cannot be unpickled ({cause})"
-        lacks_another = isinstance(error, ImportError) and "numpy" not in str(error)
-        if saved_with and not fnmatch(np.__version__, saved_with) and not lacks_another:
-            message += (
-                f". It was saved with NumPy {saved_with}, and this is NumPy {np.__version__}: "
-                f"run pip install 'numpy=={saved_with}', or use the environment that trained it"
-            )
-        raise ValueError(message) from error
+        raise ValueError(
+            f"{path.name} cannot be unpickled ({str(error).rpartition('Exception: ')[2]}). It may "
+            "need the modules, and the version of NumPy, that it was saved with"
+        ) from error
 
 
 def _zoo_settings(path: Path) -> Path | None:
