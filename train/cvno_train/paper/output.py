@@ -4,11 +4,9 @@ import dataclasses
 import json
 from pathlib import Path
 
-import pandas as pd
-
 from cvno_gym import Scenario
 from cvno_gym.inner import scenario_to_dict
-from cvno_train.paper import figures, tables
+from cvno_train.paper import figures
 from cvno_train.paper.claims.verdict import Claim
 from cvno_train.paper.experiments import PaperResults
 from cvno_train.paper.plan import Plan
@@ -22,16 +20,13 @@ FILES = (CLAIMS, *(f"figure-{n}.{kind}" for n in (5, 6, 7, 8) for kind in ("csv"
 
 
 def write_figures(folder: Path, results: PaperResults, money_unit: float) -> None:
-    cold, limits = results.cold, results.one_area.scenario.limits
-    one, idle, several = results.one_area, results.idle, results.several_areas
     drawn = {
-        5: (figures.collisions(cold, limits), tables.collisions(cold, limits)),
-        6: (figures.backlog_and_profit(one), tables.backlog_and_profit(one)),
-        7: (figures.technologies(idle), tables.technologies(idle)),
-        8: (figures.areas(several), tables.areas(several)),
+        5: figures.collisions(results.cold, results.one_area.scenario.limits),
+        6: figures.backlog_and_profit(results.one_area),
+        7: figures.technologies(results.idle),
+        8: figures.areas(results.several_areas),
     }
-    for number, (picture, columns) in drawn.items():
-        table = pd.DataFrame(columns)
+    for number, (picture, table) in drawn.items():
         if money_unit != 1:
             picture.supxlabel(UNIT_NOTE.format(money_unit), fontsize="small")
             table["money_unit"] = money_unit
