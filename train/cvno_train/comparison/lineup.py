@@ -11,7 +11,7 @@ from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym.inner import FIELDS
 from cvno_train.comparison.agents import AgentSpec, spec_of
 from cvno_train.comparison.entries import Entries, same_run
-from cvno_train.comparison.points import StudyPoint, as_value, differences
+from cvno_train.comparison.plan import StudyPoint, as_value, differences
 from cvno_train.system.provenance import unchecked
 
 

@@ -8,7 +8,7 @@ from cvno_baselines.simulation.cache import using_the_cache
 from cvno_gym.inner import show_progress
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.lineup import assign_agents
-from cvno_train.comparison.points import StudyPoint
+from cvno_train.comparison.plan import StudyPoint
 from cvno_train.comparison.results import points_of, upgraded
 from cvno_train.comparison.run import ComparisonRun, Options
 from cvno_train.comparison.schema import Results

@@ -1,16 +1,17 @@
 """Choosing the points of a comparison, from a sweep, a stored study or a grid of values."""
 
-import dataclasses
+import contextlib
 import itertools
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from cvno_baselines.environment import USUAL_PENALTY
 from cvno_baselines.learned.frozen import require_playable
 from cvno_baselines.learned.training_task import TrainingTask
-from cvno_gym import Scenario
+from cvno_gym import Scenario, Series, Trace
 from cvno_gym.inner import (
     CODE_FIELDS,
     FIELDS,
@@ -18,11 +19,12 @@ from cvno_gym.inner import (
     ScenarioSource,
     draws_set_by,
     functions_of,
+    gain_distribution_of,
     scenario_from_dict,
 )
+from cvno_train.comparison.agents import AgentSpec
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.joining import frozen_at
-from cvno_train.comparison.points import StudyPoint, as_value, differences
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Value
 from cvno_train.system.provenance import unchecked, what_differs
@@ -41,6 +43,25 @@ _DRAW_OF = {
     "leasing_availability": "offered",
 }
 """The draw of a slot whose law each of these fields gives."""
+
+
+@dataclass
+class StudyPoint:
+    """One scenario and penalty to compare at. A study has several, and a plain comparison one."""
+
+    scenario: Scenario
+    penalty: float
+    values: dict[str, Value] = field(default_factory=dict)
+    """The varied names with their values here, which tell this point from the study's others."""
+    agents: list[AgentSpec] = field(default_factory=list)
+    """The agents that play here besides the baselines."""
+    frozen: TrainingTask | None = None
+    """In a frozen study, the one task that all agents are made for."""
+
+    @property
+    def training_task(self) -> TrainingTask:
+        """The task that this point's agents are made for."""
+        return self.frozen or TrainingTask(self.scenario, self.penalty)
 
 
 class Request(NamedTuple):
@@ -106,7 +127,7 @@ def _with_functions(point: StudyPoint, lender: Scenario) -> StudyPoint:
         raise ValueError(f"{what_differs(scenario, point.scenario)} differs from the sweep's")
     for note in unchecked(scenario, point.scenario, "the sweep"):
         warnings.warn(note, stacklevel=1)
-    return dataclasses.replace(point, scenario=scenario)
+    return replace(point, scenario=scenario)
 
 
 def _numbers_in(value: Value) -> list[float]:
@@ -173,3 +194,28 @@ def _default_task(entries: Entries) -> tuple[Scenario | None, float]:
 
 def _task_of(stored: Results) -> TrainingTask:
     return TrainingTask(scenario_from_dict(stored["scenario"]), stored["backlog_penalty"])
+
+
+def as_value(name: str, value: object) -> Value:
+    """Return a varied value as results store it: as a number if it is or spells one, else text."""
+    if name == "gain_distribution" and not isinstance(value, str | None):
+        return str(gain_distribution_of(value))
+    if isinstance(value, str):
+        for kind in (int, float):
+            with contextlib.suppress(ValueError):
+                return kind(value)
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        return value
+    if isinstance(value, Trace):
+        return f"trace, {value.idle.mean():.1%} idle"
+    if isinstance(value, Series):
+        return f"series, mean {value.values.mean():.4g}, {value.slots_per_row} slots per row"
+    return str(value)
+
+
+def differences(tables: Sequence[Mapping[str, object]]) -> list[dict[str, object]]:
+    """Return each table with only the keys whose values differ between the tables."""
+    every = dict.fromkeys(itertools.chain(*tables))
+    names = [n for n in every if any(table.get(n) != tables[0].get(n) for table in tables)]
+    return [{name: table.get(name) for name in names} for table in tables]

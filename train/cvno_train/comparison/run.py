@@ -12,7 +12,7 @@ from cvno_gym.inner import Range, hint, is_list, recordings_of, require_function
 from cvno_train.comparison import joining
 from cvno_train.comparison.config import EvaluationConfig
 from cvno_train.comparison.entries import Entries
-from cvno_train.comparison.points import StudyPoint
+from cvno_train.comparison.plan import StudyPoint
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.rows import printable
 from cvno_train.comparison.schedule import Schedule
