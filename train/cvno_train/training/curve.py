@@ -43,6 +43,7 @@ def write_curve(
     bottom.axhline(1, color="black", linestyle=":")
     highest = 1.2 * max(1, ratios.max(axis=None))
     bottom.set(xlabel="environment steps", ylabel="worst ÷ limit", xlim=0, ylim=(0, highest))
+    figure.draw_without_rendering()  # The layout takes a second pass if it has changed the ticks.
     for name in CURVE_PICTURES:
         with outputs.only_for_viewing(name):
             plotting.save(figure, folder / name)
