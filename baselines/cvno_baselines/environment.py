@@ -47,12 +47,12 @@ def penalty_of(env: ScenarioSource | None) -> float:
     return 0.0
 
 
-def scenarios_in(env: AnyEnv) -> list[Scenario]:
-    """Return the scenario of each environment in a vector env, or of a single env, as a list."""
+def first_scenario(env: AnyEnv) -> Scenario:
+    """Return the scenario of a single env, or of the first environment in a vector env."""
     for layer in layers(env):
         if is_remote(layer) or "envs" in vars(layer):
-            return [*layer.get_attr("scenario")]  # type: ignore[attr-defined]
-    return [scenario_of(env)]
+            return layer.get_attr("scenario")[0]  # type: ignore[attr-defined]
+    return scenario_of(env)
 
 
 def rivals_of(env: ScenarioSource | None) -> tuple[Agent, ...]:

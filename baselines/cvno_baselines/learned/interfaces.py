@@ -204,7 +204,11 @@ class GuidedInterface(_SummaryInterface):
     def _first_stage(
         self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
     ) -> np.ndarray:
-        choices = np.array(choices, np.float64, order="C")
+        return self._guided(observations, np.array(choices, np.float64, order="C"), multipliers)
+
+    def _guided(
+        self, observations: np.ndarray, choices: np.ndarray, multipliers: LimitMultipliers
+    ) -> np.ndarray:
         collision, drop = multipliers.collision, self._drop_prices(observations, multipliers)
         out = default_actions(self.scenario, len(observations))
         guide(self._control, self._parts, self._span, collision, drop, observations, choices, out)
@@ -231,8 +235,7 @@ class DiscreteInterface(GuidedInterface):
     ) -> np.ndarray:
         if not self._picks.issuperset(choices.tolist()):
             raise ValueError(f"an action must be a whole number from 0 to {len(self._menu) - 1}")
-        guided = self._menu.take(choices.astype(int), 0)
-        return super()._first_stage(observations, guided, multipliers)
+        return self._guided(observations, self._menu.take(choices.astype(int), 0), multipliers)
 
 
 class ThresholdInterface(_SummaryInterface):

@@ -61,8 +61,6 @@ class Limits:
             extras.append(1.0)
         self.shares = np.concatenate([scenario.limits, drops, extras])
         self._by_function = self.obeyed + np.flatnonzero(moves)
-        self.moving = np.append(np.arange(self.channels, self.obeyed), self._by_function)
-        """The indices of the limits whose number of occasions depends on the policy."""
         self._timed = scenario.area_deadlines > 0
 
     def __len__(self) -> int:

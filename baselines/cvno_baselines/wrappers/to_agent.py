@@ -10,7 +10,7 @@ from gymnasium.spaces import Box
 
 from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_agent
 from cvno_baselines.controllers.shield import CollisionShield, is_guaranteed
-from cvno_baselines.environment import penalty_of, scenarios_in
+from cvno_baselines.environment import first_scenario, penalty_of
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.wrappers.actions import ChannelFeatures, VectorChannelFeatures
@@ -150,7 +150,7 @@ def _behind(policy: AgentLike, env: AnyEnv, effects: list[Effect]) -> PolicyAgen
             "the environment's normaliser is new, and the model needs the statistics of its "
             "training: give VecNormalize.load(statistics, env)"
         )
-    scenario = scenarios_in(env)[0]
+    scenario = first_scenario(env)
     transforms = [transform for effect in effects for transform in effect.transforms]
     multipliers, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
     # A policy that is neither a model nor a network may never have learned from any reward.

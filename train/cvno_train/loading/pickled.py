@@ -26,7 +26,7 @@ import numpy as np
 
 from cvno_baselines import wrapped_agent
 from cvno_baselines.agent import require_fit
-from cvno_baselines.environment import layers, scenarios_in
+from cvno_baselines.environment import first_scenario, layers
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.to_agent import needs_statistics, shows_learned_prices
@@ -155,7 +155,7 @@ def _behind(wrappers: Wrappers | str | None, scenario: Scenario) -> Any:
     env = wrap(plain_env(scenario)) if takes_an_env else wrap()
     if not hasattr(env, "step"):
         raise ValueError(f"the function of --wrappers must return an environment, not {env!r}")
-    if training_scenario(scenarios_in(env)[0]) != training_scenario(scenario):
+    if training_scenario(first_scenario(env)) != training_scenario(scenario):
         raise ValueError(
             "the function of --wrappers makes an environment of another scenario: choose that "
             "scenario, or have the function wrap the env that it is given"

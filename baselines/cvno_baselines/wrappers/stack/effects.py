@@ -10,7 +10,7 @@ import gymnasium as gym
 import numpy as np
 
 from cvno_baselines.agent import batch_of, rows_of
-from cvno_baselines.environment import is_remote, layers, scenarios_in
+from cvno_baselines.environment import first_scenario, is_remote, layers
 from cvno_baselines.learned.transforms import FrameStack, OnActions, OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
 from cvno_baselines.wrappers.base import MultiplierWrapper, OwnWrapper, has_singles
@@ -159,7 +159,7 @@ def _local_copy(remote: VecEnv) -> gym.Env:
     for name in names:
         if name.startswith("Transform") or names.count(name) > 1:
             _refuse(name, why)
-    env: gym.Env = plain_env(scenarios_in(remote)[0])
+    env: gym.Env = plain_env(first_scenario(remote))
     spec = remote.get_attr("spec")[0] if names else None
     wrappers = {wrapper.name: wrapper for wrapper in spec.additional_wrappers} if spec else {}
     for name in reversed(names):

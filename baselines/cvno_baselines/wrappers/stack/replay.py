@@ -16,7 +16,7 @@ import numpy as np
 from gymnasium.utils.env_checker import data_equivalence
 
 from cvno_baselines.agent import batch_of, rows_of
-from cvno_baselines.environment import layers, scenarios_in
+from cvno_baselines.environment import first_scenario, layers
 from cvno_baselines.learned.transforms import BatchFunction, Transform, Turn
 from cvno_baselines.wrappers.versus import plain_env
 
@@ -35,7 +35,7 @@ class _StandIn:
     def __init__(self, wrapper: Any) -> None:
         inner: Any = [*layers(wrapper)][1]
         vars(self).update({name: getattr(inner, name) for name in _FIXED if hasattr(inner, name)})
-        self.scenario, self.np_random = scenarios_in(inner)[0], np.random.default_rng(0)
+        self.scenario, self.np_random = first_scenario(inner), np.random.default_rng(0)
         self.count: int | None = getattr(inner, "num_envs", None)
         self.is_of_sb3 = hasattr(inner, "step_wait")
         env = plain_env(self.scenario)
