@@ -50,7 +50,7 @@ class OwnWrapper:
     """A mixin for a single or a vector wrapper. A single one's spec records its `arguments`."""
 
     env: Any
-    """The environment inside."""
+    """The environment to wrap."""
     __copy__ = independent_copy
 
     def __init__(self, env: GymEnv, **arguments: object) -> None:
