@@ -36,6 +36,7 @@ def write_curve(
         colour = plotting.colour_of(name, "controller")
         top.axhline(score, color=colour, linestyle=":" if name == "PMC" else "--", label=name)
     top.set(ylabel="validation score" if lines else "score while training")
+    top.locator_params(axis="y", nbins=6)  # Ticks that follow the height can outgrow the layout.
     top.legend()
     for marker, (kind, values) in zip("os^", ratios.items(), strict=False):
         bottom.plot(steps, values, f"{marker}-", color="dimgrey", label=f"{kind}s")
@@ -43,7 +44,6 @@ def write_curve(
     bottom.axhline(1, color="black", linestyle=":")
     highest = 1.2 * max(1, ratios.max(axis=None))
     bottom.set(xlabel="environment steps", ylabel="worst ÷ limit", xlim=0, ylim=(0, highest))
-    figure.draw_without_rendering()  # The layout takes a second pass if it has changed the ticks.
     for name in CURVE_PICTURES:
         with outputs.only_for_viewing(name):
             plotting.save(figure, folder / name)
