@@ -20,7 +20,7 @@ from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.paper import output, plan
 from cvno_train.paper.claims import areas, decisions, guarantees, technologies
 from cvno_train.paper.claims.verdict import FAILS, HOLDS, UNDECIDED, close, positive
-from cvno_train.paper.experiments import IdleSweep, VSweep
+from cvno_train.paper.experiments import IdleSweep, VSweep, _sweep_V
 from cvno_train.paper.probes import Choices, lease_or_sense
 from cvno_train.paper.steady_state import Runs, measure
 from cvno_train.system import outputs
@@ -96,6 +96,12 @@ def test_it_writes_figures_data_and_claims(tmp_path, capsys, monkeypatch):
     assert verdicts["theorem-1-gap-vanishes"] != HOLDS  # Only a bound can confirm it.
     printed = capsys.readouterr().out
     assert all(claim["evidence"] in printed for claim in record["claims"])
+
+
+def test_the_bound_is_on_the_profit_so_no_controller_passes_it():
+    short = dataclasses.replace(plan.QUICK, V_values=(200,), burn_in=500, slots_per_V=1000)
+    sweep = _sweep_V(Scenario(sensing_channels=0, leasing_channels=4), short)
+    assert 0.9 * sweep.bound.value < sweep.pmc.profit.mean() < 1.02 * sweep.bound.value
 
 
 def test_a_scenario_without_sensing_is_refused(tmp_path):

@@ -113,7 +113,7 @@ def _sweep_V(scenario: Scenario, plan: Plan) -> VSweep:
         pmc.append(measure(PMC(scenario, value), *run))
         plus.append(measure(PMCPlus(scenario, value, warm_start=False), *run))
     try:
-        bound = upper_bound(scenario)
+        bound = upper_bound(scenario, backlog_penalty=0)  # The paper judges the profit alone.
     except NoBoundError:
         bound = None
     return VSweep(scenario, np.array(plan.V_values, float), stack(pmc), stack(plus), bound)
