@@ -110,6 +110,7 @@ class _InterfaceWrapper(MultiplierWrapper):
             choices = interface.choice_space
             self._shared.obeyed |= interface.obeys_multipliers
         self._shared.feature_space = features
+        self._shared.send()
         self._set_spaces(features, choices)
 
     def _set_spaces(self, features: gym.Space, choices: gym.Space) -> None:
@@ -168,11 +169,13 @@ class _Vector(_InterfaceWrapper, gym.vector.VectorWrapper):
     def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         with self._lock:
             observations, info = self.env.reset(seed=seed, options=options)
+            self._shared.fetch()
             return self._show(observations, self._multipliers()), info
 
     def step(self, actions: ArrayLike) -> VectorStepResult:
         with self._lock:
             observations, *rest, info = self.env.step(self._translate(actions, self._multipliers()))
+            self._shared.fetch()
             multipliers = self._multipliers()
             if "final_obs" in info:
                 for env in np.flatnonzero(info["_final_obs"]):

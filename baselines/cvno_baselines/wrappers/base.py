@@ -1,7 +1,8 @@
 """The bases of this package's wrappers, and the multipliers that the wrappers of a stack share."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import takewhile
 from typing import Any, SupportsFloat, TypeGuard
 
 import gymnasium as gym
@@ -83,6 +84,24 @@ class SharedState:
     """The observation space of the outermost action wrapper or `ChannelFeatures`."""
     model_free: bool = False
     """Whether the stack's `LagrangianReward` keeps to the model-free track."""
+    singles: SyncVectorEnv | AsyncVectorEnv | None = None
+    """The stack's vector env, if its single environments each have a `SharedState` too."""
+
+    def send(self) -> None:
+        """Tell the single environments of a change, in whichever process they are."""
+        if self.singles is not None:
+            self.singles.call("_receive", replace(self, singles=None))
+
+    def fetch(self) -> None:
+        """Take on the mean of the single environments' multipliers."""
+        if self.singles is not None:
+            self.multipliers = mean_state(self.singles).multipliers
+
+
+def mean_state(vector: Any) -> SharedState:
+    """Return the first environment's state, with the mean of all environments' multipliers."""
+    each = vector.get_attr("_shared")
+    return replace(each[0], multipliers=np.mean([own.multipliers for own in each], 0))
 
 
 class MultiplierWrapper(OwnWrapper):
@@ -93,13 +112,11 @@ class MultiplierWrapper(OwnWrapper):
     def _join_stack(self, given: ArrayLike | None, usual: Callable[[], np.ndarray]) -> None:
         """Start from the collision prices `given`, or those of a wrapper inside, or `usual()`."""
         self._limits, base = Limits(self._scenario), self.env.unwrapped
-        if has_singles(base) and any(base.call("has_wrapper_attr", "_shared")):
-            raise ValueError(
-                f"{type(self).__name__} cannot share prices with the wrappers of single "
-                "environments: give every wrapper its vector form, or none"
-            )
-        if inner := [layer for layer in layers(self.env) if isinstance(layer, MultiplierWrapper)]:
+        wrappers = takewhile(lambda layer: layer is not base, layers(self.env))
+        if inner := [layer for layer in wrappers if isinstance(layer, MultiplierWrapper)]:
             self._shared = inner[0]._shared
+        elif has_singles(base) and all(base.call("has_wrapper_attr", "_shared")):
+            self._shared = replace(mean_state(base), singles=base)
         elif given is None:
             self._shared = SharedState(usual().copy())
         else:
@@ -143,3 +160,7 @@ class MultiplierWrapper(OwnWrapper):
 
     def _set_multipliers(self, multipliers: np.ndarray) -> None:
         self._shared.multipliers, self._shared.provisional = np.array(multipliers), False
+        self._shared.send()
+
+    def _receive(self, state: SharedState) -> None:
+        vars(self._shared).update(vars(state))

@@ -87,6 +87,7 @@ class _Lagrangian(MultiplierWrapper):
                 "put it inside normalisers, frame stacks and other observation wrappers"
             )
         shared.backlog_penalty, shared.model_free = penalty, bool(model_free)
+        shared.send()
         self._reported = self._limits.parts(np.arange(len(self._limits)), MULTIPLIER_NAMES)
         self._lock = Lock()
         if has_singles(env.unwrapped):

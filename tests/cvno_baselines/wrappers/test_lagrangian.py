@@ -94,6 +94,7 @@ def assert_same_play(first, second):
         ((), ("reward",)),
         ((), ("reward", "action")),
         ((), ("action", "reward")),
+        (("action",), ("reward",)),
     ],
 )
 def test_all_vector_envs_play_alike(kind, mode, singles, vectors):
@@ -110,6 +111,7 @@ def test_all_vector_envs_play_alike(kind, mode, singles, vectors):
         (("reward",), ()),
         (("reward", "action"), ()),
         (("action", "reward"), ()),
+        (("reward",), ("action",)),
     ],
 )
 def test_the_single_form_plays_like_a_vector_of_one(kind, mode, singles, vectors):
@@ -120,22 +122,18 @@ def test_the_single_form_plays_like_a_vector_of_one(kind, mode, singles, vectors
 @MODES
 @pytest.mark.usefixtures("quick_updates")
 @pytest.mark.parametrize("order", [("reward", "action"), ("action", "reward")])
-def test_an_action_wrapper_follows_the_prices(mode, order):
-    envs = stack("sync", mode, (), order)
+@pytest.mark.parametrize("singles", [0, 1])
+def test_an_action_wrapper_follows_the_prices(mode, order, singles):
+    envs = stack("sync", mode, order[:singles], order[singles:])
+
+    def inner_prices():
+        return envs.env.get_attr("collision_prices") if singles else [envs.env.collision_prices]
+
     for _ in play(envs):
-        assert (envs.collision_prices == envs.env.collision_prices).all()
+        assert envs.collision_prices == pytest.approx(np.mean(inner_prices(), 0))
     assert (envs.collision_prices != 1).all()
     envs.collision_prices = [1, 2, 3, 4]
-    assert envs.env.collision_prices.tolist() == [1, 2, 3, 4]
-
-
-@pytest.mark.parametrize("kind", ["sync", ASYNC])
-@pytest.mark.parametrize(("single", "vector"), [("reward", "action"), ("action", "reward")])
-def test_a_vector_form_around_a_single_one_is_refused(kind, single, vector):
-    with closing(stack(kind, "NextStep", [single])) as envs:
-        with pytest.raises(ValueError, match="give every wrapper its vector form"):
-            wrap(envs, vector)
-        envs.reset()
+    assert (np.array(inner_prices()) == [1, 2, 3, 4]).all()
 
 
 def test_a_reset_of_no_environment_leaves_the_prices():

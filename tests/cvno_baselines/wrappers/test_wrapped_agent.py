@@ -151,6 +151,12 @@ def test_vector_wrappers_are_carried_over(layers):
     assert_plays_as_at_home(SB3VecEnv(native(*layers)))
 
 
+def test_a_vector_reward_hides_the_debts_from_features_in_other_processes():
+    workers = gym.vector.AsyncVectorEnv([partial(make, features)] * 2, context=START_METHOD)
+    with closing(SB3VecEnv(vector_reward(workers, collision_prices=7))) as home:
+        assert_plays_as_at_home(home)
+
+
 @pytest.mark.parametrize("order", ["first", "last"])
 def test_stable_baselines_normaliser_and_frame_stack_are_carried_over(order):
     normaliser = warm_up(VecNormalize(SB3VecEnv(native(vector_reward)), clip_obs=1.5))

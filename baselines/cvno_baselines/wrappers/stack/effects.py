@@ -13,7 +13,7 @@ from cvno_baselines.agent import batch_of, rows_of
 from cvno_baselines.environment import first_scenario, is_remote, layers
 from cvno_baselines.learned.transforms import FrameStack, OnActions, OnObservations, Transform
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
-from cvno_baselines.wrappers.base import MultiplierWrapper, OwnWrapper, has_singles
+from cvno_baselines.wrappers.base import MultiplierWrapper, OwnWrapper, has_singles, mean_state
 from cvno_baselines.wrappers.stack.replay import try_out
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import CVNOEnv, CVNOVectorEnv
@@ -169,7 +169,7 @@ def _local_copy(remote: VecEnv) -> gym.Env:
         if hasattr(env, "obs_rms"):
             env.obs_rms = remote.get_attr("obs_rms")[0]
         if isinstance(env, MultiplierWrapper):
-            env._set_multipliers(np.mean([s.multipliers for s in remote.get_attr("_shared")], 0))
+            env._receive(mean_state(remote))
     return env
 
 
