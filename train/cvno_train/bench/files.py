@@ -48,9 +48,9 @@ def files(timer: Timer) -> Iterator[tuple[str, float]]:
             "`gym.make` with a scenario file ÷ `Scenario.load`",
             cost(Scenario.load, _make, stored),
         )
-    plain, with_series = calling(_make, [None]), calling(_make, [scenario])
+    plain, with_series = calling(gym.make, ["CVNO-v0"]), calling(_make, [scenario])
     yield "A further `gym.make` with a series ÷ one without", timer.cost(plain, with_series)
 
 
-def _make(scenario: Scenario | Path | None) -> gym.Env:
+def _make(scenario: Scenario | Path) -> gym.Env:
     return gym.make("CVNO-v0", scenario=scenario)
