@@ -14,6 +14,7 @@ import gymnasium as gym
 import pytest
 import yaml
 from stable_baselines3 import A2C, DQN, PPO, SAC
+from stable_baselines3.common.callbacks import CheckpointCallback
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 
 from cvno_baselines import (
@@ -326,9 +327,26 @@ def test_statistics_that_were_saved_at_another_moment_count_under_the_models_nam
     model.get_env().reset()
     for name in "later.pkl", "model.pkl":
         model.get_env().save(tmp_path / name)
-    with pytest.raises(ValueError, match=r"rename it .*model\.pkl"):
+    with pytest.raises(ValueError, match=r"copy it to .*model\.pkl"):
         load(tmp_path / "model.zip", tmp_path / "later.pkl", reward, SMALL)
     assert_alike(load(tmp_path / "model.zip", tmp_path / "model.pkl", reward, SMALL), model)
+
+
+def test_statistics_count_if_they_share_a_folder_with_the_model_alone(tmp_path):
+    model = trained(ppo, VecNormalize(stack(reward)), tmp_path / "model.zip")
+    model.get_env().reset()
+    model.get_env().save(tmp_path / "later.pkl")
+    assert_alike(load(tmp_path / "model.zip", tmp_path / "later.pkl", reward, SMALL), model)
+
+
+def test_a_checkpoint_takes_the_statistics_of_its_own_step_only(tmp_path):
+    model = ppo("MlpPolicy", VecNormalize(stack(reward), norm_reward=False), seed=0)
+    model.learn(16, CheckpointCallback(4, str(tmp_path), save_vecnormalize=True))
+    first, second = sorted(tmp_path.glob("*.zip"))[:2]
+    own = tmp_path / first.with_suffix(".pkl").name.replace("model_", "model_vecnormalize_")
+    assert load(first, own, reward, SMALL).scenario == SMALL
+    with pytest.raises(ValueError, match="may be another model's"):
+        load(second, own, reward, SMALL)
 
 
 def test_other_agents_are_told_apart_without_torch(tmp_path):

@@ -7,13 +7,14 @@ A Zoo folder names its wrappers. A `.zip` does not, so they come from a function
 model is refused if something that its policy saw was not saved: the statistics of Gymnasium's
 `NormalizeObservation`, or the prices that `ChannelFeatures` showed under `LagrangianReward`.
 
-`NAME.pkl` holds the statistics of `NAME.zip` beside it, which is refused without them. Statistics
-of any other name must give the observation that the model saw last.
+Another model's statistics would give a wrong score. So a `.pkl` must be known as its model's by
+where it lies, or else give the observation that the model saw last.
 """
 
 import inspect
 import pickle
 import pkgutil
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -105,7 +106,7 @@ class _LoadedModel:
             keywords["lr_schedule"] = lambda _: 0.0
         self.policy = kind(data["observation_space"], data["action_space"], **keywords)
         self.policy.load_state_dict(weights["policy"])
-        self.own_statistics = path.with_suffix(".pkl")
+        self.path = path.resolve()
         self.last_seen: Any = data.get("_last_obs")
         self.last_original = data.get("_last_original_obs")
         self.needs_statistics = needs_statistics(data)
@@ -129,18 +130,33 @@ def _zip_env(
     moments = normaliser.obs_rms if normaliser is not None and normaliser.norm_obs else None
     if moments and model.last_original is None:
         raise ValueError("it was not trained under VecNormalize: leave the statistics out")
-    if normaliser is None and (model.needs_statistics or model.own_statistics.exists()):
+    namesake = model.path.with_suffix(".pkl")
+    if normaliser is None and model.needs_statistics:
         raise ValueError("it was trained under VecNormalize: give that .pkl after the .zip")
-    if moments and statistics and statistics.resolve() != model.own_statistics.resolve():
+    if normaliser is None and namesake.exists():
+        raise ValueError(
+            f"{namesake.name} lies beside it: give that .pkl after the .zip, or if it is not the "
+            "model's VecNormalize, rename it"
+        )
+    if moments and statistics and not _lie_together(model.path, statistics.resolve()):
         shown = normaliser.normalize_obs(normaliser.old_obs)
         if not np.array_equal(shown, model.last_seen):
             raise ValueError(
                 f"{statistics} may be another model's, since it does not give the observation that "
-                f"this one saw last: if it is the right file, rename it {model.own_statistics}"
+                f"this one saw last: if it is the right file, copy it to {namesake}"
             )
     if wrappers is None:
         _require_unwrapped(model, moments, scenario)
     return envs if normaliser is None else _normalised(envs, normaliser)
+
+
+def _lie_together(model: Path, statistics: Path) -> bool:
+    """Whether the files have one name, as `CheckpointCallback` gives too, or their own folder."""
+    if model.parent != statistics.parent:
+        return False
+    if statistics.stem in (model.stem, re.sub(r"(\d+_steps)$", r"vecnormalize_\1", model.stem)):
+        return True
+    return {*model.parent.glob("*.zip"), *model.parent.glob("*.pkl")} == {model, statistics}
 
 
 def _behind(wrappers: Wrappers | str | None, scenario: Scenario) -> Any:
