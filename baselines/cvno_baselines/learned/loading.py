@@ -103,7 +103,6 @@ def _loaded(
             backlog_penalty=description.backlog_penalty,
             digest=hashlib.sha256(path.read_bytes()).hexdigest(),
             file=path.absolute(),
-            on_lagrangian=True,
             calibrated_anew=not as_trained
             and interface.obeys_multipliers
             and bool(len(multipliers)),

@@ -38,8 +38,6 @@ class Provenance(NamedTuple):
     """The SHA-256 of the agent's file, if it has one."""
     calibrated_anew: bool = False
     """Whether loading has fitted the agent's multipliers to another scenario."""
-    on_lagrangian: bool | None = None
-    """Whether the policy learned from `LagrangianReward`, if that is known."""
     file: Path | None = None
     """The file that the agent's weights were loaded from, if any."""
 

@@ -153,17 +153,13 @@ def _behind(policy: AgentLike, env: AnyEnv, effects: list[Effect]) -> PolicyAgen
     scenario = first_scenario(env)
     transforms = [transform for effect in effects for transform in effect.transforms]
     multipliers, penalty = np.zeros(len(Limits(scenario))), penalty_of(env) or None
-    # A policy that is neither a model nor a network may never have learned from any reward.
-    on_lagrangian = False if hasattr(policy, "get_env") or hasattr(policy, "parameters") else None
     for layer, *_ in effects:
         if isinstance(layer, MultiplierWrapper):
             multipliers = layer._shared.multipliers.copy()
             if layer._shared.backlog_penalty is not None:
-                penalty, on_lagrangian = layer._shared.backlog_penalty, True
+                penalty = layer._shared.backlog_penalty
     if not scenario.hidden:  # Only there do the collision multipliers go on from their training.
         multipliers[: scenario.sensing_channels] = 0
     agent = PolicyAgent(scenario, transforms, policy, multipliers).calibrate()
-    agent.provenance = agent.provenance._replace(
-        backlog_penalty=penalty, on_lagrangian=on_lagrangian
-    )
+    agent.provenance = agent.provenance._replace(backlog_penalty=penalty)
     return agent

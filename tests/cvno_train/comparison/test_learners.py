@@ -29,6 +29,8 @@ def test_the_table_shows_a_full_buffer_and_says_what_keeps_the_limits():
     assert "blocked" in heading and any(f" {share:.0%} " in line for line in lines)
     advised = [line.split()[0] for line in lines if "LagrangianReward" in line]
     assert share > 0.5 and advised == ["stock"]
+    (cause,) = (line for line in lines if line.startswith("stock scores"))
+    assert "mainly because its backlog of" in cause and f"turns away {share:.0%}" in cause
 
 
 def test_a_policy_that_cannot_be_calibrated_is_chosen_within_the_limits():

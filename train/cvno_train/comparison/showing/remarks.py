@@ -9,6 +9,7 @@ from cvno_baselines.simulation.verdict import BREAKS, KEEPS
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_train.comparison.rows import by_name, estimates, judged_ratios, money_digits
 from cvno_train.comparison.schema import Results, Row
+from cvno_train.comparison.showing.causes import main_cause
 from cvno_train.comparison.tournament import keeps_limits_among_strangers
 
 GROUPS_CAPTION = (
@@ -21,7 +22,7 @@ MATRIX_CAPTION = (
     "Each row's score against each column. A * marks a match in which it would not be ranked."
 )
 _CORRECTED = "Control variates have taken the luck of the draws out of the means."
-_ADVICE = "a learner needs LagrangianReward to keep the limits, and a controller needs calibrate"
+_ADVICE = "train a learner on LagrangianReward for long enough, or calibrate a controller"
 _EXCESSES = {
     "expected_collision_ratio": "channel {} collides {:.2f} times as often as allowed",
     "drop_ratio": "area {} drops {:.2f} times as much as allowed",
@@ -162,6 +163,8 @@ def on_rows(point: Results) -> Iterator[str]:
             yield f"{row['name']} is not ranked: {_why_unranked(row, point)}."
         elif row["worst_ratio"]["mean"] > TOLERANCE:
             yield f"{row['name']} keeps the limits by its shield's guarantee: the excess is noise."
+        if cause := main_cause(row, point):
+            yield cause
         if point["rivals"] and row["rank"] and (doubt := _doubt_on_its_lead(row)):
             yield f"{row['name']} leads against the field, but {doubt}, so no lead can be claimed."
 

@@ -23,10 +23,10 @@ from cvno_train.comparison.schema import (
     Row,
 )
 from cvno_train.comparison.showing import remarks
+from cvno_train.comparison.showing.causes import OFTEN_BLOCKED
 from cvno_train.comparison.standings import flaws
 from cvno_train.reports.tables import Record, TextTable, table_of
 
-_OFTEN_BLOCKED = 0.01  # of the packets that come
 _NO_FIGURE = as_json(Estimate(math.nan, math.nan))
 
 
@@ -52,7 +52,7 @@ def ranking(point: Results) -> TextTable:
         for name, cost in by_name(row, "extra_costs", point).items():
             cells[name] = interval(cost, digits)
         cells |= {"backlog": interval(row["backlog"], 1), "delay": interval(row["delay"])}
-        if any(other["blocked_share"]["mean"] > _OFTEN_BLOCKED for other in users):
+        if any(other["blocked_share"]["mean"] > OFTEN_BLOCKED for other in users):
             cells["blocked"] = f"{row['blocked_share']['mean']:.0%}"
         if "power_spent" in row:
             cells["mean power"] = interval(row["power_spent"])
