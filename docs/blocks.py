@@ -15,7 +15,7 @@ import gymnasium as gym
 
 from cvno_baselines import RandomAgent, shipped_agents, versus
 from cvno_gym import Scenario
-from cvno_gym.inner import IDS
+from cvno_gym.engine.registration import IDS
 from cvno_train.comparison.groups import groups_of
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.schema import Group, Interval, Results, Row

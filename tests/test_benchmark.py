@@ -14,7 +14,7 @@ from cvno_baselines import PlaceholderPMC
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.learned.storage import find_weights
 from cvno_gym import scenario_of
-from cvno_gym.inner import scenario_from_dict
+from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train import compare
 from cvno_train.comparison.agents import spec_of
 from cvno_train.comparison.joining import require_paired

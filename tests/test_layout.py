@@ -18,7 +18,7 @@ PACKAGES = [ROOT / "cvno_gym", ROOT / "baselines/cvno_baselines", ROOT / "train/
 ORDER = {
     "cvno_gym": "system extras guards compiled replay trace series fading scenario presets "
     "slot files engine view codec start env vector "
-    "competition_v0 sb3 inner __init__",
+    "competition_v0 sb3 __init__",
     "cvno_baselines": "agent environment solver simulation monitoring bound controllers learned "
     "wrappers evaluation __init__",
     "cvno_train": "system loading reports training comparison learning_curves api paper bench "
@@ -68,20 +68,6 @@ def test_there_is_no_import_circle():
 
 def test_packages_and_folders_import_only_earlier_ones():
     assert {(a, b) for a, b in OWN_EDGES if place(b) > place(a)} == set()
-
-
-def test_the_other_packages_reach_cvno_gym_through_its_interfaces():
-    reached = {b for a, b in OWN_EDGES if package_of(a) != package_of(b) == "cvno_gym"}
-    assert reached == {"cvno_gym", "cvno_gym.inner", "cvno_gym.sb3"}
-
-
-def test_the_inner_interface_has_no_name_to_spare():
-    def names(path, source=None):
-        found = (n for n in nodes(path) if isinstance(n, ast.ImportFrom))
-        return {a.name for n in found if source in (None, n.module) for a in n.names}
-
-    used = set().union(*(names(path, "cvno_gym.inner") for path in MODULES.values()))
-    assert used == names(MODULES["cvno_gym.inner"])
 
 
 @pytest.mark.parametrize("package", PACKAGES, ids=lambda package: package.name)

@@ -10,17 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cvno_gym import Scenario, encode_action, scenario_of
-from cvno_gym.inner import (
-    Lock,
-    ScenarioSource,
-    all_finite,
-    checked_observation,
-    independent_copy,
-    is_our_module,
-    layout_of,
-    once_per_scenario,
-    with_blank_functions,
-)
+from cvno_gym.codec import checked_observation
+from cvno_gym.guards.checks import all_finite
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import with_blank_functions
+from cvno_gym.slot.derived import once_per_scenario
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.lock import Lock, independent_copy
+from cvno_gym.system.source import is_our_module
 
 
 class Agent(Protocol):

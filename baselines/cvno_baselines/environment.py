@@ -5,7 +5,8 @@ from typing import TypeGuard
 
 from cvno_baselines.agent import Agent
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import NON_NEGATIVE, AnyEnv, ScenarioSource, VecEnv
+from cvno_gym.guards.checks import NON_NEGATIVE
+from cvno_gym.presets import AnyEnv, ScenarioSource, VecEnv
 
 USUAL_PENALTY = 0.1
 """The backlog penalty c of the benchmark's tables."""

@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, decode_observation
-from cvno_gym.inner import scenario_to_dict, with_settings
+from cvno_gym.files.scenario_file import scenario_to_dict, with_settings
 
 SHADOWING = stats.lognorm(12 * np.log(10) / 10)  # 12 dB
 HISTOGRAM = stats.rv_histogram(([1, 0, 3], [0, 1, 2, 3]))

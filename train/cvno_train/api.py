@@ -15,7 +15,10 @@ from cvno_baselines.environment import backlog_penalty_for, penalty_of, rivals_o
 from cvno_baselines.simulation.display import ignore_missing_backend
 from cvno_baselines.wrappers.stack.effects import refuse_wrappers
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import ENERGY_NAMES, FIELDS, TAKEN_NAMES, ScenarioSource, is_list
+from cvno_gym.guards.checks import is_list
+from cvno_gym.guards.scenario_fields import ENERGY_NAMES, TAKEN_NAMES
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import FIELDS
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.outcome import Comparison, failures_of, run_comparison
 from cvno_train.comparison.plan import Request, StudyAxis, plan_points

@@ -21,7 +21,8 @@ from cvno_baselines.bound.supply import Supply
 from cvno_baselines.simulation.rollout import check_in
 from cvno_baselines.simulation.units import price_grid, price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import model_of, probabilities, user_rate
+from cvno_gym.slot.demand import user_rate
+from cvno_gym.slot.model import model_of, probabilities
 
 MAX_ARRIVALS = 5000
 """The largest A_max that the tables are built for."""

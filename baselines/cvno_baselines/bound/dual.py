@@ -15,7 +15,8 @@ from cvno_baselines.simulation.calibration import channel_groups
 from cvno_baselines.simulation.units import price_scale
 from cvno_baselines.solver.revenue import believed_curve, best_believed_price, best_price
 from cvno_gym import Scenario
-from cvno_gym.inner import Model, model_of, probabilities, user_rate
+from cvno_gym.slot.demand import user_rate
+from cvno_gym.slot.model import Model, model_of, probabilities
 
 Objective = Callable[[np.ndarray, np.ndarray], tuple[float, np.ndarray, np.ndarray]]
 """A function of θ and μ that returns a value, its gradient in θ and its gradient in μ."""

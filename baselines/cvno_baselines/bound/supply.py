@@ -15,19 +15,11 @@ import scipy
 
 from cvno_baselines.simulation.rollout import check_in
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    LN2,
-    Bools,
-    Float,
-    Floats,
-    Floats2D,
-    Model,
-    Struct,
-    kernel,
-    log,
-    model_of,
-    report_chances,
-)
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Struct
+from cvno_gym.slot.model import Model, model_of
+from cvno_gym.slot.sensing import report_chances
 
 _PRICE_STEPS = 14
 _LEAST_PRICE = 1e-9

@@ -15,14 +15,10 @@ from cvno_baselines.environment import backlog_penalty_for
 from cvno_baselines.simulation.estimate import Estimate
 from cvno_baselines.simulation.units import in_money_of, money_unit
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import (
-    NO_CODE,
-    PROBABILITY,
-    ScenarioSource,
-    number_array,
-    recordings_of,
-    show_progress,
-)
+from cvno_gym.guards.checks import PROBABILITY, number_array
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import NO_CODE, recordings_of
+from cvno_gym.system.progress import show_progress
 
 _BATCHES = 8
 

@@ -29,7 +29,10 @@ from cvno_baselines.solver.solve import new_solver
 from cvno_baselines.solver.urgency import Bursts
 from cvno_baselines.solver.watching import RIVAL_ROWS
 from cvno_gym import Scenario
-from cvno_gym.inner import POSITIVE, Model, ScenarioSource, all_finite, model_of, user_rate
+from cvno_gym.guards.checks import POSITIVE, all_finite
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.slot.demand import user_rate
+from cvno_gym.slot.model import Model, model_of
 
 PerArea = float | tuple[float, ...]
 

@@ -24,7 +24,7 @@ from cvno_baselines.solver.rivalry import AS_IF_ALONE, Patience
 from cvno_baselines.solver.urgency import Bursts
 from cvno_baselines.solver.watching import PROFILES
 from cvno_gym import Scenario
-from cvno_gym.inner import POSITIVE, PROBABILITY, Range, number_array
+from cvno_gym.guards.checks import POSITIVE, PROBABILITY, Range, number_array
 
 
 class Constants(NamedTuple):

@@ -16,7 +16,8 @@ from cvno_baselines.environment import backlog_penalty_for
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import ScenarioSource, show_progress
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.system.progress import show_progress
 
 Numbers: TypeAlias = Any
 """A keyword that takes an array-like or `None`, and whose attribute then holds tuples."""

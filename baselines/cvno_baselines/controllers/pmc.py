@@ -14,7 +14,8 @@ from cvno_baselines.simulation.effort import V_trial
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.solver.solve import NO_SENSING
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import POSITIVE, Range, ScenarioSource
+from cvno_gym.guards.checks import POSITIVE, Range
+from cvno_gym.presets import ScenarioSource
 
 
 class PMC(Controller):

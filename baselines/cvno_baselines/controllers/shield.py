@@ -9,15 +9,11 @@ import numpy as np
 
 from cvno_baselines.agent import Agent, AgentLike, as_agent, as_rival, identity_of, seated
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import (
-    DEBT_LOG_UNIT,
-    Range,
-    ScenarioSource,
-    checked_action,
-    checked_observation,
-    layout_of,
-    require_finite,
-)
+from cvno_gym.codec import checked_observation
+from cvno_gym.engine.simulator import checked_action, require_finite
+from cvno_gym.guards.checks import Range
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.slot.layout import DEBT_LOG_UNIT, layout_of
 
 
 class CollisionShield:

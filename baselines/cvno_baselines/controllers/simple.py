@@ -7,7 +7,12 @@ from cvno_baselines.solver.noise import fill_noise
 from cvno_baselines.solver.perception import Seen, perceive
 from cvno_baselines.solver.second_stage import Allocator, fill_second_stages, new_allocator
 from cvno_gym import encode_action
-from cvno_gym.inner import LN2, Floats, Model, Range, ScenarioSource, kernel, log, model_of
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats
+from cvno_gym.guards.checks import Range
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.slot.model import Model, model_of
 
 _MOST_DEBT = 1.0
 

@@ -8,7 +8,9 @@ from cvno_baselines.evaluation.steady_state import DriftWarning, Evaluation, eva
 from cvno_baselines.simulation import seeds
 from cvno_baselines.wrappers.to_agent import wrapped_agent
 from cvno_baselines.wrappers.versus import plain_env
-from cvno_gym.inner import Range, expanded, needs_extra
+from cvno_gym.guards.checks import Range
+from cvno_gym.system.folders import expanded
+from cvno_gym.system.optional_dependency import needs_extra
 
 with needs_extra("train", "KeepBest"):
     from stable_baselines3.common.callbacks import BaseCallback

@@ -16,7 +16,7 @@ from cvno_baselines.simulation.seeds import part_of
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_baselines.wrappers.stack.effects import refuse_wrappers
 from cvno_gym import scenario_of
-from cvno_gym.inner import ScenarioSource
+from cvno_gym.presets import ScenarioSource
 
 
 def calibrate(make_agent: Callable[[np.ndarray], AgentLike], env: ScenarioSource) -> np.ndarray:

@@ -37,13 +37,11 @@ from cvno_baselines.simulation.verdict import KEEPS, judge
 from cvno_baselines.wrappers.stack.effects import notes_on_rewards
 from cvno_baselines.wrappers.to_agent import meeting
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import (
-    ScenarioSource,
-    for_stdout,
-    is_our_module,
-    plays_alike,
-    show_progress,
-)
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import plays_alike
+from cvno_gym.system.progress import show_progress
+from cvno_gym.system.source import is_our_module
+from cvno_gym.system.streams import for_stdout
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

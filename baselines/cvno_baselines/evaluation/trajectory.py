@@ -14,7 +14,10 @@ from cvno_baselines.simulation.seeds import part_of
 from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import CVNOEnv, decode_observation, scenario_of
-from cvno_gym.inner import Range, ScenarioSource, advance, layout_of, show_progress
+from cvno_gym.guards.checks import Range
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.progress import advance, show_progress
 
 _MOST_NUMBERS = 250_000_000  # in all observations and actions. The table then takes up to 5 GB.
 _INNER = ("played", "extra_uses", "extra_allowed")

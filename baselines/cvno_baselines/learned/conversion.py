@@ -7,7 +7,7 @@ The same number would mean something else to a network that was trained on anoth
 import numpy as np
 
 from cvno_gym import Scenario
-from cvno_gym.inner import BACKLOG_LOG_UNIT, layout_of
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, layout_of
 
 
 class Conversion:

@@ -16,7 +16,7 @@ from cvno_baselines.simulation.effort import demonstration
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 
 _LEAST_SPREAD = 0.02  # for a feature that does not move under the controller
 

@@ -13,22 +13,13 @@ from cvno_baselines.learned.base_policy import BasePolicy
 from cvno_baselines.solver.perception import Seen, empty_seen, perceive
 from cvno_baselines.solver.revenue import believed_curve
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    GAIN_UNIT,
-    Bool,
-    Floats,
-    Int,
-    Ints,
-    Model,
-    Singles,
-    Struct,
-    kernel,
-    kind_curve,
-    layout_of,
-    log,
-    model_of,
-    separate,
-)
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bool, Floats, Int, Ints, Singles, Struct
+from cvno_gym.slot.demand import kind_curve
+from cvno_gym.slot.layout import GAIN_UNIT, layout_of
+from cvno_gym.slot.model import Model, model_of
 
 PER_AREA = 7
 """The number of entries per area at the start of the summary. An area's first is its backlog."""

@@ -9,7 +9,7 @@ from cvno_baselines.controllers.shield import CollisionShield, is_guaranteed
 from cvno_baselines.learned.policy_agent import PolicyAgent, Provenance
 from cvno_baselines.learned.transforms import OnActions, OnObservations
 from cvno_gym import Scenario
-from cvno_gym.inner import layout_of
+from cvno_gym.slot.layout import layout_of
 
 _UNITS = (
     "highest leasing price",

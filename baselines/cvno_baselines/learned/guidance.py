@@ -10,7 +10,9 @@ from cvno_baselines.solver.perception import has_estimates, perceive
 from cvno_baselines.solver.queue_prices import price_queues
 from cvno_baselines.solver.urgency import price_deadlines
 from cvno_gym import Scenario
-from cvno_gym.inner import Float, Floats, Int, Ints, Struct, kernel, separate
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Float, Floats, Int, Ints, Struct
 
 
 class ChoiceParts(Struct):

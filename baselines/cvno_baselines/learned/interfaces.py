@@ -26,7 +26,9 @@ from cvno_baselines.solver.rivalry import BEST_REPLY
 from cvno_baselines.solver.second_stage import fill_second_stages, new_allocator
 from cvno_baselines.solver.urgency import EXPIRY_RISK
 from cvno_gym import Scenario
-from cvno_gym.inner import DEBT_LOG_UNIT, checked_action, layout_of, model_of, require_finite
+from cvno_gym.engine.simulator import checked_action, require_finite
+from cvno_gym.slot.layout import DEBT_LOG_UNIT, layout_of
+from cvno_gym.slot.model import model_of
 
 _UNBOUNDED = 1e9
 _BUDGET_SPAN = 4.0  # A choice x allows the share exp(4x) of P_max, and all of it from x = 0 on.

@@ -4,7 +4,8 @@ import numpy as np
 
 from cvno_baselines.learned.features import DEBT_PRICE
 from cvno_baselines.solver.perception import Seen, perceive
-from cvno_gym.inner import LN2, exp, kernel
+from cvno_gym.compiled.elementary import LN2, exp
+from cvno_gym.compiled.kernel import kernel
 
 _LARGEST_LOG = 690.0
 

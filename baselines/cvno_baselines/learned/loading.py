@@ -45,7 +45,8 @@ from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, Limits, joined
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import ScenarioSource, layout_of
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.slot.layout import layout_of
 
 
 def load_agent(

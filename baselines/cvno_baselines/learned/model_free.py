@@ -15,7 +15,7 @@ from cvno_baselines.learned.model_free_features import Features
 from cvno_baselines.learned.transforms import BatchFunction, ThroughInterface, Turn
 from cvno_baselines.simulation.limits import LimitMultipliers, Limits
 from cvno_baselines.solver.limit_targets import MODEL_FREE_AIM
-from cvno_gym.inner import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, layout_of
 
 _PREFIX = "scales."
 _WIDEST, _LEAST_SPREAD = 8.0, 0.01  # of a summary's entry: in its spreads, and as it is observed

@@ -6,7 +6,7 @@ Stored agents depend on these numbers: a change here needs a new `FORMAT_VERSION
 import numpy as np
 
 from cvno_gym import Scenario
-from cvno_gym.inner import BACKLOG_LOG_UNIT, USERS_LOG_UNIT, layout_of
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, USERS_LOG_UNIT, layout_of
 
 _RATES = np.array([0.1, 0.02, 0.005])  # of the running means of demand and of rivals' prices
 _COPIED = ("market", "paid", "demand_kind", "time_of_day", "frame_slot", "demand", "posted_prices")

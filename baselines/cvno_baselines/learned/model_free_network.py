@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from cvno_baselines.learned.model_free_features import Features
 from cvno_baselines.learned.networks import FactoredNetwork, Heads
 from cvno_gym import Scenario
-from cvno_gym.inner import needs_extra
+from cvno_gym.system.optional_dependency import needs_extra
 
 with needs_extra("train", "A learned agent"):
     import torch

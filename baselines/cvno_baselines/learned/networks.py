@@ -22,7 +22,7 @@ from cvno_baselines.learned.features import (
     summary_size,
 )
 from cvno_gym import Scenario
-from cvno_gym.inner import needs_extra
+from cvno_gym.system.optional_dependency import needs_extra
 
 with needs_extra("train", "A learned agent"):
     import torch

@@ -22,7 +22,8 @@ from cvno_baselines.simulation.calibration import calibrated_multipliers
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.solver.adaptation import FEEDBACK_STEP, WARM_FEEDBACK_STEP
 from cvno_gym import Scenario
-from cvno_gym.inner import checked_action, recordings_of
+from cvno_gym.engine.simulator import checked_action
+from cvno_gym.scenario import recordings_of
 
 _STARTING = np.ones(1, bool)  # Repeating it takes a quarter of the time of `np.ones`.
 

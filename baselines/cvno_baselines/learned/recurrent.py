@@ -13,7 +13,8 @@ from torch import Tensor, from_numpy, nn
 
 from cvno_baselines.learned.networks import one_thread
 from cvno_gym import Scenario
-from cvno_gym.inner import USERS_LOG_UNIT, layout_of, model_of
+from cvno_gym.slot.layout import USERS_LOG_UNIT, layout_of
+from cvno_gym.slot.model import model_of
 
 _LONGEST_MEMORY = 200  # slots, at the start of training
 

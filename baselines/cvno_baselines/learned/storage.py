@@ -18,7 +18,8 @@ from cvno_baselines.learned.model_free import (
 from cvno_baselines.learned.old_formats import updated_shape
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES
 from cvno_gym import Scenario
-from cvno_gym.inner import hint, one_of, scenario_from_dict
+from cvno_gym.files.scenario_file import scenario_from_dict
+from cvno_gym.guards.checks import hint, one_of
 
 FORMAT_VERSION = 6
 """The version of the run folder's format. `old_formats.py` says how earlier ones differ."""

@@ -15,7 +15,11 @@ from cvno_baselines.solver.levels import levels_of, multiplier_at
 from cvno_baselines.solver.perception import awaits_allocation, empty_seen
 from cvno_baselines.solver.watching import LARGEST_LEAD
 from cvno_gym import Scenario
-from cvno_gym.inner import Floats, Model, kernel, largest, layout_of, model_of
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats
+from cvno_gym.slot.decision import largest
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.model import Model, model_of
 
 _MOVED, _EXPOSURE = range(2)
 """The rows of a `Follower`'s memory."""

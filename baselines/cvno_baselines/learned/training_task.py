@@ -7,7 +7,7 @@ from cvno_baselines.controllers.shield import CollisionShield
 from cvno_baselines.learned.policy_agent import PolicyAgent
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_gym import Scenario
-from cvno_gym.inner import FIELDS
+from cvno_gym.scenario import FIELDS
 
 CALIBRATED_ANEW = (
     "was calibrated anew when it was loaded: its prices for the limits were fitted to a scenario "

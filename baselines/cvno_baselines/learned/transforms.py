@@ -12,7 +12,8 @@ from cvno_baselines.learned.conversion import without_debts
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.tracking import Tracker
 from cvno_baselines.simulation.limits import LimitMultipliers
-from cvno_gym.inner import all_finite, layout_of
+from cvno_gym.guards.checks import all_finite
+from cvno_gym.slot.layout import layout_of
 
 BatchFunction = Callable[[np.ndarray], np.ndarray]
 

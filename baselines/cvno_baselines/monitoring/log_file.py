@@ -18,7 +18,7 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from cvno_baselines.monitoring.meter import Reading
-from cvno_gym.inner import write_atomically
+from cvno_gym.system.atomic_write import write_atomically
 
 FORMAT_VERSION = 2
 SHORTEST_WINDOW = 100

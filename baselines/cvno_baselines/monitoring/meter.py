@@ -9,7 +9,9 @@ from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.luck import Draws, count_surprises, count_world, empty_draws, luck_of
 from cvno_baselines.simulation.tally import Totals, add_flows, empty_totals, ring_length
 from cvno_gym import Scenario
-from cvno_gym.inner import Bool, Float, Floats2D, Int, Ints, State, Struct, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bool, Float, Floats2D, Int, Ints, Struct
+from cvno_gym.slot.step import State
 
 
 class Reading(NamedTuple):

@@ -25,14 +25,11 @@ import numpy as np
 import cvno_gym
 from cvno_baselines.simulation.rollout import check_in
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    cache_folder,
-    functions_of,
-    is_our_module,
-    scenario_to_dict,
-    source_stamp,
-    write_atomically,
-)
+from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.scenario import functions_of
+from cvno_gym.system.atomic_write import write_atomically
+from cvno_gym.system.folders import cache_folder
+from cvno_gym.system.source import is_our_module, source_stamp
 
 MAX_BYTES = 100_000_000
 

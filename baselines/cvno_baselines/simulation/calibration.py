@@ -14,7 +14,7 @@ from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_baselines.solver.levels import TOP_LEVEL, levels_of, multipliers_at
 from cvno_baselines.solver.limit_targets import CLOSE_DROP_AIM, DROP_AIM
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 
 _ROUNDS = 160
 _LONGEST_MOVE = 0.5  # The most that a multiplier's level may move in one round.

@@ -13,7 +13,8 @@ from cvno_baselines.simulation import seeds
 from cvno_baselines.simulation.rollout import checked_answer
 from cvno_baselines.simulation.units import packet_unit
 from cvno_gym import Scenario
-from cvno_gym.inner import Simulator, layout_of
+from cvno_gym.engine.simulator import Simulator
+from cvno_gym.slot.layout import layout_of
 
 CHANGED = (
     "answers the same observation and state otherwise after playing, so it learns or remembers "

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from cvno_gym.inner import advance
+from cvno_gym.system.progress import advance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ from cvno_baselines.simulation.lengths import Lengths, relative_cost
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.seeds import CALIBRATION, TUNING
 from cvno_gym import Scenario, Series
-from cvno_gym.inner import series_of
+from cvno_gym.scenario import series_of
 
 ROUGH = 0.12
 """The effort of `--quick`."""

@@ -10,7 +10,7 @@ from cvno_baselines.simulation.control_variates import block_length
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.tally import ring_length
 from cvno_gym import Scenario
-from cvno_gym.inner import Range, is_list
+from cvno_gym.guards.checks import Range, is_list
 
 MOST_SLOTS = 10**12
 """The longest run that may be asked for. One core would take weeks, so more is a slip."""

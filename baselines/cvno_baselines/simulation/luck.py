@@ -10,20 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    GAIN_CAP,
-    Bool,
-    Float,
-    Floats,
-    Floats2D,
-    State,
-    Struct,
-    model_of,
-    probabilities,
-    recordings_of,
-    separate,
-    with_blank_functions,
-)
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Struct
+from cvno_gym.scenario import GAIN_CAP, recordings_of, with_blank_functions
+from cvno_gym.slot.model import model_of, probabilities
+from cvno_gym.slot.step import State
 
 _MOST_MARKET_GROUPS = 8
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from cvno_baselines.agent import Agent, AgentLike, BatchAgent, as_rival, seated
 from cvno_gym import Scenario
-from cvno_gym.inner import Simulator, checked_action, require_finite
+from cvno_gym.engine.simulator import Simulator, checked_action, require_finite
 
 
 class Opponents:

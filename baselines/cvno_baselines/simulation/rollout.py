@@ -14,20 +14,14 @@ from cvno_baselines.simulation.opponents import Opponents
 from cvno_baselines.simulation.tally import Totals, Waiting, add_slot, empty_totals, empty_waiting
 from cvno_baselines.solver.control import Control, act
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    Links,
-    Played,
-    Simulator,
-    Singles,
-    State,
-    advance,
-    checked_action,
-    empty_played,
-    extra_amounts,
-    keep_slot,
-    kernel,
-    step_operators,
-)
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Singles
+from cvno_gym.engine.simulator import Simulator, checked_action
+from cvno_gym.slot.allocation import Links
+from cvno_gym.slot.competition import step_operators
+from cvno_gym.slot.played import Played, empty_played, extra_amounts, keep_slot
+from cvno_gym.slot.step import State
+from cvno_gym.system.progress import advance
 
 _CHANNEL_SLOTS_PER_CALL = 2_000_000  # A kernel cannot be interrupted, so each call stays short.
 _LOGGED_SLOTS = 32_768  # The most slots per call, which are logged for extra costs and limits.

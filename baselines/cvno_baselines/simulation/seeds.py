@@ -5,7 +5,7 @@ A trace or a series is kept apart in the same way, by its training and evaluatio
 """
 
 from cvno_gym import Scenario
-from cvno_gym.inner import recordings_of
+from cvno_gym.scenario import recordings_of
 
 EVALUATION = 1_000_000_000
 TUNING = 2_000_000_000

@@ -5,18 +5,9 @@ import math
 import numpy as np
 
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    Float,
-    Floats,
-    Floats2D,
-    Int,
-    Ints,
-    Ints2D,
-    Outcome,
-    Struct,
-    extra_lengths,
-    kernel,
-)
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Floats2D, Int, Ints, Ints2D, Struct
+from cvno_gym.slot.outcome import Outcome, extra_lengths
 
 _EXACT_DELAYS = 1024  # Longer delays share bins that are 1% wide.
 _DELAY_BINS = _EXACT_DELAYS + 1500

@@ -6,7 +6,7 @@ import numpy as np
 
 from cvno_baselines.solver.revenue import best_price
 from cvno_gym import Scenario
-from cvno_gym.inner import model_of
+from cvno_gym.slot.model import model_of
 
 _PAPER = Scenario()
 

@@ -15,7 +15,9 @@ from cvno_baselines.solver.perception import (
     last_technology,
     perceive,
 )
-from cvno_gym.inner import Floats, Floats2D, Model, Singles, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats, Floats2D, Singles
+from cvno_gym.slot.model import Model
 
 LEVEL = 0
 """The row of the collision multipliers' levels. Only an adaptive controller has the next rows."""

@@ -13,21 +13,13 @@ import math
 import numpy as np
 
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.inner import (
-    LN2,
-    Bools,
-    Float,
-    Floats,
-    Links,
-    Model,
-    Struct,
-    allocate,
-    confidence,
-    kernel,
-    log,
-    report_chances,
-    separate,
-)
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bools, Float, Floats, Struct
+from cvno_gym.slot.allocation import Links, allocate
+from cvno_gym.slot.model import Model
+from cvno_gym.slot.sensing import confidence, report_chances
 
 
 class ShadowPrices(Struct):

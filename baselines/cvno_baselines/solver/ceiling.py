@@ -8,7 +8,8 @@ sums, so each channel can be taken or left by itself.
 """
 
 from cvno_baselines.solver.candidates import Candidates
-from cvno_gym.inner import LN2, kernel, log
+from cvno_gym.compiled.elementary import LN2, log
+from cvno_gym.compiled.kernel import kernel
 
 
 @kernel

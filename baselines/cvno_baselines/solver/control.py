@@ -20,7 +20,10 @@ from cvno_baselines.solver.second_stage import Allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, solve
 from cvno_baselines.solver.urgency import price_bursts, price_deadlines
 from cvno_baselines.solver.watching import watch_rivals, watch_with_a_lag
-from cvno_gym.inner import Bool, Float, Floats, Floats2D, Singles, Struct, kernel, largest, separate
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Singles, Struct
+from cvno_gym.slot.decision import largest
 
 
 class Urgency(Struct):

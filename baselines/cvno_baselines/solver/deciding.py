@@ -14,19 +14,13 @@ from cvno_baselines.solver.perception import perceive
 from cvno_baselines.solver.second_stage import Allocator, new_allocator, only_allocates
 from cvno_baselines.solver.solve import Workspace, new_solver, solve
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import (
-    NON_NEGATIVE,
-    Lock,
-    Range,
-    ScenarioSource,
-    checked_action,
-    independent_copy,
-    kernel,
-    layout_of,
-    model_of,
-    number_array,
-    require_finite,
-)
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.engine.simulator import checked_action, require_finite
+from cvno_gym.guards.checks import NON_NEGATIVE, Range, number_array
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.model import model_of
+from cvno_gym.system.lock import Lock, independent_copy
 
 _ANY_SIGN = Range(-1e18, 1e18)
 

@@ -11,7 +11,10 @@ import math
 
 from cvno_baselines.solver.candidates import Candidates
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.inner import Bools, exp, kernel, log, separate
+from cvno_gym.compiled.elementary import exp, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bools
 
 _TINY, _LARGEST_LOG = 1e-300, 690.0
 

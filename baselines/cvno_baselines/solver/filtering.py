@@ -21,7 +21,11 @@ from cvno_baselines.solver.perception import (
     read_rivals,
 )
 from cvno_baselines.solver.watching import RIVAL_ROWS, watch_rivals
-from cvno_gym.inner import USERS_LOG_UNIT, Floats2D, Model, Singles, kernel, kind_curve
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats2D, Singles
+from cvno_gym.slot.demand import kind_curve
+from cvno_gym.slot.layout import USERS_LOG_UNIT
+from cvno_gym.slot.model import Model
 
 _STARTED = 0
 _PULL = 1  # The factor on the last slot's demand curve, from its market, time and series.

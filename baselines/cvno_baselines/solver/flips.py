@@ -16,7 +16,9 @@ from typing import NamedTuple
 from cvno_baselines.solver.candidates import Candidates
 from cvno_baselines.solver.energy import frugal_worth
 from cvno_baselines.solver.thresholds import Best
-from cvno_gym.inner import Bools, Floats, kernel, log
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Floats
 
 
 class _Sums(NamedTuple):

@@ -5,7 +5,8 @@ Steps in the level suit a multiplier of any size, so its size need not be known 
 
 import numpy as np
 
-from cvno_gym.inner import exp, kernel
+from cvno_gym.compiled.elementary import exp
+from cvno_gym.compiled.kernel import kernel
 
 TOP_LEVEL = 30.0
 

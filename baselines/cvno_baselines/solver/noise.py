@@ -2,7 +2,9 @@
 
 import numpy as np
 
-from cvno_gym.inner import Singles, derive, fill_uniform, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.random import derive, fill_uniform
+from cvno_gym.compiled.struct import Singles
 
 
 @kernel

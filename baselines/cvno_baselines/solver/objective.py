@@ -8,7 +8,11 @@ from cvno_baselines.solver.candidates import (
 )
 from cvno_baselines.solver.revenue import believed_curve
 from cvno_baselines.solver.solve import Workspace
-from cvno_gym.inner import Bools, Floats, kernel, largest, log, share, user_rate
+from cvno_gym.compiled.elementary import log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Floats
+from cvno_gym.slot.decision import largest, share
+from cvno_gym.slot.demand import user_rate
 
 
 @kernel

@@ -2,23 +2,12 @@
 
 import numpy as np
 
-from cvno_gym.inner import (
-    BACKLOG_LOG_UNIT,
-    BACKLOG_UNIT,
-    DEBT_LOG_UNIT,
-    Bools,
-    Float,
-    Floats,
-    Floats2D,
-    Ints,
-    Model,
-    Singles,
-    Struct,
-    exp,
-    kernel,
-    log,
-    separate,
-)
+from cvno_gym.compiled.elementary import exp, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bools, Float, Floats, Floats2D, Ints, Singles, Struct
+from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT
+from cvno_gym.slot.model import Model
 
 _LARGEST_LOG = 50.0  # Far outside the observation space; it only keeps `exp` from overflowing.
 

@@ -3,7 +3,10 @@
 from typing import NamedTuple
 
 from cvno_baselines.solver.noise import key_of
-from cvno_gym.inner import Bool, Float, Floats, Ints, Model, Singles, Struct, kernel, uniform
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.random import uniform
+from cvno_gym.compiled.struct import Bool, Float, Floats, Ints, Singles, Struct
+from cvno_gym.slot.model import Model
 
 _NOISE_SEED = 1
 

@@ -12,7 +12,10 @@ import math
 
 from cvno_baselines.solver.candidates import ShadowPrices
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.inner import LN2, Float, Floats, Floats2D, Model, Struct, exp, kernel, log
+from cvno_gym.compiled.elementary import LN2, exp, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Floats2D, Struct
+from cvno_gym.slot.model import Model
 
 SLOPED = ("V", "a", "s", "k")
 """The constant that each row of slopes moves: V, the admission and service offsets, and the cap.

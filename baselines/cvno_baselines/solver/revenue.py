@@ -2,7 +2,10 @@
 
 import math
 
-from cvno_gym.inner import Floats, Model, kernel, kind_curve
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats
+from cvno_gym.slot.demand import kind_curve
+from cvno_gym.slot.model import Model
 
 
 @kernel

@@ -6,19 +6,11 @@ from typing import NamedTuple
 from cvno_baselines.solver.perception import Seen
 from cvno_baselines.solver.revenue import believed_curve
 from cvno_baselines.solver.watching import MATCHING, PROFILES, profile_of
-from cvno_gym.inner import (
-    Bool,
-    Float,
-    Floats,
-    Floats2D,
-    Model,
-    Singles,
-    Struct,
-    exp,
-    kernel,
-    log,
-    user_rate,
-)
+from cvno_gym.compiled.elementary import exp, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Singles, Struct
+from cvno_gym.slot.demand import user_rate
+from cvno_gym.slot.model import Model
 
 Softness = tuple[tuple[float, ...], ...]
 """How softly to compete with each class of rival in `PROFILES`, as a pair of numbers.

@@ -9,20 +9,13 @@ from cvno_baselines.solver.perception import (
     perceive,
     read_flags,
 )
-from cvno_gym.inner import (
-    Decision,
-    Links,
-    Model,
-    Singles,
-    Struct,
-    allocate,
-    empty_decision,
-    empty_links,
-    kernel,
-    list_links,
-    rescue,
-    separate,
-)
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Singles, Struct
+from cvno_gym.slot.allocation import Links, allocate, empty_links, list_links
+from cvno_gym.slot.deadlines import rescue
+from cvno_gym.slot.decision import Decision, empty_decision
+from cvno_gym.slot.model import Model
 
 
 class Allocator(Struct):

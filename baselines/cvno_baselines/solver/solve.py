@@ -16,20 +16,12 @@ from cvno_baselines.solver.flips import improve
 from cvno_baselines.solver.perception import Seen, empty_seen
 from cvno_baselines.solver.revenue import best_believed_price, best_price
 from cvno_baselines.solver.thresholds import Best, Ranking, mark_taken, rank, search
-from cvno_gym.inner import (
-    SPARE,
-    Bool,
-    Bools,
-    Floats,
-    Ints,
-    Links,
-    Model,
-    Singles,
-    Struct,
-    empty_links,
-    kernel,
-    separate,
-)
+from cvno_gym.compiled.elementary import SPARE
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bool, Bools, Floats, Ints, Singles, Struct
+from cvno_gym.slot.allocation import Links, empty_links
+from cvno_gym.slot.model import Model
 
 NO_SENSING = -1
 """Stands in for a technology, to choose from the leasing band alone."""

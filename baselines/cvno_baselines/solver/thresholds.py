@@ -18,7 +18,9 @@ import numpy as np
 
 from cvno_baselines.solver.candidates import Candidates
 from cvno_baselines.solver.energy import frugal_plan, if_energy_has_a_price
-from cvno_gym.inner import SPARE, Bools, Float, Floats, Int, Ints, Struct, in_fours, kernel, log
+from cvno_gym.compiled.elementary import SPARE, in_fours, log
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Bools, Float, Floats, Int, Ints, Struct
 
 
 class Ranking(Struct):

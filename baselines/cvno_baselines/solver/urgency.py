@@ -9,7 +9,9 @@ from typing import NamedTuple
 
 from cvno_baselines.solver.candidates import ShadowPrices
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.inner import Floats, Model, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats
+from cvno_gym.slot.model import Model
 
 EXPIRY_RISK = 0.04
 """A waiting packet is taken to expire with this chance, beyond its area's limit.

@@ -5,7 +5,9 @@ each area. Zeros are a fresh start.
 """
 
 from cvno_baselines.solver.perception import Seen
-from cvno_gym.inner import Floats2D, Model, Singles, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Floats2D, Singles
+from cvno_gym.slot.model import Model
 
 RIVAL_ROWS = 9
 (

@@ -38,7 +38,10 @@ from cvno_baselines.wrappers.base import (
 )
 from cvno_baselines.wrappers.learning_log import tell_of_tuned_start
 from cvno_gym import Scenario
-from cvno_gym.inner import NON_NEGATIVE, POSITIVE, Lock, checked_action, layout_of
+from cvno_gym.engine.simulator import checked_action
+from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.lock import Lock
 
 
 @disk_cached

@@ -15,7 +15,8 @@ from cvno_baselines.environment import layers
 from cvno_baselines.learned.transforms import Transform
 from cvno_baselines.simulation.limits import Limits
 from cvno_gym import scenario_of
-from cvno_gym.inner import NON_NEGATIVE, independent_copy, number_array
+from cvno_gym.guards.checks import NON_NEGATIVE, number_array
+from cvno_gym.system.lock import independent_copy
 
 GymEnv = gym.Env | VectorEnv
 Info = dict[str, Any]

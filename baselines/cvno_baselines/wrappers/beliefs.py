@@ -20,7 +20,8 @@ from cvno_baselines.wrappers.base import (
     single_spaces,
 )
 from cvno_gym import scenario_of
-from cvno_gym.inner import Lock, layout_of
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.lock import Lock
 
 
 class _BeliefWrapper(OwnWrapper):

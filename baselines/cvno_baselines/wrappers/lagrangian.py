@@ -32,7 +32,9 @@ from cvno_baselines.wrappers.base import (
 from cvno_baselines.wrappers.ledger import Ledger
 from cvno_baselines.wrappers.model_free import ModelFreeShaping
 from cvno_baselines.wrappers.shaping import Shaping
-from cvno_gym.inner import Lock, Range, layout_of
+from cvno_gym.guards.checks import Range
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.lock import Lock
 
 _STEP_IF_OBEYED = 0.03
 """The multipliers' default step size where an action wrapper acts on them at once."""

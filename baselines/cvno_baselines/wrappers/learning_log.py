@@ -26,7 +26,9 @@ from cvno_baselines.wrappers.base import (
     without_numpy_types,
 )
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import expanded, is_our_module, scenario_to_dict
+from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.system.folders import expanded
+from cvno_gym.system.source import is_our_module
 
 _WATCH = "_watch"
 """The method by which each kind of environment gives out its meter's reading."""

@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.simulation.measurement import score_of
 from cvno_gym import Scenario
-from cvno_gym.inner import Float, Floats, Floats2D, Int, Ints, Struct, extra_lengths, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Floats, Floats2D, Int, Ints, Struct
+from cvno_gym.slot.outcome import extra_lengths
 
 _NUMBERS = ("profit", "revenue", "played")
 _PROFIT, _REVENUE, _PLAYED, _REPLACED = range(4)

@@ -8,7 +8,8 @@ import numpy as np
 from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.solver.limit_targets import MODEL_FREE_AIM
 from cvno_baselines.wrappers.ledger import Book, Ledger, growth_of, has_played, revenue_of
-from cvno_gym.inner import Float, Int, Struct, kernel
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.struct import Float, Int, Struct
 
 _SLOTS_PER_STEP = 4096  # the unit of `price_step`
 _SLOTS_PER_UPDATE = 1024

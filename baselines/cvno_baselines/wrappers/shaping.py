@@ -13,20 +13,11 @@ from cvno_baselines.simulation.calibration import MultiplierLevels
 from cvno_baselines.simulation.units import packet_unit, price_scale
 from cvno_baselines.wrappers.ledger import Book, Ledger, growth_of, has_played
 from cvno_gym import Scenario
-from cvno_gym.inner import (
-    Bool,
-    Float,
-    Floats,
-    Floats2D,
-    Int,
-    Ints,
-    Model,
-    Struct,
-    kernel,
-    model_of,
-    separate,
-    user_rate,
-)
+from cvno_gym.compiled.kernel import kernel
+from cvno_gym.compiled.separate import separate
+from cvno_gym.compiled.struct import Bool, Float, Floats, Floats2D, Int, Ints, Struct
+from cvno_gym.slot.demand import user_rate
+from cvno_gym.slot.model import Model, model_of
 
 _SLOTS_PER_PRICE_UPDATE = 4096
 _SLOTS_OF_MEMORY = 100_000  # of the running means

@@ -16,7 +16,7 @@ from cvno_baselines.simulation.limits import Limits
 from cvno_baselines.wrappers.actions import ChannelFeatures, VectorChannelFeatures
 from cvno_baselines.wrappers.base import MultiplierWrapper
 from cvno_baselines.wrappers.stack.effects import Effect, effects_of, require_plain_task
-from cvno_gym.inner import AnyEnv, ScenarioSource
+from cvno_gym.presets import AnyEnv, ScenarioSource
 
 
 def wrapped_agent(policy: AgentLike, env: AnyEnv) -> PolicyAgent:

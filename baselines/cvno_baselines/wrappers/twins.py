@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 
 from cvno_baselines.simulation import seeds
-from cvno_gym.inner import Range
+from cvno_gym.guards.checks import Range
 
 if TYPE_CHECKING:
     from torch import Tensor

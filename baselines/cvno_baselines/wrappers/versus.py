@@ -14,7 +14,9 @@ from cvno_baselines.controllers.simple import RandomAgent
 from cvno_baselines.learned.training_task import misplaced_rivals
 from cvno_baselines.simulation.opponents import Opponents
 from cvno_gym import CVNOEnv, CVNOVectorEnv, Scenario, scenario_of
-from cvno_gym.inner import EPISODE_SLOTS, ScenarioSource, independent_copy
+from cvno_gym.engine.registration import EPISODE_SLOTS
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.system.lock import independent_copy
 
 Rivals = AgentLike | Sequence[AgentLike]
 

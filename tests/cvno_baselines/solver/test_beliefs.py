@@ -41,7 +41,8 @@ from cvno_gym import (
     encode_action,
     scenario_of,
 )
-from cvno_gym.inner import layout_of, model_of
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.slot.model import model_of
 from scenarios import hidden, random_actions, scenarios, seeds, with_money
 
 HIDDEN = scenario_of("hidden")

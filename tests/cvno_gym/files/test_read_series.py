@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from cvno_gym import Scenario, Series, read_series
-from cvno_gym.inner import with_settings
+from cvno_gym.files.scenario_file import with_settings
 
 STACKED = "cell,time_interval,load\n7,100,1\n7,200,2\n9,100,3\n9,200,4\n"
 LINKS = "cell,link,load\n7,up,1\n7,down,2\n9,up,3\n9,down,4\n"

@@ -17,9 +17,9 @@ from numpy.testing import assert_allclose, assert_equal
 from cvno_baselines import PMC, evaluate, record
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym import CVNOEnv, Scenario, encode_action, scenario_of
+from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict
 from cvno_gym.guards import answers, probes
 from cvno_gym.guards.user_function import UserFunction, _unpickled
-from cvno_gym.inner import scenario_from_dict, scenario_to_dict
 from cvno_train.system.provenance import unchecked, what_differs
 from models import SMALL, limited, sensing, switching, with_process
 
@@ -145,7 +145,8 @@ def test_rounding_is_no_edit(rewritten):
 
 def test_another_process_finds_the_same_answers():
     script = (
-        "import json, models; from cvno_gym.inner import scenario_to_dict as to_dict; "
+        "import json, models; "
+        "from cvno_gym.files.scenario_file import scenario_to_dict as to_dict; "
         "print(json.dumps([to_dict(models.limited), to_dict(models.with_process)]))"
     )
     printed = subprocess.check_output([sys.executable, "-c", script], cwd=Path(__file__).parents[2])

@@ -9,7 +9,7 @@ import pytest
 from cvno_baselines import PMCPlus, upper_bound
 from cvno_baselines.simulation import cache
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import write_atomically
+from cvno_gym.system.atomic_write import write_atomically
 from systems import needs_posix
 
 SMALL = scenario_of("small")

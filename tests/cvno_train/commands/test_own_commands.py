@@ -11,7 +11,7 @@ import pytest
 import own_costs
 from comparing import FLAGS, STORED, rough, rows
 from cvno_baselines import FixedPrice, load_agent
-from cvno_gym.inner import scenario_from_dict
+from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train import train
 from cvno_train.training.run_folder import RunFolder
 from models import limited, other

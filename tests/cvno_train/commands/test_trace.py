@@ -7,7 +7,7 @@ import pytest
 from PIL import Image
 
 from cvno_gym import Scenario, Trace
-from cvno_gym.inner import with_settings
+from cvno_gym.files.scenario_file import with_settings
 from cvno_train.reports.occupancy import occupancy_figure
 
 TABLE = (

@@ -16,7 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from comparing import FLAGS, LEASING, rough, run_folder
 from cvno_baselines import ChannelFeatures, FixedPrice, LagrangianReward, evaluate, wrapped_agent
 from cvno_gym import decode_observation, encode_action, scenario_of
-from cvno_gym.inner import scenario_from_dict
+from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train.comparison.rows import breaks_a_collision_limit
 
 SMALL = scenario_of("small")

@@ -5,7 +5,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
-from cvno_gym.inner import advance
+from cvno_gym.system.progress import advance
 
 Work = Callable[[], int]
 """A workload: a function that runs for a short time, and returns the number of steps it took."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from cvno_baselines import DriftWarning
-from cvno_gym.inner import POSITIVE, Range
+from cvno_gym.guards.checks import POSITIVE, Range
 from cvno_train.bench import waits
 from cvno_train.bench.files import files
 from cvno_train.bench.growth import growth

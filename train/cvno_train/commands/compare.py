@@ -7,7 +7,8 @@ from typing import Annotated
 import tyro
 
 from cvno_gym import Scenario
-from cvno_gym.inner import FIELDS, expanded
+from cvno_gym.scenario import FIELDS
+from cvno_gym.system.folders import expanded
 from cvno_train.commands.grid import read_axes
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison.agents import name_and_source, paired

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import tyro
 
-from cvno_gym.inner import expanded
+from cvno_gym.system.folders import expanded
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison.agents import name_and_source
 from cvno_train.learning_curves.outcome import make_curves

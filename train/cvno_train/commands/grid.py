@@ -8,7 +8,8 @@ from typing import Any
 
 import tyro
 
-from cvno_gym.inner import FIELDS, hint
+from cvno_gym.guards.checks import hint
+from cvno_gym.scenario import FIELDS
 from cvno_train.commands.flags import READERS
 from cvno_train.training.settings import Settings
 

@@ -15,7 +15,7 @@ from cvno_baselines.evaluation.trajectory import play
 from cvno_baselines.simulation.lengths import MOST_SLOTS
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
-from cvno_gym.inner import Range
+from cvno_gym.guards.checks import Range
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.comparison.agents import name_and_source, paired, spec_of
 from cvno_train.loading.importing import USER_FAILURES, describe_failure

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from cvno_baselines.simulation.units import in_money_of, money_unit
-from cvno_gym.inner import series_of
+from cvno_gym.scenario import series_of
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.system import console, outputs
 from cvno_train.system.provenance import as_typed

@@ -7,7 +7,9 @@ from typing import Annotated
 import tyro
 
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import IDS, one_of, with_settings
+from cvno_gym.engine.registration import IDS
+from cvno_gym.files.scenario_file import with_settings
+from cvno_gym.guards.checks import one_of
 from cvno_train.loading.importing import USER_FAILURES, describe_failure, imported, names_an_object
 
 

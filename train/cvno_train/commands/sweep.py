@@ -8,7 +8,9 @@ import tyro
 
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_gym import Scenario
-from cvno_gym.inner import Range, expanded, functions_of
+from cvno_gym.guards.checks import Range
+from cvno_gym.scenario import functions_of
+from cvno_gym.system.folders import expanded
 from cvno_train.commands.grid import combinations
 from cvno_train.commands.scenario_flags import ScenarioFlags
 from cvno_train.commands.train import train_command

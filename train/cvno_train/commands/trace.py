@@ -9,7 +9,8 @@ import tyro
 from rich.table import Table
 
 import cvno_gym
-from cvno_gym.inner import TraceOptions, parse_value, read_recording
+from cvno_gym.files.scenario_file import parse_value
+from cvno_gym.files.trace_file import TraceOptions, read_recording
 from cvno_train.reports import plotting
 from cvno_train.reports.occupancy import occupancy_figure
 from cvno_train.system import console, outputs

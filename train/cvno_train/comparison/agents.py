@@ -20,7 +20,9 @@ from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_baselines.simulation.rollout import Rollout
 from cvno_gym import Scenario
-from cvno_gym.inner import ScenarioSource, expanded, scenario_to_dict
+from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.system.folders import expanded
 from cvno_train.loading import pickled
 from cvno_train.loading.importing import USER_FAILURES, describe_failure, names_an_object
 from cvno_train.loading.makers import StoredAgent, imported_maker, maker_of

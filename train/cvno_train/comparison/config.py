@@ -10,7 +10,7 @@ from cvno_baselines.learned.training_task import TrainingTask
 from cvno_baselines.simulation.lengths import Lengths
 from cvno_baselines.simulation.seeds import part_of, training_scenario
 from cvno_gym import Scenario
-from cvno_gym.inner import recordings_of
+from cvno_gym.scenario import recordings_of
 
 _HELD_OUT_SEEDS = 16
 

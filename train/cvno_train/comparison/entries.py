@@ -10,7 +10,8 @@ from cvno_baselines.environment import rivals_of
 from cvno_baselines.learned.storage import DESCRIPTION
 from cvno_baselines.wrappers.stack.effects import notes_on_rewards, require_plain_task
 from cvno_baselines.wrappers.to_agent import require_own_statistics
-from cvno_gym.inner import ScenarioSource, expanded
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.system.folders import expanded
 from cvno_train.comparison.agents import AgentSpec, members_of, spec_of
 from cvno_train.comparison.results import read_results
 from cvno_train.comparison.schema import Results

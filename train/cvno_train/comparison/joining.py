@@ -10,7 +10,7 @@ import numpy as np
 from cvno_baselines.controllers.params import keywords_in
 from cvno_baselines.controllers.registry import Tuned
 from cvno_baselines.learned.training_task import TrainingTask
-from cvno_gym.inner import scenario_from_dict
+from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train.comparison.results import points_of
 from cvno_train.comparison.schema import Results, Row
 from cvno_train.system.provenance import unchecked, what_differs

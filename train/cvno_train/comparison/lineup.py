@@ -8,7 +8,7 @@ from cvno_baselines import shipped_agents
 from cvno_baselines.agent import Agent
 from cvno_baselines.learned.storage import SHIPPED, read_description
 from cvno_baselines.learned.training_task import TrainingTask
-from cvno_gym.inner import FIELDS
+from cvno_gym.scenario import FIELDS
 from cvno_train.comparison.agents import AgentSpec, spec_of
 from cvno_train.comparison.entries import Entries, same_run
 from cvno_train.comparison.plan import StudyPoint, as_value, differences

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 from cvno_baselines.simulation.cache import using_the_cache
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.lineup import assign_agents
 from cvno_train.comparison.plan import StudyPoint

@@ -12,16 +12,12 @@ from cvno_baselines.environment import USUAL_PENALTY
 from cvno_baselines.learned.frozen import require_playable
 from cvno_baselines.learned.training_task import TrainingTask
 from cvno_gym import Scenario, Series, Trace
-from cvno_gym.inner import (
-    CODE_FIELDS,
-    FIELDS,
-    NON_NEGATIVE,
-    ScenarioSource,
-    draws_set_by,
-    functions_of,
-    gain_distribution_of,
-    scenario_from_dict,
-)
+from cvno_gym.fading import gain_distribution_of
+from cvno_gym.files.scenario_file import scenario_from_dict
+from cvno_gym.guards.checks import NON_NEGATIVE
+from cvno_gym.guards.user_function import draws_set_by
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import CODE_FIELDS, FIELDS, functions_of
 from cvno_train.comparison.agents import AgentSpec
 from cvno_train.comparison.entries import Entries
 from cvno_train.comparison.joining import frozen_at

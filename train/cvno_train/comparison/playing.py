@@ -21,7 +21,7 @@ from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.simulation.units import significant, usual_V
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_gym import Scenario
-from cvno_gym.inner import recordings_of
+from cvno_gym.scenario import recordings_of
 from cvno_train.comparison.config import EvaluationConfig
 from cvno_train.comparison.rows import estimates, json_numbers, row_of
 from cvno_train.comparison.schema import Results, Row, StoredBound

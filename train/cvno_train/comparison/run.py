@@ -8,7 +8,9 @@ from cvno_baselines.simulation.effort import ROUGH, data_caveats
 from cvno_baselines.simulation.lengths import checked_lengths, usual_slots
 from cvno_baselines.simulation.luck import is_all_known
 from cvno_baselines.simulation.seeds import part_of
-from cvno_gym.inner import Range, hint, is_list, recordings_of, require_functions, scenario_to_dict
+from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.guards.checks import Range, hint, is_list
+from cvno_gym.scenario import recordings_of, require_functions
 from cvno_train.comparison import joining
 from cvno_train.comparison.config import EvaluationConfig
 from cvno_train.comparison.entries import Entries

@@ -7,7 +7,8 @@ from functools import partial
 from typing import Generic, TypeVar
 
 from cvno_baselines.simulation import cache
-from cvno_gym.inner import show_progress, source_stamp
+from cvno_gym.system.progress import show_progress
+from cvno_gym.system.source import source_stamp
 from cvno_train.system.parallel import as_they_end
 
 Result = TypeVar("Result")

@@ -9,7 +9,7 @@ from cvno_baselines.monitoring import log_file
 from cvno_baselines.monitoring.log_file import Log
 from cvno_baselines.monitoring.meter import Reading
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_from_dict
+from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train.system.provenance import what_differs
 from cvno_train.training.settings import Settings
 

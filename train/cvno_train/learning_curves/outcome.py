@@ -8,12 +8,10 @@ from cvno_baselines.environment import rivals_of
 from cvno_baselines.monitoring import log_file
 from cvno_baselines.wrappers.learning_log import described
 from cvno_gym import scenario_of
-from cvno_gym.inner import (
-    ScenarioSource,
-    expanded,
-    functions_of,
-    scenario_to_dict,
-)
+from cvno_gym.files.scenario_file import scenario_to_dict
+from cvno_gym.presets import ScenarioSource
+from cvno_gym.scenario import functions_of
+from cvno_gym.system.folders import expanded
 from cvno_train.comparison.rows import printable
 from cvno_train.learning_curves import chart, showing
 from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask

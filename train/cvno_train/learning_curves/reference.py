@@ -13,7 +13,7 @@ from cvno_baselines.simulation.lengths import checked_lengths
 from cvno_baselines.simulation.luck import luck_of
 from cvno_baselines.simulation.measurement import Measurement
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 from cvno_train.training.rivals import controller_of
 
 

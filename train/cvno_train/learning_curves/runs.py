@@ -10,7 +10,7 @@ from cvno_baselines.learned.storage import DESCRIPTION, read_json
 from cvno_baselines.monitoring import log_file
 from cvno_baselines.simulation.rollout import steps_per_slot
 from cvno_baselines.simulation.seeds import part_of
-from cvno_gym.inner import expanded
+from cvno_gym.system.folders import expanded
 from cvno_train.learning_curves.logged_run import LoggedRun, LoggedTask, merged
 from cvno_train.learning_curves.sorting import side_by_side
 from cvno_train.training.run_folder import CURVE_DATA, RESULT, RunFolder

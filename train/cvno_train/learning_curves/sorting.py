@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from cvno_baselines.monitoring.log_file import SHORTEST_WINDOW, Log
-from cvno_gym.inner import EPISODE_SLOTS
+from cvno_gym.engine.registration import EPISODE_SLOTS
 from cvno_train.learning_curves.logged_run import LoggedRun
 
 Played = TypeVar("Played", Log, LoggedRun)

@@ -16,7 +16,7 @@ from cvno_baselines.learned.storage import BEST, DESCRIPTION
 from cvno_baselines.wrappers.to_agent import meeting
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario
-from cvno_gym.inner import ScenarioSource
+from cvno_gym.presets import ScenarioSource
 from cvno_train.loading.importing import imported
 
 

@@ -33,7 +33,8 @@ from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.to_agent import needs_statistics, shows_learned_prices
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import layout_of, needs_extra
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.optional_dependency import needs_extra
 from cvno_train.loading.importing import imported
 
 if TYPE_CHECKING:

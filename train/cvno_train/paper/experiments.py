@@ -8,7 +8,7 @@ import numpy as np
 from cvno_baselines import PMC, Bound, NoBoundError, PMCPlus, upper_bound
 from cvno_baselines.simulation.seeds import part_of
 from cvno_gym import Scenario
-from cvno_gym.inner import model_of
+from cvno_gym.slot.model import model_of
 from cvno_train.paper.cold_start import ColdStart, cold_start
 from cvno_train.paper.plan import (
     Plan,

@@ -5,7 +5,7 @@ import json
 from pathlib import Path
 
 from cvno_gym import Scenario
-from cvno_gym.inner import scenario_to_dict
+from cvno_gym.files.scenario_file import scenario_to_dict
 from cvno_train.paper import figures
 from cvno_train.paper.claims.verdict import Claim
 from cvno_train.paper.experiments import PaperResults

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from cvno_baselines.simulation.lengths import relative_cost
 from cvno_baselines.simulation.seeds import EVALUATION
 from cvno_gym import Scenario
-from cvno_gym.inner import series_of
+from cvno_gym.scenario import series_of
 
 V = 100.0
 """The V of the experiments that do not vary it."""

@@ -7,7 +7,8 @@ import numpy as np
 
 from cvno_baselines import PMC
 from cvno_gym import Scenario
-from cvno_gym.inner import Simulator, layout_of
+from cvno_gym.engine.simulator import Simulator
+from cvno_gym.slot.layout import layout_of
 from cvno_train.paper.plan import V
 
 IDLE_PROBABILITIES = (0.3, 0.6, 0.9)

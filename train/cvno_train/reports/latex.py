@@ -8,7 +8,7 @@ import zlib
 from collections.abc import Iterable
 from itertools import zip_longest
 
-from cvno_gym.inner import in_ascii
+from cvno_gym.system.streams import in_ascii
 from cvno_train.reports.plotting import shortened
 
 _GREEK = "αβγδζηθικλμνξπρστυχψωΓΔΘΛΞΠΣΥΦΨΩ"

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from cvno_baselines.simulation import display
-from cvno_gym.inner import in_ascii
+from cvno_gym.system.streams import in_ascii
 from cvno_train.system import outputs
 
 if TYPE_CHECKING:

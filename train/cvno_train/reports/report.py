@@ -11,7 +11,7 @@ import jinja2
 import tomli_w
 
 from cvno_baselines.simulation import display
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 from cvno_train.reports import plotting
 from cvno_train.reports.tables import TEXT_COLUMNS, Block, as_html, as_text
 from cvno_train.system import outputs

@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 
 from cvno_baselines.simulation.display import html_lines, html_table
-from cvno_gym.inner import for_stdout
+from cvno_gym.system.streams import for_stdout
 
 TEXT_COLUMNS = {"agent", "type", "limits", "setting", "by", "start"}
 _ANY_WIDTH = 10_000

@@ -12,7 +12,8 @@ import numpy as np
 from cvno_baselines.agent import BatchAgent
 from cvno_baselines.environment import layers, penalty_of, rivals_of
 from cvno_gym import Scenario, scenario_of
-from cvno_gym.inner import UserFunction, gain_distribution_of
+from cvno_gym.fading import gain_distribution_of
+from cvno_gym.guards.user_function import UserFunction
 
 _NO_EFFECT = ("out", "workers", "scheduler", "cache", "resume", "overwrite")
 """The arguments that change no result."""

@@ -4,7 +4,7 @@ from typing import IO, cast
 
 from rich.console import Console
 
-from cvno_gym.inner import Lossy
+from cvno_gym.system.streams import Lossy
 
 
 class _LossyConsole(Console):

@@ -14,7 +14,8 @@ from pathlib import Path
 
 import filelock
 
-from cvno_gym.inner import expanded, make_writable_folder, write_atomically
+from cvno_gym.system.atomic_write import write_atomically
+from cvno_gym.system.folders import expanded, make_writable_folder
 
 LEDGER, LOCK = ".cvno-written", ".cvno-lock"
 

@@ -10,7 +10,8 @@ from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExec
 from typing import Any, TypeVar
 
 from cvno_baselines.simulation.rollout import stop_flag
-from cvno_gym.inner import advance, needs_extra
+from cvno_gym.system.optional_dependency import needs_extra
+from cvno_gym.system.progress import advance
 
 Result = TypeVar("Result")
 

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import cvno_gym
 from cvno_baselines.simulation.cache import library_versions
-from cvno_gym.inner import NO_CODE, functions_of, source_stamp
+from cvno_gym.scenario import NO_CODE, functions_of
+from cvno_gym.system.source import source_stamp
 
 
 def versions() -> dict[str, str]:

@@ -3,7 +3,7 @@
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.table import Column
 
-from cvno_gym.inner import Wait
+from cvno_gym.system.progress import Wait
 from cvno_train.system.console import err
 
 _ONE_LINE = Column(no_wrap=True, ratio=1)

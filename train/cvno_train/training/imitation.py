@@ -9,7 +9,8 @@ from cvno_baselines.learned.interfaces import Interface, budget_choices
 from cvno_baselines.learned.networks import FactoredNetwork
 from cvno_baselines.learned.tracking import tracker_of
 from cvno_baselines.simulation.limits import Limits
-from cvno_gym.inner import advance, layout_of, show_progress
+from cvno_gym.slot.layout import layout_of
+from cvno_gym.system.progress import advance, show_progress
 
 _UPDATES, _BATCH, _LEARNING_RATE = 600, 512, 0.01
 _PRICE_NOISE = 0.1  # as a share of the room that the controller leaves under q_max

@@ -33,7 +33,7 @@ from cvno_baselines.simulation.seeds import part_of, training_scenario
 from cvno_baselines.wrappers.actions import VectorThroughInterface
 from cvno_baselines.wrappers.beliefs import VectorTracking
 from cvno_gym import CVNOVectorEnv, Scenario
-from cvno_gym.inner import EPISODE_SLOTS
+from cvno_gym.engine.registration import EPISODE_SLOTS
 from cvno_gym.sb3 import SB3VecEnv
 from cvno_train.training.direct_policy import DirectPolicy
 from cvno_train.training.imitation import imitate

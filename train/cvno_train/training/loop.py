@@ -16,7 +16,7 @@ from cvno_baselines.monitoring import log_file
 from cvno_baselines.simulation.limits import MULTIPLIER_NAMES, joined
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.learning_log import header_of, reading_of
-from cvno_gym.inner import needs_extra
+from cvno_gym.system.optional_dependency import needs_extra
 from cvno_train.system import outputs
 from cvno_train.training.curve import write_curve
 from cvno_train.training.reference_scores import check, scores_to_beat, starting_controller

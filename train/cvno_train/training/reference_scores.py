@@ -12,7 +12,7 @@ from cvno_baselines.simulation import effort
 from cvno_baselines.simulation.units import decimals
 from cvno_baselines.simulation.verdict import BREAKS
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 from cvno_train.training.validation import validate
 
 _NOTHING = 0.01  # An agent with at most this share of the controller's revenue sells "nothing".

@@ -22,7 +22,7 @@ from cvno_baselines.simulation.rollout import Rollout
 from cvno_baselines.simulation.seeds import training_scenario
 from cvno_baselines.wrappers.learning_log import described
 from cvno_gym import Scenario
-from cvno_gym.inner import hint
+from cvno_gym.guards.checks import hint
 from cvno_train.loading.importing import USER_FAILURES, describe_failure, names_an_object
 from cvno_train.loading.makers import StoredAgent, imported_maker
 from cvno_train.training.settings import RivalChoice

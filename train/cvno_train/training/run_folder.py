@@ -23,7 +23,8 @@ from cvno_baselines.learned.storage import (
 )
 from cvno_baselines.simulation.units import decimals, packet_unit
 from cvno_gym import Scenario
-from cvno_gym.inner import require_functions, scenario_from_dict, scenario_to_dict
+from cvno_gym.files.scenario_file import scenario_from_dict, scenario_to_dict
+from cvno_gym.scenario import require_functions
 from cvno_train.system import outputs
 from cvno_train.system.provenance import unchecked, versions
 from cvno_train.training.reference_scores import in_words

@@ -10,7 +10,10 @@ from pathlib import Path
 from cvno_baselines.agent import Agent
 from cvno_baselines.simulation.units import price_scale
 from cvno_gym import Scenario
-from cvno_gym.inner import expanded, functions_of, needs_extra, show_progress
+from cvno_gym.scenario import functions_of
+from cvno_gym.system.folders import expanded
+from cvno_gym.system.optional_dependency import needs_extra
+from cvno_gym.system.progress import show_progress
 from cvno_train.system import console
 from cvno_train.system.parallel import with_progress
 from cvno_train.system.provenance import as_typed, what_differs

@@ -6,7 +6,7 @@ from typing import Literal
 from cvno_baselines.learned.model_free import MODEL_FREE_INTERFACES
 from cvno_baselines.learned.storage import NetworkShape
 from cvno_baselines.simulation.lengths import MOST_SLOTS
-from cvno_gym.inner import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
+from cvno_gym.guards.checks import NON_NEGATIVE, POSITIVE, PROBABILITY, Range
 
 Policy = Literal["guided", "direct", "recurrent", "threshold", "plain"]
 RivalChoice = Literal["controllers", "varied", "self", "cartel"]

@@ -14,7 +14,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 
-from cvno_gym.inner import write_atomically
+from cvno_gym.system.atomic_write import write_atomically
 from cvno_train.system import outputs
 from cvno_train.system.parallel import as_they_end, cluster, threads
 from cvno_train.training.run_folder import ERROR_LOG, LEARNING_LOG, RESULT, adopt_files

@@ -13,7 +13,7 @@ from cvno_baselines.controllers.tuning.start import first_point, space_around_th
 from cvno_baselines.controllers.tuning.trials import TrialConfig
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 
 _MOST_REPLIES = 6
 _NUDGE, _STRIDE, _PRECISION = 0.03, 0.15, 0.003  # of the cut, in fifths of q_max

@@ -16,7 +16,7 @@ from cvno_baselines.simulation.units import price_grid, price_scale, significant
 from cvno_baselines.solver.limit_targets import TOLERANCE
 from cvno_baselines.solver.solve import NO_SENSING
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 
 _RUNGS = range(-80, 81)  # V runs from a thousandth to a thousand times the usual, in steps of 9%.
 _NEXT_TO_NOTHING = 0.01  # of the best score

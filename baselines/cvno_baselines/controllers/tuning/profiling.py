@@ -16,7 +16,7 @@ from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.simulation.units import price_step
 from cvno_baselines.solver.rivalry import Patience
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 
 _PATIENCE = {
     "weight": Axis(0.6, 0.3, -1, 2),

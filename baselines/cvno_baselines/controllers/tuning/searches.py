@@ -19,7 +19,7 @@ from cvno_baselines.controllers.tuning.trials import TrialConfig, try_law
 from cvno_baselines.simulation.cache import disk_cached
 from cvno_baselines.solver.limit_targets import ROUGH_DROP_AIM
 from cvno_gym import Scenario
-from cvno_gym.inner import show_progress
+from cvno_gym.system.progress import show_progress
 
 _USUAL_EXPLORATION = 0.75
 """The exploration at which the constants are tuned. The exploration itself is tuned afterwards."""

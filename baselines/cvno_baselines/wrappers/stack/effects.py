@@ -17,7 +17,9 @@ from cvno_baselines.wrappers.base import MultiplierWrapper, OwnWrapper, has_sing
 from cvno_baselines.wrappers.stack.replay import try_out
 from cvno_baselines.wrappers.versus import plain_env
 from cvno_gym import CVNOEnv, CVNOVectorEnv
-from cvno_gym.inner import FIELDS, ScenarioSource, VecEnv, is_our_module
+from cvno_gym.presets import ScenarioSource, VecEnv
+from cvno_gym.scenario import FIELDS
+from cvno_gym.system.source import is_our_module
 
 _LIBRARIES = ("gymnasium.", "stable_baselines3.", "pettingzoo.")
 _ONLY_WATCHING = {

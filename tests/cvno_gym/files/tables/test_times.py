@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cvno_gym import Scenario, Series, read_series, read_trace
-from cvno_gym.inner import with_settings
+from cvno_gym.files.scenario_file import with_settings
 
 ROWS = 40
 START = datetime(2029, 12, 25, 21, tzinfo=timezone.utc)

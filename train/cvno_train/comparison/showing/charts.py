@@ -4,7 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from cvno_gym.inner import scenario_from_dict, series_of, show_progress
+from cvno_gym.files.scenario_file import scenario_from_dict
+from cvno_gym.scenario import series_of
+from cvno_gym.system.progress import show_progress
 from cvno_train.comparison.rows import (
     estimates,
     limit_ratios,

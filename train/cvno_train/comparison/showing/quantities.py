@@ -1,6 +1,6 @@
 """What a figure or a caption calls each name that a study can vary."""
 
-from cvno_gym.inner import FIELDS
+from cvno_gym.scenario import FIELDS
 
 _WORDS = {
     "backlog_penalty": "backlog penalty c (per packet and slot)",
