@@ -102,7 +102,7 @@ def test_a_frozen_agent_over_a_limit_blames_its_training_only_where_nothing_has_
         lines = remarks.on_rows(results | {"frozen": frozen})
         return next(line for line in lines if line.startswith("PPO, fixed penalties #0 is not"))
 
-    assert "see its shielded row; a learner needs LagrangianReward" in advice()
+    assert "see its shielded row; train a learner on LagrangianReward" in advice()
     assert advice(idle_probability=0.8).endswith("was not told that the scenario has changed.")
 
 
