@@ -43,6 +43,7 @@ benchmark: .venv/installed-for-training
 # Does the same for the learners of the model-free track.
 model-free: .venv/installed-for-training
 	OMP_NUM_THREADS=1 $(BIN)/python train/model_free.py $(TASKS)
+	OMP_NUM_THREADS=1 $(BIN)/python train/model_free.py $(TASKS) --held-out
 	$(BIN)/python docs/blocks.py
 
 # Tunes and trains the learners of docs/aids.md, and renews that page. It goes on where it stopped.

@@ -51,6 +51,11 @@ def model_free_results_of(task: str) -> Results:
     return read_results(STORED / preset_of(task) / "model-free.json")
 
 
+@functools.cache
+def held_out_results_of(task: str) -> Results:
+    return read_results(STORED / preset_of(task) / "model-free-held-out.json")
+
+
 def runs_of(results: Results, agent: str = DEFAULT_AGENT) -> list[Row]:
     """Return the rows of an agent, in the order of their training seeds."""
     runs = [row for row in results["agents"] if row["agent"] == agent]
@@ -104,12 +109,12 @@ def model_free() -> str:
         curves: CurveResults = json.loads(stored.read_bytes())
         regrets = {learner["name"]: learner["regret"]["mean"] for learner in curves["learners"]}
         results = model_free_results_of(task)
-        cells = [f"`{preset_of(task)}`"]
+        cells = [f"`{preset_of(task)}`", _lead_of(held_out_results_of(task), MODEL_FREE[0])]
         for name in MODEL_FREE:
             cells += [_lead_of(results, name), f"{regrets[name]:.1f}"]
         rows.append(tuple(cells))
     learners = "PPO, 2 million", "Regret", "PPO, 100,000", "Regret", "MLP, 2 million", "Regret"
-    return _table(("Preset", *learners), *rows)
+    return _table(("Preset", "Held out", *learners), *rows)
 
 
 def _lead_of(results: Results, agent: str) -> str:

@@ -13,6 +13,7 @@ import blocks
 from cvno_baselines import PlaceholderPMC
 from cvno_baselines.controllers.registry import best_controller
 from cvno_baselines.learned.storage import find_weights
+from cvno_baselines.simulation.seeds import TUNING
 from cvno_gym import scenario_of
 from cvno_gym.files.scenario_file import scenario_from_dict
 from cvno_train import compare
@@ -25,7 +26,7 @@ from cvno_train.training.run_folder import RunFolder
 from cvno_train.training.settings import Settings
 
 TASKS = pytest.mark.parametrize("task", blocks.TASKS)
-METHODS = runpy.run_path(str(blocks.STORED.parent / "model_free.py"))["METHODS"]
+SCRIPT = runpy.run_path(str(blocks.STORED.parent / "model_free.py"))
 
 
 @TASKS
@@ -115,12 +116,22 @@ def test_the_model_free_runs_are_of_todays_training_and_pair_with_the_benchmark(
         (blocks.STORED / blocks.preset_of(task) / "model-free-curves.json").read_bytes()
     )
     logged = {learner["name"]: learner for learner in curves["learners"]}
-    for name, method in METHODS.items():
-        settings = Settings(model_free=True, **method.settings).resolved()
-        RunFolder.create(tmp_path / method.folder, scenario, settings, "")
-        (tmp_path / method.folder / "best.npz").write_bytes(find_weights("guided-0.1").read_bytes())
+    for name, (seeds, given) in SCRIPT["METHODS"].items():
+        settings = Settings(model_free=True, **given).resolved()
+        RunFolder.create(tmp_path / name, scenario, settings, "")
+        (tmp_path / name / "best.npz").write_bytes(find_weights("guided-0.1").read_bytes())
         runs = blocks.runs_of(results, name)
-        assert [run["training_seed"] for run in runs] == [*range(method.seeds)]
-        assert logged[name]["runs"] == method.seeds
-        assert {run["recipe"] for run in runs} == {spec_of(name, tmp_path / method.folder).recipe}
+        assert [run["training_seed"] for run in runs] == [*seeds]
+        assert logged[name]["runs"] == len(seeds)
+        assert {run["recipe"] for run in runs} == {spec_of(name, tmp_path / name).recipe}
         assert 0.99 * settings.steps < logged[name]["slots"] <= settings.steps
+
+
+@TASKS
+def test_the_held_out_runs_are_of_the_published_agent_and_share_no_seed_with_it(task):
+    published, held_out = blocks.model_free_results_of(task), blocks.held_out_results_of(task)
+    runs, again = (blocks.runs_of(each, "model-free PPO") for each in (published, held_out))
+    assert {run["recipe"] for run in again} == {run["recipe"] for run in runs}
+    assert [run["training_seed"] for run in again] == [*SCRIPT["HELD_OUT_TRAINING"]]
+    assert len(held_out["seeds"]) == len(published["seeds"])
+    assert max(published["seeds"]) + 10_000 < min(held_out["seeds"]) < TUNING - 10_000

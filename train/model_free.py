@@ -1,57 +1,57 @@
-"""Train and compare the learners of the model-free track: python train/model_free.py [TASK ...]
-
-It renews each task's model-free.json and model-free-curves.json in train/benchmark. Run it again,
-and it goes on where it stopped.
-"""
+"""Train and compare the learners of the model-free track, and renew their files in benchmark/."""
 
 import shutil
-import sys
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
+
+import tyro
 
 from cvno_baselines.controllers.registry import best_controller
 from cvno_gym import scenario_of
 from cvno_train import compare, curves, train
 
 TASKS = ("paper", "multi", "markov", "hidden", "deadline", "duopoly")
-STORED = Path(__file__).parent / "benchmark"
-MAX_SLOTS = 48_000
-"""The most slots per seed that are played for a verdict on the limits."""
-
-
-class Method(NamedTuple):
-    folder: str
-    seeds: int
-    settings: dict[str, Any]
-
-
-METHODS = {
-    "model-free PPO": Method("model-free", 5, {}),
-    "model-free PPO 100k": Method("model-free-100k", 5, {"steps": 100_000}),
-    "model-free MLP": Method("model-free-mlp", 3, {"policy": "plain"}),
+METHODS: dict[str, tuple[range, dict[str, Any]]] = {
+    "model-free PPO": (range(5), {}),
+    "model-free PPO 100k": (range(5), {"steps": 100_000}),
+    "model-free MLP": (range(3), {"policy": "plain"}),
 }
+"""The training seeds and the settings of each learner."""
+HELD_OUT_TRAINING, HELD_OUT_SCORING = range(7000, 7003), range(1_500_000_000, 1_500_000_064)
+"""Seeds that only confirm a finished agent. Nothing may be chosen on them."""
 
 
-def trained(task: str, method: Method, seed: int) -> Path:
-    out = Path("runs", method.folder, task, f"seed-{seed}")
+def trained(task: str, name: str, seed: int) -> Path:
+    out = Path("runs", name.lower().replace(" ", "-"), task, f"seed-{seed}")
     resume = (out / "run.json").exists()
-    return train(task, out=out, resume=resume, model_free=True, seed=seed, **method.settings)
+    return train(task, out=out, resume=resume, model_free=True, seed=seed, **METHODS[name][1])
 
 
-def renew(task: str) -> None:
-    runs = {
-        name: [trained(task, method, seed) for seed in range(method.seeds)]
-        for name, method in METHODS.items()
-    }
-    out, best = Path("results/model-free", task), best_controller(scenario_of(task)).__name__
-    scores = compare(runs, baselines=[best], shipped=False, max_slots=MAX_SLOTS, workers=1)
-    scores.save(out / "scores")
-    print(scores, curves(runs, out=out / "curves"), sep="\n")
-    shutil.copy(out / "scores/results.json", STORED / task / "model-free.json")
-    shutil.copy(out / "curves/curves.json", STORED / task / "model-free-curves.json")
+def renew(task: str, held_out: bool) -> None:
+    out, stored = Path("results/model-free", task), Path(__file__).parent / "benchmark" / task
+    best = best_controller(scenario_of(task)).__name__
+    rank = partial(compare, baselines=[best], shipped=False, max_slots=48_000, workers=1)
+    if held_out:
+        runs = {"model-free PPO": [trained(task, "model-free PPO", s) for s in HELD_OUT_TRAINING]}
+        print(rank(runs, seeds=HELD_OUT_SCORING[:: scenario_of(task).operators], out=out / "held"))
+        shutil.copy(out / "held/results.json", stored / "model-free-held-out.json")
+        return
+    runs = {name: [trained(task, name, seed) for seed in METHODS[name][0]] for name in METHODS}
+    for name in runs:  # Apart, since among rivals all agents of a comparison play each other.
+        rank({name: runs[name]}, out=out / name)
+    print(rank({name: out / name / "results.json" for name in runs}, out=out / "scores"))
+    print(curves(runs, out=out / "curves"))
+    shutil.copy(out / "scores/results.json", stored / "model-free.json")
+    shutil.copy(out / "curves/curves.json", stored / "model-free-curves.json")
+
+
+def main(tasks: tuple[str, ...] = TASKS, /, held_out: bool = False, workers: int = 2) -> None:
+    """Go on from where the last call stopped. With --held-out, confirm the reference agent."""
+    with ProcessPoolExecutor(workers) as pool:
+        list(pool.map(partial(renew, held_out=held_out), tasks))
 
 
 if __name__ == "__main__":
-    with ProcessPoolExecutor(2) as pool:
-        list(pool.map(renew, sys.argv[1:] or TASKS))
+    tyro.cli(main)

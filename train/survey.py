@@ -2,7 +2,7 @@
 
 It prints one table, and saves it as survey.csv. It fails if a controller or an agent would not be
 ranked, or if an agent scores under its share of the controller's score, or under deadlines too far
-above it. The model-free agent gets 100,000 slots, and is only reported.
+above it. The model-free agent is only reported.
 """
 
 import csv
@@ -22,8 +22,7 @@ from cvno_baselines.controllers.registry import best_controller
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare, train
 
-HEADINGS = ["Scenario", "c", "Controller", "With --quick", "Guided PPO", "Direct PPO"]
-HEADINGS += ["Model-free PPO 100k"]
+HEADINGS = ["Scenario", "c", "Controller", "With --quick", "Guided PPO", "Direct PPO", "Model-free"]
 SHARES = {"guided": 0.99, "direct": 0.95}
 MOST_LEAD = 0.03
 """A direct agent that leads by more, under deadlines, shows a weakness of the controller."""
@@ -171,10 +170,10 @@ class Survey:
         return cells, passed
 
     def model_free_cell(self, name: str, case: Case, controller: float) -> str:
-        learn = partial(train, model_free=True, steps=100_000, backlog_penalty=case.penalty)
+        learn = partial(train, model_free=True, steps=self.steps, backlog_penalty=case.penalty)
         folder = learn(case.scenario, out=self.out / f"{name}-model-free", overwrite=True)
         agent = load_agent(folder, case.scenario)
-        result = evaluate(agent, case.scenario, case.penalty, seeds=32, max_slots=24_000)
+        result = evaluate(agent, case.scenario, case.penalty, seeds=32, max_slots=48_000)
         score = result.score.mean
         return f"{score:.2f} ({(score - controller) / abs(controller):+.1%}){fault(result)}"
 

@@ -19,11 +19,11 @@ from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, BACKLOG_UNIT, DEBT_LOG_UNIT, 
 
 _PREFIX = "scales."
 _WIDEST, _LEAST_SPREAD = 8.0, 0.01  # of a summary's entry: in its spreads, and as it is observed
-_AUTHORITY = 0.3  # the fall in a channel's log gain, as its multiplier's logarithm rises by 1
+_AUTHORITY = 0.3  # the change in a channel's log gain, as a multiplier's logarithm rises by 1
 _COLLISION_STEP = 0.08  # in the logarithm of a multiplier, per collision beyond the limit
 _OWN_SHARE = 0.25  # of a collision, which counts against its own channel alone
 _RISK_STEP, _LONGEST_MOVE = 0.003, 0.5  # in that logarithm: per slot at twice the limit, at most
-_DROP_STEP = 0.1  # in that logarithm, for as many drops as a busy slot admits packets
+_DROP_STEP = 0.03  # in that logarithm, for as many drops as an area admits packets in a mean slot
 _LOWEST_SHIFT, _HIGHEST_SHIFT = -0.7, 15.0  # of that logarithm, from its value after training
 
 
@@ -59,15 +59,22 @@ class Scales:
         """The collisions per sensed channel, for each technology."""
         return self.sensings[0] / np.maximum(self.sensings[1], 1)
 
-    def count(self, summaries: np.ndarray) -> None:
-        precise = summaries.astype(float)
-        self.summaries[0] += len(precise)
-        self.summaries[1:] += precise.sum(0), (precise * precise).sum(0)
-
     def standardised(self, summaries: np.ndarray) -> np.ndarray:
         mean, square = self.summaries[1:] / np.maximum(self.summaries[0], 1)
         spread = np.sqrt(np.maximum(square - mean**2, _LEAST_SPREAD**2))
-        return np.clip((summaries - mean) / spread, -_WIDEST, _WIDEST)
+        return ((summaries - mean) / spread).clip(-_WIDEST, _WIDEST)
+
+
+class Pooling:
+    """Replaces all but the share `own` of a channel's value by the mean of all with its limit."""
+
+    def __init__(self, limits: Limits, own: float) -> None:
+        shares = limits.shares[: limits.channels]
+        self._own, self._alike = own, 1.0 * (shares == np.unique(shares)[:, None])
+        self._to_means = (1 - own) * self._alike.T / self._alike.sum(1)
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return self._own * values + values @ self._to_means @ self._alike
 
 
 class ModelFreeInterface(DirectInterface):
@@ -75,7 +82,7 @@ class ModelFreeInterface(DirectInterface):
 
     The features are the summary, each technology's measured risk, each sensing channel's multiplier
     in prices of a packet, and the channels' features. A longer queue raises the price. A higher
-    drop multiplier raises it too, and makes the leasing channels look better.
+    drop multiplier raises it too, and makes every channel look better.
 
     With an accurate technology, the network may hardly respond to a collision multiplier. So once
     it has stopped learning, a multiplier that rises also makes its channel look worse.
@@ -106,17 +113,17 @@ class ModelFreeInterface(DirectInterface):
         sensing = self.scenario.sensing_channels
         summaries, channels = self.described(self._converted(observations))
         if counts:
-            scales.count(summaries)
+            scales.summaries += [(summaries.astype(float) ** power).sum(0) for power in range(3)]
         if len(scales.anchors):
             anchors = scales.anchors if len(scales.anchors) == sensing else scales.anchors.mean()
             rise = np.log((scales.price + multipliers.collision) / (scales.price + anchors))
             channels[:, 0, :sensing] -= _AUTHORITY * rise
         if len(self._timed):
-            channels[:, 0, sensing:] += 0.2 * self._urgency(multipliers).mean(1, keepdims=True)
+            channels[:, 0] += _AUTHORITY * self._urgency(multipliers).mean(1, keepdims=True)
         parts = [
             scales.standardised(summaries),
-            np.broadcast_to(scales.risks, (count, len(scales.risks))),
-            np.broadcast_to(multipliers.collision / scales.price, (count, sensing)),
+            np.full((count, self.scenario.technologies), scales.risks),
+            np.full((count, sensing), multipliers.collision / scales.price),
             channels.reshape(count, -1),
         ]
         return np.concatenate(parts, 1, dtype=np.float32)
@@ -133,8 +140,8 @@ class ModelFreeInterface(DirectInterface):
         backlog = self._converted(observations)[:, self._layout.observation["backlog"]]
         posted = chosen + 0.4 * (backlog - 0.8)
         if len(self._timed):
-            posted[:, self._timed] += 0.05 * self._urgency(multipliers)
-        return np.clip(posted, -1, 1)
+            posted[:, self._timed] += 0.15 * self._urgency(multipliers)
+        return posted.clip(-1, 1)
 
     def _urgency(self, multipliers: LimitMultipliers) -> np.ndarray:
         """Return a number for each area with a deadline, which grows with its drop multiplier."""
@@ -175,6 +182,7 @@ class FollowingDebts(ThroughInterface):
         scenario = interface.scenario
         limits, layout = Limits(scenario), layout_of(scenario)
         self._timed = np.flatnonzero(scenario.area_deadlines)
+        self._pooled = Pooling(limits, 1 if interface.described.tracker.channels else _OWN_SHARE)
         self._collision_limits = limits.shares[: limits.channels]
         self._drop_limits = limits.shares[limits.drops][self._timed]
         self._parts, deadlines = layout.observation, scenario.area_deadlines[self._timed]
@@ -185,8 +193,7 @@ class FollowingDebts(ThroughInterface):
         has_played = ~(is_second_stage | turn.memory.starting[:, None])
         factors = self._collision_factors(turn, has_played)
         collision = turn.multipliers.collision * factors
-        has_rivals = turn.observations[:, self._parts["posted_prices"]].size > 0
-        if has_rivals:
+        if has_rivals := self.interface.scenario.operators > 1:
             shifts = turn.memory.part("collision risks", len(self._collision_limits))
             collision = turn.multipliers.collision * np.exp(shifts)
         drop = turn.multipliers.drop
@@ -209,20 +216,18 @@ class FollowingDebts(ThroughInterface):
         debts = self._debts(turn, "collision_debt")
         collided = debts - np.maximum(earlier - limits, 0) > 0.5
         earlier[:] = debts
-        alike = limits[:, None] == np.unique(limits)
-        common = (collided @ (alike / alike.sum(0))) @ alike.T
-        own = 1.0 if self.interface.described.tracker.channels else _OWN_SHARE
-        excess = own * collided + (1 - own) * common - MODEL_FREE_AIM * limits
+        excess = self._pooled(collided) - MODEL_FREE_AIM * limits
         return _moved(shifts, has_played * _COLLISION_STEP * excess)
 
     def _drop_factors(self, turn: Turn, has_played: np.ndarray) -> np.ndarray:
         limits = self._drop_limits
-        shifts, earlier, traffic = turn.memory.part("drop debts", 3, len(limits)).swapaxes(0, 1)
+        shifts, earlier = turn.memory.part("drop debts", 2, len(limits)).swapaxes(0, 1)
         admitted = BACKLOG_UNIT * np.expm1(BACKLOG_LOG_UNIT * turn.observations[:, self._newest])
         debts, allowed = self._debts(turn, "drop_debt"), limits * admitted
         drops = np.where(debts > 0, debts - earlier + allowed, 0)
-        earlier[:], traffic[:] = debts, np.maximum(0.999 * traffic, admitted)
-        excess = (drops - MODEL_FREE_AIM * allowed) / np.maximum(traffic, 1)
+        earlier[:], scales = debts, self.interface.scales
+        traffic = scales.sales[1] / max(scales.summaries[0, 0], 1) / self.interface.scenario.areas
+        excess = (drops - MODEL_FREE_AIM * allowed) / max(traffic, 1)
         return _moved(shifts, has_played * _DROP_STEP * excess)
 
     def _debts(self, turn: Turn, part: str) -> np.ndarray:
@@ -231,5 +236,4 @@ class FollowingDebts(ThroughInterface):
 
 def _moved(shifts: np.ndarray, moves: np.ndarray) -> np.ndarray:
     """Add `moves` to the logarithms `shifts`, in place, and return the factors that they give."""
-    np.clip(shifts + moves, _LOWEST_SHIFT, _HIGHEST_SHIFT, out=shifts)
-    return np.exp(shifts)
+    return np.exp((shifts + moves).clip(_LOWEST_SHIFT, _HIGHEST_SHIFT, out=shifts))

@@ -9,9 +9,9 @@ from cvno_gym import Scenario
 from cvno_gym.slot.layout import BACKLOG_LOG_UNIT, USERS_LOG_UNIT, layout_of
 
 _RATES = np.array([0.1, 0.02, 0.005])  # of the running means of demand and of rivals' prices
-_COPIED = ("market", "paid", "demand_kind", "time_of_day", "frame_slot", "demand", "posted_prices")
-_FLAGS = (("was_idle", "offered"), ("sensed_before", "leased_before"), ("channel_kind", None))
-"""The parts of the observation with an entry per channel, in pairs of sensing and leasing."""
+_COPIED = "market", "leasing_price", "paid", "demand_kind", "time_of_day", "frame_slot", "demand"
+_FLAGS = {"was_idle": 0, "sensed_before": 0, "channel_kind": 0, "offered": 1, "leased_before": 1}
+"""The parts of the observation with an entry per channel: 0 for sensing, and 1 for leasing."""
 _OF_FINDINGS = 6  # the features of a sensing channel that come from what it was found to be
 
 
@@ -99,51 +99,40 @@ class Features:
     """
 
     def __init__(self, scenario: Scenario) -> None:
-        self.tracker = RunningMeans(scenario)
-        layout = layout_of(scenario)
-        self._parts, self._observed = layout.observation, layout.observation_size
-        self._shape, sensing = (scenario.areas, scenario.channels), scenario.sensing_channels
-        self._bands = slice(sensing), slice(sensing, None)
-        indices = np.arange(layout.observation_size)
-        self._copied = np.concatenate([indices[self._parts[name]] for name in _COPIED])
-        self._queues = np.concatenate(
-            [indices[self._parts[name]] for name in ("backlog", "queued")]
-        )
-        self._flags = [
-            pair for pair in _FLAGS if any(name and layout.observes(name) for name in pair)
-        ]
-        self._gains = 1 + scenario.areas if scenario.areas > 1 else 1
-        self.per_channel = self._gains + len(self._flags)
-        if self.tracker.channels:
-            self.per_channel += _OF_FINDINGS
-        blank = np.zeros((1, self._observed + self.tracker.size), np.float32)
-        self.summary_size = self(blank)[0].shape[1]
+        self.tracker, layout = RunningMeans(scenario), layout_of(scenario)
+        self._parts, self._areas = layout.observation, scenario.areas
+        observed = layout.observation_size
+        indices = np.arange(observed + self.tracker.size)
+        at = {name: indices[part] for name, part in self._parts.items()}
+        findings, means = np.split(indices[observed:], [_OF_FINDINGS * self.tracker.channels])
+        self._queues = np.append(at["backlog"], at["queued"])
+        self._copied = np.concatenate([*(at[name] for name in _COPIED), at["posted_prices"], means])
+        leased = np.arange(scenario.channels) >= scenario.sensing_channels
+        bands = np.array([~leased, leased], np.float32)
+        self._to_means = bands.T / np.maximum(bands.sum(1), 1)
+
+        rows = [(at[name], band) for name, band in _FLAGS.items() if len(at[name])]
+        rows += [(row, 0) for row in findings.reshape(_OF_FINDINGS, -1) if len(row)]
+        self._sources = np.zeros((len(rows), scenario.channels), int)
+        self._has = bands[[band for _, band in rows]]
+        self._sources[self._has > 0] = [index for row, _ in rows for index in row]
+        self._centres = np.float32(0.5) * (self._sources < observed)
+        summaries, channels = self(np.zeros((1, len(indices)), np.float32))
+        self.summary_size, self.per_channel = summaries.shape[1], channels.shape[1]
 
     def __call__(self, observations: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the summaries, and the channels' features as (batch, feature, channel)."""
         count, parts = len(observations), self._parts
-        gain = observations[:, parts["gain"]].reshape(count, *self._shape)
-        queues = observations[:, self._queues]
+        gain = observations[:, parts["gain"]].reshape(count, self._areas, -1)
+        queues = observations.take(self._queues, 1)
         packets = np.exp(BACKLOG_LOG_UNIT * queues)
-        channels = np.zeros((count, self.per_channel, self._shape[1]), np.float32)
-        if self._gains > 1:
-            backlog = packets[:, : self._shape[0], None]
+        if self._areas > 1:
+            backlog = packets[:, : self._areas, None]
             best = (gain * (backlog / backlog.max(1, keepdims=True))).max(1, keepdims=True)
             gain = np.concatenate([best, gain], 1)
-        channels[:, : self._gains] = np.log(2 * gain + 0.05)
-        for row, pair in enumerate(self._flags, self._gains):
-            for name, band in zip(pair, self._bands, strict=True):
-                if name and parts[name].stop > parts[name].start:
-                    channels[:, row, band] = observations[:, parts[name]] - 0.5
-        followed = self.tracker.channels
-        findings, means = np.split(observations[:, self._observed :], [_OF_FINDINGS * followed], 1)
-        if followed:
-            channels[:, -_OF_FINDINGS:, :followed] = findings.reshape(count, -1, followed)
-
+        flags = self._has * (observations.take(self._sources, 1) - self._centres)
+        by_band = np.concatenate([gain, gain * gain, flags * gain[:, :1]], 1) @ self._to_means
         price = observations[:, parts["leasing_price"]]
-        summary = [observations[:, self._copied], price, np.log(price + 0.05), means]
-        summary += [queues, np.sqrt(packets)]
-        weighted = np.concatenate([gain, gain * gain, channels[:, self._gains :] * gain[:, :1]], 1)
-        for band in self._bands:
-            summary.append(weighted[:, :, band].sum(2) / max(weighted[:, :, band].shape[2], 1))
-        return np.concatenate(summary, 1), channels
+        summary = [observations.take(self._copied, 1), np.log(price + 0.05), queues]
+        summary += [np.sqrt(packets), by_band.reshape(count, -1)]
+        return np.concatenate(summary, 1), np.concatenate([np.log(2 * gain + 0.05), flags], 1)

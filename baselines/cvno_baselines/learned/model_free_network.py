@@ -1,9 +1,10 @@
 """The network of the model-free agent."""
 
 from collections.abc import Sequence
+from itertools import accumulate, pairwise, starmap
 
 from cvno_baselines.learned.model_free_features import Features
-from cvno_baselines.learned.networks import FactoredNetwork, Heads
+from cvno_baselines.learned.networks import FactoredNetwork, Heads, scored
 from cvno_gym import Scenario
 from cvno_gym.system.optional_dependency import needs_extra
 
@@ -25,34 +26,32 @@ class ModelFreeNetwork(FactoredNetwork):
         self._per_channel = described.per_channel
         super().__init__(scenario, hidden, described.summary_size, self._per_channel + 1)
         self.risk_weights = nn.Parameter(torch.zeros(self._per_channel, 1))
-        self._input_sizes = [
-            self.summary_size,
-            scenario.technologies,
-            scenario.sensing_channels,
-            self._per_channel * scenario.channels,
-        ]
+        sizes = self.summary_size, scenario.technologies, scenario.sensing_channels
+        self._inputs = [*starmap(slice, pairwise([0, *accumulate(sizes), None]))]
 
     def _heads(self, features: Tensor) -> Heads:
-        summary, risks, multipliers, _ = features.split(self._input_sizes, 1)
-        price, technology, rules = self.body(summary).split(self._head_sizes, 1)
-        mean_multiplier = multipliers.sum(1, keepdim=True) / max(self._bands[0], 1)
-        caution = self.log_risk_aversion[0].exp() * (2 * mean_multiplier * risks)
-        rules = rules.reshape(len(features), -1, self._per_channel + 1)
-        return Heads(0.5 * price, 4 * (technology - caution), rules, features)
+        summary, risks, multipliers, _ = (features[:, part] for part in self._inputs)
+        outputs, library = self.body(summary), self._library
+        first_rule = self._amounts + self._technologies
+        # A plain mean would let a few dear channels, which can be left out, forbid a technology.
+        typical = library.expm1(library.log1p(multipliers).sum(1) / max(self._bands[0], 1))
+        caution = library.exp(self.log_risk_aversion[0]) * (2 * typical[:, None] * risks)
+        return Heads(
+            price=0.5 * outputs[:, : self._amounts],
+            technology=4 * (outputs[:, self._amounts : first_rule] - caution),
+            rules=outputs[:, first_rule:].reshape(len(features), -1, self._per_channel + 1),
+            channels=features,
+        )
 
     def _channel_logits(self, heads: Heads, technology: Tensor) -> Tensor:
-        _, risks, multipliers, channels = heads.channels.split(self._input_sizes, 1)
-        rows = torch.arange(len(technology))
-        sensing, leasing = channels.reshape(len(rows), self._per_channel, -1).split(self._bands, 2)
+        _, risks, multipliers, channels = (heads.channels[:, part] for part in self._inputs)
+        library, rows = self._library, self._library.arange(len(technology))
+        channels = channels.reshape(len(rows), self._per_channel, -1)
+        sensing, leasing = channels[..., : self._bands[0]], channels[..., self._bands[0] :]
         risk = 2 * multipliers * risks[rows, technology, None]
-        aversion = (self.log_risk_aversion[1] + (self.risk_weights * sensing).sum(1)).exp()
+        aversion = library.exp(self.log_risk_aversion[1] + (self.risk_weights * sensing).sum(1))
         scores = (
-            _score(heads.rules[rows, technology], sensing) - aversion * risk,
-            _score(heads.rules[:, -1], leasing),
+            scored(heads.rules[rows, technology], sensing) - aversion * risk,
+            scored(heads.rules[:, -1], leasing),
         )
-        return self.log_sharpness.exp() * torch.cat(scores, 1)
-
-
-def _score(rule: Tensor, channels: Tensor) -> Tensor:
-    """Add a bias and a learned mix of its features to each channel's log gain."""
-    return channels[:, 0] + rule[:, -1:] + (rule[:, :-1, None] * channels).sum(1)
+        return library.exp(self.log_sharpness) * library.concatenate(scores, 1)

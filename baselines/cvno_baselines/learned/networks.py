@@ -168,16 +168,16 @@ class DirectNetwork(FactoredNetwork):
         sensing_rule = heads.rules[library.arange(len(technology)), technology]
         aversion = library.exp(self.log_risk_aversion[1]) * self._missed[technology][:, None]
         scores = (
-            _score(sensing_rule, sensing) - aversion * sensing[:, RISK],
-            _score(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
+            scored(sensing_rule, sensing) - aversion * sensing[:, RISK],
+            scored(heads.rules[:, -1], leasing) + 100 * leasing[:, AVAILABILITY],
         )
         return library.exp(self.log_sharpness) * library.concatenate(scores, 1)
 
 
-def _score(rule: Tensor, channels: Tensor) -> Tensor:
-    """Add a bias and a learned mix of gain, rank and availability to each channel's log gain."""
-    weights, bias = rule[:, :RISK, None], rule[:, RISK:]
-    return channels[:, LOG_GAIN] + bias + (weights * channels[:, :RISK]).sum(1)
+def scored(rule: Tensor, channels: Tensor) -> Tensor:
+    """Add a bias and a learned mix of its first features to each channel's log gain."""
+    weights, bias = rule[:, :-1, None], rule[:, -1:]
+    return channels[:, LOG_GAIN] + bias + (weights * channels[:, : weights.shape[1]]).sum(1)
 
 
 class Uninitialised(torch.overrides.TorchFunctionMode):
@@ -211,7 +211,7 @@ def one_thread() -> Iterator[None]:
 
 def choose(network: nn.Module, features: np.ndarray) -> np.ndarray:
     """Return a network's choices. For one row, NumPy takes a fraction of the time of torch."""
-    if len(features) == 1 and isinstance(network, (nn.Sequential, DirectNetwork)):
+    if len(features) == 1 and isinstance(network, (nn.Sequential, FactoredNetwork)):
         function = _ON_NUMPY.get(network) or _ON_NUMPY.setdefault(network, _on_numpy(network))
         return np.asarray(function(features), np.float32)
     with one_thread(), torch.inference_mode():

@@ -26,8 +26,8 @@ VectorStepResult = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, Info]
 Seeds = Any  # A seed, or a list. Gymnasium's own annotation leaves the list out.
 
 NOT_MODEL_FREE = (
-    "the action wrappers and ChannelFeatures know the scenario's model, so they cannot be used "
-    "with LagrangianReward(model_free=True)"
+    "Beliefs, ChannelFeatures and the action wrappers know the scenario's model, so they cannot be "
+    "used with LagrangianReward(model_free=True)"
 )
 
 
@@ -41,6 +41,14 @@ def single_spaces(env: GymEnv) -> tuple[gym.Space, gym.Space]:
 def has_singles(env: object) -> TypeGuard[SyncVectorEnv | AsyncVectorEnv]:
     """Say whether `env` is a Gymnasium vector env that is made of single environments."""
     return isinstance(env, SyncVectorEnv | AsyncVectorEnv)
+
+
+def is_model_free(env: GymEnv) -> bool:
+    """Say whether any layer of `env`, in any process, is a model-free `LagrangianReward`."""
+    shared, base = [vars(layer).get("_shared") for layer in layers(env)], env.unwrapped
+    if has_singles(base) and all(base.call("has_wrapper_attr", "_shared")):
+        shared += base.get_attr("_shared")
+    return any(isinstance(state, SharedState) and state.model_free for state in shared)
 
 
 def without_numpy_types(**arguments: object) -> Info:
@@ -109,6 +117,7 @@ class MultiplierWrapper(OwnWrapper):
     """A wrapper with a multiplier per limit, shared with this package's wrappers in its stack."""
 
     _shared: SharedState
+    _knows_the_model = True
 
     def _join_stack(self, given: ArrayLike | None, usual: Callable[[], np.ndarray]) -> None:
         """Start from the collision prices `given`, or those of a wrapper inside, or `usual()`."""
@@ -122,7 +131,7 @@ class MultiplierWrapper(OwnWrapper):
             self._shared = SharedState(usual().copy())
         else:
             self._shared = SharedState(np.zeros(len(self._limits)))
-        if self._shared.model_free:
+        if self._shared.model_free and self._knows_the_model:
             raise ValueError(NOT_MODEL_FREE)
         if given is not None:
             self.collision_prices = given

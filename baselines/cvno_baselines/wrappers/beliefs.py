@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cvno_baselines.learned.tracking import BayesTracker, Tracker, believed_space, has_beliefs
 from cvno_baselines.learned.transforms import Transform, WithBeliefs
 from cvno_baselines.wrappers.base import (
+    NOT_MODEL_FREE,
     GymEnv,
     Info,
     OwnWrapper,
@@ -17,6 +18,7 @@ from cvno_baselines.wrappers.base import (
     Seeds,
     StepResult,
     VectorStepResult,
+    is_model_free,
     single_spaces,
 )
 from cvno_gym import scenario_of
@@ -32,6 +34,8 @@ class _BeliefWrapper(OwnWrapper):
     ) -> gym.spaces.Box:
         self._scenario = scenario = scenario_of(env)
         name = type(self).__name__
+        if is_model_free(env):
+            raise ValueError(NOT_MODEL_FREE)
         if estimates and not scenario.markov:
             raise ValueError(
                 "estimates need the channels' previous states: Markov primary users, or a trace"

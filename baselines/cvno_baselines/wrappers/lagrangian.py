@@ -29,6 +29,7 @@ from cvno_baselines.wrappers.base import (
     has_singles,
     single_spaces,
 )
+from cvno_baselines.wrappers.beliefs import Beliefs, VectorBeliefs
 from cvno_baselines.wrappers.ledger import Ledger
 from cvno_baselines.wrappers.model_free import ModelFreeShaping
 from cvno_baselines.wrappers.shaping import Shaping
@@ -80,7 +81,8 @@ class _Lagrangian(MultiplierWrapper):
         self._refuse_misplaced_wrappers()
         self._join_stack(collision_prices, usual)
         shared, space = self._shared, single_spaces(env)[0]
-        if model_free and shared.feature_space is not None:
+        believes = any(isinstance(layer, (Beliefs, VectorBeliefs)) for layer in layers(env))
+        if model_free and (believes or shared.feature_space is not None):
             raise ValueError(NOT_MODEL_FREE)
         self._is_raw = space == layout_of(scenario).observation_space()
         if not self._is_raw and space != shared.feature_space:
@@ -196,8 +198,8 @@ class LagrangianReward(_Lagrangian, gym.Wrapper, gym.utils.RecordConstructorArgs
             they stay as you set them.
         model_free: Keep to the model-free track: use only `info`, the limits and c. The scale of
             the reward and the first multipliers are then measured in play, and no luck is taken
-            out. The action wrappers and `ChannelFeatures` know the model, and are refused. So does
-            `Beliefs`: leave it out.
+            out. `Beliefs`, `ChannelFeatures` and the action wrappers know the model, and are
+            refused.
     """
 
     @property

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from cvno_baselines.simulation.limits import Limits
+from cvno_baselines.learned.model_free import Pooling
 from cvno_baselines.solver.limit_targets import MODEL_FREE_AIM
 from cvno_baselines.wrappers.ledger import Book, Ledger, growth_of, has_played, revenue_of
 from cvno_gym.compiled.kernel import kernel
@@ -15,13 +15,12 @@ _SLOTS_PER_STEP = 4096  # the unit of `price_step`
 _SLOTS_PER_UPDATE = 1024
 _SLOTS_OF_MEMORY = 20_000  # of the running means
 _OWN_SHARE = 0.5  # of a channel's excess. The rest is the mean of all channels with its limit.
-_DEPOSIT_SHARE = 0.35  # of the mean price, for a packet that joins an empty queue
-_DEPOSIT_SLOPE = 3.0  # times c, for each slot's worth of traffic that is queued before it
+_DEPOSIT_SHARE = 0.3  # of the mean price, for a packet that joins an empty queue
 _FIRST_PRICES = 2.0  # A collision or a drop costs the price of this many packets at first.
 _FIRST_SHARE = 0.02  # An extra limit's whole allowance costs this share of the revenue at first.
 _HIGHEST_RATIO = 3.0  # A higher one moves a multiplier no faster.
 _LOWEST = 0.01  # of a multiplier's first value, so that it can rise again in good time
-_STORED = ("mean", "variance", "revenue", "admitted", "slots")
+_STORED = ("mean", "variance", "revenue", "admitted", "queued", "swing", "slots")
 
 
 class ModelFreeShaping:
@@ -37,12 +36,8 @@ class ModelFreeShaping:
         self._ledger, self.limits, self.keys = ledger, ledger.limits, ledger.keys
         self.aim = MODEL_FREE_AIM
         """The ratio at which a limit's multiplier comes to rest."""
+        self._pooled = Pooling(self.limits, _OWN_SHARE)
         self._means = _Means(**dict.fromkeys(_STORED, 0), price=0.0, scale=1.0)
-
-    @property
-    def price(self) -> float:
-        """The mean price that users have lately paid for a packet, or 0 before the first sale."""
-        return float(self._means.price)
 
     @property
     def scale(self) -> float:
@@ -68,14 +63,15 @@ class ModelFreeShaping:
             return None
         limits, (slots, _, events, occasions) = self.limits, self._ledger.take_counts()
         allowed = limits.shares * occasions
-        first = np.full(len(limits), _FIRST_PRICES * self.price)
+        first = np.full(len(limits), _FIRST_PRICES * self._means.price)
         extras = allowed[limits.extras]
         first[limits.extras] = (
             _FIRST_SHARE * self._means.revenue * slots / np.where(extras, extras, np.inf)
         )
         multipliers = np.where(multipliers > 0, multipliers, first)
         excess = np.minimum(limits.ratios(events, occasions), _HIGHEST_RATIO) - self.aim
-        moved = multipliers * np.exp(step * slots / _SLOTS_PER_STEP * _shared(limits, excess))
+        excess[: limits.channels] = self._pooled(excess[: limits.channels])
+        moved = multipliers * np.exp(step * slots / _SLOTS_PER_STEP * excess)
         if multipliers @ (events - allowed).clip(0) > self._means.revenue * slots:
             moved = np.minimum(moved, multipliers)
         return np.maximum(moved, _LOWEST * first)
@@ -95,22 +91,28 @@ class _Means(Struct):
     variance: Float
     revenue: Float
     admitted: Float
+    queued: Float
+    swing: Float  # the square of a queue's growth
     slots: Int
-    price: Float
+    price: Float  # per packet, or 0 before the first sale
     scale: Float
 
 
 @kernel
 def _shape(means: _Means, book: Book) -> None:
-    rewards, slots, revenue, admitted = book.rewards, 0, 0.0, 0.0
+    rewards, slots, revenue, admitted, queued, swing = book.rewards, 0, 0.0, 0.0, 0.0, 0.0
     for env in range(len(rewards)):
         slots, revenue = slots + has_played(book, env), revenue + revenue_of(book, env)
         for area in range(book.areas):
             admitted += book.flows[env, book.arrivals_at + area]
+            queued += has_played(book, env) * book.flows[env, area]
+            swing += growth_of(book, env, area) ** 2
     means.slots += slots
     weight = 1 / max(min(means.slots, _SLOTS_OF_MEMORY), slots, 1)  # of one slot
     means.revenue += weight * (revenue - slots * means.revenue)
     means.admitted += weight * (admitted - slots * means.admitted)
+    means.queued += weight * (queued - slots * means.queued)
+    means.swing += weight * (swing - slots * means.swing)
     means.price = means.revenue / means.admitted if means.admitted else 0.0
 
     total = squares = 0.0
@@ -130,22 +132,14 @@ def _shape(means: _Means, book: Book) -> None:
 
 @kernel
 def _deposits(means: _Means, book: Book, env: int) -> float:
-    """Return a step's change in a quadratic function of the backlogs, which sums to 0."""
-    traffic, total = means.admitted / book.areas if means.admitted else 1.0, 0.0
+    """Return a step's change in a quadratic function of the backlogs, which sums to 0.
+
+    That function stands in for the cost that a queue will yet cause. A queue that swings widely
+    soon forgets one packet, so the function then curves less.
+    """
+    slope, total = book.penalty * means.queued / max(means.swing, 1e-3), 0.0
     for area in range(book.areas):
         growth = growth_of(book, env, area)
-        slots_queued = (book.flows[env, area] - growth / 2) / traffic
-        each = _DEPOSIT_SHARE * means.price + _DEPOSIT_SLOPE * book.penalty * slots_queued
-        total += each * growth
+        queued = book.flows[env, area] - growth / 2
+        total += (_DEPOSIT_SHARE * means.price + slope * queued) * growth
     return total
-
-
-def _shared(limits: Limits, excess: np.ndarray) -> np.ndarray:
-    """Let channels with the same limit share a part of their excess, which is noisy.
-
-    Each multiplier still comes to rest only where its own limit has no excess.
-    """
-    own, others = np.split(excess, [limits.channels])
-    group = np.unique(limits.shares[: limits.channels], return_inverse=True)[1]
-    common = (np.bincount(group, own) / np.bincount(group))[group]
-    return np.append(_OWN_SHARE * own + (1 - _OWN_SHARE) * common, others)

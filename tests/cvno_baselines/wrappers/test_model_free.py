@@ -1,14 +1,26 @@
 """`LagrangianReward(model_free=True)`."""
 
+from contextlib import closing
+from functools import partial
+
 import gymnasium as gym
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cvno_baselines import ChannelFeatures, LagrangianReward, VectorLagrangianReward
+from cvno_baselines import (
+    Beliefs,
+    ChannelFeatures,
+    DiscreteAction,
+    GuidedAction,
+    LagrangianReward,
+    ThresholdAction,
+    VectorBeliefs,
+    VectorLagrangianReward,
+)
 from cvno_baselines.simulation.units import in_money_of
 from cvno_baselines.wrappers import base
-from cvno_gym import CVNOVectorEnv, Scenario, encode_action, scenario_of
+from cvno_gym import CVNOVectorEnv, encode_action, scenario_of
 
 SMALL = scenario_of("small")
 
@@ -30,13 +42,12 @@ def test_the_reward_is_the_lagrangian_less_a_deposit_on_the_growth_of_the_queue(
     before, last = infos[-2:]
     price = sum(i["revenue"].sum() for i in infos) / sum(i["arrivals"].sum() for i in infos)
     plain = last["profit"] - 0.1 * last["backlog"][:, 0] - 3 * last["expected_collisions"].sum(1)
-    traffic = np.mean([info["arrivals"] for info in infos])
+    backlogs = np.array([np.zeros((64, 1))] + [info["backlog"] for info in infos])
+    slope = 0.1 * backlogs[1:].mean() / np.mean(np.diff(backlogs, axis=0) ** 2)
     for sign, info in ((-1, last), (1, before)):
-        plain += (
-            sign * (0.35 * price * info["backlog"] + 0.15 * info["backlog"] ** 2 / traffic)[:, 0]
-        )
+        plain += sign * (0.3 * price * info["backlog"] + slope / 2 * info["backlog"] ** 2)[:, 0]
     assert_allclose(np.corrcoef(rewards[-1], plain)[0, 1], 1, atol=1e-9)
-    assert 0.7 < rewards.std() < 1.5
+    assert 0.7 < rewards.std() < 2  # The spread lags, since this queue keeps growing.
 
 
 def test_a_false_model_changes_no_reward(monkeypatch):
@@ -82,9 +93,26 @@ def test_a_single_env_is_made_again_from_its_spec():
     assert (play(gym.make(env.spec), 5)[0] == play(env, 5)[0]).all()
 
 
-def test_wrappers_that_know_the_model_are_refused():
-    env = gym.make("CVNO-v0", scenario=Scenario())
+@pytest.mark.parametrize(
+    "knowing", [Beliefs, ChannelFeatures, DiscreteAction, GuidedAction, ThresholdAction]
+)
+def test_wrappers_that_know_the_model_are_refused_on_either_side(knowing):
+    env = gym.make("CVNO-Hidden-v0")
+    if knowing is not Beliefs:
+        knowing = partial(knowing, collision_prices=1.0)
     with pytest.raises(ValueError, match="know the scenario's model"):
-        ChannelFeatures(LagrangianReward(env, model_free=True))
+        knowing(gym.wrappers.RecordEpisodeStatistics(LagrangianReward(env, model_free=True)))
     with pytest.raises(ValueError, match="know the scenario's model"):
-        LagrangianReward(ChannelFeatures(env, 1.0), model_free=True)
+        LagrangianReward(knowing(env), model_free=True)
+
+
+@pytest.mark.parametrize("mode", ["sync", pytest.param("async", marks=pytest.mark.slow)])
+def test_vector_beliefs_are_refused_with_a_model_free_reward_at_any_level(mode):
+    vector = gym.make_vec("CVNO-Hidden-v0", 2)
+    wrappers = [partial(LagrangianReward, model_free=True)]
+    with closing(gym.make_vec("CVNO-Hidden-v0", 2, mode, wrappers=wrappers)) as singles:
+        for env in (singles, VectorLagrangianReward(vector, model_free=True)):
+            with pytest.raises(ValueError, match="know the scenario's model"):
+                VectorBeliefs(env)
+    with pytest.raises(ValueError, match="know the scenario's model"):
+        VectorLagrangianReward(VectorBeliefs(vector), model_free=True)

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -12,7 +13,7 @@ import numpy as np
 import psutil
 import pytest
 
-from cvno_baselines.learned.storage import read_arrays
+from cvno_baselines.learned.storage import SHIPPED, read_arrays
 from cvno_gym import Scenario, scenario_of
 from cvno_train import compare
 from cvno_train.cli import parse
@@ -110,6 +111,21 @@ def test_finished_runs_are_skipped_failures_stay_alone_and_a_cluster_gives_the_s
     assert "checkpoint.npz" in (first / "error.log").read_text()
     assert json.loads((second / "result.json").read_text())["steps"] == 512
     np.testing.assert_equal(read_arrays(second / "best.npz"), weights)
+
+
+@DASKS_WARNINGS
+@pytest.mark.release
+@pytest.mark.parametrize("rival", ["rival", "mine.py:cheap"])
+def test_a_sweep_trains_against_a_given_rival_here_and_on_a_cluster(cvno, client, rival):
+    shutil.copytree(SHIPPED / "guided-duopoly-0.1", "rival")
+    Path("mine.py").write_text("def cheap(observation):\n    return [0.0] * 36\n")
+    flags = "--scenario", "duopoly", "--model-free", "--steps", 512, "--envs", 8, "--rivals", rival
+    cvno("train", *flags, "--out", "alone")
+    cvno("sweep", "--seeds", 0, *flags, "--out", "here")
+    cvno("sweep", "--seeds", 0, *flags, "--out", "there", "--scheduler", client.scheduler.address)
+    for sweep in ("here", "there"):
+        swept = read_arrays(Path(sweep, "seed-0/best.npz"))
+        np.testing.assert_equal(swept, read_arrays(Path("alone/best.npz")))
 
 
 @pytest.mark.slow

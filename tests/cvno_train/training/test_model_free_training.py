@@ -5,12 +5,14 @@ import json
 import numpy as np
 import pytest
 
-from cvno_baselines import RandomAgent, evaluate, load_agent, record, versus
+from cvno_baselines import FixedPrice, RandomAgent, evaluate, load_agent, record, versus
 from cvno_baselines.learned.storage import LAST, read_arrays
 from cvno_baselines.monitoring.log_file import read_log
+from cvno_baselines.wrappers.versus import VersusVectorEnv
 from cvno_gym import CVNOVectorEnv, scenario_of
 from cvno_gym.engine.simulator import Simulator
-from cvno_train import train
+from cvno_gym.inner import layout_of
+from cvno_train import curves, train
 from cvno_train.training import learner as learner_module
 from cvno_train.training.model_free import ModelFreeLearner
 from cvno_train.training.run_folder import RunFolder
@@ -35,8 +37,8 @@ SETTLING = pytest.mark.filterwarnings("ignore::cvno_baselines.DriftWarning")
 HIDDEN = {"channel_kinds": ((0.2, 5), (0.8, 50)), "demand_kinds": ((1, 4), (2, 5))}
 
 
-def learned(scenario, policy="direct", seed=0):
-    learner = ModelFreeLearner(scenario, Settings(policy=policy, seed=seed, **TINY))
+def learned(scenario, policy="direct", seed=0, rivals=()):
+    learner = ModelFreeLearner(scenario, Settings(policy=policy, seed=seed, **TINY), rivals=rivals)
     learner.learn(None)
     return learner.agent_arrays()
 
@@ -47,6 +49,7 @@ def learned(scenario, policy="direct", seed=0):
         ("direct", {}, {"idle_probability": 0.05}),
         ("plain", {}, {"idle_probability": 0.05}),
         pytest.param("direct", {"areas": 2, "deadlines": (0, 2)}, {}, marks=pytest.mark.slow),
+        pytest.param("direct", {"operators": 2}, {"price_spread": 3}, marks=pytest.mark.slow),
         pytest.param(
             "direct",
             HIDDEN,
@@ -59,16 +62,17 @@ def test_a_learner_that_is_told_a_false_model_ends_with_the_same_weights(
     policy, true, false, monkeypatch
 ):
     scenario = SMALL.replace(**true)
-    told, honest = scenario.replace(**FALSE, **false), learned(scenario, policy)
+    rivals = [FixedPrice(scenario, price) for price in (2, 3) if scenario.operators > 1]
+    told, honest = scenario.replace(**FALSE, **false), learned(scenario, policy, rivals=rivals)
 
-    class Lying(CVNOVectorEnv):
+    class Lying(VersusVectorEnv if rivals else CVNOVectorEnv):
         """Plays the true scenario, and shows the false one to whoever asks."""
 
         def __init__(self, count, _, **keywords):
             self.shown = scenario
-            super().__init__(count, scenario, **keywords)
+            super().__init__(num_envs=count, scenario=scenario, **keywords)
             self.shown = told
-            self.single_observation_space = CVNOVectorEnv(1, told).single_observation_space
+            self.single_observation_space = layout_of(told).observation_space()
 
         @property
         def scenario(self):
@@ -80,10 +84,15 @@ def test_a_learner_that_is_told_a_false_model_ends_with_the_same_weights(
             self.shown = told
 
     monkeypatch.setattr(learner_module, "CVNOVectorEnv", Lying)
-    misled = learned(told, policy)
+    monkeypatch.setattr(
+        learner_module,
+        "versus",
+        lambda agents, _, num_envs: Lying(num_envs, told, rivals=agents, max_episode_steps=1000),
+    )
+    misled = learned(told, policy, rivals=rivals)
     assert misled.keys() == honest.keys()
     assert all((misled[name] == honest[name]).all() for name in honest)
-    other = learned(told, policy, seed=1)
+    other = learned(told, policy, seed=1, rivals=rivals)
     assert any((other[name] != honest[name]).any() for name in honest)
 
 
@@ -106,6 +115,14 @@ def test_a_run_plays_no_slot_beyond_its_budget_and_logs_them_all(policy, tmp_pat
     style = {"direct": "model-free", "plain": "model-free plain"}[policy]
     assert load_agent(tmp_path, SMALL).style == style
     assert len(simulators) == 1
+
+
+@pytest.mark.slow
+def test_the_curves_do_not_pass_the_scores_of_training_off_as_validations(tmp_path):
+    drawn = curves({"free": train(SMALL, out=tmp_path, **TINY)})
+    (record,) = drawn.records()
+    assert record["validation_score"] is None and record["late_score"] is not None
+    assert "validation" not in str(drawn)
 
 
 @pytest.mark.parametrize("stop", [1024, 3840])
@@ -163,6 +180,27 @@ def test_the_agent_returns_to_the_limits_where_channels_are_busier_than_in_train
     )
     assert early.worst_ratio.mean > 1.5
     assert late.worst_ratio.mean < 1.15
+
+
+@pytest.mark.slow
+def test_one_observation_gets_the_action_that_it_gets_in_a_batch(trained):
+    agent, envs = load_agent(trained, SMALL), CVNOVectorEnv(20, SMALL)
+    observations = envs.step(agent.predict(envs.reset(seed=0)[0])[0])[0]
+    alone = [agent.predict(observation)[0] for observation in observations]
+    np.testing.assert_allclose(alone, agent.predict(observations)[0], atol=1e-5)
+
+
+@pytest.mark.release
+@SETTLING
+def test_the_agent_keeps_a_drop_limit_where_drops_come_in_rare_clumps(tmp_path):
+    scenario = SMALL.replace(deadlines=2, drop_limits=0.02, demand_scale=0.1)
+    agent = load_agent(train(scenario, out=tmp_path, model_free=True, steps=100_000), scenario)
+    agent.drop_prices[:] /= 3
+    early, late = (
+        evaluate(agent, scenario, burn_in=burn_in, slots=slots, max_slots=slots).worst_ratio.mean
+        for burn_in, slots in ((0, 500), (10_000, 10_000))
+    )
+    assert late < 1.05 < early
 
 
 @pytest.mark.slow

@@ -64,7 +64,8 @@ def _training_of(stored: RunFolder, logged: LoggedRun | None, notes: list[str]) 
             return False
         return True
 
-    if validations.size and not is_whole(table, validated):
+    # The points of a model-free run are scores of its training slots, which its log has too.
+    if stored.settings.model_free or (validations.size and not is_whole(table, validated)):
         validations = np.zeros((2, 0))
     if logged is not None and is_whole(logged.path, logged.slots):
         return [logged._replace(validations=validations, settings=stored.settings)]

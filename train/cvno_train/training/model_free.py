@@ -2,20 +2,19 @@
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorEnv
-from gymnasium.vector.utils import batch_space
 from numpy.typing import ArrayLike
 from stable_baselines3.common.callbacks import BaseCallback
 
-from cvno_baselines import Twins, VectorLagrangianReward
+from cvno_baselines import Twins
 from cvno_baselines.learned.interfaces import Interface
 from cvno_baselines.learned.model_free import MODEL_FREE_INTERFACES, ModelFreeInterface, Scales
 from cvno_baselines.learned.model_free_network import ModelFreeNetwork
 from cvno_baselines.learned.networks import choose
 from cvno_baselines.learned.storage import Arrays
 from cvno_baselines.simulation.limits import LimitMultipliers
+from cvno_baselines.wrappers.actions import VectorThroughInterface
 from cvno_baselines.wrappers.base import Info, ResetResult, Seeds, VectorStepResult
 from cvno_baselines.wrappers.lagrangian import steer_multipliers
 from cvno_train.training.learner import Learner
@@ -94,40 +93,25 @@ class ModelFreeLearner(Learner):
         return self.reward
 
 
-class _Measuring(gym.vector.VectorWrapper):
+class _Measuring(VectorThroughInterface):
     """Applies a `ModelFreeInterface`, and adds each slot to the interface's scales."""
 
-    def __init__(self, env: VectorLagrangianReward, interface: ModelFreeInterface) -> None:
-        super().__init__(env)
-        self._reward, self._interface, self._tracker = env, interface, interface.described.tracker
-        self.single_observation_space = interface.feature_space
-        self.single_action_space = interface.choice_space
-        self.observation_space = batch_space(interface.feature_space, self.num_envs)
-        self.action_space = batch_space(interface.choice_space, self.num_envs)
-        self._memory = np.zeros((self.num_envs, self._tracker.memory_size))
+    _interface: ModelFreeInterface
+    _knows_the_model = False
 
     def reset(self, *, seed: Seeds = None, options: Info | None = None) -> ResetResult:
         """Start all episodes anew. They have one length, so none ever ends without the others."""
-        observations, info = self.env.reset(seed=seed, options=options)
-        self._memory[:] = 0
-        return self._show(observations), info
+        self._memory = np.zeros((self.num_envs, self._interface.described.tracker.memory_size))
+        return super().reset(seed=seed, options=options)
 
     def step(self, actions: ArrayLike) -> VectorStepResult:
-        interface, choices = self._interface, np.asarray(actions)
-        made = interface.actions(self._observations, choices, self._multipliers())
-        observations, *rest, info = self.env.step(made)
-        scenario, scales = interface.scenario, interface.scales
-        technology, sensed = interface.sensing_of(choices)
-        for sums, counted in zip(
-            scales.sensings, (info["expected_collisions"], sensed), strict=True
-        ):
-            sums += np.bincount(technology, counted.sum(1), scenario.technologies)
+        results, scales = super().step(actions), self._interface.scales
+        info, (technology, sensed) = results[-1], self._interface.sensing_of(np.asarray(actions))
+        for row, counted in enumerate([info["expected_collisions"], sensed]):
+            scales.sensings[row] += np.bincount(technology, counted.sum(1), len(scales.risks))
         scales.sales += info["revenue"].sum(), info["arrivals"].sum()
-        return self._show(observations), *rest, info
+        return results
 
-    def _show(self, observations: np.ndarray) -> np.ndarray:
-        self._observations = self._tracker.extend(observations, self._memory)
-        return self._interface.features(self._observations, self._multipliers(), counts=True)
-
-    def _multipliers(self) -> LimitMultipliers:
-        return LimitMultipliers(self._reward.collision_prices[None], self._reward.drop_prices)
+    def _show(self, observations: np.ndarray, multipliers: LimitMultipliers) -> np.ndarray:
+        self._observations = self._interface.described.tracker.extend(observations, self._memory)
+        return self._interface.features(self._observations, multipliers, counts=True)

@@ -189,10 +189,11 @@ _BY_POLICY: dict[tuple[str, str], dict[str, float]] = {
     ("ppo", "plain"): {"steps": 6_000_000, "price_step": 0.002},
     ("sac", "plain"): {"steps": 1_500_000, "price_step": 0.004},
 }
-_MODEL_FREE_PPO: dict[str, float] = {"rollout_steps": 16, "gamma": 0.95, "gae_lambda": 0.6}
+_MODEL_FREE_PPO: dict[str, float] = {"rollout_steps": 16, "gamma": 0.93, "gae_lambda": 0.6}
 _MODEL_FREE: dict[tuple[str, str], dict[str, float]] = {
-    ("ppo", "direct"): _MODEL_FREE_PPO | {"epochs": 2, "learning_rate": 3e-3, "price_step": 0.1},
-    ("ppo", "plain"): _MODEL_FREE_PPO | {"learning_rate": 2e-3, "price_step": 0.01},
+    ("ppo", "direct"): _MODEL_FREE_PPO | {"epochs": 2, "learning_rate": 6e-3, "price_step": 0.1},
+    ("ppo", "plain"): _MODEL_FREE_PPO
+    | {"learning_rate": 2e-3, "gae_lambda": 0.3, "price_step": 0.01},
     ("sac", "plain"): {"price_step": 0.01},
 }
 _SMALL_BUDGET = 300_000
@@ -202,6 +203,7 @@ _WITH_A_SMALL_BUDGET: dict[str, float] = {
     "batch_size": 256,
     "epochs": 6,
     "learning_rate": 4e-3,
+    "gamma": 0.95,
     "price_step": 0.4,
 }
 """What a direct model-free run takes instead, if it has no more than `_SMALL_BUDGET` steps."""
