@@ -102,7 +102,7 @@ def tasks() -> str:
 
 
 def model_free() -> str:
-    """Return the lead and the regret of each model-free learner, with a row for each task."""
+    """Return the held-out lead, and each model-free learner's lead and regret, for each task."""
     rows = []
     for task in TASKS:
         stored = STORED / preset_of(task) / "model-free-curves.json"

@@ -67,16 +67,17 @@ def test_the_readmes_lead_is_the_mean_over_training_seeds_with_both_intervals(ta
 
 
 @pytest.mark.slow
-def test_an_agent_joins_the_stored_runs_which_todays_controller_still_pairs_with():
-    stored = blocks.results_of("CVNO-Markov-v0")
-    agents = {"ours": blocks.STORED / "markov/results.json", "mine": PlaceholderPMC}
+@pytest.mark.parametrize(("file", "ours"), [("results", "guided"), ("model-free", "model-free")])
+def test_an_agent_joins_the_stored_runs_which_todays_controller_still_pairs_with(file, ours):
+    path, ours = blocks.STORED / f"markov/{file}.json", f"{ours} PPO"
+    stored, agents = read_results(path), {"ours": path, "mine": PlaceholderPMC}
     table = compare(agents, shipped=False, baselines=["PlaceholderPMC"])
     groups = {record["agent"]: record for record in table.records(grouped=True)}
     controller = blocks.controller_of(stored)["score"]["mean"]
     assert groups["mine"]["score"] == pytest.approx(controller, abs=0.005)
-    assert groups["guided PPO"]["runs"] == 5
-    leads = [run["versus_best"]["score"]["mean"] for run in blocks.runs_of(stored)]
-    assert groups["guided PPO"]["score_vs_best"] == pytest.approx(np.mean(leads), abs=0.005)
+    assert groups[ours]["runs"] == 5
+    leads = [run["versus_best"]["score"]["mean"] for run in blocks.runs_of(stored, ours)]
+    assert groups[ours]["score_vs_best"] == pytest.approx(np.mean(leads), abs=0.005)
 
 
 def test_a_quick_comparison_says_why_it_cannot_join_the_stored_runs():

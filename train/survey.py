@@ -173,7 +173,7 @@ class Survey:
         learn = partial(train, model_free=True, steps=self.steps, backlog_penalty=case.penalty)
         folder = learn(case.scenario, out=self.out / f"{name}-model-free", overwrite=True)
         agent = load_agent(folder, case.scenario)
-        result = evaluate(agent, case.scenario, case.penalty, seeds=32, max_slots=48_000)
+        result = evaluate(agent, case.scenario, case.penalty, seeds=32)
         score = result.score.mean
         return f"{score:.2f} ({(score - controller) / abs(controller):+.1%}){fault(result)}"
 

@@ -119,6 +119,8 @@ def test_finished_runs_are_skipped_failures_stay_alone_and_a_cluster_gives_the_s
 def test_a_sweep_trains_against_a_given_rival_here_and_on_a_cluster(cvno, client, rival):
     shutil.copytree(SHIPPED / "guided-duopoly-0.1", "rival")
     Path("mine.py").write_text("def cheap(observation):\n    return [0.0] * 36\n")
+    if rival != "rival":  # A stored rival travels in the run folder. Code must be on the worker.
+        rival = Path.cwd() / rival
     flags = "--scenario", "duopoly", "--model-free", "--steps", 512, "--envs", 8, "--rivals", rival
     cvno("train", *flags, "--out", "alone")
     cvno("sweep", "--seeds", 0, *flags, "--out", "here")

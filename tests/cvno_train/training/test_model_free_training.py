@@ -11,7 +11,7 @@ from cvno_baselines.monitoring.log_file import read_log
 from cvno_baselines.wrappers.versus import VersusVectorEnv
 from cvno_gym import CVNOVectorEnv, scenario_of
 from cvno_gym.engine.simulator import Simulator
-from cvno_gym.inner import layout_of
+from cvno_gym.slot.layout import layout_of
 from cvno_train import curves, train
 from cvno_train.training import learner as learner_module
 from cvno_train.training.model_free import ModelFreeLearner
