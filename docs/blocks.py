@@ -114,7 +114,7 @@ def model_free() -> str:
             cells += [_lead_of(results, name), f"{regrets[name]:.1f}"]
         rows.append(tuple(cells))
     learners = "PPO, 2 million", "Regret", "PPO, 100,000", "Regret", "MLP, 2 million", "Regret"
-    return _table(("Preset", "Held out", *learners), *rows)
+    return _table(("Preset", "PPO, held out", *learners), *rows)
 
 
 def _lead_of(results: Results, agent: str) -> str:
