@@ -43,11 +43,17 @@ def has_singles(env: object) -> TypeGuard[SyncVectorEnv | AsyncVectorEnv]:
     return isinstance(env, SyncVectorEnv | AsyncVectorEnv)
 
 
+def of_each_single(env: GymEnv, name: str) -> list[Any]:
+    """Return an attribute of each single environment inside `env`, if all of them have it."""
+    base = env.unwrapped
+    if has_singles(base) and all(base.call("has_wrapper_attr", name)):
+        return list(base.get_attr(name))
+    return []
+
+
 def is_model_free(env: GymEnv) -> bool:
     """Say whether any layer of `env`, in any process, is a model-free `LagrangianReward`."""
-    shared, base = [vars(layer).get("_shared") for layer in layers(env)], env.unwrapped
-    if has_singles(base) and all(base.call("has_wrapper_attr", "_shared")):
-        shared += base.get_attr("_shared")
+    shared = [vars(layer).get("_shared") for layer in layers(env)] + of_each_single(env, "_shared")
     return any(isinstance(state, SharedState) and state.model_free for state in shared)
 
 
@@ -125,7 +131,7 @@ class MultiplierWrapper(OwnWrapper):
         wrappers = takewhile(lambda layer: layer is not base, layers(self.env))
         if inner := [layer for layer in wrappers if isinstance(layer, MultiplierWrapper)]:
             self._shared = inner[0]._shared
-        elif has_singles(base) and all(base.call("has_wrapper_attr", "_shared")):
+        elif of_each_single(base, "_shared"):
             self._shared = replace(mean_state(base), singles=base)
         elif given is None:
             self._shared = SharedState(usual().copy())

@@ -23,6 +23,7 @@ from cvno_baselines.wrappers.base import (
     OwnWrapper,
     ResetResult,
     has_singles,
+    of_each_single,
     without_numpy_types,
 )
 from cvno_gym import Scenario, scenario_of
@@ -138,11 +139,8 @@ def tell_of_tuned_start(env: GymEnv) -> None:
 
 def _has_tuned_start(env: GymEnv) -> bool:
     """Say whether any layer knows that the learner starts from a tuned controller."""
-    base = env.unwrapped
     known = [getattr(layer, _TUNED_START, False) for layer in layers(env)]
-    if has_singles(base) and all(base.call("has_wrapper_attr", _TUNED_START)):
-        known += base.get_attr(_TUNED_START)
-    return any(known)
+    return any(known + of_each_single(env, _TUNED_START))
 
 
 def reading_of(env: GymEnv) -> Reading:
